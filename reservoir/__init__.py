@@ -3,62 +3,78 @@
 Units are bar, metre, day, kilogram, centipoise and millidarcy; rates are surface m3/day.
 """
 
+from reservoir._aquifers import Aquifers
 from reservoir._completions import Completions, connection_factors
-from reservoir._equations import in_place, oil_in_place, pore_volume
-from reservoir._equilibrium import equilibrate
-from reservoir._fluid import CompressibleLiquid, Fluid, Liquid, SaturationTable, TabulatedLiquid
+from reservoir._constants import DARCY, GRAVITY
+from reservoir._controls import Controls, Economic, Groups, Mode, Output, Tubing, Voidage, Workover
+from reservoir._equations import in_place, oil_in_place
+from reservoir._equilibrium import Datum, equilibrate, hold_saturation
+from reservoir._fluid import Compaction, CompressibleLiquid, Fluid, Liquid, TabulatedLiquid, in_region, phases
 from reservoir._grid import Grid, Links, Rock, Shape
-from reservoir._model import Coefficients, Reservoir, State, discretise
+from reservoir._memory import memory_size
+from reservoir._model import Coefficients, LiftTables, Reservoir, State, discretise
 from reservoir._newton import Numerics
 from reservoir._preconditioner import choose_aggregate
+from reservoir._reports import Report, report
+from reservoir._saturation import SaturationTable, Scaling, Stretch, Tail
 from reservoir._sensitivity import Sweep
 from reservoir._simulate import Run, simulate
 from reservoir._stepping import Schedule, Segment
-from reservoir._trajectory import (
-    ConvergenceError,
-    Results,
-    Trajectory,
-    add_by_step,
-    empty_results,
-    segments,
-    step_ends,
-)
-from reservoir._wells import Controls, Mode, Output
+from reservoir._trajectory import ConvergenceError, Results, Trajectory, add_by_step, empty_results, segments, step_ends
 
 __all__ = [
+    "DARCY",
+    "GRAVITY",
+    "Aquifers",
     "Coefficients",
+    "Compaction",
     "Completions",
     "CompressibleLiquid",
     "Controls",
     "ConvergenceError",
+    "Datum",
+    "Economic",
     "Fluid",
     "Grid",
+    "Groups",
+    "LiftTables",
     "Links",
     "Liquid",
     "Mode",
     "Numerics",
     "Output",
+    "Report",
     "Reservoir",
     "Results",
     "Rock",
     "Run",
     "SaturationTable",
+    "Scaling",
     "Schedule",
     "Segment",
     "Shape",
     "State",
+    "Stretch",
     "Sweep",
     "TabulatedLiquid",
+    "Tail",
     "Trajectory",
+    "Tubing",
+    "Voidage",
+    "Workover",
     "add_by_step",
     "choose_aggregate",
     "connection_factors",
     "discretise",
     "empty_results",
     "equilibrate",
+    "hold_saturation",
     "in_place",
+    "in_region",
+    "memory_size",
     "oil_in_place",
-    "pore_volume",
+    "phases",
+    "report",
     "segments",
     "simulate",
     "step_ends",

@@ -9,7 +9,7 @@ from reservoir._constants import DARCY
 
 
 class Completions(NamedTuple):
-    """Every well's connections from the top down, padded with zero factors to one length.
+    """Every well's connections in the order of its path, padded with zero factors to one length.
 
     NaN in `factor`, `capacity` or `drainage_radius` asks for the value that the rock gives, which
     keeps the connection differentiable with respect to permeability.

@@ -1,41 +1,60 @@
-"""The fully implicit balances of one step, and their Jacobian.
+"""The fully implicit balances of one step.
 
 Each cell has two equations in reservoir m3/day: total volume, then water. Putting the total
 first makes the top left entry of every block the pressure equation that the preconditioner needs.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
+from reservoir import _aquifers as aquifers
+from reservoir import _economic as economic
 from reservoir import _wells as wells
-from reservoir._fluid import Phase, expansion, phases
-from reservoir._matrix import Block, Matrix, Pair, cast, facing, flipped, gather, neighbours_of, plus, scatter
+from reservoir._controls import Controls
+from reservoir._fluid import expansion, phases, surface_density
+from reservoir._inflow import Inflow, at_connections, inflow
+from reservoir._matrix import Pair, gather, neighbours_of, plus, scatter
+from reservoir._memory import Memory, unpacked
 from reservoir._model import Coefficients, Faces, Reservoir, State, discretise
-from reservoir._wells import Controls
 
-Phases = tuple[Phase, Phase]
+
+class Mover(NamedTuple):
+    """What a flux needs to know of one phase in a set of cells."""
+
+    pressure: Array
+    density: Array
+    mobility: Array
+
+
+Movers = tuple[Mover, ...]
 
 
 class Step(NamedTuple):
     """What is known when a step starts."""
 
     content: Pair
-    head: Float[Array, "wells connections"]
-    controls: Controls
+    wells: wells.Setup
     length: Array
+    memory: Memory | None
+    influx: aquifers.Influx | None
+
+    def with_dead(self, dead: Array | None) -> "Step":
+        """The step with some wells known not to lift."""
+        return self._replace(wells=self.wells._replace(dead=dead))
 
 
 class Residual(NamedTuple):
     """The equations at a point, and what the wells do there."""
 
     cells: Pair
-    margins: Float[Array, "wells 5"]
+    margins: Float[Array, "wells modes"]
     mode: Int[Array, " wells"]
     outputs: Float[Array, "wells 5"]
+    stalls: Bool[Array, " wells"] | None
 
     @property
     def wells(self) -> Float[Array, " wells"]:
@@ -43,37 +62,23 @@ class Residual(NamedTuple):
         return wells.in_mode(self.margins, self.mode)
 
 
-class Linearisation(NamedTuple):
-    """[[A, B], [C, D]] over cells and wells; `matrix` is the Schur complement A - B C / D."""
-
-    matrix: Matrix
-    column: Pair
-    row: Pair
-    pivot: Float[Array, " wells"]
-
-    def transposed(self) -> "Linearisation":
-        """The system of the adjoint."""
-        return Linearisation(self.matrix.transposed(), self.row, self.column, self.pivot)
-
-    def reduce(self, cells: Pair, well_part: Array) -> Pair:
-        """A right-hand side with the wells eliminated."""
-        share = (well_part / self.pivot)[:, None]
-        return scatter(cells, self.matrix.well_cells, (-self.column[0] * share, -self.column[1] * share))
-
-    def recover(self, solution: Pair, well_part: Array) -> Array:
-        """The wells' unknowns, given the cells'."""
-        first, second = gather(solution, self.matrix.well_cells)
-        return (well_part - (self.row[0] * first + self.row[1] * second).sum(-1)) / self.pivot
-
-
-def _balances(model: Coefficients, water: Array, oil: Array) -> Pair:
+def balances(model: Coefficients, water: Array, oil: Array) -> Pair:
+    """Surface volumes in the units of a cell's two equations."""
     water = water * model.volume_factors[0]
     return water + oil * model.volume_factors[1], water
 
 
 def pore_volume(model: Coefficients, pressure: Array) -> Array:
     """Pore volume at a pressure, m3."""
+    if model.fluid.compaction is not None:
+        return model.pore_volume * model.fluid.compaction.at(pressure)[0]
     return model.pore_volume * expansion(model.rock_compressibility * (pressure - model.rock_pressure))
+
+
+def mean_pressure(model: Coefficients, state: State) -> Array:
+    """The field's pressure, weighted by the pore volume that oil fills."""
+    weights = pore_volume(model, state.pressure) * model.active * (1 + 1e-12 - state.saturation)
+    return (weights * state.pressure).sum(-1) / weights.sum(-1)
 
 
 def in_place(model: Coefficients, state: State) -> tuple[Array, Array]:
@@ -91,116 +96,80 @@ def oil_in_place(reservoir: Reservoir) -> Array:
 
 def content(model: Coefficients, state: State) -> Pair:
     """What each cell holds, in the units of its two equations."""
-    return _balances(model, *in_place(model, state))
+    return balances(model, *in_place(model, state))
 
 
-def begin(model: Coefficients, state: State, controls: Controls, length: Array) -> Step:
+def begin(model: Coefficients, state: State, memory: Array, controls: Controls, length: Array) -> Step:
     """The step that starts from `state`."""
-    head = wells.wellbore_head(model, wells.at_connections(model, state), controls)
-    return Step(content(model, state), head, controls, length)
+    past, influx = unpacked(model, memory) if memory.size else None, None
+    if past is not None and controls.economic is not None:
+        controls = economic.in_force(controls, past.closed)
+    if past is not None and model.aquifers is not None:
+        influx = aquifers.influx(model.aquifers, past.depletion, lax.stop_gradient(past.time), length)
+    setup = wells.prepare(model, at_connections(model, state), mean_pressure(model, state), controls)
+    return Step(content(model, state), setup, length, past, influx)
 
 
-def _flux(model: Coefficients, faces: Faces, here: Phases, there: Phases) -> Pair:
+def remember(model: Coefficients, step: Step, state: State, bhp: Array) -> Float[Array, " memory"]:
+    """The memory after a step that ends in `state`."""
+    if step.memory is None:
+        return jnp.zeros(0)
+    time, depletion, closed = step.memory
+    if model.aquifers is not None and step.influx is not None:
+        water, _ = phases(model.fluid.in_cells(model.aquifers.cell), *gather(state, model.aquifers.cell))
+        depletion = aquifers.depleted(model.aquifers, depletion, step.length * step.influx.at(water.pressure))
+    setup, cells = step.wells, at_connections(model, state)
+    if setup.controls.economic is not None:
+        flow, potential = inflow(model, cells, bhp, setup.head, setup.controls), wells.potential(model, cells, setup)
+        closed = jnp.where(
+            economic.closures(setup.controls, flow, potential, setup.swelling), time + step.length, closed
+        )
+    return Memory(lax.stop_gradient(time) + step.length, depletion, lax.stop_gradient(closed)).packed()
+
+
+def movers(model: Coefficients, state: State) -> Movers:
+    """Water and oil in every cell."""
+    liquids = (model.fluid.water, model.fluid.oil)
+    return tuple(
+        Mover(phase.pressure, phase.shrinkage * surface_density(liquid), phase.mobility)
+        for liquid, phase in zip(liquids, phases(model.fluid, *state), strict=True)
+    )
+
+
+def flux(model: Coefficients, faces: Faces, here: Movers, there: Movers) -> Pair:
     """Upwind flow from `here` to `there`."""
     rates = []
-    for liquid, a, b in zip((model.fluid.water, model.fluid.oil), here, there, strict=True):
-        potential = a.pressure - b.pressure - (a.shrinkage + b.shrinkage) * (liquid.surface_density / 2) * faces.head
+    for a, b in zip(here, there, strict=True):
+        potential = a.pressure - b.pressure - (a.density + b.density) / 2 * faces.head
         # At zero potential both cells must see one mobility, or the Jacobian would not conserve mass.
         mobility = jnp.where(potential > 0, a.mobility, b.mobility)
         mobility = jnp.where(potential == 0, (a.mobility + b.mobility) / 2, mobility)
         rates.append(faces.transmissibility * mobility * potential)
-    return _balances(model, *rates)
+    return balances(model, *rates)
 
 
-def _well_terms(
-    model: Coefficients, step: Step, cells: State, bhp: Array, mode: Array | None
-) -> tuple[Pair, Array, Array, Array]:
-    flow = wells.inflow(model, cells, bhp, step.head, step.controls)
-    margins = wells.margins(flow, bhp, step.controls)
-    if mode is None:
-        mode = wells.tightest(margins, step.controls)
-    outputs = wells.outputs(flow, bhp, mode, step.controls)
-    return _balances(model, flow.water, flow.oil), margins, mode, outputs
+def well_sinks(model: Coefficients, flow: Inflow, controls: Controls) -> Pair:
+    """What the connections take from their cells, on average over the step."""
+    uptime = 1.0 if controls.efficiency is None else controls.efficiency[:, None]
+    return balances(model, uptime * flow.water, uptime * flow.oil)
 
 
 def residual(model: Coefficients, step: Step, state: State, bhp: Array, mode: Array | None = None) -> Residual:
     """The equations at the end of the step. Without `mode`, each well takes its tightest limit."""
-    fluids = phases(model.fluid, *state)
+    fluids = movers(model, state)
     cells = jax.tree.map(lambda new, old: (new - old) * (1 / step.length), content(model, state), step.content)
     faces = model.faces
     around = neighbours_of(fluids, [0, *faces])
     for distance in faces:
-        cells = plus(cells, _flux(model, faces[distance], around[0], around[distance]))
+        cells = plus(cells, flux(model, faces[distance], around[0], around[distance]))
     if model.link_cells.size:
-        here, there = gather(fluids, model.link_cells), gather(fluids, model.link_cells[::-1])
-        cells = scatter(cells, model.link_cells, _flux(model, model.links, here, there))
-    sinks, margins, mode, outputs = _well_terms(model, step, wells.at_connections(model, state), bhp, mode)
-    return Residual(scatter(cells, model.well_cells, sinks), margins, mode, outputs)
-
-
-def _flux_block(model: Coefficients, faces: Faces, here: Phases, there: tuple[Phases, Phases, Phases]) -> Block:
-    """A flux's derivatives for the cell beyond, which is given as values, then slopes in its two unknowns."""
-    flux = partial(_flux, model, faces, here)
-    by_pressure, by_saturation = (jax.jvp(flux, (there[0],), (slopes,))[1] for slopes in there[1:])
-    return flipped((by_pressure, by_saturation))
-
-
-def _well_blocks(
-    model: Coefficients, step: Step, state: State, bhp: Array, mode: Array
-) -> tuple[Array, Pair, Pair, Array]:
-    """Every well's dense Jacobian; one tangent serves all wells, which do not depend on each other."""
-    count = model.well_cells.shape[1]
-
-    def terms(nudge: Array) -> tuple[Array, Array]:
-        pressure, saturation = wells.at_connections(model, state)
-        cells = State(pressure + nudge[:count], saturation + nudge[count:-1])
-        sinks, margins, _, _ = _well_terms(model, step, cells, bhp + nudge[-1], mode)
-        return jnp.stack(sinks), wells.in_mode(margins, mode)
-
-    sinks, balance = jax.jacfwd(terms)(jnp.zeros(2 * count + 1))
-    column, row, pivot = sinks[..., -1], balance[:, :-1], balance[:, -1]
-    schur = sinks[..., :-1] - column[..., None] * (row / pivot[:, None])[:, None, :]
-    blocks = jnp.stack([schur[..., :count], schur[..., count:]], axis=1)
-    return blocks, (column[0], column[1]), (row[:, :count], row[:, count:]), pivot
-
-
-def linearise(model: Coefficients, step: Step, state: State, bhp: Array, mode: Array, dtype: type) -> Linearisation:
-    """The Jacobian of `residual` in the state and the BHPs, by forward differentiation of its parts.
-
-    The matrix has the precision `dtype`. Single precision is enough for Newton's method.
-    """
-    pressure, saturation = state
-    one = jnp.ones_like(pressure)
-
-    def local(pressure: Array, saturation: Array) -> tuple[Phases, Pair]:
-        return phases(model.fluid, pressure, saturation), content(model, State(pressure, saturation))
-
-    (values, _), by_pressure = jax.jvp(lambda p: local(p, saturation), (pressure,), (one,))
-    _, by_saturation = jax.jvp(lambda s: local(pressure, s), (saturation,), (one,))
-    # Fluxes see only differences of pressure, which keep more digits from a common level.
-    values = tuple(phase._replace(pressure=phase.pressure - pressure[0]) for phase in values)
-    values, *_ = fluids = cast((values, by_pressure[0], by_saturation[0]), dtype)
-    rounded = cast(model, dtype)
-    storage = flipped((by_pressure[1], by_saturation[1]))
-    diagonal = cast(jax.tree.map(lambda entry: entry * (1 / step.length), storage), dtype)
-
-    # What leaves one cell enters another, so the fluxes add up to zero in every column of the matrix.
-    around = neighbours_of(fluids, [0, *model.faces])
-    neighbours = {d: _flux_block(rounded, faces, around[0][0], around[d]) for d, faces in rounded.faces.items()}
-    for block in facing(neighbours).values():
-        diagonal = plus(diagonal, block, -1)
-    links = _flux_block(
-        rounded, rounded.links, gather(values, model.link_cells), gather(fluids, model.link_cells[::-1])
-    )
-    if model.link_cells.size:
-        diagonal = scatter(diagonal, model.link_cells[::-1], jax.tree.map(jnp.negative, links))
-
-    blocks, column, row, pivot = _well_blocks(model, step, state, bhp, mode)
-    blocks = blocks.astype(dtype)
-    identity = jnp.eye(blocks.shape[-1], dtype=dtype)
-    own_cell = (blocks * identity).sum(-1)
-    diagonal = scatter(diagonal, model.well_cells, tuple(tuple(entries) for entries in own_cell))
-    matrix = Matrix(
-        model.shape, diagonal, neighbours, model.link_cells, links, model.well_cells, blocks * (1 - identity)
-    )
-    return Linearisation(matrix, column, row, pivot)
+        here, there = gather(around[0], model.link_cells), gather(around[0], model.link_cells[::-1])
+        cells = scatter(cells, model.link_cells, flux(model, model.links, here, there))
+    if model.aquifers is not None and step.influx is not None:
+        influx = step.influx.at(gather(around[0][0].pressure, model.aquifers.cell))
+        cells = scatter(cells, model.aquifers.cell, balances(model, -influx, jnp.zeros_like(influx)))
+    status, controls = wells.status(model, step.wells, at_connections(model, state), bhp), step.wells.controls
+    if mode is None:
+        mode = wells.tightest(status.margins, step.wells)
+    cells = scatter(cells, model.well_cells, well_sinks(model, status.flow, controls))
+    return Residual(cells, status.margins, mode, wells.outputs(status, bhp, mode, controls), status.stalls)

@@ -1,15 +1,30 @@
 """The initial state in hydrostatic and capillary equilibrium."""
 
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from reservoir._constants import GRAVITY
-from reservoir._fluid import Fluid, Liquid
+from reservoir._fluid import Fluid, Liquid, surface_density
 from reservoir._model import State
+from reservoir._saturation import SaturationTable
 
 _RUNGE_KUTTA_STEPS = 8
+_BISECTIONS = 56
+_LEAST_SCALABLE = 1e-5
+"""A capillary pressure, in bar, below which a curve is not scaled to meet a given saturation."""
+
+
+class Datum(NamedTuple):
+    """For each cell, or for all. The pressure is the oil's if its depth is above the contact, else the water's."""
+
+    depth: Float[Any, "*cells"]
+    pressure: Float[Any, "*cells"]
+    contact_depth: Float[Any, "*cells"]
+    contact_capillary_pressure: Float[Any, "*cells"]
 
 
 def _column(liquid: Liquid, pressure: Array, depth: Array, to: Array) -> Array:
@@ -17,7 +32,7 @@ def _column(liquid: Liquid, pressure: Array, depth: Array, to: Array) -> Array:
     h = (to - depth) / _RUNGE_KUTTA_STEPS
 
     def rise(p: Array) -> Array:
-        return h * GRAVITY * liquid.surface_density * liquid.at(p)[0]
+        return h * GRAVITY * surface_density(liquid) * liquid.at(p)[0]
 
     def step(_: int, p: Array) -> Array:
         k1 = rise(p)
@@ -28,31 +43,54 @@ def _column(liquid: Liquid, pressure: Array, depth: Array, to: Array) -> Array:
     return lax.fori_loop(0, _RUNGE_KUTTA_STEPS, step, pressure + jnp.zeros_like(h))
 
 
-@jax.jit
-def equilibrate(
-    fluid: Fluid,
-    depth: Float[Array, " cells"],
-    datum_depth: Array,
-    datum_pressure: Array,
-    contact_depth: Array,
-    contact_capillary_pressure: Array,
-) -> State:
-    """The state at the cell centres. The datum pressure is the oil's above the contact, else the water's."""
+def _columns(fluid: Fluid, depth: Array, datum: Datum) -> tuple[Array, Array]:
+    """The pressures of water and of oil."""
+    datum = Datum(*(jnp.broadcast_to(values, depth.shape) for values in datum))
     oil_at_contact = jnp.where(
-        datum_depth <= contact_depth,
-        _column(fluid.oil, datum_pressure, datum_depth, contact_depth),
-        _column(fluid.water, datum_pressure, datum_depth, contact_depth) + contact_capillary_pressure,
+        datum.depth <= datum.contact_depth,
+        _column(fluid.oil, datum.pressure, datum.depth, datum.contact_depth),
+        _column(fluid.water, datum.pressure, datum.depth, datum.contact_depth) + datum.contact_capillary_pressure,
     )
-    oil = _column(fluid.oil, oil_at_contact, contact_depth, depth)
-    water = _column(fluid.water, oil_at_contact - contact_capillary_pressure, contact_depth, depth)
-    table = fluid.table
-    if table.capillary_pressure is None:
-        flooded = depth > contact_depth
-        saturation, least = jnp.where(flooded, table.saturation[-1], table.saturation[0]), jnp.zeros(())
-    else:
-        least = table.capillary_pressure[-1]
-        flooded = oil - water < least
-        saturation = jnp.interp(water - oil, -table.capillary_pressure, table.saturation)
-        saturation = jnp.where(flooded, table.saturation[-1], saturation)
+    return (
+        _column(fluid.water, oil_at_contact - datum.contact_capillary_pressure, datum.contact_depth, depth),
+        _column(fluid.oil, oil_at_contact, datum.contact_depth, depth),
+    )
+
+
+def _saturation_at(table: SaturationTable, capillary_pressure: Array, low: Array, high: Array) -> Array:
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        wetter = table.at(middle)[2] > capillary_pressure
+        return jnp.where(wetter, middle, ends[0]), jnp.where(wetter, ends[1], middle)
+
+    return lax.fori_loop(0, _BISECTIONS, halve, (low, high))[0]
+
+
+@jax.jit
+def equilibrate(fluid: Fluid, depth: Float[Array, " cells"], datum: Datum) -> State:
+    """The state at one depth in each cell."""
+    water, oil = _columns(fluid, depth, datum)
+    low, high = (jnp.broadcast_to(end, depth.shape) for end in fluid.table.ends())
+    most, least = fluid.table.at(low)[2], fluid.table.at(high)[2]
+    # Without a slope in the capillary pressure, the contact is sharp.
+    flooded = jnp.where(most > least, oil - water < least, depth > datum.contact_depth)
+    saturation = jnp.where(most > least, _saturation_at(fluid.table, oil - water, low, high), low)
     # Where water is the continuous phase, the oil's pressure follows it.
-    return State(jnp.where(flooded, water + least, oil), saturation)
+    return State(jnp.where(flooded, water + least, oil), jnp.where(flooded, high, saturation))
+
+
+@jax.jit
+def hold_saturation(
+    fluid: Fluid, depth: Float[Array, " cells"], datum: Datum, wanted: Float[Array, " cells"]
+) -> tuple[State, Float[Array, " cells"]]:
+    """The state with given saturations above the free water, and the factors on capillary pressure that hold it still."""
+    water, oil = _columns(fluid, depth, datum)
+    low, high = (jnp.broadcast_to(end, depth.shape) for end in fluid.table.ends())
+    least = fluid.table.at(high)[2]
+    sloping = fluid.table.at(low)[2] > least
+    free_water = jnp.where(sloping, oil < water, depth > datum.contact_depth)
+    saturation = jnp.where(free_water, high, jnp.where(sloping, jnp.clip(wanted, low, high), low))
+    unscaled = fluid.table.at(saturation)[2]
+    scaled = sloping & ~free_water & (unscaled > _LEAST_SCALABLE)
+    factor = jnp.where(scaled, (oil - water) / jnp.where(scaled, unscaled, 1.0), 1.0)
+    return State(jnp.where(saturation >= high - 1e-6, water + factor * least, oil), saturation), factor

@@ -21,6 +21,8 @@ class Links(NamedTuple):
     """Which permeability each uses."""
     geometry: Float[Any, "2 links"]
     """Area over distance from each cell's centre to the shared face, m."""
+    stated: Float[Any, " links"] | None = None
+    """Transmissibility that the rock has no part in."""
 
 
 @jax.tree_util.register_dataclass
@@ -36,6 +38,8 @@ class Grid:
     geometry: Float[Any, "2 3 cells"]
     """Area over distance to each face, from its owner and from the neighbour, m; zero if closed."""
     links: Links
+    stated: Float[Any, "3 cells"] | None = None
+    """Transmissibility of each face that the rock has no part in."""
 
 
 class Rock(NamedTuple):
@@ -43,8 +47,8 @@ class Rock(NamedTuple):
 
     porosity: Float[Any, " cells"]
     permeability: Float[Any, "3 cells"]
-    compressibility: Float[Any, ""]
-    reference_pressure: Float[Any, ""]
+    compressibility: Float[Any, "*cells"]
+    reference_pressure: Float[Any, "*cells"]
 
 
 def strides(shape: Shape) -> dict[int, int]:
@@ -67,9 +71,11 @@ def face_transmissibility(grid: Grid, rock: Rock, axis: int) -> Float[Array, " c
     """Two-point transmissibility of each cell's face along `axis`."""
     permeability = rock.permeability[axis]
     beyond = shifted(permeability, strides(grid.shape)[axis])
-    return _in_series(grid.geometry[0, axis] * permeability, grid.geometry[1, axis] * beyond)
+    computed = _in_series(grid.geometry[0, axis] * permeability, grid.geometry[1, axis] * beyond)
+    return computed if grid.stated is None else computed + grid.stated[axis]
 
 
 def link_transmissibility(links: Links, rock: Rock) -> Float[Array, " links"]:
     """Two-point transmissibility of each link."""
-    return _in_series(*(links.geometry * rock.permeability[links.axis, links.cells]))
+    computed = _in_series(*(links.geometry * rock.permeability[links.axis, links.cells]))
+    return computed if links.stated is None else computed + links.stated

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from reservoir._coupling import Coupling
 from reservoir._grid import Shape, strides
 
 Pair = tuple[Array, Array]
@@ -90,6 +91,7 @@ class Matrix:
     """Row `link_cells`, column `link_cells[::-1]`."""
     well_cells: Int[Array, "wells connections"]
     wells: Float[Array, "2 2 wells connections connections"]
+    coupling: Coupling | None
 
     @property
     def layer(self) -> int | None:
@@ -106,6 +108,7 @@ class Matrix:
             flipped(jax.tree.map(lambda entry: entry[::-1], self.links)),
             self.well_cells,
             self.wells.transpose(1, 0, 2, 4, 3),
+            self.coupling and self.coupling.transposed(),
         )
 
     def __matmul__(self, x: Pair) -> Pair:
@@ -122,8 +125,10 @@ class Matrix:
             y = plus(y, by(self.neighbours[distance], beyond))
         if self.link_cells.size:
             y = scatter(y, self.link_cells, by(self.links, gather(x, self.link_cells[::-1])))
-        at_wells = tuple(entry[:, None, :] for entry in gather(x, self.well_cells))
-        return scatter(y, self.well_cells, tuple(part.sum(-1) for part in by(self.wells, at_wells)))
+        at_wells = gather(x, self.well_cells)
+        first, second = (part.sum(-1) for part in by(self.wells, tuple(entry[:, None, :] for entry in at_wells)))
+        wells = (first, second) if self.coupling is None else plus((first, second), self.coupling.apply(at_wells))
+        return scatter(y, self.well_cells, wells)
 
 
 def neighbours_of(tree: Tree, distances: list[int]) -> dict[int, Tree]:

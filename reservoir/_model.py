@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from reservoir._aquifers import Aquifers
 from reservoir._completions import Completions, connection_factors
 from reservoir._constants import GRAVITY
 from reservoir._fluid import Fluid
@@ -19,6 +20,22 @@ class State(NamedTuple):
 
     pressure: Float[Any, "*steps cells"]
     saturation: Float[Any, "*steps cells"]
+
+
+class LiftTables(NamedTuple):
+    """The bottom-hole pressure at a datum depth that a flow needs, on axes that all tables fill."""
+
+    depth: Float[Any, " tables"]
+    by_oil: Bool[Any, " tables"]
+    """Whether the rate is of oil, or of liquid."""
+    by_ratio: Bool[Any, " tables"]
+    """Whether water is measured against oil, or against liquid."""
+    lift: Float[Any, "tables lifts"]
+    thp: Float[Any, "tables pressures"]
+    water: Float[Any, "tables waters"]
+    rate: Float[Any, "tables rates"]
+    """From zero."""
+    bhp: Float[Any, "tables lifts pressures waters rates"]
 
 
 @jax.tree_util.register_dataclass
@@ -33,6 +50,10 @@ class Reservoir:
     initial: State
     aggregate: Shape = field(metadata={"static": True})
     """Cells per block of the coarse pressure grid; see `choose_aggregate`."""
+    aquifers: Aquifers | None = None
+    lift: LiftTables | None = None
+    memory: Float[Any, " memory"] | None = None
+    """What goes with `initial`, if that is not the deck's start; see `Memory`."""
 
 
 class Faces(NamedTuple):
@@ -64,7 +85,11 @@ class Coefficients:
     well_cells: Int[Array, "wells connections"]
     well_index: Float[Array, "wells connections"]
     well_descent: Float[Array, "wells connections"]
-    """Depth of each connection below the one above it, or below the reference depth."""
+    """Depth of each connection below the one before it, or below the reference depth."""
+    well_depth: Float[Array, " wells"]
+    well_fluid: Fluid
+    aquifers: Aquifers | None
+    lift: LiftTables | None
 
 
 @jax.jit
@@ -74,6 +99,7 @@ def discretise(reservoir: Reservoir) -> Coefficients:
     mean_pressure = jnp.mean(reservoir.initial.pressure, where=grid.active)
     well_depths = jnp.column_stack([completions.reference_depth, grid.depth[completions.cell]])
     link_depths = grid.depth[grid.links.cells]
+    typical = fluid.in_cells(jnp.argmax(grid.active))
     faces = {}
     for axis, stride in strides(grid.shape).items():
         ahead = face_transmissibility(grid, rock, axis)
@@ -88,7 +114,9 @@ def discretise(reservoir: Reservoir) -> Coefficients:
         rock_compressibility=rock.compressibility,
         rock_pressure=rock.reference_pressure,
         fluid=fluid,
-        volume_factors=lax.stop_gradient((1 / fluid.water.at(mean_pressure)[0], 1 / fluid.oil.at(mean_pressure)[0])),
+        volume_factors=lax.stop_gradient(
+            (1 / typical.water.at(mean_pressure)[0], 1 / typical.oil.at(mean_pressure)[0])
+        ),
         faces=faces,
         links=Faces(
             jnp.stack([link_transmissibility(grid.links, rock)] * 2), GRAVITY * (link_depths - link_depths[::-1])
@@ -97,4 +125,8 @@ def discretise(reservoir: Reservoir) -> Coefficients:
         well_cells=completions.cell,
         well_index=connection_factors(completions, rock.permeability),
         well_descent=jnp.diff(well_depths, axis=1),
+        well_depth=completions.reference_depth,
+        well_fluid=fluid.in_cells(completions.cell),
+        aquifers=reservoir.aquifers,
+        lift=reservoir.lift,
     )

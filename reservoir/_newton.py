@@ -7,7 +7,10 @@ from jax import lax
 from jaxtyping import Array
 
 from reservoir import _wells as wells
-from reservoir._equations import Residual, Step, linearise, residual
+from reservoir._controls import Mode
+from reservoir._equations import Residual, Step, residual
+from reservoir._inflow import at_connections
+from reservoir._jacobian import linearise
 from reservoir._krylov import bicgstab
 from reservoir._model import Coefficients, State
 from reservoir._preconditioner import CoarseSolver, preconditioner, refreshed
@@ -40,6 +43,8 @@ class Iterate(NamedTuple):
     residual: Residual
     mode: Array
     """What each well is held to in the next iteration."""
+    dead: Array | None
+    """The wells that have proved unable to lift."""
     error: Array
     coarse: CoarseSolver
     iterations: Array
@@ -55,7 +60,7 @@ def _error(model: Coefficients, step: Step, r: Residual, numerics: Numerics) -> 
     total, water, pores = (jnp.vdot(values, active) for values in (total, water, model.pore_volume))
     field = jnp.maximum(jnp.abs(water), jnp.abs(total - water)) - numerics.field_share * allowed * pores
     # A stopped well reports no flow, so what it still has is lost from the balance.
-    margin = numerics.tolerance / jnp.where(r.mode == wells.Mode.STOPPED, 1000, 10)
+    margin = numerics.tolerance / jnp.where(r.mode == Mode.STOPPED, 1000, 10)
     unmet = jnp.maximum(jnp.abs(r.wells) - margin, 0)
     return jnp.vdot(cells, cells) + jnp.maximum(field, 0) + jnp.vdot(unmet, unmet) + 0 * total
 
@@ -64,7 +69,8 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
     """Iterate from `guess`, at least once, until convergence, a NaN or the iteration limit."""
 
     def update(point: Iterate) -> Iterate:
-        system = linearise(model, step, point.state, point.bhp, point.mode, jnp.float32)
+        known = step.with_dead(point.dead)
+        system = linearise(model, known, point.state, point.bhp, point.mode, jnp.float32)
         matrix = system.matrix
         coarse = refreshed(model, matrix, point.coarse)
         margin = wells.in_mode(point.residual.margins, point.mode)
@@ -80,15 +86,20 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
         saturation_change = damping * jnp.clip(change[1], -_MAX_SATURATION_CHANGE, _MAX_SATURATION_CHANGE)
         state = State(pressure - pressure_change, jnp.clip(saturation - saturation_change, 0, 1))
         bhp = point.bhp - system.recover((pressure_change, saturation_change), damping * margin)
-        r = residual(model, step, state, bhp)
+        r = residual(model, known, state, bhp)
         coarse = coarse._replace(uses=coarse.uses + count)
-        mode, error = wells.next_mode(r.margins, r.mode, point.mode), _error(model, step, r, numerics)
-        return Iterate(state, bhp, r, mode, error, coarse, point.iterations + 1, point.linear_iterations + count)
+        mode, dead = wells.next_mode(r.margins, r.mode, point.mode, known.wells), point.dead
+        error = _error(model, step, r, numerics)
+        if dead is not None and r.stalls is not None:
+            # A solution in which a well flows although it cannot lift shows that it does not flow in this step.
+            dies = r.stalls & (r.mode != Mode.STOPPED) & ((error == 0) | (point.iterations >= _UNDAMPED_ITERATIONS))
+            mode, dead, error = jnp.where(dies, int(Mode.STOPPED), mode), dead | dies, error + dies.any()
+        return Iterate(state, bhp, r, mode, dead, error, coarse, point.iterations + 1, point.linear_iterations + count)
 
-    bhp = wells.first_guess(model, wells.at_connections(model, guess), step.head, step.controls)
+    bhp = wells.first_guess(model, at_connections(model, guess), step.wells)
     first, none = residual(model, step, guess, bhp), jnp.int32(0)
     return lax.while_loop(
         lambda point: (point.error > 0) & (point.iterations < numerics.max_iterations),
         update,
-        Iterate(guess, bhp, first, first.mode, jnp.full((), jnp.inf), coarse, none, none),
+        Iterate(guess, bhp, first, first.mode, step.wells.dead, jnp.full((), jnp.inf), coarse, none, none),
     )

@@ -13,14 +13,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from reservoir._equations import Linearisation, begin, linearise, residual
+from reservoir._controls import Controls, Mode
+from reservoir._equations import Step, begin, remember, residual
+from reservoir._jacobian import Linearisation, linearise
 from reservoir._krylov import Solution, refine
 from reservoir._matrix import Pair, cast, plus
 from reservoir._model import Coefficients, State
 from reservoir._newton import Numerics
 from reservoir._preconditioner import CoarseSolver, preconditioner, refreshed, stale_coarse_solver
 from reservoir._stepping import Segment, row, with_row
-from reservoir._wells import Controls
 
 _BAR_PER_SATURATION = 1e4
 """The adjoint's two equations are per bar and per unit of saturation; this makes their residuals comparable."""
@@ -34,6 +35,8 @@ class Sweep(NamedTuple):
 
     state: State
     """The state's tangent going forward, its cotangent going back."""
+    memory: Array
+    """Likewise."""
     guess: Pair
     """The last linear solution, from which the next starts."""
     coarse: CoarseSolver
@@ -42,10 +45,10 @@ class Sweep(NamedTuple):
 
 
 @jax.jit
-def start_sweep(model: Coefficients, state: State) -> Sweep:
-    """A sweep that starts from a tangent or cotangent of the state."""
+def start_sweep(model: Coefficients, state: State, memory: Array) -> Sweep:
+    """A sweep that starts from a tangent or cotangent of the state and the memory."""
     zero = jnp.zeros_like(state.pressure)
-    return Sweep(state, (zero, zero), stale_coarse_solver(model), jnp.bool_(True), jnp.int32(0))
+    return Sweep(state, memory, (zero, zero), stale_coarse_solver(model), jnp.bool_(True), jnp.int32(0))
 
 
 def _with_parameters(model: Coefficients, parameters: Parameters | None) -> Coefficients:
@@ -68,17 +71,25 @@ class _Substep:
         )
         leaves = jax.tree.leaves(model)
         parameters = like and [None if given is None else leaf for leaf, given in zip(leaves, like, strict=True)]
-        self.inputs = (self.before, self.controls.limits, parameters)
-        self.known = begin(model, self.before, self.controls, self.length)
+        memory = row(segment.memories, slot) if segment.memories.size else jnp.zeros(0)
+        self.inputs = (self.before, memory, self.controls.limits, parameters)
+        self.known = self._begin(model, self.before, memory, self.controls)
 
-    def of_inputs(self, before: State, limits: Array, parameters: Parameters | None) -> tuple[Pair, Array, Array]:
+    def _begin(self, model: Coefficients, before: State, memory: Array, controls: Controls) -> Step:
+        step = begin(model, before, memory, controls, self.length)
+        return step if step.wells.dead is None else step.with_dead(self.mode == Mode.STOPPED)
+
+    def of_inputs(self, before: State, memory: Array, limits: Array, parameters: Parameters | None) -> tuple:
         model = _with_parameters(self.model, parameters)
-        step = begin(model, before, self.controls._replace(limits=limits), self.length)
+        step = self._begin(model, before, memory, self.controls._replace(limits=limits))
         r = residual(model, step, self.after, self.bhp, self.mode)
-        return r.cells, r.wells, r.outputs
+        return r.cells, r.wells, (r.outputs, remember(model, step, self.after, self.bhp))
 
-    def outputs(self, after: State, bhp: Array) -> Array:
-        return residual(self.model, self.known, after, bhp, self.mode).outputs
+    def results(self, after: State, bhp: Array) -> tuple[Array, Array]:
+        """The wells' outputs, and the memory that the substep leaves."""
+        return residual(self.model, self.known, after, bhp, self.mode).outputs, remember(
+            self.model, self.known, after, bhp
+        )
 
     def system(self) -> Linearisation:
         return linearise(self.model, self.known, self.after, self.bhp, self.mode, jnp.float64)
@@ -101,10 +112,14 @@ def _solver(
     return solve, coarse
 
 
-def _continued(sweep: Sweep, state: State, solution: Solution, coarse: CoarseSolver, numerics: Numerics) -> Sweep:
+def _continued(
+    sweep: Sweep, state: State, memory: Array, solution: Solution, coarse: CoarseSolver, numerics: Numerics
+) -> Sweep:
     count = jnp.max(solution.iterations)
     converged = sweep.converged & jnp.all(solution.reduction <= 10 * numerics.sensitivity_tolerance)
-    return Sweep(state, solution.x, coarse._replace(uses=coarse.uses + count), converged, sweep.iterations + count)
+    return Sweep(
+        state, memory, solution.x, coarse._replace(uses=coarse.uses + count), converged, sweep.iterations + count
+    )
 
 
 class Tangents(NamedTuple):
@@ -139,19 +154,21 @@ def tangent(
         here = _Substep(model, controls, segment, slot, parameters)
         solve, coarse = _solver(model, here.system(), sweep.coarse, numerics, transposed=False)
 
-        def push(before: State, limits: Array) -> tuple[Solution, Array]:
+        def push(before: State, memory: Array, limits: Array) -> tuple[Solution, tuple[Array, Array]]:
             # Row indices clamp, so a single row of limits serves every slot.
-            inputs = (before, row(limits, slot), parameters)
+            inputs = (before, memory, row(limits, slot), parameters)
             _, (cell_part, well_part, direct) = jax.jvp(here.of_inputs, here.inputs, inputs)
             solution, bhp = solve(jax.tree.map(jnp.negative, cell_part), -well_part, (*before,))
-            _, indirect = jax.jvp(here.outputs, (here.after, here.bhp), (State(*solution.x), bhp))
-            return solution, direct + indirect
+            _, indirect = jax.jvp(here.results, (here.after, here.bhp), (State(*solution.x), bhp))
+            return solution, plus(direct, indirect)
 
         # One direction at a time stays in the cache, and each stops when it has converged.
-        solution, outputs = lax.map(lambda x: push(*x), (sweep.state, limits)) if many else push(sweep.state, limits)
+        seeds = (sweep.state, sweep.memory, limits)
+        solution, (outputs, memory) = lax.map(lambda x: push(*x), seeds) if many else push(*seeds)
         state = State(*solution.x)
         picked = state if cells is None else State(*(values[..., row(cells, slot)] for values in state))
-        return _continued(sweep, state, solution, coarse, numerics), with_row(results, slot, Tangents(outputs, picked))
+        sweep = _continued(sweep, state, memory, solution, coarse, numerics)
+        return sweep, with_row(results, slot, Tangents(outputs, picked))
 
     count, *each = segment.outputs.shape
     *directions, width = sweep.state.pressure.shape
@@ -181,12 +198,12 @@ def adjoint(
         slot = segment.taken - 1 - done
         here = _Substep(model, controls, segment, slot, parameters)
         solve, coarse = _solver(model, here.system().transposed(), sweep.coarse, numerics, transposed=True)
-        seed = row(outputs, slot)
-        by_state, by_bhp = jax.vjp(here.outputs, here.after, here.bhp)[1](seed)
+        seed = (row(outputs, slot), sweep.memory)
+        by_state, by_bhp = jax.vjp(here.results, here.after, here.bhp)[1](seed)
         by_state = plus(by_state, sweep.state if states is None else plus(sweep.state, row(states, slot)))
         solution, wells = solve(jax.tree.map(jnp.negative, (*by_state,)), -by_bhp, sweep.guess)
-        before, by_limits, by_parameters = jax.vjp(here.of_inputs, *here.inputs)[1]((solution.x, wells, seed))
-        sweep = _continued(sweep, before, solution, coarse, numerics)
+        before, memory, by_limits, by_parameters = jax.vjp(here.of_inputs, *here.inputs)[1]((solution.x, wells, seed))
+        sweep = _continued(sweep, before, memory, solution, coarse, numerics)
         return sweep, with_row(limits, slot, by_limits), plus(parameters, by_parameters)
 
     limits = jnp.zeros_like(controls.limits)

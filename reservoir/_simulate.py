@@ -10,12 +10,13 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
+from reservoir._controls import Output
 from reservoir._matrix import plus
+from reservoir._memory import memory_size
 from reservoir._model import Coefficients, Reservoir, State, discretise
 from reservoir._newton import Numerics
 from reservoir._sensitivity import adjoint, start_sweep, tangent
 from reservoir._stepping import Schedule, Segment, advance, start
-from reservoir._wells import Output
 
 
 class Run(NamedTuple):
@@ -26,6 +27,8 @@ class Run(NamedTuple):
     volumes: Float[Array, "steps wells 3"]
     """Oil, water and injection during the step, surface m3."""
     states: State
+    memory: Float[Array, " memory"]
+    """At the end."""
     substeps: Array
 
 
@@ -63,38 +66,46 @@ def _nan_unless(ok: Array, tree: Any) -> Any:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _integrate(slots: int, model: Coefficients, initial: State, schedule: Schedule, numerics: Numerics) -> Segment:
-    cursor = start(model, initial, 0, numerics)
-    return advance(model, schedule, None, cursor, len(schedule.lengths), numerics, slots)[1]
+def _integrate(
+    slots: int, model: Coefficients, initial: tuple[Array, Array, Array], schedule: Schedule, numerics: Numerics
+) -> tuple[Segment, Array]:
+    """The substeps from a pressure, saturation and memory, and the memory after them."""
+    cursor = start(model, State(*initial[:2]), initial[2], 0, numerics)
+    cursor, segment = advance(model, schedule, None, cursor, len(schedule.lengths), numerics, slots)
+    return segment, cursor.memory
 
 
-def _integrate_jvp(slots: int, primals: tuple, tangents: tuple) -> tuple[Segment, Segment]:
+def _integrate_jvp(slots: int, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     model, initial, schedule, numerics = _first_order_only(primals)
-    if not isinstance(tangents[2].lengths, SymbolicZero):
-        raise TypeError("the simulator cannot be differentiated with respect to the lengths of its steps")
-    segment = _integrate(slots, model, initial, schedule, numerics)
-    controls = schedule.at(segment.step).controls
 
     def given(tangent: Any) -> Array | None:
         return None if isinstance(tangent, SymbolicZero) or tangent.dtype == jax.dtypes.float0 else tangent
 
-    def dense(x: tuple) -> tuple[State, Array]:
+    if any(given(leaf) is not None for leaf in jax.tree.leaves((tangents[2].lengths, tangents[2].controls[1:]))):
+        raise TypeError("of a schedule, the simulator can be differentiated only with respect to the wells' limits")
+    segment, memory = _integrate(slots, model, initial, schedule, numerics)
+    controls = schedule.at(segment.step).controls
+
+    def dense(x: tuple) -> tuple[State, Array, Array]:
         pairs = zip((*x[1], x[2]), (*initial, schedule.controls.limits), strict=True)
-        pressure, saturation, limits = (jnp.zeros_like(like) if given is None else given for given, like in pairs)
-        return State(pressure, saturation), limits
+        pressure, saturation, memory, limits = (
+            jnp.zeros_like(like) if given is None else given for given, like in pairs
+        )
+        return State(pressure, saturation), memory, limits
 
-    def push(x: tuple) -> tuple[Array, State]:
-        state, limits = dense(x)
+    def push(x: tuple) -> tuple[Array, State, Array]:
+        state, memory, limits = dense(x)
         everything = (jnp.int32(0), segment.taken)
-        sweep = start_sweep(model, state)
+        sweep = start_sweep(model, state, memory)
         sweep, result = tangent(model, controls, segment, sweep, limits[segment.step], x[0], None, everything, numerics)
-        return _nan_unless(sweep.converged, (result.outputs, result.states))
+        return _nan_unless(sweep.converged, (result.outputs, result.states, sweep.memory))
 
-    def pull(y: tuple[Array, State]) -> tuple:
+    def pull(y: tuple[Array, State, Array]) -> tuple:
         zero = jax.tree.map(lambda x: jnp.zeros(x.shape), inputs)
-        state, limits = dense(zero)
-        sweep, by_slot, parameters = adjoint(model, controls, segment, start_sweep(model, state), *y, zero[0], numerics)
-        everything = (parameters, tuple(sweep.state), limits.at[segment.step].add(by_slot))
+        state, _, limits = dense(zero)
+        sweep = start_sweep(model, state, y[2])
+        sweep, by_slot, parameters = adjoint(model, controls, segment, sweep, y[0], y[1], zero[0], numerics)
+        everything = (parameters, (*sweep.state, sweep.memory), limits.at[segment.step].add(by_slot))
         wanted = jax.tree.map(lambda a, b: None if a is None else b, zero, everything, is_leaf=lambda a: a is None)
         return _nan_unless(sweep.converged, wanted)
 
@@ -103,10 +114,11 @@ def _integrate_jvp(slots: int, primals: tuple, tangents: tuple) -> tuple[Segment
         tuple(map(given, tangents[1])),
         given(tangents[2].controls.limits),
     )
-    outputs, states = _linear(push, pull, inputs, (segment.outputs, State(*(values[1:] for values in segment.states))))
+    like = (segment.outputs, State(*(values[1:] for values in segment.states)), memory)
+    outputs, states, last = _linear(push, pull, inputs, like)
     states = jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), dense(inputs)[0], states)
     unchanged = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), segment)
-    return segment, unchanged._replace(outputs=outputs, states=states)
+    return (segment, memory), (unchanged._replace(outputs=outputs, states=states), last)
 
 
 _integrate.defjvp(_integrate_jvp, symbolic_zeros=True)
@@ -117,16 +129,18 @@ def simulate(reservoir: Reservoir, schedule: Schedule, numerics: Numerics, spare
     """Run the schedule, with room for `spare` substeps beyond one per report step."""
     steps = len(schedule.lengths)
     slots = steps + (32 + steps // 4 if spare is None else spare)
-    segment = _integrate(slots, discretise(reservoir), reservoir.initial, schedule, numerics)
+    model = discretise(reservoir)
+    memory = jnp.zeros(memory_size(model, schedule.controls)) if reservoir.memory is None else reservoir.memory
+    segment, memory = _integrate(slots, model, (*reservoir.initial, memory), schedule, numerics)
     taken = jnp.arange(slots) < segment.taken
     (ends,) = jnp.nonzero(segment.ends_step & taken, size=steps)
     flows = segment.outputs[..., : Output.BHP] * jnp.where(taken, segment.length, 0.0)[:, None, None]
     results = (
         segment.outputs[ends],
-        jax.ops.segment_sum(flows, segment.step, steps),
+        jax.ops.segment_sum(flows, segment.step, steps) * schedule.uptime[..., None],
         State(*(values[ends + 1] for values in segment.states)),
     )
     # Multiplying, unlike selecting, carries the NaN into the derivatives too.
     mark = jnp.where(jnp.sum(segment.ends_step & taken) == steps, 1.0, jnp.nan)
     rates, volumes, states = jax.tree.map(lambda values: values * mark, results)
-    return Run(rates, volumes, states, segment.taken)
+    return Run(rates, volumes, states, memory, segment.taken)

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from reservoir._equations import begin
+from reservoir._controls import Controls, Output
+from reservoir._equations import begin, remember
 from reservoir._matrix import Pair, Tree, plus
 from reservoir._model import Coefficients, State
 from reservoir._newton import Numerics, solve_step
 from reservoir._preconditioner import CoarseSolver, stale_coarse_solver
-from reservoir._wells import Controls, Output
 
 _GROWTH = 3.0
 MAX_CUTS = 12
@@ -29,11 +30,18 @@ class Schedule(NamedTuple):
         """The schedule of some steps."""
         return jax.tree.map(lambda values: values[steps], self)
 
+    @property
+    def uptime(self) -> Float[Any, "steps wells"]:
+        """The share of each step in which each well flows."""
+        efficiency = self.controls.efficiency
+        return np.ones(self.controls.injector.shape) if efficiency is None else efficiency
+
 
 class Cursor(NamedTuple):
     """Where a run stands, with all that it needs to go on."""
 
     state: State
+    memory: Float[Array, " memory"]
     imbalance: Pair
     """What Newton's method left unbalanced. The next step makes it good, so errors do not add up."""
     trend: Float[Array, " cells"]
@@ -58,6 +66,7 @@ class Segment(NamedTuple):
     taken: Array
     states: State
     """The state before the first substep, then after each."""
+    memories: Float[Array, "slots+1 memory"]
     bhp: Float[Array, "slots wells"]
     mode: Int[Array, "slots wells"]
     outputs: Float[Array, "slots wells 5"]
@@ -81,11 +90,12 @@ def with_row(tree: Tree, index: Array, values: Tree) -> Tree:
 
 
 @jax.jit
-def start(model: Coefficients, state: State, step: int, numerics: Numerics) -> Cursor:
+def start(model: Coefficients, state: State, memory: Array, step: int, numerics: Numerics) -> Cursor:
     """A cursor at the beginning of a report step."""
     zero = jnp.zeros_like(state.pressure)
     return Cursor(
         state=state,
+        memory=memory,
         imbalance=(zero, zero),
         trend=zero,
         step=jnp.int32(step),
@@ -109,7 +119,7 @@ def _attempt(
     last = 1.05 * allowed > remaining
     length = jnp.where(last, remaining, jnp.where(1.5 * allowed > remaining, remaining / 2, allowed))
 
-    step = begin(model, cursor.state, controls, length)
+    step = begin(model, cursor.state, cursor.memory, controls, length)
     step = step._replace(content=plus(step.content, cursor.imbalance, -1))
     saturation = cursor.state.saturation
     change = State(jnp.zeros(()), jnp.clip(cursor.trend * length, -0.1, 0.1))
@@ -127,11 +137,14 @@ def _attempt(
     # A failed attempt writes its slot too, and the next one overwrites it.
     slot = segment.taken
     records = with_row(
-        segment[2:], slot, (point.bhp, point.residual.mode, point.residual.outputs, cursor.step, length, last)
+        segment[3:], slot, (point.bhp, point.residual.mode, point.residual.outputs, cursor.step, length, last)
     )
-    segment = Segment(slot + converged, with_row(segment.states, slot + 1, point.state), *records)
+    memory = remember(model, step, point.state, point.bhp)
+    reached = with_row((segment.states, segment.memories), slot + 1, (point.state, memory))
+    segment = Segment(slot + converged, *reached, *records)
     cursor = Cursor(
         state=if_converged(point.state, cursor.state),
+        memory=if_converged(memory, cursor.memory),
         imbalance=if_converged(jax.tree.map(lambda r: r * length, point.residual.cells), cursor.imbalance),
         trend=if_converged((point.state.saturation - saturation) / length, jnp.zeros_like(saturation)),
         step=cursor.step + finished,
@@ -164,6 +177,7 @@ def advance(
     empty = Segment(
         taken=jnp.int32(0),
         states=jax.tree.map(lambda values: jnp.broadcast_to(values, (slots + 1, len(values))), cursor.state),
+        memories=jnp.broadcast_to(cursor.memory, (slots + 1, len(cursor.memory))),
         bhp=jnp.zeros((slots, wells)),
         mode=jnp.zeros((slots, wells), jnp.int32),
         outputs=jnp.zeros((slots, wells, len(Output))),

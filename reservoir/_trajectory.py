@@ -8,11 +8,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from reservoir._controls import Output
+from reservoir._memory import memory_size
 from reservoir._model import Coefficients, State
 from reservoir._newton import Numerics
 from reservoir._sensitivity import Sweep, adjoint, start_sweep, tangent
 from reservoir._stepping import MAX_CUTS, Cursor, Schedule, Segment, advance, start
-from reservoir._wells import Output
 
 
 class ConvergenceError(ArithmeticError):
@@ -28,14 +29,22 @@ class Results(NamedTuple):
 
 
 def segments(
-    model: Coefficients, schedule: Schedule, state: State, steps: range, numerics: Numerics, hints: State | None = None
+    model: Coefficients,
+    schedule: Schedule,
+    state: State,
+    steps: range,
+    numerics: Numerics,
+    hints: State | None = None,
+    memory: NDArray | None = None,
 ) -> Iterator[tuple[Cursor, Segment]]:
     """Simulate `steps` from `state`, yielding each segment as it is done.
 
     `hints` is the `changes` of a similar run, from which Newton's method needs fewer iterations.
+    `memory` goes with `state`, and is by default that of a deck's start.
     """
     slots = int(np.clip(1_000_000 // len(state.pressure), 2, 32))
-    cursor, step = start(model, state, steps.start, numerics), steps.start
+    memory = np.zeros(memory_size(model, schedule.controls)) if memory is None else memory
+    cursor, step = start(model, state, jax.device_put(memory), steps.start, numerics), steps.start
     unknown = jax.device_put(np.full((slots, len(state.pressure)), np.nan, np.float32))
     while step < steps.stop:
         window = np.minimum(np.arange(step, step + slots), steps.stop - 1)
@@ -54,11 +63,18 @@ def step_ends(segment: Segment) -> tuple[NDArray, NDArray]:
     return slots, np.asarray(segment.step)[slots]
 
 
-def add_by_step(into: Results, segment: Segment, outputs: NDArray, slots: NDArray, first: int = 0) -> None:
+def _flowing_days(schedule: Schedule, segment: Segment, slots: NDArray) -> NDArray:
+    """By slot and well, with a last axis for the kinds of rate."""
+    return (np.asarray(segment.length)[slots, None] * schedule.uptime[np.asarray(segment.step)[slots]])[..., None]
+
+
+def add_by_step(
+    into: Results, schedule: Schedule, segment: Segment, outputs: NDArray, slots: NDArray, first: int = 0
+) -> None:
     """Add the well outputs of some slots to results whose first row is step `first`."""
     rows, ends = np.asarray(segment.step)[slots] - first, np.asarray(segment.ends_step)[slots]
-    lengths = np.asarray(segment.length)[slots].reshape(-1, *[1] * (outputs.ndim - 1))
-    np.add.at(into.volumes, rows, outputs[slots, ..., : Output.BHP] * lengths)
+    days = np.expand_dims(_flowing_days(schedule, segment, slots), tuple(range(1, outputs.ndim - 2)))
+    np.add.at(into.volumes, rows, outputs[slots, ..., : Output.BHP] * days)
     into.rates[rows[ends]] = outputs[slots[ends]]
 
 
@@ -82,7 +98,7 @@ class Trajectory:
         """The wells' rates and volumes."""
         results = empty_results(len(self.schedule.lengths), len(self.model.well_cells))
         for piece, steps in zip(self.pieces, self._steps, strict=True):
-            add_by_step(results, piece, np.asarray(piece.outputs), np.arange(len(steps)))
+            add_by_step(results, self.schedule, piece, np.asarray(piece.outputs), np.arange(len(steps)))
         return results
 
     @cached_property
@@ -90,6 +106,12 @@ class Trajectory:
         """The state at the end of every report step."""
         parts = [[np.asarray(values)[step_ends(piece)[0] + 1] for values in piece.states] for piece in self.pieces]
         return jax.tree.map(lambda *values: np.concatenate(values), *(State(*part) for part in parts))
+
+    @property
+    def final(self) -> tuple[State, NDArray]:
+        """The last state, and the memory that goes with it."""
+        last = self.pieces[-1]
+        return jax.tree.map(lambda values: np.asarray(values)[int(last.taken)], (last.states, last.memories))
 
     @cached_property
     def changes(self) -> State:
@@ -109,7 +131,8 @@ class Trajectory:
     def sweep(self, *directions: int) -> Sweep:
         """A sweep that starts from zero."""
         zero = np.zeros((*directions, len(self.model.active)))
-        return start_sweep(self.model, jax.device_put(State(zero, zero)))
+        memory = np.zeros((*directions, self.pieces[0].memories.shape[1]))
+        return start_sweep(self.model, *jax.device_put((State(zero, zero), memory)))
 
     def pull(self, seeds: Results) -> NDArray:
         """The gradient, by step, of the results weighted by `seeds` with respect to the well limits."""
@@ -118,8 +141,8 @@ class Trajectory:
             ends, ended = step_ends(piece)
             outputs = np.zeros(piece.outputs.shape)
             outputs[ends] = seeds.rates[ended]
-            lengths = np.asarray(piece.length)[: len(steps), None, None]
-            outputs[: len(steps), :, : Output.BHP] += seeds.volumes[steps] * lengths
+            days = _flowing_days(self.schedule, piece, np.arange(len(steps)))
+            outputs[: len(steps), :, : Output.BHP] += seeds.volumes[steps] * days
             states = None
             if seeds.states is not None:
                 padded = np.zeros((2, len(outputs), len(self.model.active)))
@@ -158,7 +181,7 @@ class Trajectory:
                 tuple(span),
                 self.numerics,
             )
-            add_by_step(results, piece, np.asarray(tangents.outputs), slots, steps.start)
+            add_by_step(results, self.schedule, piece, np.asarray(tangents.outputs), slots, steps.start)
             ends = slots[np.asarray(piece.ends_step)[slots]]
             states[:, step[ends] - steps.start] = [np.asarray(values)[ends] for values in tangents.states]
         _require(sweep)

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 import reservoir
 from resopt._errors import InputError
+from resopt._run import DECK_NUMERICS
 from resopt.control._outcome import Outcome, outcome_of
 from resopt.control._quantities import CELL_QUANTITIES, cash_flow, compute
 from resopt.io.study._study import Study
@@ -39,8 +40,14 @@ def evaluate(
         permeability=given_or("permeability", permeability, model.permeability).reshape(3, -1),
     )
     schedule = problem.schedule_of(controls * problem.control_sizes, jnp.asarray(problem.schedule.controls.limits))
-    run = reservoir.simulate(replace(problem.reservoir, rock=rock), schedule, _NUMERICS)
-    values = compute(problem.facilities, run.rates, run.volumes.sum(1).cumsum(0))
+    data = replace(problem.reservoir, rock=rock)
+    if (history := study._plan.history) is not None:
+        numerics = _NUMERICS._replace(first_step=DECK_NUMERICS.first_step, max_step=DECK_NUMERICS.max_step)
+        spare = 32 + len(history.lengths) + int(history.lengths.sum() / numerics.max_step)
+        past = reservoir.simulate(data, history, numerics, spare)
+        data = replace(data, initial=reservoir.State(*(values[-1] for values in past.states)), memory=past.memory)
+    run = reservoir.simulate(data, schedule, _NUMERICS)
+    values = compute(problem.facilities, run.rates, run.volumes.sum(1).cumsum(0), schedule.uptime)
     cash = cash_flow(problem.economics, run.volumes, values)
     values |= {name: cells.reshape(-1, *model.shape) for name, cells in zip(CELL_QUANTITIES, run.states, strict=True)}
     return outcome_of(values, cash, jnp.asarray(problem.time), controls, problem.names, problem.system)

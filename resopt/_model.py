@@ -29,6 +29,9 @@ class Model:
     _events: tuple[tuple[Keyword, ...], ...] = field(repr=False)
     """The keywords that come before each step."""
     _files: tuple[Path, ...] = field(repr=False)
+    _table_numbers: tuple[int, ...] = field(default=(), repr=False)
+    """The deck's number for each of the reservoir's lift tables."""
+    _warnings: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def shape(self) -> tuple[int, int, int]:

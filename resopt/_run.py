@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from resopt.control._explain import explain
 from resopt.control._forward import run_forward
 from resopt.control._measure import Measure
 from resopt.control._monitor import Answer, Checkpoint, Monitor, Options
-from resopt.control._problem import TOLERANCE
+from resopt.control._problem import TOLERANCE, Problem
 from resopt.control._solve import SOLVERS
 from resopt.io import _checkpoint, _dataset
 from resopt.io._export import export_schedule
@@ -42,23 +43,38 @@ def _running(*, progress: bool) -> Iterator[Display]:
 
 
 def _stamped(result: xr.Dataset, study: Study, started: float, **figures: Any) -> xr.Dataset:
+    warned = {"warnings": "\n".join(study.model._warnings)} if study.model._warnings else {}
     result.attrs = figures | {
         "seconds": time.monotonic() - started,
         **result.attrs,
         "title": study._settings.title or Path(study._path or study.model.source).name,
         "unit_system": study.model.units,
-        "start_date": study.model.start.isoformat(),
+        "start_date": study._start.isoformat(),
         "format_version": _dataset.FORMAT_VERSION,
         "resopt_version": importlib.metadata.version("resopt"),
+        **warned,
     }
     return result
 
 
+def _after_history(study: Study, shown: Display) -> tuple[Problem, xr.Dataset]:
+    """The study's problem from the state that the deck's earlier steps leave, and what happened in those."""
+    if (history := study._plan.history) is None:
+        return study._problem, xr.Dataset()
+    past = Study(
+        replace(study.model, _schedule=history, _targets=study.model._targets[: len(history.lengths)])
+    )._problem
+    forward = run_forward(
+        past, past.start, DECK_NUMERICS, lambda done: shown.show(f"simulating the history: {done:.0%}")
+    )
+    data = _dataset.simulation_data(past, forward, Measure(past).quantities(forward.results), priced=False)
+    return study._problem.starting_from(*forward.final), _dataset.past_data(data)
+
+
 def _replay(
-    study: Study, answer: Answer, numerics: Numerics, shown: Display, *, export: bool
+    study: Study, problem: Problem, answer: Answer, numerics: Numerics, shown: Display, *, export: bool
 ) -> tuple[xr.Dataset, float, float, str]:
     """The plan's results, objective, largest violation and a sentence on the latter, by a plain simulation."""
-    problem = study._problem
     forward = run_forward(problem, answer.plan, numerics, lambda done: shown.show(f"simulating: {done:.0%}"))
     measure, priced = Measure(problem, guided=False), study._settings.economics is not None
     objective, rows = measure.values(forward.results, answer.plan)
@@ -69,7 +85,7 @@ def _replay(
     )
     if export:
         schedule = problem.schedule_of(answer.plan)
-        result["schedule"] = export_schedule(study.model, schedule, study._targets, forward.results)
+        result["schedule"] = export_schedule(study.model, study._plan, schedule, forward.results)
     worst = max(findings, key=lambda finding: np.nan_to_num(finding.violation, nan=np.inf), default=None)
     if worst is None or worst.violation <= 0:
         return result, objective, 0.0, ""
@@ -86,13 +102,14 @@ def simulate(source: Model | Study, *, progress: bool = False) -> xr.Dataset:
     study, numerics = (source, _STUDY_NUMERICS) if isinstance(source, Study) else (Study(source), DECK_NUMERICS)
     try:
         with _running(progress=progress) as shown:
-            answer = Answer(study._problem.start, False, "")
-            result, objective, violation, worst = _replay(study, answer, numerics, shown, export=False)
+            problem, past = _after_history(study, shown)
+            answer = Answer(problem.start, False, "")
+            result, objective, violation, worst = _replay(study, problem, answer, numerics, shown, export=False)
     except ConvergenceError as error:
         raise SimulationError(f"{study.model.source}: {error}; check the tables and the wells' limits") from None
     status, message = ("feasible", "the simulation finished") if violation <= TOLERANCE else ("infeasible", worst)
     return _stamped(
-        result,
+        result.merge(past),
         study,
         started,
         status=status,
@@ -152,8 +169,10 @@ def optimize(
     monitor = Monitor(options, report, list(resumed.history) if resumed else [], started)
     try:
         with _running(progress=progress) as shown:
-            answer = SOLVERS[name](study._problem, monitor, resumed)
-            result, objective, violation, worst = _replay(study, answer, _STUDY_NUMERICS, shown, export=True)
+            problem, past = _after_history(study, shown)
+            answer = SOLVERS[name](problem, monitor, resumed)
+            result, objective, violation, worst = _replay(study, problem, answer, _STUDY_NUMERICS, shown, export=True)
+        result = result.merge(past)
         if violation <= TOLERANCE:
             status, message = "optimal" if answer.converged else "feasible", answer.reason
         else:
@@ -161,6 +180,6 @@ def optimize(
     except ConvergenceError as error:
         result, objective, violation = xr.Dataset(), np.nan, np.nan
         status, message = "failed", f"{error}; try another starting plan"
-    result = result.merge(_dataset.history_data(monitor.history))
+    result = result.merge(_dataset.iteration_data(monitor.history))
     figures = {"objective": objective, "max_violation": violation, "iterations": max(len(monitor.history) - 1, 0)}
     return _stamped(result, study, started, status=status, message=message, **figures, solver=name)

@@ -29,13 +29,17 @@ def describe_model(model: Model) -> list[str]:
     injectors = (schedule.controls.injector & opened).any(0)
     mean_pressure = PRESSURE.show(pressure[active].mean(), model.units)
     steps = _count(len(schedule.lengths), "step")
+    links = data.grid.links.cells.shape[1]
     lines = [
         f"deck: {model.source} ({model.units} units)",
-        f"grid: {' x '.join(map(str, data.grid.shape))}, {_count(active.sum(), 'active cell')}",
+        f"grid: {' x '.join(map(str, data.grid.shape))}, {_count(active.sum(), 'active cell')}"
+        + f", {_count(links, 'non-neighbour connection')}" * bool(links),
         f"at the start: {oil:,.0f} {VOLUME.unit(model.units)} of oil, {mean_pressure}",
         f"wells: {_count((~injectors).sum(), 'producer')}, {_count(injectors.sum(), 'injector')}",
         f"schedule: {steps} over {schedule.lengths.sum():g} days from {model.start:%Y-%m-%d}",
     ]
+    if data.aquifers is not None:
+        lines.append(f"aquifers: {len(data.aquifers.capacity)}, through {_count(len(data.aquifers.cell), 'face')}")
     if closed := [name for name, ever in zip(model.wells, opened.any(0), strict=True) if not ever]:
         lines.append(f"never open: {', '.join(closed)}")
     return lines
@@ -46,7 +50,7 @@ def describe_study(study: Study) -> list[str]:
     problem = study._problem
     periods, controls = problem.start.shape
     lines = [
-        f"study: {_count(len(problem.time), 'step')} over {problem.time[-1]:g} days",
+        f"study: {_count(len(problem.time), 'step')} over {problem.time[-1]:g} days from {study._start:%Y-%m-%d}",
         f"controls: {_count(controls, 'well')} in {_count(periods, 'period')}, {_count(problem.start.size, 'value')}",
     ]
     if problem.facilities is not None:

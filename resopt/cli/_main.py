@@ -1,5 +1,6 @@
 """The four commands. Exit status: 0 done, 2 bad input, 3 no usable answer, 130 interrupted."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,7 @@ import resopt
 from resopt._run import check_solvable
 from resopt.cli._describe import describe_model, describe_result, describe_study
 from resopt.control._solve import SOLVERS
-from resopt.io._examples import copy_example, titles
+from resopt.io._examples import copy_example, example_path, titles
 from resopt.io._output import prepare_folder
 from resopt.io.study._study import read_study
 
@@ -27,13 +28,18 @@ app = typer.Typer(
 Source = Annotated[Path, typer.Argument(metavar="DECK|STUDY.toml", help="An Eclipse deck, or a study file.")]
 Deck = Annotated[Path | None, typer.Option(metavar="PATH", help="A deck to use in place of the study's own.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Ignore = Annotated[
+    list[str] | None, typer.Option(metavar="NAMES", help="Deck keywords, or items like WELSPECS:12, to run without.")
+]
 _RESULTS = Path("results")
 
 
 @contextmanager
 def _exit_status() -> Iterator[None]:
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {message}", err=True)
+            yield
     except (resopt.InputError, resopt.SimulationError) as error:
         typer.echo(f"error: {error}", err=True)
         raise typer.Exit(2 if isinstance(error, resopt.InputError) else 3) from None
@@ -42,12 +48,14 @@ def _exit_status() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
-def _load(path: Path, deck: Path | None, schedule: Path | None = None) -> resopt.Model | resopt.Study:
+def _load(
+    path: Path, deck: Path | None, ignore: list[str] | None, schedule: Path | None = None
+) -> resopt.Model | resopt.Study:
     if path.suffix.lower() == ".toml":
-        return read_study(path, deck, schedule)
+        return read_study(path, deck, schedule, ignore or ())
     if deck is not None:
         raise resopt.InputError(f"{path}: is a deck already; --deck goes with a study file")
-    return resopt.read_deck(path, schedule=schedule)
+    return resopt.read_deck(path, schedule=schedule, ignore=ignore or ())
 
 
 def _inputs(source: resopt.Model | resopt.Study) -> tuple[Path, ...]:
@@ -69,11 +77,12 @@ def simulate(
         Path | None, typer.Option(metavar="FILE", help="A plan to run in place of the SCHEDULE section.")
     ] = None,
     deck: Deck = None,
+    ignore: Ignore = None,
     out: Out = _RESULTS,
 ) -> None:
     """Simulate a deck, or a study's starting plan with its network and prices."""
     with _exit_status():
-        loaded = _load(source, deck, schedule)
+        loaded = _load(source, deck, ignore, schedule)
         prepare_folder(out, _inputs(loaded))
         _finish(resopt.simulate(loaded, progress=True), out)
 
@@ -83,6 +92,7 @@ def optimize(
     study: Annotated[Path | None, typer.Argument(metavar="[STUDY.toml]", help="A study file.")] = None,
     example: Annotated[str | None, typer.Option(metavar="NAME", help="A built-in study; see `resopt example`.")] = None,
     deck: Deck = None,
+    ignore: Ignore = None,
     solver: Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(SOLVERS)}.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the results folder.")] = False,
     out: Out = _RESULTS,
@@ -94,11 +104,11 @@ def optimize(
                 raise resopt.InputError(
                     f"{study}: is not a study file; `resopt example esp5-quick DIR` gives one to edit"
                 )
-            loaded = resopt.load_study(study, deck=deck)
         elif example is not None and study is None:
-            loaded = resopt.load_example(example, deck=deck)
+            study = example_path(example)
         else:
             raise resopt.InputError("give either a study file or --example NAME")
+        loaded = read_study(study, deck, ignore=ignore or ())
         check_solvable(loaded, solver)
         prepare_folder(out, _inputs(loaded))
         result = resopt.optimize(loaded, solver=solver, checkpoint=out / "checkpoint.npz", resume=resume, progress=True)
@@ -108,10 +118,10 @@ def optimize(
 
 
 @app.command()
-def check(source: Source, deck: Deck = None) -> None:
+def check(source: Source, deck: Deck = None, ignore: Ignore = None) -> None:
     """Validate and summarise a deck or a study, without running it."""
     with _exit_status():
-        loaded = _load(source, deck)
+        loaded = _load(source, deck, ignore)
         typer.echo("\n".join(describe_study(loaded) if isinstance(loaded, resopt.Study) else describe_model(loaded)))
 
 

@@ -1,6 +1,7 @@
 """One plain forward simulation of a plan, from which all reported figures come."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import Numerics, Results, State
+from reservoir import Numerics, Report, Results, State
 from resopt.control._problem import Problem
 from resopt.control._quantities import CELL_QUANTITIES
 
@@ -20,17 +21,12 @@ class Forward(NamedTuple):
     """A simulation's results by step. `results.states` is there only if the problem limits cells."""
 
     results: Results
-    mean_pressure: NDArray
-    """Weighted by the pore volume that oil fills."""
+    report: Report
     stored_steps: NDArray
     stored_states: State
+    final: tuple[State, NDArray]
+    """The last state, and the memory that goes with it."""
     work: dict[str, int]
-
-
-@jax.jit
-def _mean_pressures(model: reservoir.Coefficients, states: State) -> jax.Array:
-    weights = reservoir.pore_volume(model, states.pressure) * model.active * (1 + 1e-12 - states.saturation)
-    return (weights * states.pressure).sum(-1) / weights.sum(-1)
 
 
 def run_forward(problem: Problem, plan: NDArray, numerics: Numerics, progress: Callable[[float], None]) -> Forward:
@@ -40,12 +36,14 @@ def run_forward(problem: Problem, plan: NDArray, numerics: Numerics, progress: C
     every = -(-steps * cells // _STORED_VALUES)
     stored = np.arange(steps - 1, -1, -every)[::-1]
     kept = np.arange(steps) if any(limit.quantity in CELL_QUANTITIES for limit in problem.limits) else stored
-    results, mean_pressure = reservoir.empty_results(steps, len(model.well_cells)), np.zeros(steps)
+    results, reports = reservoir.empty_results(steps, len(model.well_cells)), []
     states, substeps = np.zeros((2, len(kept), cells)), 0
-    for cursor, segment in reservoir.segments(model, schedule, problem.reservoir.initial, range(steps), numerics):
-        reservoir.add_by_step(results, segment, np.asarray(segment.outputs), np.arange(int(segment.taken)))
+    initial, memory = problem.reservoir.initial, problem.reservoir.memory
+    for cursor, segment in reservoir.segments(model, schedule, initial, range(steps), numerics, memory=memory):
+        reservoir.add_by_step(results, schedule, segment, np.asarray(segment.outputs), np.arange(int(segment.taken)))
         slots, ended = reservoir.step_ends(segment)
-        mean_pressure[ended] = np.asarray(_mean_pressures(model, segment.states))[slots + 1]
+        by_slot = reservoir.report(model, schedule.at(np.asarray(segment.step)).controls, segment)
+        reports.append(jax.tree.map(itemgetter(slots), jax.device_get(by_slot)))
         wanted = np.isin(ended, kept)
         states[:, np.searchsorted(kept, ended[wanted])] = [np.asarray(v)[slots[wanted] + 1] for v in segment.states]
         substeps += int(segment.taken)
@@ -53,8 +51,9 @@ def run_forward(problem: Problem, plan: NDArray, numerics: Numerics, progress: C
     work = dict(zip(("newton_iterations", "linear_iterations", "cut_steps"), cursor.work.tolist(), strict=True))
     return Forward(
         results._replace(states=State(*states) if len(kept) == steps else None),
-        mean_pressure,
+        jax.tree.map(lambda *parts: np.concatenate(parts), *reports),
         stored,
         State(*states[:, np.searchsorted(kept, stored)]),
+        (cursor.state, np.asarray(cursor.memory)),
         {"substeps": substeps} | work,
     )

@@ -1,9 +1,7 @@
 """The short-term strategy: each period earns what it can, with no thought for the later ones."""
 
-import jax
 import numpy as np
 
-from reservoir import State
 from resopt.control import _sqp
 from resopt.control._monitor import Answer, Checkpoint, Monitor, Options
 from resopt.control._problem import Problem
@@ -15,7 +13,7 @@ _ITERATIONS_PER_PERIOD = 60
 def solve(problem: Problem, monitor: Monitor, resumed: Checkpoint | None) -> Answer:
     """Solve the periods in turn, each from the last one's controls. The plan is never called optimal."""
     plan, done = (problem.start.copy(), 0) if resumed is None else (resumed.plan.copy(), resumed.stage)
-    state, totals, earned, violation = problem.reservoir.initial, np.zeros(3), 0.0, 0.0
+    totals, earned, violation = np.zeros(3), 0.0, 0.0
     multipliers = np.zeros(0)
     if resumed is None:
         monitor.record(earned, violation, plan, multipliers, stage=0)
@@ -28,7 +26,7 @@ def solve(problem: Problem, monitor: Monitor, resumed: Checkpoint | None) -> Ans
                 c._replace(lower=max(c.lower, last - c.max_change), upper=min(c.upper, last + c.max_change))
                 for c, last in zip(controls, plan[period - 1], strict=True)
             )
-        shooting = Shooting(problem.window(period, state, totals, controls, plan[period]), 1, monitor.options.numerics)
+        shooting = Shooting(problem.window(period, totals, controls, plan[period]), 1, monitor.options.numerics)
         if period >= done:
             if len(multipliers) != shooting.measure.edges[-1]:
                 multipliers = np.zeros(shooting.measure.edges[-1])
@@ -37,7 +35,7 @@ def solve(problem: Problem, monitor: Monitor, resumed: Checkpoint | None) -> Ans
             plan[period:] = answer.plan
             multipliers = np.zeros(0) if answer.multipliers is None else answer.multipliers
         point = shooting.evaluate(shooting.variables(plan[period][None]))
-        state = jax.device_put(State(*(values[-1] for values in point.trajectory.states)))
+        problem = problem.starting_from(*point.trajectory.final)
         totals = totals + point.results.volumes.sum((0, 1))
         earned, violation = earned + point.objective, max(violation, point.violation)
         if period >= done:

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Results, State
+from reservoir import Results, State, Sweep
 from resopt.control._measure import Measure
 from resopt.control._quantities import CELL_QUANTITIES
 from resopt.control._shooting import Point, Shooting
@@ -31,12 +31,13 @@ class _Block(NamedTuple):
     basis: NDArray
 
 
-def _compress(state: State, basis: NDArray, keep: int) -> tuple[State, NDArray]:
-    fields = [np.asarray(values) for values in state]
+def _compress(sweep: Sweep, basis: NDArray, keep: int) -> tuple[Sweep, NDArray]:
+    fields = [np.asarray(values) for values in (*sweep.state, sweep.memory)]
     gram = sum(part / (np.trace(part) + 1e-300) for part in (values @ values.T for values in fields))
     rotation = np.linalg.eigh(gram)[1][:, ::-1].T.copy()
     rotation[keep:] = 0
-    return jax.device_put(State(*(rotation @ values for values in fields))), rotation @ basis
+    pressure, saturation, memory = jax.device_put([rotation @ values for values in fields])
+    return sweep._replace(state=State(pressure, saturation), memory=memory), rotation @ basis
 
 
 def _blocks(shooting: Shooting, point: Point, cells: NDArray, *, exact: bool) -> Iterator[_Block]:
@@ -53,8 +54,7 @@ def _blocks(shooting: Shooting, point: Point, cells: NDArray, *, exact: bool) ->
             if period < first + group:
                 if used + count > width:
                     used = width - count
-                    state, basis = _compress(sweep.state, basis, used)
-                    sweep = sweep._replace(state=state)
+                    sweep, basis = _compress(sweep, basis, used)
                 basis = basis.copy()
                 basis[used + own, period * count + own] = 1.0
                 limits[used + own, 0, problem.column("well"), problem.column("mode")] = shooting.unit[period]

@@ -31,7 +31,9 @@ class Measure:
         self.changing = np.flatnonzero(np.isfinite(problem.column("max_change")))
         scales = [max(c.max_change, QUANTITIES[c.quantity].dimension.small) for c in problem.controls]
         self.change_scale = np.array(scales)[self.changing]
-        self._field = jax.device_put(_terms.Field(problem.facilities, problem.totals_before + np.zeros(3)))
+        self._field = jax.device_put(
+            _terms.Field(problem.facilities, problem.totals_before + np.zeros(3), problem.schedule.uptime)
+        )
         self._clock = jax.device_put(_terms.Clock(problem.time, problem.economics))
         self._goal = _terms.Goal(problem.objective, problem.constraints, problem.names, problem.system)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
@@ -134,14 +135,15 @@ class Problem:
         np.add.at(start, groups, plan * weights[:, None])
         return replace(self, period=groups[self.period], start=start)
 
-    def window(
-        self, period: int, state: State, totals: NDArray, controls: tuple[Control, ...], start: NDArray
-    ) -> "Problem":
-        """One period alone, from the state and field volumes that the periods before it left."""
+    def starting_from(self, state: State, memory: NDArray) -> "Problem":
+        """The problem from another initial state."""
+        return replace(self, reservoir=replace(self.reservoir, initial=jax.device_put(state), memory=memory))
+
+    def window(self, period: int, totals: NDArray, controls: tuple[Control, ...], start: NDArray) -> "Problem":
+        """One period alone, from the field volumes that the periods before it left."""
         steps = np.asarray(self.period_steps[period])
         return replace(
             self,
-            reservoir=replace(self.reservoir, initial=state),
             schedule=self.schedule.at(steps),
             period=np.zeros(len(steps), int),
             controls=controls,

@@ -72,12 +72,18 @@ class Economics(NamedTuple):
 
 
 def compute(
-    facilities: Facilities | None, rates: Float[Array, "steps wells 5"], totals: Float[Array, "steps 3"]
+    facilities: Facilities | None,
+    rates: Float[Array, "steps wells 5"],
+    totals: Float[Array, "steps 3"],
+    uptime: Any = 1.0,
 ) -> dict[str, Array]:
-    """All quantities but the cells', in internal units. Each step's depend on that step's arguments alone."""
+    """All quantities but the cells', in internal units. Each step's depend on that step's arguments alone.
+
+    `uptime` is by step and well. The field's rates and power are means over the time; all else is while wells flow.
+    """
     oil, water, injection, bhp = (rates[..., i] for i in (Output.OIL, Output.WATER, Output.INJECTION, Output.BHP))
     values = {"oil_rate": oil, "water_rate": water, "liquid_rate": oil + water, "injection_rate": injection}
-    values |= {f"field_{name}": rate.sum(-1) for name, rate in values.items()}
+    values |= {f"field_{name}": (rate * uptime).sum(-1) for name, rate in values.items()}
     values |= {f"field_{name}_total": totals[..., i] for i, name in enumerate(("oil", "water", "injection"))}
     values |= {"bhp": bhp, "water_cut": water / jnp.where(oil + water > 1e-9, oil + water, 1.0)}
     if facilities is None:
@@ -85,9 +91,11 @@ def compute(
     net = facilities.network
     oil, water, bhp = (by_well[..., facilities.wells] for by_well in (oil, water, bhp))
     state, delivers = network.evaluate(net, oil, water, bhp), net.topology.delivers.T
+    lifts = jnp.asarray(net.topology.carries)[net.pump_edges]
+    running = jnp.broadcast_to(uptime, rates.shape[:-1])[..., facilities.wells] @ lifts.T / lifts.sum(-1)
     values |= {f"pump_{name}": value for name, value in state.pumps._asdict().items()}
     return values | {
-        "field_power": state.pumps.power.sum(-1),
+        "field_power": (state.pumps.power * running).sum(-1),
         "node_pressure": state.pressure,
         "pipe_pressure_drop": state.pressure_drop[..., facilities.pipes],
         "pipe_velocity": state.velocity[..., facilities.pipes],

@@ -30,7 +30,7 @@ class Point:
     variables: NDArray
     plan: NDArray
     states: NDArray
-    """By later interval: pressure and saturation at its start."""
+    """By later interval: the pressures, the saturations and the memory at its start, in one row."""
     trajectory: Trajectory
     results: Results
     objective: float
@@ -57,6 +57,9 @@ class Shooting:
             self.numerics = self.numerics._replace(field_share=Numerics().field_share * max(shortest, 0.01))
         self.model = reservoir.discretise(problem.reservoir)
         steps = len(problem.time)
+        if problem.schedule.controls.economic is not None:
+            # That a well has been closed is no state to be moved by degrees.
+            intervals = 1
         edges = np.linspace(0, steps, min(intervals, steps) + 1).round().astype(int).tolist()
         self.intervals = [range(first, stop) for first, stop in pairwise(edges)]
         self._lower, self._upper = problem.column("lower"), problem.column("upper")
@@ -65,8 +68,15 @@ class Shooting:
         """Variables run from zero to this."""
         self.unit = np.where(self._upper > self._lower, self._upper - self._lower, 1.0) / root
         """The change of the plan per unit of each variable."""
-        self._active = np.asarray(problem.reservoir.grid.active)
-        self._state_scale = np.array([[np.asarray(problem.reservoir.initial.pressure).mean()], [1.0]])
+        data = problem.reservoir
+        self._active, self._cells = np.asarray(data.grid.active), len(data.grid.active)
+        self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
+        memory = np.zeros(reservoir.memory_size(self.model, problem.schedule.controls))
+        self._initial = np.concatenate([*data.initial, memory if data.memory is None else data.memory])
+
+    def _parts(self, states: NDArray) -> list[NDArray]:
+        """Pressures, saturations and memory."""
+        return np.split(states, [self._cells, 2 * self._cells], axis=-1)
 
     def variables(self, plan: NDArray) -> NDArray:
         """A plan in scaled variables."""
@@ -84,22 +94,22 @@ class Shooting:
         plan = self.plan(variables)
         schedule, hints = self.problem.schedule_of(plan), near.trajectory.changes if near else None
 
-        def run(steps: range, state: State) -> tuple[NDArray, list[reservoir.Segment]]:
+        def run(steps: range, start: NDArray) -> tuple[NDArray, list[reservoir.Segment]]:
+            *cells, memory = self._parts(start)
+            state = jax.device_put(State(*cells))
             cursors, pieces = zip(
-                *reservoir.segments(self.model, schedule, jax.device_put(state), steps, self.numerics, hints),
-                strict=True,
+                *reservoir.segments(self.model, schedule, state, steps, self.numerics, hints, memory), strict=True
             )
-            return np.array(cursors[-1].state), list(pieces)
+            return np.concatenate([*cursors[-1].state, cursors[-1].memory]), list(pieces)
 
-        initial = self.problem.reservoir.initial
         if states is None or not len(states):
-            runs = [run(self.intervals[0], initial)]
+            runs = [run(self.intervals[0], self._initial)]
             for steps in self.intervals[1:]:
-                runs.append(run(steps, State(*runs[-1][0])))
+                runs.append(run(steps, runs[-1][0]))
             states = np.array([end for end, _ in runs])[:-1]
         else:
             with ThreadPoolExecutor(os.cpu_count()) as pool:
-                runs = list(pool.map(run, self.intervals, [initial, *(State(*state) for state in states)]))
+                runs = list(pool.map(run, self.intervals, [self._initial, *states]))
         trajectory = Trajectory(self.model, schedule, self.numerics, [piece for _, pieces in runs for piece in pieces])
         results = trajectory.wells._replace(states=trajectory.states if self.measure.cell_limits else None)
         gaps = closing = np.array([end for end, _ in runs])[:-1] - states
@@ -109,7 +119,11 @@ class Shooting:
         objective, rows = self.measure.values(results, plan)
         if not (np.isfinite(objective) and np.isfinite(rows).all()):
             raise ConvergenceError("the objective or a constraint is not a finite number")
-        gap = np.sqrt(np.mean((gaps / self._state_scale)[..., self._active] ** 2, axis=-1)).max(initial=0.0)
+        pressure, saturation, memory = self._parts(gaps)
+        cells = np.stack([pressure / self._pressure_scale, saturation])[..., self._active]
+        gap = max(
+            np.sqrt(np.mean(cells**2, -1)).max(initial=0.0), np.abs(memory).max(initial=0.0) / self._pressure_scale
+        )
         return Point(variables, plan, states, trajectory, results, objective, rows, closing, float(gap))
 
     def _sweep(
@@ -120,8 +134,9 @@ class Shooting:
         sweep, states, results = trajectory.sweep(), [], []
         for index, steps in enumerate(self.intervals):
             if index:
-                states.append(np.array(sweep.state) + gaps[index - 1])
-                sweep = sweep._replace(state=jax.device_put(State(*states[-1])))
+                states.append(np.concatenate([*sweep.state, sweep.memory]) + gaps[index - 1])
+                *cells, memory = jax.device_put(self._parts(states[-1]))
+                sweep = sweep._replace(state=State(*cells), memory=memory)
             if steps in over:
                 sweep, change = trajectory.push(sweep, steps, limits, None)
                 results.append(change)
@@ -136,11 +151,10 @@ class Shooting:
 
     def moved_states(self, point: Point, change: NDArray) -> NDArray:
         """The interval states after a change, kept physical."""
-        pressure, saturation = np.moveaxis(point.states + change, 1, 0)
-        table = np.asarray(self.problem.reservoir.fluid.table.saturation)
-        before = point.states[:, 1]
-        saturation = np.clip(saturation, np.clip(before, 0, table[0] * 0.98), np.clip(before, table[-1], 1) + 0.01)
-        return np.stack([np.maximum(pressure, point.states[:, 0] / 2), np.minimum(saturation, 1)], axis=1)
+        (pressure, saturation, memory), before = self._parts(point.states + change), self._parts(point.states)
+        least, most = map(np.asarray, self.problem.reservoir.fluid.table.ends())
+        saturation = np.clip(saturation, np.clip(before[1], 0, least * 0.98), np.clip(before[1], most, 1) + 0.01)
+        return np.concatenate([np.maximum(pressure, before[0] / 2), np.minimum(saturation, 1), memory], axis=1)
 
     def smooth(self, point: Point) -> NDArray:
         """By period and control: whether the well keeps to that control throughout, well clear of stopping."""

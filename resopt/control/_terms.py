@@ -23,6 +23,7 @@ class Field(NamedTuple):
 
     facilities: Facilities | None
     totals_before: Any
+    uptime: Any
 
 
 class Goal(NamedTuple):
@@ -59,7 +60,7 @@ def _totals(field: Field, volumes: Array) -> Array:
 @jax.jit
 def quantities(field: Field, rates: Array, volumes: Array) -> Values:
     """All quantities but the cells'."""
-    return compute(field.facilities, rates, _totals(field, volumes))
+    return compute(field.facilities, rates, _totals(field, volumes), field.uptime)
 
 
 @jax.jit
@@ -73,7 +74,8 @@ def step_jacobian(field: Field, rates: Array, volumes: Array, columns: Array) ->
     """Some columns of `table`, differentiated in their own step's rates and in the field's volumes so far."""
 
     def nudged(by_rate: Array, by_total: Array) -> Array:
-        return table(compute(field.facilities, rates + by_rate, _totals(field, volumes) + by_total), jnp)[:, columns]
+        values = compute(field.facilities, rates + by_rate, _totals(field, volumes) + by_total, field.uptime)
+        return table(values, jnp)[:, columns]
 
     # Steps do not depend on each other, so one nudge serves them all.
     return jax.jacfwd(lambda x: nudged(*x))((jnp.zeros(rates.shape[1:]), jnp.zeros(3)))

@@ -116,7 +116,7 @@ def box_model(
         "SWAT": ("water_saturation", water_saturation),
     }
     keywords = [
-        _keyword(units.upper(), "units"),
+        *(_keyword(name, "units") for name in (units.upper(), "OIL", "WATER", "OLDTRAN")),
         _keyword("DIMENS", "shape", shape[::-1]),
         *(_array(name, argument, values, shape) for name, (argument, values) in cells.items()),
         _array("TOPS", "top", top, shape[1:]),

@@ -29,6 +29,10 @@ def fingerprint(study: Study, solver: str) -> str:
         schedule.controls.limits[..., :4],
         problem.period,
     ]
+    # What format 1 first had no word for is left out where a deck has none of it.
+    data = problem.reservoir
+    stated = (data.grid.stated, data.grid.links.stated)
+    numbers += jax.tree.leaves((schedule.controls[3:], stated, data.aquifers, data.lift, study._plan.history))
     digest = hashlib.sha256()
     for values in numbers:
         digest.update(np.ascontiguousarray(values, "<f4").tobytes())

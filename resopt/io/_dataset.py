@@ -13,6 +13,7 @@ from resopt.control._monitor import Iteration
 from resopt.control._problem import Problem
 from resopt.control._quantities import CELL_QUANTITIES, QUANTITIES, cash_flow
 from resopt.io import _units as units
+from resopt.io._summary import MNEMONICS
 
 FORMAT_VERSION = 1
 _CURVE_POINTS = 25
@@ -50,8 +51,12 @@ def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArra
             problem, ("time", "well"), volumes[..., index].cumsum(0), units.VOLUME, description
         )
     data["field_pressure"] = _converted(
-        problem, ("time",), forward.mean_pressure, units.PRESSURE, "mean pressure in the oil"
+        problem, ("time",), forward.report.mean_pressure, units.PRESSURE, "mean pressure in the oil"
     )
+    if forward.report.thp is not None:
+        data["thp"] = _converted(problem, ("time", "well"), forward.report.thp, units.PRESSURE, "tubing head pressure")
+    if forward.report.influx is not None:
+        data["aquifer_total"] = _converted(problem, ("time",), forward.report.influx, units.VOLUME, "influx so far")
     if priced:
         cash = cash_flow(problem.economics, volumes, values)
         data["cash_flow"] = _variable(("time",), cash, "currency", "discounted cash flow of the step")
@@ -140,7 +145,13 @@ def limit_data(findings: list[Finding]) -> xr.Dataset:
     )
 
 
-def history_data(history: list[Iteration]) -> xr.Dataset:
+def past_data(past: xr.Dataset) -> xr.Dataset:
+    """Of the deck's history before a study, what a summary needs."""
+    names = [name for name in MNEMONICS.values() if name in past]
+    return past[names].rename({name: f"history_{name}" for name in (*names, "time")}).drop_attrs(deep=False)
+
+
+def iteration_data(history: list[Iteration]) -> xr.Dataset:
     """The solver's own view of each iteration; the first is the starting plan."""
     if not history:
         return xr.Dataset()

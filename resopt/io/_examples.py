@@ -17,7 +17,8 @@ def _files() -> dict[str, Path]:
     return {path.parent.name: path for path in sorted(folder.glob("*/study.toml"))}
 
 
-def _find(name: str) -> Path:
+def example_path(name: str) -> Path:
+    """An example's study file."""
     if name not in (files := _files()):
         raise InputError(f'there is no example "{name}"; {suggestion(name, files)}')
     return files[name]
@@ -30,12 +31,12 @@ def titles() -> dict[str, str]:
 
 def load_example(name: str, *, deck: str | os.PathLike[str] | None = None) -> Study:
     """A built-in study. `deck` takes the place of its own; the Egg examples have none and need it."""
-    return load_study(_find(name), deck=deck)
+    return load_study(example_path(name), deck=deck)
 
 
 def copy_example(name: str, folder: Path) -> Path:
     """Copy a study and its deck into a folder, replacing nothing, and return the study file."""
-    source = _find(name)
+    source = example_path(name)
     text, copies = source.read_text("utf-8"), [source.with_name("README.md")]
     if deck := tomllib.loads(text).get("deck"):
         copies += [*(source.parent / deck).parent.glob("*.DATA"), *(source.parent / deck).parent.glob("*.INC")]

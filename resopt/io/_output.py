@@ -1,6 +1,5 @@
 """The files of a result."""
 
-import csv
 import itertools
 import json
 import os
@@ -13,27 +12,10 @@ import xarray as xr
 
 from resopt._errors import InputError
 from resopt.io._dataset import FORMAT_VERSION
+from resopt.io._summary import write_binary, write_csv
 
-_FILES = ("summary.csv", "result.nc", "SCHEDULE.INC", "report.html", "result.json")
-_MNEMONICS = {
-    "FOPR": "field_oil_rate",
-    "FWPR": "field_water_rate",
-    "FLPR": "field_liquid_rate",
-    "FWIR": "field_injection_rate",
-    "FOPT": "field_oil_total",
-    "FWPT": "field_water_total",
-    "FWIT": "field_injection_total",
-    "FPR": "field_pressure",
-    "WOPR": "oil_rate",
-    "WWPR": "water_rate",
-    "WLPR": "liquid_rate",
-    "WWIR": "injection_rate",
-    "WBHP": "bhp",
-    "WWCT": "water_cut",
-    "WOPT": "oil_total",
-    "WWPT": "water_total",
-    "WWIT": "injection_total",
-}
+_BINARY = ("SUMMARY.SMSPEC", "SUMMARY.UNSMRY")
+_FILES = ("summary.csv", *_BINARY, "result.nc", "SCHEDULE.INC", "report.html", "result.json")
 
 
 def prepare_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
@@ -60,22 +42,6 @@ def _holds_result(folder: Path) -> bool:
         return False
 
 
-def _write_summary(result: xr.Dataset, path: Path) -> None:
-    columns = {"TIME": result["time"].values}
-    for mnemonic, name in _MNEMONICS.items():
-        if "well" in result[name].dims:
-            columns |= {
-                f"{mnemonic}:{well}": column
-                for well, column in zip(result["well"].values, result[name].values.T, strict=True)
-            }
-        else:
-            columns[mnemonic] = result[name].values
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(columns)
-        writer.writerows([f"{value:.10g}" for value in row] for row in np.column_stack(list(columns.values())))
-
-
 def _write_all(result: xr.Dataset, folder: Path) -> None:
     from resopt.report._page import render  # Matplotlib is slow to import.
 
@@ -84,7 +50,8 @@ def _write_all(result: xr.Dataset, folder: Path) -> None:
         return None if isinstance(value, float) and not np.isfinite(value) else value
 
     if "time" in result.coords:
-        _write_summary(result, folder / "summary.csv")
+        write_csv(result, folder / "summary.csv")
+        write_binary(result, *(folder / name for name in _BINARY))
     if "schedule" in result:
         (folder / "SCHEDULE.INC").write_text(str(result["schedule"].item()), encoding="utf-8")
     packed = {

@@ -1,98 +1,199 @@
 """Keywords that give or edit a value for every cell."""
 
+from collections.abc import Callable, Iterator
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from resopt._errors import suggestion
-from resopt.io._units import VOLUME
-from resopt.io.deck._draft import Draft
+from resopt.io.deck import _cells as cells
+from resopt.io.deck._draft import Box, Draft, Refusal
+from resopt.io.deck._end_points import default_end_point
+from resopt.io.deck._geometry import derived_array
 from resopt.io.deck._records import Keyword, Record
-from resopt.io.deck._registry import Layout, reads
+from resopt.io.deck._registry import ARRAYS, Layout, reads
 
-Box = tuple[slice, slice, slice]
+Operation = Callable[[NDArray, NDArray, float, float], Any]
+"""Of the target's values, the source's, and two constants."""
 
-REGIONS = ("SATNUM", "PVTNUM", "EQLNUM", "ROCKNUM")
-DEFAULTS = dict.fromkeys(("DX", "DY", "DZ", "TOPS", "PORO", "PERMX", "PERMY", "PERMZ", "PRESSURE", "SWAT"), np.nan)
-DEFAULTS |= dict.fromkeys(("ACTNUM", "NTG", "MULTX", "MULTY", "MULTZ", "MULTPV", *REGIONS), 1.0)
+_OPERATIONS: dict[str, Operation] = {
+    "MULTA": lambda old, x, a, b: a * x + b,
+    "POLY": lambda old, x, a, b: old + a * x**b,
+    "SLOG": lambda old, x, a, b: 10 ** (a + b * x),
+    "LOG10": lambda old, x, a, b: np.log10(x),
+    "LOGE": lambda old, x, a, b: np.log(x),
+    "INV": lambda old, x, a, b: 1 / x,
+    "MULTX": lambda old, x, a, b: a * x,
+    "ADDX": lambda old, x, a, b: a + x,
+    "COPY": lambda old, x, a, b: x,
+    "MAXLIM": lambda old, x, a, b: np.minimum(x, a),
+    "MINLIM": lambda old, x, a, b: np.maximum(x, a),
+    "MULTP": lambda old, x, a, b: a * x**b,
+    "ABS": lambda old, x, a, b: np.abs(x),
+    "MULTIPLY": lambda old, x, a, b: old * x,
+}
+_BY_CONSTANT = {"ADD": "ADDX", "MULTIPLY": "MULTX", "MAXVALUE": "MAXLIM", "MINVALUE": "MINLIM"}
+_BY_CONSTANT |= {"ADDREG": "ADDX", "MULTIREG": "MULTX"}
+_DERIVED = ("PORV", "DEPTH", *cells.TRANSMISSIBILITIES)
 
 
 def _array(draft: Draft, keyword: Keyword, name: str) -> NDArray:
-    if "EDIT" in draft.places and name.startswith("MULT"):
-        raise keyword.error(f"{name} after EDIT is not supported; fold it into the GRID section's {name}")
+    """An array to read or write, with its default values if it is new."""
+    shape = draft.grid_shape(keyword)[::-1]
+    if name in cells.MULTIPLIERS and draft.section == "EDIT":
+        name = cells.in_edit(name)
+    if name not in draft.arrays:
+        if name in _DERIVED and (name != "PORV" or draft.section == "EDIT"):
+            values = derived_array(draft, name)
+        else:
+            values = default_end_point(draft, name) if name in cells.END_POINTS else cells.stored(draft, name)
+        draft.arrays[name] = values.reshape(shape).copy()
+        if name in cells.TRANSMISSIBILITIES:
+            draft.unedited[name] = draft.arrays[name].copy()
     draft.places[name] = keyword.place
-    return draft.arrays.setdefault(name, np.full(draft.grid_shape(keyword)[::-1], DEFAULTS[name]))
+    return draft.arrays[name]
 
 
-def _box(draft: Draft, keyword: Keyword, record: Record, first: int, default: Box | None) -> Box:
-    ranges = []
-    for axis, size in enumerate(draft.grid_shape(keyword)):
-        start, stop, _ = (default[2 - axis] if default else slice(None)).indices(size)
-        low = record.integer(first + 2 * axis, f"first {'ijk'[axis]}", 1, size, start + 1)
-        ranges.append(slice(low - 1, record.integer(first + 2 * axis + 1, f"last {'ijk'[axis]}", low, size, stop)))
-    return ranges[2], ranges[1], ranges[0]
+def _assign(draft: Draft, keyword: Keyword, name: str, where: Any, values: Any, *, scales: bool = False) -> None:
+    target = _array(draft, keyword, name)
+    if name in draft.unedited and not scales:
+        # A transmissibility that has been replaced no longer follows the permeability.
+        draft.unedited[name][where] = np.where(target[where] == values, draft.unedited[name][where], np.nan)
+    target[where] = values
 
 
-@reads(" ".join(DEFAULTS), Layout.RECORD)
-def _values(draft: Draft, keyword: Keyword) -> None:
-    target = _array(draft, keyword, keyword.name)[draft.box or ...]
-    values = keyword.record.numbers(most=target.size)
-    layer = target[0].size
-    # Geometry may stop after any layer: the layers below follow on.
+def assign_values(draft: Draft, keyword: Keyword) -> None:
+    """A value for each cell of the box. DX, DY, DZ and TOPS may stop after any layer: those below follow on."""
+    where = draft.box or (slice(0, None),) * 3
+    old = _array(draft, keyword, keyword.name)[where]
+    values, layer = keyword.record.numbers(most=old.size), old[0].size
     if keyword.name in ("DX", "DY", "DZ", "TOPS") and len(values) and len(values) % layer == 0:
-        target = target[: len(values) // layer]
-    if len(values) != target.size:
-        raise keyword.error(f"has {len(values):,} values for {target.size:,} cells; give one for each")
-    values = values.reshape(target.shape)
-    np.copyto(target, values, where=~np.isnan(values))
+        old = old[: len(values) // layer]
+        where = (slice(where[0].start, where[0].start + len(old)), where[1], where[2])
+    if len(values) != old.size:
+        raise keyword.error(f"has {len(values):,} values for {old.size:,} cells; give one for each")
+    values = values.reshape(old.shape)
+    _assign(draft, keyword, keyword.name, where, np.where(np.isnan(values), old, values))
 
 
-@reads("DXV DYV DZV", Layout.RECORD)
+reads(" ".join(name for name in cells.DEFAULTS if name not in cells.WITHOUT_EFFECT.split()), Layout.RECORD, ARRAYS)(
+    assign_values
+)
+
+
+@reads(cells.WITHOUT_EFFECT, Layout.RECORD, ARRAYS)
+def _inert_values(draft: Draft, keyword: Keyword) -> None:
+    """Read and edited like the others, but without effect on oil and water that have no hysteresis."""
+    assign_values(draft, keyword)
+
+
+@reads("DXV DYV DZV", Layout.RECORD, "GRID")
 def _spacing(draft: Draft, keyword: Keyword) -> None:
+    """Cell sizes along an axis."""
     axis = "XYZ".index(keyword.name[1])
     count = draft.grid_shape(keyword)[axis]
-    values = keyword.record.numbers(most=count)
-    if len(values) != count:
-        raise keyword.error(f"has {len(values)} values for {count} cells along {'ijk'[axis]}; give one for each")
+    values = keyword.record.exactly(count, f"the cells along {'ijk'[axis]} need")
     _array(draft, keyword, keyword.name[:2])[:] = values.reshape(-1, *[1] * axis)
 
 
-@reads("BOX", Layout.RECORD)
+@reads("BOX", Layout.RECORD, ARRAYS)
 def _open_box(draft: Draft, keyword: Keyword) -> None:
-    draft.box = _box(draft, keyword, keyword.record, 1, None)
+    """Confines the arrays and edits that follow, up to ENDBOX or the section's end."""
+    draft.box = cells.read_box(draft, keyword, keyword.record, 1, None)
 
 
-@reads("ENDBOX GRID EDIT PROPS REGIONS SOLUTION", Layout.NOTHING)
+@reads("ENDBOX", Layout.NOTHING, ARRAYS)
 def _close_box(draft: Draft, keyword: Keyword) -> None:
+    """Ends a BOX."""
     draft.box = None
 
 
-def _array_name(record: Record, item: int) -> str:
+def _name(draft: Draft, record: Record, item: int) -> str | None:
+    """An array's name; None if it is ignored, or refused."""
     name = record.word(item, "array").upper()
-    if name not in DEFAULTS and name != "FIPNUM":
-        raise record.error(f"the array {name} is not supported; {suggestion(name, DEFAULTS)}")
+    if name in draft.ignored or not cells.is_array(name):
+        draft.refusals.append(Refusal(name, f"{record.place}: the array {name}; {suggestion(name, cells.DEFAULTS)}"))
+        return None
     return name
 
 
-@reads("EQUALS ADD MULTIPLY COPY", Layout.LIST)
-def _edit(draft: Draft, keyword: Keyword) -> None:
+def _operate(
+    draft: Draft, keyword: Keyword, record: Record, items: tuple[int, int], where: Any, how: str, *constants: float
+) -> None:
+    """Apply an operation. `items` hold the names of the target and the source."""
+    name, source = (_name(draft, record, item) for item in items)
+    if name is None or source is None:
+        return
+    values = _array(draft, keyword, source)[where]
+    if values.size and np.isnan(values).all() and source not in cells.WITHOUT_EFFECT.split():
+        raise record.error(f"{source} has no values there yet; give them first")
+    a, b = (*constants, 0.0, 0.0)[:2]
+    with np.errstate(all="ignore"):
+        result = _OPERATIONS[how](_array(draft, keyword, name)[where], values, a, b)
+    _assign(draft, keyword, name, where, result, scales=how == "MULTIPLY" or (how == "MULTX" and name == source))
+
+
+def _edit(draft: Draft, keyword: Keyword, record: Record, where: Any) -> None:
+    if keyword.name.startswith("COPY"):
+        _operate(draft, keyword, record, (2, 1), where, "COPY")
+    elif keyword.name in _BY_CONSTANT:
+        _operate(draft, keyword, record, (1, 1), where, _BY_CONSTANT[keyword.name], record.number(2, "value"))
+    elif name := _name(draft, record, 1):
+        _assign(draft, keyword, name, where, record.number(2, "value"))
+
+
+def _in_boxes(draft: Draft, keyword: Keyword, first: int) -> Iterator[tuple[Record, Box]]:
     box = draft.box
     for record in keyword.records:
-        # A record without a box of its own keeps that of the record before it.
-        box = _box(draft, keyword, record, 3, draft.box if any(map(record.given, range(3, 9))) else box)
-        name = _array_name(record, 2 if keyword.name == "COPY" else 1)
-        if name == "FIPNUM":
-            continue
-        source = _array_name(record, 1)
-        if keyword.name != "EQUALS" and source not in draft.arrays and np.isnan(DEFAULTS.get(source, np.nan)):
-            raise record.error(f"{source} has no values yet; give them first")
-        target = _array(draft, keyword, name)
-        if keyword.name == "COPY":
-            target[box] = _array(draft, keyword, source)[box]
-        else:
-            value = record.number(2, "value")
-            target[box] = {"EQUALS": value, "ADD": target[box] + value, "MULTIPLY": target[box] * value}[keyword.name]
+        own = any(map(record.given, range(first, first + 6)))
+        box = cells.read_box(draft, keyword, record, first, draft.box if own else box)
+        yield record, box
 
 
-@reads("MINPV MINPORV", Layout.RECORD)
-def _least_pore_volume(draft: Draft, keyword: Keyword) -> None:
-    draft.least_pore_volume = keyword.record.number(1, "pore volume", 1e-6, least=0) * draft.size(VOLUME)
+@reads("EQUALS ADD MULTIPLY COPY MINVALUE MAXVALUE", Layout.LIST, ARRAYS)
+def _edit_in_box(draft: Draft, keyword: Keyword) -> None:
+    """Edits in a box. A record without one keeps that of the record before it."""
+    for record, box in _in_boxes(draft, keyword, 3):
+        _edit(draft, keyword, record, box)
+
+
+@reads("EQUALREG ADDREG MULTIREG COPYREG", Layout.LIST, ARRAYS)
+def _edit_in_region(draft: Draft, keyword: Keyword) -> None:
+    """The same in a region of MULTNUM, FLUXNUM or OPERNUM."""
+    shape = draft.grid_shape(keyword)[::-1]
+    for record in keyword.records:
+        _edit(draft, keyword, record, cells.region_set(draft, record, 4).reshape(shape) == record.number(3, "region"))
+
+
+@reads("COPYBOX", Layout.LIST, ARRAYS)
+def _copy_box(draft: Draft, keyword: Keyword) -> None:
+    """From one box of an array to another."""
+    for record in keyword.records:
+        if name := _name(draft, record, 1):
+            source, target = (cells.read_box(draft, keyword, record, first, draft.box) for first in (2, 8))
+            values = _array(draft, keyword, name)
+            if values[source].shape != values[target].shape:
+                raise record.error("the two boxes differ in size; make them alike")
+            _assign(draft, keyword, name, target, values[source].copy())
+
+
+def _formula(record: Record, item: int) -> tuple[str, float, float]:
+    how = record.choice(item, "operation", tuple(_OPERATIONS))
+    return how, record.number(item + 2, "first constant", 0.0), record.number(item + 3, "second constant", 0.0)
+
+
+@reads("OPERATE", Layout.LIST, ARRAYS)
+def _operate_in_box(draft: Draft, keyword: Keyword) -> None:
+    """Any of the 14 operations, in the deck's units. WORK1, WORK2 and so on are scratch arrays."""
+    for record, box in _in_boxes(draft, keyword, 2):
+        _operate(draft, keyword, record, (1, 9), box, *_formula(record, 8))
+
+
+@reads("OPERATER", Layout.LIST, ARRAYS)
+def _operate_in_region(draft: Draft, keyword: Keyword) -> None:
+    """The same in a region of OPERNUM, or of the array that item 7 names."""
+    for record in keyword.records:
+        if (name := record.word(7, "regions", "OPERNUM").upper()) not in draft.arrays:
+            raise record.error(f"its regions are those of {name}, which has no values yet; give them first")
+        _operate(draft, keyword, record, (1, 4), draft.arrays[name] == record.number(2, "region"), *_formula(record, 3))

@@ -1,59 +1,26 @@
-"""What the keywords have said so far, in internal units."""
+"""What the keywords have said so far. Cell arrays are in the deck's units, all else in internal ones."""
 
 import datetime
-import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from reservoir import Mode, SaturationTable, Shape
+from reservoir import Shape
 from resopt.io._units import Dimension, System
-from resopt.io.deck._records import Keyword
+from resopt.io.deck._plan import Plan
+from resopt.io.deck._records import Keyword, Record
+
+Box = tuple[slice, slice, slice]
+"""Ranges of k, j and i."""
 
 
-class Connection(NamedTuple):
-    """One COMPDAT entry; NaN leaves a value to be computed from the rock."""
+class Refusal(NamedTuple):
+    """Something that is not modelled. `name`, a keyword or KEYWORD:item, is what the user may ignore it by."""
 
-    cell: int
-    axis: int
-    radius: float
-    skin: float
-    factor: float
-    capacity: float
-    drainage_radius: float
-
-
-class Setting(NamedTuple):
-    """A well's controls. `status` is OPEN, STOP or SHUT; `limits` is indexed by `Mode`."""
-
-    status: str = "SHUT"
-    injector: bool = False
-    target: Mode = Mode.BHP
-    limits: tuple[float, ...] = (1.01325, math.inf, math.inf, math.inf)
-
-
-@dataclass
-class DraftWell:
-    """A well and the state that the schedule has put it in."""
-
-    place: str
-    head: tuple[int, int]
-    reference_depth: float
-    setting: Setting = field(default_factory=Setting)
-    has_controls: bool = False
-    connections: dict[Connection, str] = field(default_factory=dict)
-    """Every connection that it ever had, and where it was defined."""
-    current: dict[int, Connection] = field(default_factory=dict)
-    open_cells: frozenset[int] = frozenset()
-
-
-class ReportStep(NamedTuple):
-    """A step's length, the keywords that come before it, and each well's setting and open connections."""
-
-    length: float
-    events: tuple[Keyword, ...]
-    wells: dict[str, tuple[Setting, frozenset[Connection]]]
+    name: str
+    text: str
 
 
 @dataclass
@@ -61,25 +28,28 @@ class Draft:
     """A deck while it is being read."""
 
     source: str
+    ignored: frozenset[str] = frozenset()
+    refusals: list[Refusal] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    section: str = "RUNSPEC"
+    keywords: dict[str, list[Keyword]] = field(default_factory=dict)
+    """Those before the schedule, by name: for the ones that can be understood only once all has been read."""
+    places: dict[str, str] = field(default_factory=dict)
+    """Where each keyword, or each array, was last given."""
+
     system: System = "metric"
     start: datetime.datetime = datetime.datetime(1983, 1, 1)
     shape: Shape | None = None
-    box: tuple[slice, slice, slice] | None = None
+    box: Box | None = None
     arrays: dict[str, NDArray] = field(default_factory=dict)
-    """By keyword, in the deck's units, indexed k, j, i; NaN where nothing was given."""
-    places: dict[str, str] = field(default_factory=dict)
-    """Where each keyword, or each array, was last given."""
-    liquids: dict[str, tuple] = field(default_factory=dict)
-    """For "oil" and "water", the arguments of the liquid after its density."""
-    densities: tuple[float, float] | None = None
-    table: SaturationTable | None = None
-    rock: tuple[float, float] = (0.0, 1.01325)
-    equilibrium: tuple[float, float, float, float] | None = None
-    least_pore_volume: float = 1e-6
-    wells: dict[str, DraftWell] = field(default_factory=dict)
-    events: list[Keyword] = field(default_factory=list)
-    steps: list[ReportStep] = field(default_factory=list)
-    time: float = 0.0
+    """By keyword, indexed k, j, i; NaN where nothing was given."""
+    unedited: dict[str, NDArray] = field(default_factory=dict)
+    """Of the transmissibility arrays, what the rock gives; NaN where an edit has put another value in its place."""
+    cells: Any = None
+    """The cells' shapes, once they have been worked out."""
+    tables: dict[str, list[Any]] = field(default_factory=dict)
+    """By subject, a table for each region."""
+    plan: Plan = field(default_factory=Plan)
 
     def size(self, dimension: Dimension) -> float:
         """The deck's unit, in internal units."""
@@ -90,3 +60,28 @@ class Draft:
         if self.shape is None:
             raise keyword.error("the grid's size is not known yet; put DIMENS before it")
         return self.shape
+
+    def last(self, name: str) -> Record | None:
+        """The first record of a keyword, where it was last given."""
+        return self.keywords[name][-1].record if name in self.keywords else None
+
+    def records(self, name: str) -> list[Record]:
+        """The records of a keyword, from every time that it was given."""
+        return [record for keyword in self.keywords.get(name, ()) for record in keyword.records]
+
+    def refuse(self, keyword: Keyword, record: Record, item: int, what: str) -> None:
+        """Note that an item is not modelled, and read on as if it were defaulted."""
+        value = f" is {record.items[item - 1]}" if record.given(item) else ""
+        self.refusals.append(Refusal(f"{keyword.name}:{item}", f"{record.place} item {item}{value} ({what})"))
+        record.forget(item)
+
+    def refuse_unless(self, keyword: Keyword, record: Record, item: int, what: str, modelled: Collection[str]) -> None:
+        """Refuse a word that is not among those that are modelled."""
+        if record.given(item) and record.word(item, what).upper() not in modelled:
+            self.refuse(keyword, record, item, what)
+
+    def refuse_above_zero(self, keyword: Keyword, record: Record, items: dict[int, str]) -> None:
+        """Refuse numbers that turn something on."""
+        for item, what in items.items():
+            if record.number(item, what, 0.0) > 0:
+                self.refuse(keyword, record, item, what)

@@ -1,75 +1,157 @@
 """Reading a deck."""
 
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
-from resopt._errors import InputError
+from resopt._errors import InputError, suggestion
 from resopt._model import Model
-from resopt.io.deck import _arrays, _properties, _runspec, _schedule  # noqa: F401  (they register the keywords)
+from resopt.io.deck import _arrays, _binary, _runspec, _wells  # noqa: F401  (they register their keywords)
 from resopt.io.deck._build import build_model
-from resopt.io.deck._draft import Draft
+from resopt.io.deck._draft import Draft, Refusal
 from resopt.io.deck._lexer import Lexer
 from resopt.io.deck._records import Keyword
-from resopt.io.deck._registry import KEYWORDS, PHYSICS
+from resopt.io.deck._registry import ARRAYS, GAS_DATA, KEYWORDS, PHYSICS, SECTIONS, entry_of
+from resopt.io.deck._steps import TIME_KEYWORDS
 
-_TIME = ("TSTEP", "DATES")
-_WELL_DEFINITIONS = ("WELSPECS", "COMPDAT")
+_WELL_DEFINITIONS = ("WELSPECS", "COMPDAT", "COMPORD", "COMPLUMP", "GRUPTREE", "VFPPROD", "VFPINJ")
+_REFUSALS_SHOWN = 100
 
 
-def _refuse_unknown(keywords: list[Keyword]) -> None:
-    first = {keyword.name: keyword for keyword in reversed(keywords) if keyword.name not in KEYWORDS}
-    lines = [
-        f"  {keyword.place}" + (f" ({PHYSICS[keyword.name]})" if keyword.name in PHYSICS else "")
-        for keyword in keywords
-        if first.get(keyword.name) is keyword
-    ]
-    if lines:
+def _in_reading_order(keywords: list[Keyword]) -> Iterator[tuple[str, Keyword]]:
+    """Each keyword with its section. The arrays of PROPS come late: their defaults need its tables and the regions."""
+    section, deferred = "RUNSPEC", list[Keyword]()
+    for keyword in keywords:
+        if keyword.name in ("SOLUTION", "SUMMARY", "SCHEDULE"):
+            yield from (("PROPS", each) for each in deferred)
+            deferred = []
+        if keyword.name in SECTIONS and section != "SCHEDULE":
+            section = keyword.name
+        entry = entry_of(keyword.name)
+        if section == "PROPS" and (keyword.name == "PROPS" or (entry and entry.section == ARRAYS)):
+            deferred.append(keyword)
+        else:
+            yield section, keyword
+    yield from (("PROPS", each) for each in deferred)
+
+
+def _check_phases(draft: Draft, keywords: list[Keyword]) -> None:
+    phases = {keyword.name: keyword for keyword in keywords if keyword.name in ("OIL", "WATER")}
+    if len(phases) == 1:
+        (only,) = phases.values()
+        if not any(keyword.name == "GAS" for keyword in keywords):
+            raise only.error("is the only phase; resopt models oil with water, so add the other with its tables")
+    elif not phases:
+        gas = [keyword for keyword in keywords if keyword.name in GAS_DATA]
+        draft.refusals += [Refusal(keyword.name, f"{keyword.place} (gas)") for keyword in gas]
+        draft.warnings.append(f"{draft.source}: no phases are named; its tables are taken to be of oil and water")
+
+
+def _read_keyword(draft: Draft, keyword: Keyword) -> None:
+    name, entry, scheduled = keyword.name, entry_of(keyword.name), draft.section == "SCHEDULE"
+    if scheduled and name not in (*TIME_KEYWORDS, *SECTIONS):
+        draft.plan.events.append(keyword)
+    if entry is None or name in draft.ignored:
+        cause = PHYSICS.get(name, "not known" if entry is None else "")
+        near = suggestion(name, KEYWORDS) if cause == "not known" else ""
+        cause += f"; {near}" if near.startswith("did you") else ""
+        draft.refusals.append(Refusal(name, keyword.place + f" ({cause})" * bool(cause)))
+    elif scheduled and entry.section not in ("SCHEDULE", "") and name not in ("BOX", "ENDBOX", "FILEUNIT"):
+        draft.refusals.append(Refusal(name, f"{keyword.place} (a change to the reservoir during the run)"))
+    elif entry.section == "SCHEDULE" and not scheduled:
+        raise keyword.error("belongs in the schedule; put the keyword SCHEDULE before it")
+    else:
+        if name in SECTIONS:
+            draft.box = None
+        if not scheduled:
+            draft.keywords.setdefault(name, []).append(keyword)
+        if entry.handler:
+            entry.handler(draft, keyword)
+        draft.places[name] = keyword.place
+
+
+def _raise_refusals(draft: Draft) -> None:
+    """All at once: the first of each kind, and how many more there are."""
+    kinds: dict[str, list[Refusal]] = {}
+    for refusal in draft.refusals:
+        if refusal.name not in draft.ignored:
+            kinds.setdefault(refusal.name, []).append(refusal)
+    if kinds:
+        lines = [f"  {same[0].text}" + f", and {len(same) - 1:,} more" * (len(same) > 1) for same in kinds.values()]
         raise InputError(
-            "the deck has keywords that resopt does not know or does not model; "
-            "correct them, or remove those that do not matter:\n" + "\n".join(lines[:40])
+            "\n".join(["the deck asks for what resopt does not know or does not model:", *lines[:_REFUSALS_SHOWN]])
+            + "\ncorrect or remove these; or, if they do not matter, run without them by "
+            + f"--ignore {','.join(list(kinds)[:_REFUSALS_SHOWN])} (in Python and in a study file, `ignore`)"
         )
 
 
-def interpret(keywords: Iterable[Keyword], source: str, files: tuple[Path, ...] = ()) -> Model:
-    """The model that a sequence of known keywords describes."""
-    draft = Draft(source)
-    for keyword in keywords:
-        if "SCHEDULE" in draft.places and keyword.name not in _TIME:
-            if keyword.name in _arrays.DEFAULTS or keyword.name in ("EQUALS", "ADD", "MULTIPLY", "COPY"):
-                raise keyword.error("changing the grid during the run is not supported; move it to the GRID section")
-            draft.events.append(keyword)
-        elif keyword.name in (*_TIME, *_WELL_DEFINITIONS) and "SCHEDULE" not in draft.places:
-            raise keyword.error("belongs in the schedule; put the keyword SCHEDULE before it")
-        draft.places[keyword.name] = keyword.place
-        if handler := KEYWORDS[keyword.name].handler:
-            handler(draft, keyword)
-    return build_model(draft, files)
+def interpret(
+    keywords: list[Keyword], source: str, files: tuple[Path, ...] = (), ignored: frozenset[str] = frozenset()
+) -> Model:
+    """The model that a sequence of keywords describes."""
+    draft, first_error, model = Draft(source, ignored), None, None
+    # An error may only be the echo of something that is not modelled, so all is read, and that is reported first.
+    try:
+        _check_phases(draft, keywords)
+    except InputError as error:
+        first_error = error
+    for draft.section, keyword in _in_reading_order(keywords):
+        try:
+            if first_error is None or draft.section == "SCHEDULE" or not _is_bulky(keyword):
+                _read_keyword(draft, keyword)
+        except InputError as error:
+            first_error = first_error or error
+    try:
+        if first_error:
+            raise first_error
+        model = build_model(draft, files)
+    except InputError:
+        _raise_refusals(draft)
+        raise
+    _raise_refusals(draft)
+    passed = {refusal.name: f"{refusal.text} is ignored, as asked" for refusal in reversed(draft.refusals)}
+    return replace(model, _warnings=(*reversed(passed.values()), *draft.warnings))
+
+
+def _is_bulky(keyword: Keyword) -> bool:
+    return (entry := entry_of(keyword.name)) is not None and entry.section == ARRAYS
 
 
 def _with_schedule(deck: list[Keyword], schedule: list[Keyword]) -> list[Keyword]:
     head = list(takewhile(lambda keyword: keyword.name != "SCHEDULE", deck))
-    opening = takewhile(lambda keyword: keyword.name not in _TIME, deck[len(head) :])
+    opening = takewhile(lambda keyword: keyword.name not in TIME_KEYWORDS, deck[len(head) :])
     own_wells = any(keyword.name == "WELSPECS" for keyword in schedule)
     wells = [] if own_wells else [keyword for keyword in opening if keyword.name in _WELL_DEFINITIONS]
     return [*head, Keyword("SCHEDULE", ""), *wells, *(keyword for keyword in schedule if keyword.name != "SCHEDULE")]
 
 
-def read_deck(path: str | os.PathLike[str], *, schedule: str | os.PathLike[str] | None = None) -> Model:
+def ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:
+    """Names in upper case, from a list whose entries may each hold several."""
+    entries = [ignore] if isinstance(ignore, str) or not isinstance(ignore, Iterable) else list(ignore)
+    if not all(isinstance(entry, str) for entry in entries):
+        raise InputError(f'ignore is {ignore!r}; give keywords or items, like ["TRACERS", "WELSPECS:12"]')
+    return frozenset(name for entry in entries for name in entry.upper().replace(",", " ").split())
+
+
+def read_deck(
+    path: str | os.PathLike[str], *, schedule: str | os.PathLike[str] | None = None, ignore: str | Iterable[str] = ()
+) -> Model:
     """Read an Eclipse deck.
 
     The file `schedule` replaces the body of the SCHEDULE section; if it names no wells of its own,
-    the deck's opening WELSPECS and COMPDAT are kept. Raises `InputError` for a deck that is wrong
-    or asks for physics that is not modelled.
+    the deck's opening definitions of wells are kept. Raises `InputError` for a deck that is wrong
+    or asks for physics that is not modelled. The keywords in `ignore` are passed over with a warning, and
+    refused items that it names, like "WELSPECS:12", are defaulted.
     """
-    path = Path(path)
+    path, ignored = Path(path), ignored_names(ignore)
     lexer = Lexer(path.parent)
-    keywords = list(lexer.keywords(path))
-    files = lexer.files
+    keywords = lexer.read(path)
     if schedule is not None:
-        lexer = Lexer(path.parent)
-        keywords = _with_schedule(keywords, list(lexer.keywords(Path(schedule))))
-        files += lexer.files
-    _refuse_unknown(keywords)
-    return interpret(keywords, str(path), tuple(files))
+        keywords = _with_schedule(keywords, lexer.read(Path(schedule)))
+    model = interpret(keywords, str(path), tuple(lexer.files), ignored)
+    for text in model._warnings:
+        warnings.warn(text, stacklevel=2)
+    return model

@@ -11,6 +11,9 @@ from resopt._errors import InputError, suggestion
 
 MAX_VALUES = 200_000_000
 _MAX_ITEMS = 100_000
+_PIECE = 4_000_000
+_LARGEST = 1e100
+"""No deck means a number beyond this, and products of such numbers overflow."""
 _TOKEN = re.compile(r"""(?:\d+\*)?(?:'[^']*'|"[^"]*")|[^\s,]+""")
 _REPEAT = re.compile(r"(\d*)\*(.*)")
 _FORTRAN = str.maketrans("dD,", "ee ")
@@ -64,8 +67,19 @@ class Record:
         """An item that must be one of `choices`."""
         value = self.word(item, what, default).upper()
         if value not in choices:
-            raise self.error(f"item {item} ({what}) is {value}, which is not supported; {suggestion(value, choices)}")
+            raise self.error(
+                f"item {item} ({what}) is {value}, which is not one of its values; {suggestion(value, choices)}"
+            )
         return value
+
+    def yes(self, item: int, what: str, *, default: bool) -> bool:
+        """An item that is YES or NO."""
+        return self.choice(item, what, ("YES", "NO", "Y", "N"), "YES" if default else "NO").startswith("Y")
+
+    def forget(self, item: int) -> None:
+        """Take an item as defaulted."""
+        if self.given(item):
+            self.items[item - 1] = None
 
     def number(self, item: int, what: str, default: float | None = None, least: float = -math.inf) -> float:
         """A finite number of at least `least`."""
@@ -76,7 +90,7 @@ class Record:
             value = float(text.translate(_FORTRAN))
         except ValueError:
             value = math.nan
-        if not math.isfinite(value):
+        if not abs(value) <= _LARGEST:
             raise self.error(f'item {item} ({what}) is "{text[:30]}"; give a number')
         if value < least:
             raise self.error(f"item {item} ({what}) is {value:g}; it must be at least {least:g}")
@@ -100,10 +114,23 @@ class Record:
         """All items as numbers, NaN where defaulted; quick on millions of them."""
         if self.values is not None:
             return self.values
-        tokens = self.text.translate(_FORTRAN).split()
+        parts, start, total = [np.zeros(0)], 0, 0
+        while start < len(self.text):
+            # A piece at a time, since a list of words takes ten times the memory of its numbers.
+            stop = self.text.find(" ", start + _PIECE) % (len(self.text) + 1)
+            values, counts = self._counted(self.text[start:stop])
+            start, total = stop, total + counts.sum()
+            if total > most:
+                least = "" if stop == len(self.text) else "at least "
+                raise self.error(f"has {least}{total:,} values where at most {most:,} fit; check the repeat counts")
+            parts.append(np.repeat(values, counts))
+        return np.concatenate(parts)
+
+    def _counted(self, text: str) -> tuple[NDArray, NDArray]:
+        tokens = text.translate(_FORTRAN).split()
         counts = np.ones(len(tokens), np.int64)
         defaulted = np.zeros(len(tokens), bool)
-        if "*" in self.text:
+        if "*" in text:
             for index, token in enumerate(tokens):
                 if "*" in token:
                     counts[index], value = self._repeat(token, MAX_VALUES)
@@ -112,12 +139,17 @@ class Record:
             values = np.array(tokens, float)
         except ValueError:
             values = np.array([_float_or_nan(token) for token in tokens])
-        if not np.isfinite(values).all():
-            bad = self.text.replace(",", " ").split()[int(np.argmin(np.isfinite(values)))]
+        if not (sound := np.abs(values) <= _LARGEST).all():
+            bad = text.replace(",", " ").split()[int(np.argmin(sound))]
             raise self.error(f'"{bad[:30]}" is not a number; correct it, or add the slash that should come before it')
-        if counts.sum() > most:
-            raise self.error(f"has {counts.sum():,} values where at most {most:,} fit; check the repeat counts")
-        return np.repeat(np.where(defaulted, np.nan, values), counts)
+        return np.where(defaulted, np.nan, values), counts
+
+    def exactly(self, count: int, needs: str) -> NDArray:
+        """So many numbers, none defaulted."""
+        values = self.numbers(most=count)
+        if len(values) != count or np.isnan(values).any():
+            raise self.error(f"has {np.isfinite(values).sum():,} values where {needs} {count:,}; give them all")
+        return values
 
 
 def _float_or_nan(token: str) -> float:
@@ -134,6 +166,8 @@ class Keyword:
     name: str
     place: str
     records: list[Record] = field(default_factory=list)
+    lines: list[str] | None = None
+    """Of one that is not known, the text as it stands."""
 
     @property
     def record(self) -> Record:

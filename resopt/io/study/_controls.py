@@ -1,5 +1,6 @@
 """A study's controls, laid over the deck's schedule."""
 
+import datetime
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from resopt._model import Model
 from resopt.control._problem import Control
 from resopt.control._quantities import QUANTITIES
 from resopt.io._units import PRESSURE
-from resopt.io.deck._schedule import NO_BHP_LIMIT
+from resopt.io.deck._plan import NO_BHP_LIMIT
 from resopt.io.study._place import Place
 from resopt.io.study._schema import Controls
 
@@ -36,17 +37,48 @@ class Plan(NamedTuple):
     flowing: NDArray
     controls: tuple[Control, ...]
     start: NDArray
+    wells: tuple[int, ...]
+    """Those whose targets the study sets."""
+    history: Schedule | None
+    """The deck's steps before the study."""
 
 
-def _take_over(place: Place, entry: Controls, name: str, limits: NDArray, targets: NDArray, injector: NDArray) -> None:
-    """Put the control in place of one well's target, on the deck's steps. Its other limits stay."""
+class Deck(NamedTuple):
+    """A deck's schedule about a study's start."""
+
+    history: Schedule | None
+    schedule: Schedule
+    """From the start. If that is the deck's end, its last controls hold in one step of no length."""
+    targets: NDArray
+
+
+def split_deck(place: Place, model: Model, day: float) -> Deck:
+    """A step that the day falls in is split."""
+    schedule, ends = model._schedule, np.cumsum(model._schedule.lengths)
+    if day > ends[-1] + SAME_TIME:
+        last = model.start + datetime.timedelta(days=ends[-1])
+        raise place.error(f"start is after the deck's end, {last:%Y-%m-%d}; start earlier, or add steps to the deck")
+    if day <= SAME_TIME:
+        return Deck(None, schedule, model._targets)
+    before = np.flatnonzero(ends - schedule.lengths < day - SAME_TIME)
+    after = np.arange(min(np.searchsorted(ends, day + SAME_TIME), len(ends) - 1), len(ends))
+    history = schedule.at(before)._replace(lengths=np.diff(np.r_[0, ends[before[:-1]], day]))
+    return Deck(history, schedule.at(after)._replace(lengths=np.diff(np.r_[day, ends[after]])), model._targets[after])
+
+
+def _take_over(place: Place, entry: Controls, name: str, deck: Deck, where: tuple[NDArray, int]) -> None:
+    """Put the control in place of one well's target, in some of the deck's steps. Its other limits stay."""
+    controls = deck.schedule.controls
+    limits, targets, injector = controls.limits[where], deck.targets[where], controls.injector[where]
     if injector.min() != injector.max():
         raise place.error(f'well "{name}" changes between production and injection; leave it to the deck')
     if entry.quantity != "bhp" and injector[0] != (entry.quantity == "injection_rate"):
         role, remedy = ("an injector", "injection_rate") if injector[0] else ("a producer", "a production rate")
         raise place.error(f'well "{name}" is {role}; control it by bhp or {remedy}')
     mode = MODES[entry.quantity]
-    by_rate = np.flatnonzero(targets != Mode.BHP)
+    by_rate = np.flatnonzero((targets > Mode.BHP) & (targets < Mode.STOPPED))
+    if controls.voidage is not None:
+        controls.voidage.limit[where] = np.where(targets == Mode.VOIDAGE, math.inf, controls.voidage.limit[where])
     limits[by_rate, targets[by_rate]] = math.inf
     limits[:, mode], targets[:] = place.read(entry, "fixed", QUANTITIES[entry.quantity].dimension, 0.0, least=0), mode
     if entry.bhp_limit is not None:
@@ -56,6 +88,7 @@ def _take_over(place: Place, entry: Controls, name: str, limits: NDArray, target
         limits[:, Mode.BHP] = (
             NO_BHP_LIMIT[bool(injector[0])] if unlimited else place.positive(entry, "bhp_limit", PRESSURE)
         )
+    controls.limits[where], deck.targets[where] = limits, targets
 
 
 def _range_and_start(place: Place, entry: Controls, well: int, from_deck: NDArray) -> tuple[Control, NDArray]:
@@ -77,26 +110,33 @@ def _range_and_start(place: Place, entry: Controls, well: int, from_deck: NDArra
     return control, np.broadcast_to(start, from_deck.shape)
 
 
+def _differs(a: NDArray, b: NDArray) -> NDArray:
+    return (a != b) & ((a == a) | (b == b))
+
+
 def _deck_steps(place: Place, model: Model, deck: Schedule, lengths: NDArray) -> NDArray:
     """The deck's step in which each of the study's starts. Nothing may change inside a study's step."""
     deck_starts, starts = (np.cumsum(steps) - steps for steps in (deck.lengths, lengths))
-    differs = (
-        [(values[1:] != values[:-1]).reshape(len(values) - 1, len(model.wells), -1).any(-1) for values in deck.controls]
-        if len(deck_starts) > 1
-        else []
-    )
-    for step, well in np.argwhere(np.any(differs, axis=0)) if differs else ():
-        day = deck_starts[step + 1]
-        if day < lengths.sum() - SAME_TIME and np.abs(starts - day).min() > SAME_TIME:
+    inside = np.abs(deck_starts - starts[np.searchsorted(starts, deck_starts + SAME_TIME) - 1]) > SAME_TIME
+    for step in np.flatnonzero(inside & (deck_starts < lengths.sum() - SAME_TIME)):
+        before, after = (deck.at(at).controls for at in (step - 1, step))
+        by_well = zip(*(jax.tree.leaves(side._replace(groups=None)) for side in (before, after)), strict=True)
+        changed = np.any([_differs(*pair).reshape(len(model.wells), -1).any(-1) for pair in by_well], axis=0)
+        if changed.any() or any(
+            jax.tree.leaves(jax.tree.map(lambda *p: _differs(*p).any(), before.groups, after.groups))
+        ):
+            what = f'well "{model.wells[np.argmax(changed)]}"' if changed.any() else "a group"
             raise place.at("time").error(
-                f'the deck changes well "{model.wells[well]}" at day {day:g}, inside a step; end a step there'
+                f"the deck changes {what} at day {deck_starts[step]:g}, inside a step; end a step there"
             )
     return np.searchsorted(deck_starts, starts + SAME_TIME) - 1
 
 
-def read_controls(place: Place, entries: Sequence[Controls], model: Model, lengths: NDArray, period: NDArray) -> Plan:
+def read_controls(
+    place: Place, entries: Sequence[Controls], model: Model, given: Deck, lengths: NDArray, period: NDArray
+) -> Plan:
     """Wells that no entry names follow the deck, whose last controls hold after its end."""
-    deck, targets = jax.tree.map(np.copy, model._schedule), model._targets.copy()
+    _, deck, targets = edited = Deck(None, *jax.tree.map(np.copy, given[1:]))
     flowing = deck.controls.connected.any(-1) & (targets != Mode.STOPPED)
     within = np.cumsum(deck.lengths) - deck.lengths < lengths.sum() - SAME_TIME
     taken: dict[int, tuple[Place, Controls]] = {}
@@ -110,9 +150,8 @@ def read_controls(place: Place, entries: Sequence[Controls], model: Model, lengt
                 raise here.error(f'well "{name}" already has a control; name each well once')
             if not steps.any():
                 raise here.error(f'well "{name}" is never open; give it connections and a control in the deck')
-            limits, own = deck.controls.limits[steps, well], targets[steps, well]
-            _take_over(here, entry, name, limits, own, deck.controls.injector[steps, well])
-            deck.controls.limits[steps, well], targets[steps, well], taken[well] = limits, own, (here, entry)
+            _take_over(here, entry, name, edited, (steps, well))
+            taken[well] = (here, entry)
 
     steps = _deck_steps(place, model, deck, lengths)
     flowing, free = flowing[steps], []
@@ -121,9 +160,11 @@ def read_controls(place: Place, entries: Sequence[Controls], model: Model, lengt
             # Each period starts from the deck's value when the well is next, or was last, open.
             open_steps = np.flatnonzero(flowing[:, well])
             firsts = np.searchsorted(period[open_steps], np.arange(period[-1] + 1)).clip(max=len(open_steps) - 1)
-            values = model._schedule.controls.limits[steps[open_steps[firsts]], well, MODES[entry.quantity]]
+            values = given.schedule.controls.limits[steps[open_steps[firsts]], well, MODES[entry.quantity]]
             defaulted = np.isin(values, list(NO_BHP_LIMIT.values())) & (entry.quantity == "bhp")
             free.append(_range_and_start(here, entry, well, np.where(defaulted, np.nan, values)))
     start = np.array([values for _, values in free]).reshape(len(free), period[-1] + 1).T
     controls = tuple(control for control, _ in free)
-    return Plan(deck.at(steps)._replace(lengths=lengths), targets[steps], flowing, controls, start)
+    return Plan(
+        deck.at(steps)._replace(lengths=lengths), targets[steps], flowing, controls, start, tuple(taken), given.history
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
+from reservoir import Liquid, in_region
 from resopt._model import Model
 from resopt.control._quantities import Facilities
 from resopt.io._units import FRACTION, FREQUENCY, LENGTH, LOCAL_RATE, PRESSURE
@@ -97,6 +98,20 @@ def _choke(place: Place, index: int, choke: Choke) -> list[Bounds]:
     return []
 
 
+def _liquids(place: Place, model: Model, wells: NDArray) -> tuple[Liquid, Liquid]:
+    """The oil and the water of the network's wells."""
+    fluid = model._reservoir.fluid
+    if fluid.oil.region is None:
+        return fluid.oil, fluid.water
+    regions = np.asarray(fluid.oil.region)[np.asarray(model._reservoir.completions.cell)[wells, -1]]
+    if (other := regions != regions[0]).any():
+        raise place.error(
+            f'"{model.wells[wells[0]]}" and "{model.wells[wells[np.argmax(other)]]}" are in different PVT regions, '
+            "and the mixing of oils is not modelled; keep the wells of one region in the network"
+        )
+    return in_region(fluid.oil, regions[0]), in_region(fluid.water, regions[0])
+
+
 def read_network(place: Place, spec: Network, model: Model, injects: NDArray) -> Gathering:
     """`injects` says of each well whether it ever does."""
     kinds = {kind: _repeated(place, kind, getattr(spec, f"{kind}s"), model.wells) for kind in ("pipe", "pump", "choke")}
@@ -129,7 +144,6 @@ def read_network(place: Place, spec: Network, model: Model, injects: NDArray) ->
     bounds += [entry for index, (here, choke) in enumerate(kinds["choke"]) for entry in _choke(here, index, choke)]
     edges_of = {kind: np.flatnonzero([entry[0] == kind for entry in elements]) for kind in kinds}
     pressures = [place.at(f'separator "{s.name}"').positive(s, "pressure", PRESSURE) for s in spec.separators]
-    fluid = model._reservoir.fluid
     built = network.Network(
         topology,
         network.Pipes(*np.array([_pipe(here, element) for _, here, element in elements]).T),
@@ -137,8 +151,7 @@ def read_network(place: Place, spec: Network, model: Model, injects: NDArray) ->
         network.Pumps(table[:terms], *table[terms:]),
         edges_of["pump"],
         np.array(pressures),
-        fluid.oil,
-        fluid.water,
+        *_liquids(place, model, wells),
     )
 
     in_model = np.eye(len(model.wells))[wells]

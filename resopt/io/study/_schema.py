@@ -1,5 +1,6 @@
 """The keys of a study. Values keep their units here; `_place` converts them."""
 
+import datetime
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
@@ -15,6 +16,10 @@ def _number_or_text(value: Any) -> float | str:
     if isinstance(value, bool) or not hasattr(value, "__float__") or getattr(value, "ndim", 0) > 0:
         raise ValueError('give a number, or text with a unit like "250 bar"')
     return float(value)
+
+
+def _date_or_value(value: Any) -> float | str:
+    return value.isoformat() if isinstance(value, datetime.date) else _number_or_text(value)
 
 
 def _as_list(value: Any) -> Any:
@@ -49,6 +54,7 @@ class Section(BaseModel):
 class Time(Section):
     """Simulation steps and control periods."""
 
+    start: Annotated[float | str, PlainValidator(_date_or_value)] | None = None
     steps: Values | None = None
     repeat: Count = 1
     periods: Count | None = None
@@ -176,7 +182,7 @@ def _keys_at(location: tuple) -> list[str]:
     section: type[Section] = Settings
     for key in (key for key in location if isinstance(key, str)):
         section = sections(section.model_fields[key].annotation)[0]
-    return [*section.model_fields, *(() if location else ("deck", "format"))]
+    return [*section.model_fields, *(() if location else ("deck", "ignore", "format"))]
 
 
 def validate(settings: dict[str, Any], source: str) -> Settings:

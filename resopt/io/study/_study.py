@@ -1,5 +1,6 @@
 """A study: a model with what to optimise on it."""
 
+import datetime
 import os
 import tomllib
 from collections.abc import Callable, Sequence
@@ -16,13 +17,13 @@ from resopt.control._outcome import Constraint, Outcome
 from resopt.control._problem import Problem
 from resopt.control._solve import SOLVERS
 from resopt.io._text import read_text
-from resopt.io.deck._read import read_deck
-from resopt.io.study._controls import read_controls
+from resopt.io.deck._read import ignored_names, read_deck
+from resopt.io.study._controls import SAME_TIME, read_controls, split_deck
 from resopt.io.study._limits import read_limits
 from resopt.io.study._network import Bounds, read_network
 from resopt.io.study._place import Place
 from resopt.io.study._schema import FORMAT, validate
-from resopt.io.study._time import read_economics, read_time
+from resopt.io.study._time import read_economics, read_start, read_time
 
 
 class Study:
@@ -54,8 +55,10 @@ class Study:
             raise place.error(
                 f'there is no solver "{settings.solver.name}"; {suggestion(settings.solver.name, SOLVERS)}'
             )
-        lengths, period = read_time(place.at("time"), settings.time, model._schedule.lengths)
-        plan = read_controls(place, settings.controls, model, lengths, period)
+        deck = split_deck(place.at("time"), model, read_start(place.at("time"), settings.time, model.start))
+        deck_steps = deck.schedule.lengths
+        lengths, period = read_time(place.at("time"), settings.time, deck_steps[deck_steps > SAME_TIME])
+        plan = read_controls(place, settings.controls, model, deck, lengths, period)
         names = {"well": model.wells, "control": tuple(model.wells[control.well] for control in plan.controls)}
         serves, facilities = {"well": np.eye(len(model.wells), dtype=bool)}, None
         equipment: list[Bounds] = []
@@ -68,7 +71,7 @@ class Study:
         economics = read_economics(place.at("economics"), settings.economics, lengths)
         if economics.power.any() and not names.get("pump"):
             raise place.error("economics: electricity_price has no pump to apply to; add a network, or remove it")
-        self._targets = plan.targets
+        self._plan = plan
         self._problem = Problem(
             reservoir=model._reservoir,
             schedule=plan.schedule,
@@ -86,6 +89,11 @@ class Study:
         )
         _check_functions(place, self._problem)
         return self
+
+    @property
+    def _start(self) -> datetime.datetime:
+        days = 0.0 if self._plan.history is None else self._plan.history.lengths.sum()
+        return self.model.start + datetime.timedelta(seconds=round(days * 86400))
 
     @property
     def model(self) -> Model:
@@ -142,7 +150,9 @@ def load_study(path: str | os.PathLike[str], *, deck: str | os.PathLike[str] | N
     return read_study(Path(path), deck)
 
 
-def read_study(path: Path, deck: str | os.PathLike[str] | None, schedule: Path | None = None) -> Study:
+def read_study(
+    path: Path, deck: str | os.PathLike[str] | None, schedule: Path | None = None, ignore: Sequence[str] = ()
+) -> Study:
     """With `schedule`, the study's prices, network and limits are laid over that schedule instead of its controls."""
     try:
         settings = tomllib.loads(read_text(path))
@@ -153,6 +163,10 @@ def read_study(path: Path, deck: str | os.PathLike[str] | None, schedule: Path |
         raise InputError(
             f"{path}: format is {version!r}, but this resopt reads format = {FORMAT}; write that, or upgrade resopt"
         )
+    try:
+        ignored = ignored_names(settings.pop("ignore", ())) | ignored_names(ignore)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     validate(settings, str(path))
     if deck is None:
         if not isinstance(named, str):
@@ -161,5 +175,6 @@ def read_study(path: Path, deck: str | os.PathLike[str] | None, schedule: Path |
             )
         deck = path.parent / named.replace("\\", "/")
     if schedule is not None:
-        settings = {key: value for key, value in settings.items() if key not in ("time", "controls")}
-    return object.__new__(Study)._build(read_deck(deck, schedule=schedule), settings, None, (), path)
+        start = {key: value for key, value in settings.pop("time", {}).items() if key == "start"}
+        settings = {key: value for key, value in settings.items() if key != "controls"} | {"time": start}
+    return object.__new__(Study)._build(read_deck(deck, schedule=schedule, ignore=ignored), settings, None, (), path)

@@ -1,5 +1,6 @@
 """A study's steps, control periods and prices."""
 
+import datetime
 import re
 from collections.abc import Sequence
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from resopt.control._quantities import Economics
 from resopt.io._units import ENERGY_PRICE, FRACTION, PRICE, TIME, Dimension
-from resopt.io.deck._schedule import MAX_STEPS
+from resopt.io.deck._steps import MAX_STEPS
 from resopt.io.study._place import Place
 from resopt.io.study._schema import Prices, Time
 
@@ -29,10 +30,29 @@ def _expand(place: Place, key: str, entries: Sequence[float | str], dimension: D
     return np.tile(np.repeat(values, counts), repeat)
 
 
+def read_start(place: Place, time: Time, deck_start: datetime.datetime) -> float:
+    """The day of the deck on which the study starts."""
+    if time.start is None:
+        return 0.0
+    if isinstance(time.start, str) and re.match(r"\s*\d{4}-\d", time.start):
+        try:
+            date = datetime.datetime.fromisoformat(time.start.strip()).replace(tzinfo=None)
+        except ValueError:
+            raise place.error(f'start: "{time.start}" is not a date; write it like 2031-07-01') from None
+        day = (date - deck_start).total_seconds() / 86400
+    else:
+        day = place.convert("start", time.start, TIME)
+    if day < 0:
+        raise place.error(f"start is before the deck's, which is {deck_start:%Y-%m-%d}; give a later one")
+    return day
+
+
 def read_time(place: Place, time: Time, deck_steps: NDArray) -> tuple[NDArray, NDArray]:
     """The length of each step, and its control period."""
     if time.steps is None and time.repeat > 1:
         raise place.error("repeat has no steps to repeat; add steps")
+    if time.steps is None and not len(deck_steps):
+        raise place.error("the deck has no steps after start; add steps, or start earlier")
     lengths = deck_steps if time.steps is None else _expand(place, "steps", time.steps, TIME, time.repeat)
     if time.period_steps is None:
         periods = time.periods or 1

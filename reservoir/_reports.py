@@ -1,0 +1,44 @@
+"""What is reported of a segment's substeps beside the wells' outputs."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from reservoir._controls import Controls, Output
+from reservoir._equations import begin, mean_pressure
+from reservoir._inflow import at_connections, wellbore
+from reservoir._lift import tubing_head_pressure
+from reservoir._memory import unpacked
+from reservoir._model import Coefficients, State
+from reservoir._stepping import Segment
+
+
+class Report(NamedTuple):
+    """At the end of each substep. What a model does not have is None."""
+
+    mean_pressure: Float[Array, " slots"]
+    thp: Float[Array, "slots wells"] | None
+    influx: Float[Array, " slots"] | None
+    """The water that all aquifers have given so far, m3."""
+
+
+@jax.jit
+def report(model: Coefficients, controls: Controls, segment: Segment) -> Report:
+    """`controls` are given slot by slot."""
+
+    def one(states: tuple[State, State], memories: tuple[Array, Array], given: Controls, outputs: Array) -> Report:
+        thp = influx = None
+        if given.tubing is not None:
+            acting = begin(model, states[0], memories[0], given, jnp.ones(())).wells.controls
+            _, density = wellbore(model, at_connections(model, states[0]), acting)
+            water = outputs[:, Output.WATER] + outputs[:, Output.INJECTION]
+            thp = tubing_head_pressure(model, acting, density, outputs[:, Output.OIL], water, outputs[:, Output.BHP])
+        if model.aquifers is not None:
+            influx = jnp.vdot(unpacked(model, memories[1]).depletion, model.aquifers.capacity)
+        return Report(mean_pressure(model, states[1]), thp, influx)
+
+    sides = (slice(-1), slice(1, None))
+    states = tuple(State(*(values[side] for values in segment.states)) for side in sides)
+    return jax.vmap(one)(states, tuple(segment.memories[side] for side in sides), controls, segment.outputs)

@@ -12,6 +12,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from reservoir._tables import bracket
 
+_LAST_WATER = 0.01
+
 
 class Aquifers(NamedTuple):
     """Analytic aquifers and the faces through which they meet cells."""
@@ -37,9 +39,10 @@ class Influx(NamedTuple):
     conductance: Float[Array, " faces"]
     pressure: Float[Array, " faces"]
 
-    def at(self, water_pressure: Array) -> Array:
-        """Each face's rate."""
-        return self.conductance * (self.pressure - water_pressure)
+    def at(self, water_pressure: Array, saturation: Array) -> Array:
+        """Each face's rate. What flows back fades as the cell's last water goes."""
+        rate = self.conductance * (self.pressure - water_pressure)
+        return jnp.where(rate < 0, rate * jnp.minimum(saturation / _LAST_WATER, 1), rate)
 
 
 def influx(aquifers: Aquifers, depletion: Array, time: Array, length: Array) -> Influx:

@@ -64,6 +64,8 @@ class Groups(NamedTuple):
     measure: Int[Any, "*steps targets"]
     weight: Float[Any, "*steps targets wells"]
     """The share of a well's rate that counts; zero outside the group."""
+    pull: Float[Any, "*steps targets wells"]
+    """A factor on the well's guide rate: the efficiency of the groups between."""
     source: Float[Any, "*steps targets wells"]
     """The share of a producer's rate that is added to the target, to be injected again."""
     member: Int[Any, "*steps targets levels wells"]

@@ -110,14 +110,20 @@ def begin(model: Coefficients, state: State, memory: Array, controls: Controls, 
     return Step(content(model, state), setup, length, past, influx)
 
 
+def influx_at(model: Coefficients, step: Step, cells: State) -> Array:
+    """The rate through each face of an aquifer, given the state of its cell."""
+    assert model.aquifers is not None and step.influx is not None
+    return step.influx.at(phases(model.fluid.in_cells(model.aquifers.cell), *cells)[0].pressure, cells.saturation)
+
+
 def remember(model: Coefficients, step: Step, state: State, bhp: Array) -> Float[Array, " memory"]:
     """The memory after a step that ends in `state`."""
     if step.memory is None:
         return jnp.zeros(0)
     time, depletion, closed = step.memory
-    if model.aquifers is not None and step.influx is not None:
-        water, _ = phases(model.fluid.in_cells(model.aquifers.cell), *gather(state, model.aquifers.cell))
-        depletion = aquifers.depleted(model.aquifers, depletion, step.length * step.influx.at(water.pressure))
+    if model.aquifers is not None:
+        volumes = step.length * influx_at(model, step, gather(state, model.aquifers.cell))
+        depletion = aquifers.depleted(model.aquifers, depletion, volumes)
     setup, cells = step.wells, at_connections(model, state)
     if setup.controls.economic is not None:
         flow, potential = inflow(model, cells, bhp, setup.head, setup.controls), wells.potential(model, cells, setup)
@@ -165,8 +171,8 @@ def residual(model: Coefficients, step: Step, state: State, bhp: Array, mode: Ar
     if model.link_cells.size:
         here, there = gather(around[0], model.link_cells), gather(around[0], model.link_cells[::-1])
         cells = scatter(cells, model.link_cells, flux(model, model.links, here, there))
-    if model.aquifers is not None and step.influx is not None:
-        influx = step.influx.at(gather(around[0][0].pressure, model.aquifers.cell))
+    if model.aquifers is not None:
+        influx = influx_at(model, step, gather(state, model.aquifers.cell))
         cells = scatter(cells, model.aquifers.cell, balances(model, -influx, jnp.zeros_like(influx)))
     status, controls = wells.status(model, step.wells, at_connections(model, state), bhp), step.wells.controls
     if mode is None:

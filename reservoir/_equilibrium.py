@@ -83,13 +83,13 @@ def equilibrate(fluid: Fluid, depth: Float[Array, " cells"], datum: Datum) -> St
 def hold_saturation(
     fluid: Fluid, depth: Float[Array, " cells"], datum: Datum, wanted: Float[Array, " cells"]
 ) -> tuple[State, Float[Array, " cells"]]:
-    """The state with given saturations above the free water, and the factors on capillary pressure that hold it still."""
+    """The state with given saturations above the free water, and the factors on Pc that hold it still."""
     water, oil = _columns(fluid, depth, datum)
     low, high = (jnp.broadcast_to(end, depth.shape) for end in fluid.table.ends())
     least = fluid.table.at(high)[2]
     sloping = fluid.table.at(low)[2] > least
     free_water = jnp.where(sloping, oil < water, depth > datum.contact_depth)
-    saturation = jnp.where(free_water, high, jnp.where(sloping, jnp.clip(wanted, low, high), low))
+    saturation = jnp.where(free_water, high, jnp.where(sloping, jnp.clip(wanted, low, 1), low))
     unscaled = fluid.table.at(saturation)[2]
     scaled = sloping & ~free_water & (unscaled > _LEAST_SCALABLE)
     factor = jnp.where(scaled, (oil - water) / jnp.where(scaled, unscaled, 1.0), 1.0)

@@ -73,7 +73,7 @@ def allocate(groups: Groups, offer: Offer, potential: Offer, swelling: tuple[Arr
 
             some, known = rate + _TRACE, jnp.isfinite(stated)
             converted = total(some * share) / total(some * per_liquid(measure, offer.cut, swelling))
-            default = total((potential.rate + _TRACE) * per_liquid(row.measure, potential.cut, swelling))
+            default = total((potential.rate * row.pull + _TRACE) * per_liquid(row.measure, potential.cut, swelling))
             guide = jnp.where(known, (jnp.where(known, stated, 0.0) + _TRACE) * converted, default)
             guide = jnp.where(jnp.isinf(stated), jnp.inf, guide)
             target, pool = _divide(target, pool, member, total(rate * weight), guide), member

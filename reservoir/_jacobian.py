@@ -11,7 +11,7 @@ from reservoir import _groups as groups
 from reservoir import _wells as wells
 from reservoir._controls import Mode
 from reservoir._coupling import Coupling, couple
-from reservoir._equations import Movers, Step, balances, content, flux, movers, well_sinks
+from reservoir._equations import Movers, Step, balances, content, flux, influx_at, movers, well_sinks
 from reservoir._inflow import TINY, at_connections
 from reservoir._matrix import Block, Matrix, Pair, cast, facing, flipped, gather, neighbours_of, plus, scatter
 from reservoir._model import Coefficients, Faces, State
@@ -115,9 +115,9 @@ def linearise(model: Coefficients, step: Step, state: State, bhp: Array, mode: A
     )
     if model.link_cells.size:
         diagonal = scatter(diagonal, model.link_cells[::-1], jax.tree.map(jnp.negative, links))
-    if model.aquifers is not None and step.influx is not None:
-        outflows = (step.influx.conductance * gather(water.pressure, model.aquifers.cell) for water, _ in fluids[1:])
-        first, second = (balances(model, outflow, jnp.zeros_like(outflow)) for outflow in outflows)
+    if model.aquifers is not None:
+        influx, pull = jax.vjp(partial(influx_at, model, step), gather(state, model.aquifers.cell))
+        first, second = (balances(model, -slope, jnp.zeros_like(slope)) for slope in pull(jnp.ones_like(influx))[0])
         diagonal = scatter(diagonal, model.aquifers.cell, cast(flipped((first, second)), dtype))
 
     blocks, column, row, pivot, coupling = _well_blocks(model, step.wells, at_connections(model, state), bhp, mode)

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array
 
 from reservoir import _wells as wells
-from reservoir._controls import Mode
+from reservoir._controls import Mode, Output
 from reservoir._equations import Residual, Step, residual
 from reservoir._inflow import at_connections
 from reservoir._jacobian import linearise
@@ -18,6 +18,9 @@ from reservoir._preconditioner import CoarseSolver, preconditioner, refreshed
 _MAX_SATURATION_CHANGE = 0.2
 _MAX_RELATIVE_PRESSURE_CHANGE = 0.3
 _UNDAMPED_ITERATIONS = 10
+_SCATTER, _DRIFT = 3.0, 0.3
+"""Times the tolerance and the wells' rates: bounds on the norm and on the sum of the cells' imbalances of volume."""
+_STILL = 1e-9
 
 
 class Numerics(NamedTuple):
@@ -31,7 +34,7 @@ class Numerics(NamedTuple):
     sensitivity_tolerance: float = 1e-3
     max_iterations: int = 25
     first_step: float = float("inf")
-    """Days. Steps start this short and treble until they reach the report steps."""
+    """Days. If finite, steps start this short and are then chosen by `_pace`; else they are the report steps."""
     max_step: float = float("inf")
 
 
@@ -57,8 +60,12 @@ def _error(model: Coefficients, step: Step, r: Residual, numerics: Numerics) -> 
     total, water = r.cells
     cells = jnp.maximum(jnp.maximum(jnp.abs(water), jnp.abs(total - water)) - allowed * model.pore_volume, 0)
     active = model.active.astype(float)
+    scatter = jnp.sqrt(jnp.vdot(total, total))
     total, water, pores = (jnp.vdot(values, active) for values in (total, water, model.pore_volume))
     field = jnp.maximum(jnp.abs(water), jnp.abs(total - water)) - numerics.field_share * allowed * pores
+    # In a short step of a large field, what is small beside the pores may be large beside the wells' rates.
+    flow = numerics.tolerance * r.outputs[:, : Output.BHP].sum() + _STILL * pores / step.length
+    field = jnp.maximum(field, jnp.maximum(scatter - _SCATTER * flow, jnp.abs(total) - _DRIFT * flow))
     # A stopped well reports no flow, so what it still has is lost from the balance.
     margin = numerics.tolerance / jnp.where(r.mode == Mode.STOPPED, 1000, 10)
     unmet = jnp.maximum(jnp.abs(r.wells) - margin, 0)

@@ -22,7 +22,7 @@ class Tail(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """How one curve is fitted to each cell: three saturations of the cell, and those of the table that they stand for."""
+    """How one curve is fitted to each cell: three of its saturations, and the table's that they stand for."""
 
     cell: tuple[Any, Any, Any]
     table: tuple[Any, Any, Any]

@@ -14,9 +14,9 @@ from reservoir._equations import begin, remember
 from reservoir._matrix import Pair, Tree, plus
 from reservoir._model import Coefficients, State
 from reservoir._newton import Numerics, solve_step
+from reservoir._pace import Pace, first_pace, next_pace
 from reservoir._preconditioner import CoarseSolver, stale_coarse_solver
 
-_GROWTH = 3.0
 MAX_CUTS = 12
 
 
@@ -49,8 +49,7 @@ class Cursor(NamedTuple):
     step: Array
     elapsed: Array
     """Days done of the current report step."""
-    ramp: Array
-    """The longest substep that the start-up ramp allows."""
+    pace: Pace
     retreat: Array
     """The longest substep that recent failures allow."""
     failures: Array
@@ -100,7 +99,7 @@ def start(model: Coefficients, state: State, memory: Array, step: int, numerics:
         trend=zero,
         step=jnp.int32(step),
         elapsed=jnp.zeros(()),
-        ramp=jnp.float64(numerics.first_step),
+        pace=first_pace(numerics.first_step),
         retreat=jnp.float64(jnp.inf),
         failures=jnp.int32(0),
         coarse=stale_coarse_solver(model),
@@ -114,7 +113,7 @@ def _attempt(
     cursor, segment = carry
     report_length, controls = row(schedule, cursor.step - first)
     remaining = report_length - cursor.elapsed
-    allowed = jnp.minimum(jnp.minimum(cursor.ramp, cursor.retreat), numerics.max_step)
+    allowed = jnp.minimum(jnp.minimum(cursor.pace.length, cursor.retreat), numerics.max_step)
     # Leave no sliver at the end of a report step.
     last = 1.05 * allowed > remaining
     length = jnp.where(last, remaining, jnp.where(1.5 * allowed > remaining, remaining / 2, allowed))
@@ -142,6 +141,9 @@ def _attempt(
     memory = remember(model, step, point.state, point.bhp)
     reached = with_row((segment.states, segment.memories), slot + 1, (point.state, memory))
     segment = Segment(slot + converged, *reached, *records)
+    pressure, moved = (model.active * p for p in (point.state.pressure, point.state.pressure - cursor.state.pressure))
+    swing = jnp.vdot(moved, moved) / jnp.vdot(pressure, pressure)
+    pace = next_pace(cursor.pace, length, swing, point.iterations, cursor.failures, controls)
     cursor = Cursor(
         state=if_converged(point.state, cursor.state),
         memory=if_converged(memory, cursor.memory),
@@ -149,7 +151,7 @@ def _attempt(
         trend=if_converged((point.state.saturation - saturation) / length, jnp.zeros_like(saturation)),
         step=cursor.step + finished,
         elapsed=jnp.where(finished, 0.0, cursor.elapsed + converged * length),
-        ramp=jnp.where(converged & jnp.isfinite(cursor.ramp), _GROWTH * length, cursor.ramp),
+        pace=if_converged(pace, cursor.pace),
         retreat=jnp.where(finished, jnp.inf, if_converged(2 * cursor.retreat, length / 3)),
         failures=if_converged(jnp.int32(0), cursor.failures + 1),
         coarse=point.coarse._replace(uses=if_converged(point.coarse.uses, jnp.int32(2**30))),

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 import reservoir
-from resopt._errors import InputError
-from resopt._run import DECK_NUMERICS
+from resopt._errors import InputError, SimulationError
+from resopt._history import history_of
 from resopt.control._outcome import Outcome, outcome_of
 from resopt.control._quantities import CELL_QUANTITIES, cash_flow, compute
 from resopt.io.study._study import Study
@@ -27,7 +27,10 @@ def evaluate(
     `controls` is indexed by period and control, in the model's units, and defaults to the starting
     plan. The rock's arrays are shaped like the model's. If the simulation fails, every value is NaN.
     """
-    problem, model = study._problem, study.model
+    try:
+        (problem, _, history), model = history_of(study), study.model
+    except reservoir.ConvergenceError as error:
+        raise SimulationError(f"{study.model.source}: {error}; check the tables and the wells' limits") from None
 
     def given_or(name: str, given: ArrayLike | None, default: ArrayLike) -> jnp.ndarray:
         if given is not None and jnp.shape(given) != jnp.shape(default):
@@ -41,10 +44,9 @@ def evaluate(
     )
     schedule = problem.schedule_of(controls * problem.control_sizes, jnp.asarray(problem.schedule.controls.limits))
     data = replace(problem.reservoir, rock=rock)
-    if (history := study._plan.history) is not None:
-        numerics = _NUMERICS._replace(first_step=DECK_NUMERICS.first_step, max_step=DECK_NUMERICS.max_step)
-        spare = 32 + len(history.lengths) + int(history.lengths.sum() / numerics.max_step)
-        past = reservoir.simulate(data, history, numerics, spare)
+    if history is not None and not (porosity is None and permeability is None):
+        # Another rock has another history. On the steps that the model's own took, it is smooth in the rock.
+        past = reservoir.simulate(replace(study._problem.reservoir, rock=rock), history, _NUMERICS)
         data = replace(data, initial=reservoir.State(*(values[-1] for values in past.states)), memory=past.memory)
     run = reservoir.simulate(data, schedule, _NUMERICS)
     values = compute(problem.facilities, run.rates, run.volumes.sum(1).cumsum(0), schedule.uptime)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Reservoir, Schedule
+from reservoir import Reservoir, Schedule, State
 from resopt.io._units import System
 from resopt.io.deck._records import Keyword
 
@@ -29,6 +29,8 @@ class Model:
     _events: tuple[tuple[Keyword, ...], ...] = field(repr=False)
     """The keywords that come before each step."""
     _files: tuple[Path, ...] = field(repr=False)
+    _at_centres: State = field(repr=False)
+    """The initial state at the cells' centres, by which a checkpoint knows its deck."""
     _table_numbers: tuple[int, ...] = field(default=(), repr=False)
     """The deck's number for each of the reservoir's lift tables."""
     _warnings: tuple[str, ...] = field(default=(), repr=False)

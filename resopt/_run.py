@@ -3,9 +3,8 @@
 import importlib.metadata
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +15,11 @@ from threadpoolctl import threadpool_limits
 
 from reservoir import ConvergenceError, Numerics
 from resopt._errors import InputError, SimulationError, suggestion
+from resopt._history import history_of
 from resopt._model import Model
 from resopt._progress import Display, display
 from resopt.control._explain import explain
-from resopt.control._forward import run_forward
+from resopt.control._forward import DECK_NUMERICS, run_forward
 from resopt.control._measure import Measure
 from resopt.control._monitor import Answer, Checkpoint, Monitor, Options
 from resopt.control._problem import TOLERANCE, Problem
@@ -29,8 +29,6 @@ from resopt.io._export import export_schedule
 from resopt.io.study._study import Study
 from resopt.report._numbers import amount
 
-DECK_NUMERICS = Numerics(first_step=1.0, max_step=365.0)
-"""A deck's report steps are subdivided as other simulators do: from one day up, and to a year at most."""
 _STUDY_NUMERICS = Numerics(tolerance=1e-4)
 
 
@@ -42,8 +40,11 @@ def _running(*, progress: bool) -> Iterator[Display]:
         yield shown
 
 
-def _stamped(result: xr.Dataset, study: Study, started: float, **figures: Any) -> xr.Dataset:
-    warned = {"warnings": "\n".join(study.model._warnings)} if study.model._warnings else {}
+def _stamped(
+    result: xr.Dataset, study: Study, started: float, remarks: Sequence[str] = (), **figures: Any
+) -> xr.Dataset:
+    notes = [*study.model._warnings, *remarks]
+    warned = {"warnings": "\n".join(notes)} if notes else {}
     result.attrs = figures | {
         "seconds": time.monotonic() - started,
         **result.attrs,
@@ -58,17 +59,7 @@ def _stamped(result: xr.Dataset, study: Study, started: float, **figures: Any) -
 
 
 def _after_history(study: Study, shown: Display) -> tuple[Problem, xr.Dataset]:
-    """The study's problem from the state that the deck's earlier steps leave, and what happened in those."""
-    if (history := study._plan.history) is None:
-        return study._problem, xr.Dataset()
-    past = Study(
-        replace(study.model, _schedule=history, _targets=study.model._targets[: len(history.lengths)])
-    )._problem
-    forward = run_forward(
-        past, past.start, DECK_NUMERICS, lambda done: shown.show(f"simulating the history: {done:.0%}")
-    )
-    data = _dataset.simulation_data(past, forward, Measure(past).quantities(forward.results), priced=False)
-    return study._problem.starting_from(*forward.final), _dataset.past_data(data)
+    return history_of(study, lambda done: shown.show(f"simulating the history: {done:.0%}"))[:2]
 
 
 def _replay(
@@ -92,6 +83,15 @@ def _replay(
     return result, objective, float(worst.violation), worst.worst
 
 
+def _revivals(problem: Problem, result: xr.Dataset) -> list[str]:
+    """A remark on the wells that flow again by themselves, which other simulators may not let them."""
+    controls, flows = problem.schedule.controls, (result["liquid_rate"] + result["injection_rate"]).values > 0
+    stalled = ~flows & (result["bhp"].values > 0) & (controls.limits > 0).all(-1)
+    again = np.array(problem.names_of("well"))[(stalled[:-1] & flows[1:]).any(0)]
+    remark = "cannot flow for a time, and later can; other simulators may keep such a well shut unless WTEST tries it"
+    return [f"{', '.join(again)}: {remark}"] if len(again) else []
+
+
 def simulate(source: Model | Study, *, progress: bool = False) -> xr.Dataset:
     """Simulate a model's own schedule, or a study's starting plan with its network, prices and limits.
 
@@ -112,6 +112,7 @@ def simulate(source: Model | Study, *, progress: bool = False) -> xr.Dataset:
         result.merge(past),
         study,
         started,
+        _revivals(problem, result),
         status=status,
         message=message,
         objective=objective,

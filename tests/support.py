@@ -5,11 +5,13 @@ import shutil
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import reservoir
 import resopt
+from resopt.io._summary import write_csv
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -36,6 +38,13 @@ def small_model(folder, *changes):
     return resopt.read_deck(small_deck(folder, *changes))
 
 
+def assert_same(model, other, rtol=1e-12):
+    assert model.wells == other.wells
+    arrays = (jax.tree.leaves((m._reservoir, m._schedule)) for m in (model, other))
+    for ours, theirs in zip(*arrays, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=rtol * 1e-3)
+
+
 def trajectory(data, schedule, numerics=None):
     numerics = numerics or reservoir.Numerics()
     model = reservoir.discretise(data)
@@ -50,6 +59,14 @@ def shared_tool(name):
     sys.dont_write_bytecode = True
     sys.path.insert(0, str(SHARED / "tools"))
     return importlib.import_module(name)
+
+
+def assert_agrees_with_flow(deck, folder):
+    tool = shared_tool("compare_with_flow")
+    write_csv(resopt.simulate(resopt.read_deck(deck)), folder / "summary.csv")
+    totals, wells = tool.errors(deck, folder / "summary.csv")
+    assert max(totals.values()) <= 0.01, totals
+    assert max(wells.values()) <= 0.02, wells
 
 
 def central_difference(function, point, direction, step):

@@ -1,6 +1,7 @@
 """The manual against the product."""
 
 import re
+import runpy
 import tomllib
 
 import numpy as np
@@ -8,7 +9,6 @@ from support import ESP5_DECK, ROOT
 
 import resopt
 from resopt.control._quantities import QUANTITIES
-from resopt.io.deck._registry import KEYWORDS
 from resopt.io.study import _schema
 
 
@@ -42,5 +42,8 @@ def test_every_name_is_documented():
         key for section in vars(_schema).values() if hasattr(section, "model_fields") for key in section.model_fields
     }
     assert [key for key in (*keys, *QUANTITIES) if not re.search(rf"[`.\[]{key}[`.\]]", page("study.md"))] == []
-    assert [name for name, entry in KEYWORDS.items() if entry.handler and name not in page("decks.md")] == []
     assert [name for name in resopt.__all__ if f"`{name}" not in page("python.md")] == []
+
+
+def test_the_keyword_table_is_current():
+    assert page("keywords.md") == runpy.run_path(str(ROOT / "docs" / "keywords.py"))["page"]()

@@ -64,7 +64,10 @@ def _inputs(source: resopt.Model | resopt.Study) -> tuple[Path, ...]:
     return (*source.model._files, *([source._path] if source._path else []))
 
 
-def _finish(result: xr.Dataset, out: Path) -> None:
+def _finish(result: xr.Dataset, out: Path, source: resopt.Model | resopt.Study) -> None:
+    told = (source if isinstance(source, resopt.Model) else source.model)._warnings
+    for text in result.attrs.get("warnings", "").splitlines()[len(told) :]:
+        typer.echo(f"warning: {text}", err=True)
     typer.echo("\n".join(describe_result(result)))
     resopt.save_result(result, out)
     typer.echo(f"results are in {out}; open {out / 'report.html'}")
@@ -84,7 +87,7 @@ def simulate(
     with _exit_status():
         loaded = _load(source, deck, ignore, schedule)
         prepare_folder(out, _inputs(loaded))
-        _finish(resopt.simulate(loaded, progress=True), out)
+        _finish(resopt.simulate(loaded, progress=True), out, loaded)
 
 
 @app.command()
@@ -112,7 +115,7 @@ def optimize(
         check_solvable(loaded, solver)
         prepare_folder(out, _inputs(loaded))
         result = resopt.optimize(loaded, solver=solver, checkpoint=out / "checkpoint.npz", resume=resume, progress=True)
-        _finish(result, out)
+        _finish(result, out, loaded)
     if result.attrs["status"] in ("infeasible", "failed"):
         raise typer.Exit(3)
 

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import Numerics, Report, Results, State
+from reservoir import Numerics, Report, Results, Schedule, State
 from resopt.control._problem import Problem
 from resopt.control._quantities import CELL_QUANTITIES
 
+DECK_NUMERICS = Numerics(first_step=1.0, max_step=365.0)
+"""A deck's report steps are subdivided as other simulators do: from one day up, and to a year at most."""
 _STORED_VALUES = 20_000_000
 """Cell states are kept at evenly spaced steps, up to this many values of each."""
 
@@ -26,6 +28,8 @@ class Forward(NamedTuple):
     stored_states: State
     final: tuple[State, NDArray]
     """The last state, and the memory that goes with it."""
+    substeps: Schedule
+    """The steps as they were taken."""
     work: dict[str, int]
 
 
@@ -37,7 +41,7 @@ def run_forward(problem: Problem, plan: NDArray, numerics: Numerics, progress: C
     stored = np.arange(steps - 1, -1, -every)[::-1]
     kept = np.arange(steps) if any(limit.quantity in CELL_QUANTITIES for limit in problem.limits) else stored
     results, reports = reservoir.empty_results(steps, len(model.well_cells)), []
-    states, substeps = np.zeros((2, len(kept), cells)), 0
+    states, substeps = np.zeros((2, len(kept), cells)), []
     initial, memory = problem.reservoir.initial, problem.reservoir.memory
     for cursor, segment in reservoir.segments(model, schedule, initial, range(steps), numerics, memory=memory):
         reservoir.add_by_step(results, schedule, segment, np.asarray(segment.outputs), np.arange(int(segment.taken)))
@@ -46,8 +50,9 @@ def run_forward(problem: Problem, plan: NDArray, numerics: Numerics, progress: C
         reports.append(jax.tree.map(itemgetter(slots), jax.device_get(by_slot)))
         wanted = np.isin(ended, kept)
         states[:, np.searchsorted(kept, ended[wanted])] = [np.asarray(v)[slots[wanted] + 1] for v in segment.states]
-        substeps += int(segment.taken)
+        substeps.append([np.asarray(values)[: int(segment.taken)] for values in (segment.step, segment.length)])
         progress(int(cursor.step) / steps)
+    within, lengths = map(np.concatenate, zip(*substeps, strict=True))
     work = dict(zip(("newton_iterations", "linear_iterations", "cut_steps"), cursor.work.tolist(), strict=True))
     return Forward(
         results._replace(states=State(*states) if len(kept) == steps else None),
@@ -55,5 +60,6 @@ def run_forward(problem: Problem, plan: NDArray, numerics: Numerics, progress: C
         stored,
         State(*states[:, np.searchsorted(kept, stored)]),
         (cursor.state, np.asarray(cursor.memory)),
-        {"substeps": substeps} | work,
+        schedule.at(within)._replace(lengths=lengths),
+        {"substeps": len(lengths)} | work,
     )

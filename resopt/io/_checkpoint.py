@@ -23,7 +23,7 @@ def fingerprint(study: Study, solver: str) -> str:
     numbers = [
         rock.porosity,
         rock.permeability,
-        *problem.reservoir.initial,
+        *study.model._at_centres,
         *jax.tree.leaves(problem.reservoir.fluid),
         schedule.lengths,
         schedule.controls.limits[..., :4],

@@ -1,4 +1,4 @@
-"""A plan as the whole body of an Eclipse SCHEDULE section: the deck's own keywords, with the study's controls over them."""
+"""A plan as the whole body of an Eclipse SCHEDULE section: the deck's keywords, and the study's controls."""
 
 import math
 import re

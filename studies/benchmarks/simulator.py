@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import reservoir
 import resopt
-from resopt._run import DECK_NUMERICS
+from resopt.control._forward import DECK_NUMERICS
 
 
 def measure(deck: Path, repeats: int) -> None:

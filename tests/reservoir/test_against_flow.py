@@ -1,10 +1,10 @@
 """Whole decks against OPM Flow."""
 
 import pytest
-from support import ESP5_DECK, SHARED, shared_tool, small_deck
+from fields import END_POINTS, EVERY_PROPERTY, field_deck
+from support import ESP5_DECK, SHARED, assert_agrees_with_flow, small_deck
 
-import resopt
-
+PUBLIC = ("aq-carter-tracy", "aq-fetkovich", "model6-base", "mult2d-trans", "ressimad-ex2", "spe1-2p")
 EVENTS = """TSTEP
  3*30 /
 WCONPROD
@@ -38,25 +38,22 @@ EQUILIBRIUM = (
 )
 
 
-def assert_agrees(deck, folder):
-    tool = shared_tool("compare_with_flow")
-    resopt.save_result(resopt.simulate(resopt.read_deck(deck)), folder / "out")
-    totals, wells = tool.errors(deck, folder / "out" / "summary.csv")
-    assert max(totals.values()) <= 0.01, totals
-    assert max(wells.values()) <= 0.02, wells
-
-
 def test_esp5(tmp_path):
-    assert_agrees(ESP5_DECK, tmp_path)
+    assert_agrees_with_flow(ESP5_DECK, tmp_path)
 
 
 @pytest.mark.slow
-def test_egg(tmp_path):
-    assert_agrees(SHARED / "decks" / "egg" / "Egg_Model_ECL.DATA", tmp_path)
+@pytest.mark.filterwarnings("ignore:.*OPTIONS")
+@pytest.mark.parametrize("folder", ["egg", "faulted", "groups", *(f"public/{name}" for name in PUBLIC)])
+def test_shared_deck(tmp_path, folder):
+    assert_agrees_with_flow(next((SHARED / "decks" / folder).rglob("*.DATA"), None), tmp_path)
 
 
-def test_field_units_and_tabulated_oil(tmp_path):
-    assert_agrees(SHARED / "decks" / "public" / "spe1-2p" / "SPE1CASE2_2P.DATA", tmp_path)
+@pytest.mark.slow
+@pytest.mark.parametrize("without", ["", "SWATINIT"])
+def test_regions_scaling_compaction_and_aquifers(tmp_path, without):
+    props = EVERY_PROPERTY["props"].replace(END_POINTS.get(without, ""), "")
+    assert_agrees_with_flow(field_deck(tmp_path, **EVERY_PROPERTY | {"props": props}), tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -77,4 +74,4 @@ def test_field_units_and_tabulated_oil(tmp_path):
 )
 def test_small_deck(tmp_path, changes):
     (tmp_path / "deck").mkdir()
-    assert_agrees(small_deck(tmp_path / "deck", *changes), tmp_path)
+    assert_agrees_with_flow(small_deck(tmp_path / "deck", *changes), tmp_path)

@@ -83,7 +83,7 @@ def test_transmissibility_and_well_index_have_their_textbook_values(tmp_path):
 def test_hydrostatic_equilibrium_stays_at_rest(tmp_path, contact):
     model = small_model(
         tmp_path,
-        *("PRESSURE\n 90*200 /\nSWAT\n 90*0.22 /", f"EQUIL\n 1490 200 {contact} 0 /"),
+        *("PRESSURE\n 90*200 /\nSWAT\n 90*0.22 /", f"EQUIL\n 1490 200 {contact} 0 4* 0 /"),
         *("WATER OPEN", "WATER SHUT", "'P*' OPEN", "'P*' SHUT"),
     )
     initial = model._reservoir.initial

@@ -25,7 +25,7 @@ def build_model(draft: Draft, files: tuple[Path, ...]) -> Model:
     grid, active = geometry.grid, geometry.grid.active
     (table, saturation_region), fluid_region = saturation_functions(draft, active), fluid_regions(draft, active)
     water, oil = (liquid_of(draft, phase, fluid_region) for phase in ("water", "oil"))
-    initial, fluid = initial_state(draft, geometry, Fluid(water, oil, table, compaction_of(draft, active)))
+    initial, at_centres, fluid = initial_state(draft, geometry, Fluid(water, oil, table, compaction_of(draft, active)))
     rock = Rock(geometry.porosity, geometry.permeability, *rock_compression(draft, active, initial.pressure))
     aquifers = build_aquifers(draft, geometry, fluid, initial)
     if not draft.plan.wells:
@@ -49,5 +49,6 @@ def build_model(draft: Draft, files: tuple[Path, ...]) -> Model:
         _targets=targets,
         _events=tuple(step.events for step in draft.plan.steps),
         _files=files,
+        _at_centres=at_centres,
         _table_numbers=table_numbers,
     )

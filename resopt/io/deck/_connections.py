@@ -31,7 +31,7 @@ def _faults(draft: Draft, keyword: Keyword) -> None:
 
 @reads("MULTFLT MULTREGT", Layout.LIST, "GRID")
 def _multipliers(draft: Draft, keyword: Keyword) -> None:
-    """Multipliers on faults and between regions. The last for each counts; those in EDIT act on top of those in GRID."""
+    """Multipliers on faults and between regions. The last for each counts; EDIT's act on top of GRID's."""
     name = cells.in_edit(keyword.name) if draft.section == "EDIT" else keyword.name
     draft.tables.setdefault(name, []).extend(keyword.records)
 

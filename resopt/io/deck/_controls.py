@@ -138,7 +138,7 @@ def _default_pressures(draft: Draft, keyword: Keyword) -> None:
 
 @reads("WELTARG WELCNTL WTMULT", Layout.LIST, "SCHEDULE")
 def _retarget(draft: Draft, keyword: Keyword) -> None:
-    """A new value for one limit, the lift table, the lift quantity or the guide rate; as the target; or a factor on it."""
+    """A new limit, lift table, lift quantity or guide rate. WELCNTL makes it the target, and WTMULT multiplies."""
     plan, scales = draft.plan, keyword.name == "WTMULT"
     for record in keyword.records:
         if record.word(2, "limit").upper() == "CRAT":

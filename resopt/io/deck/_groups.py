@@ -80,7 +80,7 @@ def _guide(draft: Draft, record: Record, measure: Mode | None) -> Guide | None:
 
 @reads("GCONPROD", Layout.LIST, "SCHEDULE")
 def _produce(draft: Draft, keyword: Keyword) -> None:
-    """Targets on oil, water, liquid and reservoir volume, other limits with the action RATE, and a group's guide rate."""
+    """Targets on oil, water, liquid and reservoir volume, other limits with the action RATE, and a guide rate."""
     groups = draft.plan.groups
     for record in keyword.records:
         draft.refuse_above_zero(keyword, record, {15: "balancing against injection"})
@@ -187,7 +187,7 @@ def build_groups(moments: list[Moment], names: list[str]) -> Groups | None:
         return None
     shape = (len(moments), max(map(len, targets)))
     target, measure = np.full(shape, np.inf), np.full(shape, Mode.LIQUID, np.int32)
-    weight, source = np.zeros((2, *shape, len(names)))
+    weight, pull, source = np.zeros((3, *shape, len(names)))
     levels: list[tuple[NDArray, NDArray, NDArray]] = []
     for at, (moment, rows) in enumerate(zip(moments, targets, strict=True)):
         wells = [
@@ -201,8 +201,12 @@ def build_groups(moments: list[Moment], names: list[str]) -> Groups | None:
                 if setting.injector != injector or not (share := uptime(moment, name, group)):
                     continue
                 weight[at, row, number], members = share, _members(moment, name, group, injector=injector)
-                if setting.observed is not None:
-                    members[-1] = (members[-1][0], _FIXED)
+                pull[at, row, number], (label, own) = share / moment.wells[name].efficiency, members[-1]
+                # A well that follows its history gives way to no group.
+                members[-1] = (
+                    label,
+                    _FIXED if setting.observed else own._replace(rate=own.rate * pull[at, row, number]),
+                )
                 while len(levels) < len(members):
                     alone = np.tile(np.arange(len(names), dtype=np.int32), (*shape, 1))
                     levels.append((alone, np.full(weight.shape, np.nan), np.full(weight.shape, Mode.LIQUID, np.int32)))
@@ -212,4 +216,6 @@ def build_groups(moments: list[Moment], names: list[str]) -> Groups | None:
     if not levels:
         return None
     by_level = (np.stack(arrays, axis=2) for arrays in zip(*levels, strict=True))
-    return Groups(target, measure, weight, source, *by_level, np.array([moment.formula for moment in moments], float))  # type: ignore[call-arg]
+    return Groups(
+        target, measure, weight, pull, source, *by_level, np.array([moment.formula for moment in moments], float)
+    )  # type: ignore[call-arg]

@@ -22,7 +22,7 @@ _MAX_ACCURACY = 20
 
 @reads("EQUIL", Layout.TABLES, "SOLUTION")
 def _equilibrium(draft: Draft, keyword: Keyword) -> None:
-    """For each region of EQLNUM. Item 9 averages over level slices of each cell (below 0) or tilted ones (above)."""
+    """For each region of EQLNUM. Item 9, by default -5, averages level slices of a cell; above 0, tilted ones."""
     length, pressure = draft.size(LENGTH), draft.size(PRESSURE)
 
     def read(record: Record) -> tuple[float, ...]:
@@ -31,7 +31,7 @@ def _equilibrium(draft: Draft, keyword: Keyword) -> None:
             record.positive(2, "datum pressure") * pressure,
             record.number(3, "contact depth", 0.0) * length,
             record.number(4, "capillary pressure at the contact", 0.0) * pressure,
-            np.clip(record.integer(9, "accuracy", -1000, 1000, 0), -_MAX_ACCURACY, _MAX_ACCURACY),
+            np.clip(record.integer(9, "accuracy", -1000, 1000, -5), -_MAX_ACCURACY, _MAX_ACCURACY),
         )
 
     draft.tables["equilibrium"] = by_region(keyword, read)
@@ -118,9 +118,9 @@ def _from_arrays(draft: Draft, geometry: Geometry) -> NDArray:
     return np.stack([pressure, cell_values(draft, "SWAT", active, 0, 1)])
 
 
-def initial_state(draft: Draft, geometry: Geometry, fluid: Fluid) -> tuple[State, Fluid]:
-    """The state, and the fluid as SWATINIT leaves it."""
-    active = geometry.grid.active
+def initial_state(draft: Draft, geometry: Geometry, fluid: Fluid) -> tuple[State, State, Fluid]:
+    """The state; the same without averaging within cells; and the fluid as SWATINIT leaves it."""
+    active, centres = geometry.grid.active, None
     if (stored(draft, "SGAS").ravel()[active] > 0).any():
         raise InputError(f"{draft.places['SGAS']}: there is gas, which is not modelled; remove it")
     if "equilibrium" in draft.tables:
@@ -132,6 +132,7 @@ def initial_state(draft: Draft, geometry: Geometry, fluid: Fluid) -> tuple[State
             state, fluid = _held(draft, geometry, fluid, Datum(*items))
         else:
             state = _averaged(draft, geometry, fluid, Datum(*items), accuracy)
+            centres = _averaged(draft, geometry, fluid, Datum(*items), 0 * accuracy) if accuracy.any() else None
     elif "PRESSURE" in draft.arrays or "pressure" in draft.tables:
         state = _from_arrays(draft, geometry)
     else:
@@ -139,4 +140,8 @@ def initial_state(draft: Draft, geometry: Geometry, fluid: Fluid) -> tuple[State
     if not ((state[0, active] > 0) & (state[0, active] < 1e5)).all():
         place = next(draft.places[name] for name in ("EQUIL", "PRESSURE", "PRVD") if name in draft.places)
         raise InputError(f"{place}: gives a pressure below zero or beyond all reason; check the depths and pressures")
-    return State(*(np.where(active, values, values[active].mean()) for values in state)), fluid
+
+    def filled(state: NDArray) -> State:
+        return State(*(np.where(active, values, values[active].mean()) for values in state))
+
+    return filled(state), filled(state if centres is None else centres), fluid

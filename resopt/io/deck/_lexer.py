@@ -7,7 +7,7 @@ from pathlib import Path
 from resopt._errors import InputError, suggestion
 from resopt.io._text import read_text
 from resopt.io.deck._records import Keyword, Record
-from resopt.io.deck._registry import BLOCKS, KEYWORDS, PHYSICS, Layout, entry_of
+from resopt.io.deck._registry import BLOCKS, KEYWORDS, PHYSICS, SECTIONS, Layout, entry_of
 
 MAX_INCLUDES = 20_000
 MAX_NESTING = 50
@@ -31,6 +31,11 @@ def _split(line: str) -> tuple[str, bool]:
 
 def _is_keyword(word: str) -> bool:
     return word.upper() in KEYWORDS or word.upper() in PHYSICS or word.upper() in DIRECTIVES
+
+
+def _is_no_item(word: str) -> bool:
+    """Whether a keyword could not be the name of a well, group or array that begins a record."""
+    return word in SECTIONS or (word in KEYWORDS and KEYWORDS[word].section == "SCHEDULE")
 
 
 class _File:
@@ -66,7 +71,7 @@ class _File:
         raise keyword.error("the file ends inside its data; add the closing slash, or restore the rest of the file")
 
     def _read_list(self, keyword: Keyword) -> None:
-        while not ((line := self.peek()) and not line[1] and _is_keyword(line[0])):
+        while not ((line := self.peek()) and not line[1] and _is_no_item(line[0].upper())):
             if not (record := self.record(keyword)).text:
                 return
             keyword.records.append(record)

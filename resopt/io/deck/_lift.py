@@ -47,7 +47,7 @@ def _body(keyword: Keyword, records: list[Record], axes: list[NDArray]) -> NDArr
 
 @reads("VFPPROD VFPINJ", Layout.TABLES, "SCHEDULE")
 def _table(draft: Draft, keyword: Keyword) -> None:
-    """Lift tables, linear between and beyond their values and read at no gas. A later table replaces one of its number."""
+    """Lift tables, linear between and beyond their values and read at no gas. A number may be given anew."""
     names, injector = _AXES[keyword.name], keyword.name == "VFPINJ"
     head, *records = [record for record in keyword.records if record.text] or keyword.records
     number = head.integer(1, "table", 1, 10**6)

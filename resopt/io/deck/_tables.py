@@ -19,7 +19,7 @@ def require(record: Record, holds: NDArray | np.bool, rule: str, first_row: int 
 
 
 def read_columns(record: Record, names: tuple[str, ...], *, sparse: bool = False) -> NDArray:
-    """A table whose first column rises. Defaults in the others are interpolated; if `sparse`, a column may be all defaults."""
+    """A table whose first column rises. Defaults in the others are interpolated; if `sparse`, all may be."""
     values = record.numbers(most=MAX_TABLE_VALUES)
     if len(values) % len(names) or len(values) < 2 * len(names):
         raise record.error(f"has {len(values)} values; give two or more whole rows of {', '.join(names)}")

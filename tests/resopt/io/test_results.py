@@ -17,6 +17,8 @@ def test_a_saved_result_opens_whole(small_optimum, tmp_path):
     resopt.save_result(small_optimum, tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {
         "summary.csv",
+        "SUMMARY.SMSPEC",
+        "SUMMARY.UNSMRY",
         "result.nc",
         "result.json",
         "SCHEDULE.INC",
@@ -34,6 +36,16 @@ def test_a_saved_result_opens_whole(small_optimum, tmp_path):
     assert all("units" in values.attrs for name, values in small_optimum.data_vars.items() if values.dtype.kind == "f")
 
 
+@pytest.mark.parametrize("name", ["P2", "A-long-name-for-a-well"])
+def test_the_binary_summary_opens_in_another_reader(small_optimum, tmp_path, name):
+    reader = pytest.importorskip("opm.io.ecl")
+    resopt.save_result(small_optimum.assign_coords(well=["I1", "P1", name]), tmp_path)
+    summary = reader.ESmry(str(tmp_path / "SUMMARY.SMSPEC"))
+    assert (summary.start_date.year, summary.units("FOPT")) == (2030, "SM3")
+    np.testing.assert_allclose(summary["TIME", True], small_optimum["time"])
+    np.testing.assert_allclose(summary[f"WOPR:{name}"], small_optimum["oil_rate"].sel(well="P2"), rtol=1e-6)
+
+
 def test_the_exported_schedule_gives_the_reported_objective(small_optimum, tmp_path):
     resopt.save_result(small_optimum, tmp_path)
     replay = resopt.simulate(read_study(SAMPLES / "study.toml", None, tmp_path / "SCHEDULE.INC"))
@@ -47,7 +59,7 @@ def test_the_export_keeps_the_decks_events_and_stops_idle_wells(small_study, tmp
     study = resopt.Study(small_model(tmp_path, "12*60 /", events), economics={"oil_price": 300}, controls=controls)
     result = resopt.optimize(study)
     (tmp_path / "plan.inc").write_text(text := result["schedule"].item())
-    assert "'P2' STOP" in text and "'P2' SHUT" in text
+    assert "'P2' STOP" in text and " P2 SHUT /" in text
     replay = resopt.simulate(resopt.Study(resopt.read_deck(tmp_path / "SMALL.DATA", schedule=tmp_path / "plan.inc")))
     for name in ("oil_rate", "water_rate", "injection_rate", "bhp"):
         np.testing.assert_allclose(replay[name], result[name], atol=5e-3)

@@ -2,24 +2,16 @@
 
 import re
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import SAMPLES, SMALL_DECK, edited, small_deck, small_model
+from support import SAMPLES, SMALL_DECK, assert_same, edited, small_deck, small_model
 
 import resopt
 from reservoir import Mode
 
 PSI, FOOT, BARREL = 0.0689475729, 0.3048, 0.158987295
-
-
-def assert_same(model, other, rtol=1e-12):
-    assert model.wells == other.wells
-    arrays = (jax.tree.leaves((m._reservoir, m._schedule)) for m in (model, other))
-    for ours, theirs in zip(*arrays, strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=rtol)
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +44,10 @@ def test_values_reach_the_model(plain):
         ("SUMMARY", "SUMMARY\nFOPT\nWBHP\n'P1'\n/\nANYTHING"),
         ("12*60 /", "11*60 /\nDATES\n 22 'DEC' 2031 /\n/"),
         (" I1 G", "\t'I1' \"G\""),
+        ("SCHEDULE", "SCHEDULE == what the wells do ==\nRPTSCHEDULE\n FIP /\nTUNING\n 1 /\n/\n/"),
+        ("COMPDAT", "COMPDAT  where they are open\nSKIP\n I1 2* 1 1 SHUT /\nENDSKIP"),
+        ("PROPS", "PROPS\nPVDG\n 10 0.1 0.01\n 99 0.01 0.02 /\nSGU\n 90*0.8 /"),
+        ("SOLUTION", "REGIONS\nFIPZON\n 90*3 /\nSOLUTION"),
         ("END", "END\nGAS\nnonsense ' here"),
         ("0.500 0.15000 ", "0.500 0.15000 -- a note\n"),
     ],
@@ -71,6 +67,39 @@ def test_includes_ignore_case_and_backslashes(plain, tmp_path, name):
     (tmp_path / "inc").mkdir()
     (tmp_path / "inc" / "top.inc").write_text("TOPS\n 30*1500 /")
     assert_same(small_model(tmp_path, "TOPS\n 30*1500 /", f"INCLUDE\n {name}"), plain)
+
+
+def test_includes_follow_paths_and_the_including_file(plain, tmp_path):
+    (tmp_path / "inc").mkdir()
+    (tmp_path / "inc" / "outer.inc").write_text("INCLUDE\n inner.inc /\nENDINC\nGAS")
+    (tmp_path / "inc" / "inner.inc").write_text("TOPS\n 30*1500 /")
+    changes = ("METRIC", "PATHS\n 'A' '.\\INC' /\n/", "TOPS\n 30*1500 /", "INCLUDE\n '$A/outer.inc' /")
+    assert_same(small_model(tmp_path, *changes), plain)
+
+
+def test_a_deck_that_names_no_phases_runs_with_a_warning(plain, tmp_path):
+    with pytest.warns(UserWarning, match="taken to be of oil and water"):
+        assert_same(small_model(tmp_path, "OIL\nWATER\n", ""), plain)
+    with pytest.raises(resopt.InputError, match=r"SGOF \(gas\)"):
+        small_model(tmp_path, "OIL\nWATER\n", "", "PROPS", "PROPS\nSGOF\n 0 0 1 0\n 1 1 0 0 /")
+
+
+def test_all_refusals_come_at_once_and_can_be_ignored(plain, tmp_path):
+    action = (
+        "WELSEGS\n P1 1500 /\n 2 2 1 1 5 5 /\n/\nACTIONX\n A 1 /\n FOPR < 1 /\n/\nWELOPEN\n P1 SHUT /\n/\nENDACTIO\n"
+    )
+    changes = ("METRIC", "POLYMER\nMETRIC", "PROPS", "EQUALS\n SIGMAV 1 /\n/\nPROPS", "TSTEP", action + "TSTEP")
+    deck = small_deck(tmp_path, *changes, "1* OIL /", "1* OIL 5* AVG /")
+    with pytest.raises(resopt.InputError) as error:
+        resopt.read_deck(deck)
+    named = ["POLYMER (polymer)", "the array SIGMAV", "item 12 is AVG", "WELSEGS (multi-segment", "ACTIONX (actions"]
+    lines = str(error.value).splitlines()[1:-1]
+    assert all(name in line and "SMALL.DATA, line " in line for name, line in zip(named, lines, strict=True))
+    with pytest.warns(UserWarning, match="is ignored, as asked") as warned:
+        assert_same(resopt.read_deck(deck, ignore=re.search(r"--ignore (\S+)", str(error.value))[1].lower()), plain)
+    assert len(warned) == len(named)
+    with pytest.raises(resopt.InputError, match="--ignore SIGMAV,WELSPECS:12,ACTIONX "):
+        resopt.read_deck(deck, ignore=["POLYMER", "WELSEGS"])
 
 
 def test_field_units_give_the_same_model(plain, tmp_path):
@@ -128,15 +157,22 @@ def test_a_schedule_file_without_wells_keeps_the_decks(tmp_path):
         ("0.500 0.15", "0.500 0.01", "krw must not fall, which fails in row 13"),
         ("P1 G 6 5", "P1 G 7 5", r"item 3 \(i\) is 7; give a whole number from 1 to 6"),
         (" I1 WATER", " I2 WATER", 'no well "I2"'),
-        (" I1 WATER", " I1 GAS", "injected fluid"),
+        (" I1 WATER", " I1 GAS", "item 2 is GAS"),
         ("BHP 5* 180", "THP 5* 180 20", "tubing head pressure"),
         ("2* 0.2 /", "2* 0.2 1* -9 /", "connection factor comes out negative"),
+        ("180 /\n/", "180 /", "run into TSTEP in line 9"),
+        ("OIL\nWATER", "WATER", "is the only phase"),
+        ("GRID", "GRID\nINCLUDE\n '$HOME/a.inc' /", 'PATHS has no alias "HOME"'),
+        ("TSTEP", "MULTX\n 90*2 /\nTSTEP", "MULTX .a change to the reservoir during the run"),
+        ("TSTEP", "GRUPTREE\n A B /\n B A /\n/\nTSTEP", "B would come under itself"),
+        ("PROPS", "MULTFLT\n F 0 /\n/\nPROPS", 'no fault "F"'),
+        ("PROPS", "PROPS\nSWL\n 90*0.1 /", "SWL has no effect without ENDSCALE"),
         ("12*60 /\nEND", "12*60", "file ends inside its data"),
         ("12*60", "60 0", "a step of 0 days"),
         ("12*60 /", "60 /\nDATES\n 1 JAN 2030 /\n/", "before the time already reached"),
         ("GRID", "GRID\nINCLUDE\n SMALL.DATA /", "includes itself"),
         ("GRID", "GRID\nINCLUDE\n gone.inc /", 'the file "gone.inc" is not in'),
-        ("SOLUTION", "REGIONS\nSATNUM\n 90*2 /\nSOLUTION", "regions are not supported"),
+        ("SOLUTION", "REGIONS\nSATNUM\n 90*2 /\nSOLUTION", "SATNUM is 2 in cell .* SWOF has 1 table"),
         ("OIL\nWATER", "OIL\nGAS\nWATER\nPOLYMER", r"line 6: GAS \(gas\)\n.*line 8: POLYMER \(polymer\)"),
         ("WELLDIMS\n 3 3 1 3 /", "WELLDIMS\n 3 3 1 3 /\nWHATNOT\n 1 /", "line 12: WHATNOT"),
     ],

@@ -28,7 +28,7 @@ class Report(NamedTuple):
 def report(model: Coefficients, controls: Controls, segment: Segment) -> Report:
     """`controls` are given slot by slot."""
 
-    def one(states: tuple[State, State], memories: tuple[Array, Array], given: Controls, outputs: Array) -> Report:
+    def one(states: tuple[State, ...], memories: tuple[Array, ...], given: Controls, outputs: Array) -> Report:
         thp = influx = None
         if given.tubing is not None:
             acting = begin(model, states[0], memories[0], given, jnp.ones(())).wells.controls

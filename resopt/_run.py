@@ -40,9 +40,7 @@ def _running(*, progress: bool) -> Iterator[Display]:
         yield shown
 
 
-def _stamped(
-    result: xr.Dataset, study: Study, started: float, remarks: Sequence[str] = (), **figures: Any
-) -> xr.Dataset:
+def _stamped(result: xr.Dataset, study: Study, started: float, remarks: Sequence[str], **figures: Any) -> xr.Dataset:
     notes = [*study.model._warnings, *remarks]
     warned = {"warnings": "\n".join(notes)} if notes else {}
     result.attrs = figures | {
@@ -183,4 +181,4 @@ def optimize(
         status, message = "failed", f"{error}; try another starting plan"
     result = result.merge(_dataset.iteration_data(monitor.history))
     figures = {"objective": objective, "max_violation": violation, "iterations": max(len(monitor.history) - 1, 0)}
-    return _stamped(result, study, started, status=status, message=message, **figures, solver=name)
+    return _stamped(result, study, started, (), status=status, message=message, **figures, solver=name)

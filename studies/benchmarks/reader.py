@@ -34,14 +34,16 @@ def write_deck(path: Path, side: int) -> None:
     }
     text = ESP5_DECK.read_text()
     with path.open("w") as file:
-        file.write(f"RUNSPEC\nDIMENS\n {side} {side} {side} /\nOIL\nWATER\nGRID\nPINCH\n/\nMINPV\n 10 /\n")
+        file.write(f"RUNSPEC\nDIMENS\n {side} {side} {side} /\nOIL\nWATER\nTABDIMS\n/\nEQLDIMS\n/\n")
+        file.write("GRID\nPINCH\n/\nMINPV\n 10 /\n")
         for name, values in arrays.items():
             flat = values.ravel()
             np.savetxt(file, flat[: len(flat) // 6 * 6].reshape(-1, 6), "%.7g", header=name, comments="")
             file.write(" ".join(f"{value:.7g}" for value in flat[len(flat) // 6 * 6 :]) + " /\n")
         file.write(text[text.index("\nPROPS") : text.index("\nSOLUTION")])
         file.write(
-            f"\nSOLUTION\nEQUIL\n 2000 250 2150 /\nSCHEDULE\nWELSPECS\n P G 1 1 1* OIL /\n/\nCOMPDAT\n P 2* 1 {side} /\n/\n"
+            "\nSOLUTION\nEQUIL\n 2000 250 2150 /\nSCHEDULE\n"
+            f"WELSPECS\n P G 1 1 1* OIL /\n/\nCOMPDAT\n P 2* 1 {side} /\n/\n"
         )
         file.write("WCONPROD\n P OPEN BHP 5* 200 /\n/\nTSTEP\n 1 /\n")
 

@@ -1,6 +1,7 @@
 """Keywords that set the targets and limits of wells."""
 
 import math
+from typing import Any
 
 from reservoir import Mode, Workover
 from resopt.io._units import PRESSURE, RATE
@@ -157,8 +158,10 @@ def _retarget(draft: Draft, keyword: Keyword) -> None:
             elif setting is None or key == "GRAT" or (setting.injector and key in ("ORAT", "LRAT", "LIFT")):
                 continue
             elif key in ("VFP", "LIFT"):
-                change = {"table": int(value)} if key == "VFP" else {"lift": value * (setting.lift if scales else 1)}
-                plan.change(name, setting=setting._replace(place=record.place, **change))  # type: ignore[arg-type]
+                change: dict[str, Any] = (
+                    {"table": int(value)} if key == "VFP" else {"lift": value * (setting.lift if scales else 1)}
+                )
+                plan.change(name, setting=setting._replace(place=record.place, **change))
             else:
                 mode = PRODUCER_MODES[key]
                 old = _limit_of(setting, mode)

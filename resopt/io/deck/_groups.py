@@ -166,15 +166,15 @@ def uptime(moment: Moment, name: str, within: str = "") -> float:
 def _targets(moment: Moment) -> list[tuple[bool, str, Target]]:
     """Production before injection, and inner groups first."""
     names = sorted(moment.groups, key=lambda name: -len(lineage(moment.groups, name)))
-    duties = [(side, name, moment.groups[name][2 + side]) for side in (False, True) for name in names]
-    return [(side, name, target) for side, name, duty in duties for target in duty.targets]  # type: ignore[attr-defined]
+    duties = [(side, name, moment.groups[name].duty(injection=side)) for side in (False, True) for name in names]
+    return [(side, name, target) for side, name, duty in duties for target in duty.targets]
 
 
 def _members(moment: Moment, name: str, group: str, *, injector: bool) -> list[tuple[str, Guide]]:
     """From a group down to a well: the subgroups with guide rates, then the well."""
     above = lineage(moment.groups, moment.wells[name].group)
     between = [(each, moment.groups[each]) for each in reversed(above[: above.index(group)])]
-    guides = [(f"group {each}", (found.injection if injector else found.production).guide) for each, found in between]
+    guides = [(f"group {each}", found.duty(injection=injector).guide) for each, found in between]
     own = moment.wells[name].guide
     own = own._replace(measure=Mode.WATER) if injector and own.measure is not Mode.VOIDAGE else own
     return [*((each, guide) for each, guide in guides if guide is not None), (f"well {name}", own)]

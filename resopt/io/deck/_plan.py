@@ -126,6 +126,10 @@ class Group(NamedTuple):
     production: Duty = Duty()
     injection: Duty = Duty()
 
+    def duty(self, *, injection: bool) -> Duty:
+        """One of the two."""
+        return self.injection if injection else self.production
+
 
 class LiftTable(NamedTuple):
     """A VFP table without its gas axis; see `reservoir.LiftTables`."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from reservoir import Mode
 from resopt.io._units import LENGTH, TRANSMISSIBILITY
@@ -53,8 +54,9 @@ def _specify(draft: Draft, keyword: Keyword) -> None:
         plan.groups.setdefault(group, Group())
         phase = _PHASES.get(record.word(6, "phase", "OIL").upper()[:3], Mode.OIL)
         stops = record.choice(9, "closing", ("STOP", "SHUT"), "SHUT") == "STOP"
-        well = Well(group, (i, j), phase, record.yes(10, "crossflow", default=True), stops, {})
-        plan.wells[name] = well if old is None else Well(*well[:5], *old[5:])  # type: ignore[call-arg]
+        crossflow = record.yes(10, "crossflow", default=True)
+        plan.wells.setdefault(name, Well(group, (i, j), phase, crossflow, stops, {}))
+        plan.change(name, group=group, head=(i, j), phase=phase, crossflow=crossflow, stops=stops)
 
 
 @reads("COMPDAT", Layout.LIST, "SCHEDULE")
@@ -138,8 +140,8 @@ def _open_or_shut(draft: Draft, keyword: Keyword) -> None:
             if _whole_well(record):
                 plan.set_status(name, status)
                 continue
-            state = {"is_open": True, "opened": plan.time} if status == "OPEN" else {"is_open": False}
-            _change(draft, name, {c: well.completions[c]._replace(**state) for c in _chosen(draft, record, well, 3)})  # type: ignore[arg-type]
+            state: dict[str, Any] = {"is_open": True, "opened": plan.time} if status == "OPEN" else {"is_open": False}
+            _change(draft, name, {c: well.completions[c]._replace(**state) for c in _chosen(draft, record, well, 3)})
 
 
 @reads("WPIMULT", Layout.LIST, "SCHEDULE")

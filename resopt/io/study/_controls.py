@@ -61,7 +61,7 @@ def split_deck(place: Place, model: Model, day: float) -> Deck:
     if day <= SAME_TIME:
         return Deck(None, schedule, model._targets)
     before = np.flatnonzero(ends - schedule.lengths < day - SAME_TIME)
-    after = np.arange(min(np.searchsorted(ends, day + SAME_TIME), len(ends) - 1), len(ends))
+    after = np.arange(min(int(np.searchsorted(ends, day + SAME_TIME)), len(ends) - 1), len(ends))
     history = schedule.at(before)._replace(lengths=np.diff(np.r_[0, ends[before[:-1]], day]))
     return Deck(history, schedule.at(after)._replace(lengths=np.diff(np.r_[day, ends[after]])), model._targets[after])
 

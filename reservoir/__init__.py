@@ -11,20 +11,24 @@ from reservoir._equations import in_place, oil_in_place
 from reservoir._equilibrium import Datum, equilibrate, hold_saturation
 from reservoir._fluid import Compaction, CompressibleLiquid, Fluid, Liquid, TabulatedLiquid, in_region, phases
 from reservoir._grid import Grid, Links, Rock, Shape
+from reservoir._hierarchy import coarsen
 from reservoir._memory import memory_size
 from reservoir._model import Coefficients, LiftTables, Reservoir, State, discretise
 from reservoir._newton import Numerics
-from reservoir._preconditioner import choose_aggregate
+from reservoir._programs import use_store
 from reservoir._reports import Report, report
 from reservoir._saturation import SaturationTable, Scaling, Stretch, Tail
 from reservoir._sensitivity import Sweep
 from reservoir._simulate import Run, simulate
 from reservoir._stepping import Schedule, Segment
-from reservoir._trajectory import ConvergenceError, Results, Trajectory, add_by_step, empty_results, segments, step_ends
+from reservoir._tape import BUDGET, ConvergenceError, Tape, segments
+from reservoir._trajectory import LANES, Results, Trajectory, add_by_step, empty_results, step_ends
 
 __all__ = [
+    "BUDGET",
     "DARCY",
     "GRAVITY",
+    "LANES",
     "Aquifers",
     "Coefficients",
     "Compaction",
@@ -58,12 +62,13 @@ __all__ = [
     "Sweep",
     "TabulatedLiquid",
     "Tail",
+    "Tape",
     "Trajectory",
     "Tubing",
     "Voidage",
     "Workover",
     "add_by_step",
-    "choose_aggregate",
+    "coarsen",
     "connection_factors",
     "discretise",
     "empty_results",
@@ -78,4 +83,5 @@ __all__ = [
     "segments",
     "simulate",
     "step_ends",
+    "use_store",
 ]

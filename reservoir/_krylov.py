@@ -23,7 +23,8 @@ class Solution(NamedTuple):
     iterations: Array
 
 
-def _ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """Zero where the denominator is."""
     return jnp.where(denominator == 0, 0, numerator / denominator)
 
 
@@ -46,7 +47,7 @@ def bicgstab(
         return jnp.concatenate([jnp.where(jnp.abs(part) < 1e-15, 0, part).astype(jnp.float32) for part in parts])
 
     size = _norm(b, weight)
-    shadow = joined(jax.tree.map(lambda v: v * _ratio(jnp.ones(()), size), b))
+    shadow = joined(jax.tree.map(lambda v: v * ratio(jnp.ones(()), size), b))
     cells = len(b[0])
 
     def half(carry: tuple) -> tuple:
@@ -55,10 +56,10 @@ def bicgstab(
         z = precondition((direction[:cells] * (1 / weight), direction[cells:]))
         image = joined(matrix @ z)
         projection = jnp.vdot(shadow, image)
-        length = jnp.where(stabilising, _ratio(jnp.vdot(image, r), jnp.vdot(image, image)), _ratio(rho, projection))
+        length = jnp.where(stabilising, ratio(jnp.vdot(image, r), jnp.vdot(image, image)), ratio(rho, projection))
         r = r - length * image
         # The first half leaves the residual orthogonal to the shadow, which gives rho and beta for free.
-        beta = jnp.where(stabilising, -_ratio(projection, last_projection), 0)
+        beta = jnp.where(stabilising, -ratio(projection, last_projection), 0)
         rho = jnp.where(stabilising, -length * projection, rho)
         following = r + beta * (last_direction - length * last_image)
         return plus(x, z, length), r, following, direction, image, rho, projection, jnp.vdot(r, r), count + 1
@@ -94,7 +95,7 @@ def refine(
         first = jnp.where(rounds == 0, jnp.maximum(size, floor / tolerance), first)
         wanted = jnp.where(size > 0, tolerance * first / size, 1.0)
         step = bicgstab(single, precondition, r, jnp.maximum(wanted, _SINGLE_PRECISION_GAIN), weight)
-        return plus(x, step.x), first, _ratio(step.reduction * size, first), count + step.iterations, rounds + 1
+        return plus(x, step.x), first, ratio(step.reduction * size, first), count + step.iterations, rounds + 1
 
     x, _, reduction, count, _ = lax.while_loop(
         lambda carry: (carry[2] > tolerance * (1 + 1e-5)) & (carry[4] < _MAX_REFINEMENTS),

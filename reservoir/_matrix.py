@@ -33,6 +33,11 @@ def times(block: Block, x: Pair) -> Pair:
     return block[0][0] * x[0] + block[0][1] * x[1], block[1][0] * x[0] + block[1][1] * x[1]
 
 
+def _by(block: Any, x: tuple[Array, ...]) -> Pair:
+    """The same for a vector that may leave out its second entries."""
+    return times(block, (x[0], x[1])) if len(x) == 2 else (block[0][0] * x[0], block[1][0] * x[0])
+
+
 def flipped(block: Block) -> Block:
     """Each block transposed."""
     return (block[0][0], block[1][0]), (block[0][1], block[1][1])
@@ -111,22 +116,28 @@ class Matrix:
             self.coupling and self.coupling.transposed(),
         )
 
+    def pressure_entries(self) -> Array:
+        """The top left entry of every block: the diagonal, the neighbours by rising distance, links, and wells."""
+        blocks = (self.diagonal, *(self.neighbours[d] for d in sorted(self.neighbours)), self.links, self.wells)
+        return jnp.concatenate([block[0][0].ravel() for block in blocks])
+
+    def plus_links(self, y: Pair, x: tuple[Array, ...]) -> Pair:
+        """`y` plus the links' part of the product with `x`."""
+        if not self.link_cells.size:
+            return y
+        return scatter(y, self.link_cells, _by(self.links, gather(x, self.link_cells[::-1])))
+
     def __matmul__(self, x: Pair) -> Pair:
         return self.apply(x)
 
     def apply(self, x: tuple[Array, ...]) -> Pair:
         """The product with a vector, which may leave out its second entries if they are zero."""
-
-        def by(block: Any, x: tuple[Array, ...]) -> Pair:
-            return times(block, (x[0], x[1])) if len(x) == 2 else (block[0][0] * x[0], block[1][0] * x[0])
-
-        y = by(self.diagonal, x)
+        y = _by(self.diagonal, x)
         for distance, beyond in neighbours_of(x, list(self.neighbours)).items():
-            y = plus(y, by(self.neighbours[distance], beyond))
-        if self.link_cells.size:
-            y = scatter(y, self.link_cells, by(self.links, gather(x, self.link_cells[::-1])))
+            y = plus(y, _by(self.neighbours[distance], beyond))
+        y = self.plus_links(y, x)
         at_wells = gather(x, self.well_cells)
-        first, second = (part.sum(-1) for part in by(self.wells, tuple(entry[:, None, :] for entry in at_wells)))
+        first, second = (part.sum(-1) for part in _by(self.wells, tuple(entry[:, None, :] for entry in at_wells)))
         wells = (first, second) if self.coupling is None else plus((first, second), self.coupling.apply(at_wells))
         return scatter(y, self.well_cells, wells)
 

@@ -13,6 +13,7 @@ from reservoir._completions import Completions, connection_factors
 from reservoir._constants import GRAVITY
 from reservoir._fluid import Fluid
 from reservoir._grid import Grid, Rock, Shape, face_transmissibility, link_transmissibility, shifted, strides
+from reservoir._hierarchy import Hierarchy
 
 
 class State(NamedTuple):
@@ -48,8 +49,7 @@ class Reservoir:
     fluid: Fluid
     completions: Completions
     initial: State
-    aggregate: Shape = field(metadata={"static": True})
-    """Cells per block of the coarse pressure grid; see `choose_aggregate`."""
+    hierarchy: Hierarchy
     aquifers: Aquifers | None = None
     lift: LiftTables | None = None
     memory: Float[Any, " memory"] | None = None
@@ -69,7 +69,7 @@ class Coefficients:
     """A reservoir reduced to what the discrete equations need."""
 
     shape: Shape = field(metadata={"static": True})
-    aggregate: Shape = field(metadata={"static": True})
+    hierarchy: Hierarchy
     active: Bool[Array, " cells"]
     pore_volume: Float[Array, " cells"]
     rock_compressibility: Array
@@ -107,7 +107,7 @@ def discretise(reservoir: Reservoir) -> Coefficients:
             faces[distance] = Faces(transmissibility, GRAVITY * (grid.depth - shifted(grid.depth, distance)))
     return Coefficients(
         shape=grid.shape,
-        aggregate=reservoir.aggregate,
+        hierarchy=reservoir.hierarchy,
         active=grid.active,
         # An inactive cell is a sealed unit volume: its equations hold its state still.
         pore_volume=jnp.where(grid.active, grid.net_volume * rock.porosity, 1.0),

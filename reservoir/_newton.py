@@ -13,7 +13,8 @@ from reservoir._inflow import at_connections
 from reservoir._jacobian import linearise
 from reservoir._krylov import bicgstab
 from reservoir._model import Coefficients, State
-from reservoir._preconditioner import CoarseSolver, preconditioner, refreshed
+from reservoir._multigrid import CoarseSolver, refreshed
+from reservoir._preconditioner import preconditioner
 
 _MAX_SATURATION_CHANGE = 0.2
 _MAX_RELATIVE_PRESSURE_CHANGE = 0.3
@@ -79,10 +80,10 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
         known = step.with_dead(point.dead)
         system = linearise(model, known, point.state, point.bhp, point.mode, jnp.float32)
         matrix = system.matrix
-        coarse = refreshed(model, matrix, point.coarse)
+        coarse = refreshed(model.hierarchy.levels, matrix, point.coarse)
         margin = wells.in_mode(point.residual.margins, point.mode)
         b = system.reduce(point.residual.cells, margin)
-        precondition = preconditioner(model, matrix, coarse, transposed=False)
+        precondition = preconditioner(model.hierarchy, matrix, coarse, transposed=False)
         change, _, count = bicgstab(matrix, precondition, b, jnp.asarray(numerics.linear_tolerance))
 
         # An iteration that lasts is usually cycling around a kink; shorter steps break the cycle.
@@ -94,7 +95,7 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
         state = State(pressure - pressure_change, jnp.clip(saturation - saturation_change, 0, 1))
         bhp = point.bhp - system.recover((pressure_change, saturation_change), damping * margin)
         r = residual(model, known, state, bhp)
-        coarse = coarse._replace(uses=coarse.uses + count)
+        coarse = coarse.served(count)
         mode, dead = wells.next_mode(r.margins, r.mode, point.mode, known.wells), point.dead
         error = _error(model, step, r, numerics)
         if dead is not None and r.stalls is not None:

@@ -28,7 +28,7 @@ class Pace(NamedTuple):
 
 def first_pace(length: float) -> Pace:
     """Before any step."""
-    return Pace(jnp.float64(length), jnp.full(2, _CHANGE))
+    return Pace(jnp.float64(length), jnp.full(2, _CHANGE, float))
 
 
 def next_pace(pace: Pace, length: Array, change: Array, iterations: Array, cuts: Array, controls: Controls) -> Pace:

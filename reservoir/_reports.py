@@ -12,6 +12,7 @@ from reservoir._inflow import at_connections, wellbore
 from reservoir._lift import tubing_head_pressure
 from reservoir._memory import unpacked
 from reservoir._model import Coefficients, State
+from reservoir._programs import program
 from reservoir._stepping import Segment
 
 
@@ -24,7 +25,7 @@ class Report(NamedTuple):
     """The water that all aquifers have given so far, m3."""
 
 
-@jax.jit
+@program
 def report(model: Coefficients, controls: Controls, segment: Segment) -> Report:
     """`controls` are given slot by slot."""
 

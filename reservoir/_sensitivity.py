@@ -19,8 +19,10 @@ from reservoir._jacobian import Linearisation, linearise
 from reservoir._krylov import Solution, refine
 from reservoir._matrix import Pair, cast, plus
 from reservoir._model import Coefficients, State
+from reservoir._multigrid import CoarseSolver, refreshed, stale_coarse_solver
 from reservoir._newton import Numerics
-from reservoir._preconditioner import CoarseSolver, preconditioner, refreshed, stale_coarse_solver
+from reservoir._preconditioner import preconditioner
+from reservoir._programs import program
 from reservoir._stepping import Segment, row, with_row
 
 _BAR_PER_SATURATION = 1e4
@@ -48,7 +50,9 @@ class Sweep(NamedTuple):
 def start_sweep(model: Coefficients, state: State, memory: Array) -> Sweep:
     """A sweep that starts from a tangent or cotangent of the state and the memory."""
     zero = jnp.zeros_like(state.pressure)
-    return Sweep(state, memory, (zero, zero), stale_coarse_solver(model), jnp.bool_(True), jnp.int32(0))
+    return Sweep(
+        state, memory, (zero, zero), stale_coarse_solver(model.hierarchy.levels), jnp.bool_(True), jnp.int32(0)
+    )
 
 
 def _with_parameters(model: Coefficients, parameters: Parameters | None) -> Coefficients:
@@ -101,8 +105,8 @@ def _solver(
     matrix = system.matrix
     weight = _BAR_PER_SATURATION if transposed else 1.0
     single = cast(matrix, jnp.float32)
-    coarse = refreshed(model, single, coarse)
-    precondition = preconditioner(model, single, coarse, transposed=transposed)
+    coarse = refreshed(model.hierarchy.levels, single, coarse)
+    precondition = preconditioner(model.hierarchy, single, coarse, transposed=transposed)
 
     def solve(cells: Pair, wells: Array, guess: Pair) -> tuple[Solution, Array]:
         b = system.reduce(cells, wells)
@@ -117,9 +121,7 @@ def _continued(
 ) -> Sweep:
     count = jnp.max(solution.iterations)
     converged = sweep.converged & jnp.all(solution.reduction <= 10 * numerics.sensitivity_tolerance)
-    return Sweep(
-        state, memory, solution.x, coarse._replace(uses=coarse.uses + count), converged, sweep.iterations + count
-    )
+    return Sweep(state, memory, solution.x, coarse.served(count), converged, sweep.iterations + count)
 
 
 class Tangents(NamedTuple):
@@ -130,7 +132,7 @@ class Tangents(NamedTuple):
     """In the cells that were asked for."""
 
 
-@jax.jit
+@program
 def tangent(
     model: Coefficients,
     controls: Controls,
@@ -177,7 +179,7 @@ def tangent(
     return lax.fori_loop(slots[0], slots[1], substep, (sweep, empty))
 
 
-@jax.jit
+@program
 def adjoint(
     model: Coefficients,
     controls: Controls,

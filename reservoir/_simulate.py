@@ -71,7 +71,7 @@ def _integrate(
 ) -> tuple[Segment, Array]:
     """The substeps from a pressure, saturation and memory, and the memory after them."""
     cursor = start(model, State(*initial[:2]), initial[2], 0, numerics)
-    cursor, segment = advance(model, schedule, None, cursor, len(schedule.lengths), numerics, slots)
+    cursor, segment = advance(model, schedule, None, cursor, len(schedule.lengths), numerics, slots=slots)
     return segment, cursor.memory
 
 

@@ -13,9 +13,10 @@ from reservoir._controls import Controls, Output
 from reservoir._equations import begin, remember
 from reservoir._matrix import Pair, Tree, plus
 from reservoir._model import Coefficients, State
+from reservoir._multigrid import CoarseSolver, stale_coarse_solver
 from reservoir._newton import Numerics, solve_step
 from reservoir._pace import Pace, first_pace, next_pace
-from reservoir._preconditioner import CoarseSolver, stale_coarse_solver
+from reservoir._programs import program
 
 MAX_CUTS = 12
 
@@ -102,7 +103,7 @@ def start(model: Coefficients, state: State, memory: Array, step: int, numerics:
         pace=first_pace(numerics.first_step),
         retreat=jnp.float64(jnp.inf),
         failures=jnp.int32(0),
-        coarse=stale_coarse_solver(model),
+        coarse=stale_coarse_solver(model.hierarchy.levels),
         work=jnp.zeros(3, jnp.int32),
     )
 
@@ -160,7 +161,7 @@ def _attempt(
     return cursor, segment
 
 
-@partial(jax.jit, static_argnames="slots")
+@program
 def advance(
     model: Coefficients,
     schedule: Schedule,
@@ -168,6 +169,7 @@ def advance(
     cursor: Cursor,
     stop: int,
     numerics: Numerics,
+    *,
     slots: int,
 ) -> tuple[Cursor, Segment]:
     """Take substeps until `slots` are done, report step `stop` is reached, or the run fails.

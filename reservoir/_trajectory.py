@@ -1,6 +1,7 @@
-"""A run driven from Python a segment at a time: any number of cuts, progress, and pieces side by side."""
+"""A recorded run by report step, with its derivatives."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,15 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir._controls import Output
-from reservoir._memory import memory_size
 from reservoir._model import Coefficients, State
 from reservoir._newton import Numerics
-from reservoir._sensitivity import Sweep, adjoint, start_sweep, tangent
-from reservoir._stepping import MAX_CUTS, Cursor, Schedule, Segment, advance, start
+from reservoir._sensitivity import Sweep, Tangents, adjoint, start_sweep, tangent
+from reservoir._stepping import Schedule, Segment
+from reservoir._tape import ConvergenceError, Tape
 
-
-class ConvergenceError(ArithmeticError):
-    """A step could not be solved, however it was cut."""
+LANES = 2
+"""Many tangents are pushed in this many groups side by side. Each linearises anew, so more would gain little."""
 
 
 class Results(NamedTuple):
@@ -26,35 +26,6 @@ class Results(NamedTuple):
     rates: NDArray
     volumes: NDArray
     states: State | None = None
-
-
-def segments(
-    model: Coefficients,
-    schedule: Schedule,
-    state: State,
-    steps: range,
-    numerics: Numerics,
-    hints: State | None = None,
-    memory: NDArray | None = None,
-) -> Iterator[tuple[Cursor, Segment]]:
-    """Simulate `steps` from `state`, yielding each segment as it is done.
-
-    `hints` is the `changes` of a similar run, from which Newton's method needs fewer iterations.
-    `memory` goes with `state`, and is by default that of a deck's start.
-    """
-    slots = int(np.clip(1_000_000 // len(state.pressure), 2, 32))
-    memory = np.zeros(memory_size(model, schedule.controls)) if memory is None else memory
-    cursor, step = start(model, state, jax.device_put(memory), steps.start, numerics), steps.start
-    unknown = jax.device_put(np.full((slots, len(state.pressure)), np.nan, np.float32))
-    while step < steps.stop:
-        window = np.minimum(np.arange(step, step + slots), steps.stop - 1)
-        expected = State(unknown, unknown) if hints is None else jax.device_put(State(*(v[window] for v in hints)))
-        cursor, segment = advance(model, schedule.at(window), expected, cursor, steps.stop, numerics, slots)
-        step = int(cursor.step)
-        if int(cursor.failures) > MAX_CUTS:
-            day = schedule.lengths[:step].sum() + float(cursor.elapsed)
-            raise ConvergenceError(f"Newton's method did not converge at day {day:g}, even with very short steps")
-        yield cursor, segment
 
 
 def step_ends(segment: Segment) -> tuple[NDArray, NDArray]:
@@ -84,40 +55,47 @@ def empty_results(*shape: int) -> Results:
 
 
 class Trajectory:
-    """Segments that cover a schedule, with their derivatives.
+    """Tapes that cover a schedule. One need not start where the one before it ended: in multiple shooting it does not."""
 
-    A segment need not start where the one before it ended: in multiple shooting it does not.
-    """
+    def __init__(self, model: Coefficients, schedule: Schedule, numerics: Numerics, tapes: Sequence[Tape]) -> None:
+        self.model, self.schedule, self.numerics, self._tapes = model, schedule, numerics, tapes
+        self._places = [(tape, index) for tape in tapes for index in range(len(tape.outlines))]
+        self._outlines = [outline for tape in tapes for outline in tape.outlines]
+        self._steps = [np.asarray(piece.step)[: int(piece.taken)] for piece in self._outlines]
 
-    def __init__(self, model: Coefficients, schedule: Schedule, numerics: Numerics, pieces: Sequence[Segment]) -> None:
-        self.model, self.schedule, self.numerics, self.pieces = model, schedule, numerics, pieces
-        self._steps = [np.asarray(piece.step)[: int(piece.taken)] for piece in pieces]
+    def _pieces(self, numbers: Iterable[int]) -> Iterator[tuple[Segment, NDArray]]:
+        """Whole segments one at a time, each with the steps of its substeps."""
+        for number in numbers:
+            tape, index = self._places[number]
+            yield tape[index], self._steps[number]
 
     @cached_property
     def wells(self) -> Results:
         """The wells' rates and volumes."""
         results = empty_results(len(self.schedule.lengths), len(self.model.well_cells))
-        for piece, steps in zip(self.pieces, self._steps, strict=True):
+        for piece, steps in zip(self._outlines, self._steps, strict=True):
             add_by_step(results, self.schedule, piece, np.asarray(piece.outputs), np.arange(len(steps)))
         return results
 
     @cached_property
     def states(self) -> State:
         """The state at the end of every report step."""
-        parts = [[np.asarray(values)[step_ends(piece)[0] + 1] for values in piece.states] for piece in self.pieces]
+        pieces = self._pieces(range(len(self._steps)))
+        parts = [[np.asarray(values)[step_ends(piece)[0] + 1] for values in piece.states] for piece, _ in pieces]
         return jax.tree.map(lambda *values: np.concatenate(values), *(State(*part) for part in parts))
 
     @property
     def final(self) -> tuple[State, NDArray]:
         """The last state, and the memory that goes with it."""
-        last = self.pieces[-1]
-        return jax.tree.map(lambda values: np.asarray(values)[int(last.taken)], (last.states, last.memories))
+        return self._tapes[-1].end.state, np.asarray(self._tapes[-1].end.memory)
 
     @cached_property
-    def changes(self) -> State:
-        """How the state changes in every report step; NaN for one that was cut."""
+    def changes(self) -> State | None:
+        """How the state changes in every report step, NaN for one that was cut; None if that is too much to hold."""
+        if not all(tape.is_whole for tape in self._tapes):
+            return None
         changes = np.full((2, len(self.schedule.lengths), len(self.model.active)), np.nan, np.float32)
-        for piece, steps in zip(self.pieces, self._steps, strict=True):
+        for piece, steps in self._pieces(range(len(self._steps))):
             whole = np.flatnonzero(np.asarray(piece.length)[: len(steps)] == self.schedule.lengths[steps])
             for into, values in zip(changes, map(np.asarray, piece.states), strict=True):
                 into[steps[whole]] = values[whole + 1] - values[whole]
@@ -126,18 +104,18 @@ class Trajectory:
     @cached_property
     def modes(self) -> NDArray:
         """Each well's `Mode` at the end of every report step."""
-        return np.concatenate([np.asarray(piece.mode)[step_ends(piece)[0]] for piece in self.pieces])
+        return np.concatenate([np.asarray(piece.mode)[step_ends(piece)[0]] for piece in self._outlines])
 
     def sweep(self, *directions: int) -> Sweep:
         """A sweep that starts from zero."""
         zero = np.zeros((*directions, len(self.model.active)))
-        memory = np.zeros((*directions, self.pieces[0].memories.shape[1]))
+        memory = np.zeros((*directions, self._outlines[0].memories.shape[1]))
         return start_sweep(self.model, *jax.device_put((State(zero, zero), memory)))
 
     def pull(self, seeds: Results) -> NDArray:
         """The gradient, by step, of the results weighted by `seeds` with respect to the well limits."""
         gradient, sweep = np.zeros(self.schedule.controls.limits.shape), self.sweep()
-        for piece, steps in zip(self.pieces[::-1], self._steps[::-1], strict=True):
+        for piece, steps in self._pieces(reversed(range(len(self._steps)))):
             ends, ended = step_ends(piece)
             outputs = np.zeros(piece.outputs.shape)
             outputs[ends] = seeds.rates[ended]
@@ -163,29 +141,41 @@ class Trajectory:
         *directions, width = sweep.state.pressure.shape
         results = empty_results(len(steps), *directions, len(self.model.well_cells))
         states = np.zeros((2, len(steps), *directions, width if cells is None else cells.shape[1]))
-        for piece, taken in zip(self.pieces, self._steps, strict=True):
-            if taken[-1] < steps.start or taken[0] >= steps.stop:
-                continue
+        within = (n for n, taken in enumerate(self._steps) if taken[-1] >= steps.start and taken[0] < steps.stop)
+        for piece, taken in self._pieces(within):
             span = np.searchsorted(taken, [steps.start, steps.stop]).astype(np.int32)
             slots, step = np.arange(*span), np.asarray(piece.step)
             by_slot = limits if limits.shape[-3] == 1 else limits[..., step, :, :]
             picked = None if cells is None else cells[step]
-            sweep, tangents = tangent(
-                self.model,
-                self.schedule.at(step).controls,
-                piece,
-                sweep,
-                by_slot,
-                None,
-                picked,
-                tuple(span),
-                self.numerics,
-            )
+            controls = self.schedule.at(step).controls
+
+            def lane(sweep: Sweep, limits: NDArray, given: tuple = (controls, piece, picked, tuple(span))) -> tuple:
+                return tangent(self.model, *given[:2], sweep, limits, None, *given[2:], self.numerics)
+
+            sweep, tangents = _side_by_side(lane, sweep, by_slot) if directions else lane(sweep, by_slot)
             add_by_step(results, self.schedule, piece, np.asarray(tangents.outputs), slots, steps.start)
             ends = slots[np.asarray(piece.ends_step)[slots]]
             states[:, step[ends] - steps.start] = [np.asarray(values)[ends] for values in tangents.states]
         _require(sweep)
         return sweep, results._replace(states=State(*states))
+
+
+def _side_by_side(push: Callable[[Sweep, NDArray], tuple], sweep: Sweep, limits: NDArray) -> tuple[Sweep, Tangents]:
+    """Push the directions in lanes, a thread each: XLA leaves all cores but one idle on small arrays."""
+    if len(limits) % LANES:
+        return push(sweep, limits)
+
+    def one(share: NDArray) -> tuple:
+        state, memory, guess = jax.tree.map(lambda x: np.asarray(x)[share], (sweep.state, sweep.memory, sweep.guess))
+        return jax.device_get(push(sweep._replace(state=state, memory=memory, guess=guess), limits[share]))
+
+    with ThreadPoolExecutor(LANES) as pool:
+        sweeps, tangents = zip(*pool.map(one, np.split(np.arange(len(limits)), LANES)), strict=True)
+    state, memory, guess = jax.tree.map(lambda *x: np.concatenate(x), *((s.state, s.memory, s.guess) for s in sweeps))
+    joined = sweeps[0]._replace(
+        state=state, memory=memory, guess=guess, converged=np.all([s.converged for s in sweeps])
+    )
+    return joined, jax.tree.map(lambda *x: np.concatenate(x, axis=1), *tangents)
 
 
 def _require(sweep: Sweep) -> None:

@@ -3,6 +3,7 @@
 import importlib
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -40,16 +41,15 @@ def small_model(folder, *changes):
 
 def assert_same(model, other, rtol=1e-12):
     assert model.wells == other.wells
-    arrays = (jax.tree.leaves((m._reservoir, m._schedule)) for m in (model, other))
+    arrays = (jax.tree.leaves((replace(m._reservoir, hierarchy=None), m._schedule)) for m in (model, other))
     for ours, theirs in zip(*arrays, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=rtol * 1e-3)
 
 
-def trajectory(data, schedule, numerics=None):
-    numerics = numerics or reservoir.Numerics()
-    model = reservoir.discretise(data)
-    pieces = reservoir.segments(model, schedule, data.initial, range(len(schedule.lengths)), numerics)
-    return reservoir.Trajectory(model, schedule, numerics, [segment for _, segment in pieces])
+def trajectory(data, schedule, numerics=None, **options):
+    numerics, model = numerics or reservoir.Numerics(), reservoir.discretise(data)
+    tape = reservoir.Tape(model, schedule, data.initial, range(len(schedule.lengths)), numerics, **options)
+    return reservoir.Trajectory(model, schedule, numerics, [tape])
 
 
 def shared_tool(name):

@@ -1,5 +1,8 @@
 """The four commands. Exit status: 0 done, 2 bad input, 3 no usable answer, 130 interrupted."""
 
+import gc
+import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +15,11 @@ import xarray as xr
 import resopt
 from resopt._run import check_solvable
 from resopt.cli._describe import describe_model, describe_result, describe_study
+from resopt.cli._drawing import draw_beside
 from resopt.control._solve import SOLVERS
+from resopt.io._cache import enable_cache
 from resopt.io._examples import copy_example, example_path, titles
-from resopt.io._output import prepare_folder
+from resopt.io._output import Draw, draw_here, prepare_folder, write_result
 from resopt.io.study._study import read_study
 
 app = typer.Typer(
@@ -31,21 +36,22 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the resul
 Ignore = Annotated[
     list[str] | None, typer.Option(metavar="NAMES", help="Deck keywords, or items like WELSPECS:12, to run without.")
 ]
+_OWN_PROCESS = "own process"
 _RESULTS = Path("results")
 
 
 @contextmanager
-def _exit_status() -> Iterator[None]:
+def _exit_status(leave: type[BaseException] = typer.Exit) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {message}", err=True)
             yield
     except (resopt.InputError, resopt.SimulationError) as error:
         typer.echo(f"error: {error}", err=True)
-        raise typer.Exit(2 if isinstance(error, resopt.InputError) else 3) from None
+        raise leave(2 if isinstance(error, resopt.InputError) else 3) from None
     except KeyboardInterrupt:
         typer.echo("interrupted; an optimisation goes on from its last iteration with --resume", err=True)
-        raise typer.Exit(130) from None
+        raise leave(130) from None
 
 
 def _load(
@@ -64,17 +70,18 @@ def _inputs(source: resopt.Model | resopt.Study) -> tuple[Path, ...]:
     return (*source.model._files, *([source._path] if source._path else []))
 
 
-def _finish(result: xr.Dataset, out: Path, source: resopt.Model | resopt.Study) -> None:
+def _finish(result: xr.Dataset, out: Path, source: resopt.Model | resopt.Study, draw: Draw = draw_here) -> None:
     told = (source if isinstance(source, resopt.Model) else source.model)._warnings
     for text in result.attrs.get("warnings", "").splitlines()[len(told) :]:
         typer.echo(f"warning: {text}", err=True)
     typer.echo("\n".join(describe_result(result)))
-    resopt.save_result(result, out)
+    write_result(result, out, draw)
     typer.echo(f"results are in {out}; open {out / 'report.html'}")
 
 
 @app.command()
 def simulate(
+    context: typer.Context,
     source: Source,
     schedule: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A plan to run in place of the SCHEDULE section.")
@@ -84,10 +91,11 @@ def simulate(
     out: Out = _RESULTS,
 ) -> None:
     """Simulate a deck, or a study's starting plan with its network and prices."""
+    draw = draw_beside() if context.obj == _OWN_PROCESS else draw_here
     with _exit_status():
         loaded = _load(source, deck, ignore, schedule)
         prepare_folder(out, _inputs(loaded))
-        _finish(resopt.simulate(loaded, progress=True), out, loaded)
+        _finish(resopt.simulate(loaded, progress=True), out, loaded, draw)
 
 
 @app.command()
@@ -145,4 +153,15 @@ def example(
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="resopt")
+    # What has been imported stays to the end; sparing the collector its visits saves a tenth of a short run.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    try:
+        with _exit_status(SystemExit):
+            enable_cache()
+        app(prog_name="resopt", obj=_OWN_PROCESS)
+    except SystemExit as done:
+        # Every file is closed, and taking JAX down piece by piece would cost another half second.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(int(done.code or 0))

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Results, State, Sweep
+from reservoir import LANES, Results, State, Sweep
 from resopt.control._measure import Measure
 from resopt.control._quantities import CELL_QUANTITIES
 from resopt.control._shooting import Point, Shooting
@@ -43,7 +43,7 @@ def _compress(sweep: Sweep, basis: NDArray, keep: int) -> tuple[Sweep, NDArray]:
 def _blocks(shooting: Shooting, point: Point, cells: NDArray, *, exact: bool) -> Iterator[_Block]:
     problem, trajectory = shooting.problem, point.trajectory
     periods, count = point.plan.shape
-    width = count + max(_MEMORY, count)
+    width = -(-(count + max(_MEMORY, count)) // LANES) * LANES
     own = np.arange(count)
     # An exact Jacobian takes one sweep for each group of periods whose controls fit the width.
     group = width // count if exact else periods

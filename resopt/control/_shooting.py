@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import ConvergenceError, Mode, Numerics, Output, Results, State, Trajectory
+from reservoir import ConvergenceError, Mode, Numerics, Output, Results, State, Tape, Trajectory
 from resopt.control._measure import Measure
 from resopt.control._problem import Problem
 
@@ -94,25 +94,25 @@ class Shooting:
         plan = self.plan(variables)
         schedule, hints = self.problem.schedule_of(plan), near.trajectory.changes if near else None
 
-        def run(steps: range, start: NDArray) -> tuple[NDArray, list[reservoir.Segment]]:
+        def run(steps: range, start: NDArray) -> Tape:
             *cells, memory = self._parts(start)
-            state = jax.device_put(State(*cells))
-            cursors, pieces = zip(
-                *reservoir.segments(self.model, schedule, state, steps, self.numerics, hints, memory), strict=True
-            )
-            return np.concatenate([*cursors[-1].state, cursors[-1].memory]), list(pieces)
+            state, budget = jax.device_put(State(*cells)), reservoir.BUDGET // len(self.intervals)
+            return Tape(self.model, schedule, state, steps, self.numerics, memory, hints, budget)
+
+        def end(tape: Tape) -> NDArray:
+            return np.concatenate([*tape.end.state, tape.end.memory])
 
         if states is None or not len(states):
-            runs = [run(self.intervals[0], self._initial)]
+            tapes = [run(self.intervals[0], self._initial)]
             for steps in self.intervals[1:]:
-                runs.append(run(steps, runs[-1][0]))
-            states = np.array([end for end, _ in runs])[:-1]
+                tapes.append(run(steps, end(tapes[-1])))
+            states = np.array([end(tape) for tape in tapes])[:-1]
         else:
             with ThreadPoolExecutor(os.cpu_count()) as pool:
-                runs = list(pool.map(run, self.intervals, [self._initial, *states]))
-        trajectory = Trajectory(self.model, schedule, self.numerics, [piece for _, pieces in runs for piece in pieces])
+                tapes = list(pool.map(run, self.intervals, [self._initial, *states]))
+        trajectory = Trajectory(self.model, schedule, self.numerics, tapes)
         results = trajectory.wells._replace(states=trajectory.states if self.measure.cell_limits else None)
-        gaps = closing = np.array([end for end, _ in runs])[:-1] - states
+        gaps = closing = np.array([end(tape) for tape in tapes])[:-1] - states
         if gaps.any():
             closing, change = self._sweep(trajectory, np.zeros(plan.shape), gaps, self.intervals[1:])
             results = _shifted(results, change)

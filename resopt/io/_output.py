@@ -4,7 +4,7 @@ import itertools
 import json
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,10 @@ from resopt._errors import InputError
 from resopt.io._dataset import FORMAT_VERSION
 from resopt.io._summary import write_binary, write_csv
 
+Draw = Callable[[xr.Dataset], Callable[[], str]]
+"""Starts on a result's report, and returns a function that waits for it."""
+
+_WORTH_PACKING = 2**24
 _BINARY = ("SUMMARY.SMSPEC", "SUMMARY.UNSMRY")
 _FILES = ("summary.csv", *_BINARY, "result.nc", "SCHEDULE.INC", "report.html", "result.json")
 
@@ -42,8 +46,15 @@ def _holds_result(folder: Path) -> bool:
         return False
 
 
-def _write_all(result: xr.Dataset, folder: Path) -> None:
+def draw_here(result: xr.Dataset) -> Callable[[], str]:
+    """The plain way to `Draw`."""
     from resopt.report._page import render  # Matplotlib is slow to import.
+
+    return lambda: render(result)
+
+
+def _write_all(result: xr.Dataset, folder: Path, draw: Draw) -> None:
+    page = draw(result)
 
     def plain(value: object) -> object:
         value = value.item() if isinstance(value, np.generic) else value
@@ -55,21 +66,27 @@ def _write_all(result: xr.Dataset, folder: Path) -> None:
     if "schedule" in result:
         (folder / "SCHEDULE.INC").write_text(str(result["schedule"].item()), encoding="utf-8")
     packed = {
-        name: {"zlib": True, "complevel": 1} for name, values in result.data_vars.items() if "state_time" in values.dims
+        name: {"zlib": True, "complevel": 1}
+        for name, values in result.data_vars.items()
+        if values.nbytes > _WORTH_PACKING
     }
     result.to_netcdf(folder / "result.nc", engine="h5netcdf", encoding=packed)
-    (folder / "report.html").write_text(render(result), encoding="utf-8")
+    (folder / "report.html").write_text(page(), encoding="utf-8")
     figures = {key: plain(value) for key, value in result.attrs.items()}
     (folder / "result.json").write_text(json.dumps(figures, indent=2) + "\n", encoding="utf-8")
 
 
 def save_result(result: xr.Dataset, folder: str | os.PathLike[str]) -> None:
     """Write a result's files. Each appears whole or not at all, and an earlier result moves to `previous-N`."""
-    folder = Path(folder)
+    write_result(result, Path(folder), draw_here)
+
+
+def write_result(result: xr.Dataset, folder: Path, draw: Draw) -> None:
+    """See `save_result`."""
     prepare_folder(folder)
     try:
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-            _write_all(result, Path(scratch))
+            _write_all(result, Path(scratch), draw)
             if earlier := [name for name in _FILES if (folder / name).exists()]:
                 archive = next(path for n in itertools.count(1) if not (path := folder / f"previous-{n}").exists())
                 archive.mkdir()

@@ -42,10 +42,18 @@ def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
 
 def _image(figure: Figure, description: str) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
     return (
         f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
     )
+
+
+def warm_up() -> None:
+    """Load the fonts and the rest of what a first figure waits for."""
+    with mpl.rc_context(_plots.STYLE):
+        figure = Figure((2, 2))
+        figure.colorbar(figure.add_subplot().imshow([[0, 1]]), label="0123456789")
+        _image(figure, "")
 
 
 def _figures(result: xr.Dataset) -> list[tuple[str, str]]:

@@ -23,10 +23,25 @@ _WIDTH = 11.0
 _NAMED_LINES = 20
 
 
-def _panels(count: int, columns: int, height: float = 3.0) -> tuple[Figure, list[Axes]]:
+def _panels(
+    count: int, columns: int, height: float = 3.0, margins: tuple[float, ...] = ()
+) -> tuple[Figure, list[Axes]]:
+    """`margins` are inches to the left, to the right and between panels; fitting them takes a second drawing."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(_WIDTH if columns > 1 else _WIDTH / 2, height * rows), layout="constrained")
+    width = _WIDTH if columns > 1 else _WIDTH / 2
+    figure = Figure(figsize=(width, height * rows), layout=None if margins else "constrained")
+    if margins:
+        left, right, between = margins
+        across, down = (width - left - right - (columns - 1) * between) / columns, height - 0.8
+        figure.subplots_adjust(
+            left / width,
+            0.5 / (height * rows),
+            1 - right / width,
+            1 - 0.3 / (height * rows),
+            between / across,
+            0.8 / down,
+        )
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -40,7 +55,9 @@ def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, label: 
     colours = mpl.colormaps["tab10" if len(everyone) <= 10 else "tab20"]
     places = [list(everyone).index(name) % colours.N for name in names]
     lines = [
-        axes.stairs(column, np.r_[0, ends], baseline=None, color=colours(place), linewidth=1.3)
+        axes.plot(np.r_[0, ends], np.r_[column[0], column], drawstyle="steps-pre", color=colours(place), linewidth=1.3)[
+            0
+        ]
         for column, place in zip(columns.T, places, strict=True)
     ]
     axes.set(xlabel="time (d)", ylabel=label)
@@ -84,7 +101,9 @@ def controls(result: xr.Dataset) -> Figure:
 
 def rates(result: xr.Dataset) -> Figure:
     """The field's and the wells' rates and pressures."""
-    figure, (field, pressure, *panels) = _panels(6, 2, 2.7)
+    wells = result["well"].values
+    legend = min(2.2, (1 + min(len(wells), _NAMED_LINES) // 13) * (0.5 + 0.07 * max(9, *map(len, wells))))
+    figure, (field, pressure, *panels) = _panels(6, 2, 2.7, (0.8, legend, legend + 0.8))
     time, kinds = result["time"].values, np.array(["oil", "water", "injection"])
     totals = np.column_stack([result[f"field_{kind}_rate"] for kind in kinds])
     _stairs(field, time, totals, kinds, f"field rate ({result['field_oil_rate'].attrs['units']})", kinds[[1, 2, 0]])
@@ -106,7 +125,9 @@ def saturation(result: xr.Dataset) -> Figure:
     wanted = float(cells["state_time"][-1]) * np.array([0.1, 0.4, 1.0])
     chosen = sorted({int(np.abs(cells["state_time"].values - time).argmin()) for time in wanted})
     _, down, across = map(str, cells.dims)
-    figure, panels = _panels(len(chosen), 3, 3.2)
+    figure, panels = _panels(len(chosen), 3, 3.2, (0.6, 1.1, 0.6))
+    columns = (result[name].values for name in ("well", f"well_{across}", "well_j"))
+    wells = list(zip(*columns, result["injection_total"].values[-1] > 0, strict=True))
     for axes, index in zip(panels, chosen, strict=True):
         extent = (0.5, cells.sizes[across] + 0.5, cells.sizes[down] + 0.5, 0.5)
         image = axes.imshow(
@@ -114,13 +135,14 @@ def saturation(result: xr.Dataset) -> Figure:
         )
         axes.set(title=f"day {float(cells['state_time'][index]):g}", xlabel=f"cell {across}", ylabel=f"cell {down}")
         axes.locator_params(integer=True)
-        for name in result["well"].values:
-            well = result[["well_i", "well_j", "injection_total"]].sel(well=name)
-            place = (float(well[f"well_{across}"]), 1.0 if section else float(well["well_j"]))
-            axes.plot(*place, "v" if well["injection_total"][-1] > 0 else "o", color="white", markeredgecolor="black")
+        for name, x, y, injects in wells:
+            place = (float(x), 1.0 if section else float(y))
+            axes.plot(*place, "v" if injects else "o", color="white", markeredgecolor="black")
             box = {"facecolor": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0}
             axes.annotate(name, place, xytext=(0, -12), textcoords="offset points", ha="center", fontsize=7, bbox=box)
-    figure.colorbar(image, ax=panels, label=f"water saturation, mean along {hidden}")
+    figure.colorbar(
+        image, cax=panels[-1].inset_axes((1.06, 0, 0.06, 1)), label=f"water saturation, mean along {hidden}"
+    )
     return figure
 
 

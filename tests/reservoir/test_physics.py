@@ -158,7 +158,11 @@ def test_a_link_acts_as_the_face_that_it_replaces():
     cells, axis, stride = np.array([2, 32, 62, 14, 15]), np.array([0, 0, 0, 2, 2]), np.array([1, 1, 1, 30, 30])
     links = Links(np.stack([cells, cells + stride]), axis, np.asarray(grid.geometry)[:, axis, cells])
     linked = replace(grid, geometry=grid.geometry.at[:, axis, cells].set(0), links=jax.device_put(links))
-    runs = [trajectory(replace(model._reservoir, grid=each), schedule, TIGHT) for each in (grid, linked)]
+    hierarchy = reservoir.coarsen(
+        *jax.device_get((linked, model._reservoir.rock.permeability, model._reservoir.completions.cell))
+    )
+    pair = (model._reservoir, replace(model._reservoir, grid=linked, hierarchy=hierarchy))
+    runs = [trajectory(each, schedule, TIGHT) for each in pair]
     np.testing.assert_allclose(runs[1].wells.rates, runs[0].wells.rates, atol=1e-4)
     seeds = reservoir.empty_results(12, 3)
     seeds.volumes[..., Output.OIL] = 1

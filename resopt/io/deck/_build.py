@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import jax
-import numpy as np
 
 import reservoir
 from reservoir import Fluid, Reservoir, Rock
@@ -34,17 +33,13 @@ def build_model(draft: Draft, files: tuple[Path, ...]) -> Model:
         raise InputError(f"{draft.source}: the schedule has no steps; add TSTEP or DATES")
     completions, slots = build_completions(draft, geometry, saturation_region, fluid_region)
     schedule, targets, lift, table_numbers = build_schedule(draft, slots, completions.cell.shape[1])
-    conductance = grid.geometry[0] * rock.permeability + (
-        0 if grid.stated is None else 2 * grid.stated / reservoir.DARCY
-    )
-    along_i, along_j, along_k = np.median(conductance[:, active], axis=1)
-    aggregate = reservoir.choose_aggregate(grid.shape, (along_i, along_j, along_k))
+    hierarchy = reservoir.coarsen(grid, geometry.permeability, completions.cell)
     return Model(
         source=draft.source,
         units=draft.system,
         start=draft.start,
         wells=tuple(draft.plan.wells),
-        _reservoir=jax.device_put(Reservoir(grid, rock, fluid, completions, initial, aggregate, aquifers, lift)),
+        _reservoir=jax.device_put(Reservoir(grid, rock, fluid, completions, initial, hierarchy, aquifers, lift)),
         _schedule=schedule,
         _targets=targets,
         _events=tuple(step.events for step in draft.plan.steps),

@@ -23,7 +23,7 @@ SCHEDULES = {
     + YEAR,
     "a lift curve with a hump": records("WCONPROD", "'P*' OPEN THP 5* 100 5 2") + YEAR,
     "a table by oil and water ratio": records("WCONPROD", "'P*' OPEN THP 5* 100 20 3") + YEAR,
-    "history": records("WCONHIST", "P1 OPEN ORAT 100 10", "P2 OPEN LRAT 80 40", "P3 OPEN RESV 90 70")
+    "history": records("WCONHIST", "P1 OPEN ORAT 70 10", "P2 OPEN LRAT 60 40", "P3 OPEN RESV 60 40")
     + records("WCONINJH", "I1 WATER OPEN 150", "I2 WATER OPEN 250")
     + YEAR
     + records("WELTARG", "P2 BHP 170")
@@ -141,12 +141,12 @@ def test_one_mode_for_all_history(tmp_path):
 
 
 def test_an_injector_keeps_to_its_lift_table(tmp_path):
-    result = simulated(tmp_path, records("WCONINJE", "I1 WATER OPEN THP 2* 400 30 1") + YEAR).sel(well="I1")
+    result = simulated(tmp_path, records("WCONINJE", "I1 WATER OPEN THP 2* 400 60 1") + YEAR).sel(well="I1")
     table = RegularGridInterpolator(([10, 100], [10, 200, 1000]), [[210, 208, 180], [301, 299, 270]])
     depth = float(resopt.read_deck(scheduled_deck(tmp_path, YEAR))._reservoir.completions.reference_depth[3])
     column = 9.80665e-5 * 1030 / 1.02 * (depth - 2000)
-    np.testing.assert_allclose(result["bhp"], table((30, result["injection_rate"].values)) + column, atol=0.01)
-    np.testing.assert_allclose(result["thp"], 30, atol=0.01)
+    np.testing.assert_allclose(result["bhp"], table((60, result["injection_rate"].values)) + column, atol=0.01)
+    np.testing.assert_allclose(result["thp"], 60, atol=0.01)
 
 
 def test_a_well_that_cannot_lift_gives_nothing_until_it_can(tmp_path):

@@ -1,0 +1,44 @@
+"""The simulator's large programs: how they are compiled, and the store that may save their tracing."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Store = Callable[[str, Callable, tuple, dict], Any]
+"""Given a name for a function, the function, its arguments and the compiler's options, it returns the result."""
+
+_SMALL = 6000
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""Up to `_SMALL` cells, waking a second thread takes longer than the kernel that it would share."""
+
+_store: Store | None = None
+
+
+def use_store(store: Store | None) -> None:
+    """Have all programs run through `store`, unless they are part of a larger one."""
+    global _store
+    _store = store
+
+
+def program(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `jax.jit`, for a function of the model's coefficients and more. Keyword-only arguments are static."""
+    jit = partial(jax.jit, function, static_argnames=inspect.getfullargspec(function).kwonlyargs)
+    plain, on_one_thread = jit(), jit(compiler_options=_ONE_THREAD)
+
+    @wraps(function)
+    def call(*arguments: Any, **static: Any) -> Any:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+            return plain(*arguments, **static)
+        small = len(arguments[0].active) <= _SMALL and jax.default_backend() == "cpu"
+        if _store is None:
+            return (on_one_thread if small else plain)(*arguments, **static)
+        return _store(
+            f"{function.__name__}{static}", partial(function, **static), arguments, _ONE_THREAD if small else {}
+        )
+
+    return call

@@ -92,8 +92,8 @@ def _strongest(graph: _Graph) -> NDArray:
     return neighbours
 
 
-def _places(rows: NDArray, columns: NDArray, neighbours: NDArray) -> NDArray:
-    width, size = neighbours.shape
+def _places(entries: NDArray, neighbours: NDArray) -> NDArray:
+    (rows, columns), (width, size) = entries, neighbours.shape
     if width:
         places, apart = rows.copy(), np.flatnonzero(rows != columns)
         own, other = rows[apart], columns[apart]
@@ -112,18 +112,18 @@ def _sizes(cells: int) -> list[int]:
 
 
 def _cell_graph(grid: Grid, permeability: NDArray) -> _Graph:
-    def conductance(first: NDArray, second: NDArray, stated: NDArray | None) -> NDArray:
-        return DARCY * first * second / (first + second + 1e-300) + (0 if stated is None else stated)
+    def conductance(halves: NDArray, stated: NDArray | None) -> NDArray:
+        return DARCY * halves.prod(0) / (halves.sum(0) + 1e-300) + (0 if stated is None else stated)
 
     cells, links = np.arange(len(grid.active), dtype=np.int32), grid.links
     ends, weights = (
         [links.cells],
-        [conductance(*(links.geometry * permeability[links.axis, links.cells]), links.stated)],
+        [conductance(links.geometry * permeability[links.axis, links.cells], links.stated)],
     )
     for axis, stride in strides(grid.shape).items():
         ends.append(np.stack([cells, (cells + stride) % len(cells)]))
         halves = grid.geometry[:, axis] * permeability[axis][ends[-1]]
-        weights.append(conductance(halves[0], halves[1], None if grid.stated is None else grid.stated[axis]))
+        weights.append(conductance(halves, None if grid.stated is None else grid.stated[axis]))
     weight = np.concatenate(weights)
     edges, weight = np.concatenate(ends, axis=1)[:, weight > 0], weight[weight > 0]
     return _Graph(edges, weight, np.bincount(edges.ravel(), np.tile(weight, 2), len(cells)))
@@ -143,7 +143,7 @@ def coarsen(grid: Grid, permeability: NDArray, well_cells: NDArray) -> Hierarchy
         graph = _contracted(graph, parent, size)
         graph = graph._replace(mass=np.r_[graph.mass, 0])
         neighbours = _strongest(graph) if size != sizes[-1] else np.zeros((0, size + 1), np.int32)
-        levels.append(Level(parent, _places(*parent[entries], neighbours).astype(np.int32), neighbours))
+        levels.append(Level(parent, _places(parent[entries], neighbours).astype(np.int32), neighbours))
         own = np.arange(size + 1, dtype=np.int32)
         entries = np.stack([np.tile(own, len(neighbours) + 1), np.r_[own, neighbours.ravel()]])
     parent, column = levels[0].parent[grid.active], cells[grid.active] % (grid.shape[0] * grid.shape[1])

@@ -118,7 +118,7 @@ class Matrix:
 
     def pressure_entries(self) -> Array:
         """The top left entry of every block: the diagonal, the neighbours by rising distance, links, and wells."""
-        blocks = (self.diagonal, *(self.neighbours[d] for d in sorted(self.neighbours)), self.links, self.wells)
+        blocks: Any = (self.diagonal, *(self.neighbours[d] for d in sorted(self.neighbours)), self.links, self.wells)
         return jnp.concatenate([block[0][0].ravel() for block in blocks])
 
     def plus_links(self, y: Pair, x: tuple[Array, ...]) -> Pair:

@@ -3,11 +3,10 @@
 import inspect
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Store = Callable[[str, Callable, tuple, dict], Any]
 """Given a name for a function, the function, its arguments and the compiler's options, it returns the result."""
@@ -25,7 +24,7 @@ def use_store(store: Store | None) -> None:
     _store = store
 
 
-def program(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def program(function: Callable[..., Result]) -> Callable[..., Result]:
     """Like `jax.jit`, for a function of the model's coefficients and more. Keyword-only arguments are static."""
     jit = partial(jax.jit, function, static_argnames=inspect.getfullargspec(function).kwonlyargs)
     plain, on_one_thread = jit(), jit(compiler_options=_ONE_THREAD)

@@ -45,7 +45,7 @@ def _structure(described: list | None) -> PyTreeDef:
 
 
 class _Programs:
-    """Traced programs by the source that made them and the shapes of their arguments. The least recently used go first."""
+    """Traced programs by their source and the shapes of their arguments. The least recently used go first."""
 
     def __init__(self, folder: Path, size: int) -> None:
         self._folder, self._size, self._lock = folder, size, threading.Lock()
@@ -64,7 +64,12 @@ class _Programs:
             if (name, tree, shapes) not in self._loaded:
                 path = self._folder / hashlib.sha256(self._origin + repr((name, tree, shapes)).encode()).hexdigest()
                 exported, results = self._read(path) or self._trace(path, function, tree, shapes)
-                self._loaded[name, tree, shapes] = jax.jit(exported.call, compiler_options=options), results
+                # Results are bound to their device and fresh arguments are not, which would make two programs.
+                device = jax.sharding.SingleDeviceSharding(jax.devices()[0])
+                self._loaded[name, tree, shapes] = (
+                    jax.jit(exported.call, in_shardings=device, compiler_options=options),
+                    results,
+                )
         call, results = self._loaded[name, tree, shapes]
         return jax.tree.unflatten(results, call(*(np.asarray(x) if isinstance(x, int | float) else x for x in leaves)))
 
@@ -124,7 +129,7 @@ def enable_cache() -> None:
         )
         return
     reservoir.use_store(_Programs(folder / "resopt-traced", int(_SHARE_OF_PROGRAMS * size)))
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(folder / "resopt-compiled"))
         jax.config.update("jax_compilation_cache_max_size", int((1 - _SHARE_OF_PROGRAMS) * size))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,15 +1,19 @@
 """What the benchmark scripts share."""
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+from typing import IO
 
 STUDIES = Path(__file__).resolve().parent.parent
 ESP5_DECK = STUDIES / "esp5" / "ESP5.DATA"
+_WATCHER = """import os, subprocess, sys, time
+started = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[2:]).pid, 0)
+print(time.perf_counter() - started, usage.ru_maxrss, status, file=open(sys.argv[1], "w"), flush=True)"""
+"""A process's peak memory starts from its parent's, so the parent must be small."""
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -19,25 +23,11 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return options
 
 
-def timed_process(command: list[str | Path]) -> tuple[float, float, int]:
+def timed_process(command: list[str | Path], log: IO | int = subprocess.DEVNULL) -> tuple[float, float, int]:
     """A command's wall time in seconds, its peak memory in GB, and its exit status."""
-    started = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    gigabytes = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    return time.perf_counter() - started, gigabytes, os.waitstatus_to_exitcode(status)
-
-
-def flow_seconds(deck: Path) -> float:
-    """The wall time of OPM Flow on a deck, as a whole process with its default settings."""
-    with tempfile.TemporaryDirectory() as scratch:
-        # Flow minds the letter case of an include's name, which the Egg deck does not.
-        text = deck.read_text(encoding="latin-1")
-        for file in deck.parent.iterdir():
-            found = text.lower().find(file.name.lower())
-            for name in {file.name, text[found : found + len(file.name)] if found >= 0 else file.name}:
-                (Path(scratch) / name).symlink_to(file.resolve())
-        seconds, _, status = timed_process(["flow", Path(scratch) / deck.name, f"--output-dir={scratch}/out"])
-    if status:
-        sys.exit(f"OPM Flow failed on {deck}")
-    return seconds
+    with tempfile.NamedTemporaryFile("r") as figures:
+        subprocess.run(
+            [sys.executable, "-c", _WATCHER, figures.name, *command], stdout=log, stderr=subprocess.STDOUT, check=True
+        )
+        seconds, peak, status = map(float, figures.read().split())
+    return seconds, peak / (2**30 if sys.platform == "darwin" else 2**20), int(status)

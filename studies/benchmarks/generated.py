@@ -34,7 +34,8 @@ def properties(deck: Path) -> str:
     return text[text.index("\nPROPS") : min(text.index(name) for name in ("\nREGIONS", "\nSOLUTION") if name in text)]
 
 
-def _schedule(wells: dict[str, tuple[int, int]], layers: int, rate: float, bhp: tuple[float, float], steps: str) -> str:
+def schedule(wells: dict[str, tuple[int, int]], layers: int, rate: float, bhp: tuple[float, float], steps: str) -> str:
+    """Wells whose names begin with P produce at the first pressure, and the others inject up to the second."""
     heads = "".join(
         f" {name} G {i} {j} 1* {'WATER' if name[0] == 'I' else 'OIL'} /\n" for name, (i, j) in wells.items()
     )
@@ -59,15 +60,13 @@ def finer_egg(path: Path, egg: Path, steps: int) -> Path:
     )
     blocks = f"DXV\n 134*{480 / 134} /\nDYV\n 134*{480 / 134} /\nDZV\n 14*2 /\nTOPS\n {134**2}*4000 /\n"
     tail = (
-        properties(egg)
-        + "\nSOLUTION\nEQUIL\n 4000 400 5000 /\n"
-        + _schedule(wells, 14, 79.5, (395, 420), f"{steps}*30")
+        properties(egg) + "\nSOLUTION\nEQUIL\n 4000 400 5000 /\n" + schedule(wells, 14, 79.5, (395, 420), f"{steps}*30")
     )
     return write_arrays(path, runspec(shape) + blocks, {name: values[coarse] for name, values in arrays.items()}, tail)
 
 
 def channels(path: Path, shape: tuple[int, int, int], steps: int) -> Path:
-    """A five-spot in SPE10's cells, in winding channels and tight rock; permeability spans 0.01 to 10,000 mD and more."""
+    """A five-spot in SPE10's cells, in winding channels and tight rock, whose permeability spans over six decades."""
     random, (nk, nj, ni) = np.random.default_rng(0), shape
 
     def noise(*lengths: float) -> NDArray:
@@ -84,5 +83,5 @@ def channels(path: Path, shape: tuple[int, int, int], steps: int) -> Path:
     rate = 0.75 * arrays["PORO"].sum() * 6.096 * 3.048 * 0.6096 / 2000
     tail = properties(ESP5_DECK) + "\nSOLUTION\nEQUIL\n 3650 300 5000 4* 1* 0 /\n"
     return write_arrays(
-        path, runspec(shape) + blocks, arrays, tail + _schedule(wells, nk, rate, (200, 700), f"{steps}*5")
+        path, runspec(shape) + blocks, arrays, tail + schedule(wells, nk, rate, (200, 700), f"{steps}*5")
     )

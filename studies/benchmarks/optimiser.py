@@ -1,10 +1,13 @@
-"""Whole `resopt optimize` processes, compilation included, against one OPM Flow run of the same deck."""
+"""Whole `resopt optimize` processes, with an empty cache, against one OPM Flow run of the same deck."""
 
 import json
+import os
 import sys
+import tempfile
 from pathlib import Path
 
-from common import ESP5_DECK, flow_seconds, parser, timed_process
+from common import ESP5_DECK, parser, timed_process
+from flow import run_flow
 
 if __name__ == "__main__":
     options = parser(__doc__)
@@ -18,8 +21,9 @@ if __name__ == "__main__":
         if deck is None:
             options.error(f"{name} needs --egg")
         command = [sys.executable, "-m", "resopt", "optimize", "--example", name, "--deck", deck, "--out", out]
-        seconds, memory, _ = timed_process([*command, *(["--solver", solver] if solver else [])])
-        flow, result = flow_seconds(deck), json.loads((out / "result.json").read_text())
+        with tempfile.TemporaryDirectory() as os.environ["RESOPT_CACHE"]:
+            seconds, memory, _ = timed_process([*command, *(["--solver", solver] if solver else [])])
+        flow, result = run_flow(deck).seconds, json.loads((out / "result.json").read_text())
         print(
             f"| {case} | {result['status']} | {result['objective']:,.0f} | {result['max_violation']:.3%} "
             f"| {result['iterations']} | {seconds:.0f} s | {flow:.1f} s | {seconds / flow:.1f} | {memory:.1f} GB |",

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 from common import ESP5_DECK, parser, timed_process
+from generated import properties, runspec, schedule, write_arrays
 
 _OURS = """import resopt, reservoir, sys
 data = resopt.read_deck(sys.argv[1])._reservoir
 reservoir.discretise(data).pore_volume.block_until_ready()
-print(f"{int(data.grid.active.sum()):,} active cells, {data.grid.links.cells.shape[1]:,} links", file=sys.stderr)"""
+print(f"{int(data.grid.active.sum()):,} active cells, {data.grid.links.cells.shape[1]:,} links")"""
 _PEER = """import opm.io, opm.io.ecl_state, sys
 opm.io.ecl_state.EclipseState(opm.io.Parser().parse(sys.argv[1]))"""
 
@@ -32,20 +33,9 @@ def write_deck(path: Path, side: int) -> None:
         "PORO": random.uniform(0.1, 0.3, side**3).round(3),
         **{f"PERM{axis}": np.exp(random.normal(4, 1, side**3)).round(2) for axis in "XYZ"},
     }
-    text = ESP5_DECK.read_text()
-    with path.open("w") as file:
-        file.write(f"RUNSPEC\nDIMENS\n {side} {side} {side} /\nOIL\nWATER\nTABDIMS\n/\nEQLDIMS\n/\n")
-        file.write("GRID\nPINCH\n/\nMINPV\n 10 /\n")
-        for name, values in arrays.items():
-            flat = values.ravel()
-            np.savetxt(file, flat[: len(flat) // 6 * 6].reshape(-1, 6), "%.7g", header=name, comments="")
-            file.write(" ".join(f"{value:.7g}" for value in flat[len(flat) // 6 * 6 :]) + " /\n")
-        file.write(text[text.index("\nPROPS") : text.index("\nSOLUTION")])
-        file.write(
-            "\nSOLUTION\nEQUIL\n 2000 250 2150 /\nSCHEDULE\n"
-            f"WELSPECS\n P G 1 1 1* OIL /\n/\nCOMPDAT\n P 2* 1 {side} /\n/\n"
-        )
-        file.write("WCONPROD\n P OPEN BHP 5* 200 /\n/\nTSTEP\n 1 /\n")
+    wells = schedule({"P": (1, 1), "I": (side, side)}, side, 100, (200, 400), "1")
+    tail = f"{properties(ESP5_DECK)}\nSOLUTION\nEQUIL\n 2000 250 2150 /\n{wells}"
+    write_arrays(path, runspec((side,) * 3) + "PINCH\n/\nMINPV\n 10 /\n", arrays, tail)
 
 
 if __name__ == "__main__":
@@ -53,7 +43,7 @@ if __name__ == "__main__":
     options.add_argument("--side", type=int, default=100, help="cells along each axis")
     with tempfile.TemporaryDirectory() as scratch:
         write_deck(deck := Path(scratch) / "LARGE.DATA", options.parse_args().side)
-        print(f"{deck.stat().st_size / 1e6:.0f} MB of text")
+        print(f"{deck.stat().st_size / 1e6:.0f} MB of text", flush=True)
         for name, program in {"resopt, to connections and initial state": _OURS, "opm, to cell arrays": _PEER}.items():
-            seconds, gigabytes, status = timed_process([sys.executable, "-c", program, deck])
-            print(f"{name}: " + ("failed" if status else f"{seconds:.1f} s, {gigabytes:.1f} GB"))
+            seconds, gigabytes, status = timed_process([sys.executable, "-c", program, deck], sys.stdout)
+            print(f"{name}: " + ("failed" if status else f"{seconds:.1f} s, {gigabytes:.1f} GB"), flush=True)

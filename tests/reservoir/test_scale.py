@@ -1,0 +1,87 @@
+"""What keeps large and long runs cheap: counts and memory, never times."""
+
+import sys
+
+import jax
+import numpy as np
+import pytest
+from support import ROOT, SAMPLES, small_model, trajectory
+
+import reservoir
+import resopt
+from reservoir import Numerics, _tape
+
+
+@pytest.mark.slow
+def test_linear_iterations_stay_flat_as_channelised_rock_grows(tmp_path):
+    sys.path.insert(0, str(ROOT / "studies" / "benchmarks"))
+    from generated import channels
+
+    counts = []
+    for shape in ((5, 28, 15), (12, 80, 40)):
+        model = resopt.read_deck(channels(tmp_path / "CHANNELS.DATA", shape, 2))
+        assert np.ptp(np.log10(model.permeability[0])) > 6
+        data, numerics = model._reservoir, Numerics(first_step=1.0)
+        tape = reservoir.Tape(reservoir.discretise(data), model._schedule, data.initial, range(2), numerics)
+        newton, linear, cuts = tape.end.work.tolist()
+        counts.append(linear / newton)
+        assert cuts == 0
+    assert counts[1] < min(2 * counts[0], 20), counts
+
+
+def test_a_run_over_its_budget_gives_the_same_derivatives_in_bounded_memory(monkeypatch):
+    model = resopt.read_deck(SAMPLES / "SMALL.DATA")
+    schedule = model._schedule.at(np.zeros(1500, int))._replace(lengths=np.full(1500, 0.5))
+    whole, bounded = (trajectory(model._reservoir, schedule, budget=budget) for budget in (reservoir.BUDGET, 1))
+    (tape,), advance, calls, held = bounded._tapes, _tape.advance, [], []
+
+    def counted(*arguments, **static):
+        calls.append(1)
+        held.append(len(tape._held) + len(tape._cursors) + len(tape._nearby))
+        return advance(*arguments, **static)
+
+    monkeypatch.setattr(_tape, "advance", counted)
+    seeds = reservoir.empty_results(1500, 3)
+    seeds.volumes[..., 0] = 1
+    np.testing.assert_array_equal(bounded.pull(seeds), whole.pull(seeds))
+    count = len(tape.outlines)
+    assert count > 20 and max(held) <= 4 + 2 * np.log2(count) and count / 2 < len(calls) < count * np.log2(count)
+    calls.clear()
+    np.testing.assert_array_equal(bounded.states, whole.states)
+    assert len(calls) <= count and bounded.changes is None
+
+
+def test_other_values_compile_nothing(small_study, small_optimum, tmp_path):
+    model = small_model(
+        tmp_path, "12*120", "12*3", "PERMZ 0.1", "PERMZ 7", "30*0.22", "30*0.1", "150 1* 400", "90 1* 300"
+    )
+    settings = small_study.settings
+    settings["economics"] |= {"oil_price": 500}
+    settings["controls"] = [control | {"min": 1.1 * control["min"]} for control in settings["controls"]]
+    resopt.simulate(small_study)
+    compiled = []
+
+    def listen(event, duration, **details):
+        compiled.extend([details] * event.endswith("jaxpr_to_mlir_module_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        result = resopt.optimize(resopt.Study(model, **settings))
+        assert compiled == [] and result.attrs["iterations"] > 1
+        jax.jit(lambda x: x + 1)(1)
+        assert len(compiled) == 1
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_other_rock_keeps_the_shapes_of_the_coarse_levels():
+    random, shapes = np.random.default_rng(0), []
+    cells, links = np.arange(12_000), reservoir.Links(np.zeros((2, 0), int), np.zeros(0, int), np.zeros((2, 0)))
+    inside = np.stack([cells % 40 < 39, cells // 40 % 30 < 29, cells // 1200 < 9])
+    grid = reservoir.Grid((40, 30, 10), cells >= 0, 1.0 + 0 * cells, 0.0 * cells, np.stack([inside] * 2) * 1.0, links)
+    for spread in (0, 4):
+        permeability = np.exp(spread * random.normal(size=(3, 12_000))) * (random.random(12_000) > spread / 20)
+        hierarchy = reservoir.coarsen(grid, permeability, np.zeros((1, 1), int))
+        shapes.append(jax.tree.map(np.shape, hierarchy))
+        assert np.bincount(hierarchy.levels[0].parent)[:-1].max() < 60
+    assert shapes[0] == shapes[1]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from reservoir._constants import DARCY
 from reservoir._grid import Grid, strides
 
-_COARSENING = 8.0
+_COARSENING = 9.0
 _WIDTH = 14
 """The neighbours that an aggregate keeps. Its weaker connections count as if they led back to it."""
 
@@ -106,7 +106,7 @@ def _places(entries: NDArray, neighbours: NDArray) -> NDArray:
 
 def _sizes(cells: int) -> list[int]:
     rounded = 2 ** (math.ceil(2 * math.log2(cells)) / 2)
-    last = round(min(rounded, max(240, min(640, 3.2 * math.sqrt(rounded)))))
+    last = round(min(rounded, max(240, min(640, 2.2 * math.sqrt(rounded)))))
     levels = max(1, math.ceil(math.log(rounded / last, _COARSENING)))
     return [round(last * (rounded / last) ** (below / levels)) for below in reversed(range(levels))]
 

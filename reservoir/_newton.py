@@ -96,7 +96,7 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
         bhp = point.bhp - system.recover((pressure_change, saturation_change), damping * margin)
         r = residual(model, known, state, bhp)
         coarse = coarse.served(count)
-        mode, dead = wells.next_mode(r.margins, r.mode, point.mode, known.wells), point.dead
+        mode, dead = wells.next_mode(r.margins, (point.residual.mode, r.mode), point.mode, known.wells), point.dead
         error = _error(model, step, r, numerics)
         if dead is not None and r.stalls is not None:
             # A solution in which a well flows although it cannot lift shows that it does not flow in this step.

@@ -55,7 +55,7 @@ def empty_results(*shape: int) -> Results:
 
 
 class Trajectory:
-    """Tapes that cover a schedule. In multiple shooting, one does not start where the one before it ended."""
+    """Tapes that cover a schedule. In multiple shooting, one need not start where the last ended."""
 
     def __init__(self, model: Coefficients, schedule: Schedule, numerics: Numerics, tapes: Sequence[Tape]) -> None:
         self.model, self.schedule, self.numerics, self._tapes = model, schedule, numerics, tapes

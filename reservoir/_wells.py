@@ -148,19 +148,22 @@ def tightest(margins: Float[Array, "wells modes"], setup: Setup) -> Int[Array, "
     return mode if setup.dead is None else jnp.where(setup.dead, int(Mode.STOPPED), mode)
 
 
-def next_mode(margins: Float[Array, "wells modes"], wanted: Array, last: Array, setup: Setup) -> Int[Array, " wells"]:
-    """The mode for the next Newton iteration.
+def next_mode(margins: Float[Array, "wells modes"], wanted: tuple[Array, Array], last: Array, setup: Setup) -> Array:
+    """The mode for the next Newton iteration, given the tightest before and after the one that was held to `last`.
 
     The pressure limit lies between a rate limit and stopping. In either of those the reservoir's pressure
-    can swing far, so a well that jumped from one to the other would cycle around the answer.
+    can swing far, so a well that jumped from one to the other would cycle around the answer. So would a weak
+    well that stopped at the first sign of backflow, which may be only the error of a rough linear solve.
     """
 
     def by_rate(mode: Array) -> Array:
         return (mode != Mode.BHP) & (mode != Mode.THP) & (mode != Mode.STOPPED)
 
-    jumps = ((wanted == Mode.STOPPED) & by_rate(last)) | ((last == Mode.STOPPED) & by_rate(wanted))
-    jumps &= jnp.abs(in_mode(margins, wanted) - in_mode(margins, last)) > _SAME_PRESSURE
-    return jnp.where(jumps if setup.dead is None else jumps & ~setup.dead, _pressure_limit(margins)[0], wanted)
+    before, now = wanted
+    jumps = ((now == Mode.STOPPED) & by_rate(last)) | ((last == Mode.STOPPED) & by_rate(now))
+    jumps &= jnp.abs(in_mode(margins, now) - in_mode(margins, last)) > _SAME_PRESSURE
+    waits = jumps | ((now == Mode.STOPPED) & (before != Mode.STOPPED) & ~by_rate(last))
+    return jnp.where(waits if setup.dead is None else waits & ~setup.dead, _pressure_limit(margins)[0], now)
 
 
 def in_mode(values: Float[Array, "wells modes"], mode: Int[Array, " wells"]) -> Float[Array, " wells"]:

@@ -35,6 +35,7 @@ _OPERATIONS: dict[str, Operation] = {
 }
 _BY_CONSTANT = {"ADD": "ADDX", "MULTIPLY": "MULTX", "MAXVALUE": "MAXLIM", "MINVALUE": "MINLIM"}
 _BY_CONSTANT |= {"ADDREG": "ADDX", "MULTIREG": "MULTX"}
+_GEOMETRY = ("DX", "DY", "DZ", "TOPS")
 _DERIVED = ("PORV", "DEPTH", *cells.TRANSMISSIBILITIES)
 
 
@@ -44,7 +45,9 @@ def _array(draft: Draft, keyword: Keyword, name: str) -> NDArray:
     if name in cells.MULTIPLIERS and draft.section == "EDIT":
         name = cells.in_edit(name)
     if name not in draft.arrays:
-        if name in _DERIVED and (name != "PORV" or draft.section == "EDIT"):
+        if name in _DERIVED and draft.section in ("RUNSPEC", "GRID") and name != "PORV":
+            raise keyword.error(f"{name} is worked out when the grid is whole; put the keyword EDIT before this")
+        if name in _DERIVED and draft.section not in ("RUNSPEC", "GRID"):
             values = derived_array(draft, name)
         else:
             values = default_end_point(draft, name) if name in cells.END_POINTS else cells.stored(draft, name)
@@ -56,6 +59,8 @@ def _array(draft: Draft, keyword: Keyword, name: str) -> NDArray:
 
 
 def _assign(draft: Draft, keyword: Keyword, name: str, where: Any, values: Any, *, scales: bool = False) -> None:
+    if name in _GEOMETRY and draft.cells is not None:
+        raise keyword.error(f"{name} changes the grid after it has been used; move this to the GRID section")
     target = _array(draft, keyword, name)
     if name in draft.unedited and not scales:
         # A transmissibility that has been replaced no longer follows the permeability.

@@ -161,6 +161,7 @@ def test_a_schedule_file_without_wells_keeps_the_decks(tmp_path):
         ("BHP 5* 180", "THP 5* 180 20", "tubing head pressure"),
         ("2* 0.2 /", "2* 0.2 1* -9 /", "connection factor comes out negative"),
         ("180 /\n/", "180 /", "run into TSTEP in line 9"),
+        ("PROPS", "TRANX\n 90*0 /\nPROPS", "put the keyword EDIT before this"),
         ("OIL\nWATER", "WATER", "is the only phase"),
         ("GRID", "GRID\nINCLUDE\n '$HOME/a.inc' /", 'PATHS has no alias "HOME"'),
         ("TSTEP", "MULTX\n 90*2 /\nTSTEP", "MULTX .a change to the reservoir during the run"),

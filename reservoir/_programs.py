@@ -29,7 +29,7 @@ def use_store(store: Store | None) -> None:
 def program(function: Callable[..., Result]) -> Callable[..., Result]:
     """Like `jax.jit`, for a function of the model's coefficients and more. Keyword-only arguments are static."""
     jit = partial(jax.jit, function, static_argnames=inspect.getfullargspec(function).kwonlyargs)
-    choices = ({}, _ON_CPU, _ONE_THREAD)
+    choices: tuple[dict, ...] = ({}, _ON_CPU, _ONE_THREAD)
     compiled = [jit(compiler_options=options or None) for options in choices]
 
     @wraps(function)

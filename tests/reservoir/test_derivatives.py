@@ -62,7 +62,8 @@ def limits_of(study, case):
 @pytest.mark.parametrize("case", ["plain", "cut", "at limits"])
 def test_gradients_match_finite_differences(small_study, functions, case):
     value, gradient, _ = functions
-    limits, numerics = limits_of(small_study, case), TIGHT._replace(max_iterations=5 if case == "cut" else 25)
+    limits = limits_of(small_study, case)
+    numerics = TIGHT._replace(max_iterations=5) if case == "cut" else TIGHT._replace(tolerance=1e-9)
     x = np.zeros(594)
     jacobian, substeps = gradient(x, limits, numerics)
     assert (substeps > 12) == (case == "cut")

@@ -74,7 +74,7 @@ def test_multiple_shooting_from_broken_continuity_reaches_the_single_shooting_op
     shooting, monitor = Shooting(small_study._problem, 4), Monitor()
     variables = shooting.variables(small_study._problem.start)
     # Every interval starts from the initial state, as if no time had passed.
-    broken = shooting.evaluate(variables, np.array([small_study.model._reservoir.initial] * 3))
+    broken = shooting.evaluate(variables, np.array([np.ravel(small_study.model._reservoir.initial)] * 3))
     assert broken.gap > 0.05
     iterate = Iterate(shooting, broken, np.zeros_like(broken.rows))
     search = _sqp._Search(iterate, monitor, 1e-5)

@@ -39,7 +39,7 @@ def test_a_saved_result_opens_whole(small_optimum, tmp_path):
 @pytest.mark.parametrize("name", ["P2", "A-long-name-for-a-well"])
 def test_the_binary_summary_opens_in_another_reader(small_optimum, tmp_path, name):
     reader = pytest.importorskip("opm.io.ecl")
-    resopt.save_result(small_optimum.assign_coords(well=["I1", "P1", name]), tmp_path)
+    resopt.save_result(small_optimum.assign_coords(well=["I1", "P1", name], control=["P1", name, "I1"]), tmp_path)
     summary = reader.ESmry(str(tmp_path / "SUMMARY.SMSPEC"))
     assert (summary.start_date.year, summary.units("FOPT")) == (2030, "SM3")
     np.testing.assert_allclose(summary["TIME", True], small_optimum["time"])

@@ -135,6 +135,6 @@ def test_every_example_loads(name):
     if deck and not deck.exists():
         pytest.skip("needs the Egg deck in ../shared")
     problem = resopt.load_example(name, deck=deck)._problem
-    assert problem.time[-1] == pytest.approx(3600 if deck else 3650)
+    assert problem.time[-1] == pytest.approx(3600 if deck else 1461 if name == "faulted" else 3650)
     if name == "esp5":
         assert problem.start.size == 1337

@@ -188,7 +188,7 @@ def scheduled_deck(folder, schedule, **parts):
 
 
 YEAR = "TSTEP\n 1 2 4 8 12*15 /\n"
-REGIONS = "SATNUM\n 48*1 72*2 /\nEQUALS\n PVTNUM 2 4 6 1 4 1 5 /\n EQLNUM 2 4 6 1 4 1 5 /\n ROCKNUM 2 1 6 1 2 1 5 /\n/"
+REGIONS = "SATNUM\n 48*1 72*2 /\nROCKNUM\n 60*1 60*2 /\nEQUALS\n PVTNUM 2 4 6 1 4 1 5 /\n EQLNUM 2 4 6 1 4 1 5 /\n/"
 _RANGES = {"SWL": (0.05, 0.15), "SWCR": (0.16, 0.3), "SWU": (0.9, 1), "SOWCR": (0.12, 0.3), "PCW": (0.3, 2)}
 _RANGES |= {"KRW": (0.7, 1), "KRO": (0.8, 1), "KRWR": (0.3, 0.6), "KRORW": (0.5, 0.75), "SWATINIT": (0.2, 0.6)}
 END_POINTS = {

@@ -11,7 +11,7 @@ import resopt
 from reservoir import Mode, Numerics
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*OPTIONS")]
-TIGHT = Numerics(tolerance=1e-7, linear_tolerance=1e-3, sensitivity_tolerance=1e-8)
+TIGHT = Numerics(tolerance=1e-10, field_share=1e-2, linear_tolerance=1e-3, sensitivity_tolerance=1e-8)
 PRICES = {"oil_price": 400, "water_cost": 40, "injection_cost": 25, "discount_rate": 0.1}
 
 
@@ -27,8 +27,13 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("name", STUDIES)
-def test_the_npv_by_controls_and_rock(name):
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n == "faulted" else pytest.mark.thorough) for n in STUDIES]
+)
+def test_the_npv_by_controls_and_rock(name, monkeypatch):
+    if "aq-" in name:
+        # Its flows are small beside its pores, so differences need more digits of the simulation.
+        monkeypatch.setattr("resopt._evaluate._NUMERICS", TIGHT._replace(tolerance=1e-8))
     folder = ROOT / "studies" / name if name == "faulted" else SHARED / "decks" / name
     model = resopt.read_deck(next(folder.glob("*.DATA"), None) or pytest.skip("needs the decks in ../shared"))
     controls, time = STUDIES[name]
@@ -79,5 +84,6 @@ def test_every_kind_of_control(tmp_path):
     assert run.final[1][1:].any()
 
 
+@pytest.mark.thorough
 def test_regions_scaling_compaction_and_aquifers(tmp_path):
     assert_both_sweeps_match_differences(resopt.read_deck(field_deck(tmp_path, **EVERY_PROPERTY)))

@@ -25,8 +25,9 @@ class CoarseSolver(NamedTuple):
     uses: Array
 
     def served(self, iterations: Array) -> "CoarseSolver":
-        """After a solve. A long one, which suggests that the matrices are stale, counts for more."""
-        return self._replace(uses=self.uses + iterations * jnp.maximum(iterations // 8, 1))
+        """After a solve. A long one suggests that the matrices are stale, and counts for more."""
+        long = 4 if self.matrices else 8
+        return self._replace(uses=self.uses + iterations * jnp.maximum(iterations // long, 1))
 
 
 def stale_coarse_solver(levels: tuple[Level, ...]) -> CoarseSolver:

@@ -13,12 +13,13 @@ from reservoir import Numerics, _tape
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_linear_iterations_stay_flat_as_channelised_rock_grows(tmp_path):
     sys.path.insert(0, str(ROOT / "studies" / "benchmarks"))
     from generated import channels
 
     counts = []
-    for shape in ((5, 28, 15), (12, 80, 40)):
+    for shape in ((10, 55, 30), (20, 110, 60)):
         model = resopt.read_deck(channels(tmp_path / "CHANNELS.DATA", shape, 2))
         assert np.ptp(np.log10(model.permeability[0])) > 6
         data, numerics = model._reservoir, Numerics(first_step=1.0)

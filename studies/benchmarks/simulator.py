@@ -24,7 +24,8 @@ import resopt
 from resopt.control._forward import DECK_NUMERICS
 
 CASES = ("esp5", "egg", "finer-egg", "steps", "channels")
-_CHANNELS = ((10, 55, 30), (20, 110, 60), (85, 220, 60))
+_CHANNELS = (((10, 55, 30), 5), ((20, 110, 60), 5), ((85, 220, 60), 0.02))
+"""Cells along k, j and i, and days in a step. The largest would take too long with the others' steps."""
 
 
 class Run:
@@ -49,7 +50,7 @@ class Run:
 
 def _compiled(model: resopt.Model) -> resopt.Model:
     """Its first step compiles what the others need."""
-    Run(replace(model, _schedule=model._schedule.at(np.arange(1))._replace(lengths=np.array([0.1]))))
+    Run(replace(model, _schedule=model._schedule.at(np.arange(1))._replace(lengths=np.array([1e-4]))))
     return model
 
 
@@ -96,12 +97,14 @@ def more_steps(repeats: int) -> None:
 
 def more_cells(scratch: Path) -> None:
     """Ten steps and their gradient in channelised rock, up to a million cells."""
-    print("\n| Cells | Newton | Linear, for each | Forward | Adjoint | Peak memory |\n" + "|---" * 6 + "|")
-    for shape in _CHANNELS:
-        model = _compiled(resopt.read_deck(generated.channels(scratch / "CHANNELS.DATA", shape, 10)))
+    print(
+        "\n| Cells | Days a step | Newton | Linear, for each | Forward | Adjoint | Peak memory |\n" + "|---" * 7 + "|"
+    )
+    for shape, days in _CHANNELS:
+        model = _compiled(resopt.read_deck(generated.channels(scratch / "CHANNELS.DATA", shape, 10, days)))
         run, peak = Run(model), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         work = f"{run.newton} | {run.linear / 2 / run.newton:.1f} | {run.forward:.1f} s | {run.adjoint:.1f} s"
-        print(f"| {np.prod(shape):,} | {work} | {peak:.1f} GB |", flush=True)
+        print(f"| {np.prod(shape):,} | {days} | {work} | {peak:.1f} GB |", flush=True)
     print_kernels(model)
 
 

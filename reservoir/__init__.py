@@ -10,7 +10,7 @@ from reservoir._controls import Controls, Economic, Groups, Mode, Output, Tubing
 from reservoir._equations import in_place, oil_in_place
 from reservoir._equilibrium import Datum, equilibrate, hold_saturation
 from reservoir._fluid import Compaction, CompressibleLiquid, Fluid, Liquid, TabulatedLiquid, in_region, phases
-from reservoir._grid import Grid, Links, Rock, Shape
+from reservoir._grid import Grid, Links, Rock, Shape, in_series
 from reservoir._hierarchy import coarsen
 from reservoir._memory import memory_size
 from reservoir._model import Coefficients, LiftTables, Reservoir, State, discretise
@@ -76,6 +76,7 @@ __all__ = [
     "hold_saturation",
     "in_place",
     "in_region",
+    "in_series",
     "memory_size",
     "oil_in_place",
     "phases",

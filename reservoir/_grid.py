@@ -62,20 +62,21 @@ def shifted(values: Array, distance: int) -> Array:
     return lax.pad(values, jnp.zeros((), values.dtype), [(-distance, distance, 0)])
 
 
-def _in_series(first: Array, second: Array) -> Array:
+def in_series(first: Any, second: Any) -> Any:
+    """The transmissibility of two halves, each a permeability times an area over a distance; NumPy or JAX."""
     total = first + second
-    return DARCY * first * second / jnp.where(total > 0, total, 1.0)
+    return DARCY * first * second / (total + (total == 0))
 
 
 def face_transmissibility(grid: Grid, rock: Rock, axis: int) -> Float[Array, " cells"]:
     """Two-point transmissibility of each cell's face along `axis`."""
     permeability = rock.permeability[axis]
     beyond = shifted(permeability, strides(grid.shape)[axis])
-    computed = _in_series(grid.geometry[0, axis] * permeability, grid.geometry[1, axis] * beyond)
+    computed = in_series(grid.geometry[0, axis] * permeability, grid.geometry[1, axis] * beyond)
     return computed if grid.stated is None else computed + grid.stated[axis]
 
 
 def link_transmissibility(links: Links, rock: Rock) -> Float[Array, " links"]:
     """Two-point transmissibility of each link."""
-    computed = _in_series(*(links.geometry * rock.permeability[links.axis, links.cells]))
+    computed = in_series(*(links.geometry * rock.permeability[links.axis, links.cells]))
     return computed if links.stated is None else computed + links.stated

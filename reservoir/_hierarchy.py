@@ -11,8 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import NDArray
 
-from reservoir._constants import DARCY
-from reservoir._grid import Grid, strides
+from reservoir._grid import Grid, in_series, strides
 
 _COARSENING = 9.0
 _WIDTH = 14
@@ -27,6 +26,8 @@ class Level(NamedTuple):
     """Where each entry of the finer matrix is added in this level's; one place more takes the rest."""
     columns: Int[Any, "width unknowns"]
     """The neighbours of each unknown. The last level's matrix is dense, and has none."""
+    well_cells: Int[Any, "wells connections"]
+    """The unknown of each connection. A wellbore joins all of them, however far apart, so its entries stay a block."""
 
 
 class Hierarchy(NamedTuple):
@@ -92,16 +93,19 @@ def _strongest(graph: _Graph) -> NDArray:
     return neighbours
 
 
-def _places(entries: NDArray, neighbours: NDArray) -> NDArray:
+def _places(entries: NDArray, neighbours: NDArray, of_wells: int) -> NDArray:
+    """The last entries are the wells'. In a sparse matrix they come last again, unless they fall on the diagonal."""
     (rows, columns), (width, size) = entries, neighbours.shape
     if width:
         places, apart = rows.copy(), np.flatnonzero(rows != columns)
         own, other = rows[apart], columns[apart]
         for slot in range(width):
             places[apart[neighbours[slot][own] == other]] += (slot + 1) * size
+        end, in_wells = size * (width + 1) + of_wells, apart[apart >= len(rows) - of_wells]
+        places[in_wells] = in_wells + end - len(rows)
     else:
-        places = rows * size + columns
-    return np.where((rows == size - 1) | (columns == size - 1), size * (width + 1 if width else size), places)
+        places, end = rows * size + columns, size * size
+    return np.where((rows == size - 1) | (columns == size - 1), end, places)
 
 
 def _sizes(cells: int) -> list[int]:
@@ -113,7 +117,7 @@ def _sizes(cells: int) -> list[int]:
 
 def _cell_graph(grid: Grid, permeability: NDArray) -> _Graph:
     def conductance(halves: NDArray, stated: NDArray | None) -> NDArray:
-        return DARCY * halves.prod(0) / (halves.sum(0) + 1e-300) + (0 if stated is None else stated)
+        return in_series(*halves) + (0 if stated is None else stated)
 
     cells, links = np.arange(len(grid.active), dtype=np.int32), grid.links
     ends, weights = (
@@ -143,9 +147,14 @@ def coarsen(grid: Grid, permeability: NDArray, well_cells: NDArray) -> Hierarchy
         graph = _contracted(graph, parent, size)
         graph = graph._replace(mass=np.r_[graph.mass, 0])
         neighbours = _strongest(graph) if size != sizes[-1] else np.zeros((0, size + 1), np.int32)
-        levels.append(Level(parent, _places(parent[entries], neighbours).astype(np.int32), neighbours))
+        entries, well_cells = parent[entries], parent[well_cells]
+        levels.append(
+            Level(parent, _places(entries, neighbours, wells[0].size).astype(np.int32), neighbours, well_cells)
+        )
         own = np.arange(size + 1, dtype=np.int32)
-        entries = np.stack([np.tile(own, len(neighbours) + 1), np.r_[own, neighbours.ravel()]])
+        entries = np.c_[
+            [np.tile(own, len(neighbours) + 1), np.r_[own, neighbours.ravel()]], entries[:, -wells[0].size :]
+        ]
     parent, column = levels[0].parent[grid.active], cells[grid.active] % (grid.shape[0] * grid.shape[1])
     own_column = np.zeros(sizes[0] + 1, np.int32)
     own_column[parent] = column

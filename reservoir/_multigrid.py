@@ -18,34 +18,38 @@ _KRYLOV_STEPS = 2
 class CoarseSolver(NamedTuple):
     """Recent coarse pressure matrices, and the Krylov iterations that they have served."""
 
-    matrices: tuple[Float[Array, "width+1 unknowns"], ...]
-    """The diagonal, then a row for each of `Level.columns`."""
+    matrices: tuple[Float[Array, " entries"], ...]
+    """The diagonal, a row for each of `Level.columns`, and the wells' blocks."""
     inverse: Float[Array, "unknowns unknowns"]
     """Of the last."""
     uses: Array
 
     def served(self, iterations: Array) -> "CoarseSolver":
         """After a solve. A long one suggests that the matrices are stale, and counts for more."""
-        long = 4 if self.matrices else 8
-        return self._replace(uses=self.uses + iterations * jnp.maximum(iterations // long, 1))
+        return self._replace(uses=self.uses + iterations * jnp.maximum(iterations // 4, 1))
+
+
+def _entry_count(level: Level) -> int:
+    (width, size), (wells, connections) = level.columns.shape, level.well_cells.shape
+    return (width + 1) * size + wells * connections**2 if width else size**2
 
 
 def stale_coarse_solver(levels: tuple[Level, ...]) -> CoarseSolver:
     """A placeholder that the first solve replaces."""
-    *shapes, (_, size) = (level.columns.shape for level in levels)
-    matrices = tuple(jnp.zeros((width + 1, unknowns), jnp.float32) for width, unknowns in shapes)
+    size = levels[-1].columns.shape[1]
+    matrices = tuple(jnp.zeros(_entry_count(level), jnp.float32) for level in levels[:-1])
     return CoarseSolver(matrices, jnp.zeros((size, size), jnp.float32), jnp.int32(2**30))
 
 
 def _coarsened(levels: tuple[Level, ...], matrix: Matrix) -> CoarseSolver:
     entries, matrices = matrix.pressure_entries().astype(float), []
     for level in levels:
-        width, size = level.columns.shape
-        entries = scatter(jnp.zeros(size * (width + 1 if width else size) + 1), level.places, entries)[:-1]
-        matrices.append(entries.reshape(-1, size))
+        entries = scatter(jnp.zeros(_entry_count(level) + 1), level.places, entries)[:-1]
+        matrices.append(entries)
+    last = entries.reshape(levels[-1].columns.shape[1], -1)
     # Unused unknowns are empty, and sealed incompressible ones singular.
-    scale = jnp.abs(jnp.diagonal(matrices[-1]))
-    inverse = jnp.linalg.inv(matrices[-1] + jnp.diag(jnp.where(scale > 0, 1e-8 * scale, 1.0))) * (scale > 0)
+    scale = jnp.abs(jnp.diagonal(last))
+    inverse = jnp.linalg.inv(last + jnp.diag(jnp.where(scale > 0, 1e-8 * scale, 1.0))) * (scale > 0)
     return CoarseSolver(tuple(m.astype(jnp.float32) for m in matrices[:-1]), inverse.astype(jnp.float32), jnp.int32(0))
 
 
@@ -61,11 +65,13 @@ def correction(levels: tuple[Level, ...], coarse: CoarseSolver, residual: Array,
     b = scatter(jnp.zeros(level.columns.shape[1], residual.dtype), level.parent, residual)
     if depth == len(coarse.matrices):
         return gather(coarse.inverse @ b, level.parent)
-    diagonal, *rows = coarse.matrices[depth]
+    bands, wells = jnp.split(coarse.matrices[depth], [level.columns.size + len(b)])
+    (diagonal, *rows), wells = bands.reshape(-1, len(b)), wells.reshape(*level.well_cells.shape, -1)
     weights = ratio(jnp.float32(_DAMPING), diagonal)
 
     def times(x: Array) -> Array:
-        return sum((row * gather(x, columns) for row, columns in zip(rows, level.columns, strict=True)), diagonal * x)
+        y = sum((row * gather(x, columns) for row, columns in zip(rows, level.columns, strict=True)), diagonal * x)
+        return scatter(y, level.well_cells, (wells * gather(x, level.well_cells)[:, None, :]).sum(-1))
 
     def improve(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         """A step of flexible conjugate gradients, which keeps the count flat however many levels there are."""

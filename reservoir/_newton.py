@@ -18,10 +18,11 @@ from reservoir._preconditioner import preconditioner
 
 _MAX_SATURATION_CHANGE = 0.2
 _MAX_RELATIVE_PRESSURE_CHANGE = 0.3
-_UNDAMPED_ITERATIONS = 10
+_ROUGH_ITERATIONS, _UNDAMPED_ITERATIONS = 3, 10
 _SCATTER, _DRIFT = 3.0, 0.3
 """Times the tolerance and the wells' rates: bounds on the norm and on the sum of the cells' imbalances of volume."""
 _STILL = 1e-9
+_HOPELESS = 0.5
 
 
 class Numerics(NamedTuple):
@@ -84,7 +85,9 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
         margin = wells.in_mode(point.residual.margins, point.mode)
         b = system.reduce(point.residual.cells, margin)
         precondition = preconditioner(model.hierarchy, matrix, coarse, transposed=False)
-        change, _, count = bicgstab(matrix, precondition, b, jnp.asarray(numerics.linear_tolerance))
+        # Where capillary pressure is steep, the error of rough solves alone can keep the iteration going.
+        tolerance = numerics.linear_tolerance * jnp.where(point.iterations < _ROUGH_ITERATIONS, 1.0, 0.3)
+        change, reduction, count = bicgstab(matrix, precondition, b, tolerance)
 
         # An iteration that lasts is usually cycling around a kink; shorter steps break the cycle.
         damping = jnp.where((point.iterations >= _UNDAMPED_ITERATIONS) & (point.iterations % 3 != 0), 0.5, 1.0)
@@ -97,7 +100,8 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
         r = residual(model, known, state, bhp)
         coarse = coarse.served(count)
         mode, dead = wells.next_mode(r.margins, (point.residual.mode, r.mode), point.mode, known.wells), point.dead
-        error = _error(model, step, r, numerics)
+        # Where the linear solver gets nowhere, the iterate has left what is physical, and a shorter step is cheaper.
+        error = jnp.where(reduction < _HOPELESS, _error(model, step, r, numerics), jnp.nan)
         if dead is not None and r.stalls is not None:
             # A solution in which a well flows although it cannot lift shows that it does not flow in this step.
             dies = r.stalls & (r.mode != Mode.STOPPED) & ((error == 0) | (point.iterations >= _UNDAMPED_ITERATIONS))

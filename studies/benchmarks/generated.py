@@ -65,7 +65,7 @@ def finer_egg(path: Path, egg: Path, steps: int) -> Path:
     return write_arrays(path, runspec(shape) + blocks, {name: values[coarse] for name, values in arrays.items()}, tail)
 
 
-def channels(path: Path, shape: tuple[int, int, int], steps: int, days: float = 5) -> Path:
+def channels(path: Path, shape: tuple[int, int, int], steps: int) -> Path:
     """A five-spot in SPE10's cells, in winding channels and tight rock, whose permeability spans over six decades."""
     random, (nk, nj, ni) = np.random.default_rng(0), shape
 
@@ -83,5 +83,5 @@ def channels(path: Path, shape: tuple[int, int, int], steps: int, days: float = 
     rate = 0.75 * arrays["PORO"].sum() * 6.096 * 3.048 * 0.6096 / 2000
     tail = properties(ESP5_DECK) + "\nSOLUTION\nEQUIL\n 3650 300 5000 4* 1* 0 /\n"
     return write_arrays(
-        path, runspec(shape) + blocks, arrays, tail + schedule(wells, nk, rate, (200, 700), f"{steps}*{days}")
+        path, runspec(shape) + blocks, arrays, tail + schedule(wells, nk, rate, (200, 700), f"{steps}*5")
     )

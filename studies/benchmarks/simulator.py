@@ -24,8 +24,8 @@ import resopt
 from resopt.control._forward import DECK_NUMERICS
 
 CASES = ("esp5", "egg", "finer-egg", "steps", "channels")
-_CHANNELS = (((10, 55, 30), 5), ((20, 110, 60), 5), ((85, 220, 60), 0.02))
-"""Cells along k, j and i, and days in a step. The largest would take too long with the others' steps."""
+_CHANNELS = ((10, 55, 30), (20, 110, 60), (85, 220, 60))
+"""Cells along k, j and i."""
 
 
 class Run:
@@ -39,7 +39,7 @@ class Run:
         tape = reservoir.Tape(coefficients, schedule, data.initial, range(count * repeat), DECK_NUMERICS)
         trajectory = reservoir.Trajectory(coefficients, schedule, DECK_NUMERICS, [tape])
         self.totals, self.forward = trajectory.wells.volumes.sum((0, 1)), time.perf_counter() - started
-        self.newton, self.linear, _ = tape.end.work.tolist()
+        self.newton, self.linear, self.cuts = tape.end.work.tolist()
         if adjoint:
             seeds = reservoir.empty_results(count * repeat, len(model.wells))
             seeds.volumes[:] = [1, -0.1, -0.1]
@@ -96,15 +96,14 @@ def more_steps(repeats: int) -> None:
 
 
 def more_cells(scratch: Path) -> None:
-    """Ten steps and their gradient in channelised rock, up to a million cells."""
-    print(
-        "\n| Cells | Days a step | Newton | Linear, for each | Forward | Adjoint | Peak memory |\n" + "|---" * 7 + "|"
-    )
-    for shape, days in _CHANNELS:
-        model = _compiled(resopt.read_deck(generated.channels(scratch / "CHANNELS.DATA", shape, 10, days)))
+    """Ten 5-day steps and their gradient in channelised rock, up to a million cells."""
+    print("\n| Cells | Newton | Linear, for each | Cuts | Forward | Adjoint | Peak memory |\n" + "|---" * 7 + "|")
+    for shape in _CHANNELS:
+        model = _compiled(resopt.read_deck(generated.channels(scratch / "CHANNELS.DATA", shape, 10)))
         run, peak = Run(model), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        work = f"{run.newton} | {run.linear / 2 / run.newton:.1f} | {run.forward:.1f} s | {run.adjoint:.1f} s"
-        print(f"| {np.prod(shape):,} | {days} | {work} | {peak:.1f} GB |", flush=True)
+        work = f"{run.newton} | {run.linear / 2 / run.newton:.1f} | {run.cuts}"
+        work += f" | {run.forward:.1f} s | {run.adjoint:.1f} s"
+        print(f"| {np.prod(shape):,} | {work} | {peak:.1f} GB |", flush=True)
     print_kernels(model)
 
 

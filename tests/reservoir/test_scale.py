@@ -9,7 +9,7 @@ from support import ROOT, SAMPLES, small_model, trajectory
 
 import reservoir
 import resopt
-from reservoir import Numerics, _tape
+from reservoir import Numerics, _multigrid, _tape
 
 
 @pytest.mark.slow
@@ -19,7 +19,7 @@ def test_linear_iterations_stay_flat_as_channelised_rock_grows(tmp_path):
     from generated import channels
 
     counts = []
-    for shape in ((10, 55, 30), (20, 110, 60)):
+    for shape in ((10, 55, 30), (20, 110, 60), (85, 44, 24)):
         model = resopt.read_deck(channels(tmp_path / "CHANNELS.DATA", shape, 2))
         assert np.ptp(np.log10(model.permeability[0])) > 6
         data, numerics = model._reservoir, Numerics(first_step=1.0)
@@ -27,7 +27,7 @@ def test_linear_iterations_stay_flat_as_channelised_rock_grows(tmp_path):
         newton, linear, cuts = tape.end.work.tolist()
         counts.append(linear / newton)
         assert cuts == 0
-    assert counts[1] < min(2 * counts[0], 20), counts
+    assert max(counts) < min(2 * counts[0], 20), counts
 
 
 def test_a_run_over_its_budget_gives_the_same_derivatives_in_bounded_memory(monkeypatch):
@@ -86,3 +86,18 @@ def test_other_rock_keeps_the_shapes_of_the_coarse_levels():
         shapes.append(jax.tree.map(np.shape, hierarchy))
         assert np.bincount(hierarchy.levels[0].parent)[:-1].max() < 60
     assert shapes[0] == shapes[1]
+
+
+def test_wellbores_reach_the_last_level_whole():
+    """Sealed layers are joined by a well alone, which the coarse levels must not lose."""
+    cells, links = np.arange(9000), reservoir.Links(np.zeros((2, 0), int), np.zeros(0, int), np.zeros((2, 0)))
+    inside = np.stack([cells % 15 < 14, cells // 15 % 15 < 14, cells < 0])
+    grid = reservoir.Grid((15, 15, 40), cells >= 0, 1.0 + 0 * cells, 0.0 * cells, np.stack([inside] * 2) * 1.0, links)
+    well, block = cells[None, ::225], np.random.default_rng(0).normal(size=(40, 40))
+    levels = reservoir.coarsen(grid, np.ones((3, 9000)), well).levels
+    entries, unknowns = np.r_[np.zeros(7 * 9000), block.ravel()], well[0]
+    for level in levels:
+        entries = np.bincount(level.places, entries, _multigrid._entry_count(level) + 1)[:-1]
+        unknowns = level.parent[unknowns]
+    assert len(levels) > 1
+    np.testing.assert_array_equal(entries.reshape(level.columns.shape[1], -1)[np.ix_(unknowns, unknowns)], block)

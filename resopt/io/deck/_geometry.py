@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import DARCY, Grid, Links
+from reservoir import Grid, Links, in_series
 from resopt._errors import InputError
 from resopt.io._units import LENGTH, TRANSMISSIBILITY, VOLUME
 from resopt.io.deck import _connections as connections
@@ -90,9 +90,9 @@ def derived_array(draft: Draft, name: str) -> NDArray:
         return _net_volume(draft, listed) * stored(draft, "PORO").ravel() / draft.size(VOLUME)
     found, axis = _computed(draft, listed, np.zeros_like(listed)), TRANSMISSIBILITIES.index(name)
     found = found.where(connections.are_neighbours(draft, found) & (found.axis == axis))
-    a, b = found.halves * np.nan_to_num(stored(draft, f"PERM{name[-1]}")).ravel()[found.cells]
+    halves = found.halves * np.nan_to_num(stored(draft, f"PERM{name[-1]}")).ravel()[found.cells]
     values = np.zeros(len(listed))
-    values[found.cells[0]] = DARCY * a * b / np.where(a + b > 0, a + b, 1.0)
+    values[found.cells[0]] = in_series(*halves)
     return values / draft.size(TRANSMISSIBILITY)
 
 

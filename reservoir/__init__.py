@@ -22,6 +22,7 @@ from reservoir._sensitivity import Sweep
 from reservoir._simulate import Run, simulate
 from reservoir._stepping import Schedule, Segment
 from reservoir._tape import BUDGET, ConvergenceError, Tape, segments
+from reservoir._together import Layout, side_by_side, together
 from reservoir._trajectory import LANES, Results, Trajectory, add_by_step, empty_results, step_ends
 
 __all__ = [
@@ -41,6 +42,7 @@ __all__ = [
     "Fluid",
     "Grid",
     "Groups",
+    "Layout",
     "LiftTables",
     "Links",
     "Liquid",
@@ -82,7 +84,9 @@ __all__ = [
     "phases",
     "report",
     "segments",
+    "side_by_side",
     "simulate",
     "step_ends",
+    "together",
     "use_store",
 ]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
 from reservoir._hierarchy import Level
@@ -53,10 +54,19 @@ def _coarsened(levels: tuple[Level, ...], matrix: Matrix) -> CoarseSolver:
     return CoarseSolver(tuple(m.astype(jnp.float32) for m in matrices[:-1]), inverse.astype(jnp.float32), jnp.int32(0))
 
 
+@custom_vmap
+def _in_any_run(condition: Array) -> Array:
+    """Under `vmap`, a branch on each run's own condition would always take both ways."""
+    return condition
+
+
+_in_any_run.def_vmap(lambda _size, _batched, conditions: (_in_any_run(conditions.any(0)), False))
+
+
 def refreshed(levels: tuple[Level, ...], matrix: Matrix, coarse: CoarseSolver) -> CoarseSolver:
     """A new coarse solver once the old one has served for several times the work of making it."""
     worth = min(150, 16 + len(coarse.inverse) ** 3 // (40 * len(levels[0].parent)))
-    return lax.cond(coarse.uses >= worth, lambda: _coarsened(levels, matrix), lambda: coarse)
+    return lax.cond(_in_any_run(coarse.uses >= worth), lambda: _coarsened(levels, matrix), lambda: coarse)
 
 
 def correction(levels: tuple[Level, ...], coarse: CoarseSolver, residual: Array, depth: int = 0) -> Array:

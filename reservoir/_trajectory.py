@@ -1,7 +1,6 @@
 """A recorded run by report step, with its derivatives."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from reservoir._newton import Numerics
 from reservoir._sensitivity import Sweep, Tangents, adjoint, start_sweep, tangent
 from reservoir._stepping import Schedule, Segment
 from reservoir._tape import ConvergenceError, Tape
+from reservoir._together import side_by_side
 
 LANES = 2
 """Many tangents are pushed in this many groups side by side. Each linearises anew, so more would gain little."""
@@ -152,7 +152,7 @@ class Trajectory:
             def lane(sweep: Sweep, limits: NDArray, given: tuple = (controls, piece, picked, tuple(span))) -> tuple:
                 return tangent(self.model, *given[:2], sweep, limits, None, *given[2:], self.numerics)
 
-            sweep, tangents = _side_by_side(lane, sweep, by_slot) if directions else lane(sweep, by_slot)
+            sweep, tangents = _in_lanes(lane, sweep, by_slot) if directions else lane(sweep, by_slot)
             add_by_step(results, self.schedule, piece, np.asarray(tangents.outputs), slots, steps.start)
             ends = slots[np.asarray(piece.ends_step)[slots]]
             states[:, step[ends] - steps.start] = [np.asarray(values)[ends] for values in tangents.states]
@@ -160,7 +160,7 @@ class Trajectory:
         return sweep, results._replace(states=State(*states))
 
 
-def _side_by_side(push: Callable[[Sweep, NDArray], tuple], sweep: Sweep, limits: NDArray) -> tuple[Sweep, Tangents]:
+def _in_lanes(push: Callable[[Sweep, NDArray], tuple], sweep: Sweep, limits: NDArray) -> tuple[Sweep, Tangents]:
     """Push the directions in lanes, a thread each: XLA leaves all cores but one idle on small arrays."""
     if len(limits) % LANES:
         return push(sweep, limits)
@@ -169,8 +169,7 @@ def _side_by_side(push: Callable[[Sweep, NDArray], tuple], sweep: Sweep, limits:
         state, memory, guess = jax.tree.map(lambda x: np.asarray(x)[share], (sweep.state, sweep.memory, sweep.guess))
         return jax.device_get(push(sweep._replace(state=state, memory=memory, guess=guess), limits[share]))
 
-    with ThreadPoolExecutor(LANES) as pool:
-        sweeps, tangents = zip(*pool.map(one, np.split(np.arange(len(limits)), LANES)), strict=True)
+    sweeps, tangents = zip(*side_by_side(one, np.split(np.arange(len(limits)), LANES)), strict=True)
     state, memory, guess = jax.tree.map(lambda *x: np.concatenate(x), *((s.state, s.memory, s.guess) for s in sweeps))
     joined = sweeps[0]._replace(
         state=state, memory=memory, guess=guess, converged=np.all([s.converged for s in sweeps])

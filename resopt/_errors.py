@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -10,6 +11,14 @@ class InputError(ValueError):
 
 class SimulationError(RuntimeError):
     """The input was accepted, but a simulation did not converge."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a search. `result` is that of the best plan so far."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__("the best plan so far is this exception's `result`")
+        self.result = result
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

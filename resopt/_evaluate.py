@@ -25,12 +25,19 @@ def evaluate(
     """The outcome of a plan, for use under `jax.jit`, `grad`, `jvp` and `vmap`.
 
     `controls` is indexed by period and control, in the model's units, and defaults to the starting
-    plan. The rock's arrays are shaped like the model's. If the simulation fails, every value is NaN.
+    plan. The rock's arrays are shaped like the model's. If the simulation fails, every value is NaN;
+    if the model's own history does, `SimulationError` is raised.
     """
+    if study._ensemble or study._cases:
+        raise InputError(
+            "evaluate takes one model and one case; give it"
+            " study.replace(ensemble=None, realisations=None, sweep=None),"
+            " and use jax.vmap for many"
+        )
     try:
         (problem, _, history), model = history_of(study), study.model
     except reservoir.ConvergenceError as error:
-        raise SimulationError(f"{study.model.source}: {error}; check the tables and the wells' limits") from None
+        raise SimulationError(f"{study.model.source}: in the history, {error}; check the deck") from None
 
     def given_or(name: str, given: ArrayLike | None, default: ArrayLike) -> jnp.ndarray:
         if given is not None and jnp.shape(given) != jnp.shape(default):

@@ -3,6 +3,7 @@
 import datetime
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,15 @@ from numpy.typing import NDArray
 from reservoir import Reservoir, Schedule, State
 from resopt.io._units import System
 from resopt.io.deck._records import Keyword
+
+
+class Reading(NamedTuple):
+    """How a deck is read."""
+
+    schedule: Path | None = None
+    ignored: frozenset[str] = frozenset()
+    swaps: dict[str, Path] | None = None
+    """Files that take the place of some that it includes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +44,7 @@ class Model:
     _table_numbers: tuple[int, ...] = field(default=(), repr=False)
     """The deck's number for each of the reservoir's lift tables."""
     _warnings: tuple[str, ...] = field(default=(), repr=False)
+    _reading: Reading | None = field(default=None, repr=False)
 
     @property
     def shape(self) -> tuple[int, int, int]:

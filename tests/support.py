@@ -12,11 +12,14 @@ import pytest
 
 import reservoir
 import resopt
+from resopt._survey import members_of
+from resopt.control._robust import Robust
 from resopt.io._summary import write_csv
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 SAMPLES = ROOT / "tests" / "data" / "format-1"
+ENSEMBLE = ROOT / "tests" / "data" / "ensemble"
 SMALL_DECK = (SAMPLES / "SMALL.DATA").read_text()
 ESP5_DECK = ROOT / "studies" / "esp5" / "ESP5.DATA"
 
@@ -50,6 +53,10 @@ def trajectory(data, schedule, numerics=None, **options):
     numerics, model = numerics or reservoir.Numerics(), reservoir.discretise(data)
     tape = reservoir.Tape(model, schedule, data.initial, range(len(schedule.lengths)), numerics, **options)
     return reservoir.Trajectory(model, schedule, numerics, [tape])
+
+
+def robust_problem(study, pool, numerics=None):
+    return Robust(study._problem, members_of(study, pool), numerics or reservoir.Numerics())
 
 
 def shared_tool(name):

@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import textwrap
 from collections import Counter
 
 import numpy as np
@@ -8,6 +9,8 @@ import xarray as xr
 import reservoir
 from resopt._model import Model
 from resopt.control._quantities import QUANTITIES
+from resopt.io._cases import swept_keys
+from resopt.io._spread import mean_of
 from resopt.io._units import PRESSURE, VOLUME
 from resopt.io.study._study import Study
 from resopt.report._binding import binding_limits
@@ -61,15 +64,38 @@ def describe_study(study: Study) -> list[str]:
             lines.append(f"producers outside the network: {', '.join(outside)}")
     counts = Counter(QUANTITIES[limit.quantity].description for limit in problem.limits)
     lines.append("limits at each step: " + (", ".join(f"{n} on {what}" for what, n in counts.items()) or "none"))
+    if (ensemble := study._ensemble) is not None:
+        held = f", {ensemble.held_out.sum()} of them held out" * bool(ensemble.held_out.any())
+        lines.append(f"ensemble: {_count(len(ensemble.names), 'realisation')}{held}; the {ensemble.measure} counts")
+        lines.append(textwrap.shorten(f"realisations: {', '.join(ensemble.names)}", 200))
+    if study._cases:
+        lines.append(f"sweep: {_count(len(study._cases), 'case')} over {', '.join(study._cases[0])}")
     return describe_model(study.model) + lines
+
+
+def _describe_cases(batch: xr.Dataset) -> list[str]:
+    lines = []
+    for number in batch["case"].values:
+        case = batch.sel(case=number)
+        values = ", ".join(f"{key} = {case[key].item()}" for key in swept_keys(batch))
+        objective = f", {amount(float(case['objective']))}" * bool(np.isfinite(case["objective"]))
+        lines.append(f"  case {number}, {values}: {case['status'].item()}{objective}")
+    return lines
 
 
 def describe_result(result: xr.Dataset) -> list[str]:
     """The verdict, the main figures and the limits that cost most."""
     attrs = result.attrs
     lines = [f"{attrs['status']}: {attrs['message']}"]
+    if "case" in result.dims:
+        return [*lines, *_describe_cases(result), f"{attrs['seconds']:.1f} s"]
+    result = mean_of(result)
     if np.isfinite(attrs["objective"]):
         lines.append(f"objective {amount(attrs['objective'])}, largest violation {attrs['max_violation']:.3%}")
+    for prefix, subject in (("", "the realisations"), ("held_out_", "those held out")):
+        if f"{prefix}start_objective" in attrs:
+            before, after = (amount(attrs[prefix + key]) for key in ("start_objective", "objective"))
+            lines.append(f"{attrs['measure']} of {subject}: from {before} to {after}")
     if "time" in result.coords:
         totals = [result[f"field_{name}_total"] for name in ("oil", "water", "injection")]
         lines.append(

@@ -38,7 +38,7 @@ def draw_beside() -> Draw:
 
     def draw(result: xr.Dataset) -> Callable[[], str]:
         with contextlib.suppress(OSError):
-            ours.send(result.drop_vars("cell_pressure"))
+            ours.send(result.drop_vars("cell_pressure", errors="ignore"))
 
         def page() -> str:
             try:

@@ -2,10 +2,12 @@
 
 import gc
 import os
+import signal
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,12 +15,15 @@ import typer
 import xarray as xr
 
 import resopt
-from resopt._run import check_solvable
+from resopt._errors import Interrupted
+from resopt._search import check_solvable
 from resopt.cli._describe import describe_model, describe_result, describe_study
+from resopt.cli._device import choose_device
 from resopt.cli._drawing import draw_beside
 from resopt.control._solve import SOLVERS
 from resopt.io._cache import enable_cache
 from resopt.io._examples import copy_example, example_path, titles
+from resopt.io._lock import exclusive
 from resopt.io._output import Draw, draw_here, prepare_folder, write_result
 from resopt.io.study._study import read_study
 
@@ -36,6 +41,11 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the resul
 Ignore = Annotated[
     list[str] | None, typer.Option(metavar="NAMES", help="Deck keywords, or items like WELSPECS:12, to run without.")
 ]
+Device = Annotated[str | None, typer.Option(metavar="cpu|gpu", help="By default a GPU, if JAX finds one.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Share out realisations or cases among so many processes here.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Share them out on this Dask cluster.")]
 _OWN_PROCESS = "own process"
 _RESULTS = Path("results")
 
@@ -64,19 +74,32 @@ def _load(
     return resopt.read_deck(path, schedule=schedule, ignore=ignore or ())
 
 
-def _inputs(source: resopt.Model | resopt.Study) -> tuple[Path, ...]:
-    if isinstance(source, resopt.Model):
-        return source._files
-    return (*source.model._files, *([source._path] if source._path else []))
+def _run(
+    run: Callable[[], xr.Dataset], out: Path, source: resopt.Model | resopt.Study, draw: Draw = draw_here
+) -> xr.Dataset:
+    """Into a folder that no other run is using. What an interrupted run has reached is written too."""
+    models, inputs = (
+        ((source,), source._files) if isinstance(source, resopt.Model) else (source._models, source._inputs)
+    )
+    told = {text for model in models for text in model._warnings}
 
+    def finish(result: xr.Dataset) -> xr.Dataset:
+        for text in result.attrs.get("warnings", "").splitlines():
+            if text not in told:
+                typer.echo(f"warning: {text}", err=True)
+        typer.echo("\n".join(describe_result(result)))
+        write_result(result, out, draw)
+        typer.echo(f"results are in {out}; open {out / 'report.html'}")
+        return result
 
-def _finish(result: xr.Dataset, out: Path, source: resopt.Model | resopt.Study, draw: Draw = draw_here) -> None:
-    told = (source if isinstance(source, resopt.Model) else source.model)._warnings
-    for text in result.attrs.get("warnings", "").splitlines()[len(told) :]:
-        typer.echo(f"warning: {text}", err=True)
-    typer.echo("\n".join(describe_result(result)))
-    write_result(result, out, draw)
-    typer.echo(f"results are in {out}; open {out / 'report.html'}")
+    prepare_folder(out, inputs)
+    with exclusive(out):
+        try:
+            result = run()
+        except Interrupted as interrupt:
+            finish(interrupt.result)
+            raise
+        return finish(result)
 
 
 @app.command()
@@ -89,13 +112,18 @@ def simulate(
     deck: Deck = None,
     ignore: Ignore = None,
     out: Out = _RESULTS,
+    device: Device = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Simulate a deck, or a study's starting plan with its network and prices."""
     draw = draw_beside() if context.obj == _OWN_PROCESS else draw_here
     with _exit_status():
+        choose_device(device, on_workers=(workers, scheduler) != (None, None))
         loaded = _load(source, deck, ignore, schedule)
-        prepare_folder(out, _inputs(loaded))
-        _finish(resopt.simulate(loaded, progress=True), out, loaded, draw)
+        run = partial(resopt.simulate, loaded, progress=True, workers=workers, scheduler=scheduler)
+        if _run(run, out, loaded, draw).attrs["status"] == "failed":
+            raise typer.Exit(3)
 
 
 @app.command()
@@ -107,6 +135,9 @@ def optimize(
     solver: Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(SOLVERS)}.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the results folder.")] = False,
     out: Out = _RESULTS,
+    device: Device = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find the best plan of a study."""
     with _exit_status():
@@ -119,11 +150,12 @@ def optimize(
             study = example_path(example)
         else:
             raise resopt.InputError("give either a study file or --example NAME")
+        choose_device(device, on_workers=(workers, scheduler) != (None, None))
         loaded = read_study(study, deck, ignore=ignore or ())
-        check_solvable(loaded, solver)
-        prepare_folder(out, _inputs(loaded))
-        result = resopt.optimize(loaded, solver=solver, checkpoint=out / "checkpoint.npz", resume=resume, progress=True)
-        _finish(result, out, loaded)
+        if not loaded._cases:
+            check_solvable(loaded, solver)
+        run = partial(resopt.optimize, loaded, solver=solver, checkpoint=out / "checkpoint.npz", resume=resume)
+        result = _run(partial(run, progress=True, workers=workers, scheduler=scheduler), out, loaded)
     if result.attrs["status"] in ("infeasible", "failed"):
         raise typer.Exit(3)
 
@@ -156,6 +188,8 @@ def main() -> None:
     # What has been imported stays to the end; sparing the collector its visits saves a tenth of a short run.
     gc.freeze()
     gc.set_threshold(50_000)
+    # A queueing system's time limit is to end a run as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with _exit_status(SystemExit):
             enable_cache()

@@ -116,8 +116,8 @@ def _of_controls(measure: Measure, answer: Answer, rows: NDArray, multipliers: N
 def explain(measure: Measure, rows: NDArray, answer: Answer) -> list[Finding]:
     """A finding for every limit, constraint and control bound."""
     problem = measure.problem
-    by_step, by_cell, own, change = measure.split(rows)
-    prices = measure.split(np.full(rows.shape, np.nan) if answer.multipliers is None else answer.multipliers)
+    by_step, by_cell, own, change = measure.layout.split(rows)
+    prices = measure.layout.split(np.full(rows.shape, np.nan) if answer.multipliers is None else answer.multipliers)
     findings = [
         _of_limit(problem, limit, block[:, index], price[:, index].sum(), cells)
         for limits, block, price, cells in (
@@ -127,7 +127,7 @@ def explain(measure: Measure, rows: NDArray, answer: Answer) -> list[Finding]:
         for index, limit in enumerate(limits)
     ]
     stated = [(constraint.name, *side) for constraint in problem.constraints for side in sides(constraint)]
-    parts = map(measure.by_side, (own, prices[2]))
+    parts = map(measure.layout.by_side, (own, prices[2]))
     for (name, sign, bound, scale), part, price in zip(stated, *parts, strict=True):
         value = bound + sign * part.max() * scale
         worst = f'constraint "{name}": entry {np.argmax(part)} is {value:g}, against a {_SIDES[sign]} of {bound:g}'

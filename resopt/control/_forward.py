@@ -33,11 +33,17 @@ class Forward(NamedTuple):
     work: dict[str, int]
 
 
-def run_forward(problem: Problem, plan: NDArray, numerics: Numerics, progress: Callable[[float], None]) -> Forward:
+def run_forward(
+    problem: Problem,
+    plan: NDArray,
+    numerics: Numerics,
+    progress: Callable[[float], None],
+    most_states: int | None = None,
+) -> Forward:
     """Simulate, telling `progress` the fraction that is done. Raises `ConvergenceError`."""
     model, schedule = reservoir.discretise(problem.reservoir), problem.schedule_of(plan)
     steps, cells = len(schedule.lengths), len(model.active)
-    every = -(-steps * cells // _STORED_VALUES)
+    every = max(-(-steps * cells // _STORED_VALUES), -(-steps // (most_states or steps)))
     stored = np.arange(steps - 1, -1, -every)[::-1]
     kept = np.arange(steps) if any(limit.quantity in CELL_QUANTITIES for limit in problem.limits) else stored
     results, reports = reservoir.empty_results(steps, len(model.well_cells)), []

@@ -3,6 +3,7 @@
 import numpy as np
 
 from resopt.control import _sqp
+from resopt.control._members import Members
 from resopt.control._monitor import Answer, Checkpoint, Monitor, Options
 from resopt.control._problem import Problem
 from resopt.control._shooting import Shooting
@@ -10,13 +11,13 @@ from resopt.control._shooting import Shooting
 _ITERATIONS_PER_PERIOD = 60
 
 
-def solve(problem: Problem, monitor: Monitor, resumed: Checkpoint | None) -> Answer:
+def solve(problem: Problem, monitor: Monitor, resumed: Checkpoint | None, members: Members | None) -> Answer:
     """Solve the periods in turn, each from the last one's controls. The plan is never called optimal."""
     plan, done = (problem.start.copy(), 0) if resumed is None else (resumed.plan.copy(), resumed.stage)
     totals, earned, violation = np.zeros(3), 0.0, 0.0
     multipliers = np.zeros(0)
     if resumed is None:
-        monitor.record(earned, violation, plan, multipliers, stage=0)
+        monitor.record(earned, violation, plan, multipliers, stage=0, supersedes=True)
     for period in range(len(plan)):
         if monitor.out_of_time():
             return Answer(plan, False, "max_seconds was reached")
@@ -28,10 +29,11 @@ def solve(problem: Problem, monitor: Monitor, resumed: Checkpoint | None) -> Ans
             )
         shooting = Shooting(problem.window(period, totals, controls, plan[period]), 1, monitor.options.numerics)
         if period >= done:
-            if len(multipliers) != shooting.measure.edges[-1]:
-                multipliers = np.zeros(shooting.measure.edges[-1])
+            start = shooting.evaluate(shooting.variables(plan[period][None]))
+            if len(multipliers) != len(start.rows):
+                multipliers = np.zeros_like(start.rows)
             inner = Monitor(Options(max_iterations=_ITERATIONS_PER_PERIOD))
-            answer = _sqp.solve(shooting, plan[period][None], multipliers, inner, 10 * monitor.options.tolerance)
+            answer = _sqp.solve(shooting, start, multipliers, inner, 10 * monitor.options.tolerance)
             plan[period:] = answer.plan
             multipliers = np.zeros(0) if answer.multipliers is None else answer.multipliers
         point = shooting.evaluate(shooting.variables(plan[period][None]))
@@ -39,5 +41,5 @@ def solve(problem: Problem, monitor: Monitor, resumed: Checkpoint | None) -> Ans
         totals = totals + point.results.volumes.sum((0, 1))
         earned, violation = earned + point.objective, max(violation, point.violation)
         if period >= done:
-            monitor.record(earned, violation, plan, np.zeros(0), stage=period + 1)
+            monitor.record(earned, violation, plan, np.zeros(0), stage=period + 1, supersedes=True)
     return Answer(plan, False, "each period was optimised alone, so the plan is not the best over the horizon")

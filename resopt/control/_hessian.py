@@ -13,7 +13,7 @@ class Hessian:
 
     def __init__(self, size: int, scale: float) -> None:
         self.size, self.scale = size, scale
-        self._pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=_MEMORY)
+        self.pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=_MEMORY)
 
     def learn(self, step: NDArray, change: NDArray, predicted: NDArray) -> None:
         """Take in the gradient's `change` along `step`, where the model had `predicted`."""
@@ -23,14 +23,14 @@ class Hessian:
         if seen < 0.2 * expected:
             weight = 0.8 * expected / (expected - seen)
             change = weight * change + (1 - weight) * predicted
-        self._pairs.append((step, change))
+        self.pairs.append((step, change))
         curvature = np.linalg.norm(change) / np.linalg.norm(step)
         self.scale = float(np.clip(np.sqrt(self.scale * curvature), max(self.scale / 3, 1e-7), self.scale * 3))
 
     def dense(self) -> NDArray:
         """The matrix."""
-        added, removed = np.zeros((2, len(self._pairs), self.size))
-        for index, (step, change) in enumerate(self._pairs):
+        added, removed = np.zeros((2, len(self.pairs), self.size))
+        for index, (step, change) in enumerate(self.pairs):
             image = self.scale * step + (added @ step) @ added - (removed @ step) @ removed
             if step @ image > 1e-10 * self.scale * (step @ step):
                 added[index], removed[index] = change / np.sqrt(step @ change), image / np.sqrt(step @ image)

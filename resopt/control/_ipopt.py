@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
-from resopt.control._jacobian import Jacobian, covered_rows
-from resopt.control._monitor import Answer, Monitor
+from resopt.control._monitor import Answer, Memory, Monitor
 from resopt.control._problem import TOLERANCE
-from resopt.control._shooting import Point, Shooting
+from resopt.control._reduced import Point, Reduced
 
 _WINDOW = 8
 _MAX_ROUNDS = 3
@@ -63,7 +62,7 @@ class _Function(casadi.Callback):
 class _Model:
     """The functions that Ipopt calls. Of the cells' rows it sees, for each step, the few that are largest."""
 
-    def __init__(self, shooting: Shooting, point: Point, monitor: Monitor, tolerance: float) -> None:
+    def __init__(self, shooting: Reduced, point: Point, monitor: Monitor, tolerance: float) -> None:
         self.shooting, self.point, self.monitor, self.tolerance = shooting, point, monitor, tolerance
         self.no_rows = np.zeros_like(point.rows)
         self.scale, _ = shooting.objective_scale(point)
@@ -77,15 +76,20 @@ class _Model:
         return self.point
 
     def covered(self, point: Point) -> NDArray:
-        return covered_rows(self.shooting.measure, point.rows)[0]
+        first, parts = 0, []
+        for layout in self.shooting.row_layouts:
+            parts.append(first + layout.covered(point.rows[first : first + layout.edges[-1]])[0])
+            first += layout.edges[-1]
+        return np.concatenate(parts)
 
     @cached_property
     def pattern(self) -> NDArray:
         """By variable and row: no step depends on a later period."""
-        problem, (rows, by_step, _) = self.shooting.problem, covered_rows(self.shooting.measure, self.no_rows)
-        last = np.full(len(rows), len(problem.start))
-        last[: by_step.size] = np.repeat(problem.period, by_step.shape[1])
-        return np.repeat(np.arange(len(problem.start)), len(problem.controls))[:, None] <= last
+        problem, last = self.shooting.problem, []
+        for layout in self.shooting.row_layouts:
+            rows, by_step, _ = layout.covered(np.zeros(layout.edges[-1]))
+            last += [np.repeat(problem.period, by_step.shape[1]), np.full(len(rows) - by_step.size, len(problem.start))]
+        return np.repeat(np.arange(len(problem.start)), len(problem.controls))[:, None] <= np.concatenate(last)
 
     def values(self, variables: NDArray, *_: Any) -> tuple[float, NDArray]:
         point = self.at(variables)
@@ -97,7 +101,7 @@ class _Model:
 
     def jacobian(self, variables: NDArray, _: Any) -> tuple[NDArray, NDArray]:
         point = self.at(variables)
-        jacobian = Jacobian(self.shooting, point, point.rows, exact=True)
+        jacobian = self.shooting.jacobian(point, point.rows, exact=True)
         return point.rows[jacobian.covered], jacobian.rows(np.arange(len(jacobian.covered))).T[self.pattern]
 
     def multipliers(self, point: Point, of_covered: NDArray | None) -> NDArray:
@@ -124,15 +128,18 @@ class _Model:
         return [self.stop is not None]
 
 
-def solve(shooting: Shooting, plan: NDArray, multipliers: NDArray, monitor: Monitor, tolerance: float) -> Answer:
-    """Improve a plan, and again while waking idle controls pays. An interior-point method needs no multipliers."""
-    point, best = shooting.evaluate(shooting.variables(plan)), None
+def solve(
+    shooting: Reduced, point: Point, multipliers: NDArray, monitor: Monitor, tolerance: float, memory: Memory | None
+) -> Answer:
+    """Improve a point, and again while waking idle controls pays. Ipopt starts from the point alone."""
+    best = None
     for _ in range(_MAX_ROUNDS):
         awake = shooting.awakened(point)
         if best is not None and (np.array_equal(awake, point.plan) or monitor.exhausted()):
             break
         before = point.objective
-        answer, point = _run(_Model(shooting, shooting.evaluate(shooting.variables(awake)), monitor, tolerance))
+        point = point if np.array_equal(awake, point.plan) else shooting.evaluate(shooting.variables(awake))
+        answer, point = _run(_Model(shooting, point, monitor, tolerance))
         if best is not None and (point.violation > TOLERANCE or point.objective < before + tolerance * abs(before)):
             break
         best = answer
@@ -182,6 +189,9 @@ def _run(model: _Model) -> tuple[Answer, Point]:
         raise failures[0]
 
     status = solver.stats()["return_status"]
+    if status == "NonIpopt_Exception_Thrown":
+        # The functions above let nothing through, so this is CasADi's own answer to Ctrl-C.
+        raise KeyboardInterrupt
     converged, reason = model.stop or (status in _SOLVED, f"Ipopt ended with {status}")
     point = model.at(found["x"].full().ravel())
     if not converged:

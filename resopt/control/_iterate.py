@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from reservoir import ConvergenceError
 from resopt.control import _qp
 from resopt.control._hessian import Hessian
-from resopt.control._jacobian import Jacobian
+from resopt.control._monitor import Memory
 from resopt.control._problem import TOLERANCE
-from resopt.control._shooting import Point, Shooting
+from resopt.control._reduced import Point, Reduced, transposed_times
 
 _FIRST_STRENGTH = 20.0
 _SETTLING_STRENGTH = 1e4
@@ -30,12 +30,26 @@ _MAX_RESTORING_STEPS = 10
 class Iterate:
     """A point with multipliers and derivatives. The objective is negated and divided by `scale`."""
 
-    def __init__(self, shooting: Shooting, point: Point, multipliers: NDArray) -> None:
+    def __init__(self, shooting: Reduced, point: Point, multipliers: NDArray, memory: Memory | None = None) -> None:
+        """`memory` is that of an earlier iterate at the same point."""
         self.shooting, self.point = shooting, point
-        self.weights, self.strength = shooting.measure.weights(), _FIRST_STRENGTH
-        self.scale, slope = shooting.objective_scale(point)
+        self.weights = np.concatenate([layout.weights() for layout in shooting.row_layouts])
+        if memory:
+            self.scale, self.strength, curvature = memory["scales"].tolist()
+        else:
+            (self.scale, slope), self.strength = shooting.objective_scale(point), _FIRST_STRENGTH
+            curvature = max(slope, 1e-3) / _FIRST_STEP / np.sqrt(point.plan.shape[1])
         self.multipliers = multipliers / self.scale
-        self.restart(point, max(slope, 1e-3) / _FIRST_STEP / np.sqrt(point.plan.shape[1]))
+        self.restart(point, curvature)
+        self.hessian.pairs.extend(memory["pairs"] if memory else ())
+
+    @property
+    def memory(self) -> Memory:
+        """What has been learnt, for a checkpoint."""
+        return {
+            "scales": np.array([self.scale, self.strength, self.hessian.scale]),
+            "pairs": np.array(self.hessian.pairs),
+        }
 
     def restart(self, point: Point, curvature: float) -> None:
         """Go on from a point with nothing learnt about the derivatives."""
@@ -58,7 +72,7 @@ class Iterate:
 
     def linearise(self) -> None:
         """Renew the Jacobian."""
-        self.jacobian = Jacobian(self.shooting, self.point, self.point.rows + self.multipliers / self.penalty)
+        self.jacobian = self.shooting.jacobian(self.point, self.point.rows + self.multipliers / self.penalty)
         self.age = 0
 
     def differentiate(self) -> None:
@@ -66,18 +80,30 @@ class Iterate:
         self.__dict__.pop("settled", None)
         self.force = self.forces(self.point)
         self.gradient = self.shooting.gradient(self.point, -1 / self.scale, self.force)
+        self.risk = self.shooting.risk_model(self.point, self.scale)
+
+    @property
+    def _risk_gradient(self) -> NDArray | float:
+        """The part of the gradient that the QP has in its model of the risk."""
+        return 0.0 if self.risk is None else self.risk.gradient(0 * self.gradient)
+
+    def slope(self, step: NDArray) -> float:
+        """The merit's change along a step, with everything linear but the measure of risk."""
+        of_risk = 0.0 if self.risk is None else self.risk.at(0 * step).value - self.risk.at(step).value
+        return float((self.gradient - self._risk_gradient) @ step + of_risk)
 
     def subproblem(self) -> _qp.ElasticQP:
         """The merit's model in the controls."""
         covered, variables = self.jacobian.covered, self.point.variables
         return _qp.ElasticQP(
-            self.gradient - self.jacobian.transposed_times(self.force[covered]),
+            self.gradient - transposed_times(self.jacobian, self.force[covered]) - self._risk_gradient,
             self.hessian.dense(),
             self.jacobian,
             (self.point.rows + self.multipliers / self.penalty)[covered],
             self.penalty[covered],
             -variables,
             self.shooting.upper - variables,
+            self.risk,
         )
 
     def line_search(self, qp: _qp.ElasticQP, step: NDArray) -> Point | None:
@@ -86,7 +112,7 @@ class Iterate:
         A trial whose simulation fails only shortens the step.
         """
         shooting, here, covered = self.shooting, self.point, self.jacobian.covered
-        merit, slope, length = self.merit(here), self.gradient @ step, 1.0
+        merit, slope, length = self.merit(here), self.slope(step), 1.0
         if not slope < 0:
             return None
         states = shooting.expand(here, step)
@@ -105,9 +131,13 @@ class Iterate:
                 return trial
             if attempt == 0:
                 actual, linear = qp.offset + (trial.rows - here.rows)[covered], qp.offset + self.jacobian.times(step)
-                if gain + qp.penalty @ (np.maximum(actual, 0) - np.maximum(linear, 0)) ** 2 / 2 > 0:
-                    # The rows' error alone spoilt the step: solve again with that error allowed for.
-                    bend = _qp.solve(qp._replace(offset=qp.offset + actual - linear), step) - step
+                spoilt, risk = qp.penalty @ (np.maximum(actual, 0) - np.maximum(linear, 0)) ** 2 / 2, self.risk
+                if risk is not None and (reached := shooting.risk_model(trial, self.scale)) is not None:
+                    spoilt += risk.at(step).shares @ reached.values - trial.objective / self.scale
+                    risk = risk._replace(values=reached.values - risk.slopes @ step)
+                if gain + spoilt > 0:
+                    # The linear models' error alone spoilt the step: solve again with that error allowed for.
+                    bend = _qp.solve(qp._replace(offset=qp.offset + actual - linear, risk=risk), step) - step
                     states_bend = shooting.expand(here, bend) - here.closing
                     continue
             length *= float(np.clip(slope * length / (2 * (gain + slope * length)), 0.15, 0.6))
@@ -138,12 +168,14 @@ class Iterate:
             point, length = (trial, 1.0) if excess(trial) < 0.95 * excess(point) else (point, length / 2)
         return point
 
-    def move(self, point: Point, qp: _qp.ElasticQP) -> None:
-        """Go to a point, and learn the curvature that the QP's rows do not explain."""
-        step, gradient, force = point.variables - self.point.variables, self.gradient, self.force
+    def move(self, point: Point, qp: _qp.ElasticQP, solution: NDArray) -> None:
+        """Go to a point, and learn the curvature that the QP, which had that solution, does not explain."""
+        step, gradient, force = point.variables - self.point.variables, self.gradient - self._risk_gradient, self.force
         self.point, self.age = point, self.age + 1
         self.differentiate()
-        explained = self.jacobian.transposed_times((self.force - force)[self.jacobian.covered])
+        explained = transposed_times(self.jacobian, (self.force - force)[self.jacobian.covered])
+        if qp.risk is not None and self.risk is not None:
+            explained += self._risk_gradient + qp.risk.at(solution).shares @ (self.risk.slopes - qp.risk.slopes)
         self.hessian.learn(step, self.gradient - gradient - explained, qp.hessian @ step)
         if self.age >= _JACOBIAN_LIFE:
             self.linearise()
@@ -163,16 +195,19 @@ class Iterate:
             # The second round corrects for the Jacobian's error in what the first has changed.
             gradient = self.shooting.gradient(self.point, -1 / self.scale, force) if correction else gradient
             qp = _qp.ElasticQP(
-                gradient - self.jacobian.transposed_times(force[covered]),
+                gradient - transposed_times(self.jacobian, force[covered]) - self._risk_gradient,
                 np.eye(len(variables)),
                 self.jacobian,
                 np.where(binds, force[covered] / penalty, -1e9),
                 penalty,
                 np.where(variables < TOLERANCE * upper, 0, -reach),
                 np.where(variables >= (1 - TOLERANCE) * upper, 0, reach),
+                self.risk,
             )
-            force[covered] = penalty * np.maximum(qp.offset + self.jacobian.times(_qp.solve(qp, tolerance=1e-6)), 0)
-        return force, qp.gradient + self.jacobian.transposed_times(force[covered])
+            step = _qp.solve(qp, tolerance=1e-6)
+            force[covered] = penalty * np.maximum(qp.offset + self.jacobian.times(step), 0)
+        of_risk = 0 if self.risk is None else self.risk.gradient(step)
+        return force, qp.gradient + transposed_times(self.jacobian, force[covered]) + of_risk
 
     def first_order_gain(self, radius: float) -> float:
         """What that gradient promises within `radius` of each control's range."""

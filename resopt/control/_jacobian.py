@@ -6,19 +6,19 @@ leading singular vectors. The cost then grows with the number of steps, not with
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import LANES, Results, State, Sweep
-from resopt.control._measure import Measure
 from resopt.control._quantities import CELL_QUANTITIES
-from resopt.control._shooting import Point, Shooting
+from resopt.control._rows import RowLayout
 
-_CELLS_PER_STEP = 8
-"""For each limit on cells, how many of the cells nearest to it get a row."""
+if TYPE_CHECKING:
+    from resopt.control._shooting import Shooting, Shot
+
 _MEMORY = 16
 """The least number of tangents that are kept from earlier periods."""
 
@@ -40,7 +40,7 @@ def _compress(sweep: Sweep, basis: NDArray, keep: int) -> tuple[Sweep, NDArray]:
     return sweep._replace(state=State(pressure, saturation), memory=memory), rotation @ basis
 
 
-def _blocks(shooting: Shooting, point: Point, cells: NDArray, *, exact: bool) -> Iterator[_Block]:
+def _blocks(shooting: "Shooting", point: "Shot", cells: NDArray, *, exact: bool) -> Iterator[_Block]:
     problem, trajectory = shooting.problem, point.trajectory
     periods, count = point.plan.shape
     width = -(-(count + max(_MEMORY, count)) // LANES) * LANES
@@ -64,37 +64,20 @@ def _blocks(shooting: Shooting, point: Point, cells: NDArray, *, exact: bool) ->
             yield _Block(steps, tangents, basis)
 
 
-def covered_rows(measure: Measure, closeness: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The rows that get a derivative: of the cells', only those with the highest `closeness` in each step.
-
-    Returns all of them (step by step, then those that belong to no step), those of each step, and each step's cells.
-    """
-    by_cell = measure.split(closeness)[1]
-    count = min(_CELLS_PER_STEP, by_cell.shape[-1])
-    nearest = np.argpartition(-by_cell, count - 1, axis=-1)[..., :count]
-    nearest = np.take_along_axis(nearest, np.argsort(-np.take_along_axis(by_cell, nearest, -1), -1), -1)
-    index = measure.split(np.arange(measure.edges[-1]))
-    by_step = np.concatenate([index[0], np.take_along_axis(index[1], nearest, -1).reshape(len(by_cell), -1)], axis=1)
-    covered = np.concatenate([by_step.ravel(), index[2], index[3].ravel()])
-    return covered, by_step, measure.cells[nearest].reshape(len(by_cell), -1)
-
-
 class Jacobian:
-    """The rows' derivatives at a point. Of the cells' rows, only those in `covered` are known."""
+    """The derivatives of the rows in `covered`. It holds no model, so it is cheap to send and to keep."""
 
-    def __init__(self, shooting: Shooting, point: Point, closeness: NDArray, *, exact: bool = False) -> None:
-        """`closeness` ranks the rows: the cells with the highest are covered."""
-        self._measure = measure = shooting.measure
-        self._unit, self._size = shooting.unit, point.plan.size
-        self.covered, self._by_step, cells = covered_rows(measure, closeness)
+    def __init__(self, layout: RowLayout, unit: NDArray, closeness: NDArray) -> None:
+        """Until `differentiate`, it has only the limits on change. The cells of highest `closeness` are covered."""
+        self._layout, self._unit, self._size = layout, unit, unit.size
+        self.covered, self._by_step, self._nearest = layout.covered(closeness)
         self._factors: list[tuple[range, NDArray, NDArray]] = []
         self._by_total: NDArray | None = None
-        self._own = np.zeros((*measure.shapes[2], self._size))
-        if measure.edges[3]:
-            self._differentiate(shooting, point, cells, exact=exact)
+        self._own = np.zeros((*layout.shapes[2], self._size))
 
-    def _differentiate(self, shooting: Shooting, point: Point, cells: NDArray, *, exact: bool) -> None:
-        measure = self._measure
+    def differentiate(self, shooting: "Shooting", point: "Shot", *, exact: bool) -> None:
+        """Add the rows that depend on the simulation."""
+        measure, cells = shooting.measure, shooting.measure.cells[self._nearest]
         count = cells.shape[1] // max(len(measure.cell_limits), 1)
         by_rate, by_total = measure.step_jacobian(point.results)
         if by_total.any():
@@ -135,8 +118,8 @@ class Jacobian:
         matrix[own:change] = self._own[which[own:change] - self._by_step.size]
         if change < len(which):
             places = which[change:] - self._by_step.size - len(self._own)
-            period, side, column = np.unravel_index(places, self._measure.shapes[3])
-            factor, control = (2 * side - 1) / self._measure.change_scale[column], self._measure.changing[column]
+            period, side, column = np.unravel_index(places, self._layout.shapes[3])
+            factor, control = (2 * side - 1) / self._layout.change_scale[column], self._layout.changing[column]
             for later, sign in ((0, -1), (1, 1)):
                 variable = np.ravel_multi_index((period + later, control), self._unit.shape)
                 matrix[np.arange(change, len(which)), variable] = sign * factor * self._unit.ravel()[variable]
@@ -149,11 +132,6 @@ class Jacobian:
             by_step[steps.start : steps.stop] += (left @ (basis @ step)).reshape(len(steps), -1)
         if self._by_total is not None:
             by_step[:, : self._by_total.shape[1]] += np.einsum("tlv,tv->tl", self._by_total, self._totals @ step)
-        moves = np.diff((step.reshape(self._unit.shape) * self._unit)[:, self._measure.changing], axis=0)
-        change = np.stack([-moves, moves], axis=1) / self._measure.change_scale
+        moves = np.diff((step.reshape(self._unit.shape) * self._unit)[:, self._layout.changing], axis=0)
+        change = np.stack([-moves, moves], axis=1) / self._layout.change_scale
         return np.concatenate([by_step.ravel(), self._own @ step, change.ravel()])
-
-    def transposed_times(self, weights: NDArray) -> NDArray:
-        """The gradient of a weighted sum of the covered rows."""
-        which = np.flatnonzero(weights)
-        return weights[which] @ self.rows(which)

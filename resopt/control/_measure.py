@@ -1,8 +1,4 @@
-"""The objective and the constraint rows as functions of the simulator's results.
-
-A row is a relative violation: at most zero where its limit holds. The rows are, in order, the limits on
-wells and equipment by step, those on cells by step, the user's constraints, and the limits on change.
-"""
+"""The objective and the constraint rows as functions of the simulator's results."""
 
 import jax
 import numpy as np
@@ -12,6 +8,7 @@ from reservoir import Output, Results, State, empty_results
 from resopt.control import _terms
 from resopt.control._problem import Problem
 from resopt.control._quantities import CELL_QUANTITIES, QUANTITIES
+from resopt.control._rows import RowLayout
 
 _COLUMN_BLOCK = 16
 """Limits are differentiated in multiples of this, so that adding one seldom compiles anything."""
@@ -49,32 +46,15 @@ class Measure:
 
         arguments = (self._clock, values, blank.volumes, self._plan(problem.start))
         objective, own = _terms.goals.eval_shape(self._goal, *arguments)
-        self.objective_shape, self.own_sizes = objective.shape, [part.size for part in own]
-        self.shapes = [
+        self.objective_shape, sizes = objective.shape, tuple(part.size for part in own)
+        shapes = (
             (steps, len(limits)),
             (steps, len(self.cell_limits), len(self.cells)),
-            (sum(self.own_sizes),),
+            (sum(sizes),),
             (len(problem.start) - 1, 2, len(self.changing)),
-        ]
-        self.edges = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self.shapes)])
-
-    def split(self, rows: NDArray) -> list[NDArray]:
-        """Views of the four blocks of rows."""
-        return [part.reshape(shape) for part, shape in zip(np.split(rows, self.edges[1:-1]), self.shapes, strict=True)]
-
-    def by_side(self, own: NDArray) -> list[NDArray]:
-        """The user's rows, split by the sides of the constraints."""
-        return np.split(own, np.cumsum(self.own_sizes, dtype=int))[:-1]
-
-    def weights(self) -> NDArray:
-        """Each row's share of its limit: its step's part of the horizon, and no less than a mean step's."""
-        weights = np.empty(self.edges[-1])
-        by_step, by_cell, own, change = self.split(weights)
-        share = np.maximum(self.problem.schedule.lengths / self.problem.time[-1], 1 / len(by_step))
-        by_step[:], by_cell[:], change[:] = share[:, None], share[:, None, None], 1 / len(self.problem.start)
-        for part in self.by_side(own):
-            part[:] = 1 / len(part)
-        return weights
+        )
+        shares = problem.schedule.lengths / problem.time[-1]
+        self.layout = RowLayout(shapes, sizes, shares, self.changing, self.change_scale)
 
     def _plan(self, plan: NDArray) -> NDArray:
         # Only users' functions read the plan; without them, regrouping the periods compiles nothing.
@@ -87,8 +67,8 @@ class Measure:
 
     def values(self, results: Results, plan: NDArray) -> tuple[float, NDArray]:
         """The objective and all rows."""
-        rows, values = np.empty(self.edges[-1]), self.quantities(results)
-        by_step, by_cell, own, change = self.split(rows)
+        rows, values = np.empty(self.layout.edges[-1]), self.quantities(results)
+        by_step, by_cell, own, change = self.layout.split(rows)
         reached = _terms.table(values, np)[:, self._columns] + results.rates[..., Output.SHORTFALL] @ self._guides
         by_step[:] = np.where(self._factors != 0, (reached - self._bounds) * self._factors, -1.0)
         objective, parts = _terms.goals(self._goal, self._clock, values, results.volumes, self._plan(plan))
@@ -104,9 +84,11 @@ class Measure:
 
     def seeds(self, results: Results, plan: NDArray, objective: float, rows: NDArray) -> tuple[Results, NDArray]:
         """The derivatives, in the results and directly in the plan, of the objective and rows with these weights."""
-        by_step, by_cell, own, change = self.split(rows)
+        by_step, by_cell, own, change = self.layout.split(rows)
         arguments = (self.quantities(results), results.volumes, self._plan(plan))
-        pulled = _terms.pull_goals(self._goal, self._clock, arguments, (np.float64(objective), self.by_side(own)))
+        pulled = _terms.pull_goals(
+            self._goal, self._clock, arguments, (np.float64(objective), self.layout.by_side(own))
+        )
         by_name, by_volume, direct = jax.device_get(pulled)
         by_column, by_limit = _terms.table(by_name, np), by_step * self._factors
         np.add.at(by_column.T, self._columns, by_limit.T)

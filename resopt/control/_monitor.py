@@ -9,6 +9,10 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from reservoir import Numerics
+from resopt.control._problem import TOLERANCE
+
+Memory = dict[str, NDArray]
+"""What a solver has learnt beside the plan and the multipliers."""
 
 
 class Options(NamedTuple):
@@ -55,6 +59,15 @@ class Checkpoint(NamedTuple):
     plan: NDArray
     multipliers: NDArray
     history: list[Iteration]
+    memory: Memory | None = None
+    best: NDArray | None = None
+    """The best plan so far, on the periods of its own stage."""
+    dropped: dict[str, str] | None = None
+    """The realisations that have failed, and why."""
+    answer: Answer | None = None
+    """Once the search has converged."""
+    solver: str = ""
+    """The solver and the settings that gave it."""
 
 
 @dataclass
@@ -67,18 +80,35 @@ class Monitor:
     started: float = field(default_factory=time.monotonic)
     stage_end: float = math.inf
     """The length of the history at which the present stage must end."""
+    best: NDArray | None = None
+    """The plan of greatest objective that honours the limits, or else the one that breaks them least."""
 
     def __post_init__(self) -> None:
         self._earlier = len(self.history)
         self._earlier_seconds = self.history[-1].seconds if self.history else 0.0
 
     def record(
-        self, objective: float, violation: float, plan: NDArray, multipliers: NDArray, stage: int | None = None
+        self,
+        objective: float,
+        violation: float,
+        plan: NDArray,
+        multipliers: NDArray,
+        stage: int | None = None,
+        *,
+        memory: Memory | None = None,
+        supersedes: bool = False,
     ) -> None:
-        """Note an iteration."""
+        """Note an iteration. If it `supersedes` the others, its plan is the best whatever its figures."""
+
+        def rank(iteration: Iteration) -> tuple[float, float]:
+            return max(iteration.violation, TOLERANCE / 2), -iteration.objective
+
         seconds = self._earlier_seconds + time.monotonic() - self.started
         self.history.append(Iteration(objective, violation, len(plan), seconds))
-        self.report(Checkpoint(len(plan) if stage is None else stage, plan, multipliers, self.history))
+        if supersedes or self.best is None or min(self.history, key=rank) is self.history[-1]:
+            self.best = plan.copy()
+        stage = len(plan) if stage is None else stage
+        self.report(Checkpoint(stage, plan.copy(), multipliers, list(self.history), memory, self.best))
 
     def out_of_time(self) -> bool:
         """Whether this run's time is up."""

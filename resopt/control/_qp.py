@@ -1,7 +1,8 @@
 """The elastic quadratic programme of one SQP iteration:
 
-    minimise  g.d + d.B.d / 2 + sum(penalty * max(0, offset + A d)^2) / 2   for  lower <= d <= upper.
+    minimise  g.d + d.B.d / 2 + sum(penalty * max(0, offset + A d)^2) / 2   for  lower <= d <= upper,
 
+with a further convex term if the objective is a measure of risk.
 Its rows may be broken, at a price, so it always has a solution. It is solved by Newton's method on
 the rows that press, and A is asked only for those. General QP solvers need a slack variable for every
 candidate row instead; `studies/benchmarks/qp.py` measures what that costs.
@@ -12,6 +13,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
+
+from resopt.control._risk import RiskModel
 
 _MAX_NEWTON_STEPS = 40
 _MAX_PIVOTS = 6
@@ -37,6 +40,7 @@ class ElasticQP(NamedTuple):
     penalty: NDArray
     lower: NDArray
     upper: NDArray
+    risk: RiskModel | None = None
 
 
 def _box_minimum(
@@ -69,13 +73,16 @@ def _box_minimum(
     return best, side
 
 
-def _exact_length(slope: float, curvature: float, offset: NDArray, change: NDArray, penalty: NDArray) -> float:
-    """The minimum in [0, 1] along a line, on which the derivative is piecewise linear and rising."""
+def _exact_length(qp: ElasticQP, step: NDArray, move: NDArray, offset: NDArray, change: NDArray) -> float:
+    """The minimum in [0, 1] along a line, on which the derivative is rising."""
+    curved, penalty = qp.hessian @ move, qp.penalty
+    slope, curvature = qp.gradient @ move + step @ curved, move @ curved
     involved = np.maximum(offset, offset + change) > 0
     offset, change, penalty = offset[involved], change[involved], penalty[involved]
     length, low, high = 1.0, 0.0, 1.0
     for _ in range(40):
         derivative = slope + length * curvature + (penalty * change) @ np.maximum(offset + length * change, 0)
+        derivative += 0 if qp.risk is None else qp.risk.gradient(step + length * move) @ move
         low, high = (length, high) if derivative <= 0 else (low, length)
         if low == 1.0:
             break
@@ -99,13 +106,14 @@ def solve(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) 
                 hessian += sign * (scaled.T @ scaled)
                 pressure += sign * (root * offset[which]) @ scaled
         counted = pressing
-        smooth = qp.gradient + qp.hessian @ step
+        smooth = qp.gradient + qp.hessian @ step + (0 if qp.risk is None else qp.risk.gradient(step))
         gradient, lower, upper = smooth + pressure, qp.lower - step, qp.upper - step
         if side is None:
             side = np.where((upper <= 0) & (gradient < 0), 1.0, -1.0 * ((lower >= 0) & (gradient >= 0)))
-        move, side = _box_minimum(hessian, gradient, lower, upper, side)
+        whole = hessian if qp.risk is None else hessian + qp.risk.hessian(step)
+        move, side = _box_minimum(whole, gradient, lower, upper, side)
         change, curved = qp.matrix.times(move), qp.hessian @ move
-        length = _exact_length(smooth @ move, move @ curved, offset, change, qp.penalty)
+        length = _exact_length(qp, step, move, offset, change)
         step, offset = np.clip(step + length * move, qp.lower, qp.upper), offset + length * change
         pressure += length * (hessian @ move - curved)
         gained -= length * (gradient @ move)

@@ -5,8 +5,6 @@ equality constraints. They are condensed away: every point's results include the
 of closing its gaps, so a solver sees the controls alone. One interval is single shooting.
 """
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -16,41 +14,30 @@ from numpy.typing import NDArray
 
 import reservoir
 from reservoir import ConvergenceError, Mode, Numerics, Output, Results, State, Tape, Trajectory
+from resopt.control._jacobian import Jacobian
 from resopt.control._measure import Measure
 from resopt.control._problem import Problem
+from resopt.control._reduced import Point, Reduced
+from resopt.control._rows import RowLayout
 
 _WAKE_MARGIN = 2e-3
 """As a fraction of a control's range."""
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """A plan and interval states, with what follows from them."""
+class Shot(Point):
+    """With the run that gave it."""
 
-    variables: NDArray
-    plan: NDArray
-    states: NDArray
-    """By later interval: the pressures, the saturations and the memory at its start, in one row."""
     trajectory: Trajectory
     results: Results
-    objective: float
-    rows: NDArray
-    closing: NDArray
-    """The change of `states` that closes the gaps to first order."""
-    gap: float
-    """The largest root-mean-square gap, relative to the mean pressure and in saturation."""
-
-    @property
-    def violation(self) -> float:
-        """The worst row, or zero."""
-        return float(self.rows.max(initial=0.0))
 
 
-class Shooting:
-    """A problem in scaled variables: each control over its range, times the root of its period's share."""
+class Shooting(Reduced):
+    """The problem of one reservoir."""
 
     def __init__(self, problem: Problem, intervals: int = 1, numerics: Numerics | None = None) -> None:
-        self.problem, self.numerics, self.measure = problem, numerics or Numerics(), Measure(problem)
+        super().__init__(problem)
+        self.numerics, self.measure = numerics or Numerics(), Measure(problem)
         if problem.limits or problem.constraints:
             # The imbalance that one step leaves shows in the next one's rates, the more the shorter that is.
             shortest = float(problem.schedule.lengths.min() / problem.schedule.lengths.mean())
@@ -62,12 +49,6 @@ class Shooting:
             intervals = 1
         edges = np.linspace(0, steps, min(intervals, steps) + 1).round().astype(int).tolist()
         self.intervals = [range(first, stop) for first, stop in pairwise(edges)]
-        self._lower, self._upper = problem.column("lower"), problem.column("upper")
-        root = np.sqrt(problem.period_lengths / problem.time[-1])[:, None]
-        self.upper = (root * (self._upper > self._lower)).ravel()
-        """Variables run from zero to this."""
-        self.unit = np.where(self._upper > self._lower, self._upper - self._lower, 1.0) / root
-        """The change of the plan per unit of each variable."""
         data = problem.reservoir
         self._active, self._cells = np.asarray(data.grid.active), len(data.grid.active)
         self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
@@ -78,15 +59,12 @@ class Shooting:
         """Pressures, saturations and memory."""
         return np.split(states, [self._cells, 2 * self._cells], axis=-1)
 
-    def variables(self, plan: NDArray) -> NDArray:
-        """A plan in scaled variables."""
-        return np.clip(((plan - self._lower) / self.unit).ravel(), 0, self.upper)
+    @property
+    def row_layouts(self) -> list[RowLayout]:
+        """See `Reduced`."""
+        return [self.measure.layout]
 
-    def plan(self, variables: NDArray) -> NDArray:
-        """The plan of some scaled variables."""
-        return np.clip(self._lower + variables.reshape(self.unit.shape) * self.unit, self._lower, self._upper)
-
-    def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Point | None = None) -> Point:
+    def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Shot | None = None) -> Shot:
         """Simulate the intervals side by side from `states`, or without them one after another, with no gaps.
 
         A point that is `near` speeds it up. Raises `ConvergenceError` if it fails or gives no finite results.
@@ -108,8 +86,7 @@ class Shooting:
                 tapes.append(run(steps, end(tapes[-1])))
             states = np.array([end(tape) for tape in tapes])[:-1]
         else:
-            with ThreadPoolExecutor(os.cpu_count()) as pool:
-                tapes = list(pool.map(run, self.intervals, [self._initial, *states]))
+            tapes = reservoir.side_by_side(run, self.intervals, [self._initial, *states])
         trajectory = Trajectory(self.model, schedule, self.numerics, tapes)
         results = trajectory.wells._replace(states=trajectory.states if self.measure.cell_limits else None)
         gaps = closing = np.array([end(tape) for tape in tapes])[:-1] - states
@@ -124,7 +101,7 @@ class Shooting:
         gap = max(
             np.sqrt(np.mean(cells**2, -1)).max(initial=0.0), np.abs(memory).max(initial=0.0) / self._pressure_scale
         )
-        return Point(variables, plan, states, trajectory, results, objective, rows, closing, float(gap))
+        return Shot(variables, plan, states, objective, rows, closing, float(gap), trajectory, results)
 
     def _sweep(
         self, trajectory: Trajectory, plan: NDArray, gaps: NDArray, over: list[range]
@@ -142,7 +119,7 @@ class Shooting:
                 results.append(change)
         return np.array(states), results
 
-    def expand(self, point: Point, step: NDArray) -> NDArray:
+    def expand(self, point: Shot, step: NDArray) -> NDArray:
         """The change of the interval states that goes with a step in the variables."""
         if len(self.intervals) == 1:
             return point.closing
@@ -156,7 +133,7 @@ class Shooting:
         saturation = np.clip(saturation, np.clip(before[1], 0, least * 0.98), np.clip(before[1], most, 1) + 0.01)
         return np.concatenate([np.maximum(pressure, before[0] / 2), np.minimum(saturation, 1), memory], axis=1)
 
-    def smooth(self, point: Point) -> NDArray:
+    def smooth(self, point: Shot) -> NDArray:
         """By period and control: whether the well keeps to that control throughout, well clear of stopping."""
         problem, rates = self.problem, point.results.rates[..., : Output.BHP].sum(-1)
         wells = problem.column("well")
@@ -164,7 +141,7 @@ class Shooting:
         steady = (clear & (point.trajectory.modes[:, wells] == problem.column("mode"))) | ~problem.acts
         return np.logical_and.reduceat(steady, [steps.start for steps in problem.period_steps])
 
-    def awakened(self, point: Point) -> NDArray:
+    def awakened(self, point: Shot) -> NDArray:
         """The plan with every control that had no effect in a period moved to where it just begins to act.
 
         Another limit of the well, or its failure to flow, leaves such a control without a gradient.
@@ -188,16 +165,17 @@ class Shooting:
                     plan[period, control] = choices[np.argmin(np.abs(choices - plan[period, control]))]
         return plan
 
-    def gradient(self, point: Point, objective: float, rows: NDArray) -> NDArray:
+    def gradient(self, point: Shot, objective: float, rows: NDArray) -> NDArray:
         """The reduced gradient of a weighted sum of the objective and the rows, by one adjoint run."""
         seeds, direct = self.measure.seeds(point.results, point.plan, objective, rows)
         return ((self.problem.collect(point.trajectory.pull(seeds)) + direct) * self.unit).ravel()
 
-    def objective_scale(self, point: Point) -> tuple[float, float]:
-        """The objective's size, which its slope gives where its value is near zero, and the slope in that unit."""
-        slope = self.gradient(point, 1.0, np.zeros_like(point.rows))
-        scale = float(max(abs(point.objective), 0.1 * np.abs(slope) @ self.upper)) or 1.0
-        return scale, float(np.linalg.norm(slope)) / scale
+    def jacobian(self, point: Shot, closeness: NDArray, *, exact: bool = False) -> Jacobian:
+        """See `Reduced`."""
+        jacobian = Jacobian(self.measure.layout, self.unit, closeness)
+        if self.measure.layout.edges[3]:
+            jacobian.differentiate(self, point, exact=exact)
+        return jacobian
 
 
 def _shifted(results: Results, changes: list[Results]) -> Results:

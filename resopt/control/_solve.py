@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.control import _greedy, _sqp
-from resopt.control._monitor import Answer, Checkpoint, Monitor
+from resopt.control._members import Members
+from resopt.control._monitor import Answer, Checkpoint, Memory, Monitor
 from resopt.control._problem import Problem
+from resopt.control._reduced import Point, Reduced
+from resopt.control._robust import Robust
 from resopt.control._shooting import Shooting
 
-Method = Callable[[Shooting, NDArray, NDArray, Monitor, float], Answer]
+Method = Callable[[Reduced, Point, NDArray, Monitor, float, Memory | None], Answer]
 
 _COARSE_TOLERANCE = 2e-3
 _COARSE_ITERATIONS = 30
@@ -30,15 +33,31 @@ def _stages(problem: Problem, monitor: Monitor, violation: float) -> list[int]:
     return [*sorted({count for count in coarse if count < periods}), periods]
 
 
+def _groups(periods: int, count: int) -> NDArray:
+    return np.arange(periods) * count // periods
+
+
+def on_periods(plan: NDArray, problem: Problem) -> NDArray:
+    """The plan of any stage, on the problem's own periods."""
+    return plan[_groups(len(problem.start), len(plan))]
+
+
 def _in_stages(
-    method: Method, intervals: int, problem: Problem, monitor: Monitor, resumed: Checkpoint | None
+    method: Method,
+    intervals: int,
+    problem: Problem,
+    monitor: Monitor,
+    resumed: Checkpoint | None,
+    members: Members | None,
 ) -> Answer:
-    periods = len(problem.start)
+    periods, options = len(problem.start), monitor.options
 
-    def groups(count: int) -> NDArray:
-        return np.arange(periods) * count // periods
+    def reduced(stage: Problem) -> Reduced:
+        if members is None:
+            return Shooting(stage, intervals, options.numerics)
+        return Robust(stage, members, options.numerics)
 
-    whole = Shooting(problem, intervals, monitor.options.numerics)
+    whole, start, memory = reduced(problem), None, None
     if resumed is None:
         start = whole.evaluate(whole.variables(problem.start))
         stages = _stages(problem, monitor, start.violation)
@@ -46,38 +65,38 @@ def _in_stages(
         monitor.record(start.objective, start.violation, plan, multipliers, stage=0)
     else:
         stages = _stages(problem, monitor, resumed.history[0].violation)
-        plan, multipliers = resumed.plan[groups(len(resumed.plan))], resumed.multipliers
+        plan, multipliers = on_periods(resumed.plan, problem), resumed.multipliers
         stages = [count for count in stages if count >= resumed.stage]
+        memory = resumed.memory if stages[0] == resumed.stage else None
 
     for count in stages:
-        stage = problem.regrouped(groups(count), plan)
-        shooting = whole if count == periods else Shooting(stage, intervals, whole.numerics)
-        # The limits on wells, equipment and cells are the same rows at every stage.
-        warm, shared = np.zeros(shooting.measure.edges[-1]), min(len(multipliers), shooting.measure.edges[2])
-        warm[:shared] = multipliers[:shared]
-        tolerance = monitor.options.tolerance if count == periods else max(monitor.options.tolerance, _COARSE_TOLERANCE)
+        stage = problem.regrouped(_groups(periods, count), plan)
+        shooting = whole if count == periods else reduced(stage)
+        if start is None or shooting is not whole:
+            start = shooting.evaluate(shooting.variables(stage.start))
+        tolerance = options.tolerance if count == periods else max(options.tolerance, _COARSE_TOLERANCE)
         monitor.stage_end = np.inf if count == periods else len(monitor.history) + _COARSE_ITERATIONS
-        answer = method(
-            shooting, stage.start, multipliers if len(multipliers) == len(warm) else warm, monitor, tolerance
-        )
-        plan, monitor.stage_end = answer.plan[groups(count)], np.inf
+        answer = method(shooting, start, shooting.adopted(multipliers), monitor, tolerance, memory)
+        plan, monitor.stage_end, start, memory = on_periods(answer.plan, problem), np.inf, None, None
         multipliers = np.zeros(0) if answer.multipliers is None else answer.multipliers
         if count < periods and (reason := monitor.exhausted()):
             return Answer(plan, False, reason)
     return answer
 
 
-def _shooting(default_intervals: int, problem: Problem, monitor: Monitor, resumed: Checkpoint | None) -> Answer:
-    return _in_stages(_sqp.solve, monitor.options.intervals or default_intervals, problem, monitor, resumed)
+def _shooting(
+    default_intervals: int, problem: Problem, monitor: Monitor, resumed: Checkpoint | None, members: Members | None
+) -> Answer:
+    return _in_stages(_sqp.solve, monitor.options.intervals or default_intervals, problem, monitor, resumed, members)
 
 
-def _ipopt(problem: Problem, monitor: Monitor, resumed: Checkpoint | None) -> Answer:
+def _ipopt(problem: Problem, monitor: Monitor, resumed: Checkpoint | None, members: Members | None) -> Answer:
     from resopt.control import _ipopt  # CasADi is slow to import.
 
-    return _in_stages(_ipopt.solve, 1, problem, monitor, resumed)
+    return _in_stages(_ipopt.solve, 1, problem, monitor, resumed, members)
 
 
-SOLVERS: dict[str, Callable[[Problem, Monitor, Checkpoint | None], Answer]] = {
+SOLVERS: dict[str, Callable[[Problem, Monitor, Checkpoint | None, Members | None], Answer]] = {
     "auto": partial(_shooting, 1),
     "rsqp": partial(_shooting, _INTERVALS),
     "ipopt": _ipopt,

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from reservoir import ConvergenceError
 from resopt.control import _qp
 from resopt.control._iterate import Iterate
-from resopt.control._monitor import Answer, Monitor
+from resopt.control._monitor import Answer, Memory, Monitor
 from resopt.control._problem import TOLERANCE
-from resopt.control._shooting import Point, Shooting
+from resopt.control._reduced import Point, Reduced
 
 _AIM = 0.4 * TOLERANCE
 """The violation to reach, which leaves room for the final simulation to differ."""
@@ -50,6 +50,21 @@ class _Search:
         self.best: _Kept | None = None
         self.remember(iterate.point)
 
+    @property
+    def memory(self) -> Memory:
+        """All that another run needs to go on as this one would."""
+        own = {
+            "gains": self.gains[-_WINDOW:],
+            "violations": self.violations,
+            "restarts": [self.restarts, self.merit_at_restart],
+        }
+        return self.iterate.memory | {name: np.array(values, float) for name, values in own.items()}
+
+    def recall(self, memory: Memory) -> None:
+        """Go on from another run's `memory`."""
+        self.gains, self.violations = memory["gains"].tolist(), memory["violations"].tolist()
+        self.restarts, self.merit_at_restart = memory["restarts"].tolist()
+
     def kept(self, point: Point) -> _Kept:
         it = self.iterate
         # A point earns nothing by leaning on the tolerance.
@@ -67,7 +82,7 @@ class _Search:
         it = self.iterate
         qp = it.subproblem()
         step = _qp.solve(qp)
-        negligible = -it.gradient @ step < 1e-4 * self.tolerance
+        negligible = -it.slope(step) < 1e-4 * self.tolerance
         trial = None if negligible else it.line_search(qp, step)
         point = trial or it.point
         self.gains.append(it.merit(it.point) - it.merit(point))
@@ -89,7 +104,7 @@ class _Search:
                 it.strength = min(3 * it.strength, _LAST_STRENGTH)
 
         if trial is not None:
-            it.move(trial, qp)
+            it.move(trial, qp, step)
         elif negligible:
             it.differentiate()
         else:
@@ -125,7 +140,8 @@ class _Search:
         it, least = self.iterate, np.inf
         while not (reason := self.monitor.exhausted()):
             stalled = self.step()
-            self.monitor.record(it.point.objective, it.point.violation, it.point.plan, it.multipliers * it.scale)
+            point, multipliers = it.point, it.multipliers * it.scale
+            self.monitor.record(point.objective, point.violation, point.plan, multipliers, memory=self.memory)
             if it.point.violation <= _AIM:
                 if not stalled:
                     continue
@@ -143,14 +159,26 @@ class _Search:
         return False, reason
 
 
-def solve(shooting: Shooting, plan: NDArray, multipliers: NDArray, monitor: Monitor, tolerance: float) -> Answer:
-    """Improve a plan, which may break the limits. Raises `ConvergenceError` if the plan cannot be simulated."""
-    point = start = shooting.evaluate(shooting.variables(plan))
-    if not np.array_equal(awake := shooting.awakened(point), point.plan):
+def solve(
+    shooting: Reduced,
+    start: Point,
+    multipliers: NDArray,
+    monitor: Monitor,
+    tolerance: float,
+    memory: Memory | None = None,
+) -> Answer:
+    """Improve a point, which may break the limits."""
+    point = start
+    if not memory and not np.array_equal(awake := shooting.awakened(point), point.plan):
         with suppress(ConvergenceError):
             point = shooting.evaluate(shooting.variables(awake))
-    it = Iterate(shooting, point, multipliers)
+    it = Iterate(shooting, point, multipliers, memory)
     search = _Search(it, monitor, tolerance)
+    if memory:
+        search.recall(memory)
+        if monitor.best is not None and monitor.best.shape == point.plan.shape and (monitor.best != point.plan).any():
+            with suppress(ConvergenceError):
+                search.remember(shooting.evaluate(shooting.variables(monitor.best)))
     search.remember(start)
     try:
         converged, reason = search.run()
@@ -175,5 +203,5 @@ def solve(shooting: Shooting, plan: NDArray, multipliers: NDArray, monitor: Moni
         it.restart(last.point, it.hessian.scale)
     force, gradient = it.settled
     return Answer(
-        it.point.plan, True, reason, force * it.scale, -it.scale * gradient.reshape(plan.shape) / shooting.unit
+        it.point.plan, True, reason, force * it.scale, -it.scale * gradient.reshape(start.plan.shape) / shooting.unit
     )

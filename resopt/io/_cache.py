@@ -24,6 +24,7 @@ from resopt._errors import InputError
 
 _MEGABYTES = 1000
 _SHARE_OF_PROGRAMS = 0.2
+_enabled = False
 
 
 def _described(tree: PyTreeDef) -> list | None:
@@ -60,17 +61,18 @@ class _Programs:
     def __call__(self, name: str, function: Callable, arguments: tuple, options: dict) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
         shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+        key = (name, tree, shapes, tuple(options))
         with self._lock:
-            if (name, tree, shapes) not in self._loaded:
+            if key not in self._loaded:
                 path = self._folder / hashlib.sha256(self._origin + repr((name, tree, shapes)).encode()).hexdigest()
                 exported, results = self._read(path) or self._trace(path, function, tree, shapes)
                 # Results are bound to their device and fresh arguments are not, which would make two programs.
                 device = jax.sharding.SingleDeviceSharding(jax.devices()[0])
-                self._loaded[name, tree, shapes] = (
+                self._loaded[key] = (
                     jax.jit(exported.call, in_shardings=device, compiler_options=options),
                     results,
                 )
-        call, results = self._loaded[name, tree, shapes]
+        call, results = self._loaded[key]
         return jax.tree.unflatten(results, call(*(np.asarray(x) if isinstance(x, int | float) else x for x in leaves)))
 
     @staticmethod
@@ -112,6 +114,11 @@ class _Programs:
                 path.unlink()
 
 
+def cache_for_workers() -> Callable[[], None] | None:
+    """What another process has to call to have the cache that this one has."""
+    return enable_cache if _enabled else None
+
+
 def enable_cache() -> None:
     """In the folder `RESOPT_CACHE`, up to `RESOPT_CACHE_MB` megabytes; 0 turns it off."""
     given = os.environ.get("RESOPT_CACHE_MB", str(_MEGABYTES))
@@ -128,6 +135,8 @@ def enable_cache() -> None:
             f"{folder}: cannot hold a cache ({error.strerror}); set RESOPT_CACHE to another folder", stacklevel=1
         )
         return
+    global _enabled
+    _enabled = True
     reservoir.use_store(_Programs(folder / "resopt-traced", int(_SHARE_OF_PROGRAMS * size)))
     if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(folder / "resopt-compiled"))

@@ -1,90 +1,113 @@
 """A solve's progress on disk, as plain arrays."""
 
-import hashlib
+import itertools
 import json
 import os
+import warnings
 import zipfile
 from pathlib import Path
+from typing import Any
 
-import jax
 import numpy as np
 
 from resopt._errors import InputError
-from resopt.control._monitor import Checkpoint, Iteration
-from resopt.io.study._study import Study
+from resopt.control._monitor import Answer, Checkpoint, Iteration
+from resopt.io._fingerprint import Fingerprint
 
-FORMAT_VERSION = 1
-
-
-def fingerprint(study: Study, solver: str) -> str:
-    """A digest of what the user stated, but for the solver's settings. It must not change between releases."""
-    problem = study._problem
-    rock, schedule = problem.reservoir.rock, problem.schedule
-    numbers = [
-        rock.porosity,
-        rock.permeability,
-        *study.model._at_centres,
-        *jax.tree.leaves(problem.reservoir.fluid),
-        schedule.lengths,
-        schedule.controls.limits[..., :4],
-        problem.period,
-    ]
-    # What format 1 first had no word for is left out where a deck has none of it.
-    data = problem.reservoir
-    stated = (data.grid.stated, data.grid.links.stated)
-    numbers += jax.tree.leaves((schedule.controls[3:], stated, data.aquifers, data.lift, study._plan.history))
-    digest = hashlib.sha256()
-    for values in numbers:
-        digest.update(np.ascontiguousarray(values, "<f4").tobytes())
-    tables = {key: value for key, value in study.settings.items() if key not in ("solver", "title")}
-    own = [problem.objective is not None, *((c.name, c.min, c.max) for c in problem.constraints)]
-    digest.update(
-        json.dumps([tables, own, study.model.wells, solver == "greedy"], sort_keys=True, default=float).encode()
-    )
-    return digest.hexdigest()
+FORMAT_VERSION = 2
+"""Format 1 had the plan, the multipliers, the history and the first part of the fingerprint."""
 
 
-def write_checkpoint(path: Path, checkpoint: Checkpoint, digest: str) -> None:
-    """Replace the file in one step."""
-    scratch = path.with_name(f".{path.name}.{os.getpid()}")
-    rows = np.flatnonzero(checkpoint.multipliers)
-    try:
-        with scratch.open("wb") as file:
-            np.savez(
-                file,
-                format_version=FORMAT_VERSION,
-                fingerprint=digest,
-                stage=checkpoint.stage,
-                plan=checkpoint.plan,
-                row_count=len(checkpoint.multipliers),
-                rows=rows,
-                multipliers=checkpoint.multipliers[rows],
-                history=np.array(checkpoint.history, float),
-            )
-        scratch.replace(path)
-    except OSError as error:
-        scratch.unlink(missing_ok=True)
-        raise InputError(f"{path}: cannot be written ({error.strerror}); free space, or choose another place") from None
+def _arrays(checkpoint: Checkpoint) -> dict[str, Any]:
+    rows, answer = np.flatnonzero(checkpoint.multipliers), checkpoint.answer
+    arrays = {
+        "stage": checkpoint.stage,
+        "plan": checkpoint.plan,
+        "row_count": len(checkpoint.multipliers),
+        "rows": rows,
+        "multipliers": checkpoint.multipliers[rows],
+        "history": np.array(checkpoint.history, float),
+        "best": checkpoint.best,
+        "dropped": json.dumps(checkpoint.dropped or {}),
+        "solver": checkpoint.solver,
+    }
+    arrays |= {f"memory_{name}": values for name, values in (checkpoint.memory or {}).items()}
+    arrays |= {f"answer_{name}": values for name, values in (answer._asdict() if answer else {}).items()}
+    return {name: values for name, values in arrays.items() if values is not None}
 
 
-def read_checkpoint(path: Path, digest: str) -> Checkpoint:
-    """The checkpoint, if it is of the study with this fingerprint."""
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            stored = dict(file)
-        version, theirs = stored["format_version"], stored["fingerprint"]
-    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
-        raise InputError(f"{path}: is missing or is not a checkpoint; start afresh, without resuming") from None
-    if version != FORMAT_VERSION:
-        raise InputError(f"{path}: has format {version}, but this resopt reads format {FORMAT_VERSION}; upgrade resopt")
-    if theirs != digest:
-        raise InputError(
-            f"{path}: belongs to a different study or deck; restore those, or start afresh without resuming"
-        )
+def _checkpoint(stored: dict[str, Any]) -> Checkpoint:
+    def part(prefix: str) -> dict[str, Any]:
+        return {name.removeprefix(prefix): values for name, values in stored.items() if name.startswith(prefix)}
+
     multipliers = np.zeros(stored["row_count"])
     multipliers[stored["rows"]] = stored["multipliers"]
-    history = [
-        Iteration(objective, violation, int(periods), seconds)
-        for objective, violation, periods, seconds in stored["history"]
-    ]
-    return Checkpoint(int(stored["stage"]), stored["plan"], multipliers, history)
+    history = [Iteration(value, violation, int(periods), time) for value, violation, periods, time in stored["history"]]
+    answer = {name: values if values.ndim else values.item() for name, values in part("answer_").items()}
+    return Checkpoint(
+        int(stored["stage"]),
+        stored["plan"],
+        multipliers,
+        history,
+        part("memory_"),
+        stored.get("best"),
+        json.loads(str(stored.get("dropped", "{}"))),
+        Answer(**answer) if answer else None,
+        str(stored.get("solver", "")),
+    )
+
+
+class Journal:
+    """The checkpoint file of one search."""
+
+    def __init__(self, path: Path, fingerprint: Fingerprint) -> None:
+        self._path, self._fingerprint = path, fingerprint
+        self._ours = self._written = self._warned = False
+
+    def read(self) -> Checkpoint:
+        """The checkpoint, if it is of this study."""
+        path = self._path
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                stored = dict(arrays)
+            if (version := int(stored["format_version"])) <= FORMAT_VERSION:
+                checkpoint, outline = _checkpoint(stored), stored["fingerprint"]
+        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+            raise InputError(f"{path}: is missing or is not a checkpoint; start afresh, without resuming") from None
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: has format {version}, but this resopt reads up to {FORMAT_VERSION}; upgrade resopt"
+            )
+        if outline != self._fingerprint.outline or (version > 1 and stored["details"] != self._fingerprint.details):
+            raise InputError(
+                f"{path}: belongs to a different study or deck; restore those, or start afresh without resuming"
+            )
+        self._ours = True
+        return checkpoint
+
+    def write(self, checkpoint: Checkpoint) -> None:
+        """Replace the file in one step. Once it has been written, a failure to is no reason to give up the search."""
+        path, scratch = self._path, self._path.with_name(f".{self._path.name}.{os.getpid()}")
+        outline, details = self._fingerprint
+        try:
+            with scratch.open("wb") as file:
+                np.savez(
+                    file, format_version=FORMAT_VERSION, fingerprint=outline, details=details, **_arrays(checkpoint)
+                )
+                file.flush()
+                os.fsync(file.fileno())
+            if not self._ours and path.is_file() and path.stat().st_size:
+                names = (path.with_stem(f"{path.stem}-previous-{number}") for number in itertools.count(1))
+                path.replace(next(name for name in names if not name.exists()))
+            scratch.replace(path)
+            self._ours = self._written = True
+        except OSError as error:
+            cause = f"{path}: cannot be written ({error.strerror})"
+            if not self._written:
+                raise InputError(f"{cause}; free space, or choose another place") from None
+            if not self._warned:
+                warnings.warn(f"{cause}; the search goes on, so free some space before it ends", stacklevel=1)
+            self._warned = True
+        finally:
+            if scratch.exists():
+                scratch.unlink()

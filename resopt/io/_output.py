@@ -1,5 +1,7 @@
 """The files of a result."""
 
+import csv
+import io
 import itertools
 import json
 import os
@@ -11,7 +13,9 @@ import numpy as np
 import xarray as xr
 
 from resopt._errors import InputError
+from resopt.io._cases import case_of, case_rows
 from resopt.io._dataset import FORMAT_VERSION
+from resopt.io._spread import mean_of, realisation_rows
 from resopt.io._summary import write_binary, write_csv
 
 Draw = Callable[[xr.Dataset], Callable[[], str]]
@@ -19,7 +23,17 @@ Draw = Callable[[xr.Dataset], Callable[[], str]]
 
 _WORTH_PACKING = 2**24
 _BINARY = ("SUMMARY.SMSPEC", "SUMMARY.UNSMRY")
-_FILES = ("summary.csv", *_BINARY, "result.nc", "SCHEDULE.INC", "report.html", "result.json")
+_FILES = (
+    "summary.csv",
+    *_BINARY,
+    "result.nc",
+    "SCHEDULE.INC",
+    "realisations.csv",
+    "cases.csv",
+    "cases",
+    "report.html",
+    "result.json",
+)
 
 
 def prepare_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
@@ -27,7 +41,8 @@ def prepare_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
     try:
         present = [folder / name for name in _FILES if (folder / name).exists()]
         for path in inputs:
-            if any(path.exists() and path.samefile(output) for output in present):
+            places = [path, *path.absolute().parents] if path.exists() else []
+            if any(place.samefile(output) for place in places for output in present):
                 raise InputError(f"{path}: is an input, and the results would replace it; choose another output folder")
         if present and not _holds_result(folder):
             raise InputError(
@@ -53,6 +68,26 @@ def draw_here(result: xr.Dataset) -> Callable[[], str]:
     return lambda: render(result)
 
 
+def _write_table(rows: list[list], path: Path) -> None:
+    def cell(value: object) -> object:
+        if isinstance(value, float):
+            return f"{value:.10g}" if np.isfinite(value) else ""
+        # A spreadsheet would take it for a formula.
+        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
+
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(map(cell, row) for row in rows)
+
+
+def _write_plan(result: xr.Dataset, folder: Path) -> None:
+    if "time" in result.coords:
+        write_csv(mean_of(result), folder / "summary.csv")
+        if "realisation" in result.coords:
+            _write_table(realisation_rows(result), folder / "realisations.csv")
+        if "schedule" in result:
+            (folder / "SCHEDULE.INC").write_text(str(result["schedule"].item()), encoding="utf-8")
+
+
 def _write_all(result: xr.Dataset, folder: Path, draw: Draw) -> None:
     page = draw(result)
 
@@ -60,17 +95,23 @@ def _write_all(result: xr.Dataset, folder: Path, draw: Draw) -> None:
         value = value.item() if isinstance(value, np.generic) else value
         return None if isinstance(value, float) and not np.isfinite(value) else value
 
-    if "time" in result.coords:
-        write_csv(result, folder / "summary.csv")
-        write_binary(result, *(folder / name for name in _BINARY))
-    if "schedule" in result:
-        (folder / "SCHEDULE.INC").write_text(str(result["schedule"].item()), encoding="utf-8")
+    if "case" in result.dims:
+        _write_table(case_rows(result), folder / "cases.csv")
+        for number in result["case"].values:
+            (own := folder / "cases" / str(number)).mkdir(parents=True)
+            _write_plan(case_of(result, number), own)
+    else:
+        _write_plan(result, folder)
+        if "time" in result.coords and "i" in result.dims:
+            write_binary(mean_of(result), *(folder / name for name in _BINARY))
     packed = {
         name: {"zlib": True, "complevel": 1}
         for name, values in result.data_vars.items()
         if values.nbytes > _WORTH_PACKING
     }
-    result.to_netcdf(folder / "result.nc", engine="h5netcdf", encoding=packed)
+    # HDF5 does not recover from a disk that fills up under it.
+    result.to_netcdf(image := io.BytesIO(), engine="h5netcdf", encoding=packed)
+    (folder / "result.nc").write_bytes(image.getbuffer())
     (folder / "report.html").write_text(page(), encoding="utf-8")
     figures = {key: plain(value) for key, value in result.attrs.items()}
     (folder / "result.json").write_text(json.dumps(figures, indent=2) + "\n", encoding="utf-8")

@@ -11,7 +11,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from resopt.report import _plots
+from resopt.io._cases import case_rows
+from resopt.io._spread import COUNTED, mean_of, realisation_rows
+from resopt.report import _plots, _spread
 from resopt.report._binding import binding_limits
 from resopt.report._numbers import amount
 
@@ -21,6 +23,7 @@ h2 { margin-top: 1.6em; border-bottom: 1px solid #ccd } img { max-width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums } .wide { overflow-x: auto }
 th, td { text-align: left; padding: .15em 1.2em .15em 0 } tr:nth-child(even) { background: #f3f5f7 }
 .verdict { padding: .6em 1em; border-left: 5px solid #3a7d44; background: #eef6ee }
+.warning { border-color: #b98a00; background: #fdf8e6; margin: .4em 0 }
 .infeasible, .failed { border-color: #b3261e; background: #fbeeed }
 """
 _FIGURES = (
@@ -59,16 +62,21 @@ def warm_up() -> None:
 def _figures(result: xr.Dataset) -> list[tuple[str, str]]:
     attrs, rows = result.attrs, []
     if np.isfinite(attrs["objective"]):
-        rows.append(("Objective", amount(attrs["objective"])))
+        rows.append(
+            (f"Objective: {attrs['measure']}" if "measure" in attrs else "Objective", amount(attrs["objective"]))
+        )
     if "iteration" in result.coords and attrs["solver"] != "greedy":
         first, violation = (float(result[f"iteration_{key}"][0]) for key in ("objective", "violation"))
         rows.append(("Starting plan", f"{amount(first)}, with a largest violation of {violation:.2%}"))
+    if "held_out_start_objective" in attrs:
+        after, before = (amount(attrs[f"held_out_{key}"]) for key in ("objective", "start_objective"))
+        rows.append(("Held-out realisations", f"{after}, from {before}"))
     if "limit" in result.coords:
         rows.append(("Largest violation", f"{attrs['max_violation']:.3%}"))
     if "time" in result.coords:
         for label, name in (("Oil produced", "oil"), ("Water produced", "water"), ("Water injected", "injection")):
             total = result[f"field_{name}_total"]
-            rows.append((label, f"{total.values[-1]:,.0f} {total.attrs['units']}"))
+            rows.append((label + ", mean" * ("measure" in attrs), f"{total.values[-1]:,.0f} {total.attrs['units']}"))
     solver = f", {attrs['iterations']} iterations of solver {attrs['solver']}" if "solver" in attrs else ""
     return [*rows, ("Run", f"{attrs['seconds']:.1f} s{solver}")]
 
@@ -81,26 +89,59 @@ def _plan(result: xr.Dataset) -> str:
     return f"<details><summary>The plan as a table</summary>{table}</details>"
 
 
-def render(result: xr.Dataset) -> str:
-    """The page."""
-    title, status, message = (escape(str(result.attrs[key])) for key in ("title", "status", "message"))
-    parts = [
-        f"<h1>{title}</h1>",
-        f'<p class="verdict {status}"><b>{status}</b>: {message}</p>',
-        _table(_figures(result)),
-    ]
+def _figures_table(rows: list[list]) -> str:
+    header, *body = rows
+
+    def text(name: str, value: object) -> str:
+        if not isinstance(value, float) or "." in name:
+            return str(value)
+        return "" if np.isnan(value) else f"{value:.2%}" if "violation" in name else amount(float(f"{value:.9g}"))
+
+    return _table(
+        ([*map(text, header, row)] for row in body),
+        [name if "." in name else name.replace("_", " ") for name in header],
+    )
+
+
+def _of_batch(batch: xr.Dataset) -> list[str]:
+    return ["<h2>Cases</h2>", _figures_table(case_rows(batch)), _image(_spread.cases(batch), "Cases")]
+
+
+def _of_plan(result: xr.Dataset) -> list[str]:
+    mean, ensemble = mean_of(result), "realisation" in result.dims
+    parts = [_table(_figures(mean))]
+    if ensemble:
+        parts += [
+            "<h2>Across the realisations</h2>",
+            _figures_table(_spread.statistics(result)),
+            _image(_spread.distribution(result), "Across the realisations"),
+            f"<details><summary>Each realisation</summary>{_figures_table(realisation_rows(result))}</details>",
+        ]
+        result = result.isel(realisation=result["realisation_role"].values == COUNTED)
     if rows := binding_limits(result):
         note = "<p>The worth is what the objective gains, to first order, if the bound is relaxed at all times.</p>"
         parts += ["<h2>Limits that bind</h2>", note, _table(rows, ("Limit", "Bound", "When", "Worth", "State"))]
+    for heading, needs, plot in _FIGURES:
+        if needs in result.coords:
+            averaged = ensemble and needs in ("choke", "time", "state_time")
+            parts += [
+                f"<h2>{heading}{', mean of the realisations' * averaged}</h2>",
+                _image(plot(mean if averaged else result), heading),
+                _plan(result) if needs == "control" else "",
+            ]
+    return parts
+
+
+def render(result: xr.Dataset) -> str:
+    """The page."""
+    title, status, message = (escape(str(result.attrs[key])) for key in ("title", "status", "message"))
+    parts = [f"<h1>{title}</h1>", f'<p class="verdict {status}"><b>{status}</b>: {message}</p>']
+    parts += [
+        f'<p class="verdict warning">{escape(text)}</p>' for text in result.attrs.get("warnings", "").splitlines()
+    ]
     with mpl.rc_context(_plots.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for heading, needs, plot in _FIGURES:
-            if needs in result.coords:
-                parts += [
-                    f"<h2>{heading}</h2>",
-                    _image(plot(result), heading),
-                    _plan(result) if needs == "control" else "",
-                ]
+        parts += _of_batch(result) if "case" in result.dims else _of_plan(result)
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     return (
         f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body>\n'

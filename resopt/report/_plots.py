@@ -23,9 +23,7 @@ _WIDTH = 11.0
 _NAMED_LINES = 20
 
 
-def _panels(
-    count: int, columns: int, height: float = 3.0, margins: tuple[float, ...] = ()
-) -> tuple[Figure, list[Axes]]:
+def panels(count: int, columns: int, height: float = 3.0, margins: tuple[float, ...] = ()) -> tuple[Figure, list[Axes]]:
     """`margins` are inches to the left, to the right and between panels; fitting them takes a second drawing."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
@@ -45,12 +43,13 @@ def _panels(
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def _label(values: xr.DataArray) -> str:
+def label(values: xr.DataArray) -> str:
+    """An axis's title."""
     unit = values.attrs["units"]
     return values.attrs["long_name"] + ("" if unit == "1" else f" ({unit})")
 
 
-def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, label: str, everyone: NDArray) -> None:
+def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, title: str, everyone: NDArray) -> None:
     """A line for each column, in the colour of its name's place among `everyone`."""
     colours = mpl.colormaps["tab10" if len(everyone) <= 10 else "tab20"]
     places = [list(everyone).index(name) % colours.N for name in names]
@@ -60,7 +59,7 @@ def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, label: 
         ]
         for column, place in zip(columns.T, places, strict=True)
     ]
-    axes.set(xlabel="time (d)", ylabel=label)
+    axes.set(xlabel="time (d)", ylabel=title)
     if 0 < len(lines) <= _NAMED_LINES:
         axes.legend(
             lines,
@@ -75,7 +74,7 @@ def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, label: 
 
 def convergence(result: xr.Dataset) -> Figure:
     """The objective and the largest violation by iteration."""
-    figure, (left, right) = _panels(2, 2)
+    figure, (left, right) = panels(2, 2)
     left.plot(result["iteration"], result["iteration_objective"], marker=".")
     left.set(xlabel="iteration", ylabel="objective")
     left.yaxis.set_major_formatter("{x:,.12g}")
@@ -91,11 +90,11 @@ def convergence(result: xr.Dataset) -> Figure:
 def controls(result: xr.Dataset) -> Figure:
     """The plan, a panel for each kind of control."""
     kinds = result["control_quantity"].values
-    figure, panels = _panels(len(set(kinds)), 2)
-    for axes, kind in zip(panels, dict.fromkeys(kinds), strict=True):
+    figure, grid = panels(len(set(kinds)), 2)
+    for axes, kind in zip(grid, dict.fromkeys(kinds), strict=True):
         part = result["controls"].isel(control=kinds == kind)
-        label = f"{result[kind].attrs['long_name']} ({part['control_unit'].values[0]})"
-        _stairs(axes, result["period_end"].values, part.values, part["control"].values, label, result["well"].values)
+        title = f"{result[kind].attrs['long_name']} ({part['control_unit'].values[0]})"
+        _stairs(axes, result["period_end"].values, part.values, part["control"].values, title, result["well"].values)
     return figure
 
 
@@ -103,16 +102,16 @@ def rates(result: xr.Dataset) -> Figure:
     """The field's and the wells' rates and pressures."""
     wells = result["well"].values
     legend = min(2.2, (1 + min(len(wells), _NAMED_LINES) // 13) * (0.5 + 0.07 * max(9, *map(len, wells))))
-    figure, (field, pressure, *panels) = _panels(6, 2, 2.7, (0.8, legend, legend + 0.8))
+    figure, (field, pressure, *others) = panels(6, 2, 2.7, (0.8, legend, legend + 0.8))
     time, kinds = result["time"].values, np.array(["oil", "water", "injection"])
     totals = np.column_stack([result[f"field_{kind}_rate"] for kind in kinds])
     _stairs(field, time, totals, kinds, f"field rate ({result['field_oil_rate'].attrs['units']})", kinds[[1, 2, 0]])
     pressure.plot(time, result["field_pressure"], color="black")
-    pressure.set(xlabel="time (d)", ylabel=_label(result["field_pressure"]))
-    for axes, name in zip(panels, ("oil_rate", "water_rate", "injection_rate", "bhp"), strict=True):
+    pressure.set(xlabel="time (d)", ylabel=label(result["field_pressure"]))
+    for axes, name in zip(others, ("oil_rate", "water_rate", "injection_rate", "bhp"), strict=True):
         part = result[name].isel(well=(result[name] != 0).any("time").values)
         part = part.where(part != 0) if name == "bhp" else part
-        _stairs(axes, time, part.values, part["well"].values, _label(part), result["well"].values)
+        _stairs(axes, time, part.values, part["well"].values, label(part), result["well"].values)
     return figure
 
 
@@ -125,10 +124,10 @@ def saturation(result: xr.Dataset) -> Figure:
     wanted = float(cells["state_time"][-1]) * np.array([0.1, 0.4, 1.0])
     chosen = sorted({int(np.abs(cells["state_time"].values - time).argmin()) for time in wanted})
     _, down, across = map(str, cells.dims)
-    figure, panels = _panels(len(chosen), 3, 3.2, (0.6, 1.1, 0.6))
+    figure, grid = panels(len(chosen), 3, 3.2, (0.6, 1.1, 0.6))
     columns = (result[name].values for name in ("well", f"well_{across}", "well_j"))
     wells = list(zip(*columns, result["injection_total"].values[-1] > 0, strict=True))
-    for axes, index in zip(panels, chosen, strict=True):
+    for axes, index in zip(grid, chosen, strict=True):
         extent = (0.5, cells.sizes[across] + 0.5, cells.sizes[down] + 0.5, 0.5)
         image = axes.imshow(
             cells[index], cmap="YlGnBu", vmin=float(cells.min()), vmax=float(cells.max()), extent=extent, aspect="auto"
@@ -140,16 +139,14 @@ def saturation(result: xr.Dataset) -> Figure:
             axes.plot(*place, "v" if injects else "o", color="white", markeredgecolor="black")
             box = {"facecolor": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0}
             axes.annotate(name, place, xytext=(0, -12), textcoords="offset points", ha="center", fontsize=7, bbox=box)
-    figure.colorbar(
-        image, cax=panels[-1].inset_axes((1.06, 0, 0.06, 1)), label=f"water saturation, mean along {hidden}"
-    )
+    figure.colorbar(image, cax=grid[-1].inset_axes((1.06, 0, 0.06, 1)), label=f"water saturation, mean along {hidden}")
     return figure
 
 
 def pump_paths(result: xr.Dataset) -> Figure:
-    """Each pump's path across its envelope."""
-    figure, panels = _panels(result.sizes["pump"], 3)
-    for index, axes in enumerate(panels):
+    """Each pump's path across its envelope, in every realisation."""
+    figure, grid = panels(result.sizes["pump"], 3)
+    for index, axes in enumerate(grid):
         pump = result.isel(pump=index)
         rate, head = pump["pump_curve_rate"].values, pump["pump_curve_head"].values
         slow, fast = (float(pump[f"pump_{end}_frequency"] / pump["pump_reference_frequency"]) for end in ("min", "max"))
@@ -167,20 +164,22 @@ def pump_paths(result: xr.Dataset) -> Figure:
                 color="#3a7d44",
                 fontsize=7,
             )
-        axes.plot(pump["pump_intake_rate"], pump["pump_head"], color="grey", linewidth=0.5)
-        dots = axes.scatter(pump["pump_intake_rate"], pump["pump_head"], c=result["time"], s=9, zorder=3)
+        rates, heads = (pump[name].transpose("time", ...) for name in ("pump_intake_rate", "pump_head"))
+        axes.plot(rates, heads, color="grey", linewidth=0.5)
+        times = result["time"].broadcast_like(rates).transpose("time", ...)
+        dots = axes.scatter(rates, heads, c=times, s=9 if rates.ndim == 1 else 3, zorder=3)
         axes.set(
             title=str(pump["pump"].item()),
-            xlabel=_label(result["pump_intake_rate"]),
-            ylabel=_label(result["pump_head"]),
+            xlabel=label(result["pump_intake_rate"]),
+            ylabel=label(result["pump_head"]),
         )
-    figure.colorbar(dots, ax=panels, label="time (d)", aspect=40)
+    figure.colorbar(dots, ax=grid, label="time (d)", aspect=40)
     return figure
 
 
 def chokes(result: xr.Dataset) -> Figure:
     """The pressure drop across each choke."""
-    figure, (axes,) = _panels(1, 1)
+    figure, (axes,) = panels(1, 1)
     drops, names = result["choke_pressure_drop"], result["choke"].values
-    _stairs(axes, result["time"].values, drops.values, names, _label(drops), names)
+    _stairs(axes, result["time"].values, drops.values, names, label(drops), names)
     return figure

@@ -143,8 +143,10 @@ def _locate(folder: Path, name: str) -> Path | None:
 class Lexer:
     """Reads a file and what it includes, with paths relative to `folder`, or else to the including file."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, swaps: dict[str, Path] | None = None) -> None:
+        """A file whose path ends in a key of `swaps` is replaced."""
+        self.folder, self._swaps = folder, swaps or {}
+        self.swapped: dict[str, str] = {}
         self.files: list[Path] = []
         self._aliases: dict[str, str] = {}
         self._in_summary = self._ended = False
@@ -211,6 +213,14 @@ class Lexer:
             return self._aliases[match[1]]
 
         name = file.file_name(keyword)
+        written = "/" + name.replace("\\", "/").lower()
+        for key, other in self._swaps.items():
+            if written.endswith("/" + key.replace("\\", "/").lower().removeprefix("./")):
+                if self.swapped.setdefault(key, written) != written:
+                    raise keyword.error(
+                        f'"{name}" is a second file that the ensemble\'s "{key}" fits; give more of its path'
+                    )
+                return other
         name = name if _locate(self.folder, name) else re.sub(r"\$([\w-]+)", expanded, name)
         if path := _locate(self.folder, name) or _locate(file.path.parent, name):
             return path

@@ -8,7 +8,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from resopt._errors import InputError, suggestion
-from resopt._model import Model
+from resopt._model import Model, Reading
 from resopt.io.deck import _arrays, _binary, _runspec, _wells  # noqa: F401  (they register their keywords)
 from resopt.io.deck._build import build_model
 from resopt.io.deck._draft import Draft, Refusal
@@ -146,12 +146,24 @@ def read_deck(
     or asks for physics that is not modelled. The keywords in `ignore` are passed over with a warning, and
     refused items that it names, like "WELSPECS:12", are defaulted.
     """
-    path, ignored = Path(path), ignored_names(ignore)
-    lexer = Lexer(path.parent)
-    keywords = lexer.read(path)
-    if schedule is not None:
-        keywords = _with_schedule(keywords, lexer.read(Path(schedule)))
-    model = interpret(keywords, str(path), tuple(lexer.files), ignored)
+    reading = Reading(None if schedule is None else Path(schedule), ignored_names(ignore))
+    return announced(read_model(Path(path), reading))
+
+
+def announced(model: Model) -> Model:
+    """The model, once its warnings have been given."""
     for text in model._warnings:
-        warnings.warn(text, stacklevel=2)
+        warnings.warn(text, stacklevel=3)
     return model
+
+
+def read_model(path: Path, reading: Reading) -> Model:
+    """See `read_deck`."""
+    lexer = Lexer(path.parent, reading.swaps)
+    keywords = lexer.read(path)
+    if reading.schedule is not None:
+        keywords = _with_schedule(keywords, lexer.read(reading.schedule))
+    for name in (reading.swaps or {}).keys() - lexer.swapped.keys():
+        remedy = suggestion(name, (file.name for file in lexer.files[1:]))
+        raise InputError(f'{path}: includes no file "{name}" for the realisations to take the place of; {remedy}')
+    return replace(interpret(keywords, str(path), tuple(lexer.files), reading.ignored), _reading=reading)

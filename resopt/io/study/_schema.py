@@ -1,6 +1,8 @@
 """The keys of a study. Values keep their units here; `_place` converts them."""
 
 import datetime
+import math
+import os
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
@@ -31,6 +33,35 @@ def _number_or_curve(value: Any) -> Any:
     return value if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [(0.0, value)]
 
 
+def _flattened(table: Any) -> Any:
+    """TOML makes nested tables of a key with dots that is not in quotes."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        inner = _flattened(value) if isinstance(value, dict) else {}
+        flat |= {f"{key}.{name}": each for name, each in inner.items()} or {key: value}
+    return flat
+
+
+def _plain(value: Any) -> Any:
+    """Without NumPy's types, ranges or paths."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return [_plain(each) for each in value] if isinstance(value, list | tuple | range) else value
+
+
+def _weights(value: Any) -> list[float] | dict[str, float]:
+    value = _plain(value)
+    numbers = list(value.values()) if isinstance(value, dict) else value
+    if not isinstance(numbers, list) or not all(isinstance(x, int | float) and 0 < x < math.inf for x in numbers):
+        raise ValueError("give a number above zero for each realisation, in a list or by name")
+    return {str(key): each for key, each in value.items()} if isinstance(value, dict) else value
+
+
 def _not_blank(text: str) -> str:
     if not text.strip():
         raise ValueError("is empty; give a name")
@@ -42,6 +73,7 @@ Values = Annotated[tuple[Value, ...], BeforeValidator(_as_list), Field(min_lengt
 Name = Annotated[str, AfterValidator(_not_blank)]
 Patterns = Annotated[tuple[Name, ...], BeforeValidator(_as_list), Field(min_length=1)]
 Curve = Annotated[tuple[tuple[Value, Value], ...], BeforeValidator(_number_or_curve), Field(min_length=1)]
+Choices = Annotated[list[Any], Field(min_length=1)]
 Count = Annotated[int, Field(ge=1, strict=True)]
 
 
@@ -159,6 +191,18 @@ class Solver(Section):
     max_seconds: Annotated[float, Field(gt=0)] | None = None
 
 
+class Ensemble(Section):
+    """Realisations of the reservoir, for all of which one plan is made."""
+
+    includes: Annotated[dict[Name, Patterns], BeforeValidator(_flattened), BeforeValidator(_plain)] = {}
+    weights: Annotated[Any, PlainValidator(_weights)] = None
+    held_out: Patterns | None = None
+    measure: Literal["mean", "mean_less_deviation", "cvar", "worst"] = "mean"
+    deviations: Annotated[float, Field(ge=0)] | None = None
+    tail: Value | None = None
+    on_failure: Literal["stop", "drop"] = "stop"
+
+
 class Settings(Section):
     """A whole study but for its reservoir."""
 
@@ -171,6 +215,8 @@ class Settings(Section):
     limits: tuple[Limits, ...] = ()
     network: Network | None = None
     solver: Solver = Solver()
+    ensemble: Ensemble | None = None
+    sweep: Annotated[dict[Name, Choices], BeforeValidator(_flattened), BeforeValidator(_plain)] = {}
 
 
 def _keys_at(location: tuple) -> list[str]:
@@ -198,7 +244,7 @@ def validate(settings: dict[str, Any], source: str) -> Settings:
         cause = "is missing; add it"
     elif error["type"] == "tuple_type":
         cause = "must be a list; in a study file, head each table of a list with double brackets"
-    elif error["type"] == "model_type":
+    elif error["type"] in ("model_type", "dict_type"):
         cause = "must be a table of keys"
     else:
         message = error["msg"].removeprefix("Value error, ").replace("Input should", "should").replace("Tuple", "list")

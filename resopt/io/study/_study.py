@@ -3,7 +3,8 @@
 import datetime
 import os
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,21 @@ import numpy as np
 from jaxtyping import Array
 
 from resopt._errors import InputError, suggestion
-from resopt._model import Model
+from resopt._model import Model, Reading
 from resopt.control._measure import Measure
 from resopt.control._outcome import Constraint, Outcome
 from resopt.control._problem import Problem
 from resopt.control._solve import SOLVERS
 from resopt.io._text import read_text
-from resopt.io.deck._read import ignored_names, read_deck
+from resopt.io.deck._read import announced, ignored_names, read_model
 from resopt.io.study._controls import SAME_TIME, read_controls, split_deck
+from resopt.io.study._ensemble import Ensemble, read_ensemble
 from resopt.io.study._limits import read_limits
 from resopt.io.study._network import Bounds, read_network
 from resopt.io.study._place import Place
+from resopt.io.study._realisations import swaps_of
 from resopt.io.study._schema import FORMAT, validate
+from resopt.io.study._sweep import cases_of, described, tables_of
 from resopt.io.study._time import read_economics, read_start, read_time
 
 
@@ -30,7 +34,8 @@ class Study:
     """A validated, immutable study. The keyword arguments are the tables of a study file.
 
     `objective`, a JAX function of an `Outcome`, is maximised in place of the NPV, and `constraints`
-    hold beside the limits. Raises `InputError` for anything that is wrong.
+    hold beside the limits. `realisations` is an ensemble: a list, or a dictionary by name, of models or of arrays
+    like `{"permeability": values}` to put in `model`. Raises `InputError` for anything that is wrong.
     """
 
     def __init__(
@@ -39,9 +44,10 @@ class Study:
         *,
         objective: Callable[[Outcome], Array] | None = None,
         constraints: Sequence[Constraint] = (),
+        realisations: Sequence[Any] | Mapping[str, Any] | None = None,
         **settings: Any,
     ) -> None:
-        self._build(model, settings, objective, constraints, None)
+        self._build(model, settings, objective, constraints, None)._add_members(realisations, None)
 
     def _build(
         self, model: Model, given: dict[str, Any], objective: Any, constraints: Any, path: Path | None
@@ -90,6 +96,40 @@ class Study:
         _check_functions(place, self._problem)
         return self
 
+    def _add_members(self, realisations: Any, earlier: Ensemble | None) -> "Study":
+        """Read and check the realisations and the cases."""
+        place = Place(self._source, self._settings.units or self.model.units)
+        self._ensemble = read_ensemble(place.at("ensemble"), self._settings.ensemble, self.model, realisations, earlier)
+        self._cases = cases_of(place.at("sweep"), self._settings.sweep)
+        if self._ensemble is not None:
+            plain = self._plain()
+            for name, model in zip(self._ensemble.names, self._ensemble.models, strict=True):
+                with _within(f'realisation "{name}"'):
+                    if not np.array_equal(plain.replace(model=model)._problem.time, self._problem.time):
+                        raise place.error("its deck has other steps than the first; give the study steps of its own")
+        for index in range(len(self._cases)):
+            self._case(index)
+        return self
+
+    def _plain(self) -> "Study":
+        """Of its model alone."""
+        return self.replace(ensemble=None, realisations=None, sweep=None)
+
+    def _case(self, index: int) -> "Study":
+        """One case of the sweep."""
+        tables = tables_of(Place(self._source, self.model.units).at("sweep"), self.settings, self._cases[index])
+        with _within(f"with {described(self._cases[index])}"):
+            validate({key: value for key, value in tables.items() if value is not None}, self._source)
+            return self.replace(**tables)
+
+    @property
+    def _models(self) -> tuple[Model, ...]:
+        return (self.model, *(self._ensemble.models if self._ensemble else ()))
+
+    @property
+    def _inputs(self) -> set[Path]:
+        return {file for model in self._models for file in model._files} | ({self._path} if self._path else set())
+
     @property
     def _start(self) -> datetime.datetime:
         days = 0.0 if self._plan.history is None else self._plan.history.lengths.sum()
@@ -112,18 +152,30 @@ class Study:
             "model": self.model,
             "objective": problem.objective,
             "constraints": problem.constraints,
+            "realisations": self._ensemble and self._ensemble.origin[2],
         }
         given = {key: value for key, value in (given | self.settings | changes).items() if value is not None}
         arguments = (given.pop("objective", None), given.pop("constraints", ()), self._path)
-        return object.__new__(Study)._build(given.pop("model", None), given, *arguments)
+        model, realisations = given.pop("model", None), given.pop("realisations", None)
+        return object.__new__(Study)._build(model, given, *arguments)._add_members(realisations, self._ensemble)
 
     def __repr__(self) -> str:
         problem = self._problem
         periods, controls = problem.start.shape
+        members = f", {len(self._ensemble.names)} realisations" if self._ensemble else ""
+        members += f", {len(self._cases)} cases" * bool(self._cases)
         return (
             f"<Study {self._settings.title or self._source!r}: {len(problem.time)} steps, "
-            f"{controls} controls in {periods} periods, {len(problem.limits)} limits>"
+            f"{controls} controls in {periods} periods, {len(problem.limits)} limits{members}>"
         )
+
+
+@contextmanager
+def _within(member: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{member}: {error}") from None
 
 
 def _check_functions(place: Place, problem: Problem) -> None:
@@ -141,7 +193,7 @@ def _check_functions(place: Place, problem: Problem) -> None:
         measure = Measure(problem)
         if measure.objective_shape != ():
             raise place.error("the objective must return one number; sum what it returns")
-        if 0 in measure.own_sizes:
+        if 0 in measure.layout.own_sizes:
             raise place.error("a constraint's function returns an empty array; remove that constraint")
 
 
@@ -167,7 +219,7 @@ def read_study(
         ignored = ignored_names(settings.pop("ignore", ())) | ignored_names(ignore)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    validate(settings, str(path))
+    ensemble = validate(settings, str(path)).ensemble
     if deck is None:
         if not isinstance(named, str):
             raise InputError(
@@ -177,4 +229,9 @@ def read_study(
     if schedule is not None:
         start = {key: value for key, value in settings.pop("time", {}).items() if key == "start"}
         settings = {key: value for key, value in settings.items() if key != "controls"} | {"time": start}
-    return object.__new__(Study)._build(read_deck(deck, schedule=schedule, ignore=ignored), settings, None, (), path)
+    swaps = None
+    if ensemble is not None and ensemble.includes:
+        read_text(Path(deck))  # A deck that is missing is the first thing to mend.
+        swaps = next(iter(swaps_of(Place(f"{path}: ensemble", "metric"), Path(deck), ensemble.includes).values()))
+    model = announced(read_model(Path(deck), Reading(schedule, ignored, swaps)))
+    return object.__new__(Study)._build(model, settings, None, (), path)._add_members(None, None)

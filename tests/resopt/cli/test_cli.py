@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from resopt import _progress
 from resopt.cli._main import app
+from resopt.io._lock import exclusive
 
 STUDY, DECK = SAMPLES / "study.toml", SAMPLES / "SMALL.DATA"
 
@@ -40,6 +41,9 @@ def test_an_interrupted_run_resumes(small_optimum, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(_progress.Display, "show", interrupt)
         assert run("optimize", STUDY, "--out", tmp_path).exit_code == 130
+    assert figures(tmp_path)["iterations"] == 5 and (tmp_path / "SCHEDULE.INC").exists()
+    with exclusive(tmp_path):
+        assert "another run is writing" in run("simulate", DECK, "--out", tmp_path).stderr
     assert run("optimize", STUDY, "--out", tmp_path, "--resume").exit_code == 0
     assert figures(tmp_path)["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)
 
@@ -63,6 +67,10 @@ def test_an_infeasible_study_exits_with_3(tmp_path):
         (["optimize", STUDY, "--solver", "ipop"], 'did you mean "ipopt"'),
         (["optimize", STUDY, "--resume"], "is missing or is not a checkpoint"),
         (["optimize", STUDY, "--out", DECK], "cannot be written to"),
+        (["simulate", DECK, "--device", "gpu"], "JAX finds no GPU"),
+        (["simulate", DECK, "--device", "cuda"], "choose from cpu, gpu"),
+        (["optimize", STUDY, "--workers", 2], "there are none"),
+        (["optimize", STUDY, "--workers", 0], "a whole number from 1"),
     ],
 )
 def test_bad_input_exits_with_2(tmp_path, monkeypatch, arguments, message):

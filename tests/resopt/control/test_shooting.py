@@ -8,7 +8,6 @@ import resopt
 from reservoir import Numerics
 from resopt.control import _sqp
 from resopt.control._iterate import Iterate
-from resopt.control._jacobian import Jacobian
 from resopt.control._monitor import Monitor
 from resopt.control._shooting import Shooting
 
@@ -44,11 +43,11 @@ def test_jacobian_and_adjoint_match_finite_differences(every_row):
     direction = random.normal(size=len(point.variables))
     expected = central_difference(lambda x: shooting.evaluate(x).rows, point.variables, direction, 1e-6)
 
-    exact = Jacobian(shooting, point, point.rows, exact=True)
+    exact = shooting.jacobian(point, point.rows, exact=True)
     np.testing.assert_allclose(exact.times(direction), expected[exact.covered], rtol=1e-4, atol=1e-5)
     dense = exact.rows(np.arange(len(exact.covered)))
     np.testing.assert_allclose(dense @ direction, exact.times(direction), atol=1e-10)
-    compressed = Jacobian(shooting, point, point.rows).rows(np.arange(len(exact.covered)))
+    compressed = shooting.jacobian(point, point.rows).rows(np.arange(len(exact.covered)))
     assert 0 < np.linalg.norm(compressed - dense) < 0.02 * np.linalg.norm(dense)
 
     weights = random.uniform(size=len(expected))

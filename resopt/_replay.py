@@ -1,0 +1,102 @@
+"""One plain simulation of a plan, and the result that is made of it."""
+
+import importlib.metadata
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from reservoir import Numerics, Results
+from resopt._history import history_of
+from resopt.control._explain import Finding, explain
+from resopt.control._forward import run_forward
+from resopt.control._measure import Measure
+from resopt.control._monitor import Answer
+from resopt.control._problem import Problem
+from resopt.io import _dataset
+from resopt.io._export import export_schedule
+from resopt.io.study._study import Study
+
+Show = Callable[[str], None]
+STUDY_NUMERICS = Numerics(tolerance=1e-4)
+
+
+class Replay(NamedTuple):
+    """What a plan does."""
+
+    data: xr.Dataset
+    objective: float
+    findings: list[Finding]
+    wells: Results
+    remarks: list[str]
+
+    @property
+    def worst(self) -> tuple[float, str]:
+        """The largest violation, and a sentence on it."""
+        worst = max(self.findings, key=lambda finding: np.nan_to_num(finding.violation, nan=np.inf), default=None)
+        return (0.0, "") if worst is None or worst.violation <= 0 else (float(worst.violation), worst.worst)
+
+
+def quiet(text: str) -> None:
+    """Shows nothing."""
+
+
+def _revivals(problem: Problem, data: xr.Dataset) -> list[str]:
+    """A remark on the wells that flow again by themselves, which other simulators may not let them."""
+    controls, flows = problem.schedule.controls, (data["liquid_rate"] + data["injection_rate"]).values > 0
+    stalled = ~flows & (data["bhp"].values > 0) & (controls.limits > 0).all(-1)
+    again = np.array(problem.names_of("well"))[(stalled[:-1] & flows[1:]).any(0)]
+    remark = "cannot flow for a time, and later can; other simulators may keep such a well shut unless WTEST tries it"
+    return [f"{', '.join(again)}: {remark}"] if len(again) else []
+
+
+def replay(
+    study: Study,
+    answer: Answer,
+    numerics: Numerics = STUDY_NUMERICS,
+    show: Show = quiet,
+    most_states: int | None = None,
+) -> Replay:
+    """On the study's own model. Raises `ConvergenceError`."""
+    problem, past, _ = history_of(study, lambda done: show(f"simulating the history: {done:.0%}"))
+    forward = run_forward(problem, answer.plan, numerics, lambda done: show(f"simulating: {done:.0%}"), most_states)
+    measure, priced = Measure(problem, guided=False), study._settings.economics is not None
+    objective, rows = measure.values(forward.results, answer.plan)
+    data = _dataset.simulation_data(problem, forward, measure.quantities(forward.results), priced=priced)
+    return Replay(
+        data.merge(past),
+        objective if priced or problem.objective else np.nan,
+        explain(measure, rows, answer),
+        forward.results._replace(states=None),
+        _revivals(problem, data),
+    )
+
+
+def result_of(study: Study, answer: Answer, replayed: Replay, *, export: bool) -> xr.Dataset:
+    """With the plan and its limits."""
+    problem = study._problem
+    parts = [replayed.data, _dataset.plan_data(problem, answer.plan), _dataset.limit_data(replayed.findings)]
+    result = xr.merge(parts, combine_attrs="override")
+    if export:
+        result["schedule"] = export_schedule(study.model, study._plan, problem.schedule_of(answer.plan), replayed.wells)
+    return result
+
+
+def stamped(result: xr.Dataset, study: Study, started: float, remarks: Sequence[str], **figures: Any) -> xr.Dataset:
+    """With the attributes that every result has."""
+    notes = dict.fromkeys([*(text for model in study._models for text in model._warnings), *remarks])
+    warned = {"warnings": "\n".join(notes)} if notes else {}
+    result.attrs = figures | {
+        "seconds": time.monotonic() - started,
+        **result.attrs,
+        "title": study._settings.title or Path(study._path or study.model.source).name,
+        "unit_system": study.model.units,
+        "start_date": study._start.isoformat(),
+        "format_version": _dataset.FORMAT_VERSION,
+        "resopt_version": importlib.metadata.version("resopt"),
+        **warned,
+    }
+    return result

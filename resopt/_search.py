@@ -1,0 +1,190 @@
+"""One study, with or without an ensemble, from its start or its checkpoint to its result."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from reservoir import ConvergenceError
+from resopt._errors import InputError, Interrupted, suggestion
+from resopt._history import history_of
+from resopt._replay import STUDY_NUMERICS, Replay, Show, replay, result_of, stamped
+from resopt._survey import members_of, survey
+from resopt.control._forward import DECK_NUMERICS
+from resopt.control._members import MemberError, Members, MembersLostError
+from resopt.control._monitor import Answer, Checkpoint, Monitor, Options
+from resopt.control._pool import Pool
+from resopt.control._problem import TOLERANCE
+from resopt.control._solve import SOLVERS, on_periods
+from resopt.io import _dataset, _spread
+from resopt.io.study._study import Study
+from resopt.report._numbers import amount
+
+
+class Errand(NamedTuple):
+    """How to optimise a study."""
+
+    solver: str
+    resumed: Checkpoint | None
+    report: Callable[[Checkpoint], None]
+    wind_up: bool = False
+    """Whether to search no further, and make a result of the checkpoint's best plan."""
+
+
+def check_solvable(study: Study, solver: str | None) -> str:
+    """The solver's name, if it can optimise the study."""
+    problem, name = study._problem, solver or study._settings.solver.name
+    if name not in SOLVERS:
+        raise InputError(f'there is no solver "{name}"; {suggestion(name, SOLVERS)}')
+    if not problem.controls:
+        raise InputError(f"{study._source}: there is nothing to optimise; add a [[controls]] table with min and max")
+    if study._settings.economics is None and problem.objective is None:
+        raise InputError(f"{study._source}: there is nothing to maximise; add an [economics] table with oil_price")
+    if name == "greedy" and (problem.objective or problem.constraints):
+        raise InputError(
+            "the greedy solver sees one period at a time, so it cannot take your own functions; use another"
+        )
+    if name == "greedy" and study._ensemble:
+        raise InputError('the greedy solver follows one reservoir, so it cannot take an ensemble; use "auto"')
+    if name == "ipopt" and study._ensemble and study._ensemble.risk.tail < 1:
+        raise InputError(f'Ipopt needs a smooth objective, which the {study._ensemble.measure} is not; use "auto"')
+    return name
+
+
+def simulate_study(study: Study, pool: Pool, show: Show, *, as_deck: bool = False) -> xr.Dataset:
+    """Its starting plan. Raises `ConvergenceError`."""
+    started, answer, members = time.monotonic(), Answer(study._problem.start, False, ""), members_of(study, pool)
+    if members is None:
+        replayed = replay(study, answer, DECK_NUMERICS if as_deck else STUDY_NUMERICS, show)
+    else:
+        replayed = survey(study, members, answer, show)
+        _spread.with_start(replayed.data, members, None)
+    violation, worst = replayed.worst
+    status, message = ("feasible", "the simulation finished") if violation <= TOLERANCE else ("infeasible", worst)
+    figures = {"objective": replayed.objective, "max_violation": violation, "iterations": 0}
+    result = result_of(study, answer, replayed, export=False)
+    return stamped(
+        result, study, started, replayed.remarks, status=status, message=message + _without(members), **figures
+    )
+
+
+def failure(study: Study, message: str) -> xr.Dataset:
+    """The result of a run that has no answer."""
+    figures = {"objective": np.nan, "max_violation": np.nan, "iterations": 0}
+    return stamped(xr.Dataset(), study, time.monotonic(), (), status="failed", message=message, **figures)
+
+
+def remedy(error: ConvergenceError, study: Study, otherwise: str) -> str:
+    """An error with what to do about it."""
+    could_drop = isinstance(error, MemberError) and study._ensemble is not None and not study._ensemble.may_drop
+    return f"{error}; {otherwise}" + ', or go on without by on_failure = "drop"' * could_drop
+
+
+def _without(members: Members | None) -> str:
+    return f"; without the failed realisations {', '.join(members.dropped)}" if members and members.dropped else ""
+
+
+class _Search:
+    """One optimisation."""
+
+    def __init__(self, study: Study, errand: Errand, pool: Pool, show: Show) -> None:
+        self.study, self.errand, self.show, self.members = study, errand, show, members_of(study, pool)
+        self.last, options = errand.resumed, Options(**study._settings.solver.model_dump(exclude={"name"}))
+        self.monitor = Monitor(options, self.report, list(self.last.history) if self.last else [])
+        self.monitor.best = self.last.best if self.last else None
+        self.settings = f"{errand.solver} {options.tolerance!r}"
+        if self.members and self.last:
+            self.members.dropped |= self.last.dropped or {}
+
+    def report(self, reached: Checkpoint) -> None:
+        self.last = reached._replace(dropped=dict(self.members.dropped) if self.members else None, solver=self.settings)
+        self.errand.report(self.last)
+        (objective, violation, *_), count = reached.history[-1], len(reached.history) - 1
+        self.show(f"iteration {count}: objective {amount(objective)}, violation {violation:.2%}")
+
+    def replay(self, answer: Answer) -> Replay:
+        if self.members is None:
+            return replay(self.study, answer, show=self.show)
+        return survey(self.study, self.members, answer, self.show)
+
+    def solve(self) -> Answer:
+        members, monitor, problem = self.members, self.monitor, self.study._problem
+        if members is None:
+            problem = history_of(self.study, lambda done: self.show(f"simulating the history: {done:.0%}")).problem
+        while True:
+            if members and self.last and members.dropped != (self.last.dropped or {}):
+                # What was learnt of the larger ensemble does not hold for this one.
+                self.last, monitor.best = (
+                    Checkpoint(self.last.stage, self.last.plan, np.zeros(0), self.last.history),
+                    None,
+                )
+            if self.last and self.last.answer and self.last.solver == self.settings:
+                return self.last.answer
+            if self.errand.wind_up:
+                return self.best_so_far()
+            try:
+                answer = SOLVERS[self.errand.solver](problem, monitor, self.last, members)
+            except MembersLostError:
+                continue
+            except MemberError as error:
+                assert members is not None
+                members.drop(error)
+                continue
+            if answer.converged and self.last:
+                self.errand.report(self.last._replace(answer=answer, solver=self.settings))
+            return answer
+
+    def best_so_far(self) -> Answer:
+        assert self.last is not None
+        plan = self.last.plan if self.monitor.best is None else self.monitor.best
+        return Answer(on_periods(plan, self.study._problem), False, "interrupted, with the best plan so far")
+
+    def result(self, answer: Answer, before: Replay | None) -> xr.Dataset:
+        members, lost = self.members, len(self.members.dropped) if self.members else 0
+        replayed, remarks = self.replay(answer), []
+        if members is not None and before is not None:
+            _spread.with_start(replayed.data, members, before.data)
+            setbacks = [
+                f'"{name}" ({count})' for name, count in members.setbacks.items() if name not in members.dropped
+            ]
+            remarks = replayed.remarks
+            remarks += [f"the search avoided plans under which realisations failed: {', '.join(setbacks)}"] * bool(
+                setbacks
+            )
+        converged = answer.converged and not (members and len(members.dropped) > lost)
+        violation, worst = replayed.worst
+        if violation <= TOLERANCE:
+            status, message = "optimal" if converged else "feasible", answer.reason
+        else:
+            status, message = "infeasible", f"{worst} ({answer.reason})"
+        figures = {"objective": replayed.objective, "max_violation": violation}
+        result = result_of(self.study, answer, replayed, export=True)
+        return self.stamped(result, remarks, status=status, message=message + _without(members), **figures)
+
+    def stamped(self, result: xr.Dataset, remarks: list[str], **figures: object) -> xr.Dataset:
+        history, started = self.monitor.history, self.monitor.started
+        figures |= {"iterations": max(len(history) - 1, 0), "solver": self.errand.solver}
+        return stamped(result.merge(_dataset.iteration_data(history)), self.study, started, remarks, **figures)
+
+
+def optimize_study(study: Study, errand: Errand, pool: Pool, show: Show) -> xr.Dataset:
+    """Ctrl-C ends the search, and is passed on as `Interrupted` once the best plan so far has been simulated."""
+    search = _Search(study, errand, pool, show)
+    try:
+        # This also shows at once which realisations cannot be run at all.
+        before = search.replay(Answer(study._problem.start, False, "")) if search.members else None
+        try:
+            answer = search.solve()
+        except KeyboardInterrupt:
+            if search.last is None:
+                raise
+            show("interrupted; simulating the best plan so far")
+            raise Interrupted(search.result(search.best_so_far(), before)) from None
+        return search.result(answer, before)
+    except ConvergenceError as error:
+        message = remedy(error, study, "try another starting plan")
+        return search.stamped(
+            xr.Dataset(), [], status="failed", message=message, objective=np.nan, max_violation=np.nan
+        )

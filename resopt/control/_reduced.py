@@ -1,0 +1,127 @@
+"""A problem as the solvers see it: an objective and rows in the scaled controls alone."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from resopt.control._problem import Problem
+from resopt.control._risk import RiskModel
+from resopt.control._rows import RowLayout
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A plan and the states at the start of its shooting intervals, with what follows from them."""
+
+    variables: NDArray
+    plan: NDArray
+    states: NDArray
+    """By later interval: the pressures, the saturations and the memory at its start, in one row."""
+    objective: float
+    rows: NDArray
+    closing: NDArray
+    """The change of `states` that closes the gaps to first order."""
+    gap: float
+    """The largest root-mean-square gap, relative to the mean pressure and in saturation."""
+
+    @property
+    def violation(self) -> float:
+        """The worst row, or zero."""
+        return float(self.rows.max(initial=0.0))
+
+
+class RowDerivatives(Protocol):
+    """The derivatives of the rows in `covered`."""
+
+    covered: NDArray
+
+    def rows(self, which: NDArray) -> NDArray:
+        """Dense rows, for rising positions in `covered`."""
+
+    def times(self, step: NDArray) -> NDArray:
+        """The change of every covered row along a step."""
+
+
+def transposed_times(jacobian: RowDerivatives, weights: NDArray) -> NDArray:
+    """The gradient of a weighted sum of the covered rows."""
+    which = np.flatnonzero(weights)
+    return weights[which] @ jacobian.rows(which)
+
+
+class Reduced(ABC):
+    """Each variable is a control over its range, times the root of its period's share."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._lower, self._upper = problem.column("lower"), problem.column("upper")
+        root = np.sqrt(problem.period_lengths / problem.time[-1])[:, None]
+        self.upper = (root * (self._upper > self._lower)).ravel()
+        """Variables run from zero to this."""
+        self.unit = np.where(self._upper > self._lower, self._upper - self._lower, 1.0) / root
+        """The change of the plan per unit of each variable."""
+
+    def variables(self, plan: NDArray) -> NDArray:
+        """A plan in scaled variables."""
+        return np.clip(((plan - self._lower) / self.unit).ravel(), 0, self.upper)
+
+    def plan(self, variables: NDArray) -> NDArray:
+        """The plan of some scaled variables."""
+        return np.clip(self._lower + variables.reshape(self.unit.shape) * self.unit, self._lower, self._upper)
+
+    def objective_scale(self, point: Point) -> tuple[float, float]:
+        """The objective's size, which its slope gives where its value is near zero, and the slope in that unit."""
+        slope = self.gradient(point, 1.0, np.zeros_like(point.rows))
+        scale = float(max(abs(point.objective), 0.1 * np.abs(slope) @ self.upper)) or 1.0
+        return scale, float(np.linalg.norm(slope)) / scale
+
+    def adopted(self, multipliers: NDArray) -> NDArray:
+        """Multipliers from those for other periods, whose limits on wells and cells are the same rows."""
+        heads, sizes = np.array([layout.edges[[2, -1]] for layout in self.row_layouts]).T
+        if len(multipliers) == sizes.sum():
+            return multipliers
+        if not len(multipliers):
+            return np.zeros(sizes.sum())
+        parts = np.split(multipliers, np.cumsum(heads + (len(multipliers) - heads.sum()) // len(heads))[:-1])
+        return np.concatenate(
+            [np.pad(part[:head], (0, size - head)) for part, head, size in zip(parts, heads, sizes, strict=True)]
+        )
+
+    @property
+    @abstractmethod
+    def row_layouts(self) -> list[RowLayout]:
+        """For each realisation. Their rows follow one another."""
+
+    @abstractmethod
+    def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Any = None) -> Point:
+        """Simulate. A point that is `near` may speed it up. Raises `ConvergenceError`."""
+
+    @abstractmethod
+    def gradient(self, point: Any, objective: float, rows: NDArray) -> NDArray:
+        """The gradient of a weighted sum of the objective and the rows."""
+
+    @abstractmethod
+    def jacobian(self, point: Any, closeness: NDArray, *, exact: bool = False) -> RowDerivatives:
+        """`closeness` ranks the rows: the cells with the highest are covered."""
+
+    @abstractmethod
+    def smooth(self, point: Any) -> NDArray:
+        """By period and control: whether the well keeps to that control throughout, well clear of stopping."""
+
+    @abstractmethod
+    def awakened(self, point: Any) -> NDArray:
+        """The plan with every control that had no effect in a period moved to where it just begins to act."""
+
+    def expand(self, point: Any, step: NDArray) -> NDArray:
+        """The change of the interval states that goes with a step in the variables."""
+        return point.closing
+
+    def moved_states(self, point: Point, change: NDArray) -> NDArray:
+        """The interval states after a change."""
+        return point.states + change
+
+    def risk_model(self, point: Any, scale: float) -> RiskModel | None:
+        """The objective over `scale`, if it has kinks that are known."""
+        return None

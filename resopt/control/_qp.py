@@ -17,7 +17,7 @@ from scipy.linalg import cho_factor, cho_solve
 from resopt.control._risk import RiskModel
 
 _MAX_NEWTON_STEPS = 40
-_MAX_PIVOTS = 6
+_MAX_PIVOTS, _MAX_WALK = 6, 50
 
 
 class Rows(Protocol):
@@ -45,11 +45,11 @@ class ElasticQP(NamedTuple):
 
 def _box_minimum(
     hessian: NDArray, gradient: NDArray, lower: NDArray, upper: NDArray, side: NDArray
-) -> tuple[NDArray, NDArray]:
+) -> tuple[NDArray, NDArray, bool]:
     """A point that lowers a quadratic from zero within a box, by block pivoting on the bounds that hold.
 
-    `side` is -1 or 1 for a variable that is held at a bound. The result is the minimum, unless the
-    pivots run out.
+    `side` is -1 or 1 for a variable that is held at a bound. The last result tells whether the point is the
+    minimum, or the pivots ran out.
     """
     # A scaled projected gradient step always descends, whatever the pivoting does.
     best = np.clip(-gradient / np.diag(hessian), lower, upper)
@@ -68,9 +68,29 @@ def _box_minimum(
         held = (side * (gradient + hessian @ x) <= 0) | (lower == upper)
         following = np.where(side == 0, np.sign(x - clipped), side * held)
         if (following == side).all():
-            break
+            return best, side, True
         side = following
-    return best, side
+    return best, side, False
+
+
+def _walk_in_box(hessian: NDArray, gradient: NDArray, lower: NDArray, upper: NDArray) -> NDArray:
+    """The same from zero, a bound at a time. It is slower than pivoting, but a sharp ridge cannot make it cycle."""
+    x = np.zeros_like(gradient)
+    held = ((lower >= 0) & (gradient >= 0)) | ((upper <= 0) & (gradient <= 0))
+    for _ in range(_MAX_WALK):
+        free, move = np.flatnonzero(~held), np.zeros_like(x)
+        if len(free):
+            move[free] = -np.linalg.solve(hessian[np.ix_(free, free)], (gradient + hessian @ x)[free])
+        room = np.divide(np.where(move > 0, upper, lower) - x, move, out=np.full_like(x, np.inf), where=move != 0)
+        x = np.clip(x + min(room.min(), 1) * move, lower, upper)
+        if room.min() < 1:
+            held |= room <= room.min()
+            continue
+        pull = np.where(held & (lower < upper), np.where(upper - x < x - lower, 1, -1) * (gradient + hessian @ x), 0)
+        if pull.max() <= 0:
+            break
+        held[np.argmax(pull)] = False
+    return x
 
 
 def _exact_length(qp: ElasticQP, step: NDArray, move: NDArray, offset: NDArray, change: NDArray) -> float:
@@ -111,7 +131,9 @@ def solve(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) 
         if side is None:
             side = np.where((upper <= 0) & (gradient < 0), 1.0, -1.0 * ((lower >= 0) & (gradient >= 0)))
         whole = hessian if qp.risk is None else hessian + qp.risk.hessian(step)
-        move, side = _box_minimum(whole, gradient, lower, upper, side)
+        move, side, settled = _box_minimum(whole, gradient, lower, upper, side)
+        if not settled and qp.risk is not None:
+            move = min(move, _walk_in_box(whole, gradient, lower, upper), key=lambda x: x @ (gradient + whole @ x / 2))
         change, curved = qp.matrix.times(move), qp.hessian @ move
         length = _exact_length(qp, step, move, offset, change)
         step, offset = np.clip(step + length * move, qp.lower, qp.upper), offset + length * change

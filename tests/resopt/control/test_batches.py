@@ -23,7 +23,7 @@ def batch(sweep):
 
 def test_each_case_is_the_study_with_its_values(small_study, small_optimum, batch, tmp_path):
     tables = small_study.settings
-    tables["network"]["pumps"][0] |= {"stages": 45, "max_rate": 140}
+    tables["network"]["pumps"][0].update(stages=45, max_rate=140)
     last = resopt.optimize(
         small_study.replace(network=tables["network"], economics=tables["economics"] | {"water_cost": "12 /stb"})
     )

@@ -76,7 +76,7 @@ def test_each_realisation_is_its_own_deck_and_holds_the_limits(sample, optimum, 
 
 @pytest.mark.parametrize("measure", MEASURES)
 def test_the_gradient_matches_finite_differences(sample, measure):
-    numerics = Numerics(tolerance=1e-8, linear_tolerance=1e-3, sensitivity_tolerance=1e-7)
+    numerics = Numerics(tolerance=1e-9, linear_tolerance=1e-3, sensitivity_tolerance=1e-7)
     robust, random = robust_problem(measured(sample, measure), Pool(Layout(2)), numerics), np.random.default_rng(0)
     point = robust.evaluate(robust.variables(robust.problem.start))
     direction, weights = random.normal(size=len(point.variables)), 1e4 * random.uniform(size=len(point.rows))
@@ -85,7 +85,7 @@ def test_the_gradient_matches_finite_differences(sample, measure):
         moved = robust.evaluate(variables)
         return [moved.objective + weights @ moved.rows, *moved.rows]
 
-    expected = central_difference(both, point.variables, direction, 1e-6)
+    expected = central_difference(both, point.variables, direction, 1e-7)
     assert point.objective == pytest.approx(MEASURES[measure](point.values), rel=1e-4)
     assert robust.gradient(point, 1.0, weights) @ direction == pytest.approx(expected[0], rel=1e-4)
     jacobian = robust.jacobian(point, point.rows, exact=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array, Float
 
 from reservoir._hierarchy import Level
@@ -42,6 +42,12 @@ def stale_coarse_solver(levels: tuple[Level, ...]) -> CoarseSolver:
     return CoarseSolver(matrices, jnp.zeros((size, size), jnp.float32), jnp.int32(2**30))
 
 
+@sequential_vmap
+def _inverse(matrix: Array) -> Array:
+    """One run at a time: on a CPU, batched LAPACK calls wait for threads that the other devices hold, for ever."""
+    return jnp.linalg.inv(matrix)
+
+
 def _coarsened(levels: tuple[Level, ...], matrix: Matrix) -> CoarseSolver:
     entries, matrices = matrix.pressure_entries().astype(float), []
     for level in levels:
@@ -50,7 +56,7 @@ def _coarsened(levels: tuple[Level, ...], matrix: Matrix) -> CoarseSolver:
     last = entries.reshape(levels[-1].columns.shape[1], -1)
     # Unused unknowns are empty, and sealed incompressible ones singular.
     scale = jnp.abs(jnp.diagonal(last))
-    inverse = jnp.linalg.inv(last + jnp.diag(jnp.where(scale > 0, 1e-8 * scale, 1.0))) * (scale > 0)
+    inverse = _inverse(last + jnp.diag(jnp.where(scale > 0, 1e-8 * scale, 1.0))) * (scale > 0)
     return CoarseSolver(tuple(m.astype(jnp.float32) for m in matrices[:-1]), inverse.astype(jnp.float32), jnp.int32(0))
 
 

@@ -52,29 +52,29 @@ def _probe(size: tuple[int, int], count: int) -> tuple[str, Any]:
 
 def _run_chunk(size: tuple[int, int, int], task: Callable, jobs: bytes, shared: Any, *members: Any) -> bytes:
     threadpool_limits(1, "blas")
+    _Relay.worker = distributed.get_worker()
     return cloudpickle.dumps(list(Pool(layout_for(*size, 1)).map(task, shared, members, _unpack(jobs))))
 
 
 class _Relay:
     """A mailbox on the scheduler."""
 
+    worker: distributed.Worker
+    """That of this process. Dask tells it only to its own threads, and members run in ours."""
+
     def __init__(self) -> None:
         self.name = f"resopt-{uuid.uuid4().hex}"
 
     def send(self, key: int, value: Any) -> None:
-        client, packed = self._client(), cloudpickle.dumps((key, value))
+        client, packed = self.worker.client, cloudpickle.dumps((key, value))
         if not client.get_metadata([self.name, "open"], False):
             raise CancelledError
         client.set_metadata([self.name, str(key)], packed)
         distributed.Queue(self.name, client).put(packed)
 
     def last(self, key: int) -> Any:
-        packed = self._client().get_metadata([self.name, str(key)], None)
+        packed = self.worker.client.get_metadata([self.name, str(key)], None)
         return packed and _unpack(packed)[1]
-
-    @staticmethod
-    def _client() -> distributed.Client:
-        return distributed.get_client()
 
 
 class Cluster(Pool):
@@ -111,8 +111,8 @@ class Cluster(Pool):
 
     def _results(self, future: distributed.Future, count: int) -> list:
         while not future.done():
-            with contextlib.suppress(TimeoutError, distributed.client.FuturesCancelledError):
-                distributed.wait(future, timeout=_POLL)
+            with contextlib.suppress(TimeoutError):
+                future.exception(timeout=_POLL)
             self._deliver()
         self._deliver()
         try:

@@ -117,6 +117,8 @@ def solve(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) 
     hessian, counted, side = qp.hessian.copy(), np.zeros(len(offset), bool), None
     pressure = np.zeros_like(step)
     """The counted rows' part of the gradient."""
+    ridges: NDArray | float = 0.0
+    length = 1.0
     for _ in range(_MAX_NEWTON_STEPS):
         pressing = offset > 0
         for sign, which in ((1, np.flatnonzero(pressing & ~counted)), (-1, np.flatnonzero(counted & ~pressing))):
@@ -130,7 +132,10 @@ def solve(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) 
         gradient, lower, upper = smooth + pressure, qp.lower - step, qp.upper - step
         if side is None:
             side = np.where((upper <= 0) & (gradient < 0), 1.0, -1.0 * ((lower >= 0) & (gradient >= 0)))
-        whole = hessian if qp.risk is None else hessian + qp.risk.hessian(step)
+        # A short step has crossed a ridge of the risk. Forgetting the last one would zigzag between the two.
+        stale = qp.risk is not None and length < 0.1
+        ridges = 0.0 if qp.risk is None else qp.risk.hessian(step) + stale * ridges
+        whole = hessian if qp.risk is None else hessian + ridges
         move, side, settled = _box_minimum(whole, gradient, lower, upper, side)
         if not settled and qp.risk is not None:
             move = min(move, _walk_in_box(whole, gradient, lower, upper), key=lambda x: x @ (gradient + whole @ x / 2))
@@ -140,5 +145,7 @@ def solve(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) 
         pressure += length * (hessian @ move - curved)
         gained -= length * (gradient @ move)
         if -(gradient @ move) <= tolerance * gained:
-            break
+            if not stale:
+                break
+            length = 1.0
     return step

@@ -93,16 +93,16 @@ def test_the_gradient_matches_finite_differences(sample, measure):
 
 
 def test_every_measure_beats_a_grid_search_and_the_other_measures_plans(sample):
-    """Water is dear, and reaches another well first in each realisation, so no one of them is always the worst."""
-    prices = {"oil_price": 300, "water_cost": 900, "injection_cost": 20}
+    """Water is dear, and arrives at another time in each realisation, so each would have another plan."""
+    prices = {"oil_price": 300, "water_cost": 300, "injection_cost": 20}
     controls = [
-        {"wells": "P*", "quantity": "liquid_rate", "min": 20, "max": 120, "bhp_limit": 30},
+        {"wells": "P*", "quantity": "liquid_rate", "min": 20, "max": 60, "bhp_limit": 30},
         {"wells": "I1", "quantity": "injection_rate", "fixed": 150},
     ]
     model, j = sample.model, np.arange(5)[:, None]
-    rocks = [{"permeability": np.full((3, 3, 5, 6), 100.0) * np.exp(tilt * (j - 2))} for tilt in (-0.5, 0.1, 0.6)]
+    rocks = [{"permeability": np.full((3, 3, 5, 6), 100.0) * np.exp(tilt * (j - 2))} for tilt in (-0.9, 0.1, 0.6)]
     study = resopt.Study(model, realisations=rocks, economics=prices, controls=controls)
-    single = [Shooting(each._problem) for each in alone(study)]
+    single = [Shooting(each._problem, 1, Numerics(tolerance=1e-4)) for each in alone(study)]
     grid = [
         np.array([s.evaluate(np.array(x)).objective for s in single])
         for x in itertools.product(np.linspace(0, 1, 7), repeat=2)
@@ -115,8 +115,9 @@ def test_every_measure_beats_a_grid_search_and_the_other_measures_plans(sample):
         found[measure, solver] = result["realisation_npv"].values
         assert result.attrs["objective"] == pytest.approx(MEASURES[measure](found[measure, solver]))
     for (measure, _), npv in found.items():
-        assert MEASURES[measure](npv) > (1 - 3e-4) * max(map(MEASURES[measure], [*grid, *found.values()]))
-    assert found["worst", "auto"].min() > 1.002 * found["mean", "auto"].min()
+        best = max(map(MEASURES[measure], [*grid, *found.values()]))
+        assert MEASURES[measure](npv) > best - 3e-4 * np.abs(npv).max(), measure
+    assert found["worst", "auto"].min() > found["mean", "auto"].min() + 1e-3 * np.abs(npv).max()
 
 
 @pytest.mark.parametrize("solver", ["auto", "ipopt"])

@@ -5,7 +5,9 @@ import pytest
 from support import small_model
 
 import resopt
+from reservoir import Numerics
 from resopt import _progress
+from resopt.control._monitor import Options
 from resopt.io._lock import exclusive
 
 
@@ -41,10 +43,14 @@ def test_ctrl_c_gives_the_best_plan_so_far_and_the_search_resumes(
 def test_the_sqp_resumes_with_what_it_had_learnt(small_study, tmp_path, monkeypatch):
     """Without limits there is no Jacobian to make anew, so the iterations are the same ones."""
     study = small_study.replace(limits=[], network=None, economics={"oil_price": 300, "water_cost": 400})
-    whole, path = resopt.optimize(study), tmp_path / "checkpoint.npz"
-    interrupted(study, monkeypatch, 4, checkpoint=path)
+    # A resumed run starts the simulator's solvers from other guesses, which shows unless they converge tightly.
+    monkeypatch.setattr(Options, "numerics", Numerics(tolerance=1e-7, sensitivity_tolerance=1e-7))
+    exact, path = study.replace(solver={"max_iterations": 8}), tmp_path / "checkpoint.npz"
+    interrupted(exact, monkeypatch, 4, checkpoint=path)
+    whole, resumed = resopt.optimize(exact), resopt.optimize(exact, checkpoint=path, resume=True)
+    np.testing.assert_allclose(resumed["iteration_objective"][:9], whole["iteration_objective"], rtol=1e-5)
+    monkeypatch.undo()
     resumed = resopt.optimize(study, checkpoint=path, resume=True)
-    np.testing.assert_allclose(resumed["iteration_objective"][:8], whole["iteration_objective"][:8], rtol=1e-4)
     again = resopt.optimize(study, checkpoint=path, resume=True)
     assert again.attrs["iterations"] == resumed.attrs["iterations"] and again.attrs["status"] == "optimal"
     np.testing.assert_array_equal(again["limit_worth"], resumed["limit_worth"])

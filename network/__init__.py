@@ -1,11 +1,66 @@
-"""Steady-state gathering networks in JAX. Internal: users import `resopt`.
+"""Steady-state networks in JAX. Internal: users import `resopt`.
 
-Units are bar, metre, surface m3/day, Hz and kW.
+Units are bar, metre, surface m3/day, Celsius, Hz and kW.
 """
 
+from network._assemble import Conduit, Element, Equipment, Places, assemble
+from network._balances import ends_of, passage, rate_of
+from network._black_oil import BlackOil
+from network._choke import Chokes
+from network._circuit import Circuit, Kind, Settings
 from network._evaluate import Network, NetworkState, evaluate
-from network._graph import Edge, TopologyError, analyse
+from network._fluid import DeadLiquids, Fluid, Rates
+from network._graph import Edge, Ends, Shape, TopologyError, trace
+from network._holdup import CRITICAL
+from network._lift_table import AXES, LiftTables, coordinates
+from network._march import march
 from network._pipe import Pipes
-from network._pump import Pumps, trusted_rate
+from network._pump import Pumps, trusted_rate, viscosity_parameter
+from network._solve import Solution, solve
+from network._survey import Machines, State, nodal_curves, survey
+from network._terminals import Terminal
+from network._tree import as_tree
 
-__all__ = ["Edge", "Network", "NetworkState", "Pipes", "Pumps", "TopologyError", "analyse", "evaluate", "trusted_rate"]
+__all__ = [
+    "AXES",
+    "CRITICAL",
+    "BlackOil",
+    "Chokes",
+    "Circuit",
+    "Conduit",
+    "DeadLiquids",
+    "Edge",
+    "Element",
+    "Ends",
+    "Equipment",
+    "Fluid",
+    "Kind",
+    "LiftTables",
+    "Machines",
+    "Network",
+    "NetworkState",
+    "Pipes",
+    "Places",
+    "Pumps",
+    "Rates",
+    "Settings",
+    "Shape",
+    "Solution",
+    "State",
+    "Terminal",
+    "TopologyError",
+    "as_tree",
+    "assemble",
+    "coordinates",
+    "ends_of",
+    "evaluate",
+    "march",
+    "nodal_curves",
+    "passage",
+    "rate_of",
+    "solve",
+    "survey",
+    "trace",
+    "trusted_rate",
+    "viscosity_parameter",
+]

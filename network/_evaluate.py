@@ -1,4 +1,4 @@
-"""A network's state, given what its wells do."""
+"""The state of a tree of liquid, given what its wells do."""
 
 from typing import Any, NamedTuple
 
@@ -8,9 +8,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from network._fluid import Liquid, Stream
-from network._graph import Topology
 from network._pipe import Pipes, march, velocity
 from network._pump import Pumps, PumpState, operate
+from network._tree import Topology
 
 
 class Network(NamedTuple):

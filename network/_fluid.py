@@ -1,4 +1,4 @@
-"""Oil and water flowing together without slip."""
+"""Streams of oil, water and gas, and what a network needs to know of its fluid."""
 
 from typing import NamedTuple, Protocol
 
@@ -51,3 +51,66 @@ class Stream(NamedTuple):
             mass += share * liquid.surface_density
             viscous += share / fluidity
         return Mixture(rate, mass / volume, 1e-3 * viscous / volume)
+
+
+class Rates(NamedTuple):
+    """Surface m3/day."""
+
+    oil: Array
+    water: Array
+    gas: Array
+
+
+class Phases(NamedTuple):
+    """A stream at local conditions. A fluid that can hold no gas has None for it."""
+
+    liquid: Mixture
+    gas: Mixture | None = None
+    tension: Array | None = None
+    """Between the two, N/m."""
+
+    @property
+    def mixed(self) -> Mixture:
+        """Both as one, without slip."""
+        if self.gas is None:
+            return self.liquid
+        share, liquid, gas = self.gas_fraction, self.liquid, self.gas
+        return Mixture(liquid.rate + gas.rate, *(a + share * (b - a) for a, b in zip(liquid[1:], gas[1:], strict=True)))
+
+    @property
+    def gas_fraction(self) -> Array:
+        """Of the flowing volume."""
+        return (
+            jnp.zeros_like(self.liquid.rate) if self.gas is None else self.gas.rate / (self.gas.rate + self.liquid.rate)
+        )
+
+
+class Fluid(Protocol):
+    """A pytree that says what becomes of surface rates at a pressure in bar and a temperature in Celsius."""
+
+    def at(self, rates: Rates, pressure: Array, temperature: Array) -> Phases:
+        """The rates must not all be zero."""
+
+    def masses(self, rates: Rates) -> Rates:
+        """kg/day."""
+
+
+class DeadLiquids(NamedTuple):
+    """A reservoir's oil and water, which release no gas and know no temperature."""
+
+    oil: Liquid
+    water: Liquid
+
+    def at(self, rates: Rates, pressure: Array, temperature: Array) -> Phases:
+        """See `Fluid`."""
+        return Phases(Stream(self.oil, self.water, rates.oil, rates.water).at(pressure))
+
+    def masses(self, rates: Rates) -> Rates:
+        """See `Fluid`."""
+        return Rates(rates.oil * self.oil.surface_density, rates.water * self.water.surface_density, 0 * rates.gas)
+
+
+def heat_capacity(fluid: Fluid, rates: Rates) -> Array:
+    """W/K."""
+    oil, water, gas = fluid.masses(rates)
+    return (2000 * oil + 4000 * water + 2400 * gas) / SECONDS_PER_DAY

@@ -1,4 +1,4 @@
-"""Electric submersible pumps: the frequency at which a pump gives the head that is asked of it."""
+"""Centrifugal pumps: the head at a frequency, and the frequency for a head."""
 
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from numpy.polynomial import Polynomial
 from network._fluid import GRAVITY, PASCALS_PER_BAR, SECONDS_PER_DAY, Mixture
 
 _BISECTIONS = 30
+_RPM_PER_HERTZ = 3500 / 60
 _IDLE = 0.1
 """Below this fraction of its reference frequency a pump is idling, and its state only stays finite and smooth."""
 
@@ -25,6 +26,10 @@ class Pumps(NamedTuple):
     """The rate up to which that polynomial is trusted; see `trusted_rate`."""
     reference_frequency: Float[Any, " pumps"]
     efficiency: Float[Any, " pumps"]
+    efficiency_curve: Float[Any, "terms pumps"] | None = None
+    """A factor on that, in rising powers of the rate at the reference frequency."""
+    best_point: Float[Any, "2 pumps"] | None = None
+    """The rate of best efficiency, and `viscosity_parameter` there; zero for a pump that is not derated."""
 
 
 class PumpState(NamedTuple):
@@ -36,6 +41,7 @@ class PumpState(NamedTuple):
     reference_rate: Array
     """The intake rate scaled to the reference frequency, which the envelope bounds."""
     power: Array
+    efficiency: Array
 
 
 def trusted_rate(head: list[float], max_rate: float) -> float:
@@ -48,9 +54,14 @@ def trusted_rate(head: list[float], max_rate: float) -> float:
     return float(rates[-1] if sound.all() else rates[max(int(np.argmin(sound)) - 1, 0)])
 
 
-def _polynomial(pumps: Pumps, rate: Array) -> Array:
+def viscosity_parameter(rate: float, stage_head: float, frequency: float) -> float:
+    """B of ANSI/HI 9.6.7 for 1 cSt, from the point of best efficiency, for a two-pole motor."""
+    return 16.5 * stage_head**0.0625 / ((rate / 24) ** 0.375 * (_RPM_PER_HERTZ * frequency) ** 0.25)
+
+
+def _polynomial(coefficients: Array, rate: Array) -> Array:
     total = jnp.zeros_like(rate)
-    for coefficient in pumps.head[::-1]:
+    for coefficient in coefficients[::-1]:
         total = total * rate + coefficient
     return total
 
@@ -61,17 +72,40 @@ def head_at(pumps: Pumps, rate: Array, speed_squared: Array) -> Array:
     Past the run-out the curve goes on as a parabola in the rate. The head is then linear in the
     squared speed, and has a root for any demand, even a negative one.
     """
-    value, slope = jax.jvp(lambda q: _polynomial(pumps, q), (pumps.runout,), (jnp.ones_like(pumps.runout),))
+    value, slope = jax.jvp(lambda q: _polynomial(pumps.head, q), (pumps.runout,), (jnp.ones_like(pumps.runout),))
     fall = -slope / (2 * pumps.runout)
     on_curve = speed_squared * pumps.runout**2 > rate**2
     scaled = jnp.where(on_curve, rate, 0.0) * lax.rsqrt(jnp.where(on_curve, speed_squared, 1.0))
     beyond = (value + fall * pumps.runout**2) * speed_squared - fall * rate**2
-    return jnp.where(on_curve, speed_squared * _polynomial(pumps, scaled), beyond)
+    return jnp.where(on_curve, speed_squared * _polynomial(pumps.head, scaled), beyond)
 
 
-def _speed_squared(pumps: Pumps, rate: Array, head: Array) -> Array:
+def derating(pumps: Pumps, intake: Mixture, speed_squared: Array) -> tuple[Any, Any, Any]:
+    """The factors of ANSI/HI 9.6.7 on the rate, the head and the efficiency that water would have."""
+    if pumps.best_point is None:
+        return 1.0, 1.0, 1.0
+    (best_rate, parameter), speed = pumps.best_point, jnp.sqrt(jnp.maximum(speed_squared, _IDLE**2))
+    b = jnp.clip(parameter * jnp.sqrt(1e6 * intake.viscosity / intake.density / speed), 1, 100)
+    on_rate = 2.71 ** (-0.165 * jnp.log10(b) ** 3.15)
+    on_head = 1 - (1 - on_rate) * jnp.clip(intake.rate / (on_rate * speed * best_rate), 1e-9, 1.4) ** 0.75
+    return on_rate, on_head, b ** (-0.0547 * b**0.69)
+
+
+def _head(pumps: Pumps, intake: Mixture, speed_squared: Array) -> Array:
+    on_rate, on_head, _ = derating(pumps, intake, speed_squared)
+    return on_head * head_at(pumps, intake.rate / on_rate, speed_squared)
+
+
+def pressure_rise(pumps: Pumps, intake: Mixture, frequency: Array) -> Array:
+    """Bar. The stream is taken to stay as it is at the intake."""
+    return (
+        _head(pumps, intake, (frequency / pumps.reference_frequency) ** 2) * intake.density * GRAVITY / PASCALS_PER_BAR
+    )
+
+
+def _speed_squared(pumps: Pumps, intake: Mixture, head: Array) -> Array:
     def excess(speed_squared: Array) -> Array:
-        return head_at(pumps, rate, speed_squared) - head
+        return _head(pumps, intake, speed_squared) - head
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, width = bracket
@@ -89,12 +123,19 @@ def _speed_squared(pumps: Pumps, rate: Array, head: Array) -> Array:
     return root - value / lax.stop_gradient(slope)
 
 
-def operate(pumps: Pumps, intake: Mixture, pressure_rise: Array) -> PumpState:
-    """The state in which each pump raises its intake stream by `pressure_rise` bar."""
-    head = pressure_rise * PASCALS_PER_BAR / (intake.density * GRAVITY)
-    square = _speed_squared(pumps, intake.rate, head)
+def operate(pumps: Pumps, intake: Mixture, rise: Array, frequency: Array | None = None) -> PumpState:
+    """The state in which each pump raises its intake stream by `rise` bar. A `frequency` that is NaN is found."""
+    head = rise * PASCALS_PER_BAR / (intake.density * GRAVITY)
+    square = _speed_squared(pumps, intake, head)
     idling = _IDLE / (1 + (_IDLE**2 - jnp.minimum(square, _IDLE**2)) / (2 * _IDLE**2))
     speed = jnp.where(square > _IDLE**2, jnp.sqrt(jnp.maximum(square, _IDLE**2)), idling)
-    watts = jnp.maximum(pressure_rise, 0) * PASCALS_PER_BAR * intake.rate / SECONDS_PER_DAY / pumps.efficiency
+    if frequency is not None:
+        speed = jnp.where(jnp.isnan(frequency), speed, jnp.nan_to_num(frequency) / pumps.reference_frequency)
     reference_rate = intake.rate / jnp.maximum(speed, _IDLE)
-    return PumpState(speed * pumps.reference_frequency, head, intake.rate, reference_rate, watts / 1000)
+    on_rate, _, on_efficiency = derating(pumps, intake, speed**2)
+    efficiency = pumps.efficiency * on_efficiency * jnp.ones_like(head)
+    if pumps.efficiency_curve is not None:
+        along = jnp.minimum(reference_rate / on_rate, pumps.runout)
+        efficiency *= jnp.clip(_polynomial(pumps.efficiency_curve, along), 0.05, 1)
+    watts = jnp.maximum(rise, 0) * PASCALS_PER_BAR * intake.rate / SECONDS_PER_DAY / efficiency
+    return PumpState(speed * pumps.reference_frequency, head, intake.rate, reference_rate, watts / 1000, efficiency)

@@ -6,7 +6,7 @@ Units are bar, metre, day, kilogram, centipoise and millidarcy; rates are surfac
 from reservoir._aquifers import Aquifers
 from reservoir._completions import Completions, connection_factors
 from reservoir._constants import DARCY, GRAVITY
-from reservoir._controls import Controls, Economic, Groups, Mode, Output, Tubing, Voidage, Workover
+from reservoir._controls import LIMITS, Controls, Economic, Groups, Mode, Output, Tubing, Voidage, Workover
 from reservoir._equations import in_place, oil_in_place
 from reservoir._equilibrium import Datum, equilibrate, hold_saturation
 from reservoir._fluid import Compaction, CompressibleLiquid, Fluid, Liquid, TabulatedLiquid, in_region, phases
@@ -30,6 +30,7 @@ __all__ = [
     "DARCY",
     "GRAVITY",
     "LANES",
+    "LIMITS",
     "Aquifers",
     "Coefficients",
     "Compaction",

@@ -19,7 +19,12 @@ class Mode(IntEnum):
     VOIDAGE = 5
     """A rate in reservoir volumes, at the field's mean pressure."""
     THP = 6
+    """What a lift table or a network needs."""
     GROUP = 7
+
+
+LIMITS = 4
+"""The columns of `Controls.limits` that are limits."""
 
 
 class Output(IntEnum):
@@ -105,8 +110,11 @@ class Economic(NamedTuple):
 class Controls(NamedTuple):
     """For one step, or with a leading axis of steps."""
 
-    limits: Float[Any, "*steps wells 4"]
-    """By `Mode`: the BHP (least for a producer, most for an injector), then greatest rates or infinity."""
+    limits: Float[Any, "*steps wells 4+settings"]
+    """By `Mode`: the BHP (least for a producer, most for an injector), then greatest rates or infinity.
+
+    Any further columns are the settings of a `Surface`, which come out again as further `Output` columns.
+    """
     injector: Bool[Any, "*steps wells"]
     connected: Bool[Any, "*steps wells connections"]
     """A shut well has no open connection."""
@@ -118,6 +126,11 @@ class Controls(NamedTuple):
     tubing: Tubing | None = None
     groups: Groups | None = None
     economic: Economic | None = None
+
+    @property
+    def outputs(self) -> int:
+        """The number of each well's results."""
+        return len(Output) + self.limits.shape[-1] - LIMITS
 
     @property
     def direction(self) -> Array:

@@ -1,6 +1,6 @@
-"""The part of the Jacobian by which the wells of a group depend on each other.
+"""The part of the Jacobian by which the wells of a group, or of a network, depend on each other.
 
-A well's equation sees the others only through what they offer, which is two numbers each. So the term is
+A well's equation sees the others only through what they offer, which is a few numbers each. So the term is
 kept in factors: from cells to offers, from offers to wells' equations, and from those back to cells.
 """
 

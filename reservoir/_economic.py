@@ -19,7 +19,9 @@ def in_force(controls: Controls, closed: Float[Array, "wells connections+1"]) ->
     closed = closed > controls.economic.opened + _SAME_TIME
     well, stops = closed[:, -1] & ~controls.injector, controls.economic.stops
     return controls._replace(
-        limits=jnp.where((well & stops)[:, None] & (jnp.arange(4) == Mode.LIQUID), 0.0, controls.limits),
+        limits=jnp.where(
+            (well & stops)[:, None] & (jnp.arange(controls.limits.shape[-1]) == Mode.LIQUID), 0.0, controls.limits
+        ),
         connected=controls.connected & ~closed[:, :-1] & ~(well & ~stops)[:, None],
     )
 

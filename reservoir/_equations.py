@@ -20,6 +20,7 @@ from reservoir._inflow import Inflow, at_connections, inflow
 from reservoir._matrix import Pair, gather, neighbours_of, plus, scatter
 from reservoir._memory import Memory, unpacked
 from reservoir._model import Coefficients, Faces, Reservoir, State, discretise
+from reservoir._surface import Demand
 
 
 class Mover(NamedTuple):
@@ -45,6 +46,10 @@ class Step(NamedTuple):
     def with_dead(self, dead: Array | None) -> "Step":
         """The step with some wells known not to lift."""
         return self._replace(wells=self.wells._replace(dead=dead))
+
+    def with_demand(self, demand: Demand | None) -> "Step":
+        """The step with what the network needs about some point."""
+        return self._replace(wells=self.wells._replace(demand=demand))
 
 
 class Residual(NamedTuple):
@@ -178,4 +183,4 @@ def residual(model: Coefficients, step: Step, state: State, bhp: Array, mode: Ar
     if mode is None:
         mode = wells.tightest(status.margins, step.wells)
     cells = scatter(cells, model.well_cells, well_sinks(model, status.flow, controls))
-    return Residual(cells, status.margins, mode, wells.outputs(status, bhp, mode, controls), status.stalls)
+    return Residual(cells, status.margins, mode, wells.outputs(status, bhp, mode, step.wells), status.stalls)

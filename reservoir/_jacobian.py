@@ -56,21 +56,23 @@ def _flux_block(model: Coefficients, faces: Faces, here: Movers, there: tuple[Mo
     return flipped((by_pressure, by_saturation))
 
 
-def _by_offer(setup: wells.Setup, status: wells.Status, mode: Array) -> Float[Array, "wells wells 2"]:
+def _by_offer(setup: wells.Setup, status: wells.Status, mode: Array) -> Float[Array, "wells wells parts"]:
     """How each well's equation depends on every well's offer."""
-    assert setup.controls.groups is not None and setup.guides is not None
+    if (demand := setup.demand) is not None:
+        return -(setup.controls.direction * (demand.driven & (mode == Mode.THP)))[:, None, None] * demand.by_others
+    assert setup.controls.groups is not None and setup.guides is not None and status.offer is not None
     allocate = partial(groups.allocate, setup.controls.groups, potential=setup.guides, swelling=setup.swelling)
     scale = jnp.where(mode == Mode.GROUP, 1 / (status.flow.productivity[:, Mode.LIQUID] + TINY), 0.0)
-    return scale[:, None, None] * jnp.stack(jax.jacfwd(allocate)(status.offer), axis=-1)
+    return scale[:, None, None] * jnp.stack(jax.jacfwd(allocate)(groups.Offer(*status.offer.T)), axis=-1)
 
 
 def _well_blocks(
     model: Coefficients, setup: wells.Setup, cells: State, bhp: Array, mode: Array
 ) -> tuple[Array, Pair, Pair, Array, Coupling | None]:
-    """Every well's dense Jacobian. With the groups' allowances held, one tangent serves all wells."""
+    """Every well's dense Jacobian. With what each sees of the others held, one tangent serves all wells."""
     count, present = model.well_cells.shape[1], wells.status(model, setup, cells, bhp)
 
-    def terms(nudge: Array) -> tuple[Array, Array, groups.Offer | None]:
+    def terms(nudge: Array) -> tuple[Array, Array, Array | None]:
         moved = State(cells.pressure + nudge[:count], cells.saturation + nudge[count:-1])
         status = wells.status(model, setup, moved, bhp + nudge[-1], present.allowed)
         sinks = well_sinks(model, status.flow, setup.controls)
@@ -80,7 +82,7 @@ def _well_blocks(
     column, row, pivot = sinks[..., -1], balance[:, :-1], balance[:, -1]
     schur = sinks[..., :-1] - column[..., None] * (row / pivot[:, None])[:, None, :]
     blocks = jnp.stack([schur[..., :count], schur[..., count:]], axis=1)
-    coupling = offers and couple(_by_offer(setup, present, mode), jnp.stack(offers, axis=1), column, row, pivot)
+    coupling = None if offers is None else couple(_by_offer(setup, present, mode), offers, column, row, pivot)
     return blocks, (column[0], column[1]), (row[:, :count], row[:, count:]), pivot, coupling
 
 

@@ -14,6 +14,7 @@ from reservoir._constants import GRAVITY
 from reservoir._fluid import Fluid
 from reservoir._grid import Grid, Rock, Shape, face_transmissibility, link_transmissibility, shifted, strides
 from reservoir._hierarchy import Hierarchy
+from reservoir._surface import Surface
 
 
 class State(NamedTuple):
@@ -54,6 +55,8 @@ class Reservoir:
     lift: LiftTables | None = None
     memory: Float[Any, " memory"] | None = None
     """What goes with `initial`, if that is not the deck's start; see `Memory`."""
+    surface: Surface | None = None
+    """A network that drives some wells. There are then no group targets."""
 
 
 class Faces(NamedTuple):
@@ -90,6 +93,7 @@ class Coefficients:
     well_fluid: Fluid
     aquifers: Aquifers | None
     lift: LiftTables | None
+    surface: Surface | None
 
 
 @jax.jit
@@ -129,4 +133,5 @@ def discretise(reservoir: Reservoir) -> Coefficients:
         well_fluid=fluid.in_cells(completions.cell),
         aquifers=reservoir.aquifers,
         lift=reservoir.lift,
+        surface=reservoir.surface,
     )

@@ -15,6 +15,7 @@ from reservoir._krylov import bicgstab
 from reservoir._model import Coefficients, State
 from reservoir._multigrid import CoarseSolver, refreshed
 from reservoir._preconditioner import preconditioner
+from reservoir._surface import Demand
 
 _MAX_SATURATION_CHANGE = 0.2
 _MAX_RELATIVE_PRESSURE_CHANGE = 0.3
@@ -50,6 +51,7 @@ class Iterate(NamedTuple):
     """What each well is held to in the next iteration."""
     dead: Array | None
     """The wells that have proved unable to lift."""
+    demand: Demand | None
     error: Array
     coarse: CoarseSolver
     iterations: Array
@@ -78,7 +80,7 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
     """Iterate from `guess`, at least once, until convergence, a NaN or the iteration limit."""
 
     def update(point: Iterate) -> Iterate:
-        known = step.with_dead(point.dead)
+        known = step.with_dead(point.dead).with_demand(point.demand)
         system = linearise(model, known, point.state, point.bhp, point.mode, jnp.float32)
         matrix = system.matrix
         coarse = refreshed(model.hierarchy.levels, matrix, point.coarse)
@@ -97,7 +99,8 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
         saturation_change = damping * jnp.clip(change[1], -_MAX_SATURATION_CHANGE, _MAX_SATURATION_CHANGE)
         state = State(pressure - pressure_change, jnp.clip(saturation - saturation_change, 0, 1))
         bhp = point.bhp - system.recover((pressure_change, saturation_change), damping * margin)
-        r = residual(model, known, state, bhp)
+        known = known._replace(wells=wells.with_demand(model, known.wells, at_connections(model, state), bhp))
+        r, demand = residual(model, known, state, bhp), known.wells.demand
         coarse = coarse.served(count)
         mode, dead = wells.next_mode(r.margins, (point.residual.mode, r.mode), point.mode, known.wells), point.dead
         # Where the linear solver gets nowhere, the iterate has left what is physical, and a shorter step is cheaper.
@@ -106,12 +109,18 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
             # A solution in which a well flows although it cannot lift shows that it does not flow in this step.
             dies = r.stalls & (r.mode != Mode.STOPPED) & ((error == 0) | (point.iterations >= _UNDAMPED_ITERATIONS))
             mode, dead, error = jnp.where(dies, int(Mode.STOPPED), mode), dead | dies, error + dies.any()
-        return Iterate(state, bhp, r, mode, dead, error, coarse, point.iterations + 1, point.linear_iterations + count)
+        if dead is not None and demand is not None:
+            # A well that dies lets its cells recover, and would flow again, and so on.
+            dies = demand.driven & ~demand.flows & ~dead & (point.iterations >= _ROUGH_ITERATIONS) & (error > 0)
+            mode, dead = jnp.where(dies, int(Mode.STOPPED), mode), dead | dies
+        return Iterate(
+            state, bhp, r, mode, dead, demand, error, coarse, point.iterations + 1, point.linear_iterations + count
+        )
 
-    bhp = wells.first_guess(model, at_connections(model, guess), step.wells)
-    first, none = residual(model, step, guess, bhp), jnp.int32(0)
+    bhp, setup = wells.first_guess(model, at_connections(model, guess), step.wells)
+    first, none = residual(model, step.with_demand(setup.demand), guess, bhp), jnp.int32(0)
     return lax.while_loop(
         lambda point: (point.error > 0) & (point.iterations < numerics.max_iterations),
         update,
-        Iterate(guess, bhp, first, first.mode, step.wells.dead, jnp.full((), jnp.inf), coarse, none, none),
+        Iterate(guess, bhp, first, first.mode, setup.dead, setup.demand, jnp.full((), jnp.inf), coarse, none, none),
     )

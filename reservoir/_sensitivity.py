@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from reservoir._controls import Controls, Mode
 from reservoir._equations import Step, begin, remember, residual
+from reservoir._inflow import at_connections
 from reservoir._jacobian import Linearisation, linearise
 from reservoir._krylov import Solution, refine
 from reservoir._matrix import Pair, cast, plus
@@ -24,6 +25,7 @@ from reservoir._newton import Numerics
 from reservoir._preconditioner import preconditioner
 from reservoir._programs import program
 from reservoir._stepping import Segment, row, with_row
+from reservoir._wells import with_demand
 
 _BAR_PER_SATURATION = 1e4
 """The adjoint's two equations are per bar and per unit of saturation; this makes their residuals comparable."""
@@ -77,7 +79,8 @@ class _Substep:
         parameters = like and [None if given is None else leaf for leaf, given in zip(leaves, like, strict=True)]
         memory = row(segment.memories, slot) if segment.memories.size else jnp.zeros(0)
         self.inputs = (self.before, memory, self.controls.limits, parameters)
-        self.known = self._begin(model, self.before, memory, self.controls)
+        known = self._begin(model, self.before, memory, self.controls)
+        self.known = known._replace(wells=with_demand(model, known.wells, at_connections(model, self.after), self.bhp))
 
     def _begin(self, model: Coefficients, before: State, memory: Array, controls: Controls) -> Step:
         step = begin(model, before, memory, controls, self.length)
@@ -85,7 +88,9 @@ class _Substep:
 
     def of_inputs(self, before: State, memory: Array, limits: Array, parameters: Parameters | None) -> tuple:
         model = _with_parameters(self.model, parameters)
-        step = self._begin(model, before, memory, self.controls._replace(limits=limits))
+        step = self._begin(model, before, memory, self.controls._replace(limits=limits)).with_demand(
+            self.known.wells.demand
+        )
         r = residual(model, step, self.after, self.bhp, self.mode)
         return r.cells, r.wells, (r.outputs, remember(model, step, self.after, self.bhp))
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from reservoir._controls import Controls, Output
+from reservoir._controls import Controls
 from reservoir._equations import begin, remember
 from reservoir._matrix import Pair, Tree, plus
 from reservoir._model import Coefficients, State
@@ -184,7 +184,7 @@ def advance(
         memories=jnp.broadcast_to(cursor.memory, (slots + 1, len(cursor.memory))),
         bhp=jnp.zeros((slots, wells)),
         mode=jnp.zeros((slots, wells), jnp.int32),
-        outputs=jnp.zeros((slots, wells, len(Output))),
+        outputs=jnp.zeros((slots, wells, schedule.controls.outputs)),
         step=jnp.zeros(slots, jnp.int32),
         length=jnp.zeros(slots),
         ends_step=jnp.zeros(slots, bool),

@@ -49,9 +49,10 @@ def add_by_step(
     into.rates[rows[ends]] = outputs[slots[ends]]
 
 
-def empty_results(*shape: int) -> Results:
-    """Zero well results with the given leading axes."""
-    return Results(np.zeros((*shape, len(Output))), np.zeros((*shape, Output.BHP)))
+def empty_results(schedule: Schedule, *leading: int) -> Results:
+    """Zero results of a schedule's wells, with the given leading axes."""
+    shape = (*leading, schedule.controls.injector.shape[-1])
+    return Results(np.zeros((*shape, schedule.controls.outputs)), np.zeros((*shape, Output.BHP)))
 
 
 class Trajectory:
@@ -72,7 +73,7 @@ class Trajectory:
     @cached_property
     def wells(self) -> Results:
         """The wells' rates and volumes."""
-        results = empty_results(len(self.schedule.lengths), len(self.model.well_cells))
+        results = empty_results(self.schedule, len(self.schedule.lengths))
         for piece, steps in zip(self._outlines, self._steps, strict=True):
             add_by_step(results, self.schedule, piece, np.asarray(piece.outputs), np.arange(len(steps)))
         return results
@@ -139,7 +140,7 @@ class Trajectory:
         `cells` picks by step the cells whose tangents are returned; None returns all.
         """
         *directions, width = sweep.state.pressure.shape
-        results = empty_results(len(steps), *directions, len(self.model.well_cells))
+        results = empty_results(self.schedule, len(steps), *directions)
         states = np.zeros((2, len(steps), *directions, width if cells is None else cells.shape[1]))
         within = (n for n, taken in enumerate(self._steps) if taken[-1] >= steps.start and taken[0] < steps.stop)
         for piece, taken in self._pieces(within):

@@ -7,11 +7,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from reservoir import _groups as groups
 from reservoir import _lift as lift
-from reservoir._controls import Controls, Mode
+from reservoir._controls import LIMITS, Controls, Mode
 from reservoir._fluid import phases
 from reservoir._groups import Offer
 from reservoir._inflow import TINY, Inflow, by_mode, conductances, inflow, wellbore
 from reservoir._model import Coefficients, State
+from reservoir._surface import Demand, Supply, demand
 
 _SAME_PRESSURE = 1e-2
 
@@ -27,6 +28,9 @@ class Setup(NamedTuple):
     dead: Bool[Array, " wells"] | None = None
     """The wells that have proved unable to lift in this step."""
     guides: Offer | None = None
+    settings: Float[Array, "wells settings"] | None = None
+    demand: Demand | None = None
+    """Of the network, at the point in hand."""
 
 
 class Status(NamedTuple):
@@ -35,19 +39,25 @@ class Status(NamedTuple):
     flow: Inflow
     margins: Float[Array, "wells modes"]
     """How far the BHP is from meeting each `Mode`, in bar: positive on the side of less flow."""
-    offer: Offer | None
-    """What each would give if its groups allowed."""
+    offer: Float[Array, "wells parts"] | None
+    """All that the other wells see of each: what it would give if its groups allowed, or its `Supply`."""
     allowed: Float[Array, " wells"] | None
+    """All that it sees of them: what its groups allow it, or what they add to its network's need."""
     stalls: Bool[Array, " wells"] | None
 
 
 def prepare(model: Coefficients, cells: State, mean_pressure: Array, controls: Controls) -> Setup:
     """The wells' set-up for a step."""
+    settings = None
+    if model.surface is not None or controls.limits.shape[-1] > LIMITS:
+        settings, controls = controls.limits[:, LIMITS:], controls._replace(limits=controls.limits[:, :LIMITS])
     head, density = wellbore(model, cells, controls)
     # A well takes the fluid of its last connection.
     fluid = model.fluid.in_cells(model.well_cells[:, -1])
     pressure = jnp.full(len(head), mean_pressure)
-    setup = Setup(controls, head, (1 / fluid.water.at(pressure)[0], 1 / fluid.oil.at(pressure)[0]))
+    setup = Setup(controls, head, (1 / fluid.water.at(pressure)[0], 1 / fluid.oil.at(pressure)[0]), settings=settings)
+    if model.surface is not None:
+        setup = setup._replace(dead=jnp.zeros(len(head), bool))
     if controls.tubing is not None:
         own = lift.curves(model, controls, density, jnp.nan_to_num(controls.tubing.limit))
         setup = setup._replace(curves=own, dead=jnp.zeros(len(head), bool))
@@ -97,12 +107,34 @@ def _voidage_margin(flow: Inflow, setup: Setup) -> Array:
     return jnp.where(applies, (limit - rate) / (productivity + TINY), jnp.inf)
 
 
+def _supply(setup: Setup, flow: Inflow, bhp: Array, room: Array) -> Supply:
+    """At a solution the line passes through the well's own point, so its slope needs no derivative."""
+    productivity = _productivity(flow) if setup.demand is None else setup.demand.productivity
+    most = setup.controls.direction * flow.liquid + productivity * room
+    most = jnp.where(setup.controls.connected.any(-1) & ~jnp.asarray(setup.dead) & (most > 0), most, 0.0)
+    return jnp.stack([bhp + flow.liquid / productivity, flow.cut, most], axis=1)
+
+
+def _productivity(flow: Inflow) -> Array:
+    return jnp.maximum(flow.productivity[:, Mode.LIQUID], 1e-9)
+
+
+def with_demand(model: Coefficients, setup: Setup, cells: State, bhp: Array, *, afresh: bool = False) -> Setup:
+    """With the network solved for a point: from the wells' rates there, or `afresh` from high ones."""
+    if model.surface is None or setup.settings is None:
+        return setup
+    wells = status(model, setup._replace(demand=None), cells, bhp)
+    assert wells.offer is not None
+    rates = None if afresh else setup.controls.direction * wells.flow.liquid
+    return setup._replace(demand=demand(model.surface, wells.offer, _productivity(wells.flow), setup.settings, rates))
+
+
 def status(model: Coefficients, setup: Setup, cells: State, bhp: Array, allowed: Array | None = None) -> Status:
-    """`allowed` fixes what the groups allow each well, which makes the wells independent of each other."""
+    """`allowed` fixes what each well sees of the others, which makes them independent."""
     controls = setup.controls
     flow = inflow(model, cells, bhp, setup.head, controls)
     margins, stalls, offer = _basic_margins(flow, bhp, controls), None, None
-    if controls.voidage is None and setup.curves is None and controls.groups is None:
+    if controls.voidage is None and setup.curves is None and controls.groups is None and model.surface is None:
         return Status(flow, margins, offer, allowed, stalls)
     voidage = tubing = shared = jnp.full_like(bhp, jnp.inf)
     if controls.voidage is not None:
@@ -110,13 +142,21 @@ def status(model: Coefficients, setup: Setup, cells: State, bhp: Array, allowed:
     if setup.curves is not None:
         tubing, lacking = lift.margin(setup.curves, flow, bhp, controls)
         stalls = lacking > _SAME_PRESSURE
+    room = jnp.column_stack([margins[:, : Mode.STOPPED], voidage, tubing]).min(-1)
+    if model.surface is not None:
+        offer = _supply(setup, flow, bhp, room)
+        if setup.demand is not None and setup.settings is not None:
+            allowed = setup.demand.of_others(offer) if allowed is None else allowed
+            needed = setup.demand.of_own(offer, setup.settings) + allowed
+            tubing = jnp.where(
+                setup.demand.driven & controls.connected.any(-1), controls.direction * (bhp - needed), tubing
+            )
     if controls.groups is not None and setup.guides is not None:
         rate, productivity = controls.direction * flow.liquid, flow.productivity[:, Mode.LIQUID]
-        room = jnp.column_stack([margins[:, : Mode.STOPPED], voidage, tubing]).min(-1)
         most = jnp.maximum(rate + productivity * room, 0)
-        offer = Offer(most if setup.dead is None else jnp.where(setup.dead, 0.0, most), flow.cut)
+        offer = jnp.stack([most if setup.dead is None else jnp.where(setup.dead, 0.0, most), flow.cut], axis=1)
         if allowed is None:
-            allowed = groups.allocate(controls.groups, offer, setup.guides, setup.swelling)
+            allowed = groups.allocate(controls.groups, Offer(*offer.T), setup.guides, setup.swelling)
         held = (allowed < groups.UNLIMITED) & controls.connected.any(-1)
         shared = jnp.where(held, (jnp.where(held, allowed, 0.0) - rate) / (productivity + TINY), jnp.inf)
     return Status(flow, jnp.column_stack([margins, voidage, tubing, shared]), offer, allowed, stalls)
@@ -171,8 +211,8 @@ def in_mode(values: Float[Array, "wells modes"], mode: Int[Array, " wells"]) -> 
     return jnp.where(mode[:, None] == jnp.arange(values.shape[1]), values, 0.0).sum(-1)
 
 
-def first_guess(model: Coefficients, cells: State, setup: Setup) -> Float[Array, " wells"]:
-    """The BHP that meets the limits if the cells stay as they are and nothing flows across."""
+def first_guess(model: Coefficients, cells: State, setup: Setup) -> tuple[Float[Array, " wells"], Setup]:
+    """The BHP that meets the limits if the cells stay as they are and nothing flows across, and the demand there."""
     controls = setup.controls
     water, oil = phases(model.well_fluid, *cells)
     conductance = by_mode(conductances(model, water, oil, controls), water, controls)
@@ -183,15 +223,16 @@ def first_guess(model: Coefficients, cells: State, setup: Setup) -> Float[Array,
         [controls.limits[:, Mode.BHP], (driving - direction * rates) / (productivity[:, 1:] + TINY)]
     )
     bhp = in_mode(roots, tightest(-direction * roots, setup))
+    setup = with_demand(model, setup, cells, bhp, afresh=True)
     margins = status(model, setup, cells, bhp).margins
     if margins.shape[1] > roots.shape[1]:
         bhp -= controls.direction * in_mode(margins, tightest(margins, setup))
-    return bhp
+    return bhp, setup
 
 
-def outputs(wells: Status, bhp: Array, mode: Array, controls: Controls) -> Float[Array, "wells 5"]:
+def outputs(wells: Status, bhp: Array, mode: Array, setup: Setup) -> Float[Array, "wells outputs"]:
     """A well's results by `Output`. A shut well reports zeros."""
-    stopped, flow = mode == Mode.STOPPED, wells.flow
+    stopped, flow, controls = mode == Mode.STOPPED, wells.flow, setup.controls
     producing, injecting = ~stopped & ~controls.injector, ~stopped & controls.injector
     oil, water = flow.oil.sum(-1), flow.water.sum(-1)
     lacking = jnp.minimum(_pressure_limit(wells.margins)[1], 0)
@@ -202,6 +243,7 @@ def outputs(wells: Status, bhp: Array, mode: Array, controls: Controls) -> Float
             jnp.where(injecting, -water, 0.0),
             jnp.where(controls.connected.any(-1), bhp, 0.0),
             jnp.where(stopped, flow.productivity[:, Mode.LIQUID] * lacking, 0.0),
+            *(() if setup.settings is None else setup.settings.T),
         ],
         axis=1,
     )

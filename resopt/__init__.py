@@ -25,6 +25,7 @@ try:
     from resopt.io._examples import load_example
     from resopt.io._output import load_result, save_result
     from resopt.io.deck._read import read_deck
+    from resopt.io.network._study import NetworkStudy
     from resopt.io.study._study import Study, load_study
 finally:
     if _collecting:
@@ -34,6 +35,7 @@ __all__ = [
     "Constraint",
     "InputError",
     "Model",
+    "NetworkStudy",
     "Outcome",
     "SimulationError",
     "Study",

@@ -1,5 +1,6 @@
 """A study as a pure JAX function."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import jax.numpy as jnp
@@ -10,14 +11,16 @@ from resopt._errors import InputError, SimulationError
 from resopt._history import history_of
 from resopt.control._outcome import Outcome, outcome_of
 from resopt.control._quantities import CELL_QUANTITIES, cash_flow, compute
+from resopt.daily._steady import outcome
+from resopt.io.network._study import NetworkStudy
 from resopt.io.study._study import Study
 
 _NUMERICS = reservoir.Numerics(tolerance=1e-6, linear_tolerance=1e-3, sensitivity_tolerance=1e-6)
 
 
 def evaluate(
-    study: Study,
-    controls: ArrayLike | None = None,
+    study: Study | NetworkStudy,
+    controls: ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
     porosity: ArrayLike | None = None,
     permeability: ArrayLike | None = None,
@@ -27,7 +30,15 @@ def evaluate(
     `controls` is indexed by period and control, in the model's units, and defaults to the starting
     plan. The rock's arrays are shaped like the model's. If the simulation fails, every value is NaN;
     if the model's own history does, `SimulationError` is raised.
+
+    A network's `controls` are by quantity, like `{"lift_gas_rate": values}`, with a value for each of its elements.
     """
+    if isinstance(study, NetworkStudy):
+        if porosity is not None or permeability is not None:
+            raise InputError("evaluate: a network has no rock; leave out porosity and permeability")
+        return outcome(study, controls)  # type: ignore[arg-type]
+    if isinstance(controls, Mapping):
+        raise InputError("evaluate: give the controls as an array, by period and control")
     if study._ensemble or study._cases:
         raise InputError(
             "evaluate takes one model and one case; give it"
@@ -53,7 +64,7 @@ def evaluate(
     data = replace(problem.reservoir, rock=rock)
     if history is not None and not (porosity is None and permeability is None):
         # Another rock has another history. On the steps that the model's own took, it is smooth in the rock.
-        past = reservoir.simulate(replace(study._problem.reservoir, rock=rock), history, _NUMERICS)
+        past = reservoir.simulate(replace(model._reservoir, rock=rock), history, _NUMERICS)
         data = replace(data, initial=reservoir.State(*(values[-1] for values in past.states)), memory=past.memory)
     run = reservoir.simulate(data, schedule, _NUMERICS)
     values = compute(problem.facilities, run.rates, run.volumes.sum(1).cumsum(0), schedule.uptime)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from reservoir import Numerics, Results
+from reservoir import LIMITS, Numerics, Results
 from resopt._history import history_of
 from resopt.control._explain import Finding, explain
 from resopt.control._forward import run_forward
@@ -47,7 +47,7 @@ def quiet(text: str) -> None:
 def _revivals(problem: Problem, data: xr.Dataset) -> list[str]:
     """A remark on the wells that flow again by themselves, which other simulators may not let them."""
     controls, flows = problem.schedule.controls, (data["liquid_rate"] + data["injection_rate"]).values > 0
-    stalled = ~flows & (data["bhp"].values > 0) & (controls.limits > 0).all(-1)
+    stalled = ~flows & (data["bhp"].values > 0) & (controls.limits[..., :LIMITS] > 0).all(-1)
     again = np.array(problem.names_of("well"))[(stalled[:-1] & flows[1:]).any(0)]
     remark = "cannot flow for a time, and later can; other simulators may keep such a well shut unless WTEST tries it"
     return [f"{', '.join(again)}: {remark}"] if len(again) else []
@@ -80,7 +80,8 @@ def result_of(study: Study, answer: Answer, replayed: Replay, *, export: bool) -
     problem = study._problem
     parts = [replayed.data, _dataset.plan_data(problem, answer.plan), _dataset.limit_data(replayed.findings)]
     result = xr.merge(parts, combine_attrs="override")
-    if export:
+    # In an ensemble, a well that the network drives has another pressure in each realisation.
+    if export and not (study._ensemble and study._plan.driven):
         result["schedule"] = export_schedule(study.model, study._plan, problem.schedule_of(answer.plan), replayed.wells)
     return result
 

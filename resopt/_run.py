@@ -17,9 +17,11 @@ from resopt._progress import display
 from resopt._replay import Show
 from resopt._search import Errand, check_solvable, optimize_study, remedy, simulate_study
 from resopt.control._pool import Pool, open_pool
+from resopt.daily._steady import steady_state
 from resopt.io._checkpoint import Journal
 from resopt.io._fingerprint import fingerprint
 from resopt.io._lock import exclusive
+from resopt.io.network._study import NetworkStudy
 from resopt.io.study._study import Study
 
 
@@ -44,13 +46,22 @@ def _running(
 
 
 def simulate(
-    source: Model | Study, *, progress: bool = False, workers: int | None = None, scheduler: str | None = None
+    source: Model | Study | NetworkStudy,
+    *,
+    progress: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> xr.Dataset:
-    """Simulate a model's own schedule, or a study's starting plan with its network, prices and limits.
+    """Simulate a model's own schedule, a study's starting plan with its network, prices and limits, or a network.
 
     A study is simulated on exactly its steps, as it is optimised, in every realisation and every case of a sweep.
-    For `workers` and `scheduler`, see `optimize`. Raises `SimulationError` if a step does not converge.
+    For `workers` and `scheduler`, see `optimize`. Raises `SimulationError` if a step does not converge, or a
+    network has no steady state.
     """
+    if isinstance(source, NetworkStudy):
+        if (workers, scheduler) != (None, None):
+            raise InputError("workers share out realisations or cases, and a network has none; run without")
+        return steady_state(source)
     study = source if isinstance(source, Study) else Study(source)
     try:
         with _running(study, workers, scheduler, progress=progress) as (pool, show):
@@ -63,7 +74,7 @@ def simulate(
 
 
 def optimize(
-    study: Study,
+    study: Study | NetworkStudy,
     *,
     solver: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -80,6 +91,8 @@ def optimize(
     Realisations and cases use this process's cores or devices; or so many Dask `workers` on this machine; or the Dask
     cluster at the address `scheduler`.
     """
+    if isinstance(study, NetworkStudy):
+        raise InputError(f"{study._source}: a network alone is simulated, not optimised; use simulate")
     if not isinstance(study, Study):
         raise InputError(f"optimize needs a Study, not {type(study).__name__}; build one, or use load_study")
     if resume and checkpoint is None:

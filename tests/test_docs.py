@@ -9,6 +9,7 @@ from support import ESP5_DECK, ROOT
 
 import resopt
 from resopt.control._quantities import QUANTITIES
+from resopt.io.network import _schema as network_schema
 from resopt.io.study import _schema
 
 
@@ -35,13 +36,15 @@ def test_the_study_examples_load(tmp_path):
         "format",
         "deck",
     }
+    (tmp_path / "network.toml").write_text(blocks("network.md", "toml")[0])
+    assert isinstance(resopt.load_study(tmp_path / "network.toml"), resopt.NetworkStudy)
 
 
 def test_every_name_is_documented():
-    keys = {
-        key for section in vars(_schema).values() if hasattr(section, "model_fields") for key in section.model_fields
-    }
-    assert [key for key in (*keys, *QUANTITIES) if not re.search(rf"[`.\[]{key}[`.\]]", page("study.md"))] == []
+    sections = (*vars(_schema).values(), *vars(network_schema).values())
+    keys = {key for section in sections if hasattr(section, "model_fields") for key in section.model_fields}
+    text = "".join(map(page, ("study.md", "network.md", "ensembles.md")))
+    assert [key for key in (*keys, *QUANTITIES) if not re.search(rf"[`.\[]{key}[`.\]]", text)] == []
     assert [name for name in resopt.__all__ if f"`{name}" not in page("python.md")] == []
 
 

@@ -12,6 +12,7 @@ from resopt.control._quantities import QUANTITIES
 from resopt.io._cases import swept_keys
 from resopt.io._spread import mean_of
 from resopt.io._units import PRESSURE, VOLUME
+from resopt.io.network._study import NetworkStudy
 from resopt.io.study._study import Study
 from resopt.report._binding import binding_limits
 from resopt.report._numbers import amount
@@ -54,7 +55,7 @@ def describe_study(study: Study) -> list[str]:
     periods, controls = problem.start.shape
     lines = [
         f"study: {_count(len(problem.time), 'step')} over {problem.time[-1]:g} days from {study._start:%Y-%m-%d}",
-        f"controls: {_count(controls, 'well')} in {_count(periods, 'period')}, {_count(problem.start.size, 'value')}",
+        f"controls: {controls:,} in {_count(periods, 'period')}, {_count(problem.start.size, 'value')}",
     ]
     if problem.facilities is not None:
         kinds = [_count(len(problem.names_of(kind)), kind) for kind in ("pipe", "pump", "choke", "separator")]
@@ -73,6 +74,19 @@ def describe_study(study: Study) -> list[str]:
     return describe_model(study.model) + lines
 
 
+def describe_network(study: NetworkStudy) -> list[str]:
+    """The size and the shape of a network."""
+    layout, shape = study._layout, study._layout.shape
+    ends = zip(layout.ends, ("producer", "separator", "injector", "source"), strict=True)
+    elements = Counter(entry.kind for entry in layout.parts.entries)
+    return [
+        f"network: {', '.join(_count(len(names), kind) for names, kind in ends if names)} ({study._settings.units} units)",
+        f"elements: {', '.join(_count(number, kind) for kind, number in elements.items())}",
+        f"nodes: {len(shape.nodes)}, with {_count(len(shape.junctions), 'junction')}",
+        *(f"warning: {text}" for text in shape.loose_ends),
+    ]
+
+
 def _describe_cases(batch: xr.Dataset) -> list[str]:
     lines = []
     for number in batch["case"].values:
@@ -89,6 +103,9 @@ def describe_result(result: xr.Dataset) -> list[str]:
     lines = [f"{attrs['status']}: {attrs['message']}"]
     if "case" in result.dims:
         return [*lines, *_describe_cases(result), f"{attrs['seconds']:.1f} s"]
+    if "element" in result.dims:
+        totals = [result[name] for name in result.data_vars if str(name).startswith("field_") and result[name]]
+        return [*lines, *(f"{t.attrs['long_name']} {float(t):,.0f} {t.attrs['units']}" for t in totals)]
     result = mean_of(result)
     if np.isfinite(attrs["objective"]):
         lines.append(f"objective {amount(attrs['objective'])}, largest violation {attrs['max_violation']:.3%}")

@@ -17,7 +17,7 @@ import xarray as xr
 import resopt
 from resopt._errors import Interrupted
 from resopt._search import check_solvable
-from resopt.cli._describe import describe_model, describe_result, describe_study
+from resopt.cli._describe import describe_model, describe_network, describe_result, describe_study
 from resopt.cli._device import choose_device
 from resopt.cli._drawing import draw_beside
 from resopt.control._solve import SOLVERS
@@ -46,6 +46,7 @@ Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Share out realisations or cases among so many processes here.")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Share them out on this Dask cluster.")]
+Loaded = resopt.Model | resopt.Study | resopt.NetworkStudy
 _OWN_PROCESS = "own process"
 _RESULTS = Path("results")
 
@@ -64,9 +65,7 @@ def _exit_status(leave: type[BaseException] = typer.Exit) -> Iterator[None]:
         raise leave(130) from None
 
 
-def _load(
-    path: Path, deck: Path | None, ignore: list[str] | None, schedule: Path | None = None
-) -> resopt.Model | resopt.Study:
+def _load(path: Path, deck: Path | None, ignore: list[str] | None, schedule: Path | None = None) -> Loaded:
     if path.suffix.lower() == ".toml":
         return read_study(path, deck, schedule, ignore or ())
     if deck is not None:
@@ -74,13 +73,10 @@ def _load(
     return resopt.read_deck(path, schedule=schedule, ignore=ignore or ())
 
 
-def _run(
-    run: Callable[[], xr.Dataset], out: Path, source: resopt.Model | resopt.Study, draw: Draw = draw_here
-) -> xr.Dataset:
+def _run(run: Callable[[], xr.Dataset], out: Path, source: Loaded, draw: Draw = draw_here) -> xr.Dataset:
     """Into a folder that no other run is using. What an interrupted run has reached is written too."""
-    models, inputs = (
-        ((source,), source._files) if isinstance(source, resopt.Model) else (source._models, source._inputs)
-    )
+    inputs = source._files if isinstance(source, resopt.Model) else source._inputs
+    models = [source] if isinstance(source, resopt.Model) else getattr(source, "_models", ())
     told = {text for model in models for text in model._warnings}
 
     def finish(result: xr.Dataset) -> xr.Dataset:
@@ -116,7 +112,7 @@ def simulate(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Simulate a deck, or a study's starting plan with its network and prices."""
+    """Simulate a deck, or a study's starting plan with its network and prices, or a network alone."""
     draw = draw_beside() if context.obj == _OWN_PROCESS else draw_here
     with _exit_status():
         choose_device(device, on_workers=(workers, scheduler) != (None, None))
@@ -152,6 +148,8 @@ def optimize(
             raise resopt.InputError("give either a study file or --example NAME")
         choose_device(device, on_workers=(workers, scheduler) != (None, None))
         loaded = read_study(study, deck, ignore=ignore or ())
+        if isinstance(loaded, resopt.NetworkStudy):
+            raise resopt.InputError(f"{study}: a network alone is simulated, not optimised; run `resopt simulate`")
         if not loaded._cases:
             check_solvable(loaded, solver)
         run = partial(resopt.optimize, loaded, solver=solver, checkpoint=out / "checkpoint.npz", resume=resume)
@@ -165,7 +163,12 @@ def check(source: Source, deck: Deck = None, ignore: Ignore = None) -> None:
     """Validate and summarise a deck or a study, without running it."""
     with _exit_status():
         loaded = _load(source, deck, ignore)
-        typer.echo("\n".join(describe_study(loaded) if isinstance(loaded, resopt.Study) else describe_model(loaded)))
+        if isinstance(loaded, resopt.NetworkStudy):
+            typer.echo("\n".join(describe_network(loaded)))
+        else:
+            typer.echo(
+                "\n".join(describe_study(loaded) if isinstance(loaded, resopt.Study) else describe_model(loaded))
+            )
 
 
 @app.command()

@@ -42,10 +42,8 @@ def _of_limit(problem: Problem, limit: Limit, rows: NDArray, worth: float, cells
     if cells is not None:
         k, j, i = np.unravel_index(cells[cell[0]], problem.reservoir.grid.shape[::-1])
         subject = f"cell ({i + 1}, {j + 1}, {k + 1})"
-    elif axis in ("pump", "choke") and problem.facilities is not None:
-        edges = problem.facilities.network.pump_edges if axis == "pump" else problem.facilities.chokes
-        well = problem.facilities.wells[np.argmax(problem.facilities.network.topology.carries[edges[limit.element]])]
-        subject += f' of well "{problem.names_of("well")[well]}"'
+    elif axis in ("pump", "choke") and limit.well is not None:
+        subject += f' of well "{problem.names_of("well")[limit.well]}"'
     value, bound = (
         dimension.show(x, problem.system) for x in (limit.bound + limit.sign * rows.max() * limit.scale, limit.bound)
     )
@@ -58,7 +56,7 @@ def _of_limit(problem: Problem, limit: Limit, rows: NDArray, worth: float, cells
         limit.quantity,
         element,
         _SIDES[limit.sign],
-        limit.bound / size,
+        dimension.shown(limit.bound, problem.system),
         unit,
         worth * size / limit.scale,
         rows.max(),
@@ -98,7 +96,7 @@ def _of_controls(measure: Measure, answer: Answer, rows: NDArray, multipliers: N
                 for x in (np.ptp(answer.plan[period : period + 2, index]), control.max_change)
             )
             day = problem.time[problem.period_steps[period][-1]]
-            worst = f'well "{name}": the control changes by {change} at day {day:g}, against a max_change of {allowed}'
+            worst = f'{QUANTITIES[control.quantity].axis} "{name}": the control changes by {change} at day {day:g}, against a max_change of {allowed}'
             binds = np.r_[False, excess > -TOLERANCE][problem.period]
             yield Finding(
                 f"{control.quantity} control",

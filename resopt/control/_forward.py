@@ -46,7 +46,7 @@ def run_forward(
     every = max(-(-steps * cells // _STORED_VALUES), -(-steps // (most_states or steps)))
     stored = np.arange(steps - 1, -1, -every)[::-1]
     kept = np.arange(steps) if any(limit.quantity in CELL_QUANTITIES for limit in problem.limits) else stored
-    results, reports = reservoir.empty_results(steps, len(model.well_cells)), []
+    results, reports = reservoir.empty_results(schedule, steps), []
     states, substeps = np.zeros((2, len(kept), cells)), []
     initial, memory = problem.reservoir.initial, problem.reservoir.memory
     for cursor, segment in reservoir.segments(model, schedule, initial, range(steps), numerics, memory=memory):

@@ -35,14 +35,16 @@ class Measure:
         self._goal = _terms.Goal(problem.objective, problem.constraints, problem.names, problem.system)
 
         steps, wells = problem.schedule.controls.injector.shape
-        blank = empty_results(steps, wells)
+        blank = empty_results(problem.schedule, steps)
         values = _terms.quantities.eval_shape(self._field, blank.rates, blank.volumes)
         self._ends = np.cumsum([values[name].size // steps for name in sorted(values)])
         first = dict(zip(sorted(values), [0, *self._ends], strict=False))
         self._columns = np.array([first[limit.quantity] + limit.element for limit in limits], int)
         self._bounds = np.array([limit.bound for limit in limits])
         self._factors = np.array([limit.applies * limit.sign / limit.scale for limit in limits]).reshape(-1, steps).T
-        self._guides = np.array([[guided and limit.needs_flow == well for limit in limits] for well in range(wells)])
+        self._guides = np.array(
+            [[guided and limit.needs_flow and limit.well == well for limit in limits] for well in range(wells)]
+        )
 
         arguments = (self._clock, values, blank.volumes, self._plan(problem.start))
         objective, own = _terms.goals.eval_shape(self._goal, *arguments)

@@ -44,7 +44,7 @@ def outcome_of(
     values: dict[str, Array], cash: Array, time: Array, controls: Array, names: Names, system: System
 ) -> Outcome:
     """An outcome from quantities in internal units and controls in the model's."""
-    converted = {name: value / QUANTITIES[name].dimension.size(system) for name, value in values.items()}
+    converted = {name: QUANTITIES[name].dimension.shown(value, system) for name, value in values.items()}
     lengths = time - jax.numpy.pad(time, (1, 0))[:-1]
     extras = {"time": time, "step_length": lengths, "cash_flow": cash, "npv": cash.sum(), "controls": controls}
     return Outcome(converted | extras, names)

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from reservoir import Mode, Reservoir, Schedule, State
+from reservoir import Reservoir, Schedule, State
+from resopt.control._facilities import Facilities
 from resopt.control._outcome import Constraint, Names, Outcome
-from resopt.control._quantities import QUANTITIES, Economics, Facilities
+from resopt.control._quantities import QUANTITIES, Economics
 from resopt.io._units import System
 
 TOLERANCE = 1e-3
@@ -21,15 +22,18 @@ TOLERANCE = 1e-3
 
 
 class Control(NamedTuple):
-    """One well's target, which takes a value in each period."""
+    """One well's target or one element's setting, which takes a value in each period."""
 
     well: int
     quantity: str
-    mode: Mode
+    mode: int
+    """Its column among that well's limits."""
     lower: float
     upper: float
     max_change: float
     """Between one period and the next."""
+    shared: bool = False
+    """Whether it is the setting of an element that serves other wells too."""
 
 
 class Limit(NamedTuple):
@@ -42,8 +46,10 @@ class Limit(NamedTuple):
     bound: float
     applies: NDArray
     """By step. A limit on equipment lapses while the deck has all of its wells closed."""
-    needs_flow: int | None = None
-    """The well that must flow for this limit to hold."""
+    well: int | None = None
+    """The one that the element serves, if it serves one."""
+    needs_flow: bool = False
+    """Whether that must flow for this limit to hold."""
 
     @property
     def scale(self) -> float:

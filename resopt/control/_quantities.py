@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-import network
 from reservoir import Output
+from resopt.control._facilities import Facilities
 from resopt.io import _units as units
 
 
@@ -18,6 +18,18 @@ class Quantity(NamedTuple):
     description: str
 
 
+GAS_QUANTITIES = {
+    "gas_rate": Quantity("well", units.GAS_RATE, "gas production rate"),
+    "lift_gas_rate": Quantity("gas_lift", units.GAS_RATE, "lift gas rate"),
+    "field_gas_rate": Quantity(None, units.GAS_RATE, "field gas rate"),
+    "field_lift_gas_rate": Quantity(None, units.GAS_RATE, "field lift gas rate"),
+    "node_temperature": Quantity("node", units.TEMPERATURE, "node temperature"),
+    "pipe_gas_rate": Quantity("pipe", units.GAS_RATE, "pipe gas rate"),
+    "pipe_erosion_ratio": Quantity("pipe", units.FRACTION, "pipe velocity over the erosional velocity"),
+    "pump_intake_gas_fraction": Quantity("pump", units.FRACTION, "free gas at the pump intake"),
+    "separator_gas_rate": Quantity("separator", units.GAS_RATE, "separator gas rate"),
+}
+"""Those of a network that has a fluid of its own."""
 QUANTITIES = {
     "oil_rate": Quantity("well", units.RATE, "oil production rate"),
     "water_rate": Quantity("well", units.RATE, "water production rate"),
@@ -36,6 +48,8 @@ QUANTITIES = {
     "node_pressure": Quantity("node", units.PRESSURE, "node pressure"),
     "pipe_pressure_drop": Quantity("pipe", units.PRESSURE, "pipe pressure drop"),
     "pipe_velocity": Quantity("pipe", units.VELOCITY, "pipe velocity"),
+    "pipe_liquid_rate": Quantity("pipe", units.RATE, "pipe liquid rate"),
+    "choke_opening": Quantity("choke", units.FRACTION, "choke opening"),
     "choke_pressure_drop": Quantity("choke", units.PRESSURE, "choke pressure drop"),
     "pump_frequency": Quantity("pump", units.FREQUENCY, "pump frequency"),
     "pump_head": Quantity("pump", units.LENGTH, "pump head"),
@@ -43,23 +57,15 @@ QUANTITIES = {
     "pump_intake_rate": Quantity("pump", units.LOCAL_RATE, "pump intake rate"),
     "pump_reference_rate": Quantity("pump", units.LOCAL_RATE, "pump intake rate at the reference frequency"),
     "pump_power": Quantity("pump", units.POWER, "pump power"),
+    "pump_efficiency": Quantity("pump", units.FRACTION, "pump efficiency"),
     "separator_oil_rate": Quantity("separator", units.RATE, "separator oil rate"),
     "separator_water_rate": Quantity("separator", units.RATE, "separator water rate"),
     "separator_liquid_rate": Quantity("separator", units.RATE, "separator liquid rate"),
     "cell_pressure": Quantity("cell", units.PRESSURE, "cell pressure"),
     "cell_water_saturation": Quantity("cell", units.FRACTION, "cell water saturation"),
-}
+} | GAS_QUANTITIES
 CELL_QUANTITIES = ("cell_pressure", "cell_water_saturation")
 """In the order of `reservoir.State`."""
-
-
-class Facilities(NamedTuple):
-    """A network, the model's wells that feed it, and which of its edges are pipes and chokes."""
-
-    network: network.Network
-    wells: Int[Any, " wells"]
-    pipes: Int[Any, " pipes"]
-    chokes: Int[Any, " chokes"]
 
 
 class Economics(NamedTuple):
@@ -69,6 +75,8 @@ class Economics(NamedTuple):
     """Per m3 of oil, water and injection."""
     power: Float[Any, " steps"]
     """Per kW held through the step."""
+    lift_gas: Float[Any, " steps"]
+    """Per m3/day held through the step."""
 
 
 def compute(
@@ -88,27 +96,14 @@ def compute(
     values |= {"bhp": bhp, "water_cut": water / jnp.where(oil + water > 1e-9, oil + water, 1.0)}
     if facilities is None:
         return values
-    net = facilities.network
-    oil, water, bhp = (by_well[..., facilities.wells] for by_well in (oil, water, bhp))
-    state, delivers = network.evaluate(net, oil, water, bhp), net.topology.delivers.T
-    lifts = jnp.asarray(net.topology.carries)[net.pump_edges]
-    running = jnp.broadcast_to(uptime, rates.shape[:-1])[..., facilities.wells] @ lifts.T / lifts.sum(-1)
-    values |= {f"pump_{name}": value for name, value in state.pumps._asdict().items()}
-    return values | {
-        "field_power": (state.pumps.power * running).sum(-1),
-        "node_pressure": state.pressure,
-        "pipe_pressure_drop": state.pressure_drop[..., facilities.pipes],
-        "pipe_velocity": state.velocity[..., facilities.pipes],
-        "choke_pressure_drop": state.pressure_drop[..., facilities.chokes],
-        "pump_intake_pressure": state.pressure[..., jnp.asarray(net.topology.inlet)[net.pump_edges]],
-        "separator_oil_rate": oil @ delivers,
-        "separator_water_rate": water @ delivers,
-        "separator_liquid_rate": (oil + water) @ delivers,
-    }
+    return values | facilities.quantities(rates, jnp.broadcast_to(uptime, rates.shape[:-1]))
 
 
 def cash_flow(
     economics: Economics, volumes: Float[Any, "steps wells 3"], values: dict[str, Any]
 ) -> Float[Any, " steps"]:
     """Each step's discounted cash flow."""
-    return (economics.volumes * volumes.sum(-2)).sum(-1) + economics.power * values.get("field_power", 0.0)
+    running = economics.power * values.get("field_power", 0.0) + economics.lift_gas * values.get(
+        "field_lift_gas_rate", 0.0
+    )
+    return (economics.volumes * volumes.sum(-2)).sum(-1) + running

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import ConvergenceError, Mode, Numerics, Output, Results, State, Tape, Trajectory
+from reservoir import LIMITS, ConvergenceError, Mode, Numerics, Output, Results, State, Tape, Trajectory
 from resopt.control._jacobian import Jacobian
 from resopt.control._measure import Measure
 from resopt.control._problem import Problem
@@ -138,7 +138,8 @@ class Shooting(Reduced):
         problem, rates = self.problem, point.results.rates[..., : Output.BHP].sum(-1)
         wells = problem.column("well")
         clear = rates[:, wells] > 0.01 * rates.mean()
-        steady = (clear & (point.trajectory.modes[:, wells] == problem.column("mode"))) | ~problem.acts
+        modes = np.where(problem.column("mode") < LIMITS, problem.column("mode"), point.trajectory.modes[:, wells])
+        steady = (clear & (point.trajectory.modes[:, wells] == modes)) | ~problem.acts | (problem.column("shared") > 0)
         return np.logical_and.reduceat(steady, [steps.start for steps in problem.period_steps])
 
     def awakened(self, point: Shot) -> NDArray:
@@ -148,11 +149,11 @@ class Shooting(Reduced):
         """
         problem, plan = self.problem, point.plan.copy()
         wells, modes = problem.column("well"), problem.column("mode")
-        idle = (point.trajectory.modes[:, wells] != modes) | ~problem.acts
+        idle = ((point.trajectory.modes[:, wells] != modes) | ~problem.acts) & (modes < LIMITS)
         rates = point.results.rates[:, wells]
         injects = problem.schedule.controls.injector[:, wells]
         oil, water = rates[..., Output.OIL], rates[..., Output.WATER] + rates[..., Output.INJECTION]
-        reached = np.choose(modes, [rates[..., Output.BHP], oil, water, oil + water])
+        reached = np.choose(modes, [rates[..., Output.BHP], oil, water, oil + water], mode="clip")
         # A stopped well needs a pressure on the flowing side; a limited one, on the side of less flow.
         towards_less = np.where(modes == Mode.BHP, np.where(injects, -1, 1), -1)
         stopped = (point.trajectory.modes[:, wells] == Mode.STOPPED) & (modes == Mode.BHP)

@@ -18,8 +18,8 @@ _AIM = 0.4 * TOLERANCE
 _NEAR = 0.02
 """From this violation down, the limits can be restored directly."""
 _STIFF, _LAST_STRENGTH = 500.0, 1e6
-_WINDOW = 8
-"""Progress is judged over this many iterations."""
+_WINDOW, _FREE_WINDOW = 8, 3
+"""Progress is judged over this many iterations, or over fewer while no limit presses."""
 _CLOSED = 1e-5
 """A gap between intervals that no longer matters."""
 _MAX_RESTARTS = 4
@@ -110,7 +110,13 @@ class _Search:
         else:
             it.restart(self.closed(), it.hessian.scale * (1 if it.age else 10))
         self.remember(it.point)
-        return stalled
+        return stalled or self.has_arrived()
+
+    def has_arrived(self) -> bool:
+        """Without multipliers to move, a few small gains at a stationary point are no mere pause."""
+        recent = self.gains[-_FREE_WINDOW:]
+        slow = len(recent) == _FREE_WINDOW and np.mean(recent) < self.tolerance / _WINDOW
+        return bool(slow) and not self.iterate.force.any() and self.is_stationary()
 
     def closed(self) -> Point:
         """The present point without gaps."""

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from resopt.control._facilities import Facilities
 from resopt.control._outcome import Constraint, Names, Outcome, outcome_of
-from resopt.control._quantities import Economics, Facilities, cash_flow, compute
+from resopt.control._quantities import Economics, cash_flow, compute
 from resopt.io._units import System
 
 Values = dict[str, Any]

@@ -19,8 +19,10 @@ import numpy as np
 import platformdirs
 from jax.tree_util import PyTreeDef, default_registry
 
+import network
 import reservoir
 from resopt._errors import InputError
+from resopt.control import _facilities
 
 _MEGABYTES = 1000
 _SHARE_OF_PROGRAMS = 0.2
@@ -54,7 +56,11 @@ class _Programs:
 
     @cached_property
     def _origin(self) -> bytes:
-        sources = [path.read_bytes() for path in sorted(Path(reservoir.__file__).parent.glob("*.py"))]
+        # A program may have a network in it.
+        files = [
+            path for package in (reservoir, network) for path in sorted(Path(str(package.__file__)).parent.glob("*.py"))
+        ]
+        sources = [path.read_bytes() for path in (*files, Path(_facilities.__file__))]
         setting = (jax.__version__, importlib.metadata.version("jaxlib"), jax.default_backend())
         return b"".join([*sources, repr(setting).encode()])
 

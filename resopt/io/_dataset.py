@@ -1,5 +1,6 @@
 """Results as an xarray dataset in the model's units. `docs/results.md` lists the variables."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from resopt.control._explain import Finding
+from resopt.control._facilities import Coupled
 from resopt.control._forward import Forward
 from resopt.control._monitor import Iteration
 from resopt.control._problem import Problem
@@ -19,58 +21,69 @@ FORMAT_VERSION = 1
 _CURVE_POINTS = 25
 
 
-def _variable(dims: tuple[str, ...], values: Any, unit: str, description: str) -> xr.Variable:
+def variable(dims: tuple[str, ...], values: Any, unit: str, description: str) -> xr.Variable:
+    """With its unit and what it is."""
     return xr.Variable(dims, np.asarray(values), {"units": unit, "long_name": description})
 
 
-def _converted(
-    problem: Problem, dims: tuple[str, ...], values: Any, dimension: units.Dimension, description: str
+def converted(
+    system: units.System, dims: tuple[str, ...], values: Any, dimension: units.Dimension, description: str
 ) -> xr.Variable:
-    return _variable(
-        dims, np.asarray(values) / dimension.size(problem.system), dimension.unit(problem.system), description
-    )
+    """A variable of values in internal units."""
+    return variable(dims, dimension.shown(np.asarray(values), system), dimension.unit(system), description)
 
 
-def _texts(dim: str, values: Any) -> xr.Variable:
+def texts(dim: str, values: Any) -> xr.Variable:
+    """A variable of names."""
     return xr.Variable(dim, np.array(list(values), str))
+
+
+def quantity_data(values: dict[str, NDArray], axes: Collection[str], system: units.System, *leading: str) -> dict:
+    """The quantities of the field and along these axes."""
+    return {
+        name: converted(system, (*leading, axis) if axis else leading, values[name], dimension, description)
+        for name, (axis, dimension, description) in QUANTITIES.items()
+        if name in values and (axis is None or axis in axes)
+    }
 
 
 def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArray], *, priced: bool) -> xr.Dataset:
     """What the wells, the network and the cells do."""
     volumes = forward.results.volumes
     names = {axis: labels for axis, labels in problem.names if labels and axis != "control"}
-    data = {}
-    for name, (axis, dimension, description) in QUANTITIES.items():
-        if name in values and (axis is None or axis in names):
-            data[name] = _converted(
-                problem, ("time", axis) if axis else ("time",), values[name], dimension, description
-            )
+    if "choke_opening" in values and isinstance(problem.facilities, Coupled):
+        values = values | {"choke_opening": np.where(problem.facilities.mesh.has_cv, values["choke_opening"], np.nan)}
+    data = quantity_data(values, names, problem.system, "time")
     for index, name in enumerate(("oil", "water", "injection")):
         description = QUANTITIES[f"field_{name}_total"].description
-        data[f"{name}_total"] = _converted(
-            problem, ("time", "well"), volumes[..., index].cumsum(0), units.VOLUME, description
+        data[f"{name}_total"] = converted(
+            problem.system, ("time", "well"), volumes[..., index].cumsum(0), units.VOLUME, description
         )
-    data["field_pressure"] = _converted(
-        problem, ("time",), forward.report.mean_pressure, units.PRESSURE, "mean pressure in the oil"
+    data["field_pressure"] = converted(
+        problem.system, ("time",), forward.report.mean_pressure, units.PRESSURE, "mean pressure in the oil"
     )
     if forward.report.thp is not None:
-        data["thp"] = _converted(problem, ("time", "well"), forward.report.thp, units.PRESSURE, "tubing head pressure")
+        data["thp"] = converted(
+            problem.system, ("time", "well"), forward.report.thp, units.PRESSURE, "tubing head pressure"
+        )
     if forward.report.influx is not None:
-        data["aquifer_total"] = _converted(problem, ("time",), forward.report.influx, units.VOLUME, "influx so far")
+        data["aquifer_total"] = converted(
+            problem.system, ("time",), forward.report.influx, units.VOLUME, "influx so far"
+        )
     if priced:
         cash = cash_flow(problem.economics, volumes, values)
-        data["cash_flow"] = _variable(("time",), cash, "currency", "discounted cash flow of the step")
+        data["cash_flow"] = variable(("time",), cash, "currency", "discounted cash flow of the step")
 
     grid, (ni, nj, nk) = problem.reservoir.grid, problem.reservoir.grid.shape
     for name, states in zip(CELL_QUANTITIES, forward.stored_states, strict=True):
         cells = np.where(np.asarray(grid.active), states, np.nan).astype(np.float32).reshape(-1, nk, nj, ni)
-        data[name] = _converted(problem, ("state_time", "k", "j", "i"), cells, *QUANTITIES[name][1:])
+        data[name] = converted(problem.system, ("state_time", "k", "j", "i"), cells, *QUANTITIES[name][1:])
     heads = np.asarray(problem.reservoir.completions.cell)[:, 0]
     coords = {
-        "time": _variable(("time",), problem.time, "d", "end of the step"),
-        "state_time": _variable(("state_time",), problem.time[forward.stored_steps], "d", "end of the step"),
+        "time": variable(("time",), problem.time, "d", "end of the step"),
+        "state_time": variable(("state_time",), problem.time[forward.stored_steps], "d", "end of the step"),
         **{axis: np.arange(1, count + 1) for axis, count in zip("ijk", grid.shape, strict=True)},
-        **{axis: _texts(axis, labels) for axis, labels in names.items()},
+        **{axis: texts(axis, labels) for axis, labels in names.items()},
     }
     data |= {"well_i": xr.Variable("well", heads % ni + 1), "well_j": xr.Variable("well", heads // ni % nj + 1)}
     return xr.Dataset(data | _pump_curves(problem), coords, forward.work)
@@ -79,11 +92,11 @@ def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArra
 def _pump_curves(problem: Problem) -> dict[str, xr.Variable]:
     if problem.facilities is None or not problem.names_of("pump"):
         return {}
-    pumps = problem.facilities.network.pumps
+    pumps = problem.facilities.pumps
     bounds = {(limit.quantity, limit.element, limit.sign): limit.bound for limit in problem.limits}
 
     def bound(quantity: str, sign: int) -> NDArray:
-        return np.array([bounds[quantity, pump, sign] for pump in range(len(pumps.runout))])
+        return np.array([bounds.get((quantity, pump, sign), np.nan) for pump in range(len(pumps.runout))])
 
     rate = np.linspace(bound("pump_reference_rate", -1), bound("pump_reference_rate", 1), _CURVE_POINTS)
     head, curve = polyval(rate, pumps.head, tensor=False), ("curve_point", "pump")
@@ -93,10 +106,12 @@ def _pump_curves(problem: Problem) -> dict[str, xr.Variable]:
         "reference": pumps.reference_frequency,
     }
     return {
-        "pump_curve_rate": _converted(problem, curve, rate, units.LOCAL_RATE, "envelope at the reference frequency"),
-        "pump_curve_head": _converted(problem, curve, head, units.LENGTH, "envelope at the reference frequency"),
+        "pump_curve_rate": converted(
+            problem.system, curve, rate, units.LOCAL_RATE, "envelope at the reference frequency"
+        ),
+        "pump_curve_head": converted(problem.system, curve, head, units.LENGTH, "envelope at the reference frequency"),
         **{
-            f"pump_{key}_frequency": _variable(("pump",), value, "Hz", f"{key} frequency")
+            f"pump_{key}_frequency": variable(("pump",), value, "Hz", f"{key} frequency")
             for key, value in frequencies.items()
         },
     }
@@ -109,14 +124,18 @@ def plan_data(problem: Problem, plan: NDArray) -> xr.Dataset:
     ends = np.cumsum(problem.period_lengths)
     dimensions = [QUANTITIES[control.quantity].dimension for control in problem.controls]
     return xr.Dataset(
-        {"controls": _variable(("period", "control"), plan / problem.control_sizes, "see control_unit", "well target")},
+        {
+            "controls": variable(
+                ("period", "control"), plan / problem.control_sizes, "see control_unit", "target or setting"
+            )
+        },
         {
             "period": np.arange(1, len(plan) + 1),
-            "period_start": _variable(("period",), np.r_[0, ends[:-1]], "d", "start of the period"),
-            "period_end": _variable(("period",), ends, "d", "end of the period"),
-            "control": _texts("control", problem.names_of("control")),
-            "control_quantity": _texts("control", (control.quantity for control in problem.controls)),
-            "control_unit": _texts("control", (dimension.unit(problem.system) for dimension in dimensions)),
+            "period_start": variable(("period",), np.r_[0, ends[:-1]], "d", "start of the period"),
+            "period_end": variable(("period",), ends, "d", "end of the period"),
+            "control": texts("control", problem.names_of("control")),
+            "control_quantity": texts("control", (control.quantity for control in problem.controls)),
+            "control_unit": texts("control", (dimension.unit(problem.system) for dimension in dimensions)),
         },
     )
 
@@ -128,18 +147,17 @@ def limit_data(findings: list[Finding]) -> xr.Dataset:
     columns = Finding(*zip(*findings, strict=True))
     return xr.Dataset(
         {
-            "limit_bound": _variable(("limit",), columns.bound, "see limit_unit", "bound"),
-            "limit_worth": _variable(
+            "limit_bound": variable(("limit",), columns.bound, "see limit_unit", "bound"),
+            "limit_worth": variable(
                 ("limit",), columns.worth, "objective per limit_unit", "worth of relaxing the bound"
             ),
-            "limit_violation": _variable(("limit",), columns.violation, "1", "largest relative violation"),
-            "limit_binds": _variable(("limit", "time"), columns.binds, "1", "whether the bound is reached"),
+            "limit_violation": variable(("limit",), columns.violation, "1", "largest relative violation"),
+            "limit_binds": variable(("limit", "time"), columns.binds, "1", "whether the bound is reached"),
         },
         {
-            "limit": _texts("limit", (f"{f.element} {f.quantity} {f.side}" for f in findings)),
+            "limit": texts("limit", (f"{f.element} {f.quantity} {f.side}" for f in findings)),
             **{
-                f"limit_{key}": _texts("limit", getattr(columns, key))
-                for key in ("quantity", "element", "side", "unit")
+                f"limit_{key}": texts("limit", getattr(columns, key)) for key in ("quantity", "element", "side", "unit")
             },
         },
     )
@@ -156,5 +174,5 @@ def iteration_data(history: list[Iteration]) -> xr.Dataset:
     if not history:
         return xr.Dataset()
     columns = zip(Iteration._fields, zip(*history, strict=True), ("currency", "1", "1", "s"), strict=True)
-    data = {f"iteration_{name}": _variable(("iteration",), values, unit, name) for name, values, unit in columns}
+    data = {f"iteration_{name}": variable(("iteration",), values, unit, name) for name, values, unit in columns}
     return xr.Dataset(data, {"iteration": np.arange(len(history))})

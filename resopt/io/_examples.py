@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 from resopt._errors import InputError, suggestion
+from resopt.io.network._study import NetworkStudy
 from resopt.io.study._study import Study, load_study
 
 
@@ -29,7 +30,7 @@ def titles() -> dict[str, str]:
     return {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in _files().items()}
 
 
-def load_example(name: str, *, deck: str | os.PathLike[str] | None = None) -> Study:
+def load_example(name: str, *, deck: str | os.PathLike[str] | None = None) -> Study | NetworkStudy:
     """A built-in study. `deck` takes the place of its own; the Egg examples have none and need it."""
     return load_study(example_path(name), deck=deck)
 
@@ -37,7 +38,7 @@ def load_example(name: str, *, deck: str | os.PathLike[str] | None = None) -> St
 def copy_example(name: str, folder: Path) -> Path:
     """Copy a study and its deck into a folder, replacing nothing, and return the study file."""
     source = example_path(name)
-    text, copies = source.read_text("utf-8"), [source.with_name("README.md")]
+    text, copies = source.read_text("utf-8"), [source.with_name("README.md"), *source.parent.glob("*.csv")]
     if deck := tomllib.loads(text).get("deck"):
         copies += [*(source.parent / deck).parent.glob("*.DATA"), *(source.parent / deck).parent.glob("*.INC")]
         text = re.sub(r"(?m)^deck = .*$", f'deck = "{Path(deck).name}"', text)

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Controls, Mode, Output, Results, Schedule
+from reservoir import LIMITS, Controls, Mode, Output, Results, Schedule
 from resopt._model import Model
 from resopt.io._units import PRESSURE, RATE
 from resopt.io.deck._controls import INJECTOR_MODES, PRODUCER_MODES
@@ -51,7 +51,7 @@ def _control(model: Model, controls: Controls, well: int, status: str, target: M
     def item(value: float, unit: float) -> str:
         return f"{value / unit:.10g}" if math.isfinite(value) else "1*"
 
-    oil, water, liquid = (item(limit, RATE.size(model.units)) for limit in limits[1:])
+    oil, water, liquid = (item(limit, RATE.size(model.units)) for limit in limits[1:LIMITS])
     voidage = item(math.inf if controls.voidage is None else controls.voidage.limit[well], RATE.size(model.units))
     unlimited = limits[Mode.BHP] == NO_BHP_LIMIT[injector] and target is not Mode.BHP
     pressures = [item(math.inf if unlimited else limits[Mode.BHP], PRESSURE.size(model.units))]
@@ -74,12 +74,21 @@ def _statuses(schedule: Schedule, targets: NDArray, results: Results) -> tuple[N
     return told, np.where(idle, np.where(results.rates[..., Output.BHP] == 0, "SHUT", "STOP"), told)
 
 
+def _at_reached_pressures(schedule: Schedule, wells: list[int], results: Results) -> Schedule:
+    """Another simulator has no network, so the wells that it drove are held to the pressures that it gave them."""
+    limits = schedule.controls.limits.copy()
+    reached = results.rates[:, wells, Output.BHP]
+    limits[:, wells, Mode.BHP] = np.where(reached > 0, reached, limits[:, wells, Mode.BHP])
+    return schedule._replace(controls=schedule.controls._replace(limits=limits))
+
+
 def export_schedule(model: Model, plan: Plan, schedule: Schedule, results: Results) -> str:
     """`schedule` has the controls on the study's steps. The deck's steps before those are kept."""
     before = np.zeros(0) if plan.history is None else plan.history.lengths
     lengths = np.r_[before, schedule.lengths]
     deck_starts = np.cumsum(model._schedule.lengths) - model._schedule.lengths
     due = np.r_[0, np.searchsorted(deck_starts, np.cumsum(lengths) - lengths + SAME_TIME)]
+    schedule = _at_reached_pressures(schedule, list(plan.driven), results)
     told, status = _statuses(schedule, plan.targets, results)
     blocks: list[tuple[list[str], list[float]]] = []
     written: dict[int, str] = {}

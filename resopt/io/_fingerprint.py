@@ -59,7 +59,10 @@ def _of_model(model: Model) -> str:
 
 def fingerprint(study: Study, solver: str) -> Fingerprint:
     """A batch may gain and lose cases, and an ensemble may change what a failure leads to."""
+    files = sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in study._files)
     if (ensemble := study._ensemble) is None:
-        return Fingerprint(_outline(study, solver), _of_model(study.model))
+        return Fingerprint(_outline(study, solver), "".join([_of_model(study.model), *files]))
     numbers = (*ensemble.risk, ensemble.held_out)
-    return Fingerprint(_outline(study, solver), _digest(numbers, [ensemble.names, *map(_of_model, ensemble.models)]))
+    return Fingerprint(
+        _outline(study, solver), _digest(numbers, [ensemble.names, *map(_of_model, ensemble.models), *files])
+    )

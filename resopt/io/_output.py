@@ -15,6 +15,7 @@ import xarray as xr
 from resopt._errors import InputError
 from resopt.io._cases import case_of, case_rows
 from resopt.io._dataset import FORMAT_VERSION
+from resopt.io._network_data import TABLES, rows_along
 from resopt.io._spread import mean_of, realisation_rows
 from resopt.io._summary import write_binary, write_csv
 
@@ -31,6 +32,8 @@ _FILES = (
     "realisations.csv",
     "cases.csv",
     "cases",
+    *TABLES,
+    "VFPPROD.INC",
     "report.html",
     "result.json",
 )
@@ -100,6 +103,11 @@ def _write_all(result: xr.Dataset, folder: Path, draw: Draw) -> None:
         for number in result["case"].values:
             (own := folder / "cases" / str(number)).mkdir(parents=True)
             _write_plan(case_of(result, number), own)
+    elif "element" in result.dims:
+        for name, axis in TABLES.items():
+            _write_table(rows_along(result, axis), folder / name)
+        if "lift_tables" in result:
+            (folder / "VFPPROD.INC").write_text(str(result["lift_tables"].item()), encoding="utf-8")
     else:
         _write_plan(result, folder)
         if "time" in result.coords and "i" in result.dims:

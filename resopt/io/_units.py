@@ -2,8 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from resopt._errors import suggestion
 
@@ -25,6 +25,8 @@ class Dimension:
     field_unit: str | None = None
     small: float = 1.0
     """A limit nearer to zero than this has its violation measured against this instead."""
+    zeros: dict[str, float] = field(default_factory=dict)
+    """For units that start elsewhere: their zero, in internal units."""
 
     def unit(self, system: System) -> str:
         """The unit in which a system gives it."""
@@ -34,24 +36,27 @@ class Dimension:
         """That unit, in internal units."""
         return self.sizes[self.unit(system)]
 
+    def shown(self, values: Any, system: System) -> Any:
+        """Internal values in that unit."""
+        zero = self.zeros.get(self.unit(system))
+        return (values if zero is None else values - zero) / self.size(system)
+
     def read(self, value: float | str, system: System) -> float:
         """A bare number in `system`, or text like "1450 psi", in internal units. Raises ValueError."""
         number, unit = (float(value), "") if not isinstance(value, str) else self._split(value)
         if not math.isfinite(number):
             raise ValueError(f"{value} is not a finite number; leave the key out to set no limit")
-        if not unit:
-            return number * self.size(system)
-        sizes = {name.lower(): size for name, size in self.sizes.items()}
+        unit, names = unit or self.unit(system), {name.lower().replace(" ", ""): name for name in self.sizes}
         key = re.sub(r"^(\$|usd|€|eur|£|gbp|nok)?(/|per)", "/", unit.lower().replace(" ", ""))
-        key = key.replace("³", "3").replace("^", "").replace("/day", "/d")
-        if key not in sizes:
+        key = re.sub(r"\^|°|º|^deg", "", key).replace("³", "3").replace("²", "2").replace("/day", "/d")
+        if key not in names:
             raise ValueError(f'"{unit}" is not a unit of {self.name}; {suggestion(unit, self.sizes)}')
-        return number * sizes[key]
+        return number * self.sizes[names[key]] + self.zeros.get(names[key], 0.0)
 
     def show(self, value: float, system: System) -> str:
         """An internal value as text in `system`."""
         unit = self.unit(system)
-        return f"{value / self.size(system):.6g}" + ("" if unit == "1" else f" {unit}")
+        return f"{self.shown(value, system):.6g}" + ("" if unit == "1" else f" {unit}")
 
     def _split(self, text: str) -> tuple[float, str]:
         match = _VALUE.fullmatch(text)
@@ -85,3 +90,24 @@ MONEY = Dimension("money", {"currency": 1.0})
 DENSITY = Dimension("density", {"kg/m3": 1.0, "lb/ft3": _POUND / _FOOT**3}, "lb/ft3")
 COMPRESSIBILITY = Dimension("compressibility", {"/bar": 1.0, "/psi": 1 / _PSI}, "/psi")
 TRANSMISSIBILITY = Dimension("transmissibility", {"cP m3/d/bar": 1.0, "cP rb/d/psi": _BARREL / _PSI}, "cP rb/d/psi")
+_GAS_VOLUMES = {"m3": 1.0, "sm3": 1.0, "scf": _FOOT**3, "Mscf": 1e3 * _FOOT**3, "MMscf": 1e6 * _FOOT**3}
+GAS_RATE = Dimension("gas rate", {f"{name}/d": size for name, size in _GAS_VOLUMES.items()}, "Mscf/d", 1000.0)
+GAS_PRICE = Dimension("price of gas", {f"/{name}": 1 / size for name, size in _GAS_VOLUMES.items()}, "/Mscf")
+GAS_RATIO = Dimension(
+    "gas-oil ratio",
+    {f"{gas}/{oil}": a / b for gas, a in _GAS_VOLUMES.items() for oil, b in _VOLUMES.items()},
+    "scf/stb",
+)
+PRODUCTIVITY = Dimension(
+    "productivity",
+    {
+        f"{rate}/{pressure}": a / _PRESSURES[pressure]
+        for pressure in ("bar", "psi", "kPa")
+        for rate, a in RATE.sizes.items()
+    },
+    "stb/d/psi",
+)
+TEMPERATURE = Dimension("temperature", {"C": 1.0, "F": 1 / 1.8, "K": 1.0}, "F", 10.0, {"F": -32 / 1.8, "K": -273.15})
+HEAT_TRANSFER = Dimension(
+    "heat transfer", {"W/m2/K": 1.0, "W/m2K": 1.0, "W/m2/C": 1.0, "Btu/h/ft2/F": 5.678263}, "Btu/h/ft2/F"
+)

@@ -38,16 +38,16 @@ def binding_limits(result: xr.Dataset) -> list[Row]:
     """Broken limits first, then those whose relaxation by a like fraction is worth most."""
     if "limit" not in result.coords:
         return []
-    binds, bound, worth, violation, unit, name = (
-        result[key].values
-        for key in ("limit_binds", "limit_bound", "limit_worth", "limit_violation", "limit_unit", "limit")
+    binds, bound, violation, unit, name = (
+        result[key].values for key in ("limit_binds", "limit_bound", "limit_violation", "limit_unit", "limit")
     )
+    worth = result["limit_worth"].values if "limit_worth" in result else np.nan * bound
     order = np.lexsort((-np.nan_to_num(worth * np.maximum(np.abs(bound), 1)), -violation * (violation > TOLERANCE)))
     return [
         Row(
             name[i],
             f"{bound[i]:g} {unit[i]}".removesuffix(" 1").strip(),
-            _spans(binds[i], result["time"].values),
+            _spans(binds[i], result["time"].values) if "time" in result.coords else "",
             _worth(worth[i], unit[i]),
             f"broken by {violation[i]:.1%}" if violation[i] > TOLERANCE else "holds",
         )

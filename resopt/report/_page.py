@@ -12,8 +12,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from resopt.io._cases import case_rows
+from resopt.io._network_data import rows_along
 from resopt.io._spread import COUNTED, mean_of, realisation_rows
-from resopt.report import _plots, _spread
+from resopt.report import _network, _plots, _spread
 from resopt.report._binding import binding_limits
 from resopt.report._numbers import amount
 
@@ -132,6 +133,44 @@ def _of_plan(result: xr.Dataset) -> list[str]:
     return parts
 
 
+def _values_table(rows: list[list]) -> str:
+    def text(value: object) -> str:
+        return str(value) if not isinstance(value, float) else "" if np.isnan(value) else f"{float(f'{value:.4g}'):,g}"
+
+    return _table(([*map(text, row)] for row in rows[1:]), [name.replace("_", " ") for name in rows[0]])
+
+
+def _of_network(result: xr.Dataset) -> list[str]:
+    totals = [result[name] for name in result.data_vars if str(name).startswith("field_") and result[name]]
+    parts = [
+        _table(
+            (total.attrs["long_name"].capitalize(), f"{float(total):,.0f} {total.attrs['units']}") for total in totals
+        )
+    ]
+    if rows := binding_limits(result):
+        parts += [
+            "<h2>Limits that bind</h2>",
+            _table(((r.limit, r.bound, r.state) for r in rows), ("Limit", "Bound", "State")),
+        ]
+    some = f" This shows {_network.NODAL_WELLS} wells, the dead ones among them." * (
+        result.sizes["well"] > _network.NODAL_WELLS
+    )
+    return [
+        *parts,
+        "<h2>The network</h2><p>Lines are as wide as their liquid rates, and dotted where none flows. "
+        "P is a pump, C a choke, V a valve and T a table; red ones are closed.</p>",
+        _image(_network.drawing(result), "The network"),
+        "<h2>Wells</h2>",
+        _values_table(rows_along(result, "well")),
+        f"<h2>Nodal analysis</h2><p>The network's curve is for the present pressure where the well joins others.{some}</p>",
+        _image(_network.nodal(result), "Nodal analysis"),
+        *(
+            f"<details><summary>Each {axis}</summary>{_values_table(rows_along(result, axis))}</details>"
+            for axis in ("node", "element")
+        ),
+    ]
+
+
 def render(result: xr.Dataset) -> str:
     """The page."""
     title, status, message = (escape(str(result.attrs[key])) for key in ("title", "status", "message"))
@@ -141,7 +180,7 @@ def render(result: xr.Dataset) -> str:
     ]
     with mpl.rc_context(_plots.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        parts += _of_batch(result) if "case" in result.dims else _of_plan(result)
+        parts += (_of_batch if "case" in result.dims else _of_network if "element" in result.dims else _of_plan)(result)
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     return (
         f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body>\n'

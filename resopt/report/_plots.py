@@ -94,7 +94,9 @@ def controls(result: xr.Dataset) -> Figure:
     for axes, kind in zip(grid, dict.fromkeys(kinds), strict=True):
         part = result["controls"].isel(control=kinds == kind)
         title = f"{result[kind].attrs['long_name']} ({part['control_unit'].values[0]})"
-        _stairs(axes, result["period_end"].values, part.values, part["control"].values, title, result["well"].values)
+        names = part["control"].values
+        everyone = result["well"].values if np.isin(names, result["well"]).all() else names
+        _stairs(axes, result["period_end"].values, part.values, names, title, everyone)
     return figure
 
 

@@ -45,26 +45,34 @@ def _body(keyword: Keyword, records: list[Record], axes: list[NDArray]) -> NDArr
     return body
 
 
+def header_of(keyword: Keyword) -> Record:
+    """A table's first record."""
+    return next((record for record in keyword.records if record.text), keyword.records[0])
+
+
+def values_of(keyword: Keyword) -> tuple[list[NDArray], NDArray]:
+    """A table's five axes, and its pressures by every axis but the rate, then by rate; in its own units."""
+    names, records = _AXES[keyword.name], [record for record in keyword.records if record.text][1:]
+    if len(records) <= len(names):
+        raise keyword.error(f"ends early; give records of {', '.join(names)}, then the rows of pressures")
+    axes = [_axis(record, name) for record, name in zip(records, names, strict=False)]
+    bhp = _body(keyword, records[len(names) :], axes)
+    return (axes, bhp) if keyword.name == "VFPPROD" else ([*axes, *[np.zeros(1)] * 3], bhp[:, None, None, None])
+
+
 @reads("VFPPROD VFPINJ", Layout.TABLES, "SCHEDULE")
 def _table(draft: Draft, keyword: Keyword) -> None:
     """Lift tables, linear between and beyond their values and read at no gas. A number may be given anew."""
-    names, injector = _AXES[keyword.name], keyword.name == "VFPINJ"
-    head, *records = [record for record in keyword.records if record.text] or keyword.records
+    head, injector = header_of(keyword), keyword.name == "VFPINJ"
     number = head.integer(1, "table", 1, 10**6)
     draft.refuse_unless(keyword, head, 3, "a table by another rate", ("WAT",) if injector else ("OIL", "LIQ"))
     draft.refuse_unless(keyword, head, 6 if injector else 9, "a table of temperatures", ("BHP",))
     if not injector:
         draft.refuse_unless(keyword, head, 4, "water measured against gas", ("WOR", "WCT"))
         draft.refuse_unless(keyword, head, 5, "oil measured against gas", ("GOR", "GLR"))
-    if len(records) <= len(names):
-        raise keyword.error(f"ends early; give records of {', '.join(names)}, then the rows of pressures")
     units = head.choice(5 if injector else 8, "units", ("METRIC", "FIELD"), draft.system.upper())
     system: System = "field" if units == "FIELD" else "metric"
-    axes = [_axis(record, name) for record, name in zip(records, names, strict=False)]
-    bhp = _body(keyword, records[len(names) :], axes)
-    if injector:
-        axes, bhp = [*axes, *[np.zeros(1)] * 3], bhp[:, None, None, None]
-    rate, thp, water, gas, lift = axes
+    (rate, thp, water, gas, lift), bhp = values_of(keyword)
     bhp = np.moveaxis(resampled(gas, bhp, np.zeros(1), 2)[:, :, 0], 2, 0)
     rates = np.union1d(0, rate)
     table = LiftTable(

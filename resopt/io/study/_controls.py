@@ -41,6 +41,11 @@ class Plan(NamedTuple):
     """Those whose targets the study sets."""
     history: Schedule | None
     """The deck's steps before the study."""
+    acts: NDArray
+    names: tuple[str, ...]
+    """Of the controls."""
+    driven: tuple[int, ...] = ()
+    """The wells whose pressure the network sets."""
 
 
 class Deck(NamedTuple):
@@ -66,9 +71,27 @@ def split_deck(place: Place, model: Model, day: float) -> Deck:
     return Deck(history, schedule.at(after)._replace(lengths=np.diff(np.r_[day, ends[after]])), model._targets[after])
 
 
+def drop_targets(deck: Deck, where: tuple[NDArray, int]) -> None:
+    """Remove the rate that one well's control mode names, in some steps."""
+    controls, targets = deck.schedule.controls, deck.targets[where]
+    limits, by_rate = controls.limits[where], np.flatnonzero((targets > Mode.BHP) & (targets < Mode.STOPPED))
+    if controls.voidage is not None:
+        controls.voidage.limit[where] = np.where(targets == Mode.VOIDAGE, math.inf, controls.voidage.limit[where])
+    limits[by_rate, targets[by_rate]] = math.inf
+    controls.limits[where] = limits
+
+
+def fixed_value(place: Place, entry: Controls) -> float:
+    """NaN for a control that is optimised."""
+    if entry.fixed is not None and (entry.min, entry.max, entry.start, entry.max_change) != (None,) * 4:
+        raise place.error("a fixed control has no min, max, start or max_change; remove them, or remove fixed")
+    return place.read(entry, "fixed", QUANTITIES[entry.quantity].dimension, least=0)
+
+
 def _take_over(place: Place, entry: Controls, name: str, deck: Deck, where: tuple[NDArray, int]) -> None:
     """Put the control in place of one well's target, in some of the deck's steps. Its other limits stay."""
     controls = deck.schedule.controls
+    drop_targets(deck, where)
     limits, targets, injector = controls.limits[where], deck.targets[where], controls.injector[where]
     if injector.min() != injector.max():
         raise place.error(f'well "{name}" changes between production and injection; leave it to the deck')
@@ -76,11 +99,7 @@ def _take_over(place: Place, entry: Controls, name: str, deck: Deck, where: tupl
         role, remedy = ("an injector", "injection_rate") if injector[0] else ("a producer", "a production rate")
         raise place.error(f'well "{name}" is {role}; control it by bhp or {remedy}')
     mode = MODES[entry.quantity]
-    by_rate = np.flatnonzero((targets > Mode.BHP) & (targets < Mode.STOPPED))
-    if controls.voidage is not None:
-        controls.voidage.limit[where] = np.where(targets == Mode.VOIDAGE, math.inf, controls.voidage.limit[where])
-    limits[by_rate, targets[by_rate]] = math.inf
-    limits[:, mode], targets[:] = place.read(entry, "fixed", QUANTITIES[entry.quantity].dimension, 0.0, least=0), mode
+    limits[:, mode], targets[:] = np.nan_to_num(fixed_value(place, entry)), mode
     if entry.bhp_limit is not None:
         if mode is Mode.BHP:
             raise place.error("bhp_limit is for wells under rate control; here min and max bound the pressure")
@@ -91,13 +110,16 @@ def _take_over(place: Place, entry: Controls, name: str, deck: Deck, where: tupl
     controls.limits[where], deck.targets[where] = limits, targets
 
 
-def _range_and_start(place: Place, entry: Controls, well: int, from_deck: NDArray) -> tuple[Control, NDArray]:
+def range_and_start(
+    place: Place, entry: Controls, well: int, column: int, from_deck: NDArray
+) -> tuple[Control, NDArray]:
+    """Without a start of its own it takes `from_deck`, by period, or where that is not finite the middle of its range."""
     dimension = QUANTITIES[entry.quantity].dimension
     low, high = place.bounds(entry, "", dimension, least=0)
     if not math.isfinite(high - low):
         raise place.error("a control needs both min and max, or else fixed; add them")
     change = place.read(entry, "max_change", dimension, math.inf, least=0)
-    control = Control(well, entry.quantity, MODES[entry.quantity], low, high, change)
+    control = Control(well, entry.quantity, column, low, high, change)
     if entry.start is None:
         return control, np.clip(np.where(np.isfinite(from_deck), from_deck, (low + high) / 2), low, high)
     start = np.array([place.convert("start", value, dimension) for value in entry.start])
@@ -142,8 +164,10 @@ def read_controls(
     taken: dict[int, tuple[Place, Controls]] = {}
     for number, entry in enumerate(entries, 1):
         here = place.at(f"controls[{number}]")
-        if entry.fixed is not None and (entry.min, entry.max, entry.start, entry.max_change) != (None,) * 4:
-            raise here.error("a fixed well has no min, max, start or max_change; remove them, or remove fixed")
+        if entry.quantity not in MODES:
+            continue
+        if entry.wells is None or entry.on is not None:
+            raise here.error(f"{entry.quantity} is a control of wells; name them with the key wells alone")
         for well in here.select(entry.wells, model.wells, "well"):
             name, steps = model.wells[well], flowing[:, well] & within
             if well in taken:
@@ -162,9 +186,11 @@ def read_controls(
             firsts = np.searchsorted(period[open_steps], np.arange(period[-1] + 1)).clip(max=len(open_steps) - 1)
             values = given.schedule.controls.limits[steps[open_steps[firsts]], well, MODES[entry.quantity]]
             defaulted = np.isin(values, list(NO_BHP_LIMIT.values())) & (entry.quantity == "bhp")
-            free.append(_range_and_start(here, entry, well, np.where(defaulted, np.nan, values)))
+            free.append(range_and_start(here, entry, well, MODES[entry.quantity], np.where(defaulted, np.nan, values)))
     start = np.array([values for _, values in free]).reshape(len(free), period[-1] + 1).T
     controls = tuple(control for control, _ in free)
+    schedule, wells = deck.at(steps)._replace(lengths=lengths), [control.well for control in controls]
+    names = tuple(model.wells[well] for well in wells)
     return Plan(
-        deck.at(steps)._replace(lengths=lengths), targets[steps], flowing, controls, start, tuple(taken), given.history
+        schedule, targets[steps], flowing, controls, start, tuple(taken), given.history, flowing[:, wells], names
     )

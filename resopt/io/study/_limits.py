@@ -1,47 +1,71 @@
 """A study's limits."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from resopt._errors import suggestion
 from resopt.control._problem import Limit
-from resopt.control._quantities import QUANTITIES
+from resopt.control._quantities import GAS_QUANTITIES, QUANTITIES
+from resopt.io.network._elements import Bounds
 from resopt.io.study._controls import Plan
-from resopt.io.study._network import Bounds
 from resopt.io.study._place import Place
 from resopt.io.study._schema import Limits
 
 
-def _when(plan: Plan, serves: dict[str, NDArray], quantity: str, element: int) -> NDArray:
-    """The steps in which an element has the quantity."""
-    axis = QUANTITIES[quantity].axis
-    if axis not in serves:
-        return np.ones(len(plan.flowing), bool)
-    in_role = plan.schedule.controls.injector == (quantity == "injection_rate") if quantity != "bhp" else True
-    return (plan.flowing & in_role & serves[axis][element]).any(-1)
+class Scope(NamedTuple):
+    """What a study's limits can be on."""
+
+    names: dict[str, tuple[str, ...]]
+    when: Callable[[str, int], NDArray]
+    """The steps in which an element has a quantity."""
+    wells: Callable[[str, int], NDArray]
+    """Those that an element of an axis serves."""
+    missing: Collection[str]
+    """Quantities that the study does not have."""
 
 
-def _stated(place: Place, entry: Limits, plan: Plan, names: dict, serves: dict[str, NDArray]) -> Iterator[Bounds]:
-    quantity = entry.quantity
+def scope_of(plan: Plan, names: dict, serves: dict[str, NDArray], *, has_gas: bool) -> Scope:
+    """Of a study with a reservoir. `serves` is by axis, or by a quantity that only some along it have."""
+
+    def when(quantity: str, element: int) -> NDArray:
+        axis = QUANTITIES[quantity].axis
+        if axis not in serves:
+            return np.ones(len(plan.flowing), bool)
+        by_role = axis == "well" and quantity != "bhp"
+        in_role = plan.schedule.controls.injector == (quantity == "injection_rate") if by_role else True
+        return (plan.flowing & in_role & serves.get(quantity, serves[axis])[element]).any(-1)
+
+    def wells(axis: str, element: int) -> NDArray:
+        return np.flatnonzero(serves[axis][element] if axis in serves else [])
+
+    return Scope(names, when, wells, () if has_gas else GAS_QUANTITIES)
+
+
+def _stated(place: Place, entry: Limits, scope: Scope) -> Iterator[Bounds]:
+    quantity, names = entry.quantity, scope.names
     if quantity not in QUANTITIES:
         raise place.error(f'there is no quantity "{quantity}"; {suggestion(quantity, QUANTITIES)}')
+    if quantity in scope.missing:
+        needs = "a [network.fluid] table" if quantity in GAS_QUANTITIES else "a reservoir"
+        raise place.error(f"{quantity} needs {needs}, and the study has none; add one, or remove the limit")
     axis, dimension, _ = QUANTITIES[quantity]
     low, high = place.bounds(entry, "", dimension)
     if entry.min is None and entry.max is None:
         raise place.error("has neither min nor max; add one")
-    needs = "pump" if quantity == "field_power" else axis
-    if needs not in (None, "cell") and not names.get(needs):
-        raise place.error(f"{quantity} needs a {needs}, and the network has none; add one, or remove the limit")
-    if axis in (None, "cell"):
+    kind = "pump" if quantity == "field_power" else axis
+    if kind is not None and kind != "cell" and not names.get(kind):
+        raise place.error(f"{quantity} needs a {kind}, and the network has none; add one, or remove the limit")
+    if axis is None or axis == "cell":
         if entry.on:
             raise place.error(f"{quantity} is limited for the whole field; remove the key on")
         yield Bounds(quantity, 0, low, high)
         return
     chosen = place.select(entry.on or ["*"], names[axis], axis)
-    usable = [element for element in chosen if _when(plan, serves, quantity, element).any()]
+    usable = [element for element in chosen if scope.when(quantity, element).any()]
     named = [element for element in chosen if names[axis][element] in (entry.on or ())]
     if idle := [element for element in (named if usable else chosen) if element not in usable]:
         raise place.error(
@@ -50,19 +74,12 @@ def _stated(place: Place, entry: Limits, plan: Plan, names: dict, serves: dict[s
     yield from (Bounds(quantity, element, low, high) for element in usable)
 
 
-def read_limits(
-    place: Place,
-    entries: Sequence[Limits],
-    plan: Plan,
-    names: dict,
-    serves: dict[str, NDArray],
-    equipment: list[Bounds],
-) -> tuple[Limit, ...]:
+def read_limits(place: Place, entries: Sequence[Limits], scope: Scope, equipment: list[Bounds]) -> tuple[Limit, ...]:
     """The equipment's own bounds and the stated ones; of several on one thing, the tightest."""
     ranges = {(bounds.quantity, bounds.element): (bounds.low, bounds.high) for bounds in equipment}
     for number, entry in enumerate(entries, 1):
         here = place.at(f"limits[{number}]")
-        for quantity, element, low, high in _stated(here, entry, plan, names, serves):
+        for quantity, element, low, high in _stated(here, entry, scope):
             old = ranges.get((quantity, element), (low, high))
             low, high = ranges[quantity, element] = max(low, old[0]), min(high, old[1])
             if low > high:
@@ -72,11 +89,12 @@ def read_limits(
                 )
     limits = []
     for (quantity, element), (low, high) in ranges.items():
-        axis, applies = QUANTITIES[quantity].axis, _when(plan, serves, quantity, element)
+        axis, applies = QUANTITIES[quantity].axis or "", scope.when(quantity, element)
+        served = scope.wells(axis, element)
+        well = int(served[0]) if len(served) == 1 else None
         if math.isfinite(low):
-            one_well = axis in ("well", "pump") and quantity.endswith("_rate") and low > 0
-            well = int(np.argmax(serves[axis or ""][element])) if one_well else None
-            limits.append(Limit(quantity, element, -1, low, applies, well))
+            needs_flow = axis in ("well", "pump") and quantity.endswith("_rate") and quantity != "gas_rate" and low > 0
+            limits.append(Limit(quantity, element, -1, low, applies, well, needs_flow))
         if math.isfinite(high):
-            limits.append(Limit(quantity, element, 1, high, applies))
+            limits.append(Limit(quantity, element, 1, high, applies, well))
     return tuple(limits)

@@ -1,7 +1,8 @@
-"""A study's network, and the limits that its equipment brings."""
+"""The network of a study that has a reservoir."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,93 +10,29 @@ from numpy.typing import NDArray
 import network
 from reservoir import Liquid, in_region
 from resopt._model import Model
-from resopt.control._quantities import Facilities
-from resopt.io._units import FRACTION, FREQUENCY, LENGTH, LOCAL_RATE, PRESSURE
+from resopt.control._facilities import Coupled, Facilities, Tree
+from resopt.io._units import PRESSURE
+from resopt.io.network._elements import Bounds, Entry, Parts, entries_of
+from resopt.io.network._layout import Layout, lay_out
+from resopt.io.network._schema import Network
+from resopt.io.network._streams import read_fluid, read_vessels
+from resopt.io.study._controls import Plan
+from resopt.io.study._drives import drive, read_drives
 from resopt.io.study._place import Place
-from resopt.io.study._schema import Choke, Element, Network, Pipe, Pump
-
-
-class Bounds(NamedTuple):
-    """The range of one element's quantity."""
-
-    quantity: str
-    element: int
-    low: float
-    high: float
+from resopt.io.study._schema import Controls
 
 
 class Gathering(NamedTuple):
     """A network with, for each kind of element, its names and the model's wells that it serves."""
 
     facilities: Facilities
+    plan: Plan
+    """With the controls of its equipment."""
     names: dict[str, tuple[str, ...]]
     serves: dict[str, NDArray]
     bounds: list[Bounds]
-
-
-def _repeated(place: Place, kind: str, elements: Sequence[Element], wells: Sequence[str]) -> list[tuple[Place, Any]]:
-    result: dict[str, tuple[Place, Element]] = {}
-    for element in elements:
-        chosen = place.at(f'{kind} "{element.name}"').select(element.wells, wells, "well") if element.wells else [None]
-        for well in chosen:
-            texts = {key: getattr(element, key) for key in ("name", "inlet", "outlet")}
-            if well is not None:
-                texts = {key: text.replace("{well}", wells[well]) for key, text in texts.items()}
-            here = place.at(f'{kind} "{texts["name"]}"')
-            if well is None and any("{well}" in text for text in texts.values()):
-                raise here.error("uses {well}, but names no wells; add the key wells")
-            if texts["name"] in result:
-                raise here.error(f"there are two {kind}s of this name; rename one, or put {{well}} in the name")
-            result[texts["name"]] = here, element.model_copy(update=texts)
-    return list(result.values())
-
-
-def _pipe(place: Place, element: Element) -> tuple[float, float, float, float]:
-    if not isinstance(element, Pipe):
-        return 0.0, 1.0, 0.0, 0.0
-    length, diameter = (place.positive(element, key, LENGTH) for key in ("length", "diameter"))
-    rise, roughness = place.read(element, "rise", LENGTH), place.read(element, "roughness", LENGTH, least=0)
-    if abs(rise) > length * (1 + 1e-9):
-        raise place.error(f"rise ({element.rise}) is more than the length ({element.length}); correct one")
-    if diameter > 3 or roughness > diameter / 20:
-        shown = [LENGTH.show(value, place.system) for value in (diameter, roughness)]
-        raise place.error(
-            f'a diameter of {shown[0]} with a roughness of {shown[1]} is no pipe; add units, like "76 mm"'
-        )
-    return length, diameter, rise, roughness
-
-
-def _pump(place: Place, index: int, pump: Pump, terms: int) -> tuple[list[float], list[Bounds]]:
-    rates = place.bounds(pump, "_rate", LOCAL_RATE, least=0)
-    reference = place.positive(pump, "reference_frequency", FREQUENCY)
-    frequencies = place.bounds(pump, "_frequency", FREQUENCY, least=reference / 8)
-    efficiency = place.positive(pump, "efficiency", FRACTION)
-    if efficiency > 1:
-        raise place.error(f'efficiency is {efficiency:.0%}; for {efficiency:g} per cent, write "{efficiency:g} %"')
-    metres, rate = LENGTH.size(place.system), LOCAL_RATE.size(place.system)
-    head = [pump.stages * metres * value / rate**power for power, value in enumerate(pump.stage_head)]
-    runout = network.trusted_rate(head, place.positive(pump, "max_rate", LOCAL_RATE))
-    if runout < rates[1]:
-        raise place.error(
-            f"stage_head stops giving head near {LOCAL_RATE.show(runout, place.system)}, below max_rate; "
-            "give its coefficients in rising powers of the rate, the shut-off head first"
-        )
-    bounds = [
-        Bounds("pump_frequency", index, *frequencies),
-        Bounds("pump_reference_rate", index, *rates),
-        Bounds("pump_head", index, 0.0, np.inf),
-        Bounds("pump_intake_pressure", index, 0.0, np.inf),
-    ]
-    return [*head, *[0.0] * (terms - len(head)), runout, reference, efficiency], bounds
-
-
-def _choke(place: Place, index: int, choke: Choke) -> list[Bounds]:
-    low, high = place.bounds(choke, "_pressure_drop", PRESSURE, least=0)
-    if choke.pressure_drop is None:
-        return [Bounds("choke_pressure_drop", index, max(low, 0.0), high)]
-    if np.isfinite([low, high]).any():
-        raise place.error("a fixed pressure_drop has no bounds; remove it, or remove them")
-    return []
+    has_gas: bool
+    files: set[Path]
 
 
 def _liquids(place: Place, model: Model, wells: NDArray) -> tuple[Liquid, Liquid]:
@@ -112,57 +49,117 @@ def _liquids(place: Place, model: Model, wells: NDArray) -> tuple[Liquid, Liquid
     return in_region(fluid.oil, regions[0]), in_region(fluid.water, regions[0])
 
 
-def read_network(place: Place, spec: Network, model: Model, injects: NDArray) -> Gathering:
-    """`injects` says of each well whether it ever does."""
-    kinds = {kind: _repeated(place, kind, getattr(spec, f"{kind}s"), model.wells) for kind in ("pipe", "pump", "choke")}
-    elements = [(kind, *entry) for kind, entries in kinds.items() for entry in entries]
-    drops = [
-        here.read(e, "pressure_drop", PRESSURE, least=0) if kind == "choke" else np.nan for kind, here, e in elements
-    ]
-    edges = [
-        network.Edge(f'{kind} "{element.name}"', element.inlet, element.outlet, kind != "pipe" and np.isnan(drop))
-        for (kind, _, element), drop in zip(elements, drops, strict=True)
-    ]
-    separators = [separator.name for separator in spec.separators]
-    if clash := [name for name in separators if name in model.wells or separators.count(name) > 1]:
-        raise place.error(f'separator "{clash[0]}" shares its name with a well or another separator; rename it')
-    ends = {node for edge in edges for node in (edge.inlet, edge.outlet)}
-    wells = np.array([index for index, name in enumerate(model.wells) if name in ends], int)
-    if injects[wells].any():
+def _roles(place: Place, entries: Sequence[Entry], model: Model, plan: Plan) -> tuple[list[str], list[str]]:
+    """The producers and the injectors that elements start and end at."""
+    inlets, outlets = ({getattr(entry.keys, end) for entry in entries} for end in ("inlet", "outlet"))
+    injects, produces = (
+        (role & plan.flowing).any(0) for role in (plan.schedule.controls.injector, ~plan.schedule.controls.injector)
+    )
+    for well, name in enumerate(model.wells):
+        if name in inlets and injects[well]:
+            raise place.error(f'"{name}" is an injector; lead elements to it, from a source of water')
+        if name in outlets and produces[well]:
+            raise place.error(f'"{name}" is a producer; start elements at it, and lead them to a separator')
+    return [name for name in model.wells if name in inlets], [name for name in model.wells if name in outlets - inlets]
+
+
+def _serves(layout: Layout, model: Model) -> dict[str, NDArray]:
+    """By axis, then by element and well: whether the well's stream may pass."""
+    shape, edges = layout.shape, layout.parts.edges
+    by_edge, by_node = (
+        np.zeros((len(edges), len(model.wells)), bool),
+        np.zeros((len(shape.nodes), len(model.wells)), bool),
+    )
+    for name in layout.wells:
+        for run in shape.reached(shape.well_runs[name], downstream=name in layout.ends.producers) & shape.live:
+            by_edge[list(shape.runs[run].edges), model.wells.index(name)] = True
+    for edge, wells in zip(edges, by_edge, strict=True):
+        by_node[[shape.nodes.index(edge.inlet), shape.nodes.index(edge.outlet)]] |= wells
+    serves = {axis: by_edge[members] for axis, members in layout.parts.members.items()}
+    separators = by_node[[shape.nodes.index(name) for name in layout.ends.separators]]
+    return serves | {
+        "node": by_node,
+        "separator": separators,
+        "choke_opening": serves["choke"] & layout.parts.has_cv[:, None],
+    }
+
+
+def _tree(layout: Layout, wells: NDArray, pressures: list[float], liquids: tuple[Liquid, Liquid]) -> Tree | None:
+    """The quick form that a tree of straight pipes and free elements has."""
+    parts, ends, members = layout.parts, layout.ends, layout.parts.members
+    conduits = [element.conduit or network.Conduit([(0.0, 0.0)], 1.0, 0.0) for element in parts.elements]
+    plain = all(element.kind <= network.Kind.PIPE for element in parts.elements) and all(e.open for e in parts.edges)
+    if not plain or ends.sources or parts.has_cv.any() or any(len(conduit.pieces) > 1 for conduit in conduits):
+        return None
+    if (topology := network.as_tree(parts.edges, layout.shape.nodes, len(wells), len(pressures))) is None:
+        return None
+    pipes = network.Pipes(*np.array([(c.pieces[0][0], c.diameter, c.pieces[0][1], c.roughness) for c in conduits]).T)
+    drops = np.array([element.drop for element in parts.elements])
+    built = network.Network(topology, pipes, drops, parts.pumps, members["pump"], np.array(pressures), *liquids)
+    return Tree(built, wells, members["pipe"], members["choke"])
+
+
+def _refuse_gas(parts: Parts) -> None:
+    for _, here, keys in parts.entries:
+        for key in ("lift_gas", "heat_transfer", "max_gas_fraction"):
+            if getattr(keys, key, None) is not None:
+                raise here.error(
+                    f"{key} needs gas and temperatures, and the deck has neither; add a [network.fluid] table"
+                )
+
+
+def _above_bubble_point(place: Place, model: Model, wells: NDArray, bubble: float) -> list[Bounds]:
+    """The reservoir has no gas, so its oil must release none before it is in the well."""
+    pressure = np.asarray(model._reservoir.initial.pressure)[np.asarray(model._reservoir.grid.active)].min()
+    if pressure < bubble:
+        shown = [PRESSURE.show(value, place.system) for value in (bubble, pressure)]
         raise place.error(
-            f'"{model.wells[wells[np.argmax(injects[wells])]]}" is an injector; only producers can be in the network'
+            f"the bubble point is {shown[0]} and the reservoir starts from {shown[1]}, but free gas in a reservoir is "
+            "not modelled; lower gas_oil_ratio"
         )
-    try:
-        nodes, topology = network.analyse(edges, [model.wells[index] for index in wells], separators)
-    except network.TopologyError as error:
-        raise place.error(str(error)) from None
+    return [Bounds("bhp", int(well), bubble, np.inf) for well in wells if bubble > 1.1]
 
-    terms = max((len(pump.stage_head) for pump in spec.pumps), default=1)
-    pumps = [_pump(here, index, pump, terms) for index, (here, pump) in enumerate(kinds["pump"])]
-    table = np.array([values for values, _ in pumps]).reshape(len(pumps), terms + 3).T
-    bounds = [entry for _, entries in pumps for entry in entries]
-    bounds += [entry for index, (here, choke) in enumerate(kinds["choke"]) for entry in _choke(here, index, choke)]
-    edges_of = {kind: np.flatnonzero([entry[0] == kind for entry in elements]) for kind in kinds}
-    pressures = [place.at(f'separator "{s.name}"').positive(s, "pressure", PRESSURE) for s in spec.separators]
-    built = network.Network(
-        topology,
-        network.Pipes(*np.array([_pipe(here, element) for _, here, element in elements]).T),
-        np.nan_to_num(drops),
-        network.Pumps(table[:terms], *table[terms:]),
-        edges_of["pump"],
-        np.array(pressures),
-        *_liquids(place, model, wells),
-    )
 
-    in_model = np.eye(len(model.wells))[wells]
-    by_node = np.zeros((len(nodes), len(wells)))
-    by_node[topology.inlet], by_node[len(wells) : len(wells) + len(separators)] = topology.carries, topology.delivers
-    serves = {kind: topology.carries[index] for kind, index in edges_of.items()}
-    serves |= {"node": by_node, "separator": topology.delivers}
-    names = {kind: tuple(element.name for _, element in entries) for kind, entries in kinds.items()}
-    return Gathering(
-        Facilities(built, wells, edges_of["pipe"], edges_of["choke"]),
-        names | {"node": nodes, "separator": tuple(separators)},
-        {kind: matrix @ in_model > 0 for kind, matrix in serves.items()},
-        bounds,
+def read_network(place: Place, spec: Network, model: Model, plan: Plan, controls: Sequence[Controls]) -> Gathering:
+    """`place` is the study's, and `plan` has the wells' own controls."""
+    here = place.at("network")
+    if spec.wells or spec.injectors or spec.well_table:
+        raise here.error(
+            'the wells are those of the deck; remove these, or study the network alone by kind = "network"'
+        )
+    entries, vessels = entries_of(here, spec, model.wells), read_vessels(here, spec, model.wells)
+    roles = _roles(here, entries, model, plan)
+    drives = read_drives(place, controls, entries, roles)
+    parts = Parts(entries, {(each.entry.quantity, each.element) for each in drives})
+    layout = lay_out(here, spec, parts, *roles)
+    if layout.shape.loose_ends:
+        raise here.error(layout.shape.loose_ends[0])
+    if cut_off := [name for name in layout.wells if layout.shape.well_runs[name] not in layout.shape.live]:
+        raise here.error(
+            f'every route of well "{cut_off[0]}" is closed; open one, or shut the well in the deck and leave it out'
+        )
+    wells, serves, bounds = (
+        np.array([model.wells.index(name) for name in layout.wells]),
+        _serves(layout, model),
+        parts.bounds,
     )
+    liquids = _liquids(here, model, wells)
+    fluid: network.Fluid = network.DeadLiquids(*liquids)
+    producer = network.Terminal(0.0, 1.0)
+    if spec.fluid is None:
+        _refuse_gas(parts)
+        if tree := _tree(layout, wells, [terminal.pressure for terminal in vessels.values()], liquids):
+            return Gathering(tree, plan, layout.names, serves, bounds, False, parts.files)
+    else:
+        densities = float(liquids[0].surface_density), float(liquids[1].surface_density)
+        fluid, producer = read_fluid(here.at("fluid"), spec.fluid, densities)
+        bubble = float(fluid.bubble_point(producer.gas_oil_ratio, producer.temperature))
+        bounds = bounds + _above_bubble_point(here.at("fluid"), model, wells[: len(roles[0])], bubble)
+        serves["gas_rate"] = np.diag(np.isin(model.wells, roles[0]))
+
+    driven = np.isin(model.wells, [name for name in layout.wells if not layout.is_held(name)])
+    plan, slots = drive(place, plan, model, layout, drives, serves, driven)
+    shares = {axis: serves[axis].T / np.maximum(serves[axis].sum(1), 1) for axis in ("pump", "gas_lift")}
+    mesh = layout.mesh(vessels | dict.fromkeys(layout.wells, producer), fluid)
+    coupled = Coupled(mesh, wells, driven, slots, shares)
+    return Gathering(coupled, plan, layout.names, serves, bounds, spec.fluid is not None, parts.files)

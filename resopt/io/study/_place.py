@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from pathlib import Path
 
 from resopt._errors import InputError, suggestion
-from resopt.io._units import Dimension, System
-from resopt.io.study._schema import Section
+from resopt.io._units import FRACTION, Dimension, System
+from resopt.io.study._section import Section
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,8 @@ class Place:
 
     label: str
     system: System
+    folder: Path = Path()
+    """Where the paths of files start."""
 
     def at(self, label: str) -> "Place":
         """A place within this one."""
@@ -24,6 +27,16 @@ class Place:
     def error(self, message: str) -> InputError:
         """An error here."""
         return InputError(f"{self.label}: {message}")
+
+    def file(self, name: str) -> Path:
+        """A file that the study names."""
+        return self.folder / name.replace("\\", "/")
+
+    def fraction(self, section: Section, key: str, default: float = math.nan) -> float:
+        """A key's value, which must be from 0 to 1."""
+        if (value := self.read(section, key, FRACTION, default, least=0)) > 1:
+            raise self.error(f'{key} is {value:.0%}; for {value:g} per cent, write "{value:g} %"')
+        return value
 
     def convert(self, key: str, value: float | str, dimension: Dimension) -> float:
         """A value in internal units."""

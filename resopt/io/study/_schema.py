@@ -1,32 +1,20 @@
-"""The keys of a study. Values keep their units here; `_place` converts them."""
+"""The keys of a study."""
 
 import datetime
 import math
 import os
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import BeforeValidator, Field, PlainValidator
 
-from resopt._errors import InputError, suggestion
+from resopt.io.network._schema import LiftTable, Network
+from resopt.io.study._section import Count, Name, Patterns, Section, Value, Values, as_list, number_or_text
 
 FORMAT = 1
 
 
-def _number_or_text(value: Any) -> float | str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool) or not hasattr(value, "__float__") or getattr(value, "ndim", 0) > 0:
-        raise ValueError('give a number, or text with a unit like "250 bar"')
-    return float(value)
-
-
 def _date_or_value(value: Any) -> float | str:
-    return value.isoformat() if isinstance(value, datetime.date) else _number_or_text(value)
-
-
-def _as_list(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return value if isinstance(value, list | tuple) else [value]
+    return value.isoformat() if isinstance(value, datetime.date) else number_or_text(value)
 
 
 def _number_or_curve(value: Any) -> Any:
@@ -62,25 +50,8 @@ def _weights(value: Any) -> list[float] | dict[str, float]:
     return {str(key): each for key, each in value.items()} if isinstance(value, dict) else value
 
 
-def _not_blank(text: str) -> str:
-    if not text.strip():
-        raise ValueError("is empty; give a name")
-    return text
-
-
-Value = Annotated[float | str, PlainValidator(_number_or_text)]
-Values = Annotated[tuple[Value, ...], BeforeValidator(_as_list), Field(min_length=1)]
-Name = Annotated[str, AfterValidator(_not_blank)]
-Patterns = Annotated[tuple[Name, ...], BeforeValidator(_as_list), Field(min_length=1)]
 Curve = Annotated[tuple[tuple[Value, Value], ...], BeforeValidator(_number_or_curve), Field(min_length=1)]
 Choices = Annotated[list[Any], Field(min_length=1)]
-Count = Annotated[int, Field(ge=1, strict=True)]
-
-
-class Section(BaseModel):
-    """A table that allows only its own keys."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Time(Section):
@@ -100,14 +71,25 @@ class Prices(Section):
     water_cost: Curve = ((0.0, 0.0),)
     injection_cost: Curve = ((0.0, 0.0),)
     electricity_price: Curve = ((0.0, 0.0),)
+    lift_gas_cost: Curve = ((0.0, 0.0),)
     discount_rate: Value = 0.0
 
 
 class Controls(Section):
-    """The target of some wells."""
+    """The target of some wells, or the setting of some equipment."""
 
-    wells: Patterns
-    quantity: Literal["bhp", "oil_rate", "water_rate", "liquid_rate", "injection_rate"]
+    wells: Patterns | None = None
+    on: Patterns | None = None
+    quantity: Literal[
+        "bhp",
+        "oil_rate",
+        "water_rate",
+        "liquid_rate",
+        "injection_rate",
+        "pump_frequency",
+        "choke_opening",
+        "lift_gas_rate",
+    ]
     min: Value | None = None
     max: Value | None = None
     start: Values | None = None
@@ -125,67 +107,12 @@ class Limits(Section):
     max: Value | None = None
 
 
-class Element(Section):
-    """Equipment between two nodes. With `wells` it is repeated, each well's name in place of {well}."""
-
-    name: Name
-    inlet: Name
-    outlet: Name
-    wells: Patterns | None = None
-
-
-class Pipe(Element):
-    """A straight pipe."""
-
-    length: Value
-    diameter: Value
-    rise: Value = 0.0
-    roughness: Value = "0.045 mm"
-
-
-class Pump(Element):
-    """An electric submersible pump."""
-
-    stages: Count
-    stage_head: Annotated[tuple[float, ...], Field(min_length=1, max_length=10)]
-    reference_frequency: Value = 60.0
-    min_frequency: Value
-    max_frequency: Value
-    min_rate: Value
-    max_rate: Value
-    efficiency: Value = 0.6
-
-
-class Choke(Element):
-    """A choke that takes up a well's surplus pressure, or a fixed drop."""
-
-    pressure_drop: Value | None = None
-    min_pressure_drop: Value | None = None
-    max_pressure_drop: Value | None = None
-
-
-class Separator(Section):
-    """A node that is held at a pressure."""
-
-    name: Name
-    pressure: Value
-
-
-class Network(Section):
-    """The gathering network."""
-
-    pipes: tuple[Pipe, ...] = ()
-    pumps: tuple[Pump, ...] = ()
-    chokes: tuple[Choke, ...] = ()
-    separators: Annotated[tuple[Separator, ...], Field(min_length=1)]
-
-
 class Solver(Section):
     """How to solve. No study should need more than the defaults."""
 
     name: str = "auto"
     intervals: Count | None = None
-    coarse_periods: Annotated[tuple[Count, ...], BeforeValidator(_as_list)] | None = None
+    coarse_periods: Annotated[tuple[Count, ...], BeforeValidator(as_list)] | None = None
     tolerance: Annotated[float, Field(gt=0, le=0.1)] = 1e-4
     max_iterations: Count = 1000
     max_seconds: Annotated[float, Field(gt=0)] | None = None
@@ -206,6 +133,7 @@ class Ensemble(Section):
 class Settings(Section):
     """A whole study but for its reservoir."""
 
+    file_keys = ("deck", "ignore", "format")
     kind: Literal["long-horizon"] = "long-horizon"
     title: str = ""
     units: Literal["metric", "field"] | None = None
@@ -219,35 +147,13 @@ class Settings(Section):
     sweep: Annotated[dict[Name, Choices], BeforeValidator(_flattened), BeforeValidator(_plain)] = {}
 
 
-def _keys_at(location: tuple) -> list[str]:
-    def sections(annotation: Any) -> list[type[Section]]:
-        if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Section):
-            return [annotation]
-        return [section for argument in get_args(annotation) for section in sections(argument)]
+class NetworkSettings(Section):
+    """A study of a network alone."""
 
-    section: type[Section] = Settings
-    for key in (key for key in location if isinstance(key, str)):
-        section = sections(section.model_fields[key].annotation)[0]
-    return [*section.model_fields, *(() if location else ("deck", "ignore", "format"))]
-
-
-def validate(settings: dict[str, Any], source: str) -> Settings:
-    """The settings, or one error. A misspelt key is reported rather than the missing key that it causes."""
-    try:
-        return Settings.model_validate(settings)
-    except ValidationError as failure:
-        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    location = error["loc"]
-    if error["type"] == "extra_forbidden":
-        cause = f"is not a known key; {suggestion(str(location[-1]), _keys_at(location[:-1]))}"
-    elif error["type"] == "missing":
-        cause = "is missing; add it"
-    elif error["type"] == "tuple_type":
-        cause = "must be a list; in a study file, head each table of a list with double brackets"
-    elif error["type"] in ("model_type", "dict_type"):
-        cause = "must be a table of keys"
-    else:
-        message = error["msg"].removeprefix("Value error, ").replace("Input should", "should").replace("Tuple", "list")
-        cause = f"{message} (it is {error['input']!r:.60})"
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
-    raise InputError(f"{source}: {key}: {cause}")
+    file_keys = ("format",)
+    kind: Literal["network"] = "network"
+    title: str = ""
+    units: Literal["metric", "field"] = "metric"
+    network: Network
+    limits: tuple[Limits, ...] = ()
+    lift_tables: tuple[LiftTable, ...] = ()

@@ -5,6 +5,7 @@ import os
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +20,20 @@ from resopt.control._problem import Problem
 from resopt.control._solve import SOLVERS
 from resopt.io._text import read_text
 from resopt.io.deck._read import announced, ignored_names, read_model
+from resopt.io.network._elements import SETTINGS, Bounds
+from resopt.io.network._study import NetworkStudy
 from resopt.io.study._controls import SAME_TIME, read_controls, split_deck
 from resopt.io.study._ensemble import Ensemble, read_ensemble
-from resopt.io.study._limits import read_limits
-from resopt.io.study._network import Bounds, read_network
+from resopt.io.study._limits import read_limits, scope_of
+from resopt.io.study._network import read_network
 from resopt.io.study._place import Place
 from resopt.io.study._realisations import swaps_of
-from resopt.io.study._schema import FORMAT, validate
+from resopt.io.study._schema import FORMAT, Settings
+from resopt.io.study._section import validate
 from resopt.io.study._sweep import cases_of, described, tables_of
 from resopt.io.study._time import read_economics, read_start, read_time
+
+_OWN_WELLS = {"wells", "well_table", "injectors"}
 
 
 class Study:
@@ -55,8 +61,8 @@ class Study:
         if not isinstance(model, Model):
             raise InputError(f"a study needs a Model, not {type(model).__name__}; get one from read_deck or box_model")
         self._model, self._path, self._source = model, path, str(path or "study")
-        self._settings = settings = validate(given, self._source)
-        place = Place(self._source, settings.units or model.units)
+        self._settings = settings = validate(Settings, given, self._source)
+        place = Place(self._source, settings.units or model.units, path.parent if path else Path())
         if settings.solver.name not in SOLVERS:
             raise place.error(
                 f'there is no solver "{settings.solver.name}"; {suggestion(settings.solver.name, SOLVERS)}'
@@ -65,27 +71,29 @@ class Study:
         deck_steps = deck.schedule.lengths
         lengths, period = read_time(place.at("time"), settings.time, deck_steps[deck_steps > SAME_TIME])
         plan = read_controls(place, settings.controls, model, deck, lengths, period)
-        names = {"well": model.wells, "control": tuple(model.wells[control.well] for control in plan.controls)}
-        serves, facilities = {"well": np.eye(len(model.wells), dtype=bool)}, None
-        equipment: list[Bounds] = []
+        names, serves = {"well": model.wells}, {"well": np.eye(len(model.wells), dtype=bool)}
+        facilities, has_gas, equipment, self._files = None, False, list[Bounds](), set[Path]()
         if settings.network is not None:
-            injects = (plan.schedule.controls.injector & plan.flowing).any(0)
-            facilities, own_names, served, equipment = read_network(
-                place.at("network"), settings.network, model, injects
-            )
+            gathering = read_network(place, settings.network, model, plan, settings.controls)
+            facilities, plan, own_names, served, equipment, has_gas, self._files = gathering
             names, serves = names | own_names, serves | served
+        elif unserved := [entry.quantity for entry in settings.controls if entry.quantity in SETTINGS]:
+            raise place.error(f"controls: {unserved[0]} needs a network; add one, or control the wells")
+        names["control"] = plan.names
         economics = read_economics(place.at("economics"), settings.economics, lengths)
         if economics.power.any() and not names.get("pump"):
             raise place.error("economics: electricity_price has no pump to apply to; add a network, or remove it")
+        if economics.lift_gas.any() and not names.get("gas_lift"):
+            raise place.error("economics: lift_gas_cost has no lift_gas to apply to; add some to a pipe, or remove it")
         self._plan = plan
         self._problem = Problem(
-            reservoir=model._reservoir,
+            reservoir=replace(model._reservoir, surface=facilities) if plan.driven else model._reservoir,  # type: ignore[arg-type]
             schedule=plan.schedule,
             period=period,
             controls=plan.controls,
-            acts=plan.flowing[:, [control.well for control in plan.controls]],
+            acts=plan.acts,
             start=plan.start,
-            limits=read_limits(place, settings.limits, plan, names, serves, equipment),
+            limits=read_limits(place, settings.limits, scope_of(plan, names, serves, has_gas=has_gas), equipment),
             facilities=facilities,
             economics=economics,
             names=tuple(names.items()),
@@ -119,7 +127,7 @@ class Study:
         """One case of the sweep."""
         tables = tables_of(Place(self._source, self.model.units).at("sweep"), self.settings, self._cases[index])
         with _within(f"with {described(self._cases[index])}"):
-            validate({key: value for key, value in tables.items() if value is not None}, self._source)
+            validate(Settings, {key: value for key, value in tables.items() if value is not None}, self._source)
             return self.replace(**tables)
 
     @property
@@ -128,7 +136,11 @@ class Study:
 
     @property
     def _inputs(self) -> set[Path]:
-        return {file for model in self._models for file in model._files} | ({self._path} if self._path else set())
+        return (
+            {file for model in self._models for file in model._files}
+            | self._files
+            | ({self._path} if self._path else set())
+        )
 
     @property
     def _start(self) -> datetime.datetime:
@@ -197,14 +209,14 @@ def _check_functions(place: Place, problem: Problem) -> None:
             raise place.error("a constraint's function returns an empty array; remove that constraint")
 
 
-def load_study(path: str | os.PathLike[str], *, deck: str | os.PathLike[str] | None = None) -> Study:
+def load_study(path: str | os.PathLike[str], *, deck: str | os.PathLike[str] | None = None) -> Study | NetworkStudy:
     """Read a TOML study file. `deck` takes the place of the deck that it names."""
     return read_study(Path(path), deck)
 
 
 def read_study(
     path: Path, deck: str | os.PathLike[str] | None, schedule: Path | None = None, ignore: Sequence[str] = ()
-) -> Study:
+) -> Study | NetworkStudy:
     """With `schedule`, the study's prices, network and limits are laid over that schedule instead of its controls."""
     try:
         settings = tomllib.loads(read_text(path))
@@ -215,11 +227,16 @@ def read_study(
         raise InputError(
             f"{path}: format is {version!r}, but this resopt reads format = {FORMAT}; write that, or upgrade resopt"
         )
+    tables = settings.get("network") if named is None and deck is None else None
+    if settings.get("kind", "network" * (isinstance(tables, dict) and bool(tables.keys() & _OWN_WELLS))) == "network":
+        if named or deck or schedule or ignore:
+            raise InputError(f'{path}: kind is "network", which takes no deck or schedule; remove that, or the kind')
+        return object.__new__(NetworkStudy)._build(settings, path)
     try:
         ignored = ignored_names(settings.pop("ignore", ())) | ignored_names(ignore)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    ensemble = validate(settings, str(path)).ensemble
+    ensemble = validate(Settings, settings, str(path)).ensemble
     if deck is None:
         if not isinstance(named, str):
             raise InputError(

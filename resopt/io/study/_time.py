@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.control._quantities import Economics
-from resopt.io._units import ENERGY_PRICE, FRACTION, PRICE, TIME, Dimension
+from resopt.io._units import ENERGY_PRICE, FRACTION, GAS_PRICE, PRICE, TIME, Dimension
 from resopt.io.deck._steps import MAX_STEPS
 from resopt.io.study._place import Place
 from resopt.io.study._schema import Prices, Time
@@ -74,7 +74,7 @@ def read_time(place: Place, time: Time, deck_steps: NDArray) -> tuple[NDArray, N
 def read_economics(place: Place, prices: Prices | None, lengths: NDArray) -> Economics:
     """Prices at the middle of each step, discounted from its end."""
     if prices is None:
-        return Economics(np.zeros((len(lengths), 3)), np.zeros(len(lengths)))
+        return Economics(np.zeros((len(lengths), 3)), *np.zeros((2, len(lengths))))
     ends = np.cumsum(lengths)
 
     def curve(key: str, dimension: Dimension) -> NDArray:
@@ -91,4 +91,5 @@ def read_economics(place: Place, prices: Prices | None, lengths: NDArray) -> Eco
         raise place.error(f'discount_rate is {rate:.0%} a year; for {rate:g} per cent, write "{rate:g} %"')
     discount = (1 + rate) ** (-ends / _DAYS_PER_YEAR)
     volumes = np.column_stack([curve("oil_price", PRICE), -curve("water_cost", PRICE), -curve("injection_cost", PRICE)])
-    return Economics(volumes * discount[:, None], -24 * lengths * curve("electricity_price", ENERGY_PRICE) * discount)
+    power, gas = 24 * curve("electricity_price", ENERGY_PRICE), curve("lift_gas_cost", GAS_PRICE)
+    return Economics(volumes * discount[:, None], -lengths * power * discount, -lengths * gas * discount)

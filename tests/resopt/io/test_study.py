@@ -129,12 +129,13 @@ def test_a_deck_event_inside_a_step_is_refused(tmp_path):
     assert connected[:, 2].any(-1).tolist() == [True, True, False, False, False, False]
 
 
-@pytest.mark.parametrize("name", titles())
+@pytest.mark.parametrize("name", sorted(titles().keys() - {"subsea-network"}))
 def test_every_example_loads(name):
     deck = SHARED / "decks" / "egg" / "Egg_Model_ECL.DATA" if name.startswith("egg") else None
+    deck = SHARED / "decks" / "egg-ensemble" / "EGG_MODEL_FLOW.DATA" if name == "egg-robust" else deck
     if deck and not deck.exists():
         pytest.skip("needs the Egg deck in ../shared")
     problem = resopt.load_example(name, deck=deck)._problem
-    assert problem.time[-1] == pytest.approx(3600 if deck else 1461 if name == "faulted" else 3650)
+    assert problem.time[-1] == pytest.approx({"faulted": 1461, "egg-robust": 3751}.get(name, 3600 if deck else 3650))
     if name == "esp5":
         assert problem.start.size == 1337

@@ -1,0 +1,65 @@
+"""Wells that a network drives.
+
+In every Newton iteration the network is solved against the wells' inflow relations, each taken as a line through
+the present point. Its answer, linearised, is part of the wells' equations and of their Jacobian, so the reservoir,
+the wells and the network converge together.
+"""
+
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+Supply = Float[Array, "wells 3"]
+"""The BHP at which a well would just flow, its water cut, and the most liquid that its other limits allow."""
+
+
+class Surface(Protocol):
+    """A network, as a pytree."""
+
+    @property
+    def driven(self) -> Bool[Array, " wells"]:
+        """The wells whose BHP it sets."""
+
+    def needs(self, supply: Supply, productivity: Array, settings: Array, rates: Array | None) -> tuple[Array, Array]:
+        """The BHP that each well must have, NaN if that was not found, and whether it flows. Start from `rates`."""
+
+
+class Demand(NamedTuple):
+    """What a network needs of the wells, to first order about one supply and one setting."""
+
+    driven: Bool[Array, " wells"]
+    bhp: Float[Array, " wells"]
+    flows: Bool[Array, " wells"]
+    productivity: Float[Array, " wells"]
+    supply: Supply
+    settings: Float[Array, "wells settings"]
+    by_own: Float[Array, "wells 3"]
+    by_others: Float[Array, "wells wells 3"]
+    by_setting: Float[Array, "wells wells settings"]
+
+    def of_others(self, supply: Supply) -> Float[Array, " wells"]:
+        """What each well's need gains by the other wells' supply."""
+        return (self.by_others * (supply - self.supply)).sum((1, 2))
+
+    def of_own(self, supply: Supply, settings: Array) -> Float[Array, " wells"]:
+        """The rest of it."""
+        by_setting = (self.by_setting * (settings - self.settings)).sum((1, 2))
+        return self.bhp + (self.by_own * (supply - self.supply)).sum(-1) + by_setting
+
+
+def demand(surface: Surface, supply: Supply, productivity: Array, settings: Array, rates: Array | None) -> Demand:
+    """It is not differentiated again."""
+    surface, supply, productivity, settings, rates = lax.stop_gradient((surface, supply, productivity, settings, rates))
+
+    def needs(both: Array) -> tuple[Array, tuple[Array, Array]]:
+        found = surface.needs(both[:, :3], productivity, both[:, 3:], rates)
+        return found[0], found
+
+    slopes, found = jax.jacfwd(needs, has_aux=True)(jnp.concatenate([supply, settings], axis=1))
+    own = jnp.eye(len(supply))[..., None] * slopes[..., :3]
+    return Demand(
+        surface.driven, *found, productivity, supply, settings, own.sum(1), slopes[..., :3] - own, slopes[..., 3:]
+    )

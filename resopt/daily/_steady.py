@@ -1,0 +1,152 @@
+"""A network's steady state: as a pure JAX function, and as a result."""
+
+import importlib.metadata
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax.typing import ArrayLike
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+import network
+from resopt._errors import InputError, SimulationError, suggestion
+from resopt.control._explain import Finding
+from resopt.control._facilities import Mesh, Values
+from resopt.control._outcome import Outcome
+from resopt.control._problem import TOLERANCE
+from resopt.control._quantities import QUANTITIES
+from resopt.daily import _diagnosis
+from resopt.io import _dataset, _network_data
+from resopt.io.network._elements import SETTINGS
+from resopt.io.network._study import NetworkStudy
+from resopt.io.network._vfp import table_text
+
+_NODAL_POINTS = 40
+
+
+@jax.jit
+def _surveyed(mesh: Mesh, solution: network.Solution) -> tuple[network.State, Values]:
+    state, at, injects = mesh.state(solution), mesh.well_branches, mesh.injects
+    branches, rate = mesh.circuit.branches, network.rate_of(mesh.circuit, solution.point.branches)
+    oil, water = (each[at] for each in state.entering[:2])
+    values = mesh.quantities(state) | {"oil_rate": oil * ~injects, "water_rate": water * ~injects}
+    values |= {"liquid_rate": (oil + water) * ~injects, "injection_rate": (oil + water) * injects}
+    values |= {
+        f"field_{name}_rate": values[f"{name}_rate"].sum()
+        for name in ("oil", "water", "liquid", "injection", "gas", "lift_gas")
+    }
+    if "pump_power" in values:
+        values["field_power"] = values["pump_power"].sum()
+    values["water_cut"] = jnp.where(injects, 0.0, branches.start.water_cut[at])
+    return state, values | {"bhp": jnp.where(injects, branches.end.demand(rate)[at], branches.start.supply(rate)[at])}
+
+
+def outcome(study: NetworkStudy, controls: Mapping[str, ArrayLike] | None) -> Outcome:
+    """See `resopt.evaluate`."""
+    mesh, system = study._mesh, study._settings.units
+    settings = dict(zip(SETTINGS, mesh.circuit.settings, strict=True))
+    if not isinstance(controls, Mapping | None):
+        raise InputError('evaluate: give a network\'s controls by quantity, like {"lift_gas_rate": values}')
+    for name, given in (controls or {}).items():
+        if name not in settings:
+            raise InputError(f'evaluate: there is no control "{name}"; {suggestion(name, settings)}')
+        if jnp.shape(given := jnp.asarray(given, float)) != jnp.shape(settings[name]):
+            raise InputError(f"evaluate: {name} has the shape {given.shape}; give the shape {settings[name].shape}")
+        settings[name] = given * QUANTITIES[name].dimension.size(system)
+    mesh = mesh.with_settings(network.Settings(*settings.values()))
+    solution = network.solve(mesh.circuit)
+    state, values = _surveyed(mesh, solution)
+    mark = jnp.where(solution.converged & _diagnosis.is_physical(state), 1.0, jnp.nan)
+    shown = {name: QUANTITIES[name].dimension.shown(value, system) * mark for name, value in values.items()}
+    return Outcome(shown, tuple(study._names.items()))
+
+
+def _known(study: NetworkStudy, state: network.State, values: dict[str, NDArray]) -> dict[str, NDArray]:
+    """With NaN for what the flow does not determine."""
+    members, known = study._layout.parts.members, state.elements.known
+    through = np.abs(sum(state.elements.rates)) > 0
+    wet = np.zeros(len(state.known), bool)
+    for edge in np.array(study._layout.parts.edges, object)[through]:
+        wet[[study._names["node"].index(node) for node in edge[1:3]]] = True
+    masks = {"node_pressure": state.known, "node_temperature": wet, "choke_opening": study._mesh.has_cv}
+    masks |= {f"{kind}_pressure_drop": known[members[kind]] for kind in ("pipe", "choke")}
+    masks |= {f"pump_{name}": known[members["pump"]] for name in ("head", "intake_pressure", "intake_gas_fraction")}
+    return {name: np.where(masks.get(name, True), value, np.nan) for name, value in values.items()}
+
+
+def _findings(study: NetworkStudy, values: dict[str, NDArray]) -> list[Finding]:
+    """Limits on a shut well and on shut equipment lapse."""
+    findings, system, mesh = [], study._settings.units, study._mesh
+    live = mesh.circuit.branches.live
+    opened = {axis: live[mesh.places.spans[0, 0, members]] for axis, members in study._layout.parts.members.items()}
+    opened["well"] = live[mesh.well_branches]
+    for limit in study._limits:
+        axis, dimension, description = QUANTITIES[limit.quantity]
+        value = float(values[limit.quantity][limit.element] if axis else values[limit.quantity])
+        if np.isnan(value) or (axis in opened and not opened[axis][limit.element]):
+            continue
+        name, side = study._names[axis][limit.element] if axis else "field", "min" if limit.sign < 0 else "max"
+        violation, shown = (
+            limit.sign * (value - limit.bound) / limit.scale,
+            [dimension.show(x, system) for x in (value, limit.bound)],
+        )
+        subject = f'{axis} "{name}"' if axis else "the field"
+        worst = f"{subject}: {description} is {shown[0]}, against a {side} of {shown[1]}"
+        bound, binds = dimension.shown(limit.bound, system), np.array([violation > -TOLERANCE])
+        findings.append(
+            Finding(limit.quantity, name, side, bound, dimension.unit(system), np.nan, violation, binds, worst)
+        )
+    return findings
+
+
+def _nodal(mesh: Mesh, solution: network.Solution) -> tuple[NDArray, Array, Array]:
+    """By point and well: rates, and the pressures that the reservoir and the network have for them."""
+    branches, rate = mesh.circuit.branches, np.asarray(network.rate_of(mesh.circuit, solution.point.branches))
+    top = np.where(rate > 0, 2.5 * rate, branches.typical)
+    top = np.where(branches.inlet < 0, np.minimum(top, branches.start.open_flow), top)
+    rates = np.linspace(0.1, 1, _NODAL_POINTS)[:, None] ** 2 * np.maximum(top, rate)
+    return tuple(
+        np.asarray(each)[:, mesh.well_branches]
+        for each in (rates, *network.nodal_curves(mesh.circuit, solution, rates))
+    )  # type: ignore[return-value]
+
+
+def steady_state(study: NetworkStudy) -> xr.Dataset:
+    """Raises `SimulationError`, which names an element, if there is none."""
+    started, mesh, system = time.monotonic(), study._mesh, study._settings.units
+    solution = network.solve(mesh.circuit)
+    solution, (state, values) = jax.device_get((solution, _surveyed(mesh, solution)))
+    if cause := _diagnosis.failure(study._layout, mesh, solution, state, system):
+        raise SimulationError(f"{study._source}: {cause}")
+    values, states = _known(study, state, values), _diagnosis.well_states(mesh, solution)
+    findings = _findings(study, values)
+    result = _network_data.network_data(study, state, values, states, _nodal(mesh, solution))
+    result = result.merge(
+        _dataset.limit_data(findings).isel(time=0, missing_dims="ignore").drop_vars("limit_worth", errors="ignore")
+    )
+    if study._requests:
+        result["lift_tables"] = "\n".join(table_text(request, system) for request in study._requests)
+    worst = max(findings, key=lambda finding: finding.violation, default=None)
+    violation, dead = max(worst.violation, 0.0) if worst else 0.0, np.array(study._names["well"])[states == "dead"]
+    message = "the network is solved" + f"; these wells cannot flow, and are dead: {', '.join(dead)}" * bool(len(dead))
+    remarks = _diagnosis.remarks(study._layout, mesh, solution, state, study._wells)
+    result.attrs = {
+        "status": "feasible" if violation <= TOLERANCE else "infeasible",
+        "message": worst.worst if worst and violation > TOLERANCE else message,
+        "objective": np.nan,
+        "max_violation": violation,
+        "iterations": 0,
+        "seconds": time.monotonic() - started,
+        "newton_iterations": int(solution.iterations),
+        "kind": "network",
+        "title": study._settings.title or Path(study._source).name,
+        "unit_system": system,
+        "format_version": _dataset.FORMAT_VERSION,
+        "resopt_version": importlib.metadata.version("resopt"),
+    } | ({"warnings": "\n".join(remarks)} if remarks else {})
+    return result

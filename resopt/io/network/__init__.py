@@ -1,0 +1,1 @@
+"""The network of a study: its keys, its equipment and its files."""

@@ -1,0 +1,226 @@
+"""The elements of a network, in the solver's terms."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import network
+from network import Kind
+from resopt.io._units import FRACTION, GAS_RATE, HEAT_TRANSFER, LENGTH, PRESSURE, TEMPERATURE, Dimension
+from resopt.io.deck._tables import stacked
+from resopt.io.network._pumps import Rated, read_pump, stacked_pumps
+from resopt.io.network._schema import Choke, Element, Network, Pipe, Pump, Table, Valve
+from resopt.io.network._tables import LiftTable, read_lift_table, stacked_tables
+from resopt.io.study._place import Place
+
+KINDS = ("pipe", "pump", "choke", "valve", "table")
+SETTINGS = {"pump_frequency": "pump", "choke_opening": "choke", "lift_gas_rate": "gas_lift"}
+"""The quantity and the axis of each field of `network.Settings`."""
+_CV = Dimension("Cv", {"Cv": 1.0, "Kv": 1 / 0.865})
+
+
+class Bounds(NamedTuple):
+    """The range of one element's quantity."""
+
+    quantity: str
+    element: int
+    low: float
+    high: float
+
+
+class Entry(NamedTuple):
+    """One element as it was stated."""
+
+    kind: str
+    place: Place
+    keys: Any
+
+
+def _repeated(place: Place, kind: str, elements: Sequence[Element], wells: Sequence[str]) -> list[Entry]:
+    result: dict[str, Entry] = {}
+    for element in elements:
+        chosen = place.at(f'{kind} "{element.name}"').select(element.wells, wells, "well") if element.wells else [None]
+        for well in chosen:
+            texts = {key: getattr(element, key) for key in ("name", "inlet", "outlet")}
+            if well is not None:
+                texts = {key: text.replace("{well}", wells[well]) for key, text in texts.items()}
+            here = place.at(f'{kind} "{texts["name"]}"')
+            if well is None and any("{well}" in text for text in texts.values()):
+                raise here.error("uses {well}, but names no wells; add the key wells")
+            if texts["name"] in result:
+                raise here.error(f"there are two {kind}s of this name; rename one, or put {{well}} in the name")
+            result[texts["name"]] = Entry(kind, here, element.model_copy(update=texts))
+    return list(result.values())
+
+
+def entries_of(place: Place, spec: Network, wells: Sequence[str]) -> list[Entry]:
+    """Every element, kind by kind."""
+    entries = [entry for kind in KINDS for entry in _repeated(place, kind, getattr(spec, f"{kind}s"), wells)]
+    if not entries:
+        raise place.error("has no elements; add [[network.pipes]] from the wells to a separator")
+    return entries
+
+
+def members_of(entries: Sequence[Entry]) -> dict[str, NDArray]:
+    """The elements along each axis."""
+    members = {kind: np.flatnonzero([entry.kind == kind for entry in entries]) for kind in KINDS}
+    return members | {
+        "gas_lift": np.flatnonzero([getattr(entry.keys, "lift_gas", None) is not None for entry in entries])
+    }
+
+
+def _pieces(place: Place, pipe: Pipe) -> list[tuple[float, float]]:
+    if (pipe.profile is None) == (pipe.length is None) or (pipe.profile is not None and pipe.rise is not None):
+        raise place.error("needs either a length, with any rise, or a profile; give one of the two")
+    if pipe.profile is None:
+        length, rise = place.positive(pipe, "length", LENGTH), place.read(pipe, "rise", LENGTH, 0.0)
+        if abs(rise) > length * (1 + 1e-9):
+            raise place.error(f"rise ({pipe.rise}) is more than the length ({pipe.length}); correct one")
+        return [(length, rise)]
+    pieces = np.diff([[place.convert("profile", value, LENGTH) for value in pair] for pair in pipe.profile], axis=0)
+    if not len(pieces) or not (sound := (pieces[:, 0] > 0) & (np.abs(pieces[:, 1]) <= pieces[:, 0] * (1 + 1e-9))).all():
+        raise place.error(
+            f"profile goes wrong at point {np.argmin(sound) + 2 if len(pieces) else 2}; give two or more pairs of "
+            "[distance along the pipe, elevation], in which the distance grows by at least the change in elevation"
+        )
+    return [(length, rise) for length, rise in pieces.tolist()]
+
+
+def _conduit(place: Place, pipe: Pipe) -> network.Conduit:
+    diameter, roughness = place.positive(pipe, "diameter", LENGTH), place.read(pipe, "roughness", LENGTH, least=0)
+    if not 1e-3 < diameter <= 3 or roughness > diameter / 20:
+        shown = [LENGTH.show(value, place.system) for value in (diameter, roughness)]
+        raise place.error(
+            f'a diameter of {shown[0]} with a roughness of {shown[1]} is no pipe; add units, like "76 mm"'
+        )
+    if (pipe.heat_transfer is None) != (pipe.ambient_temperature is None):
+        raise place.error("heat_transfer and ambient_temperature go together; give both, or neither")
+    ambient = [
+        place.convert("ambient_temperature", value, TEMPERATURE) for value in pipe.ambient_temperature or ["0 C"]
+    ]
+    if not -60 <= min(ambient) <= max(ambient) <= 250:
+        raise place.error('ambient_temperature must be from -60 to 250 C; add units, like "277 K"')
+    transfer = place.read(pipe, "heat_transfer", HEAT_TRANSFER, 0.0, least=0)
+    return network.Conduit(_pieces(place, pipe), diameter, roughness, transfer, (ambient[0], ambient[-1]))
+
+
+def _cv_curve(place: Place, choke: Choke) -> NDArray:
+    """Openings, and the Cv at each. A choke that has no curve gets one that nothing reads."""
+    points = [
+        (place.convert("cv", opening, FRACTION), place.convert("cv", cv, _CV)) for opening, cv in choke.cv or [(1, 1)]
+    ]
+    curve = np.array(points if points[0][0] == 0 else [(0.0, 0.0), *points])
+    if (np.diff(curve, axis=0) <= 0).any() or curve[-1, 0] != 1 or curve[0, 1] < 0:
+        raise place.error('cv must rise with the opening, up to "100 %"; give one number, or pairs of [opening, Cv]')
+    return curve.T
+
+
+class Parts:
+    """The elements, with their equipment and the limits that it brings."""
+
+    def __init__(self, entries: Sequence[Entry], controlled: Collection[tuple[str, int]] = ()) -> None:
+        """`controlled` has the settings that are given elsewhere, by quantity and element."""
+        self.entries, self.members, self._controlled = entries, members_of(entries), controlled
+        self.names = {axis: tuple(entries[i].keys.name for i in chosen) for axis, chosen in self.members.items()}
+        self.bounds: list[Bounds] = []
+        self.files: set[Path] = set()
+        self.tables: list[LiftTable] = []
+        self._pumps: list[Rated] = []
+        self._chokes: list[tuple[NDArray, float, float]] = []
+        self._lifts: list[float] = []
+        self.edges: list[network.Edge] = []
+        self.elements: list[network.Element] = []
+        for index, (kind, place, keys) in enumerate(entries):
+            element, two_way, opened = getattr(self, f"_{kind}")(index, place, keys)
+            if getattr(keys, "lift_gas", None) is not None:
+                element, two_way = element._replace(lift=len(self._lifts)), False
+                self._lifts.append(place.read(keys, "lift_gas", GAS_RATE, least=0))
+            self.elements.append(element)
+            self.edges.append(
+                network.Edge(f'{kind} "{keys.name}"', keys.inlet, keys.outlet, element.free, two_way, opened)
+            )
+        if twice := [i for i, name in enumerate(self.names["gas_lift"]) if name in self.names["gas_lift"][:i]]:
+            raise entries[self.members["gas_lift"][twice[0]]].place.error(
+                "a pipe with lift gas has this name; rename one"
+            )
+
+    def _pipe(self, index: int, place: Place, pipe: Pipe) -> tuple[network.Element, bool, bool]:
+        return network.Element(Kind.PIPE, conduit=_conduit(place, pipe)), True, True
+
+    def _valve(self, index: int, place: Place, valve: Valve) -> tuple[network.Element, bool, bool]:
+        return network.Element(), not valve.check, valve.open
+
+    def _pump(self, index: int, place: Place, pump: Pump) -> tuple[network.Element, bool, bool]:
+        rated, item, controlled = (
+            read_pump(place, pump),
+            len(self._pumps),
+            ("pump_frequency", index) in self._controlled,
+        )
+        self._pumps.append(rated)
+        self.files |= {place.file(pump.curve)} if pump.curve else set()
+        opened, free = controlled or rated.frequency != 0, pump.frequency is None and not controlled
+        self.bounds += [Bounds(quantity, item, *span) for quantity, span in rated.ranges.items() if opened]
+        typical = 1.5 * rated.ranges["pump_reference_rate"][1]
+        return (
+            network.Element(Kind.PLAIN if free else Kind.PUMP, item * (not free), free=free, typical=typical),
+            False,
+            opened,
+        )
+
+    def _choke(self, index: int, place: Place, choke: Choke) -> tuple[network.Element, bool, bool]:
+        item, (low, high) = len(self._chokes), place.bounds(choke, "_pressure_drop", PRESSURE, least=0)
+        curve, opening, controlled = (
+            _cv_curve(place, choke),
+            place.fraction(choke, "opening"),
+            ("choke_opening", index) in self._controlled,
+        )
+        self._chokes.append((curve, opening, choke.critical_ratio))
+        if choke.pressure_drop is not None:
+            if np.isfinite([low, high, opening]).any() or controlled:
+                raise place.error("a fixed pressure_drop has no bounds and no opening; remove it, or remove them")
+            return network.Element(drop=place.read(choke, "pressure_drop", PRESSURE, least=0)), False, True
+        if choke.opening is None and not controlled:
+            self.bounds.append(Bounds("choke_pressure_drop", item, max(low, 0.0), high))
+            self.bounds += [Bounds("choke_opening", item, -np.inf, 1.0)] * (choke.cv is not None)
+            return network.Element(free=True), False, True
+        if choke.cv is None:
+            raise place.error("an opening needs the choke's cv; add it")
+        self.bounds.append(Bounds("choke_pressure_drop", item, low, high))
+        return network.Element(Kind.CHOKE, item), True, controlled or bool(np.interp(opening, *curve) > 0)
+
+    def _table(self, index: int, place: Place, element: Table) -> tuple[network.Element, bool, bool]:
+        table, lift = read_lift_table(place, element)
+        self.files.add(place.file(element.file))
+        item = next((item for item, known in enumerate(self.tables) if known is table), len(self.tables))
+        self.tables += [table] * (item == len(self.tables))
+        typical = table.axes[0][-1] / 2 if not table.measures[0, 2] else np.inf
+        return network.Element(Kind.TABLE, item, table_lift=lift, typical=typical), False, True
+
+    @property
+    def has_cv(self) -> NDArray:
+        """By choke."""
+        return np.array([self.entries[index].keys.cv is not None for index in self.members["choke"]], bool)
+
+    @property
+    def pumps(self) -> network.Pumps:
+        """There may be none."""
+        return stacked_pumps(self._pumps)
+
+    @property
+    def settings(self) -> network.Settings:
+        """NaN where none is stated."""
+        given = ([pump.frequency for pump in self._pumps], [opening for _, opening, _ in self._chokes], self._lifts)
+        return network.Settings(*(np.array(values, float) for values in given))
+
+    def equipment(self) -> tuple[network.Equipment, network.Machines]:
+        """For the solver, and for reading its solution."""
+        pumps, chokes = self.pumps if self._pumps else None, None
+        if self.has_cv.any():
+            curves, _, ratios = zip(*self._chokes, strict=True)
+            chokes = network.Chokes(*stacked(curves).transpose(0, 2, 1), np.array(ratios))  # type: ignore[call-arg]
+        settings = network.Settings(*(np.nan_to_num(values, nan=1.0) for values in self.settings))
+        equipment = network.Equipment(settings, pumps, chokes, stacked_tables(self.tables) if self.tables else None)
+        return equipment, network.Machines(pumps, self.members["pump"], chokes, self.members["choke"])

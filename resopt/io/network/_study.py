@@ -1,0 +1,98 @@
+"""A study of a network alone, whose wells have inflow relations in place of a reservoir."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from resopt.control._quantities import CELL_QUANTITIES, QUANTITIES
+from resopt.io.network._elements import Parts, entries_of
+from resopt.io.network._layout import Layout, lay_out
+from resopt.io.network._schema import Fluid
+from resopt.io.network._streams import Inflow, read_fluid, read_vessels, read_wells
+from resopt.io.network._vfp import read_request
+from resopt.io.study._limits import Scope, read_limits
+from resopt.io.study._place import Place
+from resopt.io.study._schema import NetworkSettings
+from resopt.io.study._section import validate
+
+_WATER_ONLY = Fluid(oil_density="850 kg/m3", gas_gravity=0.7, temperature="15 C")
+_OF_RESERVOIRS = (*CELL_QUANTITIES, *(name for name in QUANTITIES if name.endswith("_total")))
+
+
+def _check_rates(layout: Layout, wells: list[Inflow]) -> None:
+    for well in wells:
+        key, held = "injection_rate" if well.injects else "liquid_rate", layout.is_held(well.name)
+        if held and well.open and np.isnan(well.rate):
+            free = next(
+                edge for edge in map(layout.parts.edges.__getitem__, layout.own_elements(well.name)) if edge.free
+            )
+            raise well.place.error(f"{free.label} has no frequency or opening; give it one, or give the well a {key}")
+        if not held and not np.isnan(well.rate):
+            raise well.place.error(
+                f"{key} needs a pump or a choke of its own that has no setting; add one, or remove {key}"
+            )
+
+
+class NetworkStudy:
+    """A validated, immutable network with its wells. The keyword arguments are the tables of a study file.
+
+    Raises `InputError` for anything that is wrong.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        self._build(settings, None)
+
+    def _build(self, given: dict[str, Any], path: Path | None) -> "NetworkStudy":
+        self._path, self._source = path, str(path or "study")
+        self._settings = settings = validate(NetworkSettings, given, self._source)
+        place, spec = Place(self._source, settings.units, path.parent if path else Path()), settings.network
+        here = place.at("network")
+        if spec.fluid is None and (spec.wells or spec.well_table):
+            raise here.error(
+                "producers need a fluid; add [network.fluid] with oil_density, gas_gravity and temperature"
+            )
+        fluid, usual = read_fluid(here.at("fluid"), spec.fluid or _WATER_ONLY)
+        self._wells = wells = read_wells(here, spec, fluid, usual)
+        names = tuple(well.name for well in wells)
+        parts, terminals = Parts(entries_of(here, spec, names)), read_vessels(here, spec, names)
+        roles = ([well.name for well in wells if well.injects == injects] for injects in (False, True))
+        self._layout = layout = lay_out(here, spec, parts, *roles, shut={well.name for well in wells if not well.open})
+        _check_rates(layout, wells)
+        terminals |= {well.name: well.terminal for well in wells}
+        self._mesh = mesh = layout.mesh(terminals, fluid)
+        rates, branches = np.array([well.rate for well in wells]), mesh.circuit.branches
+        held = ~np.isnan(rates) & branches.live[mesh.well_branches]
+        branches.most[mesh.well_branches[held]], branches.held[mesh.well_branches[held]] = rates[held], True
+        self._names = layout.names | {"well": names}
+        scope = Scope(self._names, self._has, lambda axis, element: np.zeros(0), _OF_RESERVOIRS)
+        self._limits = read_limits(place, settings.limits, scope, parts.bounds)
+        self._requests = [
+            read_request(place.at(f"lift_tables[{number}]"), table, parts, terminals, fluid, usual.temperature)
+            for number, table in enumerate(settings.lift_tables, 1)
+        ]
+        if len({table.number for table in settings.lift_tables}) < len(settings.lift_tables):
+            raise place.error("two lift_tables have one number; give each its own")
+        files = {place.file(spec.well_table)} if spec.well_table else set()
+        self._inputs = parts.files | files | ({path} if path else set())
+        return self
+
+    def _has(self, quantity: str, element: int) -> NDArray:
+        if QUANTITIES[quantity].axis == "well" and quantity != "bhp":
+            return np.array([self._wells[element].injects == (quantity == "injection_rate")])
+        return np.array([quantity != "choke_opening" or self._mesh.has_cv[element]])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of the tables that were given."""
+        return self._settings.model_dump(exclude_unset=True)
+
+    def replace(self, **changes: Any) -> "NetworkStudy":
+        """A study with other values for some arguments. Each table is replaced whole; None removes it."""
+        given = {key: value for key, value in (self.settings | changes).items() if value is not None}
+        return object.__new__(NetworkStudy)._build(given, self._path)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self._wells)} wells, {len(self._layout.parts.edges)} elements"
+        return f"<NetworkStudy {self._settings.title or self._source!r}: {sizes}>"

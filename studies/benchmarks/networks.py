@@ -1,0 +1,52 @@
+"""The network solver: how often it converges on random networks, and how its time grows with the wells."""
+
+import argparse
+import time
+
+import jax
+import numpy as np
+from random_networks import random_network, trial
+
+import network
+import resopt
+
+
+def robustness(count: int) -> None:
+    """Of 2 to 200 wells."""
+    trials = [trial(resopt.NetworkStudy(network=random_network(seed))) for seed in range(count)]
+    solved = [each for each in trials if each.cause is None]
+    print(f"{len(solved)} of {count} are solved, and {sum(t.converged for t in trials) - len(solved)} more converge to no physical state")
+    print(f"largest imbalance {max(t.imbalance for t in solved):.1e}; iterations: median, 99th percentile", end=" ")
+    print(*np.percentile([t.iterations for t in solved], [50, 99]).round())
+    for words, field in (("dead wells", "dead"), ("reversed flow", "reversed")):
+        print(f"{sum(getattr(t, field) > 0 for t in solved)} have {words}")
+    print(f"{sum(not t.stable for t in solved)} are reported as unstable")
+    for seed, each in enumerate(trials):
+        if each.cause:
+            print(f"seed {seed}: {each.cause}")
+
+
+def speed(seeds: int) -> None:
+    """Each from a cold start, once compiled. Sizes take turns."""
+    print("\n| Seed | 100 wells | Iterations | 1,000 wells | Iterations | Ratio |\n" + "|---" * 6 + "|")
+    for seed in range(seeds):
+        circuits = [jax.device_put(resopt.NetworkStudy(network=random_network(seed, n))._mesh.circuit) for n in (100, 1000)]
+        solutions, seconds = [network.solve(circuit) for circuit in circuits], []
+        assert all(solution.converged for solution in solutions)
+        for circuit in circuits * 5:
+            started = time.perf_counter()
+            jax.block_until_ready(network.solve(circuit))
+            seconds.append(time.perf_counter() - started)
+        medians = np.median(np.reshape(seconds, (-1, 2)), axis=0)
+        cells = " | ".join(f"{1000 * t:.0f} ms | {int(s.iterations)}" for t, s in zip(medians, solutions, strict=True))
+        print(f"| {seed} | {cells} | {medians[1] / medians[0]:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("--count", type=int, default=1000, help="random networks")
+    options.add_argument("--seeds", type=int, default=3, help="networks of each size that are timed")
+    given = options.parse_args()
+    if given.count:
+        robustness(given.count)
+    speed(given.seeds)

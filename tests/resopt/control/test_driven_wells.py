@@ -1,0 +1,141 @@
+"""Wells that the network drives, against the same wells held to pressures, finite differences and OPM Flow."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from support import ESP5_DECK, central_difference, shared_tool, small_deck, small_model
+
+import resopt
+from reservoir import Numerics
+from resopt.control._shooting import Shooting
+
+TIGHT = Numerics(tolerance=1e-8, linear_tolerance=1e-3, sensitivity_tolerance=1e-8)
+CONTROLS = [
+    {"wells": "P1", "quantity": "pump_frequency", "min": 35, "max": 70, "start": [55, 60, 50, 58]},
+    {"wells": "P2", "quantity": "choke_opening", "min": 0.05, "max": 1, "start": [0.3, 0.2, 0.5, 0.4]},
+    {"on": "P2 tubing", "quantity": "lift_gas_rate", "min": 0, "max": 2e4, "start": 6000},
+    {"wells": "I1", "quantity": "injection_rate", "min": 10, "max": 300, "start": 150, "bhp_limit": 450},
+]
+
+
+def gassy(study, **changes):
+    tables = study.settings["network"]
+    tables["fluid"] = {"gas_gravity": 0.7, "temperature": 70, "gas_oil_ratio": 30}
+    tables["pipes"][1].update(lift_gas=6000)
+    tables["chokes"] = [{"name": "choke", "inlet": "P2 head", "outlet": "manifold", "cv": 6}]
+    riser = {"name": "riser", "inlet": "manifold", "outlet": "plant", "length": 900, "rise": 150, "diameter": 0.06}
+    tables["pipes"] = [*tables["pipes"], riser]
+    prices = study.settings["economics"] | {"lift_gas_cost": 0.2}
+    return study.replace(**{"network": tables, "controls": CONTROLS, "economics": prices} | changes)
+
+
+@pytest.fixture(scope="module")
+def driven(small_study):
+    return gassy(small_study)
+
+
+@pytest.mark.slow
+def test_each_step_is_a_steady_state_of_the_network_and_of_the_reservoir(driven, tmp_path):
+    result = resopt.optimize(driven.replace(solver={"max_iterations": 60}))
+    assert result.attrs["status"] == "optimal" and result.attrs["objective"] > result["iteration_objective"][0]
+    resopt.save_result(result, tmp_path)
+    model = resopt.read_deck(small_deck(tmp_path), schedule=tmp_path / "SCHEDULE.INC")
+    held = resopt.simulate(resopt.Study(model))
+    np.testing.assert_allclose(held["liquid_rate"], result["liquid_rate"], rtol=1e-3, atol=1e-3)
+
+    # Held to its rates, the network alone asks for the settings that gave them.
+    last, tables = result.isel(time=-1), driven.settings["network"]
+    wells = [
+        {"name": name, "productivity": 1, "reservoir_pressure": float(w["bhp"] + w["liquid_rate"])}
+        | {"water_cut": float(w["water_cut"]), "liquid_rate": float(w["liquid_rate"])}
+        for name, w in ((name, last.sel(well=name)) for name in ("P1", "P2"))
+    ]
+    tables["fluid"] |= {"oil_density": 850, "salinity": float(driven._problem.facilities.mesh.circuit.fluid.salinity)}
+    tables["pipes"][1].update(lift_gas=last["lift_gas_rate"].item())
+    alone = resopt.simulate(resopt.NetworkStudy(network=tables | {"wells": wells}))
+    plan = result["controls"][-1].to_series()
+    assert (alone["pump_frequency"].item(), alone["choke_opening"].item()) == pytest.approx(plan[["esp", "choke"]].values, rel=1e-3)
+    assert last["lift_gas_rate"].item() == pytest.approx(plan["P2 tubing"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("capped", [False, True])
+def test_gradients_through_the_coupled_step_match_finite_differences(small_study, tmp_path, capped):
+    """If `capped`, the deck's limits on the rate and on the pressure take over in some steps."""
+    model = small_model(tmp_path, "'P*' OPEN BHP 5* 180", f"'P*' OPEN BHP 3* {90 if capped else '1*'} 1* 180")
+    shooting = Shooting(gassy(small_study, model=model)._problem, 1, TIGHT)
+    point, random = shooting.evaluate(shooting.variables(shooting.problem.start)), np.random.default_rng(0)
+    assert set(point.trajectory.modes[:, 1:].ravel()) == ({3, 6} if capped else {6})
+    direction, weights = random.normal(size=len(point.variables)) / 10, 1e4 * random.uniform(size=len(point.rows))
+
+    def both(variables):
+        moved = shooting.evaluate(variables)
+        return [moved.objective + weights @ moved.rows, *moved.rows]
+
+    expected = central_difference(both, point.variables, direction, 1e-5)
+    assert shooting.gradient(point, 1.0, weights) @ direction == pytest.approx(expected[0], rel=1e-4)
+    jacobian = shooting.jacobian(point, point.rows, exact=True)
+    np.testing.assert_allclose(jacobian.times(direction), expected[1:][jacobian.covered], rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_well_that_cannot_lift_stops_and_starts_again(small_study):
+    slow = [CONTROLS[0] | {"min": 8, "start": [55, 8, 55, 55]}, *CONTROLS[1:3], CONTROLS[3] | {"start": 60}]
+    result = resopt.simulate(gassy(small_study, controls=slow))
+    flows = result["liquid_rate"].sel(well="P1").values > 0
+    assert flows[:3].all() and not flows[3] and flows[6:].all() and result.attrs["cut_steps"] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.thorough
+def test_esp5_by_the_frequencies_of_its_plan_gives_back_that_plan():
+    """The frequency changes in every step, as it does under a BHP."""
+    by_pressure = resopt.optimize(study := resopt.load_example("esp5-quick"))
+    plan, period = by_pressure["controls"].values, study._problem.period
+    starts = dict(zip(study.model.wells[:2], plan[period, 5:].T, strict=True))
+    controls = [{"wells": name, "quantity": "injection_rate", "min": 1, "max": 300, "start": x} for name, x in starts.items()]
+    for name in by_pressure["pump"].values.tolist():
+        start = by_pressure["pump_frequency"].sel(pump=name).values
+        controls.append({"wells": name, "quantity": "pump_frequency", "min": 20, "max": 100, "start": start})
+    result = resopt.simulate(study.replace(controls=controls, time={"steps": "100*36.5", "periods": 100}))
+    for name in ("bhp", "oil_rate", "liquid_rate", "node_pressure"):
+        print(name, float(np.abs(result[name] / by_pressure[name] - 1).max()))
+        np.testing.assert_allclose(result[name], by_pressure[name], rtol=1e-3)
+
+
+def test_flow_accepts_a_written_table(tmp_path):
+    run_flow = shared_tool("flowrun").run_flow
+    resopt.save_result(resopt.simulate(resopt.load_example("subsea-network")), tmp_path)
+    table = (tmp_path / "VFPPROD.INC").read_text().replace(" 2350 ", " 1502 ")
+    deck = small_deck(tmp_path, "WCONPROD", table + "WCONPROD", "'P*' OPEN BHP 5* 180", "'P*' OPEN THP 5* 50 15 1 60000")
+    ours, theirs = resopt.simulate(resopt.read_deck(deck)), run_flow(deck)
+    assert ours["thp"][-1, 1] == pytest.approx(15, abs=0.01)
+    assert theirs["FOPT"][-1] == pytest.approx(float(ours["field_oil_total"][-1]), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"wells": "P2"}, 'well "P2" has 0 of its own that take pump_frequency'),
+        ({"on": "esp"}, "give either wells"),
+        ({"min": 0}, "above zero"),
+    ],
+)
+def test_a_wrong_control_on_equipment_is_refused(small_study, change, message):
+    with pytest.raises(resopt.InputError, match=message):
+        gassy(small_study, controls=[CONTROLS[0] | change, *CONTROLS[1:]])
+
+
+def test_what_a_reservoir_without_gas_cannot_do_is_refused(small_study, driven):
+    tables = driven.settings["network"]
+    for changes, message in [
+        ({"network": tables | {"fluid": tables["fluid"] | {"gas_oil_ratio": 300}}}, "free gas in a reservoir is not modelled"),
+        ({"network": tables | {"fluid": None}}, r"lift_gas needs gas.*\[network.fluid\]"),
+        ({"controls": [*CONTROLS, {"wells": "P1", "quantity": "bhp", "fixed": 150}]}, '"P1" has 0 pumps or chokes without'),
+    ]:
+        with pytest.raises(resopt.InputError, match=message):
+            driven.replace(**changes)
+    with pytest.raises(resopt.InputError, match="gas_rate needs a .network.fluid"):
+        small_study.replace(limits=[{"quantity": "gas_rate", "max": 1}])

@@ -111,13 +111,13 @@ def _steps_of(run: Run, elements: Sequence[Element], *, gassy: bool) -> list[_St
     return steps
 
 
-def _aligned(branches: list[list[_Step]]) -> tuple[list[Kind], list[list[_Step]]]:
-    """Stages from the outlets up, each of the kind that the branch with the most steps left has next."""
+def _aligned(branches: list[list[_Step]]) -> tuple[list[int], list[list[_Step]]]:
+    """Stages from the outlets up, each under the rule that the branch with the most steps left has next."""
     kinds, stages, idle = [], [], _Step(-1, Element())
     while not kinds or any(branches):
-        kind = max(branches, key=len, default=[])[-1].element.kind if any(branches) else Kind.PLAIN
+        kind = max(branches, key=len, default=[])[-1].element.kind.rule if any(branches) else 0
         kinds.append(kind)
-        stages.append([own.pop() if own and own[-1].element.kind in (kind, Kind.PLAIN) else idle for own in branches])
+        stages.append([own.pop() if own and own[-1].element.kind.rule in (kind, 0) else idle for own in branches])
     return kinds[::-1], stages[::-1]
 
 
@@ -187,7 +187,7 @@ def assemble(
     steps = Steps(course=Pipes(np.ones_like(rise), diameter, rise, roughness), **fields)  # type: ignore[arg-type]
     settings, *machines = equipment
     used = [
-        own if kind in kinds else None for own, kind in zip(machines, (Kind.PUMP, Kind.CHOKE, Kind.TABLE), strict=True)
+        own if kind in steps.kind else None for own, kind in zip(machines, (Kind.PUMP, Kind.CHOKE, Kind.TABLE), strict=True)
     ]
     drained = np.array([node in shape.drained for node in shape.junctions] or [False])
     circuit = Circuit(_branches(shape, elements, terminals), drained, np.array(kinds), steps, fluid, settings, *used)  # type: ignore[arg-type]

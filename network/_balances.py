@@ -133,7 +133,9 @@ def mixed(circuit: Circuit, point: Point) -> Point:
     """With the shares that its rates make."""
     branches, rate = circuit.branches, rate_of(circuit, point.branches) + TRICKLE
     rates = leaving(circuit, entering(circuit, rate, jnp.zeros((len(rate), 2))))
-    totals = summed(circuit, _volume(rates), branches.outlet) + 1e-3 * TRICKLE
+    totals = summed(circuit, _volume(rates), branches.outlet)
+    # A loop that nothing feeds could hold anything.
+    totals = jnp.where(totals > 0, totals * (1 + 1e-14), 1.0)
     shares = carried(circuit, rate, jnp.stack([rates.water, rates.gas / GAS_PER_LIQUID], axis=1), totals)
     return point._replace(junctions=point.junctions.at[:, 1:3].set(jnp.clip(shares, 0, 1)))
 
@@ -198,7 +200,7 @@ def system(
     ends = jnp.stack([branches.inlet, branches.outlet], axis=1)
     places = (4 * jnp.where(ends < 0, count, ends)[..., None] + jnp.arange(4)).reshape(-1, 8)
     weights = summed(circuit, found.weights, branches.outlet)
-    scale = circuit.drained[:, None] / (weights + 1e-3 * TRICKLE).at[:, 0].set(1.0)
+    scale = circuit.drained[:, None] / jnp.where(weights > 0, weights, 1.0)
     blocks *= jnp.append(scale.ravel(), jnp.zeros(4))[places][..., None]
     # A junction with no way out stays as it is, and so does the content of one that nothing leads to.
     still = ~circuit.drained[:, None] | (weights == 0).at[:, 0].set(False)

@@ -2,7 +2,7 @@
 
 Elements in series form a branch, which carries flow one way. A run of pipes that may flow either way is two branches,
 twins, of which at most one flows. Branches meet at junctions. All branches are marched side by side, through stages
-in each of which every branch has a step of the same kind, or none. The shape is data, like the rest: circuits of
+in each of which every branch has a step under the same rule, or none. The shape is data, like the rest: circuits of
 equal sizes share one compiled program.
 """
 
@@ -27,6 +27,11 @@ class Kind(IntEnum):
     PUMP = 2
     CHOKE = 3
     TABLE = 4
+
+    @property
+    def rule(self) -> int:
+        """Which of the march's rules takes it. Pumps and chokes share one."""
+        return self - (self >= Kind.CHOKE)
 
 
 class Settings(NamedTuple):
@@ -87,7 +92,7 @@ class Circuit(NamedTuple):
     drained: Bool[Any, " junctions"]
     """Whether there is a way out."""
     stages: Int[Any, " stages"]
-    """The `Kind` of each."""
+    """The `Kind.rule` of each."""
     steps: Steps
     fluid: Fluid
     settings: Settings

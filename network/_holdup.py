@@ -11,6 +11,8 @@ CRITICAL = 0.8
 _BLEND = 0.2
 """Intermittent flow turns distributed within this of the boundary, in the logarithm of the Froude number."""
 _CORNER = 0.1
+_CRAWL = 0.01
+"""m/s. The holdup goes by the logarithm of the speed, so that of a still pipe is taken at this one."""
 
 
 def _ramp(x: Array) -> Array:
@@ -51,7 +53,7 @@ def holdup(content: Array, froude: Array, velocity_number: Array, angle: Array) 
 
 def _slip_friction(y: Array) -> Array:
     """The factor on the friction, where y is the liquid's content over its holdup squared."""
-    near, x = (y > 1) & (y < 1.2), jnp.clip(jnp.log(y), -7, 7)
+    near, x = (y > 1) & (y < 1.2), jnp.maximum(jnp.log(y), -7)
     x = jnp.where(near, 0.0, x)
     return jnp.where(near, 2.2 * y - 1.2, jnp.exp(x / (-0.0523 + x * (3.182 + x * (-0.8725 + 0.01853 * x * x)))))
 
@@ -63,8 +65,9 @@ def gradient(pipes: Pipes, phases: Phases, pressure: Array) -> tuple[Array, Arra
         return pressure_drop(pipes, liquid), jnp.zeros_like(pressure)
     mixed, content = phases.mixed, jnp.maximum(1 - phases.gas_fraction, 1e-6)
     speed = velocity(pipes, mixed)
-    number = content * speed * jnp.sqrt(jnp.sqrt(liquid.density / (GRAVITY * tension)))
-    held = holdup(content, speed**2 / (GRAVITY * pipes.diameter), number, jnp.arcsin(pipes.rise / pipes.length))
+    crawl = jnp.where(speed > 2 * _CRAWL, speed, _CRAWL + speed**2 / (4 * _CRAWL))
+    number = content * crawl * jnp.sqrt(jnp.sqrt(liquid.density / (GRAVITY * tension)))
+    held = holdup(content, crawl**2 / (GRAVITY * pipes.diameter), number, jnp.arcsin(pipes.rise / pipes.length))
     density = gas.density + held * (liquid.density - gas.density)
     reynolds = mixed.density * speed * pipes.diameter / mixed.viscosity
     friction = friction_times_reynolds(reynolds, pipes.roughness / pipes.diameter) * _slip_friction(content / held**2)

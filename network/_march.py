@@ -1,6 +1,10 @@
-"""Temperatures along every branch with the flow, then pressures against it."""
+"""Temperatures along every branch with the flow, then pressures against it.
+
+The profiles have derivatives in the streams and the settings, but not in the fluid or the equipment's data.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +14,14 @@ from jaxtyping import Array, Float
 
 from network import _choke as choke
 from network._circuit import Circuit, Kind, Steps
-from network._fluid import Rates, heat_capacity
+from network._fluid import Fluid, Rates, heat_capacity
 from network._holdup import gradient
 from network._lift_table import inlet_pressure
+from network._pipe import Pipes
 from network._pump import pressure_rise
 
+_SETTLED = 1e-5
+"""Bar. After a Newton step this small, the error is its square."""
 _TOKEN_RESISTANCE = 1e-8
 """Bar for each m3/day, so that even open valves side by side share a flow in one way only."""
 
@@ -27,60 +34,74 @@ class Profile(NamedTuple):
     gas: Float[Array, "stages+1 branches"]
 
 
-def _rising_root(function: Callable[[Array, Any], Array], given: Any, start: Array, wanted: Array) -> Array:
-    """A pressure, by Newton's method within what bracket it has found, with the implicit derivative."""
-    fixed = lax.stop_gradient(given)
+def _with_slopes(function: Callable[..., Array], *values: Array) -> tuple[Array, tuple[Array, ...]]:
+    """Of a function that takes each branch alone, all derivatives by one reverse sweep, whatever the number of tangents."""
+    result, pull = jax.vjp(function, *values)
+    return result, pull(jnp.ones_like(result))
 
-    def improve(carry: tuple) -> tuple:
-        x, low, high, _, _, count = carry
-        value, slope = jax.jvp(lambda x: function(x, fixed), (x,), (jnp.ones_like(x),))
-        low, high, new = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high), x - value / slope
-        bracketed = jnp.isfinite(high - low)
-        sound = (
-            (slope > 0)
-            & (new >= low)
-            & (new <= high)
-            & ~(bracketed & (count > 8) & (count % 2 == 0) & (jnp.abs(new - x) > 1e-6))
-        )
-        new = jnp.where(sound, new, jnp.where(bracketed, (low + high) / 2, x - jnp.sign(value) * (jnp.abs(x) + 1)))
-        new = jnp.where(wanted, new, x)
-        return new, low, high, slope, jnp.abs(new - x).max(), count + 1
 
-    start, far = lax.stop_gradient(start), jnp.full(start.shape, jnp.inf)
-    root, _, _, slope, *_ = lax.while_loop(
-        lambda carry: (carry[4] > 1e-6) & (carry[5] < 80), improve, (start, -far, far, start, far[0], 0)
-    )
-    return root - function(root, given) / jnp.where(wanted & (slope > 1e-6), slope, jnp.inf)
+def _gradient(fluid: Fluid, course: Pipes, pressure: Array, temperature: Array, *rates: Array) -> Array:
+    return gradient(course, fluid.at(Rates(*rates), pressure, temperature), pressure)[0]
+
+
+@jax.custom_jvp
+def _pipe_gradient(fixed: tuple[Fluid, Pipes], stream: tuple[Array, ...]) -> Array:
+    return _gradient(*fixed, *stream)
+
+
+@_pipe_gradient.defjvp
+def _pipe_gradient_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
+    value, slopes = _with_slopes(partial(_gradient, *primals[0]), *primals[1])
+    return value, sum(slope * tangent for slope, tangent in zip(slopes, tangents[1], strict=True))
 
 
 def _pipe(circuit: Circuit, step: Steps, rates: Rates, temperature: Array, pressure: Array, slope: Array) -> tuple:
     """The midpoint rule, with the last step's slope to find the middle. A pipe ends in a step of no length."""
-    middle = pressure + slope * step.length / 2
-    slope = gradient(step.course, circuit.fluid.at(rates, middle, temperature), middle)[0]
+    slope = _pipe_gradient((circuit.fluid, step.course), (pressure + slope * step.length / 2, temperature, *rates))
     return pressure + slope * step.length, slope
 
 
-def _pump(circuit: Circuit, step: Steps, rates: Rates, temperature: Array, pressure: Array, slope: Array) -> tuple:
-    def excess(intake: Array, given: tuple) -> Array:
-        fluid, pumps, frequency, rates, temperature, discharge = given
-        return intake + pressure_rise(pumps, fluid.at(rates, intake, temperature).mixed, frequency) - discharge
+def _rising_root(function: Callable[..., Array], given: tuple[Array, ...], wanted: Array) -> Array:
+    """A pressure, by Newton's method from the first of `given` within what bracket it has found."""
+    fixed = lax.stop_gradient(given)
 
-    own = jax.tree.map(lambda values: values[..., step.item], (circuit.pumps, circuit.settings.frequency))
-    return _rising_root(
-        excess, (circuit.fluid, *own, rates, temperature, pressure), pressure, step.kind == Kind.PUMP
-    ), slope
+    def improve(carry: tuple) -> tuple:
+        x, low, high, _, _, count = carry
+        value, slopes = _with_slopes(function, x, *fixed)
+        low, high, new = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high), x - value / slopes[0]
+        bracketed = jnp.isfinite(high - low)
+        cycling = bracketed & (count > 8) & (count % 2 == 0) & (jnp.abs(new - x) > _SETTLED)
+        fallback = jnp.where(bracketed, (low + high) / 2, x - jnp.sign(value) * (jnp.abs(x) + 1))
+        new = jnp.where((slopes[0] > 0) & (new >= low) & (new <= high) & ~cycling, new, fallback)
+        new = jnp.where(wanted, new, x)
+        return new, low, high, slopes, jnp.abs(new - x).max(), count + 1
+
+    far = jnp.full(wanted.shape, jnp.inf)
+    first = (fixed[0], -far, far, (far, *fixed), far[0], 0)
+    root, _, _, (own, *slopes), *_ = lax.while_loop(lambda c: (c[4] > _SETTLED) & (c[5] < 80), improve, first)
+    # This is zero, and has the implicit derivative.
+    change = sum(jnp.where(wanted, slope, 0.0) * (x - at) for slope, x, at in zip(slopes, given, fixed, strict=True))
+    return root - change / jnp.where(wanted, jnp.maximum(own, 1e-6), 1.0)
 
 
-def _choke(circuit: Circuit, step: Steps, rates: Rates, temperature: Array, pressure: Array, slope: Array) -> tuple:
-    def excess(inlet: Array, given: tuple) -> Array:
-        fluid, cv, ratio, rates, temperature, outlet = given
-        phases = fluid.at(rates, inlet, temperature)
-        return choke.useful_drop(phases, ratio, inlet, inlet - outlet)[0] - choke.liquid_drop(phases, cv)
+def _machine(circuit: Circuit, step: Steps, rates: Rates, temperature: Array, pressure: Array, slope: Array) -> tuple:
+    """Pumps and chokes, whose laws hold at their inlets."""
+    pumping, setting = step.kind == Kind.PUMP, jnp.ones_like(pressure)
+    fluid, pumps, chokes = lax.stop_gradient((circuit.fluid, circuit.pumps, circuit.chokes))
+    pumps = jax.tree.map(lambda values: jnp.take(values, step.item, -1, mode="clip"), pumps)
+    if chokes is not None:
+        setting = jnp.take(jnp.maximum(choke.cv_at(chokes, circuit.settings.opening), 1e-4), step.item, mode="clip")
+    if pumps is not None:
+        setting = jnp.where(pumping, jnp.take(circuit.settings.frequency, step.item, mode="clip"), setting)
 
-    assert circuit.chokes is not None
-    cv = jnp.maximum(choke.cv_at(circuit.chokes, circuit.settings.opening), 1e-4)[step.item]
-    given = (circuit.fluid, cv, circuit.chokes.critical_ratio[step.item], rates, temperature, pressure)
-    return _rising_root(excess, given, pressure, step.kind == Kind.CHOKE), slope
+    def excess(inlet: Array, outlet: Array, setting: Array, temperature: Array, *rates: Array) -> Array:
+        phases, result = fluid.at(Rates(*rates), inlet, temperature), inlet - outlet
+        if chokes is not None:
+            useful, _ = choke.useful_drop(phases, jnp.take(chokes.critical_ratio, step.item, mode="clip"), inlet, result)
+            result = jnp.where(pumping, result, useful - choke.liquid_drop(phases, jnp.where(pumping, 1.0, setting)))
+        return result if pumps is None else result + pumping * pressure_rise(pumps, phases.mixed, setting)
+
+    return _rising_root(excess, (pressure, setting, temperature, *rates), pumping | (step.kind == Kind.CHOKE)), slope
 
 
 def _table(circuit: Circuit, step: Steps, rates: Rates, temperature: Array, pressure: Array, slope: Array) -> tuple:
@@ -112,13 +133,12 @@ def march(circuit: Circuit, rates: Rates, temperature: Array, pressure: Array, s
         return (stage[1] + stage[0] * (before - stage[1]),) * 2
 
     warmth = jnp.concatenate([temperature[None], lax.scan(cool, temperature, (kept, steps.ambient))[1]])
-    present = ((_pump, circuit.pumps), (_choke, circuit.chokes), (_table, circuit.tables))
-    kinds = [_plain, _pipe, *(_plain if equipment is None else rule for rule, equipment in present)]
+    present = ((_machine, circuit.pumps or circuit.chokes), (_table, circuit.tables))
+    rules = [_plain, _pipe, *(_plain if equipment is None else rule for rule, equipment in present)]
 
     def climb(carry: tuple[Array, Array], stage: tuple) -> tuple[tuple[Array, Array], Array]:
         kind, step, gas, temperature = stage
-        # Off their own steps the rules see whichever item comes first.
-        reached, slope = lax.switch(kind, kinds, circuit, step, rates._replace(gas=gas), temperature, *carry)
+        reached, slope = lax.switch(kind, rules, circuit, step, rates._replace(gas=gas), temperature, *carry)
         reached = jnp.where(step.kind == Kind.PLAIN, carry[0], reached) + step.drop + step.free * spare
         return (reached, slope), reached
 

@@ -20,7 +20,8 @@ from network._circuit import Circuit
 _MAX_ITERATIONS = 300
 _PRESSURE, _VOLUME, _TEMPERATURE = 1e-7, 1e-11, 1e-6
 """Tolerances: bar, a fraction of the flow, and kelvin."""
-_TRIALS = 0.7 ** np.arange(11)
+_TRIALS, _SMALL = 0.7 ** np.arange(11), 0.02
+"""Fractions of a well's top rate."""
 _MAX_REVIVALS, _TRIES = 8, 2
 
 
@@ -34,6 +35,8 @@ class Solution(NamedTuple):
     converged: Array
     stable: Array
     iterations: Array
+    linear: tuple[Terms, Terms]
+    """See `linearised`."""
 
 
 class _Search(NamedTuple):
@@ -42,6 +45,8 @@ class _Search(NamedTuple):
     """The branches' last."""
     inertia: Array
     """Added to the slopes of branches that swing to and fro."""
+    small: Array
+    """A rate from which a well may stop in one step."""
     tries: Array
     revivals: Array
     best: Solution
@@ -107,16 +112,18 @@ def _step(circuit: Circuit, search: _Search, found: Terms, slopes: Terms, active
     """The next search, and whether the present point is stable."""
     branches, point, wells = circuit.branches, search.point, _is_well(circuit)
     rate, own, lack = rate_of(circuit, point.branches), slopes.lack[:, 0], found.lack
-    small = 0.02 * _top_rate(circuit)
+    # A well that starts by itself once it has stopped, as one with lift gas does, has its rate somewhere in between.
+    small = search.small * jnp.where(wells & active & (rate == 0) & (search.change < 0), 0.03, 1.0)
     # The least slope that keeps a well's own step within bounds.
     floor = jnp.abs(lack) / jnp.where(lack > 0, jnp.where(rate > small, 0.6 * rate, 2 * small), 2 * rate + 5 * small)
-    own = jnp.where(wells, jnp.maximum(own, jnp.nan_to_num(floor, posinf=0.0)), own)
+    own = jnp.where(wells, jnp.maximum(own, jnp.nan_to_num(floor, posinf=0.0)), jnp.where(rate > 0, own, jnp.abs(own)))
     # A junction's content cannot move further than to that of what comes in.
     through = at_ends(summed(circuit, found.weights[:, 1], branches.outlet), branches.outlet)
     expected = jnp.where(active & ~branches.held, jnp.minimum(jnp.abs(lack / (own + 1e-30)), rate + 5 * small), 0.0)
     mixing = through / (
         through + at_ends(summed(circuit, expected * (lack < 0), branches.outlet), branches.outlet) + 1e-6
     )
+    mixing *= through > 1e-6
     inertia = search.inertia * ~branches.held
 
     def attempt(carry: tuple) -> tuple:
@@ -136,18 +143,35 @@ def _step(circuit: Circuit, search: _Search, found: Terms, slopes: Terms, active
 
     taken = moved - point.branches
     swings = (taken * search.change < 0) & (jnp.abs(taken) > 0.6 * jnp.abs(search.change)) & (wells | branches.looped)
+    swings &= jnp.abs(lack) > 1e3 * _PRESSURE
     secant = jnp.abs(lack) / (jnp.abs(taken) + 1e-30)
     inertia = jnp.where(
         swings, 2 * search.inertia + jnp.maximum(jnp.abs(own), jnp.minimum(secant, 1.0)), search.inertia / 3
     )
-    return search._replace(point=Point(moved, junctions), change=taken, inertia=inertia), stable
+    return search._replace(point=Point(moved, junctions), change=taken, inertia=inertia, small=small), stable
 
 
-def _revived(circuit: Circuit, search: _Search, dead: Array) -> _Search:
-    """With the dead wells that could flow against the present pressures doing so: first all, then one to a junction."""
-    point, outlet, count = search.point, circuit.branches.outlet, len(circuit.drained)
-    trials, ends = _TRIALS[:, None] * _top_rate(circuit), ends_of(circuit, point)
-    lacks = lax.map(lambda rate: balances.passage(circuit, jnp.where(dead, rate, point.branches), *ends)[0], trials)
+def _scan(circuit: Circuit, search: _Search, dead: Array) -> Float[Array, "trials branches"]:
+    """What the dead wells would lack at some rates, against the present pressures."""
+    point, count = search.best.point, len(dead)
+    ends, wells, top = ends_of(circuit, point), jnp.nonzero(dead, size=count)[0], _top_rate(circuit)
+
+    def some(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The trials of all dead wells take the branches' places, as many at a time as there are."""
+        place, trial = jnp.divmod(carry[0] + jnp.arange(count), len(_TRIALS))
+        well = wells[place]
+        branches, steps = jax.tree.map(lambda values: values[..., well], (circuit.branches, circuit.steps))
+        rate = top[well] * jnp.asarray(_TRIALS)[trial]
+        lack, _ = balances.passage(circuit._replace(branches=branches, steps=steps), rate, *(end[well] for end in ends))
+        return carry[0] + count, carry[1].at[trial, well].set(lack)
+
+    return lax.while_loop(lambda c: c[0] < len(_TRIALS) * dead.sum(), some, (0, jnp.full((len(_TRIALS), count), jnp.inf)))[1]
+
+
+def _revived(circuit: Circuit, search: _Search, dead: Array, lacks: Array) -> _Search:
+    """With the dead wells that could flow doing so: first all, then one to a junction."""
+    point, outlet, count = search.best.point, circuit.branches.outlet, len(circuit.drained)
+    trials = _TRIALS[:, None] * _top_rate(circuit)
     lack = jnp.where(dead, lacks.min(0), jnp.inf)
     least = jnp.where(outlet < 0, lack, at_ends(jax.ops.segment_min(lack, outlet, count), outlet))
     chosen = (lack < 0) & ((search.revivals == 0) | (lack <= least))
@@ -161,34 +185,44 @@ def _revived(circuit: Circuit, search: _Search, dead: Array) -> _Search:
     )
 
 
-def _iterate(circuit: Circuit, search: _Search) -> _Search:
-    point, best = balances.mixed(circuit, search.point), search.best
-    found, slopes = balances.linearised(circuit, point)
+def _advance(circuit: Circuit, search: _Search, found: Terms, slopes: Terms) -> tuple[_Search, Array]:
+    """The next search and, if this one has converged, the dead wells to try again."""
+    point, best = search.point, search.best
     active = _active(circuit, point, found)
     residual = _residual(circuit, point, found, active, point.branches)
     converged = _is_small(circuit, found, residual)
-    following, stable = _step(circuit, search._replace(point=point), found, slopes, active, residual)
+    following, stable = _step(circuit, search, found, slopes, active, residual)
     # If reviving a well leads nowhere, the answer before it stands.
-    present = Solution(point, found.lack, active, converged, stable, best.iterations)
+    present = Solution(point, found.lack, active, converged, stable, best.iterations, (found, slopes))
     best = jax.tree.map(lambda new, old: jnp.where(converged | ~best.converged, new, old), present, best)
     best = best._replace(iterations=best.iterations + 1)
-    dead = _is_well(circuit) & circuit.branches.live & (point.branches == 0) & (_top_rate(circuit) > 0)
+    dead = _is_well(circuit) & circuit.branches.live & (point.branches < _SMALL * _top_rate(circuit))
     dead &= (search.tries < _TRIES) & (search.revivals < _MAX_REVIVALS)
     following = following._replace(best=best, done=converged | jnp.isnan(following.point.junctions).any())
-    return lax.cond(
-        converged & dead.any(), lambda: _revived(circuit, following._replace(point=point), dead), lambda: following
-    )
+    return following, dead & converged
+
+
+def _iterate(circuit: Circuit, search: _Search) -> _Search:
+    search = search._replace(point=balances.mixed(circuit, search.point))
+    search, dead = _advance(circuit, search, *balances.linearised(circuit, search.point))
+    return lax.cond(dead.any(), lambda: _revived(circuit, search, dead, _scan(circuit, search, dead)), lambda: search)
+
+
+def _begin(circuit: Circuit, rates: Array | None) -> _Search:
+    point, no = _first_point(circuit, rates), jnp.bool_(False)
+    zero = jnp.zeros_like(point.branches)
+    terms = Terms(zero, *jnp.zeros((2, len(zero), 4)))
+    linear = terms, jax.tree.map(lambda values: jnp.zeros((*values.shape, 5)), terms)
+    none = Solution(point, zero, zero > 0, no, no, jnp.int32(0), linear)
+    return _Search(point, zero, zero, _SMALL * _top_rate(circuit), zero, jnp.int32(0), none, no)
 
 
 @jax.custom_jvp
 def _solve(circuit: Circuit, rates: Array | None) -> Solution:
-    point, no = _first_point(circuit, rates), jnp.bool_(False)
-    zero = jnp.zeros_like(point.branches)
-    best = Solution(point, zero, zero > 0, no, no, jnp.int32(0))
     return lax.while_loop(
         lambda search: ~search.done & (search.best.iterations < _MAX_ITERATIONS),
         lambda search: _iterate(circuit, search),
-        _Search(point, zero, zero, zero, jnp.int32(0), best, no),
+        _begin(circuit, rates),
     ).best
 
 
@@ -196,7 +230,7 @@ def _solve(circuit: Circuit, rates: Array | None) -> Solution:
 def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
     """By the implicit function theorem, with each branch staying in or out of the active set."""
     solution, fixed = _solve(*primals), lax.stop_gradient(primals[0])
-    point, active = lax.stop_gradient((solution.point, solution.active))
+    point, active, (found, slopes) = lax.stop_gradient((solution.point, solution.active, solution.linear))
     capped = (point.branches > 0) & (point.branches >= fixed.branches.most)
 
     def residual(circuit: Circuit) -> tuple[Point, Array]:
@@ -204,13 +238,12 @@ def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
         return _residual(circuit, point, found, active, jnp.where(capped, circuit.branches.most, 0.0)), found.lack
 
     _, (moved, lack) = jax.jvp(residual, (primals[0],), (tangents[0],))
-    found, slopes = balances.linearised(fixed, point)
     through = at_ends(summed(fixed, found.weights[:, 1], fixed.branches.outlet), fixed.branches.outlet)
     change = balances.system(fixed, found, slopes, active, slopes.lack[:, 0], through > 1e-6).solve(fixed, moved)
     inlet, outlet = ends_of(fixed, change)
     lack += (slopes.lack * jnp.column_stack([change.branches, inlet[:, 1:], outlet[:, 0]])).sum(1) - inlet[:, 0]
-    unchanged = jax.tree.map(lambda values: np.zeros(values.shape, jax.dtypes.float0), solution[2:])
-    return solution, Solution(change, lack, *unchanged)
+    unchanged = jax.tree.map(lambda values: np.zeros(values.shape, jax.dtypes.float0), solution[2:-1])
+    return solution, Solution(change, lack, *unchanged, jax.tree.map(jnp.zeros_like, solution.linear))  # type: ignore[call-arg]
 
 
 @jax.jit

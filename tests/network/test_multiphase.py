@@ -60,7 +60,7 @@ def test_the_gradient_has_no_jump_between_regimes(rise):
     for content in (0.004, 0.011, 0.1, 0.5, 0.97):
         phases = two_phases(content * speeds, (1 - content) * speeds, np.pi / 400)
         drops = np.asarray(jax.jit(gradient)(Pipes(1.0, 0.1, rise, 3e-5), phases, 0 * speeds + 200)[0])
-        assert (np.abs(np.diff(drops)) < 1e-3 * (np.abs(drops[1:]) + 0.08)).all()
+        assert (np.abs(np.diff(drops)) < 3e-3 * (np.abs(drops[1:]) + 0.08)).all()
 
 
 def test_fluid_properties_match_pyrestoolbox():

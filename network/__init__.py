@@ -16,7 +16,7 @@ from network._lift_table import AXES, LiftTables, coordinates
 from network._march import march
 from network._pipe import Pipes
 from network._pump import Pumps, trusted_rate, viscosity_parameter
-from network._solve import Solution, solve
+from network._solve import Solution, following, solve
 from network._survey import Machines, State, nodal_curves, survey
 from network._terminals import Terminal
 from network._tree import as_tree
@@ -54,6 +54,7 @@ __all__ = [
     "coordinates",
     "ends_of",
     "evaluate",
+    "following",
     "march",
     "nodal_curves",
     "passage",

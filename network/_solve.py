@@ -65,8 +65,8 @@ def _top_rate(circuit: Circuit) -> Array:
 def _first_point(circuit: Circuit, rates: Array | None) -> Point:
     """Junctions pass on what they get in equal parts."""
     branches = circuit.branches
-    if rates is None:
-        rates = jnp.minimum(branches.typical, 0.8 * branches.start.open_flow)
+    high = jnp.minimum(branches.typical, 0.8 * branches.start.open_flow)
+    rates = high if rates is None else jnp.where(jnp.isnan(rates), high, rates)
     rates = rate_of(circuit, jnp.clip(rates, 0, branches.most)) * (branches.live & (branches.inlet < 0))
     ways = branches.onward * 1.0
     part = ways / jnp.maximum(at_ends(summed(circuit, ways, branches.inlet), branches.inlet), 1) * (branches.inlet >= 0)
@@ -191,15 +191,15 @@ def _advance(circuit: Circuit, search: _Search, found: Terms, slopes: Terms) -> 
     active = _active(circuit, point, found)
     residual = _residual(circuit, point, found, active, point.branches)
     converged = _is_small(circuit, found, residual)
-    following, stable = _step(circuit, search, found, slopes, active, residual)
+    after, stable = _step(circuit, search, found, slopes, active, residual)
     # If reviving a well leads nowhere, the answer before it stands.
     present = Solution(point, found.lack, active, converged, stable, best.iterations, (found, slopes))
     best = jax.tree.map(lambda new, old: jnp.where(converged | ~best.converged, new, old), present, best)
     best = best._replace(iterations=best.iterations + 1)
     dead = _is_well(circuit) & circuit.branches.live & (point.branches < _SMALL * _top_rate(circuit))
     dead &= (search.tries < _TRIES) & (search.revivals < _MAX_REVIVALS)
-    following = following._replace(best=best, done=converged | jnp.isnan(following.point.junctions).any())
-    return following, dead & converged
+    after = after._replace(best=best, done=converged | jnp.isnan(after.point.junctions).any())
+    return after, dead & converged
 
 
 def _iterate(circuit: Circuit, search: _Search) -> _Search:
@@ -218,19 +218,16 @@ def _begin(circuit: Circuit, rates: Array | None) -> _Search:
 
 
 @jax.custom_jvp
-def _solve(circuit: Circuit, rates: Array | None) -> Solution:
-    return lax.while_loop(
-        lambda search: ~search.done & (search.best.iterations < _MAX_ITERATIONS),
-        lambda search: _iterate(circuit, search),
-        _begin(circuit, rates),
-    ).best
+def following(circuit: Circuit, solution: Solution) -> Solution:
+    """The circuit's solution, with the derivatives that it has in the circuit."""
+    return solution
 
 
-@_solve.defjvp
-def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
+@following.defjvp
+def _following_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
     """By the implicit function theorem, with each branch staying in or out of the active set."""
-    solution, fixed = _solve(*primals), lax.stop_gradient(primals[0])
-    point, active, (found, slopes) = lax.stop_gradient((solution.point, solution.active, solution.linear))
+    fixed, solution = lax.stop_gradient(primals)
+    point, active, (found, slopes) = solution.point, solution.active, solution.linear
     capped = (point.branches > 0) & (point.branches >= fixed.branches.most)
 
     def residual(circuit: Circuit) -> tuple[Point, Array]:
@@ -248,5 +245,11 @@ def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
 
 @jax.jit
 def solve(circuit: Circuit, rates: Array | None = None) -> Solution:
-    """`rates`, by branch, are where the wells' search starts."""
-    return _solve(circuit, rates)
+    """`rates`, by branch, are where the wells' search starts; where they are NaN, it starts high."""
+    fixed, rates = lax.stop_gradient((circuit, rates))
+    search = lax.while_loop(
+        lambda search: ~search.done & (search.best.iterations < _MAX_ITERATIONS),
+        lambda search: _iterate(fixed, search),
+        _begin(fixed, rates),
+    )
+    return following(circuit, search.best)

@@ -25,7 +25,6 @@ from reservoir._newton import Numerics
 from reservoir._preconditioner import preconditioner
 from reservoir._programs import program
 from reservoir._stepping import Segment, row, with_row
-from reservoir._wells import with_demand
 
 _BAR_PER_SATURATION = 1e4
 """The adjoint's two equations are per bar and per unit of saturation; this makes their residuals comparable."""
@@ -79,8 +78,7 @@ class _Substep:
         parameters = like and [None if given is None else leaf for leaf, given in zip(leaves, like, strict=True)]
         memory = row(segment.memories, slot) if segment.memories.size else jnp.zeros(0)
         self.inputs = (self.before, memory, self.controls.limits, parameters)
-        known = self._begin(model, self.before, memory, self.controls)
-        self.known = known._replace(wells=with_demand(model, known.wells, at_connections(model, self.after), self.bhp))
+        self.known = self._begin(model, self.before, memory, self.controls).with_demand(row(segment.demand, slot))
 
     def _begin(self, model: Coefficients, before: State, memory: Array, controls: Controls) -> Step:
         step = begin(model, before, memory, controls, self.length)

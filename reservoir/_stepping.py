@@ -17,6 +17,7 @@ from reservoir._multigrid import CoarseSolver, stale_coarse_solver
 from reservoir._newton import Numerics, solve_step
 from reservoir._pace import Pace, first_pace, next_pace
 from reservoir._programs import program
+from reservoir._surface import Demand, no_demand
 
 MAX_CUTS = 12
 
@@ -58,6 +59,7 @@ class Cursor(NamedTuple):
     coarse: CoarseSolver
     work: Int[Array, " 3"]
     """Newton iterations, linear iterations and cuts so far."""
+    demand: Demand | None
 
 
 class Segment(NamedTuple):
@@ -73,6 +75,8 @@ class Segment(NamedTuple):
     step: Int[Array, " slots"]
     length: Float[Array, " slots"]
     ends_step: Bool[Array, " slots"]
+    demand: Demand | None
+    """Of the network, where each converged."""
 
 
 def row(tree: Tree, index: Array) -> Tree:
@@ -105,6 +109,7 @@ def start(model: Coefficients, state: State, memory: Array, step: int, numerics:
         failures=jnp.int32(0),
         coarse=stale_coarse_solver(model.hierarchy.levels),
         work=jnp.zeros(3, jnp.int32),
+        demand=no_demand(model.surface),
     )
 
 
@@ -120,7 +125,7 @@ def _attempt(
     length = jnp.where(last, remaining, jnp.where(1.5 * allowed > remaining, remaining / 2, allowed))
 
     step = begin(model, cursor.state, cursor.memory, controls, length)
-    step = step._replace(content=plus(step.content, cursor.imbalance, -1))
+    step = step._replace(content=plus(step.content, cursor.imbalance, -1)).with_demand(cursor.demand)
     saturation = cursor.state.saturation
     change = State(jnp.zeros(()), jnp.clip(cursor.trend * length, -0.1, 0.1))
     if hints is not None:
@@ -137,7 +142,7 @@ def _attempt(
     # A failed attempt writes its slot too, and the next one overwrites it.
     slot = segment.taken
     records = with_row(
-        segment[3:], slot, (point.bhp, point.residual.mode, point.residual.outputs, cursor.step, length, last)
+        segment[3:], slot, (point.bhp, point.residual.mode, point.residual.outputs, cursor.step, length, last, point.demand)
     )
     memory = remember(model, step, point.state, point.bhp)
     reached = with_row((segment.states, segment.memories), slot + 1, (point.state, memory))
@@ -157,6 +162,7 @@ def _attempt(
         failures=if_converged(jnp.int32(0), cursor.failures + 1),
         coarse=point.coarse._replace(uses=if_converged(point.coarse.uses, jnp.int32(2**30))),
         work=cursor.work + jnp.stack([point.iterations, point.linear_iterations, (~converged).astype(jnp.int32)]),
+        demand=if_converged(point.demand, no_demand(model.surface)),
     )
     return cursor, segment
 
@@ -188,6 +194,7 @@ def advance(
         step=jnp.zeros(slots, jnp.int32),
         length=jnp.zeros(slots),
         ends_step=jnp.zeros(slots, bool),
+        demand=jax.tree.map(lambda values: jnp.zeros((slots, *values.shape), values.dtype), cursor.demand),
     )
     return lax.while_loop(
         lambda carry: (carry[1].taken < slots) & (carry[0].step < stop) & (carry[0].failures <= MAX_CUTS),

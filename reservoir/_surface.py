@@ -23,8 +23,15 @@ class Surface(Protocol):
     def driven(self) -> Bool[Array, " wells"]:
         """The wells whose BHP it sets."""
 
-    def needs(self, supply: Supply, productivity: Array, settings: Array, rates: Array | None) -> tuple[Array, Array]:
-        """The BHP that each well must have, NaN if that was not found, and whether it flows. Start from `rates`."""
+    @property
+    def settings(self) -> Float[Array, "wells settings"]:
+        """An array of their shape."""
+
+    def needs(self, supply: Supply, productivity: Array, settings: Array, rates: Array) -> tuple[Array, Array]:
+        """The BHP that each well must have, NaN if that was not found, and whether it flows.
+
+        The search starts from `rates`, or where those are NaN, from high ones.
+        """
 
 
 class Demand(NamedTuple):
@@ -50,7 +57,17 @@ class Demand(NamedTuple):
         return self.bhp + (self.by_own * (supply - self.supply)).sum(-1) + by_setting
 
 
-def demand(surface: Surface, supply: Supply, productivity: Array, settings: Array, rates: Array | None) -> Demand:
+def no_demand(surface: Surface | None) -> Demand | None:
+    """Before the network has been solved. A well's productivity is then zero."""
+    if surface is None:
+        return None
+    settings = jnp.zeros(surface.settings.shape)
+    none, supply = jnp.zeros(len(settings)), jnp.zeros((len(settings), 3))
+    slopes = (jnp.zeros((len(none), *values.shape)) for values in (supply, settings))
+    return Demand(surface.driven, none, none > 0, none, supply, settings, supply, *slopes)
+
+
+def demand(surface: Surface, supply: Supply, productivity: Array, settings: Array, rates: Array) -> Demand:
     """It is not differentiated again."""
     surface, supply, productivity, settings, rates = lax.stop_gradient((surface, supply, productivity, settings, rates))
 

@@ -15,6 +15,7 @@ from reservoir._model import Coefficients, State
 from reservoir._surface import Demand, Supply, demand
 
 _SAME_PRESSURE = 1e-2
+_LEAST_PRODUCTIVITY = 1e-9
 
 
 class Setup(NamedTuple):
@@ -116,16 +117,16 @@ def _supply(setup: Setup, flow: Inflow, bhp: Array, room: Array) -> Supply:
 
 
 def _productivity(flow: Inflow) -> Array:
-    return jnp.maximum(flow.productivity[:, Mode.LIQUID], 1e-9)
+    return jnp.maximum(flow.productivity[:, Mode.LIQUID], _LEAST_PRODUCTIVITY)
 
 
-def with_demand(model: Coefficients, setup: Setup, cells: State, bhp: Array, *, afresh: bool = False) -> Setup:
-    """With the network solved for a point: from the wells' rates there, or `afresh` from high ones."""
-    if model.surface is None or setup.settings is None:
+def with_demand(model: Coefficients, setup: Setup, cells: State, bhp: Array) -> Setup:
+    """With the network solved for a point. Wells that flowed under the last demand start from their rates there."""
+    if model.surface is None or setup.settings is None or setup.demand is None:
         return setup
     wells = status(model, setup._replace(demand=None), cells, bhp)
     assert wells.offer is not None
-    rates = None if afresh else setup.controls.direction * wells.flow.liquid
+    rates = jnp.where(setup.demand.flows, setup.controls.direction * wells.flow.liquid, jnp.nan)
     return setup._replace(demand=demand(model.surface, wells.offer, _productivity(wells.flow), setup.settings, rates))
 
 
@@ -223,7 +224,12 @@ def first_guess(model: Coefficients, cells: State, setup: Setup) -> tuple[Float[
         [controls.limits[:, Mode.BHP], (driving - direction * rates) / (productivity[:, 1:] + TINY)]
     )
     bhp = in_mode(roots, tightest(-direction * roots, setup))
-    setup = with_demand(model, setup, cells, bhp, afresh=True)
+    if (last := setup.demand) is not None:
+        # The last step's serves until the network is solved again. Before any, a small drawdown does.
+        blind = jnp.zeros_like(last.by_own).at[:, 0].set(1 - 0.02 * controls.direction)
+        by_own = jnp.where(last.productivity[:, None] > 0, last.by_own, blind)
+        productivity = jnp.maximum(productivity[:, Mode.LIQUID], _LEAST_PRODUCTIVITY)
+        setup = setup._replace(demand=last._replace(by_own=by_own, productivity=productivity))
     margins = status(model, setup, cells, bhp).margins
     if margins.shape[1] > roots.shape[1]:
         bhp -= controls.direction * in_mode(margins, tightest(margins, setup))

@@ -30,6 +30,10 @@ class Tree(NamedTuple):
         """Their `Pumps`."""
         return self.network.pumps
 
+    def solved(self, rates: Array) -> "Tree":
+        """There is nothing to solve."""
+        return self
+
     def quantities(self, rates: Float[Array, "steps wells outputs"], uptime: Float[Array, "steps wells"]) -> Values:
         """From the simulator's results."""
         net = self.network
@@ -130,6 +134,9 @@ class Coupled(NamedTuple):
     """Each setting's place among the flattened settings that go with the wells' limits, or -1."""
     shares: dict[str, Float[Any, "wells elements"]]
     """For pumps and gas lifts: the weights of the wells' times in production that make each one's."""
+    settings: Float[Any, "wells settings"]
+    solutions: network.Solution | None = None
+    """By step, if they are known."""
 
     @property
     def pumps(self) -> Any:
@@ -140,7 +147,7 @@ class Coupled(NamedTuple):
         flat = jnp.append(settings.ravel(), 1.0)
         return self.mesh.with_settings(network.Settings(*(flat[slots] for slots in self.slots)))
 
-    def needs(self, supply: Array, productivity: Array, settings: Array, rates: Array | None) -> tuple[Array, Array]:
+    def needs(self, supply: Array, productivity: Array, settings: Array, rates: Array) -> tuple[Array, Array]:
         """See `reservoir.Surface`."""
         (pressure, cut, most), resistance, at = (
             supply[self.wells].T,
@@ -150,29 +157,40 @@ class Coupled(NamedTuple):
         mesh = self._set(settings).with_wells(
             most, ~self.driven[self.wells], pressure=pressure, resistance=resistance, water_cut=cut
         )
-        start = mesh.circuit.branches.typical
-        found = network.solve(mesh.circuit, None if rates is None else start.at[at].set(rates[self.wells]))
+        found = network.solve(mesh.circuit, jnp.full(len(mesh.circuit.branches.most), jnp.nan).at[at].set(rates[self.wells]))
         rate = network.rate_of(mesh.circuit, found.point.branches)[at]
         bhp = pressure + jnp.where(mesh.injects, -1, 1) * (found.lack[at] - resistance * rate)
         none = jnp.zeros(len(supply))
         return none.at[self.wells].set(jnp.where(found.converged, bhp, jnp.nan)), none.at[self.wells].set(rate) > 0
 
-    def _at_rates(self, outputs: Float[Array, "wells outputs"]) -> Values:
+    def _at_rates(self, outputs: Float[Array, "wells outputs"]) -> Mesh:
         oil, water, injection, bhp = outputs[self.wells, : Output.SHORTFALL].T
         liquid = oil + water
         cut = jnp.clip(water / jnp.where(liquid > 1e-9, liquid, 1.0), 0, 1)
-        mesh = self._set(outputs[:, len(Output) :]).with_wells(
+        return self._set(outputs[:, len(Output) :]).with_wells(
             jnp.maximum(liquid + injection, 0), True, pressure=bhp, resistance=0 * bhp, water_cut=cut
         )
-        found = network.solve(mesh.circuit)
+
+    @jax.jit
+    def solved(self, rates: Float[Array, "steps wells outputs"]) -> "Coupled":
+        """For these results, so that the programs of their quantities and derivatives need no solver of their own.
+
+        A step at a time, since each takes its own number of iterations.
+        """
+        return self._replace(solutions=lax.map(lambda outputs: network.solve(self._at_rates(outputs).circuit), rates))
+
+    def _of_step(self, step: tuple[Array, network.Solution]) -> Values:
+        outputs, mesh = step[0], self._at_rates(step[0])
+        found = network.following(mesh.circuit, step[1])
         values = mesh.quantities(mesh.state(found))
         if "gas_rate" in values:
             values["gas_rate"] = jnp.zeros(len(outputs)).at[self.wells].set(values["gas_rate"])
         return {name: value * jnp.where(found.converged, 1.0, jnp.nan) for name, value in values.items()}
 
     def quantities(self, rates: Float[Array, "steps wells outputs"], uptime: Float[Array, "steps wells"]) -> Values:
-        """From the simulator's results. A step at a time, since each takes its own number of iterations."""
-        values = lax.map(jax.tree.map(jnp.asarray, self)._at_rates, rates)
+        """From the simulator's results."""
+        own = self.solved(lax.stop_gradient(rates)) if self.solutions is None else jax.tree.map(jnp.asarray, self)
+        values = lax.map(own._of_step, (rates, own.solutions))
         if "pump_power" in values:
             values["field_power"] = (values["pump_power"] * (uptime @ self.shares["pump"])).sum(-1)
         if "gas_rate" in values:

@@ -31,6 +31,7 @@ class Measure:
         self._field = jax.device_put(
             _terms.Field(problem.facilities, problem.totals_before + np.zeros(3), problem.schedule.uptime)
         )
+        self._solved: tuple[NDArray | None, _terms.Field] = None, self._field
         self._clock = jax.device_put(_terms.Clock(problem.time, problem.economics))
         self._goal = _terms.Goal(problem.objective, problem.constraints, problem.names, problem.system)
 
@@ -58,6 +59,11 @@ class Measure:
         shares = problem.schedule.lengths / problem.time[-1]
         self.layout = RowLayout(shapes, sizes, shares, self.changing, self.change_scale)
 
+    def _field_at(self, results: Results) -> _terms.Field:
+        if self._field.facilities is not None and self._solved[0] is not results.rates:
+            self._solved = results.rates, self._field._replace(facilities=self._field.facilities.solved(results.rates))
+        return self._solved[1]
+
     def _plan(self, plan: NDArray) -> NDArray:
         # Only users' functions read the plan; without them, regrouping the periods compiles nothing.
         read = self.problem.objective or self.problem.constraints
@@ -65,7 +71,7 @@ class Measure:
 
     def quantities(self, results: Results) -> dict[str, NDArray]:
         """All quantities but the cells'."""
-        return jax.device_get(_terms.quantities(self._field, results.rates, results.volumes))
+        return jax.device_get(_terms.quantities(self._field_at(results), results.rates, results.volumes))
 
     def values(self, results: Results, plan: NDArray) -> tuple[float, NDArray]:
         """The objective and all rows."""
@@ -96,7 +102,7 @@ class Measure:
         np.add.at(by_column.T, self._columns, by_limit.T)
         parts = zip(sorted(by_name), np.split(by_column, self._ends[:-1], axis=1), strict=True)
         weights = {name: part.reshape(by_name[name].shape) for name, part in parts}
-        rates, volumes = map(np.array, _terms.pull_quantities(self._field, results.rates, results.volumes, weights))
+        rates, volumes = map(np.array, _terms.pull_quantities(self._field_at(results), results.rates, results.volumes, weights))
         rates[..., Output.SHORTFALL] += by_limit @ self._guides.T
 
         direct = np.zeros(plan.shape) + direct / self.problem.control_sizes
@@ -115,7 +121,7 @@ class Measure:
         """By step and limit: the derivatives in that step's well outputs, and in the field's volumes so far."""
         count = len(self._columns)
         columns = np.pad(self._columns, (0, -count % _COLUMN_BLOCK))
-        jacobians = _terms.step_jacobian(self._field, results.rates, results.volumes, columns)
+        jacobians = _terms.step_jacobian(self._field_at(results), results.rates, results.volumes, columns)
         by_rate, by_total = (np.array(part)[:, :count] for part in jacobians)
         by_rate[..., Output.SHORTFALL] += self._guides.T
         by_rate *= self._factors[..., None, None]
@@ -124,5 +130,5 @@ class Measure:
     def own_jacobian(self, results: Results, plan: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The derivatives of the user's rows in all rates, all volumes and the plan."""
         arguments = (results.rates, results.volumes, self._plan(plan))
-        rates, volumes, direct = jax.device_get(_terms.own_jacobian(self._goal, self._clock, self._field, arguments))
+        rates, volumes, direct = jax.device_get(_terms.own_jacobian(self._goal, self._clock, self._field_at(results), arguments))
         return rates, volumes, direct / self.problem.control_sizes

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
-from reservoir import Liquid, in_region
+from reservoir import LIMITS, Liquid, in_region
 from resopt._model import Model
 from resopt.control._facilities import Coupled, Facilities, Tree
 from resopt.io._units import PRESSURE
@@ -161,5 +161,5 @@ def read_network(place: Place, spec: Network, model: Model, plan: Plan, controls
     plan, slots = drive(place, plan, model, layout, drives, serves, driven)
     shares = {axis: serves[axis].T / np.maximum(serves[axis].sum(1), 1) for axis in ("pump", "gas_lift")}
     mesh = layout.mesh(vessels | dict.fromkeys(layout.wells, producer), fluid)
-    coupled = Coupled(mesh, wells, driven, slots, shares)
+    coupled = Coupled(mesh, wells, driven, slots, shares, plan.schedule.controls.limits[0, :, LIMITS:] * 0)
     return Gathering(coupled, plan, layout.names, serves, bounds, spec.fluid is not None, parts.files)

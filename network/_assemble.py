@@ -66,7 +66,7 @@ class Places(NamedTuple):
     """Where in a circuit the elements and the nodes are. Side n of a branch is before its stage n."""
 
     spans: Int[Any, "2 3 elements"]
-    """With the element's direction and against it: the branch, the side that flow enters, and the side that it leaves."""
+    """With the element's direction and against it: the branch, and the sides at which flow enters and leaves."""
     pipe_of: Int[Any, "stages branches"]
     """The element of each step along a pipe, else -1."""
     nodes: Int[Any, " nodes"]
@@ -113,7 +113,7 @@ def _steps_of(run: Run, elements: Sequence[Element], *, gassy: bool) -> list[_St
 
 def _aligned(branches: list[list[_Step]]) -> tuple[list[int], list[list[_Step]]]:
     """Stages from the outlets up, each under the rule that the branch with the most steps left has next."""
-    kinds, stages, idle = [], [], _Step(-1, Element())
+    kinds, stages, idle = list[int](), [], _Step(-1, Element())
     while not kinds or any(branches):
         kind = max(branches, key=len, default=[])[-1].element.kind.rule if any(branches) else 0
         kinds.append(kind)
@@ -134,11 +134,16 @@ def _branches(shape: Shape, elements: Sequence[Element], terminals: Mapping[str,
     twin[twin[twin >= 0]] = np.flatnonzero(twin >= 0)
     starts = [Terminal(0.0) if run.from_junction else terminals[run.inlet] for run in runs]
     ends = [Terminal(0.0) if run.to_junction else terminals[run.outlet] for run in runs]
+    live, onward, looped = (
+        np.isin(np.arange(len(runs)), list(own)) for own in (shape.live, shape.onward, shape.looped)
+    )
     return Branches(
         np.array([number[run.inlet] if run.from_junction else -1 for run in runs]),
         np.array([number[run.outlet] if run.to_junction else -1 for run in runs]),
         twin,
-        *(np.isin(np.arange(len(runs)), list(chosen)) for chosen in (shape.live, shape.onward, shape.looped)),  # type: ignore[call-arg]
+        live,
+        onward,
+        looped,
         typical=np.array([_typical(run, elements) for run in runs]),
         start=Terminal(*np.array(starts, float).T),
         end=Terminal(*np.array(ends, float).T),
@@ -184,10 +189,11 @@ def assemble(
 
     diameter, rise, roughness = np.moveaxis(table("course"), -1, 0)
     fields = {field: table(field) for field in Steps._fields if field != "course"}
-    steps = Steps(course=Pipes(np.ones_like(rise), diameter, rise, roughness), **fields)  # type: ignore[arg-type]
+    steps = Steps(course=Pipes(np.ones_like(rise), diameter, rise, roughness), **fields)
     settings, *machines = equipment
     used = [
-        own if kind in steps.kind else None for own, kind in zip(machines, (Kind.PUMP, Kind.CHOKE, Kind.TABLE), strict=True)
+        own if kind in steps.kind else None
+        for own, kind in zip(machines, (Kind.PUMP, Kind.CHOKE, Kind.TABLE), strict=True)
     ]
     drained = np.array([node in shape.drained for node in shape.junctions] or [False])
     circuit = Circuit(_branches(shape, elements, terminals), drained, np.array(kinds), steps, fluid, settings, *used)  # type: ignore[arg-type]

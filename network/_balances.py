@@ -154,7 +154,7 @@ def linearised(circuit: Circuit, point: Point) -> tuple[Terms, Terms]:
 
 
 class System(NamedTuple):
-    """The factored Jacobian. A branch's row is `slope` times its own change, plus `row` times its two junctions'."""
+    """The factored Jacobian. A branch's row is `slope` times its own change, and `row` times its ends'."""
 
     slope: Float[Array, " branches"]
     row: Float[Array, "branches 8"]

@@ -4,6 +4,7 @@ With the drop x as a share of the inlet pressure, the gas's expansion factor is 
 critical from the x at which it is greatest: x_c for gas alone, more with liquid, and never for liquid alone.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -28,7 +29,8 @@ class Chokes(NamedTuple):
 
 
 def _along(x: Array, knots: Array, values: Array) -> Array:
-    return jax.vmap(lambda *one: jnp.interp(*one, left="extrapolate", right="extrapolate"), (0, 1, 1))(x, knots, values)
+    line = partial(jnp.interp, left="extrapolate", right="extrapolate")
+    return jax.vmap(line, (0, 1, 1))(x, knots, values)
 
 
 def cv_at(chokes: Chokes, opening: Array) -> Array:

@@ -60,6 +60,11 @@ class Rates(NamedTuple):
     water: Array
     gas: Array
 
+    @property
+    def flows(self) -> Array:
+        """Either way, and by more than rounding."""
+        return abs(self.oil + self.water + self.gas) > 1e-7
+
 
 class Phases(NamedTuple):
     """A stream at local conditions. A fluid that can hold no gas has None for it."""

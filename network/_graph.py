@@ -181,8 +181,8 @@ def _check_free(edges: Sequence[Edge], runs: Sequence[Run], ends: Ends) -> None:
             )
         if len(free) > 1:
             raise TopologyError(
-                f'the route of well "{wells[0]}" has {len(free)} pumps or chokes without a setting, and its rate can set '
-                "only one; give the others a frequency, an opening or a fixed pressure_drop"
+                f'the route of well "{wells[0]}" has {len(free)} pumps or chokes without a setting, and its rate '
+                "can set only one; give the others a frequency, an opening or a fixed pressure_drop"
             )
 
 

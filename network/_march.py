@@ -35,7 +35,7 @@ class Profile(NamedTuple):
 
 
 def _with_slopes(function: Callable[..., Array], *values: Array) -> tuple[Array, tuple[Array, ...]]:
-    """Of a function that takes each branch alone, all derivatives by one reverse sweep, whatever the number of tangents."""
+    """Of a function that takes each branch alone: all derivatives by one reverse sweep, for any number of tangents."""
     result, pull = jax.vjp(function, *values)
     return result, pull(jnp.ones_like(result))
 
@@ -97,7 +97,9 @@ def _machine(circuit: Circuit, step: Steps, rates: Rates, temperature: Array, pr
     def excess(inlet: Array, outlet: Array, setting: Array, temperature: Array, *rates: Array) -> Array:
         phases, result = fluid.at(Rates(*rates), inlet, temperature), inlet - outlet
         if chokes is not None:
-            useful, _ = choke.useful_drop(phases, jnp.take(chokes.critical_ratio, step.item, mode="clip"), inlet, result)
+            useful, _ = choke.useful_drop(
+                phases, jnp.take(chokes.critical_ratio, step.item, mode="clip"), inlet, result
+            )
             result = jnp.where(pumping, result, useful - choke.liquid_drop(phases, jnp.where(pumping, 1.0, setting)))
         return result if pumps is None else result + pumping * pressure_rise(pumps, phases.mixed, setting)
 

@@ -156,7 +156,7 @@ def _scan(circuit: Circuit, search: _Search, dead: Array) -> Float[Array, "trial
     point, count = search.best.point, len(dead)
     ends, wells, top = ends_of(circuit, point), jnp.nonzero(dead, size=count)[0], _top_rate(circuit)
 
-    def some(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def some(carry: tuple) -> tuple:
         """The trials of all dead wells take the branches' places, as many at a time as there are."""
         place, trial = jnp.divmod(carry[0] + jnp.arange(count), len(_TRIALS))
         well = wells[place]
@@ -165,7 +165,9 @@ def _scan(circuit: Circuit, search: _Search, dead: Array) -> Float[Array, "trial
         lack, _ = balances.passage(circuit._replace(branches=branches, steps=steps), rate, *(end[well] for end in ends))
         return carry[0] + count, carry[1].at[trial, well].set(lack)
 
-    return lax.while_loop(lambda c: c[0] < len(_TRIALS) * dead.sum(), some, (0, jnp.full((len(_TRIALS), count), jnp.inf)))[1]
+    return lax.while_loop(
+        lambda c: c[0] < len(_TRIALS) * dead.sum(), some, (0, jnp.full((len(_TRIALS), count), jnp.inf))
+    )[1]
 
 
 def _revived(circuit: Circuit, search: _Search, dead: Array, lacks: Array) -> _Search:

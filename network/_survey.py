@@ -88,7 +88,7 @@ def survey(circuit: Circuit, places: Places, machines: Machines, solution: Solut
     _, profile = balances.passage(circuit, solution.point.branches, *ends)
     exact, wetted = (balances.entering(circuit, each, ends[0][:, 1:3]) for each in (rate, rate + balances.TRICKLE))
     out = balances.leaving(circuit, exact)
-    flows = sum(out) > 1e-7
+    flows = out.flows
 
     backward = flows[places.spans[1, 0]] & (places.spans[1, 0] != places.spans[0, 0])
     branch, first, last = jnp.where(backward, places.spans[1], places.spans[0])
@@ -100,7 +100,9 @@ def survey(circuit: Circuit, places: Places, machines: Machines, solution: Solut
     carried = Rates(*(each[branch] for each in exact))
     carried = carried._replace(gas=carried.gas + (profile.gas - profile.gas[0])[last, branch])
     signed = Rates(*(jnp.where(backward, -each, each) for each in carried))
-    elements = Elements(signed, *pressure, known.all(0), *_along_pipes(circuit, places, wetted, profile, flows))
+    elements = Elements(
+        signed, pressure[0], pressure[1], known.all(0), *_along_pipes(circuit, places, wetted, profile, flows)
+    )
 
     def by_node(values: Array) -> Array:
         return jax.ops.segment_sum(values, places.arrives, len(places.nodes))
@@ -142,7 +144,6 @@ def survey(circuit: Circuit, places: Places, machines: Machines, solution: Solut
     )
 
 
-@jax.jit
 def nodal_curves(circuit: Circuit, solution: Solution, rates: Float[Array, "points branches"]) -> tuple[Array, Array]:
     """At a branch's well, the pressure that the reservoir has for each rate, and that which the network has.
 

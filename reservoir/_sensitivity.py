@@ -15,7 +15,6 @@ from jaxtyping import Array, Float
 
 from reservoir._controls import Controls, Mode
 from reservoir._equations import Step, begin, remember, residual
-from reservoir._inflow import at_connections
 from reservoir._jacobian import Linearisation, linearise
 from reservoir._krylov import Solution, refine
 from reservoir._matrix import Pair, cast, plus

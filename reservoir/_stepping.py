@@ -142,7 +142,9 @@ def _attempt(
     # A failed attempt writes its slot too, and the next one overwrites it.
     slot = segment.taken
     records = with_row(
-        segment[3:], slot, (point.bhp, point.residual.mode, point.residual.outputs, cursor.step, length, last, point.demand)
+        segment[3:],
+        slot,
+        (point.bhp, point.residual.mode, point.residual.outputs, cursor.step, length, last, point.demand),
     )
     memory = remember(model, step, point.state, point.bhp)
     reached = with_row((segment.states, segment.memories), slot + 1, (point.state, memory))

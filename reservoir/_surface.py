@@ -75,8 +75,8 @@ def demand(surface: Surface, supply: Supply, productivity: Array, settings: Arra
         found = surface.needs(both[:, :3], productivity, both[:, 3:], rates)
         return found[0], found
 
-    slopes, found = jax.jacfwd(needs, has_aux=True)(jnp.concatenate([supply, settings], axis=1))
+    slopes, (bhp, flows) = jax.jacfwd(needs, has_aux=True)(jnp.concatenate([supply, settings], axis=1))
     own = jnp.eye(len(supply))[..., None] * slopes[..., :3]
     return Demand(
-        surface.driven, *found, productivity, supply, settings, own.sum(1), slopes[..., :3] - own, slopes[..., 3:]
+        surface.driven, bhp, flows, productivity, supply, settings, own.sum(1), slopes[..., :3] - own, slopes[..., 3:]
     )

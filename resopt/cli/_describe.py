@@ -79,8 +79,9 @@ def describe_network(study: NetworkStudy) -> list[str]:
     layout, shape = study._layout, study._layout.shape
     ends = zip(layout.ends, ("producer", "separator", "injector", "source"), strict=True)
     elements = Counter(entry.kind for entry in layout.parts.entries)
+    counts = ", ".join(_count(len(names), kind) for names, kind in ends if names)
     return [
-        f"network: {', '.join(_count(len(names), kind) for names, kind in ends if names)} ({study._settings.units} units)",
+        f"network: {counts} ({study._settings.units} units)",
         f"elements: {', '.join(_count(number, kind) for kind, number in elements.items())}",
         f"nodes: {len(shape.nodes)}, with {_count(len(shape.junctions), 'junction')}",
         *(f"warning: {text}" for text in shape.loose_ends),

@@ -96,7 +96,8 @@ def _of_controls(measure: Measure, answer: Answer, rows: NDArray, multipliers: N
                 for x in (np.ptp(answer.plan[period : period + 2, index]), control.max_change)
             )
             day = problem.time[problem.period_steps[period][-1]]
-            worst = f'{QUANTITIES[control.quantity].axis} "{name}": the control changes by {change} at day {day:g}, against a max_change of {allowed}'
+            subject = f'{QUANTITIES[control.quantity].axis} "{name}"'
+            worst = f"{subject}: the control changes by {change} at day {day:g}, against a max_change of {allowed}"
             binds = np.r_[False, excess > -TOLERANCE][problem.period]
             yield Finding(
                 f"{control.quantity} control",

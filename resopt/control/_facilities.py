@@ -157,7 +157,9 @@ class Coupled(NamedTuple):
         mesh = self._set(settings).with_wells(
             most, ~self.driven[self.wells], pressure=pressure, resistance=resistance, water_cut=cut
         )
-        found = network.solve(mesh.circuit, jnp.full(len(mesh.circuit.branches.most), jnp.nan).at[at].set(rates[self.wells]))
+        found = network.solve(
+            mesh.circuit, jnp.full(len(mesh.circuit.branches.most), jnp.nan).at[at].set(rates[self.wells])
+        )
         rate = network.rate_of(mesh.circuit, found.point.branches)[at]
         bhp = pressure + jnp.where(mesh.injects, -1, 1) * (found.lack[at] - resistance * rate)
         none = jnp.zeros(len(supply))

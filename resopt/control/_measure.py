@@ -102,7 +102,9 @@ class Measure:
         np.add.at(by_column.T, self._columns, by_limit.T)
         parts = zip(sorted(by_name), np.split(by_column, self._ends[:-1], axis=1), strict=True)
         weights = {name: part.reshape(by_name[name].shape) for name, part in parts}
-        rates, volumes = map(np.array, _terms.pull_quantities(self._field_at(results), results.rates, results.volumes, weights))
+        rates, volumes = map(
+            np.array, _terms.pull_quantities(self._field_at(results), results.rates, results.volumes, weights)
+        )
         rates[..., Output.SHORTFALL] += by_limit @ self._guides.T
 
         direct = np.zeros(plan.shape) + direct / self.problem.control_sizes
@@ -130,5 +132,7 @@ class Measure:
     def own_jacobian(self, results: Results, plan: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The derivatives of the user's rows in all rates, all volumes and the plan."""
         arguments = (results.rates, results.volumes, self._plan(plan))
-        rates, volumes, direct = jax.device_get(_terms.own_jacobian(self._goal, self._clock, self._field_at(results), arguments))
+        rates, volumes, direct = jax.device_get(
+            _terms.own_jacobian(self._goal, self._clock, self._field_at(results), arguments)
+        )
         return rates, volumes, direct / self.problem.control_sizes

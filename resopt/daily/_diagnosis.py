@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from resopt.io.network._streams import Inflow
 def _troubles(state: network.State) -> tuple[Array, Array]:
     """By element: whether its pressure falls to nothing, and whether its flow is near the speed of sound."""
     elements = state.elements
-    flows, (inlet, outlet) = abs(sum(elements.rates)) > 1e-7, (elements.inlet_pressure, elements.outlet_pressure)
+    flows, (inlet, outlet) = elements.rates.flows, (elements.inlet_pressure, elements.outlet_pressure)
     return flows & ((inlet <= 0) | (outlet <= 0) | (elements.least_pressure <= 0)), elements.kinetic > network.CRITICAL
 
 
@@ -36,17 +37,19 @@ def failure(layout: Layout, mesh: Mesh, solution: network.Solution, state: netwo
         worst = np.lexsort((change, own))[-1]
         if not (vacuum | sonic)[own == own[worst]].any():
             return (
-                f"no steady state was found: the flow through {edges[worst].label} does not settle, and its pressures are "
-                f"still {PRESSURE.show(own[worst], system)} apart. It may surge; choke it back, or close another route"
+                f"no steady state was found: the flow through {edges[worst].label} does not settle, and its pressures "
+                f"are still {PRESSURE.show(own[worst], system)} apart. It may surge; choke it back, or close a route"
             )
     if lifts:
-        return f"{edges[lifts[0]].label} draws its intake down to no pressure; slow it, set it deeper, or ask less of its well"
+        label = edges[lifts[0]].label
+        return f"{label} draws its intake down to no pressure; slow it, set it deeper, or ask less of its well"
     if vacuum.any():
         lowest = np.minimum(np.minimum(elements.inlet_pressure, elements.outlet_pressure), elements.least_pressure)
         label = edges[np.argmin(np.where(vacuum, lowest, np.inf))].label
-        return f"the pressure in {label} falls to nothing, so it would not run full; raise the pressure after it, or lower its rate"
+        return f"the pressure in {label} falls to nothing; raise the pressure after it, or lower its rate"
     if sonic.any():
-        return f"{edges[np.argmax(elements.kinetic)].label} carries gas at about the speed of sound; widen it, or raise the pressure after it"
+        label = edges[np.argmax(elements.kinetic)].label
+        return f"{label} carries gas at about the speed of sound; widen it, or raise the pressure after it"
     return None
 
 
@@ -61,11 +64,11 @@ def _extrapolations(layout: Layout, mesh: Mesh, state: network.State) -> Iterato
     parts, elements, tables = layout.parts, state.elements, mesh.circuit.tables
     for index in parts.members["table"]:
         element, rates = parts.elements[index], network.Rates(*(each[index : index + 1] for each in elements.rates))
-        if tables is None or not sum(rates)[0]:
+        if tables is None or not rates.flows[0]:
             continue
         table, lift = parts.tables[element.item], state.lift_gas[element.lift] if element.lift >= 0 else 0.0
         rate, water, gas = np.ravel(
-            network.coordinates(tables, np.array([element.item]), rates._replace(gas=rates.gas - lift))
+            network.coordinates(tables, jnp.array([element.item]), rates._replace(gas=rates.gas - lift))
         )
         thp = (elements.inlet_pressure if table.injects else elements.outlet_pressure)[index]
         point = (rate, thp) if table.injects else (rate, thp, water, gas, element.table_lift + lift)
@@ -75,7 +78,8 @@ def _extrapolations(layout: Layout, mesh: Mesh, state: network.State) -> Iterato
             if not axis[0] * 0.999 - 1e-6 <= x <= axis[-1] * 1.001 + 1e-6
         ]
         if beyond:
-            yield f"{parts.edges[index].label} is used outside its values of the {' and the '.join(beyond)}, and is extrapolated"
+            label, axes = parts.edges[index].label, " and the ".join(beyond)
+            yield f"{label} is used outside its values of the {axes}, and is extrapolated"
 
 
 def remarks(

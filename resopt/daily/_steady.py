@@ -2,7 +2,8 @@
 
 import importlib.metadata
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 
 import jax
@@ -69,7 +70,7 @@ def outcome(study: NetworkStudy, controls: Mapping[str, ArrayLike] | None) -> Ou
 def _known(study: NetworkStudy, state: network.State, values: dict[str, NDArray]) -> dict[str, NDArray]:
     """With NaN for what the flow does not determine."""
     members, known = study._layout.parts.members, state.elements.known
-    through = np.abs(sum(state.elements.rates)) > 0
+    through = state.elements.rates.flows
     wet = np.zeros(len(state.known), bool)
     for edge in np.array(study._layout.parts.edges, object)[through]:
         wet[[study._names["node"].index(node) for node in edge[1:3]]] = True
@@ -104,28 +105,36 @@ def _findings(study: NetworkStudy, values: dict[str, NDArray]) -> list[Finding]:
     return findings
 
 
-def _nodal(mesh: Mesh, solution: network.Solution) -> tuple[NDArray, Array, Array]:
+def _nodal(mesh: Mesh, solution: network.Solution) -> list[Array]:
     """By point and well: rates, and the pressures that the reservoir and the network have for them."""
-    branches, rate = mesh.circuit.branches, np.asarray(network.rate_of(mesh.circuit, solution.point.branches))
-    top = np.where(rate > 0, 2.5 * rate, branches.typical)
-    top = np.where(branches.inlet < 0, np.minimum(top, branches.start.open_flow), top)
-    rates = np.linspace(0.1, 1, _NODAL_POINTS)[:, None] ** 2 * np.maximum(top, rate)
-    return tuple(
-        np.asarray(each)[:, mesh.well_branches]
-        for each in (rates, *network.nodal_curves(mesh.circuit, solution, rates))
-    )  # type: ignore[return-value]
+    branches, rate = mesh.circuit.branches, network.rate_of(mesh.circuit, solution.point.branches)
+    top = jnp.where(rate > branches.typical / 20, 2.5 * rate, branches.typical)
+    top = jnp.where(branches.inlet < 0, jnp.minimum(top, branches.start.open_flow), top)
+    rates = np.linspace(0.1, 1, _NODAL_POINTS)[:, None] ** 2 * jnp.maximum(top, rate)
+    return [each[:, mesh.well_branches] for each in (rates, *network.nodal_curves(mesh.circuit, solution, rates))]
+
+
+def _everything(mesh: Mesh) -> tuple:
+    solution = network.solve(mesh.circuit)
+    return solution, *_surveyed(mesh, solution), _nodal(mesh, solution)
+
+
+@cache
+def _compiled(backend: str) -> Callable:
+    """One solve is over long before optimising its code would be."""
+    hasty = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+    return jax.jit(_everything, compiler_options=hasty if backend == "cpu" else None)
 
 
 def steady_state(study: NetworkStudy) -> xr.Dataset:
     """Raises `SimulationError`, which names an element, if there is none."""
     started, mesh, system = time.monotonic(), study._mesh, study._settings.units
-    solution = network.solve(mesh.circuit)
-    solution, (state, values) = jax.device_get((solution, _surveyed(mesh, solution)))
+    solution, state, values, nodal = jax.device_get(_compiled(jax.default_backend())(mesh))
     if cause := _diagnosis.failure(study._layout, mesh, solution, state, system):
         raise SimulationError(f"{study._source}: {cause}")
     values, states = _known(study, state, values), _diagnosis.well_states(mesh, solution)
     findings = _findings(study, values)
-    result = _network_data.network_data(study, state, values, states, _nodal(mesh, solution))
+    result = _network_data.network_data(study, state, values, states, nodal)
     result = result.merge(
         _dataset.limit_data(findings).isel(time=0, missing_dims="ignore").drop_vars("limit_worth", errors="ignore")
     )

@@ -90,15 +90,15 @@ def drawing(result: xr.Dataset) -> Figure:
         axes.plot(*line.T, color=colour, linewidth=width, linestyle="-" if rate else ":", zorder=1)
         if kind in _SYMBOLS:
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white" if result["element_open"][index] else "#f3b5b0"}
-            axes.text(*middle, _SYMBOLS[kind], fontsize=size, ha="center", va="center", bbox=box)
+            axes.text(middle[0], middle[1], _SYMBOLS[kind], fontsize=size, ha="center", va="center", bbox=box)
         elif rate:
             arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": 0, "mutation_scale": 9 + 3 * width}
             axes.annotate("", tuple(middle + 0.05 * (ends[1] - middle)), tuple(middle), arrowprops=arrow)
     colours = mpl.cm.ScalarMappable(mpl.colors.Normalize(float(pressure.min()), float(pressure.max())), "viridis")
     states = dict(zip(result["well"].values.tolist(), result["well_state"].values.tolist(), strict=True))
     for node, role, value in zip(nodes, result["node_role"].values, pressure.values, strict=True):
-        colour = "white" if np.isnan(value) else colours.to_rgba(value)
-        axes.plot(*at[node], _MARKERS[role], color=colour, markeredgecolor="black", markersize=10 if role else 6.5)
+        fill = "white" if np.isnan(value) else colours.to_rgba(value)
+        axes.plot(*at[node], _MARKERS[role], color=fill, markeredgecolor="black", markersize=10 if role else 6.5)
         state = states.get(node, "flowing")
         text = (node if len(node) < 24 else node[:22] + "…") + f" ({state})" * (state != "flowing")
         for words, lift, weight in (

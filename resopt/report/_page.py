@@ -162,7 +162,7 @@ def _of_network(result: xr.Dataset) -> list[str]:
         _image(_network.drawing(result), "The network"),
         "<h2>Wells</h2>",
         _values_table(rows_along(result, "well")),
-        f"<h2>Nodal analysis</h2><p>The network's curve is for the present pressure where the well joins others.{some}</p>",
+        f"<h2>Nodal analysis</h2><p>The pressure where a well joins others is taken to stay as it is.{some}</p>",
         _image(_network.nodal(result), "Nodal analysis"),
         *(
             f"<details><summary>Each {axis}</summary>{_values_table(rows_along(result, axis))}</details>"

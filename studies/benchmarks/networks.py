@@ -15,7 +15,7 @@ def robustness(count: int) -> None:
     """Of 2 to 200 wells."""
     trials = [trial(resopt.NetworkStudy(network=random_network(seed))) for seed in range(count)]
     solved = [each for each in trials if each.cause is None]
-    print(f"{len(solved)} of {count} are solved, and {sum(t.converged for t in trials) - len(solved)} more converge to no physical state")
+    print(f"{len(solved)} of {count} solved, {sum(t.converged for t in trials) - len(solved)} unphysical")
     print(f"largest imbalance {max(t.imbalance for t in solved):.1e}; iterations: median, 99th percentile", end=" ")
     print(*np.percentile([t.iterations for t in solved], [50, 99]).round())
     for words, field in (("dead wells", "dead"), ("reversed flow", "reversed")):
@@ -30,7 +30,9 @@ def speed(seeds: int) -> None:
     """Each from a cold start, once compiled. Sizes take turns."""
     print("\n| Seed | 100 wells | Iterations | 1,000 wells | Iterations | Ratio |\n" + "|---" * 6 + "|")
     for seed in range(seeds):
-        circuits = [jax.device_put(resopt.NetworkStudy(network=random_network(seed, n))._mesh.circuit) for n in (100, 1000)]
+        circuits = [
+            jax.device_put(resopt.NetworkStudy(network=random_network(seed, n))._mesh.circuit) for n in (100, 1000)
+        ]
         solutions, seconds = [network.solve(circuit) for circuit in circuits], []
         assert all(solution.converged for solution in solutions)
         for circuit in circuits * 5:

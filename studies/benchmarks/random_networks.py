@@ -13,7 +13,15 @@ _STAGES = 64
 
 
 def _line(name: str, inlet: str, outlet: str, length: float, rise: float, diameter: float, **more: Any) -> dict:
-    return {"name": name, "inlet": inlet, "outlet": outlet, "length": length, "rise": rise, "diameter": diameter, **more}
+    return {
+        "name": name,
+        "inlet": inlet,
+        "outlet": outlet,
+        "length": length,
+        "rise": rise,
+        "diameter": diameter,
+        **more,
+    }
 
 
 def _well(net: dict, name: str, manifold: str, random: np.random.Generator) -> None:
@@ -36,12 +44,16 @@ def _well(net: dict, name: str, manifold: str, random: np.random.Generator) -> N
         node, rate = f"{name} pump", 40 * well["productivity"]
         envelope = {"min_frequency": 35, "max_frequency": 75, "min_rate": 0.5 * rate, "max_rate": 1.3 * rate}
         curve = {"stages": int(depth / uniform(15, 30)), "stage_head": [10, -1 / rate, -2.5 / rate**2]}
-        net["pumps"].append({"name": name, "inlet": name, "outlet": node, "frequency": uniform(45, 65), **curve, **envelope})
+        net["pumps"].append(
+            {"name": name, "inlet": name, "outlet": node, "frequency": uniform(45, 65), **curve, **envelope}
+        )
     more = {"heat_transfer": uniform(3, 15), "ambient_temperature": [80, 10]}
     more |= {"lift_gas": uniform(1e4, 8e4)} if kind == "gas lift" else {}
     diameter = float(random.choice([0.076, 0.089, 0.102, 0.125]))
     net["pipes"].append(_line(f"{name} tubing", node, f"{name} head", depth * uniform(1, 1.3), depth, diameter, **more))
-    net["chokes"].append({"name": name, "inlet": f"{name} head", "outlet": f"{name} line", "cv": 80, "opening": uniform(0.15, 1)})
+    net["chokes"].append(
+        {"name": name, "inlet": f"{name} head", "outlet": f"{name} line", "cv": 80, "opening": uniform(0.15, 1)}
+    )
     net["pipes"].append(_line(f"{name} line", f"{name} line", manifold, uniform(100, 2000), uniform(-30, 30), 0.15))
 
 
@@ -52,7 +64,9 @@ def random_network(seed: int, wells: int | None = None) -> dict:
     uniform, manifolds = random.uniform, max(2, round(wells / 8))
     net: dict = {key: [] for key in ("wells", "pipes", "pumps", "chokes", "valves")}
     net["fluid"] = {"oil_density": uniform(810, 900), "gas_gravity": uniform(0.65, 0.85), "temperature": 80}
-    net["separators"] = [{"name": f"S{n}", "pressure": uniform(8, 30)} for n in range(random.integers(1, min(manifolds, 3) + 1))]
+    net["separators"] = [
+        {"name": f"S{n}", "pressure": uniform(8, 30)} for n in range(random.integers(1, min(manifolds, 3) + 1))
+    ]
     homes = np.r_[np.arange(manifolds), random.integers(manifolds, size=wells - manifolds)]
     for index, home in enumerate(homes):
         _well(net, f"W{index}", f"M{home}", random)
@@ -63,7 +77,9 @@ def random_network(seed: int, wells: int | None = None) -> dict:
         near = int(random.integers(max(index - 3, 0), max(index, 1)))
         if index >= len(net["separators"]) and uniform() < 0.3:
             carried[near] += carried[index]
-            net["pipes"].append(_line(here, here, f"M{near}", uniform(500, 4000), depths[index] - depths[near], diameter, **sea))
+            net["pipes"].append(
+                _line(here, here, f"M{near}", uniform(500, 4000), depths[index] - depths[near], diameter, **sea)
+            )
         else:
             top, riser = f"S{index % len(net['separators'])}", (depths[index] + uniform(100, 3000), depths[index])
             net["pipes"].append(_line(here, here, top, *riser, diameter, **sea))
@@ -75,7 +91,9 @@ def random_network(seed: int, wells: int | None = None) -> dict:
             ends, rise = (ends, rise) if uniform() < 0.5 else (ends[::-1], -rise)
             valve = {"open": bool(uniform() > 0.15), "check": bool(uniform() < 0.15)}
             net["valves"].append({"name": here, "inlet": ends[0], "outlet": f"X{index}", **valve})
-            net["pipes"].append(_line(f"X{index}", f"X{index}", ends[1], uniform(300, 3000), rise, uniform(0.1, 0.25), **sea))
+            net["pipes"].append(
+                _line(f"X{index}", f"X{index}", ends[1], uniform(300, 3000), rise, uniform(0.1, 0.25), **sea)
+            )
     return net
 
 
@@ -142,7 +160,9 @@ def trial(study: resopt.NetworkStudy, rooms: tuple[int, ...] = (20, 72, 280)) ->
     state = jax.device_get(_survey(circuit, places, network.Machines(None, None, None, None), solution))
     state = state._replace(elements=jax.tree.map(lambda values: values[:elements], state.elements))
     point = solution.point._replace(branches=np.asarray(solution.point.branches)[:count])
-    solution = solution._replace(point=point, lack=np.asarray(solution.lack)[:count], active=np.asarray(solution.active)[:count])
+    solution = solution._replace(
+        point=point, lack=np.asarray(solution.lack)[:count], active=np.asarray(solution.active)[:count]
+    )
     return Trial(
         bool(solution.converged),
         failure(study._layout, mesh, solution, state, "metric"),

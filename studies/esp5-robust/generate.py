@@ -1,4 +1,4 @@
-"""Write the realisations' permeability: log-normal about ESP5's 50 mD, smooth over a few cells, and known at the wells."""
+"""Write the realisations' permeability: log-normal about 50 mD, smooth over a few cells, and known at the wells."""
 
 from pathlib import Path
 

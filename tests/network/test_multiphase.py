@@ -34,7 +34,11 @@ def test_pipe_gradients_match_fluids_away_from_regime_boundaries():
     low, high = 9.252e-4 * content**-2.4684, 0.1 * content**-1.4516
     last, along = np.minimum(316 * content**0.302, 0.5 * content**-6.738), (froude - low) / (high - low)
     reynolds = (820 * liquid + 40 * gas) * diameter / (content * 2e-3 + (1 - content) * 1.4e-5)
-    clear = (np.abs(np.log(froude / last)) > 0.2) & (reynolds > 4000) & ((content > 0.013) | (froude > last) | (content < 0.01))
+    clear = (
+        (np.abs(np.log(froude / last)) > 0.2)
+        & (reynolds > 4000)
+        & ((content > 0.013) | (froude > last) | (content < 0.01))
+    )
     clear &= (content < 0.01) | ((np.abs(along) > 0.1) & (np.abs(along - 1) > 0.1))
     regimes = np.where(froude > last, 3, np.where((content < 0.01) | (along < 0), 0, np.where(along < 1, 1, 2)))
     compared = set()
@@ -48,7 +52,9 @@ def test_pipe_gradients_match_fluids_away_from_regime_boundaries():
         # Where the correlation gives more liquid than the pipe holds, or almost none, ours is kept within.
         if content[i] / 10 < min(held) and max(held) <= 1:
             mass = area * (820 * liquid[i] + 40 * gas[i])
-            theirs = fluids.Beggs_Brill(mass, area * 40 * gas[i] / mass, 820, 40, 2e-3, 1.4e-5, 0.02, 50e5, diameter, angle[i], 3e-5)
+            theirs = fluids.Beggs_Brill(
+                mass, area * 40 * gas[i] / mass, 820, 40, 2e-3, 1.4e-5, 0.02, 50e5, diameter, angle[i], 3e-5
+            )
             assert ours[i] == pytest.approx(theirs, rel=1e-4, abs=1e-2)
             compared.add((regimes[i], angle[i]))
     assert len({tilt for _, tilt in compared}) == 25 and len(compared) > 90
@@ -74,8 +80,12 @@ def test_fluid_properties_match_pyrestoolbox():
         bubble = oil.oil_pbub(35, t, SCF * ratio, sg_g=0.75, sg_sp=0.75, pbmethod="STAN")
         assert PSI * OIL.bubble_point(ratio, temperature) == pytest.approx(bubble, rel=1e-3)
         if p < bubble:
-            assert oil.oil_pbub(35, t, SCF * ours.solution_gas, sg_g=0.75, sg_sp=0.75, pbmethod="STAN") == pytest.approx(p, rel=1e-3)
-            volume = oil.oil_bo(p, bubble, t, SCF * ours.solution_gas, SCF * ratio, 141.5 / 166.5, sg_g=0.75, bomethod="STAN")
+            assert oil.oil_pbub(
+                35, t, SCF * ours.solution_gas, sg_g=0.75, sg_sp=0.75, pbmethod="STAN"
+            ) == pytest.approx(p, rel=1e-3)
+            volume = oil.oil_bo(
+                p, bubble, t, SCF * ours.solution_gas, SCF * ratio, 141.5 / 166.5, sg_g=0.75, bomethod="STAN"
+            )
             assert ours.oil_volume == pytest.approx(volume, rel=5e-3)
         else:
             assert ours.solution_gas == pytest.approx(ratio)
@@ -109,7 +119,9 @@ def test_mass_is_the_same_at_any_pressure():
 def test_a_choke_passes_gas_as_iec_60534_does(outlet):
     density, standard = 50e5 * 0.02 / (8.314462 * 330), 101325 * 0.02 / (8.314462 * 273.15)
     kv = fluids.size_control_valve_g(330, 20, 1.3e-5, 1.4, 1.0, 50e5, 1e5 * outlet, 1.0, xT=0.5)
-    inlet = Phases(Mixture(np.full(1, 1e-9), 800.0, 1e-3), Mixture(np.full(1, 86400 * standard / density), density, 1e-5), 0.02)
+    inlet = Phases(
+        Mixture(np.full(1, 1e-9), 800.0, 1e-3), Mixture(np.full(1, 86400 * standard / density), density, 1e-5), 0.02
+    )
     chokes = Chokes(np.array([[0.0], [1]]), np.array([[0.0], [100]]), np.array([0.5]))
     assert 86.5 * opening_for(chokes, inlet, np.array([50.0]), np.array([50 - outlet])) == pytest.approx(kv, rel=5e-3)
     assert useful_drop(inlet, 0.5, 50.0, np.array([50 - outlet]))[1] == (outlet < 25)
@@ -131,7 +143,9 @@ def test_viscosity_derating_gives_the_standards_worked_example():
     parameter = viscosity_parameter(110 * 24, 77, 2950 * 60 / 3500)
     pump = Pumps(None, None, None, None, best_point=np.array([110 * 24, parameter]))
     assert parameter * 120**0.5 == pytest.approx(5.52, abs=0.01)
-    assert derating(pump, Mixture(0.938 * 0.6 * 110 * 24, 900.0, 0.108), 1.0) == pytest.approx((0.938, 0.958, 0.738), abs=1e-3)
+    assert derating(pump, Mixture(0.938 * 0.6 * 110 * 24, 900.0, 0.108), 1.0) == pytest.approx(
+        (0.938, 0.958, 0.738), abs=1e-3
+    )
     assert derating(pump, Mixture(2000.0, 1000.0, 1e-3), 1.0) == (1, 1, 1)
 
 

@@ -47,7 +47,7 @@ def read_fluid(
     oil = 141.5 * 999 / (131.5 + float(api[1])) if api else place.read(fluid, "oil_density", DENSITY, oil)
     if not 720 <= oil <= 1000:
         raise place.error(
-            f'the oil\'s density is {oil:.0f} kg/m3, and the correlations hold from 720 to 1,000; add units, like "35 API"'
+            f'the oil has {oil:.0f} kg/m3, and the correlations hold from 720 to 1,000; add units, like "35 API"'
         )
     compressibility = place.read(fluid, "oil_compressibility", COMPRESSIBILITY, least=0)
     black_oil = network.BlackOil(*np.array([oil, fluid.gas_gravity, 0.0, compressibility]))

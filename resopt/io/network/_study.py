@@ -57,8 +57,10 @@ class NetworkStudy:
         self._wells = wells = read_wells(here, spec, fluid, usual)
         names = tuple(well.name for well in wells)
         parts, terminals = Parts(entries_of(here, spec, names)), read_vessels(here, spec, names)
-        roles = ([well.name for well in wells if well.injects == injects] for injects in (False, True))
-        self._layout = layout = lay_out(here, spec, parts, *roles, shut={well.name for well in wells if not well.open})
+        producers, injectors = ([well.name for well in wells if well.injects == injects] for injects in (False, True))
+        self._layout = layout = lay_out(
+            here, spec, parts, producers, injectors, {well.name for well in wells if not well.open}
+        )
         _check_rates(layout, wells)
         terminals |= {well.name: well.terminal for well in wells}
         self._mesh = mesh = layout.mesh(terminals, fluid)

@@ -113,7 +113,7 @@ def _take_over(place: Place, entry: Controls, name: str, deck: Deck, where: tupl
 def range_and_start(
     place: Place, entry: Controls, well: int, column: int, from_deck: NDArray
 ) -> tuple[Control, NDArray]:
-    """Without a start of its own it takes `from_deck`, by period, or where that is not finite the middle of its range."""
+    """Without a start of its own it takes `from_deck`, by period, or else the middle of its range."""
     dimension = QUANTITIES[entry.quantity].dimension
     low, high = place.bounds(entry, "", dimension, least=0)
     if not math.isfinite(high - low):

@@ -74,14 +74,14 @@ def _release(place: Place, plan: Plan, model: Model, layout: Layout, drives: Seq
     controls = plan.schedule.controls
     if driven.any() and controls.groups is not None:
         raise place.error(
-            f'the network drives well "{model.wells[np.argmax(driven)]}", which cannot be combined with the deck\'s group '
+            f'the network drives "{model.wells[np.argmax(driven)]}", which does not go with group '
             'targets; state them as [[limits]], and add ignore = ["GCONPROD", "GCONINJE"]'
         )
-    for well in np.flatnonzero(driven):
+    for well in np.flatnonzero(driven).tolist():
         name, steps = model.wells[well], plan.flowing[:, well]
         if well in plan.wells:
             raise place.error(
-                f'the route of well "{name}" has 0 pumps or chokes without a setting, so it cannot be held to a target; '
+                f'the route of well "{name}" has 0 pumps or chokes without a setting, so it cannot keep to a target; '
                 "give it one, or control its equipment instead"
             )
         if controls.tubing is not None:
@@ -113,7 +113,7 @@ def drive(
     """The plan with every setting in a column beside the wells' limits, and each one's place there."""
     plan = plan._replace(schedule=jax.tree.map(np.copy, plan.schedule), targets=plan.targets.copy())
     _release(place, plan, model, layout, drives, driven)
-    parts, given = layout.parts, {(each.entry.quantity, each.element): each for each in drives}
+    parts, given = layout.parts, {(str(each.entry.quantity), each.element): each for each in drives}
     taken, where, columns, added = np.zeros(len(model.wells), int), {}, [], []
     for (quantity, axis), stated in zip(SETTINGS.items(), parts.settings, strict=True):
         for item, (element, value) in enumerate(zip(parts.members[axis].tolist(), stated, strict=True)):

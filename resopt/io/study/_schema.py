@@ -121,7 +121,9 @@ class Solver(Section):
 class Ensemble(Section):
     """Realisations of the reservoir, for all of which one plan is made."""
 
-    includes: Annotated[dict[Name, Patterns], BeforeValidator(_flattened), BeforeValidator(_plain)] = {}
+    includes: Annotated[dict[Name, Patterns], BeforeValidator(_flattened), BeforeValidator(_plain)] = Field(
+        default_factory=dict
+    )
     weights: Annotated[Any, PlainValidator(_weights)] = None
     held_out: Patterns | None = None
     measure: Literal["mean", "mean_less_deviation", "cvar", "worst"] = "mean"
@@ -144,7 +146,9 @@ class Settings(Section):
     network: Network | None = None
     solver: Solver = Solver()
     ensemble: Ensemble | None = None
-    sweep: Annotated[dict[Name, Choices], BeforeValidator(_flattened), BeforeValidator(_plain)] = {}
+    sweep: Annotated[dict[Name, Choices], BeforeValidator(_flattened), BeforeValidator(_plain)] = Field(
+        default_factory=dict
+    )
 
 
 class NetworkSettings(Section):

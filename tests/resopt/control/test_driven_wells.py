@@ -1,11 +1,8 @@
 """Wells that the network drives, against the same wells held to pressures, finite differences and OPM Flow."""
 
-import shutil
-import subprocess
-
 import numpy as np
 import pytest
-from support import ESP5_DECK, central_difference, shared_tool, small_deck, small_model
+from support import central_difference, shared_tool, small_deck, small_model
 
 import resopt
 from reservoir import Numerics
@@ -56,7 +53,9 @@ def test_each_step_is_a_steady_state_of_the_network_and_of_the_reservoir(driven,
     tables["pipes"][1].update(lift_gas=last["lift_gas_rate"].item())
     alone = resopt.simulate(resopt.NetworkStudy(network=tables | {"wells": wells}))
     plan = result["controls"][-1].to_series()
-    assert (alone["pump_frequency"].item(), alone["choke_opening"].item()) == pytest.approx(plan[["esp", "choke"]].values, rel=1e-3)
+    assert (alone["pump_frequency"].item(), alone["choke_opening"].item()) == pytest.approx(
+        plan[["esp", "choke"]].values, rel=1e-3
+    )
     assert last["lift_gas_rate"].item() == pytest.approx(plan["P2 tubing"])
 
 
@@ -95,7 +94,9 @@ def test_esp5_by_the_frequencies_of_its_plan_gives_back_that_plan():
     by_pressure = resopt.optimize(study := resopt.load_example("esp5-quick"))
     plan, period = by_pressure["controls"].values, study._problem.period
     starts = dict(zip(study.model.wells[:2], plan[period, 5:].T, strict=True))
-    controls = [{"wells": name, "quantity": "injection_rate", "min": 1, "max": 300, "start": x} for name, x in starts.items()]
+    controls = [
+        {"wells": name, "quantity": "injection_rate", "min": 1, "max": 300, "start": x} for name, x in starts.items()
+    ]
     for name in by_pressure["pump"].values.tolist():
         start = by_pressure["pump_frequency"].sel(pump=name).values
         controls.append({"wells": name, "quantity": "pump_frequency", "min": 20, "max": 100, "start": start})
@@ -109,7 +110,9 @@ def test_flow_accepts_a_written_table(tmp_path):
     run_flow = shared_tool("flowrun").run_flow
     resopt.save_result(resopt.simulate(resopt.load_example("subsea-network")), tmp_path)
     table = (tmp_path / "VFPPROD.INC").read_text().replace(" 2350 ", " 1502 ")
-    deck = small_deck(tmp_path, "WCONPROD", table + "WCONPROD", "'P*' OPEN BHP 5* 180", "'P*' OPEN THP 5* 50 15 1 60000")
+    deck = small_deck(
+        tmp_path, "WCONPROD", table + "WCONPROD", "'P*' OPEN BHP 5* 180", "'P*' OPEN THP 5* 50 15 1 60000"
+    )
     ours, theirs = resopt.simulate(resopt.read_deck(deck)), run_flow(deck)
     assert ours["thp"][-1, 1] == pytest.approx(15, abs=0.01)
     assert theirs["FOPT"][-1] == pytest.approx(float(ours["field_oil_total"][-1]), rel=0.01)
@@ -131,11 +134,17 @@ def test_a_wrong_control_on_equipment_is_refused(small_study, change, message):
 def test_what_a_reservoir_without_gas_cannot_do_is_refused(small_study, driven):
     tables = driven.settings["network"]
     for changes, message in [
-        ({"network": tables | {"fluid": tables["fluid"] | {"gas_oil_ratio": 300}}}, "free gas in a reservoir is not modelled"),
+        (
+            {"network": tables | {"fluid": tables["fluid"] | {"gas_oil_ratio": 300}}},
+            "free gas in a reservoir is not modelled",
+        ),
         ({"network": tables | {"fluid": None}}, r"lift_gas needs gas.*\[network.fluid\]"),
-        ({"controls": [*CONTROLS, {"wells": "P1", "quantity": "bhp", "fixed": 150}]}, '"P1" has 0 pumps or chokes without'),
+        (
+            {"controls": [*CONTROLS, {"wells": "P1", "quantity": "bhp", "fixed": 150}]},
+            '"P1" has 0 pumps or chokes without',
+        ),
     ]:
         with pytest.raises(resopt.InputError, match=message):
             driven.replace(**changes)
-    with pytest.raises(resopt.InputError, match="gas_rate needs a .network.fluid"):
+    with pytest.raises(resopt.InputError, match=r"gas_rate needs a \[network\.fluid"):
         small_study.replace(limits=[{"quantity": "gas_rate", "max": 1}])

@@ -53,7 +53,9 @@ def tubing(liquid, ratio=150, lift_gas=0, separator=15):
 def test_a_well_flows_where_its_curves_cross(ratio, lift_gas, separator):
     result = resopt.simulate(one_well(separator, lift_gas, gas_oil_ratio=ratio))
     liquid, (bhp, head) = result["liquid_rate"].item(), tubing(result["liquid_rate"].item(), ratio, lift_gas, separator)
-    assert result["bhp"].item() == pytest.approx(200 - liquid / 5) and result["bhp"].item() == pytest.approx(bhp, rel=0.01)
+    assert result["bhp"].item() == pytest.approx(200 - liquid / 5) and result["bhp"].item() == pytest.approx(
+        bhp, rel=0.01
+    )
     assert result["node_temperature"].sel(node="S") == pytest.approx(head, abs=0.3)
     assert result["separator_gas_rate"].item() == pytest.approx(0.7 * liquid * ratio + lift_gas)
 
@@ -68,7 +70,9 @@ def test_of_two_crossings_the_stable_one_is_chosen_until_the_well_dies():
         result = resopt.simulate(one_well(reservoir_pressure=pressure))
         assert result["liquid_rate"].item() == pytest.approx(highest, rel=0.1)
     dead = resopt.simulate(one_well(reservoir_pressure=needed.min() - 3))
-    assert dead["well_state"].item() == "dead" and dead["liquid_rate"].item() == 0 and "dead: W" in dead.attrs["message"]
+    assert (
+        dead["well_state"].item() == "dead" and dead["liquid_rate"].item() == 0 and "dead: W" in dead.attrs["message"]
+    )
     assert (dead["nodal_network_pressure"] > dead["nodal_reservoir_pressure"]).all()
 
 
@@ -90,10 +94,15 @@ def water_ring(second=60, turned=False, stub=False):
     return resopt.NetworkStudy(
         network={
             "sources": [{"name": "sea", "pressure": 3}],
-            "injectors": [{"name": "I1", "reservoir_pressure": 80, "injectivity": 30}, {"name": "I2", "reservoir_pressure": 90, "injectivity": 20}],
+            "injectors": [
+                {"name": "I1", "reservoir_pressure": 80, "injectivity": 30},
+                {"name": "I2", "reservoir_pressure": 90, "injectivity": 20},
+            ],
             "pumps": [pump | {"name": "one", "frequency": 60}, pump | {"name": "two", "frequency": second}],
             "chokes": [{"name": a + b, "inlet": a, "outlet": b, "cv": cv, "opening": 1} for a, b, cv in ring],
-            "valves": [{"name": a, "inlet": a, "outlet": b} for a, b in [("A", "I1"), ("B", "I2"), *[("header", "cap")] * stub]],
+            "valves": [
+                {"name": a, "inlet": a, "outlet": b} for a, b in [("A", "I1"), ("B", "I2"), *[("header", "cap")] * stub]
+            ],
         }
     )
 
@@ -105,20 +114,27 @@ def test_parallel_pumps_feed_a_ring_in_either_direction(second, turned):
     pressure, rate = (result[name].to_series() for name in ("node_pressure", "element_water_rate"))
     for name, speed in (("one", 1), ("two", second / 60)):
         lifted = 3 + 50 * (30 * speed**2 - 2e-6 * rate[f"pump {name}"] ** 2) * 999 * 9.80665e-5
-        assert pressure["header"] == pytest.approx(lifted, rel=2e-3) or (rate[f"pump {name}"] == 0 and lifted < pressure["header"])
+        assert pressure["header"] == pytest.approx(lifted, rel=2e-3) or (
+            rate[f"pump {name}"] == 0 and lifted < pressure["header"]
+        )
     assert (rate["pump two"] == 0) == (second == 40)
     cross = "AB" if turned else "BA"
     for (inlet, outlet), cv in ((("header", "A"), 20), (("header", "B"), 90), (cross, 30)):
         drop = pressure[inlet] - pressure[outlet]
-        assert rate[f"choke {inlet}{outlet}"] == pytest.approx(24 * 0.865 * cv * np.sign(drop) * abs(drop) ** 0.5, rel=5e-3)
+        assert rate[f"choke {inlet}{outlet}"] == pytest.approx(
+            24 * 0.865 * cv * np.sign(drop) * abs(drop) ** 0.5, rel=5e-3
+        )
     assert (rate[f"choke {cross}"] < 0) == turned
     assert rate["choke headerA"] + abs(rate[f"choke {cross}"]) == pytest.approx(30 * (pressure["I1"] - 80), rel=1e-10)
-    assert rate["pump one"] + rate["pump two"] == pytest.approx(result["field_injection_rate"], rel=1e-10)
+    assert rate["pump one"] + rate["pump two"] == pytest.approx(result["field_injection_rate"].item(), rel=1e-10)
 
 
 def test_a_capped_stub_carries_nothing_and_is_remarked_on():
     result = resopt.simulate(water_ring(stub=True))
-    assert result["element_water_rate"].sel(element="valve header") == 0 and '"cap", a loose end' in result.attrs["warnings"]
+    assert (
+        result["element_water_rate"].sel(element="valve header") == 0
+        and '"cap", a loose end' in result.attrs["warnings"]
+    )
     assert np.isnan(result["node_pressure"].sel(node="cap")) and result["field_injection_rate"] > 1000
 
 
@@ -142,7 +158,9 @@ def test_the_command_writes_tables_a_page_and_a_result_that_opens(subsea, tmp_pa
     assert wells[5]["well"] == "'=<b>&1" and "<b>&1" not in (page := (out / "report.html").read_text())
     assert page.count("<img") == 2 and (out / "VFPPROD.INC").read_text().startswith("VFPPROD")
     stored = resopt.load_result(ROOT / "tests" / "data" / "network" / "result.nc")
-    assert {name: result[name].dims for name in stored.variables} == {name: stored[name].dims for name in stored.variables}
+    assert {name: result[name].dims for name in stored.variables} == {
+        name: stored[name].dims for name in stored.variables
+    }
     resopt.save_result(stored, tmp_path / "again")
     xr.testing.assert_identical(resopt.load_result(tmp_path / "again"), stored)
     assert resopt.load_study(ROOT / "tests" / "data" / "network" / "study.toml").settings["kind"] == "network"
@@ -150,11 +168,15 @@ def test_the_command_writes_tables_a_page_and_a_result_that_opens(subsea, tmp_pa
 
 def test_heat_is_mixed_and_a_worked_back_opening_gives_the_rate(subsea):
     result = resopt.simulate(subsea)
-    at, rates = result["node_temperature"].to_series(), [result[f"element_{name}_rate"].to_series() for name in ("oil", "water", "gas")]
+    at, rates = (
+        result["node_temperature"].to_series(),
+        [result[f"element_{name}_rate"].to_series() for name in ("oil", "water", "gas")],
+    )
     capacity = np.dot([2000, 4000, 2400], subsea._mesh.circuit.fluid.masses(network.Rates(*np.array(rates))))
     weights = dict(zip(result["element"].values, capacity, strict=True))
-    assert weights["pipe cross-over"] > 0
-    assert at["north"] == pytest.approx(np.average(at[["A1 head", "A2 head"]], weights=[weights["choke A1"], weights["choke A2"]]))
+    wells = ("B1", "B2", "E1")
+    mixed = np.average(at[[f"{well} head" for well in wells]], weights=[weights[f"valve {well}"] for well in wells])
+    assert weights["pipe cross-over"] < 0 and at["south"] == pytest.approx(mixed)
     tables = subsea.settings["network"]
     tables["chokes"][1]["opening"] = result["choke_opening"].sel(choke="A2").item()
     wells = [row | {"water_cut": row["water_cut"] + " %"} for row in csv.DictReader(WELLS.splitlines())]
@@ -171,8 +193,17 @@ WELLS = "name,reservoir_pressure,productivity,inflow,water_cut,gas_oil_ratio\n" 
 @pytest.mark.slow
 def test_derivatives_and_batches_of_a_network_with_loops(subsea):
     def outputs(x):
-        found = resopt.evaluate(subsea, {"pump_frequency": 58 * x[:1], "choke_opening": 0.6 * x[1:4], "lift_gas_rate": 6e4 * x[4:]})
-        return jax.numpy.stack([found["field_oil_rate"], found["node_temperature", "south"], found["choke_opening", "A2"], found["field_power"]])
+        found = resopt.evaluate(
+            subsea, {"pump_frequency": 58 * x[:1], "choke_opening": 0.6 * x[1:4], "lift_gas_rate": 6e4 * x[4:]}
+        )
+        return jax.numpy.stack(
+            [
+                found["field_oil_rate"],
+                found["node_temperature", "south"],
+                found["choke_opening", "A2"],
+                found["field_power"],
+            ]
+        )
 
     ones, batched = np.ones(6), jax.jit(jax.vmap(outputs))
     expected = central_difference(batched, np.ones((6, 6)), np.eye(6), 1e-5).T
@@ -197,9 +228,14 @@ def test_look_ups_reproduce_the_norne_tables(name):
     records, injects = [np.array(record.split(), float) for record in text.split("/")[1:-1]], "VFPINJ" in text
     axes, rows = (records[:2], np.array(records[2:])) if injects else (records[:5], np.array(records[5:]))
     given = [axis[rows[:, index].astype(int) - 1, None] for index, axis in enumerate(axes[1:])]
-    rate, thp, cut, ratio, lift, bhp = (x.ravel() for x in np.broadcast_arrays(axes[0], *given, *[1, 0, 0] * injects, rows[:, len(given) :]))
+    rate, thp, cut, ratio, lift, bhp = (
+        x.ravel() for x in np.broadcast_arrays(axes[0], *given, *[1, 0, 0] * injects, rows[:, len(given) :])
+    )
     tables = {"fluid": FLUID, "wells": [{"name": "W", "reservoir_pressure": 300, "productivity": 50}]}
-    tables |= {"tables": [{"name": "T", "inlet": "W", "outlet": "S", "file": path}], "separators": [{"name": "S", "pressure": 30}]}
+    tables |= {
+        "tables": [{"name": "T", "inlet": "W", "outlet": "S", "file": path}],
+        "separators": [{"name": "S", "pressure": 30}],
+    }
     read = jax.device_put(resopt.NetworkStudy(network=tables)._mesh.circuit.tables)
     rates = network.Rates(rate * (1 - cut), rate * cut, rate * (1 - cut) * ratio)
     found = jax.jit(inlet_pressure)(read, np.zeros(len(rate), int), rates, lift, bhp if injects else thp)
@@ -212,20 +248,40 @@ def test_look_ups_reproduce_the_norne_tables(name):
 def test_a_written_table_stands_in_for_its_tubing(tmp_path, units):
     tables = one_well(lift_gas=2e4).settings["network"]
     exact = resopt.simulate(one_well(lift_gas=2e4))
-    well = {"name": "W", "reservoir_pressure": "200 bar", "productivity": "5 m3/d/bar", "water_cut": 0.3, "gas_oil_ratio": "150 m3/m3"}
+    well = {
+        "name": "W",
+        "reservoir_pressure": "200 bar",
+        "productivity": "5 m3/d/bar",
+        "water_cut": 0.3,
+        "gas_oil_ratio": "150 m3/m3",
+    }
     pipe = tables["pipes"][0] | {"length": "2800 m", "rise": "2500 m", "diameter": "0.1 m", "lift_gas": "2e4 m3/d"}
     pipe |= {"heat_transfer": "8 W/m2/K", "ambient_temperature": ["90 °C", "283.15 K"]}
-    tables = {"fluid": FLUID | {"temperature": "194 F"}, "wells": [well], "pipes": [pipe], "separators": [{"name": "S", "pressure": "15 bar"}]}
-    axes = {"liquid_rates": [f"{rate} m3/d" for rate in range(100, 801, 25)], "outlet_pressures": ["15 bar", "30 bar"], "water_cuts": [0, 0.3]}
+    tables = {
+        "fluid": FLUID | {"temperature": "194 F"},
+        "wells": [well],
+        "pipes": [pipe],
+        "separators": [{"name": "S", "pressure": "15 bar"}],
+    }
+    axes = {
+        "liquid_rates": [f"{rate} m3/d" for rate in range(100, 801, 25)],
+        "outlet_pressures": ["15 bar", "30 bar"],
+        "water_cuts": [0, 0.3],
+    }
     axes |= {"gas_oil_ratios": ["100 m3/m3", "150 m3/m3"], "lift_gas_rates": ["0 m3/d", "2e4 m3/d"]}
-    study = resopt.NetworkStudy(units=units, network=tables, lift_tables=[{"number": 7, "inlet": "W", "outlet": "S", **axes}])
+    study = resopt.NetworkStudy(
+        units=units, network=tables, lift_tables=[{"number": 7, "inlet": "W", "outlet": "S", **axes}]
+    )
     resopt.save_result(written := resopt.simulate(study), tmp_path)
     barrel, fahrenheit = (0.158987294928, (1.8, 32)) if units == "field" else (1, (1, 0))
     assert written["liquid_rate"].item() * barrel == pytest.approx(exact["liquid_rate"].item())
     np.testing.assert_allclose(written["node_temperature"], np.polyval(fahrenheit, exact["node_temperature"]))
     table = {"name": "T", "inlet": "W", "outlet": "S", "file": tmp_path / "VFPPROD.INC", "lift_gas": "2e4 m3/d"}
     read = resopt.simulate(resopt.NetworkStudy(network=tables | {"pipes": [], "tables": [table]}))
-    assert read["liquid_rate"].item() == pytest.approx(exact["liquid_rate"].item(), rel=1e-3) and "warnings" not in read.attrs
+    assert (
+        read["liquid_rate"].item() == pytest.approx(exact["liquid_rate"].item(), rel=1e-3)
+        and "warnings" not in read.attrs
+    )
     beyond = resopt.simulate(resopt.NetworkStudy(network=tables | {"pipes": [], "tables": [table | {"lift_gas": 3e4}]}))
     assert "outside its values of the lift quantity" in beyond.attrs["warnings"]
 
@@ -241,7 +297,12 @@ def test_a_written_table_stands_in_for_its_tubing(tmp_path, units):
         ("study.toml", 'opening = "60 %"', "", 'well "A1": choke "A1" has no frequency or opening'),
         ("study.toml", '["80 %", 58]', '["80 %", 20]', "cv must rise"),
         ("study.toml", 'max_rate = "720 m3/d"', 'max_rate = "1000 m3/d"', "keep min_rate and max_rate within"),
-        ("study.toml", 'outlet = "second stage"', 'outlet = "second stag"', '"second stage" is a loose end.*"second stag"'),
+        (
+            "study.toml",
+            'outlet = "second stage"',
+            'outlet = "second stag"',
+            '"second stage" is a loose end.*"second stag"',
+        ),
         ("study.toml", 'outlet = "B1 head"', 'outlet = "first"', "not exactly one route"),
         ("study.toml", "[0, 0.3, 0.6, 0.9]", "[0, 30]", "water_cuts must rise, from 0"),
         ("study.toml", '"pipe_erosion_ratio"', '"field_oil_total"', "needs a reservoir"),

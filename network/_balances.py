@@ -186,7 +186,7 @@ def system(
     slope: Array,
     mixing: Array | float = 1.0,
 ) -> System:
-    """`slope` stands in for the active branches' own, and `mixing` scales how their rates move their outlets' shares."""
+    """`slope` stands in for the active branches' own, and `mixing` scales how their rates move the shares."""
     branches, count = circuit.branches, len(circuit.drained)
     row = (
         jnp.pad(slopes.lack.at[:, 0].set(-1), ((0, 0), (0, 3))) * jnp.where(active, 1.0, _LEAK * branches.live)[:, None]

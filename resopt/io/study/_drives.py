@@ -70,7 +70,7 @@ def read_drives(
 
 
 def _release(place: Place, plan: Plan, model: Model, layout: Layout, drives: Sequence[Drive], driven: NDArray) -> None:
-    """The network takes the place of these wells' lift tables, and a control on their equipment that of their targets."""
+    """The network replaces these wells' lift tables, and a control on their equipment replaces their targets."""
     controls = plan.schedule.controls
     if driven.any() and controls.groups is not None:
         raise place.error(

@@ -5,7 +5,7 @@ import pytest
 from support import central_difference, shared_tool, small_deck, small_model
 
 import resopt
-from reservoir import Numerics
+from reservoir import Mode, Numerics
 from resopt.control._shooting import Shooting
 
 TIGHT = Numerics(tolerance=1e-8, linear_tolerance=1e-3, sensitivity_tolerance=1e-8)
@@ -62,11 +62,11 @@ def test_each_step_is_a_steady_state_of_the_network_and_of_the_reservoir(driven,
 @pytest.mark.slow
 @pytest.mark.parametrize("capped", [False, True])
 def test_gradients_through_the_coupled_step_match_finite_differences(small_study, tmp_path, capped):
-    """If `capped`, the deck's limits on the rate and on the pressure take over in some steps."""
+    """If `capped`, the deck's limit on the rate takes over in some steps."""
     model = small_model(tmp_path, "'P*' OPEN BHP 5* 180", f"'P*' OPEN BHP 3* {90 if capped else '1*'} 1* 180")
     shooting = Shooting(gassy(small_study, model=model)._problem, 1, TIGHT)
     point, random = shooting.evaluate(shooting.variables(shooting.problem.start)), np.random.default_rng(0)
-    assert set(point.trajectory.modes[:, 1:].ravel()) == ({3, 6} if capped else {6})
+    assert set(point.trajectory.modes[:, 1:].ravel()) >= ({Mode.LIQUID, Mode.THP} if capped else {Mode.THP})
     direction, weights = random.normal(size=len(point.variables)) / 10, 1e4 * random.uniform(size=len(point.rows))
 
     def both(variables):

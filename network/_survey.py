@@ -93,7 +93,11 @@ def survey(circuit: Circuit, places: Places, machines: Machines, solution: Solut
     backward = flows[places.spans[1, 0]] & (places.spans[1, 0] != places.spans[0, 0])
     branch, first, last = jnp.where(backward, places.spans[1], places.spans[0])
     sides = jnp.where(backward, jnp.stack([last, first]), jnp.stack([first, last]))
-    pressure, temperature = profile.pressure[sides, branch], profile.temperature[sides, branch]
+    at_nodes, temperature = profile.pressure[sides, branch], profile.temperature[sides, branch]
+    # A held branch with no free element is throttled before its first one.
+    throttle = solution.point.branches * (branches.held & ~circuit.steps.free.any(0))
+    profile = profile._replace(pressure=profile.pressure.at[0].add(-throttle))
+    pressure = profile.pressure[sides, branch]
     outer = [(end < 0) | balances.at_ends(circuit.drained, end) for end in (branches.inlet, branches.outlet)]
     inner = branches.live & (flows | (jnp.abs(solution.lack) < 1e-5))
     known = jnp.broadcast_to(inner, profile.gas.shape).at[0].set(outer[0]).at[-1].set(outer[1])[sides, branch]
@@ -112,13 +116,10 @@ def survey(circuit: Circuit, places: Places, machines: Machines, solution: Solut
     blended = by_node(capacity * profile.temperature[-1]) / jnp.where(total > 0, total, 1.0)
 
     def at_inlet(chosen: Array) -> tuple[Phases, Array, Array, Array]:
-        own, inlet, outlet = (
-            branch[chosen],
-            profile.pressure[first, branch][chosen],
-            profile.pressure[last, branch][chosen],
-        )
-        rates = Rates(wetted.oil[own], wetted.water[own], profile.gas[first[chosen], own])
-        phases = circuit.fluid.at(rates, inlet, profile.temperature[first[chosen], own])
+        own, side = branch[chosen], first[chosen]
+        inlet, outlet = profile.pressure[side, own], profile.pressure[last[chosen], own]
+        rates = Rates(wetted.oil[own], wetted.water[own], profile.gas[side, own])
+        phases = circuit.fluid.at(rates, inlet, profile.temperature[side, own])
         return phases, inlet, inlet - outlet, places.unset[chosen]
 
     pumps, intake_gas, opening = None, jnp.zeros(0), circuit.settings.opening
@@ -132,7 +133,7 @@ def survey(circuit: Circuit, places: Places, machines: Machines, solution: Solut
     lifts = circuit.steps.lift
     return State(
         elements,
-        pressure.ravel()[places.nodes],
+        at_nodes.ravel()[places.nodes],
         known.ravel()[places.nodes],
         jnp.where(total > 0, blended, temperature.ravel()[places.nodes]),
         Rates(*map(by_node, out)),

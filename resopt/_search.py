@@ -22,6 +22,8 @@ from resopt.io import _dataset, _spread
 from resopt.io.study._study import Study
 from resopt.report._numbers import amount
 
+_NO_SCHEDULE = "there is no SCHEDULE.INC: the wells that the network drives have other pressures in each realisation"
+
 
 class Errand(NamedTuple):
     """How to optimise a study."""
@@ -149,7 +151,7 @@ class _Search:
             setbacks = [
                 f'"{name}" ({count})' for name, count in members.setbacks.items() if name not in members.dropped
             ]
-            remarks = replayed.remarks
+            remarks = replayed.remarks + [_NO_SCHEDULE] * bool(self.study._plan.driven)
             remarks += [f"the search avoided plans under which realisations failed: {', '.join(setbacks)}"] * bool(
                 setbacks
             )

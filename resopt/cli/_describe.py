@@ -53,9 +53,10 @@ def describe_study(study: Study) -> list[str]:
     """The size of a study's problem."""
     problem = study._problem
     periods, controls = problem.start.shape
+    noun = "well" if all(control.mode < reservoir.LIMITS for control in problem.controls) else "control"
     lines = [
         f"study: {_count(len(problem.time), 'step')} over {problem.time[-1]:g} days from {study._start:%Y-%m-%d}",
-        f"controls: {controls:,} in {_count(periods, 'period')}, {_count(problem.start.size, 'value')}",
+        f"controls: {_count(controls, noun)} in {_count(periods, 'period')}, {_count(problem.start.size, 'value')}",
     ]
     if problem.facilities is not None:
         kinds = [_count(len(problem.names_of(kind)), kind) for kind in ("pipe", "pump", "choke", "separator")]

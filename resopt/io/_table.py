@@ -84,8 +84,10 @@ def read_table(
                 f'{path}:{top}: the column "{title}" is not read; those are {", ".join(columns)}', stacklevel=1
             )
     numeric = [index for index, name in names.items() if name not in texts]
-    if body and not any(_NUMBER.match(cell) for cell in body[0][1]) and not any(units.values()):
-        units |= {index: cell.strip("()[]-") for index, cell in enumerate(body.pop(0)[1])}
+    if body and not any(_NUMBER.match(cell) for cell in body[0][1]):
+        below = {index: cell.strip("()[]-") for index, cell in enumerate(body[0][1])}
+        if all(units.get(index) in ("", unit) for index, unit in below.items() if unit):
+            units, body = units | {index: unit for index, unit in below.items() if unit}, body[1:]
     if not body:
         raise InputError(f"{path}: has no rows below its header; add them")
     commas = _has_decimal_commas(path, delimiter, [row[i] for _, row in body for i in numeric if i < len(row)])

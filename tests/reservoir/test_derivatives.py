@@ -63,7 +63,7 @@ def limits_of(study, case):
 def test_gradients_match_finite_differences(small_study, functions, case):
     value, gradient, _ = functions
     limits = limits_of(small_study, case)
-    numerics = TIGHT._replace(max_iterations=5) if case == "cut" else TIGHT._replace(tolerance=1e-9)
+    numerics = TIGHT._replace(max_iterations=6) if case == "cut" else TIGHT._replace(tolerance=1e-9)
     x = np.zeros(594)
     jacobian, substeps = gradient(x, limits, numerics)
     assert (substeps > 12) == (case == "cut")
@@ -87,8 +87,9 @@ def test_gradients_match_finite_differences(small_study, functions, case):
 def test_forward_mode_agrees_with_reverse_mode(small_study, functions):
     _, gradient, measure = functions
     limits, x, direction = limits_of(small_study, "at limits"), np.zeros(594), np.random.default_rng(2).normal(size=594)
-    pushed = jax.jit(lambda x, t: jax.jvp(lambda x: measure(x, limits, TIGHT)[0], (x,), (t,))[1])(x, direction)
-    np.testing.assert_allclose(pushed, gradient(x, limits, TIGHT)[0] @ direction, rtol=1e-5)
+    numerics = TIGHT._replace(sensitivity_tolerance=1e-9)
+    pushed = jax.jit(lambda x, t: jax.jvp(lambda x: measure(x, limits, numerics)[0], (x,), (t,))[1])(x, direction)
+    np.testing.assert_allclose(pushed, gradient(x, limits, numerics)[0] @ direction, rtol=1e-6)
 
 
 def test_a_failed_run_is_nan_in_value_and_gradient(small_study, functions):

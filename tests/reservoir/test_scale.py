@@ -42,7 +42,7 @@ def test_a_run_over_its_budget_gives_the_same_derivatives_in_bounded_memory(monk
         return advance(*arguments, **static)
 
     monkeypatch.setattr(_tape, "advance", counted)
-    seeds = reservoir.empty_results(1500, 3)
+    seeds = reservoir.empty_results(schedule, 1500)
     seeds.volumes[..., 0] = 1
     np.testing.assert_array_equal(bounded.pull(seeds), whole.pull(seeds))
     count = len(tape.outlines)

@@ -91,7 +91,7 @@ def _pieces(place: Place, pipe: Pipe) -> list[tuple[float, float]]:
 
 def _conduit(place: Place, pipe: Pipe) -> network.Conduit:
     diameter, roughness = place.positive(pipe, "diameter", LENGTH), place.read(pipe, "roughness", LENGTH, least=0)
-    if not 1e-3 < diameter <= 3 or roughness > diameter / 20:
+    if diameter > 3 or roughness > diameter / 20:
         shown = [LENGTH.show(value, place.system) for value in (diameter, roughness)]
         raise place.error(
             f'a diameter of {shown[0]} with a roughness of {shown[1]} is no pipe; add units, like "76 mm"'

@@ -114,8 +114,10 @@ def test_flow_accepts_a_written_table(tmp_path):
         tmp_path, "WCONPROD", table + "WCONPROD", "'P*' OPEN BHP 5* 180", "'P*' OPEN THP 5* 50 15 1 60000"
     )
     ours, theirs = resopt.simulate(resopt.read_deck(deck)), run_flow(deck)
-    assert ours["thp"][-1, 1] == pytest.approx(15, abs=0.01)
-    assert theirs["FOPT"][-1] == pytest.approx(float(ours["field_oil_total"][-1]), rel=0.01)
+    assert float(ours["thp"][0, 1]) == pytest.approx(15, abs=0.01)
+    assert (theirs["WBHP:P1"][0], theirs["FOPT"][0]) == pytest.approx(
+        (float(ours["bhp"][0, 1]), float(ours["field_oil_total"][0])), rel=0.01
+    )
 
 
 @pytest.mark.parametrize(

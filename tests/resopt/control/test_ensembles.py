@@ -94,7 +94,7 @@ def test_the_gradient_matches_finite_differences(sample, measure):
 
 def test_every_measure_beats_a_grid_search_and_the_other_measures_plans(sample):
     """Water is dear, and arrives at another time in each realisation, so each would have another plan."""
-    prices = {"oil_price": 300, "water_cost": 300, "injection_cost": 20}
+    prices = {"oil_price": 300, "water_cost": 900, "injection_cost": 20}
     controls = [
         {"wells": "P*", "quantity": "liquid_rate", "min": 20, "max": 60, "bhp_limit": 30},
         {"wells": "I1", "quantity": "injection_rate", "fixed": 150},

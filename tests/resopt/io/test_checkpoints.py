@@ -49,9 +49,11 @@ def test_the_sqp_resumes_with_what_it_had_learnt(small_study, tmp_path, monkeypa
     interrupted(exact, monkeypatch, 4, checkpoint=path)
     whole, resumed = resopt.optimize(exact), resopt.optimize(exact, checkpoint=path, resume=True)
     np.testing.assert_allclose(resumed["iteration_objective"][:9], whole["iteration_objective"], rtol=1e-5)
-    monkeypatch.undo()
-    resumed = resopt.optimize(study, checkpoint=path, resume=True)
-    again = resopt.optimize(study, checkpoint=path, resume=True)
+
+
+def test_a_search_that_has_converged_is_not_made_again(small_study, tmp_path):
+    resumed = resopt.optimize(small_study, checkpoint=tmp_path / "checkpoint.npz")
+    again = resopt.optimize(small_study, checkpoint=tmp_path / "checkpoint.npz", resume=True)
     assert again.attrs["iterations"] == resumed.attrs["iterations"] and again.attrs["status"] == "optimal"
     np.testing.assert_array_equal(again["limit_worth"], resumed["limit_worth"])
 

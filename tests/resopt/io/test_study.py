@@ -72,7 +72,7 @@ def test_units(dimension, value, system, expected):
         ('"10 %"', "10", 'write "10 %"'),
         ('"4*3"', '"4*2"', "add up to 8"),
         ('outlet = "plant"', 'outlet = "plnt"', 'ends at "plnt", a loose end'),
-        ('outlet = "plant"', 'outlet = "P1 tubing"', "cycle"),
+        ('outlet = "plant"', 'outlet = "P1 tubing"', 'separator "plant" is a loose end'),
         ('inlet = "P1"', 'inlet = "I1"', "is an injector"),
         ('"76 mm"', "76", "is no pipe"),
         ("rise = 2300", "rise = 2500", "more than the length"),

@@ -20,7 +20,7 @@ from network._march import Profile, lift_gas, march
 
 GAS_PER_LIQUID = 200.0
 """Between junctions, a branch's rate is its liquid and this fraction of its gas."""
-TRICKLE = 1e-9
+TRICKLE = 1e-12
 """m3/day that give a still branch a definite content."""
 _LEAK = 1e-8
 """In the Jacobian only, m3/day for each bar through a branch that is closed. It keeps sealed junctions regular."""

@@ -17,7 +17,7 @@ from network import _balances as balances
 from network._balances import Point, Terms, at_ends, ends_of, rate_of, summed
 from network._circuit import Circuit
 
-_MAX_ITERATIONS = 300
+_MAX_ITERATIONS, _PATIENCE = 800, 50
 _PRESSURE, _VOLUME, _TEMPERATURE = 1e-7, 1e-11, 1e-6
 """Tolerances: bar, a fraction of the flow, and kelvin."""
 _TRIALS, _SMALL = 0.7 ** np.arange(11), 0.02
@@ -141,12 +141,18 @@ def _step(circuit: Circuit, search: _Search, found: Terms, slopes: Terms, active
     temperature += jnp.clip(change.junctions[:, 3], -100, 100)
     junctions = point.junctions.at[:, 0].set(pressure).at[:, 3].set(jnp.clip(temperature, -100, 400))
 
-    taken = moved - point.branches
-    swings = (taken * search.change < 0) & (jnp.abs(taken) > 0.6 * jnp.abs(search.change)) & (wells | branches.looped)
+    # A search that lasts is in a cycle of many steps, which only a longer memory of its swings breaks.
+    taken, late = moved - point.branches, search.best.iterations > _PATIENCE
+    kept = jnp.where(late, 1 - 0.3 * _PATIENCE / (search.best.iterations + 1), 1 / 3)
+    swings = (
+        (taken * search.change < 0)
+        & (late | (jnp.abs(taken) > 0.6 * jnp.abs(search.change)))
+        & (wells | branches.looped)
+    )
     swings &= jnp.abs(lack) > 1e3 * _PRESSURE
     secant = jnp.abs(lack) / (jnp.abs(taken) + 1e-30)
     inertia = jnp.where(
-        swings, 2 * search.inertia + jnp.maximum(jnp.abs(own), jnp.minimum(secant, 1.0)), search.inertia / 3
+        swings, 2 * search.inertia + jnp.maximum(jnp.abs(own), jnp.minimum(secant, 1.0)), kept * search.inertia
     )
     return search._replace(point=Point(moved, junctions), change=taken, inertia=inertia, small=small), stable
 

@@ -1,6 +1,7 @@
 """The network solver: how often it converges on random networks, and how its time grows with the wells."""
 
 import argparse
+import itertools
 import time
 
 import jax
@@ -28,20 +29,19 @@ def robustness(count: int) -> None:
 
 def speed(seeds: int) -> None:
     """Each from a cold start, once compiled. Sizes take turns."""
-    print("\n| Seed | 100 wells | Iterations | 1,000 wells | Iterations | Ratio |\n" + "|---" * 6 + "|")
-    for seed in range(seeds):
-        circuits = [
-            jax.device_put(resopt.NetworkStudy(network=random_network(seed, n))._mesh.circuit) for n in (100, 1000)
-        ]
+    print("\n| Field | Seed | 100 wells | Iterations | 1,000 wells | Iterations | Ratio |\n" + "|---" * 7 + "|")
+    for seed, (field, weakest) in itertools.product(range(seeds), {"Young": 0.125, "Depleted": 0.075}.items()):
+        studies = [resopt.NetworkStudy(network=random_network(seed, wells, weakest)) for wells in (100, 1000)]
+        circuits = [jax.device_put(study._mesh.circuit) for study in studies]
         solutions, seconds = [network.solve(circuit) for circuit in circuits], []
         assert all(solution.converged for solution in solutions)
-        for circuit in circuits * 5:
+        for circuit in circuits * 3:
             started = time.perf_counter()
             jax.block_until_ready(network.solve(circuit))
             seconds.append(time.perf_counter() - started)
         medians = np.median(np.reshape(seconds, (-1, 2)), axis=0)
         cells = " | ".join(f"{1000 * t:.0f} ms | {int(s.iterations)}" for t, s in zip(medians, solutions, strict=True))
-        print(f"| {seed} | {cells} | {medians[1] / medians[0]:.1f} |", flush=True)
+        print(f"| {field} | {seed} | {cells} | {medians[1] / medians[0]:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -24,13 +24,13 @@ def _line(name: str, inlet: str, outlet: str, length: float, rise: float, diamet
     }
 
 
-def _well(net: dict, name: str, manifold: str, random: np.random.Generator) -> None:
+def _well(net: dict, name: str, manifold: str, weakest: float, random: np.random.Generator) -> None:
     """Flowing by itself, gas-lifted or pumped. Some are too weak, and some are shut."""
     uniform, kind = random.uniform, random.choice(["natural", "gas lift", "pump"], p=[0.6, 0.25, 0.15])
     depth, node = uniform(1200, 3000), name
     well = {
         "name": name,
-        "reservoir_pressure": depth * uniform(0.075, 0.12),
+        "reservoir_pressure": depth * uniform(weakest, weakest + 0.045),
         "productivity": np.exp(uniform(np.log(2), np.log(25))),
         "inflow": str(random.choice(["linear", "vogel", "composite"])),
         "water_cut": uniform(0, 0.9),
@@ -57,8 +57,11 @@ def _well(net: dict, name: str, manifold: str, random: np.random.Generator) -> N
     net["pipes"].append(_line(f"{name} line", f"{name} line", manifold, uniform(100, 2000), uniform(-30, 30), 0.15))
 
 
-def random_network(seed: int, wells: int | None = None) -> dict:
-    """The table `network`: manifolds of about eight wells, with risers, cross-overs, twin lines and closed valves."""
+def random_network(seed: int, wells: int | None = None, weakest: float = 0.075) -> dict:
+    """The table `network`: manifolds of about eight wells, with risers, cross-overs, twin lines and closed valves.
+
+    `weakest` is the least reservoir pressure, in bar for each metre of depth.
+    """
     random = np.random.default_rng(seed)
     wells = wells or round(np.exp(random.uniform(np.log(2), np.log(200))))
     uniform, manifolds = random.uniform, max(2, round(wells / 8))
@@ -69,7 +72,7 @@ def random_network(seed: int, wells: int | None = None) -> dict:
     ]
     homes = np.r_[np.arange(manifolds), random.integers(manifolds, size=wells - manifolds)]
     for index, home in enumerate(homes):
-        _well(net, f"W{index}", f"M{home}", random)
+        _well(net, f"W{index}", f"M{home}", weakest, random)
     depths, carried = uniform(100, 600) + uniform(-30, 30, manifolds), np.bincount(homes)
     sea = {"heat_transfer": 4, "ambient_temperature": 5}
     for index in range(manifolds)[::-1]:

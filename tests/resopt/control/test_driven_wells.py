@@ -33,7 +33,46 @@ def driven(small_study):
     return gassy(small_study)
 
 
+def assert_gradients_match(study):
+    """Returns the wells' modes."""
+    shooting = Shooting(study._problem, 1, TIGHT)
+    point, random = shooting.evaluate(shooting.variables(shooting.problem.start)), np.random.default_rng(0)
+    direction, weights = random.normal(size=len(point.variables)) / 10, 1e4 * random.uniform(size=len(point.rows))
+
+    def both(variables):
+        moved = shooting.evaluate(variables)
+        return [moved.objective + weights @ moved.rows, *moved.rows]
+
+    expected = central_difference(both, point.variables, direction, 1e-5)
+    assert shooting.gradient(point, 1.0, weights) @ direction == pytest.approx(expected[0], rel=1e-4)
+    jacobian = shooting.jacobian(point, point.rows, exact=True)
+    np.testing.assert_allclose(jacobian.times(direction), expected[1:][jacobian.covered], rtol=1e-3, atol=1e-4)
+    return point.trajectory.modes
+
+
 @pytest.mark.slow
+def test_a_pumped_well_and_a_choked_injector_beside_a_well_that_is_held(small_study):
+    tables = small_study.settings["network"] | {"sources": [{"name": "sea", "pressure": 130}]}
+    tables["pipes"] += (
+        {"name": "I1", "inlet": "I1 head", "outlet": "I1", "length": 1500, "rise": -1500, "diameter": 0.1},
+    )
+    tables["chokes"] += ({"name": "I1", "inlet": "sea", "outlet": "I1 head", "cv": 3},)
+    held = {"wells": "P2", "quantity": "bhp", "min": 120, "max": 220, "start": 175}
+    study = small_study.replace(network=tables, controls=[CONTROLS[0], held, CONTROLS[1] | {"wells": "I1"}])
+    assert (assert_gradients_match(study) == [Mode.THP, Mode.THP, Mode.BHP]).all()
+    result = resopt.simulate(study)
+    drop, opening = result["choke_pressure_drop"].sel(choke="I1"), np.repeat(CONTROLS[1]["start"], 3)
+    np.testing.assert_allclose(
+        result["injection_rate"][:, 0], 24 * 0.865 * 3 * opening * np.sqrt(drop / 1.02), rtol=0.01
+    )
+    lift = result["pump_head"][:, 0] / 40 / (speed := np.repeat(CONTROLS[0]["start"], 3) / 60) ** 2
+    curve = np.polyval(tables["pumps"][0]["stage_head"][::-1], result["pump_intake_rate"][:, 0] / speed)
+    np.testing.assert_allclose(lift, curve, rtol=1e-4)
+    np.testing.assert_allclose(result["node_pressure"].sel(node="I1 head") + drop, 130, rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_each_step_is_a_steady_state_of_the_network_and_of_the_reservoir(driven, tmp_path):
     result = resopt.optimize(driven.replace(solver={"max_iterations": 60}))
     assert result.attrs["status"] == "optimal" and result.attrs["objective"] > result["iteration_objective"][0]
@@ -60,26 +99,17 @@ def test_each_step_is_a_steady_state_of_the_network_and_of_the_reservoir(driven,
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("capped", [False, True])
 def test_gradients_through_the_coupled_step_match_finite_differences(small_study, tmp_path, capped):
     """If `capped`, the deck's limit on the rate takes over in some steps."""
     model = small_model(tmp_path, "'P*' OPEN BHP 5* 180", f"'P*' OPEN BHP 3* {90 if capped else '1*'} 1* 180")
-    shooting = Shooting(gassy(small_study, model=model)._problem, 1, TIGHT)
-    point, random = shooting.evaluate(shooting.variables(shooting.problem.start)), np.random.default_rng(0)
-    assert set(point.trajectory.modes[:, 1:].ravel()) >= ({Mode.LIQUID, Mode.THP} if capped else {Mode.THP})
-    direction, weights = random.normal(size=len(point.variables)) / 10, 1e4 * random.uniform(size=len(point.rows))
-
-    def both(variables):
-        moved = shooting.evaluate(variables)
-        return [moved.objective + weights @ moved.rows, *moved.rows]
-
-    expected = central_difference(both, point.variables, direction, 1e-5)
-    assert shooting.gradient(point, 1.0, weights) @ direction == pytest.approx(expected[0], rel=1e-4)
-    jacobian = shooting.jacobian(point, point.rows, exact=True)
-    np.testing.assert_allclose(jacobian.times(direction), expected[1:][jacobian.covered], rtol=1e-3, atol=1e-4)
+    modes = assert_gradients_match(gassy(small_study, model=model))
+    assert set(modes[:, 1:].ravel()) >= ({Mode.LIQUID, Mode.THP} if capped else {Mode.THP})
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_well_that_cannot_lift_stops_and_starts_again(small_study):
     slow = [CONTROLS[0] | {"min": 8, "start": [55, 8, 55, 55]}, *CONTROLS[1:3], CONTROLS[3] | {"start": 60}]
     result = resopt.simulate(gassy(small_study, controls=slow))

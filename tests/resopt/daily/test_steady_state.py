@@ -191,6 +191,7 @@ WELLS = "name,reservoir_pressure,productivity,inflow,water_cut,gas_oil_ratio\n" 
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_derivatives_and_batches_of_a_network_with_loops(subsea):
     def outputs(x):
         found = resopt.evaluate(

@@ -15,7 +15,7 @@ from reservoir._krylov import bicgstab
 from reservoir._model import Coefficients, State
 from reservoir._multigrid import CoarseSolver, refreshed
 from reservoir._preconditioner import preconditioner
-from reservoir._surface import Demand
+from reservoir._surface import Demand, dying, steepening
 
 _MAX_SATURATION_CHANGE = 0.2
 _MAX_RELATIVE_PRESSURE_CHANGE = 0.3
@@ -99,7 +99,8 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
         saturation_change = damping * jnp.clip(change[1], -_MAX_SATURATION_CHANGE, _MAX_SATURATION_CHANGE)
         state = State(pressure - pressure_change, jnp.clip(saturation - saturation_change, 0, 1))
         bhp = point.bhp - system.recover((pressure_change, saturation_change), damping * margin)
-        known = known._replace(wells=wells.with_demand(model, known.wells, at_connections(model, state), bhp))
+        factor = steepening(point.iterations)
+        known = known._replace(wells=wells.with_demand(model, known.wells, at_connections(model, state), bhp, factor))
         r, demand = residual(model, known, state, bhp), known.wells.demand
         coarse = coarse.served(count)
         mode, dead = wells.next_mode(r.margins, (point.residual.mode, r.mode), point.mode, known.wells), point.dead
@@ -109,9 +110,8 @@ def solve_step(model: Coefficients, step: Step, guess: State, coarse: CoarseSolv
             # A solution in which a well flows although it cannot lift shows that it does not flow in this step.
             dies = r.stalls & (r.mode != Mode.STOPPED) & ((error == 0) | (point.iterations >= _UNDAMPED_ITERATIONS))
             mode, dead, error = jnp.where(dies, int(Mode.STOPPED), mode), dead | dies, error + dies.any()
-        if dead is not None and demand is not None:
-            # A well that dies lets its cells recover, and would flow again, and so on.
-            dies = demand.driven & ~demand.flows & ~dead & (point.iterations >= _ROUGH_ITERATIONS) & (error > 0)
+        if dead is not None and demand is not None and point.demand is not None:
+            dies = dying(point.demand, demand, point.iterations) & ~dead & (error > 0)
             mode, dead = jnp.where(dies, int(Mode.STOPPED), mode), dead | dies
         return Iterate(
             state, bhp, r, mode, dead, demand, error, coarse, point.iterations + 1, point.linear_iterations + count

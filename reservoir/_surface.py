@@ -12,6 +12,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+_PATIENCE, _JUMP = 6, 5.0
+"""Newton iterations, and bar."""
+
 Supply = Float[Array, "wells 3"]
 """The BHP at which a well would just flow, its water cut, and the most liquid that its other limits allow."""
 
@@ -55,6 +58,25 @@ class Demand(NamedTuple):
         """The rest of it."""
         by_setting = (self.by_setting * (settings - self.settings)).sum((1, 2))
         return self.bhp + (self.by_own * (supply - self.supply)).sum(-1) + by_setting
+
+
+def dying(before: Demand, after: Demand, iteration: Array) -> Bool[Array, " wells"]:
+    """The wells that keep Newton's method from converging by dying, letting their cells recover, and flowing again.
+
+    Such a well's need jumps as it dies, where that of one that merely runs out of pressure only bends.
+    """
+    expected = before.of_own(after.supply, after.settings) + before.of_others(after.supply)
+    jumps = after.bhp - expected > jnp.where(iteration < 2 * _PATIENCE, _JUMP, _JUMP / 5)
+    return after.driven & before.flows & ~after.flows & jumps & (iteration >= _PATIENCE // 2)
+
+
+def steepening(iteration: Array) -> Array:
+    """A factor on the wells' productivities, as the network sees them, for an iteration that lasts.
+
+    A well may swing between two crossings of its curves. Over a step its cells give way too, and against that steeper
+    inflow it has one rate, which stands for the mean. The factor changes no solution.
+    """
+    return 0.3 ** jnp.clip(iteration - _PATIENCE, 0, 4).astype(float)
 
 
 def no_demand(surface: Surface | None) -> Demand | None:

@@ -17,6 +17,8 @@ from reservoir._stepping import MAX_CUTS, Cursor, Schedule, Segment, advance, st
 BUDGET = 2**30
 """Bytes that a tape may hold: half in segments, half in the cursors from which others are simulated again."""
 _LEAST_HELD = 2
+_MAX_DRIVEN_CUTS = 60
+"""In one report step. Wells that surge would have it crawl on for hours."""
 
 
 class ConvergenceError(ArithmeticError):
@@ -34,7 +36,7 @@ class _Course(NamedTuple):
 
     def after(self, cursor: Cursor) -> Iterator[tuple[Cursor, Segment]]:
         """Each further segment, with the cursor at its end."""
-        cells, step = len(self.model.active), int(cursor.step)
+        cells, step, cuts = len(self.model.active), int(cursor.step), int(cursor.work[2])
         slots = int(np.clip(1_000_000 // cells, 2, 64))
         unknown = jax.device_put(np.full((slots, cells), np.nan, np.float32))
         while step < self.stop:
@@ -47,7 +49,11 @@ class _Course(NamedTuple):
             cursor, segment = advance(
                 self.model, self.schedule.at(window), hints, cursor, self.stop, self.numerics, slots=slots
             )
+            cuts = cuts if int(cursor.step) == step else int(cursor.work[2])
             step = int(cursor.step)
+            if self.model.surface is not None and int(cursor.work[2]) - cuts > _MAX_DRIVEN_CUTS:
+                day = self.schedule.lengths[:step].sum() + float(cursor.elapsed)
+                raise ConvergenceError(f"the wells that the network drives find no steady rates at day {day:g}")
             if int(cursor.failures) > MAX_CUTS:
                 day = self.schedule.lengths[:step].sum() + float(cursor.elapsed)
                 raise ConvergenceError(f"Newton's method did not converge at day {day:g}, even with very short steps")

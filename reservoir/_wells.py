@@ -120,14 +120,15 @@ def _productivity(flow: Inflow) -> Array:
     return jnp.maximum(flow.productivity[:, Mode.LIQUID], _LEAST_PRODUCTIVITY)
 
 
-def with_demand(model: Coefficients, setup: Setup, cells: State, bhp: Array) -> Setup:
+def with_demand(model: Coefficients, setup: Setup, cells: State, bhp: Array, factor: Array) -> Setup:
     """With the network solved for a point. Wells that flowed under the last demand start from their rates there."""
     if model.surface is None or setup.settings is None or setup.demand is None:
         return setup
-    wells = status(model, setup._replace(demand=None), cells, bhp)
+    productivity = factor * _productivity(inflow(model, cells, bhp, setup.head, setup.controls))
+    wells = status(model, setup._replace(demand=setup.demand._replace(productivity=productivity)), cells, bhp)
     assert wells.offer is not None
     rates = jnp.where(setup.demand.flows, setup.controls.direction * wells.flow.liquid, jnp.nan)
-    return setup._replace(demand=demand(model.surface, wells.offer, _productivity(wells.flow), setup.settings, rates))
+    return setup._replace(demand=demand(model.surface, wells.offer, productivity, setup.settings, rates))
 
 
 def status(model: Coefficients, setup: Setup, cells: State, bhp: Array, allowed: Array | None = None) -> Status:

@@ -111,10 +111,12 @@ def test_gradients_through_the_coupled_step_match_finite_differences(small_study
 @pytest.mark.slow
 @pytest.mark.thorough
 def test_a_well_that_cannot_lift_stops_and_starts_again(small_study):
+    """The other is left on the falling side of its lift curve, where it would surge."""
     slow = [CONTROLS[0] | {"min": 8, "start": [55, 8, 55, 55]}, *CONTROLS[1:3], CONTROLS[3] | {"start": 60}]
     result = resopt.simulate(gassy(small_study, controls=slow))
     flows = result["liquid_rate"].sel(well="P1").values > 0
-    assert flows[:3].all() and not flows[3] and flows[6:].all() and result.attrs["cut_steps"] == 0
+    assert flows[:3].all() and not flows[3] and flows[9:].all() and result.attrs["cut_steps"] == 0
+    assert (result["liquid_rate"].sel(well="P2") > 30).all()
 
 
 @pytest.mark.slow

@@ -110,7 +110,7 @@ def _nodal(mesh: Mesh, solution: network.Solution) -> list[Array]:
     branches, rate = mesh.circuit.branches, network.rate_of(mesh.circuit, solution.point.branches)
     top = jnp.where(rate > branches.typical / 20, 2.5 * rate, branches.typical)
     top = jnp.where(branches.inlet < 0, jnp.minimum(top, branches.start.open_flow), top)
-    rates = np.linspace(0.1, 1, _NODAL_POINTS)[:, None] ** 2 * jnp.maximum(top, rate)
+    rates = jnp.linspace(0.1, 1, _NODAL_POINTS)[:, None] ** 2 * jnp.maximum(top, rate)
     return [each[:, mesh.well_branches] for each in (rates, *network.nodal_curves(mesh.circuit, solution, rates))]
 
 

@@ -41,7 +41,7 @@ class Run:
         self.totals, self.forward = trajectory.wells.volumes.sum((0, 1)), time.perf_counter() - started
         self.newton, self.linear, self.cuts = tape.end.work.tolist()
         if adjoint:
-            seeds = reservoir.empty_results(count * repeat, len(model.wells))
+            seeds = reservoir.empty_results(model._schedule, count * repeat)
             seeds.volumes[:] = [1, -0.1, -0.1]
             if not np.isfinite(trajectory.pull(seeds)).all():
                 sys.exit("the gradient is not finite")

@@ -51,7 +51,7 @@ def assert_both_sweeps_match_differences(model):
     schedule, random = model._schedule, np.random.default_rng(0)
     limits = schedule.controls.limits
     direction = np.where(np.isfinite(limits), limits, 0) * random.uniform(0.5, 1.5, limits.shape)
-    seeds = reservoir.empty_results(*limits.shape[:2])
+    seeds = reservoir.empty_results(schedule, len(limits))
     seeds.volumes[:], seeds.rates[..., :4] = [1, -0.1, -0.1], random.uniform(0, 1, limits.shape)
 
     def run(limits):

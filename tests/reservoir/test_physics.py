@@ -164,7 +164,7 @@ def test_a_link_acts_as_the_face_that_it_replaces():
     pair = (model._reservoir, replace(model._reservoir, grid=linked, hierarchy=hierarchy))
     runs = [trajectory(each, schedule, TIGHT) for each in pair]
     np.testing.assert_allclose(runs[1].wells.rates, runs[0].wells.rates, atol=1e-4)
-    seeds = reservoir.empty_results(12, 3)
+    seeds = reservoir.empty_results(schedule, 12)
     seeds.volumes[..., Output.OIL] = 1
     plain, by_links = (run.pull(seeds) for run in runs)
     np.testing.assert_allclose(by_links, plain, atol=1e-5 * np.abs(plain).max())

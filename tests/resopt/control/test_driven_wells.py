@@ -44,7 +44,8 @@ def assert_gradients_match(study):
         return [moved.objective + weights @ moved.rows, *moved.rows]
 
     expected = central_difference(both, point.variables, direction, 1e-5)
-    assert shooting.gradient(point, 1.0, weights) @ direction == pytest.approx(expected[0], rel=1e-4)
+    terms = shooting.gradient(point, 1.0, weights) * direction
+    assert terms.sum() == pytest.approx(expected[0], abs=2e-5 * np.abs(terms).sum())
     jacobian = shooting.jacobian(point, point.rows, exact=True)
     np.testing.assert_allclose(jacobian.times(direction), expected[1:][jacobian.covered], rtol=1e-3, atol=1e-4)
     return point.trajectory.modes

@@ -8,6 +8,9 @@ from fields import EVERY_PROPERTY, YEAR, field_deck, records, scheduled_deck
 from support import SAMPLES, shared_tool, small_model
 
 import resopt
+from resopt._replay import replay as replay_plan
+from resopt._replay import result_of
+from resopt.control._monitor import Answer
 from resopt.control._shooting import Shooting
 
 RATE = [{"wells": "I1", "quantity": "injection_rate", "min": 50, "max": 200}]
@@ -79,9 +82,8 @@ def test_the_export_keeps_tables_groups_and_closures(tmp_path):
     controls = [{"wells": "P1", "quantity": "oil_rate", "fixed": 60}]
     study = resopt.Study(resopt.read_deck(deck), controls=controls, time={"start": 15})
     result, shown = resopt.simulate(study), resopt._progress.display(enabled=False)
-    with shown as display:
-        problem, answer = resopt._history.history_of(study).problem, resopt._run.Answer(study._problem.start, False, "")
-        exported = resopt._run._replay(study, problem, answer, resopt._run._STUDY_NUMERICS, display, export=True)[0]
+    answer = Answer(study._problem.start, False, "")
+    exported = result_of(study, answer, replay_plan(study, answer), export=True)
     (tmp_path / "plan.inc").write_text(text := exported["schedule"].item())
     assert "'P1' OPEN ORAT 60 1* 1* 1* 1* 100 10 1 0 /" in text and "'P3' SHUT" in text
     assert max(map(len, text.splitlines())) <= 132

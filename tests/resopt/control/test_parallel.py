@@ -178,7 +178,8 @@ def test_a_search_that_is_killed_or_told_to_end_resumes_to_the_same_optimum(tmp_
     loaded = resopt.load_study(study, deck=deck)
     whole, resumed = resopt.optimize(loaded), resopt.optimize(loaded, checkpoint=out / "checkpoint.npz", resume=True)
     assert history()[: len(before)] == before and resumed.attrs["status"] == "optimal"
-    assert resumed.attrs["objective"] == pytest.approx(whole.attrs["objective"], rel=1e-4)
+    # The solver's tolerance is a share of the start's objective, which is far from the optimum's here.
+    assert resumed.attrs["objective"] == pytest.approx(whole.attrs["objective"], abs=1e-4 * abs(before[0]))
     # No iteration was made twice: the one after each break is already the next.
     np.testing.assert_allclose(history()[: len(before) + 2], whole["iteration_objective"][: len(before) + 2], rtol=1e-3)
 

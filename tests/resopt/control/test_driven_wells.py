@@ -135,7 +135,6 @@ def test_esp5_by_the_frequencies_of_its_plan_gives_back_that_plan():
         controls.append({"wells": name, "quantity": "pump_frequency", "min": 20, "max": 100, "start": start})
     result = resopt.simulate(study.replace(controls=controls, time={"steps": "100*36.5", "periods": 100}))
     for name in ("bhp", "oil_rate", "liquid_rate", "node_pressure"):
-        print(name, float(np.abs(result[name] / by_pressure[name] - 1).max()))
         np.testing.assert_allclose(result[name], by_pressure[name], rtol=1e-3)
 
 
@@ -143,14 +142,11 @@ def test_flow_accepts_a_written_table(tmp_path):
     run_flow = shared_tool("flowrun").run_flow
     resopt.save_result(resopt.simulate(resopt.load_example("subsea-network")), tmp_path)
     table = (tmp_path / "VFPPROD.INC").read_text().replace(" 2350 ", " 1502 ")
-    deck = small_deck(
-        tmp_path, "WCONPROD", table + "WCONPROD", "'P*' OPEN BHP 5* 180", "'P*' OPEN THP 5* 50 15 1 60000"
-    )
+    lifted = "'P1' OPEN THP 5* 50 15 1 120000 /\n 'P2' SHUT BHP 5* 180"
+    deck = small_deck(tmp_path, "WCONPROD", table + "WCONPROD", "'P*' OPEN BHP 5* 180", lifted)
     ours, theirs = resopt.simulate(resopt.read_deck(deck)), run_flow(deck)
-    assert float(ours["thp"][0, 1]) == pytest.approx(15, abs=0.01)
-    assert (theirs["WBHP:P1"][0], theirs["FOPT"][0]) == pytest.approx(
-        (float(ours["bhp"][0, 1]), float(ours["field_oil_total"][0])), rel=0.01
-    )
+    assert float(ours["thp"][-1, 1]) == pytest.approx(15, abs=0.01)
+    np.testing.assert_allclose(theirs["WBHP:P1"], ours["bhp"][:, 1], rtol=1e-3)
 
 
 @pytest.mark.parametrize(

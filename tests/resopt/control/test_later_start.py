@@ -81,7 +81,7 @@ def test_the_export_keeps_tables_groups_and_closures(tmp_path):
     deck = scheduled_deck(tmp_path, schedule)
     controls = [{"wells": "P1", "quantity": "oil_rate", "fixed": 60}]
     study = resopt.Study(resopt.read_deck(deck), controls=controls, time={"start": 15})
-    result, shown = resopt.simulate(study), resopt._progress.display(enabled=False)
+    result = resopt.simulate(study)
     answer = Answer(study._problem.start, False, "")
     exported = result_of(study, answer, replay_plan(study, answer), export=True)
     (tmp_path / "plan.inc").write_text(text := exported["schedule"].item())

@@ -9,16 +9,18 @@ from network._black_oil import BlackOil
 from network._choke import Chokes
 from network._circuit import Circuit, Kind, Settings
 from network._evaluate import Network, NetworkState, evaluate
-from network._fluid import DeadLiquids, Fluid, Rates
+from network._fluid import DeadLiquids, Fluid, Rates, heat_capacity
 from network._graph import Edge, Ends, Shape, TopologyError, trace
 from network._holdup import CRITICAL
 from network._lift_table import AXES, LiftTables, coordinates
+from network._hasty import hasty
 from network._march import march
 from network._pipe import Pipes
 from network._pump import Pumps, trusted_rate, viscosity_parameter
+from network._routes import Passage, Routes, Trial
 from network._solve import Solution, following, solve
 from network._survey import Machines, State, nodal_curves, survey
-from network._terminals import Terminal
+from network._terminals import Terminal, stacked_terminals
 from network._tree import as_tree
 
 __all__ = [
@@ -39,6 +41,11 @@ __all__ = [
     "Machines",
     "Network",
     "NetworkState",
+    "Passage",
+    "Routes",
+    "Trial",
+    "stacked_terminals",
+    "heat_capacity",
     "Pipes",
     "Places",
     "Pumps",
@@ -55,6 +62,7 @@ __all__ = [
     "ends_of",
     "evaluate",
     "following",
+    "hasty",
     "march",
     "nodal_curves",
     "passage",

@@ -16,7 +16,7 @@ from network._graph import Run, Shape
 from network._lift_table import LiftTables
 from network._pipe import Pipes
 from network._pump import Pumps
-from network._terminals import Terminal
+from network._terminals import Terminal, stacked_terminals
 
 _HIGH_SPEED = 1.5
 """m/s of liquid."""
@@ -111,10 +111,10 @@ def _steps_of(run: Run, elements: Sequence[Element], *, gassy: bool) -> list[_St
     return steps
 
 
-def _aligned(branches: list[list[_Step]]) -> tuple[list[int], list[list[_Step]]]:
+def _aligned(branches: list[list[_Step]], count: int) -> tuple[list[int], list[list[_Step]]]:
     """Stages from the outlets up, each under the rule that the branch with the most steps left has next."""
     kinds, stages, idle = list[int](), [], _Step(-1, Element())
-    while not kinds or any(branches):
+    while len(kinds) < max(count, 1) or any(branches):
         kind = max(branches, key=len, default=[])[-1].element.kind.rule if any(branches) else 0
         kinds.append(kind)
         stages.append([own.pop() if own and own[-1].element.kind.rule in (kind, 0) else idle for own in branches])
@@ -145,8 +145,8 @@ def _branches(shape: Shape, elements: Sequence[Element], terminals: Mapping[str,
         onward,
         looped,
         typical=np.array([_typical(run, elements) for run in runs]),
-        start=Terminal(*np.array(starts, float).T),
-        end=Terminal(*np.array(ends, float).T),
+        start=stacked_terminals(starts),
+        end=stacked_terminals(ends),
         most=np.full(len(runs), np.inf),
         held=np.zeros(len(runs), bool),
     )
@@ -171,6 +171,21 @@ def _places(shape: Shape, ends: Sequence[tuple[str, str]], elements: Sequence[El
     )
 
 
+def staged(
+    runs: Sequence[Run], elements: Sequence[Element], *, gassy: bool, count: int = 0
+) -> tuple[NDArray, Steps, NDArray]:
+    """The rule of each stage, of which there are at least `count`; the steps; and each step's element, or -1."""
+    kinds, stages = _aligned([_steps_of(run, elements, gassy=gassy) for run in runs], count)
+
+    def table(field: str) -> NDArray:
+        own = field in _Step._fields
+        return np.array([[getattr(step if own else step.element, field) for step in stage] for stage in stages])
+
+    diameter, rise, roughness = np.moveaxis(table("course"), -1, 0)
+    fields = {field: table(field) for field in Steps._fields if field != "course"}
+    return np.array(kinds), Steps(course=Pipes(np.ones_like(rise), diameter, rise, roughness), **fields), table("owner")
+
+
 def assemble(
     shape: Shape,
     ends: Sequence[tuple[str, str]],
@@ -180,21 +195,12 @@ def assemble(
     equipment: Equipment,
 ) -> tuple[Circuit, Places]:
     """`ends` has each element's inlet and outlet, and `terminals` each node of the shape's `Ends`. No rate is held."""
-    gassy = not isinstance(fluid, DeadLiquids)
-    kinds, stages = _aligned([_steps_of(run, elements, gassy=gassy) for run in shape.runs])
-
-    def table(field: str) -> NDArray:
-        own = field in _Step._fields
-        return np.array([[getattr(step if own else step.element, field) for step in stage] for stage in stages])
-
-    diameter, rise, roughness = np.moveaxis(table("course"), -1, 0)
-    fields = {field: table(field) for field in Steps._fields if field != "course"}
-    steps = Steps(course=Pipes(np.ones_like(rise), diameter, rise, roughness), **fields)
+    kinds, steps, owners = staged(shape.runs, elements, gassy=not isinstance(fluid, DeadLiquids))
     settings, *machines = equipment
     used = [
         own if kind in steps.kind else None
         for own, kind in zip(machines, (Kind.PUMP, Kind.CHOKE, Kind.TABLE), strict=True)
     ]
     drained = np.array([node in shape.drained for node in shape.junctions] or [False])
-    circuit = Circuit(_branches(shape, elements, terminals), drained, np.array(kinds), steps, fluid, settings, *used)  # type: ignore[arg-type]
-    return circuit, _places(shape, ends, elements, table("owner"))
+    circuit = Circuit(_branches(shape, elements, terminals), drained, kinds, steps, fluid, settings, *used)  # type: ignore[arg-type]
+    return circuit, _places(shape, ends, elements, owners)

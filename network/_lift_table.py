@@ -19,7 +19,8 @@ class LiftTables(NamedTuple):
     """As in `AXES`."""
     bhp: Float[Any, "tables rates pressures waters gases lifts"]
     measures: Float[Any, "tables 5 3"]
-    """Weights of oil, water and gas: the rate, then each fraction's numerator and denominator."""
+    """Weights of oil, water and gas: the rate, then each fraction's numerator and denominator. With no weights, a
+    denominator is one."""
     injects: Bool[Any, " tables"]
     """Whether the flow is from the THP to the BHP."""
 
@@ -33,8 +34,8 @@ def _bracket(knots: Array, x: Array) -> tuple[Array, Array]:
 def coordinates(tables: LiftTables, table: Array, rates: Rates) -> tuple[Array, Array, Array]:
     """The rate and the two fractions in each table's own terms."""
     rate, *parts = (tables.measures[table] * jnp.stack(rates, axis=-1)[:, None]).sum(-1).T
-    least = 1e-6 * sum(rates)
-    return rate, parts[0] / jnp.maximum(parts[1], least), parts[2] / jnp.maximum(parts[3], least)
+    least = jnp.where(tables.measures[table, 2::2].any(-1).T, 1e-6 * sum(rates), 1.0)
+    return rate, parts[0] / jnp.maximum(parts[1], least[0]), parts[2] / jnp.maximum(parts[3], least[1])
 
 
 def inlet_pressure(tables: LiftTables, table: Array, rates: Rates, lift: Array, outlet: Array) -> Array:

@@ -65,16 +65,16 @@ class State(NamedTuple):
     opening: Float[Array, " chokes"]
 
 
-def _along_pipes(circuit: Circuit, places: Places, rates: Rates, profile: Profile, flows: Array) -> list[Array]:
+def pipe_states(circuit: Circuit, rates: Rates, profile: Profile) -> tuple[Array, Array, Array]:
+    """After each step: the velocity, that over the erosional one, and the share of the drop that accelerates."""
     pressure, course = profile.pressure[1:], circuit.steps.course
     phases = circuit.fluid.at(rates._replace(gas=profile.gas[1:]), pressure, profile.temperature[1:])
     speed = velocity(course, phases.mixed)
-    values = (
-        speed,
-        speed * jnp.sqrt(phases.mixed.density) / _EROSION,
-        gradient(course, phases, pressure)[1],
-        -pressure,
-    )
+    return speed, speed * jnp.sqrt(phases.mixed.density) / _EROSION, gradient(course, phases, pressure)[1]
+
+
+def _along_pipes(circuit: Circuit, places: Places, rates: Rates, profile: Profile, flows: Array) -> list[Array]:
+    values = (*pipe_states(circuit, rates, profile), -profile.pressure[1:])
     owners, count = jnp.where(flows, places.pipe_of, -1).ravel(), places.spans.shape[-1]
     *most, least = (jax.ops.segment_max(each.ravel(), owners, count) for each in values)
     return [*(jnp.maximum(each, 0) for each in most), jnp.minimum(-least, 1e9)]

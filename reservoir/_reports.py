@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from reservoir._controls import Controls, Output
+from reservoir._controls import Controls, Mode, Output
 from reservoir._equations import begin, mean_pressure
-from reservoir._inflow import at_connections, wellbore
+from reservoir._inflow import at_connections, inflow, wellbore
 from reservoir._lift import tubing_head_pressure
 from reservoir._memory import unpacked
 from reservoir._model import Coefficients, State
@@ -20,6 +20,8 @@ class Report(NamedTuple):
     """At the end of each substep. What a model does not have is None."""
 
     mean_pressure: Float[Array, " slots"]
+    inflow: Float[Array, "slots 3 wells"]
+    """Of producers: the BHP at which each would just flow, its liquid for each bar below that, and its water cut."""
     thp: Float[Array, "slots wells"] | None
     influx: Float[Array, " slots"] | None
     """The water that all aquifers have given so far, m3."""
@@ -38,7 +40,11 @@ def report(model: Coefficients, controls: Controls, segment: Segment) -> Report:
             thp = tubing_head_pressure(model, acting, density, outputs[:, Output.OIL], water, outputs[:, Output.BHP])
         if model.aquifers is not None:
             influx = jnp.vdot(unpacked(model, memories[1]).depletion, model.aquifers.capacity)
-        return Report(mean_pressure(model, states[1]), thp, influx)
+        cells, bhp = at_connections(model, states[1]), outputs[:, Output.BHP]
+        flow = inflow(model, cells, bhp, wellbore(model, cells, given)[0], given)
+        productivity = jnp.where(given.injector | (flow.productivity[:, Mode.LIQUID] <= 0), jnp.nan, flow.productivity[:, Mode.LIQUID])
+        line = jnp.stack([bhp + flow.liquid / productivity, productivity, flow.cut + 0 * productivity])
+        return Report(mean_pressure(model, states[1]), line, thp, influx)
 
     sides = (slice(-1), slice(1, None))
     states = tuple(State(*(values[side] for values in segment.states)) for side in sides)

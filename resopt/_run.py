@@ -25,6 +25,11 @@ from resopt.io.network._study import NetworkStudy
 from resopt.io.study._study import Study
 
 
+def _check_workers(workers: int | None) -> None:
+    if workers is not None and (isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1):
+        raise InputError(f"workers is {workers!r}; give a whole number from 1")
+
+
 @contextmanager
 def _running(
     study: Study, workers: int | None, scheduler: str | None, *, progress: bool
@@ -32,8 +37,7 @@ def _running(
     count = len(study._ensemble.models) if study._ensemble else len(study._cases)
     if workers is not None and scheduler is not None:
         raise InputError("workers start a cluster here, and a scheduler has its own; give one of the two")
-    if workers is not None and (isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1):
-        raise InputError(f"workers is {workers!r}; give a whole number from 1")
+    _check_workers(workers)
     if not count and (workers, scheduler) != (None, None):
         raise InputError(
             "workers share out realisations or cases, and there are none; run without, or add an [ensemble]"
@@ -89,10 +93,16 @@ def optimize(
     `resume` the search goes on from it. After Ctrl-C, the `KeyboardInterrupt` has the best plan so far as its `result`.
 
     Realisations and cases use this process's cores or devices; or so many Dask `workers` on this machine; or the Dask
-    cluster at the address `scheduler`.
+    cluster at the address `scheduler`. A daily study's clusters use so many `workers`, by default one for each core.
     """
     if isinstance(study, NetworkStudy):
-        raise InputError(f"{study._source}: a network alone is simulated, not optimised; use simulate")
+        from resopt.daily._optimize import optimize_daily  # Its solvers are slow to import.
+
+        if resume or checkpoint is not None or scheduler is not None:
+            raise InputError(f"{study._source}: a daily study has no checkpoint and takes no scheduler; run without")
+        _check_workers(workers)
+        with threadpool_limits(1, "blas"), display(enabled=progress) as shown:
+            return optimize_daily(study, solver, workers, shown.show)
     if not isinstance(study, Study):
         raise InputError(f"optimize needs a Study, not {type(study).__name__}; build one, or use load_study")
     if resume and checkpoint is None:

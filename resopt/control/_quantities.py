@@ -30,6 +30,11 @@ GAS_QUANTITIES = {
     "separator_gas_rate": Quantity("separator", units.GAS_RATE, "separator gas rate"),
 }
 """Those of a network that has a fluid of its own."""
+STEADY_QUANTITIES = {
+    "drawdown": Quantity("well", units.PRESSURE, "drawdown"),
+    "field_handled_gas_rate": Quantity(None, units.GAS_RATE, "field gas rate with lift gas"),
+}
+"""Those of a network that has wells of its own."""
 QUANTITIES = {
     "oil_rate": Quantity("well", units.RATE, "oil production rate"),
     "water_rate": Quantity("well", units.RATE, "water production rate"),
@@ -63,7 +68,7 @@ QUANTITIES = {
     "separator_liquid_rate": Quantity("separator", units.RATE, "separator liquid rate"),
     "cell_pressure": Quantity("cell", units.PRESSURE, "cell pressure"),
     "cell_water_saturation": Quantity("cell", units.FRACTION, "cell water saturation"),
-} | GAS_QUANTITIES
+} | GAS_QUANTITIES | STEADY_QUANTITIES
 CELL_QUANTITIES = ("cell_pressure", "cell_water_saturation")
 """In the order of `reservoir.State`."""
 

@@ -43,8 +43,20 @@ def _surveyed(mesh: Mesh, solution: network.Solution) -> tuple[network.State, Va
     }
     if "pump_power" in values:
         values["field_power"] = values["pump_power"].sum()
-    values["water_cut"] = jnp.where(injects, 0.0, branches.start.water_cut[at])
-    return state, values | {"bhp": jnp.where(injects, branches.end.demand(rate)[at], branches.start.supply(rate)[at])}
+    values["field_handled_gas_rate"] = values["field_gas_rate"] + values["field_lift_gas_rate"]
+    cut = branches.start.rates(rate + 1e-9).water / (rate + 1e-9)
+    values["water_cut"] = jnp.where(injects, 0.0, cut[at])
+    values["bhp"] = jnp.where(injects, branches.end.demand(rate)[at], branches.start.supply(rate)[at])
+    own = jnp.where(injects, branches.end.pressure[at], branches.start.pressure[at])
+    return state, values | {"drawdown": own - values["bhp"]}
+
+
+def _at_wellheads(study: NetworkStudy, values: dict) -> dict:
+    """Of a well that is known by its performance, the pressures below the wellhead are not."""
+    known = np.array([1.0 if well.table is None else np.nan for well in study._wells])
+    by_well = dict(zip(study._names["well"], known, strict=True))
+    masks = {"bhp": known, "drawdown": known, "node_pressure": np.array([by_well.get(node, 1.0) for node in study._names["node"]])}
+    return values | {name: values[name] * mask for name, mask in masks.items()}
 
 
 def outcome(study: NetworkStudy, controls: Mapping[str, ArrayLike] | None) -> Outcome:
@@ -63,7 +75,7 @@ def outcome(study: NetworkStudy, controls: Mapping[str, ArrayLike] | None) -> Ou
     solution = network.solve(mesh.circuit)
     state, values = _surveyed(mesh, solution)
     mark = jnp.where(solution.converged & _diagnosis.is_physical(state), 1.0, jnp.nan)
-    shown = {name: QUANTITIES[name].dimension.shown(value, system) * mark for name, value in values.items()}
+    shown = {name: QUANTITIES[name].dimension.shown(value, system) * mark for name, value in _at_wellheads(study, values).items()}
     return Outcome(shown, tuple(study._names.items()))
 
 
@@ -77,14 +89,17 @@ def _known(study: NetworkStudy, state: network.State, values: dict[str, NDArray]
     masks = {"node_pressure": state.known, "node_temperature": wet, "choke_opening": study._mesh.has_cv}
     masks |= {f"{kind}_pressure_drop": known[members[kind]] for kind in ("pipe", "choke")}
     masks |= {f"pump_{name}": known[members["pump"]] for name in ("head", "intake_pressure", "intake_gas_fraction")}
-    return {name: np.where(masks.get(name, True), value, np.nan) for name, value in values.items()}
+    return {name: np.where(masks.get(name, True), value, np.nan) for name, value in _at_wellheads(study, values).items()}
 
 
-def _findings(study: NetworkStudy, values: dict[str, NDArray]) -> list[Finding]:
-    """Limits on a shut well and on shut equipment lapse."""
+def _findings(study: NetworkStudy, state: network.State, values: dict[str, NDArray]) -> list[Finding]:
+    """Limits on a shut well and on shut equipment lapse; in a daily study, so do those where nothing flows."""
     findings, system, mesh = [], study._settings.units, study._mesh
     live = mesh.circuit.branches.live
     opened = {axis: live[mesh.places.spans[0, 0, members]] for axis, members in study._layout.parts.members.items()}
+    if study._settings.kind == "daily":
+        opened = {axis: state.elements.rates.flows[members] for axis, members in study._layout.parts.members.items()}
+        opened["node"] = np.isfinite(values["node_temperature"])
     opened["well"] = live[mesh.well_branches]
     for limit in study._limits:
         axis, dimension, description = QUANTITIES[limit.quantity]
@@ -114,26 +129,21 @@ def _nodal(mesh: Mesh, solution: network.Solution) -> list[Array]:
     return [each[:, mesh.well_branches] for each in (rates, *network.nodal_curves(mesh.circuit, solution, rates))]
 
 
+@network.hasty
 def _everything(mesh: Mesh) -> tuple:
     solution = network.solve(mesh.circuit)
     return solution, *_surveyed(mesh, solution), _nodal(mesh, solution)
 
 
-@cache
-def _compiled(backend: str) -> Callable:
-    """One solve is over long before optimising its code would be."""
-    hasty = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
-    return jax.jit(_everything, compiler_options=hasty if backend == "cpu" else None)
-
-
 def steady_state(study: NetworkStudy) -> xr.Dataset:
     """Raises `SimulationError`, which names an element, if there is none."""
     started, mesh, system = time.monotonic(), study._mesh, study._settings.units
-    solution, state, values, nodal = jax.device_get(_compiled(jax.default_backend())(mesh))
+    solution, state, values, nodal = jax.device_get(_everything(mesh))
     if cause := _diagnosis.failure(study._layout, mesh, solution, state, system):
         raise SimulationError(f"{study._source}: {cause}")
     values, states = _known(study, state, values), _diagnosis.well_states(mesh, solution)
-    findings = _findings(study, values)
+    findings = _findings(study, state, values)
+    nodal = [np.where(np.isnan(values["bhp"]), np.nan, curves) for curves in nodal]
     result = _network_data.network_data(study, state, values, states, nodal)
     result = result.merge(
         _dataset.limit_data(findings).isel(time=0, missing_dims="ignore").drop_vars("limit_worth", errors="ignore")
@@ -144,15 +154,17 @@ def steady_state(study: NetworkStudy) -> xr.Dataset:
     violation, dead = max(worst.violation, 0.0) if worst else 0.0, np.array(study._names["well"])[states == "dead"]
     message = "the network is solved" + f"; these wells cannot flow, and are dead: {', '.join(dead)}" * bool(len(dead))
     remarks = _diagnosis.remarks(study._layout, mesh, solution, state, study._wells)
+    prices = study._prices.items()
+    objective = sum(price * values.get(name, 0.0) for name, price in prices) if study._settings.kind == "daily" else np.nan
     result.attrs = {
         "status": "feasible" if violation <= TOLERANCE else "infeasible",
         "message": worst.worst if worst and violation > TOLERANCE else message,
-        "objective": np.nan,
+        "objective": float(objective),
         "max_violation": violation,
         "iterations": 0,
         "seconds": time.monotonic() - started,
         "newton_iterations": int(solution.iterations),
-        "kind": "network",
+        "kind": study._settings.kind,
         "title": study._settings.title or Path(study._source).name,
         "unit_system": system,
         "format_version": _dataset.FORMAT_VERSION,

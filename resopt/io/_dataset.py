@@ -18,6 +18,11 @@ from resopt.io import _units as units
 from resopt.io._summary import MNEMONICS
 
 FORMAT_VERSION = 1
+INFLOW = {
+    "inflow_pressure": (units.PRESSURE, "BHP at which the well would just flow"),
+    "inflow_productivity": (units.PRODUCTIVITY, "liquid rate for each unit of drawdown"),
+    "inflow_water_cut": (units.FRACTION, "water cut of the inflow"),
+}
 _CURVE_POINTS = 25
 
 
@@ -62,6 +67,8 @@ def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArra
     data["field_pressure"] = converted(
         problem.system, ("time",), forward.report.mean_pressure, units.PRESSURE, "mean pressure in the oil"
     )
+    for (name, labels), line in zip(INFLOW.items(), np.moveaxis(forward.report.inflow, 1, 0), strict=True):
+        data[name] = converted(problem.system, ("time", "well"), line, *labels)
     if forward.report.thp is not None:
         data["thp"] = converted(
             problem.system, ("time", "well"), forward.report.thp, units.PRESSURE, "tubing head pressure"

@@ -1,5 +1,6 @@
 """A network's steady state as a dataset, and as tables."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 import network
 from resopt.io._dataset import converted, quantity_data, texts
 from resopt.io._units import GAS_RATE, PRESSURE, RATE
+from resopt.io.network._schema import Performance
 
 if TYPE_CHECKING:
     from resopt.io.network._study import NetworkStudy
@@ -18,7 +20,7 @@ _EQUIPMENT = ("pipe", "pump", "choke")
 
 
 def network_data(
-    study: "NetworkStudy", state: network.State, values: dict[str, NDArray], states: NDArray, nodal: tuple
+    study: "NetworkStudy", state: network.State, values: dict[str, NDArray], states: NDArray, nodal: Sequence
 ) -> xr.Dataset:
     """`nodal` has rates by point and well, and the reservoir's and the network's pressures for them."""
     system, parts, elements = study._settings.units, study._layout.parts, state.elements
@@ -26,7 +28,7 @@ def network_data(
     data = quantity_data(values, names, system)
     for phase, rates, unit in zip(network.Rates._fields, elements.rates, (RATE, RATE, GAS_RATE), strict=True):
         data[f"element_{phase}_rate"] = converted(system, ("element",), rates + 0.0, unit, f"{phase} rate")
-    drop = np.where(elements.known, elements.inlet_pressure - elements.outlet_pressure, np.nan)
+    drop = np.where(elements.known & [not isinstance(entry.keys, Performance) for entry in parts.entries], elements.inlet_pressure - elements.outlet_pressure, np.nan)
     data["element_pressure_drop"] = converted(system, ("element",), drop, PRESSURE, "pressure drop")
     titles = {
         "rate": "liquid rate",

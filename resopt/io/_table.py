@@ -34,7 +34,7 @@ def _split(title: str) -> tuple[str, str]:
     return _key(match[1]), match[2] or ""
 
 
-def _lines(path: Path, required: Collection[str]) -> tuple[str, list[tuple[int, list[str]]]]:
+def _lines(path: Path, required: list[tuple[str, ...]]) -> tuple[str, list[tuple[int, list[str]]]]:
     """The delimiter, and the rows that are not empty from the header on, with their line numbers."""
     text = read_text(path)
     for delimiter in ",;\t":
@@ -45,9 +45,10 @@ def _lines(path: Path, required: Collection[str]) -> tuple[str, list[tuple[int, 
             raise InputError(f"{path}:{reader.line_num}: is not CSV ({error}); save it as CSV again") from None
         rows = [(line, row) for line, row in rows if any(row)]
         for index, (_, row) in enumerate(rows):
-            if {_split(cell)[0] for cell in row} >= set(map(_key, required)):
+            if all({_split(cell)[0] for cell in row} & set(map(_key, either)) for either in required):
                 return delimiter, rows[index:]
-    raise InputError(f"{path}: has no header with the columns {', '.join(required)}; add one above the values")
+    wanted = ", ".join(map(" or ".join, required))
+    raise InputError(f"{path}: has no header with the columns {wanted}; add one above the values")
 
 
 def _has_decimal_commas(path: Path, delimiter: str, cells: list[str]) -> bool:
@@ -63,13 +64,15 @@ def _has_decimal_commas(path: Path, delimiter: str, cells: list[str]) -> bool:
 
 
 def read_table(
-    path: Path, columns: Collection[str], required: Collection[str], texts: Collection[str] = ()
+    path: Path, columns: Collection[str], required: Collection[str | tuple[str, ...]], texts: Collection[str] = ()
 ) -> list[Row]:
-    """The rows under a header that names `required` and any other `columns`. Those in `texts` hold no numbers.
+    """The rows under a header that names `required`, or one of each tuple there, and any other `columns`.
 
-    A unit may stand in brackets after a column's name, in a row of units below it, or beside a value.
+    Those in `texts` hold no numbers. A unit may stand in brackets after a column's name, in a row of units below it, or beside
+    a value.
     """
-    delimiter, ((top, header), *body) = _lines(path, required)
+    wanted = [(name,) if isinstance(name, str) else name for name in required]
+    delimiter, ((top, header), *body) = _lines(path, wanted)
     known, names, units = {_key(name): name for name in columns}, dict[int, str](), {}
     for index, title in enumerate(header):
         key, units[index] = _split(title)
@@ -103,7 +106,7 @@ def read_table(
                 cells[names[index]] = f"{cell} {units[index]}".strip() if _NUMBER.fullmatch(cell) else cell
             elif cell and index in names:
                 cells[names[index]] = cell
-        if missing := [name for name in required if name not in cells]:
+        if missing := [" or ".join(either) for either in wanted if not cells.keys() & either]:
             raise InputError(f"{path}:{line}: has no {missing[0]}; fill it in, or remove the row")
         rows.append(Row(f"{path}:{line}", cells))
     return rows

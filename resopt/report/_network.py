@@ -16,6 +16,7 @@ _SYMBOLS = {"pump": "P", "choke": "C", "valve": "V", "table": "T"}
 
 def nodal(result: xr.Dataset) -> Figure:
     """Where each well's inflow and outflow curves cross. If there are too many wells, dead ones come first."""
+    result = result.isel(well=np.isfinite(result["bhp"].values))
     states = result["well_state"].values
     chosen = np.sort(
         np.argsort([{"dead": 0, "flowing": 1}.get(state, 2) for state in states], kind="stable")[:NODAL_WELLS]

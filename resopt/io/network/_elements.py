@@ -13,7 +13,8 @@ from resopt.io._units import FRACTION, GAS_RATE, HEAT_TRANSFER, LENGTH, PRESSURE
 from resopt.io.deck._tables import stacked
 from resopt.io.network._pumps import Rated, read_pump, stacked_pumps
 from resopt.io.network._schema import Choke, Element, Network, Pipe, Pump, Table, Valve
-from resopt.io.network._tables import LiftTable, read_lift_table, stacked_tables
+from resopt.io.network._csv_tables import LiftTable
+from resopt.io.network._tables import read_lift_table, stacked_tables
 from resopt.io.study._place import Place
 
 KINDS = ("pipe", "pump", "choke", "valve", "table")
@@ -56,8 +57,9 @@ def _repeated(place: Place, kind: str, elements: Sequence[Element], wells: Seque
     return list(result.values())
 
 
-def entries_of(place: Place, spec: Network, wells: Sequence[str]) -> list[Entry]:
-    """Every element, kind by kind."""
+def entries_of(place: Place, spec: Network, wells: Sequence[str], tables: Sequence[Table] = ()) -> list[Entry]:
+    """Every element, kind by kind, with any further `tables`."""
+    spec = spec.model_copy(update={"tables": (*spec.tables, *tables)})
     entries = [entry for kind in KINDS for entry in _repeated(place, kind, getattr(spec, f"{kind}s"), wells)]
     if not entries:
         raise place.error("has no elements; add [[network.pipes]] from the wells to a separator")
@@ -128,7 +130,7 @@ class Parts:
         self.bounds: list[Bounds] = []
         self.files: set[Path] = set()
         self.tables: list[LiftTable] = []
-        self._pumps: list[Rated] = []
+        self.rated: list[Rated] = []
         self._chokes: list[tuple[NDArray, float, float]] = []
         self._lifts: list[float] = []
         self.edges: list[network.Edge] = []
@@ -156,10 +158,10 @@ class Parts:
     def _pump(self, index: int, place: Place, pump: Pump) -> tuple[network.Element, bool, bool]:
         rated, item, controlled = (
             read_pump(place, pump),
-            len(self._pumps),
+            len(self.rated),
             ("pump_frequency", index) in self._controlled,
         )
-        self._pumps.append(rated)
+        self.rated.append(rated)
         self.files |= {place.file(pump.curve)} if pump.curve else set()
         opened, free = controlled or rated.frequency != 0, pump.frequency is None and not controlled
         self.bounds += [Bounds(quantity, item, *span) for quantity, span in rated.ranges.items() if opened]
@@ -196,7 +198,7 @@ class Parts:
         self.files.add(place.file(element.file))
         item = next((item for item, known in enumerate(self.tables) if known is table), len(self.tables))
         self.tables += [table] * (item == len(self.tables))
-        typical = table.axes[0][-1] / 2 if not table.measures[0, 2] else np.inf
+        typical = table.axes[0][-1] / 2 if table.measures[0, :2].any() else np.inf
         return network.Element(Kind.TABLE, item, table_lift=lift, typical=typical), False, True
 
     @property
@@ -207,17 +209,17 @@ class Parts:
     @property
     def pumps(self) -> network.Pumps:
         """There may be none."""
-        return stacked_pumps(self._pumps)
+        return stacked_pumps(self.rated)
 
     @property
     def settings(self) -> network.Settings:
         """NaN where none is stated."""
-        given = ([pump.frequency for pump in self._pumps], [opening for _, opening, _ in self._chokes], self._lifts)
+        given = ([pump.frequency for pump in self.rated], [opening for _, opening, _ in self._chokes], self._lifts)
         return network.Settings(*(np.array(values, float) for values in given))
 
     def equipment(self) -> tuple[network.Equipment, network.Machines]:
         """For the solver, and for reading its solution."""
-        pumps, chokes = self.pumps if self._pumps else None, None
+        pumps, chokes = self.pumps if self.rated else None, None
         if self.has_cv.any():
             curves, _, ratios = zip(*self._chokes, strict=True)
             chokes = network.Chokes(*stacked(curves).transpose(0, 2, 1), np.array(ratios))  # type: ignore[call-arg]

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from resopt.io.study._section import Count, Name, Patterns, Section, Value, Values
+from resopt.io.study._section import Count, DateOrValue, Name, Patterns, Section, Value, Values
 
 
 def _number_or_curve(value: Any) -> Any:
@@ -75,12 +75,16 @@ class Valve(Element):
 
 
 class Table(Element):
-    """A well's tubing or a pipe, as a VFP table."""
+    """A well's tubing or a pipe, as a VFP or CSV table."""
 
     file: File
     number: Count | None = None
     lift: float | None = None
     lift_gas: Value | None = None
+
+
+class Performance(Table):
+    """The element that a well's `performance` stands for."""
 
 
 class Separator(Section):
@@ -108,10 +112,10 @@ class Fluid(Section):
 
 
 class Well(Section):
-    """A producer's inflow."""
+    """A producer's inflow, or its performance at the wellhead."""
 
     name: Name
-    reservoir_pressure: Value
+    reservoir_pressure: Value | None = None
     productivity: Value | None = None
     open_flow: Value | None = None
     inflow: Literal["linear", "vogel", "composite"] = "linear"
@@ -123,6 +127,17 @@ class Well(Section):
     temperature: Value | None = None
     liquid_rate: Value | None = None
     open: bool = True
+    performance: File | None = None
+    outlet: Name | None = None
+    lift_gas: Value | None = None
+
+
+class WellsFrom(Section):
+    """The producers of a long-horizon result, as they are at one time."""
+
+    result: File
+    date: DateOrValue
+    wells: Patterns | None = None
 
 
 class Injector(Section):
@@ -141,6 +156,7 @@ class Network(Section):
     fluid: Fluid | None = None
     wells: tuple[Well, ...] = ()
     well_table: File | None = None
+    wells_from: WellsFrom | None = None
     injectors: tuple[Injector, ...] = ()
     pipes: tuple[Pipe, ...] = ()
     pumps: tuple[Pump, ...] = ()

@@ -10,7 +10,9 @@ import numpy as np
 import network
 from resopt.io._table import read_table
 from resopt.io._units import COMPRESSIBILITY, DENSITY, GAS_RATIO, PRESSURE, PRODUCTIVITY, RATE, TEMPERATURE
-from resopt.io.network._schema import Fluid, Injector, Network, Source, Well
+from resopt.io.network._csv_tables import read_performance
+from resopt.io.network._from_result import wells_of_result
+from resopt.io.network._schema import Fluid, Injector, Network, Performance, Source, Well
 from resopt.io.study._place import Place
 from resopt.io.study._section import Section, validate
 
@@ -28,6 +30,10 @@ class Inflow(NamedTuple):
     open: bool
     rate: float
     """What it is held to, or NaN."""
+    table: Performance | None = None
+    """If it is known by its performance at the wellhead. Its terminal's pressures then mean nothing."""
+    usual_rate: float = np.nan
+    """What it is held to if it has a free element, and no `rate`."""
 
 
 def _temperature(place: Place, section: Section, default: float = np.nan) -> float:
@@ -73,7 +79,26 @@ def _coning(place: Place, well: Well, ratio: float) -> tuple[float, float]:
     return start, (reached - ratio) / (rate - start)
 
 
+def _by_performance(place: Place, well: Well, usual: network.Terminal) -> Inflow:
+    found = read_performance(place, place.file(well.performance or ""), well.name)
+    allowed = {"name", "performance", "outlet", "lift_gas", "temperature", "liquid_rate", "open"}
+    if extra := sorted(well.model_fields_set - allowed - ({"water_cut", "gas_oil_ratio"} - found.gives)):
+        raise place.error(f"{extra[0]} follows from the table of its performance; remove one of the two")
+    if well.outlet is None:
+        raise place.error("performance needs an outlet, the node at the wellhead; add it")
+    cut, ratio = place.fraction(well, "water_cut"), place.read(well, "gas_oil_ratio", GAS_RATIO, usual.gas_oil_ratio, 0)
+    terminal = found.terminal(cut, ratio)._replace(temperature=_temperature(place, well, usual.temperature))
+    table = Performance(name=well.name, inlet=well.name, outlet=well.outlet, file=well.performance or "", lift_gas=well.lift_gas)
+    return Inflow(well.name, place, terminal, False, well.open, place.read(well, "liquid_rate", RATE, least=0), table)
+
+
 def _producer(place: Place, well: Well, fluid: network.BlackOil, usual: network.Terminal) -> Inflow:
+    if well.performance is not None:
+        return _by_performance(place, well, usual)
+    if well.outlet is not None or well.lift_gas is not None:
+        raise place.error("outlet and lift_gas go with performance; give them to the well's tubing")
+    if well.reservoir_pressure is None:
+        raise place.error("reservoir_pressure is missing; add it, or a table of its performance")
     pressure, temperature = (
         place.positive(well, "reservoir_pressure", PRESSURE),
         _temperature(place, well, usual.temperature),
@@ -113,8 +138,8 @@ def _injector(place: Place, well: Injector) -> Inflow:
 
 
 def _tabled(place: Place, name: str) -> list[tuple[Place, Well]]:
-    columns, wells = [key for key in Well.model_fields if not key.startswith("coning")], []
-    for row in read_table(place.file(name), columns, ("name", "reservoir_pressure"), ("name", "inflow", "open")):
+    columns, wells = [key for key in Well.model_fields if key not in ("coning_point", "coning_rate")], []
+    for row in read_table(place.file(name), columns, ("name",), ("name", "inflow", "open", "performance", "outlet")):
         words = {key: row.cells[key].lower() for key in ("inflow", "open") if key in row.cells}
         wells.append((replace(place, label=row.place), validate(Well, row.cells | words, row.place)))
     return wells
@@ -123,7 +148,15 @@ def _tabled(place: Place, name: str) -> list[tuple[Place, Well]]:
 def read_wells(place: Place, spec: Network, fluid: network.BlackOil, usual: network.Terminal) -> list[Inflow]:
     """The producers, then the injectors."""
     stated = [(place, well) for well in spec.wells] + (_tabled(place, spec.well_table) if spec.well_table else [])
+    rates: dict[str, float] = {}
+    if spec.wells_from is not None:
+        taken, rates = wells_of_result(place.at("wells_from"), spec.wells_from)
+        own = {well.name: well.model_dump(exclude_unset=True) for _, well in stated}
+        stated = [(place, well.model_copy(update=own.get(well.name))) for well in taken] + [
+            pair for pair in stated if pair[1].name not in rates
+        ]
     wells = [_producer(here.at(f'well "{well.name}"'), well, fluid, usual) for here, well in stated]
+    wells = [well._replace(usual_rate=rates.get(well.name, np.nan)) for well in wells]
     wells += [_injector(place.at(f'injector "{well.name}"'), well) for well in spec.injectors]
     if not wells:
         raise place.error("has no wells; add [[network.wells]], a well_table or [[network.injectors]]")

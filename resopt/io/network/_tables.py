@@ -1,4 +1,4 @@
-"""VFP tables as elements of a network."""
+"""Tables as elements of a network."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -14,21 +14,11 @@ from resopt.io.deck._lexer import Lexer
 from resopt.io.deck._lift import header_of, values_of
 from resopt.io.deck._records import Keyword
 from resopt.io.deck._tables import lengthened, resampled
-from resopt.io.network._schema import Table
+from resopt.io.network._csv_tables import PHASES, LiftTable, read_drops, read_performance
+from resopt.io.network._schema import Performance, Table
 from resopt.io.study._place import Place
 
-_PHASES = {"O": (1, 0, 0), "W": (0, 1, 0), "L": (1, 1, 0), "G": (0, 0, 1)}
 _LIFTS = ("GRAT", "IGLR", "TGLR", "PUMP", "COMP", "BEAN", "")
-
-
-class LiftTable(NamedTuple):
-    """One of `network.LiftTables`, on its own axes."""
-
-    axes: list[NDArray]
-    bhp: NDArray
-    measures: NDArray
-    injects: bool
-    lift_kind: str
 
 
 def _converted(keyword: Keyword, system: System) -> LiftTable:
@@ -49,7 +39,7 @@ def _converted(keyword: Keyword, system: System) -> LiftTable:
     of_lift = {"GRAT": GAS_RATE.size(system), "": GAS_RATE.size(system)}.get(lift, 1.0)
     units = (sizes[0], PRESSURE.size(system), sizes[1] / sizes[2], sizes[3] / sizes[4], of_lift)
     axes, bhp = values_of(keyword)
-    measures = np.array([_PHASES[letter] for letter in letters], float)
+    measures = np.array([PHASES[letter] for letter in letters], float)
     axes = [axis * unit for axis, unit in zip(axes, units, strict=True)]
     return LiftTable(axes, np.moveaxis(bhp, -1, 0) * PRESSURE.size(system), measures, injects, lift)
 
@@ -68,15 +58,20 @@ def read_lift_table(place: Place, element: Table) -> tuple[LiftTable, float]:
     """The table, and its lift quantity but for any lift gas."""
     path = place.file(element.file)
     version = (path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else ()
-    tables = _tables_in(path, version, place.system)
+    if isinstance(element, Performance):
+        tables = {1: [read_performance(place, path, element.name).table]}
+    elif path.suffix.lower() in (".csv", ".tsv"):
+        tables = {element.number or 1: [read_drops(place, path)]}
+    else:
+        tables = _tables_in(path, version, place.system)
     chosen = [table for number, both in tables.items() for table in both if element.number in (None, number)]
     if len(chosen) != 1:
         held = f"the tables {', '.join(map(str, tables))}" if tables else "no VFPPROD or VFPINJ table"
         raise place.error(f"{path} holds {held}; give the file and the number of exactly one")
     (table,), lift = chosen, element.lift
     if element.lift_gas is not None and (lift is not None or table.injects or table.lift_kind not in ("GRAT", "")):
-        raise place.error("lift_gas needs a VFPPROD table by the rate of lift gas (GRAT), and no lift; remove one")
-    if lift is not None and table.lift_kind in ("GRAT", "IGLR", "TGLR", ""):
+        raise place.error("lift_gas needs a table by the rate of lift gas (GRAT, or a column lift_gas_rate), and no lift; remove one")
+    if lift is not None and table.lift_kind in ("GRAT", "IGLR", "TGLR", "", "none"):
         raise place.error(
             "lift is for tables by PUMP, COMP or BEAN, which add no gas; for a rate of gas, give lift_gas"
         )

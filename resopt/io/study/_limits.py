@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from resopt._errors import suggestion
 from resopt.control._problem import Limit
-from resopt.control._quantities import GAS_QUANTITIES, QUANTITIES
+from resopt.control._quantities import GAS_QUANTITIES, QUANTITIES, STEADY_QUANTITIES
 from resopt.io.network._elements import Bounds
 from resopt.io.study._controls import Plan
 from resopt.io.study._place import Place
@@ -42,13 +42,15 @@ def scope_of(plan: Plan, names: dict, serves: dict[str, NDArray], *, has_gas: bo
     def wells(axis: str, element: int) -> NDArray:
         return np.flatnonzero(serves[axis][element] if axis in serves else [])
 
-    return Scope(names, when, wells, () if has_gas else GAS_QUANTITIES)
+    return Scope(names, when, wells, STEADY_QUANTITIES if has_gas else STEADY_QUANTITIES | GAS_QUANTITIES)
 
 
 def _stated(place: Place, entry: Limits, scope: Scope) -> Iterator[Bounds]:
     quantity, names = entry.quantity, scope.names
     if quantity not in QUANTITIES:
         raise place.error(f'there is no quantity "{quantity}"; {suggestion(quantity, QUANTITIES)}')
+    if quantity in scope.missing and quantity in STEADY_QUANTITIES:
+        raise place.error(f"{quantity} is for studies of a network alone; limit another quantity")
     if quantity in scope.missing:
         needs = "a [network.fluid] table" if quantity in GAS_QUANTITIES else "a reservoir"
         raise place.error(f"{quantity} needs {needs}, and the study has none; add one, or remove the limit")

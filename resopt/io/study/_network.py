@@ -123,7 +123,7 @@ def _above_bubble_point(place: Place, model: Model, wells: NDArray, bubble: floa
 def read_network(place: Place, spec: Network, model: Model, plan: Plan, controls: Sequence[Controls]) -> Gathering:
     """`place` is the study's, and `plan` has the wells' own controls."""
     here = place.at("network")
-    if spec.wells or spec.injectors or spec.well_table:
+    if spec.wells or spec.injectors or spec.well_table or spec.wells_from:
         raise here.error(
             'the wells are those of the deck; remove these, or study the network alone by kind = "network"'
         )

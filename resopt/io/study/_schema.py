@@ -8,13 +8,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from resopt.io.network._schema import LiftTable, Network
-from resopt.io.study._section import Count, Name, Patterns, Section, Value, Values, as_list, number_or_text
+from resopt.io.study._section import Count, DateOrValue, Name, Patterns, Section, Value, Values, as_list, number_or_text
 
 FORMAT = 1
-
-
-def _date_or_value(value: Any) -> float | str:
-    return value.isoformat() if isinstance(value, datetime.date) else number_or_text(value)
 
 
 def _number_or_curve(value: Any) -> Any:
@@ -57,7 +53,7 @@ Choices = Annotated[list[Any], Field(min_length=1)]
 class Time(Section):
     """Simulation steps and control periods."""
 
-    start: Annotated[float | str, PlainValidator(_date_or_value)] | None = None
+    start: DateOrValue | None = None
     steps: Values | None = None
     repeat: Count = 1
     periods: Count | None = None
@@ -161,3 +157,59 @@ class NetworkSettings(Section):
     network: Network
     limits: tuple[Limits, ...] = ()
     lift_tables: tuple[LiftTable, ...] = ()
+
+
+class Choice(Section):
+    """What a daily study may change."""
+
+    quantity: Literal["well_open", "valve_open", "lift_gas_rate", "choke_opening", "pump_frequency", "liquid_rate"]
+    wells: Patterns | None = None
+    on: Patterns | None = None
+    min: Value | None = None
+    max: Value | None = None
+
+
+class Routing(Section):
+    """Rules for the valves."""
+
+    splitting: bool = False
+    max_changes: Annotated[int, Field(ge=0, strict=True)] | None = None
+
+
+class DailyPrices(Section):
+    """What makes up a day's profit."""
+
+    oil_price: Value
+    gas_price: Value = 0.0
+    water_cost: Value = 0.0
+    lift_gas_cost: Value = 0.0
+    electricity_price: Value = 0.0
+
+
+class MilpSolver(Section):
+    """How to solve a problem with discrete choices."""
+
+    name: str = "auto"
+    gap: Value = "0.5 %"
+    max_seconds: Annotated[float, Field(gt=0)] = 60.0
+    error: Value | None = None
+    formulation: Literal["cc", "dcc", "dlog", "log", "mc", "incremental", "sos2"] | None = None
+    milp_solver: Literal["highs", "scip"] | None = None
+
+
+class DailySolver(MilpSolver):
+    """The same for a network."""
+
+    cells: Literal["simplices", "hypercubes"] | None = None
+    temperatures: bool | None = None
+    starts: Count = 3
+
+
+class DailySettings(NetworkSettings):
+    """A study of the best settings of a network for today."""
+
+    kind: Literal["daily"] = "daily"  # type: ignore[assignment]
+    controls: tuple[Choice, ...] = ()
+    routing: Routing = Routing()
+    economics: DailyPrices | None = None
+    solver: DailySolver = DailySolver()

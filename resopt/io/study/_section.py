@@ -1,5 +1,6 @@
 """What the tables of a study are made of, and how they are checked. Values keep their units; `_place` converts them."""
 
+import datetime
 from typing import Annotated, Any, ClassVar, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
@@ -15,6 +16,10 @@ def number_or_text(value: Any) -> float | str:
     return float(value)
 
 
+def _date_or_value(value: Any) -> float | str:
+    return value.isoformat() if isinstance(value, datetime.date) else number_or_text(value)
+
+
 def as_list(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     return value if isinstance(value, list | tuple) else [value]
@@ -27,6 +32,7 @@ def _not_blank(text: str) -> str:
 
 
 Value = Annotated[float | str, PlainValidator(number_or_text)]
+DateOrValue = Annotated[float | str, PlainValidator(_date_or_value)]
 Values = Annotated[tuple[Value, ...], BeforeValidator(as_list), Field(min_length=1)]
 Name = Annotated[str, AfterValidator(_not_blank)]
 Patterns = Annotated[tuple[Name, ...], BeforeValidator(as_list), Field(min_length=1)]

@@ -31,9 +31,9 @@ from resopt.io.study._realisations import swaps_of
 from resopt.io.study._schema import FORMAT, Settings
 from resopt.io.study._section import validate
 from resopt.io.study._sweep import cases_of, described, tables_of
-from resopt.io.study._time import read_economics, read_start, read_time
+from resopt.io.study._time import read_day, read_economics, read_time
 
-_OWN_WELLS = {"wells", "well_table", "injectors"}
+_OWN_WELLS = {"wells", "well_table", "wells_from", "injectors"}
 
 
 class Study:
@@ -67,7 +67,7 @@ class Study:
             raise place.error(
                 f'there is no solver "{settings.solver.name}"; {suggestion(settings.solver.name, SOLVERS)}'
             )
-        deck = split_deck(place.at("time"), model, read_start(place.at("time"), settings.time, model.start))
+        deck = split_deck(place.at("time"), model, read_day(place.at("time"), "start", settings.time.start, model.start))
         deck_steps = deck.schedule.lengths
         lengths, period = read_time(place.at("time"), settings.time, deck_steps[deck_steps > SAME_TIME])
         plan = read_controls(place, settings.controls, model, deck, lengths, period)
@@ -228,9 +228,9 @@ def read_study(
             f"{path}: format is {version!r}, but this resopt reads format = {FORMAT}; write that, or upgrade resopt"
         )
     tables = settings.get("network") if named is None and deck is None else None
-    if settings.get("kind", "network" * (isinstance(tables, dict) and bool(tables.keys() & _OWN_WELLS))) == "network":
+    if settings.get("kind", "network" * (isinstance(tables, dict) and bool(tables.keys() & _OWN_WELLS))) in ("network", "daily"):
         if named or deck or schedule or ignore:
-            raise InputError(f'{path}: kind is "network", which takes no deck or schedule; remove that, or the kind')
+            raise InputError(f'{path}: a study of a network alone takes no deck or schedule; remove that, or the kind')
         return object.__new__(NetworkStudy)._build(settings, path)
     try:
         ignored = ignored_names(settings.pop("ignore", ())) | ignored_names(ignore)

@@ -30,20 +30,18 @@ def _expand(place: Place, key: str, entries: Sequence[float | str], dimension: D
     return np.tile(np.repeat(values, counts), repeat)
 
 
-def read_start(place: Place, time: Time, deck_start: datetime.datetime) -> float:
-    """The day of the deck on which the study starts."""
-    if time.start is None:
-        return 0.0
-    if isinstance(time.start, str) and re.match(r"\s*\d{4}-\d", time.start):
+def read_day(place: Place, key: str, given: float | str | None, deck_start: datetime.datetime) -> float:
+    """The day of the deck that a date or a time stands for."""
+    if isinstance(given, str) and re.match(r"\s*\d{4}-\d", given):
         try:
-            date = datetime.datetime.fromisoformat(time.start.strip()).replace(tzinfo=None)
+            date = datetime.datetime.fromisoformat(given.strip()).replace(tzinfo=None)
         except ValueError:
-            raise place.error(f'start: "{time.start}" is not a date; write it like 2031-07-01') from None
+            raise place.error(f'{key}: "{given}" is not a date; write it like 2031-07-01') from None
         day = (date - deck_start).total_seconds() / 86400
     else:
-        day = place.convert("start", time.start, TIME)
+        day = 0.0 if given is None else place.convert(key, given, TIME)
     if day < 0:
-        raise place.error(f"start is before the deck's, which is {deck_start:%Y-%m-%d}; give a later one")
+        raise place.error(f"{key} is before the deck's, which is {deck_start:%Y-%m-%d}; give a later one")
     return day
 
 

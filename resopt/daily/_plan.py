@@ -1,0 +1,77 @@
+"""A polished point as changes to a study's network."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from resopt.control._quantities import QUANTITIES
+from resopt.daily._physics import Column, Physics
+from resopt.daily._polish import Polished
+from resopt.io.network._elements import SETTINGS
+from resopt.io.network._study import Changes, NetworkStudy
+
+_KEYS = {"pump_frequency": "frequency", "choke_opening": "opening", "lift_gas_rate": "lift_gas"}
+
+
+class Setting(NamedTuple):
+    """Of one control, in internal units. A well or a valve is open at 1."""
+
+    kind: str
+    name: str
+    quantity: str
+    value: float
+
+
+def _closed_valves(physics: Physics, used: list[int]) -> set[int]:
+    """A valve that no stream comes to stays as it is, unless others' streams could cross through it."""
+    routes, edges = physics.routes, physics.parts.edges
+    opened = {element for index in used for element in routes[index].valves}
+    wet = {edges[element].inlet for index in used for element in routes[index].elements}
+    ways = defaultdict(list)
+    for index, edge in enumerate(edges):
+        ways[edge.inlet] += [index] * edge.open
+    return {
+        valve
+        for valve in physics.study._choices.valves - opened
+        if edges[valve].inlet in wet or not edges[valve].open or len(ways[edges[valve].inlet]) > 1
+    }
+
+
+def settings_of(physics: Physics, polished: Polished) -> list[Setting]:
+    """Of the controls that matter to it. Equipment that nothing flows through stays as it is, but for its lift gas."""
+    study, entries, choices = physics.study, physics.parts.entries, physics.study._choices
+    wells = {physics.routes[index].well: point for index, point in polished.routes.items()}
+    settings = [
+        Setting("well", well.name, "well_open", float(number in wells))
+        for number, well in enumerate(study._wells)
+        if not well.injects
+    ]
+    closed = _closed_valves(physics, list(polished.routes))
+    settings += [Setting("valve", entries[i].keys.name, "valve_open", float(i not in closed)) for i in sorted(choices.valves)]
+    settings += [Setting("well", study._wells[i].name, "liquid_rate", wells[i][Column.RATE]) for i in sorted(choices.rates) if i in wells]
+    values = {key: 0.0 for key in choices.ranges if key[0] == "lift_gas_rate"}
+    for index, point in polished.routes.items():
+        values |= {key: value for key, value in zip(physics.settings[index], point[len(Column) :], strict=True) if key}
+        if (throttle := physics.throttles[index]) in polished.openings:
+            values["choke_opening", throttle] = min(polished.openings[throttle], values["choke_opening", throttle])
+    for (quantity, element), value in sorted(values.items()):
+        if (quantity, element) in choices.ranges:
+            settings.append(Setting(entries[element].kind, entries[element].keys.name, quantity, float(value)))
+    return settings
+
+
+def changes_of(study: NetworkStudy, settings: list[Setting]) -> Changes:
+    """An element that has been free is so no longer once it is set, and its well is then not held."""
+    changes: Changes = defaultdict(dict)
+    for kind, name, quantity, value in settings:
+        if quantity in SETTINGS:
+            changes[kind, name][_KEYS[quantity]] = f"{value!r} {QUANTITIES[quantity].dimension.unit('metric')}"
+        else:
+            changes[kind, name] |= {"rate": value} if quantity == "liquid_rate" else {"open": bool(value)}
+    entries, layout = study._layout.parts.entries, study._layout
+    for well in study._wells:
+        own = [entries[index] for index in layout.own_elements(well.name) if layout.parts.edges[index].free]
+        if own and changes.get((own[0].kind, own[0].keys.name)):
+            changes["well", well.name]["rate"] = np.nan
+    return dict(changes)

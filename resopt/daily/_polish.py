@@ -1,0 +1,128 @@
+"""From a point of the model to settings that hold in the real network.
+
+With the routing fixed, Ipopt solves the splines' program again and again, each time with the splines corrected to
+first order by the real physics at the last answer. What it settles on meets the real equations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from resopt.daily._model import UNNAMED, Point
+from resopt.daily._nlp import Correction, Found, Nlp
+from resopt.daily._physics import Column, Request
+from resopt.daily._readings import Reading
+from resopt.daily._statement import Statement
+from resopt.daily._surrogate import PRESSURE_SCALE, Sampled
+
+_ROUNDS, _NUDGE, _SETTLED = 14, 2e-3, 3e-5
+
+
+class Polished(NamedTuple):
+    """In internal units."""
+
+    objective: float
+    routes: dict[int, NDArray]
+    """The point of each that flows."""
+    openings: dict[int, float]
+    """Of throttles that have a Cv, by element."""
+    worth: dict[str, float]
+    """Of relaxing each limit, by its label."""
+
+
+class _Routing:
+    """The pieces that are on, with the temperatures that their streams really have."""
+
+    def __init__(self, statement: Statement, on: NDArray) -> None:
+        self.physics = statement.surrogate.physics
+        self.sampled: list[Sampled] = [statement.surrogate.sampled[index] for index in on]
+        self._temperatures: dict[str, float] = {}
+
+    def points(self, each: Sampled, places: NDArray) -> NDArray:
+        """Of one piece."""
+        points, route = self.physics.points(each.route, each.columns, places), self.physics.routes[each.route]
+        if route.well is None and Column.TEMPERATURE not in each.columns and route.origin in self._temperatures:
+            points[:, Column.TEMPERATURE] = self._temperatures[route.origin]
+        return points
+
+    def _warm(self, readings: list[Reading]) -> float:
+        """Mix what arrives at each junction, and say by how much that has changed."""
+        totals: dict[str, NDArray] = {}
+        for reading in readings:
+            end, rates = self.physics.routes[reading.route].end, (reading("oil"), reading("water"), reading("gas") + reading("lift"))
+            totals[end] = totals.get(end, 0) + np.array([reading("heat_out"), self.physics.heat_capacities @ rates])[:, 0]
+        before, self._temperatures = self._temperatures, {node: heat / capacity for node, (heat, capacity) in totals.items()}
+        return max(abs(value - before.get(node, np.inf)) for node, value in self._temperatures.items())
+
+    def errors(self, places: list[NDArray]) -> list[NDArray]:
+        """Of the splines: see `Correction.terms`."""
+        steps = [np.where(place > 0.5, -_NUDGE, _NUDGE) for place in places]
+        around = [np.vstack([place, place + np.diag(step)]) for place, step in zip(places, steps, strict=True)]
+        readings: dict[int, Reading] = {}
+        ahead = list(range(len(places)))
+        for _ in range(len(self.physics.junctions) + 1):
+            requests = [Request(self.sampled[i].route, self.points(self.sampled[i], around[i])) for i in ahead]
+            readings |= dict(zip(ahead, self.physics.read(requests), strict=True))
+            ahead = [i for i, each in enumerate(self.sampled) if self.physics.routes[each.route].well is None]
+            if self._warm(list(readings.values())) < 1e-3:
+                break
+        terms = []
+        for each, own, step, reading in zip(self.sampled, around, steps, readings.values(), strict=True):
+            error = np.column_stack([reading(key) for key in each.keys]) / each.scales - each.piece.spline(own)
+            terms.append(np.column_stack([error[0], (error[1:] - error[0]).T / step]))
+        return terms
+
+
+def _worth(statement: Statement, nlp: Nlp, found: Found) -> dict[str, float]:
+    model, bounds, worth = nlp.model, nlp.model.bounds, dict.fromkeys(statement.labels, 0.0)
+    tightest = bounds.value == model.ranges()[(bounds.sign > 0) * 1, bounds.variable]
+    prices = np.r_[np.abs(found.row_worth), np.maximum(bounds.sign * found.output_worth[bounds.variable], 0) * tightest]
+    names = list(statement.labels)
+    for label, price in zip(np.r_[model.rows.label, bounds.label], prices, strict=True):
+        if label != UNNAMED:
+            worth[names[label]] += price * (price > 1e-5) * statement.worth / statement.units[names[label]]
+    return worth
+
+
+def _openings(statement: Statement, routes: dict[int, NDArray], x: NDArray) -> dict[int, float]:
+    """At which each throttle takes the pressure that its route has to spare."""
+    physics, requests = statement.surrogate.physics, []
+    chokes = {element: item for item, element in enumerate(physics.parts.members["choke"].tolist()) if physics.parts.has_cv[item]}
+    for index, point in routes.items():
+        if physics.throttles[index] in chokes:
+            own, end = point.copy(), physics.routes[index].end
+            junction = statement.pressures.get(end)
+            own[Column.OUTLET] = statement.surrogate.ranges.pressures[end][0] if junction is None else x[junction] * PRESSURE_SCALE
+            requests.append(Request(index, own[None]))
+    throttles = [physics.throttles[request.route] or 0 for request in requests]
+    readings = physics.read(requests, throttled=True)
+    return {element: reading(("choke_opening", chokes[element])).item() for element, reading in zip(throttles, readings, strict=True)}
+
+
+def polish(statement: Statement, point: Point) -> Polished | None:
+    """None if its routing cannot keep the limits in the real physics."""
+    model, on = statement.model, np.flatnonzero(statement.model.routing(point))
+    if not len(on):
+        return Polished(0.0, {}, {}, {})
+    (part, variables), routing, ones = model.part(on), _Routing(statement, on), np.ones(len(on))
+    nlp, present = Nlp(part, corrected=True), Point(point.x[variables], [point.places[index].clip(0, 1) for index in on])
+    found, expected, best = None, list[NDArray](), None
+    for number in range(_ROUNDS):
+        terms = routing.errors(present.places)
+        if found is not None:
+            surprise = max(np.abs(own[:, 0] - other).max() for own, other in zip(terms, expected, strict=True))
+            best = found if surprise < 10 * _SETTLED else best
+            if surprise < _SETTLED:
+                break
+        correction = Correction(present.places, terms, 1e-3 * 3.0**number)
+        if (found := nlp.solve(present, ones, ones, correction=correction)) is None:
+            break
+        moves = map(np.subtract, found.point.places, present.places)
+        expected, present = [own @ np.r_[1, move] for own, move in zip(terms, moves, strict=True)], found.point
+    if (best := best or found) is None:
+        return None
+    x = np.zeros(len(model.objective))
+    x[variables] = best.point.x
+    routes = {each.route: routing.points(each, place[None])[0] for each, place in zip(routing.sampled, best.point.places, strict=True)}
+    return Polished(float(model.objective @ x) * statement.worth, routes, _openings(statement, routes, x), _worth(statement, nlp, best))

@@ -11,9 +11,9 @@ from network._circuit import Circuit, Kind, Settings
 from network._evaluate import Network, NetworkState, evaluate
 from network._fluid import DeadLiquids, Fluid, Rates, heat_capacity
 from network._graph import Edge, Ends, Shape, TopologyError, trace
+from network._hasty import hasty
 from network._holdup import CRITICAL
 from network._lift_table import AXES, LiftTables, coordinates
-from network._hasty import hasty
 from network._march import march
 from network._pipe import Pipes
 from network._pump import Pumps, trusted_rate, viscosity_parameter
@@ -42,20 +42,18 @@ __all__ = [
     "Network",
     "NetworkState",
     "Passage",
-    "Routes",
-    "Trial",
-    "stacked_terminals",
-    "heat_capacity",
     "Pipes",
     "Places",
     "Pumps",
     "Rates",
+    "Routes",
     "Settings",
     "Shape",
     "Solution",
     "State",
     "Terminal",
     "TopologyError",
+    "Trial",
     "as_tree",
     "assemble",
     "coordinates",
@@ -63,11 +61,13 @@ __all__ = [
     "evaluate",
     "following",
     "hasty",
+    "heat_capacity",
     "march",
     "nodal_curves",
     "passage",
     "rate_of",
     "solve",
+    "stacked_terminals",
     "survey",
     "trace",
     "trusted_rate",

@@ -113,7 +113,9 @@ class Routes:
         branches: Any = Branches(*[None] * len(Branches._fields))._replace(live=np.ones(len(route), bool))  # type: ignore[arg-type]
         settings = Settings(*(values.ravel() for values in trial.settings))
         steps = steps._replace(item=item, lift=np.maximum(lift, -1))
-        return Circuit(branches, None, self._kinds[self._group[route[0]]], steps, self._fluid, settings, *machines, tables)  # type: ignore[arg-type, call-arg]
+        return Circuit(
+            branches, None, self._kinds[self._group[route[0]]], steps, self._fluid, settings, *machines, tables
+        )  # type: ignore[arg-type, call-arg]
 
     def _in_chunks(self, function: Callable[[Circuit, Trial], Any], trial: Trial) -> Any:
         count, results = len(trial.route), []

@@ -42,7 +42,9 @@ def report(model: Coefficients, controls: Controls, segment: Segment) -> Report:
             influx = jnp.vdot(unpacked(model, memories[1]).depletion, model.aquifers.capacity)
         cells, bhp = at_connections(model, states[1]), outputs[:, Output.BHP]
         flow = inflow(model, cells, bhp, wellbore(model, cells, given)[0], given)
-        productivity = jnp.where(given.injector | (flow.productivity[:, Mode.LIQUID] <= 0), jnp.nan, flow.productivity[:, Mode.LIQUID])
+        productivity = jnp.where(
+            given.injector | (flow.productivity[:, Mode.LIQUID] <= 0), jnp.nan, flow.productivity[:, Mode.LIQUID]
+        )
         line = jnp.stack([bhp + flow.liquid / productivity, productivity, flow.cut + 0 * productivity])
         return Report(mean_pressure(model, states[1]), line, thp, influx)
 

@@ -26,6 +26,7 @@ try:
     from resopt.io._output import load_result, save_result
     from resopt.io.deck._read import read_deck
     from resopt.io.network._study import NetworkStudy
+    from resopt.io.plants._study import PlantStudy
     from resopt.io.study._study import Study, load_study
 finally:
     if _collecting:
@@ -37,6 +38,7 @@ __all__ = [
     "Model",
     "NetworkStudy",
     "Outcome",
+    "PlantStudy",
     "SimulationError",
     "Study",
     "box_model",

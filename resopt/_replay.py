@@ -1,9 +1,7 @@
 """One plain simulation of a plan, and the result that is made of it."""
 
-import importlib.metadata
 import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,11 +91,8 @@ def stamped(result: xr.Dataset, study: Study, started: float, remarks: Sequence[
     result.attrs = figures | {
         "seconds": time.monotonic() - started,
         **result.attrs,
-        "title": study._settings.title or Path(study._path or study.model.source).name,
-        "unit_system": study.model.units,
+        **_dataset.stamp(study._settings.title, str(study._path or study.model.source), study.model.units),
         "start_date": study._start.isoformat(),
-        "format_version": _dataset.FORMAT_VERSION,
-        "resopt_version": importlib.metadata.version("resopt"),
         **warned,
     }
     return result

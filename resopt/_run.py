@@ -22,7 +22,8 @@ from resopt.io._checkpoint import Journal
 from resopt.io._fingerprint import fingerprint
 from resopt.io._lock import exclusive
 from resopt.io.network._study import NetworkStudy
-from resopt.io.study._study import Study
+from resopt.io.plants._study import PlantStudy
+from resopt.io.study._study import AnyStudy, Study
 
 
 def _check_workers(workers: int | None) -> None:
@@ -50,7 +51,7 @@ def _running(
 
 
 def simulate(
-    source: Model | Study | NetworkStudy,
+    source: Model | AnyStudy,
     *,
     progress: bool = False,
     workers: int | None = None,
@@ -58,14 +59,20 @@ def simulate(
 ) -> xr.Dataset:
     """Simulate a model's own schedule, a study's starting plan with its network, prices and limits, or a network.
 
+    Plants are run as in current practice.
     A study is simulated on exactly its steps, as it is optimised, in every realisation and every case of a sweep.
     For `workers` and `scheduler`, see `optimize`. Raises `SimulationError` if a step does not converge, or a
     network has no steady state.
     """
+    if isinstance(source, NetworkStudy | PlantStudy) and (workers, scheduler) != (None, None):
+        raise InputError("workers share out realisations or cases, and this study has none; run without")
     if isinstance(source, NetworkStudy):
-        if (workers, scheduler) != (None, None):
-            raise InputError("workers share out realisations or cases, and a network has none; run without")
         return steady_state(source)
+    if isinstance(source, PlantStudy):
+        from resopt.daily.plants._optimize import optimize_plants
+
+        with display(enabled=progress) as shown:
+            return optimize_plants(source, None, shown.show, swings=False)
     study = source if isinstance(source, Study) else Study(source)
     try:
         with _running(study, workers, scheduler, progress=progress) as (pool, show):
@@ -77,8 +84,41 @@ def simulate(
         raise SimulationError(f"{study.model.source}: {cause}") from None
 
 
+def check_optimizable(study: AnyStudy, solver: str | None, *, resume: bool) -> None:
+    """Raises `InputError` if `optimize` would."""
+    if isinstance(study, Study):
+        if not study._cases:
+            check_solvable(study, solver)
+        return
+    if resume:
+        raise InputError(f"{study._source}: only a long-horizon search can be resumed; run without")
+    # The solvers of these are slow to import.
+    if isinstance(study, NetworkStudy):
+        from resopt.daily._optimize import method_of
+
+        method_of(study, solver)
+    else:
+        from resopt.daily.plants._optimize import plant_method
+
+        plant_method(study, solver)
+
+
+def _optimize_steady(
+    study: NetworkStudy | PlantStudy, solver: str | None, workers: int | None, show: Show
+) -> xr.Dataset:
+    if isinstance(study, NetworkStudy):
+        from resopt.daily._optimize import optimize_daily
+
+        return optimize_daily(study, solver, workers, show)
+    from resopt.daily.plants._optimize import optimize_plants
+
+    if workers is not None:
+        raise InputError(f"{study._source}: plants are solved in this process; run without workers")
+    return optimize_plants(study, solver, show)
+
+
 def optimize(
-    study: Study | NetworkStudy,
+    study: AnyStudy,
     *,
     solver: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -95,14 +135,15 @@ def optimize(
     Realisations and cases use this process's cores or devices; or so many Dask `workers` on this machine; or the Dask
     cluster at the address `scheduler`. A daily study's clusters use so many `workers`, by default one for each core.
     """
-    if isinstance(study, NetworkStudy):
-        from resopt.daily._optimize import optimize_daily  # Its solvers are slow to import.
-
-        if resume or checkpoint is not None or scheduler is not None:
-            raise InputError(f"{study._source}: a daily study has no checkpoint and takes no scheduler; run without")
+    if isinstance(study, NetworkStudy | PlantStudy):
+        check_optimizable(study, solver, resume=resume)
+        if checkpoint is not None or scheduler is not None:
+            raise InputError(
+                f"{study._source}: only a long-horizon study takes a checkpoint or a scheduler; run without"
+            )
         _check_workers(workers)
         with threadpool_limits(1, "blas"), display(enabled=progress) as shown:
-            return optimize_daily(study, solver, workers, shown.show)
+            return _optimize_steady(study, solver, workers, shown.show)
     if not isinstance(study, Study):
         raise InputError(f"optimize needs a Study, not {type(study).__name__}; build one, or use load_study")
     if resume and checkpoint is None:

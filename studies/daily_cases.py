@@ -42,7 +42,9 @@ def _controls(most_lift_gas: str | None = None, **where: Any) -> list[Tables]:
     return [{"quantity": name} for name in ("well_open", "valve_open", "choke_opening")] + lift
 
 
-def _two_manifolds(wells: list[Tables], first: list[str], distances: dict[str, list[tuple[list[str], str]]], lift_gas: str) -> Tables:
+def _two_manifolds(
+    wells: list[Tables], first: list[str], distances: dict[str, list[tuple[list[str], str]]], lift_gas: str
+) -> Tables:
     """Silva's fields: gas-lifted wells, each with a jumper to either manifold."""
     names, rough = [well["name"] for well in wells], {"roughness": "0.001 in"}
     pipes = [
@@ -67,14 +69,21 @@ def gaslift16(lift_gas: float = 453_060) -> Tables:
     pressures = [2100, 2300, 1950, 2050, 1750, 1700, 1700, 2100, 1900, 2200, 1850, 2300, 1825, 2200, 1600, 1800]
     indices = [15, 2, 12, 15, 4, 9, 11, 10, 5, 9, 11, 6, 14, 7, 8, 5]
     wells = [
-        {"name": f"W{n}", "reservoir_pressure": f"{p} psi", "productivity": f"{j} stb/d/psi", "water_cut": f"{w} %", "gas_oil_ratio": f"{r} m3/m3"}
+        {
+            "name": f"W{n}",
+            "reservoir_pressure": f"{p} psi",
+            "productivity": f"{j} stb/d/psi",
+            "water_cut": f"{w} %",
+            "gas_oil_ratio": f"{r} m3/m3",
+        }
         for n, (p, j, w, r) in enumerate(zip(pressures, indices, cuts, ratios, strict=True), 1)
     ]
     near, far = ([well["name"] for well in own] for own in (wells[:8], wells[8:]))
     distances = {"M1": [(near, "1 km"), (far, "10 km")], "M2": [(near, "10 km"), (far, "1 km")]}
     network = _two_manifolds(wells, near, distances, f"{min(lift_gas // 16, 20_000):.0f} m3/d")
     network["pipes"] += [
-        _pipe(f"line {n}", f"M{n}", f"S{n}", length, "4.5 in", roughness="0.001 in") for n, length in ((1, "10 km"), (2, "5 km"))
+        _pipe(f"line {n}", f"M{n}", f"S{n}", length, "4.5 in", roughness="0.001 in")
+        for n, length in ((1, "10 km"), (2, "5 km"))
     ]
     fluid = {"oil_density": "35 API", "gas_gravity": 0.65, "temperature": "70 C"}
     return {
@@ -90,9 +99,23 @@ def gaslift16(lift_gas: float = 453_060) -> Tables:
 
 def splitting7(lift_gas: float = 24_500, *, splitting: bool = True) -> Tables:
     """The thesis has 24,500, 15,500 and 14,500 m3/d of lift gas."""
-    rows = [(70, 1, 2400, 22), (52, 2, 2650, 25), (62, 1, 2550, 29), (60, 1.5, 2500, 30), (65, 2, 2450, 27), (70, 1.5, 2600, 31), (55, 1.5, 2350, 23)]
+    rows = [
+        (70, 1, 2400, 22),
+        (52, 2, 2650, 25),
+        (62, 1, 2550, 29),
+        (60, 1.5, 2500, 30),
+        (65, 2, 2450, 27),
+        (70, 1.5, 2600, 31),
+        (55, 1.5, 2350, 23),
+    ]
     wells = [
-        {"name": f"W{n}", "reservoir_pressure": f"{p} psi", "productivity": f"{j} stb/d/psi", "water_cut": f"{w} %", "gas_oil_ratio": f"{r / (1 - w / 100):.1f} m3/m3"}
+        {
+            "name": f"W{n}",
+            "reservoir_pressure": f"{p} psi",
+            "productivity": f"{j} stb/d/psi",
+            "water_cut": f"{w} %",
+            "gas_oil_ratio": f"{r / (1 - w / 100):.1f} m3/m3",
+        }
         for n, (r, w, p, j) in enumerate(rows, 1)
     ]
     names = [well["name"] for well in wells]
@@ -101,7 +124,8 @@ def splitting7(lift_gas: float = 24_500, *, splitting: bool = True) -> Tables:
     network["pipes"][0] |= {"length": "200 m", "rise": "200 m"}
     network["pipes"][1] |= {"length": "1800 m", "rise": "1800 m"}
     network["pipes"] += [
-        _pipe(f"F{n}", f"M{n}", f"S{n}", length, "5.5 in", roughness="0.001 in") for n, length in ((1, "2.5 km"), (2, "2 km"))
+        _pipe(f"F{n}", f"M{n}", f"S{n}", length, "5.5 in", roughness="0.001 in")
+        for n, length in ((1, "2.5 km"), (2, "2 km"))
     ]
     fluid = {"oil_density": "35 API", "gas_gravity": 0.65, "temperature": "70 C"}
     return {
@@ -139,13 +163,21 @@ def clusters(count: int = 8) -> Tables:
             profile = [["0 m", "0 m"], [f"{length:.1f} km", "0 m"], [f"{length + 0.5:.1f} km", "340 m"]]
             network["pipes"] += [
                 _pipe(f"C{cluster} link {line}", far, near, "1.5 km", diameter),
-                {"name": f"C{cluster} line {line}", "inlet": near, "outlet": "plant", "profile": profile, "diameter": diameter},
+                {
+                    "name": f"C{cluster} line {line}",
+                    "inlet": near,
+                    "outlet": "plant",
+                    "profile": profile,
+                    "diameter": diameter,
+                },
             ]
     network["pipes"].insert(0, _tubing("2200 m", "1200 m", "5 in"))
     fluid = {"oil_density": "28 API", "gas_gravity": 0.65, "temperature": "68 C", "gas_oil_ratio": "110 m3/m3"}
     return {
         "title": f"{count} clusters of gas-coning wells that share a plant",
-        "network": {"fluid": fluid} | network | {"chokes": [_chokes(200, "6 %")], "separators": _separators(plant="20 bar")},
+        "network": {"fluid": fluid}
+        | network
+        | {"chokes": [_chokes(200, "6 %")], "separators": _separators(plant="20 bar")},
         "controls": _controls(),
         "limits": [
             {"quantity": "field_gas_rate", "max": f"{1_000_000 * count} m3/d"},
@@ -179,8 +211,20 @@ def fpso16(platform: int = 1, stage: int = 2) -> Tables:
         riser, line = f"R{number + 1}", f"M{number // 2 + 1}{'AB'[number % 2]}"
         valves += _valves(own, own[number % 2 :: 2], line, line)
         pipes.append(_pipe(riser, line, f"{riser} top", length, "8 in" if number < 2 else "7 in", rise="800 m"))
-        valves += [{"name": f"{riser} to {plant}", "inlet": f"{riser} top", "outlet": plant, "open": plant == plants[number % 3]} for plant in plants]
-    gas, lift_gas, water, last = {1: (2000, 1100, 2400, 2000), 2: (2400, 1600, 2400, 2000), 3: (2000, 1100, 3000, 2500)}[platform]
+        valves += [
+            {
+                "name": f"{riser} to {plant}",
+                "inlet": f"{riser} top",
+                "outlet": plant,
+                "open": plant == plants[number % 3],
+            }
+            for plant in plants
+        ]
+    gas, lift_gas, water, last = {
+        1: (2000, 1100, 2400, 2000),
+        2: (2400, 1600, 2400, 2000),
+        3: (2000, 1100, 3000, 2500),
+    }[platform]
     fluid = {"oil_density": "22 API", "gas_gravity": 0.7, "temperature": "70 C"}
     network = {"fluid": fluid, "wells": wells, "pipes": pipes, "chokes": [_chokes(200, "20 %")], "valves": valves}
     return {
@@ -198,28 +242,55 @@ def fpso16(platform: int = 1, stage: int = 2) -> Tables:
 
 def subsea13(*, temperatures: bool = True) -> Tables:
     """Without temperatures, the paper has no limits on the risers' velocities either."""
-    rows = [(10, 2400, 45, 280), (5, 900, 0, 190), (8, 4500, 30, 220), (2, 1500, 65, 0), (3, 1800, 35, 220), (11, 3300, 0, 210), (6, 2900, 5, 220)]
+    rows = [
+        (10, 2400, 45, 280),
+        (5, 900, 0, 190),
+        (8, 4500, 30, 220),
+        (2, 1500, 65, 0),
+        (3, 1800, 35, 220),
+        (11, 3300, 0, 210),
+        (6, 2900, 5, 220),
+    ]
     rows += [(12, 4200, 0, 220), (1, 0, 0, 0), (7, 0, 0, 0), (9, 900, 20, 200), (4, 900, 0, 200), (13, 0, 0, 0)]
     wells = [
-        {"name": f"W{n}", "reservoir_pressure": f"{max(least + 45, 290)} bar", "productivity": f"{75 - 5 * rank} m3/d/bar", "inflow": "composite"}
+        {
+            "name": f"W{n}",
+            "reservoir_pressure": f"{max(least + 45, 290)} bar",
+            "productivity": f"{75 - 5 * rank} m3/d/bar",
+            "inflow": "composite",
+        }
         | {"water_cut": f"{cut} %", "gas_oil_ratio": f"{ratio} scf/stb", "open": bool(ratio)}
         for n, (rank, ratio, cut, least) in enumerate(rows, 1)
     ]
     places = {"E2": ["W5", "W6", "W9"], "W-2": ["W7", "W8", "W10"], "W-3": ["W11", "W12", "W13"]}
     free = ["W1", "W2", "W3", "W4"]
     valves = _valves(free, free[::2], "east", "E1") + _valves(free, free[1::2], "west", "W-1")
-    chokes = [_chokes(250, "20 %", free)] + [_chokes(250, "20 %", own) | {"outlet": node} for node, own in places.items()]
+    chokes = [_chokes(250, "20 %", free)] + [
+        _chokes(250, "20 %", own) | {"outlet": node} for node, own in places.items()
+    ]
     pipes = [_tubing("3600 m", "3000 m", "5.5 in", heat_transfer="8 W/m2/K", ambient_temperature=["95 C", "4 C"])]
     lines = [("E1", "E2", 3), ("E2", "E3", 4), ("W-1", "W-2", 2), ("W-2", "W-3", 2), ("W-3", "W-4", 3)]
     pipes += [_pipe(f"{a} to {b}", a, b, f"{length} km", "12 in", **_SEA) for a, b, length in lines]
-    pipes += [_pipe(name, foot, "plant", "1800 m", "12 in", rise="1400 m", **_SEA) for name, foot in (("east riser", "E3"), ("west riser", "W-4"))]
+    pipes += [
+        _pipe(name, foot, "plant", "1800 m", "12 in", rise="1400 m", **_SEA)
+        for name, foot in (("east riser", "E3"), ("west riser", "W-4"))
+    ]
     online = [well["name"] for well in wells if well["open"]]
     fluid = {"oil_density": "34 API", "gas_gravity": 0.7, "temperature": "95 C"}
-    limits = [{"quantity": "bhp", "on": f"W{n}", "min": f"{least} bar"} for n, (*_, least) in enumerate(rows, 1) if least]
+    limits = [
+        {"quantity": "bhp", "on": f"W{n}", "min": f"{least} bar"} for n, (*_, least) in enumerate(rows, 1) if least
+    ]
     limits += [{"quantity": "field_gas_rate", "max": "340 MMscf/d"}]
     return {
         "title": "Thirteen subsea wells on two loops, with limits on the risers' velocities",
-        "network": {"fluid": fluid, "wells": wells, "pipes": pipes, "chokes": chokes, "valves": valves, "separators": _separators(plant="40 bar")},
+        "network": {
+            "fluid": fluid,
+            "wells": wells,
+            "pipes": pipes,
+            "chokes": chokes,
+            "valves": valves,
+            "separators": _separators(plant="40 bar"),
+        },
         "controls": [{"quantity": "well_open", "wells": online}, *_controls()[1:]],
         "limits": limits + [{"quantity": "pipe_velocity", "on": "* riser", "max": "19 m/s"}] * temperatures,
         "solver": {"temperatures": temperatures},
@@ -230,7 +301,11 @@ def _toml(table: Tables, prefix: str = "") -> list[str]:
     def nested(value: Any) -> bool:
         return isinstance(value, dict) or (isinstance(value, list) and isinstance(value[0], dict))
 
-    lines = [f"{key} = {json.dumps(value)}" for key, value in table.items() if not nested(value) and (key != "wells" or prefix != "network.")]
+    lines = [
+        f"{key} = {json.dumps(value)}"
+        for key, value in table.items()
+        if not nested(value) and (key != "wells" or prefix != "network.")
+    ]
     if prefix == "network.":
         rows = (", ".join(f"{key} = {json.dumps(value)}" for key, value in well.items()) for well in table["wells"])
         lines += ["wells = [", *(f"  {{ {row} }}," for row in rows), "]"]
@@ -242,7 +317,13 @@ def _toml(table: Tables, prefix: str = "") -> list[str]:
     return lines
 
 
-EXAMPLES = {"gaslift16": gaslift16, "splitting7": splitting7, "clusters8": clusters, "fpso16": fpso16, "subsea13": subsea13}
+EXAMPLES = {
+    "gaslift16": gaslift16,
+    "splitting7": splitting7,
+    "clusters8": clusters,
+    "fpso16": fpso16,
+    "subsea13": subsea13,
+}
 
 if __name__ == "__main__":
     for name, tables in EXAMPLES.items():

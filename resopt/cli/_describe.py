@@ -13,8 +13,10 @@ from resopt.io._cases import swept_keys
 from resopt.io._spread import mean_of
 from resopt.io._units import PRESSURE, VOLUME
 from resopt.io.network._study import NetworkStudy
+from resopt.io.plants._study import PlantStudy
 from resopt.io.study._study import Study
 from resopt.report._binding import binding_limits
+from resopt.report._daily import daily_figures, plant_figures
 from resopt.report._numbers import amount
 
 _LIMITS_SHOWN = 5
@@ -80,12 +82,27 @@ def describe_network(study: NetworkStudy) -> list[str]:
     layout, shape = study._layout, study._layout.shape
     ends = zip(layout.ends, ("producer", "separator", "injector", "source"), strict=True)
     elements = Counter(entry.kind for entry in layout.parts.entries)
+    choices = study._choices
+    controls = Counter(well_open=len(choices.wells), valve_open=len(choices.valves), liquid_rate=len(choices.rates))
+    controls.update(quantity for quantity, _ in choices.ranges)
     counts = ", ".join(_count(len(names), kind) for names, kind in ends if names)
     return [
         f"network: {counts} ({study._settings.units} units)",
         f"elements: {', '.join(_count(number, kind) for kind, number in elements.items())}",
         f"nodes: {len(shape.nodes)}, with {_count(len(shape.junctions), 'junction')}",
+        *([f"controls: {', '.join(f'{n} on {name}' for name, n in controls.items() if n)}"] * any(controls.values())),
         *(f"warning: {text}" for text in shape.loose_ends),
+    ]
+
+
+def describe_plants(study: PlantStudy) -> list[str]:
+    """The size of a study of plants."""
+    plants, months = study._plants, study._months.names
+    return [
+        f"plants: {len(plants.names)}, {(plants.states == 'shut').sum()} of them shut ({study._settings.units} units)",
+        f"equipment: {_count(sum(bank.count for bank in plants.banks), 'machine')} on {_count(len(study._settings.tasks), 'task')}",
+        f"pipelines: {len(plants.links)}",
+        textwrap.shorten(f"months: {', '.join(months)}", 200),
     ]
 
 
@@ -105,9 +122,12 @@ def describe_result(result: xr.Dataset) -> list[str]:
     lines = [f"{attrs['status']}: {attrs['message']}"]
     if "case" in result.dims:
         return [*lines, *_describe_cases(result), f"{attrs['seconds']:.1f} s"]
+    if "plant" in result.dims:
+        return lines + [f"{label.lower()}: {text}" for label, text in plant_figures(result)]
     if "element" in result.dims:
         totals = [result[name] for name in result.data_vars if str(name).startswith("field_") and result[name]]
-        return [*lines, *(f"{t.attrs['long_name']} {float(t):,.0f} {t.attrs['units']}" for t in totals)]
+        lines += [f"{t.attrs['long_name']} {float(t):,.0f} {t.attrs['units']}" for t in totals]
+        return lines + [f"{label.lower()}: {text}" for label, text in daily_figures(result)]
     result = mean_of(result)
     if np.isfinite(attrs["objective"]):
         lines.append(f"objective {amount(attrs['objective'])}, largest violation {attrs['max_violation']:.3%}")

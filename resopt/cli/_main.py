@@ -16,11 +16,10 @@ import xarray as xr
 
 import resopt
 from resopt._errors import Interrupted
-from resopt._search import check_solvable
-from resopt.cli._describe import describe_model, describe_network, describe_result, describe_study
+from resopt._run import check_optimizable
+from resopt.cli._describe import describe_model, describe_network, describe_plants, describe_result, describe_study
 from resopt.cli._device import choose_device
 from resopt.cli._drawing import draw_beside
-from resopt.control._solve import SOLVERS
 from resopt.io._cache import enable_cache
 from resopt.io._examples import copy_example, example_path, titles
 from resopt.io._lock import exclusive
@@ -43,10 +42,11 @@ Ignore = Annotated[
 ]
 Device = Annotated[str | None, typer.Option(metavar="cpu|gpu", help="By default a GPU, if JAX finds one.")]
 Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Share out realisations or cases among so many processes here.")
+    int | None,
+    typer.Option(metavar="N", help="Share out realisations, cases or clusters among so many processes here."),
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Share them out on this Dask cluster.")]
-Loaded = resopt.Model | resopt.Study | resopt.NetworkStudy
+Loaded = resopt.Model | resopt.Study | resopt.NetworkStudy | resopt.PlantStudy
 _OWN_PROCESS = "own process"
 _RESULTS = Path("results")
 
@@ -128,7 +128,9 @@ def optimize(
     example: Annotated[str | None, typer.Option(metavar="NAME", help="A built-in study; see `resopt example`.")] = None,
     deck: Deck = None,
     ignore: Ignore = None,
-    solver: Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(SOLVERS)}.")] = None,
+    solver: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default the study's; a wrong name lists them.")
+    ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the results folder.")] = False,
     out: Out = _RESULTS,
     device: Device = None,
@@ -148,11 +150,9 @@ def optimize(
             raise resopt.InputError("give either a study file or --example NAME")
         choose_device(device, on_workers=(workers, scheduler) != (None, None))
         loaded = read_study(study, deck, ignore=ignore or ())
-        if isinstance(loaded, resopt.NetworkStudy):
-            raise resopt.InputError(f"{study}: a network alone is simulated, not optimised; run `resopt simulate`")
-        if not loaded._cases:
-            check_solvable(loaded, solver)
-        run = partial(resopt.optimize, loaded, solver=solver, checkpoint=out / "checkpoint.npz", resume=resume)
+        checkpoint = out / "checkpoint.npz" if isinstance(loaded, resopt.Study) else None
+        check_optimizable(loaded, solver, resume=resume)
+        run = partial(resopt.optimize, loaded, solver=solver, checkpoint=checkpoint, resume=resume)
         result = _run(partial(run, progress=True, workers=workers, scheduler=scheduler), out, loaded)
     if result.attrs["status"] in ("infeasible", "failed"):
         raise typer.Exit(3)
@@ -165,6 +165,8 @@ def check(source: Source, deck: Deck = None, ignore: Ignore = None) -> None:
         loaded = _load(source, deck, ignore)
         if isinstance(loaded, resopt.NetworkStudy):
             typer.echo("\n".join(describe_network(loaded)))
+        elif isinstance(loaded, resopt.PlantStudy):
+            typer.echo("\n".join(describe_plants(loaded)))
         else:
             typer.echo(
                 "\n".join(describe_study(loaded) if isinstance(loaded, resopt.Study) else describe_model(loaded))

@@ -129,7 +129,10 @@ class Model:
         slack, outputs = ranges[upper * 1, potential[port]], np.r_[bounded, variable[port]]
         each, lower = np.arange(len(outputs)), np.r_[side == 0, upper]
         entries = np.r_[np.ones(len(each)), -own[side, bounded], -slack, -np.ones(len(port))]
-        places = np.r_[each, each, each[len(bounded) :]], np.r_[outputs, self.switches[self.owner[outputs]], potential[port]]
+        places = (
+            np.r_[each, each, each[len(bounded) :]],
+            np.r_[outputs, self.switches[self.owner[outputs]], potential[port]],
+        )
         more, level = sparse.csr_array((entries, places), (len(each), len(self.objective))), np.r_[0.0 * side, -slack]
         return Rows(
             sparse.vstack([self.rows.matrix, more], format="csr"),
@@ -159,7 +162,10 @@ class Model:
     def part(self, pieces: NDArray, rows: NDArray | None = None) -> tuple["Model", NDArray]:
         """Some pieces, in rising order, as if the others were off; and which variables it keeps."""
         own = np.r_[np.isin(self.owner, pieces), np.zeros(self.potentials.shape[1], bool)]
-        ports, bounds = Ports(*(each[own[self.ports.variable]] for each in self.ports)), Bounds(*(each[own[self.bounds.variable]] for each in self.bounds))
+        ports, bounds = (
+            Ports(*(each[own[self.ports.variable]] for each in self.ports)),
+            Bounds(*(each[own[self.bounds.variable]] for each in self.bounds)),
+        )
         own[ports.potential] = True
         number, chosen = np.cumsum(own) - 1, self.rows if rows is None else self.rows.only(rows)
         part = Model(
@@ -177,7 +183,9 @@ class Model:
         """The cluster of each piece, and of each row. Clusters share only limits, whose rows have -1."""
         count, size = len(self.pieces), len(self.objective)
         by_piece = sparse.csr_array((np.ones(len(self.owner)), (np.arange(len(self.owner)), self.owner)), (size, count))
-        ports = sparse.csr_array((np.ones(len(self.ports.equal)), (self.ports.potential, self.owner[self.ports.variable])), (size, count))
+        ports = sparse.csr_array(
+            (np.ones(len(self.ports.equal)), (self.ports.potential, self.owner[self.ports.variable])), (size, count)
+        )
         touched = (abs(self.rows.matrix) @ by_piece).tocsr()
         links = sparse.vstack([touched[np.flatnonzero(self.rows.label == UNNAMED)], ports])
         _, cluster = connected_components(links.T @ links, directed=False)

@@ -10,24 +10,22 @@ import xarray as xr
 
 from resopt._errors import InputError, Interrupted, SimulationError, suggestion
 from resopt.daily import _result
-from resopt.daily._conflict import conflict_of
 from resopt.daily._model import Point
-from resopt.daily._physics import Physics
-from resopt.daily._piecewise import FORMULATIONS
+from resopt.daily._options import options_of
 from resopt.daily._plan import changes_of, settings_of
 from resopt.daily._polish import Polished, polish
-from resopt.daily._program import require_scip
 from resopt.daily._result import Plan, Searched
-from resopt.daily._routing import routing_of
-from resopt.daily._routings import best_routing
 from resopt.daily._search import Clock, Options
-from resopt.daily._solvers import SOLVERS
-from resopt.daily._statement import Statement
 from resopt.daily._steady import steady_state
-from resopt.daily._surrogate import Fit, Surrogate
+from resopt.daily.solvers._conflict import conflict_of
+from resopt.daily.solvers._routings import best_routing
+from resopt.daily.solvers._solvers import SOLVERS
+from resopt.daily.surrogate._physics import Physics
+from resopt.daily.surrogate._routing import routing_of
+from resopt.daily.surrogate._statement import Statement
+from resopt.daily.surrogate._surrogate import Fit, Surrogate
 from resopt.io.network._study import NetworkStudy
-from resopt.io.study._place import Place
-from resopt.io.study._schema import DailySettings, MilpSolver
+from resopt.io.study._schema import DailySettings
 
 _POLISHED, _NEARLY, _SIDE_BY_SIDE = 3, 0.01, 40
 """So many routings are polished, if they are within this share of the best; and so many pieces are worth processes."""
@@ -41,23 +39,13 @@ class Method(NamedTuple):
     options: Options
 
 
-def options_of(place: Place, solver: MilpSolver, cells: str | None = None) -> Options:
-    """With a clock that has yet to be set."""
-    formulation, backend = solver.formulation, solver.milp_solver or ("scip" if solver.formulation == "sos2" else "highs")
-    if formulation == "sos2" and backend == "highs":
-        raise place.error('HiGHS has no SOS2; write milp_solver = "scip", or choose another formulation')
-    if cells and cells not in (allowed := FORMULATIONS[formulation or "log"].cells):
-        raise place.error(f"the formulation {formulation} is on {allowed[0]} only; remove cells, or choose another")
-    if backend == "scip":
-        require_scip()
-    return Options(Clock(np.inf), place.fraction(solver, "gap"), formulation, cells, backend)
-
-
 def method_of(study: NetworkStudy, name: str | None) -> Method:
     """Raises `InputError` if the study cannot be optimised so."""
     settings, place = study._settings, study._place.at("solver")
     if not isinstance(settings, DailySettings) or not settings.controls:
-        raise InputError(f"{study._source}: has no controls, so it is simulated, not optimised; add [[controls]], or simulate it")
+        raise InputError(
+            f"{study._source}: has no controls, so it is simulated, not optimised; add [[controls]], or simulate it"
+        )
     solver, name = settings.solver, name or settings.solver.name
     stated = bool(solver.formulation or solver.cells or solver.milp_solver)
     if name not in SOLVERS:
@@ -80,8 +68,17 @@ def _todays_point(statement: Statement, today: xr.Dataset | None) -> list[Point]
     """The routing that is nearest to today's, as a start."""
     surrogate, model = statement.surrogate, statement.model
     routes = [surrogate.physics.routes[each.route] for each in surrogate.sampled]
-    flows = [well.open for well in surrogate.physics.study._wells] if today is None else today["well_state"].values == "flowing"
-    weights = [(1.0 if route.well is not None else 0.1) if route.open_today and (route.well is None or flows[route.well]) else -1.0 for route in routes]
+    flows = (
+        [well.open for well in surrogate.physics.study._wells]
+        if today is None
+        else today["well_state"].values == "flowing"
+    )
+    weights = [
+        (1.0 if route.well is not None else 0.1)
+        if route.open_today and (route.well is None or flows[route.well])
+        else -1.0
+        for route in routes
+    ]
     if (routing := best_routing(model, np.array(weights))) is None:
         return []
     x = np.r_[np.zeros(model.edges[-1]), model.potentials.mean(0)]
@@ -91,31 +88,47 @@ def _todays_point(statement: Statement, today: xr.Dataset | None) -> list[Point]
 
 def state(study: NetworkStudy, fit: Fit, today: xr.Dataset | None, *, splitting: bool) -> Statement:
     """A well that is open, and has no control on that, has to go on flowing if it does today."""
-    states = ["flowing" if well.open else "shut" for well in study._wells] if today is None else today["well_state"].values
+    states = (
+        ["flowing" if well.open else "shut" for well in study._wells] if today is None else today["well_state"].values
+    )
     flowing = {index for index, own in enumerate(states) if own == "flowing"} - study._choices.wells
     return Statement(Surrogate(Physics(study, routing_of(study, splitting=splitting)), fit), flowing)
 
 
-def _search(statement: Statement, method: Method, today: xr.Dataset | None, options: Options) -> tuple[Searched, list[Polished]]:
+def _search(
+    statement: Statement, method: Method, today: xr.Dataset | None, options: Options
+) -> tuple[Searched, list[Polished]]:
     model, started, start = statement.model, time.monotonic(), _todays_point(statement, today)
-    options = options._replace(workers=options.workers or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) * (len(model.pieces) > _SIDE_BY_SIDE))
+    options = options._replace(
+        workers=options.workers
+        or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+        * (len(model.pieces) > _SIDE_BY_SIDE)
+    )
     answer = SOLVERS[method.name].solve(model, options, start)
     seconds, values = time.monotonic() - started, [float(model.objective @ point.x) for point in answer.points]
     if options.show is not None:
         options.show("polishing")
     found: list[Polished] = []
     for point, value in zip(answer.points[: 3 * _POLISHED], values, strict=False):
-        if len(found) >= _POLISHED or (found and (value < values[0] - _NEARLY * abs(values[0]) or options.clock.interrupts)):
+        if len(found) >= _POLISHED or (
+            found and (value < values[0] - _NEARLY * abs(values[0]) or options.clock.interrupts)
+        ):
             break
         found += filter(None, [polish(statement, point)])
-    if not found or not any(np.array_equal(model.routing(start[0]), model.routing(point)) for point in answer.points[:_POLISHED] if start):
+    if not found or not any(
+        np.array_equal(model.routing(start[0]), model.routing(point)) for point in answer.points[:_POLISHED] if start
+    ):
         found = [*filter(None, (polish(statement, point) for point in start)), *found]
     return Searched(statement, answer, seconds), found
 
 
 def _checked(study: NetworkStudy, candidates: list[tuple[Physics, Polished]], today: xr.Dataset | None) -> Plan | None:
     """The best that keeps the limits in the network solver. Today's own settings are a plan too."""
-    best = Plan(today, [], {}) if today is not None and today.attrs["status"] == "feasible" and _result.is_allowed(study) else None
+    best = (
+        Plan(today, [], {})
+        if today is not None and today.attrs["status"] == "feasible" and _result.is_allowed(study)
+        else None
+    )
     top = max((polished.objective for _, polished in candidates), default=0.0)
 
     def rank(pair: tuple[Physics, Polished]) -> float:
@@ -124,22 +137,29 @@ def _checked(study: NetworkStudy, candidates: list[tuple[Physics, Polished]], to
         return pair[1].objective - 1e-5 * abs(top) * opened
 
     for physics, polished in sorted(candidates, key=rank, reverse=True):
-        if best is not None and polished.objective < best.state.attrs["objective"] + (2e-4 if best.settings else -1e-4) * abs(top):
+        if best is not None and polished.objective < best.state.attrs["objective"] + (
+            2e-4 if best.settings else -1e-4
+        ) * abs(top):
             break
         settings = settings_of(physics, polished)
         try:
             found = steady_state(study._changed(changes_of(study, settings)))
         except SimulationError:
             continue
-        if found.attrs["status"] == "feasible" and (best is None or found.attrs["objective"] > best.state.attrs["objective"] - 1e-7 * abs(top)):
+        if found.attrs["status"] == "feasible" and (
+            best is None or found.attrs["objective"] > best.state.attrs["objective"] - 1e-7 * abs(top)
+        ):
             best = Plan(found, settings, polished.worth, physics, polished)
     return best
 
 
-def optimize_daily(study: NetworkStudy, solver: str | None, workers: int | None, show: Callable[[str], None]) -> xr.Dataset:
+def optimize_daily(
+    study: NetworkStudy, solver: str | None, workers: int | None, show: Callable[[str], None]
+) -> xr.Dataset:
     """Raises `Interrupted`, with the best plan so far, after Ctrl-C."""
     started, method, remarks = time.monotonic(), method_of(study, solver), []
-    assert isinstance(settings := study._settings, DailySettings)
+    settings = study._settings
+    assert isinstance(settings, DailySettings)
     show("solving today's network")
     try:
         today = steady_state(study)
@@ -148,20 +168,31 @@ def optimize_daily(study: NetworkStudy, solver: str | None, workers: int | None,
         remarks.append(f"today's settings have no steady state, so there is no gain to give: {error}")
     candidates: list[tuple[Physics, Polished]] = []
     interrupts: list[int] = []
-    left, routings = settings.solver.max_seconds, [routing_of(study, splitting=each) for each in (False, settings.routing.splitting)]
+    left, routings = (
+        settings.solver.max_seconds,
+        [routing_of(study, splitting=each) for each in (False, settings.routing.splitting)],
+    )
     # The plans without splitting are found first, so that allowing it can never give a worse one.
     for splitting in (False, True)[: 1 + (routings[0] != routings[1])]:
         show("sampling the wells and pipes")
         statement = state(study, method.fit, today, splitting=splitting)
         if not statement.model.pieces:
-            raise SimulationError(f"{study._source}: no well can flow to a separator; check the pressures, and what is open")
+            raise SimulationError(
+                f"{study._source}: no well can flow to a separator; check the pressures, and what is open"
+            )
         clock = Clock(time.time() + left / (1 + (routings[splitting] != routings[1])), interrupts)
         with clock.listening():
-            searched, found = _search(statement, method, today, method.options._replace(clock=clock, workers=workers or 0, show=show))
+            searched, found = _search(
+                statement, method, today, method.options._replace(clock=clock, workers=workers or 0, show=show)
+            )
         candidates += [(statement.surrogate.physics, polished) for polished in found]
         left = max(left - searched.seconds, left / 2)
         if interrupts:
-            searched = searched if routings[splitting] == routings[1] else searched._replace(answer=searched.answer._replace(bound=None))
+            searched = (
+                searched
+                if routings[splitting] == routings[1]
+                else searched._replace(answer=searched.answer._replace(bound=None))
+            )
             break
     show("checking the plan in the network solver")
     plan, conflict = _checked(study, candidates, today), None

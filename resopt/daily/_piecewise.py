@@ -33,7 +33,9 @@ def cells_of(shape: tuple[int, ...], kind: str) -> NDArray:
 
 def _spread(vertices: NDArray, size: int) -> sparse.csr_array:
     """From variables that each belong to a vertex, to the sums by vertex."""
-    return sparse.csr_array((np.ones(vertices.size), (vertices.ravel(), np.arange(vertices.size))), (size, vertices.size))
+    return sparse.csr_array(
+        (np.ones(vertices.size), (vertices.ravel(), np.arange(vertices.size))), (size, vertices.size)
+    )
 
 
 def _sums(count: int, each: int) -> sparse.csr_array:
@@ -59,7 +61,11 @@ def _bits(codes: NDArray, count: int) -> NDArray:
 
 def _cc(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
     size = int(np.prod(shape))
-    shares, chosen, identity = _shares(program, size, switch), _shares(program, len(cells), switch, whole=True), _sums(size, 1)
+    shares, chosen, identity = (
+        _shares(program, size, switch),
+        _shares(program, len(cells), switch, whole=True),
+        _sums(size, 1),
+    )
     program.rows((identity, shares), (-_spread(cells, size) @ _sums(*cells.shape).T, chosen), high=0)
     return [(identity, shares)]
 
@@ -71,7 +77,10 @@ def _dcc(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) 
 
 
 def _dlog(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
-    shares, bits = _shares(program, cells.shape, switch), _bits(np.repeat(np.arange(len(cells)), cells.shape[1]), len(cells))
+    shares, bits = (
+        _shares(program, cells.shape, switch),
+        _bits(np.repeat(np.arange(len(cells)), cells.shape[1]), len(cells)),
+    )
     _either(program, shares, bits, ~bits, switch)
     return [(_spread(cells, int(np.prod(shape))), shares)]
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from resopt.control._quantities import QUANTITIES
-from resopt.daily._physics import Column, Physics
 from resopt.daily._polish import Polished
+from resopt.daily.surrogate._physics import Column, Physics
 from resopt.io.network._elements import SETTINGS
 from resopt.io.network._study import Changes, NetworkStudy
 
@@ -48,8 +48,14 @@ def settings_of(physics: Physics, polished: Polished) -> list[Setting]:
         if not well.injects
     ]
     closed = _closed_valves(physics, list(polished.routes))
-    settings += [Setting("valve", entries[i].keys.name, "valve_open", float(i not in closed)) for i in sorted(choices.valves)]
-    settings += [Setting("well", study._wells[i].name, "liquid_rate", wells[i][Column.RATE]) for i in sorted(choices.rates) if i in wells]
+    settings += [
+        Setting("valve", entries[i].keys.name, "valve_open", float(i not in closed)) for i in sorted(choices.valves)
+    ]
+    settings += [
+        Setting("well", study._wells[i].name, "liquid_rate", wells[i][Column.RATE])
+        for i in sorted(choices.rates)
+        if i in wells
+    ]
     values = {key: 0.0 for key in choices.ranges if key[0] == "lift_gas_rate"}
     for index, point in polished.routes.items():
         values |= {key: value for key, value in zip(physics.settings[index], point[len(Column) :], strict=True) if key}
@@ -66,7 +72,7 @@ def changes_of(study: NetworkStudy, settings: list[Setting]) -> Changes:
     changes: Changes = defaultdict(dict)
     for kind, name, quantity, value in settings:
         if quantity in SETTINGS:
-            changes[kind, name][_KEYS[quantity]] = f"{value!r} {QUANTITIES[quantity].dimension.unit('metric')}"
+            changes[kind, name][_KEYS[quantity]] = QUANTITIES[quantity].dimension.exact(value)
         else:
             changes[kind, name] |= {"rate": value} if quantity == "liquid_rate" else {"open": bool(value)}
     entries, layout = study._layout.parts.entries, study._layout

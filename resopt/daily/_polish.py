@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.daily._model import UNNAMED, Point
-from resopt.daily._nlp import Correction, Found, Nlp
-from resopt.daily._physics import Column, Request
-from resopt.daily._readings import Reading
-from resopt.daily._statement import Statement
-from resopt.daily._surrogate import PRESSURE_SCALE, Sampled
+from resopt.daily.solvers._nlp import Correction, Found, Nlp
+from resopt.daily.surrogate._physics import Column, Request
+from resopt.daily.surrogate._readings import Reading
+from resopt.daily.surrogate._statement import Statement
+from resopt.daily.surrogate._surrogate import PRESSURE_SCALE, Sampled
 
 _ROUNDS, _NUDGE, _SETTLED = 14, 2e-3, 3e-5
 
@@ -50,9 +50,17 @@ class _Routing:
         """Mix what arrives at each junction, and say by how much that has changed."""
         totals: dict[str, NDArray] = {}
         for reading in readings:
-            end, rates = self.physics.routes[reading.route].end, (reading("oil"), reading("water"), reading("gas") + reading("lift"))
-            totals[end] = totals.get(end, 0) + np.array([reading("heat_out"), self.physics.heat_capacities @ rates])[:, 0]
-        before, self._temperatures = self._temperatures, {node: heat / capacity for node, (heat, capacity) in totals.items()}
+            end, rates = (
+                self.physics.routes[reading.route].end,
+                (reading("oil"), reading("water"), reading("gas") + reading("lift")),
+            )
+            totals[end] = (
+                totals.get(end, 0) + np.array([reading("heat_out"), self.physics.heat_capacities @ rates])[:, 0]
+            )
+        before, self._temperatures = (
+            self._temperatures,
+            {node: heat / capacity for node, (heat, capacity) in totals.items()},
+        )
         return max(abs(value - before.get(node, np.inf)) for node, value in self._temperatures.items())
 
     def errors(self, places: list[NDArray]) -> list[NDArray]:
@@ -88,16 +96,16 @@ def _worth(statement: Statement, nlp: Nlp, found: Found) -> dict[str, float]:
 def _openings(statement: Statement, routes: dict[int, NDArray], x: NDArray) -> dict[int, float]:
     """At which each throttle takes the pressure that its route has to spare."""
     physics, requests = statement.surrogate.physics, []
-    chokes = {element: item for item, element in enumerate(physics.parts.members["choke"].tolist()) if physics.parts.has_cv[item]}
     for index, point in routes.items():
-        if physics.throttles[index] in chokes:
+        if physics.opening(index):
             own, end = point.copy(), physics.routes[index].end
             junction = statement.pressures.get(end)
-            own[Column.OUTLET] = statement.surrogate.ranges.pressures[end][0] if junction is None else x[junction] * PRESSURE_SCALE
+            own[Column.OUTLET] = (
+                statement.surrogate.ranges.pressures[end][0] if junction is None else x[junction] * PRESSURE_SCALE
+            )
             requests.append(Request(index, own[None]))
-    throttles = [physics.throttles[request.route] or 0 for request in requests]
     readings = physics.read(requests, throttled=True)
-    return {element: reading(("choke_opening", chokes[element])).item() for element, reading in zip(throttles, readings, strict=True)}
+    return {physics.throttles[each.route]: each(physics.opening(each.route)).item() for each in readings}  # type: ignore[misc, arg-type]
 
 
 def polish(statement: Statement, point: Point) -> Polished | None:
@@ -106,7 +114,10 @@ def polish(statement: Statement, point: Point) -> Polished | None:
     if not len(on):
         return Polished(0.0, {}, {}, {})
     (part, variables), routing, ones = model.part(on), _Routing(statement, on), np.ones(len(on))
-    nlp, present = Nlp(part, corrected=True), Point(point.x[variables], [point.places[index].clip(0, 1) for index in on])
+    nlp, present = (
+        Nlp(part, corrected=True),
+        Point(point.x[variables], [point.places[index].clip(0, 1) for index in on]),
+    )
     found, expected, best = None, list[NDArray](), None
     for number in range(_ROUNDS):
         terms = routing.errors(present.places)
@@ -124,5 +135,13 @@ def polish(statement: Statement, point: Point) -> Polished | None:
         return None
     x = np.zeros(len(model.objective))
     x[variables] = best.point.x
-    routes = {each.route: routing.points(each, place[None])[0] for each, place in zip(routing.sampled, best.point.places, strict=True)}
-    return Polished(float(model.objective @ x) * statement.worth, routes, _openings(statement, routes, x), _worth(statement, nlp, best))
+    routes = {
+        each.route: routing.points(each, place[None])[0]
+        for each, place in zip(routing.sampled, best.point.places, strict=True)
+    }
+    return Polished(
+        float(model.objective @ x) * statement.worth,
+        routes,
+        _openings(statement, routes, x),
+        _worth(statement, nlp, best),
+    )

@@ -11,6 +11,9 @@ from scipy import sparse
 from resopt._errors import InputError
 from resopt.daily._search import Clock
 
+_BRISK = {"mip_pscost_minreliable": 1, "mip_allow_restart": False}
+"""These halve the time that the plants' programs take."""
+
 
 class Solution(NamedTuple):
     """Of a maximisation. The points have the best first, and the bound is minus infinity if there can be none."""
@@ -32,10 +35,14 @@ class Program:
         self.ordered_sets: list[NDArray] = []
         """Of variables, of which only two neighbours may be other than zero."""
 
-    def variables(self, shape: int | tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf, *, whole: ArrayLike = False) -> NDArray:
+    def variables(
+        self, shape: int | tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf, *, whole: ArrayLike = False
+    ) -> NDArray:
         """New ones, as an array of their numbers."""
         numbers = self.size + np.arange(np.prod(shape, dtype=int)).reshape(shape)
-        self._columns.append(np.array([np.broadcast_to(each, numbers.shape).ravel() for each in (low, high, whole)], float))
+        self._columns.append(
+            np.array([np.broadcast_to(each, numbers.shape).ravel() for each in (low, high, whole)], float)
+        )
         self.size += numbers.size
         return numbers
 
@@ -45,7 +52,9 @@ class Program:
 
     def rows(self, *terms: tuple[Any, ArrayLike], low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
         """Each term is a matrix, dense or sparse, and the variables that it multiplies."""
-        matrices = [sparse.coo_array(matrix if sparse.issparse(matrix) else np.atleast_2d(matrix)) for matrix, _ in terms]
+        matrices = [
+            sparse.coo_array(matrix if sparse.issparse(matrix) else np.atleast_2d(matrix)) for matrix, _ in terms
+        ]
         for matrix, (_, variables) in zip(matrices, terms, strict=True):
             self._entries.append(np.array([self._count + matrix.row, np.ravel(variables)[matrix.col], matrix.data]))
         self._count += (count := matrices[0].shape[0])
@@ -56,7 +65,12 @@ class Program:
         self.rows(*terms, low=to, high=to)
 
     def maximise(
-        self, objective: tuple[ArrayLike, ArrayLike], clock: Clock, gap: float = 0.0, solver: str = "highs", least_gap: float = 1e-7
+        self,
+        objective: tuple[ArrayLike, ArrayLike],
+        clock: Clock,
+        gap: float = 0.0,
+        solver: str = "highs",
+        least_gap: float = 1e-7,
     ) -> Solution:
         """`objective` has weights, and their variables."""
         weights, (row, column, value) = np.zeros(self.size), np.hstack(self._entries)
@@ -89,14 +103,24 @@ def quiet_highs(**options: Any) -> highspy.Highs:
 
 
 def _by_highs(arrays: _Arrays, clock: Clock, gaps: tuple[float, float]) -> Solution:
-    highs = quiet_highs(mip_rel_gap=gaps[0], mip_abs_gap=gaps[1], time_limit=max(clock.left, 0.2), mip_improving_solution_save=True)
+    highs = quiet_highs(
+        mip_rel_gap=gaps[0],
+        mip_abs_gap=gaps[1],
+        time_limit=max(clock.left, 0.2),
+        mip_improving_solution_save=True,
+        **_BRISK,
+    )
     every, matrix = np.arange(len(arrays.low), dtype=np.int32), arrays.matrix
     highs.addVars(len(every), arrays.low, arrays.high)
     highs.changeColsCost(len(every), every, arrays.objective)
     highs.changeColsIntegrality(len(every), every, arrays.whole.astype(np.uint8))
-    highs.addRows(matrix.shape[0], arrays.row_low, arrays.row_high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+    highs.addRows(
+        matrix.shape[0], arrays.row_low, arrays.row_high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+    )
     started = time.time()
-    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(clock.interrupts) and time.time() > started + 0.2))
+    highs.cbMipInterrupt.subscribe(
+        lambda event: event.interrupt(bool(clock.interrupts) and time.time() > started + 0.2)
+    )
     highs.run()
     status, info, known = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
     if status in (known.kInfeasible, known.kUnboundedOrInfeasible):
@@ -105,7 +129,12 @@ def _by_highs(arrays: _Arrays, clock: Clock, gaps: tuple[float, float]) -> Solut
     points += [np.array(each.col_value) for each in highs.getSavedMipSolutions()[::-1]] * bool(points)
     solved = status == known.kOptimal
     bound = info.mip_dual_bound if arrays.whole.any() else info.objective_function_value if solved else np.inf
-    return Solution(points, bound if solved or status in (known.kTimeLimit, known.kInterrupt) else np.inf, solved, max(info.mip_node_count, 0))
+    return Solution(
+        points,
+        bound if solved or status in (known.kTimeLimit, known.kInterrupt) else np.inf,
+        solved,
+        max(info.mip_node_count, 0),
+    )
 
 
 def require_scip() -> Any:
@@ -130,7 +159,10 @@ def _by_scip(arrays: _Arrays, ordered_sets: list[NDArray], clock: Clock, gaps: t
         for weight, low, high, whole in zip(*arrays[:4], strict=True)
     ]
     for first, last, low, high in zip(matrix.indptr[:-1], matrix.indptr[1:], *arrays[-2:], strict=True):
-        total = scip.quicksum(value * variables[i] for i, value in zip(matrix.indices[first:last], matrix.data[first:last].tolist(), strict=True))
+        total = scip.quicksum(
+            value * variables[i]
+            for i, value in zip(matrix.indices[first:last], matrix.data[first:last].tolist(), strict=True)
+        )
         model.addCons(scip.ExprCons(total, finite(low), finite(high)))
     for members in ordered_sets:
         model.addConsSOS2([variables[index] for index in members], list(range(len(members))))

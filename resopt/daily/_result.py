@@ -1,25 +1,31 @@
 """The result of a daily optimisation: the plan's steady state, with what to change and what is known of it."""
 
-import importlib.metadata
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from resopt.control._quantities import QUANTITIES
-from resopt.daily._physics import Physics
 from resopt.daily._plan import Setting
 from resopt.daily._polish import Polished
-from resopt.daily._rules import label_of
 from resopt.daily._search import Answer
-from resopt.daily._statement import Statement
-from resopt.io._dataset import FORMAT_VERSION, texts, variable
+from resopt.daily.surrogate._physics import Physics
+from resopt.daily.surrogate._rules import label_of
+from resopt.daily.surrogate._statement import Statement
+from resopt.io._dataset import stamp, texts, variable
 from resopt.io._units import FRACTION, RATE
 from resopt.io.network._elements import SETTINGS
 from resopt.io.network._study import NetworkStudy
 
-_BEFORE = ("oil_rate", "water_rate", "gas_rate", "field_oil_rate", "field_water_rate", "field_gas_rate", "field_lift_gas_rate")
+_BEFORE = (
+    "oil_rate",
+    "water_rate",
+    "gas_rate",
+    "field_oil_rate",
+    "field_water_rate",
+    "field_gas_rate",
+    "field_lift_gas_rate",
+)
 _AGREEMENT = 0.005
 
 
@@ -58,7 +64,8 @@ def is_allowed(study: NetworkStudy) -> bool:
     """Whether today's settings are within the controls' ranges."""
     values, entries = _stated(study), study._layout.parts.entries
     return not any(
-        values[entries[index].kind, entries[index].keys.name, quantity] < low - 1e-9 or values[entries[index].kind, entries[index].keys.name, quantity] > high + 1e-9
+        values[entries[index].kind, entries[index].keys.name, quantity] < low - 1e-9
+        or values[entries[index].kind, entries[index].keys.name, quantity] > high + 1e-9
         for (quantity, index), (low, high) in study._choices.ranges.items()
     )
 
@@ -67,11 +74,22 @@ def _changes(study: NetworkStudy, plan: Plan, today: xr.Dataset | None) -> xr.Da
     """Every control's setting before and after, and whether the difference is worth making."""
     stated, system, rows = _stated(study), study._place.system, []
     for kind, name, quantity, value in plan.settings:
-        dimension, before = QUANTITIES[quantity].dimension if quantity in QUANTITIES else FRACTION, stated[kind, name, quantity]
+        dimension, before = (
+            QUANTITIES[quantity].dimension if quantity in QUANTITIES else FRACTION,
+            stated[kind, name, quantity],
+        )
         if np.isnan(before) and today is not None:
             before = today[quantity].sel({kind: name}).item() * dimension.size(system)
         small = 1e-3 * max(abs(before), abs(value), dimension.small / 10)
-        rows.append((f"{kind} {name}", quantity, dimension.unit(system), *dimension.shown(np.array([before, value]), system), not abs(value - before) < small))
+        rows.append(
+            (
+                f"{kind} {name}",
+                quantity,
+                dimension.unit(system),
+                *dimension.shown(np.array([before, value]), system),
+                not abs(value - before) < small,
+            )
+        )
     element, quantities, units, old, new, changed = zip(*rows, strict=True) if rows else [()] * 6
     data = {
         "setting_start": variable(("setting",), np.array(old, float), "see setting_unit", "today's setting"),
@@ -80,7 +98,9 @@ def _changes(study: NetworkStudy, plan: Plan, today: xr.Dataset | None) -> xr.Da
     }
     coords = {"setting_element": element, "setting_quantity": quantities, "setting_unit": units}
     coords["setting"] = tuple(map(" ".join, zip(element, quantities, strict=True)))
-    return xr.Dataset(data, {name: texts("setting", values) for name, values in coords.items()}) if rows else xr.Dataset()
+    return (
+        xr.Dataset(data, {name: texts("setting", values) for name, values in coords.items()}) if rows else xr.Dataset()
+    )
 
 
 def _with_worth(study: NetworkStudy, plan: Plan) -> xr.Dataset:
@@ -92,7 +112,9 @@ def _with_worth(study: NetworkStudy, plan: Plan) -> xr.Dataset:
         name = f"{study._names[axis][limit.element] if axis else 'field'} {limit.quantity} {'min' if limit.sign < 0 else 'max'}"
         worth[name] = plan.worth.get(label_of(plan.physics, limit), 0.0) * dimension.size(system)
     values = [worth[name] for name in plan.state["limit"].values]
-    return plan.state.assign(limit_worth=variable(("limit",), values, "objective per limit_unit", "worth of relaxing the bound"))
+    return plan.state.assign(
+        limit_worth=variable(("limit",), values, "objective per limit_unit", "worth of relaxing the bound")
+    )
 
 
 def _remarks(study: NetworkStudy, plan: Plan | None, statement: Statement) -> list[str]:
@@ -107,9 +129,15 @@ def _remarks(study: NetworkStudy, plan: Plan | None, statement: Statement) -> li
         never = [rule.label for rule in each.rules if (rule.sign * (values[rule.key] - rule.bound) > 0).all()]
         remarks += [f'nothing can flow from "{route.origin}" to "{route.end}" within {label}' for label in never[:1]]
     if plan is not None and plan.polished is not None:
-        remarks += [f"{label} binds; a wider table may give more" for label, worth in plan.worth.items() if worth > 0 and label.startswith("the range")]
+        remarks += [
+            f"{label} binds; a wider table may give more"
+            for label, worth in plan.worth.items()
+            if worth > 0 and label.startswith("the range")
+        ]
         if abs(plan.state.attrs["objective"] - plan.polished.objective) > _AGREEMENT * abs(plan.polished.objective):
-            remarks.append(f"the plan was to give {plan.polished.objective:,.6g}, but the network solver finds another steady state")
+            remarks.append(
+                f"the plan was to give {plan.polished.objective:,.6g}, but the network solver finds another steady state"
+            )
     return remarks
 
 
@@ -117,14 +145,25 @@ def _verdict(plan: Plan | None, searched: Searched, conflict: list[str] | None) 
     statement, answer = searched.statement, searched.answer
     if plan is None:
         if conflict is not None:
-            message = f"these cannot hold together: {'; '.join(conflict)}" if len(conflict) > 1 else f"no plan can keep {conflict[0]}"
+            message = (
+                f"these cannot hold together: {'; '.join(conflict)}"
+                if len(conflict) > 1
+                else f"no plan can keep {conflict[0]}"
+            )
             return {"status": "infeasible", "message": message, "objective": np.nan}
         cause = "none of the search's plans keeps the limits in the network solver; lower solver.error"
-        cause = cause if answer.points else "no plan was found, and none was shown to be impossible; raise solver.max_seconds"
+        cause = (
+            cause
+            if answer.points
+            else "no plan was found, and none was shown to be impossible; raise solver.max_seconds"
+        )
         return {"status": "failed", "message": cause, "objective": np.nan}
     if not answer.points:
         return {"status": "feasible", "message": "the search found no plan; this one has today's routing"}
-    objective, best = plan.state.attrs["objective"], float(statement.model.objective @ answer.points[0].x) * statement.worth
+    objective, best = (
+        plan.state.attrs["objective"],
+        float(statement.model.objective @ answer.points[0].x) * statement.worth,
+    )
     figures = {"surrogate_objective": best, "surrogate_error": abs(best - objective) / max(abs(objective), 1e-9)}
     message = "the search ended, but proves no bound" if answer.finished else "the search stopped early, with no bound"
     if answer.bound is not None:
@@ -132,17 +171,31 @@ def _verdict(plan: Plan | None, searched: Searched, conflict: list[str] | None) 
         figures |= {"bound": bound, "gap": (bound - best) / max(abs(best), 1e-9)}
         message = f"{'the search stopped early; ' * (not answer.finished)}on the surrogate, no plan is more than {figures['gap']:.2%} better"
     lost = objective < best - max(0.01, 2 * max(each.error for each in statement.surrogate.sampled)) * abs(best)
-    message += f"; but in the network solver this plan gives {figures['surrogate_error']:.1%} less" * lost
+    message += f"; but in the network solver this plan gives {figures['surrogate_error']:.1%} less" * bool(lost)
     return {"status": "optimal" if answer.finished and not lost else "feasible", "message": message} | figures
 
 
 def result_of(
-    study: NetworkStudy, plan: Plan | None, today: xr.Dataset | None, searched: Searched, conflict: list[str] | None, remarks: list[str]
+    study: NetworkStudy,
+    plan: Plan | None,
+    today: xr.Dataset | None,
+    searched: Searched,
+    conflict: list[str] | None,
+    remarks: list[str],
 ) -> xr.Dataset:
     """With no plan, the steady state is today's."""
-    result = _with_worth(study, plan).merge(_changes(study, plan, today)) if plan else xr.Dataset() if today is None else today.copy()
-    attrs = {"kind": "daily", "title": study._settings.title or Path(study._source).name, "max_violation": np.nan}
-    attrs |= {"format_version": FORMAT_VERSION, "resopt_version": importlib.metadata.version("resopt")} | result.attrs
+    result = (
+        _with_worth(study, plan).merge(_changes(study, plan, today))
+        if plan
+        else xr.Dataset()
+        if today is None
+        else today.copy()
+    )
+    attrs = (
+        {"kind": "daily", "max_violation": np.nan}
+        | stamp(study._settings.title, study._source, study._place.system)
+        | result.attrs
+    )
     priced = study._settings.economics is not None  # type: ignore[attr-defined]
     attrs |= _verdict(plan, searched, conflict) | {
         "objective_unit": "currency/d" if priced else f"{RATE.unit(study._place.system)} of oil",
@@ -151,7 +204,12 @@ def result_of(
         "interpolation_error": max(each.error for each in searched.statement.surrogate.sampled),
     }
     if plan is not None and today is not None:
-        result = result.assign({f"start_{name}": today[name].assign_attrs(long_name=f"{today[name].attrs['long_name']} today") for name in _BEFORE})
+        result = result.assign(
+            {
+                f"start_{name}": today[name].assign_attrs(long_name=f"{today[name].attrs['long_name']} today")
+                for name in _BEFORE
+            }
+        )
         attrs |= {"start_objective": today.attrs["objective"], "start_violation": today.attrs["max_violation"]}
         attrs["gain"] = attrs["objective"] - attrs["start_objective"]
     remarks = [*str(attrs.get("warnings", "")).splitlines(), *remarks, *_remarks(study, plan, searched.statement)]

@@ -67,6 +67,10 @@ class Options(NamedTuple):
         """How far above an objective a bound may be."""
         return max(self.gap * abs(objective), self.least_gap)
 
+    def is_closed(self, bound: float, objective: float) -> bool:
+        """Whether there is nothing left to prove."""
+        return bool(bound == -np.inf or (objective > -np.inf and bound <= objective + self.slack(objective)))
+
 
 class Answer(NamedTuple):
     """Feasible points with different routings, the best first."""
@@ -89,7 +93,11 @@ class Pool:
         """Whether it is the best yet."""
         if point is None:
             return False
-        key, value, before = self._model.routing(point).tobytes(), float(self._model.objective @ point.x), self.objective
+        key, value, before = (
+            self._model.routing(point).tobytes(),
+            float(self._model.objective @ point.x),
+            self.objective,
+        )
         if value > self._points.get(key, (-np.inf,))[0]:
             self._points[key], self.objective = (value, point), max(value, before)
         return value > before + 1e-6
@@ -103,5 +111,9 @@ class Pool:
         """Show it."""
         if options.show is not None:
             known = np.isfinite(self.objective)
-            gap = f", gap {(bound - self.objective) / max(abs(self.objective), 1e-9):.2%}" if known and bound is not None else ""
+            gap = (
+                f", gap {(bound - self.objective) / max(abs(self.objective), 1e-9):.2%}"
+                if known and bound is not None
+                else ""
+            )
             options.show(f"searching: {count}{gap if known else ', no plan yet'}")

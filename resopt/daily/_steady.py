@@ -1,10 +1,7 @@
 """A network's steady state: as a pure JAX function, and as a result."""
 
-import importlib.metadata
 import time
-from collections.abc import Callable, Mapping
-from functools import cache
-from pathlib import Path
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -55,7 +52,11 @@ def _at_wellheads(study: NetworkStudy, values: dict) -> dict:
     """Of a well that is known by its performance, the pressures below the wellhead are not."""
     known = np.array([1.0 if well.table is None else np.nan for well in study._wells])
     by_well = dict(zip(study._names["well"], known, strict=True))
-    masks = {"bhp": known, "drawdown": known, "node_pressure": np.array([by_well.get(node, 1.0) for node in study._names["node"]])}
+    masks = {
+        "bhp": known,
+        "drawdown": known,
+        "node_pressure": np.array([by_well.get(node, 1.0) for node in study._names["node"]]),
+    }
     return values | {name: values[name] * mask for name, mask in masks.items()}
 
 
@@ -75,7 +76,10 @@ def outcome(study: NetworkStudy, controls: Mapping[str, ArrayLike] | None) -> Ou
     solution = network.solve(mesh.circuit)
     state, values = _surveyed(mesh, solution)
     mark = jnp.where(solution.converged & _diagnosis.is_physical(state), 1.0, jnp.nan)
-    shown = {name: QUANTITIES[name].dimension.shown(value, system) * mark for name, value in _at_wellheads(study, values).items()}
+    shown = {
+        name: QUANTITIES[name].dimension.shown(value, system) * mark
+        for name, value in _at_wellheads(study, values).items()
+    }
     return Outcome(shown, tuple(study._names.items()))
 
 
@@ -89,7 +93,9 @@ def _known(study: NetworkStudy, state: network.State, values: dict[str, NDArray]
     masks = {"node_pressure": state.known, "node_temperature": wet, "choke_opening": study._mesh.has_cv}
     masks |= {f"{kind}_pressure_drop": known[members[kind]] for kind in ("pipe", "choke")}
     masks |= {f"pump_{name}": known[members["pump"]] for name in ("head", "intake_pressure", "intake_gas_fraction")}
-    return {name: np.where(masks.get(name, True), value, np.nan) for name, value in _at_wellheads(study, values).items()}
+    return {
+        name: np.where(masks.get(name, True), value, np.nan) for name, value in _at_wellheads(study, values).items()
+    }
 
 
 def _findings(study: NetworkStudy, state: network.State, values: dict[str, NDArray]) -> list[Finding]:
@@ -155,7 +161,9 @@ def steady_state(study: NetworkStudy) -> xr.Dataset:
     message = "the network is solved" + f"; these wells cannot flow, and are dead: {', '.join(dead)}" * bool(len(dead))
     remarks = _diagnosis.remarks(study._layout, mesh, solution, state, study._wells)
     prices = study._prices.items()
-    objective = sum(price * values.get(name, 0.0) for name, price in prices) if study._settings.kind == "daily" else np.nan
+    objective = (
+        sum(price * values.get(name, 0.0) for name, price in prices) if study._settings.kind == "daily" else np.nan
+    )
     result.attrs = {
         "status": "feasible" if violation <= TOLERANCE else "infeasible",
         "message": worst.worst if worst and violation > TOLERANCE else message,
@@ -165,9 +173,6 @@ def steady_state(study: NetworkStudy) -> xr.Dataset:
         "seconds": time.monotonic() - started,
         "newton_iterations": int(solution.iterations),
         "kind": study._settings.kind,
-        "title": study._settings.title or Path(study._source).name,
-        "unit_system": system,
-        "format_version": _dataset.FORMAT_VERSION,
-        "resopt_version": importlib.metadata.version("resopt"),
+        **_dataset.stamp(study._settings.title, study._source, system),
     } | ({"warnings": "\n".join(remarks)} if remarks else {})
     return result

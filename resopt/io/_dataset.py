@@ -1,6 +1,8 @@
 """Results as an xarray dataset in the model's units. `docs/results.md` lists the variables."""
 
+import importlib.metadata
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,16 @@ INFLOW = {
     "inflow_water_cut": (units.FRACTION, "water cut of the inflow"),
 }
 _CURVE_POINTS = 25
+
+
+def stamp(title: str, source: str, system: units.System) -> dict[str, Any]:
+    """The attributes that say what a result is of, and what wrote it."""
+    return {
+        "title": title or Path(source).name,
+        "unit_system": system,
+        "format_version": FORMAT_VERSION,
+        "resopt_version": importlib.metadata.version("resopt"),
+    }
 
 
 def variable(dims: tuple[str, ...], values: Any, unit: str, description: str) -> xr.Variable:

@@ -7,8 +7,7 @@ import tomllib
 from pathlib import Path
 
 from resopt._errors import InputError, suggestion
-from resopt.io.network._study import NetworkStudy
-from resopt.io.study._study import Study, load_study
+from resopt.io.study._study import AnyStudy, load_study
 
 
 def _files() -> dict[str, Path]:
@@ -30,7 +29,7 @@ def titles() -> dict[str, str]:
     return {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in _files().items()}
 
 
-def load_example(name: str, *, deck: str | os.PathLike[str] | None = None) -> Study | NetworkStudy:
+def load_example(name: str, *, deck: str | os.PathLike[str] | None = None) -> AnyStudy:
     """A built-in study. `deck` takes the place of its own; the Egg examples have none and need it."""
     return load_study(example_path(name), deck=deck)
 

@@ -28,7 +28,11 @@ def network_data(
     data = quantity_data(values, names, system)
     for phase, rates, unit in zip(network.Rates._fields, elements.rates, (RATE, RATE, GAS_RATE), strict=True):
         data[f"element_{phase}_rate"] = converted(system, ("element",), rates + 0.0, unit, f"{phase} rate")
-    drop = np.where(elements.known & [not isinstance(entry.keys, Performance) for entry in parts.entries], elements.inlet_pressure - elements.outlet_pressure, np.nan)
+    drop = np.where(
+        elements.known & [not isinstance(entry.keys, Performance) for entry in parts.entries],
+        elements.inlet_pressure - elements.outlet_pressure,
+        np.nan,
+    )
     data["element_pressure_drop"] = converted(system, ("element",), drop, PRESSURE, "pressure drop")
     titles = {
         "rate": "liquid rate",
@@ -71,3 +75,24 @@ def rows_along(result: xr.Dataset, axis: str) -> list[list[Any]]:
         name.removeprefix(f"{axis}_") + f" ({unit})" * (unit != "1") for name, unit in zip(table, units, strict=True)
     ]
     return [header, *map(list, zip(*table.values(), strict=True))]
+
+
+def change_rows(result: xr.Dataset) -> list[list[Any]]:
+    """A header, then what a daily plan changes: first what closes, then settings, then what opens."""
+    keys = ("element", "quantity", "start", "value", "unit")
+    rows = zip(
+        *(result[f"setting_{key}"].values[result["setting_changes"].values].tolist() for key in keys), strict=True
+    )
+    shown = [
+        [
+            element,
+            quantity,
+            *(("shut", "open")[int(x)] if quantity.endswith("_open") else x for x in values),
+            unit * (unit != "1"),
+        ]
+        for element, quantity, *values, unit in rows
+    ]
+    return [
+        ["element", "setting", "today", "plan", "unit"],
+        *sorted(shown, key=lambda row: {"shut": 0, "open": 2}.get(row[3], 1)),
+    ]

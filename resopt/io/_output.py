@@ -15,9 +15,10 @@ import xarray as xr
 from resopt._errors import InputError
 from resopt.io._cases import case_of, case_rows
 from resopt.io._dataset import FORMAT_VERSION
-from resopt.io._network_data import TABLES, rows_along
+from resopt.io._network_data import TABLES, change_rows, rows_along
 from resopt.io._spread import mean_of, realisation_rows
 from resopt.io._summary import write_binary, write_csv
+from resopt.io.plants._dataset import PLANT_TABLES, plant_rows
 
 Draw = Callable[[xr.Dataset], Callable[[], str]]
 """Starts on a result's report, and returns a function that waits for it."""
@@ -33,6 +34,8 @@ _FILES = (
     "cases.csv",
     "cases",
     *TABLES,
+    "changes.csv",
+    *PLANT_TABLES,
     "VFPPROD.INC",
     "report.html",
     "result.json",
@@ -103,9 +106,14 @@ def _write_all(result: xr.Dataset, folder: Path, draw: Draw) -> None:
         for number in result["case"].values:
             (own := folder / "cases" / str(number)).mkdir(parents=True)
             _write_plan(case_of(result, number), own)
+    elif "plant" in result.dims:
+        for name, along in PLANT_TABLES.items():
+            _write_table(plant_rows(result, along), folder / name)
     elif "element" in result.dims:
         for name, axis in TABLES.items():
             _write_table(rows_along(result, axis), folder / name)
+        if "setting" in result.dims:
+            _write_table(change_rows(result), folder / "changes.csv")
         if "lift_tables" in result:
             (folder / "VFPPROD.INC").write_text(str(result["lift_tables"].item()), encoding="utf-8")
     else:

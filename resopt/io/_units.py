@@ -58,6 +58,10 @@ class Dimension:
         unit = self.unit(system)
         return f"{self.shown(value, system):.6g}" + ("" if unit == "1" else f" {unit}")
 
+    def exact(self, value: float, system: System = "metric") -> str:
+        """A value in a system's unit, as text that `read` takes in any system."""
+        return f"{float(value)!r} {self.unit(system)}".removesuffix(" 1")
+
     def _split(self, text: str) -> tuple[float, str]:
         match = _VALUE.fullmatch(text)
         if not match or match[2][:1] in tuple(",.0123456789"):
@@ -75,7 +79,7 @@ VOLUME = Dimension("volume", _VOLUMES, "stb", 1000.0)
 RATE = Dimension(
     "rate",
     {f"{name}/{time}": size / _TIMES[time] for time in ("d", "h") for name, size in _VOLUMES.items()}
-    | {"bpd": _BARREL, "m3/s": 86400.0},
+    | {"bpd": _BARREL, "m3/s": 86400.0, "kbd": 1e3 * _BARREL, "boe/d": _BARREL, "kboe/d": 1e3 * _BARREL},
     "stb/d",
     10.0,
 )
@@ -83,7 +87,7 @@ LOCAL_RATE = Dimension("rate", RATE.sizes, "bbl/d", 10.0)
 FREQUENCY = Dimension("frequency", {"Hz": 1.0}, small=10.0)
 POWER = Dimension("power", {"kW": 1.0, "W": 1e-3, "MW": 1e3, "hp": 0.745699872})
 VELOCITY = Dimension("velocity", {"m/s": 1.0, "ft/s": _FOOT}, "ft/s", 0.1)
-FRACTION = Dimension("fraction", {"1": 1.0, "%": 0.01}, small=0.1)
+FRACTION = Dimension("fraction", {"1": 1.0, "%": 0.01, "ppm": 1e-6}, small=0.1)
 PRICE = Dimension("price per volume", {f"/{name}": 1 / size for name, size in _VOLUMES.items()}, "/stb")
 ENERGY_PRICE = Dimension("price per energy", {"/kWh": 1.0, "/MWh": 1e-3})
 MONEY = Dimension("money", {"currency": 1.0})

@@ -12,10 +12,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from resopt.io._cases import case_rows
-from resopt.io._network_data import rows_along
+from resopt.io._network_data import change_rows, rows_along
 from resopt.io._spread import COUNTED, mean_of, realisation_rows
-from resopt.report import _network, _plots, _spread
+from resopt.io.plants._dataset import plant_rows
+from resopt.report import _network, _plants, _plots, _spread
 from resopt.report._binding import binding_limits
+from resopt.report._daily import daily_figures, plant_figures
 from resopt.report._numbers import amount
 
 _STYLE = """
@@ -27,6 +29,7 @@ th, td { text-align: left; padding: .15em 1.2em .15em 0 } tr:nth-child(even) { b
 .warning { border-color: #b98a00; background: #fdf8e6; margin: .4em 0 }
 .infeasible, .failed { border-color: #b3261e; background: #fbeeed }
 """
+_MONTHS_SHOWN = 12
 _FIGURES = (
     ("Progress of the search", "iteration", _plots.convergence),
     ("Controls", "control", _plots.controls),
@@ -135,26 +138,39 @@ def _of_plan(result: xr.Dataset) -> list[str]:
 
 def _values_table(rows: list[list]) -> str:
     def text(value: object) -> str:
-        return str(value) if not isinstance(value, float) else "" if np.isnan(value) else f"{float(f'{value:.4g}'):,g}"
+        return (
+            str(value)
+            if not isinstance(value, float)
+            else ""
+            if np.isnan(value)
+            else f"{value:,.0f}"
+            if abs(value) >= 1000
+            else f"{value:.4g}"
+        )
 
     return _table(([*map(text, row)] for row in rows[1:]), [name.replace("_", " ") for name in rows[0]])
 
 
 def _of_network(result: xr.Dataset) -> list[str]:
     totals = [result[name] for name in result.data_vars if str(name).startswith("field_") and result[name]]
-    parts = [
-        _table(
-            (total.attrs["long_name"].capitalize(), f"{float(total):,.0f} {total.attrs['units']}") for total in totals
-        )
+    figures = [
+        (total.attrs["long_name"].capitalize(), f"{float(total):,.0f} {total.attrs['units']}") for total in totals
     ]
+    parts = [_table(daily_figures(result) + figures)]
     if rows := binding_limits(result):
-        parts += [
-            "<h2>Limits that bind</h2>",
-            _table(((r.limit, r.bound, r.state) for r in rows), ("Limit", "Bound", "State")),
-        ]
+        worth = "limit_worth" in result
+        table = _table(
+            ((r.limit, r.bound, *[r.worth] * worth, r.state) for r in rows),
+            ("Limit", "Bound", *["Worth"] * worth, "State"),
+        )
+        parts += ["<h2>Limits that bind</h2>", table]
+    if "setting" in result.dims and result["setting_changes"].any():
+        parts += ["<h2>What to change</h2>", _values_table(change_rows(result))]
     some = f" This shows {_network.NODAL_WELLS} wells, the dead ones among them." * (
         result.sizes["well"] > _network.NODAL_WELLS
     )
+    heading = f"<h2>Nodal analysis</h2><p>The pressure where a well joins others is taken to stay as it is.{some}</p>"
+    nodal = [heading, _image(_network.nodal(result), "Nodal analysis")] if result["bhp"].notnull().any() else []
     return [
         *parts,
         "<h2>The network</h2><p>Lines are as wide as their liquid rates, and dotted where none flows. "
@@ -162,13 +178,30 @@ def _of_network(result: xr.Dataset) -> list[str]:
         _image(_network.drawing(result), "The network"),
         "<h2>Wells</h2>",
         _values_table(rows_along(result, "well")),
-        f"<h2>Nodal analysis</h2><p>The pressure where a well joins others is taken to stay as it is.{some}</p>",
-        _image(_network.nodal(result), "Nodal analysis"),
+        *nodal,
         *(
             f"<details><summary>Each {axis}</summary>{_values_table(rows_along(result, axis))}</details>"
             for axis in ("node", "element")
         ),
     ]
+
+
+def _of_plants(result: xr.Dataset) -> list[str]:
+    parts = [
+        _table(plant_figures(result)),
+        "<h2>Costs</h2>",
+        _image(_plants.costs(result), "Costs"),
+        _values_table(plant_rows(result, None)),
+    ]
+    for number, name in enumerate(result["month"].values[:_MONTHS_SHOWN]):
+        month = result.isel(month=[number])
+        tables = (
+            f"<details><summary>{title}</summary>{_values_table([row[1:] for row in plant_rows(month, axis)])}</details>"
+            for title, axis in (("Plants", "plant"), ("Transfers", "pipeline"), ("Equipment", "equipment"))
+        )
+        if month["cost"].sel(plan="best").notnull():
+            parts += [f"<h2>{escape(name)}</h2>", _image(_plants.transfers(month.isel(month=0)), "Transfers"), *tables]
+    return parts + ["<p>The later months are in the CSV files.</p>"] * (result.sizes["month"] > _MONTHS_SHOWN)
 
 
 def render(result: xr.Dataset) -> str:
@@ -180,7 +213,8 @@ def render(result: xr.Dataset) -> str:
     ]
     with mpl.rc_context(_plots.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        parts += (_of_batch if "case" in result.dims else _of_network if "element" in result.dims else _of_plan)(result)
+        kinds = {"case": _of_batch, "plant": _of_plants, "element": _of_network}
+        parts += next((body for axis, body in kinds.items() if axis in result.dims), _of_plan)(result)
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     return (
         f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body>\n'

@@ -71,7 +71,10 @@ def _grid(
     if len(found) < math.prod(shape):
         point = next(point for point in product(*map(range, shape)) if point not in found)
         nearest = rows[found[min(found, key=lambda other: np.abs(np.subtract(other, point)).sum())]]
-        values = ((_OF_WELLS | _OF_PIPES)[name].show(axis[i], place.system) for name, axis, i in zip(names, axes, point, strict=True))
+        values = (
+            (_OF_WELLS | _OF_PIPES)[name].show(axis[i], place.system)
+            for name, axis, i in zip(names, axes, point, strict=True)
+        )
         raise InputError(
             f"{nearest.place}: beside this row, one is missing for "
             f"{', '.join(f'{name} {value}' for name, value in zip(names, values, strict=True))}; "
@@ -100,12 +103,17 @@ def read_drops(place: Place, path: Path) -> LiftTable:
         axes[1] = axes[1] * [0.9995, 1.0005]
     letters = "".join(either.get(name, "--" * (len(either) > 1)) for either, name in zip(_AXES, names, strict=True))
     measures = np.array([PHASES[letter] for letter in letters], float)
-    return LiftTable(axes, np.asarray(drop)[index] + axes[1][:, None, None, None], measures, False, "GRAT" if names[4] else "none")
+    return LiftTable(
+        axes, np.asarray(drop)[index] + axes[1][:, None, None, None], measures, False, "GRAT" if names[4] else "none"
+    )
 
 
 def _corners(points: NDArray, tolerance: float) -> NDArray:
     """Those points, by liquid, oil and gas, through which lines pass all others within the tolerance."""
-    sizes, chosen = np.maximum(points[[0, 2]], 0.05 * points[[0, 2]].max(1, keepdims=True) + 1e-9), [0, len(points[0]) - 1]
+    sizes, chosen = (
+        np.maximum(points[[0, 2]], 0.05 * points[[0, 2]].max(1, keepdims=True) + 1e-9),
+        [0, len(points[0]) - 1],
+    )
     while True:
         lines = np.array([np.interp(points[0], points[0, chosen], each[chosen]) for each in points[1:]])
         errors = (np.abs(lines - points[1:]) / sizes).max(0)

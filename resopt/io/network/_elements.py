@@ -11,9 +11,9 @@ import network
 from network import Kind
 from resopt.io._units import FRACTION, GAS_RATE, HEAT_TRANSFER, LENGTH, PRESSURE, TEMPERATURE, Dimension
 from resopt.io.deck._tables import stacked
+from resopt.io.network._csv_tables import LiftTable
 from resopt.io.network._pumps import Rated, read_pump, stacked_pumps
 from resopt.io.network._schema import Choke, Element, Network, Pipe, Pump, Table, Valve
-from resopt.io.network._csv_tables import LiftTable
 from resopt.io.network._tables import read_lift_table, stacked_tables
 from resopt.io.study._place import Place
 

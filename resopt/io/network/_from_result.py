@@ -25,10 +25,10 @@ def wells_of_result(place: Place, source: WellsFrom) -> tuple[list[Well], dict[s
     step = result.isel(time=np.searchsorted(ends, day - 1e-6))
     step = step.isel(well=np.isfinite(step["inflow_productivity"].values))
     names = step["well"].values.tolist()
-    wells, rates = [], {}
+    wells, rates, system = [], {}, result.attrs["unit_system"]
     for index in place.select(source.wells or ["*"], names, "open producer"):
         own = step.isel(well=index)
-        pressure, productivity, cut, rate = (f"{own[key].item()!r} {own[key].attrs['units']}" for key in (*INFLOW, "liquid_rate"))
+        pressure, productivity, cut = (unit.exact(own[key].item(), system) for key, (unit, _) in INFLOW.items())
         wells.append(Well(name=names[index], reservoir_pressure=pressure, productivity=productivity, water_cut=cut))
-        rates[names[index]] = max(RATE.read(rate, place.system), 0.0)
+        rates[names[index]] = max(RATE.read(own["liquid_rate"].item(), system), 0.0)
     return wells, rates

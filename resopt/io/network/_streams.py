@@ -88,7 +88,9 @@ def _by_performance(place: Place, well: Well, usual: network.Terminal) -> Inflow
         raise place.error("performance needs an outlet, the node at the wellhead; add it")
     cut, ratio = place.fraction(well, "water_cut"), place.read(well, "gas_oil_ratio", GAS_RATIO, usual.gas_oil_ratio, 0)
     terminal = found.terminal(cut, ratio)._replace(temperature=_temperature(place, well, usual.temperature))
-    table = Performance(name=well.name, inlet=well.name, outlet=well.outlet, file=well.performance or "", lift_gas=well.lift_gas)
+    table = Performance(
+        name=well.name, inlet=well.name, outlet=well.outlet, file=well.performance or "", lift_gas=well.lift_gas
+    )
     return Inflow(well.name, place, terminal, False, well.open, place.read(well, "liquid_rate", RATE, least=0), table)
 
 

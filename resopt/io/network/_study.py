@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.control._quantities import CELL_QUANTITIES, QUANTITIES
 from resopt._errors import InputError
+from resopt.control._quantities import CELL_QUANTITIES, QUANTITIES
 from resopt.io.network._choices import read_choices, read_prices
 from resopt.io.network._elements import Parts, entries_of
 from resopt.io.network._layout import Layout, lay_out
@@ -51,7 +51,9 @@ class NetworkStudy:
     def _build(self, given: dict[str, Any], path: Path | None, changes: Changes | None = None) -> "NetworkStudy":
         self._path, self._source, changes = path, str(path or "study"), changes or {}
         daily = given.get("kind", "daily" * ("controls" in given)) == "daily"
-        if not daily and (own := sorted(given.keys() & DailySettings.model_fields.keys() - NetworkSettings.model_fields.keys())):
+        if not daily and (
+            own := sorted(given.keys() & DailySettings.model_fields.keys() - NetworkSettings.model_fields.keys())
+        ):
             raise InputError(f'{self._source}: {own[0]}: is for a daily study; write kind = "daily", or remove it')
         self._settings = settings = validate(DailySettings if daily else NetworkSettings, given, self._source)
         self._place = place = Place(self._source, settings.units, path.parent if path else Path())

@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 import network
 from resopt.io._units import GAS_RATE, PRESSURE, RATE, System
@@ -70,7 +68,9 @@ def read_lift_table(place: Place, element: Table) -> tuple[LiftTable, float]:
         raise place.error(f"{path} holds {held}; give the file and the number of exactly one")
     (table,), lift = chosen, element.lift
     if element.lift_gas is not None and (lift is not None or table.injects or table.lift_kind not in ("GRAT", "")):
-        raise place.error("lift_gas needs a table by the rate of lift gas (GRAT, or a column lift_gas_rate), and no lift; remove one")
+        raise place.error(
+            "lift_gas needs a table by the rate of lift gas (GRAT, or a column lift_gas_rate), and no lift; remove one"
+        )
     if lift is not None and table.lift_kind in ("GRAT", "IGLR", "TGLR", "", "none"):
         raise place.error(
             "lift is for tables by PUMP, COMP or BEAN, which add no gas; for a rate of gas, give lift_gas"

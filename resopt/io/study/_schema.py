@@ -1,6 +1,5 @@
 """The keys of a study."""
 
-import datetime
 import math
 import os
 from typing import Annotated, Any, Literal
@@ -8,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from resopt.io.network._schema import LiftTable, Network
-from resopt.io.study._section import Count, DateOrValue, Name, Patterns, Section, Value, Values, as_list, number_or_text
+from resopt.io.study._section import Count, DateOrValue, Name, Patterns, Section, Value, Values, as_list
 
 FORMAT = 1
 

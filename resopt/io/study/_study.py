@@ -22,6 +22,7 @@ from resopt.io._text import read_text
 from resopt.io.deck._read import announced, ignored_names, read_model
 from resopt.io.network._elements import SETTINGS, Bounds
 from resopt.io.network._study import NetworkStudy
+from resopt.io.plants._study import PlantStudy
 from resopt.io.study._controls import SAME_TIME, read_controls, split_deck
 from resopt.io.study._ensemble import Ensemble, read_ensemble
 from resopt.io.study._limits import read_limits, scope_of
@@ -67,7 +68,9 @@ class Study:
             raise place.error(
                 f'there is no solver "{settings.solver.name}"; {suggestion(settings.solver.name, SOLVERS)}'
             )
-        deck = split_deck(place.at("time"), model, read_day(place.at("time"), "start", settings.time.start, model.start))
+        deck = split_deck(
+            place.at("time"), model, read_day(place.at("time"), "start", settings.time.start, model.start)
+        )
         deck_steps = deck.schedule.lengths
         lengths, period = read_time(place.at("time"), settings.time, deck_steps[deck_steps > SAME_TIME])
         plan = read_controls(place, settings.controls, model, deck, lengths, period)
@@ -209,14 +212,28 @@ def _check_functions(place: Place, problem: Problem) -> None:
             raise place.error("a constraint's function returns an empty array; remove that constraint")
 
 
-def load_study(path: str | os.PathLike[str], *, deck: str | os.PathLike[str] | None = None) -> Study | NetworkStudy:
+AnyStudy = Study | NetworkStudy | PlantStudy
+_KINDS = {"long-horizon": Study, "network": NetworkStudy, "daily": NetworkStudy, "plants": PlantStudy}
+
+
+def _kind_of(path: Path, settings: dict[str, Any], *, has_deck: bool) -> type[AnyStudy]:
+    """A file that does not say is taken for what it holds."""
+    if "kind" in settings:
+        if not isinstance(kind := settings["kind"], str) or kind not in _KINDS:
+            raise InputError(f'{path}: kind: there is no kind "{kind}"; {suggestion(str(kind), _KINDS)}')
+        return _KINDS[kind]  # type: ignore[return-value]
+    own_wells = isinstance(tables := settings.get("network"), dict) and tables.keys() & _OWN_WELLS
+    return Study if has_deck else PlantStudy if "plants" in settings else NetworkStudy if own_wells else Study
+
+
+def load_study(path: str | os.PathLike[str], *, deck: str | os.PathLike[str] | None = None) -> AnyStudy:
     """Read a TOML study file. `deck` takes the place of the deck that it names."""
     return read_study(Path(path), deck)
 
 
 def read_study(
     path: Path, deck: str | os.PathLike[str] | None, schedule: Path | None = None, ignore: Sequence[str] = ()
-) -> Study | NetworkStudy:
+) -> AnyStudy:
     """With `schedule`, the study's prices, network and limits are laid over that schedule instead of its controls."""
     try:
         settings = tomllib.loads(read_text(path))
@@ -227,11 +244,10 @@ def read_study(
         raise InputError(
             f"{path}: format is {version!r}, but this resopt reads format = {FORMAT}; write that, or upgrade resopt"
         )
-    tables = settings.get("network") if named is None and deck is None else None
-    if settings.get("kind", "network" * (isinstance(tables, dict) and bool(tables.keys() & _OWN_WELLS))) in ("network", "daily"):
+    if (kind := _kind_of(path, settings, has_deck=bool(named or deck))) is not Study:
         if named or deck or schedule or ignore:
-            raise InputError(f'{path}: a study of a network alone takes no deck or schedule; remove that, or the kind')
-        return object.__new__(NetworkStudy)._build(settings, path)
+            raise InputError(f"{path}: this kind of study takes no deck or schedule; remove that, or the kind")
+        return object.__new__(kind)._build(settings, path)  # type: ignore[call-arg, arg-type]
     try:
         ignored = ignored_names(settings.pop("ignore", ())) | ignored_names(ignore)
     except InputError as error:

@@ -1,0 +1,1 @@
+"""The least-cost loading of separation plants."""

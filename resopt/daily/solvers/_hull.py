@@ -1,0 +1,75 @@
+"""The control points of a spline over part of its box, whose convex hull holds all of its values there."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import BSpline
+
+from resopt.daily._model import Piece
+
+Box = tuple[tuple[float, float], ...]
+_SPANS = {1: 12, 2: 6, 3: 2}
+"""By dimension, the least number along a curved axis. With more, the hull is tighter."""
+
+
+class Hull(NamedTuple):
+    """Of a piece that is on."""
+
+    points: NDArray
+    """The switch and the outputs, by control point, the last axis running fastest."""
+    places: list[NDArray]
+    """By axis, where the control points lie."""
+    breaks: list[NDArray]
+    extremes: NDArray
+    """By side and variable."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the control points."""
+        return tuple(map(len, self.places))
+
+
+@lru_cache(20_000)
+def _restriction(knots: tuple[float, ...], degree: int, span: tuple[float, float], spans: int) -> tuple[NDArray, ...]:
+    """The matrix that takes coefficients to those of the same spline on a span, their places, and its breaks."""
+    breaks = np.unique([*span, *(knot for knot in knots if span[0] + 1e-9 < knot < span[1] - 1e-9)])
+    while degree > 1 and (long := np.diff(breaks) > 1.5 * (span[1] - span[0]) / spans).any():
+        breaks = np.sort(np.r_[breaks, (breaks[1:] + breaks[:-1])[long] / 2])
+    new = np.pad(breaks, degree, "edge")
+    places = np.clip(np.convolve(new[1:-1], np.ones(degree) / degree, "valid"), *span)
+    bases = (BSpline.design_matrix(places, own, degree).toarray() for own in (new, np.array(knots)))
+    return np.linalg.solve(*bases), places, breaks
+
+
+@lru_cache(1500)
+def hull_of(piece: Piece, box: Box) -> Hull:
+    """By knot insertion."""
+    spline, places, breaks = piece.spline, [], []
+    points = spline.c
+    for knots, degree, span in zip(spline.t, spline.k, box, strict=True):
+        matrix, own, edges = _restriction(tuple(knots.tolist()), int(degree), span, _SPANS.get(len(box), 1))
+        points, places, breaks = np.tensordot(points, matrix, (0, 1)), [*places, own], [*breaks, edges]
+    points = np.vstack([np.ones(points[0].size), points.reshape(len(points), -1)]).T
+    return Hull(points, places, breaks, np.array([points.min(0), points.max(0)]))
+
+
+def trimmed(hull: Hull, margins: NDArray) -> Box | None:
+    """The box without the outer spans in which some function is below zero throughout; None if that is all.
+
+    `margins` has the control points of those functions, by function.
+    """
+    met, box = margins >= 0, []
+    for axis, breaks in enumerate(hull.breaks):
+        along, count = (
+            met.reshape(len(met), math.prod(hull.shape[:axis]), hull.shape[axis], -1).any(1).any(-1),
+            len(breaks) - 1,
+        )
+        sums = np.cumsum(along, axis=1)
+        kept = np.flatnonzero((sums[:, -count:] > (sums - along)[:, :count]).all(0))
+        if not len(kept):
+            return None
+        box.append((float(breaks[kept[0]]), float(breaks[kept[-1] + 1])))
+    return tuple(box)

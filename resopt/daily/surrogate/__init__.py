@@ -1,0 +1,1 @@
+"""From a network and its physics to the daily model."""

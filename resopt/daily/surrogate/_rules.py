@@ -1,0 +1,80 @@
+"""The limits that each route has to keep when it flows."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+import network
+from resopt.control._problem import Limit
+from resopt.control._quantities import QUANTITIES
+from resopt.daily.surrogate._physics import Physics
+from resopt.daily.surrogate._readings import Key
+
+_SET_BY_PRESSURE = ("_pressure", "_drop", "_velocity", "_ratio", "_opening", "THP")
+
+
+class Rule(NamedTuple):
+    """One side of a bound, which a violation is a fraction `scale` of."""
+
+    key: Key
+    sign: int
+    bound: float
+    scale: float
+    label: str
+
+
+def label_of(physics: Physics, limit: Limit) -> str:
+    """As a user would name it."""
+    axis, dimension, description = QUANTITIES[limit.quantity]
+    subject = f' of {axis} "{physics.study._names[axis][limit.element]}"' if axis else ""
+    shown = dimension.show(limit.bound, physics.study._place.system)
+    return f"the {'min' if limit.sign < 0 else 'max'} {description}{subject} ({shown})"
+
+
+def _of_tables(physics: Physics, element: int) -> list[Rule]:
+    parts, rules = physics.parts, []
+    table = parts.tables[parts.elements[element].item]
+    for name, axis in zip(network.AXES[: 2 if table.injects else None], table.axes, strict=False):
+        scale, label = axis[-1] or 1.0, f"the range of the {name} in {parts.edges[element].label}"
+        room = 5e-4 * scale * (len(axis) == 1)
+        rules += [Rule((name, element), -1, axis[0] - room, scale, label)] * bool(axis[0] > 0)
+        rules += [Rule((name, element), 1, axis[-1] + room, scale, label)] * (
+            name == "THP" or bool(table.measures.any())
+        )
+    return rules
+
+
+def rules_of(physics: Physics) -> tuple[list[list[Rule]], list[bool]]:
+    """By route: its rules, and whether any of them depends on how far its throttle is closed."""
+    study, parts, stated = physics.study, physics.parts, defaultdict(list)
+    for limit in study._limits:
+        axis = QUANTITIES[limit.quantity].axis
+        place = int(parts.members[axis][limit.element]) if axis in parts.members else limit.element
+        always = (limit.quantity, limit.sign, limit.bound) in (("choke_pressure_drop", -1, 0), ("choke_opening", 1, 1))
+        rule = Rule((limit.quantity, limit.element), limit.sign, limit.bound, limit.scale, label_of(physics, limit))
+        stated["element" if axis in parts.members else axis, place] += [rule] * (not always)
+    nodes, found, throttled = {name: index for index, name in enumerate(study._names["node"])}, [], []
+    for index, (route, throttle) in enumerate(zip(physics.routes, physics.throttles, strict=True)):
+        place = f'on the way from "{route.origin}" to "{route.end}"'
+        rules = [
+            Rule("kinetic", 1, 0.9 * network.CRITICAL, 1.0, f"the speed of sound {place}"),
+            Rule("least_pressure", -1, 0.5, 10.0, f"a pressure above zero {place}"),
+            *stated["well", route.well],
+            *stated["node", nodes[route.origin]],
+        ]
+        if route.well is not None and physics.is_held(index) and route.well not in study._choices.rates:
+            rate, label = study._wells[route.well].rate, f'the liquid_rate of well "{route.origin}"'
+            rules += [Rule("liquid", sign, rate, max(rate, 1.0), label) for sign in (-1, 1) if np.isfinite(rate)]
+        after = np.inf
+        for element in route.elements:
+            after = len(rules) if element == throttle else after
+            rules += stated["element", element] + (
+                _of_tables(physics, element) if parts.entries[element].kind == "table" else []
+            )
+            if (node := parts.edges[element].outlet) != route.end:
+                rules += stated["node", nodes[node]]
+        later = [rule.key[0] for number, rule in enumerate(rules) if number >= after]
+        throttled.append(any(name.endswith(_SET_BY_PRESSURE) or name.startswith("pump") for name in later))
+        found.append(rules)
+    return found, throttled

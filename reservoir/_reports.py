@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from reservoir._controls import Controls, Mode, Output
+from reservoir._controls import Controls, Output
 from reservoir._equations import begin, mean_pressure
-from reservoir._inflow import at_connections, inflow, wellbore
+from reservoir._fluid import phases
+from reservoir._inflow import at_connections, conductances, wellbore
 from reservoir._lift import tubing_head_pressure
 from reservoir._memory import unpacked
 from reservoir._model import Coefficients, State
@@ -27,6 +28,14 @@ class Report(NamedTuple):
     """The water that all aquifers have given so far, m3."""
 
 
+def _inflow(model: Coefficients, state: State, controls: Controls, outputs: Array) -> Array:
+    water, oil, _ = conductances(model, *phases(model.well_fluid, *at_connections(model, state)), controls)
+    productivity, liquid = (water + oil).sum(-1), outputs[:, Output.OIL] + outputs[:, Output.WATER]
+    cut = jnp.where(liquid > 1e-6, outputs[:, Output.WATER] / liquid, water.sum(-1) / productivity)
+    line = jnp.stack([outputs[:, Output.BHP] + liquid / productivity, productivity, jnp.clip(cut, 0, 1)])
+    return jnp.where(controls.injector | (productivity <= 0), jnp.nan, line)
+
+
 @program
 def report(model: Coefficients, controls: Controls, segment: Segment) -> Report:
     """`controls` are given slot by slot."""
@@ -40,13 +49,7 @@ def report(model: Coefficients, controls: Controls, segment: Segment) -> Report:
             thp = tubing_head_pressure(model, acting, density, outputs[:, Output.OIL], water, outputs[:, Output.BHP])
         if model.aquifers is not None:
             influx = jnp.vdot(unpacked(model, memories[1]).depletion, model.aquifers.capacity)
-        cells, bhp = at_connections(model, states[1]), outputs[:, Output.BHP]
-        flow = inflow(model, cells, bhp, wellbore(model, cells, given)[0], given)
-        productivity = jnp.where(
-            given.injector | (flow.productivity[:, Mode.LIQUID] <= 0), jnp.nan, flow.productivity[:, Mode.LIQUID]
-        )
-        line = jnp.stack([bhp + flow.liquid / productivity, productivity, flow.cut + 0 * productivity])
-        return Report(mean_pressure(model, states[1]), line, thp, influx)
+        return Report(mean_pressure(model, states[1]), _inflow(model, states[1], given, outputs), thp, influx)
 
     sides = (slice(-1), slice(1, None))
     states = tuple(State(*(values[side] for values in segment.states)) for side in sides)

@@ -13,6 +13,8 @@ from resopt.io._units import PRESSURE, System
 from resopt.io.network._layout import Layout
 from resopt.io.network._streams import Inflow
 
+EXTRAPOLATED = "and is extrapolated"
+
 
 def _troubles(state: network.State) -> tuple[Array, Array]:
     """By element: whether its pressure falls to nothing, and whether its flow is near the speed of sound."""
@@ -79,7 +81,7 @@ def _extrapolations(layout: Layout, mesh: Mesh, state: network.State) -> Iterato
         ]
         if beyond:
             label, axes = parts.edges[index].label, " and the ".join(beyond)
-            yield f"{label} is used outside its values of the {axes}, and is extrapolated"
+            yield f"{label} is used outside its values of the {axes}, {EXTRAPOLATED}"
 
 
 def remarks(

@@ -124,11 +124,7 @@ def _search(
 
 def _checked(study: NetworkStudy, candidates: list[tuple[Physics, Polished]], today: xr.Dataset | None) -> Plan | None:
     """The best that keeps the limits in the network solver. Today's own settings are a plan too."""
-    best = (
-        Plan(today, [], {})
-        if today is not None and today.attrs["status"] == "feasible" and _result.is_allowed(study)
-        else None
-    )
+    best = Plan(today, [], {}) if today is not None and _result.is_allowed(study, today) else None
     top = max((polished.objective for _, polished in candidates), default=0.0)
 
     def rank(pair: tuple[Physics, Polished]) -> float:

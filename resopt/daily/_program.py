@@ -77,10 +77,11 @@ class Program:
         np.add.at(weights, np.ravel(objective[1]), np.ravel(objective[0]))
         matrix = sparse.csr_array((value, (row.astype(int), column.astype(int))), (self._count, self.size))
         arrays = _Arrays(weights, *np.hstack(self._columns), matrix, *np.hstack(self._sides))
-        if solver == "scip":
-            return _by_scip(arrays, self.ordered_sets, clock, (gap, least_gap))
-        assert not self.ordered_sets
-        return _by_highs(arrays, clock, (gap, least_gap))
+        found = (_by_scip if solver == "scip" else _by_highs)(arrays, self.ordered_sets, clock, (gap, least_gap))
+        whole = [x for x in found.points if np.abs(x - x.round()) @ arrays.whole < 1e-3]
+        return found._replace(
+            points=whole, finished=found.finished and all(map(np.array_equal, found.points[:1], whole or [None]))
+        )
 
 
 class _Arrays(NamedTuple):
@@ -102,7 +103,8 @@ def quiet_highs(**options: Any) -> highspy.Highs:
     return highs
 
 
-def _by_highs(arrays: _Arrays, clock: Clock, gaps: tuple[float, float]) -> Solution:
+def _by_highs(arrays: _Arrays, ordered_sets: list[NDArray], clock: Clock, gaps: tuple[float, float]) -> Solution:
+    assert not ordered_sets
     highs = quiet_highs(
         mip_rel_gap=gaps[0],
         mip_abs_gap=gaps[1],
@@ -168,6 +170,8 @@ def _by_scip(arrays: _Arrays, ordered_sets: list[NDArray], clock: Clock, gaps: t
         model.addConsSOS2([variables[index] for index in members], list(range(len(members))))
     model.setMaximize()
     model.setParams({"limits/gap": gaps[0], "limits/absgap": gaps[1], "limits/time": min(max(clock.left, 0.2), 1e9)})
+    # With ordered sets, SCIP 10 loses the integrality of variables that it has multi-aggregated.
+    model.setParam("presolving/donotmultaggr", bool(ordered_sets))
     model.optimize()
     if (status := model.getStatus()) == "userinterrupt":
         clock.interrupts.append(0)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from resopt.control._quantities import QUANTITIES
+from resopt.daily._diagnosis import EXTRAPOLATED
 from resopt.daily._plan import Setting
 from resopt.daily._polish import Polished
 from resopt.daily._search import Answer
@@ -60,14 +61,15 @@ def _stated(study: NetworkStudy) -> dict[tuple[str, str, str], float]:
     return values
 
 
-def is_allowed(study: NetworkStudy) -> bool:
-    """Whether today's settings are within the controls' ranges."""
+def is_allowed(study: NetworkStudy, today: xr.Dataset) -> bool:
+    """Whether today's settings keep the limits, the controls' ranges and the tables' ranges."""
     values, entries = _stated(study), study._layout.parts.entries
-    return not any(
-        values[entries[index].kind, entries[index].keys.name, quantity] < low - 1e-9
-        or values[entries[index].kind, entries[index].keys.name, quantity] > high + 1e-9
-        for (quantity, index), (low, high) in study._choices.ranges.items()
-    )
+    settings = [
+        (values[entries[index].kind, entries[index].keys.name, quantity], span)
+        for (quantity, index), span in study._choices.ranges.items()
+    ]
+    outside = any(value < low - 1e-9 or value > high + 1e-9 for value, (low, high) in settings)
+    return today.attrs["status"] == "feasible" and not outside and EXTRAPOLATED not in today.attrs.get("warnings", "")
 
 
 def _changes(study: NetworkStudy, plan: Plan, today: xr.Dataset | None) -> xr.Dataset:
@@ -160,19 +162,19 @@ def _verdict(plan: Plan | None, searched: Searched, conflict: list[str] | None) 
         return {"status": "failed", "message": cause, "objective": np.nan}
     if not answer.points:
         return {"status": "feasible", "message": "the search found no plan; this one has today's routing"}
-    objective, best = (
-        plan.state.attrs["objective"],
-        float(statement.model.objective @ answer.points[0].x) * statement.worth,
-    )
+    objective = plan.state.attrs["objective"]
+    best = float(statement.model.objective @ answer.points[0].x) * statement.worth
     figures = {"surrogate_objective": best, "surrogate_error": abs(best - objective) / max(abs(objective), 1e-9)}
     message = "the search ended, but proves no bound" if answer.finished else "the search stopped early, with no bound"
     if answer.bound is not None:
         bound = answer.bound * statement.worth
         figures |= {"bound": bound, "gap": (bound - best) / max(abs(best), 1e-9)}
-        message = f"{'the search stopped early; ' * (not answer.finished)}on the surrogate, no plan is more than {figures['gap']:.2%} better"
-    lost = objective < best - max(0.01, 2 * max(each.error for each in statement.surrogate.sampled)) * abs(best)
-    message += f"; but in the network solver this plan gives {figures['surrogate_error']:.1%} less" * bool(lost)
-    return {"status": "optimal" if answer.finished and not lost else "feasible", "message": message} | figures
+        message = "the search stopped early; " * (not answer.finished)
+        message += f"on the surrogate, no plan is more than {figures['gap']:.2%} better"
+    if apart := figures["surrogate_error"] > max(0.01, 2 * statement.surrogate.fit.tolerance):
+        side = "more" if objective > best else "less"
+        message += f"; but this plan gives {figures['surrogate_error']:.1%} {side} than the search's best did there"
+    return {"status": "optimal" if answer.finished and not apart else "feasible", "message": message} | figures
 
 
 def result_of(

@@ -27,7 +27,7 @@ def methods() -> None:
     for label, tables in CASES["EXAMPLES"].items():
         decomposed = ("dantzig-wolfe", "lagrangian", "spatial") * (label == "clusters8")
         for name in ("auto", *decomposed, "branch-and-bound", "bonmin", "milp"):
-            run(label, tables(), name)
+            run(label, tables(), name, **({} if name == "auto" else {"max_seconds": 30}))
 
 
 def formulations() -> None:

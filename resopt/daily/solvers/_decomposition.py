@@ -121,12 +121,9 @@ class _Search:
         clusters, shared, self.rounds = self.clusters, self.clusters.shared, self.rounds + 1
         known, level = self.pool.objective, best_of(prices, shared.low, shared.high)
         slack = self.options.slack(known) if np.isfinite(known) else self.options.gap * len(clusters.parts)
-        # What the prices themselves leave of the gap is not there to be spent on the clusters.
-        spare = (
-            max(slack - max(self.value(prices) - known, 0), slack / 2)
-            if all(clusters.points) and np.isfinite(known)
-            else slack
-        )
+        # What the prices themselves leave of the gap is not there to be spent on the clusters, unless it is all.
+        left = max(self.value(prices) - known, 0) if all(clusters.points) and np.isfinite(known) else 0.0
+        spare = max(slack - left, slack / 3) if left < slack else left
         self.bound = min(self.bound, level + clusters.solve(prices, 0.85 * spare, thorough=thorough))
         self.pool.progress(self.options, f"{self.rounds} rounds over {len(clusters.parts)} clusters", self.bound)
         return self.value(prices) if all(clusters.points) else np.inf
@@ -136,61 +133,55 @@ class _Search:
         shared, x = self.clusters.shared, self.clusters.joined(self.clusters.best(prices)).x
         return float(self.model.objective @ x - prices @ (shared.matrix @ x)) + best_of(prices, shared.low, shared.high)
 
+    def recover(self, prices: NDArray) -> None:
+        """Plans of the whole field from the clusters' points: at these prices, at others near them, and by the master."""
+        if not all(self.clusters.points):
+            return
+        self.settle(_one_routing_each(self.clusters, self.options))
+        for factor in (1, 0.9, 1.1):
+            if not self.is_over:
+                self.settle(self.clusters.joined(self.clusters.best(factor * prices)))
+
     @property
-    def finished(self) -> bool:
-        """Whether the gap is closed."""
-        return self.options.is_closed(self.bound, self.pool.objective)
+    def is_over(self) -> bool:
+        """Whether the gap is closed, or the time is up."""
+        return self.options.is_closed(self.bound, self.pool.objective) or not self.options.clock.left
+
+
+def _priced(search: _Search, prices: NDArray, step: _Subgradient | None) -> NDArray:
+    """The best prices that quick rounds find."""
+    clusters, least, best, stalled = search.clusters, np.inf, prices, 0
+    for _ in range(_QUICK_ROUNDS):
+        if (value := search.round(prices, thorough=False)) == np.inf:
+            break
+        close = search.options.slack(value) / 10
+        stalled = (stalled + 1) * (value > least - close)
+        least, best = (value, prices) if value < least else (least, best)
+        if step is None:
+            mixed, prices = _master(clusters)
+        else:
+            search.settle(clusters.joined(clusters.best(prices)))
+            mixed, prices = search.pool.objective, step(prices, value, search.pool.objective)
+        if least - mixed < close or stalled > (3 if step else 8) or search.is_over:
+            break
+    return best
 
 
 def solve_decomposed(model: Model, options: Options, known: Sequence[Point] = (), *, by_master: bool) -> Answer:
     """The prices come from a master program, or else from subgradient steps."""
     with side_by_side(min(options.workers, model.clusters[0].max() + 1)) as executor:
         search = _Search(clusters := Clusters(model, options, executor), options, known)
-        step, prices = _Subgradient(clusters), search.prices
+        step, prices = None if by_master else _Subgradient(clusters), search.prices
         for _ in range(_THOROUGH_ROUNDS):
-            best, stalled = (np.inf, prices), 0
-            for _ in range(_QUICK_ROUNDS):
-                if (value := search.round(prices, thorough=False)) == np.inf:
-                    break
-                close = options.slack(value) / 10
-                stalled, best = (
-                    (stalled + 1) * (value > best[0] - close),
-                    min(best, (value, prices), key=lambda pair: pair[0]),
-                )
-                if by_master:
-                    mixed, prices = _master(clusters)
-                else:
-                    search.settle(clusters.joined(clusters.best(prices)))
-                    mixed, prices = search.pool.objective, step(prices, value, search.pool.objective)
-                if (
-                    best[0] - mixed < close
-                    or stalled > (8 if by_master else 3)
-                    or search.finished
-                    or not options.clock.left
-                ):
-                    break
-            prices, before = best[1], search.bound
-            if all(clusters.points):
-                search.settle(_one_routing_each(clusters, options))
-            if (
-                not search.finished
-                and options.clock.left
-                and search.round(prices, thorough=True) < np.inf
-                and not search.finished
-            ):
-                search.settle(_one_routing_each(clusters, options))
-            if (
-                search.finished
-                or not options.clock.left
-                or not search.bound < before - options.slack(search.bound) / 20
-            ):
+            before, prices = search.bound, _priced(search, prices, step)
+            search.recover(prices)
+            if not search.is_over:
+                search.round(prices, thorough=True)
+                search.recover(prices)
+            if search.is_over or not search.bound < before - options.slack(search.bound) / 2:
                 break
-    return Answer(
-        search.pool.points,
-        None if search.bound == np.inf else max(search.bound, search.pool.objective),
-        search.finished,
-        search.rounds,
-    )
+    bound = None if search.bound == np.inf else max(search.bound, search.pool.objective)
+    return Answer(search.pool.points, bound, options.is_closed(search.bound, search.pool.objective), search.rounds)
 
 
 solve_lagrangian = partial(solve_decomposed, by_master=False)

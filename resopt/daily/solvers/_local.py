@@ -108,7 +108,7 @@ def solve_local(model: Model, options: Options, known: Sequence[Point] = ()) -> 
 
 
 def solve_bonmin(model: Model, options: Options, known: Sequence[Point] = ()) -> Answer:
-    """From the middle of all ranges, with Bonmin's own settings. It has no use for `known` points."""
+    """From the middle of all ranges. It has no use for `known` points."""
     tries = Tries(Nlp(model), model, options.clock)
     point, finished = tries.nlp.by_bonmin(tries.nlp.middle(), max(options.clock.left, 1))
     if point is not None:

@@ -183,7 +183,9 @@ class Nlp:
             "nlp_log_level": 0,
             "nlp_failure_behavior": "fathom",
         }
-        options |= {"print_level": 0, "sb": "yes", "max_iter": 300, "bound_relax_factor": 0.0}
+        options |= {"print_level": 0, "sb": "yes", "max_iter": 1000, "bound_relax_factor": 0.0}
+        # With its own defaults, it takes the root of a large model for infeasible.
+        options |= {"mu_oracle": "quality-function", "num_resolve_at_root": 10, "num_resolve_at_infeasibles": 1}
         bonmin = casadi.nlpsol(
             "bonmin",
             "bonmin",

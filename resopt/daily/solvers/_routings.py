@@ -49,10 +49,9 @@ class Tries:
     """Routings that have been given their best settings."""
 
     def __init__(self, nlp: Nlp, model: Model, clock: Clock, known: Sequence[Point] = ()) -> None:
-        """The model may have another objective than that of `nlp`."""
+        """The model may have another objective than that of `nlp`. `known` points are starts, and need not be feasible."""
         self.nlp, self.model, self.pool, self._clock, self._tried = nlp, model, Pool(model), clock, dict[bytes, int]()
         for point in known:
-            self.pool.add(point)
             self.settle(point, model.routing(point))
 
     def settle(self, start: Point, routing: NDArray | None, *, times: int = 1) -> bool:

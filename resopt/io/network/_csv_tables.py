@@ -77,7 +77,7 @@ def _grid(
         )
         raise InputError(
             f"{nearest.place}: beside this row, one is missing for "
-            f"{', '.join(f'{name} {value}' for name, value in zip(names, values, strict=True))}; "
+            f"{' and '.join(f'{name} {value}' for name, value in zip(names, values, strict=True))}; "
             "give a row for every combination of the table's values"
         )
     return list(axes), np.array([found[point] for point in sorted(found)]).reshape(shape)

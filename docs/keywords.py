@@ -21,10 +21,10 @@ def page() -> str:
     ]
     lines += [f"{_listed(DIRECTIVES)} may stand anywhere."]
     for section in (*SECTIONS[:2], ARRAYS, *SECTIONS[2:], ""):
-        handlers = dict.fromkeys(e.handler for e in KEYWORDS.values() if e.handler and e.section == section)
+        handlers = {e.handler for e in KEYWORDS.values() if e.handler and e.section == section}
         if handlers:
             lines += ["", f"## {section or 'Anywhere'}", "", "| Keywords | What is modelled |", "|---|---|"]
-        for handler in handlers:
+        for handler in sorted(handlers, key=lambda each: (each.__module__, each.__code__.co_firstlineno)):
             names = (name for name, entry in KEYWORDS.items() if entry.handler is handler)
             lines.append(f"| {_listed(names)} | {' '.join((handler.__doc__ or '').split())} |")
     passed = sorted(

@@ -88,9 +88,9 @@ class Routes:
         self._kinds, self._group = np.array(kinds), np.repeat(np.arange(len(runs)), [len(group) for group in runs])
         steps, self.owners = jax.tree.map(lambda *parts: np.hstack(parts), *zip(steps, owners, strict=True))
         self._fluid, self._equipment = jax.device_put(fluid), equipment
-        present = (steps.kind == Kind.PUMP, steps.kind == Kind.CHOKE, steps.lift >= 0)  # type: ignore[attr-defined]
+        present = (steps.kind == Kind.PUMP, steps.kind == Kind.CHOKE, steps.lift >= 0)
         self._stages = [np.argsort(~own, axis=0, kind="stable")[: own.sum(0).max()] for own in present]
-        numbers = (steps.item, steps.item, steps.lift)  # type: ignore[attr-defined]
+        numbers = (steps.item, steps.item, steps.lift)
         self.items = Settings(
             *(
                 np.take_along_axis(np.where(own, number, -1), stages, 0)
@@ -115,7 +115,7 @@ class Routes:
         steps = steps._replace(item=item, lift=np.maximum(lift, -1))
         return Circuit(
             branches, None, self._kinds[self._group[route[0]]], steps, self._fluid, settings, *machines, tables
-        )  # type: ignore[arg-type, call-arg]
+        )  # type: ignore[call-arg]
 
     def _in_chunks(self, function: Callable[[Circuit, Trial], Any], trial: Trial) -> Any:
         count, results = len(trial.route), []

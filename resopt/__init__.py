@@ -3,20 +3,16 @@
 Importing resopt switches JAX to 64-bit numbers, and changes nothing else.
 """
 
-import gc as _gc
+import importlib as _importlib
+import typing as _typing
 
-# Importing makes many objects and no garbage; the collector's visits would add a third to its time.
-_collecting = _gc.isenabled()
-_gc.disable()
-try:
-    import jax as _jax
+from resopt import _shadowing, _sixty_four
+from resopt._errors import InputError, SimulationError
 
-    from resopt import _shadowing
+_shadowing.check()
+_sixty_four.switch()
 
-    _shadowing.check()
-    _jax.config.update("jax_enable_x64", True)
-
-    from resopt._errors import InputError, SimulationError
+if _typing.TYPE_CHECKING:
     from resopt._evaluate import evaluate
     from resopt._model import Model
     from resopt._run import optimize, simulate
@@ -28,9 +24,6 @@ try:
     from resopt.io.network._study import NetworkStudy
     from resopt.io.plants._study import PlantStudy
     from resopt.io.study._study import Study, load_study
-finally:
-    if _collecting:
-        _gc.enable()
 
 __all__ = [
     "Constraint",
@@ -51,3 +44,28 @@ __all__ = [
     "save_result",
     "simulate",
 ]
+_HOMES = {
+    "_evaluate": ("evaluate",),
+    "_model": ("Model",),
+    "_run": ("optimize", "simulate"),
+    "control._outcome": ("Constraint", "Outcome"),
+    "io._box": ("box_model",),
+    "io._examples": ("load_example",),
+    "io._output": ("load_result", "save_result"),
+    "io.deck._read": ("read_deck",),
+    "io.network._study": ("NetworkStudy",),
+    "io.plants._study": ("PlantStudy",),
+    "io.study._study": ("Study", "load_study"),
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """A name is imported when it is first used, so that the command line starts at once."""
+    for home, names in _HOMES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(_importlib.import_module(f"resopt.{home}"), name))
+    raise AttributeError(f"module 'resopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import Reservoir, Schedule, State
+from resopt._display import Shown
 from resopt.io._units import System
 from resopt.io.deck._records import Keyword
 
@@ -23,7 +24,7 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Shown):
     """A validated, immutable reservoir model. Get one from `read_deck` or `box_model`."""
 
     source: str

@@ -1,7 +1,7 @@
 """One plain simulation of a plan, and the result that is made of it."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 
 from reservoir import LIMITS, Numerics, Results
 from resopt._history import history_of
+from resopt._progress import Show
 from resopt.control._explain import Finding, explain
 from resopt.control._forward import run_forward
 from resopt.control._measure import Measure
@@ -18,7 +19,6 @@ from resopt.io import _dataset
 from resopt.io._export import export_schedule
 from resopt.io.study._study import Study
 
-Show = Callable[[str], None]
 STUDY_NUMERICS = Numerics(tolerance=1e-4)
 
 

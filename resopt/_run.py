@@ -1,9 +1,11 @@
 """Simulating and optimising."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX uses, so that its threads can be limited)
 import xarray as xr
@@ -11,10 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from reservoir import ConvergenceError
 from resopt._batch import Batch
-from resopt._errors import InputError, SimulationError
+from resopt._display import as_result
+from resopt._errors import InputError, Interrupted, SimulationError
 from resopt._model import Model
-from resopt._progress import display
-from resopt._replay import Show
+from resopt._progress import Show, display
 from resopt._search import Errand, check_solvable, optimize_study, remedy, simulate_study
 from resopt.control._pool import Pool, open_pool
 from resopt.daily._steady import steady_state
@@ -24,6 +26,20 @@ from resopt.io._lock import exclusive
 from resopt.io.network._study import NetworkStudy
 from resopt.io.plants._study import PlantStudy
 from resopt.io.study._study import AnyStudy, Study
+
+Arguments = ParamSpec("Arguments")
+
+
+def _giving_result(run: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
+    @wraps(run)
+    def wrapped(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> xr.Dataset:
+        try:
+            return as_result(run(*arguments, **keywords))
+        except Interrupted as interrupt:
+            interrupt.result = as_result(interrupt.result)
+            raise
+
+    return wrapped
 
 
 def _check_workers(workers: int | None) -> None:
@@ -44,12 +60,13 @@ def _running(
             "workers share out realisations or cases, and there are none; run without, or add an [ensemble]"
         )
     # Idle BLAS threads spin and take the cores from XLA, which measures twice as slow.
-    with threadpool_limits(1, "blas"), display(enabled=progress) as shown:
-        shown.show("compiling" if (workers, scheduler) == (None, None) else "waiting for workers")
+    with threadpool_limits(1, "blas"), display(enabled=progress) as show:
+        show("compiling" if (workers, scheduler) == (None, None) else "waiting for workers")
         with open_pool(study._problem, count, workers, scheduler) as pool:
-            yield pool, shown.show
+            yield pool, show
 
 
+@_giving_result
 def simulate(
     source: Model | AnyStudy,
     *,
@@ -71,8 +88,8 @@ def simulate(
     if isinstance(source, PlantStudy):
         from resopt.daily.plants._optimize import optimize_plants
 
-        with display(enabled=progress) as shown:
-            return optimize_plants(source, None, shown.show, swings=False)
+        with display(enabled=progress) as show:
+            return optimize_plants(source, None, show, swings=False)
     study = source if isinstance(source, Study) else Study(source)
     try:
         with _running(study, workers, scheduler, progress=progress) as (pool, show):
@@ -117,6 +134,7 @@ def _optimize_steady(
     return optimize_plants(study, solver, show)
 
 
+@_giving_result
 def optimize(
     study: AnyStudy,
     *,
@@ -142,8 +160,8 @@ def optimize(
                 f"{study._source}: only a long-horizon study takes a checkpoint or a scheduler; run without"
             )
         _check_workers(workers)
-        with threadpool_limits(1, "blas"), display(enabled=progress) as shown:
-            return _optimize_steady(study, solver, workers, shown.show)
+        with threadpool_limits(1, "blas"), display(enabled=progress) as show:
+            return _optimize_steady(study, solver, workers, show)
     if not isinstance(study, Study):
         raise InputError(f"optimize needs a Study, not {type(study).__name__}; build one, or use load_study")
     if resume and checkpoint is None:

@@ -1,16 +1,25 @@
 """The manual against the product."""
 
+import json
 import re
 import runpy
 import tomllib
 
+import jsonschema
+import nbclient
+import nbformat
 import numpy as np
+import pytest
 from support import ESP5_DECK, ROOT
+from typer.testing import CliRunner
 
 import resopt
+from resopt.cli._main import app
 from resopt.control._quantities import QUANTITIES
 from resopt.io.network import _schema as network_schema
+from resopt.io.plants import _schema as plant_schema
 from resopt.io.study import _schema
+from resopt.io.study._json_schema import json_schema
 
 
 def page(name):
@@ -38,12 +47,45 @@ def test_the_study_examples_load(tmp_path):
     }
     (tmp_path / "network.toml").write_text(blocks("network.md", "toml")[0])
     assert isinstance(resopt.load_study(tmp_path / "network.toml"), resopt.NetworkStudy)
+    daily = tomllib.loads(blocks("daily.md", "toml")[0])
+    assert resopt.load_example("gaslift16").replace(**daily).settings["routing"] == {"max_changes": 3}
+    plants = resopt.optimize(resopt.PlantStudy(**tomllib.loads(blocks("plants.md", "toml")[0])))
+    assert plants["plant_running"].sel(plan="best").values.tolist() == [[1, 0]]
+
+
+@pytest.mark.slow
+def test_the_readme_goes_from_a_deck_to_a_plotted_plan_in_ten_lines(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in blocks("../README.md", "sh")[-1].splitlines():
+        assert CliRunner().invoke(app, line.split()[1:]).exit_code == 0, line
+    (code,), names = blocks("../README.md", "python"), {}
+    exec(code, names)
+    assert len(code.splitlines()) <= 10 and names["result"].attrs["status"] == "optimal"
+    assert (tmp_path / "plan.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted((ROOT / "studies" / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_shows_its_plan(path, tmp_path):
+    notebook = nbformat.read(path, 4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=900)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert any("<b>optimal</b>" in output.get("data", {}).get("text/html", "") for output in outputs)
+
+
+def test_the_schema_is_current_and_takes_every_study_but_no_misspelt_key():
+    assert json.loads(page("study.schema.json")) == json_schema()
+    validator = jsonschema.Draft202012Validator(json_schema())
+    for path in [*ROOT.glob("studies/*/study.toml"), *ROOT.glob("tests/data/*/study.toml")]:
+        tables = json.loads(json.dumps(tomllib.loads(path.read_text()), default=str))
+        assert validator.is_valid(tables) and not validator.is_valid(tables | {"solver": {"max_second": 1}}), path
 
 
 def test_every_name_is_documented():
-    sections = (*vars(_schema).values(), *vars(network_schema).values())
+    sections = (*vars(_schema).values(), *vars(network_schema).values(), *vars(plant_schema).values())
     keys = {key for section in sections if hasattr(section, "model_fields") for key in section.model_fields}
-    text = "".join(map(page, ("study.md", "network.md", "ensembles.md")))
+    text = "".join(map(page, ("study.md", "network.md", "ensembles.md", "daily.md", "plants.md")))
     assert [key for key in (*keys, *QUANTITIES) if not re.search(rf"[`.\[]{key}[`.\]]", text)] == []
     assert [name for name in resopt.__all__ if f"`{name}" not in page("python.md")] == []
 

@@ -1,30 +1,18 @@
-"""The four commands. Exit status: 0 done, 2 bad input, 3 no usable answer, 130 interrupted."""
+"""The commands. Exit status: 0 done, 2 bad input, 3 no usable answer, 130 interrupted."""
 
 import gc
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
-import xarray as xr
 
-import resopt
-from resopt._errors import Interrupted
-from resopt._run import check_optimizable
-from resopt.cli._describe import describe_model, describe_network, describe_plants, describe_result, describe_study
-from resopt.cli._device import choose_device
-from resopt.cli._drawing import draw_beside
-from resopt.io._cache import enable_cache
-from resopt.io._examples import copy_example, example_path, titles
-from resopt.io._lock import exclusive
-from resopt.io._output import Draw, draw_here, prepare_folder, write_result
-from resopt.io.study._study import read_study
+from resopt._errors import InputError, SimulationError
 
 app = typer.Typer(
     help="Find how to run an oil field for the most value, within what its pumps, chokes and pipes can do.",
@@ -46,56 +34,43 @@ Workers = Annotated[
     typer.Option(metavar="N", help="Share out realisations, cases or clusters among so many processes here."),
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Share them out on this Dask cluster.")]
-Loaded = resopt.Model | resopt.Study | resopt.NetworkStudy | resopt.PlantStudy
 _OWN_PROCESS = "own process"
 _RESULTS = Path("results")
 
 
 @contextmanager
-def _exit_status(leave: type[BaseException] = typer.Exit) -> Iterator[None]:
+def _commands() -> Iterator[Any]:
+    """They are imported only now, so that help comes at once. Errors become messages and exit statuses."""
+    collecting = gc.isenabled()
     try:
+        # Importing makes many objects and no garbage; the collector's visits would add a third to its time.
+        gc.disable()
+        from resopt.cli import _commands as commands
+
+        if not gc.get_freeze_count():
+            gc.freeze()
+        if collecting:
+            gc.enable()
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: typer.echo(f"warning: {message}", err=True)
-            yield
-    except (resopt.InputError, resopt.SimulationError) as error:
+            yield commands
+    except (InputError, SimulationError) as error:
         typer.echo(f"error: {error}", err=True)
-        raise leave(2 if isinstance(error, resopt.InputError) else 3) from None
+        raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
     except KeyboardInterrupt:
-        typer.echo("interrupted; an optimisation goes on from its last iteration with --resume", err=True)
-        raise leave(130) from None
+        typer.echo("interrupted; a long-horizon search goes on from its last iteration with --resume", err=True)
+        raise typer.Exit(130) from None
 
 
-def _load(path: Path, deck: Path | None, ignore: list[str] | None, schedule: Path | None = None) -> Loaded:
-    if path.suffix.lower() == ".toml":
-        return read_study(path, deck, schedule, ignore or ())
-    if deck is not None:
-        raise resopt.InputError(f"{path}: is a deck already; --deck goes with a study file")
-    return resopt.read_deck(path, schedule=schedule, ignore=ignore or ())
-
-
-def _run(run: Callable[[], xr.Dataset], out: Path, source: Loaded, draw: Draw = draw_here) -> xr.Dataset:
-    """Into a folder that no other run is using. What an interrupted run has reached is written too."""
-    inputs = source._files if isinstance(source, resopt.Model) else source._inputs
-    models = [source] if isinstance(source, resopt.Model) else getattr(source, "_models", ())
-    told = {text for model in models for text in model._warnings}
-
-    def finish(result: xr.Dataset) -> xr.Dataset:
-        for text in result.attrs.get("warnings", "").splitlines():
-            if text not in told:
-                typer.echo(f"warning: {text}", err=True)
-        typer.echo("\n".join(describe_result(result)))
-        write_result(result, out, draw)
-        typer.echo(f"results are in {out}; open {out / 'report.html'}")
-        return result
-
-    prepare_folder(out, inputs)
-    with exclusive(out):
-        try:
-            result = run()
-        except Interrupted as interrupt:
-            finish(interrupt.result)
-            raise
-        return finish(result)
+@app.command()
+def init(
+    deck: Annotated[Path, typer.Argument(metavar="DECK", help="An Eclipse deck.")],
+    ignore: Ignore = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The study file to write.")] = Path("study.toml"),
+) -> None:
+    """Write a first study of a deck, to edit and optimise."""
+    with _commands() as commands:
+        commands.init(deck, ignore, out)
 
 
 @app.command()
@@ -112,18 +87,15 @@ def simulate(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Simulate a deck, or a study's starting plan with its network and prices, or a network alone."""
-    draw = draw_beside() if context.obj == _OWN_PROCESS else draw_here
-    with _exit_status():
-        choose_device(device, on_workers=(workers, scheduler) != (None, None))
-        loaded = _load(source, deck, ignore, schedule)
-        run = partial(resopt.simulate, loaded, progress=True, workers=workers, scheduler=scheduler)
-        if _run(run, out, loaded, draw).attrs["status"] == "failed":
-            raise typer.Exit(3)
+    """Simulate a deck, or a study as it stands: its starting plan, or today's settings."""
+    with _commands() as commands:
+        where = commands.Where(device, workers, scheduler, context.obj == _OWN_PROCESS)
+        commands.simulate(source, schedule, deck, ignore, out, where)
 
 
 @app.command()
 def optimize(
+    context: typer.Context,
     study: Annotated[Path | None, typer.Argument(metavar="[STUDY.toml]", help="A study file.")] = None,
     example: Annotated[str | None, typer.Option(metavar="NAME", help="A built-in study; see `resopt example`.")] = None,
     deck: Deck = None,
@@ -138,39 +110,16 @@ def optimize(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the best plan of a study."""
-    with _exit_status():
-        if study is not None and example is None:
-            if study.suffix.lower() != ".toml":
-                raise resopt.InputError(
-                    f"{study}: is not a study file; `resopt example esp5-quick DIR` gives one to edit"
-                )
-        elif example is not None and study is None:
-            study = example_path(example)
-        else:
-            raise resopt.InputError("give either a study file or --example NAME")
-        choose_device(device, on_workers=(workers, scheduler) != (None, None))
-        loaded = read_study(study, deck, ignore=ignore or ())
-        checkpoint = out / "checkpoint.npz" if isinstance(loaded, resopt.Study) else None
-        check_optimizable(loaded, solver, resume=resume)
-        run = partial(resopt.optimize, loaded, solver=solver, checkpoint=checkpoint, resume=resume)
-        result = _run(partial(run, progress=True, workers=workers, scheduler=scheduler), out, loaded)
-    if result.attrs["status"] in ("infeasible", "failed"):
-        raise typer.Exit(3)
+    with _commands() as commands:
+        where = commands.Where(device, workers, scheduler, context.obj == _OWN_PROCESS)
+        commands.optimize(study, example, deck, ignore, solver, out, where, resume=resume)
 
 
 @app.command()
-def check(source: Source, deck: Deck = None, ignore: Ignore = None) -> None:
+def check(context: typer.Context, source: Source, deck: Deck = None, ignore: Ignore = None) -> None:
     """Validate and summarise a deck or a study, without running it."""
-    with _exit_status():
-        loaded = _load(source, deck, ignore)
-        if isinstance(loaded, resopt.NetworkStudy):
-            typer.echo("\n".join(describe_network(loaded)))
-        elif isinstance(loaded, resopt.PlantStudy):
-            typer.echo("\n".join(describe_plants(loaded)))
-        else:
-            typer.echo(
-                "\n".join(describe_study(loaded) if isinstance(loaded, resopt.Study) else describe_model(loaded))
-            )
+    with _commands() as commands:
+        commands.check(source, deck, ignore, commands.Where(None, None, None, context.obj == _OWN_PROCESS))
 
 
 @app.command()
@@ -181,23 +130,23 @@ def example(
     ] = None,
 ) -> None:
     """List the built-in studies, or copy one out to edit."""
-    with _exit_status():
-        if name is None:
-            typer.echo("\n".join(f"{key:15} {title}" for key, title in titles().items()))
-        else:
-            typer.echo(f"wrote {copy_example(name, folder or Path(name))}")
+    with _commands() as commands:
+        commands.example(name, folder)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of study files, for an editor."""
+    with _commands() as commands:
+        commands.schema()
 
 
 def main() -> None:
     """Run the command line."""
-    # What has been imported stays to the end; sparing the collector its visits saves a tenth of a short run.
-    gc.freeze()
     gc.set_threshold(50_000)
     # A queueing system's time limit is to end a run as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with _exit_status(SystemExit):
-            enable_cache()
         app(prog_name="resopt", obj=_OWN_PROCESS)
     except SystemExit as done:
         # Every file is closed, and taking JAX down piece by piece would cost another half second.

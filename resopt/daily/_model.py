@@ -30,7 +30,7 @@ class Piece:
     @cached_property
     def spline(self) -> NdBSpline:
         """Through the values, and cubic along the axes that have knots enough."""
-        coefficients, knots, degrees = self.values, [], []
+        coefficients, knots, degrees = self.values, list[NDArray](), list[int]()
         for axis, points in enumerate(self.knots):
             line = make_interp_spline(points, coefficients, min(3, len(points) - 1), axis=axis)
             coefficients, knots, degrees = np.moveaxis(line.c, 0, axis), [*knots, line.t], [*degrees, line.k]

@@ -28,7 +28,7 @@ def _closed_valves(physics: Physics, used: list[int]) -> set[int]:
     routes, edges = physics.routes, physics.parts.edges
     opened = {element for index in used for element in routes[index].valves}
     wet = {edges[element].inlet for index in used for element in routes[index].elements}
-    ways = defaultdict(list)
+    ways = defaultdict[str, list[int]](list)
     for index, edge in enumerate(edges):
         ways[edge.inlet] += [index] * edge.open
     return {

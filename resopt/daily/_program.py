@@ -76,12 +76,12 @@ class Program:
         weights, (row, column, value) = np.zeros(self.size), np.hstack(self._entries)
         np.add.at(weights, np.ravel(objective[1]), np.ravel(objective[0]))
         matrix = sparse.csr_array((value, (row.astype(int), column.astype(int))), (self._count, self.size))
-        arrays = _Arrays(weights, *np.hstack(self._columns), matrix, *np.hstack(self._sides))
+        (low, high, whole), sides = np.hstack(self._columns), np.hstack(self._sides)
+        arrays = _Arrays(weights, low, high, whole, matrix, sides[0], sides[1])
         found = (_by_scip if solver == "scip" else _by_highs)(arrays, self.ordered_sets, clock, (gap, least_gap))
-        whole = [x for x in found.points if np.abs(x - x.round()) @ arrays.whole < 1e-3]
-        return found._replace(
-            points=whole, finished=found.finished and all(map(np.array_equal, found.points[:1], whole or [None]))
-        )
+        sound = [np.abs(x - x.round()) @ whole < 1e-3 for x in found.points]
+        points = [x for x, kept in zip(found.points, sound, strict=True) if kept]
+        return found._replace(points=points, finished=found.finished and all(sound[:1]))
 
 
 class _Arrays(NamedTuple):

@@ -50,7 +50,7 @@ class Plan(NamedTuple):
 
 def _stated(study: NetworkStudy) -> dict[tuple[str, str, str], float]:
     """Today's value of everything that can be set, by kind, name and quantity."""
-    parts, values = study._layout.parts, {}
+    parts, values = study._layout.parts, dict[tuple[str, str, str], float]()
     for well in study._wells:
         values |= {("well", well.name, "well_open"): float(well.open), ("well", well.name, "liquid_rate"): well.rate}
     for index in parts.members["valve"]:
@@ -111,7 +111,8 @@ def _with_worth(study: NetworkStudy, plan: Plan) -> xr.Dataset:
     worth, system = {}, study._place.system
     for limit in study._limits:
         axis, dimension, _ = QUANTITIES[limit.quantity]
-        name = f"{study._names[axis][limit.element] if axis else 'field'} {limit.quantity} {'min' if limit.sign < 0 else 'max'}"
+        element, side = study._names[axis][limit.element] if axis else "field", "min" if limit.sign < 0 else "max"
+        name = f"{element} {limit.quantity} {side}"
         worth[name] = plan.worth.get(label_of(plan.physics, limit), 0.0) * dimension.size(system)
     values = [worth[name] for name in plan.state["limit"].values]
     return plan.state.assign(
@@ -137,9 +138,7 @@ def _remarks(study: NetworkStudy, plan: Plan | None, statement: Statement) -> li
             if worth > 0 and label.startswith("the range")
         ]
         if abs(plan.state.attrs["objective"] - plan.polished.objective) > _AGREEMENT * abs(plan.polished.objective):
-            remarks.append(
-                f"the plan was to give {plan.polished.objective:,.6g}, but the network solver finds another steady state"
-            )
+            remarks.append(f"the plan was to give {plan.polished.objective:,.6g}, but the network settles elsewhere")
     return remarks
 
 
@@ -193,7 +192,7 @@ def result_of(
         if today is None
         else today.copy()
     )
-    attrs = (
+    attrs: dict[Any, Any] = (
         {"kind": "daily", "max_violation": np.nan}
         | stamp(study._settings.title, study._source, study._place.system)
         | result.attrs

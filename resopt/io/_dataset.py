@@ -79,7 +79,7 @@ def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArra
     data["field_pressure"] = converted(
         problem.system, ("time",), forward.report.mean_pressure, units.PRESSURE, "mean pressure in the oil"
     )
-    for (name, labels), line in zip(INFLOW.items(), np.moveaxis(forward.report.inflow, 1, 0), strict=True):
+    for (name, labels), line in zip(INFLOW.items(), forward.report.inflow.swapaxes(0, 1), strict=True):
         data[name] = converted(problem.system, ("time", "well"), line, *labels)
     if forward.report.thp is not None:
         data["thp"] = converted(

@@ -29,7 +29,7 @@ def network_data(
     for phase, rates, unit in zip(network.Rates._fields, elements.rates, (RATE, RATE, GAS_RATE), strict=True):
         data[f"element_{phase}_rate"] = converted(system, ("element",), rates + 0.0, unit, f"{phase} rate")
     drop = np.where(
-        elements.known & [not isinstance(entry.keys, Performance) for entry in parts.entries],
+        elements.known & np.array([not isinstance(entry.keys, Performance) for entry in parts.entries]),
         elements.inlet_pressure - elements.outlet_pressure,
         np.nan,
     )
@@ -41,6 +41,12 @@ def network_data(
     }
     for (name, title), curve, unit in zip(titles.items(), nodal, (RATE, PRESSURE, PRESSURE), strict=True):
         data[f"nodal_{name}"] = converted(system, ("nodal_point", "well"), curve, unit, title)
+    return layout_data(study).assign({"well_state": texts("well", states)} | data)
+
+
+def layout_data(study: "NetworkStudy") -> xr.Dataset:
+    """Its names, and what joins what."""
+    parts, names = study._layout.parts, {axis: labels for axis, labels in study._names.items() if labels}
     roles = dict(zip(("producer", "separator", "injector", "source"), study._layout.ends, strict=True))
     role_of = {node: role for role, nodes in roles.items() for node in nodes}
     coords = {axis: texts(axis, labels) for axis, labels in names.items()} | {
@@ -52,11 +58,7 @@ def network_data(
         },
         "node_role": texts("node", (role_of.get(node, "") for node in names["node"])),
     }
-    flags = {
-        "well_state": texts("well", states),
-        "element_open": xr.Variable("element", [edge.open for edge in parts.edges]),
-    }
-    return xr.Dataset(flags | data, coords)
+    return xr.Dataset({"element_open": xr.Variable("element", [edge.open for edge in parts.edges])}, coords)
 
 
 def rows_along(result: xr.Dataset, axis: str) -> list[list[Any]]:

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from resopt._display import as_result
 from resopt._errors import InputError
 from resopt.io._cases import case_of, case_rows
 from resopt.io._dataset import FORMAT_VERSION
@@ -167,4 +168,4 @@ def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(f"{path}: is missing or is not a resopt result; check the path") from None
     if (version := result.attrs.get("format_version")) != FORMAT_VERSION:
         raise InputError(f"{path}: has format {version}, but this resopt reads format {FORMAT_VERSION}; upgrade resopt")
-    return result
+    return as_result(result)

@@ -68,8 +68,8 @@ def read_table(
 ) -> list[Row]:
     """The rows under a header that names `required`, or one of each tuple there, and any other `columns`.
 
-    Those in `texts` hold no numbers. A unit may stand in brackets after a column's name, in a row of units below it, or beside
-    a value.
+    Those in `texts` hold no numbers. A unit may stand in brackets after a column's name, in a row of units below it,
+    or beside a value.
     """
     wanted = [(name,) if isinstance(name, str) else name for name in required]
     delimiter, ((top, header), *body) = _lines(path, wanted)

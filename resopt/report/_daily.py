@@ -36,10 +36,11 @@ def plant_figures(result: xr.Dataset) -> list[tuple[str, str]]:
     attrs, count = result.attrs, result.sizes["month"]
     if not np.isfinite(attrs["objective"]):
         return [("Months with a loading", f"{int(result['cost'].sel(plan='best').count())} of {count}")]
+    when = result["month"].item() if count == 1 else f"{count} months"
     rows = [
         (
             "Cost",
-            f"{amount(attrs['objective'])} in {result['month'].item() if count == 1 else f'{count} months'}, on the exact power curves",
+            f"{amount(attrs['objective'])} in {when}, on the exact power curves",
         )
     ]
     if np.isfinite(attrs.get("gain", np.nan)):

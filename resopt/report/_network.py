@@ -111,7 +111,8 @@ def drawing(result: xr.Dataset) -> Figure:
             )
     axes.set(xlim=(x.min() - 0.4, x.max() + 0.4), ylim=(y.min() - 0.7, y.max() + 0.7))
     axes.set_axis_off()
-    figure.colorbar(
-        colours, ax=axes, label=label(pressure), shrink=min(1, 3 / height), aspect=25, pad=0.01, anchor=(0, 1)
-    )
+    if pressure.notnull().any():
+        figure.colorbar(
+            colours, ax=axes, label=label(pressure), shrink=min(1, 3 / height), aspect=25, pad=0.01, anchor=(0, 1)
+        )
     return figure

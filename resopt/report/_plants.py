@@ -26,42 +26,38 @@ def _positions(count: int, ends: NDArray) -> NDArray:
     return best[1] @ np.linalg.eigh(best[1].T @ best[1])[1][:, ::-1]
 
 
+def drawing(names: list[str], ends: NDArray, running: NDArray, rates: NDArray, title: str) -> Figure:
+    """Plants, grey if they stand still, and arrows as wide as the crude that they carry."""
+    at = _positions(len(names), ends)
+    height = float(np.clip(9 * (np.ptp(at[:, 1]) + 1) / (np.ptp(at[:, 0]) + 1), 2.5, 9))
+    figure = Figure((11, height), layout="constrained")
+    axes, size = figure.add_subplot(), float(np.clip(40 / np.sqrt(len(names)), 5, 9))
+    for pair, rate in zip(ends.T, rates, strict=True):
+        start, end = at[pair[:: -1 if rate < 0 else 1]]
+        style = {"arrowstyle": "-|>", "color": "#2b6ca3", "linewidth": 1 + 3 * abs(rate) / (np.abs(rates).max() or 1)}
+        style = style if rate else {"arrowstyle": "-", "color": "#7c868f", "linestyle": ":"}
+        axes.annotate("", tuple(end), tuple(start), arrowprops=style | {"shrinkA": 2.4 * size, "shrinkB": 2.4 * size})
+        if rate:
+            (x, y), box = 0.55 * start + 0.45 * end, {"facecolor": "white", "edgecolor": "none", "pad": 1}
+            axes.text(x, y, f"{abs(rate):,.0f}", fontsize=size - 1, ha="center", va="center", bbox=box)
+    for name, (x, y), runs in zip(names, at, running, strict=True):
+        box = {"boxstyle": "round,pad=0.35", "facecolor": "#d8ecd9" if runs else "#d5d8dc"}
+        axes.text(x, y, name, fontsize=size, ha="center", va="center", bbox=box)
+    low, high = at.min(0) - 0.4, at.max(0) + 0.4
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title=title)
+    axes.set_axis_off()
+    return figure
+
+
 def transfers(month: xr.Dataset) -> Figure:
-    """One month's plants, grey if they stand still, and arrows as wide as the crude that they carry."""
-    names, rates = month["plant"].values.tolist(), month["transfer_rate"].sel(plan="best")
+    """Those of one month's best loading."""
+    names, best = month["plant"].values.tolist(), month.sel(plan="best")
     ends = np.array(
         [[names.index(name) for name in month[f"pipeline_{end}"].values] for end in ("inlet", "outlet")], int
     )
-    at = _positions(len(names), ends)
-    figure = Figure(
-        (11, float(np.clip(9 * (np.ptp(at[:, 1]) + 1) / (np.ptp(at[:, 0]) + 1), 2.5, 9))), layout="constrained"
-    )
-    axes, size = figure.add_subplot(), float(np.clip(40 / np.sqrt(len(names)), 5, 9))
-    for pair, rate in zip(ends.T, np.nan_to_num(rates.values), strict=True):
-        start, end = at[pair[:: -1 if rate < 0 else 1]]
-        style = {
-            "arrowstyle": "-|>",
-            "color": "#2b6ca3",
-            "linewidth": 1 + 3 * abs(rate) / (float(abs(rates).max()) or 1),
-        }
-        style = style if rate else {"arrowstyle": "-", "color": "#9aa3ab", "linestyle": ":"}
-        axes.annotate("", tuple(end), tuple(start), arrowprops=style | {"shrinkA": 2.4 * size, "shrinkB": 2.4 * size})
-        if rate:
-            box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            axes.text(
-                *(0.55 * start + 0.45 * end), f"{abs(rate):,.0f}", fontsize=size - 1, ha="center", va="center", bbox=box
-            )  # type: ignore[call-arg, misc]
-    for name, (x, y), runs in zip(names, at, month["plant_running"].sel(plan="best").values, strict=True):
-        box = {"boxstyle": "round,pad=0.35", "facecolor": "#d8ecd9" if runs > 0 else "#d5d8dc"}
-        axes.text(x, y, name, fontsize=size, ha="center", va="center", bbox=box)
-    low, high = at.min(0) - 0.4, at.max(0) + 0.4
-    axes.set(
-        xlim=(low[0], high[0]),
-        ylim=(low[1], high[1]),
-        title=f"{month['month'].item()}: transfers in {rates.attrs['units']} of oil equivalent",
-    )
-    axes.set_axis_off()
-    return figure
+    title = f"{month['month'].item()}: transfers in {best['transfer_rate'].attrs['units']} of oil equivalent"
+    title += "; grey plants stand still"
+    return drawing(names, ends, best["plant_running"].values > 0, np.nan_to_num(best["transfer_rate"].values), title)
 
 
 def costs(result: xr.Dataset) -> Figure:

@@ -20,7 +20,7 @@ STYLE: Any = {
     "axes.spines.right": False,
 }
 _WIDTH = 11.0
-_NAMED_LINES = 20
+_NAMED_LINES, _NAMED_ROWS = 20, 70
 
 
 def panels(count: int, columns: int, height: float = 3.0, margins: tuple[float, ...] = ()) -> tuple[Figure, list[Axes]]:
@@ -49,8 +49,22 @@ def label(values: xr.DataArray) -> str:
     return values.attrs["long_name"] + ("" if unit == "1" else f" ({unit})")
 
 
+def _height(count: int, usual: float) -> float:
+    """Of a panel for so many wells."""
+    return usual if count <= _NAMED_LINES else 1 + 0.115 * min(count, _NAMED_ROWS)
+
+
 def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, title: str, everyone: NDArray) -> None:
-    """A line for each column, in the colour of its name's place among `everyone`."""
+    """A line for each column, in the colour of its name's place among `everyone`; or for many, a row of colours."""
+    if len(names) > _NAMED_LINES:
+        mesh, every = (
+            axes.pcolormesh(np.r_[0, ends], np.arange(len(names) + 1), columns.T),
+            -(-len(names) // _NAMED_ROWS),
+        )
+        axes.set(xlabel="time (d)", ylim=(len(names), 0))
+        axes.set_yticks(np.arange(0.5, len(names), every), names[::every], fontsize=7)
+        axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=title)
+        return
     colours = mpl.colormaps["tab10" if len(everyone) <= 10 else "tab20"]
     places = [list(everyone).index(name) % colours.N for name in names]
     lines = [
@@ -60,7 +74,7 @@ def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, title: 
         for column, place in zip(columns.T, places, strict=True)
     ]
     axes.set(xlabel="time (d)", ylabel=title)
-    if 0 < len(lines) <= _NAMED_LINES:
+    if lines:
         axes.legend(
             lines,
             list(names),
@@ -90,7 +104,7 @@ def convergence(result: xr.Dataset) -> Figure:
 def controls(result: xr.Dataset) -> Figure:
     """The plan, a panel for each kind of control."""
     kinds = result["control_quantity"].values
-    figure, grid = panels(len(set(kinds)), 2)
+    figure, grid = panels(len(set(kinds)), 2, _height(np.unique(kinds, return_counts=True)[1].max(), 3.0))
     for axes, kind in zip(grid, dict.fromkeys(kinds), strict=True):
         part = result["controls"].isel(control=kinds == kind)
         title = f"{result[kind].attrs['long_name']} ({part['control_unit'].values[0]})"
@@ -104,7 +118,7 @@ def rates(result: xr.Dataset) -> Figure:
     """The field's and the wells' rates and pressures."""
     wells = result["well"].values
     legend = min(2.2, (1 + min(len(wells), _NAMED_LINES) // 13) * (0.5 + 0.07 * max(9, *map(len, wells))))
-    figure, (field, pressure, *others) = panels(6, 2, 2.7, (0.8, legend, legend + 0.8))
+    figure, (field, pressure, *others) = panels(6, 2, _height(len(wells), 2.7), (0.8, legend, legend + 0.8))
     time, kinds = result["time"].values, np.array(["oil", "water", "injection"])
     totals = np.column_stack([result[f"field_{kind}_rate"] for kind in kinds])
     _stairs(field, time, totals, kinds, f"field rate ({result['field_oil_rate'].attrs['units']})", kinds[[1, 2, 0]])
@@ -117,6 +131,16 @@ def rates(result: xr.Dataset) -> Figure:
     return figure
 
 
+def mark_wells(axes: Axes, names: Any, across: NDArray, down: NDArray, injects: NDArray) -> None:
+    """On a map of cells."""
+    box, size = {"facecolor": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0}, 7 if len(names) <= _NAMED_LINES else 5
+    for name, x, y, injector in zip(names, across, down, injects, strict=True):
+        axes.plot(x, y, "v" if injector else "o", color="white", markeredgecolor="black", markersize=size - 1)
+        axes.annotate(
+            name, (x, y), xytext=(0, -5 - size), textcoords="offset points", ha="center", fontsize=size, bbox=box
+        )
+
+
 def saturation(result: xr.Dataset) -> Figure:
     """Water saturation at three times: from above, or from the side for a vertical section."""
     cells = result["cell_water_saturation"]
@@ -127,8 +151,6 @@ def saturation(result: xr.Dataset) -> Figure:
     chosen = sorted({int(np.abs(cells["state_time"].values - time).argmin()) for time in wanted})
     _, down, across = map(str, cells.dims)
     figure, grid = panels(len(chosen), 3, 3.2, (0.6, 1.1, 0.6))
-    columns = (result[name].values for name in ("well", f"well_{across}", "well_j"))
-    wells = list(zip(*columns, result["injection_total"].values[-1] > 0, strict=True))
     for axes, index in zip(grid, chosen, strict=True):
         extent = (0.5, cells.sizes[across] + 0.5, cells.sizes[down] + 0.5, 0.5)
         image = axes.imshow(
@@ -136,11 +158,10 @@ def saturation(result: xr.Dataset) -> Figure:
         )
         axes.set(title=f"day {float(cells['state_time'][index]):g}", xlabel=f"cell {across}", ylabel=f"cell {down}")
         axes.locator_params(integer=True)
-        for name, x, y, injects in wells:
-            place = (float(x), 1.0 if section else float(y))
-            axes.plot(*place, "v" if injects else "o", color="white", markeredgecolor="black")
-            box = {"facecolor": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0}
-            axes.annotate(name, place, xytext=(0, -12), textcoords="offset points", ha="center", fontsize=7, bbox=box)
+        rows = np.ones(result.sizes["well"]) if section else result["well_j"].values
+        mark_wells(
+            axes, result["well"].values, result[f"well_{across}"].values, rows, result["injection_total"].values[-1] > 0
+        )
     figure.colorbar(image, cax=grid[-1].inset_axes((1.06, 0, 0.06, 1)), label=f"water saturation, mean along {hidden}")
     return figure
 
@@ -181,7 +202,7 @@ def pump_paths(result: xr.Dataset) -> Figure:
 
 def chokes(result: xr.Dataset) -> Figure:
     """The pressure drop across each choke."""
-    figure, (axes,) = panels(1, 1)
+    figure, (axes,) = panels(1, 1, _height(result.sizes["choke"], 3.0))
     drops, names = result["choke_pressure_drop"], result["choke"].values
     _stairs(axes, result["time"].values, drops.values, names, label(drops), names)
     return figure

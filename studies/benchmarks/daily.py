@@ -58,9 +58,7 @@ def fpso() -> None:
 def scale() -> None:
     """The first run compiles what the others need."""
     _, few, many = (run(f"{count} clusters", CASES["clusters"](count), max_seconds=1000) for count in (8, 8, 80))
-    print(
-        f"ratios: {many['total'] / few['total']:.1f} in all, {many['search_seconds'] / few['search_seconds']:.1f} in the search"
-    )
+    print({key: round(many[key] / few[key], 1) for key in ("total", "search_seconds")})
 
 
 def temperatures() -> None:

@@ -87,7 +87,8 @@ def machines(number: int) -> list[list]:
 if __name__ == "__main__":
     write(
         "plants.csv",
-        "name,state,max_oil_rate (kbd),max_water_rate (kbd),max_gas_rate (kboe/d),fixed_cost (thousand),fresh_water (kbd),chemical_dose (ppm)",
+        "name,state,max_oil_rate (kbd),max_water_rate (kbd),max_gas_rate (kboe/d),"
+        "fixed_cost (thousand),fresh_water (kbd),chemical_dose (ppm)",
         [
             [name, "shut" if name in ("GOSP7", "GOSP16") else "free", 330, *own[:1], 30, own[1], 5, 20]
             for name, *own in zip(PLANTS, WATER, FIXED, strict=True)
@@ -103,7 +104,8 @@ if __name__ == "__main__":
     )
     write(
         "equipment.csv",
-        "plant,task,name,count,min_rate (kboe/d),max_rate (kboe/d),power_at_min (kW),power_at_middle (kW),power_at_max (kW)",
+        "plant,task,name,count,min_rate (kboe/d),max_rate (kboe/d),"
+        "power_at_min (kW),power_at_middle (kW),power_at_max (kW)",
         [row for number in range(1, 20) for row in machines(number)],
     )
     factors = np.vstack([np.ones(19), np.random.default_rng(19).uniform(0.88, 1.12, (11, 19))])

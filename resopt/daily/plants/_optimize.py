@@ -97,7 +97,8 @@ def _outcome(study: PlantStudy, month: int, method: _Method, clock: Clock, *, sw
         # Within its gap, the search may have stopped at a loading that is dearer.
         chosen.append(min(best, current, key=lambda each: each.exact))
     plan, practice = (
-        None if _causes(own) else joined(groups, [each.solved.loading for each in own]) for own in (chosen, currents)
+        None if _causes(own) else joined(groups, [each.solved.loading for each in own if each.solved.loading])
+        for own in (chosen, currents)
     )
     if plan is None:
         status, message = (
@@ -108,7 +109,7 @@ def _outcome(study: PlantStudy, month: int, method: _Method, clock: Clock, *, sw
         status = "optimal" if all(each.solved.finished for each in bests) else "feasible"
         message = f"current practice is impossible: {_causes(currents)}" * (practice is None)
     linear, bound = sum(each.solved.cost for each in chosen), sum(each.solved.bound for each in bests)
-    least = np.fmin(*([each.solved.cost for each in own] for own in (bests, currents))).sum()
+    least = np.fmin([each.solved.cost for each in bests], [each.solved.cost for each in currents]).sum()
     nodes = sum(each.solved.nodes for each in bests)
     return Outcome(
         plan,

@@ -3,7 +3,7 @@
 Rates are in m3/day, with gas as its oil equivalent.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -90,13 +90,12 @@ def groups_of(plants: Plants) -> list[Group]:
         banks = {
             i: bank._replace(plant=number[bank.plant]) for i, bank in enumerate(plants.banks) if bank.plant in number
         }
-        own = Plants(
-            [plants.names[i] for i in members],
-            *(each[members] for each in plants[1:5]),
-            plants.power_cost,
-            [*banks.values()],
-            [*links.values()],
-        )  # type: ignore[call-arg, arg-type, index]
+        arrays: dict[str, Any] = {
+            key: getattr(plants, key)[members] for key in ("states", "ranges", "fixed_cost", "chemical_cost")
+        }
+        own = plants._replace(
+            names=[plants.names[i] for i in number], banks=[*banks.values()], links=[*links.values()], **arrays
+        )
         groups.append(Group(own, members, list(links), list(banks)))
     return groups
 

@@ -16,19 +16,19 @@ from resopt.daily.solvers._milp import solve_milp
 from resopt.daily.solvers._nlp import Nlp
 from resopt.daily.solvers._spatial import solve_spatial
 
-_KEPT = 3
+_KEPT, _MOST_NODES = 3, 5000
 _NLPS: dict[tuple[str, int], Nlp] = {}
 """Those that this process has built for the present search."""
 
 
 class Task(NamedTuple):
-    """One cluster at some prices. Unless it is `thorough`, its bound is only that of the first relaxation."""
+    """One cluster at some prices."""
 
     name: tuple[str, int]
     model: Model
     options: Options
     known: list[Point]
-    thorough: bool
+    most_nodes: int
 
 
 def _solve(task: Task) -> Answer:
@@ -39,7 +39,7 @@ def _solve(task: Task) -> Answer:
             del _NLPS[name]
         _NLPS[task.name] = Nlp(task.model)
     model = replace(_NLPS[task.name].model, objective=task.model.objective)
-    return solve_spatial(model, task.options, task.known, _NLPS[task.name], root_only=not task.thorough)
+    return solve_spatial(model, task.options, task.known, _NLPS[task.name], most_nodes=task.most_nodes)
 
 
 def _deaf() -> None:
@@ -93,7 +93,7 @@ class Clusters:
 
     def joined(self, points: Sequence[Point]) -> Point:
         """From one of each cluster."""
-        x, places = np.zeros(len(self.model.objective)), {}
+        x, places = np.zeros(len(self.model.objective)), dict[int, NDArray]()
         for point, variables, pieces in zip(points, self._variables, self._pieces, strict=True):
             x[variables] = point.x
             places |= dict(zip(pieces.tolist(), point.places, strict=True))
@@ -111,19 +111,31 @@ class Clusters:
             points[np.argmax(value - prices @ use)] for points, (value, use) in zip(self.points, columns, strict=True)
         ]
 
+    def _task(self, number: int, prices: NDArray, options: Options, most_nodes: int) -> Task:
+        model = replace(self.parts[number], objective=self.parts[number].objective - prices @ self._uses[number])
+        ranked = sorted(self.points[number], key=lambda point: -model.objective @ point.x)
+        return Task((self._name, number), model, options, ranked[:1], most_nodes)
+
     def solve(self, prices: NDArray, slack: float, *, thorough: bool) -> float:
-        """Add each cluster's best points at these prices, and give the sum of their bounds, which may be `slack` too high."""
-        options, tasks = self._options._replace(gap=0.0, least_gap=slack / len(self.parts)), []
-        for number, (part, uses, points) in enumerate(zip(self.parts, self._uses, self.points, strict=True)):
-            model = replace(part, objective=part.objective - prices @ uses)
-            by_routing = {
-                model.routing(point).tobytes(): point
-                for point in sorted(points, key=lambda point: model.objective @ point.x)
-            }
-            known = sorted(by_routing.values(), key=lambda point: -model.objective @ point.x)[: 1 + thorough]
-            tasks.append(Task((self._name, number), model, options, known, thorough))
-        answers = list((self._executor.map if self._executor else map)(_solve, tasks))
-        for points, answer in zip(self.points, answers, strict=True):
-            points += answer.points[:_KEPT]
-        bounds = [np.inf if answer.bound is None else answer.bound for answer in answers]
-        return -np.inf if -np.inf in bounds else sum(bounds)
+        """Add each cluster's best points at these prices, and give the sum of their bounds.
+
+        Those that have no point get ever more nodes. If `thorough`, so do those with the widest gaps, until the gaps
+        add up to `slack`.
+        """
+        count, nodes = len(self.parts), 0
+        options = self._options._replace(gap=0.0, least_gap=slack / count / (1 if self._options.formulation else 2))
+        bounds, gaps, ahead = np.full(count, np.inf), np.full(count, np.inf), np.arange(count)
+        while len(ahead):
+            tasks = [self._task(number, prices, options, nodes) for number in ahead.tolist()]
+            answers = (self._executor.map if self._executor else map)(_solve, tasks)
+            for number, task, answer in zip(ahead, tasks, answers, strict=True):
+                self.points[number] += answer.points[:_KEPT]
+                bounds[number] = min(bounds[number], np.inf if answer.bound is None else answer.bound)
+                if bounds[number] == -np.inf:
+                    return -np.inf
+                values = [task.model.objective @ point.x for point in self.points[number]]
+                gaps[number] = bounds[number] - max(values, default=-np.inf)
+            if not options.clock.left or options.formulation or gaps.sum() <= slack or nodes > _MOST_NODES:
+                break
+            ahead, nodes = np.flatnonzero(gaps > slack / count if thorough else np.isinf(gaps)), max(4 * nodes, 8)
+        return float(bounds.sum())

@@ -120,11 +120,11 @@ class _Search:
         """The Lagrangian's value by the clusters' best points, or infinity if one has none."""
         clusters, shared, self.rounds = self.clusters, self.clusters.shared, self.rounds + 1
         known, level = self.pool.objective, best_of(prices, shared.low, shared.high)
-        slack = self.options.slack(known) if np.isfinite(known) else self.options.gap * len(clusters.parts)
+        slack = self.options.slack(next(x for x in (known, self.bound, len(clusters.parts)) if np.isfinite(x)))
         # What the prices themselves leave of the gap is not there to be spent on the clusters, unless it is all.
         left = max(self.value(prices) - known, 0) if all(clusters.points) and np.isfinite(known) else 0.0
         spare = max(slack - left, slack / 3) if left < slack else left
-        self.bound = min(self.bound, level + clusters.solve(prices, 0.85 * spare, thorough=thorough))
+        self.bound = min(self.bound, level + clusters.solve(prices, 0.95 * spare, thorough=thorough))
         self.pool.progress(self.options, f"{self.rounds} rounds over {len(clusters.parts)} clusters", self.bound)
         return self.value(prices) if all(clusters.points) else np.inf
 
@@ -134,7 +134,7 @@ class _Search:
         return float(self.model.objective @ x - prices @ (shared.matrix @ x)) + best_of(prices, shared.low, shared.high)
 
     def recover(self, prices: NDArray) -> None:
-        """Plans of the whole field from the clusters' points: at these prices, at others near them, and by the master."""
+        """Plans of the whole field from the clusters' points: by the master, and at and near these prices."""
         if not all(self.clusters.points):
             return
         self.settle(_one_routing_each(self.clusters, self.options))

@@ -47,7 +47,7 @@ def _restriction(knots: tuple[float, ...], degree: int, span: tuple[float, float
 @lru_cache(1500)
 def hull_of(piece: Piece, box: Box) -> Hull:
     """By knot insertion."""
-    spline, places, breaks = piece.spline, [], []
+    spline, places, breaks = piece.spline, list[NDArray](), list[NDArray]()
     points = spline.c
     for knots, degree, span in zip(spline.t, spline.k, box, strict=True):
         matrix, own, edges = _restriction(tuple(knots.tolist()), int(degree), span, _SPANS.get(len(box), 1))

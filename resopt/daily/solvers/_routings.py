@@ -49,7 +49,7 @@ class Tries:
     """Routings that have been given their best settings."""
 
     def __init__(self, nlp: Nlp, model: Model, clock: Clock, known: Sequence[Point] = ()) -> None:
-        """The model may have another objective than that of `nlp`. `known` points are starts, and need not be feasible."""
+        """The model may have another objective than `nlp`. `known` points are starts, and need not be feasible."""
         self.nlp, self.model, self.pool, self._clock, self._tried = nlp, model, Pool(model), clock, dict[bytes, int]()
         for point in known:
             self.settle(point, model.routing(point))

@@ -178,7 +178,7 @@ def _within(model: Model, region: Region, split: Split) -> Split:
 
 
 def solve_spatial(
-    model: Model, options: Options, known: Sequence[Point] = (), nlp: Nlp | None = None, *, root_only: bool = False
+    model: Model, options: Options, known: Sequence[Point] = (), nlp: Nlp | None = None, *, most_nodes: float = np.inf
 ) -> Answer:
     """Best bound first, with now and then a plunge to a leaf in search of better points."""
     tries, order = Tries(nlp or Nlp(model), model, options.clock, known), count()
@@ -189,7 +189,7 @@ def solve_spatial(
         heap.append((-root.relaxed.bound, next(order), root))
         tries.round(root.relaxed.point, times=2)
     visits, improved, ahead = 0, -np.inf, None
-    while heap and -heap[0][0] > tree.target and options.clock.left and not root_only:
+    while heap and -heap[0][0] > tree.target and options.clock.left and visits < most_nodes:
         pool.progress(options, f"{visits:,} nodes", -heap[0][0])
         heap.remove(entry := ahead or heap[0])
         heapq.heapify(heap)

@@ -26,17 +26,18 @@ def tightened(model: Model, region: Region, relaxed: Relaxed | None = None, floo
     ranges, boxes, own = region.ranges.copy(), list(region.boxes), model.with_ports(region.ranges)
     slack = np.inf if relaxed is None else relaxed.bound - floor
     extremes = np.tile([[np.inf], [-np.inf]], len(model.objective))
-    for index in np.flatnonzero(ranges[1, model.switches]):
+    for index in np.flatnonzero(ranges[1, model.switches]).tolist():
         first, last = model.edges[index : index + 2]
-        piece, box = model.pieces[index], boxes[index]
+        piece, before = model.pieces[index], boxes[index]
+        box: Box | None = before
         if relaxed is None:
-            box = _within(piece, box, own[:, first:last].tobytes())
+            box = _within(piece, before, own[:, first:last].tobytes())
         elif np.isfinite(slack):
-            values = (hull := hull_of(piece, box)).points @ relaxed.worth[first:last]
+            values = (hull := hull_of(piece, before)).points @ relaxed.worth[first:last]
             least = (values.max() if ranges[0, first] else max(values.max(), 0)) - slack - _ROOM
             ranges[0, first] = max(ranges[0, first], least > 0)
             box = trimmed(hull, values[None] - least) if values.min() < least else box
-        ranges[1, first], boxes[index] = box is not None, box or boxes[index]
+        ranges[1, first], boxes[index] = box is not None, box or before
         extremes[:, first:last] = hull_of(piece, boxes[index]).extremes
     if (switches := implied(model, *ranges[:, model.switches])) is None:
         return None

@@ -89,8 +89,8 @@ def refined(sample: Sampler, counts: Sequence[Sequence[int]], degree: int, toler
         for ((index, axis), (values, _)), found in zip(
             lines.items(), sample([(key[0], own[1]) for key, own in lines.items()]), strict=True
         ):
-            knots = grids[index].knots[axis]
-            guess = make_interp_spline(knots, values, min(degree, len(knots) - 1))(_middles(knots))
+            along = grids[index].knots[axis]
+            guess = make_interp_spline(along, values, min(degree, len(along) - 1))(_middles(along))
             by_line = (np.abs(guess - found.values.reshape(guess.shape)) * found.weights.reshape(guess.shape)).max(-1)
             errors[index].append(np.sqrt((by_line**2).sum(1) / np.maximum((by_line > 0).sum(1), 1)))
         for index, own in errors.items():

@@ -91,7 +91,7 @@ class Physics:
         fluid, (equipment, _) = study._mesh.circuit.fluid, parts.equipment()
         self.tracks = tracks = network.Routes(groups, elements, fluid, equipment)
         self.owners = np.where(tracks.owners < 0, -1, tracks.owners % len(parts.elements))
-        self.heat_capacities = np.asarray(network.heat_capacity(fluid, network.Rates(*np.eye(3))))  # type: ignore[arg-type]
+        self.heat_capacities = np.asarray(network.heat_capacity(fluid, network.Rates(*np.eye(3))))
         self.ratios = np.ones(len(self.routes))
         self._wells = network.stacked_terminals([well.terminal for well in study._wells])
         self._well_of = np.array([-1 if route.well is None else route.well for route in self.routes])
@@ -201,6 +201,6 @@ class Physics:
             leaves, shape = jax.tree.flatten((trial, self.tracks.passage(trial), found))
             for (index, request), end, count in zip(own.items(), np.cumsum(counts), counts, strict=True):
                 readings[index] = Reading(
-                    self, request.route, *shape.unflatten([x[..., end - count : end] for x in leaves])
+                    self, request.route, *jax.tree.unflatten(shape, [x[..., end - count : end] for x in leaves])
                 )
         return [readings[index] for index in range(len(requests))]

@@ -108,8 +108,10 @@ class Ranges:
         for number, (index, reading) in enumerate(zip(wells, physics.read(requests), strict=True)):
             lower = [rule for rule in rules[index] if rule.sign > 0 or rule.key[0] == "bhp"]
             allowed = np.all([rule.sign * (reading(rule.key) - rule.bound) <= 0 for rule in lower], axis=0)
-            curves = (each.reshape(len(scans[number][0]), -1) for each in (reading("outlet"), allowed))
-            scans[number] = Scan(*scans[number], *curves, self.pressures[physics.routes[index].end][0])
+            pressures, allowed = (each.reshape(len(scans[number][0]), -1) for each in (reading("outlet"), allowed))
+            scans[number] = Scan(
+                scans[number][0], scans[number][1], pressures, allowed, self.pressures[physics.routes[index].end][0]
+            )
         for index, scan, openings in zip(wells, scans, self._openings(requests, scans), strict=True):
             if window := window_of(scan, openings, held=physics.is_held(index)):
                 physics.windows[index], physics.high[index, Column.RATE] = window, window.rates(scan.settings)[2].max()
@@ -177,7 +179,7 @@ class Ranges:
         widths = np.diff(spans)
         # A stream at the very edge of its range would leave an interior-point solver no room.
         spans = np.where(widths > 1e-7, spans + widths * [[0], [0.01], [0.01], [0.01]] * [-1, 1], spans[:, :1])
-        spans[1:3] = np.clip(spans[1:3], 0, [[0.998], [1]])
+        spans[1:3] = np.clip(spans[1:3], 0, np.array([[0.998], [1]]))
         requests = []
         for index in junction.outflows:
             physics.ratios[index], (physics.low[index, : Column.OUTLET], physics.high[index, : Column.OUTLET]) = (
@@ -188,7 +190,7 @@ class Ranges:
                 physics.routes[index].end
             ][0]
             counts: dict[int, int] = {Column.GAS_SHARE: 5, Column.WATER_CUT: 2, Column.TEMPERATURE: 2}
-            requests.append(_lattice(physics, index, counts, np.linspace(*spans[0], 11)))
+            requests.append(_lattice(physics, index, counts, np.linspace(spans[0, 0], spans[0, 1], 11)))
         for (index, points), reading in zip(requests, physics.read(requests), strict=True):
             rate, fits = points[:, Column.RATE], (reading("inlet") <= most) & self.is_possible(node, reading)
             if fits.any():

@@ -1,6 +1,6 @@
 """The quantities of a route, from its passage."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,7 @@ class Reading(NamedTuple):
     passage: network.Passage
     found: dict[str, NDArray]
 
-    def __call__(self, key: Key) -> NDArray:
+    def __call__(self, key: Key) -> Any:
         """By point, in internal units."""
         if isinstance(key, str):
             return self.found[key] if key in self.found else self._whole(key)
@@ -44,7 +44,7 @@ class Reading(NamedTuple):
         stages = np.flatnonzero(self.physics.owners[:, self.route] == element)
         return stages[0], stages[-1] + 1
 
-    def _whole(self, key: str) -> NDArray:
+    def _whole(self, key: str) -> Any:
         (oil, water, gas), (pressure, temperature, carried), physics = (
             self.trial.rates,
             self.passage.profile,
@@ -78,7 +78,7 @@ class Reading(NamedTuple):
             case "heat_out":
                 return physics.heat_capacities @ [oil, water, carried[-1]] * temperature[-1]
             case "power" if self.passage.pumps is not None:
-                return self.passage.pumps.power[physics.tracks.items.frequency[:, self.route] >= 0].sum(0)  # type: ignore[return-value]
+                return self.passage.pumps.power[physics.tracks.items.frequency[:, self.route] >= 0].sum(0)
             case "power":
                 return 0 * oil
             case "kinetic":
@@ -88,7 +88,7 @@ class Reading(NamedTuple):
                 return pressure[:-1].min(0)
         raise KeyError(key)
 
-    def _on_element(self, quantity: str, element: int) -> NDArray:
+    def _on_element(self, quantity: str, element: int) -> Any:
         (first, last), passage, (kind, name) = self._sides(element), self.passage, quantity.split("_", 1)
         if name == "pressure_drop":
             return passage.profile.pressure[first] - passage.profile.pressure[last]
@@ -110,7 +110,7 @@ class Reading(NamedTuple):
             return passage.profile.pressure[first]
         return (passage.intake_gas if name == "intake_gas_fraction" else getattr(passage.pumps, name))[column]
 
-    def _on_table(self, axis: str, element: int) -> NDArray:
+    def _on_table(self, axis: str, element: int) -> Any:
         (first, last), parts, profile = self._sides(element), self.physics.parts, self.passage.profile
         table, (oil, water, _) = parts.tables[parts.elements[element].item], self.trial.rates
         rate, *terms = table.measures @ [oil, water, profile.gas[first]]

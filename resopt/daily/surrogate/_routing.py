@@ -48,6 +48,19 @@ class Routing(NamedTuple):
     junctions: dict[str, Junction]
 
 
+def _at_junctions(study: NetworkStudy, chosen: list[int]) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """By junction: those of these runs that leave it, and those that enter."""
+    runs, leaving, entering = (
+        study._layout.shape.runs,
+        defaultdict[str, list[int]](list),
+        defaultdict[str, list[int]](list),
+    )
+    for index in chosen:
+        leaving[runs[index].inlet] += [index] * runs[index].from_junction
+        entering[runs[index].outlet] += [index] * runs[index].to_junction
+    return leaving, entering
+
+
 def _usable_runs(study: NetworkStudy) -> list[int]:
     """Those that are open or may be opened, on a way from a producer to a separator."""
     layout, choices, runs = study._layout, study._choices, study._layout.shape.runs
@@ -55,10 +68,7 @@ def _usable_runs(study: NetworkStudy) -> list[int]:
     wells = [i for i in range(len(layout.ends.producers)) if study._wells[i].open or i in choices.wells]
     opened = {i for i, run in enumerate(runs) if run.twin_of < 0}
     opened -= {i for i in opened if not all(layout.parts.edges[e].open or e in movable for e in runs[i].edges)}
-    leaving, entering = defaultdict(list), defaultdict(list)
-    for index in sorted(opened):
-        leaving[runs[index].inlet] += [index] * runs[index].from_junction
-        entering[runs[index].outlet] += [index] * runs[index].to_junction
+    leaving, entering = _at_junctions(study, sorted(opened))
 
     def reached(ahead: list[int], *, downstream: bool) -> set[int]:
         found = set(ahead)
@@ -81,10 +91,7 @@ def _usable_runs(study: NetworkStudy) -> list[int]:
 def routing_of(study: NetworkStudy, *, splitting: bool) -> Routing:
     """Without `splitting`, a stream goes several ways only where no valve can stop it."""
     runs, edges, valves = study._layout.shape.runs, study._layout.parts.edges, study._choices.valves
-    usable, leaving, entering = _usable_runs(study), defaultdict(list), defaultdict(list)
-    for index in usable:
-        leaving[runs[index].inlet] += [index] * runs[index].from_junction
-        entering[runs[index].outlet] += [index] * runs[index].to_junction
+    leaving, entering = _at_junctions(study, usable := _usable_runs(study))
     before = {node: [runs[i].inlet for i in own if runs[i].from_junction] for node, own in entering.items() if own}
     try:
         order = list(graphlib.TopologicalSorter(before).static_order())

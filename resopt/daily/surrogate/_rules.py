@@ -47,7 +47,7 @@ def _of_tables(physics: Physics, element: int) -> list[Rule]:
 
 def rules_of(physics: Physics) -> tuple[list[list[Rule]], list[bool]]:
     """By route: its rules, and whether any of them depends on how far its throttle is closed."""
-    study, parts, stated = physics.study, physics.parts, defaultdict(list)
+    study, parts, stated = physics.study, physics.parts, defaultdict[tuple, list[Rule]](list)
     for limit in study._limits:
         axis = QUANTITIES[limit.quantity].axis
         place = int(parts.members[axis][limit.element]) if axis in parts.members else limit.element
@@ -56,10 +56,10 @@ def rules_of(physics: Physics) -> tuple[list[list[Rule]], list[bool]]:
         stated["element" if axis in parts.members else axis, place] += [rule] * (not always)
     nodes, found, throttled = {name: index for index, name in enumerate(study._names["node"])}, [], []
     for index, (route, throttle) in enumerate(zip(physics.routes, physics.throttles, strict=True)):
-        place = f'on the way from "{route.origin}" to "{route.end}"'
+        way = f'on the way from "{route.origin}" to "{route.end}"'
         rules = [
-            Rule("kinetic", 1, 0.9 * network.CRITICAL, 1.0, f"the speed of sound {place}"),
-            Rule("least_pressure", -1, 0.5, 10.0, f"a pressure above zero {place}"),
+            Rule("kinetic", 1, 0.9 * network.CRITICAL, 1.0, f"the speed of sound {way}"),
+            Rule("least_pressure", -1, 0.5, 10.0, f"a pressure above zero {way}"),
             *stated["well", route.well],
             *stated["node", nodes[route.origin]],
         ]

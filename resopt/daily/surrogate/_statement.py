@@ -12,7 +12,7 @@ from resopt.daily.surrogate._physics import Column
 from resopt.daily.surrogate._readings import Key
 from resopt.daily.surrogate._routing import Junction
 from resopt.daily.surrogate._rules import label_of
-from resopt.daily.surrogate._surrogate import PRESSURE_SCALE, Surrogate
+from resopt.daily.surrogate._surrogate import PRESSURE_SCALE, SHARED, Surrogate
 
 Terms = list[tuple[int, float]]
 _OIL, _LEAVING_GAS = {"liquid": 1.0, "water": -1.0}, {"gas": 1.0, "lift": 1.0}
@@ -22,7 +22,6 @@ _PHASES: dict[str, dict[str, float]] = {
     "liquid": {"liquid": 1.0},
     "gas": _LEAVING_GAS,
 }
-_SHARED = {"gas_share": Column.GAS_SHARE, "water_cut": Column.WATER_CUT, "temperature": Column.TEMPERATURE}
 
 
 def _columns(kind: type, rows: list[tuple], types: tuple[type, ...]) -> tuple:
@@ -159,10 +158,12 @@ class Statement:
             "temperature": ({"heat_out": 1.0}, "heat_in"),
         }
         self._row(self._sum(inflows, {"liquid": 1}) + self._sum(outflows, {"liquid": -1}), 0, 0)
+        # The pressure that the streams bring, weighted by their rates, is at least that which they leave at. The ports
+        # imply this, but not while switches are fractions, so it tightens the relaxations greatly.
         for push in ("liquid_push", "gas_push"):
             self._row(self._sum(inflows, {f"{push}_out": 1}) + self._sum(outflows, {f"{push}_in": -0.995}), low=0)
         # A share that is the same in every stream is balanced with the liquid.
-        for key, column in _SHARED.items():
+        for key, column in SHARED.items():
             if high[column] > low[column]:
                 self._row(self._sum(inflows, balances[key][0]) + self._sum(outflows, {balances[key][1]: -1}), 0, 0)
                 if junction.splits:

@@ -15,7 +15,7 @@ from resopt.daily.surrogate._readings import Key, Reading
 from resopt.daily.surrogate._rules import Rule, rules_of
 
 PRESSURE_SCALE, _NEAR = 20.0, 0.25
-_SHARED = {"gas_share": Column.GAS_SHARE, "water_cut": Column.WATER_CUT, "temperature": Column.TEMPERATURE}
+SHARED = {"gas_share": Column.GAS_SHARE, "water_cut": Column.WATER_CUT, "temperature": Column.TEMPERATURE}
 _UNCHECKED = ("stable", "kinetic", "least_pressure")
 """Outputs that only keep a plan away from trouble, and need no accuracy."""
 
@@ -95,7 +95,7 @@ class Surrogate:
             keys += ["heat_in"] * self.fit.temperatures + ["inlet"]
             if physics.junctions[route.origin].splits:
                 keys += [
-                    key for key, column in _SHARED.items() if physics.high[index, column] > physics.low[index, column]
+                    key for key, column in SHARED.items() if physics.high[index, column] > physics.low[index, column]
                 ]
         elif physics.windows[index].slope:
             keys.append("stable")
@@ -122,7 +122,7 @@ class Surrogate:
         # A reading holds every stage of every point.
         batches = np.cumsum([len(request.points) for request in requests]) // 20_000
         for batch in np.unique(batches):
-            own = np.flatnonzero(batches == batch)
+            own = np.flatnonzero(batches == batch).tolist()
             readings = self.physics.read([requests[i] for i in own])
             found += [
                 self._weighed(wanted[i][0], requests[i].points, each) for i, each in zip(own, readings, strict=True)

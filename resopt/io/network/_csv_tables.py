@@ -65,7 +65,8 @@ def _grid(
         first = found.setdefault(point, index)
         if any(values[first] != values[index] for values in columns.values()):
             raise InputError(
-                f"{rows[index].place}: has the {' and '.join(names)} of {rows[first].place}, but other values; remove one"
+                f"{rows[index].place}: has the {' and '.join(names)} of {rows[first].place}, "
+                "but other values; remove one"
             )
     shape = [len(axis) for axis in axes]
     if len(found) < math.prod(shape):
@@ -160,8 +161,8 @@ def _curve(rows: Sequence[Row], columns: Mapping[str, NDArray]) -> NDArray:
         if sound.all():
             return points[:, chosen]
     raise InputError(
-        f"{rows[order[chosen[np.argmin(sound) + 1] - 1]].place}: has less oil, water or gas than a row with less liquid; "
-        "correct it, and leave lift gas out of gas_rate"
+        f"{rows[order[chosen[np.argmin(sound) + 1] - 1]].place}: has less oil, water or gas than a row with less "
+        "liquid; correct it, and leave lift gas out of gas_rate"
     )
 
 

@@ -117,7 +117,7 @@ def _producer(place: Place, well: Well, fluid: network.BlackOil, usual: network.
     if well.open_flow is None:
         resistance = 1 / place.positive(well, "productivity", PRODUCTIVITY)
     else:
-        resistance = network.Terminal(pressure, 1.0, bubble).open_flow / place.positive(well, "open_flow", RATE)  # type: ignore[assignment]
+        resistance = network.Terminal(pressure, 1.0, bubble).open_flow / place.positive(well, "open_flow", RATE)
     terminal = network.Terminal(
         pressure,
         resistance,
@@ -142,8 +142,7 @@ def _injector(place: Place, well: Injector) -> Inflow:
 def _tabled(place: Place, name: str) -> list[tuple[Place, Well]]:
     columns, wells = [key for key in Well.model_fields if key not in ("coning_point", "coning_rate")], []
     for row in read_table(place.file(name), columns, ("name",), ("name", "inflow", "open", "performance", "outlet")):
-        words = {key: row.cells[key].lower() for key in ("inflow", "open") if key in row.cells}
-        wells.append((replace(place, label=row.place), validate(Well, row.cells | words, row.place)))
+        wells.append((replace(place, label=row.place), validate(Well, row.cells, row.place)))
     return wells
 
 

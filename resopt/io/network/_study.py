@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from resopt._display import Shown
 from resopt._errors import InputError
 from resopt.control._quantities import CELL_QUANTITIES, QUANTITIES
 from resopt.io.network._choices import read_choices, read_prices
@@ -39,7 +40,7 @@ def _check_rates(layout: Layout, wells: list[Inflow]) -> None:
             )
 
 
-class NetworkStudy:
+class NetworkStudy(Shown):
     """A validated, immutable network with its wells, and with `controls` a daily study.
 
     The keyword arguments are the tables of a study file. Raises `InputError` for anything that is wrong.
@@ -50,7 +51,7 @@ class NetworkStudy:
 
     def _build(self, given: dict[str, Any], path: Path | None, changes: Changes | None = None) -> "NetworkStudy":
         self._path, self._source, changes = path, str(path or "study"), changes or {}
-        daily = given.get("kind", "daily" * ("controls" in given)) == "daily"
+        daily = str(given.get("kind", "daily" * ("controls" in given))).strip().lower() == "daily"
         if not daily and (
             own := sorted(given.keys() & DailySettings.model_fields.keys() - NetworkSettings.model_fields.keys())
         ):

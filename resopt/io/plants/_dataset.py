@@ -49,7 +49,7 @@ def _of_loading(study: "PlantStudy", month: int, loading: Loading | None) -> xr.
     return xr.Dataset(data | {
         "cost": variable((), parts.sum(), "currency", "operating cost, on the exact power curves"),
         "plant_running": variable(("plant",), known.running * 1.0, "1", "whether it runs"),
-        "transfer_rate": converted(system, ("pipeline",), known.transfers, RATE, "crude as oil equivalent, from inlet to outlet"),
+        "transfer_rate": converted(system, ("pipeline",), known.transfers, RATE, "crude, as oil equivalent"),
         "equipment_running": variable(("equipment",), known.counts, "1", "machines that run"),
         "equipment_rate": variable(("equipment",), known.rates / sizes, "see equipment_unit", "rate of each"),
         "equipment_power": variable(("equipment",), powers(plants, known), "kW", "power of all"),
@@ -130,7 +130,8 @@ def plant_data(study: "PlantStudy", outcomes: Sequence[Outcome], *, swings: bool
         equipment_unit=texts(
             "equipment", ((study._gas if bank.of_gas else RATE).unit(system) for bank in plants.banks)
         ),
-        **{f"pipeline_{end}": texts("pipeline", names) for end, names in ends.items()},
+        pipeline_inlet=texts("pipeline", ends["inlet"]),
+        pipeline_outlet=texts("pipeline", ends["outlet"]),
     )
     data.attrs = _verdict(data, outcomes, len(study._months.names), swings=swings) | {
         "iterations": sum(nodes),

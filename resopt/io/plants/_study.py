@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from resopt._display import Shown
 from resopt._errors import suggestion
 from resopt.daily.plants._problem import Bank, Link, Plants
 from resopt.io import _units as units
@@ -23,7 +24,7 @@ _TEXTS = ("name", "plant", "task", "month", "inlet", "outlet", "state", "two_way
 _MONEY = units.Dimension("sum of money", {"currency": 1.0, "thousand": 1e3, "million": 1e6})
 
 
-class PlantStudy:
+class PlantStudy(Shown):
     """A validated, immutable study of plants. The keyword arguments are the tables of a study file.
 
     Raises `InputError` for anything that is wrong.

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from resopt.io.network._schema import LiftTable, Network
-from resopt.io.study._section import Count, DateOrValue, Name, Patterns, Section, Value, Values, as_list
+from resopt.io.study._section import Count, DateOrValue, Name, Patterns, Section, Value, Values, Whole, as_list
 
 FORMAT = 1
 
@@ -172,7 +172,7 @@ class Routing(Section):
     """Rules for the valves."""
 
     splitting: bool = False
-    max_changes: Annotated[int, Field(ge=0, strict=True)] | None = None
+    max_changes: Whole | None = None
 
 
 class DailyPrices(Section):

@@ -1,9 +1,19 @@
 """What the tables of a study are made of, and how they are checked. Values keep their units; `_place` converts them."""
 
 import datetime
+from collections.abc import Collection
 from typing import Annotated, Any, ClassVar, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from resopt._errors import InputError, suggestion
 
@@ -25,6 +35,21 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def lower_keys(table: dict, known: Collection[str]) -> dict:
+    """With those that are known but for their letter case put right, unless they are there twice."""
+    lowered = [str(key).lower() for key in table]
+    return {
+        low if low in known and lowered.count(low) == 1 else key: table[key]
+        for key, low in zip(table, lowered, strict=True)
+    }
+
+
+def _not_true_or_false(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a whole number")
+    return value
+
+
 def _not_blank(text: str) -> str:
     if not text.strip():
         raise ValueError("is empty; give a name")
@@ -36,15 +61,30 @@ DateOrValue = Annotated[float | str, PlainValidator(_date_or_value)]
 Values = Annotated[tuple[Value, ...], BeforeValidator(as_list), Field(min_length=1)]
 Name = Annotated[str, AfterValidator(_not_blank)]
 Patterns = Annotated[tuple[Name, ...], BeforeValidator(as_list), Field(min_length=1)]
-Count = Annotated[int, Field(ge=1, strict=True)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_not_true_or_false)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_not_true_or_false)]
 
 
 class Section(BaseModel):
     """A table that allows only its own keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
     file_keys: ClassVar[tuple[str, ...]] = ()
     """Those that only a study file has."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_case(cls, table: Any) -> Any:
+        """Keys, and the words that are not names, may be in any letter case."""
+        if not isinstance(table, dict):
+            return table
+        table = lower_keys(table, cls.model_fields)
+        for key in table.keys() & cls.model_fields.keys():
+            if isinstance(table[key], str) and (
+                key == "quantity" or "Literal" in str(cls.model_fields[key].annotation)
+            ):
+                table[key] = table[key].strip().lower()
+        return table
 
 
 Kind = TypeVar("Kind", bound=Section)

@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
+from resopt._display import Shown
 from resopt._errors import InputError, suggestion
 from resopt._model import Model, Reading
 from resopt.control._measure import Measure
@@ -30,14 +32,23 @@ from resopt.io.study._network import read_network
 from resopt.io.study._place import Place
 from resopt.io.study._realisations import swaps_of
 from resopt.io.study._schema import FORMAT, Settings
-from resopt.io.study._section import validate
+from resopt.io.study._section import lower_keys, validate
 from resopt.io.study._sweep import cases_of, described, tables_of
 from resopt.io.study._time import read_day, read_economics, read_time
 
+_SLIPS = {
+    "[\u2018\u2019\u201c\u201d]": "use straight quotes",
+    "[\u00a0\u2212\u2013]": "use plain spaces and hyphens",
+    r'"[^"]*\\': "write a path with / in place of each backslash",
+    r"= *[-+]?\d+,\d": "write numbers with a decimal point and no separators",
+    r"= *(True|False|TRUE|FALSE)\b": "write true and false in small letters",
+    r"= *[^\"'\[{]*[A-Za-z%]": 'put text, and a value with its unit, in quotes, like "250 bar"',
+}
+"""What people type that TOML does not allow, and the remedy."""
 _OWN_WELLS = {"wells", "well_table", "wells_from", "injectors"}
 
 
-class Study:
+class Study(Shown):
     """A validated, immutable study. The keyword arguments are the tables of a study file.
 
     `objective`, a JAX function of an `Outcome`, is maximised in place of the NPV, and `constraints`
@@ -219,9 +230,9 @@ _KINDS = {"long-horizon": Study, "network": NetworkStudy, "daily": NetworkStudy,
 def _kind_of(path: Path, settings: dict[str, Any], *, has_deck: bool) -> type[AnyStudy]:
     """A file that does not say is taken for what it holds."""
     if "kind" in settings:
-        if not isinstance(kind := settings["kind"], str) or kind not in _KINDS:
+        if (kind := str(settings["kind"]).strip().lower()) not in _KINDS:
             raise InputError(f'{path}: kind: there is no kind "{kind}"; {suggestion(str(kind), _KINDS)}')
-        return _KINDS[kind]  # type: ignore[return-value]
+        return _KINDS[kind]
     own_wells = isinstance(tables := settings.get("network"), dict) and tables.keys() & _OWN_WELLS
     return Study if has_deck else PlantStudy if "plants" in settings else NetworkStudy if own_wells else Study
 
@@ -236,11 +247,15 @@ def read_study(
 ) -> AnyStudy:
     """With `schedule`, the study's prices, network and limits are laid over that schedule instead of its controls."""
     try:
-        settings = tomllib.loads(read_text(path))
+        settings = tomllib.loads(text := read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}; correct that line") from None
+        line = re.search(r"line (\d+)", str(error))
+        written = text.split("\n")[int(line[1]) - 1].split("#")[0] if line else ""
+        remedy = next((remedy for slip, remedy in _SLIPS.items() if re.search(slip, written)), "correct that line")
+        raise InputError(f"{path}: is not valid TOML: {error}; {remedy}") from None
+    settings = lower_keys(settings, {*Settings.model_fields, *Settings.file_keys, "plants"})
     version, named = settings.pop("format", 1), settings.pop("deck", None)
-    if version != FORMAT:
+    if str(version).strip().removesuffix(".0") != str(FORMAT):
         raise InputError(
             f"{path}: format is {version!r}, but this resopt reads format = {FORMAT}; write that, or upgrade resopt"
         )

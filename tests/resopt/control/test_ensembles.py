@@ -93,7 +93,10 @@ def test_the_gradient_matches_finite_differences(sample, measure):
 
 
 def test_every_measure_beats_a_grid_search_and_the_other_measures_plans(sample):
-    """Water is dear, and arrives at another time in each realisation, so each would have another plan."""
+    """Water is dear, and arrives at another time in each realisation, so each would have another plan.
+
+    The steps are short enough never to be cut, which would make the NPV jump.
+    """
     prices = {"oil_price": 300, "water_cost": 900, "injection_cost": 20}
     controls = [
         {"wells": "P*", "quantity": "liquid_rate", "min": 20, "max": 60, "bhp_limit": 30},
@@ -101,7 +104,7 @@ def test_every_measure_beats_a_grid_search_and_the_other_measures_plans(sample):
     ]
     model, j = sample.model, np.arange(5)[:, None]
     rocks = [{"permeability": np.full((3, 3, 5, 6), 100.0) * np.exp(tilt * (j - 2))} for tilt in (-0.9, 0.1, 0.6)]
-    study = resopt.Study(model, realisations=rocks, economics=prices, controls=controls)
+    study = resopt.Study(model, realisations=rocks, economics=prices, controls=controls, time={"steps": ["36*20 d"]})
     single = [Shooting(each._problem, 1, Numerics(tolerance=1e-4)) for each in alone(study)]
     grid = [
         np.array([s.evaluate(np.array(x)).objective for s in single])

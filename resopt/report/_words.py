@@ -1,4 +1,4 @@
-"""What the commands print."""
+"""Models, studies and results in a few lines of text."""
 
 import textwrap
 from collections import Counter
@@ -26,7 +26,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
-def describe_model(model: Model) -> list[str]:
+def _describe_model(model: Model) -> list[str]:
     """The size and contents of a reservoir."""
     data, schedule = model._reservoir, model._schedule
     active, pressure = np.asarray(data.grid.active), np.asarray(data.initial.pressure)
@@ -51,7 +51,7 @@ def describe_model(model: Model) -> list[str]:
     return lines
 
 
-def describe_study(study: Study) -> list[str]:
+def _describe_study(study: Study) -> list[str]:
     """The size of a study's problem."""
     problem = study._problem
     periods, controls = problem.start.shape
@@ -74,10 +74,10 @@ def describe_study(study: Study) -> list[str]:
         lines.append(textwrap.shorten(f"realisations: {', '.join(ensemble.names)}", 200))
     if study._cases:
         lines.append(f"sweep: {_count(len(study._cases), 'case')} over {', '.join(study._cases[0])}")
-    return describe_model(study.model) + lines
+    return _describe_model(study.model) + lines
 
 
-def describe_network(study: NetworkStudy) -> list[str]:
+def _describe_network(study: NetworkStudy) -> list[str]:
     """The size and the shape of a network."""
     layout, shape = study._layout, study._layout.shape
     ends = zip(layout.ends, ("producer", "separator", "injector", "source"), strict=True)
@@ -95,15 +95,24 @@ def describe_network(study: NetworkStudy) -> list[str]:
     ]
 
 
-def describe_plants(study: PlantStudy) -> list[str]:
+def _describe_plants(study: PlantStudy) -> list[str]:
     """The size of a study of plants."""
     plants, months = study._plants, study._months.names
     return [
         f"plants: {len(plants.names)}, {(plants.states == 'shut').sum()} of them shut ({study._settings.units} units)",
-        f"equipment: {_count(sum(bank.count for bank in plants.banks), 'machine')} on {_count(len(study._settings.tasks), 'task')}",
+        f"equipment: {_count(sum(bank.count for bank in plants.banks), 'machine')}",
         f"pipelines: {len(plants.links)}",
         textwrap.shorten(f"months: {', '.join(months)}", 200),
     ]
+
+
+def describe(source: Model | Study | NetworkStudy | PlantStudy) -> list[str]:
+    """Each line has a label, a colon and a text."""
+    if isinstance(source, NetworkStudy):
+        return _describe_network(source)
+    if isinstance(source, PlantStudy):
+        return _describe_plants(source)
+    return _describe_study(source) if isinstance(source, Study) else _describe_model(source)
 
 
 def _describe_cases(batch: xr.Dataset) -> list[str]:

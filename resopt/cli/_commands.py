@@ -1,0 +1,133 @@
+"""What the commands do."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import typer
+import xarray as xr
+
+from resopt import _run
+from resopt._errors import InputError, Interrupted
+from resopt._model import Model
+from resopt.cli._device import choose_device
+from resopt.cli._drawing import draw_beside
+from resopt.io._cache import enable_cache
+from resopt.io._examples import copy_example, example_path, titles
+from resopt.io._lock import exclusive
+from resopt.io._output import Draw, draw_here, prepare_folder, write_result
+from resopt.io.deck._read import read_deck
+from resopt.io.study._first import write_first_study
+from resopt.io.study._json_schema import json_schema
+from resopt.io.study._study import AnyStudy, Study, read_study
+from resopt.report._words import describe, describe_result
+
+
+class Where(NamedTuple):
+    """Where a run takes place. In its own process it has the cache, and may draw its report beside it."""
+
+    device: str | None
+    workers: int | None
+    scheduler: str | None
+    own_process: bool
+
+    def prepare(self) -> None:
+        """Before JAX makes its first array."""
+        if self.own_process:
+            enable_cache()
+        choose_device(self.device, on_workers=(self.workers, self.scheduler) != (None, None))
+
+
+def _load(path: Path, deck: Path | None, ignore: list[str] | None, schedule: Path | None = None) -> Model | AnyStudy:
+    if path.suffix.lower() == ".toml":
+        return read_study(path, deck, schedule, ignore or ())
+    if deck is not None:
+        raise InputError(f"{path}: is a deck already; --deck goes with a study file")
+    return read_deck(path, schedule=schedule, ignore=ignore or ())
+
+
+def _into(out: Path, run: Callable[..., xr.Dataset], source: Model | AnyStudy, where: Where, draw: Draw) -> str:
+    """Run into a folder that no other run is using, and give the status. An interrupted run is written too."""
+    inputs = source._files if isinstance(source, Model) else source._inputs
+    models = [source] if isinstance(source, Model) else getattr(source, "_models", ())
+    told = {text for model in models for text in model._warnings}
+
+    def finish(result: xr.Dataset) -> str:
+        for text in result.attrs.get("warnings", "").splitlines():
+            if text not in told:
+                typer.echo(f"warning: {text}", err=True)
+        typer.echo("\n".join(describe_result(result)))
+        write_result(result, out, draw)
+        typer.echo(f"results are in {out}; open {out / 'report.html'}")
+        return result.attrs["status"]
+
+    prepare_folder(out, inputs)
+    with exclusive(out):
+        try:
+            result = run(source, progress=True, workers=where.workers, scheduler=where.scheduler)
+        except Interrupted as interrupt:
+            finish(interrupt.result)
+            raise
+        return finish(result)
+
+
+def simulate(
+    source: Path, schedule: Path | None, deck: Path | None, ignore: list[str] | None, out: Path, where: Where
+) -> None:
+    """See the command."""
+    draw = draw_beside() if where.own_process else draw_here
+    where.prepare()
+    if _into(out, _run.simulate, _load(source, deck, ignore, schedule), where, draw) == "failed":
+        raise typer.Exit(3)
+
+
+def optimize(
+    study: Path | None,
+    example: str | None,
+    deck: Path | None,
+    ignore: list[str] | None,
+    solver: str | None,
+    out: Path,
+    where: Where,
+    *,
+    resume: bool,
+) -> None:
+    """See the command."""
+    if (study is None) == (example is None):
+        raise InputError("give either a study file or --example NAME")
+    if (study := study or example_path(example or "")).suffix.lower() != ".toml":
+        raise InputError(f"{study}: is not a study file; `resopt init DECK` writes one for a deck")
+    where.prepare()
+    loaded = read_study(study, deck, ignore=ignore or ())
+    _run.check_optimizable(loaded, solver, resume=resume)
+    checkpoint = out / "checkpoint.npz" if isinstance(loaded, Study) else None
+    run = partial(_run.optimize, solver=solver, checkpoint=checkpoint, resume=resume)
+    if _into(out, run, loaded, where, draw_here) in ("infeasible", "failed"):
+        raise typer.Exit(3)
+
+
+def check(source: Path, deck: Path | None, ignore: list[str] | None, where: Where) -> None:
+    """See the command."""
+    where.prepare()
+    typer.echo("\n".join(describe(_load(source, deck, ignore))))
+
+
+def init(deck: Path, ignore: list[str] | None, out: Path) -> None:
+    """See the command."""
+    write_first_study(deck, ignore or [], out)
+    typer.echo(f"wrote {out}; put in your prices, then run: resopt optimize {out}")
+
+
+def example(name: str | None, folder: Path | None) -> None:
+    """See the command."""
+    if name is None:
+        typer.echo("\n".join(f"{key:15} {title}" for key, title in titles().items()))
+    else:
+        typer.echo(f"wrote {copy_example(name, folder or Path(name))}")
+
+
+def schema() -> None:
+    """See the command."""
+    typer.echo(json.dumps(json_schema(), indent=1))

@@ -1,0 +1,110 @@
+"""What a result says to do: its gain, whether the limits hold, what binds, and what to set when."""
+
+import datetime
+from html import escape
+
+import numpy as np
+import xarray as xr
+
+from resopt.control._problem import TOLERANCE
+from resopt.io._cases import case_rows
+from resopt.io._network_data import change_rows
+from resopt.io._spread import mean_of
+from resopt.io.plants._dataset import plant_rows
+from resopt.report._binding import binding_limits
+from resopt.report._daily import daily_figures, plant_figures
+from resopt.report._numbers import amount
+from resopt.report._tables import figures_table, folded, table, values_table
+
+_LIMITS_SHOWN = 10
+
+
+def _limits_hold(result: xr.Dataset) -> list[tuple[str, str]]:
+    if "limit" not in result.coords:
+        return []
+    count, broken, worst = (
+        result.sizes["limit"],
+        int((result["limit_violation"] > TOLERANCE).sum()),
+        result.attrs["max_violation"],
+    )
+    if not broken:
+        return [("Limits", f"all {count} hold; the largest violation is {worst:.3%}")]
+    return [("Limits", f"{broken} of {count} are broken, by up to {float(result['limit_violation'].max()):.1%}")]
+
+
+def _of_plan(result: xr.Dataset) -> list[tuple[str, str]]:
+    attrs, rows = result.attrs, []
+    if np.isfinite(attrs["objective"]):
+        rows.append(
+            (f"Objective: {attrs['measure']}" if "measure" in attrs else "Objective", amount(attrs["objective"]))
+        )
+    if "iteration" in result.coords and attrs["solver"] != "greedy":
+        first, violation = (float(result[f"iteration_{key}"][0]) for key in ("objective", "violation"))
+        gain = attrs["objective"] - (first := attrs.get("start_objective", first))
+        share = f" ({gain / abs(first):+.2%})" if first else ""
+        broken = f", which breaks a limit by {violation:.1%}" * (violation > TOLERANCE)
+        rows.append(("Gain over the starting plan", f"{amount(gain)}{share}, from {amount(first)}{broken}"))
+    if "held_out_start_objective" in attrs:
+        after, before = (amount(attrs[f"held_out_{key}"]) for key in ("objective", "start_objective"))
+        rows.append(("Held-out realisations", f"{after}, from {before}"))
+    rows += _limits_hold(result)
+    if "time" in result.coords:
+        for label, name in (("Oil produced", "oil"), ("Water produced", "water"), ("Water injected", "injection")):
+            total = result[f"field_{name}_total"]
+            rows.append((label + ", mean" * ("measure" in attrs), f"{total.values[-1]:,.0f} {total.attrs['units']}"))
+    solver = f", {attrs['iterations']} iterations of solver {attrs['solver']}" if "solver" in attrs else ""
+    return [*rows, ("Run", f"{attrs['seconds']:.1f} s{solver}")]
+
+
+def _of_network(result: xr.Dataset) -> list[tuple[str, str]]:
+    totals = [result[name] for name in result.data_vars if str(name).startswith("field_") and result[name]]
+    figures = [(each.attrs["long_name"].capitalize(), f"{float(each):,.0f} {each.attrs['units']}") for each in totals]
+    own = daily_figures(result)
+    return own[:2] + _limits_hold(result) + own[2:] + figures
+
+
+def _binding(result: xr.Dataset) -> list[str]:
+    if not (rows := binding_limits(result)):
+        return []
+    header = ("Limit", "Bound", "When", "Worth", "State")
+    shown = [index for index in range(len(header)) if any(row[index] for row in rows)]
+    first, rest = (
+        table(([row[index] for index in shown] for row in own), [header[index] for index in shown])
+        for own in (rows[:_LIMITS_SHOWN], rows[_LIMITS_SHOWN:])
+    )
+    note = "<p>The worth is what the objective gains, to first order, if the bound is relaxed.</p>" * (3 in shown)
+    return [
+        "<h2>Limits that bind</h2>",
+        note,
+        first,
+        folded(f"{len(rows) - _LIMITS_SHOWN} more", rest) * (len(rows) > _LIMITS_SHOWN),
+    ]
+
+
+def _settings(result: xr.Dataset) -> list[str]:
+    if "setting" in result.dims and result["setting_changes"].any():
+        return ["<h2>What to change</h2>", values_table(change_rows(result))]
+    if "control" not in result.dims:
+        return []
+    start = datetime.datetime.fromisoformat(result.attrs["start_date"])
+    dates = [f"{start + datetime.timedelta(day):%Y-%m-%d}" for day in result["period_start"].values]
+    keys = (result[key].values.tolist() for key in ("control", "control_quantity", "control_unit"))
+    rows = [[*names, *values] for *names, values in zip(*keys, result["controls"].values.T.tolist(), strict=True)]
+    return ["<h2>What to set when</h2>", values_table([["", "control", "unit", *dates], *rows])]
+
+
+def decision(result: xr.Dataset) -> str:
+    """As HTML."""
+    title, status, message = (escape(str(result.attrs[key])) for key in ("title", "status", "message"))
+    parts = [f"<h1>{title}</h1>", f'<p class="verdict {status}"><b>{status}</b>: {message}</p>']
+    parts += [
+        f'<p class="verdict warning">{escape(text)}</p>' for text in result.attrs.get("warnings", "").splitlines()
+    ]
+    if "case" in result.dims:
+        parts += ["<h2>Cases</h2>", figures_table(case_rows(result))]
+    elif "plant" in result.dims:
+        parts += [table(plant_figures(result)), values_table(plant_rows(result, None))]
+    else:
+        figures = _of_network(result) if "element" in result.dims else _of_plan(mean_of(result))
+        parts += [table(figures), *_binding(result), *_settings(result)]
+    return "\n".join(parts)

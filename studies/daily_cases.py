@@ -292,7 +292,7 @@ def subsea13(*, temperatures: bool = True) -> Tables:
             "separators": _separators(plant="40 bar"),
         },
         "controls": [{"quantity": "well_open", "wells": online}, *_controls()[1:]],
-        "limits": limits + [{"quantity": "pipe_velocity", "on": "* riser", "max": "19 m/s"}] * temperatures,
+        "limits": limits + [{"quantity": "pipe_velocity", "on": "* riser", "max": "11 m/s"}] * temperatures,
         "solver": {"temperatures": temperatures},
     }
 

@@ -36,7 +36,7 @@ def _split(title: str) -> tuple[str, str]:
 
 def _lines(path: Path, required: list[tuple[str, ...]]) -> tuple[str, list[tuple[int, list[str]]]]:
     """The delimiter, and the rows that are not empty from the header on, with their line numbers."""
-    text = read_text(path)
+    text = read_text(path, has_names=True)
     for delimiter in ",;\t":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:

@@ -10,7 +10,7 @@ from resopt.control._problem import TOLERANCE
 from resopt.io._cases import case_rows
 from resopt.io._network_data import change_rows
 from resopt.io._spread import mean_of
-from resopt.io.plants._dataset import plant_rows
+from resopt.io.plants._dataset import COSTS
 from resopt.report._binding import binding_limits
 from resopt.report._daily import daily_figures, plant_figures
 from resopt.report._numbers import amount
@@ -93,6 +93,14 @@ def _settings(result: xr.Dataset) -> list[str]:
     return ["<h2>What to set when</h2>", values_table([["", "control", "unit", *dates], *rows])]
 
 
+def _by_month(result: xr.Dataset) -> list[list]:
+    best, current = result["cost"].values
+    parts = [result[name].sel(plan="best").sum("plant", skipna=False).values for name in COSTS]
+    columns = (result["month"].values, result["month_status"].values, *parts, best, current, current - best)
+    header = ["month", "status", "power", "chemicals", "fixed", "cost", "current practice", "saving"]
+    return [header, *map(list, zip(*(each.tolist() for each in columns), strict=True))]
+
+
 def decision(result: xr.Dataset) -> str:
     """As HTML."""
     title, status, message = (escape(str(result.attrs[key])) for key in ("title", "status", "message"))
@@ -103,7 +111,7 @@ def decision(result: xr.Dataset) -> str:
     if "case" in result.dims:
         parts += ["<h2>Cases</h2>", figures_table(case_rows(result))]
     elif "plant" in result.dims:
-        parts += [table(plant_figures(result)), values_table(plant_rows(result, None))]
+        parts += [table(plant_figures(result)), "<h2>By month</h2>", values_table(_by_month(result))]
     else:
         figures = _of_network(result) if "element" in result.dims else _of_plan(mean_of(result))
         parts += [table(figures), *_binding(result), *_settings(result)]

@@ -118,6 +118,7 @@ def rates(result: xr.Dataset) -> Figure:
     """The field's and the wells' rates and pressures."""
     wells = result["well"].values
     legend = min(2.2, (1 + min(len(wells), _NAMED_LINES) // 13) * (0.5 + 0.07 * max(9, *map(len, wells))))
+    legend = 1.0 if len(wells) > 2 * _NAMED_LINES else legend
     figure, (field, pressure, *others) = panels(6, 2, _height(len(wells), 2.7), (0.8, legend, legend + 0.8))
     time, kinds = result["time"].values, np.array(["oil", "water", "injection"])
     totals = np.column_stack([result[f"field_{kind}_rate"] for kind in kinds])

@@ -35,7 +35,7 @@ def formulations() -> None:
     cases = [(name, "simplices") for name in ("cc", "dcc", "dlog", "log", "mc", "incremental")]
     for formulation, cells in [*cases, ("log", "hypercubes"), ("sos2", "hypercubes")]:
         tables = CASES["splitting7"](splitting=False)
-        run(f"{formulation} on {cells}", tables, "milp", formulation=formulation, cells=cells, max_seconds=30)
+        run(f"{formulation} on {cells}", tables, "milp", formulation=formulation, cells=cells, max_seconds=20)
 
 
 def lift_gas() -> None:

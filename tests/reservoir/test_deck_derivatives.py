@@ -70,6 +70,7 @@ def assert_both_sweeps_match_differences(model):
     return base
 
 
+@pytest.mark.thorough
 def test_every_kind_of_control(tmp_path):
     schedule = records("GRUPTREE", "NORTH OIL", "SOUTH OIL") + records("WEFAC", "P1 0.8")
     schedule += records("WCONPROD", "P1 OPEN GRUP 5* 120", "P2 OPEN GRUP 5* 100 5 1", "P3 OPEN LRAT 3* 60 1* 120")

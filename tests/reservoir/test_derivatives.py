@@ -100,6 +100,7 @@ def test_a_failed_run_is_nan_in_value_and_gradient(small_study, functions):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_batched_gradient_for_rock_matches_finite_differences(small_study):
     def npv(permeability):
         return resopt.evaluate(small_study, permeability=permeability)["npv"]

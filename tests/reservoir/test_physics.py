@@ -152,6 +152,7 @@ def test_stopped_well_carries_crossflow_and_a_shut_one_does_not(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_link_acts_as_the_face_that_it_replaces():
     model = resopt.read_deck(SAMPLES / "SMALL.DATA")
     grid, schedule = model._reservoir.grid, model._schedule

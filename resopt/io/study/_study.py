@@ -247,7 +247,7 @@ def read_study(
 ) -> AnyStudy:
     """With `schedule`, the study's prices, network and limits are laid over that schedule instead of its controls."""
     try:
-        settings = tomllib.loads(text := read_text(path))
+        settings = tomllib.loads(text := read_text(path, has_names=True))
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
         written = text.split("\n")[int(line[1]) - 1].split("#")[0] if line else ""

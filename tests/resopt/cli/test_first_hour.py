@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import resopt
 from resopt._progress import display
 from resopt.cli._main import app
+from resopt.io._table import read_table
 from resopt.report._page import render
 
 NASTY = "<b>&=1+1"
@@ -72,6 +73,19 @@ def test_a_slip_in_a_study_file_gets_its_remedy(tmp_path, line, remedy):
     (tmp_path / "study.toml").write_text(f"format = 1\n{line}\n", "utf-8")
     with pytest.raises(resopt.InputError, match=remedy):
         resopt.load_study(tmp_path / "study.toml")
+
+
+def test_a_table_in_another_code_page_is_read_with_a_warning(tmp_path):
+    (path := tmp_path / "wells.csv").write_bytes(
+        "Wells\r\n\r\nNAME;Rate (stb/d)\r\nBj\u00f8rn;1,5\r\n".encode("cp1252")
+    )
+    assert read_table(path, ("name", "rate"), ("name",), ("name",))[0].cells == {
+        "name": "Bj\u00f8rn",
+        "rate": "1.5 stb/d",
+    }
+    path.write_bytes("name\n\u0421\u043a\u0432-1\n".encode("cp1251"))
+    with pytest.warns(UserWarning, match="wells.csv:2: is read as Windows-1252"):
+        read_table(path, ("name",), ("name",), ("name",))
 
 
 def test_the_page_opens_with_the_decision_and_fifty_wells_keep_their_names(small_optimum, tmp_path):

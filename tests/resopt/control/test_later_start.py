@@ -93,6 +93,7 @@ def test_the_export_keeps_tables_groups_and_closures(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_shooting_intervals_pass_on_the_aquifers(tmp_path):
     controls = [{"wells": "P1", "quantity": "bhp", "min": 150, "max": 190}]
     model = resopt.read_deck(field_deck(tmp_path, **EVERY_PROPERTY))

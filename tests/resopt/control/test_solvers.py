@@ -213,6 +213,7 @@ def test_greedy_earns_more_at_first_and_less_in_all(small_study):
     assert np.abs(greedy["controls"].sel(control="I1").diff("period")).max() < 40.001
 
 
+@pytest.mark.slow
 def test_esp5_quick_passes_the_referee(tmp_path):
     result = resopt.optimize(resopt.load_example("esp5-quick"))
     assert result.attrs["status"] == "optimal" and result.attrs["objective"] > 3_630_000

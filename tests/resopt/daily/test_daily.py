@@ -24,8 +24,7 @@ from resopt.daily.surrogate._surrogate import Fit
 
 SEEDS = [
     0,
-    pytest.param(1, marks=pytest.mark.slow),
-    *(pytest.param(n, marks=[pytest.mark.slow, pytest.mark.thorough]) for n in range(2, 8)),
+    *(pytest.param(n, marks=[pytest.mark.slow, pytest.mark.thorough]) for n in range(1, 8)),
 ]
 
 
@@ -125,6 +124,7 @@ def test_the_plan_gives_what_is_claimed_and_no_trial_in_the_network_solver_does_
     assert 0.8 * attrs["objective"] < max(found) <= attrs["objective"]
 
 
+@pytest.mark.slow
 def test_the_worth_of_a_limit_is_confirmed_by_solving_again(optimum):
     wider = resopt.optimize(field.study(0, limits=[field.LIMITS[0], {"quantity": "field_water_rate", "max": 560}]))
     worth = optimum["limit_worth"].sel(limit="field field_water_rate max").item()
@@ -153,6 +153,7 @@ def test_profit_is_that_of_a_search_over_lift_gas():
     assert result["setting"].values[result["setting_changes"]].tolist() == ["pipe A1 tubing lift_gas_rate"]
 
 
+@pytest.mark.slow
 def test_limits_along_the_routes_hold_and_bind():
     limits = [
         {"quantity": "drawdown", "on": "A1", "max": 30},
@@ -170,6 +171,7 @@ def test_limits_along_the_routes_hold_and_bind():
     assert result["separator_gas_rate"].item() == pytest.approx(1.6e5, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_routing_changes_are_capped():
     found = []
     for most in (0, 1, 4):
@@ -196,6 +198,7 @@ def test_limits_that_conflict_are_named_and_no_others():
     assert 'oil production rate of well "B1"' in message and 'well "B1" stays open' in message and "A1" not in message
 
 
+@pytest.mark.slow
 def test_a_time_limit_and_ctrl_c_give_the_best_plan_so_far(monkeypatch):
     hasty = resopt.optimize(field.study(0, solver={"gap": 0, "max_seconds": 1e-3})).attrs
     assert hasty["status"] == "feasible" and hasty["gap"] > 0 and hasty["max_violation"] < 1e-3

@@ -128,6 +128,18 @@ def _typical(run: Run, elements: Sequence[Element]) -> float:
     return min([*rates, 20_000.0])
 
 
+def _groups(*ends: NDArray) -> NDArray:
+    """The least number among the branches that each is joined to."""
+    group = np.arange(len(ends[0]))
+    while True:
+        least = np.full(max(map(np.max, ends)) + 2, len(group))
+        np.minimum.at(least, np.concatenate(ends), np.tile(group, len(ends)))
+        least[-1] = len(group)
+        group, before = np.min([group, *(least[each] for each in ends)], axis=0), group
+        if (group == before).all():
+            return group
+
+
 def _branches(shape: Shape, elements: Sequence[Element], terminals: Mapping[str, Terminal]) -> Branches:
     runs, number = shape.runs, {node: index for index, node in enumerate(shape.junctions)}
     twin = np.array([run.twin_of for run in runs])
@@ -137,13 +149,16 @@ def _branches(shape: Shape, elements: Sequence[Element], terminals: Mapping[str,
     live, onward, looped = (
         np.isin(np.arange(len(runs)), list(own)) for own in (shape.live, shape.onward, shape.looped)
     )
+    inlet = np.array([number[run.inlet] if run.from_junction else -1 for run in runs])
+    outlet = np.array([number[run.outlet] if run.to_junction else -1 for run in runs])
     return Branches(
-        np.array([number[run.inlet] if run.from_junction else -1 for run in runs]),
-        np.array([number[run.outlet] if run.to_junction else -1 for run in runs]),
+        inlet,
+        outlet,
         twin,
         live,
         onward,
         looped,
+        group=_groups(inlet, outlet),
         typical=np.array([_typical(run, elements) for run in runs]),
         start=stacked_terminals(starts),
         end=stacked_terminals(ends),

@@ -162,12 +162,13 @@ class System(NamedTuple):
     scale: Float[Array, "junctions 4"]
     factors: tuple[Array, Array]
 
-    @property
-    def is_stable(self) -> Array:
-        """By the determinant's sign, which changes with each way in which the flows would run off."""
-        upper, pivots = self.factors
-        flips = (jnp.diag(upper) < 0).sum() + (pivots != jnp.arange(len(pivots))).sum() + (self.slope < 0).sum()
-        return flips % 2 == 0
+    def is_stable(self, circuit: Circuit) -> Bool[Array, " branches"]:
+        """Each one's group, by its determinant's sign, which changes with each way in which the flows would run off."""
+        (upper, pivots), branches = self.factors, circuit.branches
+        flips = ((jnp.diag(upper) < 0) * 1 + (pivots != jnp.arange(len(pivots)))).reshape(-1, 4).sum(1)
+        groups = jax.ops.segment_max(branches.group, branches.inlet, len(flips))
+        own = jnp.concatenate([flips, self.slope < 0]), jnp.concatenate([groups, branches.group])
+        return jax.ops.segment_sum(*own, len(self.slope))[branches.group] % 2 == 0
 
     def solve(self, circuit: Circuit, residual: Point) -> Point:
         """The change that removes a residual."""

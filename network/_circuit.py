@@ -75,6 +75,8 @@ class Branches(NamedTuple):
     """Every junction with a way out has such a branch leaving it, and they form no cycle."""
     looped: Bool[Any, " branches"]
     """Whether there is a way around it."""
+    group: Int[Any, " branches"]
+    """Branches that junctions join have the same, which is less than their number."""
     typical: Float[Any, " branches"]
     """A high rate for its equipment, m3/day."""
     start: Terminal

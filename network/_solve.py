@@ -127,12 +127,16 @@ def _step(circuit: Circuit, search: _Search, found: Terms, slopes: Terms, active
     inertia = search.inertia * ~branches.held
 
     def attempt(carry: tuple) -> tuple:
-        first = carry[0] == 0
-        slope = jnp.where(first, own, jnp.abs(own)) + inertia
-        linear = balances.system(circuit, found, slopes, active, slope, mixing * first)
-        return carry[0] + 1, first & linear.is_stable, linear.solve(circuit, residual)
+        """A second one is with cautious slopes in the groups that the first found unstable."""
+        count, trusted, _ = carry
+        slope = jnp.where(trusted, own, jnp.abs(own)) + inertia
+        linear = balances.system(circuit, found, slopes, active, slope, mixing * trusted)
+        return count + 1, trusted & (linear.is_stable(circuit) | (count > 0)), linear.solve(circuit, residual)
 
-    _, stable, change = lax.while_loop(lambda carry: (carry[0] < 2) & ~carry[1], attempt, (0, jnp.bool_(False), point))
+    first = (0, jnp.ones(len(own), bool), point)
+    _, stable, change = lax.while_loop(
+        lambda carry: (carry[0] == 0) | ((carry[0] == 1) & ~carry[1].all()), attempt, first
+    )
     moved = jnp.where(active, point.branches + change.branches, point.branches)
     least = jnp.where(wells & (rate > small), 0.3 * rate, 0.0)
     moved = jnp.where(branches.held, moved, jnp.clip(jnp.where(moved < 1e-12, 0.0, moved), least, branches.most))
@@ -154,7 +158,7 @@ def _step(circuit: Circuit, search: _Search, found: Terms, slopes: Terms, active
     inertia = jnp.where(
         swings, 2 * search.inertia + jnp.maximum(jnp.abs(own), jnp.minimum(secant, 1.0)), kept * search.inertia
     )
-    return search._replace(point=Point(moved, junctions), change=taken, inertia=inertia, small=small), stable
+    return search._replace(point=Point(moved, junctions), change=taken, inertia=inertia, small=small), stable.all()
 
 
 def _scan(circuit: Circuit, search: _Search, dead: Array) -> Float[Array, "trials branches"]:

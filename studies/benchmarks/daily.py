@@ -50,9 +50,11 @@ def splitting() -> None:
 
 
 def fpso() -> None:
+    """Bonmin overruns its time, so ours is given as long as it took."""
     for case in range(9):
-        for name in ("branch-and-bound", "bonmin"):
-            run(f"fpso16, case {case + 1}", CASES["fpso16"](case // 3 + 1, case % 3 + 1), name, max_seconds=30)
+        label, tables = f"fpso16, case {case + 1}", CASES["fpso16"](case // 3 + 1, case % 3 + 1)
+        seconds = run(label, tables, "bonmin", max_seconds=30)["search_seconds"]
+        run(label, tables, "branch-and-bound", max_seconds=seconds)
 
 
 def scale() -> None:

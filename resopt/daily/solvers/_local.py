@@ -19,7 +19,7 @@ from resopt.daily.solvers._routings import Tries, best_routing, implied
 
 _NEGATIVE_GAP, _LEVELS = 0.02, 1
 """A node that falls short of the best plan by less than this share is branched on, so many times in a row."""
-_ROUNDING_EVERY, _DRAWS, _WHOLE = 10, 3, 1e-4
+_ROUNDING_EVERY, _SHAKES, _DRAWS, _WHOLE = 10, 5, 3, 1e-4
 
 
 class Node(NamedTuple):
@@ -103,6 +103,8 @@ def solve_local(model: Model, options: Options, known: Sequence[Point] = ()) -> 
         for value in () if fractions.max() < _WHOLE or hopeless else (True, False):
             if child := _fixed(nlp, node, int(fractions.argmax()), value, (node.level + 1) * short):
                 heapq.heappush(heap, (-child.value, next(order), child))
+        for _ in range(_SHAKES):
+            tries.shake()
         pool.progress(options, f"{visits:,} nodes")
     return Answer(pool.points, None, bool(clock.left), visits)
 

@@ -51,6 +51,7 @@ class Tries:
     def __init__(self, nlp: Nlp, model: Model, clock: Clock, known: Sequence[Point] = ()) -> None:
         """The model may have another objective than `nlp`. `known` points are starts, and need not be feasible."""
         self.nlp, self.model, self.pool, self._clock, self._tried = nlp, model, Pool(model), clock, dict[bytes, int]()
+        self._random = np.random.default_rng(0)
         for point in known:
             self.settle(point, model.routing(point))
 
@@ -69,12 +70,21 @@ class Tries:
             point, switches > 0.5 if whole else best_routing(self.model, switches - _EAGERNESS), times=times
         )
 
+    def _move(self, pieces: NDArray | int) -> bool:
+        """Turn these pieces of the best point the other way, with as few others as can be."""
+        routing = self.model.routing(best := self.pool.points[0])
+        low, high = np.zeros(len(routing)), np.ones(len(routing))
+        low[pieces] = high[pieces] = ~routing[pieces]
+        return self.settle(best, best_routing(self.model, np.where(routing, 1.0, -0.9), low, high))
+
     def improve(self) -> None:
-        """Turn one piece on or off, with as few others as can be, until no such move gains."""
+        """Move one piece at a time, until no such move gains."""
         count, since, piece = len(self.model.pieces), 0, -1
         while since < count and self._clock.left and np.isfinite(self.pool.objective):
-            best, since, piece = self.pool.points[0], since + 1, (piece + 1) % count
-            routing = self.model.routing(best)
-            low, high = np.zeros(count), np.ones(count)
-            low[piece] = high[piece] = not routing[piece]
-            since *= not self.settle(best, best_routing(self.model, np.where(routing, 1.0, -0.9), low, high))
+            piece = (piece + 1) % count
+            since = (since + 1) * (not self._move(piece))
+
+    def shake(self) -> None:
+        """Move two or three pieces at once, drawn at random: a swap may gain where neither half of it does."""
+        if np.isfinite(self.pool.objective):
+            self._move(self._random.integers(len(self.model.pieces), size=self._random.integers(2, 4)))

@@ -207,6 +207,8 @@ def solve_spatial(
         if not ahead and visits > _IMPROVE_AFTER and pool.objective > improved + options.slack(pool.objective) / 2:
             tries.improve()
             improved = pool.objective
+        if visits > 4 * _IMPROVE_AFTER:
+            tries.shake()
         ahead = ahead if ahead and -ahead[0] > tree.target else None
     bound = min(
         max(tree.target, -heap[0][0] if heap else -np.inf), max(root.relaxed.bound, pool.objective) if root else np.inf

@@ -1,21 +1,19 @@
 """Optimising a daily study: sample its physics, search, polish, and check in the network solver."""
 
-import os
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+import loky
 import numpy as np
 import xarray as xr
 
 from resopt._errors import InputError, Interrupted, SimulationError, suggestion
-from resopt.daily import _result
+from resopt.daily._candidates import Candidate, candidates_of, checked
 from resopt.daily._model import Point
 from resopt.daily._options import options_of
-from resopt.daily._plan import changes_of, settings_of
-from resopt.daily._polish import Polished, polish
-from resopt.daily._result import Plan, Searched
-from resopt.daily._search import Clock, Options
+from resopt.daily._result import Searched, result_of
+from resopt.daily._search import Options
 from resopt.daily._steady import steady_state
 from resopt.daily.solvers._conflict import conflict_of
 from resopt.daily.solvers._routings import best_routing
@@ -27,8 +25,9 @@ from resopt.daily.surrogate._surrogate import Fit, Surrogate
 from resopt.io.network._study import NetworkStudy
 from resopt.io.study._schema import DailySettings
 
-_POLISHED, _NEARLY, _SIDE_BY_SIDE = 3, 0.01, 40
-"""So many routings are polished, if they are within this share of the best; and so many pieces are worth processes."""
+_SIDE_BY_SIDE = 40
+"""So many pieces are worth starting processes for."""
+_SECONDS_FOR_A_CONFLICT = 60.0
 
 
 class Method(NamedTuple):
@@ -96,57 +95,38 @@ def state(study: NetworkStudy, fit: Fit, today: xr.Dataset | None, *, splitting:
 
 
 def _search(
-    statement: Statement, method: Method, today: xr.Dataset | None, options: Options
-) -> tuple[Searched, list[Polished]]:
+    statement: Statement, name: str, today: xr.Dataset | None, options: Options
+) -> tuple[Searched, list[Candidate]]:
     model, started, start = statement.model, time.monotonic(), _todays_point(statement, today)
-    options = options._replace(
-        workers=options.workers
-        or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
-        * (len(model.pieces) > _SIDE_BY_SIDE)
-    )
-    answer = SOLVERS[method.name].solve(model, options, start)
-    seconds, values = time.monotonic() - started, [float(model.objective @ point.x) for point in answer.points]
-    if options.show is not None:
-        options.show("polishing")
-    found: list[Polished] = []
-    for point, value in zip(answer.points[: 3 * _POLISHED], values, strict=False):
-        if len(found) >= _POLISHED or (
-            found and (value < values[0] - _NEARLY * abs(values[0]) or options.clock.interrupts)
-        ):
+    if not options.workers and len(model.pieces) > _SIDE_BY_SIDE:
+        options = options._replace(workers=loky.cpu_count())
+    with options.clock.listening():
+        answer = SOLVERS[name].solve(model, options, start)
+        searched = Searched(statement, answer, time.monotonic() - started)
+        return searched, candidates_of(statement, answer.points, start, options.clock)
+
+
+def _searches(
+    study: NetworkStudy, method: Method, today: xr.Dataset | None, options: Options
+) -> tuple[Searched, list[Candidate]]:
+    """Plans without splitting are found first, so that allowing it can never give a worse one."""
+    settings, candidates = study._settings, list[Candidate]()
+    assert isinstance(settings, DailySettings) and options.show is not None
+    splits = routing_of(study, splitting=False) != routing_of(study, splitting=settings.routing.splitting)
+    seconds, spent = settings.solver.max_seconds, 0.0
+    for splitting in (False, True)[: 1 + splits]:
+        options.show("sampling the wells and pipes")
+        statement, last = state(study, method.fit, today, splitting=splitting), splitting == splits
+        if not statement.model.pieces:
+            raise SimulationError(f"{study._source}: no well can flow to a separator; check the pressures and valves")
+        clock = options.clock.within(max(seconds - spent, seconds / 2) if last else seconds / 2)
+        searched, found = _search(statement, method.name, today, options._replace(clock=clock))
+        candidates, spent = candidates + found, spent + searched.seconds
+        if clock.interrupts:
             break
-        found += filter(None, [polish(statement, point)])
-    if not found or not any(
-        np.array_equal(model.routing(start[0]), model.routing(point)) for point in answer.points[:_POLISHED] if start
-    ):
-        found = [*filter(None, (polish(statement, point) for point in start)), *found]
-    return Searched(statement, answer, seconds), found
-
-
-def _checked(study: NetworkStudy, candidates: list[tuple[Physics, Polished]], today: xr.Dataset | None) -> Plan | None:
-    """The best that keeps the limits in the network solver. Today's own settings are a plan too."""
-    best = Plan(today, [], {}) if today is not None and _result.is_allowed(study, today) else None
-    top = max((polished.objective for _, polished in candidates), default=0.0)
-
-    def rank(pair: tuple[Physics, Polished]) -> float:
-        """Opening a route is not worth a gain too small to tell."""
-        opened = sum(not pair[0].routes[index].open_today for index in pair[1].routes)
-        return pair[1].objective - 1e-5 * abs(top) * opened
-
-    for physics, polished in sorted(candidates, key=rank, reverse=True):
-        if best is not None and polished.objective < best.state.attrs["objective"] + (
-            2e-4 if best.settings else -1e-4
-        ) * abs(top):
-            break
-        settings = settings_of(physics, polished)
-        try:
-            found = steady_state(study._changed(changes_of(study, settings)))
-        except SimulationError:
-            continue
-        if found.attrs["status"] == "feasible" and (
-            best is None or found.attrs["objective"] > best.state.attrs["objective"] - 1e-7 * abs(top)
-        ):
-            best = Plan(found, settings, polished.worth, physics, polished)
-    return best
+    # A bound without splitting is none on a study with it.
+    answer = searched.answer if last else searched.answer._replace(bound=None, finished=False)
+    return Searched(statement, answer, spent), candidates
 
 
 def optimize_daily(
@@ -154,50 +134,22 @@ def optimize_daily(
 ) -> xr.Dataset:
     """Raises `Interrupted`, with the best plan so far, after Ctrl-C."""
     started, method, remarks = time.monotonic(), method_of(study, solver), []
-    settings = study._settings
-    assert isinstance(settings, DailySettings)
     show("solving today's network")
     try:
         today = steady_state(study)
     except SimulationError as error:
         today = None
         remarks.append(f"today's settings have no steady state, so there is no gain to give: {error}")
-    candidates: list[tuple[Physics, Polished]] = []
-    interrupts: list[int] = []
-    left, routings = (
-        settings.solver.max_seconds,
-        [routing_of(study, splitting=each) for each in (False, settings.routing.splitting)],
-    )
-    # The plans without splitting are found first, so that allowing it can never give a worse one.
-    for splitting in (False, True)[: 1 + (routings[0] != routings[1])]:
-        show("sampling the wells and pipes")
-        statement = state(study, method.fit, today, splitting=splitting)
-        if not statement.model.pieces:
-            raise SimulationError(
-                f"{study._source}: no well can flow to a separator; check the pressures, and what is open"
-            )
-        clock = Clock(time.time() + left / (1 + (routings[splitting] != routings[1])), interrupts)
-        with clock.listening():
-            searched, found = _search(
-                statement, method, today, method.options._replace(clock=clock, workers=workers or 0, show=show)
-            )
-        candidates += [(statement.surrogate.physics, polished) for polished in found]
-        left = max(left - searched.seconds, left / 2)
-        if interrupts:
-            searched = (
-                searched
-                if routings[splitting] == routings[1]
-                else searched._replace(answer=searched.answer._replace(bound=None))
-            )
-            break
+    options = method.options._replace(workers=workers or 0, show=show)
+    searched, candidates = _searches(study, method, today, options)
     show("checking the plan in the network solver")
-    plan, conflict = _checked(study, candidates, today), None
-    if plan is None and not searched.answer.points and not interrupts:
+    plan, conflict, statement = checked(study, candidates, today), None, searched.statement
+    if plan is None and not searched.answer.points and not options.clock.interrupts:
         show("looking for the limits that conflict")
-        labels = conflict_of(statement.model, Clock(time.time() + max(settings.solver.max_seconds, 30)))
+        labels = conflict_of(statement.model, options.clock.within(_SECONDS_FOR_A_CONFLICT))
         conflict = None if labels is None else [list(statement.labels)[label] for label in labels]
-    result = _result.result_of(study, plan, today, searched, conflict, remarks)
+    result = result_of(study, plan, today, searched, conflict, remarks)
     result.attrs |= {"solver": method.name, "seconds": time.monotonic() - started}
-    if interrupts:
+    if options.clock.interrupts:
         raise Interrupted(result)
     return result

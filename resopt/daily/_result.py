@@ -167,9 +167,10 @@ def _verdict(plan: Plan | None, searched: Searched, conflict: list[str] | None) 
     message = "the search ended, but proves no bound" if answer.finished else "the search stopped early, with no bound"
     if answer.bound is not None:
         bound = answer.bound * statement.worth
-        figures |= {"bound": bound, "gap": (bound - best) / max(abs(best), 1e-9)}
+        figures |= {"bound": bound, "gap": (bound - best) / max(abs(best), 1e-3 * abs(bound), 1e-9)}
         message = "the search stopped early; " * (not answer.finished)
-        message += f"on the surrogate, no plan is more than {figures['gap']:.2%} better"
+        beyond = f"is more than {figures['gap']:.2%} better" if figures["gap"] < 1 else f"gives over {bound:,.6g}"
+        message += f"on the surrogate, no plan {beyond}"
     if apart := figures["surrogate_error"] > max(0.01, 2 * statement.surrogate.fit.tolerance):
         side = "more" if objective > best else "less"
         message += f"; but this plan gives {figures['surrogate_error']:.1%} {side} than the search's best did there"

@@ -59,6 +59,7 @@ class Options(NamedTuple):
     milp_solver: str = "highs"
     starts: int = 3
     workers: int = 1
+    """Processes for the clusters; below two, this one alone."""
     show: Callable[[str], None] | None = None
     least_gap: float = 1e-6
     """In the model's objective, where `gap` is a share of it."""

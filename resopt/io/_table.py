@@ -89,7 +89,9 @@ def read_table(
     numeric = [index for index, name in names.items() if name not in texts]
     if body and not any(_NUMBER.match(cell) for cell in body[0][1]):
         below = {index: cell.strip("()[]-") for index, cell in enumerate(body[0][1])}
-        if all(units.get(index) in ("", unit) for index, unit in below.items() if unit):
+        # A row with a text of its own, such as a name, is no row of units.
+        named = any(below.get(index) for index, name in names.items() if name in texts)
+        if not named and all(units.get(index) in ("", unit) for index, unit in below.items() if unit):
             units, body = units | {index: unit for index, unit in below.items() if unit}, body[1:]
     if not body:
         raise InputError(f"{path}: has no rows below its header; add them")

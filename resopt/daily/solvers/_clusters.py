@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import loky
 import numpy as np
 from numpy.typing import NDArray
 
@@ -54,8 +55,6 @@ def side_by_side(workers: int) -> Iterator[Any]:
         if workers < 2:
             yield None
         else:
-            import loky
-
             executor = loky.ProcessPoolExecutor(
                 workers, initializer=_deaf, env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
             )

@@ -193,6 +193,10 @@ class Statement:
                 terms = self._field(limit.quantity)
             elif axis == "separator":
                 terms = self._sum(arriving, _PHASES[limit.quantity.split("_")[1]])
+            elif limit.quantity == "node_pressure" and arriving:
+                # A separator's is fixed, so nothing may flow to one that breaks the limit.
+                excess = limit.sign * (self.surrogate.ranges.pressures[name or ""][0] - limit.bound)
+                terms, level = self._on(arriving, limit.sign) * bool(excess > 0), 0
             elif limit.quantity == "node_temperature" and arriving:
                 oil, water, gas = -limit.bound * physics.heat_capacities
                 terms, level = (

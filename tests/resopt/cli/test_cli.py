@@ -1,5 +1,6 @@
 """The commands and their exit statuses."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -8,7 +9,6 @@ import pytest
 from support import SAMPLES, edited, small_deck
 from typer.testing import CliRunner
 
-from resopt import _progress
 from resopt.cli._main import app
 from resopt.io._lock import exclusive
 
@@ -34,12 +34,12 @@ def test_optimise_then_replay(tmp_path):
 
 
 def test_an_interrupted_run_resumes(small_optimum, tmp_path, monkeypatch):
-    def interrupt(_, text):
+    def interrupt(text):
         if text.startswith("iteration 5"):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(_progress.Display, "show", interrupt)
+        patch.setattr("resopt._run.display", lambda **_: contextlib.nullcontext(interrupt))
         assert run("optimize", STUDY, "--out", tmp_path).exit_code == 130
     assert figures(tmp_path)["iterations"] == 5 and (tmp_path / "SCHEDULE.INC").exists()
     with exclusive(tmp_path):

@@ -295,6 +295,13 @@ def test_a_wrong_study_is_refused_with_a_remedy(tables, solver, message):
         resopt.optimize(field.study(0, **tables), solver=solver)
 
 
+@pytest.mark.slow
+def test_a_limit_against_a_separators_own_pressure_is_named():
+    limits = [{"quantity": "node_pressure", "on": "plant", "max": 5}]
+    attrs = resopt.optimize(field.study(0, limits=limits, controls=field.CONTROLS[1:])).attrs
+    assert attrs["status"] == "infeasible" and 'node pressure of node "plant"' in attrs["message"]
+
+
 def test_a_circle_is_refused():
     tables = field.network(0)
     tables["valves"] += [{"name": a, "inlet": f"A line {a}", "outlet": f"A line {b}"} for a, b in ("12", "21")]

@@ -311,7 +311,7 @@ def test_a_written_table_stands_in_for_its_tubing(tmp_path, units):
         ("wells.csv", "140,", "140,300", 'wells.csv:2: well "A1": liquid_rate needs a pump or a choke'),
         ("wells.csv", "B2,", "B1,", "two wells of this name"),
         ("wells.csv", "water cut", "watre cut", 'did you mean "water_cut"'),
-        ("wells.csv", "A3,190,", "A3,,", "wells.csv:4: has no reservoir_pressure"),
+        ("wells.csv", "A3,190,", "A3,,", "wells.csv:4: well .A3.: reservoir_pressure is missing"),
         ("esp.csv", "450,9.8", "300,9.8", "esp.csv:5: repeats a rate"),
         ("esp.csv", "450,9.8", "450,9,8", "esp.csv:5: has a value under no header"),
         ("esp.csv", "450,9.8", "450,98", "off a smooth curve"),

@@ -1,23 +1,24 @@
 """No work is lost: to Ctrl-C, to a full disk, or to a second run."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from support import small_model
 
 import resopt
 from reservoir import Numerics
-from resopt import _progress
 from resopt.control._monitor import Options
 from resopt.io._lock import exclusive
 
 
 def interrupted(study, monkeypatch, iteration, **arguments):
-    def interrupt(_, text):
+    def interrupt(text):
         if text.startswith(f"iteration {iteration}:"):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as caught:
-        patch.setattr(_progress.Display, "show", interrupt)
+        patch.setattr("resopt._run.display", lambda **_: contextlib.nullcontext(interrupt))
         resopt.optimize(study, **arguments)
     return caught.value.result
 

@@ -129,7 +129,10 @@ def test_a_deck_event_inside_a_step_is_refused(tmp_path):
     assert connected[:, 2].any(-1).tolist() == [True, True, False, False, False, False]
 
 
-@pytest.mark.parametrize("name", sorted(titles().keys() - {"subsea-network"}))
+WITHOUT_A_DECK = {"subsea-network", "gaslift16", "splitting7", "clusters8", "fpso16", "subsea13", "gosp19"}
+
+
+@pytest.mark.parametrize("name", sorted(titles().keys() - WITHOUT_A_DECK))
 def test_every_example_loads(name):
     deck = SHARED / "decks" / "egg" / "Egg_Model_ECL.DATA" if name.startswith("egg") else None
     deck = SHARED / "decks" / "egg-ensemble" / "EGG_MODEL_FLOW.DATA" if name == "egg-robust" else deck

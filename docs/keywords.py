@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+import resopt.io.deck._read  # noqa: F401  (registers the keywords)
 from resopt.io.deck._lexer import DIRECTIVES
 from resopt.io.deck._registry import ARRAYS, GAS_DATA, KEYWORDS, PHYSICS, SECTIONS
 

@@ -84,6 +84,8 @@ def test_gradients_match_finite_differences(small_study, functions, case):
         assert np.all(np.abs(jacobian @ direction - expected) <= 1e-4 * np.abs(expected) + floor), name
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_forward_mode_agrees_with_reverse_mode(small_study, functions):
     _, gradient, measure = functions
     limits, x, direction = limits_of(small_study, "at limits"), np.zeros(594), np.random.default_rng(2).normal(size=594)

@@ -59,6 +59,6 @@ def test_traced_programs_are_kept_within_their_cap_and_survive_damage(tmp_path):
 
 
 def test_a_wrong_size_is_named():
-    command, environment = [sys.executable, "-m", "resopt", "example"], os.environ | {"RESOPT_CACHE_MB": "lots"}
+    command, environment = [sys.executable, "-m", "resopt", "check", "A.DATA"], os.environ | {"RESOPT_CACHE_MB": "x"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1) and "RESOPT_CACHE_MB" in done.stderr

@@ -52,6 +52,7 @@ def assert_gradients_match(study):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_pumped_well_and_a_choked_injector_beside_a_well_that_is_held(small_study):
     tables = small_study.settings["network"] | {"sources": [{"name": "sea", "pressure": 130}]}
     tables["pipes"] += (
@@ -138,6 +139,8 @@ def test_esp5_by_the_frequencies_of_its_plan_gives_back_that_plan():
         np.testing.assert_allclose(result[name], by_pressure[name], rtol=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_flow_accepts_a_written_table(tmp_path):
     run_flow = shared_tool("flowrun").run_flow
     resopt.save_result(resopt.simulate(resopt.load_example("subsea-network")), tmp_path)

@@ -100,6 +100,7 @@ def test_chunks_fit_the_memory_and_leave_few_places_empty(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_two_devices_with_two_mapped_runs_each_agree(serial):
     code = (
         "import json, runpy, jax\nfrom reservoir import Layout\n"

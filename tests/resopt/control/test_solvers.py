@@ -203,6 +203,8 @@ def test_coarse_periods_come_first_and_end_at_the_same_optimum(small_study, smal
     assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_greedy_earns_more_at_first_and_less_in_all(small_study):
     prices = small_study.settings["economics"] | {"water_cost": "14 /stb", "injection_cost": 40}
     study = with_changes(small_study, "controls", 1, max_change=40).replace(economics=prices)

@@ -50,6 +50,7 @@ def optimum():
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_solvers_on_splines_agree_with_enumeration(seed):
     statement = _optimize.state(field.study(seed), Fit(3, 0.005, 3000, False), None, splitting=False)
     model, nlp = statement.model, Nlp(statement.model)
@@ -125,6 +126,7 @@ def test_the_plan_gives_what_is_claimed_and_no_trial_in_the_network_solver_does_
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_worth_of_a_limit_is_confirmed_by_solving_again(optimum):
     wider = resopt.optimize(field.study(0, limits=[field.LIMITS[0], {"quantity": "field_water_rate", "max": 560}]))
     worth = optimum["limit_worth"].sel(limit="field field_water_rate max").item()
@@ -172,6 +174,7 @@ def test_limits_along_the_routes_hold_and_bind():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_routing_changes_are_capped():
     found = []
     for most in (0, 1, 4):
@@ -226,6 +229,7 @@ def test_clusters_in_other_processes_give_the_same(optimum):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_temperature_limit_and_a_held_well():
     tables = field.network(0, ("1", "2", "", ""))
     for pipe in tables["pipes"][4:]:

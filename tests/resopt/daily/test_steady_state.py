@@ -108,6 +108,8 @@ def water_ring(second=60, turned=False, stub=False):
 
 
 @pytest.mark.parametrize(("second", "turned"), [(55, False), (55, True), (40, False)])
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_parallel_pumps_feed_a_ring_in_either_direction(second, turned):
     """Every element's own law holds at the solution, and every node balances."""
     result = resopt.simulate(water_ring(second, turned))
@@ -129,6 +131,8 @@ def test_parallel_pumps_feed_a_ring_in_either_direction(second, turned):
     assert rate["pump one"] + rate["pump two"] == pytest.approx(result["field_injection_rate"].item(), rel=1e-10)
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_capped_stub_carries_nothing_and_is_remarked_on():
     result = resopt.simulate(water_ring(stub=True))
     assert (

@@ -59,6 +59,7 @@ def test_a_forecast_from_the_end_of_a_history_replays(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_faulted_plan_earns_in_flow_what_is_claimed(tmp_path):
     study = resopt.load_example("faulted")
     result = resopt.optimize(study)

@@ -223,6 +223,7 @@ def test_splitting_shares_a_stream_and_is_no_worse():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_clusters_in_other_processes_give_the_same(optimum):
     result = resopt.optimize(field.study(0, solver={"gap": "1 %"}), solver="dantzig-wolfe", workers=2)
     assert result.attrs["objective"] == pytest.approx(optimum.attrs["objective"], rel=0.01)

@@ -217,6 +217,7 @@ def test_derivatives_and_batches_of_a_network_with_loops(subsea):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_random_networks_converge_and_balance():
     tools = runpy.run_path(str(ROOT / "studies" / "benchmarks" / "random_networks.py"))
     studies = (resopt.NetworkStudy(network=tools["random_network"](seed, 2 + seed % 30)) for seed in range(40))

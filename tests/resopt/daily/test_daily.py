@@ -65,7 +65,9 @@ def test_solvers_on_splines_agree_with_enumeration(seed):
         if name in ("branch-and-bound", "bonmin"):
             assert answer.bound is None
         else:
-            assert values[-1] - 1e-6 <= answer.bound < (1.003 if name == "spatial" else 1.05) * values[-1], name
+            # Enumeration finds a local optimum of each routing, which a solver may better.
+            best = max(values[-1], objective(model, answer))
+            assert best - 1e-6 <= answer.bound < (1.003 if name == "spatial" else 1.05) * best, name
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from network._choke import Chokes
 from network._circuit import Branches, Circuit, Kind, Settings, Steps
 from network._fluid import SECONDS_PER_DAY, DeadLiquids, Fluid
 from network._graph import Run, Shape
+from network._islands import groups_of, islands_of
 from network._lift_table import LiftTables
 from network._pipe import Pipes
 from network._pump import Pumps
@@ -128,18 +129,6 @@ def _typical(run: Run, elements: Sequence[Element]) -> float:
     return min([*rates, 20_000.0])
 
 
-def _groups(*ends: NDArray) -> NDArray:
-    """The least number among the branches that each is joined to."""
-    group = np.arange(len(ends[0]))
-    while True:
-        least = np.full(max(map(np.max, ends)) + 2, len(group))
-        np.minimum.at(least, np.concatenate(ends), np.tile(group, len(ends)))
-        least[-1] = len(group)
-        group, before = np.min([group, *(least[each] for each in ends)], axis=0), group
-        if (group == before).all():
-            return group
-
-
 def _branches(shape: Shape, elements: Sequence[Element], terminals: Mapping[str, Terminal]) -> Branches:
     runs, number = shape.runs, {node: index for index, node in enumerate(shape.junctions)}
     twin = np.array([run.twin_of for run in runs])
@@ -158,7 +147,7 @@ def _branches(shape: Shape, elements: Sequence[Element], terminals: Mapping[str,
         live,
         onward,
         looped,
-        group=_groups(inlet, outlet),
+        group=groups_of(inlet, outlet),
         typical=np.array([_typical(run, elements) for run in runs]),
         start=stacked_terminals(starts),
         end=stacked_terminals(ends),
@@ -211,11 +200,18 @@ def assemble(
 ) -> tuple[Circuit, Places]:
     """`ends` has each element's inlet and outlet, and `terminals` each node of the shape's `Ends`. No rate is held."""
     kinds, steps, owners = staged(shape.runs, elements, gassy=not isinstance(fluid, DeadLiquids))
-    settings, *machines = equipment
-    used = [
-        own if kind in steps.kind else None
-        for own, kind in zip(machines, (Kind.PUMP, Kind.CHOKE, Kind.TABLE), strict=True)
-    ]
     drained = np.array([node in shape.drained for node in shape.junctions] or [False])
-    circuit = Circuit(_branches(shape, elements, terminals), drained, kinds, steps, fluid, settings, *used)  # type: ignore[arg-type]
+    branches = _branches(shape, elements, terminals)
+    circuit = Circuit(
+        branches,
+        drained,
+        kinds,
+        steps,
+        fluid,
+        equipment.settings,
+        pumps=equipment.pumps if Kind.PUMP in steps.kind else None,
+        chokes=equipment.chokes if Kind.CHOKE in steps.kind else None,
+        tables=equipment.tables if Kind.TABLE in steps.kind else None,
+        islands=islands_of(branches, len(drained)),
+    )
     return circuit, _places(shape, ends, elements, owners)

@@ -87,6 +87,15 @@ class Branches(NamedTuple):
     """Whether the rate is `most`, whatever the pressures."""
 
 
+class Islands(NamedTuple):
+    """Which branches and junctions each has, filled up with -1; and where each of these is in its flattened table."""
+
+    branches: Int[Any, "islands places"]
+    branch_places: Int[Any, " branches"]
+    junctions: Int[Any, "islands places"]
+    junction_places: Int[Any, " junctions"]
+
+
 class Circuit(NamedTuple):
     """Equipment of a kind that no step has is None, and costs nothing."""
 
@@ -101,3 +110,4 @@ class Circuit(NamedTuple):
     pumps: Pumps | None
     chokes: Chokes | None
     tables: LiftTables | None
+    islands: Islands | None = None

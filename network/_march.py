@@ -88,18 +88,16 @@ def _machine(circuit: Circuit, step: Steps, rates: Rates, temperature: Array, pr
     """Pumps and chokes, whose laws hold at their inlets."""
     pumping, setting = step.kind == Kind.PUMP, jnp.ones_like(pressure)
     fluid, pumps, chokes = lax.stop_gradient((circuit.fluid, circuit.pumps, circuit.chokes))
-    pumps = jax.tree.map(lambda values: jnp.take(values, step.item, -1, mode="clip"), pumps)
+    pumps, chokes = jax.tree.map(lambda values: jnp.take(values, step.item, -1, mode="clip"), (pumps, chokes))
     if chokes is not None:
-        setting = jnp.take(jnp.maximum(choke.cv_at(chokes, circuit.settings.opening), 1e-4), step.item, mode="clip")
+        setting = jnp.maximum(choke.cv_at(chokes, jnp.take(circuit.settings.opening, step.item, mode="clip")), 1e-4)
     if pumps is not None:
         setting = jnp.where(pumping, jnp.take(circuit.settings.frequency, step.item, mode="clip"), setting)
 
     def excess(inlet: Array, outlet: Array, setting: Array, temperature: Array, *rates: Array) -> Array:
         phases, result = fluid.at(Rates(*rates), inlet, temperature), inlet - outlet
         if chokes is not None:
-            useful, _ = choke.useful_drop(
-                phases, jnp.take(chokes.critical_ratio, step.item, mode="clip"), inlet, result
-            )
+            useful, _ = choke.useful_drop(phases, chokes.critical_ratio, inlet, result)
             result = jnp.where(pumping, result, useful - choke.liquid_drop(phases, jnp.where(pumping, 1.0, setting)))
         return result if pumps is None else result + pumping * pressure_rise(pumps, phases.mixed, setting)
 

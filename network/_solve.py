@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float
 from network import _balances as balances
 from network._balances import Point, Terms, at_ends, ends_of, rate_of, summed
 from network._circuit import Circuit
+from network._islands import island
 
 _MAX_ITERATIONS, _PATIENCE = 800, 50
 _PRESSURE, _VOLUME, _TEMPERATURE = 1e-7, 1e-11, 1e-6
@@ -255,9 +256,7 @@ def _following_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]
     return solution, Solution(change, lack, *unchanged, jax.tree.map(jnp.zeros_like, solution.linear))  # type: ignore[call-arg]
 
 
-@jax.jit
-def solve(circuit: Circuit, rates: Array | None = None) -> Solution:
-    """`rates`, by branch, are where the wells' search starts; where they are NaN, it starts high."""
+def _solve_whole(circuit: Circuit, rates: Array | None) -> Solution:
     fixed, rates = lax.stop_gradient((circuit, rates))
     search = lax.while_loop(
         lambda search: ~search.done & (search.best.iterations < _MAX_ITERATIONS),
@@ -265,3 +264,27 @@ def solve(circuit: Circuit, rates: Array | None = None) -> Solution:
         _begin(fixed, rates),
     )
     return following(circuit, search.best)
+
+
+@jax.jit
+def solve(circuit: Circuit, rates: Array | None = None) -> Solution:
+    """`rates`, by branch, are where the wells' search starts; where they are NaN, it starts high."""
+    if (islands := circuit.islands) is None:
+        return _solve_whole(circuit, rates)
+
+    def solve_island(members: tuple[Array, Array]) -> Solution:
+        return _solve_whole(island(circuit, *members), None if rates is None else rates[members[0]])
+
+    def joined(values: Array, places: Array = islands.branch_places) -> Array:
+        return values.reshape(-1, *values.shape[2:])[places]
+
+    each = lax.map(solve_island, (islands.branches, islands.junctions))
+    return Solution(
+        Point(joined(each.point.branches), joined(each.point.junctions, islands.junction_places)),
+        joined(each.lack),
+        joined(each.active),
+        each.converged.all(),
+        each.stable.all(),
+        each.iterations.max(),
+        jax.tree.map(joined, each.linear),
+    )

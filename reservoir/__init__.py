@@ -12,7 +12,7 @@ from reservoir._equilibrium import Datum, equilibrate, hold_saturation
 from reservoir._fluid import Compaction, CompressibleLiquid, Fluid, Liquid, TabulatedLiquid, in_region, phases
 from reservoir._grid import Grid, Links, Rock, Shape, in_series
 from reservoir._hierarchy import coarsen
-from reservoir._memory import memory_size
+from reservoir._memory import first_memory
 from reservoir._model import Coefficients, LiftTables, Reservoir, State, discretise
 from reservoir._newton import Numerics
 from reservoir._programs import use_store
@@ -76,11 +76,11 @@ __all__ = [
     "discretise",
     "empty_results",
     "equilibrate",
+    "first_memory",
     "hold_saturation",
     "in_place",
     "in_region",
     "in_series",
-    "memory_size",
     "oil_in_place",
     "phases",
     "report",

@@ -120,10 +120,8 @@ def _cell_graph(grid: Grid, permeability: NDArray) -> _Graph:
         return in_series(*halves) + (0 if stated is None else stated)
 
     cells, links = np.arange(len(grid.active), dtype=np.int32), grid.links
-    ends, weights = (
-        [links.cells],
-        [conductance(links.geometry * permeability[links.axis, links.cells], links.stated)],
-    )
+    ends = [links.cells]
+    weights = [conductance(links.geometry * permeability[links.axis, links.cells], links.stated)]
     for axis, stride in strides(grid.shape).items():
         ends.append(np.stack([cells, (cells + stride) % len(cells)]))
         halves = grid.geometry[:, axis] * permeability[axis][ends[-1]]

@@ -25,11 +25,14 @@ class Linearisation(NamedTuple):
     row: Pair
     pivot: Float[Array, " wells"]
     coupling: Coupling | None
+    faced: dict[int, Block]
+    """The `facing` of the neighbours, which the transpose needs. XLA would not see that it has made it before."""
 
     def transposed(self) -> "Linearisation":
         """The system of the adjoint."""
         coupling = self.coupling and self.coupling.transposed()
-        return Linearisation(self.matrix.transposed(), self.row, self.column, self.pivot, coupling)
+        faced = {distance: flipped(block) for distance, block in self.matrix.neighbours.items()}
+        return Linearisation(self.matrix.transposed(self.faced), self.row, self.column, self.pivot, coupling, faced)
 
     def reduce(self, cells: Pair, well_part: Array) -> Pair:
         """A right-hand side with the wells eliminated."""
@@ -110,7 +113,7 @@ def linearise(model: Coefficients, step: Step, state: State, bhp: Array, mode: A
     around = neighbours_of(fluids, [0, *model.faces])
     fluids = around[0]
     neighbours = {d: _flux_block(rounded, faces, fluids[0], around[d]) for d, faces in rounded.faces.items()}
-    for block in facing(neighbours).values():
+    for block in (faced := facing(neighbours)).values():
         diagonal = plus(diagonal, block, -1)
     links = _flux_block(
         rounded, rounded.links, gather(fluids[0], model.link_cells), gather(fluids, model.link_cells[::-1])
@@ -131,4 +134,4 @@ def linearise(model: Coefficients, step: Step, state: State, bhp: Array, mode: A
     matrix = Matrix(
         model.shape, diagonal, neighbours, model.link_cells, links, model.well_cells, rest, cast(coupling, dtype)
     )
-    return Linearisation(matrix, column, row, pivot, coupling)
+    return Linearisation(matrix, column, row, pivot, coupling, faced)

@@ -28,8 +28,12 @@ def ratio(numerator: Array, denominator: Array) -> Array:
     return jnp.where(denominator == 0, 0, numerator / denominator)
 
 
+def _inner(a: Pair, b: Pair, weight: float) -> Array:
+    return weight**2 * jnp.vdot(a[0], b[0]) + jnp.vdot(a[1], b[1])
+
+
 def _norm(r: Pair, weight: float) -> Array:
-    return jnp.sqrt(weight**2 * jnp.vdot(r[0], r[0]) + jnp.vdot(r[1], r[1]))
+    return jnp.sqrt(_inner(r, r, weight))
 
 
 def bicgstab(
@@ -79,27 +83,32 @@ def refine(
     precondition: Callable[[Pair], Pair],
     b: Pair,
     guess: Pair,
+    trend: Pair | None,
     tolerance: Array,
     weight: float,
 ) -> Solution:
-    """Improve `guess` until the double-precision residual has fallen by `tolerance`.
+    """Improve `guess` until its double-precision residual has fallen by `tolerance`, first along any `trend`.
 
     A guess that is nearly exact already is improved only down to the rounding of `b`.
     """
-    floor = 1e-11 * _norm(b, weight)
+    left = plus(b, matrix @ guess, -1)
+    first = jnp.maximum(_norm(left, weight), 1e-11 * _norm(b, weight) / tolerance)
+    if trend is not None:
+        image = matrix @ trend
+        length = ratio(_inner(image, left, weight), _inner(image, image, weight))
+        guess, left = plus(guess, trend, length), plus(left, image, -length)
 
     def improve(carry: tuple) -> tuple:
-        x, first, _, count, rounds = carry
-        r = plus(b, matrix @ x, -1)
+        x, _, count, rounds = carry
+        r = lax.cond(rounds == 0, lambda: left, lambda: plus(b, matrix @ x, -1))
         size = _norm(r, weight)
-        first = jnp.where(rounds == 0, jnp.maximum(size, floor / tolerance), first)
         wanted = jnp.where(size > 0, tolerance * first / size, 1.0)
         step = bicgstab(single, precondition, r, jnp.maximum(wanted, _SINGLE_PRECISION_GAIN), weight)
-        return plus(x, step.x), first, ratio(step.reduction * size, first), count + step.iterations, rounds + 1
+        return plus(x, step.x), ratio(step.reduction * size, first), count + step.iterations, rounds + 1
 
-    x, _, reduction, count, _ = lax.while_loop(
-        lambda carry: (carry[2] > tolerance * (1 + 1e-5)) & (carry[4] < _MAX_REFINEMENTS),
+    x, reduction, count, _ = lax.while_loop(
+        lambda carry: (carry[1] > tolerance * (1 + 1e-5)) & (carry[3] < _MAX_REFINEMENTS),
         improve,
-        (guess, jnp.ones(()), jnp.full((), jnp.inf), jnp.int32(0), jnp.int32(0)),
+        (guess, jnp.full((), jnp.inf), jnp.int32(0), jnp.int32(0)),
     )
     return Solution(x, reduction, count)

@@ -103,12 +103,12 @@ class Matrix:
         """The distance to the cell below, if there are layers."""
         return strides(self.shape).get(2)
 
-    def transposed(self) -> "Matrix":
-        """The transpose, in the same storage."""
+    def transposed(self, faced: dict[int, Block]) -> "Matrix":
+        """The transpose, in the same storage, given the `facing` of its neighbours."""
         return Matrix(
             self.shape,
             flipped(self.diagonal),
-            {distance: flipped(block) for distance, block in facing(self.neighbours).items()},
+            {distance: flipped(block) for distance, block in faced.items()},
             self.link_cells,
             flipped(jax.tree.map(lambda entry: entry[::-1], self.links)),
             self.well_cells,

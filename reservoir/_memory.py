@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from reservoir._controls import Controls
@@ -26,11 +27,11 @@ def _aquifer_count(model: Coefficients) -> int:
     return 0 if model.aquifers is None else len(model.aquifers.capacity)
 
 
-def memory_size(model: Coefficients, controls: Controls) -> int:
-    """The vector's length. At the start of a deck it is all zeros."""
+def first_memory(model: Coefficients, controls: Controls, given: Any) -> Float[Any, " memory"]:
+    """That which is given, or for None that of a deck's start, which is all zeros."""
     wells, connections = model.well_cells.shape
     size = _aquifer_count(model) + (0 if controls.economic is None else wells * (connections + 1))
-    return size + 1 if size else 0
+    return np.zeros(size + 1 if size else 0) if given is None else given
 
 
 def unpacked(model: Coefficients, memory: Float[Any, " memory"]) -> Memory:

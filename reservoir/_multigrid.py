@@ -71,7 +71,7 @@ _in_any_run.def_vmap(lambda _size, _batched, conditions: (_in_any_run(conditions
 
 def refreshed(levels: tuple[Level, ...], matrix: Matrix, coarse: CoarseSolver) -> CoarseSolver:
     """A new coarse solver once the old one has served for several times the work of making it."""
-    worth = min(150, 16 + len(coarse.inverse) ** 3 // (40 * len(levels[0].parent)))
+    worth = min(400, 16 + len(coarse.inverse) ** 3 // (40 * len(levels[0].parent)))
     return lax.cond(_in_any_run(coarse.uses >= worth), lambda: _coarsened(levels, matrix), lambda: coarse)
 
 

@@ -103,16 +103,16 @@ class _Substep:
 
 def _solver(
     model: Coefficients, system: Linearisation, coarse: CoarseSolver, numerics: Numerics, *, transposed: bool
-) -> tuple[Callable[[Pair, Array, Pair], tuple[Solution, Array]], CoarseSolver]:
+) -> tuple[Callable[..., tuple[Solution, Array]], CoarseSolver]:
     matrix = system.matrix
     weight = _BAR_PER_SATURATION if transposed else 1.0
     single = cast(matrix, jnp.float32)
     coarse = refreshed(model.hierarchy.levels, single, coarse)
     precondition = preconditioner(model.hierarchy, single, coarse, transposed=transposed)
 
-    def solve(cells: Pair, wells: Array, guess: Pair) -> tuple[Solution, Array]:
-        b = system.reduce(cells, wells)
-        solution = refine(matrix, single, precondition, b, guess, jnp.asarray(numerics.sensitivity_tolerance), weight)
+    def solve(cells: Pair, wells: Array, guess: Pair, trend: Pair | None = None) -> tuple[Solution, Array]:
+        b, tolerance = system.reduce(cells, wells), jnp.asarray(numerics.sensitivity_tolerance)
+        solution = refine(matrix, single, precondition, b, guess, trend, tolerance, weight)
         return solution, system.recover(solution.x, wells)
 
     return solve, coarse
@@ -198,17 +198,18 @@ def adjoint(
     """
 
     def substep(done: Array, carry: tuple) -> tuple:
-        sweep, limits, parameters = carry
+        sweep, limits, parameters, trend = carry
         slot = segment.taken - 1 - done
         here = _Substep(model, controls, segment, slot, parameters)
         solve, coarse = _solver(model, here.system().transposed(), sweep.coarse, numerics, transposed=True)
         seed = (row(outputs, slot), sweep.memory)
         by_state, by_bhp = jax.vjp(here.results, here.after, here.bhp)[1](seed)
         by_state = plus(by_state, sweep.state if states is None else plus(sweep.state, row(states, slot)))
-        solution, wells = solve(jax.tree.map(jnp.negative, (*by_state,)), -by_bhp, sweep.guess)
+        solution, wells = solve(jax.tree.map(jnp.negative, (*by_state,)), -by_bhp, sweep.guess, trend)
+        trend = plus(solution.x, sweep.guess, -1)
         before, memory, by_limits, by_parameters = jax.vjp(here.of_inputs, *here.inputs)[1]((solution.x, wells, seed))
         sweep = _continued(sweep, before, memory, solution, coarse, numerics)
-        return sweep, with_row(limits, slot, by_limits), plus(parameters, by_parameters)
+        return sweep, with_row(limits, slot, by_limits), plus(parameters, by_parameters), trend
 
-    limits = jnp.zeros_like(controls.limits)
-    return lax.fori_loop(0, segment.taken, substep, (sweep, limits, parameters))
+    limits, trend = jax.tree.map(jnp.zeros_like, (controls.limits, sweep.guess))
+    return lax.fori_loop(0, segment.taken, substep, (sweep, limits, parameters, trend))[:3]

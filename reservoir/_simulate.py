@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from reservoir._controls import Output
 from reservoir._matrix import plus
-from reservoir._memory import memory_size
+from reservoir._memory import first_memory
 from reservoir._model import Coefficients, Reservoir, State, discretise
 from reservoir._newton import Numerics
 from reservoir._sensitivity import adjoint, start_sweep, tangent
@@ -130,7 +130,7 @@ def simulate(reservoir: Reservoir, schedule: Schedule, numerics: Numerics, spare
     steps = len(schedule.lengths)
     slots = steps + (32 + steps // 4 if spare is None else spare)
     model = discretise(reservoir)
-    memory = jnp.zeros(memory_size(model, schedule.controls)) if reservoir.memory is None else reservoir.memory
+    memory = jnp.asarray(first_memory(model, schedule.controls, reservoir.memory))
     segment, memory = _integrate(slots, model, (*reservoir.initial, memory), schedule, numerics)
     taken = jnp.arange(slots) < segment.taken
     (ends,) = jnp.nonzero(segment.ends_step & taken, size=steps)

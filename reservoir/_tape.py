@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir._memory import memory_size
+from reservoir._memory import first_memory
 from reservoir._model import Coefficients, State
 from reservoir._newton import Numerics
 from reservoir._stepping import MAX_CUTS, Cursor, Schedule, Segment, advance, start
@@ -61,7 +61,7 @@ class _Course(NamedTuple):
 
     def first(self, state: State, memory: NDArray | None, step: int) -> Cursor:
         """The cursor at the start."""
-        memory = np.zeros(memory_size(self.model, self.schedule.controls)) if memory is None else memory
+        memory = first_memory(self.model, self.schedule.controls, memory)
         return start(self.model, state, jax.device_put(memory), step, self.numerics)
 
 

@@ -23,7 +23,8 @@ if _typing.TYPE_CHECKING:
     from resopt.io.deck._read import read_deck
     from resopt.io.network._study import NetworkStudy
     from resopt.io.plants._study import PlantStudy
-    from resopt.io.study._study import Study, load_study
+    from resopt.io.study._file import load_study
+    from resopt.io.study._study import Study
 
 __all__ = [
     "Constraint",
@@ -55,7 +56,8 @@ _HOMES = {
     "io.deck._read": ("read_deck",),
     "io.network._study": ("NetworkStudy",),
     "io.plants._study": ("PlantStudy",),
-    "io.study._study": ("Study", "load_study"),
+    "io.study._file": ("load_study",),
+    "io.study._study": ("Study",),
 }
 
 

@@ -12,7 +12,8 @@ import xarray as xr
 
 from reservoir import ConvergenceError, Layout
 from resopt._errors import InputError, Interrupted
-from resopt._replay import Show, quiet, stamped
+from resopt._progress import Show, quiet
+from resopt._replay import stamped
 from resopt._search import Errand, check_solvable, failure, optimize_study, remedy, simulate_study
 from resopt.control._monitor import Checkpoint
 from resopt.control._pool import Mailbox, Pool

@@ -13,6 +13,10 @@ _SHARE = re.compile(r"(\d+) of (\d+)|: (\d+) ?%$")
 Show = Callable[[str], None]
 
 
+def quiet(text: str) -> None:
+    """Shows nothing."""
+
+
 def _sparingly(show: Show, seconds: float) -> Show:
     last = -float("inf")
 
@@ -27,10 +31,8 @@ def _sparingly(show: Show, seconds: float) -> Show:
 
 @contextmanager
 def _in_notebook() -> Iterator[Show]:
-    shown, started = (
-        sys.modules["IPython.display"].display({"text/plain": ""}, raw=True, display_id=True),
-        time.monotonic(),
-    )
+    shown = sys.modules["IPython.display"].display({"text/plain": ""}, raw=True, display_id=True)
+    started = time.monotonic()
 
     def show(text: str) -> None:
         share = _SHARE.search(text)
@@ -60,7 +62,7 @@ def display(*, enabled: bool) -> Iterator[Show]:
     """Shows one line of text at a time, which is cleared at the end."""
     shell = sys.modules["IPython"].get_ipython() if "IPython.display" in sys.modules else None
     if not enabled:
-        yield lambda _: None
+        yield quiet
     elif hasattr(shell, "kernel") or sys.stderr.isatty():
         with _in_notebook() if hasattr(shell, "kernel") else _in_terminal() as show:
             yield show

@@ -9,7 +9,7 @@ import xarray as xr
 
 from reservoir import LIMITS, Numerics, Results
 from resopt._history import history_of
-from resopt._progress import Show
+from resopt._progress import Show, quiet
 from resopt.control._explain import Finding, explain
 from resopt.control._forward import run_forward
 from resopt.control._measure import Measure
@@ -17,6 +17,7 @@ from resopt.control._monitor import Answer
 from resopt.control._problem import Problem
 from resopt.io import _dataset
 from resopt.io._export import export_schedule
+from resopt.io._variables import limit_data, stamp
 from resopt.io.study._study import Study
 
 STUDY_NUMERICS = Numerics(tolerance=1e-4)
@@ -36,10 +37,6 @@ class Replay(NamedTuple):
         """The largest violation, and a sentence on it."""
         worst = max(self.findings, key=lambda finding: np.nan_to_num(finding.violation, nan=np.inf), default=None)
         return (0.0, "") if worst is None or worst.violation <= 0 else (float(worst.violation), worst.worst)
-
-
-def quiet(text: str) -> None:
-    """Shows nothing."""
 
 
 def _revivals(problem: Problem, data: xr.Dataset) -> list[str]:
@@ -76,7 +73,7 @@ def replay(
 def result_of(study: Study, answer: Answer, replayed: Replay, *, export: bool) -> xr.Dataset:
     """With the plan and its limits."""
     problem = study._problem
-    parts = [replayed.data, _dataset.plan_data(problem, answer.plan), _dataset.limit_data(replayed.findings)]
+    parts = [replayed.data, _dataset.plan_data(problem, answer.plan), limit_data(replayed.findings)]
     result = xr.merge(parts, combine_attrs="override")
     # In an ensemble, a well that the network drives has another pressure in each realisation.
     if export and not (study._ensemble and study._plan.driven):
@@ -91,7 +88,7 @@ def stamped(result: xr.Dataset, study: Study, started: float, remarks: Sequence[
     result.attrs = figures | {
         "seconds": time.monotonic() - started,
         **result.attrs,
-        **_dataset.stamp(study._settings.title, str(study._path or study.model.source), study.model.units),
+        **stamp(study._settings.title, str(study._path or study.model.source), study.model.units),
         "start_date": study._start.isoformat(),
         **warned,
     }

@@ -25,9 +25,11 @@ from resopt.io._fingerprint import fingerprint
 from resopt.io._lock import exclusive
 from resopt.io.network._study import NetworkStudy
 from resopt.io.plants._study import PlantStudy
-from resopt.io.study._study import AnyStudy, Study
+from resopt.io.study._file import AnyStudy
+from resopt.io.study._study import Study
 
 Arguments = ParamSpec("Arguments")
+_NOT_RESUMED = "only a long-horizon search can be resumed"
 
 
 def _giving_result(run: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
@@ -108,7 +110,7 @@ def check_optimizable(study: AnyStudy, solver: str | None, *, resume: bool) -> N
             check_solvable(study, solver)
         return
     if resume:
-        raise InputError(f"{study._source}: only a long-horizon search can be resumed; run without")
+        raise InputError(f"{study._source}: {_NOT_RESUMED}; run without")
     # The solvers of these are slow to import.
     if isinstance(study, NetworkStudy):
         from resopt.daily._optimize import method_of
@@ -154,11 +156,8 @@ def optimize(
     cluster at the address `scheduler`. A daily study's clusters use so many `workers`, by default one for each core.
     """
     if isinstance(study, NetworkStudy | PlantStudy):
-        check_optimizable(study, solver, resume=resume)
-        if checkpoint is not None or scheduler is not None:
-            raise InputError(
-                f"{study._source}: only a long-horizon study takes a checkpoint or a scheduler; run without"
-            )
+        if resume or checkpoint is not None or scheduler is not None:
+            raise InputError(f"{study._source}: {_NOT_RESUMED}, or takes a checkpoint or a scheduler; run without")
         _check_workers(workers)
         with threadpool_limits(1, "blas"), display(enabled=progress) as show:
             return _optimize_steady(study, solver, workers, show)

@@ -10,7 +10,8 @@ import xarray as xr
 from reservoir import ConvergenceError
 from resopt._errors import InputError, Interrupted, suggestion
 from resopt._history import history_of
-from resopt._replay import STUDY_NUMERICS, Replay, Show, replay, result_of, stamped
+from resopt._progress import Show
+from resopt._replay import STUDY_NUMERICS, Replay, replay, result_of, stamped
 from resopt._survey import members_of, survey
 from resopt.control._forward import DECK_NUMERICS
 from resopt.control._members import MemberError, Members, MembersLostError
@@ -118,10 +119,8 @@ class _Search:
         while True:
             if members and self.last and members.dropped != (self.last.dropped or {}):
                 # What was learnt of the larger ensemble does not hold for this one.
-                self.last, monitor.best = (
-                    Checkpoint(self.last.stage, self.last.plan, np.zeros(0), self.last.history),
-                    None,
-                )
+                self.last = Checkpoint(self.last.stage, self.last.plan, np.zeros(0), self.last.history)
+                monitor.best = None
             if self.last and self.last.answer and self.last.solver == self.settings:
                 return self.last.answer
             if self.errand.wind_up:

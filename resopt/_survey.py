@@ -9,7 +9,8 @@ import xarray as xr
 from reservoir import ConvergenceError
 from resopt._history import history_of
 from resopt._model import Model
-from resopt._replay import Replay, Show, replay
+from resopt._progress import Show
+from resopt._replay import Replay, replay
 from resopt.control._explain import Finding
 from resopt.control._measure import Measure
 from resopt.control._members import MemberError, Members

@@ -25,10 +25,8 @@ def network(seed, routing=("1", "2", "1", "2"), lift_gas=(1e4,) * 4, openings=(0
             valve = {"name": f"{well} to {line}", "inlet": f"{well} tree", "outlet": well[0] + " line " + line}
             tables["valves"].append(valve | {"open": line in (lines or "1")})
     for cluster, line in itertools.product("AB", LINES):
-        name, diameter = (
-            f"{cluster} line {line}",
-            random.uniform(0.11, 0.15) if line == "1" else random.uniform(0.06, 0.1),
-        )
+        name = f"{cluster} line {line}"
+        diameter = random.uniform(0.11, 0.15) if line == "1" else random.uniform(0.06, 0.1)
         tables["pipes"].append({"name": name, "inlet": name, "outlet": "plant", "length": 3000, "diameter": diameter})
     return tables | {"fluid": FLUID, "separators": [{"name": "plant", "pressure": 12}]}
 

@@ -19,9 +19,10 @@ from resopt.io._examples import copy_example, example_path, titles
 from resopt.io._lock import exclusive
 from resopt.io._output import Draw, draw_here, prepare_folder, write_result
 from resopt.io.deck._read import read_deck
+from resopt.io.study._file import AnyStudy, read_study
 from resopt.io.study._first import write_first_study
 from resopt.io.study._json_schema import json_schema
-from resopt.io.study._study import AnyStudy, Study, read_study
+from resopt.io.study._study import Study
 from resopt.report._words import describe, describe_result
 
 

@@ -38,6 +38,13 @@ _OWN_PROCESS = "own process"
 _RESULTS = Path("results")
 
 
+def _hide_dask(context: typer.Context, workers: int | None, scheduler: str | None) -> None:
+    """Wherever Dask is installed, xarray imports it to ask if arrays are Dask's, which takes most of a second."""
+    if context.obj == _OWN_PROCESS and (workers, scheduler) == (None, None) and "xarray" not in sys.modules:
+        hidden: Any = None
+        sys.modules.update(dict.fromkeys({"dask", "distributed"} - sys.modules.keys(), hidden))
+
+
 @contextmanager
 def _commands() -> Iterator[Any]:
     """They are imported only now, so that help comes at once. Errors become messages and exit statuses."""
@@ -88,6 +95,7 @@ def simulate(
     scheduler: Scheduler = None,
 ) -> None:
     """Simulate a deck, or a study as it stands: its starting plan, or today's settings."""
+    _hide_dask(context, workers, scheduler)
     with _commands() as commands:
         where = commands.Where(device, workers, scheduler, context.obj == _OWN_PROCESS)
         commands.simulate(source, schedule, deck, ignore, out, where)
@@ -110,6 +118,7 @@ def optimize(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the best plan of a study."""
+    _hide_dask(context, workers, scheduler)
     with _commands() as commands:
         where = commands.Where(device, workers, scheduler, context.obj == _OWN_PROCESS)
         commands.optimize(study, example, deck, ignore, solver, out, where, resume=resume)

@@ -149,11 +149,9 @@ class Coupled(NamedTuple):
 
     def needs(self, supply: Array, productivity: Array, settings: Array, rates: Array) -> tuple[Array, Array]:
         """See `reservoir.Surface`."""
-        (pressure, cut, most), resistance, at = (
-            supply[self.wells].T,
-            1 / productivity[self.wells],
-            self.mesh.well_branches,
-        )
+        (pressure, cut, most) = supply[self.wells].T
+        resistance = 1 / productivity[self.wells]
+        at = self.mesh.well_branches
         mesh = self._set(settings).with_wells(
             most, ~self.driven[self.wells], pressure=pressure, resistance=resistance, water_cut=cut
         )

@@ -112,7 +112,6 @@ def cash_flow(
     economics: Economics, volumes: Float[Any, "steps wells 3"], values: dict[str, Any]
 ) -> Float[Any, " steps"]:
     """Each step's discounted cash flow."""
-    running = economics.power * values.get("field_power", 0.0) + economics.lift_gas * values.get(
-        "field_lift_gas_rate", 0.0
-    )
+    running = economics.power * values.get("field_power", 0.0)
+    running = running + economics.lift_gas * values.get("field_lift_gas_rate", 0.0)
     return (economics.volumes * volumes.sum(-2)).sum(-1) + running

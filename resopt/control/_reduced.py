@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.control._problem import Problem
+from resopt.control._qp import Rows
 from resopt.control._risk import RiskModel
 from resopt.control._rows import RowLayout
 
@@ -33,16 +34,10 @@ class Point:
         return float(self.rows.max(initial=0.0))
 
 
-class RowDerivatives(Protocol):
-    """The derivatives of the rows in `covered`."""
+class RowDerivatives(Rows, Protocol):
+    """The derivatives of the rows in `covered`, by their positions there."""
 
     covered: NDArray
-
-    def rows(self, which: NDArray) -> NDArray:
-        """Dense rows, for rising positions in `covered`."""
-
-    def times(self, step: NDArray) -> NDArray:
-        """The change of every covered row along a step."""
 
 
 def transposed_times(jacobian: RowDerivatives, weights: NDArray) -> NDArray:

@@ -52,8 +52,8 @@ class Shooting(Reduced):
         data = problem.reservoir
         self._active, self._cells = np.asarray(data.grid.active), len(data.grid.active)
         self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
-        memory = np.zeros(reservoir.memory_size(self.model, problem.schedule.controls))
-        self._initial = np.concatenate([*data.initial, memory if data.memory is None else data.memory])
+        memory = reservoir.first_memory(self.model, problem.schedule.controls, data.memory)
+        self._initial = np.concatenate([*data.initial, memory])
 
     def _parts(self, states: NDArray) -> list[NDArray]:
         """Pressures, saturations and memory."""

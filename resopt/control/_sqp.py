@@ -22,6 +22,8 @@ _WINDOW, _FREE_WINDOW = 8, 3
 """Progress is judged over this many iterations, or over fewer while no limit presses."""
 _CLOSED = 1e-5
 """A gap between intervals that no longer matters."""
+_LEAST_SHARE = 0.02
+"""Of the merit's unit. An objective nearer to zero than this would ask for digits that the simulator does not have."""
 _MAX_RESTARTS = 4
 _RESTORATIONS = 3
 
@@ -42,13 +44,21 @@ class _Search:
     """One run of the SQP."""
 
     def __init__(self, iterate: Iterate, monitor: Monitor, tolerance: float) -> None:
-        self.iterate, self.monitor, self.tolerance = iterate, monitor, tolerance
+        self.iterate, self.monitor, self._tolerance = iterate, monitor, tolerance
         self.gains: list[float] = []
         self.violations: list[float] = []
         """At each recent move of the multipliers."""
         self.restarts, self.merit_at_restart = 0, np.inf
         self.best: _Kept | None = None
         self.remember(iterate.point)
+
+    @property
+    def tolerance(self) -> float:
+        """In the merit's unit. After a start at a heavy loss, that unit is far larger than the objective has become."""
+        it, history = self.iterate, self.monitor.history
+        if not history or history[0].objective >= 0:
+            return self._tolerance
+        return self._tolerance * float(np.clip(abs(it.point.objective) / it.scale, _LEAST_SHARE, 1))
 
     @property
     def memory(self) -> Memory:

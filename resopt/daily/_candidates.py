@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from resopt._errors import SimulationError
+from resopt.daily._diagnosis import EXTRAPOLATED
 from resopt.daily._model import Point
-from resopt.daily._plan import changes_of, settings_of
+from resopt.daily._plan import changes_of, settings_of, stated_settings
 from resopt.daily._polish import Polished, polish
-from resopt.daily._result import Plan, is_allowed
+from resopt.daily._result import Plan
 from resopt.daily._search import Clock
 from resopt.daily._steady import steady_state
 from resopt.daily.surrogate._physics import Physics
@@ -48,9 +49,20 @@ def candidates_of(statement: Statement, points: list[Point], todays: list[Point]
     return [Candidate(statement.surrogate.physics, polished) for polished in found]
 
 
+def _is_allowed(study: NetworkStudy, today: xr.Dataset) -> bool:
+    """Whether today's settings keep the limits, the controls' ranges and the tables' ranges."""
+    values, entries = stated_settings(study), study._layout.parts.entries
+    settings = [
+        (values[entries[index].kind, entries[index].keys.name, quantity], span)
+        for (quantity, index), span in study._choices.ranges.items()
+    ]
+    outside = any(value < low - 1e-9 or value > high + 1e-9 for value, (low, high) in settings)
+    return today.attrs["status"] == "feasible" and not outside and EXTRAPOLATED not in today.attrs.get("warnings", "")
+
+
 def checked(study: NetworkStudy, candidates: list[Candidate], today: xr.Dataset | None) -> Plan | None:
     """The best that keeps the limits in the network solver. Today's own settings are a plan too."""
-    best = Plan(today, [], {}) if today is not None and is_allowed(study, today) else None
+    best = Plan(today, [], {}) if today is not None and _is_allowed(study, today) else None
     for physics, polished in sorted(candidates, key=lambda each: -each.merit):
         reached = -np.inf if best is None else best.state.attrs["objective"]
         # One that only matches today's settings is still worth having, for what it says of the limits.

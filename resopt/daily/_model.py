@@ -76,6 +76,15 @@ class Point(NamedTuple):
     places: list[NDArray]
 
 
+class Routed(NamedTuple):
+    """The part of a model that is on at a point, with that point in it, and the pieces and variables that it keeps."""
+
+    model: "Model"
+    point: Point
+    pieces: NDArray
+    variables: NDArray
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Maximise `objective` times the variables, which are scaled to be of order one."""
@@ -153,6 +162,25 @@ class Model:
         """Which pieces are on."""
         return point.x[self.switches] > 0.5
 
+    def middle(self, switches: NDArray | float = 0.5) -> Point:
+        """A start that is well inside every range. It need not be feasible."""
+        x = np.r_[np.zeros(self.edges[-1]), self.potentials.mean(0)]
+        x[self.switches] = switches
+        return Point(x, [np.full(len(piece.knots), 0.4) for piece in self.pieces])
+
+    def routed(self, point: Point) -> Routed:
+        """Some piece must be on."""
+        part, variables = self.part(on := np.flatnonzero(self.routing(point)))
+        return Routed(part, Point(point.x[variables], [point.places[index].clip(0, 1) for index in on]), on, variables)
+
+    def widened(self, routed: Routed, point: Point) -> Point:
+        """A point of that part, as one of the whole."""
+        x, places = self.middle(0.0)
+        x[routed.variables] = point.x
+        for index, place in zip(routed.pieces, point.places, strict=True):
+            places[index] = place
+        return Point(x, places)
+
     def without(self, labels: Collection[int]) -> "Model":
         """With these limits lifted."""
         kept = ~np.isin(self.bounds.label, list(labels))
@@ -162,10 +190,8 @@ class Model:
     def part(self, pieces: NDArray, rows: NDArray | None = None) -> tuple["Model", NDArray]:
         """Some pieces, in rising order, as if the others were off; and which variables it keeps."""
         own = np.r_[np.isin(self.owner, pieces), np.zeros(self.potentials.shape[1], bool)]
-        ports, bounds = (
-            Ports(*(each[own[self.ports.variable]] for each in self.ports)),
-            Bounds(*(each[own[self.bounds.variable]] for each in self.bounds)),
-        )
+        ports = Ports(*(each[own[self.ports.variable]] for each in self.ports))
+        bounds = Bounds(*(each[own[self.bounds.variable]] for each in self.bounds))
         own[ports.potential] = True
         number, chosen = np.cumsum(own) - 1, self.rows if rows is None else self.rows.only(rows)
         part = Model(

@@ -1,7 +1,6 @@
 """Optimising a daily study: sample its physics, search, polish, and check in the network solver."""
 
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import loky
@@ -9,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from resopt._errors import InputError, Interrupted, SimulationError, suggestion
+from resopt._progress import Show
 from resopt.daily._candidates import Candidate, candidates_of, checked
 from resopt.daily._model import Point
 from resopt.daily._options import options_of
@@ -19,7 +19,7 @@ from resopt.daily.solvers._conflict import conflict_of
 from resopt.daily.solvers._routings import best_routing
 from resopt.daily.solvers._solvers import SOLVERS
 from resopt.daily.surrogate._physics import Physics
-from resopt.daily.surrogate._routing import routing_of
+from resopt.daily.surrogate._routing import Route, Routing, routing_of
 from resopt.daily.surrogate._statement import Statement
 from resopt.daily.surrogate._surrogate import Fit, Surrogate
 from resopt.io.network._study import NetworkStudy
@@ -36,6 +36,9 @@ class Method(NamedTuple):
     name: str
     fit: Fit
     options: Options
+    seconds: float
+    routings: list[Routing]
+    """That without splitting comes first, so that allowing it can never give a worse plan."""
 
 
 def method_of(study: NetworkStudy, name: str | None) -> Method:
@@ -59,39 +62,37 @@ def method_of(study: NetworkStudy, name: str | None) -> Method:
     options = options_of(place, solver, solver.cells)._replace(starts=solver.starts)
     options = options._replace(formulation=(solver.formulation or "log") if linear else None)
     most = 20_000 if solver.error is not None else 600 if linear else 3000
-    routing_of(study, splitting=settings.routing.splitting)
-    return Method(name, Fit(1 if linear else 3, error, most, needed or bool(solver.temperatures)), options)
+    fit = Fit(1 if linear else 3, error, most, needed or bool(solver.temperatures))
+    routings = [routing_of(study, splitting=False)]
+    if settings.routing.splitting and (split := routing_of(study, splitting=True)) != routings[0]:
+        routings.append(split)
+    return Method(name, fit, options, solver.max_seconds, routings)
+
+
+def _flowing(study: NetworkStudy, today: xr.Dataset | None) -> set[int]:
+    """The wells that do today; without a steady state, those that are open."""
+    flows = [well.open for well in study._wells] if today is None else today["well_state"].values == "flowing"
+    return set(np.flatnonzero(flows).tolist())
 
 
 def _todays_point(statement: Statement, today: xr.Dataset | None) -> list[Point]:
     """The routing that is nearest to today's, as a start."""
-    surrogate, model = statement.surrogate, statement.model
-    routes = [surrogate.physics.routes[each.route] for each in surrogate.sampled]
-    flows = (
-        [well.open for well in surrogate.physics.study._wells]
-        if today is None
-        else today["well_state"].values == "flowing"
-    )
-    weights = [
-        (1.0 if route.well is not None else 0.1)
-        if route.open_today and (route.well is None or flows[route.well])
-        else -1.0
-        for route in routes
-    ]
-    if (routing := best_routing(model, np.array(weights))) is None:
-        return []
-    x = np.r_[np.zeros(model.edges[-1]), model.potentials.mean(0)]
-    x[model.switches] = routing
-    return [Point(x, [np.full(len(piece.knots), 0.4) for piece in model.pieces])]
+    physics = statement.surrogate.physics
+    flowing = _flowing(physics.study, today)
+
+    def weight(route: Route) -> float:
+        if route.well is None:
+            return 0.1 if route.open_today else -1.0
+        return 1.0 if route.open_today and route.well in flowing else -1.0
+
+    weights = np.array([weight(physics.routes[each.route]) for each in statement.surrogate.sampled])
+    routing = best_routing(statement.model, weights)
+    return [] if routing is None else [statement.model.middle(routing)]
 
 
-def state(study: NetworkStudy, fit: Fit, today: xr.Dataset | None, *, splitting: bool) -> Statement:
+def state(study: NetworkStudy, fit: Fit, routing: Routing, today: xr.Dataset | None) -> Statement:
     """A well that is open, and has no control on that, has to go on flowing if it does today."""
-    states = (
-        ["flowing" if well.open else "shut" for well in study._wells] if today is None else today["well_state"].values
-    )
-    flowing = {index for index, own in enumerate(states) if own == "flowing"} - study._choices.wells
-    return Statement(Surrogate(Physics(study, routing_of(study, splitting=splitting)), fit), flowing)
+    return Statement(Surrogate(Physics(study, routing), fit), _flowing(study, today) - study._choices.wells)
 
 
 def _search(
@@ -109,14 +110,11 @@ def _search(
 def _searches(
     study: NetworkStudy, method: Method, today: xr.Dataset | None, options: Options
 ) -> tuple[Searched, list[Candidate]]:
-    """Plans without splitting are found first, so that allowing it can never give a worse one."""
-    settings, candidates = study._settings, list[Candidate]()
-    assert isinstance(settings, DailySettings) and options.show is not None
-    splits = routing_of(study, splitting=False) != routing_of(study, splitting=settings.routing.splitting)
-    seconds, spent = settings.solver.max_seconds, 0.0
-    for splitting in (False, True)[: 1 + splits]:
+    assert options.show is not None
+    candidates, seconds, spent = list[Candidate](), method.seconds, 0.0
+    for routing in method.routings:
         options.show("sampling the wells and pipes")
-        statement, last = state(study, method.fit, today, splitting=splitting), splitting == splits
+        statement, last = state(study, method.fit, routing, today), routing is method.routings[-1]
         if not statement.model.pieces:
             raise SimulationError(f"{study._source}: no well can flow to a separator; check the pressures and valves")
         clock = options.clock.within(max(seconds - spent, seconds / 2) if last else seconds / 2)
@@ -129,9 +127,7 @@ def _searches(
     return Searched(statement, answer, spent), candidates
 
 
-def optimize_daily(
-    study: NetworkStudy, solver: str | None, workers: int | None, show: Callable[[str], None]
-) -> xr.Dataset:
+def optimize_daily(study: NetworkStudy, solver: str | None, workers: int | None, show: Show) -> xr.Dataset:
     """Raises `Interrupted`, with the best plan so far, after Ctrl-C."""
     started, method, remarks = time.monotonic(), method_of(study, solver), []
     show("solving today's network")

@@ -11,10 +11,8 @@ from resopt.io.study._schema import MilpSolver
 
 def options_of(place: Place, solver: MilpSolver, cells: str | None = None) -> Options:
     """With a clock that has yet to be set."""
-    formulation, backend = (
-        solver.formulation,
-        solver.milp_solver or ("scip" if solver.formulation == "sos2" else "highs"),
-    )
+    formulation = solver.formulation
+    backend = solver.milp_solver or ("scip" if solver.formulation == "sos2" else "highs")
     if formulation == "sos2" and backend == "highs":
         raise place.error('HiGHS has no SOS2; write milp_solver = "scip", or choose another formulation')
     if cells and cells not in (allowed := FORMULATIONS[formulation or "log"].cells):

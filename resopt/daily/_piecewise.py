@@ -61,11 +61,9 @@ def _bits(codes: NDArray, count: int) -> NDArray:
 
 def _cc(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
     size = int(np.prod(shape))
-    shares, chosen, identity = (
-        _shares(program, size, switch),
-        _shares(program, len(cells), switch, whole=True),
-        _sums(size, 1),
-    )
+    shares = _shares(program, size, switch)
+    chosen = _shares(program, len(cells), switch, whole=True)
+    identity = _sums(size, 1)
     program.rows((identity, shares), (-_spread(cells, size) @ _sums(*cells.shape).T, chosen), high=0)
     return [(identity, shares)]
 
@@ -77,10 +75,8 @@ def _dcc(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) 
 
 
 def _dlog(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
-    shares, bits = (
-        _shares(program, cells.shape, switch),
-        _bits(np.repeat(np.arange(len(cells)), cells.shape[1]), len(cells)),
-    )
+    shares = _shares(program, cells.shape, switch)
+    bits = _bits(np.repeat(np.arange(len(cells)), cells.shape[1]), len(cells))
     _either(program, shares, bits, ~bits, switch)
     return [(_spread(cells, int(np.prod(shape))), shares)]
 

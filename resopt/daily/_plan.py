@@ -1,4 +1,4 @@
-"""A polished point as changes to a study's network."""
+"""A network's settings: today's, those of a polished point, and the changes that lead from one to the other."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from resopt.control._quantities import QUANTITIES
 from resopt.daily._polish import Polished
 from resopt.daily.surrogate._physics import Column, Physics
-from resopt.io.network._elements import SETTINGS
+from resopt.io.network._entries import SETTINGS
 from resopt.io.network._study import Changes, NetworkStudy
 
 _KEYS = {"pump_frequency": "frequency", "choke_opening": "opening", "lift_gas_rate": "lift_gas"}
@@ -21,6 +21,19 @@ class Setting(NamedTuple):
     name: str
     quantity: str
     value: float
+
+
+def stated_settings(study: NetworkStudy) -> dict[tuple[str, str, str], float]:
+    """Today's value of everything that can be set, by kind, name and quantity."""
+    parts, values = study._layout.parts, dict[tuple[str, str, str], float]()
+    for well in study._wells:
+        values |= {("well", well.name, "well_open"): float(well.open), ("well", well.name, "liquid_rate"): well.rate}
+    for index in parts.members["valve"]:
+        values["valve", parts.entries[index].keys.name, "valve_open"] = float(parts.edges[index].open)
+    for (quantity, axis), own in zip(SETTINGS.items(), parts.settings, strict=True):
+        for index, value in zip(parts.members[axis], own, strict=True):
+            values[parts.entries[index].kind, parts.entries[index].keys.name, quantity] = value
+    return values
 
 
 def _closed_valves(physics: Physics, used: list[int]) -> set[int]:

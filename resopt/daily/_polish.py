@@ -50,17 +50,13 @@ class _Routing:
         """Mix what arrives at each junction, and say by how much that has changed."""
         totals: dict[str, NDArray] = {}
         for reading in readings:
-            end, rates = (
-                self.physics.routes[reading.route].end,
-                (reading("oil"), reading("water"), reading("gas") + reading("lift")),
-            )
+            end = self.physics.routes[reading.route].end
+            rates = (reading("oil"), reading("water"), reading("gas") + reading("lift"))
             totals[end] = (
                 totals.get(end, 0) + np.array([reading("heat_out"), self.physics.heat_capacities @ rates])[:, 0]
             )
-        before, self._temperatures = (
-            self._temperatures,
-            {node: heat / capacity for node, (heat, capacity) in totals.items()},
-        )
+        before = self._temperatures
+        self._temperatures = {node: heat / capacity for node, (heat, capacity) in totals.items()}
         return max(abs(value - before.get(node, np.inf)) for node, value in self._temperatures.items())
 
     def errors(self, places: list[NDArray]) -> list[NDArray]:
@@ -95,29 +91,27 @@ def _worth(statement: Statement, nlp: Nlp, found: Found) -> dict[str, float]:
 
 def _openings(statement: Statement, routes: dict[int, NDArray], x: NDArray) -> dict[int, float]:
     """At which each throttle takes the pressure that its route has to spare."""
-    physics, requests = statement.surrogate.physics, []
+    physics, requests, throttles = statement.surrogate.physics, [], []
     for index, point in routes.items():
-        if physics.opening(index):
+        if (key := physics.opening(index)) and (throttle := physics.throttles[index]) is not None:
             own, end = point.copy(), physics.routes[index].end
-            junction = statement.pressures.get(end)
-            own[Column.OUTLET] = (
-                statement.surrogate.ranges.pressures[end][0] if junction is None else x[junction] * PRESSURE_SCALE
-            )
+            if end in statement.pressures:
+                own[Column.OUTLET] = x[statement.pressures[end]] * PRESSURE_SCALE
+            else:
+                own[Column.OUTLET] = statement.surrogate.ranges.pressures[end][0]
             requests.append(Request(index, own[None]))
+            throttles.append((throttle, key))
     readings = physics.read(requests, throttled=True)
-    return {physics.throttles[each.route]: each(physics.opening(each.route)).item() for each in readings}  # type: ignore[misc, arg-type]
+    return {throttle: reading(key).item() for (throttle, key), reading in zip(throttles, readings, strict=True)}
 
 
 def polish(statement: Statement, point: Point) -> Polished | None:
     """None if its routing cannot keep the limits in the real physics."""
-    model, on = statement.model, np.flatnonzero(statement.model.routing(point))
-    if not len(on):
+    model = statement.model
+    if not model.routing(point).any():
         return Polished(0.0, {}, {}, {})
-    (part, variables), routing, ones = model.part(on), _Routing(statement, on), np.ones(len(on))
-    nlp, present = (
-        Nlp(part, corrected=True),
-        Point(point.x[variables], [point.places[index].clip(0, 1) for index in on]),
-    )
+    part, present, on, _ = routed = model.routed(point)
+    nlp, routing, ones = Nlp(part, corrected=True), _Routing(statement, on), np.ones(len(on))
     found, expected, best = None, list[NDArray](), None
     for number in range(_ROUNDS):
         terms = routing.errors(present.places)
@@ -133,8 +127,7 @@ def polish(statement: Statement, point: Point) -> Polished | None:
         expected, present = [own @ np.r_[1, move] for own, move in zip(terms, moves, strict=True)], found.point
     if (best := best or found) is None:
         return None
-    x = np.zeros(len(model.objective))
-    x[variables] = best.point.x
+    x = model.widened(routed, best.point).x
     routes = {
         each.route: routing.points(each, place[None])[0]
         for each, place in zip(routing.sampled, best.point.places, strict=True)

@@ -6,27 +6,18 @@ import numpy as np
 import xarray as xr
 
 from resopt.control._quantities import QUANTITIES
-from resopt.daily._diagnosis import EXTRAPOLATED
-from resopt.daily._plan import Setting
+from resopt.daily._plan import Setting, stated_settings
 from resopt.daily._polish import Polished
 from resopt.daily._search import Answer
 from resopt.daily.surrogate._physics import Physics
 from resopt.daily.surrogate._rules import label_of
 from resopt.daily.surrogate._statement import Statement
-from resopt.io._dataset import stamp, texts, variable
 from resopt.io._units import FRACTION, RATE
-from resopt.io.network._elements import SETTINGS
+from resopt.io._variables import stamp, texts, variable
 from resopt.io.network._study import NetworkStudy
 
-_BEFORE = (
-    "oil_rate",
-    "water_rate",
-    "gas_rate",
-    "field_oil_rate",
-    "field_water_rate",
-    "field_gas_rate",
-    "field_lift_gas_rate",
-)
+_PHASES = ("oil_rate", "water_rate", "gas_rate")
+_BEFORE = (*_PHASES, *(f"field_{name}" for name in (*_PHASES, "lift_gas_rate")))
 _AGREEMENT = 0.005
 
 
@@ -48,61 +39,28 @@ class Plan(NamedTuple):
     polished: Polished | None = None
 
 
-def _stated(study: NetworkStudy) -> dict[tuple[str, str, str], float]:
-    """Today's value of everything that can be set, by kind, name and quantity."""
-    parts, values = study._layout.parts, dict[tuple[str, str, str], float]()
-    for well in study._wells:
-        values |= {("well", well.name, "well_open"): float(well.open), ("well", well.name, "liquid_rate"): well.rate}
-    for index in parts.members["valve"]:
-        values["valve", parts.entries[index].keys.name, "valve_open"] = float(parts.edges[index].open)
-    for (quantity, axis), own in zip(SETTINGS.items(), parts.settings, strict=True):
-        for index, value in zip(parts.members[axis], own, strict=True):
-            values[parts.entries[index].kind, parts.entries[index].keys.name, quantity] = value
-    return values
-
-
-def is_allowed(study: NetworkStudy, today: xr.Dataset) -> bool:
-    """Whether today's settings keep the limits, the controls' ranges and the tables' ranges."""
-    values, entries = _stated(study), study._layout.parts.entries
-    settings = [
-        (values[entries[index].kind, entries[index].keys.name, quantity], span)
-        for (quantity, index), span in study._choices.ranges.items()
-    ]
-    outside = any(value < low - 1e-9 or value > high + 1e-9 for value, (low, high) in settings)
-    return today.attrs["status"] == "feasible" and not outside and EXTRAPOLATED not in today.attrs.get("warnings", "")
-
-
 def _changes(study: NetworkStudy, plan: Plan, today: xr.Dataset | None) -> xr.Dataset:
     """Every control's setting before and after, and whether the difference is worth making."""
-    stated, system, rows = _stated(study), study._place.system, []
+    if not plan.settings:
+        return xr.Dataset()
+    stated, system, rows = stated_settings(study), study._place.system, []
     for kind, name, quantity, value in plan.settings:
-        dimension, before = (
-            QUANTITIES[quantity].dimension if quantity in QUANTITIES else FRACTION,
-            stated[kind, name, quantity],
-        )
+        dimension = QUANTITIES[quantity].dimension if quantity in QUANTITIES else FRACTION
+        before = stated[kind, name, quantity]
         if np.isnan(before) and today is not None:
             before = today[quantity].sel({kind: name}).item() * dimension.size(system)
-        small = 1e-3 * max(abs(before), abs(value), dimension.small / 10)
-        rows.append(
-            (
-                f"{kind} {name}",
-                quantity,
-                dimension.unit(system),
-                *dimension.shown(np.array([before, value]), system),
-                not abs(value - before) < small,
-            )
-        )
-    element, quantities, units, old, new, changed = zip(*rows, strict=True) if rows else [()] * 6
+        same = abs(value - before) < 1e-3 * max(abs(before), abs(value), dimension.small / 10)
+        shown = dimension.shown(np.array([before, value]), system)
+        rows.append((f"{kind} {name}", quantity, dimension.unit(system), *shown, not same))
+    element, quantities, units, old, new, changed = zip(*rows, strict=True)
     data = {
-        "setting_start": variable(("setting",), np.array(old, float), "see setting_unit", "today's setting"),
-        "setting_value": variable(("setting",), np.array(new, float), "see setting_unit", "the plan's setting"),
-        "setting_changes": variable(("setting",), np.array(changed, bool), "1", "whether it has to be changed"),
+        "setting_start": variable(("setting",), old, "see setting_unit", "today's setting"),
+        "setting_value": variable(("setting",), new, "see setting_unit", "the plan's setting"),
+        "setting_changes": variable(("setting",), changed, "1", "whether it has to be changed"),
     }
     coords = {"setting_element": element, "setting_quantity": quantities, "setting_unit": units}
     coords["setting"] = tuple(map(" ".join, zip(element, quantities, strict=True)))
-    return (
-        xr.Dataset(data, {name: texts("setting", values) for name, values in coords.items()}) if rows else xr.Dataset()
-    )
+    return xr.Dataset(data, {name: texts("setting", values) for name, values in coords.items()})
 
 
 def _with_worth(study: NetworkStudy, plan: Plan) -> xr.Dataset:
@@ -142,23 +100,20 @@ def _remarks(study: NetworkStudy, plan: Plan | None, statement: Statement) -> li
     return remarks
 
 
-def _verdict(plan: Plan | None, searched: Searched, conflict: list[str] | None) -> dict[str, Any]:
+def _without_plan(answer: Answer, conflict: list[str] | None) -> dict[str, Any]:
+    if conflict is not None and len(conflict) > 1:
+        message = f"these cannot hold together: {'; '.join(conflict)}"
+    elif conflict is not None:
+        message = f"no plan can keep {conflict[0]}" if conflict else "no routing can carry the wells' streams"
+    elif answer.points:
+        message = "none of the search's plans keeps the limits in the network solver; lower solver.error"
+    else:
+        message = "no plan was found, and none was shown to be impossible; raise solver.max_seconds"
+    return {"status": "failed" if conflict is None else "infeasible", "message": message, "objective": np.nan}
+
+
+def _verdict(plan: Plan, searched: Searched) -> dict[str, Any]:
     statement, answer = searched.statement, searched.answer
-    if plan is None:
-        if conflict is not None:
-            message = (
-                f"these cannot hold together: {'; '.join(conflict)}"
-                if len(conflict) > 1
-                else f"no plan can keep {conflict[0]}"
-            )
-            return {"status": "infeasible", "message": message, "objective": np.nan}
-        cause = "none of the search's plans keeps the limits in the network solver; lower solver.error"
-        cause = (
-            cause
-            if answer.points
-            else "no plan was found, and none was shown to be impossible; raise solver.max_seconds"
-        )
-        return {"status": "failed", "message": cause, "objective": np.nan}
     if not answer.points:
         return {"status": "feasible", "message": "the search found no plan; this one has today's routing"}
     objective = plan.state.attrs["objective"]
@@ -186,32 +141,23 @@ def result_of(
     remarks: list[str],
 ) -> xr.Dataset:
     """With no plan, the steady state is today's."""
-    result = (
-        _with_worth(study, plan).merge(_changes(study, plan, today))
-        if plan
-        else xr.Dataset()
-        if today is None
-        else today.copy()
-    )
-    attrs: dict[Any, Any] = (
-        {"kind": "daily", "max_violation": np.nan}
-        | stamp(study._settings.title, study._source, study._place.system)
-        | result.attrs
-    )
-    priced = study._settings.economics is not None  # type: ignore[attr-defined]
-    attrs |= _verdict(plan, searched, conflict) | {
+    if plan is None:
+        result = xr.Dataset() if today is None else today.copy()
+    else:
+        result = _with_worth(study, plan).merge(_changes(study, plan, today))
+    attrs: dict[Any, Any] = {"kind": "daily", "max_violation": np.nan}
+    attrs |= stamp(study._settings.title, study._source, study._place.system) | result.attrs
+    attrs |= _without_plan(searched.answer, conflict) if plan is None else _verdict(plan, searched)
+    priced = study._daily.economics is not None
+    attrs |= {
         "objective_unit": "currency/d" if priced else f"{RATE.unit(study._place.system)} of oil",
         "iterations": searched.answer.iterations,
         "search_seconds": searched.seconds,
         "interpolation_error": max(each.error for each in searched.statement.surrogate.sampled),
     }
     if plan is not None and today is not None:
-        result = result.assign(
-            {
-                f"start_{name}": today[name].assign_attrs(long_name=f"{today[name].attrs['long_name']} today")
-                for name in _BEFORE
-            }
-        )
+        for name in _BEFORE:
+            result[f"start_{name}"] = today[name].assign_attrs(long_name=f"{today[name].attrs['long_name']} today")
         attrs |= {"start_objective": today.attrs["objective"], "start_violation": today.attrs["max_violation"]}
         attrs["gain"] = attrs["objective"] - attrs["start_objective"]
     remarks = [*str(attrs.get("warnings", "")).splitlines(), *remarks, *_remarks(study, plan, searched.statement)]

@@ -3,13 +3,14 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from resopt._progress import Show
 from resopt.daily._model import Model, Point
 
 
@@ -60,7 +61,7 @@ class Options(NamedTuple):
     starts: int = 3
     workers: int = 1
     """Processes for the clusters; below two, this one alone."""
-    show: Callable[[str], None] | None = None
+    show: Show | None = None
     least_gap: float = 1e-6
     """In the model's objective, where `gap` is a share of it."""
 
@@ -94,11 +95,9 @@ class Pool:
         """Whether it is the best yet."""
         if point is None:
             return False
-        key, value, before = (
-            self._model.routing(point).tobytes(),
-            float(self._model.objective @ point.x),
-            self.objective,
-        )
+        key = self._model.routing(point).tobytes()
+        value = float(self._model.objective @ point.x)
+        before = self.objective
         if value > self._points.get(key, (-np.inf,))[0]:
             self._points[key], self.objective = (value, point), max(value, before)
         return value > before + 1e-6

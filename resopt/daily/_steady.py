@@ -19,8 +19,9 @@ from resopt.control._outcome import Outcome
 from resopt.control._problem import TOLERANCE
 from resopt.control._quantities import QUANTITIES
 from resopt.daily import _diagnosis
-from resopt.io import _dataset, _network_data
-from resopt.io.network._elements import SETTINGS
+from resopt.io import _network_data
+from resopt.io._variables import limit_data, stamp
+from resopt.io.network._entries import SETTINGS
 from resopt.io.network._study import NetworkStudy
 from resopt.io.network._vfp import table_text
 
@@ -113,10 +114,8 @@ def _findings(study: NetworkStudy, state: network.State, values: dict[str, NDArr
         if np.isnan(value) or (axis in opened and not opened[axis][limit.element]):
             continue
         name, side = study._names[axis][limit.element] if axis else "field", "min" if limit.sign < 0 else "max"
-        violation, shown = (
-            limit.sign * (value - limit.bound) / limit.scale,
-            [dimension.show(x, system) for x in (value, limit.bound)],
-        )
+        violation = limit.sign * (value - limit.bound) / limit.scale
+        shown = [dimension.show(x, system) for x in (value, limit.bound)]
         subject = f'{axis} "{name}"' if axis else "the field"
         worst = f"{subject}: {description} is {shown[0]}, against a {side} of {shown[1]}"
         bound, binds = dimension.shown(limit.bound, system), np.array([violation > -TOLERANCE])
@@ -152,7 +151,7 @@ def steady_state(study: NetworkStudy) -> xr.Dataset:
     nodal = [np.where(np.isnan(values["bhp"]), np.nan, curves) for curves in nodal]
     result = _network_data.network_data(study, state, values, states, nodal)
     result = result.merge(
-        _dataset.limit_data(findings).isel(time=0, missing_dims="ignore").drop_vars("limit_worth", errors="ignore")
+        limit_data(findings).isel(time=0, missing_dims="ignore").drop_vars("limit_worth", errors="ignore")
     )
     if study._requests:
         result["lift_tables"] = "\n".join(table_text(request, system) for request in study._requests)
@@ -173,6 +172,6 @@ def steady_state(study: NetworkStudy) -> xr.Dataset:
         "seconds": time.monotonic() - started,
         "newton_iterations": int(solution.iterations),
         "kind": study._settings.kind,
-        **_dataset.stamp(study._settings.title, study._source, system),
+        **stamp(study._settings.title, study._source, system),
     } | ({"warnings": "\n".join(remarks)} if remarks else {})
     return result

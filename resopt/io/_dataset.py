@@ -1,16 +1,10 @@
-"""Results as an xarray dataset in the model's units. `docs/results.md` lists the variables."""
-
-import importlib.metadata
-from collections.abc import Collection
-from pathlib import Path
-from typing import Any
+"""A long-horizon result as an xarray dataset in the model's units. `docs/results.md` lists the variables."""
 
 import numpy as np
 import xarray as xr
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
-from resopt.control._explain import Finding
 from resopt.control._facilities import Coupled
 from resopt.control._forward import Forward
 from resopt.control._monitor import Iteration
@@ -18,50 +12,14 @@ from resopt.control._problem import Problem
 from resopt.control._quantities import CELL_QUANTITIES, QUANTITIES, cash_flow
 from resopt.io import _units as units
 from resopt.io._summary import MNEMONICS
+from resopt.io._variables import converted, quantity_data, texts, variable
 
-FORMAT_VERSION = 1
 INFLOW = {
     "inflow_pressure": (units.PRESSURE, "BHP at which the well would just flow"),
     "inflow_productivity": (units.PRODUCTIVITY, "liquid rate for each unit of drawdown"),
     "inflow_water_cut": (units.FRACTION, "water cut of the inflow"),
 }
 _CURVE_POINTS = 25
-
-
-def stamp(title: str, source: str, system: units.System) -> dict[str, Any]:
-    """The attributes that say what a result is of, and what wrote it."""
-    return {
-        "title": title or Path(source).name,
-        "unit_system": system,
-        "format_version": FORMAT_VERSION,
-        "resopt_version": importlib.metadata.version("resopt"),
-    }
-
-
-def variable(dims: tuple[str, ...], values: Any, unit: str, description: str) -> xr.Variable:
-    """With its unit and what it is."""
-    return xr.Variable(dims, np.asarray(values), {"units": unit, "long_name": description})
-
-
-def converted(
-    system: units.System, dims: tuple[str, ...], values: Any, dimension: units.Dimension, description: str
-) -> xr.Variable:
-    """A variable of values in internal units."""
-    return variable(dims, dimension.shown(np.asarray(values), system), dimension.unit(system), description)
-
-
-def texts(dim: str, values: Any) -> xr.Variable:
-    """A variable of names."""
-    return xr.Variable(dim, np.array(list(values), str))
-
-
-def quantity_data(values: dict[str, NDArray], axes: Collection[str], system: units.System, *leading: str) -> dict:
-    """The quantities of the field and along these axes."""
-    return {
-        name: converted(system, (*leading, axis) if axis else leading, values[name], dimension, description)
-        for name, (axis, dimension, description) in QUANTITIES.items()
-        if name in values and (axis is None or axis in axes)
-    }
 
 
 def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArray], *, priced: bool) -> xr.Dataset:
@@ -155,29 +113,6 @@ def plan_data(problem: Problem, plan: NDArray) -> xr.Dataset:
             "control": texts("control", problem.names_of("control")),
             "control_quantity": texts("control", (control.quantity for control in problem.controls)),
             "control_unit": texts("control", (dimension.unit(problem.system) for dimension in dimensions)),
-        },
-    )
-
-
-def limit_data(findings: list[Finding]) -> xr.Dataset:
-    """How each limit fares."""
-    if not findings:
-        return xr.Dataset()
-    columns = Finding(*zip(*findings, strict=True))
-    return xr.Dataset(
-        {
-            "limit_bound": variable(("limit",), columns.bound, "see limit_unit", "bound"),
-            "limit_worth": variable(
-                ("limit",), columns.worth, "objective per limit_unit", "worth of relaxing the bound"
-            ),
-            "limit_violation": variable(("limit",), columns.violation, "1", "largest relative violation"),
-            "limit_binds": variable(("limit", "time"), columns.binds, "1", "whether the bound is reached"),
-        },
-        {
-            "limit": texts("limit", (f"{f.element} {f.quantity} {f.side}" for f in findings)),
-            **{
-                f"limit_{key}": texts("limit", getattr(columns, key)) for key in ("quantity", "element", "side", "unit")
-            },
         },
     )
 

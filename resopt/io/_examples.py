@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 from resopt._errors import InputError, suggestion
-from resopt.io.study._study import AnyStudy, load_study
+from resopt.io.study._file import AnyStudy, load_study
 
 
 def _files() -> dict[str, Path]:

@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import network
-from resopt.io._dataset import converted, quantity_data, texts
 from resopt.io._units import GAS_RATE, PRESSURE, RATE
+from resopt.io._variables import converted, quantity_data, texts
 from resopt.io.network._schema import Performance
 
 if TYPE_CHECKING:

@@ -15,10 +15,10 @@ import xarray as xr
 from resopt._display import as_result
 from resopt._errors import InputError
 from resopt.io._cases import case_of, case_rows
-from resopt.io._dataset import FORMAT_VERSION
 from resopt.io._network_data import TABLES, change_rows, rows_along
 from resopt.io._spread import mean_of, realisation_rows
 from resopt.io._summary import write_binary, write_csv
+from resopt.io._variables import FORMAT_VERSION
 from resopt.io.plants._dataset import PLANT_TABLES, plant_rows
 
 Draw = Callable[[xr.Dataset], Callable[[], str]]
@@ -159,9 +159,14 @@ def write_result(result: xr.Dataset, folder: Path, draw: Draw) -> None:
         ) from None
 
 
+def result_file(path: Path) -> Path:
+    """`result.nc`, given it or its folder."""
+    return path / "result.nc" if path.is_dir() else path
+
+
 def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read `result.nc`, given it or its folder."""
-    path = Path(path) / "result.nc" if Path(path).is_dir() else Path(path)
+    path = result_file(Path(path))
     try:
         result = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
     except (OSError, ValueError):

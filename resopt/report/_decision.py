@@ -12,8 +12,8 @@ from resopt.io._network_data import change_rows
 from resopt.io._spread import mean_of
 from resopt.io.plants._dataset import COSTS
 from resopt.report._binding import binding_limits
-from resopt.report._daily import daily_figures, plant_figures
-from resopt.report._numbers import amount
+from resopt.report._daily import daily_figures, field_figures, plant_figures
+from resopt.report._numbers import amount, gain_over
 from resopt.report._tables import figures_table, folded, table, values_table
 
 _LIMITS_SHOWN = 10
@@ -22,13 +22,9 @@ _LIMITS_SHOWN = 10
 def _limits_hold(result: xr.Dataset) -> list[tuple[str, str]]:
     if "limit" not in result.coords:
         return []
-    count, broken, worst = (
-        result.sizes["limit"],
-        int((result["limit_violation"] > TOLERANCE).sum()),
-        result.attrs["max_violation"],
-    )
+    count, broken = result.sizes["limit"], int((result["limit_violation"] > TOLERANCE).sum())
     if not broken:
-        return [("Limits", f"all {count} hold; the largest violation is {worst:.3%}")]
+        return [("Limits", f"all {count} hold; the largest violation is {result.attrs['max_violation']:.3%}")]
     return [("Limits", f"{broken} of {count} are broken, by up to {float(result['limit_violation'].max()):.1%}")]
 
 
@@ -41,9 +37,8 @@ def _of_plan(result: xr.Dataset) -> list[tuple[str, str]]:
     if "iteration" in result.coords and attrs["solver"] != "greedy":
         first, violation = (float(result[f"iteration_{key}"][0]) for key in ("objective", "violation"))
         gain = attrs["objective"] - (first := attrs.get("start_objective", first))
-        share = f" ({gain / abs(first):+.2%})" if first else ""
         broken = f", which breaks a limit by {violation:.1%}" * (violation > TOLERANCE)
-        rows.append(("Gain over the starting plan", f"{amount(gain)}{share}, from {amount(first)}{broken}"))
+        rows.append(("Gain over the starting plan", f"{gain_over(gain, first)}, from {amount(first)}{broken}"))
     if "held_out_start_objective" in attrs:
         after, before = (amount(attrs[f"held_out_{key}"]) for key in ("objective", "start_objective"))
         rows.append(("Held-out realisations", f"{after}, from {before}"))
@@ -57,10 +52,8 @@ def _of_plan(result: xr.Dataset) -> list[tuple[str, str]]:
 
 
 def _of_network(result: xr.Dataset) -> list[tuple[str, str]]:
-    totals = [result[name] for name in result.data_vars if str(name).startswith("field_") and result[name]]
-    figures = [(each.attrs["long_name"].capitalize(), f"{float(each):,.0f} {each.attrs['units']}") for each in totals]
     own = daily_figures(result)
-    return own[:2] + _limits_hold(result) + own[2:] + figures
+    return own[:2] + _limits_hold(result) + own[2:] + field_figures(result)
 
 
 def _binding(result: xr.Dataset) -> list[str]:

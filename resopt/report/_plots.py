@@ -57,10 +57,8 @@ def _height(count: int, usual: float) -> float:
 def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, title: str, everyone: NDArray) -> None:
     """A line for each column, in the colour of its name's place among `everyone`; or for many, a row of colours."""
     if len(names) > _NAMED_LINES:
-        mesh, every = (
-            axes.pcolormesh(np.r_[0, ends], np.arange(len(names) + 1), columns.T),
-            -(-len(names) // _NAMED_ROWS),
-        )
+        mesh = axes.pcolormesh(np.r_[0, ends], np.arange(len(names) + 1), columns.T)
+        every = -(-len(names) // _NAMED_ROWS)
         axes.set(xlabel="time (d)", ylim=(len(names), 0))
         axes.set_yticks(np.arange(0.5, len(names), every), names[::every], fontsize=7)
         axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=title)

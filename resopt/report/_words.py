@@ -16,7 +16,7 @@ from resopt.io.network._study import NetworkStudy
 from resopt.io.plants._study import PlantStudy
 from resopt.io.study._study import Study
 from resopt.report._binding import binding_limits
-from resopt.report._daily import daily_figures, plant_figures
+from resopt.report._daily import daily_figures, field_figures, plant_figures
 from resopt.report._numbers import amount
 
 _LIMITS_SHOWN = 5
@@ -134,8 +134,7 @@ def describe_result(result: xr.Dataset) -> list[str]:
     if "plant" in result.dims:
         return lines + [f"{label.lower()}: {text}" for label, text in plant_figures(result)]
     if "element" in result.dims:
-        totals = [result[name] for name in result.data_vars if str(name).startswith("field_") and result[name]]
-        lines += [f"{t.attrs['long_name']} {float(t):,.0f} {t.attrs['units']}" for t in totals]
+        lines += [f"{label.lower()} {text}" for label, text in field_figures(result)]
         return lines + [f"{label.lower()}: {text}" for label, text in daily_figures(result)]
     result = mean_of(result)
     if np.isfinite(attrs["objective"]):

@@ -78,10 +78,8 @@ def test_pump_frequency_follows_the_affinity_laws(rate, rise):
 @pytest.mark.parametrize("rate", [0.0, 1e-9, 80.0, 1e5])
 @pytest.mark.parametrize("rise", [-500.0, 0.0, 1e-9, 200.0])
 def test_pump_is_finite_and_points_the_right_way_in_any_state(rate, rise):
-    state, (by_rate, by_rise) = (
-        pump_at(rate, rise),
-        jax.jacrev(lambda x: jnp.stack(pump_at(*x)))(jnp.array([rate, rise])).T,
-    )
+    state = pump_at(rate, rise)
+    (by_rate, by_rise) = jax.jacrev(lambda x: jnp.stack(pump_at(*x)))(jnp.array([rate, rise])).T
     assert np.isfinite([state, by_rate, by_rise]).all()
     assert state.frequency > 0 and state.power >= 0
     assert by_rise[0] > 0

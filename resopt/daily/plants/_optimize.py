@@ -1,13 +1,13 @@
 """Each month's best loading of the plants, beside current practice."""
 
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from resopt._errors import Interrupted, suggestion
+from resopt._progress import Show
 from resopt.daily._options import options_of
 from resopt.daily._search import Clock, Options
 from resopt.daily.plants._loading import Excess, Month, Solved
@@ -101,10 +101,8 @@ def _outcome(study: PlantStudy, month: int, method: _Method, clock: Clock, *, sw
         for own in (chosen, currents)
     )
     if plan is None:
-        status, message = (
-            "infeasible" if any(each.causes and each.solved.finished for each in chosen) else "failed",
-            _causes(chosen),
-        )
+        status = "infeasible" if any(each.causes and each.solved.finished for each in chosen) else "failed"
+        message = _causes(chosen)
     else:
         status = "optimal" if all(each.solved.finished for each in bests) else "feasible"
         message = f"current practice is impossible: {_causes(currents)}" * (practice is None)
@@ -124,9 +122,7 @@ def _outcome(study: PlantStudy, month: int, method: _Method, clock: Clock, *, sw
     )
 
 
-def optimize_plants(
-    study: PlantStudy, solver: str | None, show: Callable[[str], None], *, swings: bool = True
-) -> xr.Dataset:
+def optimize_plants(study: PlantStudy, solver: str | None, show: Show, *, swings: bool = True) -> xr.Dataset:
     """Without `swings`, only shut plants send crude on. After Ctrl-C, `Interrupted` has the months so far."""
     method, clock, outcomes, names = plant_method(study, solver), Clock(np.inf), [], study._months.names
     with clock.listening():

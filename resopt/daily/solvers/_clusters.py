@@ -70,12 +70,10 @@ class Clusters:
     """With the points that each has proposed."""
 
     def __init__(self, model: Model, options: Options, executor: Any) -> None:
-        self.model, self._options, self._executor, self._name = (
-            model,
-            options._replace(show=None),
-            executor,
-            uuid.uuid4().hex,
-        )
+        self.model = model
+        self._options = options._replace(show=None)
+        self._executor = executor
+        self._name = uuid.uuid4().hex
         cluster, of_rows = model.clusters
         self.shared = model.rows.only(np.flatnonzero(of_rows < 0))
         self._pieces = [np.flatnonzero(cluster == number) for number in range(cluster.max() + 1)]

@@ -92,28 +92,19 @@ class _Search:
         if point is None or (routing := model.routing(point)).tobytes() in self._tried or not routing.any():
             return
         self._tried.add(routing.tobytes())
-        on, found = np.flatnonzero(routing), None
-        part, variables = model.part(on)
-        start, ones = Point(point.x[variables], [point.places[index] for index in on]), np.ones(len(on))
+        part, start, *_ = routed = model.routed(point)
+        ones, found = np.ones(len(part.pieces)), list[Point]()
         if self.linear:
             ranges = part.ranges()
             ranges[0, part.switches] = 1
-            found = next(
-                iter(solve_milp(part, self.options._replace(gap=self.options.gap / 5, show=None), (), ranges).points),
-                None,
-            )
+            found = solve_milp(part, self.options._replace(gap=self.options.gap / 5, show=None), (), ranges).points
         elif solved := Nlp(part).solve(start, ones, ones):
-            found = solved.point
+            found = [solved.point]
             if priced:
                 worth, upper = solved.row_worth[model.clusters[1] < 0], np.isfinite(self.clusters.shared.high)
                 self.prices = np.where(upper, np.maximum(worth, 0), np.minimum(worth, 0))
-        if found is not None:
-            x, places = (
-                np.r_[np.zeros(model.edges[-1]), model.potentials[0]],
-                dict(zip(on.tolist(), found.places, strict=True)),
-            )
-            x[variables] = found.x
-            self.pool.add(whole := Point(x, [places.get(index, place) for index, place in enumerate(point.places)]))
+        if found:
+            self.pool.add(whole := model.widened(routed, found[0]))
             self.clusters.add(whole)
 
     def round(self, prices: NDArray, *, thorough: bool) -> float:

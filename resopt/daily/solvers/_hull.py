@@ -63,10 +63,8 @@ def trimmed(hull: Hull, margins: NDArray) -> Box | None:
     """
     met, box = margins >= 0, []
     for axis, breaks in enumerate(hull.breaks):
-        along, count = (
-            met.reshape(len(met), math.prod(hull.shape[:axis]), hull.shape[axis], -1).any(1).any(-1),
-            len(breaks) - 1,
-        )
+        along = met.reshape(len(met), math.prod(hull.shape[:axis]), hull.shape[axis], -1).any(1).any(-1)
+        count = len(breaks) - 1
         sums = np.cumsum(along, axis=1)
         kept = np.flatnonzero((sums[:, -count:] > (sums - along)[:, :count]).all(0))
         if not len(kept):

@@ -52,7 +52,7 @@ def _roots(nlp: Nlp, starts: int, clock: Clock) -> list[Node]:
     """The best optima from random starts that are not alike: they differ in a fifth of their switches and places."""
     model, random, found = nlp.model, np.random.default_rng(0), list[Node]()
     for draw in range(1 + _DRAWS * (starts - 1)):
-        start = nlp.middle()
+        start = model.middle()
         if draw:
             start.x[model.switches] = random.random(len(model.pieces))
             start = start._replace(places=[random.random(len(place)) for place in start.places])
@@ -112,7 +112,7 @@ def solve_local(model: Model, options: Options, known: Sequence[Point] = ()) -> 
 def solve_bonmin(model: Model, options: Options, known: Sequence[Point] = ()) -> Answer:
     """From the middle of all ranges. It has no use for `known` points."""
     tries = Tries(Nlp(model), model, options.clock)
-    point, finished = tries.nlp.by_bonmin(tries.nlp.middle(), max(options.clock.left, 1))
+    point, finished = tries.nlp.by_bonmin(model.middle(), max(options.clock.left, 1))
     if point is not None:
         tries.settle(point, best_routing(model, point.x[model.switches] - 0.5))
     return Answer(tries.pool.points, None, finished, 0)

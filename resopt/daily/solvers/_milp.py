@@ -32,10 +32,8 @@ def solve_milp(model: Model, options: Options, known: Sequence[Point] = (), rang
         )
     if options.show is not None:
         options.show(f"searching: a program of {program.size:,} variables")
-    found, pool = (
-        program.maximise((model.objective, x), options.clock, options.gap, options.milp_solver, options.least_gap),
-        Pool(model),
-    )
+    found = program.maximise((model.objective, x), options.clock, options.gap, options.milp_solver, options.least_gap)
+    pool = Pool(model)
     for values in found.points:
         pool.add(Point(values[x], [values[own] for own in places]))
     return Answer(

@@ -52,10 +52,8 @@ class Nlp:
 
     def __init__(self, model: Model, *, corrected: bool = False) -> None:
         self.model, self._ranges, ports, size = model, model.ranges(), model.ports, len(model.objective)
-        self._bounded, self._cuts = (
-            np.unique(model.bounds.variable),
-            np.cumsum([0, *(len(piece.knots) for piece in model.pieces)]),
-        )
+        self._bounded = np.unique(model.bounds.variable)
+        self._cuts = np.cumsum([0, *(len(piece.knots) for piece in model.pieces)])
         tied = np.r_[ports.variable, self._bounded]
         self._tied_pieces = model.owner[tied]
         self._sections = np.cumsum([0, self._cuts[-1], len(model.pieces), size - model.edges[-1], len(tied)])
@@ -101,11 +99,6 @@ class Nlp:
         self._reach = 1 + abs(differences) @ extreme + others
         self._touches = abs(model.rows.matrix)
 
-    def middle(self) -> Point:
-        """A start with every piece half on."""
-        x = np.r_[np.full(self.model.edges[-1], 0.5), self.model.potentials.mean(0)]
-        return Point(x, [np.full(len(piece.knots), 0.4) for piece in self.model.pieces])
-
     def _arguments(self, start: Point, low: NDArray, high: NDArray) -> dict[str, NDArray]:
         """What cannot change is fixed, and the constraints on that alone are lifted."""
         model, on, partial = self.model, high > 0, (low < high)[self._tied_pieces]
@@ -147,10 +140,8 @@ class Nlp:
         correction: Correction | None = None,
     ) -> Found | None:
         """With the switches between `low` and `high`; None if no feasible point was found."""
-        arguments, parameters = (
-            self._arguments(start, low * 1.0, high * 1.0),
-            [self.model.objective if objective is None else objective],
-        )
+        arguments = self._arguments(start, low * 1.0, high * 1.0)
+        parameters = [self.model.objective if objective is None else objective]
         if correction is not None:
             for place, terms in zip(correction.places, correction.terms, strict=True):
                 parameters.append(np.r_[terms[:, 0] - terms[:, 1:] @ place, terms[:, 1:].ravel("F")])

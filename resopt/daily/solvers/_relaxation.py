@@ -159,7 +159,7 @@ class Relaxation:
             (i, j), weight = self._columns[column], weights[first + column]
             x[self._blocks[i]] += weight * self.hulls[i].points[j]
             mixed.setdefault(i, []).append((j, weight))
-        used, places = {}, [np.full(len(piece.knots), 0.4) for piece in model.pieces]
+        used, places = {}, model.middle().places
         for i, pairs in mixed.items():
             points, shares = map(np.array, zip(*pairs, strict=True))
             indices = np.unravel_index(points, self.hulls[i].shape)

@@ -29,10 +29,8 @@ def _by_shape(model: Model, options: Options, known: Sequence[Point]) -> Answer:
     """Prices can leave a gap between clusters, which only branching on the whole model closes."""
     if not is_clustered(model):
         return solve_spatial(model, options, known)
-    first, pool = (
-        solve_dantzig_wolfe(model, options._replace(clock=options.clock.within(0.7 * options.clock.left)), known),
-        Pool(model),
-    )
+    first = solve_dantzig_wolfe(model, options._replace(clock=options.clock.within(0.7 * options.clock.left)), known)
+    pool = Pool(model)
     if first.finished or not options.clock.left:
         return first
     second = solve_spatial(model, options, first.points[:1])

@@ -17,7 +17,8 @@ import network
 from resopt.daily.surrogate._readings import Reading
 from resopt.daily.surrogate._routing import Routing
 from resopt.daily.surrogate._window import Window
-from resopt.io.network._elements import SETTINGS, Parts
+from resopt.io.network._elements import Parts
+from resopt.io.network._entries import SETTINGS
 from resopt.io.network._study import NetworkStudy
 
 _LEAST_SLOPE, _BOW = 0.3, 0.8
@@ -184,10 +185,8 @@ class Physics:
             own = {i: each for i, each in enumerate(requests) if (self._well_of[each.route] >= 0) == of_wells}
             if not own:
                 continue
-            points, counts = (
-                np.vstack([each.points for each in own.values()]),
-                [len(each.points) for each in own.values()],
-            )
+            points = np.vstack([each.points for each in own.values()])
+            counts = [len(each.points) for each in own.values()]
             routes = np.repeat([each.route for each in own.values()], counts)
             found: dict[str, Any] = {}
             if of_wells:

@@ -5,7 +5,7 @@ They follow from the physics and the controls, not from the limits, so that a li
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ from resopt.daily.surrogate._window import Scan, window_of
 
 _SCAN = np.r_[np.geomspace(5e-4, 0.01, 7), np.geomspace(0.013, 1, 41)]
 """The rates at which wells are first tried, as shares of more than they can give."""
+_BELOW = 0.7
+"""A well's curve is followed down to this share of the least pressure that it can meet."""
 _BAR_PER_METRE = 0.12
 """More than the weight of any brine."""
 
@@ -88,30 +90,33 @@ class Ranges:
             self._backwards(node)
         for index in self.streams:
             if routes[index].well is not None:
-                physics.low[index, Column.OUTLET] = physics.high[index, Column.OUTLET] = (
-                    0.7 * self.pressures[routes[index].end][0]
-                )
+                self._at_outlet(index, _BELOW * self._end(index)[0])
                 physics.high[index, Column.THROTTLE] = throttled[index]
 
+    def _end(self, route: int) -> NDArray:
+        """The range of the pressure at its end."""
+        return self.pressures[self._physics.routes[route].end]
+
+    def _at_outlet(self, route: int, pressure: float) -> None:
+        self._physics.low[route, Column.OUTLET] = self._physics.high[route, Column.OUTLET] = pressure
+
     def _of_wells(self, wells: list[int], rules: Sequence[list[Rule]]) -> None:
-        physics, requests, scans = self._physics, [], list[Any]()
+        physics, requests, tried, scans = self._physics, [], [], []
         for index in wells:
             route, columns = physics.routes[index], physics.moving(index)
-            physics.low[index, Column.OUTLET] = physics.high[index, Column.OUTLET] = 0.7 * self.pressures[route.end][0]
+            self._at_outlet(index, _BELOW * self._end(index)[0])
             typical = physics.study._mesh.circuit.branches.typical[route.way]
             rates = min(float(physics.study._terminals[route.origin].open_flow), 8 * typical) * _SCAN
             settings = np.array(list(product(np.linspace(0, 1, 6 if len(columns) < 2 else 4), repeat=len(columns))))
             points = np.repeat(physics.points(index, columns, settings), len(rates), axis=0)
             points[:, Column.RATE] = np.tile(rates, len(settings))
             requests.append(Request(index, points))
-            scans.append((settings, rates))
-        for number, (index, reading) in enumerate(zip(wells, physics.read(requests), strict=True)):
+            tried.append((settings, rates))
+        for index, (settings, rates), reading in zip(wells, tried, physics.read(requests), strict=True):
             lower = [rule for rule in rules[index] if rule.sign > 0 or rule.key[0] == "bhp"]
             allowed = np.all([rule.sign * (reading(rule.key) - rule.bound) <= 0 for rule in lower], axis=0)
-            pressures, allowed = (each.reshape(len(scans[number][0]), -1) for each in (reading("outlet"), allowed))
-            scans[number] = Scan(
-                scans[number][0], scans[number][1], pressures, allowed, self.pressures[physics.routes[index].end][0]
-            )
+            pressures, allowed = (each.reshape(len(settings), -1) for each in (reading("outlet"), allowed))
+            scans.append(Scan(settings, rates, pressures, allowed, self._end(index)[0]))
         for index, scan, openings in zip(wells, scans, self._openings(requests, scans), strict=True):
             if window := window_of(scan, openings, held=physics.is_held(index)):
                 physics.windows[index], physics.high[index, Column.RATE] = window, window.rates(scan.settings)[2].max()
@@ -125,24 +130,26 @@ class Ranges:
 
     def _openings(self, scanned: list[Request], scans: list[Scan]) -> list[NDArray | None]:
         """For `Scan.levels`, of the wells that have a choke to set."""
-        physics, requests, found = self._physics, {}, list[NDArray | None]()
+        physics, requests, found, blanks = self._physics, [], list[NDArray | None](), []
         for (index, points), scan in zip(scanned, scans, strict=True):
+            if physics.is_held(index) or not (key := physics.opening(index)):
+                found.append(None)
+                continue
             levels, wanted = scan.levels()
-            found.append(
-                None if physics.is_held(index) or not physics.opening(index) else np.full(wanted.shape, np.inf)
-            )
-            if found[-1] is not None and wanted.any():
+            found.append(openings := np.full(wanted.shape, np.inf))
+            if wanted.any():
                 own = np.tile(points, (len(levels), 1))[wanted.ravel()]
                 own[:, Column.OUTLET] = np.broadcast_to(levels, wanted.shape)[wanted]
-                requests[len(found) - 1] = Request(index, own)
-        for number, reading in zip(requests, physics.read(list(requests.values()), throttled=True), strict=True):
-            found[number][scans[number].levels()[1]] = reading(physics.opening(reading.route))  # type: ignore[index, arg-type]
+                requests.append(Request(index, own))
+                blanks.append((openings, wanted, key))
+        for (openings, wanted, key), reading in zip(blanks, physics.read(requests, throttled=True), strict=True):
+            openings[wanted] = reading(key)
         return found
 
     def _leaving(self, reading: Reading, pressure: float) -> Stream:
         liquid, gas, temperature = reading("liquid"), reading("gas") + reading("lift"), reading("outlet_temperature")
-        spans = map(_span, (liquid, gas, gas / liquid, reading("water_cut"), temperature))
-        return Stream(*spans, float(np.average(temperature, weights=liquid)), pressure)  # type: ignore[call-arg, arg-type]
+        spans = _span(liquid), _span(gas), _span(gas / liquid), _span(reading("water_cut")), _span(temperature)
+        return Stream(*spans, float(np.average(temperature, weights=liquid)), pressure)
 
     def _joined(self, inflows: list[int]) -> Stream:
         """Of routes that exclude each other, the greatest counts."""
@@ -161,8 +168,8 @@ class Ranges:
             )
             return np.array([values[:, 0].min(), sum(most)])
 
-        spans = map(_span, (ratio, cut, temperature))
-        return Stream(total(liquid), total(gas), *spans, np.average(usual, weights=liquid[:, 1]), pressure.max())  # type: ignore[call-arg, arg-type]
+        spans = total(liquid), total(gas), _span(ratio), _span(cut), _span(temperature)
+        return Stream(*spans, float(np.average(usual, weights=liquid[:, 1])), pressure.max())
 
     def _of_junction(self, node: str, inflows: list[int]) -> None:
         physics, junction = self._physics, self._physics.junctions[node]
@@ -182,13 +189,9 @@ class Ranges:
         spans[1:3] = np.clip(spans[1:3], 0, np.array([[0.998], [1]]))
         requests = []
         for index in junction.outflows:
-            physics.ratios[index], (physics.low[index, : Column.OUTLET], physics.high[index, : Column.OUTLET]) = (
-                ratio,
-                spans.T,
-            )
-            physics.low[index, Column.OUTLET] = physics.high[index, Column.OUTLET] = self.pressures[
-                physics.routes[index].end
-            ][0]
+            physics.ratios[index] = ratio
+            physics.low[index, : Column.OUTLET], physics.high[index, : Column.OUTLET] = spans.T
+            self._at_outlet(index, self._end(index)[0])
             counts: dict[int, int] = {Column.GAS_SHARE: 5, Column.WATER_CUT: 2, Column.TEMPERATURE: 2}
             requests.append(_lattice(physics, index, counts, np.linspace(spans[0, 0], spans[0, 1], 11)))
         for (index, points), reading in zip(requests, physics.read(requests), strict=True):
@@ -212,9 +215,7 @@ class Ranges:
     def _backwards(self, node: str) -> None:
         physics, requests = self._physics, []
         for index in (index for index in physics.junctions[node].outflows if index in self.streams):
-            physics.low[index, Column.OUTLET], physics.high[index, Column.OUTLET] = self.pressures[
-                physics.routes[index].end
-            ]
+            physics.low[index, Column.OUTLET], physics.high[index, Column.OUTLET] = self._end(index)
             counts: dict[int, int] = {Column.GAS_SHARE: 6, Column.WATER_CUT: 2, Column.TEMPERATURE: 2, Column.OUTLET: 2}
             rates = np.linspace(physics.low[index, Column.RATE] ** 0.5, physics.high[index, Column.RATE] ** 0.5, 9) ** 2
             requests.append(_lattice(physics, index, counts, rates))

@@ -45,11 +45,9 @@ class Reading(NamedTuple):
         return stages[0], stages[-1] + 1
 
     def _whole(self, key: str) -> Any:
-        (oil, water, gas), (pressure, temperature, carried), physics = (
-            self.trial.rates,
-            self.passage.profile,
-            self.physics,
-        )
+        (oil, water, gas) = self.trial.rates
+        (pressure, temperature, carried) = self.passage.profile
+        physics = self.physics
         match key:
             case "oil" | "water" | "gas":
                 return getattr(self.trial.rates, key)

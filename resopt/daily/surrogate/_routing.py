@@ -50,11 +50,9 @@ class Routing(NamedTuple):
 
 def _at_junctions(study: NetworkStudy, chosen: list[int]) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
     """By junction: those of these runs that leave it, and those that enter."""
-    runs, leaving, entering = (
-        study._layout.shape.runs,
-        defaultdict[str, list[int]](list),
-        defaultdict[str, list[int]](list),
-    )
+    runs = study._layout.shape.runs
+    leaving = defaultdict[str, list[int]](list)
+    entering = defaultdict[str, list[int]](list)
     for index in chosen:
         leaving[runs[index].inlet] += [index] * runs[index].from_junction
         entering[runs[index].outlet] += [index] * runs[index].to_junction

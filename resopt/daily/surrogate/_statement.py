@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from resopt.control._quantities import QUANTITIES
@@ -24,8 +25,8 @@ _PHASES: dict[str, dict[str, float]] = {
 }
 
 
-def _columns(kind: type, rows: list[tuple], types: tuple[type, ...]) -> tuple:
-    return kind(*(np.array([row[index] for row in rows], own) for index, own in enumerate(types)))
+def _columns(rows: list[tuple], *types: type) -> list[NDArray]:
+    return [np.array([row[index] for row in rows], own) for index, own in enumerate(types)]
 
 
 class Statement:
@@ -60,7 +61,7 @@ class Statement:
                 self._row(self._on(own), high=1)
                 if well in flowing:
                     self._row(self._on(own), low=1, label=f'that well "{study._wells[well].name}" stays open')
-        if (most := study._settings.routing.max_changes) is not None:  # type: ignore[attr-defined]
+        if (most := study._daily.routing.max_changes) is not None:
             new = [index for index in self._own if not self._routes[index].open_today]
             self._row(self._on(new), high=most, label=f"the max_changes of the routing ({most})")
         self._totals()
@@ -72,14 +73,14 @@ class Statement:
         self.worth = float(np.abs(objective).max(initial=0.0)) or 1.0
         """Of a unit of the model's objective."""
         entries = [(row, variable, value) for row, (terms, *_) in enumerate(self._rows) for variable, value in terms]
-        row, variable, value = _columns(lambda *parts: parts, entries, (int, int, float))  # type: ignore[arg-type]
-        matrix = sparse.csr_array((value, (row, variable)), (len(self._rows), len(objective)))
+        rows, variables, values = _columns(entries, int, int, float)
+        matrix = sparse.csr_array((values, (rows, variables)), (len(self._rows), len(objective)))
         self.model = Model(
             [each.piece for each in sampled],
-            np.reshape(self._potentials, (-1, 2)).T,  # type: ignore[arg-type]
-            Rows(matrix, *_columns(lambda *parts: parts, [each[1:] for each in self._rows], (float, float, int))),  # type: ignore[arg-type]
-            _columns(Bounds, self._bounds, (int, int, float, int)),  # type: ignore[arg-type]
-            _columns(Ports, self._ports, (int, int, bool, bool)),  # type: ignore[arg-type]
+            np.array(self._potentials).reshape(-1, 2).T,
+            Rows(matrix, *_columns([each[1:] for each in self._rows], float, float, int)),
+            Bounds(*_columns(self._bounds, int, int, float, int)),
+            Ports(*_columns(self._ports, int, int, bool, bool)),
             objective / self.worth,
         )
 
@@ -132,12 +133,11 @@ class Statement:
 
     def _junction(self, node: str, junction: Junction) -> None:
         physics, inflows, outflows = self._physics, junction.inflows, [i for i in junction.outflows if i in self._own]
-        groups = defaultdict(list)
+        groups = defaultdict[int | str, list[int]](list)
         for index in inflows:
             route = self._routes[index]
-            groups[
-                route.way if route.well is not None or physics.junctions[route.origin].splits else route.origin
-            ].append(index)
+            alone = route.well is not None or physics.junctions[route.origin].splits
+            groups[route.way if alone else route.origin].append(index)
         ways = junction.ways if junction.splits else [outflows]
         unstoppable = [way for way in ways if not all(self._routes[index].valves for index in way)]
         for way in ways:
@@ -170,10 +170,8 @@ class Statement:
                     self._potential(np.array([low[column], high[column]]) / self.surrogate.scales[key], outflows, key)
 
     def _field(self, quantity: str) -> Terms:
-        wells, name = (
-            [index for index in self._own if self._routes[index].well is not None],
-            quantity[6:].removesuffix("_rate"),
-        )
+        wells = [index for index in self._own if self._routes[index].well is not None]
+        name = quantity[6:].removesuffix("_rate")
         if name == "handled_gas":
             return self._field("field_gas_rate") + self._field("field_lift_gas_rate")
         if name in ("lift_gas", "power"):
@@ -199,10 +197,10 @@ class Statement:
                 terms, level = self._on(arriving, limit.sign) * bool(excess > 0), 0
             elif limit.quantity == "node_temperature" and arriving:
                 oil, water, gas = -limit.bound * physics.heat_capacities
-                terms, level = (
-                    self._sum(arriving, {"heat_out": 1, "liquid": oil, "water": water - oil, "gas": gas, "lift": gas}),
-                    0,
+                terms = self._sum(
+                    arriving, {"heat_out": 1, "liquid": oil, "water": water - oil, "gas": gas, "lift": gas}
                 )
+                level = 0
             else:
                 continue
             self._row(terms, *((level, np.inf) if limit.sign < 0 else (-np.inf, level)), label_of(physics, limit))

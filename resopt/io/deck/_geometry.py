@@ -107,10 +107,8 @@ def _faces(draft: Draft, found: Connections, active: NDArray) -> tuple[NDArray, 
             first, second = (np.delete(index, end, 2 - axis).ravel() for end in (-1, 0))
             faces = Connections(np.stack([first, second]), np.full(len(first), axis), np.zeros((2, len(first))))
             faces = faces.where(active[first] & active[second])
-            edited, before = (
-                cell_values(draft, name, np.isin(index.ravel(), faces.cells[0])),
-                draft.unedited[name].ravel(),
-            )
+            edited = cell_values(draft, name, np.isin(index.ravel(), faces.cells[0]))
+            before = draft.unedited[name].ravel()
             geometry[:, axis] *= np.where(before > 0, edited / np.where(before > 0, before, 1.0), before == 0)
             replaced = np.where(np.isnan(before), edited, 0.0) * draft.size(TRANSMISSIBILITY)
             stated[axis, faces.cells[0]] = replaced[faces.cells[0]] * connections.multipliers(draft, faces, late=True)

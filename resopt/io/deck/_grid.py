@@ -104,10 +104,8 @@ def _blocks(draft: Draft, active: NDArray) -> Shapes:
         tops = top.repeat(2, 0).repeat(2, 1)[1:-1, 1:-1] + (np.cumsum(dz, 0) - dz).repeat(2, 1).repeat(2, 2)
     depths = np.stack([tops, tops + dz.repeat(2, 1).repeat(2, 2)], axis=1).reshape(2 * nk, 2 * nj, 2 * ni)
     coordinates = np.zeros((nj + 1, ni + 1, 2, 3))
-    coordinates[..., 0], coordinates[..., 1] = (
-        np.r_[0, np.cumsum(dx[0, 0])][:, None],
-        np.r_[0, np.cumsum(dy[0, :, 0])][:, None, None],
-    )
+    coordinates[..., 0] = np.r_[0, np.cumsum(dx[0, 0])][:, None]
+    coordinates[..., 1] = np.r_[0, np.cumsum(dy[0, :, 0])][:, None, None]
     shapes = _from_corners(draft, coordinates * _unit(draft), depths * _unit(draft), active)
     return shapes._replace(gap=np.zeros(active.size))
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from resopt.control._quantities import QUANTITIES
 from resopt.io._units import ENERGY_PRICE, GAS_PRICE, PRICE, RATE
-from resopt.io.network._elements import SETTINGS, Bounds
+from resopt.io.network._elements import Bounds
+from resopt.io.network._entries import SETTINGS, noun_of
 from resopt.io.network._layout import Layout
 from resopt.io.study._place import Place
 from resopt.io.study._schema import Choice, DailyPrices
@@ -40,7 +41,7 @@ def _downstream(layout: Layout, well: str) -> list[int]:
 
 def _elements(place: Place, choice: Choice, layout: Layout) -> list[int]:
     axis, entries, producers = _NOUNS[choice.quantity], layout.parts.entries, layout.ends.producers
-    noun = {"gas_lift": "element with lift_gas"}.get(axis, axis)
+    noun = noun_of(axis)
     own = [i for i in layout.parts.members[axis].tolist() if getattr(entries[i].keys, "pressure_drop", None) is None]
     if not own:
         raise place.error(f"the network has no {noun} that takes {choice.quantity}; add one, or remove the control")

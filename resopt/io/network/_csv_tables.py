@@ -111,10 +111,8 @@ def read_drops(place: Place, path: Path) -> LiftTable:
 
 def _corners(points: NDArray, tolerance: float) -> NDArray:
     """Those points, by liquid, oil and gas, through which lines pass all others within the tolerance."""
-    sizes, chosen = (
-        np.maximum(points[[0, 2]], 0.05 * points[[0, 2]].max(1, keepdims=True) + 1e-9),
-        [0, len(points[0]) - 1],
-    )
+    sizes = np.maximum(points[[0, 2]], 0.05 * points[[0, 2]].max(1, keepdims=True) + 1e-9)
+    chosen = [0, len(points[0]) - 1]
     while True:
         lines = np.array([np.interp(points[0], points[0, chosen], each[chosen]) for each in points[1:]])
         errors = (np.abs(lines - points[1:]) / sizes).max(0)

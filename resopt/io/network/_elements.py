@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +12,12 @@ from network import Kind
 from resopt.io._units import FRACTION, GAS_RATE, HEAT_TRANSFER, LENGTH, PRESSURE, TEMPERATURE, Dimension
 from resopt.io.deck._tables import stacked
 from resopt.io.network._csv_tables import LiftTable
+from resopt.io.network._entries import Entry, members_of
 from resopt.io.network._pumps import Rated, read_pump, stacked_pumps
-from resopt.io.network._schema import Choke, Element, Network, Pipe, Pump, Table, Valve
+from resopt.io.network._schema import Choke, Pipe, Pump, Table, Valve
 from resopt.io.network._tables import read_lift_table, stacked_tables
 from resopt.io.study._place import Place
 
-KINDS = ("pipe", "pump", "choke", "valve", "table")
-SETTINGS = {"pump_frequency": "pump", "choke_opening": "choke", "lift_gas_rate": "gas_lift"}
-"""The quantity and the axis of each field of `network.Settings`."""
 _CV = Dimension("Cv", {"Cv": 1.0, "Kv": 1 / 0.865})
 
 
@@ -30,48 +28,6 @@ class Bounds(NamedTuple):
     element: int
     low: float
     high: float
-
-
-class Entry(NamedTuple):
-    """One element as it was stated."""
-
-    kind: str
-    place: Place
-    keys: Any
-
-
-def _repeated(place: Place, kind: str, elements: Sequence[Element], wells: Sequence[str]) -> list[Entry]:
-    result: dict[str, Entry] = {}
-    for element in elements:
-        chosen = place.at(f'{kind} "{element.name}"').select(element.wells, wells, "well") if element.wells else [None]
-        for well in chosen:
-            texts = {key: getattr(element, key) for key in ("name", "inlet", "outlet")}
-            if well is not None:
-                texts = {key: text.replace("{well}", wells[well]) for key, text in texts.items()}
-            here = place.at(f'{kind} "{texts["name"]}"')
-            if well is None and any("{well}" in text for text in texts.values()):
-                raise here.error("uses {well}, but names no wells; add the key wells")
-            if texts["name"] in result:
-                raise here.error(f"there are two {kind}s of this name; rename one, or put {{well}} in the name")
-            result[texts["name"]] = Entry(kind, here, element.model_copy(update=texts))
-    return list(result.values())
-
-
-def entries_of(place: Place, spec: Network, wells: Sequence[str], tables: Sequence[Table] = ()) -> list[Entry]:
-    """Every element, kind by kind, with any further `tables`."""
-    spec = spec.model_copy(update={"tables": (*spec.tables, *tables)})
-    entries = [entry for kind in KINDS for entry in _repeated(place, kind, getattr(spec, f"{kind}s"), wells)]
-    if not entries:
-        raise place.error("has no elements; add [[network.pipes]] from the wells to a separator")
-    return entries
-
-
-def members_of(entries: Sequence[Entry]) -> dict[str, NDArray]:
-    """The elements along each axis."""
-    members = {kind: np.flatnonzero([entry.kind == kind for entry in entries]) for kind in KINDS}
-    return members | {
-        "gas_lift": np.flatnonzero([getattr(entry.keys, "lift_gas", None) is not None for entry in entries])
-    }
 
 
 def _pieces(place: Place, pipe: Pipe) -> list[tuple[float, float]]:
@@ -156,11 +112,9 @@ class Parts:
         return network.Element(), not valve.check, valve.open
 
     def _pump(self, index: int, place: Place, pump: Pump) -> tuple[network.Element, bool, bool]:
-        rated, item, controlled = (
-            read_pump(place, pump),
-            len(self.rated),
-            ("pump_frequency", index) in self._controlled,
-        )
+        rated = read_pump(place, pump)
+        item = len(self.rated)
+        controlled = ("pump_frequency", index) in self._controlled
         self.rated.append(rated)
         self.files |= {place.file(pump.curve)} if pump.curve else set()
         opened, free = controlled or rated.frequency != 0, pump.frequency is None and not controlled
@@ -174,11 +128,9 @@ class Parts:
 
     def _choke(self, index: int, place: Place, choke: Choke) -> tuple[network.Element, bool, bool]:
         item, (low, high) = len(self._chokes), place.bounds(choke, "_pressure_drop", PRESSURE, least=0)
-        curve, opening, controlled = (
-            _cv_curve(place, choke),
-            place.fraction(choke, "opening"),
-            ("choke_opening", index) in self._controlled,
-        )
+        curve = _cv_curve(place, choke)
+        opening = place.fraction(choke, "opening")
+        controlled = ("choke_opening", index) in self._controlled
         self._chokes.append((curve, opening, choke.critical_ratio))
         if choke.pressure_drop is not None:
             if np.isfinite([low, high, opening]).any() or controlled:
@@ -222,7 +174,8 @@ class Parts:
         pumps, chokes = self.pumps if self.rated else None, None
         if self.has_cv.any():
             curves, _, ratios = zip(*self._chokes, strict=True)
-            chokes = network.Chokes(*stacked(curves).transpose(0, 2, 1), np.array(ratios))  # type: ignore[call-arg]
+            openings, values = stacked(curves).transpose(0, 2, 1)
+            chokes = network.Chokes(openings, values, np.array(ratios))
         settings = network.Settings(*(np.nan_to_num(values, nan=1.0) for values in self.settings))
         equipment = network.Equipment(settings, pumps, chokes, stacked_tables(self.tables) if self.tables else None)
         return equipment, network.Machines(pumps, self.members["pump"], chokes, self.members["choke"])

@@ -81,11 +81,9 @@ def read_pump(place: Place, pump: Pump) -> Rated:
     if pump.curve is None:
         metres, rate = LENGTH.size(place.system), LOCAL_RATE.size(place.system)
         head = [pump.stages * metres * value / rate**power for power, value in enumerate(pump.stage_head or ())]
-        curve, reach, remedy = (
-            None,
-            np.inf,
-            "give its coefficients in rising powers of the rate, the shut-off head first",
-        )
+        curve = None
+        reach = np.inf
+        remedy = "give its coefficients in rising powers of the rate, the shut-off head first"
     else:
         stage, curve, reach = _from_points(place, pump.curve, rates)
         head, remedy = (pump.stages * stage).tolist(), "add points up to shut-off, or lower max_rate"
@@ -126,10 +124,8 @@ def stacked_pumps(pumps: Sequence[Rated]) -> network.Pumps:
         terms = max(map(len, each), default=1)
         return np.array([np.pad(own, (0, terms - len(own))) for own in each]).reshape(-1, terms).T
 
-    curves, points = (
-        polynomials([p.efficiency_curve for p in pumps]),
-        np.reshape([p.best_point for p in pumps], (-1, 2)).T,
-    )
+    curves = polynomials([p.efficiency_curve for p in pumps])
+    points = np.reshape([p.best_point for p in pumps], (-1, 2)).T
     numbers = np.reshape([pump[1:4] for pump in pumps], (-1, 3)).T
     extras = curves if len(curves) > 1 else None, points if points[1].any() else None
     return network.Pumps(polynomials([pump.head for pump in pumps]), *numbers, *extras)  # type: ignore[call-arg]

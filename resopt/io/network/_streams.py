@@ -101,10 +101,8 @@ def _producer(place: Place, well: Well, fluid: network.BlackOil, usual: network.
         raise place.error("outlet and lift_gas go with performance; give them to the well's tubing")
     if well.reservoir_pressure is None:
         raise place.error("reservoir_pressure is missing; add it, or a table of its performance")
-    pressure, temperature = (
-        place.positive(well, "reservoir_pressure", PRESSURE),
-        _temperature(place, well, usual.temperature),
-    )
+    pressure = place.positive(well, "reservoir_pressure", PRESSURE)
+    temperature = _temperature(place, well, usual.temperature)
     ratio = place.read(well, "gas_oil_ratio", GAS_RATIO, usual.gas_oil_ratio, least=0)
     bubble = pressure * (well.inflow == "vogel")
     if well.inflow == "composite":
@@ -131,10 +129,8 @@ def _producer(place: Place, well: Well, fluid: network.BlackOil, usual: network.
 
 
 def _injector(place: Place, well: Injector) -> Inflow:
-    pressure, index = (
-        place.positive(well, "reservoir_pressure", PRESSURE),
-        place.positive(well, "injectivity", PRODUCTIVITY),
-    )
+    pressure = place.positive(well, "reservoir_pressure", PRESSURE)
+    index = place.positive(well, "injectivity", PRODUCTIVITY)
     rate = place.read(well, "injection_rate", RATE, least=0)
     return Inflow(well.name, place, network.Terminal(pressure, 1 / index), True, well.open, rate)
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt._display import Shown
 from resopt._errors import InputError
 from resopt.control._quantities import CELL_QUANTITIES, QUANTITIES
+from resopt.io._output import result_file
 from resopt.io.network._choices import read_choices, read_prices
-from resopt.io.network._elements import Parts, entries_of
+from resopt.io.network._elements import Parts
+from resopt.io.network._entries import entries_of
 from resopt.io.network._layout import Layout, lay_out
 from resopt.io.network._schema import Fluid
 from resopt.io.network._streams import Inflow, read_fluid, read_vessels, read_wells
@@ -19,6 +20,7 @@ from resopt.io.study._limits import Scope, read_limits
 from resopt.io.study._place import Place
 from resopt.io.study._schema import DailySettings, NetworkSettings
 from resopt.io.study._section import validate
+from resopt.io.study._tabled import Tabled
 
 Changes = dict[tuple[str, str], dict[str, Any]]
 """By kind and name: an element's keys, or the fields of a well's `Inflow`."""
@@ -40,21 +42,19 @@ def _check_rates(layout: Layout, wells: list[Inflow]) -> None:
             )
 
 
-class NetworkStudy(Shown):
+class NetworkStudy(Tabled):
     """A validated, immutable network with its wells, and with `controls` a daily study.
 
     The keyword arguments are the tables of a study file. Raises `InputError` for anything that is wrong.
     """
 
-    def __init__(self, **settings: Any) -> None:
-        self._build(settings, None)
+    _settings: NetworkSettings
 
-    def _build(self, given: dict[str, Any], path: Path | None, changes: Changes | None = None) -> "NetworkStudy":
+    def _build(self, given: dict[str, Any], path: Path | None, changes: Changes | None = None) -> None:
         self._path, self._source, changes = path, str(path or "study"), changes or {}
         daily = str(given.get("kind", "daily" * ("controls" in given))).strip().lower() == "daily"
-        if not daily and (
-            own := sorted(given.keys() & DailySettings.model_fields.keys() - NetworkSettings.model_fields.keys())
-        ):
+        own = sorted(given.keys() & DailySettings.model_fields.keys() - NetworkSettings.model_fields.keys())
+        if own and not daily:
             raise InputError(f'{self._source}: {own[0]}: is for a daily study; write kind = "daily", or remove it')
         self._settings = settings = validate(DailySettings if daily else NetworkSettings, given, self._source)
         self._place = place = Place(self._source, settings.units, path.parent if path else Path())
@@ -100,9 +100,8 @@ class NetworkStudy(Shown):
             raise place.error("two lift_tables have one number; give each its own")
         files = {place.file(spec.well_table)} if spec.well_table else set()
         if spec.wells_from:
-            files |= {result / "result.nc" if (result := place.file(spec.wells_from.result)).is_dir() else result}
+            files |= {result_file(place.file(spec.wells_from.result))}
         self._inputs = parts.files | files | ({path} if path else set())
-        return self
 
     def _has(self, quantity: str, element: int) -> NDArray:
         if quantity in ("bhp", "drawdown"):
@@ -113,17 +112,13 @@ class NetworkStudy(Shown):
 
     def _changed(self, changes: Changes) -> "NetworkStudy":
         """With other settings."""
-        return object.__new__(NetworkStudy)._build(self.settings, self._path, changes)
+        (study := object.__new__(NetworkStudy))._build(self.settings, self._path, changes)
+        return study
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """A copy of the tables that were given."""
-        return self._settings.model_dump(exclude_unset=True)
-
-    def replace(self, **changes: Any) -> "NetworkStudy":
-        """A study with other values for some arguments. Each table is replaced whole; None removes it."""
-        given = {key: value for key, value in (self.settings | changes).items() if value is not None}
-        return object.__new__(NetworkStudy)._build(given, self._path)
+    def _daily(self) -> DailySettings:
+        assert isinstance(self._settings, DailySettings)
+        return self._settings
 
     def __repr__(self) -> str:
         sizes = f"{len(self._wells)} wells, {len(self._layout.parts.edges)} elements"

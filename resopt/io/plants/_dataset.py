@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from resopt.daily.plants._problem import Loading, costs, inlet_rates, powers
-from resopt.io._dataset import converted, stamp, texts, variable
 from resopt.io._units import RATE
+from resopt.io._variables import converted, stamp, texts, variable
 
 if TYPE_CHECKING:
     from resopt.io.plants._study import PlantStudy

@@ -58,10 +58,8 @@ def months_of_result(place: Place, source: RatesFrom, plants: Sequence[str], gas
     if "case" in result.dims or "oil_total" not in result:
         raise place.error(f"{path} is not the result of one long-horizon plan; name another")
     result, system = mean_of(result), result.attrs["unit_system"]
-    start, time = (
-        np.datetime64(datetime.datetime.fromisoformat(result.attrs["start_date"])),
-        np.r_[0, result["time"].values],
-    )
+    start = np.datetime64(datetime.datetime.fromisoformat(result.attrs["start_date"]))
+    time = np.r_[0, result["time"].values]
     months = np.arange(
         start.astype("M8[M]"), (start + np.timedelta64(round(time[-1] * 86400) - 1, "s")).astype("M8[M]") + 2
     )

@@ -8,32 +8,31 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from resopt._display import Shown
 from resopt._errors import suggestion
 from resopt.daily.plants._problem import Bank, Link, Plants
 from resopt.io import _units as units
+from resopt.io._output import result_file
 from resopt.io._table import read_table
 from resopt.io.plants._process import loads_of
 from resopt.io.plants._rates import PHASES, Months, months_of_result, months_of_rows, plant_number
 from resopt.io.plants._schema import Feed, Machines, Pipeline, Plant, PlantSettings
 from resopt.io.study._place import Place
 from resopt.io.study._section import Section, validate
+from resopt.io.study._tabled import Tabled
 
 Row = TypeVar("Row", bound=Section)
 _TEXTS = ("name", "plant", "task", "month", "inlet", "outlet", "state", "two_way")
-_MONEY = units.Dimension("sum of money", {"currency": 1.0, "thousand": 1e3, "million": 1e6})
 
 
-class PlantStudy(Shown):
+class PlantStudy(Tabled):
     """A validated, immutable study of plants. The keyword arguments are the tables of a study file.
 
     Raises `InputError` for anything that is wrong.
     """
 
-    def __init__(self, **settings: Any) -> None:
-        self._build(settings, None)
+    _settings: PlantSettings
 
-    def _build(self, given: dict[str, Any], path: Path | None) -> "PlantStudy":
+    def _build(self, given: dict[str, Any], path: Path | None) -> None:
         self._path, self._source, self._inputs = path, str(path or "study"), {path} if path else set()
         self._settings = settings = validate(PlantSettings, given, self._source)
         self._place = place = Place(self._source, settings.units, path.parent if path else Path())
@@ -53,26 +52,19 @@ class PlantStudy(Shown):
         price = place.at("economics").read(settings.economics, "chemical_price", units.PRICE, least=0)
         doses = np.array([here.fraction(plant, "chemical_dose") for here, plant in plants])
         water = np.array([here.read(plant, "fresh_water", units.RATE, least=0) for here, plant in plants])
+        phases = list(zip(PHASES, self._units, strict=True))
+        ranges = [[here.bounds(row, f"_{phase}_rate", unit, least=0) for phase, unit in phases] for here, row in plants]
         self._plants = Plants(
             names,
             np.array([plant.state for _, plant in plants]),
-            np.array(
-                [
-                    [
-                        here.bounds(plant, f"_{phase}_rate", unit, least=0)
-                        for phase, unit in zip(PHASES, self._units, strict=True)
-                    ]
-                    for here, plant in plants
-                ]
-            ).clip(min=0),
-            np.array([here.read(plant, "fixed_cost", _MONEY, least=0) for here, plant in plants]),
+            np.array(ranges).clip(min=0),
+            np.array([here.read(plant, "fixed_cost", units.MONEY, least=0) for here, plant in plants]),
             doses * [here.read(plant, "chemical_price", units.PRICE, price, least=0) for here, plant in plants],
             24 * place.at("economics").read(settings.economics, "electricity_price", units.ENERGY_PRICE, least=0),
             self._banks(names, doses, water),
             self._links(names),
         )
         self._months = self._read_months(names)
-        return self
 
     def _rows(self, key: str, kind: type[Row]) -> list[tuple[Place, Row]]:
         given, place = getattr(self._settings, key), self._place
@@ -102,17 +94,8 @@ class PlantStudy(Shown):
             if curve(np.linspace(low, high, 50)).min() < -1e-6:
                 raise here.error("the parabola through its three powers falls below zero; correct them")
             load = np.r_[crude + chemical * doses[plant] * np.array([1, 1, 0]), fresh * water[plant]]
-            bank = Bank(
-                plant,
-                row.task,
-                row.name or row.task,
-                row.count,
-                low,
-                high,
-                np.pad(curve.coef, (0, 3 - len(curve.coef))),
-                load,
-                of_gas,
-            )
+            power = np.pad(curve.coef, (0, 3 - len(curve.coef)))
+            bank = Bank(plant, row.task, row.name or row.task, row.count, low, high, power, load, of_gas)
             if banks.setdefault((plant, bank.name), bank) is not bank:
                 raise here.error(f'plant "{row.plant}" has "{bank.name}" already; give each row its own name')
         return [bank for bank in banks.values() if bank.count]
@@ -120,9 +103,9 @@ class PlantStudy(Shown):
     def _links(self, plants: list[str]) -> list[Link]:
         links: dict[frozenset, Link] = {}
         for here, row in self._rows("pipelines", Pipeline):
-            ends = [plant_number(here, name, plants) for name in (row.inlet, row.outlet)]
-            link = Link(*ends, *here.bounds(row, "_rate", units.RATE, least=0), row.two_way)  # type: ignore[call-arg, arg-type]
-            if ends[0] == ends[1] or links.setdefault(frozenset(ends), link) is not link:
+            inlet, outlet = (plant_number(here, name, plants) for name in (row.inlet, row.outlet))
+            link = Link(inlet, outlet, *here.bounds(row, "_rate", units.RATE, least=0), row.two_way)
+            if inlet == outlet or links.setdefault(frozenset((inlet, outlet)), link) is not link:
                 raise here.error("must join two plants that no other pipeline joins; remove it, or write two_way")
         return list(links.values())
 
@@ -133,8 +116,7 @@ class PlantStudy(Shown):
         if settings.rates_from is None:
             months = months_of_rows(place.at("rates"), self._rows("rates", Feed), plants, self._units)
         else:
-            path = place.file(settings.rates_from.result)
-            self._inputs.add(path / "result.nc" if path.is_dir() else path)
+            self._inputs.add(result_file(place.file(settings.rates_from.result)))
             months = months_of_result(place.at("rates_from"), settings.rates_from, plants, self._gas_equivalent)
         if settings.operating_time is not None:
             months.days[:] = place.positive(settings, "operating_time", units.TIME)
@@ -142,16 +124,6 @@ class PlantStudy(Shown):
                 raise place.error(f'operating_time is {months.days[0]:g} days; add its unit, like "720 h"')
         chosen = place.at("months").select(settings.months or ["*"], months.names, "month")
         return Months([months.names[index] for index in chosen], months.rates[chosen], months.days[chosen])
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """A copy of the tables that were given."""
-        return self._settings.model_dump(exclude_unset=True)
-
-    def replace(self, **changes: Any) -> "PlantStudy":
-        """A study with other values for some arguments. Each table is replaced whole; None removes it."""
-        given = {key: value for key, value in (self.settings | changes).items() if value is not None}
-        return object.__new__(PlantStudy)._build(given, self._path)
 
     def __repr__(self) -> str:
         plants = self._plants

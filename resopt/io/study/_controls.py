@@ -88,6 +88,13 @@ def fixed_value(place: Place, entry: Controls) -> float:
     return place.read(entry, "fixed", QUANTITIES[entry.quantity].dimension, least=0)
 
 
+def bhp_limit(place: Place, entry: Controls, *, injects: bool) -> float:
+    """Of a control that has one. "none" lifts the deck's."""
+    if str(entry.bhp_limit).lower() == "none":
+        return NO_BHP_LIMIT[injects]
+    return place.positive(entry, "bhp_limit", PRESSURE)
+
+
 def _take_over(place: Place, entry: Controls, name: str, deck: Deck, where: tuple[NDArray, int]) -> None:
     """Put the control in place of one well's target, in some of the deck's steps. Its other limits stay."""
     controls = deck.schedule.controls
@@ -103,10 +110,7 @@ def _take_over(place: Place, entry: Controls, name: str, deck: Deck, where: tupl
     if entry.bhp_limit is not None:
         if mode is Mode.BHP:
             raise place.error("bhp_limit is for wells under rate control; here min and max bound the pressure")
-        unlimited = str(entry.bhp_limit).lower() == "none"
-        limits[:, Mode.BHP] = (
-            NO_BHP_LIMIT[bool(injector[0])] if unlimited else place.positive(entry, "bhp_limit", PRESSURE)
-        )
+        limits[:, Mode.BHP] = bhp_limit(place, entry, injects=bool(injector[0]))
     controls.limits[where], deck.targets[where] = limits, targets
 
 

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 import network
 from reservoir import LIMITS, Mode
 from resopt._model import Model
-from resopt.io._units import PRESSURE
 from resopt.io.deck._plan import NO_BHP_LIMIT
-from resopt.io.network._elements import SETTINGS, Entry, members_of
+from resopt.io.network._entries import SETTINGS, Entry, members_of, noun_of
 from resopt.io.network._layout import Layout
-from resopt.io.study._controls import Deck, Plan, drop_targets, fixed_value, range_and_start
+from resopt.io.study._controls import Deck, Plan, bhp_limit, drop_targets, fixed_value, range_and_start
 from resopt.io.study._place import Place
 from resopt.io.study._schema import Controls
 
@@ -50,7 +49,7 @@ def read_drives(
         if entry.quantity not in SETTINGS:
             continue
         here, axis = place.at(f"controls[{number}]"), SETTINGS[entry.quantity]
-        noun, own = {"gas_lift": "element with lift_gas"}.get(axis, axis), members[axis].tolist()
+        noun, own = noun_of(axis), members[axis].tolist()
         if (entry.wells is None) == (entry.on is None):
             raise here.error(f"give either wells, for the {noun} of each, or on, for those of some names")
         chosen = [own[i] for i in here.select(entry.on or (), [entries[index].keys.name for index in own], noun)]
@@ -93,13 +92,7 @@ def _release(place: Place, plan: Plan, model: Model, layout: Layout, drives: Seq
             controls.limits[by_pressure, well, Mode.BHP] = NO_BHP_LIMIT[name in layout.ends.injectors]
         for here, entry, _ in own:
             if entry.bhp_limit is not None:
-                unlimited = str(entry.bhp_limit).lower() == "none"
-                limit = (
-                    NO_BHP_LIMIT[name in layout.ends.injectors]
-                    if unlimited
-                    else here.positive(entry, "bhp_limit", PRESSURE)
-                )
-                controls.limits[steps, well, Mode.BHP] = limit
+                controls.limits[steps, well, Mode.BHP] = bhp_limit(here, entry, injects=name in layout.ends.injectors)
         plan.targets[steps, well] = Mode.BHP
     theirs = {index for well in np.flatnonzero(driven) for index in layout.own_elements(model.wells[well])}
     for here, entry, element in drives:

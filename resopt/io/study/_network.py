@@ -12,7 +12,8 @@ from reservoir import LIMITS, Liquid, in_region
 from resopt._model import Model
 from resopt.control._facilities import Coupled, Facilities, Tree
 from resopt.io._units import PRESSURE
-from resopt.io.network._elements import Bounds, Entry, Parts, entries_of
+from resopt.io.network._elements import Bounds, Parts
+from resopt.io.network._entries import Entry, entries_of
 from resopt.io.network._layout import Layout, lay_out
 from resopt.io.network._schema import Network
 from resopt.io.network._streams import read_fluid, read_vessels
@@ -66,10 +67,8 @@ def _roles(place: Place, entries: Sequence[Entry], model: Model, plan: Plan) -> 
 def _serves(layout: Layout, model: Model) -> dict[str, NDArray]:
     """By axis, then by element and well: whether the well's stream may pass."""
     shape, edges = layout.shape, layout.parts.edges
-    by_edge, by_node = (
-        np.zeros((len(edges), len(model.wells)), bool),
-        np.zeros((len(shape.nodes), len(model.wells)), bool),
-    )
+    by_edge = np.zeros((len(edges), len(model.wells)), bool)
+    by_node = np.zeros((len(shape.nodes), len(model.wells)), bool)
     for name in layout.wells:
         for run in shape.reached(shape.well_runs[name], downstream=name in layout.ends.producers) & shape.live:
             by_edge[list(shape.runs[run].edges), model.wells.index(name)] = True
@@ -138,11 +137,9 @@ def read_network(place: Place, spec: Network, model: Model, plan: Plan, controls
         raise here.error(
             f'every route of well "{cut_off[0]}" is closed; open one, or shut the well in the deck and leave it out'
         )
-    wells, serves, bounds = (
-        np.array([model.wells.index(name) for name in layout.wells]),
-        _serves(layout, model),
-        parts.bounds,
-    )
+    wells = np.array([model.wells.index(name) for name in layout.wells])
+    serves = _serves(layout, model)
+    bounds = parts.bounds
     liquids = _liquids(here, model, wells)
     fluid: network.Fluid = network.DeadLiquids(*liquids)
     producer = network.Terminal(0.0, 1.0)

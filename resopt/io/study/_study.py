@@ -1,9 +1,6 @@
 """A study: a model with what to optimise on it."""
 
 import datetime
-import os
-import re
-import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,37 +12,22 @@ from jaxtyping import Array
 
 from resopt._display import Shown
 from resopt._errors import InputError, suggestion
-from resopt._model import Model, Reading
+from resopt._model import Model
 from resopt.control._measure import Measure
 from resopt.control._outcome import Constraint, Outcome
 from resopt.control._problem import Problem
 from resopt.control._solve import SOLVERS
-from resopt.io._text import read_text
-from resopt.io.deck._read import announced, ignored_names, read_model
-from resopt.io.network._elements import SETTINGS, Bounds
-from resopt.io.network._study import NetworkStudy
-from resopt.io.plants._study import PlantStudy
+from resopt.io.network._elements import Bounds
+from resopt.io.network._entries import SETTINGS
 from resopt.io.study._controls import SAME_TIME, read_controls, split_deck
 from resopt.io.study._ensemble import Ensemble, read_ensemble
 from resopt.io.study._limits import read_limits, scope_of
 from resopt.io.study._network import read_network
 from resopt.io.study._place import Place
-from resopt.io.study._realisations import swaps_of
-from resopt.io.study._schema import FORMAT, Settings
-from resopt.io.study._section import lower_keys, validate
+from resopt.io.study._schema import Settings
+from resopt.io.study._section import validate
 from resopt.io.study._sweep import cases_of, described, tables_of
 from resopt.io.study._time import read_day, read_economics, read_time
-
-_SLIPS = {
-    "[\u2018\u2019\u201c\u201d]": "use straight quotes",
-    "[\u00a0\u2212\u2013]": "use plain spaces and hyphens",
-    r'"[^"]*\\': "write a path with / in place of each backslash",
-    r"= *[-+]?\d+,\d": "write numbers with a decimal point and no separators",
-    r"= *(True|False|TRUE|FALSE)\b": "write true and false in small letters",
-    r"= *[^\"'\[{]*[A-Za-z%]": 'put text, and a value with its unit, in quotes, like "250 bar"',
-}
-"""What people type that TOML does not allow, and the remedy."""
-_OWN_WELLS = {"wells", "well_table", "wells_from", "injectors"}
 
 
 class Study(Shown):
@@ -221,65 +203,3 @@ def _check_functions(place: Place, problem: Problem) -> None:
             raise place.error("the objective must return one number; sum what it returns")
         if 0 in measure.layout.own_sizes:
             raise place.error("a constraint's function returns an empty array; remove that constraint")
-
-
-AnyStudy = Study | NetworkStudy | PlantStudy
-_KINDS = {"long-horizon": Study, "network": NetworkStudy, "daily": NetworkStudy, "plants": PlantStudy}
-
-
-def _kind_of(path: Path, settings: dict[str, Any], *, has_deck: bool) -> type[AnyStudy]:
-    """A file that does not say is taken for what it holds."""
-    if "kind" in settings:
-        if (kind := str(settings["kind"]).strip().lower()) not in _KINDS:
-            raise InputError(f'{path}: kind: there is no kind "{kind}"; {suggestion(str(kind), _KINDS)}')
-        return _KINDS[kind]
-    own_wells = isinstance(tables := settings.get("network"), dict) and tables.keys() & _OWN_WELLS
-    return Study if has_deck else PlantStudy if "plants" in settings else NetworkStudy if own_wells else Study
-
-
-def load_study(path: str | os.PathLike[str], *, deck: str | os.PathLike[str] | None = None) -> AnyStudy:
-    """Read a TOML study file. `deck` takes the place of the deck that it names."""
-    return read_study(Path(path), deck)
-
-
-def read_study(
-    path: Path, deck: str | os.PathLike[str] | None, schedule: Path | None = None, ignore: Sequence[str] = ()
-) -> AnyStudy:
-    """With `schedule`, the study's prices, network and limits are laid over that schedule instead of its controls."""
-    try:
-        settings = tomllib.loads(text := read_text(path, has_names=True))
-    except tomllib.TOMLDecodeError as error:
-        line = re.search(r"line (\d+)", str(error))
-        written = text.split("\n")[int(line[1]) - 1].split("#")[0] if line else ""
-        remedy = next((remedy for slip, remedy in _SLIPS.items() if re.search(slip, written)), "correct that line")
-        raise InputError(f"{path}: is not valid TOML: {error}; {remedy}") from None
-    settings = lower_keys(settings, {*Settings.model_fields, *Settings.file_keys, "plants"})
-    version, named = settings.pop("format", 1), settings.pop("deck", None)
-    if str(version).strip().removesuffix(".0") != str(FORMAT):
-        raise InputError(
-            f"{path}: format is {version!r}, but this resopt reads format = {FORMAT}; write that, or upgrade resopt"
-        )
-    if (kind := _kind_of(path, settings, has_deck=bool(named or deck))) is not Study:
-        if named or deck or schedule or ignore:
-            raise InputError(f"{path}: this kind of study takes no deck or schedule; remove that, or the kind")
-        return object.__new__(kind)._build(settings, path)  # type: ignore[call-arg, arg-type]
-    try:
-        ignored = ignored_names(settings.pop("ignore", ())) | ignored_names(ignore)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    ensemble = validate(Settings, settings, str(path)).ensemble
-    if deck is None:
-        if not isinstance(named, str):
-            raise InputError(
-                f'{path}: deck: no deck is named; give one with --deck, or add a key like deck = "FIELD.DATA"'
-            )
-        deck = path.parent / named.replace("\\", "/")
-    if schedule is not None:
-        start = {key: value for key, value in settings.pop("time", {}).items() if key == "start"}
-        settings = {key: value for key, value in settings.items() if key != "controls"} | {"time": start}
-    swaps = None
-    if ensemble is not None and ensemble.includes:
-        read_text(Path(deck))  # A deck that is missing is the first thing to mend.
-        swaps = next(iter(swaps_of(Place(f"{path}: ensemble", "metric"), Path(deck), ensemble.includes).values()))
-    model = announced(read_model(Path(deck), Reading(schedule, ignored, swaps)))
-    return object.__new__(Study)._build(model, settings, None, (), path)._add_members(None, None)

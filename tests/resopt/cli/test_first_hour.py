@@ -98,12 +98,10 @@ def test_the_page_opens_with_the_decision_and_fifty_wells_keep_their_names(small
         page.index(text)
         for text in ("Gain over the starting plan", "hold;", "Limits that bind", "What to set when", "<img")
     ]
-    assert (
-        places == sorted(places)
-        and NASTY not in page
-        and "&lt;b&gt;&amp;=1+1" in page
-        and "http" not in page.split("<img")[0]
-    )
+    assert places == sorted(places)
+    assert NASTY not in page
+    assert "&lt;b&gt;&amp;=1+1" in page
+    assert "http" not in page.split("<img")[0]
     assert [label.get_text() for label in many.plot().axes[0].get_yticklabels()] == names
 
 

@@ -163,23 +163,18 @@ def test_a_failed_realisation_stops_the_run_or_is_dropped_by_name(small_study, t
         resopt.simulate(study)
     result = resopt.optimize(study.replace(ensemble={"held_out": "also", "on_failure": "drop"}))
     assert result["realisation_role"].values.tolist() == ["optimised", "dropped", "held out"]
-    assert result.attrs["objective"] == result["realisation_objective"][0] and np.isnan(
-        result.attrs["held_out_objective"]
-    )
+    assert result.attrs["objective"] == result["realisation_objective"][0]
+    assert np.isnan(result.attrs["held_out_objective"])
     assert "=tight<b>" in result.attrs["message"] and '"also" has no result' in result.attrs["warnings"]
     resopt.save_result(result, tmp_path)
-    assert (
-        '<b>"' not in (tmp_path / "report.html").read_text()
-        and "\n'=tight" in (tmp_path / "realisations.csv").read_text()
-    )
+    assert '<b>"' not in (tmp_path / "report.html").read_text()
+    assert "\n'=tight" in (tmp_path / "realisations.csv").read_text()
 
 
 def test_a_realisation_that_fails_late_is_dropped_and_the_rest_converge(small_study, small_optimum, monkeypatch):
-    other, gradient, calls = (
-        {"permeability": small_study.model.permeability * 0.8},
-        _robust._gradient,
-        itertools.count(),
-    )
+    other = {"permeability": small_study.model.permeability * 0.8}
+    gradient = _robust._gradient
+    calls = itertools.count()
     study = small_study.replace(realisations={"a": {}, "b": other}, ensemble={"on_failure": "drop"})
 
     def unreliable(realisation, job):

@@ -28,6 +28,11 @@ SEEDS = [
 ]
 
 
+def statement_of(seed, fit):
+    study = field.study(seed)
+    return _optimize.state(study, fit, _optimize.method_of(study, None).routings[0], None)
+
+
 def routing_of(statement, lines):
     """The pieces that are on if each well goes to its line."""
     routes = [statement.surrogate.physics.routes[each.route] for each in statement.surrogate.sampled]
@@ -52,9 +57,9 @@ def optimum():
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.slow
 def test_solvers_on_splines_agree_with_enumeration(seed):
-    statement = _optimize.state(field.study(seed), Fit(3, 0.005, 3000, False), None, splitting=False)
+    statement = statement_of(seed, Fit(3, 0.005, 3000, False))
     model, nlp = statement.model, Nlp(statement.model)
-    points = [nlp.with_routing(nlp.middle(), routing_of(statement, lines)) for lines in field.routings()]
+    points = [nlp.with_routing(model.middle(), routing_of(statement, lines)) for lines in field.routings()]
     values = sorted(model.objective @ point.x for point in points if point)
     assert len(values) > 40 and values[-1] > 1.02 * values[len(values) // 2]
     for name in ("spatial", "dantzig-wolfe", "lagrangian", "branch-and-bound", "bonmin"):
@@ -73,7 +78,7 @@ def test_solvers_on_splines_agree_with_enumeration(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *SEEDS[2:4]])
 def test_formulations_agree_with_each_other_and_with_enumeration(seed):
-    statement = _optimize.state(field.study(seed), Fit(1, 0.5, 600, False), None, splitting=False)
+    statement = statement_of(seed, Fit(1, 0.5, 600, False))
     cluster, of_rows = statement.model.clusters
     model, _ = statement.model.part(pieces := np.flatnonzero(cluster == 0), np.flatnonzero(of_rows <= 0))
     options, best = Options(Clock(np.inf), 1e-6), {}
@@ -151,9 +156,8 @@ def test_profit_is_that_of_a_search_over_lift_gas():
         )
 
     best, result = minimize_scalar(loss, bounds=(0, 6e4), options={"xatol": 50}), resopt.optimize(study(5e4))
-    assert result.attrs["objective"] == pytest.approx(-best.fun, rel=1e-4) and result.attrs["objective"] > -1.01 * loss(
-        5e4
-    )
+    assert result.attrs["objective"] == pytest.approx(-best.fun, rel=1e-4)
+    assert result.attrs["objective"] > -1.01 * loss(5e4)
     assert result["setting"].values[result["setting_changes"]].tolist() == ["pipe A1 tubing lift_gas_rate"]
 
 
@@ -167,10 +171,8 @@ def test_limits_along_the_routes_hold_and_bind():
     ]
     result = resopt.optimize(field.study(0, limits=limits, solver={"gap": "2 %"}))
     assert result.attrs["status"] == "optimal" and result.attrs["max_violation"] < 1e-3
-    assert (
-        result["drawdown"].sel(well="A1") < 30.03
-        and result["pipe_velocity"].sel(pipe=["B line 1", "B line 2"]).max() < 9.009
-    )
+    assert result["drawdown"].sel(well="A1") < 30.03
+    assert result["pipe_velocity"].sel(pipe=["B line 1", "B line 2"]).max() < 9.009
     assert result["choke_pressure_drop"].sel(choke="A2 choke") == pytest.approx(15, rel=1e-3)
     assert result["separator_gas_rate"].item() == pytest.approx(1.6e5, rel=1e-3)
 
@@ -210,10 +212,8 @@ def test_a_time_limit_and_ctrl_c_give_the_best_plan_so_far(monkeypatch):
     monkeypatch.setattr("resopt.daily._search.Pool.progress", lambda *_: os.kill(os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt) as stopped:
         resopt.optimize(field.study(0, solver={"gap": 0}))
-    assert (
-        stopped.value.result.attrs["status"] == "feasible"
-        and stopped.value.result.attrs["objective"] >= 0.999 * hasty["objective"]
-    )
+    assert stopped.value.result.attrs["status"] == "feasible"
+    assert stopped.value.result.attrs["objective"] >= 0.999 * hasty["objective"]
 
 
 @pytest.mark.slow
@@ -272,9 +272,8 @@ def test_the_files_list_the_changes_and_a_stored_result_opens(optimum, tmp_path)
         rows = list(csv.DictReader(file))
     assert len(rows) == optimum["setting_changes"].sum() > 3 and all(row["today"] != row["plan"] for row in rows)
     figures, page = json.loads((tmp_path / "result.json").read_text()), (tmp_path / "report.html").read_text()
-    assert figures["bound"] >= figures["surrogate_objective"] and page.index("Gain over today") < page.index(
-        "What to change"
-    )
+    assert figures["bound"] >= figures["surrogate_objective"]
+    assert page.index("Gain over today") < page.index("What to change")
     stored = resopt.load_result(folder := ROOT / "tests" / "data" / "daily")
     resopt.save_result(stored, tmp_path / "again")
     assert resopt.optimize(resopt.load_study(folder / "study.toml")).attrs["objective"] == pytest.approx(

@@ -81,11 +81,9 @@ def test_control_points_hold_the_spline_and_trimming_loses_nothing(shape, seed):
     piece = Piece([np.linspace(0, 1, count) for count in shape], random.normal(size=(*shape, 2)))
     np.testing.assert_allclose(piece.spline(lattice(piece.knots)), piece.values.reshape(-1, 2), atol=1e-9)
     box = tuple(map(tuple, np.sort(random.random((len(shape), 2))).tolist()))
-    hull, places, directions = (
-        hull_of(piece, box),
-        random.uniform(*np.array(box).T, (300, len(shape))),
-        random.normal(size=(2, 8)),
-    )
+    hull = hull_of(piece, box)
+    places = random.uniform(*np.array(box).T, (300, len(shape)))
+    directions = random.normal(size=(2, 8))
     values = piece.spline(places)
     assert ((values @ directions).max(0) <= (hull.points[:, 1:] @ directions).max(0) + 1e-9).all()
     level = np.quantile(values[:, 0], 0.9)

@@ -137,10 +137,8 @@ def cost_by_hand(tables, to_b):
         rows = [row for row in tables["equipment"] if row["plant"] == plant["name"]]
         for row, load in zip(rows, (liquid * (1 + plant["chemical_dose"]) + 4, rates[:, 2]), strict=True):
             span = np.linspace(row["min_rate"], row["max_rate"], 3)
-            curve, counts = (
-                np.polyfit(span, [row[f"power_at_{at}"] for at in ("min", "middle", "max")], 2),
-                np.arange(1, row["count"] + 1)[:, None],
-            )
+            curve = np.polyfit(span, [row[f"power_at_{at}"] for at in ("min", "middle", "max")], 2)
+            counts = np.arange(1, row["count"] + 1)[:, None]
             fits = (load / counts >= span[0] - 1e-3) & (load / counts <= span[2] + 1e-3)
             cost += 72 * np.where(fits, counts * np.polyval(curve, load / counts), np.inf).min(0)
         total += np.where(np.abs(liquid) < 1e-5, 0, np.where(rates[:, 0] <= 190 + 1e-5, cost, np.inf))
@@ -160,13 +158,10 @@ def test_small_networks_agree_with_brute_force(seed):
     emptied = np.array([-b - axes[1], axes[1]])[:, (axes[1] < 0) & (b + axes[1] >= 20)]
     costs = cost_by_hand(tables, np.hstack([trials, emptied]))
     attrs, transfers = result.attrs, result["transfer_rate"].sel(plan="best").values.T
-    assert attrs["status"] == "optimal" and attrs["objective"] == pytest.approx(
-        cost_by_hand(tables, transfers).item(), rel=1e-4
-    )
-    assert (
-        0.995 * costs.min() < attrs["objective"] < 1.0006 * costs.min()
-        and attrs["bound"] <= attrs["surrogate_objective"]
-    )
+    assert attrs["status"] == "optimal"
+    assert attrs["objective"] == pytest.approx(cost_by_hand(tables, transfers).item(), rel=1e-4)
+    assert 0.995 * costs.min() < attrs["objective"] < 1.0006 * costs.min()
+    assert attrs["bound"] <= attrs["surrogate_objective"]
     assert attrs["objective"] <= attrs["start_objective"] == pytest.approx(costs[0], rel=1e-4)
 
 
@@ -246,6 +241,7 @@ def test_the_command_writes_its_tables_and_a_stored_result_opens(tmp_path):
 @pytest.mark.slow
 def test_gosp19_proves_its_gap():
     attrs = resopt.optimize(resopt.load_example("gosp19").replace(solver={"max_seconds": 600})).attrs
-    assert (
-        attrs["status"] == "optimal" and attrs["gap"] <= 0.01 and attrs["surrogate_error"] < 0.002 and attrs["gain"] > 0
-    )
+    assert attrs["status"] == "optimal"
+    assert attrs["gap"] <= 0.01
+    assert attrs["surrogate_error"] < 0.002
+    assert attrs["gain"] > 0

@@ -53,9 +53,8 @@ def tubing(liquid, ratio=150, lift_gas=0, separator=15):
 def test_a_well_flows_where_its_curves_cross(ratio, lift_gas, separator):
     result = resopt.simulate(one_well(separator, lift_gas, gas_oil_ratio=ratio))
     liquid, (bhp, head) = result["liquid_rate"].item(), tubing(result["liquid_rate"].item(), ratio, lift_gas, separator)
-    assert result["bhp"].item() == pytest.approx(200 - liquid / 5) and result["bhp"].item() == pytest.approx(
-        bhp, rel=0.01
-    )
+    assert result["bhp"].item() == pytest.approx(200 - liquid / 5)
+    assert result["bhp"].item() == pytest.approx(bhp, rel=0.01)
     assert result["node_temperature"].sel(node="S") == pytest.approx(head, abs=0.3)
     assert result["separator_gas_rate"].item() == pytest.approx(0.7 * liquid * ratio + lift_gas)
 
@@ -70,9 +69,9 @@ def test_of_two_crossings_the_stable_one_is_chosen_until_the_well_dies():
         result = resopt.simulate(one_well(reservoir_pressure=pressure))
         assert result["liquid_rate"].item() == pytest.approx(highest, rel=0.1)
     dead = resopt.simulate(one_well(reservoir_pressure=needed.min() - 3))
-    assert (
-        dead["well_state"].item() == "dead" and dead["liquid_rate"].item() == 0 and "dead: W" in dead.attrs["message"]
-    )
+    assert dead["well_state"].item() == "dead"
+    assert dead["liquid_rate"].item() == 0
+    assert "dead: W" in dead.attrs["message"]
     assert (dead["nodal_network_pressure"] > dead["nodal_reservoir_pressure"]).all()
 
 
@@ -135,10 +134,8 @@ def test_parallel_pumps_feed_a_ring_in_either_direction(second, turned):
 @pytest.mark.thorough
 def test_a_capped_stub_carries_nothing_and_is_remarked_on():
     result = resopt.simulate(water_ring(stub=True))
-    assert (
-        result["element_water_rate"].sel(element="valve header") == 0
-        and '"cap", a loose end' in result.attrs["warnings"]
-    )
+    assert result["element_water_rate"].sel(element="valve header") == 0
+    assert '"cap", a loose end' in result.attrs["warnings"]
     assert np.isnan(result["node_pressure"].sel(node="cap")) and result["field_injection_rate"] > 1000
 
 
@@ -172,10 +169,8 @@ def test_the_command_writes_tables_a_page_and_a_result_that_opens(subsea, tmp_pa
 
 def test_heat_is_mixed_and_a_worked_back_opening_gives_the_rate(subsea):
     result = resopt.simulate(subsea)
-    at, rates = (
-        result["node_temperature"].to_series(),
-        [result[f"element_{name}_rate"].to_series() for name in ("oil", "water", "gas")],
-    )
+    at = result["node_temperature"].to_series()
+    rates = [result[f"element_{name}_rate"].to_series() for name in ("oil", "water", "gas")]
     capacity = np.dot([2000, 4000, 2400], subsea._mesh.circuit.fluid.masses(network.Rates(*np.array(rates))))
     weights = dict(zip(result["element"].values, capacity, strict=True))
     wells = ("B1", "B2", "E1")
@@ -284,10 +279,8 @@ def test_a_written_table_stands_in_for_its_tubing(tmp_path, units):
     np.testing.assert_allclose(written["node_temperature"], np.polyval(fahrenheit, exact["node_temperature"]))
     table = {"name": "T", "inlet": "W", "outlet": "S", "file": tmp_path / "VFPPROD.INC", "lift_gas": "2e4 m3/d"}
     read = resopt.simulate(resopt.NetworkStudy(network=tables | {"pipes": [], "tables": [table]}))
-    assert (
-        read["liquid_rate"].item() == pytest.approx(exact["liquid_rate"].item(), rel=1e-3)
-        and "warnings" not in read.attrs
-    )
+    assert read["liquid_rate"].item() == pytest.approx(exact["liquid_rate"].item(), rel=1e-3)
+    assert "warnings" not in read.attrs
     beyond = resopt.simulate(resopt.NetworkStudy(network=tables | {"pipes": [], "tables": [table | {"lift_gas": 3e4}]}))
     assert "outside its values of the lift quantity" in beyond.attrs["warnings"]
 

@@ -93,10 +93,8 @@ def test_wells_from_a_result_give_its_rates_at_its_pressures(small_study, tmp_pa
         wells, rates = wells_of_result(place, WellsFrom(result=tmp_path, date=when))
         assert list(rates) == result["well"].values[step["liquid_rate"] > 0].tolist() != []
         for well in wells:
-            own, (pressure, index) = (
-                step.sel(well=well.name),
-                (float(x.split()[0]) for x in (well.reservoir_pressure, well.productivity)),
-            )
+            own = step.sel(well=well.name)
+            (pressure, index) = (float(x.split()[0]) for x in (well.reservoir_pressure, well.productivity))
             assert index * (pressure - own["bhp"]) == pytest.approx(own["liquid_rate"].item(), rel=1e-3)
             assert float(well.water_cut) == pytest.approx(own["water_cut"].item(), abs=1e-3)
             cells = result["cell_pressure"].isel(state_time=2).sel(i=own["well_i"], j=own["well_j"])

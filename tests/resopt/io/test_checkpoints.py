@@ -28,10 +28,8 @@ def test_ctrl_c_gives_the_best_plan_so_far_and_the_search_resumes(
     small_study, tmp_path, monkeypatch, solver, iteration
 ):
     arguments = {"solver": solver, "checkpoint": tmp_path / "checkpoint.npz"}
-    early, whole = (
-        interrupted(small_study, monkeypatch, iteration, **arguments),
-        resopt.optimize(small_study, solver=solver),
-    )
+    early = interrupted(small_study, monkeypatch, iteration, **arguments)
+    whole = resopt.optimize(small_study, solver=solver)
     assert early.attrs["iterations"] == iteration and "interrupted" in early.attrs["message"] and "schedule" in early
     if solver != "greedy":
         best = np.lexsort((-early["iteration_objective"], early["iteration_violation"].clip(5e-4)))[0]

@@ -10,7 +10,7 @@ import xarray as xr
 from support import SAMPLES, small_model
 
 import resopt
-from resopt.io.study._study import read_study
+from resopt.io.study._file import read_study
 
 
 def test_a_saved_result_opens_whole(small_optimum, tmp_path):

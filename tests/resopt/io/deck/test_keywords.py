@@ -145,10 +145,8 @@ def test_end_points_by_depth_equal_their_arrays(tmp_path):
 
 def test_an_edit_of_an_end_point_starts_from_each_regions_table(tmp_path):
     scaled = {"runspec": "ENDSCALE\n/", "regions": REGIONS}
-    edited, stated = (
-        records("ADD", "SWCR 0.05") + records("MULTIPLY", "KRW 0.5"),
-        "SWCR\n 48*0.25 72*0.35 /\nKRW\n 48*0.45 72*0.5 /",
-    )
+    edited = records("ADD", "SWCR 0.05") + records("MULTIPLY", "KRW 0.5")
+    stated = "SWCR\n 48*0.25 72*0.35 /\nKRW\n 48*0.45 72*0.5 /"
     assert_same(read(tmp_path, **scaled, props=edited), read(tmp_path, **scaled, props=stated))
 
 

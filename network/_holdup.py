@@ -52,10 +52,14 @@ def holdup(content: Array, froude: Array, velocity_number: Array, angle: Array) 
 
 
 def _slip_friction(y: Array) -> Array:
-    """The factor on the friction, where y is the liquid's content over its holdup squared."""
-    near, x = (y > 1) & (y < 1.2), jnp.maximum(jnp.log(y), -7)
-    x = jnp.where(near, 0.0, x)
-    return jnp.where(near, 2.2 * y - 1.2, jnp.exp(x / (-0.0523 + x * (3.182 + x * (-0.8725 + 0.01853 * x * x)))))
+    """The factor on the friction, where y is the liquid's content over its holdup squared.
+
+    A line bridges the curve's pole. As published it ends at 1.2, just short of the curve; here it goes on to meet it.
+    """
+    line, by_pole = 2.2 * y - 1.2, (y > 1) & (y < 1.1)
+    x = jnp.where(by_pole, 0.0, jnp.maximum(jnp.log(y), -7))
+    curve = jnp.exp(x / (-0.0523 + x * (3.182 + x * (-0.8725 + 0.01853 * x * x))))
+    return jnp.where(by_pole | ((y > 1) & (line < curve)), line, curve)
 
 
 def gradient(pipes: Pipes, phases: Phases, pressure: Array) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from network import _balances as balances
 from network._balances import Point, Terms, at_ends, ends_of, rate_of, summed
 from network._circuit import Circuit
 from network._islands import island
+from network._march import lift_gas
 
 _MAX_ITERATIONS, _PATIENCE = 800, 50
 _PRESSURE, _VOLUME, _TEMPERATURE = 1e-7, 1e-11, 1e-6
@@ -109,6 +110,13 @@ def _is_small(circuit: Circuit, found: Terms, residual: Point) -> Array:
     return at_junctions.all() & (jnp.abs(residual.branches) <= _PRESSURE).all()
 
 
+def _is_fed(circuit: Circuit, unknown: Array) -> Array:
+    """Whether anything enters each branch's group. If not, the least rate there would decide what its pipes hold."""
+    branches = circuit.branches
+    entering = rate_of(circuit, unknown) * (branches.inlet < 0) + lift_gas(circuit, circuit.steps.lift).sum(0)
+    return jax.ops.segment_sum(entering, branches.group, len(unknown))[branches.group] > 0
+
+
 def _step(circuit: Circuit, search: _Search, found: Terms, slopes: Terms, active: Array, residual: Point) -> tuple:
     """The next search, and whether the present point is stable."""
     branches, point, wells = circuit.branches, search.point, _is_well(circuit)
@@ -141,6 +149,7 @@ def _step(circuit: Circuit, search: _Search, found: Terms, slopes: Terms, active
     moved = jnp.where(active, point.branches + change.branches, point.branches)
     least = jnp.where(wells & (rate > small), 0.3 * rate, 0.0)
     moved = jnp.where(branches.held, moved, jnp.clip(jnp.where(moved < 1e-12, 0.0, moved), least, branches.most))
+    moved = jnp.where(branches.held | _is_fed(circuit, moved), moved, 0.0)
     pressure, temperature = point.junctions[:, 0], point.junctions[:, 3]
     pressure += jnp.clip(change.junctions[:, 0], -jnp.maximum(0.7 * pressure, 5 - pressure), jnp.abs(pressure) + 100)
     temperature += jnp.clip(change.junctions[:, 3], -100, 100)

@@ -58,9 +58,12 @@ def fpso() -> None:
 
 
 def scale() -> None:
-    """The first run compiles what the others need."""
-    _, few, many = (run(f"{count} clusters", CASES["clusters"](count), max_seconds=1000) for count in (8, 8, 80))
-    print({key: round(many[key] / few[key], 1) for key in ("total", "search_seconds")})
+    """What either size needs is compiled first."""
+    sizes = {count: CASES["clusters"](count) for count in (8, 80)}
+    run("8 clusters, compiling", sizes[8])
+    resopt.simulate(resopt.NetworkStudy(**sizes[80]))
+    few, many, again = (run(f"{count} clusters", sizes[count], max_seconds=1000) for count in (8, 80, 8))
+    print({key: round(2 * many[key] / (few[key] + again[key]), 1) for key in ("total", "search_seconds")})
 
 
 def temperatures() -> None:

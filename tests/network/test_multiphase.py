@@ -11,7 +11,7 @@ from network import BlackOil, Chokes, Pipes, Pumps, Rates, Terminal, viscosity_p
 from network._black_oil import z_factor
 from network._choke import liquid_drop, opening_for, useful_drop
 from network._fluid import Mixture, Phases
-from network._holdup import gradient
+from network._holdup import _slip_friction, gradient
 from network._pump import derating
 
 PSI, SCF = 14.503773773, 5.614583333
@@ -67,6 +67,12 @@ def test_the_gradient_has_no_jump_between_regimes(rise):
         phases = two_phases(content * speeds, (1 - content) * speeds, np.pi / 400)
         drops = np.asarray(jax.jit(gradient)(Pipes(1.0, 0.1, rise, 3e-5), phases, 0 * speeds + 200)[0])
         assert (np.abs(np.diff(drops)) < 3e-3 * (np.abs(drops[1:]) + 0.08)).all()
+
+
+def test_the_friction_factor_of_slip_has_no_jump():
+    """Its steepest slope is 1 / 0.0523, just below 1. As published, it jumps by 1.2e-3 at 1.2."""
+    y = np.linspace(0.5, 2, 150_001)
+    assert np.abs(np.diff(_slip_friction(y))).max() < 1e-5 / 0.0523
 
 
 def test_fluid_properties_match_pyrestoolbox():

@@ -83,9 +83,17 @@ def test_a_table_in_another_code_page_is_read_with_a_warning(tmp_path):
         "name": "Bj\u00f8rn",
         "rate": "1.5 stb/d",
     }
-    path.write_bytes("name\n\u0421\u043a\u0432-1\n".encode("cp1251"))
-    with pytest.warns(UserWarning, match="wells.csv:2: is read as Windows-1252"):
-        read_table(path, ("name",), ("name",), ("name",))
+    for name, code_page in (("\u0421\u043a\u0432-1", "cp1251"), ("Bia\u0142a", "cp1250"), ("Bj\u00f8rn", "mac-roman")):
+        path.write_bytes(f"name\n{name}\n".encode(code_page))
+        with pytest.warns(UserWarning, match="wells.csv:2: is read as Windows-1252"):
+            read_table(path, ("name",), ("name",), ("name",))
+
+
+def test_a_study_that_its_code_page_breaks_is_to_be_saved_as_unicode(tmp_path):
+    """In Shift JIS this character ends in a backslash."""
+    (tmp_path / "study.toml").write_bytes('format = 1\ntitle = "\u8868"\n'.encode("shift_jis"))
+    with pytest.raises(resopt.InputError, match="save the file as UTF-8"):
+        resopt.load_study(tmp_path / "study.toml")
 
 
 def test_the_page_opens_with_the_decision_and_fifty_wells_keep_their_names(small_optimum, tmp_path):

@@ -47,6 +47,15 @@ def test_constant_controls_beat_a_grid_search(small_study):
         assert best < result.attrs["objective"] < 1.03 * best
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
+def test_a_start_at_a_heavy_loss_ends_as_well_as_a_good_one(small_study):
+    study = small_study.replace(network=None, limits=[], economics={"oil_price": 300, "injection_cost": 1000})
+    bad, good = (resopt.optimize(with_changes(study, "controls", 1, start=start)) for start in (150, 10))
+    assert bad["iteration_objective"][0] < 15 * good.attrs["objective"] < 0
+    assert bad.attrs["objective"] == pytest.approx(good.attrs["objective"], rel=1e-5)
+
+
 def test_the_objective_is_the_discounted_cash_flow(small_optimum):
     r, barrel = small_optimum, 0.158987294928
     oil_price = np.interp(r["time"] - 30, [0, 730.5], [60, 50]) / barrel

@@ -20,6 +20,7 @@ from network._lift_table import inlet_pressure
 from resopt.cli._main import app
 
 EXAMPLE = ROOT / "studies" / "subsea-network"
+RANDOM = ROOT / "studies" / "benchmarks" / "random_networks.py"
 FLUID = {"oil_density": "35 API", "gas_gravity": 0.75, "temperature": 90}
 OIL = network.BlackOil(141.5 * 999 / 166.5, 0.75, 0.0, 1.5e-4)
 
@@ -214,11 +215,42 @@ def test_derivatives_and_batches_of_a_network_with_loops(subsea):
 @pytest.mark.slow
 @pytest.mark.thorough
 def test_random_networks_converge_and_balance():
-    tools = runpy.run_path(str(ROOT / "studies" / "benchmarks" / "random_networks.py"))
-    studies = (resopt.NetworkStudy(network=tools["random_network"](seed, 2 + seed % 30)) for seed in range(40))
-    trials = [tools["trial"](study, (72,)) for study in studies]
+    """Among them five with loops in which every well dies, and one with a well at the corner of a correlation."""
+    tools = runpy.run_path(str(RANDOM))
+    cases = [(seed, 2 + seed % 30) for seed in range(40)] + [(seed, None) for seed in (184, 380, 476, 519, 995, 647)]
+    trials = [tools["trial"](resopt.NetworkStudy(network=tools["random_network"](*case)), (72,)) for case in cases]
     assert all(each.converged for each in trials) and max(each.imbalance for each in trials) < 1e-9
     assert min(sum(each.dead > 0 for each in trials), sum(each.reversed > 0 for each in trials)) > 5
+
+
+@pytest.mark.slow
+@pytest.mark.thorough
+def test_islands_give_the_answer_and_the_derivatives_of_the_whole():
+    circuit = resopt.NetworkStudy(network=runpy.run_path(str(RANDOM))["random_network"](1, 260, 0.125))._mesh.circuit
+    assert len(circuit.islands.branches) > 3
+
+    def solved(circuit):
+        def point(factor):
+            settings = jax.tree.map(lambda values: factor * values, circuit.settings)
+            solution = network.solve(circuit._replace(settings=settings))
+            return (solution.point.branches, solution.point.junctions), solution.converged
+
+        *found, converged = jax.jit(lambda: jax.jvp(point, (1.0,), (1.0,), has_aux=True))()
+        assert converged
+        return jax.tree.leaves(found)
+
+    for apart, whole in zip(solved(circuit), solved(circuit._replace(islands=None)), strict=True):
+        np.testing.assert_allclose(apart, whole, rtol=1e-5, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_branch_is_on_one_island_with_its_junctions(seed):
+    circuit = resopt.NetworkStudy(network=runpy.run_path(str(RANDOM))["random_network"](seed, 280))._mesh.circuit
+    branches, branch_places, junctions, junction_places = circuit.islands
+    for table, places in ((branches, branch_places), (junctions, junction_places)):
+        assert table.ravel()[places].tolist() == sorted(table[table >= 0]) == list(range(len(places)))
+    for own, ends in zip(branches, junctions, strict=True):
+        assert {*circuit.branches.inlet[own[own >= 0]], *circuit.branches.outlet[own[own >= 0]]} == set(ends)
 
 
 @pytest.mark.parametrize("name", ["B2H.Ecl", "PB1.PIPE.Ecl", "C1H.Ecl"])

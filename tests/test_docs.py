@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+import shutil
 import tomllib
 
 import jsonschema
@@ -51,6 +52,18 @@ def test_the_study_examples_load(tmp_path):
     assert resopt.load_example("gaslift16").replace(**daily).settings["routing"] == {"max_changes": 3}
     plants = resopt.optimize(resopt.PlantStudy(**tomllib.loads(blocks("plants.md", "toml")[0])))
     assert plants["plant_running"].sel(plan="best").values.tolist() == [[1, 0]]
+
+
+def test_the_ensemble_and_the_sweep_load(tmp_path):
+    example, (ensemble, sweep) = ROOT / "studies" / "esp5-robust", blocks("ensembles.md", "toml")
+    for number, source in (("10", "PERM-01.INC"), ("22", "PERM-02.INC"), ("62", "PERM-03.INC")):
+        (folder := tmp_path / f"realization-{number}").mkdir()
+        shutil.copy(example / source, folder / "PERM.INC")
+    (tmp_path / "ROBUST.DATA").write_text((example / "ROBUST.DATA").read_text().replace("PERM-01.INC", "PERM.INC"))
+    before, after = re.split(r"\[ensemble\]\n.*?\n\n", (example / "study.toml").read_text(), flags=re.DOTALL)
+    (tmp_path / "study.toml").write_text("\n".join((before, after, ensemble, sweep)))
+    checked = CliRunner().invoke(app, ["check", str(tmp_path / "study.toml")])
+    assert checked.exit_code == 0 and "6 cases" in checked.output and "1 of them held out" in checked.output
 
 
 @pytest.mark.slow

@@ -51,7 +51,7 @@ def png(figure: Figure) -> bytes:
 def plots_of(result: xr.Dataset) -> dict[str, Plot]:
     """By name, the main one first."""
     if "case" in result.dims:
-        return {"cases": Plot("Cases", partial(_spread.cases, result))}
+        return {"cases": Plot("Objective and oil rate of each case", partial(_spread.cases, result))}
     if "plant" in result.dims:
         first = result.isel(month=0) if "month" in result.dims else result
         return {

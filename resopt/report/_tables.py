@@ -24,7 +24,11 @@ def figures_table(rows: list[list]) -> str:
     def text(name: str, value: object) -> str:
         if not isinstance(value, float) or "." in name:
             return str(value)
-        return "" if np.isnan(value) else f"{value:.2%}" if "violation" in name else amount(float(f"{value:.9g}"))
+        if np.isnan(value):
+            return ""
+        if "violation" in name:
+            return f"{value:.2%}"
+        return f"{value:.1f}" if name == "seconds" else amount(float(f"{value:.9g}"))
 
     return table(
         ([*map(text, header, row)] for row in body),

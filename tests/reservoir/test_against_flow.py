@@ -4,7 +4,10 @@ import pytest
 from fields import END_POINTS, EVERY_PROPERTY, field_deck
 from support import ESP5_DECK, SHARED, assert_agrees_with_flow, small_deck
 
-PUBLIC = ("aq-carter-tracy", "aq-fetkovich", "model6-base", "mult2d-trans", "ressimad-ex2", "spe1-2p")
+PUBLIC = [f"public/{name}" for name in ("aq-carter-tracy", "aq-fetkovich", "spe1-2p")] + [
+    pytest.param(f"public/{name}", marks=pytest.mark.thorough)
+    for name in ("model6-base", "mult2d-trans", "ressimad-ex2")
+]
 EVENTS = """TSTEP
  3*30 /
 WCONPROD
@@ -44,7 +47,7 @@ def test_esp5(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*OPTIONS")
-@pytest.mark.parametrize("folder", ["egg", "faulted", "groups", *(f"public/{name}" for name in PUBLIC)])
+@pytest.mark.parametrize("folder", ["egg", "faulted", "groups", *PUBLIC])
 def test_shared_deck(tmp_path, folder):
     assert_agrees_with_flow(next((SHARED / "decks" / folder).rglob("*.DATA"), None), tmp_path)
 

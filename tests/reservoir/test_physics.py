@@ -55,6 +55,7 @@ def travel(s):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_buckley_leverett_converges_at_the_expected_order():
     front = brentq(lambda s: travel(s) * s - RATE * DAYS / (AREA * POROSITY) * fractional_flow(s), 0.3, 0.9)
     behind = np.linspace(1, front, 5000)

@@ -105,7 +105,11 @@ def test_an_impossible_limit_is_named_with_its_well_and_time(small_study, solver
 
 @pytest.mark.parametrize(
     ("quantity", "solver"),
-    [("cell_pressure", "rsqp"), ("cell_pressure", "ipopt"), ("field_power", "auto"), ("field_water_total", "auto")],
+    [
+        *(pytest.param("cell_pressure", solver, marks=pytest.mark.slow) for solver in ("rsqp", "ipopt")),
+        ("field_power", "auto"),
+        ("field_water_total", "auto"),
+    ],
 )
 def test_a_limit_that_binds_holds_everywhere(small_study, small_optimum, quantity, solver):
     bound = 0.96 * float(small_optimum[quantity].max())

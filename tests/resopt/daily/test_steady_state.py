@@ -277,6 +277,7 @@ def test_look_ups_reproduce_the_norne_tables(name):
     np.testing.assert_allclose(found[usable], (thp if injects else bhp)[usable], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", ["metric", "field"])
 def test_a_written_table_stands_in_for_its_tubing(tmp_path, units):
     tables = one_well(lift_gas=2e4).settings["network"]

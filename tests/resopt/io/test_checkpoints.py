@@ -23,7 +23,15 @@ def interrupted(study, monkeypatch, iteration, **arguments):
     return caught.value.result
 
 
-@pytest.mark.parametrize(("solver", "iteration"), [("auto", 14), ("rsqp", 14), ("ipopt", 14), ("greedy", 2)])
+@pytest.mark.parametrize(
+    ("solver", "iteration"),
+    [
+        ("auto", 14),
+        ("rsqp", 14),
+        ("ipopt", 14),
+        pytest.param("greedy", 2, marks=[pytest.mark.slow, pytest.mark.thorough]),
+    ],
+)
 def test_ctrl_c_gives_the_best_plan_so_far_and_the_search_resumes(
     small_study, tmp_path, monkeypatch, solver, iteration
 ):

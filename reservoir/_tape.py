@@ -25,6 +25,11 @@ class ConvergenceError(ArithmeticError):
     """A step could not be solved, however it was cut."""
 
 
+def _cuts(cursor: Cursor) -> int:
+    """Indexing on the device would compile and run a program of its own."""
+    return cursor.work.tolist()[2]
+
+
 class _Course(NamedTuple):
     """All that a run needs beside its cursor."""
 
@@ -36,7 +41,7 @@ class _Course(NamedTuple):
 
     def after(self, cursor: Cursor) -> Iterator[tuple[Cursor, Segment]]:
         """Each further segment, with the cursor at its end."""
-        cells, step, cuts = len(self.model.active), int(cursor.step), int(cursor.work[2])
+        cells, step, cuts = len(self.model.active), int(cursor.step), _cuts(cursor)
         slots = int(np.clip(1_000_000 // cells, 2, 64))
         unknown = jax.device_put(np.full((slots, cells), np.nan, np.float32))
         while step < self.stop:
@@ -49,9 +54,9 @@ class _Course(NamedTuple):
             cursor, segment = advance(
                 self.model, self.schedule.at(window), hints, cursor, self.stop, self.numerics, slots=slots
             )
-            cuts = cuts if int(cursor.step) == step else int(cursor.work[2])
+            cuts = cuts if int(cursor.step) == step else _cuts(cursor)
             step = int(cursor.step)
-            if self.model.surface is not None and int(cursor.work[2]) - cuts > _MAX_DRIVEN_CUTS:
+            if self.model.surface is not None and _cuts(cursor) - cuts > _MAX_DRIVEN_CUTS:
                 day = self.schedule.lengths[:step].sum() + float(cursor.elapsed)
                 raise ConvergenceError(f"the wells that the network drives find no steady rates at day {day:g}")
             if int(cursor.failures) > MAX_CUTS:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 
 class Bank(NamedTuple):
@@ -76,6 +75,8 @@ class Group(NamedTuple):
 
 def groups_of(plants: Plants) -> list[Group]:
     """The smallest first."""
+    from scipy.sparse.csgraph import connected_components  # Slow to import, and every command loads this module.
+
     joined = np.eye(len(plants.names))
     for link in plants.links:
         joined[link.inlet, link.outlet] = 1

@@ -115,7 +115,7 @@ class Trajectory:
 
     def pull(self, seeds: Results) -> NDArray:
         """The gradient, by step, of the results weighted by `seeds` with respect to the well limits."""
-        gradient, sweep = np.zeros(self.schedule.controls.limits.shape), self.sweep()
+        gradient, sweep, pulled = np.zeros(self.schedule.controls.limits.shape), self.sweep(), []
         for piece, steps in self._pieces(reversed(range(len(self._steps)))):
             ends, ended = step_ends(piece)
             outputs = np.zeros(piece.outputs.shape)
@@ -128,7 +128,12 @@ class Trajectory:
                 padded[:, ends] = [values[ended] for values in seeds.states]
                 states = State(*padded)
             controls = self.schedule.at(np.asarray(piece.step)).controls
+            previous = sweep
             sweep, by_slot, _ = adjoint(self.model, controls, piece, sweep, outputs, states, None, self.numerics)
+            pulled.append((steps, by_slot))
+            # One segment is made ready while another runs; a longer queue would hold them all in memory.
+            jax.block_until_ready(previous.converged)
+        for steps, by_slot in pulled:
             np.add.at(gradient, steps, np.asarray(by_slot)[: len(steps)])
         _require(sweep)
         return gradient

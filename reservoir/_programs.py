@@ -15,7 +15,7 @@ Store = Callable[[str, Callable, tuple, dict], Any]
 
 _ON_CPU = {"xla_cpu_experimental_ynn_fusion_type": ""}
 """The library to which XLA would hand inner products takes longer to set about them than they take."""
-_SMALL = 6000
+_SMALL = 50_000
 ONE_THREAD = _ON_CPU | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """Up to `_SMALL` cells, waking a second thread takes longer than the kernel that it would share."""
 

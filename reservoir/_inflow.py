@@ -21,9 +21,7 @@ class Inflow(NamedTuple):
 
     water: Float[Array, "wells connections"]
     oil: Float[Array, "wells connections"]
-    volume: Float[Array, " wells"]
-    """Net reservoir volume into the well."""
-    productivity: Float[Array, "wells 5"]
+    productivity: Float[Array, "wells 4"]
     """By `Mode`, rate per bar of drawdown."""
     cut: Float[Array, " wells"]
     """The water cut of what flows in, or would; 1 for an injector."""
@@ -79,7 +77,7 @@ def by_mode(parts: tuple[Array, Array, Array], water: Phase, controls: Controls)
     injector = controls.injector[:, None]
     water_part = jnp.where(injector, volume * water.shrinkage, water_part)
     oil_part = jnp.where(injector, 0.0, oil_part)
-    return jnp.stack([jnp.ones_like(volume), oil_part, water_part, oil_part + water_part, volume], axis=1)
+    return jnp.stack([jnp.ones_like(volume), oil_part, water_part, oil_part + water_part], axis=1)
 
 
 def _without_crossflow(drawdown: Array, volume: Array, controls: Controls) -> Array:
@@ -100,23 +98,27 @@ def inflow(model: Coefficients, cells: State, bhp: Array, head: Array, controls:
         drawdown = _without_crossflow(drawdown, volume, controls)
     entering = jnp.where(drawdown > 0, drawdown, 0.0)
     leaving = volume * (entering - drawdown)
-    volume_in, volume_out, oil_in = jnp.stack([volume * entering, leaving, oil_part * entering]).sum(-1)
+    sums = jnp.stack([volume * entering, leaving, oil_part * entering, water_part * entering]).sum(-1)
+    volume_in, volume_out, oil_in, water_in = sums
     productivity = by_mode(parts, water, controls).sum(-1)
     if controls.groups is None:
         # It only scales a well's own equation; but a group reads from it what its wells could give.
         productivity = lax.stop_gradient(productivity)
-    # Surface oil in a unit volume of the wellbore. A producer holds what flows in, or what would; all the oil
-    # that enters an injector leaves again with its water. The kinks lie away from any solution.
-    carrier = jnp.where(controls.injector, jnp.maximum(volume_out, volume_in / 2), volume_in)
     trickle = _TRICKLE * productivity
-    oil_in += trickle[:, Mode.OIL]
-    oil_out = (oil_in / (carrier + trickle[:, Mode.STOPPED] + TINY))[:, None] * leaving
+    oil_in, water_in = oil_in + trickle[:, Mode.OIL], water_in + trickle[:, Mode.WATER]
+    # Surface oil in a unit volume of the wellbore. A producer holds what flows in, or what would, measured at the
+    # pressure where it leaves: so its net oil and water vanish together. All the oil that enters an injector
+    # leaves again with its water. The kinks lie away from any solution.
+    carrier = jnp.where(
+        controls.injector[:, None],
+        (jnp.maximum(volume_out, volume_in / 2) + trickle[:, Mode.LIQUID])[:, None],
+        oil_in[:, None] / oil.shrinkage + water_in[:, None] / water.shrinkage,
+    )
+    oil_out = oil_in[:, None] / (carrier + TINY) * leaving
     water_out = water.shrinkage * (leaving - oil_out / oil.shrinkage)
-    water_in = (water_part * entering).sum(-1) + trickle[:, Mode.WATER]
     return Inflow(
         water=water_part * entering - water_out,
         oil=oil_part * entering - oil_out,
-        volume=volume_in - volume_out,
         productivity=productivity,
         cut=jnp.where(controls.injector, 1.0, water_in / (water_in + oil_in + TINY)),
     )

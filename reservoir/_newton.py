@@ -32,7 +32,7 @@ class Numerics(NamedTuple):
     tolerance: float = 1e-2
     """Largest imbalance of a cell, in pore volumes. A well's must be 10 times smaller, in bar."""
     field_share: float = 1e-4
-    """The field's imbalance, in its pore volume, must be below this times the tolerance."""
+    """Each phase's imbalance over the field, as a share of all liquid, must be below this times the tolerance."""
     linear_tolerance: float = 3e-2
     sensitivity_tolerance: float = 1e-3
     max_iterations: int = 25
@@ -66,12 +66,17 @@ def _error(model: Coefficients, step: Step, r: Residual, numerics: Numerics) -> 
     active = model.active.astype(float)
     scatter = jnp.sqrt(jnp.vdot(total, total))
     total, water, pores = (jnp.vdot(values, active) for values in (total, water, model.pore_volume))
-    field = jnp.maximum(jnp.abs(water), jnp.abs(total - water)) - numerics.field_share * allowed * pores
+    # At the surface, the pores' liquid is no less than if the phase that shrinks most filled them.
+    of_water, of_oil = model.volume_factors
+    field = jnp.maximum(jnp.abs(water) / of_water, jnp.abs(total - water) / of_oil) * jnp.maximum(of_water, of_oil)
+    field -= numerics.field_share * allowed * pores
     # In a short step of a large field, what is small beside the pores may be large beside the wells' rates.
     flow = numerics.tolerance * r.outputs[:, : Output.BHP].sum() + _STILL * pores / step.length
     field = jnp.maximum(field, jnp.maximum(scatter - _SCATTER * flow, jnp.abs(total) - _DRIFT * flow))
-    # A stopped well reports no flow, so what it still has is lost from the balance.
-    margin = numerics.tolerance / jnp.where(r.mode == Mode.STOPPED, 1000, 10)
+    # A stopped well reports no flow, so what it still has is lost from the balance. One that a rate limit all but
+    # stops would report its error as its rate, perhaps backwards.
+    idle = wells.by_rate(r.mode) & (r.margins[:, Mode.STOPPED] > -numerics.tolerance)
+    margin = numerics.tolerance / jnp.where((r.mode == Mode.STOPPED) | idle, 1000, 10)
     unmet = jnp.maximum(jnp.abs(r.wells) - margin, 0)
     return jnp.vdot(cells, cells) + jnp.maximum(field, 0) + jnp.vdot(unmet, unmet) + 0 * total
 

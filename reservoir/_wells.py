@@ -81,19 +81,20 @@ def potential(model: Coefficients, cells: State, setup: Setup) -> Offer:
 
 def _usable(productivity: Array, controls: Controls) -> Bool[Array, "wells 4"]:
     """A rate limit can act only if it is finite and the phase is mobile."""
-    return jnp.isfinite(controls.limits) & (productivity[:, :4] > 1e-12 * productivity[:, 4:])
+    return jnp.isfinite(controls.limits) & (productivity > 1e-12 * productivity[:, Mode.LIQUID :])
 
 
 def _basic_margins(flow: Inflow, bhp: Array, controls: Controls) -> Float[Array, "wells 5"]:
     direction = controls.direction
     oil, water = flow.oil.sum(-1), flow.water.sum(-1)
     # An injector's net oil is zero at a solution; counting it keeps the rate monotone on the way there.
-    rates = direction[:, None] * jnp.stack([oil, water + controls.injector * oil, oil + water, flow.volume], axis=1)
+    rates = direction[:, None] * jnp.stack([oil, water + controls.injector * oil, oil + water], axis=1)
     usable = _usable(flow.productivity, controls)
     limits = jnp.where(usable, controls.limits, 0.0)
-    slack = (jnp.pad(limits[:, 1:], ((0, 0), (0, 1))) - rates) / (flow.productivity[:, 1:] + TINY)
+    slack = (limits[:, 1:] - rates) / (flow.productivity[:, 1:] + TINY)
+    stopped = -rates[:, -1] / (flow.productivity[:, Mode.LIQUID] + TINY)
     pressure = direction * (bhp - controls.limits[:, Mode.BHP])
-    return jnp.column_stack([pressure, jnp.where(usable[:, 1:], slack[:, :3], jnp.inf), slack[:, 3]])
+    return jnp.column_stack([pressure, jnp.where(usable[:, 1:], slack, jnp.inf), stopped])
 
 
 def _voidage_margin(flow: Inflow, setup: Setup) -> Array:
@@ -190,6 +191,11 @@ def tightest(margins: Float[Array, "wells modes"], setup: Setup) -> Int[Array, "
     return mode if setup.dead is None else jnp.where(setup.dead, int(Mode.STOPPED), mode)
 
 
+def by_rate(mode: Int[Array, " wells"]) -> Bool[Array, " wells"]:
+    """The wells that are held to a rate."""
+    return (mode != Mode.BHP) & (mode != Mode.THP) & (mode != Mode.STOPPED)
+
+
 def next_mode(margins: Float[Array, "wells modes"], wanted: tuple[Array, Array], last: Array, setup: Setup) -> Array:
     """The mode for the next Newton iteration, given the tightest before and after the one that was held to `last`.
 
@@ -197,10 +203,6 @@ def next_mode(margins: Float[Array, "wells modes"], wanted: tuple[Array, Array],
     can swing far, so a well that jumped from one to the other would cycle around the answer. So would a weak
     well that stopped at the first sign of backflow, which may be only the error of a rough linear solve.
     """
-
-    def by_rate(mode: Array) -> Array:
-        return (mode != Mode.BHP) & (mode != Mode.THP) & (mode != Mode.STOPPED)
-
     before, now = wanted
     jumps = ((now == Mode.STOPPED) & by_rate(last)) | ((last == Mode.STOPPED) & by_rate(now))
     jumps &= jnp.abs(in_mode(margins, now) - in_mode(margins, last)) > _SAME_PRESSURE
@@ -219,11 +221,11 @@ def first_guess(model: Coefficients, cells: State, setup: Setup) -> tuple[Float[
     water, oil = phases(model.well_fluid, *cells)
     conductance = by_mode(conductances(model, water, oil, controls), water, controls)
     productivity, direction = conductance.sum(-1), controls.direction[:, None]
-    rates = jnp.pad(jnp.where(_usable(productivity, controls), controls.limits, jnp.inf)[:, 1:], ((0, 0), (0, 1)))
+    rates = jnp.where(_usable(productivity, controls), controls.limits, jnp.inf)[:, 1:]
     driving = (conductance[:, 1:] * (cells.pressure - setup.head)[:, None]).sum(-1)
-    roots = jnp.column_stack(
-        [controls.limits[:, Mode.BHP], (driving - direction * rates) / (productivity[:, 1:] + TINY)]
-    )
+    by_rates = (driving - direction * rates) / (productivity[:, 1:] + TINY)
+    stopped = driving[:, -1] / (productivity[:, Mode.LIQUID] + TINY)
+    roots = jnp.column_stack([controls.limits[:, Mode.BHP], by_rates, stopped])
     bhp = in_mode(roots, tightest(-direction * roots, setup))
     if (last := setup.demand) is not None:
         # The last step's serves until the network is solved again. Before any, a small drawdown does.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 from support import SAMPLES, small_model, trajectory
@@ -116,6 +116,10 @@ def imbalance(data, run):
 
 @settings(max_examples=15)
 @given(seed=st.integers(0, 10**6))
+@example(seed=308)  # Newton's method comes close to its limit on the field's water.
+@example(seed=684)  # A limit of no water closes a producer with crossflow.
+@example(seed=2116)  # The same, where its water says little about its pressure.
+@example(seed=2695)  # A stopped producer carries crossflow between cells at very different pressures.
 def test_jumping_controls_conserve_mass_and_honour_every_limit(seed):
     random = np.random.default_rng(seed)
     model = resopt.read_deck(SAMPLES / "SMALL.DATA")

@@ -18,6 +18,8 @@ from resopt.control._risk import RiskModel
 
 _MAX_NEWTON_STEPS = 40
 _MAX_PIVOTS, _MAX_WALK = 6, 50
+_PATIENCE = 3
+"""Newton steps in a row whose pivots may run out before the slower walk is tried."""
 
 
 class Rows(Protocol):
@@ -118,7 +120,7 @@ def solve(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) 
     pressure = np.zeros_like(step)
     """The counted rows' part of the gradient."""
     ridges: NDArray | float = 0.0
-    length = 1.0
+    length, unsettled = 1.0, 0
     for _ in range(_MAX_NEWTON_STEPS):
         pressing = offset > 0
         for sign, which in ((1, np.flatnonzero(pressing & ~counted)), (-1, np.flatnonzero(counted & ~pressing))):
@@ -137,7 +139,10 @@ def solve(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) 
         ridges = 0.0 if qp.risk is None else qp.risk.hessian(step) + stale * ridges
         whole = hessian if qp.risk is None else hessian + ridges
         move, side, settled = _box_minimum(whole, gradient, lower, upper, side)
-        if not settled and qp.risk is not None:
+        unsettled = 0 if settled else unsettled + 1
+        # Pivots that cycle gain next to nothing, which must not pass for having arrived.
+        cycling = unsettled > _PATIENCE or -(gradient @ move) <= tolerance * gained
+        if not settled and (cycling or qp.risk is not None):
             move = min(move, _walk_in_box(whole, gradient, lower, upper), key=lambda x: x @ (gradient + whole @ x / 2))
         change, curved = qp.matrix.times(move), qp.hessian @ move
         length = _exact_length(qp, step, move, offset, change)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import daqp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
@@ -15,6 +15,9 @@ from resopt.control._hessian import Hessian
 
 @settings(max_examples=100)
 @given(seed=st.integers(0, 10**6), size=st.integers(1, 25), count=st.integers(0, 60), stiffness=st.floats(-1, 4))
+@example(seed=782833, size=6, count=3, stiffness=4.0)  # block pivoting cycles on these three
+@example(seed=51434, size=25, count=42, stiffness=4.0)
+@example(seed=687040, size=6, count=8, stiffness=3.0)
 def test_elastic_qp_matches_daqp(seed, size, count, stiffness):
     random = np.random.default_rng(seed)
     root, matrix = random.normal(size=(size, size)), random.normal(size=(count, size))

@@ -31,6 +31,7 @@ def blocks(name, language):
     return re.findall(f"```{language}\n(.*?)```", page(name), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_python_examples_run():
     names = {}
     exec("\n".join(blocks("python.md", "python")), names)

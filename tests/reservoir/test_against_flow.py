@@ -41,6 +41,7 @@ EQUILIBRIUM = (
 )
 
 
+@pytest.mark.slow
 def test_esp5(tmp_path):
     assert_agrees_with_flow(ESP5_DECK, tmp_path)
 

@@ -27,9 +27,8 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=() if n == "faulted" else pytest.mark.thorough) for n in STUDIES]
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", STUDIES)
 def test_the_npv_by_controls_and_rock(name, monkeypatch):
     if "aq-" in name:
         # Its flows are small beside its pores, so differences need more digits of the simulation.

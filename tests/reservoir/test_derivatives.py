@@ -59,6 +59,7 @@ def limits_of(study, case):
     return limits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["plain", "cut", "at limits"])
 def test_gradients_match_finite_differences(small_study, functions, case):
     value, gradient, _ = functions
@@ -94,6 +95,7 @@ def test_forward_mode_agrees_with_reverse_mode(small_study, functions):
     np.testing.assert_allclose(pushed, gradient(x, limits, numerics)[0] @ direction, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_nan_in_value_and_gradient(small_study, functions):
     value, gradient, _ = functions
     arguments = np.zeros(594), limits_of(small_study, "plain"), TIGHT._replace(max_iterations=1)

@@ -92,6 +92,8 @@ def test_the_gradient_matches_finite_differences(sample, measure):
     np.testing.assert_allclose(jacobian.times(direction), expected[1:][jacobian.covered], rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_every_measure_beats_a_grid_search_and_the_other_measures_plans(sample):
     """Water is dear, and arrives at another time in each realisation, so each would have another plan.
 

@@ -94,7 +94,9 @@ def test_the_worth_of_limits_is_confirmed_by_re_solving(small_study, solver):
         assert worth.filter(like=name).sum() == pytest.approx((high - low) / 2, rel=0.1), name
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    "solver", ["auto", "rsqp", pytest.param("ipopt", marks=[pytest.mark.slow, pytest.mark.thorough])]
+)
 def test_an_impossible_limit_is_named_with_its_well_and_time(small_study, solver):
     study = with_limits(small_study, {"quantity": "oil_rate", "on": "P2", "min": 150})
     result = resopt.optimize(study, solver=solver)

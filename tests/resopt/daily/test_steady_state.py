@@ -145,6 +145,7 @@ def subsea():
     return resopt.load_example("subsea-network")
 
 
+@pytest.mark.slow
 def test_the_command_writes_tables_a_page_and_a_result_that_opens(subsea, tmp_path):
     runner, copy, out = CliRunner(), tmp_path / "copy", tmp_path / "out"
     assert runner.invoke(app, ["example", "subsea-network", str(copy)]).exit_code == 0
@@ -168,6 +169,7 @@ def test_the_command_writes_tables_a_page_and_a_result_that_opens(subsea, tmp_pa
     assert resopt.load_study(ROOT / "tests" / "data" / "network" / "study.toml").settings["kind"] == "network"
 
 
+@pytest.mark.slow
 def test_heat_is_mixed_and_a_worked_back_opening_gives_the_rate(subsea):
     result = resopt.simulate(subsea)
     at = result["node_temperature"].to_series()

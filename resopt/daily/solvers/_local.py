@@ -20,6 +20,7 @@ from resopt.daily.solvers._routings import Tries, best_routing, implied
 _NEGATIVE_GAP, _LEVELS = 0.02, 1
 """A node that falls short of the best plan by less than this share is branched on, so many times in a row."""
 _ROUNDING_EVERY, _SHAKES, _DRAWS, _WHOLE = 10, 5, 3, 1e-4
+_BONMIN_RUNS = 3
 
 
 class Node(NamedTuple):
@@ -112,7 +113,11 @@ def solve_local(model: Model, options: Options, known: Sequence[Point] = ()) -> 
 def solve_bonmin(model: Model, options: Options, known: Sequence[Point] = ()) -> Answer:
     """From the middle of all ranges. It has no use for `known` points."""
     tries = Tries(Nlp(model), model, options.clock)
-    point, finished = tries.nlp.by_bonmin(model.middle(), max(options.clock.left, 1))
+    # Its random restarts now and then end in an error of its own, and the next run draws others.
+    for _ in range(_BONMIN_RUNS):
+        point, finished = tries.nlp.by_bonmin(model.middle(), max(options.clock.left, 1))
+        if point is not None or finished or not options.clock.left:
+            break
     if point is not None:
         tries.settle(point, best_routing(model, point.x[model.switches] - 0.5))
     return Answer(tries.pool.points, None, finished, 0)

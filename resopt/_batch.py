@@ -12,6 +12,7 @@ import xarray as xr
 
 from reservoir import ConvergenceError, Layout
 from resopt._errors import InputError, Interrupted
+from resopt._mappings import make_room
 from resopt._progress import Show, quiet
 from resopt._replay import stamped
 from resopt._search import Errand, check_solvable, failure, optimize_study, remedy, simulate_study
@@ -35,6 +36,7 @@ class _Job(NamedTuple):
 
 
 def _run_case(study: Study, _: None, job: _Job, pool: Pool | None = None, show: Show = quiet) -> xr.Dataset:
+    make_room()
     case, pool = study._case(job.case), pool or Pool(Layout(1))
     if job.solver is None or job.mailbox is None:
         try:

@@ -15,6 +15,7 @@ from reservoir import ConvergenceError
 from resopt._batch import Batch
 from resopt._display import as_result
 from resopt._errors import InputError, Interrupted, SimulationError
+from resopt._mappings import make_room
 from resopt._model import Model
 from resopt._progress import Show, display
 from resopt._search import Errand, check_solvable, optimize_study, remedy, simulate_study
@@ -35,6 +36,7 @@ _NOT_RESUMED = "only a long-horizon search can be resumed"
 def _giving_result(run: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
     @wraps(run)
     def wrapped(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> xr.Dataset:
+        make_room()
         try:
             return as_result(run(*arguments, **keywords))
         except Interrupted as interrupt:

@@ -16,9 +16,14 @@ import pytest
 from hypothesis import settings
 
 import resopt
+from resopt._mappings import make_room
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup():
+    make_room()
 
 
 @pytest.fixture(scope="session")

@@ -22,8 +22,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_runtest_setup():
-    make_room()
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow"):
+        make_room()
 
 
 @pytest.fixture(scope="session")

@@ -133,6 +133,8 @@ def test_copies_of_one_model_give_its_own_optimum_and_worth(small_study, small_o
     assert worth[0] == pytest.approx(worth[1], rel=0.15)
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_each_realisation_has_its_own_history(sample):
     study = sample.replace(time={"start": 240})
     result = resopt.simulate(study)

@@ -114,6 +114,7 @@ def test_two_devices_with_two_mapped_runs_each_agree(serial):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_workers_listen_on_loopback_and_one_may_die(serial, small_study, monkeypatch, tmp_path):
     study = free_study()
     monkeypatch.setattr("resopt.io._cache.cache_for_workers", lambda: enable_cache)

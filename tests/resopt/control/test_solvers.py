@@ -12,6 +12,7 @@ from reservoir import ConvergenceError
 from resopt.control._shooting import Shooting
 
 SOLVERS = ["auto", "rsqp", "ipopt"]
+THOROUGH = [pytest.mark.slow, pytest.mark.thorough]
 
 
 def with_changes(study, table, index, **changes):
@@ -34,6 +35,8 @@ def test_solvers_agree(small_study, small_optimum, solver):
     assert result["choke_pressure_drop"].sel(choke="choke").min() > 1.99
 
 
+@pytest.mark.slow
+@pytest.mark.thorough
 def test_constant_controls_beat_a_grid_search(small_study):
     network = small_study.settings["network"]
     pumps = [network["pumps"][0] | {"min_rate": 40, "max_frequency": 80}]
@@ -72,7 +75,7 @@ def test_the_objective_is_the_discounted_cash_flow(small_optimum):
     )
 
 
-@pytest.mark.parametrize("solver", ["auto", "ipopt"])
+@pytest.mark.parametrize("solver", ["auto", pytest.param("ipopt", marks=THOROUGH)])
 def test_the_worth_of_limits_is_confirmed_by_re_solving(small_study, solver):
     def limited(pressure=230, least=130, change=8):
         study = with_changes(fewer, "limits", 0, max=pressure)
@@ -94,9 +97,7 @@ def test_the_worth_of_limits_is_confirmed_by_re_solving(small_study, solver):
         assert worth.filter(like=name).sum() == pytest.approx((high - low) / 2, rel=0.1), name
 
 
-@pytest.mark.parametrize(
-    "solver", ["auto", "rsqp", pytest.param("ipopt", marks=[pytest.mark.slow, pytest.mark.thorough])]
-)
+@pytest.mark.parametrize("solver", ["auto", "rsqp", pytest.param("ipopt", marks=THOROUGH)])
 def test_an_impossible_limit_is_named_with_its_well_and_time(small_study, solver):
     study = with_limits(small_study, {"quantity": "oil_rate", "on": "P2", "min": 150})
     result = resopt.optimize(study, solver=solver)
@@ -108,7 +109,7 @@ def test_an_impossible_limit_is_named_with_its_well_and_time(small_study, solver
 @pytest.mark.parametrize(
     ("quantity", "solver"),
     [
-        *(pytest.param("cell_pressure", solver, marks=pytest.mark.slow) for solver in ("rsqp", "ipopt")),
+        *(pytest.param("cell_pressure", solver, marks=THOROUGH) for solver in ("rsqp", "ipopt")),
         ("field_power", "auto"),
         ("field_water_total", "auto"),
     ],

@@ -217,6 +217,7 @@ def test_a_time_limit_and_ctrl_c_give_the_best_plan_so_far(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_splitting_shares_a_stream_and_is_no_worse():
     tables = {"network": field.network(0, ("1", "", "", "")), "controls": field.CONTROLS[1:], "limits": []}
     single, split = (resopt.optimize(field.study(0, **tables, routing={"splitting": each})) for each in (False, True))

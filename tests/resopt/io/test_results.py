@@ -113,4 +113,4 @@ def test_a_checkpoint_of_another_study_is_refused(small_study, tmp_path):
         with pytest.raises(resopt.InputError, match="different study"):
             resopt.optimize(other, checkpoint=path, resume=True)
     with pytest.raises(resopt.InputError, match="not a checkpoint"):
-        resopt.optimize(small_study, checkpoint=SAMPLES / "study.toml", resume=True)
+        resopt.optimize(small_study, checkpoint=shutil.copy(SAMPLES / "study.toml", tmp_path), resume=True)

@@ -15,6 +15,7 @@ from reservoir._hierarchy import coarsen
 from reservoir._memory import first_memory
 from reservoir._model import Coefficients, LiftTables, Reservoir, State, discretise
 from reservoir._newton import Numerics
+from reservoir._partition import Partition, choose_partition
 from reservoir._programs import use_store
 from reservoir._reports import Report, report
 from reservoir._saturation import SaturationTable, Scaling, Stretch, Tail
@@ -22,8 +23,9 @@ from reservoir._sensitivity import Sweep
 from reservoir._simulate import Run, simulate
 from reservoir._stepping import Schedule, Segment
 from reservoir._tape import BUDGET, ConvergenceError, Tape, segments
-from reservoir._together import Layout, side_by_side, together
+from reservoir._together import Layout, in_background, side_by_side, together
 from reservoir._trajectory import LANES, Results, Trajectory, add_by_step, empty_results, step_ends
+from reservoir._upscaling import upscale
 
 __all__ = [
     "BUDGET",
@@ -50,6 +52,7 @@ __all__ = [
     "Mode",
     "Numerics",
     "Output",
+    "Partition",
     "Report",
     "Reservoir",
     "Results",
@@ -71,6 +74,7 @@ __all__ = [
     "Voidage",
     "Workover",
     "add_by_step",
+    "choose_partition",
     "coarsen",
     "connection_factors",
     "discretise",
@@ -78,6 +82,7 @@ __all__ = [
     "equilibrate",
     "first_memory",
     "hold_saturation",
+    "in_background",
     "in_place",
     "in_region",
     "in_series",
@@ -89,5 +94,6 @@ __all__ = [
     "simulate",
     "step_ends",
     "together",
+    "upscale",
     "use_store",
 ]

@@ -126,6 +126,8 @@ class Controls(NamedTuple):
     tubing: Tubing | None = None
     groups: Groups | None = None
     economic: Economic | None = None
+    pressure_offset: Float[Any, "*steps wells"] | None = None
+    """Added to the wellbore pressure at every connection, in bar. It calibrates the wells of a coarse model."""
 
     @property
     def outputs(self) -> int:

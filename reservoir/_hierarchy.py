@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import NDArray
 
-from reservoir._grid import Grid, in_series, strides
+from reservoir._connections import cell_connections
+from reservoir._grid import Grid, strides
 
 _COARSENING = 9.0
 _WIDTH = 14
@@ -116,19 +117,8 @@ def _sizes(cells: int) -> list[int]:
 
 
 def _cell_graph(grid: Grid, permeability: NDArray) -> _Graph:
-    def conductance(halves: NDArray, stated: NDArray | None) -> NDArray:
-        return in_series(*halves) + (0 if stated is None else stated)
-
-    cells, links = np.arange(len(grid.active), dtype=np.int32), grid.links
-    ends = [links.cells]
-    weights = [conductance(links.geometry * permeability[links.axis, links.cells], links.stated)]
-    for axis, stride in strides(grid.shape).items():
-        ends.append(np.stack([cells, (cells + stride) % len(cells)]))
-        halves = grid.geometry[:, axis] * permeability[axis][ends[-1]]
-        weights.append(conductance(halves, None if grid.stated is None else grid.stated[axis]))
-    weight = np.concatenate(weights)
-    edges, weight = np.concatenate(ends, axis=1)[:, weight > 0], weight[weight > 0]
-    return _Graph(edges, weight, np.bincount(edges.ravel(), np.tile(weight, 2), len(cells)))
+    edges, weight, *_ = cell_connections(grid, permeability)
+    return _Graph(edges, weight, np.bincount(edges.ravel(), np.tile(weight, 2), len(grid.active)))
 
 
 def coarsen(grid: Grid, permeability: NDArray, well_cells: NDArray) -> Hierarchy:

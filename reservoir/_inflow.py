@@ -61,7 +61,10 @@ def wellbore(model: Coefficients, cells: State, controls: Controls) -> tuple[Arr
     oil_share = jnp.where(injector, 0.0, from_below(index * oil.mobility)) + TINY
     mass = water_share * surface_density(fluid.water) + oil_share * surface_density(fluid.oil)
     density = mass / (water_share / water.shrinkage + oil_share / oil.shrinkage)
-    return GRAVITY * (below.T * (density * model.well_descent)[:, None, :]).sum(-1), density[:, 0]
+    head = GRAVITY * (below.T * (density * model.well_descent)[:, None, :]).sum(-1)
+    if controls.pressure_offset is not None:
+        head += controls.pressure_offset[:, None]
+    return head, density[:, 0]
 
 
 def conductances(model: Coefficients, water: Phase, oil: Phase, controls: Controls) -> tuple[Array, Array, Array]:

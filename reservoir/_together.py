@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -134,3 +135,37 @@ def side_by_side(function: Callable[..., Result], *arguments: Iterable) -> list[
         return list(map(function, *arguments))
     with ThreadPoolExecutor() as threads:
         return list(threads.map(function, *arguments))
+
+
+@contextmanager
+def in_background(function: Callable[[], Result], *, at_once: bool = False) -> Iterator["Future[Result]"]:
+    """Run a function on one other thread while the body of the `with` statement runs.
+
+    If the body ends before it has taken the result, as after Ctrl-C, the function ends at its next call of a program.
+    With `at_once`, or in a run that is one of many, the function is called on this thread before the body.
+    """
+    if at_once or _programs.is_routed():
+        finished: Future[Result] = Future()
+        try:
+            finished.set_result(function())
+        except Exception as error:
+            finished.set_exception(error)
+        yield finished
+        return
+    abandoned = threading.Event()
+
+    def route(call: Call) -> Any:
+        if abandoned.is_set():
+            raise CancelledError
+        return call.run()
+
+    def run() -> Result:
+        with _programs.routed(route):
+            return function()
+
+    thread = ThreadPoolExecutor(1)
+    try:
+        yield thread.submit(run)
+    finally:
+        abandoned.set()
+        thread.shutdown(wait=False)

@@ -85,6 +85,17 @@ class Trajectory:
         parts = [[np.asarray(values)[step_ends(piece)[0] + 1] for values in piece.states] for piece, _ in pieces]
         return jax.tree.map(lambda *values: np.concatenate(values), *(State(*part) for part in parts))
 
+    def saturation_snapshots(self, count: int = 4) -> NDArray:
+        """Return the water saturation of every cell at the end of `count` evenly spaced report steps, or fewer."""
+        last = len(self.schedule.lengths) - 1
+        wanted = np.linspace(last, 0, count, endpoint=False).round().astype(int)
+        numbers = [number for number, steps in enumerate(self._steps) if np.isin(steps, wanted).any()]
+        snapshots = []
+        for piece, _ in self._pieces(numbers):
+            slots, ended = step_ends(piece)
+            snapshots.append(np.asarray(piece.states.saturation)[slots[np.isin(ended, wanted)] + 1])
+        return np.concatenate(snapshots)
+
     @property
     def final(self) -> tuple[State, NDArray]:
         """The last state, and the memory that goes with it."""

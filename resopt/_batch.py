@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from reservoir import ConvergenceError, Layout
 from resopt._errors import InputError, Interrupted
@@ -20,6 +21,7 @@ from resopt.control._monitor import Checkpoint
 from resopt.control._pool import Mailbox, Pool
 from resopt.io import _cases
 from resopt.io._checkpoint import Journal
+from resopt.io._earlier_plan import EarlierPlan
 from resopt.io._fingerprint import fingerprint
 from resopt.io.study._study import Study
 from resopt.io.study._sweep import described
@@ -33,6 +35,7 @@ class _Job(NamedTuple):
     resumed: Checkpoint | None = None
     mailbox: Mailbox | None = None
     wind_up: bool = False
+    start: NDArray | None = None
 
 
 def _run_case(study: Study, _: None, job: _Job, pool: Pool | None = None, show: Show = quiet) -> xr.Dataset:
@@ -45,7 +48,7 @@ def _run_case(study: Study, _: None, job: _Job, pool: Pool | None = None, show: 
             result = failure(case, remedy(error, case, "check the tables and the wells' limits"))
     else:
         resumed, report = job.mailbox.last(job.case) or job.resumed, partial(job.mailbox.send, job.case)
-        result = optimize_study(case, Errand(job.solver, resumed, report, job.wind_up), pool, show)
+        result = optimize_study(case, Errand(job.solver, resumed, report, job.wind_up, job.start), pool, show)
     return _without_cells(result)
 
 
@@ -62,13 +65,18 @@ class Batch:
         self._solvers: list[str] = []
         self._journals: dict[int, Journal] = {}
         self._reached: dict[int, Checkpoint] = {}
+        self._starts: dict[int, NDArray] = {}
 
-    def prepare(self, solver: str | None, checkpoint: Path | None, *, resume: bool) -> None:
+    def prepare(
+        self, solver: str | None, checkpoint: Path | None, earlier: EarlierPlan | None, *, resume: bool
+    ) -> None:
         """For optimising. `checkpoint` stands for the whole batch, and each case has a file in a folder beside it."""
         study = self._study
         if solver is not None and any("solver.name" in case for case in study._cases):
             raise InputError(f"{study._source}: the sweep chooses the solvers; do not name one as well")
         self._solvers = [check_solvable(study._case(index), solver) for index in range(self._count)]
+        if earlier is not None:
+            self._starts = {index: earlier.on_periods_of(study._case(index)) for index in range(self._count)}
         if checkpoint is None:
             return
         journal, folder = Journal(checkpoint, fingerprint(study, "")), checkpoint.with_name(f"{checkpoint.stem}-cases")
@@ -101,7 +109,9 @@ class Batch:
         jobs = [_Job(index) for index in cases]
         if self._solvers:
             mailbox = (Pool(Layout(1)) if in_turn else pool).mailbox(self._receive if in_turn else receive)
-            jobs = [_Job(i, self._solvers[i], self._reached.get(i), mailbox, wind_up) for i, *_ in jobs]
+            jobs = [
+                _Job(i, self._solvers[i], self._reached.get(i), mailbox, wind_up, self._starts.get(i)) for i, *_ in jobs
+            ]
         if in_turn:
             results: Iterable[Any] = (
                 _run_case(study, None, job, pool, lambda text, job=job: show(f"case {job.case + 1}: {text}"))  # type: ignore[misc]

@@ -22,6 +22,7 @@ from resopt._search import Errand, check_solvable, optimize_study, remedy, simul
 from resopt.control._pool import Pool, open_pool
 from resopt.daily._steady import steady_state
 from resopt.io._checkpoint import Journal
+from resopt.io._earlier_plan import read_earlier_plan
 from resopt.io._fingerprint import fingerprint
 from resopt.io._lock import exclusive
 from resopt.io.network._study import NetworkStudy
@@ -31,6 +32,7 @@ from resopt.io.study._study import Study
 
 Arguments = ParamSpec("Arguments")
 _NOT_RESUMED = "only a long-horizon search can be resumed"
+_NOT_STARTED = "only a long-horizon search can start from an earlier result"
 
 
 def _giving_result(run: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
@@ -143,6 +145,7 @@ def optimize(
     study: AnyStudy,
     *,
     solver: str | None = None,
+    start: xr.Dataset | str | os.PathLike[str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: bool = False,
@@ -151,8 +154,10 @@ def optimize(
 ) -> xr.Dataset:
     """Find the study's best plan. See `attrs["status"]` of the result: optimal, feasible, infeasible or failed.
 
-    `solver` overrides the study's. The file `checkpoint` is rewritten at every iteration, and with
-    `resume` the search goes on from it. After Ctrl-C, the `KeyboardInterrupt` has the best plan so far as its `result`.
+    `solver` overrides the study's. `start` is an earlier result, or the path of its folder, whose plan a long-horizon
+    search starts from; prices, limits and periods may have changed since. The file `checkpoint` is rewritten at every
+    iteration, and with `resume` the search goes on from it. After Ctrl-C, the `KeyboardInterrupt` has the best plan so
+    far as its `result`.
 
     Realisations and cases use this process's cores or devices; or so many Dask `workers` on this machine; or the Dask
     cluster at the address `scheduler`. A daily study's clusters use so many `workers`, by default one for each core.
@@ -160,6 +165,8 @@ def optimize(
     if isinstance(study, NetworkStudy | PlantStudy):
         if resume or checkpoint is not None or scheduler is not None:
             raise InputError(f"{study._source}: {_NOT_RESUMED}, or takes a checkpoint or a scheduler; run without")
+        if start is not None:
+            raise InputError(f"{study._source}: {_NOT_STARTED}; run without")
         _check_workers(workers)
         with threadpool_limits(1, "blas"), display(enabled=progress) as show:
             return _optimize_steady(study, solver, workers, show)
@@ -170,13 +177,15 @@ def optimize(
     path = Path(checkpoint) if checkpoint else None
     if path and path.exists() and any(file.exists() and path.samefile(file) for file in study._inputs) and not resume:
         raise InputError(f"{path}: is an input, and the checkpoint would replace it; choose another name")
+    earlier = None if start is None else read_earlier_plan(start)
     with exclusive(path) if path else nullcontext():
         if study._cases:
-            (batch := Batch(study)).prepare(solver, path, resume=resume)
+            (batch := Batch(study)).prepare(solver, path, earlier, resume=resume)
         else:
             name = check_solvable(study, solver)
             journal = Journal(path, fingerprint(study, name)) if path else None
             report = journal.write if journal else lambda _: None
-            errand = Errand(name, journal.read() if journal and resume else None, report)
+            resumed = journal.read() if journal and resume else None
+            errand = Errand(name, resumed, report, start=None if earlier is None else earlier.on_periods_of(study))
         with _running(study, workers, scheduler, progress=progress) as (pool, show):
             return batch.run(pool, show) if study._cases else optimize_study(study, errand, pool, show)

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
 from resopt._errors import InputError, Interrupted, suggestion
@@ -15,7 +17,7 @@ from resopt._replay import STUDY_NUMERICS, Replay, replay, result_of, stamped
 from resopt._survey import members_of, survey
 from resopt.control._forward import DECK_NUMERICS
 from resopt.control._members import MemberError, Members, MembersLostError
-from resopt.control._monitor import Answer, Checkpoint, Monitor, Options
+from resopt.control._monitor import FEASIBLE, Answer, Checkpoint, Monitor, Options
 from resopt.control._pool import Pool
 from resopt.control._problem import TOLERANCE
 from resopt.control._solve import SOLVERS, on_periods
@@ -34,6 +36,8 @@ class Errand(NamedTuple):
     report: Callable[[Checkpoint], None]
     wind_up: bool = False
     """Whether to search no further, and make a result of the checkpoint's best plan."""
+    start: NDArray | None = None
+    """The plan of an earlier result, by period and control, to start from in place of the study's own."""
 
 
 def check_solvable(study: Study, solver: str | None) -> str:
@@ -96,6 +100,9 @@ class _Search:
         self.study, self.errand, self.show, self.members = study, errand, show, members_of(study, pool)
         self.last, options = errand.resumed, Options(**study._settings.solver.model_dump(exclude={"name"}))
         self.monitor = Monitor(options, self.report, list(self.last.history) if self.last else [])
+        self.monitor.announce = self.announce
+        has_whole_plan = any(len(entry.start or ()) > 1 for entry in study._settings.controls)
+        self.monitor.is_warm_start = errand.start is not None or has_whole_plan
         self.monitor.best = self.last.best if self.last else None
         self.settings = f"{errand.solver} {options.tolerance!r}"
         if self.members and self.last:
@@ -104,11 +111,19 @@ class _Search:
     def report(self, reached: Checkpoint) -> None:
         self.last = reached._replace(dropped=dict(self.members.dropped) if self.members else None, solver=self.settings)
         self.errand.report(self.last)
-        (objective, violation, *_), count = reached.history[-1], len(reached.history) - 1
-        self.show(f"iteration {count}: objective {amount(objective)}, violation {violation:.2%}")
+        self.announce("")
+
+    def announce(self, activity: str) -> None:
+        """Show the last iteration's figures, and what the solver is doing now."""
+        parts = [activity] if activity else []
+        if history := self.monitor.history:
+            figures = f"objective {amount(history[-1].objective)}, violation {history[-1].violation:.2%}"
+            parts.insert(0, f"iteration {len(history) - 1}: {figures}")
+        self.show("; ".join(parts))
 
     def replay(self, answer: Answer) -> Replay:
         if self.members is None:
+            self.monitor.runs["simulations"] += 1
             return replay(self.study, answer, show=self.show)
         return survey(self.study, self.members, answer, self.show)
 
@@ -116,6 +131,8 @@ class _Search:
         members, monitor, problem = self.members, self.monitor, self.study._problem
         if members is None:
             problem = history_of(self.study, lambda done: self.show(f"simulating the history: {done:.0%}")).problem
+        if self.errand.start is not None:
+            problem = replace(problem, start=self.errand.start)
         while True:
             if members and self.last and members.dropped != (self.last.dropped or {}):
                 # What was learnt of the larger ensemble does not hold for this one.
@@ -142,9 +159,26 @@ class _Search:
         plan = self.last.plan if self.monitor.best is None else self.monitor.best
         return Answer(on_periods(plan, self.study._problem), False, "interrupted, with the best plan so far")
 
+    def no_worse_than_best(self, answer: Answer) -> tuple[Answer, Replay]:
+        """Simulate the answer. A search that did not converge returns its best feasible plan if that is better."""
+        replayed = self.replay(answer)
+        feasible = [past.objective for past in self.monitor.history if past.violation <= FEASIBLE]
+        if answer.converged or not feasible or self.monitor.best is None or self.errand.solver == "greedy":
+            return answer, replayed
+
+        def rank(replayed: Replay) -> tuple[float, float]:
+            return max(replayed.worst[0], TOLERANCE), -replayed.objective
+
+        best = answer._replace(plan=on_periods(self.monitor.best, self.study._problem))
+        expected = max(feasible) - self.monitor.options.tolerance * abs(max(feasible))
+        if np.array_equal(best.plan, answer.plan) or rank(replayed) <= (TOLERANCE, -expected):
+            return answer, replayed
+        return min((answer, replayed), (best, self.replay(best)), key=lambda pair: rank(pair[1]))
+
     def result(self, answer: Answer, before: Replay | None) -> xr.Dataset:
         members, lost = self.members, len(self.members.dropped) if self.members else 0
-        replayed, remarks = self.replay(answer), []
+        answer, replayed = self.no_worse_than_best(answer)
+        remarks: list[str] = []
         if members is not None and before is not None:
             _spread.with_start(replayed.data, members, before.data)
             setbacks = [
@@ -167,6 +201,8 @@ class _Search:
     def stamped(self, result: xr.Dataset, remarks: list[str], **figures: object) -> xr.Dataset:
         history, started = self.monitor.history, self.monitor.started
         figures |= {"iterations": max(len(history) - 1, 0), "solver": self.errand.solver}
+        if self.members is None:
+            figures |= {name: self.monitor.runs[name] for name in ("simulations", "adjoint_runs")}
         return stamped(result.merge(_dataset.iteration_data(history)), self.study, started, remarks, **figures)
 
 

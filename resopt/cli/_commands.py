@@ -1,7 +1,8 @@
 """What the commands do."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import xarray as xr
 from resopt import _run
 from resopt._errors import InputError, Interrupted
 from resopt._model import Model
+from resopt._progress import display
 from resopt.cli._device import choose_device
 from resopt.cli._drawing import draw_beside
 from resopt.io._cache import enable_cache
@@ -24,6 +26,8 @@ from resopt.io.study._first import write_first_study
 from resopt.io.study._json_schema import json_schema
 from resopt.io.study._study import Study
 from resopt.report._words import describe, describe_result
+
+_SECONDS_OF_SILENT_READING = 4.0
 
 
 class Where(NamedTuple):
@@ -39,6 +43,14 @@ class Where(NamedTuple):
         if self.own_process:
             enable_cache()
         choose_device(self.device, on_workers=(self.workers, self.scheduler) != (None, None))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Say what is going on if reading takes a while. A quick error stays the only line."""
+    with display(enabled=True, delay=_SECONDS_OF_SILENT_READING) as show:
+        show(f"reading {path}")
+        yield
 
 
 def _load(path: Path, deck: Path | None, ignore: list[str] | None, schedule: Path | None = None) -> Model | AnyStudy:
@@ -80,7 +92,9 @@ def simulate(
     """See the command."""
     draw = draw_beside() if where.own_process else draw_here
     where.prepare()
-    if _into(out, _run.simulate, _load(source, deck, ignore, schedule), where, draw) == "failed":
+    with _reading(source):
+        loaded = _load(source, deck, ignore, schedule)
+    if _into(out, _run.simulate, loaded, where, draw) == "failed":
         raise typer.Exit(3)
 
 
@@ -90,6 +104,7 @@ def optimize(
     deck: Path | None,
     ignore: list[str] | None,
     solver: str | None,
+    start: Path | None,
     out: Path,
     where: Where,
     *,
@@ -101,10 +116,11 @@ def optimize(
     if (study := study or example_path(example or "")).suffix.lower() != ".toml":
         raise InputError(f"{study}: is not a study file; `resopt init DECK` writes one for a deck")
     where.prepare()
-    loaded = read_study(study, deck, ignore=ignore or ())
+    with _reading(study):
+        loaded = read_study(study, deck, ignore=ignore or ())
     _run.check_optimizable(loaded, solver, resume=resume)
     checkpoint = out / "checkpoint.npz" if isinstance(loaded, Study) else None
-    run = partial(_run.optimize, solver=solver, checkpoint=checkpoint, resume=resume)
+    run = partial(_run.optimize, solver=solver, start=start, checkpoint=checkpoint, resume=resume)
     if _into(out, run, loaded, where, draw_here) in ("infeasible", "failed"):
         raise typer.Exit(3)
 

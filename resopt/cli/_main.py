@@ -111,6 +111,9 @@ def optimize(
     solver: Annotated[
         str | None, typer.Option(metavar="NAME", help="By default the study's; a wrong name lists them.")
     ] = None,
+    start: Annotated[
+        Path | None, typer.Option(metavar="RESULT", help="Start from the plan of an earlier result, given its folder.")
+    ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the results folder.")] = False,
     out: Out = _RESULTS,
     device: Device = None,
@@ -121,7 +124,7 @@ def optimize(
     _hide_dask(context, workers, scheduler)
     with _commands() as commands:
         where = commands.Where(device, workers, scheduler, context.obj == _OWN_PROCESS)
-        commands.optimize(study, example, deck, ignore, solver, out, where, resume=resume)
+        commands.optimize(study, example, deck, ignore, solver, start, out, where, resume=resume)
 
 
 @app.command()

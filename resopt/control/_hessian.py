@@ -11,8 +11,15 @@ _MEMORY = 40
 class Hessian:
     """Positive definite by Powell's damping, and rescaled to the curvature that recent steps met."""
 
-    def __init__(self, size: int, scale: float) -> None:
-        self.size, self.scale = size, scale
+    def __init__(self, size: int, scale: float, *, is_bold: bool = False) -> None:
+        """`scale` is the curvature in directions that no step has explored.
+
+        It follows the size of the gradient's change, or with `is_bold` only the part of that along the step. Bold steps
+        are longer and more often cut back, which pays where simulations are cheap.
+        """
+        self.size = size
+        self.scale = scale
+        self.is_bold = is_bold
         self.pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=_MEMORY)
 
     def learn(self, step: NDArray, change: NDArray, predicted: NDArray) -> None:
@@ -24,7 +31,7 @@ class Hessian:
             weight = 0.8 * expected / (expected - seen)
             change = weight * change + (1 - weight) * predicted
         self.pairs.append((step, change))
-        curvature = np.linalg.norm(change) / np.linalg.norm(step)
+        curvature = step @ change / (step @ step) if self.is_bold else np.linalg.norm(change) / np.linalg.norm(step)
         self.scale = float(np.clip(np.sqrt(self.scale * curvature), max(self.scale / 3, 1e-7), self.scale * 3))
 
     def dense(self) -> NDArray:

@@ -5,6 +5,7 @@ run gives the merit's exact gradient, and the QP is corrected to match it. So ev
 even though the constraints' Jacobian is compressed, and kept over several iterations.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +14,13 @@ from numpy.typing import NDArray
 from reservoir import ConvergenceError
 from resopt.control import _qp
 from resopt.control._hessian import Hessian
+from resopt.control._members import MemberError
 from resopt.control._monitor import Memory
-from resopt.control._problem import TOLERANCE
-from resopt.control._reduced import Point, Reduced, transposed_times
+from resopt.control._multipliers import Stationarity, fit_multipliers
+from resopt.control._reduced import Point, Reduced, RowDerivatives, transposed_times
 
-_FIRST_STRENGTH = 20.0
-_SETTLING_STRENGTH = 1e4
+FIRST_STRENGTH = 20.0
+_RESTORING_PENALTY = 1e4
 _FIRST_STEP = 0.1
 """Root mean square, as a fraction of the controls' ranges."""
 _JACOBIAN_LIFE = 10
@@ -27,21 +29,72 @@ _MAX_TRIALS = 6
 _MAX_RESTORING_STEPS = 10
 
 
+def augmented_lagrangian(point: Point, scale: float, multipliers: NDArray, penalty: NDArray) -> float:
+    """Return the merit function that the solvers minimise, but for a constant. `penalty` is by row."""
+    estimate = np.maximum(multipliers + penalty * point.rows, 0)
+    return -point.objective / scale + float(np.sum(estimate**2 / penalty)) / 2
+
+
+def restored(
+    reduced: Reduced, jacobian: RowDerivatives, point: Point, aim: float, margin: NDArray | float = 0.0
+) -> Point:
+    """Return a point nearby that breaks the limits less, if possible by no more than `aim`.
+
+    These Gauss-Newton steps ignore the objective. They converge where a stiff penalty would only magnify the
+    Jacobian's error. `margin` tightens the limits by that share of their bounds.
+    """
+    covered, size = jacobian.covered, len(point.variables)
+    penalty, length = np.full(len(covered), _RESTORING_PENALTY), 1.0
+
+    def excess(point: Point) -> NDArray:
+        return np.maximum(point.rows + margin, 0)
+
+    for _ in range(_MAX_RESTORING_STEPS):
+        if excess(point).max(initial=0.0) <= aim or length < 0.2:
+            break
+        room = (-point.variables, reduced.upper - point.variables)
+        qp = _qp.ElasticQP(np.zeros(size), np.eye(size), jacobian, (point.rows + margin)[covered], penalty, *room)
+        step = _qp.solve(qp)
+        try:
+            trial = reduced.evaluate(np.clip(point.variables + length * step, 0, reduced.upper), None, point)
+        except ConvergenceError:
+            trial = point
+        is_better = np.linalg.norm(excess(trial)) < 0.95 * np.linalg.norm(excess(point))
+        point, length = (trial, 1.0) if is_better else (point, length / 2)
+    return point
+
+
 class Iterate:
     """A point with multipliers and derivatives. The objective is negated and divided by `scale`."""
 
-    def __init__(self, shooting: Reduced, point: Point, multipliers: NDArray, memory: Memory | None = None) -> None:
-        """`memory` is that of an earlier iterate at the same point."""
-        self.shooting, self.point = shooting, point
-        self.weights = np.concatenate([layout.weights() for layout in shooting.row_layouts])
+    def __init__(
+        self,
+        shooting: Reduced,
+        point: Point,
+        multipliers: NDArray,
+        memory: Memory | None = None,
+        *,
+        first_jacobian: Callable[[], RowDerivatives] | None = None,
+    ) -> None:
+        """`memory` is that of an earlier iterate at the same point. `first_jacobian` awaits one under way."""
+        self.shooting = shooting
+        self.jacobian_life = _JACOBIAN_LIFE
+        """The number of iterations after which the Jacobian is renewed."""
+        slope = None
         if memory:
             self.scale, self.strength, curvature = memory["scales"].tolist()
         else:
-            (self.scale, slope), self.strength = shooting.objective_scale(point), _FIRST_STRENGTH
-            curvature = max(slope, 1e-3) / _FIRST_STEP / np.sqrt(point.plan.shape[1])
+            self.scale, slope = shooting.objective_scale(point)
+            self.strength = FIRST_STRENGTH
+            curvature = (
+                max(float(np.linalg.norm(slope)) / self.scale, 1e-3) / _FIRST_STEP / np.sqrt(point.plan.shape[1])
+            )
         self.multipliers = multipliers / self.scale
-        self.restart(point, curvature)
+        self.point = point
+        self.hessian = Hessian(len(point.variables), curvature)
         self.hessian.pairs.extend(memory["pairs"] if memory else ())
+        self.differentiate(slope)
+        self.linearise(first_jacobian and first_jacobian())
 
     @property
     def memory(self) -> Memory:
@@ -53,14 +106,27 @@ class Iterate:
 
     def restart(self, point: Point, curvature: float) -> None:
         """Go on from a point with nothing learnt about the derivatives."""
-        self.point, self.hessian = point, Hessian(len(point.variables), curvature)
+        self.point, self.hessian = point, Hessian(len(point.variables), curvature, is_bold=self.hessian.is_bold)
         self.linearise()
         self.differentiate()
+
+    def rebase(self, shooting: Reduced, point: Point, jacobian: RowDerivatives) -> None:
+        """Go on in a slightly different problem, and keep the multipliers and the Hessian."""
+        self.shooting = shooting
+        self.point = point
+        self.linearise(jacobian)
+        self.differentiate()
+
+    def estimate_multipliers(self) -> None:
+        """Take the least-squares multipliers, which hold a plan near the optimum on its active limits."""
+        if (fitted := self.stationarity.multipliers).any():
+            self.multipliers = fitted
+            self.differentiate()
 
     @property
     def penalty(self) -> NDArray:
         """By row."""
-        return self.strength * self.weights
+        return self.strength * self.shooting.row_weights
 
     def forces(self, point: Point) -> NDArray:
         """The multipliers that a point's rows imply."""
@@ -68,18 +134,22 @@ class Iterate:
 
     def merit(self, point: Point) -> float:
         """The augmented Lagrangian, but for a constant."""
-        return -point.objective / self.scale + float(np.sum(self.forces(point) ** 2 / self.penalty)) / 2
+        return augmented_lagrangian(point, self.scale, self.multipliers, self.penalty)
 
-    def linearise(self) -> None:
-        """Renew the Jacobian."""
-        self.jacobian = self.shooting.jacobian(self.point, self.point.rows + self.multipliers / self.penalty)
+    def linearise(self, jacobian: RowDerivatives | None = None) -> None:
+        """Renew the Jacobian, or take one that has been computed at this point."""
+        closeness = self.point.rows + self.multipliers / self.penalty
+        self.jacobian = jacobian or self.shooting.jacobian(self.point, closeness)
         self.age = 0
 
-    def differentiate(self) -> None:
-        """Renew the merit's gradient, which is the Lagrangian's at the implied multipliers."""
-        self.__dict__.pop("settled", None)
+    def differentiate(self, slope: NDArray | None = None) -> None:
+        """Renew the merit's gradient, which is the Lagrangian's. `slope` is the objective's gradient, if known."""
+        self.__dict__.pop("stationarity", None)
         self.force = self.forces(self.point)
-        self.gradient = self.shooting.gradient(self.point, -1 / self.scale, self.force)
+        if slope is None or self.force.any():
+            self.gradient = self.shooting.gradient(self.point, -1 / self.scale, self.force)
+        else:
+            self.gradient = -slope / self.scale
         self.risk = self.shooting.risk_model(self.point, self.scale)
 
     @property
@@ -97,7 +167,7 @@ class Iterate:
         covered, variables = self.jacobian.covered, self.point.variables
         return _qp.ElasticQP(
             self.gradient - transposed_times(self.jacobian, self.force[covered]) - self._risk_gradient,
-            self.hessian.dense(),
+            self.hessian.dense() + self.shooting.known_curvature / self.scale,
             self.jacobian,
             (self.point.rows + self.multipliers / self.penalty)[covered],
             self.penalty[covered],
@@ -143,31 +213,6 @@ class Iterate:
             length *= float(np.clip(slope * length / (2 * (gain + slope * length)), 0.15, 0.6))
         return None
 
-    def restored(self, point: Point, aim: float) -> Point:
-        """A point nearby that breaks the limits less, if possible by no more than `aim`.
-
-        These Gauss-Newton steps ignore the objective. They converge where a stiff penalty would only
-        magnify the Jacobian's error.
-        """
-        shooting, covered, size = self.shooting, self.jacobian.covered, len(point.variables)
-        penalty, length = np.full(len(covered), _SETTLING_STRENGTH), 1.0
-
-        def excess(point: Point) -> float:
-            return float(np.linalg.norm(np.maximum(point.rows, 0)))
-
-        for _ in range(_MAX_RESTORING_STEPS):
-            if point.violation <= aim or length < 0.2:
-                break
-            room = (-point.variables, shooting.upper - point.variables)
-            qp = _qp.ElasticQP(np.zeros(size), np.eye(size), self.jacobian, point.rows[covered], penalty, *room)
-            step = _qp.solve(qp)
-            try:
-                trial = shooting.evaluate(np.clip(point.variables + length * step, 0, shooting.upper), None, point)
-            except ConvergenceError:
-                trial = point
-            point, length = (trial, 1.0) if excess(trial) < 0.95 * excess(point) else (point, length / 2)
-        return point
-
     def move(self, point: Point, qp: _qp.ElasticQP, solution: NDArray) -> None:
         """Go to a point, and learn the curvature that the QP, which had that solution, does not explain."""
         step, gradient, force = point.variables - self.point.variables, self.gradient - self._risk_gradient, self.force
@@ -176,41 +221,21 @@ class Iterate:
         explained = transposed_times(self.jacobian, (self.force - force)[self.jacobian.covered])
         if qp.risk is not None and self.risk is not None:
             explained += self._risk_gradient + qp.risk.at(solution).shares @ (self.risk.slopes - qp.risk.slopes)
-        self.hessian.learn(step, self.gradient - gradient - explained, qp.hessian @ step)
-        if self.age >= _JACOBIAN_LIFE:
+        known = np.dot(self.shooting.known_curvature, step) / self.scale
+        self.hessian.learn(step, self.gradient - gradient - explained - known, qp.hessian @ step - known)
+        if self.age >= self.jacobian_life:
+            self._renew_jacobian()
+
+    def _renew_jacobian(self) -> None:
+        """The steps descend with any Jacobian, so the old one serves on if the tangents' linear solver fails."""
+        try:
             self.linearise()
+        except MemberError:
+            raise
+        except ConvergenceError:
+            self.age = max(self.jacobian_life // 2, 1)
 
     @cached_property
-    def settled(self) -> tuple[NDArray, NDArray]:
-        """The multipliers of the binding rows that best balance the objective's gradient, and the gradient left over.
-
-        The implied multipliers would not do: they magnify the rows' last digits by the penalty.
-        """
-        covered, variables, upper = self.jacobian.covered, self.point.variables, self.shooting.upper
-        binds, penalty = self.point.rows[covered] > -TOLERANCE, _SETTLING_STRENGTH * self.weights[covered]
-        force, gradient = self.force.copy(), self.gradient
-        # A control at a kink has a one-sided gradient, which no multiplier has to balance.
-        reach = 1e9 * self.shooting.smooth(self.point).ravel()
-        for correction in range(2):
-            # The second round corrects for the Jacobian's error in what the first has changed.
-            gradient = self.shooting.gradient(self.point, -1 / self.scale, force) if correction else gradient
-            qp = _qp.ElasticQP(
-                gradient - transposed_times(self.jacobian, force[covered]) - self._risk_gradient,
-                np.eye(len(variables)),
-                self.jacobian,
-                np.where(binds, force[covered] / penalty, -1e9),
-                penalty,
-                np.where(variables < TOLERANCE * upper, 0, -reach),
-                np.where(variables >= (1 - TOLERANCE) * upper, 0, reach),
-                self.risk,
-            )
-            step = _qp.solve(qp, tolerance=1e-6)
-            force[covered] = penalty * np.maximum(qp.offset + self.jacobian.times(step), 0)
-        of_risk = 0 if self.risk is None else self.risk.gradient(step)
-        return force, qp.gradient + transposed_times(self.jacobian, force[covered]) + of_risk
-
-    def first_order_gain(self, radius: float) -> float:
-        """What that gradient promises within `radius` of each control's range."""
-        variables, upper, (_, gradient) = self.point.variables, self.shooting.upper, self.settled
-        room = np.minimum(np.where(gradient > 0, variables, upper - variables), radius * upper)
-        return float(np.abs(gradient) @ room)
+    def stationarity(self) -> Stationarity:
+        """The least-squares multipliers at this point, and the gradient that they leave unbalanced."""
+        return fit_multipliers(self.shooting, self.point, self.jacobian, self.scale, self.force, self.gradient)

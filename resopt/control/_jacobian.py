@@ -5,7 +5,7 @@ reservoir forgets the details of its past, so when there are too many the old on
 leading singular vectors. The cost then grows with the number of steps, not with steps times periods.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -29,6 +29,11 @@ class _Block(NamedTuple):
     steps: range
     tangents: Results
     basis: NDArray
+
+    @property
+    def well_volumes(self) -> NDArray:
+        """By well and variable: the derivatives of the liquid that flows over these steps."""
+        return self.tangents.volumes.sum((0, -1)).T @ self.basis
 
 
 def _compress(sweep: Sweep, basis: NDArray, keep: int) -> tuple[Sweep, NDArray]:
@@ -74,9 +79,21 @@ class Jacobian:
         self._factors: list[tuple[range, NDArray, NDArray]] = []
         self._by_total: NDArray | None = None
         self._own = np.zeros((*layout.shapes[2], self._size))
+        self.well_volumes = np.zeros(0)
 
-    def differentiate(self, shooting: "Shooting", point: "Shot", *, exact: bool) -> None:
-        """Add the rows that depend on the simulation."""
+    def differentiate_volumes(self, shooting: "Shooting", point: "Shot", *, exact: bool) -> None:
+        """Add the wells' volumes alone, where no row depends on the simulation."""
+        blocks = _blocks(shooting, point, shooting.measure.cells[self._nearest], exact=exact)
+        self._add_volumes(shooting, point, blocks)
+
+    def _add_volumes(self, shooting: "Shooting", point: "Shot", blocks: Iterable[_Block]) -> None:
+        if not self.well_volumes.size:
+            self.well_volumes = np.zeros((*point.well_volumes.shape, self._size))
+        for block in blocks:
+            self.well_volumes[shooting.problem.period[block.steps.start]] += block.well_volumes
+
+    def differentiate(self, shooting: "Shooting", point: "Shot", *, exact: bool, volumes: bool = False) -> None:
+        """Add the rows that depend on the simulation, and with `volumes` the wells' volumes."""
         measure, cells = shooting.measure, shooting.measure.cells[self._nearest]
         count = cells.shape[1] // max(len(measure.cell_limits), 1)
         by_rate, by_total = measure.step_jacobian(point.results)
@@ -85,7 +102,10 @@ class Jacobian:
         if len(self._own):
             own_rates, own_volumes, direct = measure.own_jacobian(point.results, point.plan)
             self._own += (direct * self._unit).reshape(self._own.shape)
-        for steps, (rates, volumes, states), basis in _blocks(shooting, point, cells, exact=exact):
+        for block in _blocks(shooting, point, cells, exact=exact):
+            if volumes:
+                self._add_volumes(shooting, point, [block])
+            steps, (rates, produced, states), basis = block
             assert states is not None
             here = slice(steps.start, steps.stop)
             parts = [np.einsum("tlwo,tdwo->tld", by_rate[here], rates, optimize=True)]
@@ -94,9 +114,9 @@ class Jacobian:
                 parts.append(state.transpose(0, 2, 1) * (limit.sign / limit.scale))
             self._factors.append((steps, np.concatenate(parts, axis=1).reshape(-1, len(basis)), basis))
             if self._by_total is not None:
-                self._totals[here] += volumes.sum(2).transpose(0, 2, 1) @ basis
+                self._totals[here] += produced.sum(2).transpose(0, 2, 1) @ basis
             if len(self._own):
-                pairs = ((own_rates, rates), (own_volumes, volumes))
+                pairs = ((own_rates, rates), (own_volumes, produced))
                 self._own += (
                     sum(np.tensordot(seed[:, here], part, ((1, 2, 3), (0, 2, 3))) for seed, part in pairs) @ basis
                 )

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,6 +11,9 @@ from numpy.typing import NDArray
 
 from reservoir import Numerics
 from resopt.control._problem import TOLERANCE
+
+FEASIBLE = TOLERANCE / 2
+"""A plan with no greater violation than this stays feasible in a simulation with other numerical tolerances."""
 
 Memory = dict[str, NDArray]
 """What a solver has learnt beside the plan and the multipliers."""
@@ -23,6 +27,9 @@ class Options(NamedTuple):
     tolerance: float = 1e-4
     max_iterations: int = 1000
     max_seconds: float | None = None
+    coarse_model: bool | None = None
+    """Whether to search on a coarse model. None leaves that to the size of the grid."""
+    coarse_cells: int | None = None
 
     @property
     def numerics(self) -> Numerics:
@@ -82,6 +89,12 @@ class Monitor:
     """The length of the history at which the present stage must end."""
     best: NDArray | None = None
     """The plan of greatest objective that honours the limits, or else the one that breaks them least."""
+    announce: Callable[[str], None] = lambda _: None
+    """Tells the user what the solver is doing between two iterations."""
+    is_warm_start: bool = False
+    """Whether the search starts from the plan of an earlier result, which is likely to be near the optimum."""
+    runs: Counter[str] = field(default_factory=Counter)
+    """The full model's "simulations" and "adjoint_runs" in this process."""
 
     def __post_init__(self) -> None:
         self._earlier = len(self.history)
@@ -101,7 +114,7 @@ class Monitor:
         """Note an iteration. If it `supersedes` the others, its plan is the best whatever its figures."""
 
         def rank(iteration: Iteration) -> tuple[float, float]:
-            return max(iteration.violation, TOLERANCE / 2), -iteration.objective
+            return max(iteration.violation, FEASIBLE), -iteration.objective
 
         seconds = self._earlier_seconds + time.monotonic() - self.started
         self.history.append(Iteration(objective, violation, len(plan), seconds))
@@ -114,9 +127,13 @@ class Monitor:
         """Whether this run's time is up."""
         return self.options.max_seconds is not None and time.monotonic() - self.started > self.options.max_seconds
 
+    def out_of_iterations(self) -> bool:
+        """Return whether this run has had all the iterations that the user allows."""
+        return len(self.history) - max(self._earlier, 1) >= self.options.max_iterations
+
     def exhausted(self) -> str | None:
         """The reason to stop early, if there is one."""
-        if len(self.history) - max(self._earlier, 1) >= self.options.max_iterations:
+        if self.out_of_iterations():
             return "max_iterations was reached"
         if len(self.history) >= self.stage_end:
             return "the stage's iterations are spent"

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
 import jax
-import psutil
 
 import reservoir
 from reservoir import Layout
 from resopt._errors import InputError
+from resopt._memory import available_memory
 from resopt.control._problem import Problem
 
 Result = TypeVar("Result")
@@ -72,7 +72,7 @@ def cores() -> int:
 def layout_for(cells: int, steps: int, count: int, threads: int) -> Layout:
     """As many of `count` runs at once as the cores or devices can use, and as the memory holds."""
     devices, working = tuple(jax.local_devices()), _BYTES_PER_CELL * cells + 2**26
-    room = _SHARE_OF_MEMORY * psutil.virtual_memory().available
+    room = _SHARE_OF_MEMORY * available_memory()
     most = max(1, min(count, int(room // (working + min(reservoir.BUDGET, 16 * cells * steps)))))
     devices = devices[:most]
     if devices[0].platform == "cpu":

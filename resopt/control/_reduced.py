@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,6 +28,8 @@ class Point:
     """The change of `states` that closes the gaps to first order."""
     gap: float
     """The largest root-mean-square gap, relative to the mean pressure and in saturation."""
+    well_volumes: NDArray
+    """By period and well: the liquid that is produced or injected, in m3. An ensemble has the mean."""
 
     @property
     def violation(self) -> float:
@@ -38,6 +41,8 @@ class RowDerivatives(Rows, Protocol):
     """The derivatives of the rows in `covered`, by their positions there."""
 
     covered: NDArray
+    well_volumes: NDArray
+    """By period, well and variable: the derivatives of the wells' volumes, if they were asked for."""
 
 
 def transposed_times(jacobian: RowDerivatives, weights: NDArray) -> NDArray:
@@ -48,6 +53,9 @@ def transposed_times(jacobian: RowDerivatives, weights: NDArray) -> NDArray:
 
 class Reduced(ABC):
     """Each variable is a control over its range, times the root of its period's share."""
+
+    known_curvature: NDArray | float = 0.0
+    """The part of the negated objective's Hessian that is known exactly, so that the SQP need not learn it."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -66,11 +74,15 @@ class Reduced(ABC):
         """The plan of some scaled variables."""
         return np.clip(self._lower + variables.reshape(self.unit.shape) * self.unit, self._lower, self._upper)
 
-    def objective_scale(self, point: Point) -> tuple[float, float]:
-        """The objective's size, which its slope gives where its value is near zero, and the slope in that unit."""
+    def objective_scale(self, point: Point) -> tuple[float, NDArray]:
+        """Return the objective's size, which its slope gives where its value is near zero, and its gradient."""
         slope = self.gradient(point, 1.0, np.zeros_like(point.rows))
-        scale = float(max(abs(point.objective), 0.1 * np.abs(slope) @ self.upper)) or 1.0
-        return scale, float(np.linalg.norm(slope)) / scale
+        return float(max(abs(point.objective), 0.1 * np.abs(slope) @ self.upper)) or 1.0, slope
+
+    @cached_property
+    def row_weights(self) -> NDArray:
+        """Each row's share of its limit, by which its penalty is weighted."""
+        return np.concatenate([layout.weights() for layout in self.row_layouts])
 
     def adopted(self, multipliers: NDArray) -> NDArray:
         """Multipliers from those for other periods, whose limits on wells and cells are the same rows."""
@@ -94,12 +106,12 @@ class Reduced(ABC):
         """Simulate. A point that is `near` may speed it up. Raises `ConvergenceError`."""
 
     @abstractmethod
-    def gradient(self, point: Any, objective: float, rows: NDArray) -> NDArray:
-        """The gradient of a weighted sum of the objective and the rows."""
+    def gradient(self, point: Any, objective: float, rows: NDArray, well_volumes: NDArray | None = None) -> NDArray:
+        """The gradient of a weighted sum of the objective, the rows and the wells' volumes."""
 
     @abstractmethod
-    def jacobian(self, point: Any, closeness: NDArray, *, exact: bool = False) -> RowDerivatives:
-        """`closeness` ranks the rows: the cells with the highest are covered."""
+    def jacobian(self, point: Any, closeness: NDArray, *, exact: bool = False, volumes: bool = False) -> RowDerivatives:
+        """`closeness` ranks the rows: the cells with the highest are covered. `volumes` adds the wells' volumes."""
 
     @abstractmethod
     def smooth(self, point: Any) -> NDArray:

@@ -5,6 +5,8 @@ equality constraints. They are condensed away: every point's results include the
 of closing its gaps, so a solver sees the controls alone. One interval is single shooting.
 """
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import LIMITS, ConvergenceError, Mode, Numerics, Output, Results, State, Tape, Trajectory
+from reservoir import LIMITS, ConvergenceError, Mode, Numerics, Output, Results, Schedule, State, Tape, Trajectory
+from resopt._memory import state_budget
 from resopt.control._jacobian import Jacobian
 from resopt.control._measure import Measure
 from resopt.control._problem import Problem
@@ -35,9 +38,15 @@ class Shot(Point):
 class Shooting(Reduced):
     """The problem of one reservoir."""
 
-    def __init__(self, problem: Problem, intervals: int = 1, numerics: Numerics | None = None) -> None:
+    def __init__(
+        self, problem: Problem, intervals: int = 1, numerics: Numerics | None = None, measure: Measure | None = None
+    ) -> None:
         super().__init__(problem)
-        self.numerics, self.measure = numerics or Numerics(), Measure(problem)
+        self.numerics = numerics or Numerics()
+        self.measure = measure or Measure(problem)
+        self.runs: Counter[str] = Counter()
+        """The "simulations" and "adjoint_runs" so far."""
+        self._budget = state_budget()
         if problem.limits or problem.constraints:
             # The imbalance that one step leaves shows in the next one's rates, the more the shorter that is.
             shortest = float(problem.schedule.lengths.min() / problem.schedule.lengths.mean())
@@ -64,17 +73,22 @@ class Shooting(Reduced):
         """See `Reduced`."""
         return [self.measure.layout]
 
+    def trajectory(self, schedule: Schedule, tapes: Sequence[Tape]) -> Trajectory:
+        """Join the runs of all intervals."""
+        return Trajectory(self.model, schedule, self.numerics, tapes)
+
     def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Shot | None = None) -> Shot:
         """Simulate the intervals side by side from `states`, or without them one after another, with no gaps.
 
         A point that is `near` speeds it up. Raises `ConvergenceError` if it fails or gives no finite results.
         """
+        self.runs["simulations"] += 1
         plan = self.plan(variables)
         schedule, hints = self.problem.schedule_of(plan), near.trajectory.changes if near else None
 
         def run(steps: range, start: NDArray) -> Tape:
             *cells, memory = self._parts(start)
-            state, budget = jax.device_put(State(*cells)), reservoir.BUDGET // len(self.intervals)
+            state, budget = jax.device_put(State(*cells)), self._budget // len(self.intervals)
             return Tape(self.model, schedule, state, steps, self.numerics, memory, hints, budget)
 
         def end(tape: Tape) -> NDArray:
@@ -87,7 +101,7 @@ class Shooting(Reduced):
             states = np.array([end(tape) for tape in tapes])[:-1]
         else:
             tapes = reservoir.side_by_side(run, self.intervals, [self._initial, *states])
-        trajectory = Trajectory(self.model, schedule, self.numerics, tapes)
+        trajectory = self.trajectory(schedule, tapes)
         results = trajectory.wells._replace(states=trajectory.states if self.measure.cell_limits else None)
         gaps = closing = np.array([end(tape) for tape in tapes])[:-1] - states
         if gaps.any():
@@ -101,7 +115,8 @@ class Shooting(Reduced):
         gap = max(
             np.sqrt(np.mean(cells**2, -1)).max(initial=0.0), np.abs(memory).max(initial=0.0) / self._pressure_scale
         )
-        return Shot(variables, plan, states, objective, rows, closing, float(gap), trajectory, results)
+        volumes = np.add.reduceat(results.volumes.sum(-1), [steps.start for steps in self.problem.period_steps])
+        return Shot(variables, plan, states, objective, rows, closing, float(gap), volumes, trajectory, results)
 
     def _sweep(
         self, trajectory: Trajectory, plan: NDArray, gaps: NDArray, over: list[range]
@@ -166,16 +181,21 @@ class Shooting(Reduced):
                     plan[period, control] = choices[np.argmin(np.abs(choices - plan[period, control]))]
         return plan
 
-    def gradient(self, point: Shot, objective: float, rows: NDArray) -> NDArray:
-        """The reduced gradient of a weighted sum of the objective and the rows, by one adjoint run."""
+    def gradient(self, point: Shot, objective: float, rows: NDArray, well_volumes: NDArray | None = None) -> NDArray:
+        """See `Reduced`. It takes one adjoint run."""
+        self.runs["adjoint_runs"] += 1
         seeds, direct = self.measure.seeds(point.results, point.plan, objective, rows)
+        if well_volumes is not None:
+            seeds = seeds._replace(volumes=seeds.volumes + well_volumes[self.problem.period, :, None])
         return ((self.problem.collect(point.trajectory.pull(seeds)) + direct) * self.unit).ravel()
 
-    def jacobian(self, point: Shot, closeness: NDArray, *, exact: bool = False) -> Jacobian:
+    def jacobian(self, point: Shot, closeness: NDArray, *, exact: bool = False, volumes: bool = False) -> Jacobian:
         """See `Reduced`."""
         jacobian = Jacobian(self.measure.layout, self.unit, closeness)
         if self.measure.layout.edges[3]:
-            jacobian.differentiate(self, point, exact=exact)
+            jacobian.differentiate(self, point, exact=exact, volumes=volumes)
+        elif volumes:
+            jacobian.differentiate_volumes(self, point, exact=exact)
         return jacobian
 
 

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.control import _greedy, _sqp
+from reservoir import Numerics
+from resopt.control import _coarsening, _greedy, _multifidelity, _sqp
 from resopt.control._members import Members
 from resopt.control._monitor import Answer, Checkpoint, Memory, Monitor
 from resopt.control._problem import Problem
@@ -28,7 +29,7 @@ def _stages(problem: Problem, monitor: Monitor, violation: float) -> list[int]:
     if coarse is None:
         # A user's function may count on the study's own periods.
         built_in = problem.objective is None and not problem.constraints
-        coarse = (1,) if built_in and violation > _FAR_FROM_FEASIBLE else ()
+        coarse = (1,) if built_in and not monitor.is_warm_start and violation > _FAR_FROM_FEASIBLE else ()
     periods = len(problem.start)
     return [*sorted({count for count in coarse if count < periods}), periods]
 
@@ -45,6 +46,7 @@ def on_periods(plan: NDArray, problem: Problem) -> NDArray:
 def _in_stages(
     method: Method,
     intervals: int,
+    numerics: Numerics,
     problem: Problem,
     monitor: Monitor,
     resumed: Checkpoint | None,
@@ -53,12 +55,15 @@ def _in_stages(
     periods, options = len(problem.start), monitor.options
 
     def reduced(stage: Problem) -> Reduced:
-        if members is None:
-            return Shooting(stage, intervals, options.numerics)
-        return Robust(stage, members, options.numerics)
+        if members is not None:
+            return Robust(stage, members, numerics)
+        shooting = Shooting(stage, intervals, numerics)
+        shooting.runs = monitor.runs
+        return shooting
 
     whole, start, memory = reduced(problem), None, None
     if resumed is None:
+        monitor.announce("compiling and simulating the starting plan")
         start = whole.evaluate(whole.variables(problem.start))
         stages = _stages(problem, monitor, start.violation)
         plan, multipliers = problem.start, np.zeros(0)
@@ -87,13 +92,19 @@ def _in_stages(
 def _shooting(
     default_intervals: int, problem: Problem, monitor: Monitor, resumed: Checkpoint | None, members: Members | None
 ) -> Answer:
-    return _in_stages(_sqp.solve, monitor.options.intervals or default_intervals, problem, monitor, resumed, members)
+    intervals = monitor.options.intervals or default_intervals
+    if not _coarsening.pays(problem, monitor.options):
+        return _in_stages(_sqp.solve, intervals, monitor.options.numerics, problem, monitor, resumed, members)
+    # The full model judges plans without gaps, so the intervals are the coarse model's.
+    coarsen = partial(_coarsening.coarsening_of, options=monitor.options, intervals=intervals)
+    numerics = _coarsening.numerics_for(problem, monitor.options)
+    return _in_stages(partial(_multifidelity.solve, coarsen), 1, numerics, problem, monitor, resumed, members)
 
 
 def _ipopt(problem: Problem, monitor: Monitor, resumed: Checkpoint | None, members: Members | None) -> Answer:
     from resopt.control import _ipopt  # CasADi is slow to import.
 
-    return _in_stages(_ipopt.solve, 1, problem, monitor, resumed, members)
+    return _in_stages(_ipopt.solve, 1, monitor.options.numerics, problem, monitor, resumed, members)
 
 
 SOLVERS: dict[str, Callable[[Problem, Monitor, Checkpoint | None, Members | None], Answer]] = {

@@ -8,16 +8,21 @@ from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
 from resopt.control import _qp
-from resopt.control._iterate import Iterate
+from resopt.control._iterate import Iterate, restored
 from resopt.control._monitor import Answer, Memory, Monitor
 from resopt.control._problem import TOLERANCE
 from resopt.control._reduced import Point, Reduced
 
-_AIM = 0.4 * TOLERANCE
+NO_FURTHER_GAIN = "no further gain was found"
+ALREADY_OPTIMAL = "the starting plan is optimal already"
+AT_KINK = "progress stalled at a kink, where the gradient does not vanish"
+LEAST_VIOLATION = "the violation could not be made smaller"
+
+AIM = 0.4 * TOLERANCE
 """The violation to reach, which leaves room for the final simulation to differ."""
 _NEAR = 0.02
 """From this violation down, the limits can be restored directly."""
-_STIFF, _LAST_STRENGTH = 500.0, 1e6
+_STIFF, LAST_STRENGTH = 500.0, 1e6
 _WINDOW, _FREE_WINDOW = 8, 3
 """Progress is judged over this many iterations, or over fewer while no limit presses."""
 _CLOSED = 1e-5
@@ -26,6 +31,8 @@ _LEAST_SHARE = 0.02
 """Of the merit's unit. An objective nearer to zero than this would ask for digits that the simulator does not have."""
 _MAX_RESTARTS = 4
 _RESTORATIONS = 3
+_CONFIRMING_ITERATIONS = 2
+"""A small change in prices may leave an earlier optimum nearly stationary, so the gradient alone is not trusted."""
 
 
 class _Kept(NamedTuple):
@@ -37,10 +44,10 @@ class _Kept(NamedTuple):
 
     @property
     def sound(self) -> bool:
-        return self.point.violation <= 2 * _AIM and self.point.gap <= _CLOSED
+        return self.point.violation <= 2 * AIM and self.point.gap <= _CLOSED
 
 
-class _Search:
+class Search:
     """One run of the SQP."""
 
     def __init__(self, iterate: Iterate, monitor: Monitor, tolerance: float) -> None:
@@ -104,14 +111,14 @@ class _Search:
         if self.gains[-1] < np.sum((force - it.multipliers) ** 2 / it.penalty) / 2:
             it.multipliers = force
             self.violations.append(point.violation)
-        lagging = len(self.violations) > 3 and point.violation > max(_AIM, self.violations[-4] / 2)
-        if lagging or (stalled and point.violation > _AIM):
+        lagging = len(self.violations) > 3 and point.violation > max(AIM, self.violations[-4] / 2)
+        if lagging or (stalled and point.violation > AIM):
             self.violations.clear()
             if point.violation < _NEAR and (stalled or it.strength > _STIFF):
-                nearby = it.restored(point, _AIM)
-                trial = nearby if nearby.violation <= _AIM else trial
-            if (trial or point).violation > _AIM:
-                it.strength = min(3 * it.strength, _LAST_STRENGTH)
+                nearby = restored(it.shooting, it.jacobian, point, AIM)
+                trial = nearby if nearby.violation <= AIM else trial
+            if (trial or point).violation > AIM:
+                it.strength = min(3 * it.strength, LAST_STRENGTH)
 
         if trial is not None:
             it.move(trial, qp, step)
@@ -150,27 +157,47 @@ class _Search:
 
     def is_stationary(self) -> bool:
         """Whether moving every control by a hundredth of its range could gain little, to first order."""
-        return self.iterate.first_order_gain(0.01) < max(5 * self.tolerance, 5e-4)
+        return self.iterate.stationarity.holds(self.tolerance)
+
+    def _record(self) -> None:
+        point, multipliers = self.iterate.point, self.iterate.multipliers * self.iterate.scale
+        self.monitor.record(point.objective, point.violation, point.plan, multipliers, memory=self.memory)
+
+    def confirmed_start(self) -> Answer | None:
+        """Return the start as the answer if it is feasible and stationary, and a few iterations gain nothing."""
+        it = self.iterate
+        start = it.point
+        if start.violation > TOLERANCE or not self.is_stationary():
+            return None
+        answer = it.stationarity.answer(it.shooting, start, it.scale, ALREADY_OPTIMAL)
+        # Near the optimum the steps are short, so a stiff penalty costs nothing and keeps the plan feasible.
+        it.strength = _STIFF
+        it.differentiate()
+        for _ in range(_CONFIRMING_ITERATIONS):
+            if self.monitor.exhausted():
+                return None
+            self.step()
+            self._record()
+        return answer if sum(self.gains) < _CONFIRMING_ITERATIONS * self.tolerance else None
 
     def run(self) -> tuple[bool, str]:
         it, least = self.iterate, np.inf
         while not (reason := self.monitor.exhausted()):
             stalled = self.step()
-            point, multipliers = it.point, it.multipliers * it.scale
-            self.monitor.record(point.objective, point.violation, point.plan, multipliers, memory=self.memory)
-            if it.point.violation <= _AIM:
+            self._record()
+            if it.point.violation <= AIM:
                 if not stalled:
                     continue
                 if it.point.gap > _CLOSED:
                     it.restart(self.closed(), it.hessian.scale)
                 elif not self.try_again():
                     if self.is_stationary():
-                        return True, "no further gain was found"
-                    return False, "progress stalled at a kink, where the gradient does not vanish"
-            elif it.strength == _LAST_STRENGTH and (stalled or not self.violations):
+                        return True, NO_FURTHER_GAIN
+                    return False, AT_KINK
+            elif it.strength == LAST_STRENGTH and (stalled or not self.violations):
                 # The penalty now outweighs the objective, so this is the least violation nearby.
                 if it.point.violation > 0.95 * least and not self.try_again():
-                    return False, "the violation could not be made smaller"
+                    return False, LEAST_VIOLATION
                 least = min(least, it.point.violation)
         return False, reason
 
@@ -185,11 +212,14 @@ def solve(
 ) -> Answer:
     """Improve a point, which may break the limits."""
     point = start
-    if not memory and not np.array_equal(awake := shooting.awakened(point), point.plan):
+    is_warm = monitor.is_warm_start and not memory and not multipliers.any()
+    if not (memory or is_warm) and not np.array_equal(awake := shooting.awakened(point), point.plan):
         with suppress(ConvergenceError):
             point = shooting.evaluate(shooting.variables(awake))
     it = Iterate(shooting, point, multipliers, memory)
-    search = _Search(it, monitor, tolerance)
+    if is_warm:
+        it.estimate_multipliers()
+    search = Search(it, monitor, tolerance)
     if memory:
         search.recall(memory)
         if monitor.best is not None and monitor.best.shape == point.plan.shape and (monitor.best != point.plan).any():
@@ -197,14 +227,16 @@ def solve(
                 search.remember(shooting.evaluate(shooting.variables(monitor.best)))
     search.remember(start)
     try:
+        if is_warm and (answer := search.confirmed_start()):
+            return answer
         converged, reason = search.run()
         if it.point.gap > _CLOSED:
             it.point = search.closed()
         for _ in range(_RESTORATIONS if len(monitor.history) < monitor.stage_end else 0):
-            if (before := it.point.violation) <= _AIM:
+            if (before := it.point.violation) <= AIM:
                 break
             it.linearise()
-            it.point = it.restored(it.point, _AIM)
+            it.point = restored(shooting, it.jacobian, it.point, AIM)
             if it.point.violation > 0.9 * before:
                 break
     except ConvergenceError as error:
@@ -217,7 +249,4 @@ def solve(
     if last.point is not it.point:
         it.multipliers = last.multipliers
         it.restart(last.point, it.hessian.scale)
-    force, gradient = it.settled
-    return Answer(
-        it.point.plan, True, reason, force * it.scale, -it.scale * gradient.reshape(start.plan.shape) / shooting.unit
-    )
+    return it.stationarity.answer(shooting, it.point, it.scale, reason)

@@ -30,7 +30,7 @@ def titles() -> dict[str, str]:
 
 
 def load_example(name: str, *, deck: str | os.PathLike[str] | None = None) -> AnyStudy:
-    """A built-in study. `deck` takes the place of its own; the Egg examples have none and need it."""
+    """A built-in study. `deck` takes the place of its own; the Egg and Brugge examples have none and need it."""
     return load_study(example_path(name), deck=deck)
 
 

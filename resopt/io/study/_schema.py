@@ -111,6 +111,8 @@ class Solver(Section):
     tolerance: Annotated[float, Field(gt=0, le=0.1)] = 1e-4
     max_iterations: Count = 1000
     max_seconds: Annotated[float, Field(gt=0)] | None = None
+    coarse_model: bool | None = None
+    coarse_cells: Count | None = None
 
 
 class Ensemble(Section):

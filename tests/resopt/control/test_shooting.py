@@ -78,7 +78,7 @@ def test_multiple_shooting_from_broken_continuity_reaches_the_single_shooting_op
     broken = shooting.evaluate(variables, np.array([np.ravel(small_study.model._reservoir.initial)] * 3))
     assert broken.gap > 0.05
     iterate = Iterate(shooting, broken, np.zeros_like(broken.rows))
-    search = _sqp._Search(iterate, monitor, 1e-5)
+    search = _sqp.Search(iterate, monitor, 1e-5)
     search.step()
     assert iterate.point.gap > 1e-4
     converged, _ = search.run()

@@ -1,0 +1,214 @@
+"""The SQP on the corrected coarse model, which proposes the steps of the multi-fidelity search.
+
+It keeps its multipliers, its penalty parameter and its Hessian from one step to the next.
+"""
+
+import logging
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+import reservoir
+from reservoir import ConvergenceError
+from resopt.control._coarsening import Coarsening
+from resopt.control._corrected import Coordinates, Corrected, least_slope
+from resopt.control._hessian import Hessian
+from resopt.control._iterate import Iterate, restored
+from resopt.control._monitor import Memory, Monitor
+from resopt.control._reduced import Point, Reduced, RowDerivatives
+from resopt.control._sqp import AIM, Search
+
+_log = logging.getLogger(__name__)
+
+_LEAST_ITERATIONS = 12
+_MOST_ITERATIONS = 40
+"""The SQP's allowance for one step grows between these numbers while the full model confirms the coarse one."""
+_TAIL_ITERATIONS = 5
+_TAIL_SHARE = 0.02
+"""The SQP stops sooner once its last few iterations have brought less than this share of its gain."""
+_LEAST_TAIL = 0.3
+"""It also stops once they have brought less than this share of the solver's tolerance."""
+_JACOBIAN_LIFE = 25
+"""Every step starts with a new Jacobian, so only a long run of the SQP needs another."""
+_FIRST_CURVATURE = 0.02
+"""The trust region's first penalty. Changing every rate by a typical rate then costs 1 % of the objective."""
+_WARM_CURVATURE = 0.1
+"""A start near the optimum needs shorter steps."""
+_INNER_STRENGTH = 10
+"""The SQP starts each step with at most this multiple of the outer penalty parameter, since a stiff one is slow."""
+_RESTORING_JACOBIANS = 2
+"""The most Jacobians that are computed to bring one plan inside the limits."""
+_RESTORABLE = 0.005
+"""A violation below this is removed by a few Gauss-Newton steps, at little cost to the objective."""
+
+
+class CoarseSearch:
+    """A calibrated coarse model, its correction and its trust region, all centred on one plan of the full model.
+
+    Gradients and multipliers are of the negated objective over its scale. Methods raise `ConvergenceError` if the
+    coarse model fails.
+    """
+
+    def __init__(self, coarsening: Coarsening, monitor: Monitor, tolerance: float) -> None:
+        self._coarsening = coarsening
+        self._monitor = monitor
+        self._tolerance = tolerance
+        self._expected: tuple[NDArray, NDArray] | None = None
+        """The last step in the coordinates, and the gradient that the corrected model expected at its end."""
+        self._allowance = 1.5 * _LEAST_ITERATIONS
+        self._wakes = not monitor.is_warm_start
+
+    def _calibrate(self, centre: Point) -> None:
+        self._coarse = self._coarsening.calibrated(centre)
+        self._centre = self._coarse.evaluate(centre.variables)
+
+    def begin(self, start: Point, multipliers: NDArray, memory: Memory | None) -> None:
+        """Build the coarse model at the full model's point `start`. `multipliers` are in the objective's own unit."""
+        problem = self._coarsening.problem
+        typical_rate = max(float(start.well_volumes.sum(0).mean() / problem.time[-1]), 1.0)
+        curvature = _WARM_CURVATURE if self._monitor.is_warm_start else _FIRST_CURVATURE
+        pairs = np.zeros(0)
+        if memory and "trust_region" in memory:
+            curvature, typical_rate, blocks = memory["trust_region"].tolist()
+            pairs = memory["trust_region_pairs"]
+            self._coarsening.blocks = int(blocks)
+            self._wakes = False
+        self._calibrate(start)
+        self._coordinates = Coordinates(self._coarse, typical_rate)
+        self._trust = Hessian(self._coordinates.size, curvature)
+        self._trust.pairs.extend(pairs)
+
+        def first_jacobian() -> RowDerivatives:
+            return self._coarse.jacobian(self._centre, self._centre.rows, volumes=True)
+
+        # The tangents and the adjoint are compiled side by side.
+        with reservoir.in_background(first_jacobian, at_once=not self._coarsening.shares_cores) as job:
+            self._iterate = Iterate(self._coarse, self._centre, multipliers, memory, first_jacobian=job.result)
+        self._iterate.jacobian_life = _JACOBIAN_LIFE
+        self._iterate.hessian.is_bold = True
+        self._sqp = Search(self._iterate, Monitor(history=self._monitor.history), self._tolerance)
+        self.jacobian = self._iterate.jacobian
+        """The coarse model's Jacobian at the centre."""
+
+    @property
+    def scale(self) -> float:
+        """The size of the objective, in its own unit."""
+        return self._iterate.scale
+
+    @property
+    def tolerance(self) -> float:
+        """The solver's tolerance, as a share of `scale`."""
+        return self._sqp.tolerance
+
+    @property
+    def memory(self) -> Memory:
+        """What has been learnt, for a checkpoint."""
+        figures = [self._trust.scale, self._coordinates.typical_rate, self._coarsening.blocks]
+        return self._sqp.memory | {"trust_region": np.array(figures), "trust_region_pairs": np.array(self._trust.pairs)}
+
+    def move(self, centre: Point, multipliers: NDArray) -> None:
+        """Calibrate the coarse model at another point of the full model. `correct` must follow."""
+        with suppress(ConvergenceError):
+            model = self._corrected(0 * self._trust.dense())
+            end = model.evaluate(centre.variables, None, self._centre)
+            step = self._coordinates.of(end) - self._coordinates.of(self._centre)
+            self._expected = step, model.gradient(end, -1 / self.scale, multipliers)
+        self._calibrate(centre)
+        # The Jacobian need only be approximate, so the old one serves on if the tangents' linear solver fails.
+        with suppress(ConvergenceError):
+            closeness = self._centre.rows + multipliers / self._iterate.penalty
+            self.jacobian = self._coarse.jacobian(self._centre, closeness, volumes=True)
+
+    def correct(self, gradient: NDArray, multipliers: NDArray) -> None:
+        """Make the coarse Lagrangian's gradient at the centre equal to the full one's, `gradient`."""
+        coordinates = self._coordinates
+        self._derivative = coordinates.derivative(self.jacobian)
+        given = (self._centre, -1 / self.scale, multipliers)
+        slope = least_slope(self._derivative, gradient - self._coarse.gradient(*given))
+        # The Jacobian is approximate, so an adjoint finds what is still missing.
+        by_volume, direct = coordinates.split(slope)
+        self._slope = slope + coordinates.in_controls(gradient - self._coarse.gradient(*given, by_volume) - direct)
+        if self._expected is not None:
+            step, expected = self._expected
+            self._trust.learn(step, least_slope(self._derivative, gradient - expected), self._trust.dense() @ step)
+            self._expected = None
+
+    def _corrected(self, curvature: NDArray) -> Corrected:
+        correction = (self._derivative, -self.scale * self._slope, self.scale * curvature)
+        return Corrected(self._coarse, self._coordinates, self._centre, *correction)
+
+    def estimate_multipliers(self) -> NDArray:
+        """Return the least-squares multipliers at the centre, and start the SQP from them."""
+        self._iterate.rebase(self._corrected(self._trust.dense()), self._centre, self.jacobian)
+        self._iterate.estimate_multipliers()
+        return self._iterate.multipliers
+
+    def propose(self, least_strength: float, *, polishes: bool) -> tuple[Point, NDArray]:
+        """Return a better point of the corrected model, inside its limits if possible, and the multipliers there.
+
+        `least_strength` is the smallest penalty parameter to use. With `polishes`, small gains do not end the SQP.
+        """
+        iterate, sqp = self._iterate, self._sqp
+        model = self._corrected(self._trust.dense())
+        point = self._centre
+        if self._wakes and not np.array_equal(awake := model.awakened(point), point.plan):
+            with suppress(ConvergenceError):
+                point = model.evaluate(model.variables(awake), None, point)
+        self._wakes = False
+        iterate.strength = float(np.clip(iterate.strength, least_strength, _INNER_STRENGTH * least_strength))
+        iterate.rebase(model, point, self.jacobian)
+        sqp.gains.clear()
+        sqp.violations.clear()
+        for count in range(1, int(self._allowance) + 1):
+            self._monitor.announce(f"SQP iteration {count} on {self._coarsening.description}")
+            has_stalled = sqp.step()
+            tail = sum(sqp.gains[-_TAIL_ITERATIONS:])
+            is_slow = count > _TAIL_ITERATIONS and tail < max(
+                _TAIL_SHARE * sum(sqp.gains), _LEAST_TAIL * self.tolerance
+            )
+            is_done = has_stalled or (is_slow and not polishes)
+            is_near_limits = iterate.point.violation < _RESTORABLE
+            if (is_done and is_near_limits) or self._monitor.out_of_time():
+                break
+        _log.debug("The SQP took %d iterations, with a trust-region penalty of %.2g.", count, self._trust.scale)
+        return self._inside_limits(model, iterate.point, 0.0), iterate.force.copy()
+
+    def restored(self, point: Point, margin: float) -> Point:
+        """Return a point near the full model's `point` that the coarse model finds inside the limits by `margin`."""
+        self._monitor.announce(f"restoring the limits on {self._coarsening.description}")
+        coarse = self._coarsening.calibrated(point)
+        return self._inside_limits(coarse, coarse.evaluate(point.variables), margin)
+
+    def _inside_limits(self, model: Reduced, point: Point, margin: float) -> Point:
+        """Restore a coarse model's limits, with new Jacobians if the SQP's last one does not get there."""
+        aim = max(AIM, margin) / 2
+        point = restored(model, self._iterate.jacobian, point, aim, margin)
+        with suppress(ConvergenceError):
+            for _ in range(_RESTORING_JACOBIANS):
+                if (before := point.violation) <= AIM:
+                    break
+                point = restored(model, model.jacobian(point, point.rows), point, aim, margin)
+                if point.violation > before / 2:
+                    break
+        return point
+
+    def wake(self) -> None:
+        """Have the next step begin by moving the controls that have no effect to where they just act."""
+        self._wakes = True
+
+    def resize_trust_region(self, factor: float) -> None:
+        """Allow steps that are `factor` times as long, in the directions that no step has explored."""
+        self._trust.scale /= factor
+        self._allowance = float(np.clip(np.sqrt(factor) * self._allowance, _LEAST_ITERATIONS, _MOST_ITERATIONS))
+
+    def avoid(self, proposal: Point, shortfall: float) -> None:
+        """Shrink the trust region after a refused step, most of all along that step.
+
+        `shortfall` is by how much the step gained less than predicted.
+        """
+        self.resize_trust_region(1 / 4)
+        step = self._coordinates.of(proposal) - self._coordinates.of(self._centre)
+        resistance = self._trust.dense() @ step
+        if shortfall > 0 and step.any():
+            self._trust.learn(step, resistance + 2 * shortfall / (step @ step) * step, resistance)

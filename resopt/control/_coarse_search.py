@@ -39,6 +39,8 @@ _INNER_STRENGTH = 10
 """The SQP starts each step with at most this multiple of the outer penalty parameter, since a stiff one is slow."""
 _RESTORING_JACOBIANS = 2
 """The most Jacobians that are computed to bring one plan inside the limits."""
+_LOSS_PER_VIOLATION = 1.0
+"""Tightening all limits by some share seldom costs more than the same share of the objective."""
 _RESTORABLE = 0.005
 """A violation below this is removed by a few Gauss-Newton steps, at little cost to the objective."""
 
@@ -57,7 +59,8 @@ class CoarseSearch:
         self._expected: tuple[NDArray, NDArray] | None = None
         """The last step in the coordinates, and the gradient that the corrected model expected at its end."""
         self._allowance = 1.5 * _LEAST_ITERATIONS
-        self._wakes = not monitor.is_warm_start
+        self._iterations = 0
+        """The SQP's iterations in the present step."""
 
     def _calibrate(self, centre: Point) -> None:
         self._coarse = self._coarsening.calibrated(centre)
@@ -73,7 +76,6 @@ class CoarseSearch:
             curvature, typical_rate, blocks = memory["trust_region"].tolist()
             pairs = memory["trust_region_pairs"]
             self._coarsening.blocks = int(blocks)
-            self._wakes = False
         self._calibrate(start)
         self._coordinates = Coordinates(self._coarse, typical_rate)
         self._trust = Hessian(self._coordinates.size, curvature)
@@ -144,35 +146,56 @@ class CoarseSearch:
         self._iterate.estimate_multipliers()
         return self._iterate.multipliers
 
-    def propose(self, least_strength: float, *, polishes: bool) -> tuple[Point, NDArray]:
+    def _wake(self, model: Corrected, point: Point) -> Point:
+        """Move the controls that have no effect, and so no gradient, to where they just begin to act."""
+        if not np.array_equal(awake := model.awakened(point), point.plan):
+            with suppress(ConvergenceError):
+                return model.evaluate(model.variables(awake), None, point)
+        return point
+
+    def _iterate_until_slow(self, violation: float, *, polishes: bool) -> None:
+        """Run the SQP until it gains little at no more than this violation, or until its allowance is spent."""
+        gains, first = self._sqp.gains, self._iterations
+        while self._iterations < self._allowance:
+            self._iterations += 1
+            self._monitor.announce(f"SQP iteration {self._iterations} on {self._coarsening.description}")
+            has_stalled = self._sqp.step()
+            least_tail = max(_TAIL_SHARE * sum(gains), _LEAST_TAIL * self.tolerance)
+            is_slow = self._iterations - first > _TAIL_ITERATIONS and sum(gains[-_TAIL_ITERATIONS:]) < least_tail
+            is_done = has_stalled or (is_slow and not polishes)
+            if (is_done and self._iterate.point.violation < violation) or self._monitor.out_of_time():
+                return
+
+    def propose(self, least_strength: float, *, wakes: bool, polishes: bool) -> tuple[Point, NDArray]:
         """Return a better point of the corrected model, inside its limits if possible, and the multipliers there.
 
-        `least_strength` is the smallest penalty parameter to use. With `polishes`, small gains do not end the SQP.
+        `least_strength` is the smallest penalty parameter to use. With `wakes`, idle controls are first moved until
+        they act. With `polishes`, small gains do not end the SQP.
         """
-        iterate, sqp = self._iterate, self._sqp
+        iterate = self._iterate
         model = self._corrected(self._trust.dense())
-        point = self._centre
-        if self._wakes and not np.array_equal(awake := model.awakened(point), point.plan):
-            with suppress(ConvergenceError):
-                point = model.evaluate(model.variables(awake), None, point)
-        self._wakes = False
         iterate.strength = float(np.clip(iterate.strength, least_strength, _INNER_STRENGTH * least_strength))
-        iterate.rebase(model, point, self.jacobian)
-        sqp.gains.clear()
-        sqp.violations.clear()
-        for count in range(1, int(self._allowance) + 1):
-            self._monitor.announce(f"SQP iteration {count} on {self._coarsening.description}")
-            has_stalled = sqp.step()
-            tail = sum(sqp.gains[-_TAIL_ITERATIONS:])
-            is_slow = count > _TAIL_ITERATIONS and tail < max(
-                _TAIL_SHARE * sum(sqp.gains), _LEAST_TAIL * self.tolerance
-            )
-            is_done = has_stalled or (is_slow and not polishes)
-            is_near_limits = iterate.point.violation < _RESTORABLE
-            if (is_done and is_near_limits) or self._monitor.out_of_time():
-                break
-        _log.debug("The SQP took %d iterations, with a trust-region penalty of %.2g.", count, self._trust.scale)
-        return self._inside_limits(model, iterate.point, 0.0), iterate.force.copy()
+        iterate.rebase(model, self._wake(model, self._centre) if wakes else self._centre, self.jacobian)
+        self._sqp.gains.clear()
+        self._sqp.violations.clear()
+        self._iterations = 0
+        self._iterate_until_slow(_RESTORABLE, polishes=polishes)
+        proposal = self._inside_limits(model, iterate.point, 0.0)
+        if self.is_costly(iterate.point, proposal):
+            self._iterations = min(self._iterations, int(self._allowance) - _LEAST_ITERATIONS)
+            self._iterate_until_slow(AIM, polishes=False)
+            proposal = iterate.point
+        _log.debug(
+            "The SQP ended with a violation of %.2e, under a penalty of %.2g.", proposal.violation, self._trust.scale
+        )
+        return proposal, iterate.force.copy()
+
+    def is_costly(self, point: Point, nearby: Point) -> bool:
+        """Return whether restoring a point's limits has lost more of the objective than their shadow prices explain.
+
+        That happens where limits are nearly parallel. The SQP, which sees the objective, then finds a cheaper way in.
+        """
+        return point.objective - nearby.objective > _LOSS_PER_VIOLATION * point.violation * self.scale
 
     def restored(self, point: Point, margin: float) -> Point:
         """Return a point near the full model's `point` that the coarse model finds inside the limits by `margin`."""
@@ -192,10 +215,6 @@ class CoarseSearch:
                 if point.violation > before / 2:
                     break
         return point
-
-    def wake(self) -> None:
-        """Have the next step begin by moving the controls that have no effect to where they just act."""
-        self._wakes = True
 
     def resize_trust_region(self, factor: float) -> None:
         """Allow steps that are `factor` times as long, in the directions that no step has explored."""

@@ -42,8 +42,6 @@ _MAX_STALLS = 4
 _VIOLATION_LEFT = 0.9
 _STRENGTH_GROWTH = 30
 """The penalty parameter grows by this factor after a step that has left more than that share of the violation."""
-_STEPS_BETWEEN_WAKINGS = 3
-"""An idle control has no gradient, so the search would never learn that its well has become worth opening."""
 _MAX_CORRECTIONS = 3
 """The most simulations of the full model that are spent on bringing one plan inside its limits."""
 _BACK_OFF = 0.1
@@ -119,10 +117,11 @@ class _TrustRegionSearch:
             if point.violation <= FEASIBLE or self._monitor.out_of_iterations():
                 break
             nearby = self._coarse.restored(point, _BACK_OFF * point.violation if backs_off else 0.0)
-            if nearby.violation > point.violation / 2:
+            is_costly = self._coarse.is_costly(point, nearby)
+            if nearby.violation > point.violation / 2 or (is_costly and not self._monitor.out_of_time()):
                 break
             trial = self._simulate(nearby.variables)
-            if trial is None or trial.violation >= point.violation:
+            if trial is None or trial.violation > max(point.violation / 2, 2 * AIM):
                 break
             point = trial
             self._record(point)
@@ -192,14 +191,15 @@ class _TrustRegionSearch:
             if reason := self._monitor.exhausted():
                 return Answer(self.centre.plan, False, reason)
             before = self.centre
-            proposal, multipliers = self._coarse.propose(self._strength, polishes=is_small)
+            is_first_warm_step = number == 0 and self._monitor.is_warm_start
+            wakes = not (is_small or refusals or is_first_warm_step)
+            proposal, multipliers = self._coarse.propose(self._strength, wakes=wakes, polishes=is_small)
             trial = self._simulate(proposal.variables)
             predicted = self._gain(proposal, multipliers)
             actual = -abs(predicted) if trial is None else self._gain(trial, multipliers)
             threshold = _SMALL_GAIN * self._coarse.tolerance
             is_small = max(predicted, actual) < threshold
             _log.debug("Step %d was to gain %.2e of the objective, and gained %.2e.", number + 1, predicted, actual)
-            is_first_warm_step = number == 0 and self._monitor.is_warm_start
             if is_first_warm_step and actual < 2 * threshold and (answer := self._optimum(_sqp.ALREADY_OPTIMAL)):
                 self._record(before)
                 return answer
@@ -208,7 +208,9 @@ class _TrustRegionSearch:
                 refusals = 0
                 # What a step gains is lost again in restoring the limits that the coarse model misjudged.
                 is_misjudged = trial.violation - proposal.violation > max(FEASIBLE, _VIOLATION_PER_GAIN * actual)
-                if actual < _POOR_AGREEMENT * predicted or is_misjudged:
+                if is_misjudged:
+                    self._coarse.resize_trust_region(1 / 4)
+                elif actual < _POOR_AGREEMENT * predicted:
                     self._coarse.resize_trust_region(1 / 2)
                 elif actual > _GOOD_AGREEMENT * predicted:
                     self._coarse.resize_trust_region(2)
@@ -221,8 +223,6 @@ class _TrustRegionSearch:
                 return Answer(self.centre.plan, False, reason)
             if is_small and (answer := self._optimum(_sqp.NO_FURTHER_GAIN)):
                 return answer
-            if not is_small and not refusals and number % _STEPS_BETWEEN_WAKINGS == _STEPS_BETWEEN_WAKINGS - 1:
-                self._coarse.wake()
             stalls = stalls + 1 if max(predicted, actual) < self._coarse.tolerance else 0
             least_violation = min(proposal.violation, self.centre.violation, before.violation)
             if least_violation > max(TOLERANCE, _VIOLATION_LEFT * before.violation):

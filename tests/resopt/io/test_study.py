@@ -136,9 +136,11 @@ WITHOUT_A_DECK = {"subsea-network", "gaslift16", "splitting7", "clusters8", "fps
 def test_every_example_loads(name):
     deck = SHARED / "decks" / "egg" / "Egg_Model_ECL.DATA" if name.startswith("egg") else None
     deck = SHARED / "decks" / "egg-ensemble" / "EGG_MODEL_FLOW.DATA" if name == "egg-robust" else deck
+    deck = SHARED / "decks" / "brugge" / "BRUGGE.DATA" if name.startswith("brugge") else deck
     if deck and not deck.exists():
-        pytest.skip("needs the Egg deck in ../shared")
+        pytest.skip("needs its deck in ../shared")
     problem = resopt.load_example(name, deck=deck)._problem
-    assert problem.time[-1] == pytest.approx({"faulted": 1461, "egg-robust": 3751}.get(name, 3600 if deck else 3650))
+    days = {"faulted": 1461, "egg-robust": 3751, "brugge": 7200, "brugge-esp": 7200}
+    assert problem.time[-1] == pytest.approx(days.get(name, 3600 if deck else 3650))
     if name == "esp5":
         assert problem.start.size == 1337

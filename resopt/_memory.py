@@ -53,6 +53,6 @@ def available_memory() -> int:
     return int(min(psutil.virtual_memory().available, _room_in_groups()))
 
 
-def state_budget(runs: int = 1) -> int:
-    """Return the bytes of stored states that each of `runs` simultaneous simulations may keep for its adjoint."""
-    return int(_SHARE_FOR_STATES * available_memory() / runs)
+def state_budget() -> int:
+    """Return the bytes of stored states that one simulation may keep for its adjoint."""
+    return int(_SHARE_FOR_STATES * available_memory())

@@ -17,7 +17,7 @@ from resopt._replay import STUDY_NUMERICS, Replay, replay, result_of, stamped
 from resopt._survey import members_of, survey
 from resopt.control._forward import DECK_NUMERICS
 from resopt.control._members import MemberError, Members, MembersLostError
-from resopt.control._monitor import FEASIBLE, Answer, Checkpoint, Monitor, Options
+from resopt.control._monitor import Answer, Checkpoint, Monitor, Options
 from resopt.control._pool import Pool
 from resopt.control._problem import TOLERANCE
 from resopt.control._solve import SOLVERS, on_periods
@@ -162,15 +162,15 @@ class _Search:
     def no_worse_than_best(self, answer: Answer) -> tuple[Answer, Replay]:
         """Simulate the answer. A search that did not converge returns its best feasible plan if that is better."""
         replayed = self.replay(answer)
-        feasible = [past.objective for past in self.monitor.history if past.violation <= FEASIBLE]
-        if answer.converged or not feasible or self.monitor.best is None or self.errand.solver == "greedy":
+        reached = self.monitor.best_feasible_objective()
+        if answer.converged or reached == -np.inf or self.monitor.best is None or self.errand.solver == "greedy":
             return answer, replayed
 
         def rank(replayed: Replay) -> tuple[float, float]:
             return max(replayed.worst[0], TOLERANCE), -replayed.objective
 
         best = answer._replace(plan=on_periods(self.monitor.best, self.study._problem))
-        expected = max(feasible) - self.monitor.options.tolerance * abs(max(feasible))
+        expected = reached - self.monitor.options.tolerance * abs(reached)
         if np.array_equal(best.plan, answer.plan) or rank(replayed) <= (TOLERANCE, -expected):
             return answer, replayed
         return min((answer, replayed), (best, self.replay(best)), key=lambda pair: rank(pair[1]))

@@ -14,7 +14,7 @@ from reservoir import ConvergenceError
 from resopt.control._coarsening import Coarsening
 from resopt.control._corrected import Coordinates, Corrected, least_slope
 from resopt.control._hessian import Hessian
-from resopt.control._iterate import Iterate, restored
+from resopt.control._iterate import Iterate, restored, with_idle_controls_acting
 from resopt.control._monitor import Memory, Monitor
 from resopt.control._reduced import Point, Reduced, RowDerivatives
 from resopt.control._sqp import AIM, Search
@@ -112,7 +112,7 @@ class CoarseSearch:
     def move(self, centre: Point, multipliers: NDArray) -> None:
         """Calibrate the coarse model at another point of the full model. `correct` must follow."""
         with suppress(ConvergenceError):
-            model = self._corrected(0 * self._trust.dense())
+            model = self._corrected(np.zeros((self._trust.size, self._trust.size)))
             end = model.evaluate(centre.variables, None, self._centre)
             step = self._coordinates.of(end) - self._coordinates.of(self._centre)
             self._expected = step, model.gradient(end, -1 / self.scale, multipliers)
@@ -146,13 +146,6 @@ class CoarseSearch:
         self._iterate.estimate_multipliers()
         return self._iterate.multipliers
 
-    def _wake(self, model: Corrected, point: Point) -> Point:
-        """Move the controls that have no effect, and so no gradient, to where they just begin to act."""
-        if not np.array_equal(awake := model.awakened(point), point.plan):
-            with suppress(ConvergenceError):
-                return model.evaluate(model.variables(awake), None, point)
-        return point
-
     def _iterate_until_slow(self, violation: float, *, polishes: bool) -> None:
         """Run the SQP until it gains little at no more than this violation, or until its allowance is spent."""
         gains, first = self._sqp.gains, self._iterations
@@ -175,7 +168,8 @@ class CoarseSearch:
         iterate = self._iterate
         model = self._corrected(self._trust.dense())
         iterate.strength = float(np.clip(iterate.strength, least_strength, _INNER_STRENGTH * least_strength))
-        iterate.rebase(model, self._wake(model, self._centre) if wakes else self._centre, self.jacobian)
+        start = with_idle_controls_acting(model, self._centre, self._centre) if wakes else self._centre
+        iterate.rebase(model, start, self.jacobian)
         self._sqp.gains.clear()
         self._sqp.violations.clear()
         self._iterations = 0

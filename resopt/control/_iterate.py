@@ -6,6 +6,7 @@ even though the constraints' Jacobian is compressed, and kept over several itera
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +34,17 @@ def augmented_lagrangian(point: Point, scale: float, multipliers: NDArray, penal
     """Return the merit function that the solvers minimise, but for a constant. `penalty` is by row."""
     estimate = np.maximum(multipliers + penalty * point.rows, 0)
     return -point.objective / scale + float(np.sum(estimate**2 / penalty)) / 2
+
+
+def with_idle_controls_acting(reduced: Reduced, point: Point, near: Point | None = None) -> Point:
+    """Move the controls that have no effect, and so no gradient, to where they just begin to act.
+
+    The point stays as it is if that plan cannot be simulated. A point that is `near` may speed the simulation up.
+    """
+    if not np.array_equal(awake := reduced.awakened(point), point.plan):
+        with suppress(ConvergenceError):
+            return reduced.evaluate(reduced.variables(awake), None, near)
+    return point
 
 
 def restored(

@@ -123,6 +123,10 @@ class Monitor:
         stage = len(plan) if stage is None else stage
         self.report(Checkpoint(stage, plan.copy(), multipliers, list(self.history), memory, self.best))
 
+    def best_feasible_objective(self) -> float:
+        """Return the greatest objective of the iterations that honour the limits, or minus infinity if none does."""
+        return max((past.objective for past in self.history if past.violation <= FEASIBLE), default=-math.inf)
+
     def out_of_time(self) -> bool:
         """Whether this run's time is up."""
         return self.options.max_seconds is not None and time.monotonic() - self.started > self.options.max_seconds

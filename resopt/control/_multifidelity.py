@@ -128,8 +128,7 @@ class _TrustRegionSearch:
         return point
 
     def _is_worth_correcting(self, point: Point) -> bool:
-        feasible = [past.objective for past in self._monitor.history if past.violation <= FEASIBLE]
-        return point.objective > max(feasible, default=-np.inf) + _WORTH_CORRECTING * self.scale
+        return point.objective > self._monitor.best_feasible_objective() + _WORTH_CORRECTING * self.scale
 
     def _move(self, point: Point) -> None:
         """Make a point the centre, and calibrate and correct the coarse model there."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
 from resopt.control import _qp
-from resopt.control._iterate import Iterate, restored
+from resopt.control._iterate import Iterate, restored, with_idle_controls_acting
 from resopt.control._monitor import Answer, Memory, Monitor
 from resopt.control._problem import TOLERANCE
 from resopt.control._reduced import Point, Reduced
@@ -211,11 +211,8 @@ def solve(
     memory: Memory | None = None,
 ) -> Answer:
     """Improve a point, which may break the limits."""
-    point = start
     is_warm = monitor.is_warm_start and not memory and not multipliers.any()
-    if not (memory or is_warm) and not np.array_equal(awake := shooting.awakened(point), point.plan):
-        with suppress(ConvergenceError):
-            point = shooting.evaluate(shooting.variables(awake))
+    point = start if memory or is_warm else with_idle_controls_acting(shooting, start)
     it = Iterate(shooting, point, multipliers, memory)
     if is_warm:
         it.estimate_multipliers()

@@ -21,10 +21,12 @@ def test_pumps_agree_with_the_referees_own_network(esp5):
     referee = shared_tool("referee")
     random = np.random.default_rng(0)
     oil, water, bhp = random.uniform(20, 80, (40, 5)), random.uniform(0, 70, (40, 5)), random.uniform(100, 200, (40, 5))
-    hertz, rate = referee.pumps(referee.CASES["esp5"], oil.T, water.T, bhp.T)
+    hertz, rate, kilowatts = referee.pumps(referee.CASES["esp5"], oil.T, water.T, bhp.T)
     pumps = evaluate(esp5, oil, water, bhp).pumps
     np.testing.assert_allclose(pumps.frequency, hertz.T, rtol=3e-4)
     np.testing.assert_allclose(pumps.reference_rate, rate.T, rtol=3e-4)
+    # The referee's pumps have an efficiency of 60 %.
+    np.testing.assert_allclose(pumps.power * pumps.efficiency, 0.6 * kilowatts.T, rtol=1e-3)
 
 
 def test_flows_add_up_and_drops_add_up_to_the_ends(small_study):

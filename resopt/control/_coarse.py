@@ -33,20 +33,23 @@ from reservoir import (
 )
 from resopt.control._facilities import Coupled
 from resopt.control._measure import Measure
+from resopt.control._merged_steps import MergedSteps
 from resopt.control._problem import Problem
-from resopt.control._shooting import Shooting
+from resopt.control._shooting import Shooting, shooting_intervals
 
 _LEAST_FLOW = 1e-3
 """Below this share of the wells' mean rate, a well's water cut says nothing."""
+_TRACE_VOLUME = 1e-9
+"""A volume of liquid, in m3, that is too small to matter."""
 _LEAST_PRESSURE_ROOM = 50.0
 """A coarse well may differ from the full model's BHP by that BHP itself, and by at least this many bar."""
 
 
 class Calibration(NamedTuple):
-    """What makes a coarse model reproduce one run of the full model. Arrays are by step and well."""
+    """What makes a coarse model reproduce one run of the full model. Arrays are by report step and well."""
 
     pressure_offset: NDArray
-    """Added to the pressure in each coarse wellbore, in bar."""
+    """Added to the pressure in each coarse wellbore, in bar. It is constant within each merged step."""
     is_open: NDArray
     """False where an economic limit of the deck had closed the well in the full model."""
     cut_error: NDArray
@@ -79,14 +82,17 @@ def _by_direction(share: NDArray, values: NDArray) -> NDArray:
 
 
 class _CalibratedTrajectory(Trajectory):
-    """A coarse run whose results and derivatives are corrected, and whose cells are those of the full model."""
+    """A coarse run with corrected results and derivatives, in the full model's cells and report steps."""
 
     def __init__(self, shooting: "CoarseShooting", schedule: Schedule, tapes: Sequence[Tape]) -> None:
         super().__init__(shooting.model, schedule, shooting.numerics, tapes)
         self._calibration = shooting.calibration
+        self._merged = shooting.coarse.steps
+        self._all_steps = range(len(self._merged.group))
         self._block = np.maximum(shooting.coarse.partition.block, 0)
 
-    def _corrected(self, results: Results, steps: slice) -> Results:
+    def _corrected(self, results: Results, steps: range) -> Results:
+        results = self._merged.spread(results, steps)
         return results._replace(rates=_moved_to_oil(results.rates, self._calibration.cut_error[steps]))
 
     def _in_fine_cells(self, states: State) -> State:
@@ -94,34 +100,55 @@ class _CalibratedTrajectory(Trajectory):
 
     @cached_property
     def wells(self) -> Results:
-        rates, volumes, _ = self._corrected(super().wells, slice(None))
+        rates, volumes, _ = self._corrected(super().wells, self._all_steps)
         return Results(rates + self._calibration.remainder.rates, volumes + self._calibration.remainder.volumes)
 
     @cached_property
     def states(self) -> State:
-        states, remainder = self._in_fine_cells(super().states), self._calibration.remainder.states
+        states = self._in_fine_cells(State(*(values[self._merged.group] for values in super().states)))
+        remainder = self._calibration.remainder.states
         return states if remainder is None else jax.tree.map(np.add, states, remainder)
+
+    @cached_property
+    def modes(self) -> NDArray:
+        return super().modes[self._merged.group]
 
     def pull(self, seeds: Results) -> NDArray:
         share, states = self._calibration.cut_error, seeds.states
         if states is not None:
             blocks = len(self.model.active)
             states = State(*(np.array([np.bincount(self._block, row, blocks) for row in values]) for values in states))
-        return super().pull(Results(_moved_to_oil_transposed(seeds.rates, share), seeds.volumes, states))
+        seeds = Results(_moved_to_oil_transposed(seeds.rates, share), seeds.volumes, states)
+        by_group = super().pull(self._merged.gathered(seeds))
+        gradient = np.zeros((len(self._all_steps), *by_group.shape[1:]))
+        gradient[self._merged.lasts] = by_group
+        return gradient
 
     def push(self, sweep: Sweep, steps: range, limits: NDArray, cells: NDArray | None) -> tuple[Sweep, Results]:
-        sweep, tangents = super().push(sweep, steps, limits, None if cells is None else self._block[cells])
-        if cells is None and tangents.states is not None and self._calibration.remainder.states is not None:
+        lasts = self._merged.lasts
+        # The report steps of one group may each ask for other cells, so those are picked afterwards.
+        none = np.zeros((len(lasts), 0), int) if cells is not None and not cells.size else None
+        limits = limits if limits.shape[-3] == 1 else limits[..., lasts, :, :]
+        sweep, tangents = super().push(sweep, self._merged.groups_of(steps), limits, none)
+        tangents = self._corrected(tangents, steps)
+        assert tangents.states is not None
+        if cells is not None:
+            blocks = np.expand_dims(self._block[cells[steps]], tuple(range(1, tangents.states.pressure.ndim - 1)))
+            tangents = tangents._replace(states=State(*(np.take_along_axis(x, blocks, -1) for x in tangents.states)))
+        elif self._calibration.remainder.states is not None:
             tangents = tangents._replace(states=self._in_fine_cells(tangents.states))
-        return sweep, self._corrected(tangents, slice(steps.start, steps.stop))
+        return sweep, tangents
 
 
 class CoarseModel:
-    """A problem's reservoir and schedule, upscaled on the blocks of a partition."""
+    """A problem's reservoir and schedule, upscaled on the blocks of a partition, with fewer time steps."""
 
-    def __init__(self, problem: Problem, partition: Partition) -> None:
+    def __init__(self, problem: Problem, partition: Partition, intervals: int = 1) -> None:
+        """`intervals` is for multiple shooting."""
         self.partition = partition.on_grid_of(problem.reservoir)
         self.reservoir, self.schedule = reservoir.upscale(problem.reservoir, problem.schedule, self.partition)
+        self.intervals = intervals
+        self.steps = MergedSteps(problem, [steps.start for steps in shooting_intervals(problem, intervals)[1:]])
 
     def uncalibrated(self) -> Calibration:
         """Return the calibration that changes nothing."""
@@ -133,9 +160,7 @@ class CoarseModel:
 class CoarseShooting(Shooting):
     """The full problem's objective and limits, with the reservoir's response taken from a calibrated coarse model."""
 
-    def __init__(
-        self, measure: Measure, numerics: Numerics, coarse: CoarseModel, calibration: Calibration, intervals: int = 1
-    ) -> None:
+    def __init__(self, measure: Measure, numerics: Numerics, coarse: CoarseModel, calibration: Calibration) -> None:
         """`measure` is the full problem's."""
         self.coarse = coarse
         self.calibration = calibration
@@ -144,18 +169,25 @@ class CoarseShooting(Shooting):
         controls = controls._replace(connected=connected, pressure_offset=calibration.pressure_offset)
         schedule = coarse.schedule._replace(controls=controls)
         problem = replace(measure.problem, reservoir=coarse.reservoir, schedule=schedule)
-        super().__init__(problem, intervals, numerics, measure)
+        super().__init__(problem, coarse.intervals, numerics, measure)
+
+    def schedule_of(self, plan: NDArray) -> Schedule:
+        """See `Shooting`."""
+        return self.coarse.steps.schedule(super().schedule_of(plan))
+
+    def time_steps(self, steps: range) -> range:
+        """See `Shooting`."""
+        return self.coarse.steps.groups_of(steps)
 
     def trajectory(self, schedule: Schedule, tapes: Sequence[Tape]) -> Trajectory:
         """See `Shooting`."""
         return _CalibratedTrajectory(self, schedule, tapes)
 
 
-def _held_to_rates(schedule: Schedule, full: Results) -> Schedule:
-    """Return the schedule with every well held to the full model's mean rate in each step, and to nothing else."""
+def _held_to_rates(schedule: Schedule, volumes: NDArray, bhp: NDArray) -> Schedule:
+    """Return the schedule with every well held to these volumes of liquid in m3, at about this BHP in bar."""
     controls, days = schedule.controls, schedule.lengths[:, None] * schedule.uptime
-    rate = np.maximum(full.volumes.sum(-1), 0) / np.where(days > 0, days, 1.0)
-    bhp = full.rates[..., Output.BHP]
+    rate = volumes / np.where(days > 0, days, 1.0)
     room = np.maximum(np.abs(bhp), _LEAST_PRESSURE_ROOM)
     limits = controls.limits.copy()
     limits[..., :LIMITS] = np.inf
@@ -178,10 +210,15 @@ def _pressure_offsets(shooting: CoarseShooting, plan: NDArray, full: Results) ->
     model, data = shooting.model, shooting.problem.reservoir
     if isinstance(model.surface, Coupled):
         model = replace(model, surface=model.surface._replace(driven=jax.numpy.zeros_like(model.surface.driven)))
-    schedule = _held_to_rates(shooting.problem.schedule_of(plan), full)
+    merged = shooting.coarse.steps
+    volumes = np.maximum(full.volumes.sum(-1), 0)
+    # A well's BHP counts while the well flows, and if it never does, then equally in all report steps.
+    weights = volumes + _TRACE_VOLUME
+    full_bhp = merged.sums(weights * full.rates[..., Output.BHP]) / merged.sums(weights)
+    schedule = _held_to_rates(shooting.schedule_of(plan), merged.sums(volumes), full_bhp)
     tape = Tape(model, schedule, data.initial, range(len(schedule.lengths)), shooting.numerics, data.memory)
     bhp = Trajectory(model, schedule, shooting.numerics, [tape]).wells.rates[..., Output.BHP]
-    return bhp - full.rates[..., Output.BHP]
+    return (bhp - full_bhp)[merged.group]
 
 
 def _cut_errors(coarse: Results, full: Results) -> NDArray:

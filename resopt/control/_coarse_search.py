@@ -13,11 +13,11 @@ import reservoir
 from reservoir import ConvergenceError
 from resopt.control._coarsening import Coarsening
 from resopt.control._corrected import Coordinates, Corrected, least_slope
-from resopt.control._hessian import Hessian
-from resopt.control._iterate import Iterate, restored, with_idle_controls_acting
+from resopt.control._iterate import Iterate, with_idle_controls_acting
 from resopt.control._monitor import Memory, Monitor
 from resopt.control._reduced import Point, Reduced, RowDerivatives
 from resopt.control._sqp import AIM, Search
+from resopt.control._trust_region import TrustRegion
 
 _log = logging.getLogger(__name__)
 
@@ -29,12 +29,16 @@ _TAIL_SHARE = 0.02
 """The SQP stops sooner once its last few iterations have brought less than this share of its gain."""
 _LEAST_TAIL = 0.3
 """It also stops once they have brought less than this share of the solver's tolerance."""
+_INNER_TOLERANCE = 0.3
+"""The SQP has this share of the solver's tolerance, so that the coarse optimum passes the full model's test."""
 _JACOBIAN_LIFE = 25
 """Every step starts with a new Jacobian, so only a long run of the SQP needs another."""
 _FIRST_CURVATURE = 0.02
 """The trust region's first penalty. Changing every rate by a typical rate then costs 1 % of the objective."""
 _WARM_CURVATURE = 0.1
 """A start near the optimum needs shorter steps."""
+_FIRST_INNER_CURVATURE = 0.3
+"""The SQP's first guess at the curvature of the objective itself, in the same measure."""
 _INNER_STRENGTH = 10
 """The SQP starts each step with at most this multiple of the outer penalty parameter, since a stiff one is slow."""
 _RESTORING_JACOBIANS = 2
@@ -71,15 +75,12 @@ class CoarseSearch:
         problem = self._coarsening.problem
         typical_rate = max(float(start.well_volumes.sum(0).mean() / problem.time[-1]), 1.0)
         curvature = _WARM_CURVATURE if self._monitor.is_warm_start else _FIRST_CURVATURE
-        pairs = np.zeros(0)
         if memory and "trust_region" in memory:
-            curvature, typical_rate, blocks = memory["trust_region"].tolist()
-            pairs = memory["trust_region_pairs"]
+            typical_rate, blocks = memory["trust_region"].tolist()
             self._coarsening.blocks = int(blocks)
         self._calibrate(start)
         self._coordinates = Coordinates(self._coarse, typical_rate)
-        self._trust = Hessian(self._coordinates.size, curvature)
-        self._trust.pairs.extend(pairs)
+        self._trust = TrustRegion(self._coordinates, curvature)
 
         def first_jacobian() -> RowDerivatives:
             return self._coarse.jacobian(self._centre, self._centre.rows, volumes=True)
@@ -88,8 +89,11 @@ class CoarseSearch:
         with reservoir.in_background(first_jacobian, at_once=not self._coarsening.shares_cores) as job:
             self._iterate = Iterate(self._coarse, self._centre, multipliers, memory, first_jacobian=job.result)
         self._iterate.jacobian_life = _JACOBIAN_LIFE
-        self._iterate.hessian.is_bold = True
-        self._sqp = Search(self._iterate, Monitor(history=self._monitor.history), self._tolerance)
+        if memory and "trust_region" in memory:
+            self._trust.recall(memory)
+        else:
+            self._iterate.hessian.forget(_FIRST_INNER_CURVATURE)
+        self._sqp = Search(self._iterate, Monitor(history=self._monitor.history), _INNER_TOLERANCE * self._tolerance)
         self.jacobian = self._iterate.jacobian
         """The coarse model's Jacobian at the centre."""
 
@@ -101,21 +105,25 @@ class CoarseSearch:
     @property
     def tolerance(self) -> float:
         """The solver's tolerance, as a share of `scale`."""
-        return self._sqp.tolerance
+        return self._sqp.tolerance / _INNER_TOLERANCE
 
     @property
     def memory(self) -> Memory:
         """What has been learnt, for a checkpoint."""
-        figures = [self._trust.scale, self._coordinates.typical_rate, self._coarsening.blocks]
-        return self._sqp.memory | {"trust_region": np.array(figures), "trust_region_pairs": np.array(self._trust.pairs)}
+        figures = [self._coordinates.typical_rate, self._coarsening.blocks]
+        return self._sqp.memory | self._trust.memory | {"trust_region": np.array(figures)}
+
+    def _expect(self, point: Point, multipliers: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the step to a point, and the gradient there by the corrected model without its trust region."""
+        model = self._corrected(np.zeros((self._coordinates.size, self._coordinates.size)))
+        end = model.evaluate(point.variables, None, self._centre)
+        step = self._coordinates.of(end) - self._coordinates.of(self._centre)
+        return step, model.gradient(end, -1 / self.scale, multipliers)
 
     def move(self, centre: Point, multipliers: NDArray) -> None:
         """Calibrate the coarse model at another point of the full model. `correct` must follow."""
         with suppress(ConvergenceError):
-            model = self._corrected(np.zeros((self._trust.size, self._trust.size)))
-            end = model.evaluate(centre.variables, None, self._centre)
-            step = self._coordinates.of(end) - self._coordinates.of(self._centre)
-            self._expected = step, model.gradient(end, -1 / self.scale, multipliers)
+            self._expected = self._expect(centre, multipliers)
         self._calibrate(centre)
         # The Jacobian need only be approximate, so the old one serves on if the tangents' linear solver fails.
         with suppress(ConvergenceError):
@@ -126,6 +134,7 @@ class CoarseSearch:
         """Make the coarse Lagrangian's gradient at the centre equal to the full one's, `gradient`."""
         coordinates = self._coordinates
         self._derivative = coordinates.derivative(self.jacobian)
+        self._iterate.hessian.use_metric(coordinates.metric(self._derivative))
         given = (self._centre, -1 / self.scale, multipliers)
         slope = least_slope(self._derivative, gradient - self._coarse.gradient(*given))
         # The Jacobian is approximate, so an adjoint finds what is still missing.
@@ -133,7 +142,7 @@ class CoarseSearch:
         self._slope = slope + coordinates.in_controls(gradient - self._coarse.gradient(*given, by_volume) - direct)
         if self._expected is not None:
             step, expected = self._expected
-            self._trust.learn(step, least_slope(self._derivative, gradient - expected), self._trust.dense() @ step)
+            self._trust.learn(step, least_slope(self._derivative, gradient - expected))
             self._expected = None
 
     def _corrected(self, curvature: NDArray) -> Corrected:
@@ -142,7 +151,7 @@ class CoarseSearch:
 
     def estimate_multipliers(self) -> NDArray:
         """Return the least-squares multipliers at the centre, and start the SQP from them."""
-        self._iterate.rebase(self._corrected(self._trust.dense()), self._centre, self.jacobian)
+        self._iterate.rebase(self._corrected(self._trust.matrix()), self._centre, self.jacobian)
         self._iterate.estimate_multipliers()
         return self._iterate.multipliers
 
@@ -166,7 +175,7 @@ class CoarseSearch:
         they act. With `polishes`, small gains do not end the SQP.
         """
         iterate = self._iterate
-        model = self._corrected(self._trust.dense())
+        model = self._corrected(self._trust.matrix())
         iterate.strength = float(np.clip(iterate.strength, least_strength, _INNER_STRENGTH * least_strength))
         start = with_idle_controls_acting(model, self._centre, self._centre) if wakes else self._centre
         iterate.rebase(model, start, self.jacobian)
@@ -180,7 +189,8 @@ class CoarseSearch:
             self._iterate_until_slow(AIM, polishes=False)
             proposal = iterate.point
         _log.debug(
-            "The SQP ended with a violation of %.2e, under a penalty of %.2g.", proposal.violation, self._trust.scale
+            "The SQP ended after %d iterations with a violation of %.2e, under a penalty of %.2g. H %.2g",
+            self._iterations, proposal.violation, np.median(self._trust.diagonal()), iterate.hessian.scale
         )
         return proposal, iterate.force.copy()
 
@@ -200,28 +210,27 @@ class CoarseSearch:
     def _inside_limits(self, model: Reduced, point: Point, margin: float) -> Point:
         """Restore a coarse model's limits, with new Jacobians if the SQP's last one does not get there."""
         aim = max(AIM, margin) / 2
-        point = restored(model, self._iterate.jacobian, point, aim, margin)
+        point = self._iterate.restored(point, aim, margin, model)
         with suppress(ConvergenceError):
             for _ in range(_RESTORING_JACOBIANS):
                 if (before := point.violation) <= AIM:
                     break
-                point = restored(model, model.jacobian(point, point.rows), point, aim, margin)
+                point = self._iterate.restored(point, aim, margin, model, model.jacobian(point, point.rows))
                 if point.violation > before / 2:
                     break
         return point
 
-    def resize_trust_region(self, factor: float) -> None:
-        """Allow steps that are `factor` times as long, in the directions that no step has explored."""
-        self._trust.scale /= factor
-        self._allowance = float(np.clip(np.sqrt(factor) * self._allowance, _LEAST_ITERATIONS, _MOST_ITERATIONS))
+    def resize_trust_region(self, factor: NDArray | float) -> None:
+        """Allow steps that are `factor` times as long, in all periods or in each."""
+        self._trust.resize(factor)
+        allowance = np.sqrt(np.median(factor)) * self._allowance
+        self._allowance = float(np.clip(allowance, _LEAST_ITERATIONS, _MOST_ITERATIONS))
 
-    def avoid(self, proposal: Point, shortfall: float) -> None:
-        """Shrink the trust region after a refused step, most of all along that step.
+    def avoid(self, trial: Point, gradient: NDArray, multipliers: NDArray, shortfall: float) -> None:
+        """Learn from the full model's gradient at a refused plan which wells the coarse model has misjudged.
 
         `shortfall` is by how much the step gained less than predicted.
         """
-        self.resize_trust_region(1 / 4)
-        step = self._coordinates.of(proposal) - self._coordinates.of(self._centre)
-        resistance = self._trust.dense() @ step
-        if shortfall > 0 and step.any():
-            self._trust.learn(step, resistance + 2 * shortfall / (step @ step) * step, resistance)
+        step, expected = self._expect(trial, multipliers)
+        penalty = step @ self._trust.matrix() @ step / 2
+        self._trust.learn(step, least_slope(self._derivative, gradient - expected), penalty + shortfall)

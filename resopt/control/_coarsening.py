@@ -91,10 +91,11 @@ class _OfOneReservoir(Coarsening):
 
     def calibrated(self, point: Shot) -> Reduced:
         if self._partition is None:
-            self._model = CoarseModel(self.problem, self._choose_partition(point.trajectory.saturation_snapshots()))
+            partition = self._choose_partition(point.trajectory.saturation_snapshots())
+            self._model = CoarseModel(self.problem, partition, self._intervals)
         given = (self._full.measure, self._full.numerics, self._model)
         calibration = calibrate(*given, point.variables, point.results, point.trajectory.modes)
-        return CoarseShooting(*given, calibration, self._intervals)
+        return CoarseShooting(*given, calibration)
 
 
 class _OfEnsemble(Coarsening):

@@ -12,43 +12,74 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve
 
+from reservoir import Output
+from resopt.control._problem import Problem
 from resopt.control._reduced import Point, Reduced, RowDerivatives
 from resopt.control._risk import RiskModel
 from resopt.control._rows import RowLayout
 
 _CONTROL_WEIGHT = 0.3
 """Moving a control over its whole range counts like changing a well's rate by this share of a typical rate."""
+EXTRA = 10.0
+_LEAST_WORTH = 0.05
+"""A late period counts at least this much beside the mean, since its limits hold however little it earns."""
+
+
+def _relative_worth(problem: Problem) -> NDArray:
+    """Return each period's discounted oil price over the mean, or ones if the study has no such price."""
+    days = problem.schedule.lengths
+    worth = np.bincount(problem.period, days * np.abs(problem.economics.volumes[:, Output.OIL]))
+    if not worth.any():
+        return np.ones_like(worth)
+    return np.maximum(worth / problem.period_lengths / (worth.sum() / days.sum()), _LEAST_WORTH)
 
 
 class Coordinates:
-    """Places a plan by its wells' mean rates in each period, followed by its controls, which count for little."""
+    """Places a plan by its wells' mean rates in each period, followed by its controls, which count for little.
+
+    A period counts in proportion to its discounted oil price, as the objective's curvature does.
+    """
 
     def __init__(self, reduced: Reduced, typical_rate: float) -> None:
         """`typical_rate` is in m3/d."""
         days = reduced.problem.period_lengths
         self.typical_rate = typical_rate
-        self._per_volume = (np.sqrt(days / days.sum()) / days / typical_rate)[:, None]
+        worth = np.sqrt(_relative_worth(reduced.problem))
+        self._per_volume = (worth * np.sqrt(days / days.sum()) / days / typical_rate)[:, None]
+        self._per_control = _CONTROL_WEIGHT * np.repeat(worth, len(reduced.problem.controls))
         self._shape = (len(days), len(reduced.problem.names_of("well")))
-        self.size = int(np.prod(self._shape)) + len(reduced.upper)
+        self.periods = len(days)
+        self.period = np.concatenate([np.arange(len(days)).repeat(n) for n in (self._shape[1], reduced.unit.shape[1])])
+        """The period of each coordinate."""
+        self.size = len(self.period)
 
     def of(self, point: Point) -> NDArray:
         """Return the coordinates of a point."""
-        return np.concatenate([(self._per_volume * point.well_volumes).ravel(), _CONTROL_WEIGHT * point.variables])
+        return np.concatenate([(self._per_volume * point.well_volumes).ravel(), self._per_control * point.variables])
 
     def derivative(self, jacobian: RowDerivatives) -> NDArray:
         """Return the derivatives of the coordinates in the variables."""
         count = jacobian.well_volumes.shape[-1]
         rates = (self._per_volume[..., None] * jacobian.well_volumes).reshape(-1, count)
-        return np.vstack([rates, _CONTROL_WEIGHT * np.eye(count)])
+        return np.vstack([rates, np.diag(self._per_control)])
+
+    def mean_over_periods(self, values: NDArray) -> NDArray:
+        """Replace the value of each coordinate by the mean over all periods of the same well or control."""
+        parts = np.split(values, [np.prod(self._shape)])
+        return np.concatenate([np.tile(part.reshape(self.periods, -1).mean(0), self.periods) for part in parts])
+
+    def metric(self, derivative: NDArray) -> NDArray:
+        """Return the matrix that measures a step in the variables by its length in the coordinates."""
+        return derivative.T @ derivative + np.diag(EXTRA * self._per_control**2)
 
     def split(self, slope: NDArray) -> tuple[NDArray, NDArray]:
         """Return a gradient in the coordinates as one in the wells' volumes and one in the variables."""
         by_rate, by_control = np.split(slope, [np.prod(self._shape)])
-        return self._per_volume * by_rate.reshape(self._shape), _CONTROL_WEIGHT * by_control
+        return self._per_volume * by_rate.reshape(self._shape), self._per_control * by_control
 
     def in_controls(self, gradient: NDArray) -> NDArray:
         """Return the gradient in the coordinates that leaves the rates out."""
-        return np.pad(gradient / _CONTROL_WEIGHT, (self.size - len(gradient), 0))
+        return np.pad(gradient / self._per_control, (self.size - len(gradient), 0))
 
 
 def least_slope(derivative: NDArray, gradient: NDArray) -> NDArray:

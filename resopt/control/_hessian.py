@@ -1,46 +1,77 @@
 """A limited-memory BFGS model of the Lagrangian's Hessian."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve
 
-_MEMORY = 40
+MEMORY = 40
+"""The number of steps whose curvature is remembered."""
+_LEAST_CURVATURE = 0.2
+"""Powell's damping keeps this share of the curvature that the model had along a step."""
+
+
+def damped(step: NDArray, change: NDArray, predicted: NDArray) -> NDArray:
+    """Return the gradient's `change` along `step`, moved towards the `predicted` one until it shows curvature."""
+    seen, expected = step @ change, step @ predicted
+    if seen >= _LEAST_CURVATURE * expected:
+        return change
+    weight = (1 - _LEAST_CURVATURE) * expected / (expected - seen)
+    return weight * change + (1 - weight) * predicted
+
+
+def bfgs_matrix(first: NDArray, pairs: Sequence[tuple[NDArray, NDArray]]) -> NDArray:
+    """Return the matrix `first`, or the one with that diagonal, after a BFGS update for each step and its change."""
+    added, removed = np.zeros((2, len(pairs), len(first)))
+    for index, (step, change) in enumerate(pairs):
+        first_image = first * step if first.ndim == 1 else first @ step
+        image = first_image + (added @ step) @ added - (removed @ step) @ removed
+        if step @ image > 1e-10 * (step @ first_image) and step @ change > 0:
+            added[index], removed[index] = change / np.sqrt(step @ change), image / np.sqrt(step @ image)
+    matrix = added.T @ added - removed.T @ removed
+    matrix[np.diag_indices(len(first)) if first.ndim == 1 else ...] += first * (1 + 1e-6)
+    return matrix
 
 
 class Hessian:
     """Positive definite by Powell's damping, and rescaled to the curvature that recent steps met."""
 
-    def __init__(self, size: int, scale: float, *, is_bold: bool = False) -> None:
-        """`scale` is the curvature in directions that no step has explored.
-
-        It follows the size of the gradient's change, or with `is_bold` only the part of that along the step. Bold steps
-        are longer and more often cut back, which pays where simulations are cheap.
-        """
+    def __init__(self, size: int, scale: float) -> None:
+        """`scale` is the curvature in directions that no step has explored."""
         self.size = size
         self.scale = scale
-        self.is_bold = is_bold
-        self.pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=_MEMORY)
+        self.pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=MEMORY)
+        self.metric: NDArray | None = None
+        """The BFGS updates start from `scale` times this matrix, or times the identity if there is none."""
+
+    def use_metric(self, metric: NDArray) -> None:
+        """Measure the length of a step by a positive definite matrix. The pairs learnt so far are kept."""
+        self.metric = metric
+        self._metric_factor = cho_factor(metric)
+
+    def forget(self, scale: float) -> None:
+        """Drop the pairs learnt so far, and start again from this curvature."""
+        self.pairs.clear()
+        self.scale = scale
 
     def learn(self, step: NDArray, change: NDArray, predicted: NDArray) -> None:
         """Take in the gradient's `change` along `step`, where the model had `predicted`."""
-        seen, expected = step @ change, step @ predicted
-        if not expected > 0:
+        if not step @ predicted > 0:
             return
-        if seen < 0.2 * expected:
-            weight = 0.8 * expected / (expected - seen)
-            change = weight * change + (1 - weight) * predicted
+        change = damped(step, change, predicted)
         self.pairs.append((step, change))
-        curvature = step @ change / (step @ step) if self.is_bold else np.linalg.norm(change) / np.linalg.norm(step)
+        if self.metric is None:
+            curvature = np.linalg.norm(change) / np.linalg.norm(step)
+        else:
+            curvature = np.sqrt(change @ cho_solve(self._metric_factor, change) / (step @ self.metric @ step))
+            curvature = curvature ** (1 - BOLD) * (step @ change / (step @ self.metric @ step)) ** BOLD
         self.scale = float(np.clip(np.sqrt(self.scale * curvature), max(self.scale / 3, 1e-7), self.scale * 3))
 
     def dense(self) -> NDArray:
-        """The matrix."""
-        added, removed = np.zeros((2, len(self.pairs), self.size))
-        for index, (step, change) in enumerate(self.pairs):
-            image = self.scale * step + (added @ step) @ added - (removed @ step) @ removed
-            if step @ image > 1e-10 * self.scale * (step @ step):
-                added[index], removed[index] = change / np.sqrt(step @ change), image / np.sqrt(step @ image)
-        matrix = added.T @ added - removed.T @ removed
-        matrix[np.diag_indices(self.size)] += self.scale * (1 + 1e-6)
-        return matrix
+        """Return the matrix."""
+        return bfgs_matrix(self.scale * (np.ones(self.size) if self.metric is None else self.metric), self.pairs)
+
+
+BOLD = 1.0

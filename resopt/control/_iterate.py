@@ -20,6 +20,7 @@ from resopt.control._monitor import Memory
 from resopt.control._multipliers import Stationarity, fit_multipliers
 from resopt.control._reduced import Point, Reduced, RowDerivatives, transposed_times
 
+HOLD = 0.3
 FIRST_STRENGTH = 20.0
 _RESTORING_PENALTY = 1e4
 _FIRST_STEP = 0.1
@@ -44,35 +45,6 @@ def with_idle_controls_acting(reduced: Reduced, point: Point, near: Point | None
     if not np.array_equal(awake := reduced.awakened(point), point.plan):
         with suppress(ConvergenceError):
             return reduced.evaluate(reduced.variables(awake), None, near)
-    return point
-
-
-def restored(
-    reduced: Reduced, jacobian: RowDerivatives, point: Point, aim: float, margin: NDArray | float = 0.0
-) -> Point:
-    """Return a point nearby that breaks the limits less, if possible by no more than `aim`.
-
-    These Gauss-Newton steps ignore the objective. They converge where a stiff penalty would only magnify the
-    Jacobian's error. `margin` tightens the limits by that share of their bounds.
-    """
-    covered, size = jacobian.covered, len(point.variables)
-    penalty, length = np.full(len(covered), _RESTORING_PENALTY), 1.0
-
-    def excess(point: Point) -> NDArray:
-        return np.maximum(point.rows + margin, 0)
-
-    for _ in range(_MAX_RESTORING_STEPS):
-        if excess(point).max(initial=0.0) <= aim or length < 0.2:
-            break
-        room = (-point.variables, reduced.upper - point.variables)
-        qp = _qp.ElasticQP(np.zeros(size), np.eye(size), jacobian, (point.rows + margin)[covered], penalty, *room)
-        step = _qp.solve(qp)
-        try:
-            trial = reduced.evaluate(np.clip(point.variables + length * step, 0, reduced.upper), None, point)
-        except ConvergenceError:
-            trial = point
-        is_better = np.linalg.norm(excess(trial)) < 0.95 * np.linalg.norm(excess(point))
-        point, length = (trial, 1.0) if is_better else (point, length / 2)
     return point
 
 
@@ -118,7 +90,8 @@ class Iterate:
 
     def restart(self, point: Point, curvature: float) -> None:
         """Go on from a point with nothing learnt about the derivatives."""
-        self.point, self.hessian = point, Hessian(len(point.variables), curvature, is_bold=self.hessian.is_bold)
+        self.point = point
+        self.hessian.forget(curvature)
         self.linearise()
         self.differentiate()
 
@@ -224,6 +197,46 @@ class Iterate:
                     continue
             length *= float(np.clip(slope * length / (2 * (gain + slope * length)), 0.15, 0.6))
         return None
+
+    def restored(
+        self,
+        point: Point,
+        aim: float,
+        margin: float = 0.0,
+        model: Reduced | None = None,
+        jacobian: RowDerivatives | None = None,
+    ) -> Point:
+        """Return a point near `point` that breaks the limits less, if possible by no more than `aim`.
+
+        These Gauss-Newton steps converge where a stiff penalty would only magnify the Jacobian's error. `margin`
+        tightens the limits by that share of their bounds. `model` and `jacobian` are by default the iterate's own.
+        """
+        model, jacobian = model or self.shooting, jacobian or self.jacobian
+        covered, size = jacobian.covered, len(point.variables)
+        penalty, length = np.full(len(covered), _RESTORING_PENALTY), 1.0
+        metric, gradient = self.hessian.metric, np.zeros(size)
+        if metric is None:
+            metric = np.eye(size)
+        elif HOLD:
+            # The objective presses the plan against the limits that bind. Without it the steps would leave them slack.
+            is_held = np.where(self.gradient > 0, point.variables <= 0, point.variables >= model.upper)
+            gradient = HOLD * (is_held * self.gradient - transposed_times(jacobian, self.force[covered]))
+
+        def excess(point: Point) -> NDArray:
+            return np.maximum(point.rows + margin, 0)
+
+        for _ in range(_MAX_RESTORING_STEPS):
+            if excess(point).max(initial=0.0) <= aim or length < 0.2:
+                break
+            room = (-point.variables, model.upper - point.variables)
+            step = _qp.solve(_qp.ElasticQP(gradient, metric, jacobian, (point.rows + margin)[covered], penalty, *room))
+            try:
+                trial = model.evaluate(np.clip(point.variables + length * step, 0, model.upper), None, point)
+            except ConvergenceError:
+                trial = point
+            is_better = np.linalg.norm(excess(trial)) < 0.95 * np.linalg.norm(excess(point))
+            point, length = (trial, 1.0) if is_better else (point, length / 2)
+        return point
 
     def move(self, point: Point, qp: _qp.ElasticQP, solution: NDArray) -> None:
         """Go to a point, and learn the curvature that the QP, which had that solution, does not explain."""

@@ -73,9 +73,9 @@ class _TrustRegionSearch:
         self.multipliers = np.zeros_like(start.rows)
         self.scale = 1.0
 
-    def _full_gradient(self, scale: float, multipliers: NDArray) -> NDArray:
+    def _full_gradient(self, scale: float, multipliers: NDArray, point: Point | None = None) -> NDArray:
         try:
-            return self._full.gradient(self.centre, -1 / scale, multipliers)
+            return self._full.gradient(point or self.centre, -1 / scale, multipliers)
         except ConvergenceError as error:
             raise _NoGradientError(str(error)) from None
 
@@ -161,6 +161,18 @@ class _TrustRegionSearch:
         given = (self.scale, multipliers, self._strength * self._full.row_weights)
         return augmented_lagrangian(self.centre, *given) - augmented_lagrangian(point, *given)
 
+    def _resize_trust_region(self, proposal: Point, trial: Point | None, predicted: float, actual: float) -> None:
+        """Lengthen or shorten the next step by how well the coarse model has foreseen this one."""
+        if trial is None:
+            self._coarse.resize_trust_region(1 / 4)
+            return
+        factor = 1 / 2 if actual <= _POOR_AGREEMENT * predicted else 2 if actual > _GOOD_AGREEMENT * predicted else 1
+        # What a step gains is lost again in restoring the limits that the coarse model has misjudged.
+        surprise = self._full.worst_by_period(trial.rows - np.maximum(proposal.rows, 0))
+        is_misjudged = surprise > max(FEASIBLE, _VIOLATION_PER_GAIN * actual, surprise.max() / 3)
+        precedes_one = np.logical_or.accumulate(is_misjudged[::-1])[::-1]
+        self._coarse.resize_trust_region(np.where(is_misjudged, 1 / 4, np.where(precedes_one, 1 / 2, factor)))
+
     def _accept(self, trial: Point, multipliers: NDArray, *, is_small: bool, is_restorable: bool) -> None:
         self.multipliers = multipliers
         self._record(trial)
@@ -205,18 +217,15 @@ class _TrustRegionSearch:
             restores = trial is not None and before.violation > max(FEASIBLE, 2 * trial.violation)
             if trial is not None and actual > (-threshold if restores else 0):
                 refusals = 0
-                # What a step gains is lost again in restoring the limits that the coarse model misjudged.
-                is_misjudged = trial.violation - proposal.violation > max(FEASIBLE, _VIOLATION_PER_GAIN * actual)
-                if is_misjudged:
-                    self._coarse.resize_trust_region(1 / 4)
-                elif actual < _POOR_AGREEMENT * predicted:
-                    self._coarse.resize_trust_region(1 / 2)
-                elif actual > _GOOD_AGREEMENT * predicted:
-                    self._coarse.resize_trust_region(2)
+                self._resize_trust_region(proposal, trial, predicted, actual)
                 self._accept(trial, multipliers, is_small=is_small, is_restorable=proposal.violation <= AIM)
             else:
                 refusals += 1
-                self._coarse.avoid(proposal, predicted - actual)
+                self._resize_trust_region(proposal, trial, predicted, actual)
+                if trial is not None and not self._monitor.exhausted():
+                    self._monitor.announce("computing the full model's gradient at the refused plan")
+                    gradient = self._full_gradient(self.scale, multipliers, trial)
+                    self._coarse.avoid(trial, gradient, multipliers, predicted - actual)
                 self._refuse(is_small=is_small)
             if reason := self._monitor.exhausted():
                 return Answer(self.centre.plan, False, reason)

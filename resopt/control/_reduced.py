@@ -84,6 +84,13 @@ class Reduced(ABC):
         """Each row's share of its limit, by which its penalty is weighted."""
         return np.concatenate([layout.weights() for layout in self.row_layouts])
 
+    def worst_by_period(self, values: NDArray) -> NDArray:
+        """Return the greatest of the rows' `values` in each period, or zero if that is more."""
+        periods = np.concatenate([layout.periods(self.problem.period) for layout in self.row_layouts])
+        worst, positive = np.zeros(len(self.unit)), values > 0
+        np.maximum.at(worst, periods[positive], values[positive])
+        return worst
+
     def adopted(self, multipliers: NDArray) -> NDArray:
         """Multipliers from those for other periods, whose limits on wells and cells are the same rows."""
         heads, sizes = np.array([layout.edges[[2, -1]] for layout in self.row_layouts]).T

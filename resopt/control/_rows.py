@@ -48,6 +48,13 @@ class RowLayout(NamedTuple):
             part[:] = 1 / len(part)
         return weights
 
+    def periods(self, period: NDArray) -> NDArray:
+        """Return the last period that each row depends on. `period` holds each step's."""
+        periods = np.full(self.edges[-1], period[-1], np.int32)
+        by_step, by_cell, *_ = self.split(periods)
+        by_step[:], by_cell[:] = period[:, None], period[:, None, None]
+        return periods
+
     def covered(self, closeness: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The rows that get a derivative: of the cells', only those with the highest `closeness` in each step.
 

@@ -35,6 +35,16 @@ class Shot(Point):
     results: Results
 
 
+def shooting_intervals(problem: Problem, count: int) -> list[range]:
+    """Divide the report steps into at most `count` intervals."""
+    steps = len(problem.time)
+    if problem.schedule.controls.economic is not None:
+        # That a well has been closed is no state to be moved by degrees.
+        count = 1
+    edges = np.linspace(0, steps, min(count, steps) + 1).round().astype(int).tolist()
+    return [range(first, stop) for first, stop in pairwise(edges)]
+
+
 class Shooting(Reduced):
     """The problem of one reservoir."""
 
@@ -52,12 +62,7 @@ class Shooting(Reduced):
             shortest = float(problem.schedule.lengths.min() / problem.schedule.lengths.mean())
             self.numerics = self.numerics._replace(field_share=Numerics().field_share * max(shortest, 0.01))
         self.model = reservoir.discretise(problem.reservoir)
-        steps = len(problem.time)
-        if problem.schedule.controls.economic is not None:
-            # That a well has been closed is no state to be moved by degrees.
-            intervals = 1
-        edges = np.linspace(0, steps, min(intervals, steps) + 1).round().astype(int).tolist()
-        self.intervals = [range(first, stop) for first, stop in pairwise(edges)]
+        self.intervals = shooting_intervals(problem, intervals)
         data = problem.reservoir
         self._active, self._cells = np.asarray(data.grid.active), len(data.grid.active)
         self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
@@ -73,6 +78,14 @@ class Shooting(Reduced):
         """See `Reduced`."""
         return [self.measure.layout]
 
+    def schedule_of(self, plan: NDArray) -> Schedule:
+        """Return the time steps that the simulator takes, with their controls under a plan."""
+        return self.problem.schedule_of(plan)
+
+    def time_steps(self, steps: range) -> range:
+        """Return the simulator's time steps that make up some report steps."""
+        return steps
+
     def trajectory(self, schedule: Schedule, tapes: Sequence[Tape]) -> Trajectory:
         """Join the runs of all intervals."""
         return Trajectory(self.model, schedule, self.numerics, tapes)
@@ -84,12 +97,12 @@ class Shooting(Reduced):
         """
         self.runs["simulations"] += 1
         plan = self.plan(variables)
-        schedule, hints = self.problem.schedule_of(plan), near.trajectory.changes if near else None
+        schedule, hints = self.schedule_of(plan), near.trajectory.changes if near else None
 
         def run(steps: range, start: NDArray) -> Tape:
             *cells, memory = self._parts(start)
             state, budget = jax.device_put(State(*cells)), self._budget // len(self.intervals)
-            return Tape(self.model, schedule, state, steps, self.numerics, memory, hints, budget)
+            return Tape(self.model, schedule, state, self.time_steps(steps), self.numerics, memory, hints, budget)
 
         def end(tape: Tape) -> NDArray:
             return np.concatenate([*tape.end.state, tape.end.memory])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
 from resopt.control import _qp
-from resopt.control._iterate import Iterate, restored, with_idle_controls_acting
+from resopt.control._iterate import Iterate, with_idle_controls_acting
 from resopt.control._monitor import Answer, Memory, Monitor
 from resopt.control._problem import TOLERANCE
 from resopt.control._reduced import Point, Reduced
@@ -115,7 +115,7 @@ class Search:
         if lagging or (stalled and point.violation > AIM):
             self.violations.clear()
             if point.violation < _NEAR and (stalled or it.strength > _STIFF):
-                nearby = restored(it.shooting, it.jacobian, point, AIM)
+                nearby = it.restored(point, AIM)
                 trial = nearby if nearby.violation <= AIM else trial
             if (trial or point).violation > AIM:
                 it.strength = min(3 * it.strength, LAST_STRENGTH)
@@ -233,7 +233,7 @@ def solve(
             if (before := it.point.violation) <= AIM:
                 break
             it.linearise()
-            it.point = restored(shooting, it.jacobian, it.point, AIM)
+            it.point = it.restored(it.point, AIM)
             if it.point.violation > 0.9 * before:
                 break
     except ConvergenceError as error:

@@ -21,20 +21,20 @@ from resopt.control._trust_region import TrustRegion
 
 _log = logging.getLogger(__name__)
 
-_LEAST_ITERATIONS = 12
+_LEAST_ITERATIONS = 16
 _MOST_ITERATIONS = 40
 """The SQP's allowance for one step grows between these numbers while the full model confirms the coarse one."""
 _TAIL_ITERATIONS = 5
-_TAIL_SHARE = 0.02
+_TAIL_SHARE = 0.005
 """The SQP stops sooner once its last few iterations have brought less than this share of its gain."""
-_LEAST_TAIL = 0.3
+_LEAST_TAIL = 0.1
 """It also stops once they have brought less than this share of the solver's tolerance."""
-_INNER_TOLERANCE = 0.3
+_INNER_TOLERANCE = 0.1
 """The SQP has this share of the solver's tolerance, so that the coarse optimum passes the full model's test."""
-_JACOBIAN_LIFE = 25
+_JACOBIAN_LIFE = 30
 """Every step starts with a new Jacobian, so only a long run of the SQP needs another."""
-_FIRST_CURVATURE = 0.02
-"""The trust region's first penalty. Changing every rate by a typical rate then costs 1 % of the objective."""
+_FIRST_CURVATURE = 0.01
+"""The trust region's first penalty. Changing every rate by a typical rate then costs 0.5 % of the objective."""
 _WARM_CURVATURE = 0.1
 """A start near the optimum needs shorter steps."""
 _FIRST_INNER_CURVATURE = 0.3
@@ -45,7 +45,9 @@ _RESTORING_JACOBIANS = 2
 """The most Jacobians that are computed to bring one plan inside the limits."""
 _LOSS_PER_VIOLATION = 1.0
 """Tightening all limits by some share seldom costs more than the same share of the objective."""
-_RESTORABLE = 0.005
+_SHARE_OF_VIOLATION = 0.25
+"""A proposal may break its limits by this share of the present plan's violation."""
+RESTORABLE = 0.005
 """A violation below this is removed by a few Gauss-Newton steps, at little cost to the objective."""
 
 
@@ -69,6 +71,8 @@ class CoarseSearch:
     def _calibrate(self, centre: Point) -> None:
         self._coarse = self._coarsening.calibrated(centre)
         self._centre = self._coarse.evaluate(centre.variables)
+        self._woken = with_idle_controls_acting(self._coarse, self._centre, self._centre)
+        """The Jacobian is taken here, since the SQP would move a control without derivatives through any limit."""
 
     def begin(self, start: Point, multipliers: NDArray, memory: Memory | None) -> None:
         """Build the coarse model at the full model's point `start`. `multipliers` are in the objective's own unit."""
@@ -83,7 +87,7 @@ class CoarseSearch:
         self._trust = TrustRegion(self._coordinates, curvature)
 
         def first_jacobian() -> RowDerivatives:
-            return self._coarse.jacobian(self._centre, self._centre.rows, volumes=True)
+            return self._coarse.jacobian(self._woken, self._centre.rows, volumes=True)
 
         # The tangents and the adjoint are compiled side by side.
         with reservoir.in_background(first_jacobian, at_once=not self._coarsening.shares_cores) as job:
@@ -128,7 +132,7 @@ class CoarseSearch:
         # The Jacobian need only be approximate, so the old one serves on if the tangents' linear solver fails.
         with suppress(ConvergenceError):
             closeness = self._centre.rows + multipliers / self._iterate.penalty
-            self.jacobian = self._coarse.jacobian(self._centre, closeness, volumes=True)
+            self.jacobian = self._coarse.jacobian(self._woken, closeness, volumes=True)
 
     def correct(self, gradient: NDArray, multipliers: NDArray) -> None:
         """Make the coarse Lagrangian's gradient at the centre equal to the full one's, `gradient`."""
@@ -140,6 +144,7 @@ class CoarseSearch:
         # The Jacobian is approximate, so an adjoint finds what is still missing.
         by_volume, direct = coordinates.split(slope)
         self._slope = slope + coordinates.in_controls(gradient - self._coarse.gradient(*given, by_volume) - direct)
+        self._trust.limit_correction(self._centre, self._slope)
         if self._expected is not None:
             step, expected = self._expected
             self._trust.learn(step, least_slope(self._derivative, gradient - expected))
@@ -177,16 +182,18 @@ class CoarseSearch:
         iterate = self._iterate
         model = self._corrected(self._trust.matrix())
         iterate.strength = float(np.clip(iterate.strength, least_strength, _INNER_STRENGTH * least_strength))
-        start = with_idle_controls_acting(model, self._centre, self._centre) if wakes else self._centre
+        start = model.corrected(self._woken) if wakes else self._centre
         iterate.rebase(model, start, self.jacobian)
         self._sqp.gains.clear()
         self._sqp.violations.clear()
         self._iterations = 0
-        self._iterate_until_slow(_RESTORABLE, polishes=polishes)
-        proposal = self._inside_limits(model, iterate.point, 0.0)
+        # The full model will find violations of its own, so precision here pays only near the end.
+        aim = AIM if polishes else float(np.clip(_SHARE_OF_VIOLATION * self._centre.violation, AIM, RESTORABLE))
+        self._iterate_until_slow(RESTORABLE, polishes=polishes)
+        proposal = self._inside_limits(model, iterate.point, aim, 0.0)
         if self.is_costly(iterate.point, proposal):
             self._iterations = min(self._iterations, int(self._allowance) - _LEAST_ITERATIONS)
-            self._iterate_until_slow(AIM, polishes=False)
+            self._iterate_until_slow(aim, polishes=False)
             proposal = iterate.point
         _log.debug(
             "The SQP ended after %d iterations with a violation of %.2e, under a penalty of %.2g. H %.2g",
@@ -201,21 +208,20 @@ class CoarseSearch:
         """
         return point.objective - nearby.objective > _LOSS_PER_VIOLATION * point.violation * self.scale
 
-    def restored(self, point: Point, margin: float) -> Point:
+    def restored(self, point: Point, margin: NDArray) -> Point:
         """Return a point near the full model's `point` that the coarse model finds inside the limits by `margin`."""
         self._monitor.announce(f"restoring the limits on {self._coarsening.description}")
         coarse = self._coarsening.calibrated(point)
-        return self._inside_limits(coarse, coarse.evaluate(point.variables), margin)
+        return self._inside_limits(coarse, coarse.evaluate(point.variables), max(AIM, margin.min()), margin)
 
-    def _inside_limits(self, model: Reduced, point: Point, margin: float) -> Point:
+    def _inside_limits(self, model: Reduced, point: Point, aim: float, margin: NDArray | float) -> Point:
         """Restore a coarse model's limits, with new Jacobians if the SQP's last one does not get there."""
-        aim = max(AIM, margin) / 2
-        point = self._iterate.restored(point, aim, margin, model)
+        point = self._iterate.restored(point, aim / 2, margin, model)
         with suppress(ConvergenceError):
             for _ in range(_RESTORING_JACOBIANS):
-                if (before := point.violation) <= AIM:
+                if (before := point.violation) <= max(AIM, aim - np.min(margin)):
                     break
-                point = self._iterate.restored(point, aim, margin, model, model.jacobian(point, point.rows))
+                point = self._iterate.restored(point, aim / 2, margin, model, model.jacobian(point, point.rows))
                 if point.violation > before / 2:
                     break
         return point

@@ -21,6 +21,8 @@ _BLOCKS_PER_WELL = 80
 """A coarse grid with this many blocks for each well resolves the paths between the wells."""
 _LEAST_BLOCKS = 3000
 """Below this size a simulation costs little less, because the wells and the calls take most of its time."""
+_LEAST_BLOCKS_IN_ENSEMBLE = 1200
+"""The errors of many coarse models average out, while their costs add up."""
 _TIGHTENING = 10
 """Under BHP control, Newton's usual tolerance leaves errors in the rates that are as large as a limit's tolerance."""
 _LEAST_RATIO = 3
@@ -46,13 +48,14 @@ def numerics_for(problem: Problem, options: Options) -> reservoir.Numerics:
 class Coarsening(ABC):
     """Makes the coarse problem that agrees with a full problem at a given point."""
 
+    _least_blocks = _LEAST_BLOCKS
     shares_cores = False
     """Whether the coarse problem may be worked on while the full one runs."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem = problem
         self._most_blocks = len(problem.reservoir.grid.active) // _LEAST_RATIO
-        usual = max(_BLOCKS_PER_WELL * len(problem.names_of("well")), _LEAST_BLOCKS)
+        usual = max(_BLOCKS_PER_WELL * len(problem.names_of("well")), self._least_blocks)
         self.blocks = options.coarse_cells or max(min(usual, self._most_blocks), 1)
         """The size of the coarse grid, inactive blocks included."""
         self._partition: reservoir.Partition | None = None
@@ -100,6 +103,8 @@ class _OfOneReservoir(Coarsening):
 
 class _OfEnsemble(Coarsening):
     """All realisations have the same blocks, so that they share their compiled programs."""
+
+    _least_blocks = _LEAST_BLOCKS_IN_ENSEMBLE
 
     def __init__(self, full: Robust, options: Options) -> None:
         super().__init__(full.problem, options)

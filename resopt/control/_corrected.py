@@ -43,6 +43,7 @@ class Coordinates:
     def __init__(self, reduced: Reduced, typical_rate: float) -> None:
         """`typical_rate` is in m3/d."""
         days = reduced.problem.period_lengths
+        self._days = days
         self.typical_rate = typical_rate
         worth = np.sqrt(_relative_worth(reduced.problem))
         self._per_volume = (worth * np.sqrt(days / days.sum()) / days / typical_rate)[:, None]
@@ -56,6 +57,11 @@ class Coordinates:
     def of(self, point: Point) -> NDArray:
         """Return the coordinates of a point."""
         return np.concatenate([(self._per_volume * point.well_volumes).ravel(), self._per_control * point.variables])
+
+    def rates(self, point: Point) -> tuple[NDArray, NDArray]:
+        """Return the coordinates that stand for a point's rates, and those that the typical rate would have."""
+        typical = np.broadcast_to(self._per_volume * self._days[:, None] * self.typical_rate, self._shape)
+        return np.abs(self._per_volume * point.well_volumes).ravel(), typical.ravel()
 
     def derivative(self, jacobian: RowDerivatives) -> NDArray:
         """Return the derivatives of the coordinates in the variables."""

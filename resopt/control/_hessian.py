@@ -74,4 +74,4 @@ class Hessian:
         return bfgs_matrix(self.scale * (np.ones(self.size) if self.metric is None else self.metric), self.pairs)
 
 
-BOLD = 1.0
+BOLD = 0.5

@@ -23,6 +23,8 @@ from resopt.control._reduced import Point, Reduced, RowDerivatives, transposed_t
 HOLD = 0.3
 FIRST_STRENGTH = 20.0
 _RESTORING_PENALTY = 1e4
+_RESTORING_PENALTY_ON_RATES = 200.0
+"""Where a step is measured by the change in the wells' rates, this already removes 99 % of a violation."""
 _FIRST_STEP = 0.1
 """Root mean square, as a fraction of the controls' ranges."""
 _JACOBIAN_LIFE = 10
@@ -202,7 +204,7 @@ class Iterate:
         self,
         point: Point,
         aim: float,
-        margin: float = 0.0,
+        margin: NDArray | float = 0.0,
         model: Reduced | None = None,
         jacobian: RowDerivatives | None = None,
     ) -> Point:
@@ -217,7 +219,8 @@ class Iterate:
         metric, gradient = self.hessian.metric, np.zeros(size)
         if metric is None:
             metric = np.eye(size)
-        elif HOLD:
+        else:
+            penalty[:] = _RESTORING_PENALTY_ON_RATES
             # The objective presses the plan against the limits that bind. Without it the steps would leave them slack.
             is_held = np.where(self.gradient > 0, point.variables <= 0, point.variables >= model.upper)
             gradient = HOLD * (is_held * self.gradient - transposed_times(jacobian, self.force[covered]))

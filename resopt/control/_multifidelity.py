@@ -8,6 +8,7 @@ learns by BFGS updates how the gradient's error grows. Each step costs one simul
 
 import logging
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +16,10 @@ from numpy.typing import NDArray
 import reservoir
 from reservoir import ConvergenceError
 from resopt.control import _sqp
-from resopt.control._coarse_search import CoarseSearch
+from resopt.control._coarse_search import RESTORABLE, CoarseSearch
 from resopt.control._coarsening import Coarsening
 from resopt.control._iterate import FIRST_STRENGTH, augmented_lagrangian
+from resopt.control._kinks import GradientBundle
 from resopt.control._monitor import FEASIBLE, Answer, Memory, Monitor
 from resopt.control._multipliers import fit_multipliers
 from resopt.control._problem import TOLERANCE
@@ -28,24 +30,35 @@ _log = logging.getLogger(__name__)
 
 _SMALL_GAIN = 5
 """Optimality is tested after a step that gains less than this multiple of the solver's tolerance."""
+_IDLE_GAIN = 2
+"""It is tested before the simulation if a step promises less than this multiple."""
 _POOR_AGREEMENT = 0.25
 _GOOD_AGREEMENT = 0.75
 """The usual ratios of actual to predicted gain at which a trust region shrinks and grows."""
 _VIOLATION_PER_GAIN = 3
 """It also shrinks if a step breaks a limit unexpectedly by more than this multiple of its gain."""
+_MOST_SHRINKAGE = 1 / 8
+_SHARE_OF_WORST = 1 / 3
+"""That holds for the periods whose violation is at least this share of the worst, and less so for those before them."""
 _MAX_REFUSALS = 4
-"""So many refused steps in a row show that the coarse model misleads."""
+"""So many refused steps in a row show that the coarse model misleads, unless the last one promised little."""
 _MAX_STEPS = 40
 """So does a search that needs more steps than this on one coarse model."""
-_MAX_STALLS = 4
-"""After this many steps in a row that gain less than the tolerance, a plan that is not stationary lies at a kink."""
+_STALLS_AT_KINK = 2
+"""After this many steps in a row that gain less than the tolerance, the plan is tested as one that lies at a kink."""
+_MAX_STALLS = 6
+"""After this many, the search ends even if the plan fails that test."""
 _VIOLATION_LEFT = 0.9
 _STRENGTH_GROWTH = 30
 """The penalty parameter grows by this factor after a step that has left more than that share of the violation."""
 _MAX_CORRECTIONS = 3
 """The most simulations of the full model that are spent on bringing one plan inside its limits."""
 _BACK_OFF = 0.1
-"""A correction aims inside the limits by this share of the violation, which is about the coarse model's error."""
+"""A correction aims inside all limits by this share of the worst violation, which is about the coarse model's error."""
+_OWN_BACK_OFF = 2
+"""A broken limit has been misjudged once already, so this multiple of its own violation counts as well."""
+_MOST_CORRECTED = 0.08
+"""From further outside the limits, the search's next step gets inside them more cheaply than corrections do."""
 _WORTH_CORRECTING = 0.05
 """A plan is brought inside its limits at once if it beats the best feasible one by this share of the objective."""
 
@@ -58,6 +71,17 @@ class _NoGradientError(Exception):
     """The full model's adjoint has failed, which no other coarse model would change."""
 
 
+class _Step(NamedTuple):
+    """A plan that the coarse model has proposed. Gains are in the augmented Lagrangian, over the objective's scale."""
+
+    proposal: Point
+    multipliers: NDArray
+    predicted: float
+    trial: Point | None = None
+    """The same plan in the full model, unless that could not be simulated."""
+    actual: float = 0.0
+
+
 class _TrustRegionSearch:
     """The search with one coarse model. Gradients and multipliers are of the negated objective over its scale."""
 
@@ -68,16 +92,23 @@ class _TrustRegionSearch:
         self._coarse = CoarseSearch(coarsening, monitor, tolerance)
         self._strength = FIRST_STRENGTH
         """The penalty parameter of the merit function that judges the steps."""
+        self._bundle = GradientBundle(full)
+        self._refusals = 0
+        self._stalls = 0
+        """The steps in a row that were refused, and those that gained less than the tolerance."""
         self.centre = start
         """The last plan that the full model accepted."""
         self.multipliers = np.zeros_like(start.rows)
         self.scale = 1.0
 
     def _full_gradient(self, scale: float, multipliers: NDArray, point: Point | None = None) -> NDArray:
+        """Return the gradient of the full model's Lagrangian at a point, by default the centre."""
         try:
-            return self._full.gradient(point or self.centre, -1 / scale, multipliers)
+            gradient = self._full.gradient(point or self.centre, -1 / scale, multipliers)
         except ConvergenceError as error:
             raise _NoGradientError(str(error)) from None
+        self._bundle.add(point or self.centre, scale * multipliers, scale * gradient)
+        return gradient
 
     def begin(self, multipliers: NDArray, memory: Memory | None) -> None:
         """Build the coarse model and correct it at the start. `multipliers` are in the objective's own unit."""
@@ -111,24 +142,26 @@ class _TrustRegionSearch:
         except ConvergenceError:
             return None
 
-    def _inside_limits(self, point: Point, *, backs_off: bool) -> Point:
+    def _inside_limits(self, point: Point) -> Point:
         """Return a plan nearby that breaks the limits less. That takes full simulations, but no adjoint."""
         for _ in range(_MAX_CORRECTIONS):
             if point.violation <= FEASIBLE or self._monitor.out_of_iterations():
                 break
-            nearby = self._coarse.restored(point, _BACK_OFF * point.violation if backs_off else 0.0)
+            margin = _BACK_OFF * (point.violation + _OWN_BACK_OFF * np.maximum(point.rows, 0))
+            nearby = self._coarse.restored(point, margin)
             is_costly = self._coarse.is_costly(point, nearby)
             if nearby.violation > point.violation / 2 or (is_costly and not self._monitor.out_of_time()):
                 break
             trial = self._simulate(nearby.variables)
-            if trial is None or trial.violation > max(point.violation / 2, 2 * AIM):
+            if trial is None or trial.violation > _VIOLATION_LEFT * point.violation:
                 break
             point = trial
             self._record(point)
         return point
 
     def _is_worth_correcting(self, point: Point) -> bool:
-        return point.objective > self._monitor.best_feasible_objective() + _WORTH_CORRECTING * self.scale
+        least = self._monitor.best_feasible_objective() + _WORTH_CORRECTING * self.scale
+        return point.objective > least and point.violation < _MOST_CORRECTED
 
     def _move(self, point: Point) -> None:
         """Make a point the centre, and calibrate and correct the coarse model there."""
@@ -142,18 +175,26 @@ class _TrustRegionSearch:
         self._coarse.correct(self._gradient, self.multipliers)
 
     def _optimum(self, reason: str) -> Answer | None:
-        """Return the centre as the answer if it is feasible, and stationary by the full model's gradient."""
+        """Return the centre as the answer if it is feasible, and stationary by the full model's gradients."""
         if self.centre.violation > 2 * AIM:
             return None
-        given = (self._full, self.centre, self._coarse.jacobian, self.scale, self.multipliers, self._gradient)
-        stationarity = fit_multipliers(*given, refine=False)
-        if stationarity.holds(self._coarse.tolerance):
-            # The fit has used the coarse Jacobian, so one more adjoint of the full model must confirm it.
-            self._monitor.announce("computing the shadow prices")
-            stationarity = fit_multipliers(*given)
-        _log.debug("A small move could gain %.2e of the objective.", stationarity.first_order_gain)
-        if not stationarity.holds(self._coarse.tolerance):
-            return None
+        jacobian, tolerance = self._coarse.jacobian, self._coarse.tolerance
+        is_at_kink = self._stalls >= _STALLS_AT_KINK or self._monitor.is_warm_start
+        given = (self._full, self.centre, jacobian, self.scale, self.multipliers, self._gradient)
+        # The first fit rests on the coarse Jacobian, so one more adjoint of the full model must confirm it.
+        for is_confirmed in (False, True):
+            if is_confirmed:
+                self._monitor.announce("computing the shadow prices")
+            stationarity = fit_multipliers(*given, refine=is_confirmed)
+            _log.debug("A small move could gain %.2e of the objective.", stationarity.first_order_gain)
+            if is_at_kink and not stationarity.holds(tolerance):
+                fitted = (self.scale * stationarity.multipliers, self.scale * stationarity.gradient)
+                bundle = self._bundle.with_gradient(self.centre, *fitted)
+                gain = bundle.first_order_gain(self.centre, jacobian.well_volumes, self.scale)
+                _log.debug("A small move could gain %.2e of the objective, by all gradients nearby.", gain)
+                stationarity = stationarity._replace(first_order_gain=gain)
+            if not stationarity.holds(tolerance):
+                return None
         return stationarity.answer(self._full, self.centre, self.scale, reason)
 
     def _gain(self, point: Point, multipliers: NDArray) -> float:
@@ -161,89 +202,114 @@ class _TrustRegionSearch:
         given = (self.scale, multipliers, self._strength * self._full.row_weights)
         return augmented_lagrangian(self.centre, *given) - augmented_lagrangian(point, *given)
 
-    def _resize_trust_region(self, proposal: Point, trial: Point | None, predicted: float, actual: float) -> None:
+    def _is_small(self, step: _Step) -> bool:
+        return max(step.predicted, step.actual) < _SMALL_GAIN * self._coarse.tolerance
+
+    def _proposed(self, *, wakes: bool, polishes: bool) -> _Step:
+        proposal, multipliers = self._coarse.propose(self._strength, wakes=wakes, polishes=polishes)
+        return _Step(proposal, multipliers, self._gain(proposal, multipliers))
+
+    def _tried(self, step: _Step) -> _Step:
+        trial = self._simulate(step.proposal.variables)
+        actual = -abs(step.predicted) if trial is None else self._gain(trial, step.multipliers)
+        _log.debug("Step 0 was to gain %.2e of the objective, and gained %.2e.", step.predicted, actual)
+        return step._replace(trial=trial, actual=actual)
+
+    def _resize_trust_region(self, step: _Step) -> None:
         """Lengthen or shorten the next step by how well the coarse model has foreseen this one."""
-        if trial is None:
+        if step.trial is None:
             self._coarse.resize_trust_region(1 / 4)
             return
-        factor = 1 / 2 if actual <= _POOR_AGREEMENT * predicted else 2 if actual > _GOOD_AGREEMENT * predicted else 1
+        is_poor = step.actual <= _POOR_AGREEMENT * step.predicted
+        factor = 1 / 2 if is_poor else 2 if step.actual > _GOOD_AGREEMENT * step.predicted else 1
         # What a step gains is lost again in restoring the limits that the coarse model has misjudged.
-        surprise = self._full.worst_by_period(trial.rows - np.maximum(proposal.rows, 0))
-        is_misjudged = surprise > max(FEASIBLE, _VIOLATION_PER_GAIN * actual, surprise.max() / 3)
+        surprise = self._full.worst_by_period(step.trial.rows - np.maximum(step.proposal.rows, 0))
+        allowed = max(FEASIBLE, _VIOLATION_PER_GAIN * step.actual)
+        is_misjudged = surprise > max(allowed, _SHARE_OF_WORST * surprise.max())
         precedes_one = np.logical_or.accumulate(is_misjudged[::-1])[::-1]
-        self._coarse.resize_trust_region(np.where(is_misjudged, 1 / 4, np.where(precedes_one, 1 / 2, factor)))
+        shrinkage = np.clip(allowed / max(surprise.max(), allowed), _MOST_SHRINKAGE, 1 / 2)
+        factors = np.where(is_misjudged, shrinkage, np.where(precedes_one, np.sqrt(shrinkage), factor))
+        self._coarse.resize_trust_region(factors)
 
-    def _accept(self, trial: Point, multipliers: NDArray, *, is_small: bool, is_restorable: bool) -> None:
-        self.multipliers = multipliers
+    def _is_acceptable(self, step: _Step, trial: Point) -> bool:
+        """A step must gain, but one that halves the violation may lose a little."""
+        restores = self.centre.violation > max(FEASIBLE, 2 * trial.violation)
+        return step.actual > (-_SMALL_GAIN * self._coarse.tolerance if restores else 0)
+
+    def _accept(self, step: _Step, trial: Point) -> None:
+        self.multipliers = step.multipliers
+        self._refusals = 0
         self._record(trial)
-        if is_small or self._monitor.out_of_time():
-            trial = self._inside_limits(trial, backs_off=not is_small)
-        elif is_restorable and self._is_worth_correcting(trial):
+        if self._is_small(step) or self._monitor.out_of_time():
+            trial = self._inside_limits(trial)
+        elif step.proposal.violation <= RESTORABLE and self._is_worth_correcting(trial):
             # The monitor keeps the feasible plan, whichever of the two the search goes on from.
-            nearby = self._inside_limits(trial, backs_off=True)
-            trial = max(trial, nearby, key=lambda point: self._gain(point, multipliers))
+            nearby = self._inside_limits(trial)
+            trial = max(trial, nearby, key=lambda point: self._gain(point, step.multipliers))
         if self._monitor.exhausted():
             self.centre = trial
         else:
             self._move(trial)
 
-    def _refuse(self, *, is_small: bool) -> None:
+    def _refuse(self, step: _Step) -> None:
+        self._refusals += 1
         self._record(self.centre)
-        if is_small or self._monitor.out_of_time():
-            nearby = self._inside_limits(self.centre, backs_off=not is_small)
+        if step.trial is not None and not self._monitor.exhausted():
+            self._monitor.announce("computing the full model's gradient at the refused plan")
+            gradient = self._full_gradient(self.scale, step.multipliers, step.trial)
+            self._coarse.avoid(step.trial, gradient, step.multipliers, step.predicted - step.actual)
+        if self._is_small(step) or self._monitor.out_of_time():
+            nearby = self._inside_limits(self.centre)
             if nearby is not self.centre:
                 self._move(nearby)
 
+    def _take(self, step: _Step) -> Answer | None:
+        """Accept or refuse a step that has been simulated, and return an answer if the search ends there."""
+        violation = self.centre.violation
+        self._resize_trust_region(step)
+        if step.trial is not None and self._is_acceptable(step, step.trial):
+            self._accept(step, step.trial)
+        else:
+            self._refuse(step)
+        is_stall = self._is_small(step) and step.actual < self._coarse.tolerance
+        self._stalls = self._stalls + 1 if is_stall else 0
+        if reason := self._monitor.exhausted():
+            return Answer(self.centre.plan, False, reason)
+        if self._is_small(step) and (answer := self._optimum(_sqp.NO_FURTHER_GAIN)):
+            return answer
+        least_violation = min(step.proposal.violation, self.centre.violation, violation)
+        if least_violation > max(TOLERANCE, _VIOLATION_LEFT * violation):
+            if self._strength == LAST_STRENGTH:
+                return Answer(self.centre.plan, False, _sqp.LEAST_VIOLATION)
+            self._strength = min(_STRENGTH_GROWTH * self._strength, LAST_STRENGTH)
+            self._stalls = 0
+        has_stalled = self._stalls >= _MAX_STALLS
+        if self._refusals >= _MAX_REFUSALS and not self._is_small(step):
+            raise _MisleadsError
+        if has_stalled and self.centre.violation > TOLERANCE:
+            raise _MisleadsError
+        return Answer(self.centre.plan, False, _sqp.AT_KINK) if has_stalled else None
+
     def run(self) -> Answer:
         """Search until the plan is optimal or the run must stop. Raises `_MisleadsError` or `ConvergenceError`."""
-        refusals = stalls = 0
         is_small = False
         for number in range(_MAX_STEPS):
             if reason := self._monitor.exhausted():
                 return Answer(self.centre.plan, False, reason)
-            before = self.centre
             is_first_warm_step = number == 0 and self._monitor.is_warm_start
-            wakes = not (is_small or refusals or is_first_warm_step)
-            proposal, multipliers = self._coarse.propose(self._strength, wakes=wakes, polishes=is_small)
-            trial = self._simulate(proposal.variables)
-            predicted = self._gain(proposal, multipliers)
-            actual = -abs(predicted) if trial is None else self._gain(trial, multipliers)
-            threshold = _SMALL_GAIN * self._coarse.tolerance
-            is_small = max(predicted, actual) < threshold
-            _log.debug("Step %d was to gain %.2e of the objective, and gained %.2e.", number + 1, predicted, actual)
-            if is_first_warm_step and actual < 2 * threshold and (answer := self._optimum(_sqp.ALREADY_OPTIMAL)):
-                self._record(before)
+            step = self._proposed(wakes=not (self._stalls or self._refusals or is_first_warm_step), polishes=is_small)
+            # A step that promises next to nothing is not worth a full simulation.
+            is_idle = number > 0 and not is_small and step.predicted < _IDLE_GAIN * self._coarse.tolerance
+            if is_idle and (answer := self._optimum(_sqp.NO_FURTHER_GAIN)):
                 return answer
-            restores = trial is not None and before.violation > max(FEASIBLE, 2 * trial.violation)
-            if trial is not None and actual > (-threshold if restores else 0):
-                refusals = 0
-                self._resize_trust_region(proposal, trial, predicted, actual)
-                self._accept(trial, multipliers, is_small=is_small, is_restorable=proposal.violation <= AIM)
-            else:
-                refusals += 1
-                self._resize_trust_region(proposal, trial, predicted, actual)
-                if trial is not None and not self._monitor.exhausted():
-                    self._monitor.announce("computing the full model's gradient at the refused plan")
-                    gradient = self._full_gradient(self.scale, multipliers, trial)
-                    self._coarse.avoid(trial, gradient, multipliers, predicted - actual)
-                self._refuse(is_small=is_small)
-            if reason := self._monitor.exhausted():
-                return Answer(self.centre.plan, False, reason)
-            if is_small and (answer := self._optimum(_sqp.NO_FURTHER_GAIN)):
+            step = self._tried(step)
+            stays = is_first_warm_step and step.actual < 2 * _SMALL_GAIN * self._coarse.tolerance
+            if stays and (answer := self._optimum(_sqp.ALREADY_OPTIMAL)):
+                self._record(self.centre)
                 return answer
-            stalls = stalls + 1 if max(predicted, actual) < self._coarse.tolerance else 0
-            least_violation = min(proposal.violation, self.centre.violation, before.violation)
-            if least_violation > max(TOLERANCE, _VIOLATION_LEFT * before.violation):
-                if self._strength == LAST_STRENGTH:
-                    return Answer(self.centre.plan, False, _sqp.LEAST_VIOLATION)
-                self._strength = min(_STRENGTH_GROWTH * self._strength, LAST_STRENGTH)
-                stalls = 0
-            if refusals >= _MAX_REFUSALS:
-                break
-            if stalls >= _MAX_STALLS:
-                if self.centre.violation > TOLERANCE:
-                    break
-                return Answer(self.centre.plan, False, _sqp.AT_KINK)
+            if answer := self._take(step):
+                return answer
+            is_small = self._is_small(step)
         raise _MisleadsError
 
 

@@ -12,7 +12,7 @@ from resopt.control._reduced import Point, Reduced, RowDerivatives, transposed_t
 
 _FITTING_PENALTY = 1e4
 """The fit stays near the estimate only in directions that the gradient does not determine."""
-_TEST_MOVE = 0.01
+TEST_MOVE = 0.01
 """The test of optimality asks what moving every control by this share of its range could gain."""
 _TEST_GAIN = 5e-4
 """That gain must be below this share of the objective, or below five times the solver's tolerance."""
@@ -79,6 +79,6 @@ def fit_multipliers(
     residual = qp.gradient + transposed_times(jacobian, multipliers[covered])
     if risk is not None:
         residual += risk.gradient(step)
-    room = np.minimum(np.where(residual > 0, variables, upper - variables), _TEST_MOVE * upper)
+    room = np.minimum(np.where(residual > 0, variables, upper - variables), TEST_MOVE * upper)
     slack = multipliers @ np.maximum(-point.rows - TOLERANCE, 0)
     return Stationarity(multipliers, residual, float(np.abs(residual) @ room + slack))

@@ -13,11 +13,17 @@ from numpy.typing import NDArray
 from resopt.control._corrected import Coordinates
 from resopt.control._hessian import MEMORY, bfgs_matrix, damped
 from resopt.control._monitor import Memory
+from resopt.control._reduced import Point
 
 _FADING = 0.5
 """Each step counts this much beside the step after it."""
+_SHORT_STEP = 0.03
+"""Shorter steps count for little, since the gradient's change along them is mostly the jump at some small kink."""
 _LEAST_EVIDENCE = 0.2
 """A coordinate keeps the typical penalty until its squared steps exceed this share of the mean over all."""
+_REACH_IN_OWN_RATES = 3.0
+_LEAST_REACH = 0.02
+"""A well's correction is believed for a change of so many times its own rate, plus this share of a typical rate."""
 _LEAST_CAUTION = 0.25
 """While the full model confirms the steps, the penalty falls to this share of the error's measured curvature."""
 
@@ -31,6 +37,7 @@ class TrustRegion:
         self._first_curvature = curvature
         self._caution = np.ones(coordinates.periods)
         """By period: a factor on the diagonal, which the outcome of each step raises or lowers."""
+        self._least_curvature = np.zeros(coordinates.size)
         self._pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=MEMORY)
 
     @property
@@ -48,17 +55,28 @@ class TrustRegion:
         size = self._coordinates.size
         growth, squares = np.full(size, self._first_curvature / size), np.full(size, 1 / size)
         for step, change in self._pairs:
-            growth = _FADING * growth + np.abs(step * change) / (step @ step)
-            squares = _FADING * squares + step**2 / (step @ step)
+            square = step @ step + _SHORT_STEP**2
+            fading = 1 - (1 - _FADING) * (step @ step) / square
+            growth = fading * growth + np.abs(step * change) / square
+            squares = fading * squares + step**2 / square
         # A well's periods are alike enough to pool their evidence.
         growth, squares = (values + self._coordinates.mean_over_periods(values) for values in (growth, squares))
         typical = np.exp(np.average(np.log(growth / squares), weights=squares))
         prior = _LEAST_EVIDENCE * squares.mean()
         return (growth + prior * typical) / (squares + prior)
 
+    def limit_correction(self, centre: Point, slope: NDArray) -> None:
+        """Keep the correction `slope` from acting far beyond the plan `centre`, at which it was measured.
+
+        The gradient of a well that hardly flows is ruled by its cross-flow, and says nothing about a higher rate.
+        """
+        rates, typical = self._coordinates.rates(centre)
+        by_rate = np.abs(slope[: len(rates)]) / (_REACH_IN_OWN_RATES * rates + _LEAST_REACH * typical)
+        self._least_curvature = np.pad(by_rate, (0, len(slope) - len(rates)))
+
     def diagonal(self) -> NDArray:
         """Return the penalty's diagonal before the BFGS updates."""
-        return self._measured_curvature() * self._caution[self._coordinates.period]
+        return np.maximum(self._measured_curvature(), self._least_curvature) * self._caution[self._coordinates.period]
 
     def matrix(self) -> NDArray:
         """Return the penalty's matrix."""

@@ -113,6 +113,21 @@ class Trajectory:
                 into[steps[whole]] = values[whole + 1] - values[whole]
         return State(*changes)
 
+    @property
+    def cuts(self) -> int:
+        """The number of time steps that failed and were cut."""
+        return sum(tape.end.work.tolist()[2] for tape in self._tapes)
+
+    def changes_across_cuts(self) -> State | None:
+        """Return `changes` with the whole change of each step that was cut, as a first guess at the uncut step."""
+        if self.changes is None:
+            return None
+        changes = np.zeros((2, *self.changes.pressure.shape), np.float32)
+        for piece, steps in self._pieces(range(len(self._steps))):
+            for into, values in zip(changes, map(np.asarray, piece.states), strict=True):
+                np.add.at(into, steps, np.diff(values[: len(steps) + 1], axis=0).astype(np.float32))
+        return State(*changes)
+
     @cached_property
     def modes(self) -> NDArray:
         """Each well's `Mode` at the end of every report step."""

@@ -160,6 +160,9 @@ class CoarseModel:
 class CoarseShooting(Shooting):
     """The full problem's objective and limits, with the reservoir's response taken from a calibrated coarse model."""
 
+    avoids_cuts = True
+    _usual_cuts = 0
+
     def __init__(self, measure: Measure, numerics: Numerics, coarse: CoarseModel, calibration: Calibration) -> None:
         """`measure` is the full problem's."""
         self.coarse = coarse
@@ -169,7 +172,7 @@ class CoarseShooting(Shooting):
         controls = controls._replace(connected=connected, pressure_offset=calibration.pressure_offset)
         schedule = coarse.schedule._replace(controls=controls)
         problem = replace(measure.problem, reservoir=coarse.reservoir, schedule=schedule)
-        super().__init__(problem, coarse.intervals, numerics, measure)
+        super().__init__(problem, coarse.intervals, numerics, measure, reservoir.BUDGET)
 
     def schedule_of(self, plan: NDArray) -> Schedule:
         """See `Shooting`."""

@@ -4,6 +4,7 @@ It keeps its multipliers, its penalty parameter and its Hessian from one step to
 """
 
 import logging
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -22,8 +23,10 @@ from resopt.control._trust_region import TrustRegion
 _log = logging.getLogger(__name__)
 
 _LEAST_ITERATIONS = 16
-_MOST_ITERATIONS = 40
+_MOST_ITERATIONS = 80
 """The SQP's allowance for one step grows between these numbers while the full model confirms the coarse one."""
+_ALLOWANCE_POWER = 0.75
+"""It follows this power of the trust region's size."""
 _TAIL_ITERATIONS = 5
 _TAIL_SHARE = 0.005
 """The SQP stops sooner once its last few iterations have brought less than this share of its gain."""
@@ -33,13 +36,20 @@ _INNER_TOLERANCE = 0.1
 """The SQP has this share of the solver's tolerance, so that the coarse optimum passes the full model's test."""
 _JACOBIAN_LIFE = 30
 """Every step starts with a new Jacobian, so only a long run of the SQP needs another."""
+_JACOBIAN_REACH = 0.8
+_LEAST_JACOBIAN_LIFE = 6
+"""So does a run that has changed the rates by this share of a typical rate, over at least so many iterations."""
 _FIRST_CURVATURE = 0.01
 """The trust region's first penalty. Changing every rate by a typical rate then costs 0.5 % of the objective."""
 _WARM_CURVATURE = 0.1
 """A start near the optimum needs shorter steps."""
 _FIRST_INNER_CURVATURE = 0.3
 """The SQP's first guess at the curvature of the objective itself, in the same measure."""
-_INNER_STRENGTH = 10
+_GREATEST_INNER_CURVATURE = 0.6
+"""Smooth water floods show less than this. What the SQP finds beyond it comes from kinks, which its pairs describe."""
+_NEAR_LIMITS = 0.01
+"""With a greater violation, the Jacobian's error under the penalty adds curvature that the SQP must respect."""
+_INNER_STRENGTH = 5
 """The SQP starts each step with at most this multiple of the outer penalty parameter, since a stiff one is slow."""
 _RESTORING_JACOBIANS = 2
 """The most Jacobians that are computed to bring one plan inside the limits."""
@@ -92,7 +102,7 @@ class CoarseSearch:
         # The tangents and the adjoint are compiled side by side.
         with reservoir.in_background(first_jacobian, at_once=not self._coarsening.shares_cores) as job:
             self._iterate = Iterate(self._coarse, self._centre, multipliers, memory, first_jacobian=job.result)
-        self._iterate.jacobian_life = _JACOBIAN_LIFE
+        self._iterate.jacobian_life = math.inf
         if memory and "trust_region" in memory:
             self._trust.recall(memory)
         else:
@@ -160,12 +170,32 @@ class CoarseSearch:
         self._iterate.estimate_multipliers()
         return self._iterate.multipliers
 
+    def _renew_stale_jacobian(self) -> None:
+        """Renew the SQP's Jacobian and metric if they are old, or if the wells' rates have changed much since."""
+        iterate, place = self._iterate, self._coordinates.of(self._iterate.point)
+        has_moved = (
+            iterate.age >= _LEAST_JACOBIAN_LIFE and np.linalg.norm(place - self._linearised_at) > _JACOBIAN_REACH
+        )
+        if not has_moved and iterate.age < _JACOBIAN_LIFE:
+            return
+        self._linearised_at = place
+        woken = with_idle_controls_acting(self._coarse, iterate.point, iterate.point)
+        # The steps descend with any Jacobian, so the old one serves on if the tangents' linear solver fails.
+        jacobian = iterate.jacobian
+        with suppress(ConvergenceError):
+            jacobian = self._coarse.jacobian(woken, woken.rows + iterate.multipliers / iterate.penalty, volumes=True)
+            iterate.hessian.use_metric(self._coordinates.metric(self._coordinates.derivative(jacobian)))
+        iterate.linearise(jacobian)
+
     def _iterate_until_slow(self, violation: float, *, polishes: bool) -> None:
         """Run the SQP until it gains little at no more than this violation, or until its allowance is spent."""
         gains, first = self._sqp.gains, self._iterations
         while self._iterations < self._allowance:
             self._iterations += 1
             self._monitor.announce(f"SQP iteration {self._iterations} on {self._coarsening.description}")
+            is_near_limits = self._iterate.point.violation < _NEAR_LIMITS
+            self._iterate.hessian.greatest_scale = _GREATEST_INNER_CURVATURE if is_near_limits else math.inf
+            self._renew_stale_jacobian()
             has_stalled = self._sqp.step()
             least_tail = max(_TAIL_SHARE * sum(gains), _LEAST_TAIL * self.tolerance)
             is_slow = self._iterations - first > _TAIL_ITERATIONS and sum(gains[-_TAIL_ITERATIONS:]) < least_tail
@@ -184,6 +214,7 @@ class CoarseSearch:
         iterate.strength = float(np.clip(iterate.strength, least_strength, _INNER_STRENGTH * least_strength))
         start = model.corrected(self._woken) if wakes else self._centre
         iterate.rebase(model, start, self.jacobian)
+        self._linearised_at = self._coordinates.of(start)
         self._sqp.gains.clear()
         self._sqp.violations.clear()
         self._iterations = 0
@@ -196,8 +227,10 @@ class CoarseSearch:
             self._iterate_until_slow(aim, polishes=False)
             proposal = iterate.point
         _log.debug(
-            "The SQP ended after %d iterations with a violation of %.2e, under a penalty of %.2g. H %.2g",
-            self._iterations, proposal.violation, np.median(self._trust.diagonal()), iterate.hessian.scale
+            "The SQP ended after %d iterations with a violation of %.2e, under a penalty of %.2g.",
+            self._iterations,
+            proposal.violation,
+            np.median(self._trust.diagonal()),
         )
         return proposal, iterate.force.copy()
 
@@ -229,8 +262,12 @@ class CoarseSearch:
     def resize_trust_region(self, factor: NDArray | float) -> None:
         """Allow steps that are `factor` times as long, in all periods or in each."""
         self._trust.resize(factor)
-        allowance = np.sqrt(np.median(factor)) * self._allowance
+        allowance = np.median(factor) ** _ALLOWANCE_POWER * self._allowance
         self._allowance = float(np.clip(allowance, _LEAST_ITERATIONS, _MOST_ITERATIONS))
+
+    def loosen_trust_region(self) -> None:
+        """Halve all errors that have been learnt, after a step that shows them to be too large."""
+        self._trust.halve_errors()
 
     def avoid(self, trial: Point, gradient: NDArray, multipliers: NDArray, shortfall: float) -> None:
         """Learn from the full model's gradient at a refused plan which wells the coarse model has misjudged.

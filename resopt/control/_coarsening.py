@@ -90,6 +90,7 @@ class _OfOneReservoir(Coarsening):
     def __init__(self, full: Shooting, options: Options, intervals: int) -> None:
         super().__init__(full.problem, options)
         self._full = full
+        full.avoids_cuts = True
         self._intervals = intervals
 
     def calibrated(self, point: Shot) -> Reduced:

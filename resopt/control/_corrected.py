@@ -20,7 +20,8 @@ from resopt.control._rows import RowLayout
 
 _CONTROL_WEIGHT = 0.3
 """Moving a control over its whole range counts like changing a well's rate by this share of a typical rate."""
-EXTRA = 10.0
+_CONTROL_CURVATURE = 10.0
+"""In the SQP's metric the controls count this much more, since a control may begin to act after it has moved."""
 _LEAST_WORTH = 0.05
 """A late period counts at least this much beside the mean, since its limits hold however little it earns."""
 
@@ -76,7 +77,7 @@ class Coordinates:
 
     def metric(self, derivative: NDArray) -> NDArray:
         """Return the matrix that measures a step in the variables by its length in the coordinates."""
-        return derivative.T @ derivative + np.diag(EXTRA * self._per_control**2)
+        return derivative.T @ derivative + np.diag(_CONTROL_CURVATURE * self._per_control**2)
 
     def split(self, slope: NDArray) -> tuple[NDArray, NDArray]:
         """Return a gradient in the coordinates as one in the wells' volumes and one in the variables."""

@@ -11,6 +11,8 @@ MEMORY = 40
 """The number of steps whose curvature is remembered."""
 _LEAST_CURVATURE = 0.2
 """Powell's damping keeps this share of the curvature that the model had along a step."""
+_SCALE_AFTER_FAILURE = 100
+"""A fresh start may exceed the greatest scale by this factor, so that a step that failed is not tried again."""
 
 
 def damped(step: NDArray, change: NDArray, predicted: NDArray) -> NDArray:
@@ -43,6 +45,8 @@ class Hessian:
         self.size = size
         self.scale = scale
         self.pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=MEMORY)
+        self.greatest_scale = np.inf
+        """The gradient jumps at a kink, which makes the curvature of a short step across it look arbitrarily large."""
         self.metric: NDArray | None = None
         """The BFGS updates start from `scale` times this matrix, or times the identity if there is none."""
 
@@ -54,7 +58,7 @@ class Hessian:
     def forget(self, scale: float) -> None:
         """Drop the pairs learnt so far, and start again from this curvature."""
         self.pairs.clear()
-        self.scale = scale
+        self.scale = min(scale, _SCALE_AFTER_FAILURE * self.greatest_scale)
 
     def learn(self, step: NDArray, change: NDArray, predicted: NDArray) -> None:
         """Take in the gradient's `change` along `step`, where the model had `predicted`."""
@@ -65,13 +69,13 @@ class Hessian:
         if self.metric is None:
             curvature = np.linalg.norm(change) / np.linalg.norm(step)
         else:
-            curvature = np.sqrt(change @ cho_solve(self._metric_factor, change) / (step @ self.metric @ step))
-            curvature = curvature ** (1 - BOLD) * (step @ change / (step @ self.metric @ step)) ** BOLD
+            # The curvature along the step is too small a guess for other directions, and the whole change too large.
+            square = step @ self.metric @ step
+            whole = np.sqrt(change @ cho_solve(self._metric_factor, change) / square)
+            curvature = np.sqrt(whole * (step @ change) / square)
         self.scale = float(np.clip(np.sqrt(self.scale * curvature), max(self.scale / 3, 1e-7), self.scale * 3))
+        self.scale = min(self.scale, self.greatest_scale)
 
     def dense(self) -> NDArray:
         """Return the matrix."""
         return bfgs_matrix(self.scale * (np.ones(self.size) if self.metric is None else self.metric), self.pairs)
-
-
-BOLD = 0.5

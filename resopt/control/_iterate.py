@@ -20,11 +20,12 @@ from resopt.control._monitor import Memory
 from resopt.control._multipliers import Stationarity, fit_multipliers
 from resopt.control._reduced import Point, Reduced, RowDerivatives, transposed_times
 
-HOLD = 0.3
 FIRST_STRENGTH = 20.0
 _RESTORING_PENALTY = 1e4
 _RESTORING_PENALTY_ON_RATES = 200.0
 """Where a step is measured by the change in the wells' rates, this already removes 99 % of a violation."""
+_RESTORING_PULL = 0.3
+"""This share of the objective's gradient acts during those steps, which is too little to move the plan far."""
 _FIRST_STEP = 0.1
 """Root mean square, as a fraction of the controls' ranges."""
 _JACOBIAN_LIFE = 10
@@ -64,7 +65,7 @@ class Iterate:
     ) -> None:
         """`memory` is that of an earlier iterate at the same point. `first_jacobian` awaits one under way."""
         self.shooting = shooting
-        self.jacobian_life = _JACOBIAN_LIFE
+        self.jacobian_life: float = _JACOBIAN_LIFE
         """The number of iterations after which the Jacobian is renewed."""
         slope = None
         if memory:
@@ -223,7 +224,7 @@ class Iterate:
             penalty[:] = _RESTORING_PENALTY_ON_RATES
             # The objective presses the plan against the limits that bind. Without it the steps would leave them slack.
             is_held = np.where(self.gradient > 0, point.variables <= 0, point.variables >= model.upper)
-            gradient = HOLD * (is_held * self.gradient - transposed_times(jacobian, self.force[covered]))
+            gradient = _RESTORING_PULL * (is_held * self.gradient - transposed_times(jacobian, self.force[covered]))
 
         def excess(point: Point) -> NDArray:
             return np.maximum(point.rows + margin, 0)
@@ -261,7 +262,7 @@ class Iterate:
         except MemberError:
             raise
         except ConvergenceError:
-            self.age = max(self.jacobian_life // 2, 1)
+            self.age = _JACOBIAN_LIFE // 2
 
     @cached_property
     def stationarity(self) -> Stationarity:

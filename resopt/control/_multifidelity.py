@@ -32,12 +32,17 @@ _SMALL_GAIN = 5
 """Optimality is tested after a step that gains less than this multiple of the solver's tolerance."""
 _IDLE_GAIN = 2
 """It is tested before the simulation if a step promises less than this multiple."""
+_WARM_GAIN = 3e-3
+"""A search from an earlier result leaves its limits only for a step that gains this share of the objective."""
 _POOR_AGREEMENT = 0.25
 _GOOD_AGREEMENT = 0.75
 """The usual ratios of actual to predicted gain at which a trust region shrinks and grows."""
-_VIOLATION_PER_GAIN = 3
-"""It also shrinks if a step breaks a limit unexpectedly by more than this multiple of its gain."""
+_TIMID = 1.25
+"""A step that gains more than this multiple of its prediction has been held back by too high a penalty."""
+_VIOLATION_PER_GAIN = 5
+"""The trust region also shrinks if a step breaks a limit unexpectedly by more than this multiple of its gain."""
 _MOST_SHRINKAGE = 1 / 8
+"""It then shrinks in proportion to the violation, but by no more than this."""
 _SHARE_OF_WORST = 1 / 3
 """That holds for the periods whose violation is at least this share of the worst, and less so for those before them."""
 _MAX_REFUSALS = 4
@@ -142,7 +147,7 @@ class _TrustRegionSearch:
         except ConvergenceError:
             return None
 
-    def _inside_limits(self, point: Point) -> Point:
+    def _inside_limits(self, point: Point, *, records: bool = True) -> Point:
         """Return a plan nearby that breaks the limits less. That takes full simulations, but no adjoint."""
         for _ in range(_MAX_CORRECTIONS):
             if point.violation <= FEASIBLE or self._monitor.out_of_iterations():
@@ -156,7 +161,8 @@ class _TrustRegionSearch:
             if trial is None or trial.violation > _VIOLATION_LEFT * point.violation:
                 break
             point = trial
-            self._record(point)
+            if records:
+                self._record(point)
         return point
 
     def _is_worth_correcting(self, point: Point) -> bool:
@@ -212,7 +218,7 @@ class _TrustRegionSearch:
     def _tried(self, step: _Step) -> _Step:
         trial = self._simulate(step.proposal.variables)
         actual = -abs(step.predicted) if trial is None else self._gain(trial, step.multipliers)
-        _log.debug("Step 0 was to gain %.2e of the objective, and gained %.2e.", step.predicted, actual)
+        _log.debug("The step was to gain %.2e of the objective, and gained %.2e.", step.predicted, actual)
         return step._replace(trial=trial, actual=actual)
 
     def _resize_trust_region(self, step: _Step) -> None:
@@ -230,6 +236,13 @@ class _TrustRegionSearch:
         shrinkage = np.clip(allowed / max(surprise.max(), allowed), _MOST_SHRINKAGE, 1 / 2)
         factors = np.where(is_misjudged, shrinkage, np.where(precedes_one, np.sqrt(shrinkage), factor))
         self._coarse.resize_trust_region(factors)
+        if step.actual > _TIMID * step.predicted > 0:
+            self._coarse.loosen_trust_region()
+
+    def _keeps_feasible(self, step: _Step) -> bool:
+        """Return whether a step gains too little to give up a feasible plan for, even for one iteration."""
+        least_gain = _WARM_GAIN if self._monitor.is_warm_start else _SMALL_GAIN * self._coarse.tolerance
+        return self.centre.violation <= 2 * AIM and max(step.predicted, step.actual) < least_gain
 
     def _is_acceptable(self, step: _Step, trial: Point) -> bool:
         """A step must gain, but one that halves the violation may lose a little."""
@@ -267,6 +280,10 @@ class _TrustRegionSearch:
         """Accept or refuse a step that has been simulated, and return an answer if the search ends there."""
         violation = self.centre.violation
         self._resize_trust_region(step)
+        if step.trial is not None and step.actual > 0 and self._keeps_feasible(step):
+            nearby = self._inside_limits(step.trial, records=False)
+            gain = self._gain(nearby, step.multipliers)
+            step = step._replace(trial=nearby, actual=gain if nearby.violation <= 2 * AIM else min(gain, 0.0))
         if step.trial is not None and self._is_acceptable(step, step.trial):
             self._accept(step, step.trial)
         else:
@@ -297,7 +314,7 @@ class _TrustRegionSearch:
             if reason := self._monitor.exhausted():
                 return Answer(self.centre.plan, False, reason)
             is_first_warm_step = number == 0 and self._monitor.is_warm_start
-            step = self._proposed(wakes=not (self._stalls or self._refusals or is_first_warm_step), polishes=is_small)
+            step = self._proposed(wakes=not (is_small or self._refusals or is_first_warm_step), polishes=is_small)
             # A step that promises next to nothing is not worth a full simulation.
             is_idle = number > 0 and not is_small and step.predicted < _IDLE_GAIN * self._coarse.tolerance
             if is_idle and (answer := self._optimum(_sqp.NO_FURTHER_GAIN)):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Numerics, Results
+from reservoir import BUDGET, Numerics, Results
 from resopt.control._jacobian import Jacobian
 from resopt.control._members import MemberError, Members, MembersLostError
 from resopt.control._problem import Problem
@@ -47,7 +47,8 @@ class Job(NamedTuple):
 
 
 def _single_shooting(problem: Problem, numerics: Numerics) -> Shooting:
-    return Shooting(problem, 1, numerics)
+    """The pool has chosen the number of runs side by side for this budget."""
+    return Shooting(problem, 1, numerics, budget=BUDGET)
 
 
 class _Trial(NamedTuple):

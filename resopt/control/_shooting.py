@@ -7,6 +7,7 @@ of closing its gaps, so a solver sees the controls alone. One interval is single
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -48,15 +49,26 @@ def shooting_intervals(problem: Problem, count: int) -> list[range]:
 class Shooting(Reduced):
     """The problem of one reservoir."""
 
+    avoids_cuts = False
+    """Whether a run that cuts more time steps than the run near it is repeated from a better first guess."""
+    _usual_cuts: float = np.inf
+    """The cuts that pass without a repetition in a run that has no other near it."""
+
     def __init__(
-        self, problem: Problem, intervals: int = 1, numerics: Numerics | None = None, measure: Measure | None = None
+        self,
+        problem: Problem,
+        intervals: int = 1,
+        numerics: Numerics | None = None,
+        measure: Measure | None = None,
+        budget: int | None = None,
     ) -> None:
+        """`budget` is the bytes of states that a run may store, by default a share of the free memory."""
         super().__init__(problem)
         self.numerics = numerics or Numerics()
         self.measure = measure or Measure(problem)
         self.runs: Counter[str] = Counter()
         """The "simulations" and "adjoint_runs" so far."""
-        self._budget = state_budget()
+        self._budget = budget or state_budget()
         if problem.limits or problem.constraints:
             # The imbalance that one step leaves shows in the next one's rates, the more the shorter that is.
             shortest = float(problem.schedule.lengths.min() / problem.schedule.lengths.mean())
@@ -90,14 +102,9 @@ class Shooting(Reduced):
         """Join the runs of all intervals."""
         return Trajectory(self.model, schedule, self.numerics, tapes)
 
-    def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Shot | None = None) -> Shot:
-        """Simulate the intervals side by side from `states`, or without them one after another, with no gaps.
-
-        A point that is `near` speeds it up. Raises `ConvergenceError` if it fails or gives no finite results.
-        """
+    def _run(self, schedule: Schedule, states: NDArray | None, hints: State | None) -> tuple[Trajectory, NDArray]:
+        """Return the run of all intervals, and the state at the end of each but the last. See `evaluate`."""
         self.runs["simulations"] += 1
-        plan = self.plan(variables)
-        schedule, hints = self.schedule_of(plan), near.trajectory.changes if near else None
 
         def run(steps: range, start: NDArray) -> Tape:
             *cells, memory = self._parts(start)
@@ -107,16 +114,31 @@ class Shooting(Reduced):
         def end(tape: Tape) -> NDArray:
             return np.concatenate([*tape.end.state, tape.end.memory])
 
-        if states is None or not len(states):
+        if states is None:
             tapes = [run(self.intervals[0], self._initial)]
             for steps in self.intervals[1:]:
                 tapes.append(run(steps, end(tapes[-1])))
-            states = np.array([end(tape) for tape in tapes])[:-1]
         else:
             tapes = reservoir.side_by_side(run, self.intervals, [self._initial, *states])
-        trajectory = self.trajectory(schedule, tapes)
+        return self.trajectory(schedule, tapes), np.array([end(tape) for tape in tapes])[:-1]
+
+    def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Shot | None = None) -> Shot:
+        """Simulate the intervals side by side from `states`, or without them one after another, with no gaps.
+
+        A point that is `near` speeds it up. Raises `ConvergenceError` if it fails or gives no finite results.
+        """
+        plan = self.plan(variables)
+        schedule = self.schedule_of(plan)
+        states = states if states is not None and len(states) else None
+        trajectory, ends = self._run(schedule, states, near.trajectory.changes if near else None)
+        # A step that is cut by chance changes the objective by a jump, which a search would take for a gain.
+        usual_cuts = near.trajectory.cuts if near else self._usual_cuts
+        if self.avoids_cuts and trajectory.cuts > usual_cuts and (hints := trajectory.changes_across_cuts()):
+            with suppress(ConvergenceError):
+                trajectory, ends = self._run(schedule, states, hints)
+        states = ends if states is None else states
         results = trajectory.wells._replace(states=trajectory.states if self.measure.cell_limits else None)
-        gaps = closing = np.array([end(tape) for tape in tapes])[:-1] - states
+        gaps = closing = ends - states
         if gaps.any():
             closing, change = self._sweep(trajectory, np.zeros(plan.shape), gaps, self.intervals[1:])
             results = _shifted(results, change)

@@ -90,6 +90,10 @@ class TrustRegion:
         change = damped(step, error, predicted)
         self._pairs.append((step, change * max(1.0, 2 * least_penalty / (step @ change))))
 
+    def halve_errors(self) -> None:
+        """Halve the curvature of every step that has been learnt."""
+        self._pairs = deque(((step, change / 2) for step, change in self._pairs), MEMORY)
+
     def resize(self, factor: NDArray | float) -> None:
         """Allow steps that are `factor` times as long, in all periods or in each."""
         self._caution = np.maximum(self._caution / factor, _LEAST_CAUTION)

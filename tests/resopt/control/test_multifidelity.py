@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -39,9 +40,16 @@ def optimum(small_study):
     return resopt.optimize(coarsely(small_study))
 
 
-@pytest.fixture(scope="module")
-def calibrated(small_study):
-    full = Shooting(small_study._problem, 1, TIGHT)
+def with_many_steps(study):
+    """The coarse model merges these steps. A limit on the cells gives each step rows of its own."""
+    study = study.replace(time={"steps": ["72*10 d"], "period_steps": ["4*18"]})
+    return with_limits(study, {"quantity": "cell_pressure", "max": 400})
+
+
+@pytest.fixture(scope="module", params=["report steps", "merged steps"])
+def calibrated(small_study, request):
+    study = with_many_steps(small_study) if request.param == "merged steps" else small_study
+    full = Shooting(study._problem, 1, TIGHT)
     point = full.evaluate(full.variables(full.problem.start))
     return point, _coarsening.coarsening_of(full, Options(coarse_cells=BLOCKS), 1).calibrated(point)
 
@@ -73,6 +81,29 @@ def test_the_corrected_model_has_the_derivatives_of_its_own_values(calibrated):
     assert terms.sum() == pytest.approx(expected, abs=2e-5 * np.abs(terms).sum())
     moves = central_difference(lambda x: coordinates.of(coarse.evaluate(x)), point.variables, direction, 1e-5)
     np.testing.assert_allclose(derivative @ direction, moves, rtol=1e-3, atol=1e-5)
+    jacobian = coarse.jacobian(centre, centre.rows, exact=True)
+    changes = central_difference(lambda x: coarse.evaluate(x).rows[jacobian.covered], point.variables, direction, 1e-5)
+    np.testing.assert_allclose(jacobian.times(direction), changes, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["auto", "rsqp"])
+def test_merged_steps_lead_to_the_optimum_on_the_report_steps(small_study, solver):
+    study = small_study.replace(time={"steps": ["72*10 d"], "period_steps": ["4*18"]})
+    assert_same_optimum(resopt.optimize(coarsely(study), solver=solver), resopt.optimize(study))
+
+
+def test_a_run_with_a_chance_cut_is_repeated_without_it(small_study):
+    """From a first guess that is far off, Newton's method runs out of iterations."""
+    shooting = Shooting(small_study._problem, 1, Numerics(max_iterations=8))
+    variables = shooting.variables(shooting.problem.start)
+    whole = Shooting(small_study._problem).evaluate(variables)
+    misleading = reservoir.State(*(np.array(values) for values in whole.trajectory.changes))
+    misleading.pressure[5] += 3000
+    near = SimpleNamespace(trajectory=SimpleNamespace(changes=misleading, cuts=0))
+    assert shooting.evaluate(variables, None, near).trajectory.cuts == 1
+    shooting.avoids_cuts = True
+    repeated = shooting.evaluate(variables, None, near)
+    assert repeated.trajectory.cuts == 0 and repeated.objective == pytest.approx(whole.objective, rel=1e-4)
 
 
 def test_it_finds_the_optimum_and_its_shadow_prices_in_fewer_simulations(small_study, optimum, small_optimum):

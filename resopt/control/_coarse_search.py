@@ -23,7 +23,7 @@ from resopt.control._trust_region import TrustRegion
 _log = logging.getLogger(__name__)
 
 _LEAST_ITERATIONS = 16
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS = 48
 """The SQP's allowance for one step grows between these numbers while the full model confirms the coarse one."""
 _ALLOWANCE_POWER = 0.75
 """It follows this power of the trust region's size."""

@@ -39,8 +39,7 @@ def pays(problem: Problem, options: Options) -> bool:
 def numerics_for(problem: Problem, options: Options) -> reservoir.Numerics:
     """Return the simulator's settings for a search that has only a few full simulations to meet the limits with."""
     numerics = options.numerics
-    has_free_rates = any(control.mode == reservoir.Mode.BHP for control in problem.controls)
-    if has_free_rates and (problem.limits or problem.constraints):
+    if problem.has_limits_under_bhp_control:
         return numerics._replace(tolerance=numerics.tolerance / _TIGHTENING)
     return numerics
 

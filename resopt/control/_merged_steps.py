@@ -11,6 +11,8 @@ from resopt.control._problem import Problem
 
 _STEPS_IN_HORIZON = 30
 """A flood front crosses some ten blocks between two wells, so this many steps smear it less than the blocks do."""
+_STEPS_FOR_FREE_RATES = 60
+"""A rate under BHP control jumps at water breakthrough, which a limit on that rate must see at about the right time."""
 
 
 def _may_follow(problem: Problem, cuts: list[int]) -> NDArray:
@@ -39,7 +41,7 @@ class MergedSteps:
     def __init__(self, problem: Problem, cuts: list[int]) -> None:
         """A new group begins at each of the report steps `cuts`."""
         days = problem.schedule.lengths
-        longest = days.sum() / _STEPS_IN_HORIZON
+        longest = days.sum() / (_STEPS_FOR_FREE_RATES if problem.has_limits_under_bhp_control else _STEPS_IN_HORIZON)
         edges = [0, *(np.flatnonzero(~_may_follow(problem, cuts)) + 1), len(days)]
         self._firsts = np.concatenate([a + _even_groups(days[a:b], longest) for a, b in pairwise(edges)])
         self.lasts = np.append(self._firsts[1:], len(days)) - 1

@@ -39,11 +39,12 @@ _GOOD_AGREEMENT = 0.75
 """The usual ratios of actual to predicted gain at which a trust region shrinks and grows."""
 _TIMID = 1.25
 """A step that gains more than this multiple of its prediction has been held back by too high a penalty."""
-_VIOLATION_PER_GAIN = 5
-"""The trust region also shrinks if a step breaks a limit unexpectedly by more than this multiple of its gain."""
-_MOST_SHRINKAGE = 1 / 8
+_VIOLATION_PER_GAIN = 2
+"""The trust region also shrinks if a step breaks a limit unexpectedly by more than this multiple of its gain,
+unless the step has halved the violation."""
+_MOST_SHRINKAGE = 1 / 25
 """It then shrinks in proportion to the violation, but by no more than this."""
-_SHARE_OF_WORST = 1 / 3
+_SHARE_OF_WORST = 0.6
 """That holds for the periods whose violation is at least this share of the worst, and less so for those before them."""
 _MAX_REFUSALS = 4
 """So many refused steps in a row show that the coarse model misleads, unless the last one promised little."""
@@ -64,6 +65,8 @@ _OWN_BACK_OFF = 2
 """A broken limit has been misjudged once already, so this multiple of its own violation counts as well."""
 _MOST_CORRECTED = 0.08
 """From further outside the limits, the search's next step gets inside them more cheaply than corrections do."""
+_NEARER_BEFORE_RETRY = 5
+"""After corrections that have failed, the next ones wait for a plan that is so many times nearer to its limits."""
 _WORTH_CORRECTING = 0.05
 """A plan is brought inside its limits at once if it beats the best feasible one by this share of the objective."""
 
@@ -98,6 +101,7 @@ class _TrustRegionSearch:
         self._strength = FIRST_STRENGTH
         """The penalty parameter of the merit function that judges the steps."""
         self._bundle = GradientBundle(full)
+        self._most_corrected = _MOST_CORRECTED
         self._refusals = 0
         self._stalls = 0
         """The steps in a row that were refused, and those that gained less than the tolerance."""
@@ -167,7 +171,7 @@ class _TrustRegionSearch:
 
     def _is_worth_correcting(self, point: Point) -> bool:
         least = self._monitor.best_feasible_objective() + _WORTH_CORRECTING * self.scale
-        return point.objective > least and point.violation < _MOST_CORRECTED
+        return point.objective > least and point.violation < self._most_corrected
 
     def _move(self, point: Point) -> None:
         """Make a point the centre, and calibrate and correct the coarse model there."""
@@ -230,7 +234,7 @@ class _TrustRegionSearch:
         factor = 1 / 2 if is_poor else 2 if step.actual > _GOOD_AGREEMENT * step.predicted else 1
         # What a step gains is lost again in restoring the limits that the coarse model has misjudged.
         surprise = self._full.worst_by_period(step.trial.rows - np.maximum(step.proposal.rows, 0))
-        allowed = max(FEASIBLE, _VIOLATION_PER_GAIN * step.actual)
+        allowed = max(FEASIBLE, _VIOLATION_PER_GAIN * step.actual, self.centre.violation / 2)
         is_misjudged = surprise > max(allowed, _SHARE_OF_WORST * surprise.max())
         precedes_one = np.logical_or.accumulate(is_misjudged[::-1])[::-1]
         shrinkage = np.clip(allowed / max(surprise.max(), allowed), _MOST_SHRINKAGE, 1 / 2)
@@ -258,6 +262,8 @@ class _TrustRegionSearch:
         elif step.proposal.violation <= RESTORABLE and self._is_worth_correcting(trial):
             # The monitor keeps the feasible plan, whichever of the two the search goes on from.
             nearby = self._inside_limits(trial)
+            if nearby.violation > FEASIBLE:
+                self._most_corrected = trial.violation / _NEARER_BEFORE_RETRY
             trial = max(trial, nearby, key=lambda point: self._gain(point, step.multipliers))
         if self._monitor.exhausted():
             self.centre = trial

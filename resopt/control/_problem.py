@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from reservoir import Reservoir, Schedule, State
+from reservoir import Mode, Reservoir, Schedule, State
 from resopt.control._facilities import Facilities
 from resopt.control._outcome import Constraint, Names, Outcome
 from resopt.control._quantities import QUANTITIES, Economics
@@ -101,6 +101,11 @@ class Problem:
     def control_sizes(self) -> NDArray:
         """The model's unit of each control, in internal units."""
         return np.array([QUANTITIES[control.quantity].dimension.size(self.system) for control in self.controls])
+
+    @property
+    def has_limits_under_bhp_control(self) -> bool:
+        """Whether the study has limits, and wells whose rates follow from a BHP, so that those rates must be exact."""
+        return bool(self.limits or self.constraints) and any(control.mode == Mode.BHP for control in self.controls)
 
     def column(self, field: str) -> NDArray:
         """A field of every control."""

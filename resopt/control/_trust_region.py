@@ -26,6 +26,14 @@ _LEAST_REACH = 0.02
 """A well's correction is believed for a change of so many times its own rate, plus this share of a typical rate."""
 _LEAST_CAUTION = 0.25
 """While the full model confirms the steps, the penalty falls to this share of the error's measured curvature."""
+_MOST_CAUTION = 1000.0
+"""This is enough to hold a period still."""
+_GREATEST_MEDIAN = 0.03
+"""The typical measured curvature stays well below the objective's own.
+
+A higher one would inflate the multipliers, whose changes would in turn be learnt as errors. Along a step that has been
+refused, the BFGS update may still raise the penalty without bound.
+"""
 
 
 class TrustRegion:
@@ -76,7 +84,9 @@ class TrustRegion:
 
     def diagonal(self) -> NDArray:
         """Return the penalty's diagonal before the BFGS updates."""
-        return np.maximum(self._measured_curvature(), self._least_curvature) * self._caution[self._coordinates.period]
+        measured = self._measured_curvature()
+        measured *= min(1.0, _GREATEST_MEDIAN / np.median(measured))
+        return np.maximum(measured, self._least_curvature) * self._caution[self._coordinates.period]
 
     def matrix(self) -> NDArray:
         """Return the penalty's matrix."""
@@ -96,4 +106,4 @@ class TrustRegion:
 
     def resize(self, factor: NDArray | float) -> None:
         """Allow steps that are `factor` times as long, in all periods or in each."""
-        self._caution = np.maximum(self._caution / factor, _LEAST_CAUTION)
+        self._caution = np.clip(self._caution / factor, _LEAST_CAUTION, _MOST_CAUTION)

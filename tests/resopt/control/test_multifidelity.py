@@ -42,7 +42,7 @@ def optimum(small_study):
 
 def with_many_steps(study):
     """The coarse model merges these steps. A limit on the cells gives each step rows of its own."""
-    study = study.replace(time={"steps": ["72*10 d"], "period_steps": ["4*18"]})
+    study = study.replace(time={"steps": ["144*5 d"], "period_steps": ["4*36"]})
     return with_limits(study, {"quantity": "cell_pressure", "max": 400})
 
 
@@ -88,7 +88,7 @@ def test_the_corrected_model_has_the_derivatives_of_its_own_values(calibrated):
 
 @pytest.mark.parametrize("solver", ["auto", "rsqp"])
 def test_merged_steps_lead_to_the_optimum_on_the_report_steps(small_study, solver):
-    study = small_study.replace(time={"steps": ["72*10 d"], "period_steps": ["4*18"]})
+    study = small_study.replace(time={"steps": ["144*5 d"], "period_steps": ["4*36"]})
     assert_same_optimum(resopt.optimize(coarsely(study), solver=solver), resopt.optimize(study))
 
 

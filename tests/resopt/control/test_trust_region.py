@@ -38,7 +38,7 @@ def test_steps_are_merged_only_where_nothing_changes(many_steps):
     # The first step after a change stands alone, because the study has limits.
     assert {0, 29, 30, 46, 47, 59, 60, 69, 89, 90, 119} <= set(merged.lasts)
     lengths = merged.schedule(problem.schedule).lengths
-    assert len(lengths) <= 40 and lengths.max() <= 24 and lengths.sum() == pytest.approx(720)
+    assert len(lengths) <= 70 and lengths.max() == 12 and lengths.sum() == pytest.approx(720)
 
 
 def test_few_steps_are_left_as_they_are(small_study):

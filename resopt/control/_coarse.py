@@ -131,12 +131,13 @@ class _CalibratedTrajectory(Trajectory):
         limits = limits if limits.shape[-3] == 1 else limits[..., lasts, :, :]
         sweep, tangents = super().push(sweep, self._merged.groups_of(steps), limits, none)
         tangents = self._corrected(tangents, steps)
-        assert tangents.states is not None
+        states = tangents.states
+        assert states is not None
         if cells is not None:
-            blocks = np.expand_dims(self._block[cells[steps]], tuple(range(1, tangents.states.pressure.ndim - 1)))
-            tangents = tangents._replace(states=State(*(np.take_along_axis(x, blocks, -1) for x in tangents.states)))
+            blocks = np.expand_dims(self._block[cells[steps]], tuple(range(1, states.pressure.ndim - 1)))
+            tangents = tangents._replace(states=State(*(np.take_along_axis(x, blocks, -1) for x in states)))
         elif self._calibration.remainder.states is not None:
-            tangents = tangents._replace(states=self._in_fine_cells(tangents.states))
+            tangents = tangents._replace(states=self._in_fine_cells(states))
         return sweep, tangents
 
 

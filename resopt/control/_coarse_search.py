@@ -75,6 +75,8 @@ class CoarseSearch:
         self._expected: tuple[NDArray, NDArray] | None = None
         """The last step in the coordinates, and the gradient that the corrected model expected at its end."""
         self._allowance = 1.5 * _LEAST_ITERATIONS
+        self._linearised_at = np.zeros(0)
+        """The coordinates of the plan at which the SQP's Jacobian was taken."""
         self._iterations = 0
         """The SQP's iterations in the present step."""
 

@@ -111,7 +111,7 @@ class CoarseSearch:
             self._iterate.hessian.forget(_FIRST_INNER_CURVATURE)
         self._sqp = Search(self._iterate, Monitor(history=self._monitor.history), _INNER_TOLERANCE * self._tolerance)
         self.jacobian = self._iterate.jacobian
-        """The coarse model's Jacobian at the centre."""
+        """The coarse model's Jacobian at the centre, with its idle controls moved to where they act."""
 
     @property
     def scale(self) -> float:

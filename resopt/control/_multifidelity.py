@@ -3,11 +3,12 @@
 The coarse model is calibrated to give the full model's objective and limits at the present plan. A linear term then
 makes the gradients of the two Lagrangians equal, so a plan is stationary for one model if it is for the other. The SQP
 improves this corrected model inside a trust region. The trust region is a quadratic penalty on the step, whose matrix
-learns by BFGS updates how the gradient's error grows. Each step costs one simulation and one adjoint of the full model.
+learns how the gradient's error grows. Each step costs one simulation and one adjoint of the full model.
 """
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -275,8 +276,10 @@ class _TrustRegionSearch:
         self._record(self.centre)
         if step.trial is not None and not self._monitor.exhausted():
             self._monitor.announce("computing the full model's gradient at the refused plan")
-            gradient = self._full_gradient(self.scale, step.multipliers, step.trial)
-            self._coarse.avoid(step.trial, gradient, step.multipliers, step.predicted - step.actual)
+            # The trust region has shrunk already, so the search can do without this gradient.
+            with suppress(_NoGradientError, ConvergenceError):
+                gradient = self._full_gradient(self.scale, step.multipliers, step.trial)
+                self._coarse.avoid(step.trial, gradient, step.multipliers, step.predicted - step.actual)
         if self._is_small(step) or self._monitor.out_of_time():
             nearby = self._inside_limits(self.centre)
             if nearby is not self.centre:

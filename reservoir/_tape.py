@@ -133,6 +133,11 @@ class Tape:
         """Whether every segment is held."""
         return len(self._held) == len(self.outlines)
 
+    @property
+    def cuts(self) -> int:
+        """The number of time steps that failed and were cut."""
+        return _cuts(self.end)
+
     def _hold(self, index: int, segment: Segment) -> None:
         self._held[index] = segment
         if len(self._held) > self._room:

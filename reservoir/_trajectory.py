@@ -116,7 +116,7 @@ class Trajectory:
     @property
     def cuts(self) -> int:
         """The number of time steps that failed and were cut."""
-        return sum(tape.end.work.tolist()[2] for tape in self._tapes)
+        return sum(tape.cuts for tape in self._tapes)
 
     def changes_across_cuts(self) -> State | None:
         """Return `changes` with the whole change of each step that was cut, as a first guess at the uncut step."""

@@ -104,7 +104,7 @@ class CoarseSearch:
         # The tangents and the adjoint are compiled side by side.
         with reservoir.in_background(first_jacobian, at_once=not self._coarsening.shares_cores) as job:
             self._iterate = Iterate(self._coarse, self._centre, multipliers, memory, first_jacobian=job.result)
-        self._iterate.jacobian_life = math.inf
+        self._iterate.renews_jacobian = False
         if memory and "trust_region" in memory:
             self._trust.recall(memory)
         else:

@@ -65,8 +65,8 @@ class Iterate:
     ) -> None:
         """`memory` is that of an earlier iterate at the same point. `first_jacobian` awaits one under way."""
         self.shooting = shooting
-        self.jacobian_life: float = _JACOBIAN_LIFE
-        """The number of iterations after which the Jacobian is renewed."""
+        self.renews_jacobian = True
+        """Whether `move` renews an old Jacobian, or leaves that to the caller."""
         slope = None
         if memory:
             self.scale, self.strength, curvature = memory["scales"].tolist()
@@ -252,7 +252,7 @@ class Iterate:
             explained += self._risk_gradient + qp.risk.at(solution).shares @ (self.risk.slopes - qp.risk.slopes)
         known = np.dot(self.shooting.known_curvature, step) / self.scale
         self.hessian.learn(step, self.gradient - gradient - explained - known, qp.hessian @ step - known)
-        if self.age >= self.jacobian_life:
+        if self.renews_jacobian and self.age >= _JACOBIAN_LIFE:
             self._renew_jacobian()
 
     def _renew_jacobian(self) -> None:

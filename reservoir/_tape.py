@@ -77,12 +77,13 @@ def segments(
     steps: range,
     numerics: Numerics,
     memory: NDArray | None = None,
+    hints: State | None = None,
 ) -> Iterator[tuple[Cursor, Segment]]:
     """Simulate `steps` from `state`, yielding each segment as it is done.
 
-    `memory` goes with `state`, and is by default that of a deck's start.
+    `memory` goes with `state`, and is by default that of a deck's start. For `hints`, see `Tape`.
     """
-    course = _Course(model, schedule, steps.stop, numerics, None)
+    course = _Course(model, schedule, steps.stop, numerics, hints)
     return course.after(course.first(state, memory, steps.start))
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from reservoir import LIMITS, Numerics, Results
+from reservoir import LIMITS, Numerics, Results, State
 from resopt._history import history_of
 from resopt._progress import Show, quiet
 from resopt.control._explain import Finding, explain
@@ -54,10 +54,13 @@ def replay(
     numerics: Numerics = STUDY_NUMERICS,
     show: Show = quiet,
     most_states: int | None = None,
+    first_guesses: State | None = None,
 ) -> Replay:
-    """On the study's own model. Raises `ConvergenceError`."""
+    """Simulate a plan on the study's own model; see `run_forward`. Raises `ConvergenceError`."""
     problem, past, _ = history_of(study, lambda done: show(f"simulating the history: {done:.0%}"))
-    forward = run_forward(problem, answer.plan, numerics, lambda done: show(f"simulating: {done:.0%}"), most_states)
+    forward = run_forward(
+        problem, answer.plan, numerics, lambda done: show(f"simulating: {done:.0%}"), most_states, first_guesses
+    )
     measure, priced = Measure(problem, guided=False), study._settings.economics is not None
     objective, rows = measure.values(forward.results, answer.plan)
     data = _dataset.simulation_data(problem, forward, measure.quantities(forward.results), priced=priced)

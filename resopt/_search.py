@@ -124,7 +124,7 @@ class _Search:
     def replay(self, answer: Answer) -> Replay:
         if self.members is None:
             self.monitor.runs["simulations"] += 1
-            return replay(self.study, answer, show=self.show)
+            return replay(self.study, answer, show=self.show, first_guesses=self.monitor.first_guesses(answer.plan))
         return survey(self.study, self.members, answer, self.show)
 
     def solve(self) -> Answer:

@@ -39,8 +39,12 @@ def run_forward(
     numerics: Numerics,
     progress: Callable[[float], None],
     most_states: int | None = None,
+    first_guesses: State | None = None,
 ) -> Forward:
-    """Simulate, telling `progress` the fraction that is done. Raises `ConvergenceError`."""
+    """Simulate, telling `progress` the fraction that is done. Raises `ConvergenceError`.
+
+    `first_guesses` is the change of the cells' state that Newton's method starts from in each step.
+    """
     model, schedule = reservoir.discretise(problem.reservoir), problem.schedule_of(plan)
     steps, cells = len(schedule.lengths), len(model.active)
     every = max(-(-steps * cells // _STORED_VALUES), -(-steps // (most_states or steps)))
@@ -49,7 +53,7 @@ def run_forward(
     results, reports = reservoir.empty_results(schedule, steps), []
     states, substeps = np.zeros((2, len(kept), cells)), []
     initial, memory = problem.reservoir.initial, problem.reservoir.memory
-    for cursor, segment in reservoir.segments(model, schedule, initial, range(steps), numerics, memory=memory):
+    for cursor, segment in reservoir.segments(model, schedule, initial, range(steps), numerics, memory, first_guesses):
         reservoir.add_by_step(results, schedule, segment, np.asarray(segment.outputs), np.arange(int(segment.taken)))
         slots, ended = reservoir.step_ends(segment)
         by_slot = reservoir.report(model, schedule.at(np.asarray(segment.step)).controls, segment)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from reservoir import Numerics
+from reservoir import Numerics, State
 from resopt.control._problem import TOLERANCE
 
 FEASIBLE = TOLERANCE / 2
@@ -97,6 +97,7 @@ class Monitor:
     """The full model's "simulations" and "adjoint_runs" in this process."""
 
     def __post_init__(self) -> None:
+        self._first_guesses: dict[bytes, State] = {}
         self._earlier = len(self.history)
         self._earlier_seconds = self.history[-1].seconds if self.history else 0.0
 
@@ -122,6 +123,21 @@ class Monitor:
             self.best = plan.copy()
         stage = len(plan) if stage is None else stage
         self.report(Checkpoint(stage, plan.copy(), multipliers, list(self.history), memory, self.best))
+
+    def keep_first_guesses(self, plan: NDArray, changes: State | None) -> None:
+        """Keep how the cells' state changes in each step under a plan, for as long as that plan is the last or the best.
+
+        The final simulation starts Newton's method from these changes. From other first guesses it might cut a time
+        step that the search did not, and so break a limit that the search has met.
+        """
+        best = None if self.best is None else self.best.tobytes()
+        self._first_guesses = {key: kept for key, kept in self._first_guesses.items() if key == best}
+        if changes is not None:
+            self._first_guesses[plan.tobytes()] = changes
+
+    def first_guesses(self, plan: NDArray) -> State | None:
+        """Return the changes that have been kept for a plan, if there are any."""
+        return self._first_guesses.get(plan.tobytes())
 
     def best_feasible_objective(self) -> float:
         """Return the greatest objective of the iterations that honour the limits, or minus infinity if none does."""

@@ -143,6 +143,7 @@ class _TrustRegionSearch:
         _log.debug("The objective is %.8g, with a violation of %.2e.", point.objective, point.violation)
         memory = self._coarse.memory | {"outer_strength": np.array(self._strength)}
         self._monitor.record(point.objective, point.violation, point.plan, self.multipliers * self.scale, memory=memory)
+        self._monitor.keep_first_guesses(point.plan, self._full.state_changes(point))
 
     def _simulate(self, variables: NDArray) -> Point | None:
         """Run the full model, and return None if it fails."""
@@ -218,6 +219,12 @@ class _TrustRegionSearch:
 
     def _proposed(self, *, wakes: bool, polishes: bool) -> _Step:
         proposal, multipliers = self._coarse.propose(self._strength, wakes=wakes, polishes=polishes)
+        step = _Step(proposal, multipliers, self._gain(proposal, multipliers))
+        if step.predicted > -_SMALL_GAIN * self._coarse.tolerance or self._monitor.out_of_time():
+            return step
+        # The SQP has ended worse than it began, by the multipliers that it found on the way. It starts again with them.
+        self._coarse.resize_trust_region(1 / 2)
+        proposal, multipliers = self._coarse.propose(self._strength, wakes=False, polishes=polishes)
         return _Step(proposal, multipliers, self._gain(proposal, multipliers))
 
     def _tried(self, step: _Step) -> _Step:

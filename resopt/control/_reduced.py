@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from reservoir import State
 from resopt.control._problem import Problem
 from resopt.control._qp import Rows
 from resopt.control._risk import RiskModel
@@ -127,6 +128,10 @@ class Reduced(ABC):
     @abstractmethod
     def awakened(self, point: Any) -> NDArray:
         """The plan with every control that had no effect in a period moved to where it just begins to act."""
+
+    def state_changes(self, point: Any) -> State | None:
+        """Return how the cells' state changes in each step of a point's simulation, if that has been kept."""
+        return None
 
     def expand(self, point: Any, step: NDArray) -> NDArray:
         """The change of the interval states that goes with a step in the variables."""

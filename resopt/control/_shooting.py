@@ -153,6 +153,10 @@ class Shooting(Reduced):
         volumes = np.add.reduceat(results.volumes.sum(-1), [steps.start for steps in self.problem.period_steps])
         return Shot(variables, plan, states, objective, rows, closing, float(gap), volumes, trajectory, results)
 
+    def state_changes(self, point: Shot) -> State | None:
+        """See `Reduced`."""
+        return point.trajectory.changes
+
     def _sweep(
         self, trajectory: Trajectory, plan: NDArray, gaps: NDArray, over: list[range]
     ) -> tuple[NDArray, list[Results]]:

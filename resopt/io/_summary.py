@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +33,8 @@ MNEMONICS = {
 }
 _UNITS = {"d": "DAYS", "m3": "SM3", "m3/d": "SM3/DAY", "bar": "BARSA", "stb": "STB", "stb/d": "STB/DAY", "psi": "PSIA"}
 _NO_WELL = ":+:+:+:+"
+_LONGEST_NAME = 99
+"""The format's limit, in bytes."""
 
 
 class _Vector(NamedTuple):
@@ -70,8 +73,16 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
         writer.writerows([f"{value:.10g}" for value in row] for row in np.column_stack([v.values for v in vectors]))
 
 
+def _encoded(text: str) -> bytes:
+    """Return a name in UTF-8, as OPM Flow writes it. One that is too long ends in a digest, so it stays distinct."""
+    if len(whole := text.encode()) <= _LONGEST_NAME:
+        return whole
+    ending = f"~{zlib.crc32(whole):08x}".encode()
+    return whole[: _LONGEST_NAME - len(ending)].decode(errors="ignore").encode() + ending
+
+
 def _words(texts: list[str]) -> NDArray:
-    encoded = [text.encode("ascii", "replace")[:99] for text in texts]
+    encoded = [_encoded(text) for text in texts]
     width = max(8, *map(len, encoded))
     return np.array([text.ljust(width) for text in encoded], f"S{width}")
 

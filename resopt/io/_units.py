@@ -13,6 +13,23 @@ _FOOT, _BARREL, _PSI, _POUND = 0.3048, 0.158987294928, 0.06894757293168361, 0.45
 _VOLUMES = {"m3": 1.0, "sm3": 1.0, "stb": _BARREL, "bbl": _BARREL}
 _TIMES = {"d": 1.0, "day": 1.0, "days": 1.0, "h": 1 / 24, "yr": 365.25, "year": 365.25, "years": 365.25}
 _PRESSURES = {"bar": 1.0, "psi": _PSI, "bara": 1.0, "psia": _PSI, "Pa": 1e-5, "kPa": 1e-2, "MPa": 10.0, "atm": 1.01325}
+_OTHER_SPELLINGS = {
+    other: unit
+    for unit, others in {
+        "bpd": "bfpd blpd bopd bwpd b/d bbls/d barrels/d rb/d",
+        "m3/d": "m3pd m3d cmd",
+        "m3/h": "m3h cmh",
+        "gpm": "usgpm gal/min usgal/min",
+        "l/s": "lps",
+        "l/min": "lpm",
+        "ft": "feet foot",
+        "m": "metre metres meter meters",
+        "hp": "bhp",
+        "%": "percent pct",
+        "deg": "° º degree degrees dega",
+    }.items()
+    for other in others.split()
+}
 _VALUE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 
 
@@ -46,12 +63,18 @@ class Dimension:
         number, unit = (float(value), "") if not isinstance(value, str) else self._split(value)
         if not math.isfinite(number):
             raise ValueError(f"{value} is not a finite number; leave the key out to set no limit")
-        unit, names = unit or self.unit(system), {name.lower().replace(" ", ""): name for name in self.sizes}
-        key = re.sub(r"^(\$|usd|€|eur|£|gbp|nok)?(/|per)", "/", unit.lower().replace(" ", ""))
-        key = re.sub(r"\^|°|º|^deg", "", key).replace("³", "3").replace("²", "2").replace("/day", "/d")
-        if key not in names:
+        if (name := self.spelt(unit or self.unit(system))) is None:
             raise ValueError(f'"{unit}" is not a unit of {self.name}; {suggestion(unit, self.sizes)}')
-        return number * self.sizes[names[key]] + self.zeros.get(names[key], 0.0)
+        return number * self.sizes[name] + self.zeros.get(name, 0.0)
+
+    def spelt(self, unit: str) -> str | None:
+        """Return the name in `sizes` of a unit as someone has written it, or None if it is no such unit."""
+        names = {name.lower().replace(" ", ""): name for name in self.sizes}
+        key = re.sub(r"^(\$|usd|€|eur|£|gbp|nok)?(/|per(?!cent))", "/", unit.lower().replace(" ", ""))
+        if key not in _OTHER_SPELLINGS:
+            key = re.sub(r"\^|°|º|^deg(?=.)", "", key).replace("³", "3").replace("²", "2")
+        key = re.sub(r"/(hour|hr)$", "/h", key.replace("/day", "/d"))
+        return names.get(key) or names.get(_OTHER_SPELLINGS.get(key, ""))
 
     def show(self, value: float, system: System) -> str:
         """An internal value as text in `system`."""
@@ -74,12 +97,14 @@ class Dimension:
 
 PRESSURE = Dimension("pressure", _PRESSURES, "psi", 10.0)
 LENGTH = Dimension("length", {"m": 1.0, "ft": _FOOT, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "in": 0.0254}, "ft", 100.0)
+ANGLE = Dimension("angle", {"deg": 1.0, "rad": 180 / math.pi})
 TIME = Dimension("time", _TIMES)
 VOLUME = Dimension("volume", _VOLUMES, "stb", 1000.0)
 RATE = Dimension(
     "rate",
     {f"{name}/{time}": size / _TIMES[time] for time in ("d", "h") for name, size in _VOLUMES.items()}
-    | {"bpd": _BARREL, "m3/s": 86400.0, "kbd": 1e3 * _BARREL, "boe/d": _BARREL, "kboe/d": 1e3 * _BARREL},
+    | {"bpd": _BARREL, "m3/s": 86400.0, "kbd": 1e3 * _BARREL, "boe/d": _BARREL, "kboe/d": 1e3 * _BARREL}
+    | {"gpm": 1440 * _BARREL / 42, "l/s": 86.4, "l/min": 1.44},
     "stb/d",
     10.0,
 )
@@ -115,3 +140,9 @@ TEMPERATURE = Dimension("temperature", {"C": 1.0, "F": 1 / 1.8, "K": 1.0}, "F", 
 HEAT_TRANSFER = Dimension(
     "heat transfer", {"W/m2/K": 1.0, "W/m2K": 1.0, "W/m2/C": 1.0, "Btu/h/ft2/F": 5.678263}, "Btu/h/ft2/F"
 )
+_DIMENSIONS = [value for value in list(globals().values()) if isinstance(value, Dimension)]
+
+
+def is_unit(text: str) -> bool:
+    """Return whether some text is a unit of any dimension. The "1" of a fraction does not count."""
+    return any(dimension.spelt(text) not in (None, "1") for dimension in _DIMENSIONS)

@@ -13,6 +13,7 @@ from resopt.io._units import FRACTION, GAS_RATE, HEAT_TRANSFER, LENGTH, PRESSURE
 from resopt.io.deck._tables import stacked
 from resopt.io.network._csv_tables import LiftTable
 from resopt.io.network._entries import Entry, members_of
+from resopt.io.network._profiles import pieces_of
 from resopt.io.network._pumps import Rated, read_pump, stacked_pumps
 from resopt.io.network._schema import Choke, Pipe, Pump, Table, Valve
 from resopt.io.network._tables import read_lift_table, stacked_tables
@@ -30,24 +31,8 @@ class Bounds(NamedTuple):
     high: float
 
 
-def _pieces(place: Place, pipe: Pipe) -> list[tuple[float, float]]:
-    if (pipe.profile is None) == (pipe.length is None) or (pipe.profile is not None and pipe.rise is not None):
-        raise place.error("needs either a length, with any rise, or a profile; give one of the two")
-    if pipe.profile is None:
-        length, rise = place.positive(pipe, "length", LENGTH), place.read(pipe, "rise", LENGTH, 0.0)
-        if abs(rise) > length * (1 + 1e-9):
-            raise place.error(f"rise ({pipe.rise}) is more than the length ({pipe.length}); correct one")
-        return [(length, rise)]
-    pieces = np.diff([[place.convert("profile", value, LENGTH) for value in pair] for pair in pipe.profile], axis=0)
-    if not len(pieces) or not (sound := (pieces[:, 0] > 0) & (np.abs(pieces[:, 1]) <= pieces[:, 0] * (1 + 1e-9))).all():
-        raise place.error(
-            f"profile goes wrong at point {np.argmin(sound) + 2 if len(pieces) else 2}; give two or more pairs of "
-            "[distance along the pipe, elevation], in which the distance grows by at least the change in elevation"
-        )
-    return [(length, rise) for length, rise in pieces.tolist()]
-
-
-def _conduit(place: Place, pipe: Pipe) -> network.Conduit:
+def _conduit(entry: Entry) -> network.Conduit:
+    place, pipe = entry.place, entry.keys
     diameter, roughness = place.positive(pipe, "diameter", LENGTH), place.read(pipe, "roughness", LENGTH, least=0)
     if diameter > 3 or roughness > diameter / 20:
         shown = [LENGTH.show(value, place.system) for value in (diameter, roughness)]
@@ -62,7 +47,7 @@ def _conduit(place: Place, pipe: Pipe) -> network.Conduit:
     if not -60 <= min(ambient) <= max(ambient) <= 250:
         raise place.error('ambient_temperature must be from -60 to 250 C; add units, like "277 K"')
     transfer = place.read(pipe, "heat_transfer", HEAT_TRANSFER, 0.0, least=0)
-    return network.Conduit(_pieces(place, pipe), diameter, roughness, transfer, (ambient[0], ambient[-1]))
+    return network.Conduit(pieces_of(entry), diameter, roughness, transfer, (ambient[0], ambient[-1]))
 
 
 def _cv_curve(place: Place, choke: Choke) -> NDArray:
@@ -91,7 +76,7 @@ class Parts:
         self._lifts: list[float] = []
         self.edges: list[network.Edge] = []
         self.elements: list[network.Element] = []
-        for index, (kind, place, keys) in enumerate(entries):
+        for index, (kind, place, keys, _) in enumerate(entries):
             element, two_way, opened = getattr(self, f"_{kind}")(index, place, keys)
             if getattr(keys, "lift_gas", None) is not None:
                 element, two_way = element._replace(lift=len(self._lifts)), False
@@ -106,7 +91,9 @@ class Parts:
             )
 
     def _pipe(self, index: int, place: Place, pipe: Pipe) -> tuple[network.Element, bool, bool]:
-        return network.Element(Kind.PIPE, conduit=_conduit(place, pipe)), True, True
+        if isinstance(pipe.profile, str):
+            self.files.add(place.file(pipe.profile))
+        return network.Element(Kind.PIPE, conduit=_conduit(self.entries[index])), True, True
 
     def _valve(self, index: int, place: Place, valve: Valve) -> tuple[network.Element, bool, bool]:
         return network.Element(), not valve.check, valve.open

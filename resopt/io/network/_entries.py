@@ -12,6 +12,8 @@ from resopt.io.study._place import Place
 KINDS = ("pipe", "pump", "choke", "valve", "table")
 SETTINGS = {"pump_frequency": "pump", "choke_opening": "choke", "lift_gas_rate": "gas_lift"}
 """The quantity and the axis of each field of `network.Settings`."""
+_BY_WELL = ("name", "inlet", "outlet", "profile", "curve")
+"""The keys in whose text {well} stands for a well's name."""
 
 
 class Entry(NamedTuple):
@@ -20,6 +22,8 @@ class Entry(NamedTuple):
     kind: str
     place: Place
     keys: Any
+    serves_injectors: bool = False
+    """Whether its stream can only end in a well, and so flows down a well's survey."""
 
 
 def _repeated(place: Place, kind: str, elements: Sequence[Element], wells: Sequence[str]) -> list[Entry]:
@@ -27,7 +31,7 @@ def _repeated(place: Place, kind: str, elements: Sequence[Element], wells: Seque
     for element in elements:
         chosen = place.at(f'{kind} "{element.name}"').select(element.wells, wells, "well") if element.wells else [None]
         for well in chosen:
-            texts = {key: getattr(element, key) for key in ("name", "inlet", "outlet")}
+            texts = {key: getattr(element, key) for key in _BY_WELL if isinstance(getattr(element, key, None), str)}
             if well is not None:
                 texts = {key: text.replace("{well}", wells[well]) for key, text in texts.items()}
             here = place.at(f'{kind} "{texts["name"]}"')
@@ -39,13 +43,23 @@ def _repeated(place: Place, kind: str, elements: Sequence[Element], wells: Seque
     return list(result.values())
 
 
+def _upstream_of(entries: Sequence[Entry], ends: set[str]) -> set[str]:
+    """Return some nodes, and all nodes from which the elements lead to one of them."""
+    nodes = set(ends)
+    while more := {entry.keys.inlet for entry in entries if entry.keys.outlet in nodes} - nodes:
+        nodes |= more
+    return nodes
+
+
 def entries_of(place: Place, spec: Network, wells: Sequence[str], tables: Sequence[Table] = ()) -> list[Entry]:
     """Every element, kind by kind, with any further `tables`."""
     spec = spec.model_copy(update={"tables": (*spec.tables, *tables)})
     entries = [entry for kind in KINDS for entry in _repeated(place, kind, getattr(spec, f"{kind}s"), wells)]
     if not entries:
         raise place.error("has no elements; add [[network.pipes]] from the wells to a separator")
-    return entries
+    to_separators = _upstream_of(entries, {separator.name for separator in spec.separators})
+    to_wells_only = _upstream_of(entries, set(wells)) - to_separators
+    return [entry._replace(serves_injectors=entry.keys.outlet in to_wells_only) for entry in entries]
 
 
 def members_of(entries: Sequence[Entry]) -> dict[str, NDArray]:

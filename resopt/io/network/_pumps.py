@@ -1,7 +1,7 @@
 """Pumps, from coefficients or from a vendor's points."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +9,13 @@ from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 import network
-from resopt.io._table import read_table
-from resopt.io._units import FRACTION, FREQUENCY, LENGTH, LOCAL_RATE
+from resopt.io._units import FREQUENCY, LENGTH, LOCAL_RATE
+from resopt.io.network._pump_sheet import StageCurves, read_pump_sheet
 from resopt.io.network._schema import Pump
 from resopt.io.study._place import Place
 
-_MAX_DEGREE = 5
-_GOOD_FIT, _WORST_FIT = 0.005, 0.04
-"""As fractions of the highest value."""
+_GREATEST_HEAD = 20_000.0
+"""No pump gives so many metres, so a sheet that does is of the whole pump and not of one stage."""
 
 
 class Rated(NamedTuple):
@@ -34,41 +33,18 @@ class Rated(NamedTuple):
     """By quantity."""
 
 
-def _fitted(places: list[Place], rates: NDArray, values: NDArray, name: str) -> NDArray:
-    """The polynomial of least degree that follows the points."""
-    for degree in range(2, min(_MAX_DEGREE, len(rates) - 1) + 1):
-        curve = Polynomial.fit(rates, values, degree)
-        if (misses := np.abs(curve(rates) - values) / values.max()).max() < _GOOD_FIT:
-            break
-    if misses.max() > _WORST_FIT:
-        raise places[int(misses.argmax())].error(f"the {name} lies {misses.max():.0%} off a smooth curve; correct it")
-    return curve.convert().coef
-
-
-def _from_points(place: Place, name: str, envelope: tuple[float, float]) -> tuple[NDArray, NDArray | None, float]:
-    """A stage's head and efficiency, and the highest rate that the points reach."""
-    rows = read_table(path := place.file(name), ("rate", "head", "efficiency"), ("rate", "head"))
-    places = [replace(place, label=row.place) for row in rows]
-    rates, heads = (
-        np.array([here.convert(key, row.cells[key], dimension) for here, row in zip(places, rows, strict=True)])
-        for key, dimension in (("rate", LOCAL_RATE), ("head", LENGTH))
-    )
-    for index, here in enumerate(places):
-        if rates[index] in rates[:index] or min(rates[index], heads[index]) < 0:
-            raise here.error("repeats a rate, or has a value below zero; correct the row, or remove it")
-    if len(rows) < 3 or not heads.any():
-        raise place.error(f"{path} has too few points with a head; give at least three")
-    if envelope[0] < 0.99 * rates.min() or envelope[1] > 1.01 * rates.max():
-        span = " to ".join(LOCAL_RATE.show(rate, place.system) for rate in (rates.min(), rates.max()))
+def _from_sheet(place: Place, pump: Pump, path: Path, envelope: tuple[float, float]) -> StageCurves:
+    """Read the curves of one stage, which must cover the envelope's rates."""
+    stage = read_pump_sheet(place, path, has_efficiency=pump.efficiency is not None)
+    if envelope[0] < 0.99 * stage.rates[0] or envelope[1] > 1.01 * stage.rates[1]:
+        span = " to ".join(LOCAL_RATE.show(rate, place.system) for rate in stage.rates)
         raise place.error(f"the points of {path} reach from {span}; keep min_rate and max_rate within them")
-    efficiency, given = None, [index for index, row in enumerate(rows) if "efficiency" in row.cells]
-    if given:
-        values = np.array([places[i].convert("efficiency", rows[i].cells["efficiency"], FRACTION) for i in given])
-        values /= 100 if values.max() > 1 else 1
-        if len(given) < 3 or not (values.min() >= 0 and 0.05 < values.max() <= 1):
-            raise place.error(f"{path} needs an efficiency from 0 to 100 % at three or more points; correct the column")
-        efficiency = _fitted([places[i] for i in given], rates[given], values, "efficiency")
-    return _fitted(places, rates, heads, "head"), efficiency, max(rates.max(), envelope[1])
+    if (head := pump.stages * Polynomial(stage.head)(stage.rates[0])) > _GREATEST_HEAD:
+        raise place.error(
+            f"{pump.stages} stages of {path} give a head of {LENGTH.show(head, place.system)}; "
+            "give the head of one stage, or write stages = 1 for the curve of a whole pump"
+        )
+    return stage
 
 
 def read_pump(place: Place, pump: Pump) -> Rated:
@@ -85,8 +61,9 @@ def read_pump(place: Place, pump: Pump) -> Rated:
         reach = np.inf
         remedy = "give its coefficients in rising powers of the rate, the shut-off head first"
     else:
-        stage, curve, reach = _from_points(place, pump.curve, rates)
-        head, remedy = (pump.stages * stage).tolist(), "add points up to shut-off, or lower max_rate"
+        stage = _from_sheet(place, pump, place.file(pump.curve), rates)
+        curve, reach = stage.efficiency, max(stage.rates[1], rates[1])
+        head, remedy = (pump.stages * stage.head).tolist(), "add points up to shut-off, or lower max_rate"
     if (runout := min(network.trusted_rate(head, top), reach)) < top:
         shown = LOCAL_RATE.show(runout, place.system)
         raise place.error(

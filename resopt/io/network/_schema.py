@@ -3,7 +3,7 @@
 import os
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
 
 from resopt.io.study._section import Count, DateOrValue, Name, Patterns, Section, Value, Values
 
@@ -13,8 +13,14 @@ def _number_or_curve(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [(1.0, value)]
 
 
+def _file_or_pairs(value: Any, as_pairs: ValidatorFunctionWrapHandler) -> Any:
+    """A plain union would report an error for each of its members."""
+    return os.fspath(value) if isinstance(value, str | os.PathLike) else as_pairs(value)
+
+
 File = Annotated[Name, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
 Pairs = Annotated[tuple[tuple[Value, Value], ...], Field(min_length=1, max_length=500)]
+PairsOrFile = Annotated[Pairs, WrapValidator(_file_or_pairs), PlainSerializer(lambda value: value)]
 
 
 class Element(Section):
@@ -27,12 +33,13 @@ class Element(Section):
 
 
 class Pipe(Element):
-    """A straight pipe, or one along a profile."""
+    """A straight pipe, or one along a profile or a well's deviation survey."""
 
     length: Value | None = None
     diameter: Value
     rise: Value | None = None
-    profile: Pairs | None = None
+    profile: PairsOrFile | None = None
+    measured_depths: tuple[Value, Value] | None = None
     roughness: Value = "0.045 mm"
     heat_transfer: Value | None = None
     ambient_temperature: Annotated[Values, Field(max_length=2)] | None = None

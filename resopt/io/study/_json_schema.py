@@ -24,6 +24,9 @@ class _AsWritten(GenerateJsonSchema):
             return {"type": "object"}
         return {"anyOf": [inner, _SCALAR]} if inner.get("type") == "array" else inner
 
+    def function_wrap_schema(self, schema: Any) -> dict[str, Any]:
+        return {"anyOf": [self.generate_inner(schema["schema"]), {"type": "string"}]}
+
     def nullable_schema(self, schema: Any) -> dict[str, Any]:
         return self.generate_inner(schema["schema"])
 

@@ -39,6 +39,8 @@ class Numerics(NamedTuple):
     first_step: float = float("inf")
     """Days. If finite, steps start this short and are then chosen by `_pace`; else they are the report steps."""
     max_step: float = float("inf")
+    longest_share: float = 1.0
+    """No time step is longer than this share of its report step."""
 
 
 class Iterate(NamedTuple):

@@ -119,7 +119,8 @@ def _attempt(
     cursor, segment = carry
     report_length, controls = row(schedule, cursor.step - first)
     remaining = report_length - cursor.elapsed
-    allowed = jnp.minimum(jnp.minimum(cursor.pace.length, cursor.retreat), numerics.max_step)
+    longest = jnp.minimum(numerics.max_step, numerics.longest_share * report_length)
+    allowed = jnp.minimum(jnp.minimum(cursor.pace.length, cursor.retreat), longest)
     # Leave no sliver at the end of a report step.
     last = 1.05 * allowed > remaining
     length = jnp.where(last, remaining, jnp.where(1.5 * allowed > remaining, remaining / 2, allowed))

@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from resopt._evaluate import evaluate
     from resopt._model import Model
     from resopt._run import optimize, simulate
+    from resopt._verify import verify
     from resopt.control._outcome import Constraint, Outcome
     from resopt.io._box import box_model
     from resopt.io._examples import load_example
@@ -44,11 +45,13 @@ __all__ = [
     "read_deck",
     "save_result",
     "simulate",
+    "verify",
 ]
 _HOMES = {
     "_evaluate": ("evaluate",),
     "_model": ("Model",),
     "_run": ("optimize", "simulate"),
+    "_verify": ("verify",),
     "control._outcome": ("Constraint", "Outcome"),
     "io._box": ("box_model",),
     "io._examples": ("load_example",),

@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Reservoir, Schedule, State
+from reservoir import Groups, Reservoir, Schedule, State
 from resopt._display import Shown
 from resopt.io._units import System
 from resopt.io.deck._records import Keyword
+
+HISTORY_KEYWORDS = {"WCONHIST", "WCONINJH"}
+_FORECAST_KEYWORDS = {"WCONPROD", "WCONINJE", "GCONPROD", "GCONINJE"}
 
 
 class Reading(NamedTuple):
@@ -37,6 +40,12 @@ class Model(Shown):
     _schedule: Schedule = field(repr=False)
     _targets: NDArray = field(repr=False)
     """By step and well, the `Mode` that the deck names as the control."""
+    _follows_history: NDArray = field(repr=False)
+    """By step and well, whether the well's last control is from WCONHIST or WCONINJH."""
+    _forecast_groups: Groups | None = field(repr=False)
+    """If there are such wells, the schedule's group targets as they would be with those wells giving way to them."""
+    _slots: list[dict[str, int]] = field(repr=False)
+    """Where the connections of COMPDAT are in the arrays, for reading another schedule on the same wells."""
     _events: tuple[tuple[Keyword, ...], ...] = field(repr=False)
     """The keywords that come before each step."""
     _files: tuple[Path, ...] = field(repr=False)
@@ -46,6 +55,17 @@ class Model(Shown):
     """The deck's number for each of the reservoir's lift tables."""
     _warnings: tuple[str, ...] = field(default=(), repr=False)
     _reading: Reading | None = field(default=None, repr=False)
+    """None for a model that no deck describes."""
+
+    @property
+    def _history_days(self) -> float:
+        """The day on which the deck's history ends: at the first forecast control after its last history record."""
+        names = [{keyword.name for keyword in events} for events in self._events]
+        recorded = [step for step, own in enumerate(names) if own & HISTORY_KEYWORDS]
+        if not recorded:
+            return 0.0
+        forecast = (step for step in range(recorded[-1] + 1, len(names)) if names[step] & _FORECAST_KEYWORDS)
+        return float(self._schedule.lengths[: next(forecast, len(names))].sum())
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -16,7 +16,6 @@ from resopt.control._measure import Measure
 from resopt.control._monitor import Answer
 from resopt.control._problem import Problem
 from resopt.io import _dataset
-from resopt.io._export import export_schedule
 from resopt.io._variables import limit_data, stamp
 from resopt.io.study._study import Study
 
@@ -73,20 +72,15 @@ def replay(
     )
 
 
-def result_of(study: Study, answer: Answer, replayed: Replay, *, export: bool) -> xr.Dataset:
-    """With the plan and its limits."""
-    problem = study._problem
-    parts = [replayed.data, _dataset.plan_data(problem, answer.plan), limit_data(replayed.findings)]
-    result = xr.merge(parts, combine_attrs="override")
-    # In an ensemble, a well that the network drives has another pressure in each realisation.
-    if export and not (study._ensemble and study._plan.driven):
-        result["schedule"] = export_schedule(study.model, study._plan, problem.schedule_of(answer.plan), replayed.wells)
-    return result
+def result_of(study: Study, answer: Answer, replayed: Replay) -> xr.Dataset:
+    """Return the simulation's data with the plan and its limits."""
+    parts = [replayed.data, _dataset.plan_data(study._problem, answer.plan), limit_data(replayed.findings)]
+    return xr.merge(parts, combine_attrs="override")
 
 
 def stamped(result: xr.Dataset, study: Study, started: float, remarks: Sequence[str], **figures: Any) -> xr.Dataset:
     """With the attributes that every result has."""
-    notes = dict.fromkeys([*(text for model in study._models for text in model._warnings), *remarks])
+    notes = dict.fromkeys([*(text for model in study._models for text in model._warnings), *study._warnings, *remarks])
     warned = {"warnings": "\n".join(notes)} if notes else {}
     result.attrs = figures | {
         "seconds": time.monotonic() - started,

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+import reservoir
 from reservoir import ConvergenceError
 from resopt._errors import InputError, Interrupted, suggestion
+from resopt._finer_steps import FinerSteps, with_finer_steps
 from resopt._history import history_of
 from resopt._progress import Show
 from resopt._replay import STUDY_NUMERICS, Replay, replay, result_of, stamped
@@ -22,10 +24,29 @@ from resopt.control._pool import Pool
 from resopt.control._problem import TOLERANCE
 from resopt.control._solve import SOLVERS, on_periods
 from resopt.io import _dataset, _spread
+from resopt.io._export import export_schedule
+from resopt.io._export_check import ExportError
+from resopt.io.study._record import study_record
 from resopt.io.study._study import Study
 from resopt.report._numbers import amount
 
 _NO_SCHEDULE = "there is no SCHEDULE.INC: the wells that the network drives have other pressures in each realisation"
+_BY_HAND = "take the controls from the report, and please report this fault"
+
+
+class _StepCheck(NamedTuple):
+    """What a result says about finer time steps."""
+
+    attributes: dict[str, float | str]
+    remarks: list[str]
+
+
+def _step_check(finer: FinerSteps, objective: float, violation: float, realisation: str | None = None) -> _StepCheck:
+    attributes, remarks = dict[str, float | str](finer.attributes(objective)), finer.warnings(objective, violation)
+    if realisation is None:
+        return _StepCheck(attributes, remarks)
+    remarks = [f'in realisation "{realisation}", {text}' for text in remarks]
+    return _StepCheck(attributes | {"finer_steps_realisation": realisation}, remarks)
 
 
 class Errand(NamedTuple):
@@ -71,7 +92,7 @@ def simulate_study(study: Study, pool: Pool, show: Show, *, as_deck: bool = Fals
     violation, worst = replayed.worst
     status, message = ("feasible", "the simulation finished") if violation <= TOLERANCE else ("infeasible", worst)
     figures = {"objective": replayed.objective, "max_violation": violation, "iterations": 0}
-    result = result_of(study, answer, replayed, export=False)
+    result = result_of(study, answer, replayed)
     return stamped(
         result, study, started, replayed.remarks, status=status, message=message + _without(members), **figures
     )
@@ -175,16 +196,46 @@ class _Search:
             return answer, replayed
         return min((answer, replayed), (best, self.replay(best)), key=lambda pair: rank(pair[1]))
 
+    def final_replays(self, answer: Answer) -> tuple[Answer, Replay, _StepCheck]:
+        """Return the plan to report, its simulation, and what finer steps change in that."""
+        if (ensemble := self.study._ensemble) is not None:
+            answer, replayed = self.no_worse_than_best(answer)
+            name = _spread.median_realisation(replayed.data)
+            self.show(f'simulating realisation "{name}" with finer steps')
+            study = self.study._plain().replace(model=ensemble.models[ensemble.names.index(name)])
+            own = replayed.data.sel(realisation=name)
+            figures = (float(own["realisation_objective"]), float(own["realisation_violation"]))
+            return answer, replayed, _step_check(with_finer_steps(study, answer.plan), *figures, realisation=name)
+        history_of(self.study, lambda done: self.show(f"simulating the history: {done:.0%}"))
+        plan = answer.plan
+        with reservoir.in_background(lambda: with_finer_steps(self.study, plan)) as job:
+            answer, replayed = self.no_worse_than_best(answer)
+            self.show("simulating the plan with finer steps")
+            finer = job.result() if np.array_equal(answer.plan, plan) else with_finer_steps(self.study, answer.plan)
+        return answer, replayed, _step_check(finer, replayed.objective, replayed.worst[0])
+
+    def export(self, result: xr.Dataset, answer: Answer, replayed: Replay) -> list[str]:
+        """Add the text of SCHEDULE.INC to the result, or else return a warning that says why there is none."""
+        study = self.study
+        if study._ensemble and study._plan.driven:
+            return [_NO_SCHEDULE]
+        try:
+            schedule = study._problem.schedule_of(answer.plan)
+            result["schedule"] = export_schedule(study.model, study._plan, schedule, replayed.wells)
+        except ExportError as error:
+            return [f"there is no SCHEDULE.INC, since the one written does not mean the plan: {error}; {_BY_HAND}"]
+        return []
+
     def result(self, answer: Answer, before: Replay | None) -> xr.Dataset:
         members, lost = self.members, len(self.members.dropped) if self.members else 0
-        answer, replayed = self.no_worse_than_best(answer)
+        answer, replayed, finer = self.final_replays(answer)
         remarks: list[str] = []
         if members is not None and before is not None:
             _spread.with_start(replayed.data, members, before.data)
             setbacks = [
                 f'"{name}" ({count})' for name, count in members.setbacks.items() if name not in members.dropped
             ]
-            remarks = replayed.remarks + [_NO_SCHEDULE] * bool(self.study._plan.driven)
+            remarks = list(replayed.remarks)
             remarks += [f"the search avoided plans under which realisations failed: {', '.join(setbacks)}"] * bool(
                 setbacks
             )
@@ -194,8 +245,9 @@ class _Search:
             status, message = "optimal" if converged else "feasible", answer.reason
         else:
             status, message = "infeasible", f"{worst} ({answer.reason})"
-        figures = {"objective": replayed.objective, "max_violation": violation}
-        result = result_of(self.study, answer, replayed, export=True)
+        figures = {"objective": replayed.objective, "max_violation": violation} | finer.attributes
+        result = result_of(self.study, answer, replayed).assign(study=study_record(self.study))
+        remarks += self.export(result, answer, replayed) + finer.remarks
         return self.stamped(result, remarks, status=status, message=message + _without(members), **figures)
 
     def stamped(self, result: xr.Dataset, remarks: list[str], **figures: object) -> xr.Dataset:

@@ -14,12 +14,13 @@ from resopt import _run
 from resopt._errors import InputError, Interrupted
 from resopt._model import Model
 from resopt._progress import display
+from resopt._verify import subject_of, verify_subject
 from resopt.cli._device import choose_device
 from resopt.cli._drawing import draw_beside
 from resopt.io._cache import enable_cache
 from resopt.io._examples import copy_example, example_path, titles
 from resopt.io._lock import exclusive
-from resopt.io._output import Draw, draw_here, prepare_folder, write_result
+from resopt.io._output import VERIFICATION, Draw, draw_here, prepare_folder, result_file, write_result
 from resopt.io.deck._read import read_deck
 from resopt.io.study._file import AnyStudy, read_study
 from resopt.io.study._first import write_first_study
@@ -66,6 +67,9 @@ def _into(out: Path, run: Callable[..., xr.Dataset], source: Model | AnyStudy, w
     inputs = source._files if isinstance(source, Model) else source._inputs
     models = [source] if isinstance(source, Model) else getattr(source, "_models", ())
     told = {text for model in models for text in model._warnings}
+    for text in source._warnings if isinstance(source, Study) else ():
+        typer.echo(f"warning: {text}", err=True)
+        told.add(text)
 
     def finish(result: xr.Dataset) -> str:
         for text in result.attrs.get("warnings", "").splitlines():
@@ -123,6 +127,31 @@ def optimize(
     run = partial(_run.optimize, solver=solver, start=start, checkpoint=checkpoint, resume=resume)
     if _into(out, run, loaded, where, draw_here) in ("infeasible", "failed"):
         raise typer.Exit(3)
+
+
+def verify(
+    result: Path,
+    simulator: str | None,
+    study: Path | None,
+    deck: Path | None,
+    case: int | None,
+    realisation: str | None,
+    out: Path | None,
+    where: Where,
+) -> None:
+    """See the command."""
+    where.prepare()
+    with _reading(result):
+        loaded = None if study is None else read_study(study, deck)
+        if not isinstance(loaded, Study | None):
+            raise InputError(f"{study}: is not a long-horizon study; give the study that the result came from")
+        subject = subject_of(result, loaded, deck, case, realisation)
+    out = out or result_file(result).parent / VERIFICATION
+    comparison = verify_subject(subject, simulator, out, progress=True)
+    for text in comparison.attrs.get("warnings", "").splitlines():
+        typer.echo(f"warning: {text}", err=True)
+    typer.echo("\n".join(describe_result(comparison)))
+    typer.echo(f"the comparison is in {out}; open {out / 'verification.html'}")
 
 
 def check(source: Path, deck: Path | None, ignore: list[str] | None, where: Where) -> None:

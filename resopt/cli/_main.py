@@ -128,6 +128,35 @@ def optimize(
 
 
 @app.command()
+def verify(
+    context: typer.Context,
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="The folder of an optimised long-horizon study.")],
+    simulator: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COMMAND",
+            help='Runs a deck and writes an Eclipse summary; {deck} stands for the deck. "resopt" takes finer steps '
+            "here. By default flow, if that is installed.",
+        ),
+    ] = None,
+    study: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default the study that the result records.")
+    ] = None,
+    deck: Deck = None,
+    case: Annotated[int | None, typer.Option(metavar="N", help="Of a sweep; by default the best.")] = None,
+    realisation: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of an ensemble; by default the median.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default RESULT/verification.")] = None,
+) -> None:
+    """Replay a plan in your own simulator, and compare its NPV, rates and limits."""
+    _hide_dask(context, None, None)
+    with _commands() as commands:
+        where = commands.Where(None, None, None, context.obj == _OWN_PROCESS)
+        commands.verify(result, simulator, study, deck, case, realisation, out, where)
+
+
+@app.command()
 def check(context: typer.Context, source: Source, deck: Deck = None, ignore: Ignore = None) -> None:
     """Validate and summarise a deck or a study, without running it."""
     with _commands() as commands:

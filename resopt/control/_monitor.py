@@ -125,7 +125,7 @@ class Monitor:
         self.report(Checkpoint(stage, plan.copy(), multipliers, list(self.history), memory, self.best))
 
     def keep_first_guesses(self, plan: NDArray, changes: State | None) -> None:
-        """Keep how the cells' state changes in each step under a plan, for as long as that plan is the last or the best.
+        """Keep how the cells' state changes in each step of a plan, while that plan is the last or the best.
 
         The final simulation starts Newton's method from these changes. From other first guesses it might cut a time
         step that the search did not, and so break a limit that the search has met.

@@ -11,6 +11,7 @@ from resopt.io.study._sweep import Case, label
 
 USABLE = ("optimal", "feasible")
 _NUMBERS = {"objective": "currency", "max_violation": "1", "iterations": "1", "seconds": "s"}
+_NUMBERS |= {"finer_steps_objective": "currency", "finer_steps_violation": "1", "time_step_error": "1"}
 _OF_ENSEMBLES = dict.fromkeys(("start_objective", "held_out_objective", "held_out_start_objective"), "currency")
 
 

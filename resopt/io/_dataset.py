@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
+from reservoir import Results
 from resopt.control._facilities import Coupled
 from resopt.control._forward import Forward
 from resopt.control._monitor import Iteration
@@ -22,9 +23,9 @@ INFLOW = {
 _CURVE_POINTS = 25
 
 
-def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArray], *, priced: bool) -> xr.Dataset:
-    """What the wells, the network and the cells do."""
-    volumes = forward.results.volumes
+def well_and_network_data(problem: Problem, wells: Results, values: dict[str, NDArray]) -> xr.Dataset:
+    """Return what follows from the wells' results alone. `values` are the quantities that `Measure` finds for them."""
+    volumes = wells.volumes
     names = {axis: labels for axis, labels in problem.names if labels and axis != "control"}
     if "choke_opening" in values and isinstance(problem.facilities, Coupled):
         values = values | {"choke_opening": np.where(problem.facilities.mesh.has_cv, values["choke_opening"], np.nan)}
@@ -34,6 +35,13 @@ def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArra
         data[f"{name}_total"] = converted(
             problem.system, ("time", "well"), volumes[..., index].cumsum(0), units.VOLUME, description
         )
+    coords = {axis: texts(axis, labels) for axis, labels in names.items()}
+    return xr.Dataset(data, {"time": variable(("time",), problem.time, "d", "end of the step")} | coords)
+
+
+def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArray], *, priced: bool) -> xr.Dataset:
+    """Return what the wells, the network and the cells do."""
+    data = {}
     data["field_pressure"] = converted(
         problem.system, ("time",), forward.report.mean_pressure, units.PRESSURE, "mean pressure in the oil"
     )
@@ -48,7 +56,7 @@ def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArra
             problem.system, ("time",), forward.report.influx, units.VOLUME, "influx so far"
         )
     if priced:
-        cash = cash_flow(problem.economics, volumes, values)
+        cash = cash_flow(problem.economics, forward.results.volumes, values)
         data["cash_flow"] = variable(("time",), cash, "currency", "discounted cash flow of the step")
 
     grid, (ni, nj, nk) = problem.reservoir.grid, problem.reservoir.grid.shape
@@ -57,13 +65,12 @@ def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArra
         data[name] = converted(problem.system, ("state_time", "k", "j", "i"), cells, *QUANTITIES[name][1:])
     heads = np.asarray(problem.reservoir.completions.cell)[:, 0]
     coords = {
-        "time": variable(("time",), problem.time, "d", "end of the step"),
         "state_time": variable(("state_time",), problem.time[forward.stored_steps], "d", "end of the step"),
         **{axis: np.arange(1, count + 1) for axis, count in zip("ijk", grid.shape, strict=True)},
-        **{axis: texts(axis, labels) for axis, labels in names.items()},
     }
     data |= {"well_i": xr.Variable("well", heads % ni + 1), "well_j": xr.Variable("well", heads // ni % nj + 1)}
-    return xr.Dataset(data | _pump_curves(problem), coords, forward.work)
+    of_wells = well_and_network_data(problem, forward.results, values)
+    return of_wells.assign_coords(coords).assign(data | _pump_curves(problem)).assign_attrs(forward.work)
 
 
 def _pump_curves(problem: Problem) -> dict[str, xr.Variable]:

@@ -1,51 +1,39 @@
-"""A plan as the whole body of an Eclipse SCHEDULE section: the deck's keywords, and the study's controls."""
+"""A plan as the whole body of an Eclipse SCHEDULE section: the deck's keywords, and the study's controls after them."""
 
 import math
-import re
-from fnmatch import fnmatchcase
-from itertools import groupby
+from collections.abc import Sequence
+from dataclasses import replace
 
+import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from reservoir import LIMITS, Controls, Mode, Output, Results, Schedule
-from resopt._model import Model
+from resopt._model import HISTORY_KEYWORDS, Model
+from resopt.io._export_check import check_export, well_statuses
 from resopt.io._units import PRESSURE, RATE
 from resopt.io.deck._controls import INJECTOR_MODES, PRODUCER_MODES
-from resopt.io.deck._plan import NO_BHP_LIMIT
 from resopt.io.deck._records import Keyword, Record
-from resopt.io.deck._registry import Layout, entry_of
+from resopt.io.deck._writing import keyword_lines, list_keyword, quoted, time_steps
 from resopt.io.study._controls import SAME_TIME, Plan
 
 _CONTROL_KEYWORDS = ("WCONPROD", "WCONINJE", "WCONHIST", "WCONINJH", "WELTARG", "WELCNTL", "WTMULT")
-_LINE = re.compile(r"""(?:(?:'[^']*'|"[^"]*"|[^\s'"]|['"])+\s*){1,12}""")
+_BHP_LIMIT_ITEM = {"WCONPROD": 9, "WCONINJE": 7}
+"""In the order of the items of FBHPDEF."""
+_IDLE_RATE = 1e-6
+"""A well with a mean rate below this many m3/d gives nothing in a step."""
+_RETEST_DAYS = 0.001
+"""An interval for WTEST that has a simulator try a well again at each of its steps, as resopt does."""
 
 
-def _record_lines(record: Record) -> list[str]:
-    """Simulators read no further than column 132."""
-    text = record.text if record.values is None else " ".join(map(str, record.values))
-    lines = [text] if len(text) < 120 else [line.strip() for line in _LINE.findall(text)]
-    return [*(f" {line}" for line in lines[:-1]), f" {lines[-1]} /"]
+def _with_item(record: Record, item: int, value: str) -> Record:
+    """Return a record in which a defaulted item has a value. The first item is a name, and no other has spaces."""
+    items = [*record.items, *[None] * (item - len(record.items))]
+    items[item - 1] = value
+    return Record(record.place, " ".join([quoted(record.word(1, "well")), *(each or "1*" for each in items[1:])]))
 
 
-def _event(keyword: Keyword, model: Model, replaced: set[str]) -> list[str]:
-    """A keyword of the deck, without the records that control only wells in `replaced`."""
-    entry, records = entry_of(keyword.name), keyword.records
-    if entry is None:
-        return [keyword.name, *(keyword.lines or ())]
-    if entry.layout is Layout.LINE:
-        return []
-    if keyword.name in _CONTROL_KEYWORDS:
-        named = [{well for well in model.wells if fnmatchcase(well, r.word(1, "well", ""))} for r in records]
-        records = [record for record, wells in zip(records, named, strict=True) if not (wells and wells <= replaced)]
-        if not records:
-            return []
-    lines = [line for record in records for line in _record_lines(record)]
-    return [keyword.name, *lines, *(["/"] if entry.layout is Layout.LIST else [])]
-
-
-def _control(model: Model, controls: Controls, well: int, status: str, target: Mode) -> str:
-    """The record of WCONPROD or WCONINJE that gives a well its controls of one step."""
+def _control_record(model: Model, controls: Controls, well: int, status: str, target: Mode) -> str:
+    """Return the record of WCONPROD or WCONINJE that gives a well its controls of one step."""
     injector, limits = bool(controls.injector[well]), controls.limits[well]
 
     def item(value: float, unit: float) -> str:
@@ -53,73 +41,131 @@ def _control(model: Model, controls: Controls, well: int, status: str, target: M
 
     oil, water, liquid = (item(limit, RATE.size(model.units)) for limit in limits[1:LIMITS])
     voidage = item(math.inf if controls.voidage is None else controls.voidage.limit[well], RATE.size(model.units))
-    unlimited = limits[Mode.BHP] == NO_BHP_LIMIT[injector] and target is not Mode.BHP
-    pressures = [item(math.inf if unlimited else limits[Mode.BHP], PRESSURE.size(model.units))]
+    # The BHP limit is never defaulted, since FBHPDEF may give the default another value.
+    pressures = [item(limits[Mode.BHP], PRESSURE.size(model.units))]
     if controls.tubing is not None and controls.tubing.table[well] >= 0:
         table, lift, thp = (values[well] for values in controls.tubing)
         pressures += [item(thp, PRESSURE.size(model.units)), str(model._table_numbers[table])]
         pressures += [] if injector else [item(lift, 1)]
     word = {mode: word for word, mode in (INJECTOR_MODES if injector else PRODUCER_MODES).items()}.get(target, "BHP")
     rates = f"WATER {status} {word} {water}" if injector else f"{status} {word} {oil} {water} 1* {liquid}"
-    return f" '{model.wells[well]}' {rates} {voidage} {' '.join(pressures)} /"
-
-
-def _statuses(schedule: Schedule, targets: NDArray, results: Results) -> tuple[NDArray, NDArray]:
-    """By step and well: its status in the deck, and in the plan.
-
-    A well that gives nothing in a step is stopped: left open, some simulators would shut it for good.
-    """
-    told = np.where(schedule.controls.connected.any(-1), np.where(targets == Mode.STOPPED, "STOP", "OPEN"), "SHUT")
-    idle = (results.volumes.sum(-1) < 1e-6 * schedule.lengths[:, None]) & (told == "OPEN")
-    return told, np.where(idle, np.where(results.rates[..., Output.BHP] == 0, "SHUT", "STOP"), told)
+    return f"{quoted(model.wells[well])} {rates} {voidage} {' '.join(pressures)}"
 
 
 def _at_reached_pressures(schedule: Schedule, wells: list[int], results: Results) -> Schedule:
     """Another simulator has no network, so the wells that it drove are held to the pressures that it gave them."""
-    limits = schedule.controls.limits.copy()
+    limits = schedule.controls.limits[..., :LIMITS].copy()
     reached = results.rates[:, wells, Output.BHP]
     limits[:, wells, Mode.BHP] = np.where(reached > 0, reached, limits[:, wells, Mode.BHP])
     return schedule._replace(controls=schedule.controls._replace(limits=limits))
 
 
-def export_schedule(model: Model, plan: Plan, schedule: Schedule, results: Results) -> str:
-    """`schedule` has the controls on the study's steps. The deck's steps before those are kept."""
-    before = np.zeros(0) if plan.history is None else plan.history.lengths
-    lengths = np.r_[before, schedule.lengths]
-    deck_starts = np.cumsum(model._schedule.lengths) - model._schedule.lengths
-    due = np.r_[0, np.searchsorted(deck_starts, np.cumsum(lengths) - lengths + SAME_TIME)]
-    schedule = _at_reached_pressures(schedule, list(plan.driven), results)
-    told, status = _statuses(schedule, plan.targets, results)
-    blocks: list[tuple[list[str], list[float]]] = []
-    written: dict[int, str] = {}
-    for index, length in enumerate(lengths):
-        step, events = index - len(before), [k for group in model._events[due[index] : due[index + 1]] for k in group]
-        # While a well is shut, the deck's own controls stand, and the study's are written when it opens.
-        taken = [well for well in plan.wells if step >= 0 and told[step, well] != "SHUT"]
-        lines = [line for k in events for line in _event(k, model, {model.wells[well] for well in taken})]
+class _Writer:
+    """Writes the keywords before each of the study's steps, and remembers what the simulator has been told."""
+
+    def __init__(self, model: Model, plan: Plan, schedule: Schedule, results: Results) -> None:
+        self._model = model
+        self._plan = plan
+        self._schedule = schedule
+        self._in_deck = well_statuses(schedule.controls, plan.targets)
+        # A well that gives nothing in a step is stopped. Left open, some simulators would shut it for good.
+        is_idle = (results.volumes.sum(-1) < _IDLE_RATE * schedule.lengths[:, None]) & (self._in_deck == "OPEN")
+        closed = np.where(results.rates[..., Output.BHP] == 0, "SHUT", "STOP")
+        self.statuses = np.where(is_idle, closed, self._in_deck)
+        """By step and well: OPEN, STOP or SHUT."""
+        self._written: dict[int, str] = {}
+        self._retested: set[int] = set()
+        self._default_bhp: dict[str, str] = {}
+        """What FBHPDEF has given, by the keyword that it applies to. Some releases of OPM Flow pass over FBHPDEF."""
+
+    def _deck_keyword(self, keyword: Keyword, replaced: set[str]) -> list[str]:
+        """Return a keyword with its default BHP limits spelt out, and without the controls of `replaced` wells."""
+        if keyword.name == "WTEST":
+            self._retested.clear()
+        if keyword.name == "FBHPDEF":
+            for name, value in zip(_BHP_LIMIT_ITEM, keyword.record.items, strict=False):
+                self._default_bhp |= {name: value} if value else {}
+        if keyword.name not in _CONTROL_KEYWORDS:
+            return keyword_lines(keyword)
+        records = [record for record in keyword.records if not (record.wells and replaced.issuperset(record.wells))]
+        if keyword.name in self._default_bhp:
+            item, value = _BHP_LIMIT_ITEM[keyword.name], self._default_bhp[keyword.name]
+            records = [record if record.given(item) else _with_item(record, item, value) for record in records]
+        return keyword_lines(replace(keyword, records=records)) if records else []
+
+    def deck_keywords(self, events: Sequence[Keyword], controls: Controls, replaced: Sequence[int] = ()) -> list[str]:
+        """Return the deck's own keywords before a step of these controls, without its controls of `replaced` wells."""
+        wells = self._model.wells
+        names = {wells[well] for well in replaced}
+        lines = [line for keyword in events for line in self._deck_keyword(keyword, names)]
+        # A history record has no item for a BHP limit, so WELTARG spells out the default.
+        histories = (keyword for keyword in events if keyword.name in HISTORY_KEYWORDS and self._default_bhp)
+        defaulted = {well for keyword in histories for record in keyword.records for well in record.wells} - names
+        limits = dict(zip(wells, controls.limits[:, Mode.BHP] / PRESSURE.size(self._model.units), strict=True))
+        return lines + list_keyword(
+            "WELTARG", (f"{quoted(name)} BHP {limits[name]:.10g}" for name in sorted(defaulted))
+        )
+
+    def _controls(self, step: int, taken: list[int], *, follows_events: bool) -> list[str]:
+        """Return the study's controls, and the status of every other well that the plan has stopped or restarted."""
         records: dict[str, list[str]] = {"WCONPROD": [], "WCONINJE": [], "WELOPEN": []}
-        controls = schedule.at(max(step, 0)).controls
-        for well, name in enumerate(model.wells if step >= 0 else ()):
+        controls = self._schedule.at(step).controls
+        for well, name in enumerate(self._model.wells):
+            status, in_deck = self.statuses[step, well], self._in_deck[step, well]
             if well in taken:
                 keyword = "WCONINJE" if controls.injector[well] else "WCONPROD"
-                record = _control(model, controls, well, status[step, well], Mode(plan.targets[step, well]))
-            elif told[step, well] != "SHUT" and (status[step, well] != told[step, well] or well in written):
-                keyword, record = "WELOPEN", f" '{name}' {status[step, well]} /"
+                record = _control_record(self._model, controls, well, status, Mode(self._plan.targets[step, well]))
+            elif in_deck != "SHUT" and (status != in_deck or well in self._written):
+                keyword, record = "WELOPEN", f"{quoted(name)} {status}"
             else:
-                written.pop(well, None)
+                self._written.pop(well, None)
                 continue
-            if events or written.get(well) != record:
+            if follows_events or self._written.get(well) != record:
                 records[keyword].append(record)
-            written[well] = record
-            if well not in taken and status[step, well] == told[step, well]:
-                del written[well]
-        lines += [line for keyword, own in records.items() if own for line in (keyword, *own, "/")]
+            self._written[well] = record
+            if well not in taken and status == in_deck:
+                del self._written[well]
+        return [line for keyword, own in records.items() for line in list_keyword(keyword, own)]
+
+    def _retests(self, step: int) -> list[str]:
+        """A simulator with shorter steps may find a well unable to flow at first. WTEST has it try the well again."""
+        wells = sorted(set(np.flatnonzero(self.statuses[step] == "OPEN").tolist()) - self._retested)
+        self._retested.update(wells)
+        return list_keyword("WTEST", (f"{quoted(self._model.wells[well])} {_RETEST_DAYS} P" for well in wells))
+
+    def before_step(self, step: int, events: Sequence[Keyword]) -> list[str]:
+        """Return all keywords before one of the study's steps."""
+        # While a well is shut, the deck's own controls stand, and the study's are written when it opens.
+        taken = [well for well in self._plan.wells if self._in_deck[step, well] != "SHUT"]
+        lines = self.deck_keywords(events, self._schedule.at(step).controls, taken)
+        return lines + self._controls(step, taken, follows_events=bool(events)) + self._retests(step)
+
+
+def export_schedule(model: Model, plan: Plan, schedule: Schedule, results: Results) -> str:
+    """Return the text of a plan. `schedule` has its controls on the study's steps. The deck's earlier steps stay.
+
+    The text is read back before it is returned. Raises `ExportError` if it does not give the plan's controls.
+    """
+    history = model._schedule.at(slice(0)) if plan.history is None else plan.history
+    lengths = np.r_[history.lengths, schedule.lengths]
+    deck_starts = np.cumsum(model._schedule.lengths) - model._schedule.lengths
+    begun = np.r_[0, np.searchsorted(deck_starts, np.cumsum(lengths) - lengths + SAME_TIME)]
+    schedule = _at_reached_pressures(schedule, list(plan.driven), results)
+    writer = _Writer(model, plan, schedule, results)
+    blocks: list[tuple[list[str], list[float]]] = []
+    for index, length in enumerate(lengths):
+        events = [keyword for own in model._events[begun[index] : begun[index + 1]] for keyword in own]
+        if (step := index - len(history.lengths)) < 0:
+            lines = writer.deck_keywords(events, history.at(index).controls)
+        else:
+            lines = writer.before_step(step, events)
         if lines or not blocks:
             blocks.append((lines, []))
         blocks[-1][1].append(length)
 
-    text = [f"-- A plan from resopt, in {model.units.upper()} units. Its limits hold at the end of each of its steps."]
-    for lines, steps in blocks:
-        runs = [f" {len(list(run))}*{length:.12g}" for length, run in groupby(steps)]
-        text += [*lines, "TSTEP", *runs[:-1], runs[-1] + " /", ""]
-    return "\n".join(text)
+    heading = f"-- A plan from resopt, in {model.units.upper()} units. Its limits hold at the end of each of its steps."
+    text = "\n".join([heading, *(line for lines, steps in blocks for line in (*lines, *time_steps(steps)))])
+    earlier = well_statuses(history.controls, model._targets[: len(history.lengths)])
+    whole = jax.tree.map(lambda *parts: np.concatenate(parts), history, schedule)
+    check_export(model, text, whole, np.concatenate([earlier, writer.statuses]))
+    return text

@@ -42,7 +42,8 @@ def _outline(study: Study, solver: str) -> str:
     ]
     # What format 1 first had no word for is left out where a deck has none of it.
     stated = (data.grid.stated, data.grid.links.stated)
-    numbers += jax.tree.leaves((schedule.controls[3:], stated, data.aquifers, data.lift, study._plan.history))
+    controls = schedule.controls._replace(groups=study.model._schedule.at(study._plan.deck_steps).controls.groups)
+    numbers += jax.tree.leaves((controls[3:], stated, data.aquifers, data.lift, study._plan.history))
     tables = {
         key: value for key, value in study.settings.items() if key not in ("solver", "title", "ensemble", "sweep")
     }

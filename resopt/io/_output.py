@@ -24,6 +24,8 @@ from resopt.io.plants._dataset import PLANT_TABLES, plant_rows
 Draw = Callable[[xr.Dataset], Callable[[], str]]
 """Starts on a result's report, and returns a function that waits for it."""
 
+VERIFICATION = "verification"
+"""The folder within a result's in which its plan is verified."""
 _WORTH_PACKING = 2**24
 _BINARY = ("SUMMARY.SMSPEC", "SUMMARY.UNSMRY")
 _FILES = (
@@ -39,6 +41,7 @@ _FILES = (
     *PLANT_TABLES,
     "VFPPROD.INC",
     "report.html",
+    VERIFICATION,
     "result.json",
 )
 
@@ -75,7 +78,9 @@ def draw_here(result: xr.Dataset) -> Callable[[], str]:
     return lambda: render(result)
 
 
-def _write_table(rows: list[list], path: Path) -> None:
+def write_table(rows: list[list], path: Path) -> None:
+    """Write rows of texts and numbers as a CSV file."""
+
     def cell(value: object) -> object:
         if isinstance(value, float):
             return f"{value:.10g}" if np.isfinite(value) else ""
@@ -86,41 +91,8 @@ def _write_table(rows: list[list], path: Path) -> None:
         csv.writer(file).writerows(map(cell, row) for row in rows)
 
 
-def _write_plan(result: xr.Dataset, folder: Path) -> None:
-    if "time" in result.coords:
-        write_csv(mean_of(result), folder / "summary.csv")
-        if "realisation" in result.coords:
-            _write_table(realisation_rows(result), folder / "realisations.csv")
-        if "schedule" in result:
-            (folder / "SCHEDULE.INC").write_text(str(result["schedule"].item()), encoding="utf-8")
-
-
-def _write_all(result: xr.Dataset, folder: Path, draw: Draw) -> None:
-    page = draw(result)
-
-    def plain(value: object) -> object:
-        value = value.item() if isinstance(value, np.generic) else value
-        return None if isinstance(value, float) and not np.isfinite(value) else value
-
-    if "case" in result.dims:
-        _write_table(case_rows(result), folder / "cases.csv")
-        for number in result["case"].values:
-            (own := folder / "cases" / str(number)).mkdir(parents=True)
-            _write_plan(case_of(result, number), own)
-    elif "plant" in result.dims:
-        for name, along in PLANT_TABLES.items():
-            _write_table(plant_rows(result, along), folder / name)
-    elif "element" in result.dims:
-        for name, axis in TABLES.items():
-            _write_table(rows_along(result, axis), folder / name)
-        if "setting" in result.dims:
-            _write_table(change_rows(result), folder / "changes.csv")
-        if "lift_tables" in result:
-            (folder / "VFPPROD.INC").write_text(str(result["lift_tables"].item()), encoding="utf-8")
-    else:
-        _write_plan(result, folder)
-        if "time" in result.coords and "i" in result.dims:
-            write_binary(mean_of(result), *(folder / name for name in _BINARY))
+def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    """Write a whole dataset, with its large variables compressed."""
     packed = {
         name: {"zlib": True, "complevel": 1}
         for name, values in result.data_vars.items()
@@ -128,10 +100,53 @@ def _write_all(result: xr.Dataset, folder: Path, draw: Draw) -> None:
     }
     # HDF5 does not recover from a disk that fills up under it.
     result.to_netcdf(image := io.BytesIO(), engine="h5netcdf", encoding=packed)
-    (folder / "result.nc").write_bytes(image.getbuffer())
-    (folder / "report.html").write_text(page(), encoding="utf-8")
+    path.write_bytes(image.getbuffer())
+
+
+def write_json(result: xr.Dataset, path: Path) -> None:
+    """Write a dataset's attributes, with null for a number that is not finite."""
+
+    def plain(value: object) -> object:
+        value = value.item() if isinstance(value, np.generic) else value
+        return None if isinstance(value, float) and not np.isfinite(value) else value
+
     figures = {key: plain(value) for key, value in result.attrs.items()}
-    (folder / "result.json").write_text(json.dumps(figures, indent=2) + "\n", encoding="utf-8")
+    path.write_text(json.dumps(figures, indent=2) + "\n", encoding="utf-8")
+
+
+def _write_plan(result: xr.Dataset, folder: Path) -> None:
+    if "time" in result.coords:
+        write_csv(mean_of(result), folder / "summary.csv")
+        if "realisation" in result.coords:
+            write_table(realisation_rows(result), folder / "realisations.csv")
+        if "schedule" in result and result["schedule"].item():
+            (folder / "SCHEDULE.INC").write_text(str(result["schedule"].item()), encoding="utf-8")
+
+
+def _write_all(result: xr.Dataset, folder: Path, draw: Draw) -> None:
+    page = draw(result)
+    if "case" in result.dims:
+        write_table(case_rows(result), folder / "cases.csv")
+        for number in result["case"].values:
+            (own := folder / "cases" / str(number)).mkdir(parents=True)
+            _write_plan(case_of(result, number), own)
+    elif "plant" in result.dims:
+        for name, along in PLANT_TABLES.items():
+            write_table(plant_rows(result, along), folder / name)
+    elif "element" in result.dims:
+        for name, axis in TABLES.items():
+            write_table(rows_along(result, axis), folder / name)
+        if "setting" in result.dims:
+            write_table(change_rows(result), folder / "changes.csv")
+        if "lift_tables" in result:
+            (folder / "VFPPROD.INC").write_text(str(result["lift_tables"].item()), encoding="utf-8")
+    else:
+        _write_plan(result, folder)
+        if "time" in result.coords and "i" in result.dims:
+            write_binary(mean_of(result), *(folder / name for name in _BINARY))
+    write_netcdf(result, folder / "result.nc")
+    (folder / "report.html").write_text(page(), encoding="utf-8")
+    write_json(result, folder / "result.json")
 
 
 def save_result(result: xr.Dataset, folder: str | os.PathLike[str]) -> None:

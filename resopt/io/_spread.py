@@ -73,3 +73,9 @@ def realisation_rows(result: xr.Dataset) -> list[list]:
     names = [name for name in names if f"realisation_{name}" in result.variables]
     columns = [result[name].values.tolist() for name in ("realisation", *(f"realisation_{name}" for name in names))]
     return [["realisation", *names], *map(list, zip(*columns, strict=True))]
+
+
+def median_realisation(result: xr.Dataset) -> str:
+    """Return the name of the optimised realisation whose objective is the median, or else the next below it."""
+    counted = result["realisation_objective"].isel(realisation=result["realisation_role"].values == COUNTED)
+    return str(counted["realisation"].values[np.argsort(counted.values)[(counted.size - 1) // 2]])

@@ -70,7 +70,9 @@ def _header(place: str, header: list[str], titles: Titles) -> dict[int, Title]:
     for index, text in enumerate(header):
         if title := titles.read(text):
             if same := [header[at] for at, other in found.items() if other.column == title.column]:
-                raise InputError(f'{place}: there are two columns "{title.column}", "{same[0]}" and "{text}"; remove one')
+                raise InputError(
+                    f'{place}: there are two columns "{title.column}", "{same[0]}" and "{text}"; remove one'
+                )
             found[index] = title
     names = {key_of(title.column): title.column for title in titles.known.values()}
     for index, text in enumerate(header):
@@ -110,7 +112,9 @@ def read_table(
     delimiter, ((top, header), *body) = _lines(path, titles, wanted)
     found = _header(f"{path}:{top}", [text if not passed_over.read(text) else "" for text in header], titles)
     names = {index: title.column for index, title in found.items()}
-    units = {index: found[index].unit if index in found else name_and_unit(text)[1] for index, text in enumerate(header)}
+    units = {
+        index: found[index].unit if index in found else name_and_unit(text)[1] for index, text in enumerate(header)
+    }
     numeric = [index for index, name in names.items() if name not in texts]
     if body and not any(_NUMBER.match(cell) for cell in body[0][1]):
         below = {index: cell.strip("()[]-") for index, cell in enumerate(body[0][1])}

@@ -13,8 +13,9 @@ from resopt.io._spread import mean_of
 from resopt.io.plants._dataset import COSTS
 from resopt.report._binding import binding_limits
 from resopt.report._daily import daily_figures, field_figures, plant_figures
-from resopt.report._numbers import amount, gain_over
+from resopt.report._numbers import amount, finer_step_figures, gain_over
 from resopt.report._tables import figures_table, folded, table, values_table
+from resopt.report._verification_tables import verification_tables
 
 _LIMITS_SHOWN = 10
 
@@ -42,7 +43,7 @@ def _of_plan(result: xr.Dataset) -> list[tuple[str, str]]:
     if "held_out_start_objective" in attrs:
         after, before = (amount(attrs[f"held_out_{key}"]) for key in ("objective", "start_objective"))
         rows.append(("Held-out realisations", f"{after}, from {before}"))
-    rows += _limits_hold(result)
+    rows += _limits_hold(result) + finer_step_figures(result)
     if "time" in result.coords:
         for label, name in (("Oil produced", "oil"), ("Water produced", "water"), ("Water injected", "injection")):
             total = result[f"field_{name}_total"]
@@ -101,7 +102,9 @@ def decision(result: xr.Dataset) -> str:
     parts += [
         f'<p class="verdict warning">{escape(text)}</p>' for text in result.attrs.get("warnings", "").splitlines()
     ]
-    if "case" in result.dims:
+    if "source" in result.dims:
+        parts += verification_tables(result)
+    elif "case" in result.dims:
         parts += ["<h2>Cases</h2>", figures_table(case_rows(result))]
     elif "plant" in result.dims:
         parts += [table(plant_figures(result)), "<h2>By month</h2>", values_table(_by_month(result))]

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from resopt._errors import InputError, suggestion
 from resopt.io._spread import COUNTED, mean_of
-from resopt.report import _network, _plants, _plots, _sources, _spread
+from resopt.report import _network, _plants, _plots, _sources, _spread, _verification
 
 
 class Plot(NamedTuple):
@@ -50,6 +50,14 @@ def png(figure: Figure) -> bytes:
 
 def plots_of(result: xr.Dataset) -> dict[str, Plot]:
     """By name, the main one first."""
+    if "source" in result.dims:
+        plots = {
+            "field": Plot("The field's rates", partial(_verification.field_rates, result)),
+            "wells": Plot("The wells that differ most", partial(_verification.well_rates, result)),
+        }
+        if result.sizes["limit"]:
+            plots["limits"] = Plot("The tightest limits", partial(_verification.limits, result))
+        return plots
     if "case" in result.dims:
         return {"cases": Plot("Objective and oil rate of each case", partial(_spread.cases, result))}
     if "plant" in result.dims:

@@ -21,7 +21,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums } .wide { 
 th, td { text-align: left; padding: .15em 1.2em .15em 0; white-space: nowrap }
  tr:nth-child(even) { background: #f3f5f7 }
 .verdict { padding: .6em 1em; border-left: 5px solid #3a7d44; background: #eef6ee }
-.warning { border-color: #b98a00; background: #fdf8e6; margin: .4em 0 }
+.warning, .differs { border-color: #b98a00; background: #fdf8e6; margin: .4em 0 }
 .infeasible, .failed { border-color: #b3261e; background: #fbeeed }
 """
 _MONTHS_SHOWN = 12

@@ -17,7 +17,8 @@ from resopt.io.plants._study import PlantStudy
 from resopt.io.study._study import Study
 from resopt.report._binding import binding_limits
 from resopt.report._daily import daily_figures, field_figures, plant_figures
-from resopt.report._numbers import amount
+from resopt.report._numbers import amount, finer_step_figures
+from resopt.report._verification_tables import verification_lines
 
 _LIMITS_SHOWN = 5
 
@@ -74,7 +75,7 @@ def _describe_study(study: Study) -> list[str]:
         lines.append(textwrap.shorten(f"realisations: {', '.join(ensemble.names)}", 200))
     if study._cases:
         lines.append(f"sweep: {_count(len(study._cases), 'case')} over {', '.join(study._cases[0])}")
-    return _describe_model(study.model) + lines
+    return _describe_model(study.model) + lines + [f"warning: {text}" for text in study._warnings]
 
 
 def _describe_network(study: NetworkStudy) -> list[str]:
@@ -129,6 +130,8 @@ def describe_result(result: xr.Dataset) -> list[str]:
     """The verdict, the main figures and the limits that cost most."""
     attrs = result.attrs
     lines = [f"{attrs['status']}: {attrs['message']}"]
+    if "source" in result.dims:
+        return lines + verification_lines(result)
     if "case" in result.dims:
         return [*lines, *_describe_cases(result), f"{attrs['seconds']:.1f} s"]
     if "plant" in result.dims:
@@ -139,6 +142,7 @@ def describe_result(result: xr.Dataset) -> list[str]:
     result = mean_of(result)
     if np.isfinite(attrs["objective"]):
         lines.append(f"objective {amount(attrs['objective'])}, largest violation {attrs['max_violation']:.3%}")
+    lines += [f"{label.lower()}: {text}" for label, text in finer_step_figures(result)]
     for prefix, subject in (("", "the realisations"), ("held_out_", "those held out")):
         if f"{prefix}start_objective" in attrs:
             before, after = (amount(attrs[prefix + key]) for key in ("start_objective", "objective"))

@@ -32,18 +32,21 @@ def build_model(draft: Draft, files: tuple[Path, ...]) -> Model:
     if not draft.plan.steps:
         raise InputError(f"{draft.source}: the schedule has no steps; add TSTEP or DATES")
     completions, slots = build_completions(draft, geometry, saturation_region, fluid_region)
-    schedule, targets, lift, table_numbers = build_schedule(draft, slots, completions.cell.shape[1])
+    built = build_schedule(draft, list(draft.plan.wells), slots, completions.cell.shape[1])
     hierarchy = reservoir.coarsen(grid, geometry.permeability, completions.cell)
     return Model(
         source=draft.source,
         units=draft.system,
         start=draft.start,
         wells=tuple(draft.plan.wells),
-        _reservoir=jax.device_put(Reservoir(grid, rock, fluid, completions, initial, hierarchy, aquifers, lift)),
-        _schedule=schedule,
-        _targets=targets,
+        _reservoir=jax.device_put(Reservoir(grid, rock, fluid, completions, initial, hierarchy, aquifers, built.lift)),
+        _schedule=built.schedule,
+        _targets=built.targets,
+        _follows_history=built.follows_history,
+        _forecast_groups=built.forecast_groups,
+        _slots=slots,
         _events=tuple(step.events for step in draft.plan.steps),
         _files=files,
         _at_centres=at_centres,
-        _table_numbers=table_numbers,
+        _table_numbers=built.table_numbers,
     )

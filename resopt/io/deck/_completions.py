@@ -12,8 +12,8 @@ from resopt.io.deck._draft import Draft
 from resopt.io.deck._geometry import Geometry
 from resopt.io.deck._plan import Connection
 
-Slots = list[dict[Connection, int]]
-"""By well, the slot of each connection that conducts."""
+Slots = list[dict[str, int]]
+"""By well, the slot of each connection that conducts, by its `repr`. A connection may hold NaN, so it is no key."""
 
 
 def _along_path(
@@ -73,6 +73,6 @@ def build_completions(
                     "use a smaller diameter, a less negative skin or a larger cell"
                 )
     return completions, [
-        {connection: slot for slot, connection in enumerate(connections) if values[slot] > 1e-10}
+        {repr(connection): slot for slot, connection in enumerate(connections) if values[slot] > 1e-10}
         for connections, values in zip(kept, factors, strict=True)
     ]

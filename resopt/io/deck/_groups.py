@@ -180,8 +180,8 @@ def _members(moment: Moment, name: str, group: str, *, injector: bool) -> list[t
     return [*((each, guide) for each, guide in guides if guide is not None), (f"well {name}", own)]
 
 
-def build_groups(moments: list[Moment], names: list[str]) -> Groups | None:
-    """The targets of each moment, for the wells `names`."""
+def build_groups(moments: list[Moment], names: list[str], *, as_forecast: bool = False) -> Groups | None:
+    """Return the targets of each moment for the wells `names`. With `as_forecast`, no well follows its history."""
     targets = [_targets(moment) for moment in moments]
     if not any(targets):
         return None
@@ -205,7 +205,9 @@ def build_groups(moments: list[Moment], names: list[str]) -> Groups | None:
                 # A well that follows its history gives way to no group.
                 members[-1] = (
                     label,
-                    _FIXED if setting.observed else own._replace(rate=own.rate * pull[at, row, number]),
+                    _FIXED
+                    if setting.observed and not as_forecast
+                    else own._replace(rate=own.rate * pull[at, row, number]),
                 )
                 while len(levels) < len(members):
                     alone = np.tile(np.arange(len(names), dtype=np.int32), (*shape, 1))

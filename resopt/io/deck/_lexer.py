@@ -41,8 +41,10 @@ def _is_no_item(word: str) -> bool:
 class _File:
     """A file's lines, and the place reached in them."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.lines, self.done = path, read_text(path).split("\n"), 0
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        self.path = path
+        self.lines = (read_text(path) if text is None else text).split("\n")
+        self.done = 0
 
     def place(self, keyword: str = "") -> str:
         return f"{self.path}, line {self.done + 1}" + (f": {keyword}" if keyword else "")
@@ -151,13 +153,13 @@ class Lexer:
         self._aliases: dict[str, str] = {}
         self._in_summary = self._ended = False
 
-    def read(self, path: Path) -> list[Keyword]:
-        """Every keyword up to END. An unknown one comes without records."""
+    def read(self, path: Path, text: str | None = None) -> list[Keyword]:
+        """Return every keyword up to END of the file, or of `text` in its place. An unknown one has no records."""
         self._in_summary = self._ended = False
-        return list(self._keywords(path, ()))
+        return list(self._keywords(path, (), text))
 
-    def _keywords(self, path: Path, within: tuple[Path, ...]) -> Iterator[Keyword]:
-        file, within = _File(path), (*within, path.resolve())
+    def _keywords(self, path: Path, within: tuple[Path, ...], text: str | None = None) -> Iterator[Keyword]:
+        file, within = _File(path, text), (*within, path.resolve())
         self.files.append(path)
         while not self._ended:
             if self._in_summary:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import Mode, Workover
@@ -13,6 +14,11 @@ from resopt.io.deck._records import Keyword, Record
 
 NO_BHP_LIMIT = {False: 1.01325, True: 6895.0}
 """What a defaulted BHP limit means for a producer and for an injector, bar."""
+
+
+def is_no_bhp_limit(bhp: NDArray) -> NDArray:
+    """Return where a BHP limit in bar is one of those two, perhaps after rounding in another unit."""
+    return np.isclose(bhp, NO_BHP_LIMIT[False], rtol=1e-8) | np.isclose(bhp, NO_BHP_LIMIT[True], rtol=1e-8)
 
 
 class Connection(NamedTuple):
@@ -185,8 +191,12 @@ class Plan:
         pattern = record.word(item, "well")
         lists = [name for name in self.lists if pattern != "*" and fnmatchcase(name[1:], pattern[1:])]
         if pattern.startswith("*") and lists:
-            return list(dict.fromkeys(well for name in lists for well in self.lists[name]))
-        return matching(record, pattern.lstrip("\\"), self.wells, "well", "WELSPECS")
+            wells = list(dict.fromkeys(well for name in lists for well in self.lists[name]))
+        else:
+            wells = matching(record, pattern.lstrip("\\"), self.wells, "well", "WELSPECS")
+        if item == 1:
+            record.wells = tuple(wells)
+        return wells
 
     def groups_named(self, record: Record) -> list[str]:
         """The groups that item 1 names. A new name makes a group under the field."""

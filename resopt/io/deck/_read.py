@@ -15,6 +15,7 @@ from resopt.io.deck._draft import Draft, Refusal
 from resopt.io.deck._lexer import Lexer
 from resopt.io.deck._records import Keyword
 from resopt.io.deck._registry import ARRAYS, GAS_DATA, KEYWORDS, PHYSICS, SECTIONS, entry_of
+from resopt.io.deck._schedule import Built, build_schedule
 from resopt.io.deck._steps import TIME_KEYWORDS
 
 _WELL_DEFINITIONS = ("WELSPECS", "COMPDAT", "COMPORD", "COMPLUMP", "GRUPTREE", "VFPPROD", "VFPINJ")
@@ -126,6 +127,16 @@ def _with_schedule(deck: list[Keyword], schedule: list[Keyword]) -> list[Keyword
     own_wells = any(keyword.name == "WELSPECS" for keyword in schedule)
     wells = [] if own_wells else [keyword for keyword in opening if keyword.name in _WELL_DEFINITIONS]
     return [*head, Keyword("SCHEDULE", ""), *wells, *(keyword for keyword in schedule if keyword.name != "SCHEDULE")]
+
+
+def read_schedule_text(model: Model, text: str) -> Built:
+    """Read the body of a SCHEDULE section on a model's own wells and connections, without reading its grid again."""
+    ignored = model._reading.ignored if model._reading else frozenset()
+    shape = model._reservoir.grid.shape
+    draft = Draft("SCHEDULE.INC", ignored, section="SCHEDULE", system=model.units, start=model.start, shape=shape)
+    for keyword in Lexer(Path()).read(Path(draft.source), text):
+        _read_keyword(draft, keyword)
+    return build_schedule(draft, list(model.wells), model._slots, model._schedule.controls.connected.shape[-1])
 
 
 def ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:

@@ -27,6 +27,8 @@ class Record:
     text: str = ""
     values: NDArray | None = None
     """Numbers that were given from Python instead of as text."""
+    wells: tuple[str, ...] = ()
+    """The wells that the first item turned out to name, by their name, a pattern or a well list."""
     _items: list[str | None] | None = field(default=None, repr=False)
 
     def error(self, message: str) -> InputError:

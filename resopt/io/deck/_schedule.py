@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Controls, Economic, LiftTables, Mode, Schedule, Tubing, Voidage
+from reservoir import Controls, Economic, Groups, LiftTables, Mode, Schedule, Tubing, Voidage
 from resopt._errors import InputError
 from resopt.io.deck._completions import Slots
 from resopt.io.deck._draft import Draft
@@ -26,6 +26,8 @@ class Built(NamedTuple):
     targets: NDArray
     lift: LiftTables | None
     table_numbers: tuple[int, ...]
+    follows_history: NDArray
+    forecast_groups: Groups | None
 
 
 def _lift_table(moment: Moment, name: str, setting: Setting) -> int:
@@ -47,15 +49,15 @@ def _connections(wells: list[list[Well]], slots: Slots, width: int) -> NDArray:
                 values[:, at, number] = values[:, at - 1, number]
                 continue
             for part in well.completions.values():
-                if (slot := slots[number].get(part.connection)) is not None:
+                if (slot := slots[number].get(repr(part.connection))) is not None:
                     own = (part.is_open and part.multiplier > 0, part.multiplier, part.number, part.opened)
                     values[:, at, number, slot] = own
     return values
 
 
-def build_schedule(draft: Draft, slots: Slots, width: int) -> Built:
+def build_schedule(draft: Draft, names: list[str], slots: Slots, width: int) -> Built:
     """Steps between which nothing changes share one moment, which is converted once."""
-    plan, names = draft.plan, list(draft.plan.wells)
+    plan = draft.plan
     if len(plan.steps) * len(names) * width > MAX_CONTROLS:
         raise InputError(
             f"{draft.source}: steps times wells times connections is over {MAX_CONTROLS:,}; use fewer steps"
@@ -108,7 +110,12 @@ def build_schedule(draft: Draft, slots: Slots, width: int) -> Built:
         economic if closes else None,
     )
     of_step = np.array([position[id(step.moment)] for step in plan.steps])
-    controls, targets = jax.tree.map(lambda values: values[of_step], (controls, targets))
+    follows_history = np.array([[setting.observed is not None for setting in row] for row in settings])
+    forecast = build_groups(moments, names, as_forecast=True) if follows_history.any() else None
+    controls, targets, follows_history, forecast = jax.tree.map(
+        lambda values: values[of_step], (controls, targets, follows_history, forecast)
+    )
     tables = [plan.lift_tables[index] for index in used]
     schedule = Schedule(np.array([step.length for step in plan.steps]), controls)
-    return Built(schedule, targets, build_lift_tables(tables) if tables else None, tuple(t.number for t in tables))
+    lift = build_lift_tables(tables) if tables else None
+    return Built(schedule, targets, lift, tuple(table.number for table in tables), follows_history, forecast)

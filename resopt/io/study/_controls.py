@@ -14,7 +14,7 @@ from resopt._model import Model
 from resopt.control._problem import Control
 from resopt.control._quantities import QUANTITIES
 from resopt.io._units import PRESSURE
-from resopt.io.deck._plan import NO_BHP_LIMIT
+from resopt.io.deck._plan import NO_BHP_LIMIT, is_no_bhp_limit
 from resopt.io.study._place import Place
 from resopt.io.study._schema import Controls
 
@@ -44,6 +44,8 @@ class Plan(NamedTuple):
     acts: NDArray
     names: tuple[str, ...]
     """Of the controls."""
+    deck_steps: NDArray
+    """The deck's step in which each of the study's starts."""
     driven: tuple[int, ...] = ()
     """The wells whose pressure the network sets."""
 
@@ -189,12 +191,18 @@ def read_controls(
             open_steps = np.flatnonzero(flowing[:, well])
             firsts = np.searchsorted(period[open_steps], np.arange(period[-1] + 1)).clip(max=len(open_steps) - 1)
             values = given.schedule.controls.limits[steps[open_steps[firsts]], well, MODES[entry.quantity]]
-            defaulted = np.isin(values, list(NO_BHP_LIMIT.values())) & (entry.quantity == "bhp")
+            defaulted = is_no_bhp_limit(values) & (entry.quantity == "bhp")
             free.append(range_and_start(here, entry, well, MODES[entry.quantity], np.where(defaulted, np.nan, values)))
     start = np.array([values for _, values in free]).reshape(len(free), period[-1] + 1).T
     controls = tuple(control for control, _ in free)
     schedule, wells = deck.at(steps)._replace(lengths=lengths), [control.well for control in controls]
     names = tuple(model.wells[well] for well in wells)
+    deck_steps = len(model._schedule.lengths) - len(deck.lengths) + steps
+    if (groups := schedule.controls.groups) is not None and (forecast := model._forecast_groups) is not None:
+        # A well under the study's control no longer follows its history, so it gives way to its groups.
+        groups.guide[..., list(taken)] = forecast.guide[deck_steps][..., list(taken)]
+        groups.guide_measure[..., list(taken)] = forecast.guide_measure[deck_steps][..., list(taken)]
+    acts = flowing[:, wells]
     return Plan(
-        schedule, targets[steps], flowing, controls, start, tuple(taken), given.history, flowing[:, wells], names
+        schedule, targets[steps], flowing, controls, start, tuple(taken), given.history, acts, names, deck_steps
     )

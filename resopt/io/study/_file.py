@@ -86,7 +86,7 @@ def read_study(
         ignored = ignored_names(settings.pop("ignore", ())) | ignored_names(ignore)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    ensemble = validate(Settings, settings, str(path)).ensemble
+    validate(Settings, settings, str(path))
     if deck is None:
         if not isinstance(named, str):
             raise InputError(
@@ -96,9 +96,16 @@ def read_study(
     if schedule is not None:
         start = {key: value for key, value in settings.pop("time", {}).items() if key == "start"}
         settings = {key: value for key, value in settings.items() if key != "controls"} | {"time": start}
-    swaps = None
+    return study_of_tables(settings, path, Path(deck), schedule, ignored)
+
+
+def study_of_tables(
+    settings: dict[str, Any], path: Path, deck: Path, schedule: Path | None, ignored: frozenset[str]
+) -> Study:
+    """Read a deck, and lay over it the tables of a long-horizon study whose file is at `path`."""
+    ensemble, swaps = validate(Settings, settings, str(path)).ensemble, None
     if ensemble is not None and ensemble.includes:
-        read_text(Path(deck))  # A deck that is missing is the first thing to mend.
-        swaps = next(iter(swaps_of(Place(f"{path}: ensemble", "metric"), Path(deck), ensemble.includes).values()))
-    model = announced(read_model(Path(deck), Reading(schedule, ignored, swaps)))
+        read_text(deck)  # A deck that is missing is the first thing to mend.
+        swaps = next(iter(swaps_of(Place(f"{path}: ensemble", "metric"), deck, ensemble.includes).values()))
+    model = announced(read_model(deck, Reading(schedule, ignored, swaps)))
     return object.__new__(Study)._build(model, settings, None, (), path)._add_members(None, None)

@@ -99,7 +99,7 @@ def _tree(layout: Layout, wells: NDArray, pressures: list[float], liquids: tuple
 
 
 def _refuse_gas(parts: Parts) -> None:
-    for _, here, keys in parts.entries:
+    for _, here, keys, _ in parts.entries:
         for key in ("lift_gas", "heat_transfer", "max_gas_fraction"):
             if getattr(keys, key, None) is not None:
                 raise here.error(

@@ -132,7 +132,7 @@ def _with_rock(place: Place, base: Model, arrays: Mapping[str, Any]) -> Model:
     rock, grid, cells = jax.device_get((data.rock._replace(**changes), data.grid, data.completions.cell))
     hierarchy = reservoir.coarsen(grid, rock.permeability, cells) if "permeability" in changes else data.hierarchy
     rock, hierarchy = jax.device_put((data.rock._replace(**changes), hierarchy))
-    return replace(base, _reservoir=replace(data, rock=rock, hierarchy=hierarchy))
+    return replace(base, _reservoir=replace(data, rock=rock, hierarchy=hierarchy), _reading=None)
 
 
 def from_python(place: Place, base: Model, given: Any) -> dict[str, Model]:

@@ -24,6 +24,7 @@ from resopt.io.study._ensemble import Ensemble, read_ensemble
 from resopt.io.study._limits import read_limits, scope_of
 from resopt.io.study._network import read_network
 from resopt.io.study._place import Place
+from resopt.io.study._remarks import history_remarks
 from resopt.io.study._schema import Settings
 from resopt.io.study._section import validate
 from resopt.io.study._sweep import cases_of, described, tables_of
@@ -82,6 +83,7 @@ class Study(Shown):
         if economics.lift_gas.any() and not names.get("gas_lift"):
             raise place.error("economics: lift_gas_cost has no lift_gas to apply to; add some to a pipe, or remove it")
         self._plan = plan
+        self._warnings = history_remarks(model, plan, settings.controls)
         self._problem = Problem(
             reservoir=replace(model._reservoir, surface=facilities) if plan.driven else model._reservoir,  # type: ignore[arg-type]
             schedule=plan.schedule,

@@ -14,6 +14,8 @@ from resopt.io.network._layout import Layout
 from resopt.io.network._streams import Inflow
 
 EXTRAPOLATED = "and is extrapolated"
+LEAST_FLOW = 1e-7
+"""A well with a smaller rate, in m3/d, does not flow."""
 
 
 def _troubles(state: network.State) -> tuple[Array, Array]:
@@ -58,7 +60,7 @@ def failure(layout: Layout, mesh: Mesh, solution: network.Solution, state: netwo
 def well_states(mesh: Mesh, solution: network.Solution) -> NDArray:
     """Each is flowing, dead or shut."""
     branches, at = mesh.circuit.branches, mesh.well_branches
-    flows = np.asarray(network.rate_of(mesh.circuit, solution.point.branches))[at] > 1e-7
+    flows = np.asarray(network.rate_of(mesh.circuit, solution.point.branches))[at] > LEAST_FLOW
     return np.where(flows, "flowing", np.where(branches.live[at] & ~branches.held[at], "dead", "shut"))
 
 

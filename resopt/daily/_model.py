@@ -18,6 +18,8 @@ from scipy.sparse.csgraph import connected_components
 
 UNNAMED = -1
 """The label of what is physics or logic, and no limit."""
+_FIRST_RATE = 0.6
+"""A search starts this far along the axis of rates, which is above the peak of most lift curves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,8 @@ class Model:
     bounds: Bounds
     ports: Ports
     objective: NDArray
+    pressure_outputs: NDArray
+    """By piece: the output that is its pressure, and 1 if more of that is better, as of a well, or else -1."""
 
     @cached_property
     def edges(self) -> NDArray:
@@ -166,7 +170,7 @@ class Model:
         """A start that is well inside every range. It need not be feasible."""
         x = np.r_[np.zeros(self.edges[-1]), self.potentials.mean(0)]
         x[self.switches] = switches
-        return Point(x, [np.full(len(piece.knots), 0.4) for piece in self.pieces])
+        return Point(x, [np.r_[_FIRST_RATE, np.full(len(piece.knots) - 1, 0.4)] for piece in self.pieces])
 
     def routed(self, point: Point) -> Routed:
         """Some piece must be on."""
@@ -187,6 +191,14 @@ class Model:
         rows = self.rows.only(np.flatnonzero(~np.isin(self.rows.label, list(labels))))
         return replace(self, rows=rows, bounds=Bounds(*(each[kept] for each in self.bounds)))
 
+    def loosened(self, share: float) -> "Model":
+        """Return the model with every limit wider by this share of its bound."""
+        rows, bounds = self.rows, self.bounds
+        low, high = (np.nan_to_num(np.abs(side), posinf=0) * share * (rows.label != UNNAMED) for side in rows[1:3])
+        wider = bounds.sign * np.abs(bounds.value) * share * (bounds.label != UNNAMED)
+        rows = rows._replace(low=rows.low - low, high=rows.high + high)
+        return replace(self, rows=rows, bounds=bounds._replace(value=bounds.value + wider))
+
     def part(self, pieces: NDArray, rows: NDArray | None = None) -> tuple["Model", NDArray]:
         """Some pieces, in rising order, as if the others were off; and which variables it keeps."""
         own = np.r_[np.isin(self.owner, pieces), np.zeros(self.potentials.shape[1], bool)]
@@ -201,6 +213,7 @@ class Model:
             bounds._replace(variable=number[bounds.variable]),
             ports._replace(potential=number[ports.potential], variable=number[ports.variable]),
             self.objective[own],
+            self.pressure_outputs[pieces],
         )
         return part, np.flatnonzero(own)
 

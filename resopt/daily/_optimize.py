@@ -1,6 +1,8 @@
 """Optimising a daily study: sample its physics, search, polish, and check in the network solver."""
 
+import logging
 import time
+from collections.abc import Collection
 from typing import NamedTuple
 
 import loky
@@ -9,9 +11,14 @@ import xarray as xr
 
 from resopt._errors import InputError, Interrupted, SimulationError, suggestion
 from resopt._progress import Show
-from resopt.daily._candidates import Candidate, candidates_of, checked
+from resopt.control._problem import TOLERANCE
+from resopt.daily._bound import Bound, bound_of
+from resopt.daily._candidates import Candidate, Candidates, candidates_of, checked, todays_plan, with_trials
+from resopt.daily._direct_search import search_directly
 from resopt.daily._model import Point
 from resopt.daily._options import options_of
+from resopt.daily._plan import settings_of
+from resopt.daily._polish import Polished, unstable_wells
 from resopt.daily._result import Searched, result_of
 from resopt.daily._search import Options
 from resopt.daily._steady import steady_state
@@ -19,15 +26,30 @@ from resopt.daily.solvers._conflict import conflict_of
 from resopt.daily.solvers._routings import best_routing
 from resopt.daily.solvers._solvers import SOLVERS
 from resopt.daily.surrogate._physics import Physics
+from resopt.daily.surrogate._ranges import Domain
 from resopt.daily.surrogate._routing import Route, Routing, routing_of
 from resopt.daily.surrogate._statement import Statement
 from resopt.daily.surrogate._surrogate import Fit, Surrogate
 from resopt.io.network._study import NetworkStudy
 from resopt.io.study._schema import DailySettings
 
+_log = logging.getLogger(__name__)
+
 _SIDE_BY_SIDE = 40
 """So many pieces are worth starting processes for."""
 _SECONDS_FOR_A_CONFLICT = 60.0
+_SECONDS_OF_DIRECT_SEARCH = 3.0
+"""A small field needs less, and in a large one more time would find nothing more."""
+_FIRST_GAP_SHARE = 0.65
+"""The solver closes this share of the study's gap, which leaves the rest for the surrogate's error."""
+_MAX_ROUNDS = 4
+_LEAST_TIME_SHARE = 0.15
+"""A search has at least this share of max_seconds, so that a mended surrogate can still give a plan."""
+_FEW_ROUTES = 12
+"""Up to this many routes of wells, all are kept to stable rates once one has to be, which saves further rounds."""
+_REFINEMENT = 4
+_WIDENING = 4
+"""A mended surrogate has so many times less error, and after a refuted bound so many times the margins."""
 
 
 class Method(NamedTuple):
@@ -62,7 +84,7 @@ def method_of(study: NetworkStudy, name: str | None) -> Method:
     options = options_of(place, solver, solver.cells)._replace(starts=solver.starts)
     options = options._replace(formulation=(solver.formulation or "log") if linear else None)
     most = 20_000 if solver.error is not None else 600 if linear else 3000
-    fit = Fit(1 if linear else 3, error, most, needed or bool(solver.temperatures))
+    fit = Fit(1 if linear else 3, error, most, Domain(has_temperatures=needed or bool(solver.temperatures)))
     routings = [routing_of(study, splitting=False)]
     if settings.routing.splitting and (split := routing_of(study, splitting=True)) != routings[0]:
         routings.append(split)
@@ -75,56 +97,157 @@ def _flowing(study: NetworkStudy, today: xr.Dataset | None) -> set[int]:
     return set(np.flatnonzero(flows).tolist())
 
 
-def _todays_point(statement: Statement, today: xr.Dataset | None) -> list[Point]:
-    """The routing that is nearest to today's, as a start."""
-    physics = statement.surrogate.physics
-    flowing = _flowing(physics.study, today)
-
-    def weight(route: Route) -> float:
-        if route.well is None:
-            return 0.1 if route.open_today else -1.0
-        return 1.0 if route.open_today and route.well in flowing else -1.0
-
-    weights = np.array([weight(physics.routes[each.route]) for each in statement.surrogate.sampled])
-    routing = best_routing(statement.model, weights)
+def _nearest_point(statement: Statement, routes: Collection[Route]) -> list[Point]:
+    """Return a start whose routing is the nearest to some routes that the surrogate allows, if it allows any."""
+    own = [statement.surrogate.physics.routes[each.route] for each in statement.surrogate.sampled]
+    weights = [-1.0 if route not in routes else 0.1 if route.well is None else 1.0 for route in own]
+    routing = best_routing(statement.model, np.array(weights))
     return [] if routing is None else [statement.model.middle(routing)]
 
 
-def state(study: NetworkStudy, fit: Fit, routing: Routing, today: xr.Dataset | None) -> Statement:
+def _required_wells(study: NetworkStudy, today: xr.Dataset | None) -> set[int]:
     """A well that is open, and has no control on that, has to go on flowing if it does today."""
-    return Statement(Surrogate(Physics(study, routing), fit), _flowing(study, today) - study._choices.wells)
+    return {well for well in _flowing(study, today) - study._choices.wells if not study._wells[well].injects}
 
 
-def _search(
-    statement: Statement, name: str, today: xr.Dataset | None, options: Options
-) -> tuple[Searched, list[Candidate]]:
-    model, started, start = statement.model, time.monotonic(), _todays_point(statement, today)
-    if not options.workers and len(model.pieces) > _SIDE_BY_SIDE:
-        options = options._replace(workers=loky.cpu_count())
-    with options.clock.listening():
-        answer = SOLVERS[name].solve(model, options, start)
-        searched = Searched(statement, answer, time.monotonic() - started)
-        return searched, candidates_of(statement, answer.points, start, options.clock)
+def state(study: NetworkStudy, fit: Fit, routing: Routing, today: xr.Dataset | None) -> Statement:
+    """Sample the study's physics, and state it as a model."""
+    return Statement(Surrogate(Physics(study, routing), fit), _required_wells(study, today))
 
 
-def _searches(
-    study: NetworkStudy, method: Method, today: xr.Dataset | None, options: Options
-) -> tuple[Searched, list[Candidate]]:
-    assert options.show is not None
-    candidates, seconds, spent = list[Candidate](), method.seconds, 0.0
-    for routing in method.routings:
-        options.show("sampling the wells and pipes")
-        statement, last = state(study, method.fit, routing, today), routing is method.routings[-1]
-        if not statement.model.pieces:
-            raise SimulationError(f"{study._source}: no well can flow to a separator; check the pressures and valves")
-        clock = options.clock.within(max(seconds - spent, seconds / 2) if last else seconds / 2)
-        searched, found = _search(statement, method.name, today, options._replace(clock=clock))
-        candidates, spent = candidates + found, spent + searched.seconds
-        if clock.interrupts:
-            break
-    # A bound without splitting is none on a study with it.
-    answer = searched.answer if last else searched.answer._replace(bound=None, finished=False)
-    return Searched(statement, answer, spent), candidates
+class _Optimisation:
+    """Searches the surrogate, checks the answer in the network, and mends the surrogate for as long as that pays."""
+
+    def __init__(self, study: NetworkStudy, method: Method, today: xr.Dataset | None, options: Options) -> None:
+        assert options.show is not None
+        self._study, self._method, self._today = study, method, today
+        self._options, self._show = options, options.show
+        self._required = _required_wells(study, today)
+        self._fit = method.fit
+        self._gap_share = _FIRST_GAP_SHARE
+        self._seconds = 0.0
+        """What the solver has taken so far."""
+        self._best_routes: list[Route] = []
+        self.plan = todays_plan(study, today)
+
+    def _search(self, routing: Routing, seconds: float) -> tuple[Searched, Candidates]:
+        self._show("sampling the wells and pipes")
+        statement = state(self._study, self._fit, routing, self._today)
+        if not (model := statement.model).pieces:
+            cause = "no well can flow to a separator; check the pressures and valves"
+            raise SimulationError(f"{self._study._source}: {cause}")
+        flowing = _flowing(self._study, self._today)
+        todays = [route for route in routing.routes if route.open_today and (route.well in {None, *flowing})]
+        starts = [
+            point for routes in (todays, self._best_routes) if routes for point in _nearest_point(statement, routes)
+        ]
+        options = self._options._replace(clock=self._options.clock.within(seconds))
+        options = options._replace(gap=self._gap_share * options.gap)
+        if not options.workers and len(model.pieces) > _SIDE_BY_SIDE:
+            options = options._replace(workers=loky.cpu_count())
+        started = time.monotonic()
+        with options.clock.listening():
+            answer = SOLVERS[self._method.name].solve(model, options, starts)
+            self._seconds += time.monotonic() - started
+            candidates = candidates_of(statement, answer.points, starts, options.clock)
+        bound = bound_of(statement, answer.bound, candidates.of_solver)
+        return Searched(statement, answer, self._seconds, bound, statement.surrogate.omission), candidates
+
+    def _round(self) -> tuple[Searched, Candidates]:
+        """Search each routing's surrogate, and check the plans in the network solver."""
+        routings, every = self._method.routings, list[Candidate]()
+        for number, routing in enumerate(routings):
+            left = max(self._method.seconds - self._seconds, _LEAST_TIME_SHARE * self._method.seconds)
+            searched, candidates = self._search(routing, left / (len(routings) - number))
+            every += candidates.every
+            if self._options.clock.interrupts and routing is not routings[-1]:
+                # A bound without splitting is none on a study with it.
+                searched = searched._replace(answer=searched.answer._replace(finished=False), bound=None)
+                break
+        self._show("checking the plan in the network solver")
+        self.plan = checked(self._study, every, self.plan, self._required)
+        if candidates.of_solver:
+            self._best_routes = [routing.routes[index] for index in candidates.of_solver[0].routes]
+        return searched, candidates
+
+    def _search_directly(self, physics: Physics, candidates: Candidates) -> None:
+        self._show("looking for a better plan in the network itself")
+        best = candidates.of_solver[0] if candidates.of_solver else None
+        used, start = (list(best.routes), settings_of(physics, best)) if best else ([], [])
+        with (clock := self._options.clock.within(_SECONDS_OF_DIRECT_SEARCH)).listening():
+            trials = search_directly(physics, self._required, used, start, clock)
+        self.plan = with_trials(self._study, trials, self.plan, self._required)
+
+    def _is_refuted(self, searched: Searched) -> bool:
+        """Return whether the best plan shows that the surrogate has missed something."""
+        if self.plan is None:
+            return False
+        is_ruled_out = searched.answer.bound == -np.inf
+        return is_ruled_out or (searched.bound is not None and searched.bound.is_refuted_by(self.plan.objective))
+
+    def _unstable_wells(self, physics: Physics, best: Polished) -> set[int]:
+        """Return the wells to keep to stable rates from now on, if the network has not given what a plan promised."""
+        least = best.objective - (1 - _FIRST_GAP_SHARE) / 2 * self._options.gap * abs(best.objective)
+        if self.plan is not None and self.plan.objective >= least:
+            return set()
+        wells = unstable_wells(physics, best) - self._fit.unstable_wells
+        every = [route.well for route in physics.routes if route.well is not None]
+        return set(every) if wells and len(every) <= _FEW_ROUTES else wells
+
+    def _mend(self, searched: Searched, candidates: Candidates) -> bool:
+        """Change the surrogate for another round. Return False if that would not help."""
+        fit, bound, plan = self._fit, searched.bound, self.plan
+        is_refuted = self._is_refuted(searched)
+        if not is_refuted and bound and plan and bound.is_within(self._options.gap, plan.objective):
+            return False
+        best = candidates.of_solver[0] if candidates.of_solver else None
+        if not is_refuted and best and (wells := self._unstable_wells(searched.statement.surrogate.physics, best)):
+            self._fit = fit._replace(unstable_wells=fit.unstable_wells | wells)
+            return True
+        is_unpolished = bool(searched.answer.points) and best is None
+        is_in_reach = bound is not None and best is not None and plan is not None
+        is_in_reach = is_in_reach and plan.objective >= best.objective - self._options.gap * abs(best.objective)
+        if not searched.answer.finished or not (is_refuted or is_unpolished or is_in_reach):
+            return False
+        may_warm = self._study._daily.solver.temperatures is not False
+        domain = fit.domain._replace(has_temperatures=may_warm)
+        if is_refuted:
+            domain = domain._replace(margin=_WIDENING * domain.margin)
+        self._fit = fit._replace(tolerance=fit.tolerance / _REFINEMENT, most_points=2 * fit.most_points, domain=domain)
+        self._gap_share /= 2
+        return True
+
+    def run(self) -> Searched:
+        """Return the last search, with the least bound of all rounds that no plan has refuted."""
+        bounds = list[Bound]()
+        for _ in range(_MAX_ROUNDS):
+            searched, candidates = self._round()
+            if not self._options.clock.interrupts:
+                self._search_directly(searched.statement.surrogate.physics, candidates)
+            bounds += [searched.bound] if searched.bound else []
+            _log.debug(
+                "With %s, the plan gives %s, and %s.", self._fit, self.plan and self.plan.objective, searched.bound
+            )
+            is_late = self._seconds > (1 + _LEAST_TIME_SHARE) * self._method.seconds
+            if self._options.clock.interrupts or is_late or not self._mend(searched, candidates):
+                break
+        if self._is_refuted(searched):
+            return searched._replace(bound=None, doubt="a plan in the network beat what the surrogate allows")
+        if searched.answer.points and searched.answer.bound is not None and not candidates.of_solver:
+            searched = searched._replace(doubt="the surrogate's best plans do not hold in the real physics")
+        standing = [bound for bound in bounds if not (self.plan and bound.is_refuted_by(self.plan.objective))]
+        return searched._replace(bound=min(standing, key=lambda bound: bound.value, default=None))
+
+    def conflict(self, searched: Searched) -> list[str] | None:
+        """Return limits that cannot hold together even if each is wider by the surrogate's error, or else None."""
+        if searched.statement.surrogate.omission or self._options.clock.interrupts:
+            return None
+        self._show("looking for the limits that conflict")
+        fit = self._fit._replace(domain=self._fit.domain._replace(is_within_limits=False))
+        statement = state(self._study, fit, self._method.routings[-1], self._today)
+        clock = self._options.clock.within(_SECONDS_FOR_A_CONFLICT)
+        labels = conflict_of(statement.model.loosened(fit.tolerance + TOLERANCE), clock)
+        return None if labels is None else [list(statement.labels)[label] for label in labels]
 
 
 def optimize_daily(study: NetworkStudy, solver: str | None, workers: int | None, show: Show) -> xr.Dataset:
@@ -137,14 +260,10 @@ def optimize_daily(study: NetworkStudy, solver: str | None, workers: int | None,
         today = None
         remarks.append(f"today's settings have no steady state, so there is no gain to give: {error}")
     options = method.options._replace(workers=workers or 0, show=show)
-    searched, candidates = _searches(study, method, today, options)
-    show("checking the plan in the network solver")
-    plan, conflict, statement = checked(study, candidates, today), None, searched.statement
-    if plan is None and not searched.answer.points and not options.clock.interrupts:
-        show("looking for the limits that conflict")
-        labels = conflict_of(statement.model, options.clock.within(_SECONDS_FOR_A_CONFLICT))
-        conflict = None if labels is None else [list(statement.labels)[label] for label in labels]
-    result = result_of(study, plan, today, searched, conflict, remarks)
+    optimisation = _Optimisation(study, method, today, options)
+    searched = optimisation.run()
+    conflict = optimisation.conflict(searched) if optimisation.plan is None and not searched.answer.points else None
+    result = result_of(study, optimisation.plan, today, searched, options.gap, conflict, remarks)
     result.attrs |= {"solver": method.name, "seconds": time.monotonic() - started}
     if options.clock.interrupts:
         raise Interrupted(result)

@@ -1,6 +1,7 @@
 """A network's settings: today's, those of a polished point, and the changes that lead from one to the other."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -51,25 +52,33 @@ def _closed_valves(physics: Physics, used: list[int]) -> set[int]:
     }
 
 
-def settings_of(physics: Physics, polished: Polished) -> list[Setting]:
-    """Of the controls that matter to it. Equipment that nothing flows through stays as it is, but for its lift gas."""
+def routing_settings(physics: Physics, used: Collection[int]) -> list[Setting]:
+    """Return the wells and valves as they must be for some routes to flow, with all controlled lift gas turned off."""
     study, entries, choices = physics.study, physics.parts.entries, physics.study._choices
-    wells = {physics.routes[index].well: point for index, point in polished.routes.items()}
+    wells, closed = {physics.routes[index].well for index in used}, _closed_valves(physics, list(used))
     settings = [
         Setting("well", well.name, "well_open", float(number in wells))
         for number, well in enumerate(study._wells)
         if not well.injects
     ]
-    closed = _closed_valves(physics, list(polished.routes))
     settings += [
         Setting("valve", entries[i].keys.name, "valve_open", float(i not in closed)) for i in sorted(choices.valves)
     ]
+    lifted = [entries[element] for quantity, element in sorted(choices.ranges) if quantity == "lift_gas_rate"]
+    return settings + [Setting(entry.kind, entry.keys.name, "lift_gas_rate", 0.0) for entry in lifted]
+
+
+def settings_of(physics: Physics, polished: Polished) -> list[Setting]:
+    """Return the controls that matter to a plan. Equipment that nothing flows through stays as it is."""
+    study, entries, choices = physics.study, physics.parts.entries, physics.study._choices
+    wells = {physics.routes[index].well: point for index, point in polished.routes.items()}
+    settings = routing_settings(physics, polished.routes)
     settings += [
         Setting("well", study._wells[i].name, "liquid_rate", wells[i][Column.RATE])
         for i in sorted(choices.rates)
         if i in wells
     ]
-    values = {key: 0.0 for key in choices.ranges if key[0] == "lift_gas_rate"}
+    values: dict[tuple[str, int], float] = {}
     for index, point in polished.routes.items():
         values |= {key: value for key, value in zip(physics.settings[index], point[len(Column) :], strict=True) if key}
         if (throttle := physics.throttles[index]) in polished.openings:
@@ -77,7 +86,7 @@ def settings_of(physics: Physics, polished: Polished) -> list[Setting]:
     for (quantity, element), value in sorted(values.items()):
         if (quantity, element) in choices.ranges:
             settings.append(Setting(entries[element].kind, entries[element].keys.name, quantity, float(value)))
-    return settings
+    return list({setting[:3]: setting for setting in settings}.values())
 
 
 def changes_of(study: NetworkStudy, settings: list[Setting]) -> Changes:

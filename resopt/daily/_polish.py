@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from resopt.daily._model import UNNAMED, Point
 from resopt.daily.solvers._nlp import Correction, Found, Nlp
-from resopt.daily.surrogate._physics import Column, Request
-from resopt.daily.surrogate._readings import Reading
+from resopt.daily.surrogate._physics import Column, Physics, Request
+from resopt.daily.surrogate._readings import Key, Reading
 from resopt.daily.surrogate._statement import Statement
 from resopt.daily.surrogate._surrogate import PRESSURE_SCALE, Sampled
 
@@ -29,13 +29,18 @@ class Polished(NamedTuple):
     """Of throttles that have a Cv, by element."""
     worth: dict[str, float]
     """Of relaxing each limit, by its label."""
+    outlets: dict[int, float]
+    """The pressure at the end of each route that flows."""
+    excess: float = 0.0
+    """How much more the real physics gives than the surrogate did with this routing."""
 
 
 class _Routing:
     """The pieces that are on, with the temperatures that their streams really have."""
 
-    def __init__(self, statement: Statement, on: NDArray) -> None:
+    def __init__(self, statement: Statement, on: NDArray, *, cautious: bool) -> None:
         self.physics = statement.surrogate.physics
+        self._in_place_of: dict[Key, Key] = {"stable": "surely_stable"} if cautious else {}
         self.sampled: list[Sampled] = [statement.surrogate.sampled[index] for index in on]
         self._temperatures: dict[str, float] = {}
 
@@ -73,7 +78,8 @@ class _Routing:
                 break
         terms = []
         for each, own, step, reading in zip(self.sampled, around, steps, readings.values(), strict=True):
-            error = np.column_stack([reading(key) for key in each.keys]) / each.scales - each.piece.spline(own)
+            real = np.column_stack([reading(self._in_place_of.get(key, key)) for key in each.keys])
+            error = real / each.scales - each.piece.spline(own)
             terms.append(np.column_stack([error[0], (error[1:] - error[0]).T / step]))
         return terms
 
@@ -89,29 +95,35 @@ def _worth(statement: Statement, nlp: Nlp, found: Found) -> dict[str, float]:
     return worth
 
 
-def _openings(statement: Statement, routes: dict[int, NDArray], x: NDArray) -> dict[int, float]:
+def _pressure_at_end(statement: Statement, route: int, x: NDArray) -> float:
+    if (end := statement.surrogate.physics.routes[route].end) in statement.pressures:
+        return float(x[statement.pressures[end]] * PRESSURE_SCALE)
+    return float(statement.surrogate.ranges.pressures[end][0])
+
+
+def _openings(statement: Statement, routes: dict[int, NDArray], outlets: dict[int, float]) -> dict[int, float]:
     """At which each throttle takes the pressure that its route has to spare."""
     physics, requests, throttles = statement.surrogate.physics, [], []
     for index, point in routes.items():
         if (key := physics.opening(index)) and (throttle := physics.throttles[index]) is not None:
-            own, end = point.copy(), physics.routes[index].end
-            if end in statement.pressures:
-                own[Column.OUTLET] = x[statement.pressures[end]] * PRESSURE_SCALE
-            else:
-                own[Column.OUTLET] = statement.surrogate.ranges.pressures[end][0]
+            own = point.copy()
+            own[Column.OUTLET] = outlets[index]
             requests.append(Request(index, own[None]))
             throttles.append((throttle, key))
     readings = physics.read(requests, throttled=True)
     return {throttle: reading(key).item() for (throttle, key), reading in zip(throttles, readings, strict=True)}
 
 
-def polish(statement: Statement, point: Point) -> Polished | None:
-    """None if its routing cannot keep the limits in the real physics."""
+def polish(statement: Statement, point: Point, *, cautious: bool = False) -> Polished | None:
+    """Return the best settings near a point, or None if its routing cannot keep the limits in the real physics.
+
+    With `cautious`, the wells that are kept to stable rates keep to those that surely are.
+    """
     model = statement.model
     if not model.routing(point).any():
-        return Polished(0.0, {}, {}, {})
+        return Polished(0.0, {}, {}, {}, {})
     part, present, on, _ = routed = model.routed(point)
-    nlp, routing, ones = Nlp(part, corrected=True), _Routing(statement, on), np.ones(len(on))
+    nlp, routing, ones = Nlp(part, corrected=True), _Routing(statement, on, cautious=cautious), np.ones(len(on))
     found, expected, best = None, list[NDArray](), None
     for number in range(_ROUNDS):
         terms = routing.errors(present.places)
@@ -132,9 +144,25 @@ def polish(statement: Statement, point: Point) -> Polished | None:
         each.route: routing.points(each, place[None])[0]
         for each, place in zip(routing.sampled, best.point.places, strict=True)
     }
+    outlets = {index: _pressure_at_end(statement, index, x) for index in routes}
+    objective = float(model.objective @ x) * statement.worth
     return Polished(
-        float(model.objective @ x) * statement.worth,
+        objective,
         routes,
-        _openings(statement, routes, x),
+        _openings(statement, routes, outlets),
         _worth(statement, nlp, best),
+        outlets,
+        objective - float(model.objective @ point.x) * statement.worth,
     )
+
+
+def unstable_wells(physics: Physics, polished: Polished) -> set[int]:
+    """Return the wells that may not flow steadily at a plan's rates."""
+    own = [i for i in polished.routes if physics.routes[i].well is not None and not physics.is_held(i)]
+    if not own:
+        return set()
+    points = np.array([polished.routes[index] for index in own])
+    readings = physics.read([Request(index, point[None]) for index, point in zip(own, points, strict=True)])
+    deliverable = np.concatenate([reading("deliverable") for reading in readings])
+    stable = physics.stable_pressures(np.array(own), points, deliverable, surely=True)
+    return {physics.routes[i].way for i, most in zip(own, stable, strict=True) if most < polished.outlets[i]}

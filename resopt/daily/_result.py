@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from resopt.control._quantities import QUANTITIES
+from resopt.daily._bound import Bound
 from resopt.daily._plan import Setting, stated_settings
 from resopt.daily._polish import Polished
 from resopt.daily._search import Answer
@@ -27,16 +28,25 @@ class Searched(NamedTuple):
     statement: Statement
     answer: Answer
     seconds: float
+    bound: Bound | None = None
+    """On the real network."""
+    doubt: str | None = None
+    """Why a bound that the solver has proven on the surrogate does not count."""
 
 
 class Plan(NamedTuple):
-    """Settings that keep the limits, and their steady state. Today's own have no `polished`."""
+    """Settings that keep the limits, and their steady state. Today's own, and a direct search's, have no `polished`."""
 
     state: xr.Dataset
     settings: list[Setting]
     worth: dict[str, float]
     physics: Physics | None = None
     polished: Polished | None = None
+
+    @property
+    def objective(self) -> float:
+        """In the network solver."""
+        return self.state.attrs["objective"]
 
 
 def _changes(study: NetworkStudy, plan: Plan, today: xr.Dataset | None) -> xr.Dataset:
@@ -107,29 +117,37 @@ def _without_plan(answer: Answer, conflict: list[str] | None) -> dict[str, Any]:
         message = f"no plan can keep {conflict[0]}" if conflict else "no routing can carry the wells' streams"
     elif answer.points:
         message = "none of the search's plans keeps the limits in the network solver; lower solver.error"
+    elif answer.finished:
+        message = "no plan was found, but the limits are too nearly within reach to rule one out; widen them a little"
     else:
         message = "no plan was found, and none was shown to be impossible; raise solver.max_seconds"
     return {"status": "failed" if conflict is None else "infeasible", "message": message, "objective": np.nan}
 
 
-def _verdict(plan: Plan, searched: Searched) -> dict[str, Any]:
-    statement, answer = searched.statement, searched.answer
-    if not answer.points:
-        return {"status": "feasible", "message": "the search found no plan; this one has today's routing"}
-    objective = plan.state.attrs["objective"]
-    best = float(statement.model.objective @ answer.points[0].x) * statement.worth
-    figures = {"surrogate_objective": best, "surrogate_error": abs(best - objective) / max(abs(objective), 1e-9)}
-    message = "the search ended, but proves no bound" if answer.finished else "the search stopped early, with no bound"
-    if answer.bound is not None:
-        bound = answer.bound * statement.worth
-        figures |= {"bound": bound, "gap": (bound - best) / max(abs(best), 1e-3 * abs(bound), 1e-9)}
-        message = "the search stopped early; " * (not answer.finished)
-        beyond = f"is more than {figures['gap']:.2%} better" if figures["gap"] < 1 else f"gives over {bound:,.6g}"
-        message += f"on the surrogate, no plan {beyond}"
-    if apart := figures["surrogate_error"] > max(0.01, 2 * statement.surrogate.fit.tolerance):
-        side = "more" if objective > best else "less"
-        message += f"; but this plan gives {figures['surrogate_error']:.1%} {side} than the search's best did there"
-    return {"status": "optimal" if answer.finished and not apart else "feasible", "message": message} | figures
+def _verdict(plan: Plan, searched: Searched, wanted_gap: float) -> dict[str, Any]:
+    """A plan is optimal only within a bound that holds for the real network."""
+    (statement, answer, _, bound, doubt), objective = searched, plan.objective
+    figures: dict[str, Any] = {}
+    if answer.points:
+        best = float(statement.model.objective @ answer.points[0].x) * statement.worth
+        figures = {"surrogate_objective": best, "surrogate_error": abs(best - objective) / max(abs(objective), 1e-9)}
+    if bound is None:
+        if doubt:
+            message = f"there is no bound, since {doubt}"
+        else:
+            message = (
+                "the search ended, but proves no bound"
+                if answer.finished
+                else "the search stopped early, with no bound"
+            )
+        return {"status": "feasible", "message": message} | figures
+    value = max(bound.value, objective)
+    gap = (value - objective) / max(abs(objective), 1e-3 * abs(value), 1e3 * bound.negligible)
+    message = f"no plan is more than {gap:.2%} better" if gap < 1 else f"no plan gives over {value:,.6g}"
+    is_optimal = bound.is_within(wanted_gap, objective)
+    if not is_optimal:
+        message = f"the {'gap could not be closed' if answer.finished else 'search stopped early'}; {message}"
+    return {"status": "optimal" if is_optimal else "feasible", "message": message, "bound": value, "gap": gap} | figures
 
 
 def result_of(
@@ -137,17 +155,18 @@ def result_of(
     plan: Plan | None,
     today: xr.Dataset | None,
     searched: Searched,
+    gap: float,
     conflict: list[str] | None,
     remarks: list[str],
 ) -> xr.Dataset:
-    """With no plan, the steady state is today's."""
+    """With no plan, the steady state is today's. `gap` is the share within which a plan counts as optimal."""
     if plan is None:
         result = xr.Dataset() if today is None else today.copy()
     else:
         result = _with_worth(study, plan).merge(_changes(study, plan, today))
     attrs: dict[Any, Any] = {"kind": "daily", "max_violation": np.nan}
     attrs |= stamp(study._settings.title, study._source, study._place.system) | result.attrs
-    attrs |= _without_plan(searched.answer, conflict) if plan is None else _verdict(plan, searched)
+    attrs |= _without_plan(searched.answer, conflict) if plan is None else _verdict(plan, searched, gap)
     priced = study._daily.economics is not None
     attrs |= {
         "objective_unit": "currency/d" if priced else f"{RATE.unit(study._place.system)} of oil",

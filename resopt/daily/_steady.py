@@ -99,23 +99,34 @@ def _known(study: NetworkStudy, state: network.State, values: dict[str, NDArray]
     }
 
 
-def _findings(study: NetworkStudy, state: network.State, values: dict[str, NDArray]) -> list[Finding]:
-    """Limits on a shut well and on shut equipment lapse; in a daily study, so do those where nothing flows."""
-    findings, system, mesh = [], study._settings.units, study._mesh
+def _violations(study: NetworkStudy, state: network.State, values: dict[str, NDArray]) -> NDArray:
+    """Return each limit's violation as a share of its bound, or NaN where the limit lapses.
+
+    Limits on a shut well and on shut equipment lapse. In a daily study, so do those where nothing flows.
+    """
+    mesh, violations = study._mesh, np.full(len(study._limits), np.nan)
     live = mesh.circuit.branches.live
     opened = {axis: live[mesh.places.spans[0, 0, members]] for axis, members in study._layout.parts.members.items()}
     if study._settings.kind == "daily":
         opened = {axis: state.elements.rates.flows[members] for axis, members in study._layout.parts.members.items()}
         opened["node"] = np.isfinite(values["node_temperature"])
     opened["well"] = live[mesh.well_branches]
-    for limit in study._limits:
-        axis, dimension, description = QUANTITIES[limit.quantity]
-        value = float(values[limit.quantity][limit.element] if axis else values[limit.quantity])
-        if np.isnan(value) or (axis in opened and not opened[axis][limit.element]):
+    for index, limit in enumerate(study._limits):
+        axis = QUANTITIES[limit.quantity].axis
+        if axis not in opened or opened[axis][limit.element]:
+            value = values[limit.quantity][limit.element] if axis else values[limit.quantity]
+            violations[index] = limit.sign * (value - limit.bound) / limit.scale
+    return violations
+
+
+def _findings(study: NetworkStudy, violations: NDArray) -> list[Finding]:
+    findings, system = [], study._settings.units
+    for limit, violation in zip(study._limits, violations.tolist(), strict=True):
+        if np.isnan(violation):
             continue
+        axis, dimension, description = QUANTITIES[limit.quantity]
         name, side = study._names[axis][limit.element] if axis else "field", "min" if limit.sign < 0 else "max"
-        violation = limit.sign * (value - limit.bound) / limit.scale
-        shown = [dimension.show(x, system) for x in (value, limit.bound)]
+        shown = [dimension.show(limit.bound + limit.sign * share * limit.scale, system) for share in (violation, 0)]
         subject = f'{axis} "{name}"' if axis else "the field"
         worst = f"{subject}: {description} is {shown[0]}, against a {side} of {shown[1]}"
         bound, binds = dimension.shown(limit.bound, system), np.array([violation > -TOLERANCE])
@@ -125,6 +136,7 @@ def _findings(study: NetworkStudy, state: network.State, values: dict[str, NDArr
     return findings
 
 
+@network.hasty
 def _nodal(mesh: Mesh, solution: network.Solution) -> list[Array]:
     """By point and well: rates, and the pressures that the reservoir and the network have for them."""
     branches, rate = mesh.circuit.branches, network.rate_of(mesh.circuit, solution.point.branches)
@@ -135,19 +147,38 @@ def _nodal(mesh: Mesh, solution: network.Solution) -> list[Array]:
 
 
 @network.hasty
-def _everything(mesh: Mesh) -> tuple:
+def _solved(mesh: Mesh) -> tuple:
     solution = network.solve(mesh.circuit)
-    return solution, *_surveyed(mesh, solution), _nodal(mesh, solution)
+    return solution, *_surveyed(mesh, solution)
+
+
+def _checked_solution(study: NetworkStudy, mesh: Mesh) -> tuple[network.Solution, network.State, dict[str, NDArray]]:
+    solution, state, values = jax.device_get(_solved(mesh))
+    if cause := _diagnosis.failure(study._layout, mesh, solution, state, study._settings.units):
+        raise SimulationError(f"{study._source}: {cause}")
+    return solution, state, _known(study, state, values)
+
+
+def _objective(study: NetworkStudy, values: dict[str, NDArray]) -> float:
+    return float(sum(price * values.get(name, 0.0) for name, price in study._prices.items()))
+
+
+def quick_figures(study: NetworkStudy, mesh: Mesh) -> tuple[float, NDArray, NDArray]:
+    """Return the objective, each limit's violation and whether each well flows, for a daily study with other settings.
+
+    A limit that lapses has a violation of -1. Raises `SimulationError` if there is no steady state.
+    """
+    _, state, values = _checked_solution(study, mesh)
+    violations = np.nan_to_num(_violations(study, state, values), nan=-1.0)
+    return _objective(study, values), violations, values["liquid_rate"] > _diagnosis.LEAST_FLOW
 
 
 def steady_state(study: NetworkStudy) -> xr.Dataset:
     """Raises `SimulationError`, which names an element, if there is none."""
     started, mesh, system = time.monotonic(), study._mesh, study._settings.units
-    solution, state, values, nodal = jax.device_get(_everything(mesh))
-    if cause := _diagnosis.failure(study._layout, mesh, solution, state, system):
-        raise SimulationError(f"{study._source}: {cause}")
-    values, states = _known(study, state, values), _diagnosis.well_states(mesh, solution)
-    findings = _findings(study, state, values)
+    solution, state, values = _checked_solution(study, mesh)
+    states, findings = _diagnosis.well_states(mesh, solution), _findings(study, _violations(study, state, values))
+    nodal = jax.device_get(_nodal(mesh, solution))
     nodal = [np.where(np.isnan(values["bhp"]), np.nan, curves) for curves in nodal]
     result = _network_data.network_data(study, state, values, states, nodal)
     result = result.merge(
@@ -159,14 +190,10 @@ def steady_state(study: NetworkStudy) -> xr.Dataset:
     violation, dead = max(worst.violation, 0.0) if worst else 0.0, np.array(study._names["well"])[states == "dead"]
     message = "the network is solved" + f"; these wells cannot flow, and are dead: {', '.join(dead)}" * bool(len(dead))
     remarks = _diagnosis.remarks(study._layout, mesh, solution, state, study._wells)
-    prices = study._prices.items()
-    objective = (
-        sum(price * values.get(name, 0.0) for name, price in prices) if study._settings.kind == "daily" else np.nan
-    )
     result.attrs = {
         "status": "feasible" if violation <= TOLERANCE else "infeasible",
         "message": worst.worst if worst and violation > TOLERANCE else message,
-        "objective": float(objective),
+        "objective": _objective(study, values) if study._settings.kind == "daily" else np.nan,
         "max_violation": violation,
         "iterations": 0,
         "seconds": time.monotonic() - started,

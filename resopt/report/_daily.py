@@ -24,9 +24,10 @@ def daily_figures(result: xr.Dataset) -> list[tuple[str, str]]:
         broken = f"; today a limit is broken by {violation:.1%}" if violation > TOLERANCE else ""
         rows.append(("Gain over today", gain_over(attrs["gain"], attrs["start_objective"]) + broken))
     rows.append(("Changes to make", str(int(result["setting_changes"].sum()) if "setting" in result.dims else 0)))
+    if "bound" in attrs:
+        rows.append(("Bound", f"{amount(attrs['bound'])}, with the surrogate's measured error"))
     if "surrogate_objective" in attrs:
-        bound = f", with a bound of {amount(attrs['bound'])}" if "bound" in attrs else ""
-        text = f"{amount(attrs['surrogate_objective'])}{bound}; its error is {attrs['surrogate_error']:.2%}"
+        text = f"{amount(attrs['surrogate_objective'])}; its error is {attrs['surrogate_error']:.2%}"
         rows.append(("On the surrogate", text))
     run = f"{attrs['seconds']:.0f} s, {attrs['search_seconds']:.0f} of them in solver {attrs['solver']}"
     return [*rows, ("Run", run)]

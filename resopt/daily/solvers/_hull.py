@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,51 @@ def hull_of(piece: Piece, box: Box) -> Hull:
         points, places, breaks = np.tensordot(points, matrix, (0, 1)), [*places, own], [*breaks, edges]
     points = np.vstack([np.ones(points[0].size), points.reshape(len(points), -1)]).T
     return Hull(points, places, breaks, np.array([points.min(0), points.max(0)]))
+
+
+class Vertices(NamedTuple):
+    """The points of which a relaxation mixes a piece: the switch and the outputs of each, and its place in the box."""
+
+    points: NDArray
+    places: NDArray
+
+
+@lru_cache(200)
+def _neighbours(shape: tuple[int, ...]) -> NDArray:
+    """Return the two ends of every edge of a grid, and of every diagonal of its faces, as flat indices."""
+    numbers, pairs = np.arange(math.prod(shape)).reshape(shape), []
+    for offset in product((-1, 0, 1), repeat=len(shape)):
+        if offset > (0,) * len(shape) and np.count_nonzero(offset) <= 2:
+            first = tuple(slice(max(-step, 0), size - max(step, 0)) for step, size in zip(offset, shape, strict=True))
+            second = tuple(slice(max(step, 0), size - max(-step, 0)) for step, size in zip(offset, shape, strict=True))
+            pairs.append([numbers[first].ravel(), numbers[second].ravel()])
+    return np.hstack(pairs)
+
+
+@lru_cache(1500)
+def _net(piece: Piece, box: Box, output: int, sign: int) -> tuple[Vertices, NDArray]:
+    """Return all control points, and at each the greater of its own and the spline's value of `sign` times an output."""
+    hull = hull_of(piece, box)
+    places = np.stack(np.meshgrid(*hull.places, indexing="ij"), axis=-1).reshape(-1, len(box))
+    heights = np.maximum(sign * hull.points[:, 1 + output], sign * piece.spline(places)[:, output])
+    return Vertices(hull.points, places), heights
+
+
+@lru_cache(1500)
+def vertices_of(piece: Piece, box: Box, output: int, sign: int, least: float) -> Vertices:
+    """Return the net of control points, cut off where `sign` times one output is below `least`.
+
+    In the whole hull, a well could make up for too little pressure at a high rate by much pressure at a low one, and a
+    pipe likewise for too much. The net follows the spline to second order in its spacing, and so does the cut.
+    """
+    whole, heights = _net(piece, box, output, sign)
+    is_kept = heights >= least
+    if is_kept.all() or not is_kept.any():
+        return whole
+    ends = _neighbours(hull_of(piece, box).shape)
+    first, second = ends[:, is_kept[ends[0]] != is_kept[ends[1]]]
+    share = ((least - heights[first]) / (heights[second] - heights[first]))[:, None]
+    return Vertices(*(np.vstack([own[is_kept], own[first] + share * (own[second] - own[first])]) for own in whole))
 
 
 def trimmed(hull: Hull, margins: NDArray) -> Box | None:

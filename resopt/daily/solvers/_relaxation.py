@@ -12,7 +12,7 @@ from scipy import sparse
 
 from resopt.daily._model import Model, Point
 from resopt.daily._program import quiet_highs
-from resopt.daily.solvers._hull import Box, Hull, hull_of
+from resopt.daily.solvers._hull import Box, Vertices, vertices_of
 
 _PENALTY, _ROUNDS, _NEW = 1e3, 60, 3
 
@@ -35,6 +35,8 @@ class Relaxed(NamedTuple):
     port_prices: NDArray
     used: dict[int, tuple[NDArray, NDArray]]
     """By piece: the places of the control points that it mixes, and their weights."""
+    greatest: dict[int, float]
+    """By piece: the most that it is worth at the prices while it is on, which is its part of the bound."""
 
 
 def best_of(worth: NDArray, low: NDArray, high: NDArray) -> float:
@@ -49,8 +51,11 @@ class Relaxation:
     def __init__(self, model: Model, region: Region, floor: float = -np.inf) -> None:
         self._model, self._ranges, rows = model, region.ranges, model.linear_rows(region.ranges)
         self._switches = region.ranges[:, model.switches]
-        self.hulls: dict[int, Hull] = {
-            i: hull_of(model.pieces[i], region.boxes[i]) for i in np.flatnonzero(self._switches[1]).tolist()
+        outputs, signs = model.pressure_outputs.T
+        least = signs * model.with_ports(region.ranges)[(signs < 0) * 1, model.switches + 1 + outputs]
+        self.hulls: dict[int, Vertices] = {
+            i: vertices_of(model.pieces[i], region.boxes[i], outputs[i], signs[i], least[i])
+            for i in np.flatnonzero(self._switches[1]).tolist()
         }
         identity, self._count = sparse.eye_array(len(model.objective), format="csr"), len(rows.low)
         self._matrix = sparse.vstack(
@@ -120,10 +125,7 @@ class Relaxation:
         seeds = {i: _top(hull.points @ worth[self._blocks[i]]) for i, hull in hulls.items()}
         for i, (places, _) in like.used.items() if like else ():
             if i in hulls:
-                nearest = [
-                    np.abs(own - at[:, None]).argmin(1) for own, at in zip(hulls[i].places, places.T, strict=True)
-                ]
-                seeds[i] = np.r_[seeds[i], np.ravel_multi_index(nearest, hulls[i].shape)]
+                seeds[i] = np.r_[seeds[i], np.abs(hulls[i].places - places[:, None]).sum(-1).argmin(1)]
         self._enter(seeds, objective)
         best: tuple = (np.inf, worth, np.zeros(len(self._low)))
         for _ in range(_ROUNDS):
@@ -162,13 +164,10 @@ class Relaxation:
         used, places = {}, model.middle().places
         for i, pairs in mixed.items():
             points, shares = map(np.array, zip(*pairs, strict=True))
-            indices = np.unravel_index(points, self.hulls[i].shape)
-            used[i] = (
-                np.array([own[index] for own, index in zip(self.hulls[i].places, indices, strict=True)]).T,
-                shares / shares.sum(),
-            )
+            used[i] = (self.hulls[i].places[points], shares / shares.sum())
             places[i] = np.clip(used[i][1] @ used[i][0], 0, 1)
-        return Relaxed(best[0], Point(x, places), best[1], port_prices, used)
+        greatest = {i: float((hull.points @ best[1][self._blocks[i]]).max()) for i, hull in self.hulls.items()}
+        return Relaxed(best[0], Point(x, places), best[1], port_prices, used, greatest)
 
 
 def _top(values: NDArray) -> NDArray:

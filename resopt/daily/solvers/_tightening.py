@@ -34,7 +34,8 @@ def tightened(model: Model, region: Region, relaxed: Relaxed | None = None, floo
             box = _within(piece, before, own[:, first:last].tobytes())
         elif np.isfinite(slack):
             values = (hull := hull_of(piece, before)).points @ relaxed.worth[first:last]
-            least = (values.max() if ranges[0, first] else max(values.max(), 0)) - slack - _ROOM
+            greatest = relaxed.greatest[index]
+            least = (greatest if ranges[0, first] else max(greatest, 0)) - slack - _ROOM
             ranges[0, first] = max(ranges[0, first], least > 0)
             box = trimmed(hull, values[None] - least) if values.min() < least else box
         ranges[1, first], boxes[index] = box is not None, box or before

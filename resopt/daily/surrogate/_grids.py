@@ -4,6 +4,7 @@ The error is measured midway between knots, along a sample of the grid's lines, 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
 _LINES, _ROUNDS = 24, 7
+_GRADING = 2.5
+"""No interval between knots is more than this many times as long as its neighbour."""
 
 
 class Samples(NamedTuple):
@@ -55,6 +58,16 @@ def _lines(grid: Grid, axis: int) -> tuple[NDArray, NDArray]:
     return values[:, chosen], _middles(points[:, chosen]).reshape(-1, len(grid.knots))
 
 
+def _graded(knots: NDArray) -> NDArray:
+    """Halve each interval that is far longer than its neighbour. A cubic spline would swing wildly across it."""
+    while True:
+        lengths = np.diff(knots)
+        shortest = np.minimum(np.r_[np.inf, lengths[:-1]], np.r_[lengths[1:], np.inf])
+        if not (is_long := lengths > _GRADING * shortest).any():
+            return knots
+        knots = np.sort(np.r_[knots, _middles(knots)[is_long]])
+
+
 def _finer(knots: list[NDArray], errors: list[NDArray], tolerance: float, most: int) -> list[NDArray]:
     """With the worst intervals halved, as far as `most` points allow."""
     knots, worst = list(knots), max(each.max() for each in errors)
@@ -64,18 +77,35 @@ def _finer(knots: list[NDArray], errors: list[NDArray], tolerance: float, most: 
         for error, middle in zip(own, _middles(knots[axis]), strict=True)
     ]
     for error, axis, middle in sorted(wanted, reverse=True):
-        if (
-            error > max(tolerance, worst / 8)
-            and math.prod(len(own) + (i == axis) for i, own in enumerate(knots)) <= most
-        ):
-            knots[axis] = np.sort(np.append(knots[axis], middle))
+        if error > max(tolerance, worst / 8):
+            finer = _graded(np.unique(np.append(knots[axis], middle)))
+            if math.prod(len(finer if i == axis else own) for i, own in enumerate(knots)) <= most:
+                knots[axis] = finer
     return knots
+
+
+def _remembering(sample: Sampler) -> Sampler:
+    """Return a sampler that computes each point once. Most points of a finer grid have been sampled before."""
+    known: dict[int, dict[bytes, NDArray]] = defaultdict(dict)
+
+    def remembered(wanted: Sequence[tuple[int, NDArray]]) -> list[Samples]:
+        new: dict[int, dict[bytes, NDArray]] = defaultdict(dict)
+        for index, points in wanted:
+            new[index] |= {key: point for point in points if (key := point.tobytes()) not in known[index]}
+        asked = [(index, np.array(list(points.values()))) for index, points in new.items() if points]
+        for (index, _), found in zip(asked, sample(asked) if asked else [], strict=True):
+            known[index] |= zip(new[index], np.stack(found, axis=1), strict=True)
+        rows = ([known[index][point.tobytes()] for point in points] for index, points in wanted)
+        return [Samples(*np.stack(own, axis=1)) for own in rows]
+
+    return remembered
 
 
 def refined(sample: Sampler, counts: Sequence[Sequence[int]], degree: int, tolerance: float, most: int) -> list[Grid]:
     """From even grids with `counts` knots, for splines of a degree."""
     ahead = {index: [np.linspace(0, 1, count) for count in own] for index, own in enumerate(counts)}
     grids: dict[int, Grid] = {}
+    sample = _remembering(sample)
     for _ in range(_ROUNDS):
         for (index, knots), found in zip(
             ahead.items(), sample([(i, lattice(own)) for i, own in ahead.items()]), strict=True

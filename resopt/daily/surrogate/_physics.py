@@ -16,12 +16,17 @@ from numpy.typing import NDArray
 import network
 from resopt.daily.surrogate._readings import Reading
 from resopt.daily.surrogate._routing import Routing
+from resopt.daily.surrogate._stability import stable_pressures
 from resopt.daily.surrogate._window import Window
 from resopt.io.network._elements import Parts
 from resopt.io.network._entries import SETTINGS
 from resopt.io.network._study import NetworkStudy
 
 _LEAST_SLOPE, _BOW = 0.3, 0.8
+_DEPTH_BELOW_FLOOR = 15.0
+"""A well's curve goes at most so many bar below the least pressure that is of interest."""
+_STABILITY_DOUBT = 0.4
+"""The greatest stable pressure is known to about so many bar."""
 
 
 class Column(IntEnum):
@@ -109,6 +114,9 @@ class Physics:
         self.low, self.high = np.moveaxis(np.array(spans), -1, 0).copy()
         """Each route's range in each column."""
         self.windows: dict[int, Window] = {}
+        self.back_pressure_slopes = np.zeros(len(self.routes))
+        """By route of a well: the most that the pressure at its end rises with its own rate, in bar for each m3/d."""
+        self._throttle_items = np.array([(self.opening(route) or ("", -2))[1] for route in range(len(self.routes))])
         self._bow = _BOW * (np.arange(self.low.shape[1]) >= self.low.shape[1] - len(tracks.items.lift_gas))
 
     def opening(self, route: int) -> tuple[str, int] | None:
@@ -134,7 +142,8 @@ class Physics:
         settings = np.split(points.T[len(Column) :], np.cumsum([len(items) for items in self.tracks.items])[:-1])
         return network.Trial(routes, rates, temperature, pressure, spare, network.Settings(*settings))
 
-    def _lack(self, routes: NDArray, points: NDArray, pressure: NDArray, spare: NDArray) -> NDArray:
+    def lack(self, routes: NDArray, points: NDArray, pressure: NDArray, spare: NDArray) -> NDArray:
+        """Return the bar that wells lack to flow against a pressure while their throttles take `spare` bar more."""
         needed = self.tracks.inlet_pressure(self._trial(routes, points, pressure, spare))
         return np.nan_to_num(needed - self._terminals(routes).supply(points[:, Column.RATE]), nan=1e3)
 
@@ -144,32 +153,44 @@ class Physics:
         unit[:, columns] = places
         points = self.low[route] + (unit + self._bow * unit * (unit - 1)) * (self.high - self.low)[route]
         if route in self.windows:
-            low, _, high = self.windows[route].rates(unit[:, self.moving(route)])
-            points[:, Column.RATE] = low + unit[:, Column.RATE] * (high - low)
+            window, share = self.windows[route], unit[:, Column.RATE]
+            points[:, Column.RATE] = window.least + share * (
+                window.greatest(unit[:, self.moving(route)]) - window.least
+            )
         return points
 
     def moving(self, route: int) -> NDArray:
         """The columns of the settings that may change."""
         return len(Column) + np.flatnonzero((self.high > self.low)[route, len(Column) :])
 
-    def stability(self, route: int, points: NDArray) -> NDArray:
-        """How far above the deliverable pressure that after the choke may be; see `Window`."""
-        columns = self.moving(route)
-        share, bow = (points - self.low[route])[:, columns] / (self.high - self.low)[route, columns], self._bow[columns]
-        unit = 2 * share / (1 - bow + np.sqrt((1 - bow) ** 2 + 4 * bow * share))
-        window = self.windows[route]
-        return window.slope * (points[:, Column.RATE] - window.rates(unit)[1]) - window.offset
+    def choked_to(self, routes: NDArray, points: NDArray, pressures: NDArray) -> NDArray:
+        """Return points of wells with each throttle's opening set to deliver a pressure in bar."""
+        spare = _rising_root(lambda i, x: self.lack(routes[i], points[i], pressures[i], x), np.zeros(len(points)))
+        openings = self.tracks.passage(self._trial(routes, points, pressures, np.maximum(spare, 0))).opening
+        slots = np.argmax(self.tracks.items.opening[:, routes] == self._throttle_items[routes], axis=0)
+        points, rows = points.copy(), np.arange(len(points))
+        columns = len(Column) + len(self.tracks.items.frequency) + slots
+        points[rows, columns] = np.minimum(openings[slots, rows], points[rows, columns])
+        return points
+
+    def stable_pressures(self, routes: NDArray, points: NDArray, deliverable: NDArray, *, surely: bool) -> NDArray:
+        """Return the greatest pressures in bar against which wells may be stable, or against which they surely are."""
+        slopes = np.zeros(len(routes)) if surely else self.back_pressure_slopes[routes]
+        found = stable_pressures(self, routes, points, deliverable, points[:, Column.OUTLET], slopes)
+        return found + (-_STABILITY_DOUBT if surely else _STABILITY_DOUBT)
 
     def _of_wells(self, routes: NDArray, points: NDArray, *, throttled: bool) -> tuple[network.Trial, dict]:
         least, spare = points[:, Column.OUTLET], np.zeros(len(points))
         floor = least / 2 if throttled else least
-        most = _rising_root(lambda i, p: self._lack(routes[i], points[i], p, spare[i]), floor)
+        most = _rising_root(lambda i, p: self.lack(routes[i], points[i], p, spare[i]), floor)
         outlet = np.maximum(most, floor)
+        # No plan lies below the floor, so the curve is flattened there, which makes it easier to follow.
+        most = outlet - _DEPTH_BELOW_FLOOR * np.tanh((outlet - most) / _DEPTH_BELOW_FLOOR)
         taken = (1.0 if throttled else points[:, Column.THROTTLE]) * np.maximum(outlet - least, 0)
         outlet -= taken
         if len(some := np.flatnonzero(taken > 0)):
             found = _rising_root(
-                lambda i, x: self._lack(routes[some[i]], points[some[i]], outlet[some[i]], x), spare[some]
+                lambda i, x: self.lack(routes[some[i]], points[some[i]], outlet[some[i]], x), spare[some]
             )
             spare[some] = np.maximum(found, 0)
         return self._trial(routes, points, outlet, spare), {

@@ -1,7 +1,4 @@
-"""The streams and pressures that each route may meet, found from the wells onwards.
-
-They follow from the physics and the controls, not from the limits, so that a limit can be lifted to see what it costs.
-"""
+"""The streams and pressures that each route may meet, found from the wells onwards."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -13,15 +10,31 @@ from numpy.typing import NDArray
 from resopt.daily.surrogate._grids import lattice
 from resopt.daily.surrogate._physics import Column, Physics, Request
 from resopt.daily.surrogate._readings import Reading
-from resopt.daily.surrogate._rules import Rule
+from resopt.daily.surrogate._rules import Rule, field_caps, is_set_by_rate
 from resopt.daily.surrogate._window import Scan, window_of
 
 _SCAN = np.r_[np.geomspace(5e-4, 0.01, 7), np.geomspace(0.013, 1, 41)]
 """The rates at which wells are first tried, as shares of more than they can give."""
+_FIRST_SCAN = 8.0
+"""The scan ends at this multiple of a typical rate of the equipment, and goes as much further while the well flows."""
+_BEYOND_LIMITS = 1.15
+_FULL_WEIGHT_RATE = 0.4
+"""From this share of a route's greatest rate up, errors count in full."""
 _BELOW = 0.7
 """A well's curve is followed down to this share of the least pressure that it can meet."""
 _BAR_PER_METRE = 0.12
 """More than the weight of any brine."""
+
+
+class Domain(NamedTuple):
+    """How far the ranges reach."""
+
+    margin: float = 0.03
+    """They go this share beyond the rates and pressures that have been sampled."""
+    is_within_limits: bool = True
+    """Whether a well's rates end soon after it would break a limit by itself. No limit may then be lifted."""
+    has_temperatures: bool = False
+    """Whether a junction's temperature varies, or is taken to be a usual one."""
 
 
 class Stream(NamedTuple):
@@ -72,9 +85,9 @@ class Ranges:
     """Sets the ranges in `physics`. A route that can never flow has no stream."""
 
     def __init__(
-        self, physics: Physics, rules: Sequence[list[Rule]], throttled: Sequence[bool], *, temperatures: bool
+        self, physics: Physics, rules: Sequence[list[Rule]], throttled: Sequence[bool], domain: Domain
     ) -> None:
-        self._physics, self._temperatures, routes = physics, temperatures, physics.routes
+        self._physics, self._domain, routes = physics, domain, physics.routes
         study = physics.study
         self.pressures = {name: np.full(2, study._terminals[name].pressure) for name in study._layout.ends.separators}
         for node, junction in reversed(physics.junctions.items()):
@@ -92,6 +105,7 @@ class Ranges:
             if routes[index].well is not None:
                 self._at_outlet(index, _BELOW * self._end(index)[0])
                 physics.high[index, Column.THROTTLE] = throttled[index]
+                physics.back_pressure_slopes[index] = self._back_pressure_slope(routes[index].end)
 
     def _end(self, route: int) -> NDArray:
         """The range of the pressure at its end."""
@@ -100,51 +114,64 @@ class Ranges:
     def _at_outlet(self, route: int, pressure: float) -> None:
         self._physics.low[route, Column.OUTLET] = self._physics.high[route, Column.OUTLET] = pressure
 
-    def _of_wells(self, wells: list[int], rules: Sequence[list[Rule]]) -> None:
-        physics, requests, tried, scans = self._physics, [], [], []
-        for index in wells:
-            route, columns = physics.routes[index], physics.moving(index)
-            self._at_outlet(index, _BELOW * self._end(index)[0])
-            typical = physics.study._mesh.circuit.branches.typical[route.way]
-            rates = min(float(physics.study._terminals[route.origin].open_flow), 8 * typical) * _SCAN
-            settings = np.array(list(product(np.linspace(0, 1, 6 if len(columns) < 2 else 4), repeat=len(columns))))
-            points = np.repeat(physics.points(index, columns, settings), len(rates), axis=0)
-            points[:, Column.RATE] = np.tile(rates, len(settings))
-            requests.append(Request(index, points))
-            tried.append((settings, rates))
-        for index, (settings, rates), reading in zip(wells, tried, physics.read(requests), strict=True):
-            lower = [rule for rule in rules[index] if rule.sign > 0 or rule.key[0] == "bhp"]
-            allowed = np.all([rule.sign * (reading(rule.key) - rule.bound) <= 0 for rule in lower], axis=0)
-            pressures, allowed = (each.reshape(len(settings), -1) for each in (reading("outlet"), allowed))
-            scans.append(Scan(settings, rates, pressures, allowed, self._end(index)[0]))
-        for index, scan, openings in zip(wells, scans, self._openings(requests, scans), strict=True):
-            if window := window_of(scan, openings, held=physics.is_held(index)):
-                physics.windows[index], physics.high[index, Column.RATE] = window, window.rates(scan.settings)[2].max()
-        requests = []
-        for index in physics.windows:
-            columns = np.r_[Column.RATE, physics.moving(index)]
-            places = lattice([np.linspace(0, 1, 9) ** 2, *[np.linspace(0, 1, 4)] * (len(columns) - 1)])
-            requests.append(Request(index, physics.points(index, columns, places)))
-        for reading in physics.read(requests):
-            self.streams[reading.route] = self._leaving(reading, 1.03 * reading("outlet").max() + 1)
+    def _scans(self, wells: list[int]) -> dict[int, tuple[Scan, Reading]]:
+        """Try each well at rates up to its open flow, or up to one that it cannot deliver with any settings."""
+        physics, scans = self._physics, {}
+        open_flows = {i: float(physics.study._terminals[physics.routes[i].origin].open_flow) for i in wells}
+        typical = physics.study._mesh.circuit.branches.typical
+        tops = {i: min(open_flows[i], _FIRST_SCAN * typical[physics.routes[i].way]) for i in wells}
+        while tops:
+            requests, tried = [], []
+            for index, top in tops.items():
+                columns = physics.moving(index)
+                settings = np.array(list(product(np.linspace(0, 1, 6 if len(columns) < 2 else 4), repeat=len(columns))))
+                points = np.repeat(physics.points(index, columns, settings), len(_SCAN), axis=0)
+                points[:, Column.RATE] = np.tile(top * _SCAN, len(settings))
+                requests.append(Request(index, points))
+                tried.append(settings)
+            for (index, top), settings, reading in zip(tops.items(), tried, physics.read(requests), strict=True):
+                pressures = reading("outlet").reshape(len(settings), -1)
+                scans[index] = Scan(settings, top * _SCAN, pressures, self._end(index)[0]), reading
+            tops = {
+                index: min(_FIRST_SCAN * top, open_flows[index])
+                for index, top in tops.items()
+                if top < open_flows[index] and scans[index][0].pressures[:, -1].max() >= self._end(index)[0]
+            }
+        return scans
 
-    def _openings(self, scanned: list[Request], scans: list[Scan]) -> list[NDArray | None]:
-        """For `Scan.levels`, of the wells that have a choke to set."""
-        physics, requests, found, blanks = self._physics, [], list[NDArray | None](), []
-        for (index, points), scan in zip(scanned, scans, strict=True):
-            if physics.is_held(index) or not (key := physics.opening(index)):
-                found.append(None)
-                continue
-            levels, wanted = scan.levels()
-            found.append(openings := np.full(wanted.shape, np.inf))
-            if wanted.any():
-                own = np.tile(points, (len(levels), 1))[wanted.ravel()]
-                own[:, Column.OUTLET] = np.broadcast_to(levels, wanted.shape)[wanted]
-                requests.append(Request(index, own))
-                blanks.append((openings, wanted, key))
-        for (openings, wanted, key), reading in zip(blanks, physics.read(requests, throttled=True), strict=True):
-            openings[wanted] = reading(key)
-        return found
+    def _cap(self, scan: Scan, reading: Reading, rules: list[Rule]) -> float:
+        """Return a rate at which a well breaks a limit whatever its choke and the other wells do."""
+        allowed = np.ones(len(scan.rates), bool)
+        for key, sign, bound in [*(rule[:3] for rule in rules if is_set_by_rate(rule)), *field_caps(self._physics)]:
+            allowed &= (sign * (reading(key) - bound) <= 0)[: len(scan.rates)]
+        beyond = np.flatnonzero(allowed).max(initial=-1) + 1
+        return _BEYOND_LIMITS * scan.rates[beyond] if beyond < len(scan.rates) else np.inf
+
+    def _of_wells(self, wells: list[int], rules: Sequence[list[Rule]]) -> None:
+        physics, requests = self._physics, []
+        for index in wells:
+            self._at_outlet(index, _BELOW * self._end(index)[0])
+        for index, (scan, reading) in self._scans(wells).items():
+            cap = self._cap(scan, reading, rules[index]) if self._domain.is_within_limits else np.inf
+            if window := window_of(scan, cap, self._domain.margin):
+                physics.windows[index] = window
+                physics.high[index, Column.RATE] = window.greatest(scan.settings).max()
+                columns = np.r_[Column.RATE, physics.moving(index)]
+                places = lattice([np.linspace(0, 1, 11), *[np.linspace(0, 1, 4)] * (len(columns) - 1)])
+                requests.append(Request(index, physics.points(index, columns, places)))
+        for reading in physics.read(requests):
+            highest = reading("outlet").max()
+            self.streams[reading.route] = self._leaving(reading, (1 + self._domain.margin) * highest + 1)
+
+    def _back_pressure_slope(self, node: str) -> float:
+        """Return more than the rise of a node's pressure with the liquid that passes, in bar for each m3/d.
+
+        Friction grows with the square of the rate, so its greatest slope is twice the mean one.
+        """
+        if node not in self.passing:
+            return 0.0
+        rates = [self.streams[i].liquid[1] for i in self._physics.junctions[node].outflows if i in self.streams]
+        return 2 * float(np.ptp(self.pressures[node])) / min(rates, default=np.inf)
 
     def _leaving(self, reading: Reading, pressure: float) -> Stream:
         liquid, gas, temperature = reading("liquid"), reading("gas") + reading("lift"), reading("outlet_temperature")
@@ -181,7 +208,7 @@ class Ranges:
             rates * [0.1 if junction.splits else 1, 1],
             stream.gas_ratio / (stream.gas_ratio + ratio),
             stream.water_cut,
-            stream.temperature if self._temperatures else np.full(2, stream.usual_temperature),
+            stream.temperature if self._domain.has_temperatures else np.full(2, stream.usual_temperature),
         ])  # fmt: skip
         widths = np.diff(spans)
         # A stream at the very edge of its range would leave an interior-point solver no room.
@@ -220,7 +247,8 @@ class Ranges:
             rates = np.linspace(physics.low[index, Column.RATE] ** 0.5, physics.high[index, Column.RATE] ** 0.5, 9) ** 2
             requests.append(_lattice(physics, index, counts, rates))
         if requests:
-            found = _span(np.concatenate([reading("inlet") for reading in physics.read(requests)])) * [0.95, 1.05]
+            found = _span(np.concatenate([reading("inlet") for reading in physics.read(requests)]))
+            found *= 1 + (self._domain.margin + 0.02) * np.array([-1, 1])
             low, high = self.pressures[node]
             self.pressures[node][:] = min(max(low, found[0]), high - 0.5), max(min(high, found[1]), low + 0.5)
 
@@ -232,8 +260,10 @@ class Ranges:
     def weights(self, reading: Reading, points: NDArray) -> NDArray:
         """How much an error matters at each point: not at all where no plan can be, and less where little flows."""
         route, top = self._physics.routes[reading.route], self._physics.high[reading.route, Column.RATE]
+        share = np.minimum(points[:, Column.RATE] / (_FULL_WEIGHT_RATE * top), 1)
         if route.well is None:
-            used = (reading("inlet") <= self.pressures[route.origin][1]) & self.is_possible(route.origin, reading)
-        else:
-            used = reading("outlet") >= self.pressures[route.end][0]
-        return used * np.minimum(points[:, Column.RATE] / (0.4 * top), 1)
+            return share * (
+                (reading("inlet") <= self.pressures[route.origin][1]) & self.is_possible(route.origin, reading)
+            )
+        # A lift curve has its sharpest bends at low rates, where following them would take most of the points.
+        return share**2 * (reading("outlet") >= self.pressures[route.end][0])

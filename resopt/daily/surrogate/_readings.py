@@ -57,8 +57,9 @@ class Reading(NamedTuple):
                 return water / (oil + water)
             case "lift":
                 return self.trial.settings.lift_gas.sum(0)
-            case "stable":
-                return self.found["deliverable"] + physics.stability(self.route, self.found["points"].T)
+            case "stable" | "surely_stable":
+                given = (np.full(len(oil), self.route), self.found["points"].T, self.found["deliverable"])
+                return physics.stable_pressures(*given, surely=key == "surely_stable")
             case "liquid_push_in" | "gas_push_in":
                 return pressure[0] * self(key.removesuffix("_push_in"))
             case "liquid_push_out":

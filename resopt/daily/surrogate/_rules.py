@@ -12,6 +12,7 @@ from resopt.daily.surrogate._physics import Physics
 from resopt.daily.surrogate._readings import Key
 
 _SET_BY_PRESSURE = ("_pressure", "_drop", "_velocity", "_ratio", "_opening", "THP")
+_OF_INFLOW = ("oil_rate", "water_rate", "liquid_rate", "gas_rate", "bhp", "drawdown")
 
 
 class Rule(NamedTuple):
@@ -30,6 +31,27 @@ def label_of(physics: Physics, limit: Limit) -> str:
     subject = f' of {axis} "{physics.study._names[axis][limit.element]}"' if axis else ""
     shown = dimension.show(limit.bound, physics.study._place.system)
     return f"the {'min' if limit.sign < 0 else 'max'} {description}{subject} ({shown})"
+
+
+def is_set_by_rate(rule: Rule) -> bool:
+    """Return whether a rule is on something that a well's rate alone decides, such as its water or its drawdown."""
+    return isinstance(rule.key, tuple) and rule.key[0] in _OF_INFLOW
+
+
+def _depends_on_pressure(rule: Rule) -> bool:
+    return rule.key[0].endswith(_SET_BY_PRESSURE) or rule.key[0].startswith("pump")
+
+
+def field_caps(physics: Physics) -> list[tuple[Key, int, float]]:
+    """Return the key, the sign and the bound of each total that one well cannot exceed, since all together may not."""
+    caps: list[tuple[Key, int, float]] = []
+    separators = physics.study._names["separator"]
+    bounds = {(limit.quantity, limit.element): limit.bound for limit in physics.study._limits if limit.sign > 0}
+    for phase in ("oil", "water", "liquid", "gas"):
+        capacity = sum(bounds.get((f"separator_{phase}_rate", index), np.inf) for index in range(len(separators)))
+        handled = bounds.get((f"field_handled_{phase}_rate", 0), np.inf)
+        caps.append((phase, 1, min(bounds.get((f"field_{phase}_rate", 0), np.inf), capacity, handled)))
+    return caps
 
 
 def _of_tables(physics: Physics, element: int) -> list[Rule]:
@@ -58,8 +80,8 @@ def rules_of(physics: Physics) -> tuple[list[list[Rule]], list[bool]]:
     for index, (route, throttle) in enumerate(zip(physics.routes, physics.throttles, strict=True)):
         way = f'on the way from "{route.origin}" to "{route.end}"'
         rules = [
-            Rule("kinetic", 1, 0.9 * network.CRITICAL, 1.0, f"the speed of sound {way}"),
-            Rule("least_pressure", -1, 0.5, 10.0, f"a pressure above zero {way}"),
+            Rule("kinetic", 1, 0.995 * network.CRITICAL, 1.0, f"the speed of sound {way}"),
+            Rule("least_pressure", -1, 0.03, 10.0, f"a pressure above zero {way}"),
             *stated["well", route.well],
             *stated["node", nodes[route.origin]],
         ]
@@ -74,7 +96,19 @@ def rules_of(physics: Physics) -> tuple[list[list[Rule]], list[bool]]:
             )
             if (node := parts.edges[element].outlet) != route.end:
                 rules += stated["node", nodes[node]]
-        later = [rule.key[0] for number, rule in enumerate(rules) if number >= after]
-        throttled.append(any(name.endswith(_SET_BY_PRESSURE) or name.startswith("pump") for name in later))
+        throttled.append(any(_depends_on_pressure(rule) for number, rule in enumerate(rules) if number >= after))
         found.append(rules)
     return found, throttled
+
+
+def omission_of(physics: Physics, rules: list[list[Rule]]) -> str | None:
+    """Return what the surrogate leaves out that a better plan might use, if there is such a thing.
+
+    Only the first controlled choke of a route throttles. A second one can only help to keep a limit on the way.
+    """
+    controlled = {element for quantity, element in physics.study._choices.ranges if quantity == "choke_opening"}
+    for route, throttle, own in zip(physics.routes, physics.throttles, rules, strict=True):
+        others = [element for element in route.elements if element in controlled and element != throttle]
+        if others and any(_depends_on_pressure(rule) for rule in own):
+            return f"{physics.parts.edges[others[0]].label} is a second controlled choke in its route, and stays open"
+    return None

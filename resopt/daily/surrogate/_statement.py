@@ -82,6 +82,7 @@ class Statement:
             Bounds(*_columns(self._bounds, int, int, float, int)),
             Ports(*_columns(self._ports, int, int, bool, bool)),
             objective / self.worth,
+            np.array([self._pressure_output(index) for index in self._own], int).reshape(-1, 2),
         )
 
     def _label(self, text: str | None, unit: float) -> int:
@@ -120,6 +121,11 @@ class Statement:
         variable = self._size + len(self._potentials) - 1
         self._ports += [(variable, self._variable(index, key)[0], True, True) for index in routes]
         return variable
+
+    def _pressure_output(self, index: int) -> tuple[int, int]:
+        """A well has to deliver at least some pressure, and any other route may need at most some."""
+        key, sign = ("inlet", -1) if self._routes[index].well is None else ("outlet", 1)
+        return self._own[index].keys.index(key), sign
 
     def _outlet(self, index: int) -> None:
         route = self._routes[index]

@@ -10,14 +10,14 @@ from scipy.ndimage import maximum_filter
 from resopt.daily._model import Piece
 from resopt.daily.surrogate._grids import Grid, Samples, refined
 from resopt.daily.surrogate._physics import Column, Physics, Request
-from resopt.daily.surrogate._ranges import Ranges
+from resopt.daily.surrogate._ranges import Domain, Ranges
 from resopt.daily.surrogate._readings import Key, Reading
-from resopt.daily.surrogate._rules import Rule, rules_of
+from resopt.daily.surrogate._rules import Rule, omission_of, rules_of
 
 PRESSURE_SCALE, _NEAR = 20.0, 0.25
 SHARED = {"gas_share": Column.GAS_SHARE, "water_cut": Column.WATER_CUT, "temperature": Column.TEMPERATURE}
-_UNCHECKED = ("stable", "kinetic", "least_pressure")
-"""Outputs that only keep a plan away from trouble, and need no accuracy."""
+_STABILITY_WEIGHT = 0.3
+"""The greatest stable pressure has kinks, and less effect on the objective than the other outputs."""
 
 
 class Fit(NamedTuple):
@@ -26,7 +26,9 @@ class Fit(NamedTuple):
     degree: int
     tolerance: float
     most_points: int
-    temperatures: bool
+    domain: Domain = Domain()
+    unstable_wells: frozenset[int] = frozenset()
+    """The wells that are kept to stable rates. That is costly to sample, and most plans need it of none."""
 
 
 class Sampled(NamedTuple):
@@ -47,7 +49,9 @@ class Surrogate:
     def __init__(self, physics: Physics, fit: Fit) -> None:
         self.physics, self.fit = physics, fit
         self._rules, throttled = rules_of(physics)
-        self.ranges = Ranges(physics, self._rules, throttled, temperatures=fit.temperatures)
+        self.ranges = Ranges(physics, self._rules, throttled, fit.domain)
+        self.omission = omission_of(physics, self._rules)
+        """What keeps a bound on this surrogate from being one on the network, if anything does."""
         self._routes = routes = sorted(self.ranges.streams)
         wells = [self.ranges.streams[index] for index in routes if physics.routes[index].well is not None]
         liquid, gas = np.median([(each.liquid[1], each.gas[1]) for each in wells] or [(1.0, 1.0)], axis=0)
@@ -87,17 +91,17 @@ class Surrogate:
 
     def _keys_of(self, index: int) -> dict[Key, float]:
         physics, route = self.physics, self.physics.routes[index]
-        keys = ["liquid", "lift", "gas", "water", "outlet", "power", *["heat_out"] * self.fit.temperatures]
+        keys = ["liquid", "lift", "gas", "water", "outlet", "power", *["heat_out"] * self.fit.domain.has_temperatures]
         if self.fit.degree > 1:
             sides = ["in"] * (route.well is None) + ["out"] * (route.end in physics.junctions)
             keys += [f"{phase}_push_{side}" for phase in ("liquid", "gas") for side in sides]
         if route.well is None:
-            keys += ["heat_in"] * self.fit.temperatures + ["inlet"]
+            keys += ["heat_in"] * self.fit.domain.has_temperatures + ["inlet"]
             if physics.junctions[route.origin].splits:
                 keys += [
                     key for key, column in SHARED.items() if physics.high[index, column] > physics.low[index, column]
                 ]
-        elif physics.windows[index].slope:
+        elif route.well in self.fit.unstable_wells and not physics.is_held(index):
             keys.append("stable")
         return {rule.key: rule.scale for rule in self._rules[index]} | {key: self.scales[key] for key in keys}
 
@@ -106,8 +110,8 @@ class Surrogate:
         values = np.nan_to_num(np.column_stack([reading(key) / scale for key, scale in keys.items()]))
         weights = matter[:, None] / np.maximum(np.abs(values), 0.5)
         for column, key in enumerate(keys):
-            if key in _UNCHECKED:
-                weights[:, column] = 0
+            if key == "stable":
+                weights[:, column] *= _STABILITY_WEIGHT
             elif key not in self.scales:
                 bounds = np.array([rule.bound for rule in self._rules[reading.route] if rule.key == key]) / keys[key]
                 weights[:, column] *= (np.abs(values[:, column, None] - bounds) < _NEAR).any(1)

@@ -1,6 +1,7 @@
 """From a solver's answer to the one plan that is reported."""
 
 from collections.abc import Collection
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,12 @@ from resopt.daily._diagnosis import EXTRAPOLATED
 from resopt.daily._direct_search import Trial
 from resopt.daily._model import Point
 from resopt.daily._plan import Setting, changes_of, settings_of, stated_settings
-from resopt.daily._polish import Polished, polish
+from resopt.daily._polish import Polished, polish, pressure_at_end
 from resopt.daily._result import Plan
 from resopt.daily._search import Clock
 from resopt.daily._steady import steady_state
-from resopt.daily.surrogate._physics import Physics
+from resopt.daily.solvers._routings import best_routing
+from resopt.daily.surrogate._physics import Column, Physics
 from resopt.daily.surrogate._statement import Statement
 from resopt.io.network._study import NetworkStudy
 
@@ -23,6 +25,12 @@ _POLISHED, _NEARLY = 3, 0.01
 """So many routings are polished, if they are within this share of the best."""
 _NOISE = 1e-4
 """A share of the objective that is too small to tell plans apart by."""
+_IDLE = 5e-4
+_IDLE_LOSS = 5e-4
+"""A well within that share of its range from its least rate is shut if that loses less than this share of the objective."""
+_STABILITY_SAMPLES = 20
+_LEAST_RUNAWAY = 0.05
+"""A well looks unstable if at any of so many higher rates it has more than so many bar to spare."""
 _CLEAR_GAIN = 1e-3
 """A direct search's plan has no shadow prices, so it must gain this share to replace a polished one."""
 
@@ -48,6 +56,46 @@ class Candidates(NamedTuple):
     """Those that are the solver's own best points, at which the surrogate's error has been measured."""
 
 
+def _without_idle_wells(statement: Statement, point: Point) -> Point:
+    """Return a point with the wells shut that it leaves at their least rate, if the routing's rules allow that."""
+    model, windows = statement.model, statement.surrogate.physics.windows
+    pairs = zip(statement.surrogate.sampled, point.places, strict=True)
+    routing = model.routing(point)
+    is_idle = routing & np.array([each.route in windows and place[0] < _IDLE for each, place in pairs])
+    if not is_idle.any() or (fewer := best_routing(model, 1.0 * routing, high=1.0 * (routing & ~is_idle))) is None:
+        return point
+    x = point.x.copy()
+    x[model.switches] = fewer
+    return point._replace(x=x)
+
+
+def _looks_stable(statement: Statement, point: Point) -> bool:
+    """Return whether no well could run away to a higher rate, by its spline and a choke's square law."""
+    model, physics = statement.model, statement.surrogate.physics
+    for index in np.flatnonzero(model.routing(point)):
+        each, place = statement.surrogate.sampled[index], point.places[index]
+        if each.route in physics.windows and not physics.is_held(each.route) and _IDLE < place[0] < 1:
+            places = np.tile(place, (_STABILITY_SAMPLES, 1))
+            places[:, 0] = np.linspace(place[0], 1, _STABILITY_SAMPLES)
+            values = each.piece.spline(places) * each.scales
+            rate, outlet = (values[:, each.keys.index(key)] for key in ("liquid", "outlet"))
+            end = pressure_at_end(statement, each.route, point.x)
+            if (outlet - (outlet[0] - end) * (rate / rate[0]) ** 2 > end + _LEAST_RUNAWAY).any():
+                return False
+    return True
+
+
+def _polished(statement: Statement, point: Point, fewer: Point) -> Polished | None:
+    """Polish a point without its idle wells, or with them if they turn out to matter."""
+    polished = polish(statement, fewer)
+    if fewer is point or (polished and polished.excess > -_IDLE_LOSS * abs(polished.objective)):
+        return polished
+    whole = polish(statement, point)
+    if polished and whole and polished.objective > whole.objective - _IDLE_LOSS * abs(whole.objective):
+        return polished._replace(excess=whole.excess)
+    return whole or polished
+
+
 def candidates_of(statement: Statement, points: list[Point], starts: list[Point], clock: Clock) -> Candidates:
     """Polish the best few of a solver's points, and the routings of its `starts` that are not among them."""
     model, best, tried = statement.model, list[Polished](), dict[bytes, Point]()
@@ -55,8 +103,13 @@ def candidates_of(statement: Statement, points: list[Point], starts: list[Point]
     for point, value in zip(points[: 3 * _POLISHED], values, strict=False):
         if len(best) >= _POLISHED or (best and (value < values[0] - _NEARLY * abs(values[0]) or clock.interrupts)):
             break
-        best += filter(None, [polish(statement, point)])
-        tried[model.routing(point).tobytes()] = point
+        fewer = _without_idle_wells(statement, point)
+        if (key := model.routing(fewer).tobytes()) not in tried:
+            best += filter(None, [_polished(statement, point, fewer)])
+            tried[key] = fewer
+    # The best points may rest on a well that is unstable, so the best that do not are polished as well.
+    stable = (_without_idle_wells(statement, point) for point in points if _looks_stable(statement, point))
+    starts = [*islice(stable, 0 if clock.interrupts else _POLISHED - 1), *starts]
     untried = [point for point in starts if model.routing(point).tobytes() not in tried]
     others = [polish(statement, point) for point in untried]
     if statement.surrogate.fit.unstable_wells:

@@ -35,6 +35,8 @@ from resopt.io.study._schema import DailySettings
 
 _log = logging.getLogger(__name__)
 
+_SPLINE_ERROR = 0.002
+"""Grids are refined to this error, which leaves about a third of the usual gap as error in the objective."""
 _SIDE_BY_SIDE = 40
 """So many pieces are worth starting processes for."""
 _SECONDS_FOR_A_CONFLICT = 60.0
@@ -76,7 +78,7 @@ def method_of(study: NetworkStudy, name: str | None) -> Method:
         raise place.error(f'there is no solver "{name}" for a daily study; {suggestion(name, SOLVERS)}')
     name = "milp" if name == "auto" and stated else name
     linear = stated if SOLVERS[name].linear is None else SOLVERS[name].linear
-    if not (error := place.fraction(solver, "error", 0.03 if linear else 0.005)):
+    if not (error := place.fraction(solver, "error", 0.03 if linear else _SPLINE_ERROR)):
         raise place.error('error is 0; give a share above zero, like "0.5 %"')
     needed = any(limit.quantity == "node_temperature" for limit in study._limits)
     if needed and solver.temperatures is False:
@@ -205,8 +207,9 @@ class _Optimisation:
             self._fit = fit._replace(unstable_wells=fit.unstable_wells | wells)
             return True
         is_unpolished = bool(searched.answer.points) and best is None
-        is_in_reach = bound is not None and best is not None and plan is not None
-        is_in_reach = is_in_reach and plan.objective >= best.objective - self._options.gap * abs(best.objective)
+        # A finer surrogate cannot close a gap that is there because the network does not give what a plan promised.
+        promised = best.objective - self._options.gap * abs(best.objective) if best else np.inf
+        is_in_reach = bound is not None and plan is not None and plan.objective >= promised
         if not searched.answer.finished or not (is_refuted or is_unpolished or is_in_reach):
             return False
         may_warm = self._study._daily.solver.temperatures is not False
@@ -214,7 +217,8 @@ class _Optimisation:
         if is_refuted:
             domain = domain._replace(margin=_WIDENING * domain.margin)
         self._fit = fit._replace(tolerance=fit.tolerance / _REFINEMENT, most_points=2 * fit.most_points, domain=domain)
-        self._gap_share /= 2
+        if fit.tolerance < self._method.fit.tolerance:
+            self._gap_share /= 2
         return True
 
     def run(self) -> Searched:

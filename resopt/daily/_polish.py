@@ -95,7 +95,8 @@ def _worth(statement: Statement, nlp: Nlp, found: Found) -> dict[str, float]:
     return worth
 
 
-def _pressure_at_end(statement: Statement, route: int, x: NDArray) -> float:
+def pressure_at_end(statement: Statement, route: int, x: NDArray) -> float:
+    """Return the pressure in bar at the end of a route, given the model's variables."""
     if (end := statement.surrogate.physics.routes[route].end) in statement.pressures:
         return float(x[statement.pressures[end]] * PRESSURE_SCALE)
     return float(statement.surrogate.ranges.pressures[end][0])
@@ -144,7 +145,7 @@ def polish(statement: Statement, point: Point, *, cautious: bool = False) -> Pol
         each.route: routing.points(each, place[None])[0]
         for each, place in zip(routing.sampled, best.point.places, strict=True)
     }
-    outlets = {index: _pressure_at_end(statement, index, x) for index in routes}
+    outlets = {index: pressure_at_end(statement, index, x) for index in routes}
     objective = float(model.objective @ x) * statement.worth
     return Polished(
         objective,

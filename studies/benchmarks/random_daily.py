@@ -99,7 +99,7 @@ def _limits(random: np.random.Generator, kind: str, lift_gas: float) -> list[dic
     }.get(kind, [])
     wanted += [name for name in ("field_water_rate", "drawdown", "pipe_velocity") if random.random() < 0.25]
     limits = [{"quantity": name, "max": drawn[name]} for name in dict.fromkeys(map(str, wanted))]
-    if random.random() < 0.15:
+    if random.random() < 0.06:
         limits.append(
             {"quantity": "field_oil_rate", "min": _between(random, 1, 20) * (1 if kind == "low rates" else 60)}
         )

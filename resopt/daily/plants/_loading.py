@@ -16,7 +16,7 @@ _MOST_SEGMENTS = 256
 
 
 class Solved(NamedTuple):
-    """The costs are those on the piecewise-linear curves."""
+    """The costs are those on the piecewise-linear curves, which are nowhere above the exact ones."""
 
     loading: Loading | None
     cost: float
@@ -42,6 +42,19 @@ def _knots(bank: Bank, error: float) -> NDArray:
         abs(bank.power[2]) / (4 * error * max(power.min(), power.max() / 10, 1e-9))
     )
     return np.linspace(bank.low, bank.high, int(np.clip(np.ceil(count), 1, _MOST_SEGMENTS)) + 1)
+
+
+def _lower_polyline(bank: Bank, error: float) -> tuple[NDArray, NDArray]:
+    """Return rates, and powers in kW whose straight joins are nowhere above the curve. A bound then holds for both.
+
+    Chords lie below a concave curve. For a convex one, these are the ends and the crossings of its tangents.
+    """
+    rates = _knots(bank, error)
+    if bank.power[2] <= 0:
+        return rates, polyval(rates, bank.power)
+    corners = np.r_[rates[0], (rates[1:] + rates[:-1]) / 2, rates[-1]]
+    sag = np.pad(bank.power[2] * np.diff(rates) ** 2 / 4, 1)
+    return corners, polyval(corners, bank.power) - sag
 
 
 class Month:
@@ -107,11 +120,11 @@ class Month:
         return [([-1, 1], self._slacks[-1][-1])]
 
     def _machines(self, bank: Bank, error: float) -> NDArray:
-        program, rates = self._program, np.array([bank.low, bank.high]) if self._elastic else _knots(bank, error)
+        program, (rates, powers) = self._program, _lower_polyline(bank, np.inf if self._elastic else error)
         choices, at_least = program.variables((bank.count, 3)), program.binaries(bank.count)
         program.equal((np.tri(bank.count).T, choices[:, 0]), (-np.eye(bank.count), at_least))
         program.rows((1, at_least[0]), (-1, self._running[bank.plant]), high=0)
-        values = np.column_stack([rates / self._unit, polyval(rates, bank.power).clip(min=0) / 1000])
+        values = np.column_stack([rates / self._unit, powers / 1000])
         for count, (switch, *outputs) in enumerate(choices, 1):
             if bank.power[2] < 0 or self._options.formulation:
                 add_function(

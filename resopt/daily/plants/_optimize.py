@@ -17,6 +17,11 @@ from resopt.io.plants._rates import PHASES
 from resopt.io.plants._study import PlantStudy
 
 _NAMED, _SMALL = 4, 6
+_ERROR_SHARE = 0.2
+_LEAST_ERROR = 1e-4
+"""By default the power curves are linearised to that share of the gap, but no more finely than this."""
+_USUAL_ERROR = 0.1
+"""Most machines run at an end of their range, where the linearised power is exact, so this share of it is usual."""
 
 
 class _Method(NamedTuple):
@@ -29,9 +34,10 @@ def plant_method(study: PlantStudy, name: str | None) -> _Method:
     place, solver = study._place.at("solver"), study._settings.solver
     if name not in (None, "auto", "milp"):
         raise place.error(f'there is no solver "{name}" for plants; {suggestion(name or "", ("auto", "milp"))}')
-    if not (error := place.fraction(solver, "error", 0.01)):
-        raise place.error('error is 0; give a share above zero, like "1 %"')
-    return _Method(options_of(place, solver), error)
+    options = options_of(place, solver)
+    if not (error := place.fraction(solver, "error", max(_ERROR_SHARE * options.gap, _LEAST_ERROR))):
+        raise place.error('error is 0; give a share above zero, like "0.1 %"')
+    return _Method(options, error)
 
 
 def _in_words(study: PlantStudy, plants: Plants, excess: Excess) -> str:
@@ -72,10 +78,13 @@ def _causes(found: list[_Found]) -> str:
     return "; ".join(causes[:_NAMED]) + f"; and {len(causes) - _NAMED} more" * (len(causes) > _NAMED)
 
 
-def _outcome(study: PlantStudy, month: int, method: _Method, clock: Clock, *, swings: bool) -> Outcome:
-    """Each group is solved alone. What the small ones leave of the gap goes to the largest."""
-    started, groups, gap, unused = time.monotonic(), groups_of(study._plants), method.options.gap, 0.0
-    clock, currents, bests, chosen = clock.within(study._settings.solver.max_seconds), [], [], []
+def _outcome(study: PlantStudy, month: int, method: _Method, clock: Clock, room: float, *, swings: bool) -> Outcome:
+    """Each group is solved alone. What the small ones leave of the gap goes to the largest.
+
+    The exact cost is above the linearised one, so the solver closes the gap further by `room`.
+    """
+    started, groups, unused = time.monotonic(), groups_of(study._plants), 0.0
+    gap, currents, bests, chosen = max(method.options.gap - room, 0.0), [], [], []
 
     def aiming(gap: float, clock: Clock) -> _Method:
         return method._replace(options=method.options._replace(gap=gap, clock=clock))
@@ -100,14 +109,15 @@ def _outcome(study: PlantStudy, month: int, method: _Method, clock: Clock, *, sw
         None if _causes(own) else joined(groups, [each.solved.loading for each in own if each.solved.loading])
         for own in (chosen, currents)
     )
+    linear, bound = sum(each.solved.cost for each in chosen), sum(each.solved.bound for each in bests)
     if plan is None:
         status = "infeasible" if any(each.causes and each.solved.finished for each in chosen) else "failed"
         message = _causes(chosen)
     else:
-        status = "optimal" if all(each.solved.finished for each in bests) else "feasible"
+        exact = sum(each.exact for each in chosen)
+        is_proven = exact - bound <= max(method.options.gap, method.error) * abs(exact) + 1e-9
+        status = "optimal" if is_proven else "feasible"
         message = f"current practice is impossible: {_causes(currents)}" * (practice is None)
-    linear, bound = sum(each.solved.cost for each in chosen), sum(each.solved.bound for each in bests)
-    least = np.fmin([each.solved.cost for each in bests], [each.solved.cost for each in currents]).sum()
     nodes = sum(each.solved.nodes for each in bests)
     return Outcome(
         plan,
@@ -115,11 +125,20 @@ def _outcome(study: PlantStudy, month: int, method: _Method, clock: Clock, *, sw
         status,
         message,
         linear,
-        least,
         bound if np.isfinite(bound) else np.nan,
         nodes,
         time.monotonic() - started,
     )
+
+
+def _of_month(study: PlantStudy, month: int, method: _Method, clock: Clock, *, swings: bool) -> Outcome:
+    """Solve a month, and again with room for the whole error if the usual one has not closed the gap."""
+    clock = clock.within(study._settings.solver.max_seconds)
+    first = _outcome(study, month, method, clock, _USUAL_ERROR * method.error, swings=swings)
+    if first.status != "feasible" or not swings or not clock.left:
+        return first
+    second = _outcome(study, month, method, clock, method.error, swings=swings)
+    return (second if second.status == "optimal" else first)._replace(seconds=first.seconds + second.seconds)
 
 
 def optimize_plants(study: PlantStudy, solver: str | None, show: Show, *, swings: bool = True) -> xr.Dataset:
@@ -128,7 +147,7 @@ def optimize_plants(study: PlantStudy, solver: str | None, show: Show, *, swings
     with clock.listening():
         for month, name in enumerate(names):
             show(f"solving {name}, {month + 1} of {len(names)}")
-            outcomes.append(_outcome(study, month, method, clock, swings=swings))
+            outcomes.append(_of_month(study, month, method, clock, swings=swings))
             if clock.interrupts:
                 raise Interrupted(plant_data(study, outcomes, swings=swings))
     return plant_data(study, outcomes, swings=swings)

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from itertools import product
+from itertools import chain, product, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from scipy.interpolate import BSpline
 from resopt.daily._model import Piece
 
 Box = tuple[tuple[float, float], ...]
-_SPANS = {1: 12, 2: 6, 3: 2}
-"""By dimension, the least number along a curved axis. With more, the hull is tighter."""
+_SPANS = (12, 12)
+"""The least number of spans along the first axes, the rate and the gas, which bend most. More make a tighter hull."""
 
 
 class Hull(NamedTuple):
@@ -50,8 +50,8 @@ def hull_of(piece: Piece, box: Box) -> Hull:
     """By knot insertion."""
     spline, places, breaks = piece.spline, list[NDArray](), list[NDArray]()
     points = spline.c
-    for knots, degree, span in zip(spline.t, spline.k, box, strict=True):
-        matrix, own, edges = _restriction(tuple(knots.tolist()), int(degree), span, _SPANS.get(len(box), 1))
+    for knots, degree, span, spans in zip(spline.t, spline.k, box, chain(_SPANS, repeat(1)), strict=False):
+        matrix, own, edges = _restriction(tuple(knots.tolist()), int(degree), span, spans)
         points, places, breaks = np.tensordot(points, matrix, (0, 1)), [*places, own], [*breaks, edges]
     points = np.vstack([np.ones(points[0].size), points.reshape(len(points), -1)]).T
     return Hull(points, places, breaks, np.array([points.min(0), points.max(0)]))

@@ -23,8 +23,10 @@ from resopt.daily.solvers._tightening import probed, tightened
 _TRIALS, _RELIABLE = 5, 3
 """So many splits are tried at a node, but for those that have been tried so often."""
 _NARROWEST = 1e-5
-_PLUNGE_EVERY, _DEEPEST_PLUNGE, _ROUND_EVERY, _IMPROVE_AFTER = 25, 40, 8, 50
+_PLUNGE_EVERY, _DEEPEST_PLUNGE, _ROUND_EVERY, _IMPROVE_AFTER = 25, 40, 8, 30
 """In nodes."""
+_MOST_SHAKES = 8
+"""A search that lasts is unlikely to close its gap, so it tries more and more random routings at each node."""
 
 
 class Node(NamedTuple):
@@ -207,7 +209,7 @@ def solve_spatial(
         if not ahead and visits > _IMPROVE_AFTER and pool.objective > improved + options.slack(pool.objective) / 2:
             tries.improve()
             improved = pool.objective
-        if visits > 4 * _IMPROVE_AFTER:
+        for _ in range(min(visits // _IMPROVE_AFTER, _MOST_SHAKES)):
             tries.shake()
         ahead = ahead if ahead and -ahead[0] > tree.target else None
     bound = min(

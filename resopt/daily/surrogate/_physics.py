@@ -114,6 +114,8 @@ class Physics:
         self.low, self.high = np.moveaxis(np.array(spans), -1, 0).copy()
         """Each route's range in each column."""
         self.windows: dict[int, Window] = {}
+        self.greatest_rates = np.zeros(len(self.routes))
+        """By route of a well: the most that it could give if there were no limits, in m3/d."""
         self.back_pressure_slopes = np.zeros(len(self.routes))
         """By route of a well: the most that the pressure at its end rises with its own rate, in bar for each m3/d."""
         self._throttle_items = np.array([(self.opening(route) or ("", -2))[1] for route in range(len(self.routes))])

@@ -155,6 +155,7 @@ class Ranges:
             cap = self._cap(scan, reading, rules[index]) if self._domain.is_within_limits else np.inf
             if window := window_of(scan, cap, self._domain.margin):
                 physics.windows[index] = window
+                physics.greatest_rates[index] = scan.rates[(scan.pressures >= scan.least_pressure).any(0)].max()
                 physics.high[index, Column.RATE] = window.greatest(scan.settings).max()
                 columns = np.r_[Column.RATE, physics.moving(index)]
                 places = lattice([np.linspace(0, 1, 11), *[np.linspace(0, 1, 4)] * (len(columns) - 1)])

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _THROTTLING = np.array([0.0, 0.1, 0.35, 1.0])
 """The test is made with the choke taking these shares of the pressure that it can take."""
-_HIGHER_RATES = np.array([0.0, 0.07, 0.2, 0.45])
+_HIGHER_RATES = np.array([0.0, 0.06, 0.17, 0.35, 0.6])
 _LEAST_STEP = 0.04
 """It tries rates at these shares of the way to the greatest rate, each at least this share above the well's own."""
 _REACH = 15.0
@@ -25,7 +25,7 @@ _REACH = 15.0
 def _margins(physics: "Physics", routes: NDArray, points: NDArray, pressure: NDArray, slopes: NDArray) -> NDArray:
     """Return by how many bar the choke's drop could fall before a higher rate would flow."""
     rate = points[:, 0]
-    room = np.maximum(physics.high[routes, 0] - rate, 0)
+    room = np.maximum(physics.greatest_rates[routes] - rate, 0)
     more = np.maximum(_HIGHER_RATES[:, None] * room, _LEAST_STEP * rate)
     faster = np.tile(points, (len(more), 1))
     faster[:, 0] += more.ravel()

@@ -26,8 +26,8 @@ class Outcome(NamedTuple):
     message: str
     linear_cost: float
     """That of `best` on the piecewise-linear curves."""
-    least_linear_cost: float
     bound: float
+    """No loading costs less on the exact curves."""
     nodes: int
     seconds: float
 
@@ -67,19 +67,15 @@ def _verdict(data: xr.Dataset, outcomes: Sequence[Outcome], wanted: int, *, swin
             "objective": np.nan,
             "max_violation": np.nan,
         } | _warnings([text for text in said if text != first])
-    linear, least, bound = (
-        sum(getattr(each, key) for each in outcomes) for key in ("linear_cost", "least_linear_cost", "bound")
-    )
+    linear, bound = sum(each.linear_cost for each in outcomes), sum(each.bound for each in outcomes)
     figures = {"objective": best.sum(), "max_violation": 0.0} | _warnings(said)
     if not swings:
         return figures | {"status": "feasible", "message": "this is current practice"}
     finished = len(outcomes) == wanted and all(each.status == "optimal" for each in outcomes)
-    gap, message = (least - bound) / max(least, 1e-9), "the search stopped early; " * (not finished)
-    message += (
-        f"on the linearised curves, no loading is more than {gap:.2%} cheaper"
-        if np.isfinite(gap)
-        else "it has no bound"
-    )
+    gap = np.maximum(best.sum() - bound, 0) / max(best.sum(), 1e-9)
+    message = f"no loading is more than {gap:.2%} cheaper" if np.isfinite(gap) else "it has no bound"
+    if not finished:
+        message = f"the search stopped before its gap was closed; {message}"
     figures |= {
         "status": "optimal" if finished else "feasible",
         "message": message,
@@ -106,11 +102,12 @@ def plant_data(study: "PlantStudy", outcomes: Sequence[Outcome], *, swings: bool
         data[f"own_{phase}_rate"] = converted(
             system, ("month", "plant"), values, unit, f"{phase} rate of its own wells"
         )
-    _, _, status, message, linear, least, bound, nodes, seconds = zip(*outcomes, strict=True)
+    _, _, status, message, linear, bound, nodes, seconds = zip(*outcomes, strict=True)
     exact = data["cost"].values[0]
     data["month_status"], data["month_message"] = texts("month", status), texts("month", message)
-    data["month_bound"] = variable(("month",), bound, "currency", "bound on the cost, on the linearised curves")
-    data["month_gap"] = variable(("month",), np.subtract(least, bound) / np.maximum(least, 1e-9), "1", "gap to that")
+    data["month_bound"] = variable(("month",), bound, "currency", "bound on the exact cost")
+    gaps = np.maximum(exact - bound, 0) / np.maximum(exact, 1e-9)
+    data["month_gap"] = variable(("month",), gaps, "1", "gap to the bound")
     data["month_error"] = variable(
         ("month",), np.abs(linear - exact) / np.maximum(exact, 1e-9), "1", "linearisation error"
     )

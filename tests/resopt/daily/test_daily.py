@@ -57,7 +57,7 @@ def optimum():
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.slow
 def test_solvers_on_splines_agree_with_enumeration(seed):
-    statement = statement_of(seed, Fit(3, 0.005, 3000, False))
+    statement = statement_of(seed, Fit(3, 0.005, 3000))
     model, nlp = statement.model, Nlp(statement.model)
     points = [nlp.with_routing(model.middle(), routing_of(statement, lines)) for lines in field.routings()]
     values = sorted(model.objective @ point.x for point in points if point)
@@ -78,7 +78,7 @@ def test_solvers_on_splines_agree_with_enumeration(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *SEEDS[2:4]])
 def test_formulations_agree_with_each_other_and_with_enumeration(seed):
-    statement = statement_of(seed, Fit(1, 0.5, 600, False))
+    statement = statement_of(seed, Fit(1, 0.5, 600))
     cluster, of_rows = statement.model.clusters
     model, _ = statement.model.part(pieces := np.flatnonzero(cluster == 0), np.flatnonzero(of_rows <= 0))
     options, best = Options(Clock(np.inf), 1e-6), {}

@@ -161,7 +161,10 @@ def test_small_networks_agree_with_brute_force(seed):
     assert attrs["status"] == "optimal"
     assert attrs["objective"] == pytest.approx(cost_by_hand(tables, transfers).item(), rel=1e-4)
     assert 0.995 * costs.min() < attrs["objective"] < 1.0006 * costs.min()
-    assert attrs["bound"] <= attrs["surrogate_objective"]
+    assert attrs["bound"] <= min(attrs["surrogate_objective"], attrs["objective"], costs.min()) * (1 + 1e-9)
+    coarse = resopt.optimize(resopt.PlantStudy(**tables | {"solver": {"gap": 0, "error": "20 %"}})).attrs
+    assert coarse["bound"] <= costs.min() * (1 + 1e-9)
+    assert coarse["objective"] * (1 - coarse["gap"]) == pytest.approx(coarse["bound"])
     assert attrs["objective"] <= attrs["start_objective"] == pytest.approx(costs[0], rel=1e-4)
 
 

@@ -117,7 +117,7 @@ def check_optimizable(study: AnyStudy, solver: str | None, *, resume: bool) -> N
         raise InputError(f"{study._source}: {_NOT_RESUMED}; run without")
     # The solvers of these are slow to import.
     if isinstance(study, NetworkStudy):
-        from resopt.daily._optimize import method_of
+        from resopt.daily._method import method_of
 
         method_of(study, solver)
     else:

@@ -17,7 +17,7 @@ from resopt.daily._result import Plan
 from resopt.daily._search import Clock
 from resopt.daily._steady import steady_state
 from resopt.daily.solvers._routings import best_routing
-from resopt.daily.surrogate._physics import Column, Physics
+from resopt.daily.surrogate._physics import Physics
 from resopt.daily.surrogate._statement import Statement
 from resopt.io.network._study import NetworkStudy
 
@@ -27,7 +27,7 @@ _NOISE = 1e-4
 """A share of the objective that is too small to tell plans apart by."""
 _IDLE = 5e-4
 _IDLE_LOSS = 5e-4
-"""A well within that share of its range from its least rate is shut if that loses less than this share of the objective."""
+"""A well within that share of its range from its least rate is shut, if that loses less than this share."""
 _STABILITY_SAMPLES = 20
 _LEAST_RUNAWAY = 0.05
 """A well looks unstable if at any of so many higher rates it has more than so many bar to spare."""

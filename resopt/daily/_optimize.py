@@ -3,20 +3,19 @@
 import logging
 import time
 from collections.abc import Collection
-from typing import NamedTuple
 
 import loky
 import numpy as np
 import xarray as xr
 
-from resopt._errors import InputError, Interrupted, SimulationError, suggestion
+from resopt._errors import Interrupted, SimulationError
 from resopt._progress import Show
 from resopt.control._problem import TOLERANCE
 from resopt.daily._bound import Bound, bound_of
 from resopt.daily._candidates import Candidate, Candidates, candidates_of, checked, todays_plan, with_trials
 from resopt.daily._direct_search import search_directly
+from resopt.daily._method import Method, method_of
 from resopt.daily._model import Point
-from resopt.daily._options import options_of
 from resopt.daily._plan import settings_of
 from resopt.daily._polish import Polished, unstable_wells
 from resopt.daily._result import Searched, result_of
@@ -26,17 +25,13 @@ from resopt.daily.solvers._conflict import conflict_of
 from resopt.daily.solvers._routings import best_routing
 from resopt.daily.solvers._solvers import SOLVERS
 from resopt.daily.surrogate._physics import Physics
-from resopt.daily.surrogate._ranges import Domain
-from resopt.daily.surrogate._routing import Route, Routing, routing_of
+from resopt.daily.surrogate._routing import Route, Routing
 from resopt.daily.surrogate._statement import Statement
 from resopt.daily.surrogate._surrogate import Fit, Surrogate
 from resopt.io.network._study import NetworkStudy
-from resopt.io.study._schema import DailySettings
 
 _log = logging.getLogger(__name__)
 
-_SPLINE_ERROR = 0.002
-"""Grids are refined to this error, which leaves about a third of the usual gap as error in the objective."""
 _SIDE_BY_SIDE = 40
 """So many pieces are worth starting processes for."""
 _SECONDS_FOR_A_CONFLICT = 60.0
@@ -52,45 +47,6 @@ _FEW_ROUTES = 12
 _REFINEMENT = 4
 _WIDENING = 4
 """A mended surrogate has so many times less error, and after a refuted bound so many times the margins."""
-
-
-class Method(NamedTuple):
-    """How a study is to be solved."""
-
-    name: str
-    fit: Fit
-    options: Options
-    seconds: float
-    routings: list[Routing]
-    """That without splitting comes first, so that allowing it can never give a worse plan."""
-
-
-def method_of(study: NetworkStudy, name: str | None) -> Method:
-    """Raises `InputError` if the study cannot be optimised so."""
-    settings, place = study._settings, study._place.at("solver")
-    if not isinstance(settings, DailySettings) or not settings.controls:
-        raise InputError(
-            f"{study._source}: has no controls, so it is simulated, not optimised; add [[controls]], or simulate it"
-        )
-    solver, name = settings.solver, name or settings.solver.name
-    stated = bool(solver.formulation or solver.cells or solver.milp_solver)
-    if name not in SOLVERS:
-        raise place.error(f'there is no solver "{name}" for a daily study; {suggestion(name, SOLVERS)}')
-    name = "milp" if name == "auto" and stated else name
-    linear = stated if SOLVERS[name].linear is None else SOLVERS[name].linear
-    if not (error := place.fraction(solver, "error", 0.03 if linear else _SPLINE_ERROR)):
-        raise place.error('error is 0; give a share above zero, like "0.5 %"')
-    needed = any(limit.quantity == "node_temperature" for limit in study._limits)
-    if needed and solver.temperatures is False:
-        raise place.error("a limit on node_temperature needs temperatures; remove one of the two")
-    options = options_of(place, solver, solver.cells)._replace(starts=solver.starts)
-    options = options._replace(formulation=(solver.formulation or "log") if linear else None)
-    most = 20_000 if solver.error is not None else 600 if linear else 3000
-    fit = Fit(1 if linear else 3, error, most, Domain(has_temperatures=needed or bool(solver.temperatures)))
-    routings = [routing_of(study, splitting=False)]
-    if settings.routing.splitting and (split := routing_of(study, splitting=True)) != routings[0]:
-        routings.append(split)
-    return Method(name, fit, options, solver.max_seconds, routings)
 
 
 def _flowing(study: NetworkStudy, today: xr.Dataset | None) -> set[int]:

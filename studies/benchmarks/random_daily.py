@@ -193,7 +193,7 @@ def best_by_direct_search(field: Field, seed: int) -> float:
 
         if routed.size:
             minimize(
-                lambda x, scale=abs(merit) + 1e-9: -figures(x)[0] / scale,
+                lambda x, merit=merit: -figures(x)[0] / (abs(merit) + 1e-9),
                 x,
                 method="SLSQP",
                 bounds=[(0, 1)] * len(x),

@@ -78,7 +78,7 @@ def _neighbours(shape: tuple[int, ...]) -> NDArray:
 
 @lru_cache(1500)
 def _net(piece: Piece, box: Box, output: int, sign: int) -> tuple[Vertices, NDArray]:
-    """Return all control points, and at each the greater of its own and the spline's value of `sign` times an output."""
+    """Return all control points, and at each `sign` times an output: its own or the spline's, whichever is more."""
     hull = hull_of(piece, box)
     places = np.stack(np.meshgrid(*hull.places, indexing="ij"), axis=-1).reshape(-1, len(box))
     heights = np.maximum(sign * hull.points[:, 1 + output], sign * piece.spline(places)[:, output])

@@ -23,6 +23,9 @@ from resopt.io.network._entries import SETTINGS
 from resopt.io.network._study import NetworkStudy
 
 _LEAST_SLOPE, _BOW = 0.3, 0.8
+_PRESSURE_PROBES = 7
+_PROBE_RATIO = 1.4
+"""A well that cannot flow against the least pressure is tried against so many others, in steps of this ratio."""
 _DEPTH_BELOW_FLOOR = 15.0
 """A well's curve goes at most so many bar below the least pressure that is of interest."""
 _STABILITY_DOUBT = 0.4
@@ -48,6 +51,25 @@ class Request(NamedTuple):
 
     route: int
     points: NDArray
+
+
+def _past_the_fall(function: Callable[[NDArray, NDArray], NDArray], least: NDArray) -> NDArray:
+    """Return for each function a pressure from `least` up at which it is below zero, or else `least`.
+
+    Against a low pressure, gas nears the speed of sound in a narrow pipe, and a well may then lack more pressure than
+    against a higher one. So a function that starts above zero is followed for as long as it falls.
+    """
+    found, pressure, ahead = least.copy(), least.copy(), np.arange(len(least))
+    value = function(ahead, pressure)
+    ahead = ahead[value >= 0]
+    for _ in range(_PRESSURE_PROBES):
+        if not len(ahead):
+            break
+        pressure[ahead] = _PROBE_RATIO * pressure[ahead] + 1
+        before, value[ahead] = value[ahead], function(ahead, pressure[ahead])
+        found[ahead] = np.where(value[ahead] < 0, pressure[ahead], found[ahead])
+        ahead = ahead[(value[ahead] >= 0) & (value[ahead] < before + _LEAST_SLOPE * (pressure - least)[ahead])]
+    return found
 
 
 def _rising_root(function: Callable[[NDArray, NDArray], NDArray], least: NDArray) -> NDArray:
@@ -184,7 +206,11 @@ class Physics:
     def _of_wells(self, routes: NDArray, points: NDArray, *, throttled: bool) -> tuple[network.Trial, dict]:
         least, spare = points[:, Column.OUTLET], np.zeros(len(points))
         floor = least / 2 if throttled else least
-        most = _rising_root(lambda i, p: self.lack(routes[i], points[i], p, spare[i]), floor)
+
+        def lack(index: NDArray, pressure: NDArray) -> NDArray:
+            return self.lack(routes[index], points[index], pressure, spare[index])
+
+        most = _rising_root(lack, _past_the_fall(lack, floor))
         outlet = np.maximum(most, floor)
         # No plan lies below the floor, so the curve is flattened there, which makes it easier to follow.
         most = outlet - _DEPTH_BELOW_FLOOR * np.tanh((outlet - most) / _DEPTH_BELOW_FLOOR)

@@ -8,6 +8,7 @@ import os
 import sys
 import tempfile
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from functools import cached_property
@@ -26,6 +27,8 @@ from resopt.control import _facilities
 
 _MEGABYTES = 1000
 _SHARE_OF_PROGRAMS = 0.2
+_LONGEST_LOCK_SECONDS = 2.0
+"""JAX holds the lock on its cache only while it reads or writes one program."""
 _enabled = False
 
 
@@ -125,6 +128,13 @@ def cache_for_workers() -> Callable[[], None] | None:
     return enable_cache if _enabled else None
 
 
+def _remove_stale_lock(folder: Path) -> None:
+    """Remove JAX's lock on its cache, which on some file systems would outlive a killed run and delay others."""
+    with contextlib.suppress(OSError):
+        if time.time() - (marker := folder / ".lockfile").stat().st_mtime > _LONGEST_LOCK_SECONDS:
+            marker.unlink()
+
+
 def enable_cache() -> None:
     """In the folder `RESOPT_CACHE`, up to `RESOPT_CACHE_MB` megabytes; 0 turns it off."""
     given = os.environ.get("RESOPT_CACHE_MB", str(_MEGABYTES))
@@ -145,6 +155,7 @@ def enable_cache() -> None:
     _enabled = True
     reservoir.use_store(_Programs(folder / "resopt-traced", int(_SHARE_OF_PROGRAMS * size)))
     if jax.config.values["jax_compilation_cache_dir"] is None:
+        _remove_stale_lock(folder / "resopt-compiled")
         jax.config.update("jax_compilation_cache_dir", str(folder / "resopt-compiled"))
         jax.config.update("jax_compilation_cache_max_size", int((1 - _SHARE_OF_PROGRAMS) * size))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

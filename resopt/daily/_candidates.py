@@ -54,6 +54,8 @@ class Candidates(NamedTuple):
     every: list[Candidate]
     of_solver: list[Polished]
     """Those that are the solver's own best points, at which the surrogate's error has been measured."""
+    likeliest: Polished | None
+    """The best of those that are likely to be stable, from which a direct search starts."""
 
 
 def _without_idle_wells(statement: Statement, point: Point) -> Point:
@@ -112,10 +114,11 @@ def candidates_of(statement: Statement, points: list[Point], starts: list[Point]
     starts = [*islice(stable, 0 if clock.interrupts else _POLISHED - 1), *starts]
     untried = [point for point in starts if model.routing(point).tobytes() not in tried]
     others = [polish(statement, point) for point in untried]
-    if statement.surrogate.fit.unstable_wells:
-        others += [polish(statement, point, cautious=True) for point in (*tried.values(), *untried)]
+    doubtful = (*tried.values(), *untried) if statement.surrogate.fit.unstable_wells else ()
+    cautious = list(filter(None, (polish(statement, point, cautious=True) for point in doubtful)))
     physics = statement.surrogate.physics
-    return Candidates([Candidate(physics, polished) for polished in (*best, *filter(None, others))], best)
+    every = [Candidate(physics, polished) for polished in (*best, *filter(None, others), *cautious)]
+    return Candidates(every, best, next(iter(cautious or best), None))
 
 
 def _is_allowed(study: NetworkStudy, today: xr.Dataset) -> bool:

@@ -130,7 +130,7 @@ class _Optimisation:
 
     def _search_directly(self, physics: Physics, candidates: Candidates) -> None:
         self._show("looking for a better plan in the network itself")
-        best = candidates.of_solver[0] if candidates.of_solver else None
+        best = candidates.likeliest
         used, start = (list(best.routes), settings_of(physics, best)) if best else ([], [])
         with (clock := self._options.clock.within(_SECONDS_OF_DIRECT_SEARCH)).listening():
             trials = search_directly(physics, self._required, used, start, clock)

@@ -9,9 +9,9 @@ from support import SAMPLES, shared_tool, small_model
 
 import resopt
 from resopt._replay import replay as replay_plan
-from resopt._replay import result_of
 from resopt.control._monitor import Answer
 from resopt.control._shooting import Shooting
+from resopt.io._export import export_schedule
 
 RATE = [{"wells": "I1", "quantity": "injection_rate", "min": 50, "max": 200}]
 
@@ -84,8 +84,9 @@ def test_the_export_keeps_tables_groups_and_closures(tmp_path):
     study = resopt.Study(resopt.read_deck(deck), controls=controls, time={"start": 15})
     result = resopt.simulate(study)
     answer = Answer(study._problem.start, False, "")
-    exported = result_of(study, answer, replay_plan(study, answer), export=True)
-    (tmp_path / "plan.inc").write_text(text := exported["schedule"].item())
+    wells = replay_plan(study, answer).wells
+    text = export_schedule(study.model, study._plan, study._problem.schedule_of(answer.plan), wells)
+    (tmp_path / "plan.inc").write_text(text)
     assert "'P1' OPEN ORAT 60 1* 1* 1* 1* 100 10 1 0 /" in text and "'P3' SHUT" in text
     assert max(map(len, text.splitlines())) <= 132
     replay = resopt.simulate(resopt.Study(resopt.read_deck(deck, schedule=tmp_path / "plan.inc"), time={"start": 15}))

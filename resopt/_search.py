@@ -208,6 +208,7 @@ class _Search:
             return answer, replayed, _step_check(with_finer_steps(study, answer.plan), *figures, realisation=name)
         history_of(self.study, lambda done: self.show(f"simulating the history: {done:.0%}"))
         plan = answer.plan
+        self.monitor.runs["simulations"] += 1
         with reservoir.in_background(lambda: with_finer_steps(self.study, plan)) as job:
             answer, replayed = self.no_worse_than_best(answer)
             self.show("simulating the plan with finer steps")

@@ -16,6 +16,8 @@ _STYLES: dict[str, Any] = {
 }
 _WELLS_SHOWN = 9
 _LIMITS_SHOWN = 15
+_MOST_ROOM_SHOWN = 10.0
+"""In per cent. A limit with far more room would leave no space for the violations."""
 
 
 def _both(axes: Axes, values: xr.DataArray, colour: str, name: str) -> None:
@@ -34,7 +36,7 @@ def field_rates(comparison: xr.Dataset) -> Figure:
         _both(above, rates, f"C{number}", fluid)
         above.set(ylabel=label(rates))
         above.legend()
-        below.step(rates["time"], rates.diff("source").squeeze("source"), color=f"C{number}")
+        below.stairs(rates.diff("source").values[0], np.r_[0, rates["time"]], baseline=None, color=f"C{number}")
         below.axhline(0, color="grey", linewidth=0.5)
         below.set(xlabel="time (d)", ylabel=f"replay less plan ({rates.attrs['units']})")
     return figure
@@ -57,14 +59,18 @@ def well_rates(comparison: xr.Dataset) -> Figure:
 
 def limits(comparison: xr.Dataset) -> Figure:
     """Draw the largest violation of the tightest limits. A bar to the left is room to spare."""
-    violations = 100 * comparison["limit_violation"]
+    violations = (100 * comparison["limit_violation"]).clip(min=-_MOST_ROOM_SHOWN)
     violations = violations.isel(limit=np.argsort(-violations.sel(source="replay").values)[:_LIMITS_SHOWN])
     figure, (axes,) = panels(1, 1, 1.2 + 0.3 * violations.sizes["limit"])
     rows = np.arange(violations.sizes["limit"])
     for offset, source in zip((-0.2, 0.2), SOURCES, strict=True):
         axes.barh(rows + offset, violations.sel(source=source), 0.4, label=source)
     axes.axvline(0, color="grey", linewidth=0.5)
-    axes.set(xlabel="largest violation (%)", yticks=rows, yticklabels=violations["limit"].values)
+    axes.set(
+        xlabel=f"largest violation (%), or room up to {_MOST_ROOM_SHOWN:g} %",
+        yticks=rows,
+        yticklabels=violations["limit"].values,
+    )
     axes.invert_yaxis()
     axes.legend()
     return figure

@@ -7,6 +7,7 @@ import xarray as xr
 
 from resopt._errors import InputError
 from resopt.io.study._file import study_of_tables
+from resopt.io.study._schema import FORMAT
 from resopt.io.study._study import Study
 
 _REMEDY = "give the study with --study, or in Python as `study`"
@@ -19,6 +20,7 @@ def study_record(study: Study) -> str:
     if reading is None or is_from_python:
         return ""
     record = {
+        "format": FORMAT,
         "file": str((study._path or Path("study")).absolute()),
         "deck": str(Path(study.model.source).absolute()),
         "schedule": reading.schedule and str(reading.schedule.absolute()),

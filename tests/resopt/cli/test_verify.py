@@ -84,6 +84,16 @@ def test_a_released_result_is_verified_with_its_study(tmp_path):
     assert "96 time steps for the plan's 12" in run(*command, "--study", SAMPLES / "study.toml").output
 
 
+def test_a_stored_record_of_a_study_and_a_stored_verification_open(tmp_path, monkeypatch):
+    """The sample's record has its paths from the folder of the study."""
+    monkeypatch.chdir(SAMPLES)
+    stored = resopt.load_result(SAMPLES.parent / "verification" / "verification.nc")
+    again = resopt.verify(SAMPLES.parent / "verification", simulator="resopt")
+    assert again.attrs["objective"] == pytest.approx(stored.attrs["objective"], rel=1e-4)
+    np.testing.assert_allclose(again["field_oil_total"], stored["field_oil_total"], rtol=1e-4)
+    assert stored.plot("limits").axes and "The field" in stored._repr_html_()
+
+
 def test_a_result_says_what_finer_steps_would_change(tmp_path):
     """The truth is a simulation of the same plan on steps that are sixty-four times shorter."""
     study = resopt.Study(small_model(tmp_path), controls=FLOOD, economics=ECONOMICS, time={"steps": ["6*120"]})

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -143,10 +144,20 @@ class _Search:
         self.show("; ".join(parts))
 
     def replay(self, answer: Answer) -> Replay:
-        if self.members is None:
-            self.monitor.runs["simulations"] += 1
-            return replay(self.study, answer, show=self.show, first_guesses=self.monitor.first_guesses(answer.plan))
-        return survey(self.study, self.members, answer, self.show)
+        """Simulate a plan for the report, if possible on the same time steps as the search took."""
+        if self.members is not None:
+            return survey(self.study, self.members, answer, self.show)
+        self.monitor.runs["simulations"] += 1
+        guesses = self.monitor.first_guesses(answer.plan)
+        replayed = replay(self.study, answer, show=self.show, first_guesses=guesses)
+        # The first guess is NaN for a step that the search cut. If there is none, a cut here is by chance.
+        if guesses is None or np.isnan(guesses.pressure).any() or not replayed.data.attrs["cut_steps"]:
+            return replayed
+        self.monitor.runs["simulations"] += 1
+        with suppress(ConvergenceError):
+            repeated = replay(self.study, answer, show=self.show)
+            return min(replayed, repeated, key=lambda each: each.data.attrs["cut_steps"])
+        return replayed
 
     def solve(self) -> Answer:
         members, monitor, problem = self.members, self.monitor, self.study._problem

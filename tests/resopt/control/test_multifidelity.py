@@ -13,7 +13,7 @@ import resopt
 from reservoir import ConvergenceError, Numerics
 from resopt.control import _coarse, _coarse_search, _coarsening, _multifidelity
 from resopt.control._corrected import Coordinates, Corrected
-from resopt.control._monitor import Options
+from resopt.control._monitor import Monitor, Options
 from resopt.control._shooting import Shooting
 
 pytestmark = pytest.mark.slow
@@ -104,6 +104,20 @@ def test_a_run_with_a_chance_cut_is_repeated_without_it(small_study):
     shooting.avoids_cuts = True
     repeated = shooting.evaluate(variables, None, near)
     assert repeated.trajectory.cuts == 0 and repeated.objective == pytest.approx(whole.objective, rel=1e-4)
+
+
+def test_the_reported_simulation_has_no_cut_that_the_search_had_not(small_study, monkeypatch):
+    kept = Monitor.first_guesses
+
+    def misleading(monitor, plan):
+        guesses = reservoir.State(*(np.array(values) for values in kept(monitor, plan)))
+        guesses.pressure[5] += 1e12
+        return guesses
+
+    monkeypatch.setattr(Monitor, "first_guesses", misleading)
+    result = resopt.optimize(coarsely(small_study, max_iterations=1))
+    assert result.attrs["cut_steps"] == 0
+    assert np.abs(result["iteration_objective"] / result.attrs["objective"] - 1).min() < 1e-4
 
 
 def test_it_finds_the_optimum_and_its_shadow_prices_in_fewer_simulations(small_study, optimum, small_optimum):

@@ -174,12 +174,13 @@ def _random_routing(
 
 
 def search_directly(
-    physics: Physics, flowing: Collection[int], used: Collection[int], start: list[Setting], clock: Clock
+    physics: Physics, flowing: Collection[int], used: Collection[int], start: list[Setting], clock: Clock, effort: int
 ) -> list[Trial]:
     """Return the best settings found that keep the limits, the best first.
 
     The search begins with the routes `used` and the settings `start`, if there are any. The wells in `flowing` have to
-    flow. Only the routes and the controls' ranges are taken from `physics`.
+    flow. Only the routes and the controls' ranges are taken from `physics`. `effort` multiplies the number of random
+    settings and of descents.
     """
     random, most_changes = np.random.default_rng(0), physics.study._daily.routing.max_changes
     drawn = [frozenset(used), *(_random_routing(physics, random, used, flowing) for _ in range(3 * _ROUTINGS))]
@@ -195,7 +196,7 @@ def search_directly(
             networks.append(routed := _Routed(physics, routing, flowing, clock))
             first = np.array([each.share(values.get(each.setting[:3], each.high)) for each in routed.controls])
             # A choke is wide open in most plans, so random settings lean to the top of their ranges.
-            samples = np.minimum(1.3 * random.random((_SAMPLES_OF_ROUTING, len(first))), 1)
+            samples = np.minimum(1.3 * random.random((effort * _SAMPLES_OF_ROUTING, len(first))), 1)
             starts += [(routed, shares) for shares in (first, *samples)]
             for _, shares in starts[-1 - len(samples) :]:
                 routed.figures(shares)
@@ -206,7 +207,7 @@ def search_directly(
 
         scale = max((abs(routed.figures(shares)[0]) for routed, shares in starts), default=0.0) or 1.0
         best = sorted(starts[1:], key=promise, reverse=True)
-        for routed, shares in [*starts[:1], *best][:_DESCENTS]:
+        for routed, shares in [*starts[:1], *best][: effort * _DESCENTS]:
             if len(shares):
                 routed.descend(shares, scale)
     trials = [trial for routed in networks for trial in routed.trials if trial.violation <= TOLERANCE]

@@ -37,6 +37,10 @@ _SIDE_BY_SIDE = 40
 _SECONDS_FOR_A_CONFLICT = 60.0
 _SECONDS_OF_DIRECT_SEARCH = 3.0
 """A small field needs less, and in a large one more time would find nothing more."""
+_WIDE_GAP = 0.05
+_EFFORT_AT_WIDE_GAP = 5
+"""A gap that stays wider shows that the network does not hold the surrogate's best plans, as near a well's least stable
+rate. A last direct search then starts from the best of those plans, with so many times the usual effort."""
 _FIRST_GAP_SHARE = 0.65
 """The solver closes this share of the study's gap, which leaves the rest for the surrogate's error."""
 _MAX_ROUNDS = 4
@@ -128,12 +132,11 @@ class _Optimisation:
             self._best_routes = [routing.routes[index] for index in candidates.of_solver[0].routes]
         return searched, candidates
 
-    def _search_directly(self, physics: Physics, candidates: Candidates) -> None:
+    def _search_directly(self, physics: Physics, near: Polished | None, effort: int = 1) -> None:
         self._show("looking for a better plan in the network itself")
-        best = candidates.likeliest
-        used, start = (list(best.routes), settings_of(physics, best)) if best else ([], [])
-        with (clock := self._options.clock.within(_SECONDS_OF_DIRECT_SEARCH)).listening():
-            trials = search_directly(physics, self._required, used, start, clock)
+        used, start = (list(near.routes), settings_of(physics, near)) if near else ([], [])
+        with (clock := self._options.clock.within(effort * _SECONDS_OF_DIRECT_SEARCH)).listening():
+            trials = search_directly(physics, self._required, used, start, clock, effort)
         self.plan = with_trials(self._study, trials, self.plan, self._required)
 
     def _is_refuted(self, searched: Searched) -> bool:
@@ -183,7 +186,7 @@ class _Optimisation:
         for _ in range(_MAX_ROUNDS):
             searched, candidates = self._round()
             if not self._options.clock.interrupts:
-                self._search_directly(searched.statement.surrogate.physics, candidates)
+                self._search_directly(searched.statement.surrogate.physics, candidates.likeliest)
             bounds += [searched.bound] if searched.bound else []
             _log.debug(
                 "With %s, the plan gives %s, and %s.", self._fit, self.plan and self.plan.objective, searched.bound
@@ -191,6 +194,10 @@ class _Optimisation:
             is_late = self._seconds > (1 + _LEAST_TIME_SHARE) * self._method.seconds
             if self._options.clock.interrupts or is_late or not self._mend(searched, candidates):
                 break
+        is_far = self.plan and bounds and not any(bound.is_within(_WIDE_GAP, self.plan.objective) for bound in bounds)
+        if is_far and not (is_late or self._options.clock.interrupts):
+            best = next(iter(candidates.of_solver), candidates.likeliest)
+            self._search_directly(searched.statement.surrogate.physics, best, _EFFORT_AT_WIDE_GAP)
         if self._is_refuted(searched):
             return searched._replace(bound=None, doubt="a plan in the network beat what the surrogate allows")
         if searched.answer.points and searched.answer.bound is not None and not candidates.of_solver:

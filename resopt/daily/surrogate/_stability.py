@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 _THROTTLING = np.array([0.0, 0.1, 0.35, 1.0])
 """The test is made with the choke taking these shares of the pressure that it can take."""
+_BISECTIONS = 2
+"""The interval in which the margin turns positive is then halved so often. The margin levels off as the choke's flow
+becomes critical, so a straight line across a wide interval would rule out pressures at which the well is stable."""
 _HIGHER_RATES = np.array([0.0, 0.06, 0.17, 0.35, 0.6])
 _LEAST_STEP = 0.04
 """It tries rates at these shares of the way to the greatest rate, each at least this share above the well's own."""
@@ -45,11 +48,29 @@ def stable_pressures(
     """
     has_choke = np.array([physics.opening(route) is not None for route in range(len(physics.routes))])[routes]
     levels = np.maximum(deliverable, floor) - _THROTTLING[:, None] * has_choke * np.maximum(deliverable - floor, 0)
-    every, choked = np.tile(routes, len(levels)), np.tile(points, (len(levels), 1))
-    if (is_choked := (levels < deliverable).ravel()).any():
-        choked[is_choked] = physics.choked_to(every[is_choked], choked[is_choked], levels.ravel()[is_choked])
-    margins = _margins(physics, every, choked, levels.ravel(), np.tile(slopes, len(levels))).reshape(levels.shape)
-    margins = np.maximum.accumulate(np.clip(margins, -3 * _REACH, 3 * _REACH))
-    found = np.array([np.interp(0, *own) for own in zip(margins.T, levels.T, strict=True)])
+
+    def margins_at(which: NDArray, pressures: NDArray) -> NDArray:
+        """Return the margins of the points with the indices `which`, each choked to deliver a pressure in bar."""
+        choked = points[which]
+        if (is_choked := pressures < deliverable[which]).any():
+            choked[is_choked] = physics.choked_to(routes[which][is_choked], choked[is_choked], pressures[is_choked])
+        return np.clip(_margins(physics, routes[which], choked, pressures, slopes[which]), -3 * _REACH, 3 * _REACH)
+
+    margins = margins_at(np.tile(np.arange(len(points)), len(levels)), levels.ravel()).reshape(levels.shape)
+    margins = np.maximum.accumulate(margins)
+    found = np.where(margins[0] >= 0, levels[0], levels[-1])
+    if len(crossing := np.flatnonzero((margins[0] < 0) & (margins[-1] > 0))):
+        # The first row of each pair is the unstable end of the interval, and the second the stable one.
+        ends = np.argmax(margins[:, crossing] > 0, axis=0) + np.array([[-1], [0]])
+        end_levels = levels[ends, crossing]
+        end_margins = margins[ends, crossing]
+        for _ in range(_BISECTIONS):
+            middle = end_levels.mean(0)
+            margin = margins_at(crossing, middle)
+            replaced = ((margin > 0).astype(int), np.arange(len(crossing)))
+            end_levels[replaced] = middle
+            end_margins[replaced] = margin
+        share = end_margins[0] / (end_margins[0] - end_margins[1])
+        found[crossing] = end_levels[0] + share * (end_levels[1] - end_levels[0])
     found += np.clip(margins[0], 0, _REACH) + np.clip(margins[-1], -_REACH, 0)
     return found + np.minimum(deliverable - floor, 0)

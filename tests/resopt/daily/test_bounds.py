@@ -31,6 +31,19 @@ def test_a_direct_search_refutes_no_claim_on_a_random_field(seed):
     assert attrs["status"] in ("optimal", "infeasible") or attrs["objective"] > 0.98 * found
 
 
+def test_a_wide_gap_brings_a_longer_search_for_a_plan_that_the_network_holds():
+    """Well A runs away from the surrogate's best rate, and breaks its limit on drawdown. Well B alone earns 17,826."""
+    result = resopt.optimize(resopt.NetworkStudy(**RANDOM["random_field"](1015).tables))
+    assert result.attrs["status"] == "feasible" and 25_000 < result.attrs["objective"] < result.attrs["bound"]
+    assert (result["well_state"] == "flowing").all()
+
+
+def test_a_well_that_is_stable_only_behind_a_choke_near_critical_flow_is_within_the_bound():
+    """With choke A 37.96 % open and 8,172 m3/d of lift gas, the network keeps every limit and earns 47,925."""
+    attrs = resopt.optimize(resopt.NetworkStudy(**RANDOM["random_field"](1225).tables)).attrs
+    assert 47_925 <= attrs["objective"] <= attrs.get("bound", float("inf"))
+
+
 def test_a_bound_that_the_network_refutes_is_withdrawn(monkeypatch):
     """The surrogate is made to end at a quarter of the well's rates, which no wider margin mends."""
     window_of = _ranges.window_of

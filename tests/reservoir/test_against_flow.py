@@ -4,9 +4,9 @@ import pytest
 from fields import END_POINTS, EVERY_PROPERTY, field_deck
 from support import ESP5_DECK, SHARED, assert_agrees_with_flow, small_deck
 
-PUBLIC = [f"public/{name}" for name in ("aq-carter-tracy", "aq-fetkovich", "spe1-2p")] + [
-    pytest.param(f"public/{name}", marks=pytest.mark.thorough)
-    for name in ("model6-base", "mult2d-trans", "ressimad-ex2")
+PUBLIC = [
+    f"public/{name}"
+    for name in ("aq-carter-tracy", "aq-fetkovich", "spe1-2p", "model6-base", "mult2d-trans", "ressimad-ex2")
 ]
 EVENTS = """TSTEP
  3*30 /

@@ -27,7 +27,6 @@ STUDIES = {
 }
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_npv_by_controls_and_rock(name, monkeypatch):
     if "aq-" in name:
@@ -69,7 +68,6 @@ def assert_both_sweeps_match_differences(model):
     return base
 
 
-@pytest.mark.thorough
 def test_every_kind_of_control(tmp_path):
     schedule = records("GRUPTREE", "NORTH OIL", "SOUTH OIL") + records("WEFAC", "P1 0.8")
     schedule += records("WCONPROD", "P1 OPEN GRUP 5* 120", "P2 OPEN GRUP 5* 100 5 1", "P3 OPEN LRAT 3* 60 1* 120")
@@ -84,6 +82,5 @@ def test_every_kind_of_control(tmp_path):
     assert run.final[1][1:].any()
 
 
-@pytest.mark.thorough
 def test_regions_scaling_compaction_and_aquifers(tmp_path):
     assert_both_sweeps_match_differences(resopt.read_deck(field_deck(tmp_path, **EVERY_PROPERTY)))

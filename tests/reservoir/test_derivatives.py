@@ -86,7 +86,6 @@ def test_gradients_match_finite_differences(small_study, functions, case):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_forward_mode_agrees_with_reverse_mode(small_study, functions):
     _, gradient, measure = functions
     limits, x, direction = limits_of(small_study, "at limits"), np.zeros(594), np.random.default_rng(2).normal(size=594)
@@ -104,7 +103,6 @@ def test_a_failed_run_is_nan_in_value_and_gradient(small_study, functions):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_batched_gradient_for_rock_matches_finite_differences(small_study):
     def npv(permeability):
         return resopt.evaluate(small_study, permeability=permeability)["npv"]

@@ -55,7 +55,6 @@ def travel(s):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_buckley_leverett_converges_at_the_expected_order():
     front = brentq(lambda s: travel(s) * s - RATE * DAYS / (AREA * POROSITY) * fractional_flow(s), 0.3, 0.9)
     behind = np.linspace(1, front, 5000)
@@ -158,7 +157,6 @@ def test_stopped_well_carries_crossflow_and_a_shut_one_does_not(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_a_link_acts_as_the_face_that_it_replaces():
     model = resopt.read_deck(SAMPLES / "SMALL.DATA")
     grid, schedule = model._reservoir.grid, model._schedule

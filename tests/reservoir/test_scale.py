@@ -13,7 +13,6 @@ from reservoir import Numerics, _multigrid, _tape
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_linear_iterations_stay_flat_as_channelised_rock_grows(tmp_path):
     sys.path.insert(0, str(ROOT / "studies" / "benchmarks"))
     from generated import channels

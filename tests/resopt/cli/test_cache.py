@@ -15,7 +15,6 @@ from resopt.io._cache import _Programs
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_a_second_run_compiles_nothing_and_gives_the_same(tmp_path):
     environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX")}
     environment |= {"RESOPT_CACHE": str(tmp_path / "cache")}

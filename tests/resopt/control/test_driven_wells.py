@@ -52,7 +52,6 @@ def assert_gradients_match(study):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_a_pumped_well_and_a_choked_injector_beside_a_well_that_is_held(small_study):
     tables = small_study.settings["network"] | {"sources": [{"name": "sea", "pressure": 130}]}
     tables["pipes"] += (
@@ -74,7 +73,6 @@ def test_a_pumped_well_and_a_choked_injector_beside_a_well_that_is_held(small_st
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_each_step_is_a_steady_state_of_the_network_and_of_the_reservoir(driven, tmp_path):
     result = resopt.optimize(driven.replace(solver={"max_iterations": 60}))
     assert result.attrs["status"] == "optimal" and result.attrs["objective"] > result["iteration_objective"][0]
@@ -101,7 +99,6 @@ def test_each_step_is_a_steady_state_of_the_network_and_of_the_reservoir(driven,
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 @pytest.mark.parametrize("capped", [False, True])
 def test_gradients_through_the_coupled_step_match_finite_differences(small_study, tmp_path, capped):
     """If `capped`, the deck's limit on the rate takes over in some steps."""
@@ -111,7 +108,6 @@ def test_gradients_through_the_coupled_step_match_finite_differences(small_study
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_a_well_that_cannot_lift_stops_and_starts_again(small_study):
     """The other is left on the falling side of its lift curve, where it would surge."""
     slow = [CONTROLS[0] | {"min": 8, "start": [55, 8, 55, 55]}, *CONTROLS[1:3], CONTROLS[3] | {"start": 60}]
@@ -122,7 +118,6 @@ def test_a_well_that_cannot_lift_stops_and_starts_again(small_study):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_esp5_by_the_frequencies_of_its_plan_gives_back_that_plan():
     """The frequency changes in every step, as it does under a BHP."""
     by_pressure = resopt.optimize(study := resopt.load_example("esp5-quick"))
@@ -140,7 +135,6 @@ def test_esp5_by_the_frequencies_of_its_plan_gives_back_that_plan():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_flow_accepts_a_written_table(tmp_path):
     run_flow = shared_tool("flowrun").run_flow
     resopt.save_result(resopt.simulate(resopt.load_example("subsea-network")), tmp_path)

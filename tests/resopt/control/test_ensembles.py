@@ -93,7 +93,6 @@ def test_the_gradient_matches_finite_differences(sample, measure):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_every_measure_beats_a_grid_search_and_the_other_measures_plans(sample):
     """Water is dear, and arrives at another time in each realisation, so each would have another plan.
 
@@ -134,7 +133,6 @@ def test_copies_of_one_model_give_its_own_optimum_and_worth(small_study, small_o
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_each_realisation_has_its_own_history(sample):
     study = sample.replace(time={"start": 240})
     result = resopt.simulate(study)

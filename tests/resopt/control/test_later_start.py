@@ -59,7 +59,6 @@ def test_a_forecast_from_the_end_of_a_history_replays(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_the_faulted_plan_earns_in_flow_what_is_claimed(tmp_path):
     study = resopt.load_example("faulted")
     result = resopt.optimize(study)
@@ -95,7 +94,6 @@ def test_the_export_keeps_tables_groups_and_closures(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_shooting_intervals_pass_on_the_aquifers(tmp_path):
     controls = [{"wells": "P1", "quantity": "bhp", "min": 150, "max": 190}]
     model = resopt.read_deck(field_deck(tmp_path, **EVERY_PROPERTY))

@@ -100,7 +100,6 @@ def test_chunks_fit_the_memory_and_leave_few_places_empty(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_two_devices_with_two_mapped_runs_each_agree(serial):
     code = (
         "import json, runpy, jax\nfrom reservoir import Layout\n"
@@ -114,7 +113,6 @@ def test_two_devices_with_two_mapped_runs_each_agree(serial):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_workers_listen_on_loopback_and_one_may_die(serial, small_study, monkeypatch, tmp_path):
     study = free_study()
     monkeypatch.setattr("resopt.io._cache.cache_for_workers", lambda: enable_cache)

@@ -70,7 +70,6 @@ def test_condensing_closes_gaps_to_second_order(every_row):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_multiple_shooting_from_broken_continuity_reaches_the_single_shooting_optimum(small_study, small_optimum):
     shooting, monitor = Shooting(small_study._problem, 4), Monitor()
     variables = shooting.variables(small_study._problem.start)

@@ -12,7 +12,6 @@ from reservoir import ConvergenceError
 from resopt.control._shooting import Shooting
 
 SOLVERS = ["auto", "rsqp", "ipopt"]
-THOROUGH = [pytest.mark.slow, pytest.mark.thorough]
 
 
 def with_changes(study, table, index, **changes):
@@ -36,7 +35,6 @@ def test_solvers_agree(small_study, small_optimum, solver):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_constant_controls_beat_a_grid_search(small_study):
     network = small_study.settings["network"]
     pumps = [network["pumps"][0] | {"min_rate": 40, "max_frequency": 80}]
@@ -51,7 +49,6 @@ def test_constant_controls_beat_a_grid_search(small_study):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_a_start_at_a_heavy_loss_costs_no_accuracy(small_study):
     study = small_study.replace(network=None, limits=[], economics={"oil_price": 300, "injection_cost": 1000})
     ours, peer = (resopt.optimize(study, solver=solver) for solver in ("auto", "ipopt"))
@@ -75,7 +72,7 @@ def test_the_objective_is_the_discounted_cash_flow(small_optimum):
     )
 
 
-@pytest.mark.parametrize("solver", ["auto", pytest.param("ipopt", marks=THOROUGH)])
+@pytest.mark.parametrize("solver", ["auto", pytest.param("ipopt", marks=pytest.mark.slow)])
 def test_the_worth_of_limits_is_confirmed_by_re_solving(small_study, solver):
     def limited(pressure=230, least=130, change=8):
         study = with_changes(fewer, "limits", 0, max=pressure)
@@ -97,7 +94,7 @@ def test_the_worth_of_limits_is_confirmed_by_re_solving(small_study, solver):
         assert worth.filter(like=name).sum() == pytest.approx((high - low) / 2, rel=0.1), name
 
 
-@pytest.mark.parametrize("solver", ["auto", "rsqp", pytest.param("ipopt", marks=THOROUGH)])
+@pytest.mark.parametrize("solver", ["auto", "rsqp", pytest.param("ipopt", marks=pytest.mark.slow)])
 def test_an_impossible_limit_is_named_with_its_well_and_time(small_study, solver):
     study = with_limits(small_study, {"quantity": "oil_rate", "on": "P2", "min": 150})
     result = resopt.optimize(study, solver=solver)
@@ -109,7 +106,7 @@ def test_an_impossible_limit_is_named_with_its_well_and_time(small_study, solver
 @pytest.mark.parametrize(
     ("quantity", "solver"),
     [
-        *(pytest.param("cell_pressure", solver, marks=THOROUGH) for solver in ("rsqp", "ipopt")),
+        *(pytest.param("cell_pressure", solver, marks=pytest.mark.slow) for solver in ("rsqp", "ipopt")),
         ("field_power", "auto"),
         ("field_water_total", "auto"),
     ],
@@ -220,7 +217,6 @@ def test_coarse_periods_come_first_and_end_at_the_same_optimum(small_study, smal
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_greedy_earns_more_at_first_and_less_in_all(small_study):
     prices = small_study.settings["economics"] | {"water_cost": "14 /stb", "injection_cost": 40}
     study = with_changes(small_study, "controls", 1, max_change=40).replace(economics=prices)

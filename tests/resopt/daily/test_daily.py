@@ -24,7 +24,7 @@ from resopt.daily.surrogate._surrogate import Fit
 
 SEEDS = [
     0,
-    *(pytest.param(n, marks=[pytest.mark.slow, pytest.mark.thorough]) for n in range(1, 8)),
+    *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 8)),
 ]
 
 
@@ -133,7 +133,6 @@ def test_the_plan_gives_what_is_claimed_and_no_trial_in_the_network_solver_does_
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_the_worth_of_a_limit_is_confirmed_by_solving_again(optimum):
     wider = resopt.optimize(field.study(0, limits=[field.LIMITS[0], {"quantity": "field_water_rate", "max": 560}]))
     worth = optimum["limit_worth"].sel(limit="field field_water_rate max").item()
@@ -178,7 +177,6 @@ def test_limits_along_the_routes_hold_and_bind():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_routing_changes_are_capped():
     found = []
     for most in (0, 1, 4):
@@ -217,7 +215,6 @@ def test_a_time_limit_and_ctrl_c_give_the_best_plan_so_far(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_splitting_shares_a_stream_and_is_no_worse():
     tables = {"network": field.network(0, ("1", "", "", "")), "controls": field.CONTROLS[1:], "limits": []}
     single, split = (resopt.optimize(field.study(0, **tables, routing={"splitting": each})) for each in (False, True))
@@ -226,14 +223,12 @@ def test_splitting_shares_a_stream_and_is_no_worse():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_clusters_in_other_processes_give_the_same(optimum):
     result = resopt.optimize(field.study(0, solver={"gap": "1 %"}), solver="dantzig-wolfe", workers=2)
     assert result.attrs["objective"] == pytest.approx(optimum.attrs["objective"], rel=0.01)
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_a_temperature_limit_and_a_held_well():
     tables = field.network(0, ("1", "2", "", ""))
     for pipe in tables["pipes"][4:]:
@@ -254,7 +249,6 @@ def test_a_temperature_limit_and_a_held_well():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_the_example_network_with_its_pump_is_optimised():
     study = resopt.load_example("subsea-network")
     controls = [{"quantity": name} for name in ("pump_frequency", "choke_opening", "well_open", "valve_open")]

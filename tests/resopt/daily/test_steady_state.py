@@ -109,7 +109,6 @@ def water_ring(second=60, turned=False, stub=False):
 
 @pytest.mark.parametrize(("second", "turned"), [(55, False), (55, True), (40, False)])
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_parallel_pumps_feed_a_ring_in_either_direction(second, turned):
     """Every element's own law holds at the solution, and every node balances."""
     result = resopt.simulate(water_ring(second, turned))
@@ -132,7 +131,6 @@ def test_parallel_pumps_feed_a_ring_in_either_direction(second, turned):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_a_capped_stub_carries_nothing_and_is_remarked_on():
     result = resopt.simulate(water_ring(stub=True))
     assert result["element_water_rate"].sel(element="valve header") == 0
@@ -193,7 +191,6 @@ WELLS = "name,reservoir_pressure,productivity,inflow,water_cut,gas_oil_ratio\n" 
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_derivatives_and_batches_of_a_network_with_loops(subsea):
     def outputs(x):
         found = resopt.evaluate(
@@ -215,7 +212,6 @@ def test_derivatives_and_batches_of_a_network_with_loops(subsea):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_random_networks_converge_and_balance():
     """Among them five with loops in which every well dies, and one with a well at the corner of a correlation."""
     tools = runpy.run_path(str(RANDOM))
@@ -226,7 +222,6 @@ def test_random_networks_converge_and_balance():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_islands_give_the_answer_and_the_derivatives_of_the_whole():
     circuit = resopt.NetworkStudy(network=runpy.run_path(str(RANDOM))["random_network"](1, 260, 0.125))._mesh.circuit
     assert len(circuit.islands.branches) > 3

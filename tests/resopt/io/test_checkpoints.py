@@ -29,7 +29,7 @@ def interrupted(study, monkeypatch, iteration, **arguments):
         ("auto", 14),
         ("rsqp", 14),
         ("ipopt", 14),
-        pytest.param("greedy", 2, marks=[pytest.mark.slow, pytest.mark.thorough]),
+        pytest.param("greedy", 2, marks=pytest.mark.slow),
     ],
 )
 def test_ctrl_c_gives_the_best_plan_so_far_and_the_search_resumes(

@@ -127,7 +127,6 @@ def simulated(folder, schedule):
     return resopt.simulate(resopt.read_deck(scheduled_deck(folder, schedule))).isel(time=slice(-1))
 
 
-@pytest.mark.thorough
 def test_a_well_that_does_not_give_way_leaves_the_rest_to_the_others(tmp_path):
     schedule = records("WCONPROD", "'P*' OPEN LRAT 3* 170 1* 50") + records(
         "WGRUPCON", "P1 NO", "P2 YES 2 LIQ", "P3 YES 1 LIQ"

@@ -103,7 +103,6 @@ def test_all_refusals_come_at_once_and_can_be_ignored(plain, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_field_units_give_the_same_model(plain, tmp_path):
     density = 1 / 16.01846337
     changes = {

@@ -212,7 +212,8 @@ def test_coarse_periods_come_first_and_end_at_the_same_optimum(small_study, smal
     result = resopt.optimize(small_study.replace(solver={"coarse_periods": [1, 2], "tolerance": 1e-5}))
     periods = result["iteration_periods"].values[1:]
     assert [count for count, _ in itertools.groupby(periods)] == [1, 2, 4]
-    assert result["iteration_violation"][1:][periods == 1][-1] < 1e-3
+    # A stage that runs out of iterations hands on its best feasible plan, which need not be its last.
+    assert result["iteration_violation"][1:][periods == 1].min() < 1e-3
     assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)
 
 

@@ -1,6 +1,7 @@
 import atexit
 import os
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -17,6 +18,9 @@ from hypothesis import settings
 
 import resopt
 from resopt._mappings import make_room
+
+# A run in the background of a script inherits an ignored SIGINT, and the tests of Ctrl-C need the signal.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

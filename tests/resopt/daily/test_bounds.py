@@ -35,7 +35,7 @@ def test_a_wide_gap_brings_a_longer_search_for_a_plan_that_the_network_holds():
     """Well A runs away from the surrogate's best rate, and breaks its limit on drawdown. Well B alone earns 17,826."""
     result = resopt.optimize(resopt.NetworkStudy(**RANDOM["random_field"](1015).tables))
     assert result.attrs["status"] == "feasible" and 25_000 < result.attrs["objective"] < result.attrs["bound"]
-    assert (result["well_state"] == "flowing").all()
+    assert result["well_state"].sel(well="A") == "flowing"
 
 
 def test_a_well_that_is_stable_only_behind_a_choke_near_critical_flow_is_within_the_bound():

@@ -10,6 +10,7 @@ from resopt.control._problem import Limit
 from resopt.control._quantities import QUANTITIES
 from resopt.daily.surrogate._physics import Physics
 from resopt.daily.surrogate._readings import Key
+from resopt.daily.surrogate._routing import Route
 
 _SET_BY_PRESSURE = ("_pressure", "_drop", "_velocity", "_ratio", "_opening", "THP")
 _OF_INFLOW = ("oil_rate", "water_rate", "liquid_rate", "gas_rate", "bhp", "drawdown")
@@ -101,14 +102,30 @@ def rules_of(physics: Physics) -> tuple[list[list[Rule]], list[bool]]:
     return found, throttled
 
 
+def _reversible_cross_overs(physics: Physics) -> list[Route]:
+    """Return the routes between junctions that no valve controls, and that the network solver may reverse."""
+    reversible = {edge for run in physics.study._layout.shape.runs if run.twin_of >= 0 for edge in run.edges}
+    found = []
+    for junction in physics.junctions.values():
+        leaving = [physics.routes[index] for index in junction.outflows]
+        # A stream that comes back needs another way out, which a parallel pipe to the same place is not.
+        if len({route.end for route in leaving}) > 1:
+            found += [route for route in leaving if not route.valves and reversible.issuperset(route.elements)]
+    return found
+
+
 def omission_of(physics: Physics, rules: list[list[Rule]]) -> str | None:
     """Return what the surrogate leaves out that a better plan might use, if there is such a thing.
 
     Only the first controlled choke of a route throttles. A second one can only help to keep a limit on the way.
+    A stream goes only the way that its pipe is stated.
     """
+    edges = physics.parts.edges
+    if cross_overs := _reversible_cross_overs(physics):
+        return f"{edges[cross_overs[0].elements[0]].label} may flow backwards, which the surrogate leaves out"
     controlled = {element for quantity, element in physics.study._choices.ranges if quantity == "choke_opening"}
     for route, throttle, own in zip(physics.routes, physics.throttles, rules, strict=True):
         others = [element for element in route.elements if element in controlled and element != throttle]
         if others and any(_depends_on_pressure(rule) for rule in own):
-            return f"{physics.parts.edges[others[0]].label} is a second controlled choke in its route, and stays open"
+            return f"{edges[others[0]].label} is a second controlled choke in its route, and stays open"
     return None

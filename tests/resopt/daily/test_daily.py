@@ -254,10 +254,16 @@ def test_the_example_network_with_its_pump_is_optimised():
     controls = [{"quantity": name} for name in ("pump_frequency", "choke_opening", "well_open", "valve_open")]
     prices = {"oil_price": 400, "electricity_price": 0.2, "lift_gas_cost": 0.05}
     controls.append({"quantity": "lift_gas_rate", "max": 1e5})
+    # The best plans send a stream through the cross-over from south to north, and the surrogate follows its direction.
+    network = dict(study.settings["network"])
+    turned = {"inlet": "south", "outlet": "north"}
+    network["pipes"] = [pipe | turned if pipe["name"] == "cross-over" else pipe for pipe in network["pipes"]]
     attrs = resopt.optimize(
-        study.replace(kind="daily", controls=controls, economics=prices, solver={"max_seconds": 10})
+        study.replace(kind="daily", network=network, controls=controls, economics=prices, solver={"max_seconds": 10})
     ).attrs
     assert attrs["gain"] > 0 and attrs["max_violation"] < 1e-3 and attrs["surrogate_error"] < 0.01
+    assert attrs["objective"] > 990_000 and attrs["status"] == "feasible" and "bound" not in attrs
+    assert 'pipe "cross-over" may flow backwards' in attrs["message"]
 
 
 def test_the_files_list_the_changes_and_a_stored_result_opens(optimum, tmp_path):

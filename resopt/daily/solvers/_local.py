@@ -80,7 +80,7 @@ def dive(tries: Tries, node: Node | None, clock: Clock) -> None:
 
 def solve_local(model: Model, options: Options, known: Sequence[Point] = ()) -> Answer:
     """Best first, on the most fractional switch, with one tree for each start."""
-    nlp, clock, order, visits = Nlp(model), options.clock, count(), 0
+    nlp, clock, order, visits = Nlp(model, has_free_switches=True), options.clock, count(), 0
     tries, roots = Tries(nlp, model, clock, known), _roots(nlp, options.starts, clock.within(clock.left / 4))
     pool, heap, improved = tries.pool, [(-root.value, next(order), root) for root in roots], -np.inf
     for root in roots[:1]:

@@ -19,10 +19,13 @@ _IPOPT = {
     "sb": "yes",
     "tol": 1e-7,
     "constr_viol_tol": 1e-8,
-    "max_iter": 150,
     "mu_strategy": "adaptive",
-    "expect_infeasible_problem": "yes",
+    "bound_relax_factor": 0.0,
 }
+_FIXED_SWITCHES = {"max_iter": 150, "expect_infeasible_problem": "yes"}
+"""Many of the routings that a search tries are infeasible, so Ipopt gives up on one early."""
+_FREE_SWITCHES = {"max_iter": 800}
+"""With switches between 0 and 1, Ipopt may need several hundred iterations to reach a feasible point."""
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 
 
@@ -50,7 +53,7 @@ def _matrix(matrix: Any) -> casadi.DM:
 class Nlp:
     """Its unknowns are the places, the switches, the potentials, and a slack for each port and bounded output."""
 
-    def __init__(self, model: Model, *, corrected: bool = False) -> None:
+    def __init__(self, model: Model, *, corrected: bool = False, has_free_switches: bool = False) -> None:
         self.model, self._ranges, ports, size = model, model.ranges(), model.ports, len(model.objective)
         self._bounded = np.unique(model.bounds.variable)
         self._cuts = np.cumsum([0, *(len(piece.knots) for piece in model.pieces)])
@@ -86,9 +89,8 @@ class Nlp:
             "g": constraints,
         }
         self._values = casadi.Function("values", [unknowns, self._problem["p"]], [x, constraints])
-        self._ipopt = casadi.nlpsol(
-            "ipopt", "ipopt", self._problem, _QUIET | {"ipopt": _IPOPT | {"bound_relax_factor": 0.0}}
-        )
+        options = _IPOPT | (_FREE_SWITCHES if has_free_switches else _FIXED_SWITCHES)
+        self._ipopt = casadi.nlpsol("ipopt", "ipopt", self._problem, _QUIET | {"ipopt": options})
         self._tie_low = np.r_[np.zeros(len(ports.equal)), self._ranges[0, self._bounded]]
         self._tie_high = np.r_[np.where(ports.equal, 0, np.inf), self._ranges[1, self._bounded]]
         extremes = [

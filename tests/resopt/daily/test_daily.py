@@ -320,3 +320,11 @@ def test_a_circle_is_refused():
 def test_an_example_is_what_the_benchmark_runs(name):
     tables = runpy.run_path(str(ROOT / "studies" / "daily_cases.py"))["EXAMPLES"][name]()
     assert resopt.load_example(name).settings == resopt.NetworkStudy(kind="daily", **tables).settings
+
+
+@pytest.mark.slow
+def test_branch_and_bound_finds_a_plan_of_its_own_for_sixteen_lifted_wells():
+    """The optimum is 565.4 m3/d, and random settings give less than half of that."""
+    study = resopt.load_example("gaslift16").replace(solver={"max_seconds": 15})
+    attrs = resopt.optimize(study, solver="branch-and-bound").attrs
+    assert attrs["surrogate_error"] < 0.01 and attrs["objective"] > 500

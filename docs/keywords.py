@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-import resopt.io.deck._read  # noqa: F401  (registers the keywords)
-from resopt.io.deck._lexer import DIRECTIVES
-from resopt.io.deck._registry import ARRAYS, GAS_DATA, KEYWORDS, PHYSICS, SECTIONS
+import resopt.deck.read  # noqa: F401  (registers the keywords)
+from resopt.deck.lexer import DIRECTIVES
+from resopt.deck.registry import ARRAYS, GAS_DATA, KEYWORDS, PHYSICS, SECTIONS
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -3,25 +3,53 @@
 Units are bar, metre, surface m3/day, Celsius, Hz and kW.
 """
 
-from network._assemble import Conduit, Element, Equipment, Places, assemble
-from network._balances import ends_of, passage, rate_of
-from network._black_oil import BlackOil
-from network._choke import Chokes
-from network._circuit import Circuit, Kind, Settings
-from network._evaluate import Network, NetworkState, evaluate
-from network._fluid import DeadLiquids, Fluid, Rates, heat_capacity
-from network._graph import Edge, Ends, Shape, TopologyError, trace
-from network._hasty import hasty
-from network._holdup import CRITICAL
-from network._lift_table import AXES, LiftTables, coordinates
-from network._march import march
-from network._pipe import Pipes
-from network._pump import Pumps, trusted_rate, viscosity_parameter
-from network._routes import Passage, Routes, Trial
-from network._solve import Solution, following, solve
-from network._survey import Machines, State, nodal_curves, survey
-from network._terminals import Terminal, stacked_terminals
-from network._tree import as_tree
+from network.equipment import (
+    AXES,
+    CRITICAL,
+    Chokes,
+    LiftTables,
+    Pipes,
+    Pumps,
+    Terminal,
+    coordinates,
+    stacked_terminals,
+    trusted_rate,
+    viscosity_parameter,
+)
+from network.fluids import BlackOil, DeadLiquids, Fluid, Rates, heat_capacity
+from network.jit import hasty
+from network.solver import (
+    Machines,
+    Network,
+    Passage,
+    Routes,
+    Solution,
+    State,
+    Trial,
+    evaluate,
+    following,
+    march,
+    nodal_curves,
+    rate_of,
+    solve,
+    survey,
+)
+from network.topology import (
+    Circuit,
+    Conduit,
+    Edge,
+    Element,
+    Ends,
+    Equipment,
+    Kind,
+    Places,
+    Settings,
+    Shape,
+    TopologyError,
+    as_tree,
+    assemble,
+    trace,
+)
 
 __all__ = [
     "AXES",
@@ -40,7 +68,6 @@ __all__ = [
     "LiftTables",
     "Machines",
     "Network",
-    "NetworkState",
     "Passage",
     "Pipes",
     "Places",
@@ -57,14 +84,12 @@ __all__ = [
     "as_tree",
     "assemble",
     "coordinates",
-    "ends_of",
     "evaluate",
     "following",
     "hasty",
     "heat_capacity",
     "march",
     "nodal_curves",
-    "passage",
     "rate_of",
     "solve",
     "stacked_terminals",

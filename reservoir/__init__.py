@@ -3,29 +3,63 @@
 Units are bar, metre, day, kilogram, centipoise and millidarcy; rates are surface m3/day.
 """
 
-from reservoir._aquifers import Aquifers
-from reservoir._completions import Completions, connection_factors
-from reservoir._constants import DARCY, GRAVITY
-from reservoir._controls import LIMITS, Controls, Economic, Groups, Mode, Output, Tubing, Voidage, Workover
-from reservoir._equations import in_place, oil_in_place
-from reservoir._equilibrium import Datum, equilibrate, hold_saturation
-from reservoir._fluid import Compaction, CompressibleLiquid, Fluid, Liquid, TabulatedLiquid, in_region, phases
-from reservoir._grid import Grid, Links, Rock, Shape, in_series
-from reservoir._hierarchy import coarsen
-from reservoir._memory import first_memory
-from reservoir._model import Coefficients, LiftTables, Reservoir, State, discretise
-from reservoir._newton import Numerics
-from reservoir._partition import Partition, choose_partition
-from reservoir._programs import use_store
-from reservoir._reports import Report, report
-from reservoir._saturation import SaturationTable, Scaling, Stretch, Tail
-from reservoir._sensitivity import Sweep
-from reservoir._simulate import Run, simulate
-from reservoir._stepping import Schedule, Segment
-from reservoir._tape import BUDGET, ConvergenceError, Tape, segments
-from reservoir._together import Layout, in_background, side_by_side, together
-from reservoir._trajectory import LANES, Results, Trajectory, add_by_step, empty_results, step_ends
-from reservoir._upscaling import upscale
+from reservoir.coarsening import Partition, choose_partition, upscale
+from reservoir.constants import DARCY, GRAVITY
+from reservoir.grid import Completions, Grid, Links, Rock, Shape, connection_factors, in_series
+from reservoir.linear import coarsen
+from reservoir.model import (
+    LIMITS,
+    Aquifers,
+    Controls,
+    Datum,
+    Economic,
+    Groups,
+    LiftTables,
+    Mode,
+    Output,
+    Reservoir,
+    State,
+    Tubing,
+    Voidage,
+    Workover,
+    discretise,
+    equilibrate,
+    first_memory,
+    hold_saturation,
+)
+from reservoir.properties import (
+    Compaction,
+    CompressibleLiquid,
+    Fluid,
+    Liquid,
+    SaturationTable,
+    Scaling,
+    Stretch,
+    TabulatedLiquid,
+    Tail,
+    in_region,
+    phases,
+)
+from reservoir.simulation import (
+    BUDGET,
+    LANES,
+    ConvergenceError,
+    Layout,
+    Report,
+    Results,
+    Tape,
+    Trajectory,
+    add_by_step,
+    empty_results,
+    in_background,
+    report,
+    segments,
+    side_by_side,
+    simulate,
+    step_ends,
+    together,
+)
+from reservoir.solver import Numerics, Schedule, Sweep, in_place, oil_in_place, use_store
 
 __all__ = [
     "BUDGET",
@@ -34,7 +68,6 @@ __all__ = [
     "LANES",
     "LIMITS",
     "Aquifers",
-    "Coefficients",
     "Compaction",
     "Completions",
     "CompressibleLiquid",
@@ -57,11 +90,9 @@ __all__ = [
     "Reservoir",
     "Results",
     "Rock",
-    "Run",
     "SaturationTable",
     "Scaling",
     "Schedule",
-    "Segment",
     "Shape",
     "State",
     "Stretch",

@@ -6,26 +6,22 @@ Importing resopt switches JAX to 64-bit numbers, and changes nothing else.
 import importlib as _importlib
 import typing as _typing
 
-from resopt import _shadowing, _sixty_four
-from resopt._errors import InputError, SimulationError
+from resopt.core import import_guard, jax_x64
+from resopt.core.errors import InputError, SimulationError
 
-_shadowing.check()
-_sixty_four.switch()
+import_guard.check()
+jax_x64.switch()
 
 if _typing.TYPE_CHECKING:
-    from resopt._evaluate import evaluate
-    from resopt._model import Model
-    from resopt._run import optimize, simulate
-    from resopt._verify import verify
-    from resopt.control._outcome import Constraint, Outcome
-    from resopt.io._box import box_model
-    from resopt.io._examples import load_example
-    from resopt.io._output import load_result, save_result
-    from resopt.io.deck._read import read_deck
-    from resopt.io.network._study import NetworkStudy
-    from resopt.io.plants._study import PlantStudy
-    from resopt.io.study._file import load_study
-    from resopt.io.study._study import Study
+    from resopt.api.box_model import box_model
+    from resopt.api.evaluate import evaluate
+    from resopt.api.loading import load_example, load_study, read_deck
+    from resopt.api.model import Model
+    from resopt.api.results import load_result, save_result
+    from resopt.api.run import optimize, simulate
+    from resopt.api.studies import NetworkStudy, PlantStudy, Study
+    from resopt.api.verify import verify
+    from resopt.problem import Constraint, Outcome
 
 __all__ = [
     "Constraint",
@@ -48,19 +44,15 @@ __all__ = [
     "verify",
 ]
 _HOMES = {
-    "_evaluate": ("evaluate",),
-    "_model": ("Model",),
-    "_run": ("optimize", "simulate"),
-    "_verify": ("verify",),
-    "control._outcome": ("Constraint", "Outcome"),
-    "io._box": ("box_model",),
-    "io._examples": ("load_example",),
-    "io._output": ("load_result", "save_result"),
-    "io.deck._read": ("read_deck",),
-    "io.network._study": ("NetworkStudy",),
-    "io.plants._study": ("PlantStudy",),
-    "io.study._file": ("load_study",),
-    "io.study._study": ("Study",),
+    "api.box_model": ("box_model",),
+    "api.evaluate": ("evaluate",),
+    "api.loading": ("load_example", "load_study", "read_deck"),
+    "api.model": ("Model",),
+    "api.results": ("load_result", "save_result"),
+    "api.run": ("optimize", "simulate"),
+    "api.studies": ("NetworkStudy", "PlantStudy", "Study"),
+    "api.verify": ("verify",),
+    "problem": ("Constraint", "Outcome"),
 }
 
 

@@ -1,5 +1,5 @@
 """`python -m resopt`."""
 
-from resopt.cli._main import main
+from resopt.cli.main import main
 
 main()

@@ -17,7 +17,7 @@ import pytest
 from hypothesis import settings
 
 import resopt
-from resopt._mappings import make_room
+from resopt.core.mmap_guard import make_room
 
 # A run in the background of a script inherits an ignored SIGINT, and the tests of Ctrl-C need the signal.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -21,9 +21,11 @@ from threadpoolctl import threadpool_limits
 
 import resopt
 from reservoir import Layout, Numerics
-from resopt._survey import members_of
-from resopt.control._pool import Pool, cores, open_pool
-from resopt.control._robust import Robust
+from resopt.api.wrapper import unwrap
+from resopt.longterm.ensemble_final_simulation import members_of
+from resopt.longterm.formulation import Robust
+from resopt.parallel import Pool, open_pool
+from resopt.parallel.executor import cores
 
 WAYS = ("one core", "default", "CPU devices", "Dask workers", "vmap")
 _CASES = ("speed", "memory")
@@ -46,13 +48,13 @@ def measure(way: str, egg: Path | None, count: int, repeats: int) -> dict:
     data = psutil.Process().memory_info().rss / 2**30
     with (
         threadpool_limits(1, "blas"),
-        open_pool(study._problem, count, cores() if way == WAYS[3] else None, None) as pool,
+        open_pool(unwrap(study).problem, count, cores() if way == WAYS[3] else None, None) as pool,
     ):
         pool = Pool(Layout(count, (jax.devices()[0],))) if way == "vmap" else pool
-        robust, seconds = Robust(study._problem, members_of(study, pool), Numerics(tolerance=5e-3)), []
+        robust, seconds = Robust(unwrap(study).problem, members_of(study, pool), Numerics(tolerance=5e-3)), []
         for _ in range(repeats + 1):
             started = time.perf_counter()
-            point = robust.evaluate(robust.variables(study._problem.start))
+            point = robust.evaluate(robust.variables(unwrap(study).problem.start))
             gradient = robust.gradient(point, 1.0, 0 * point.rows)
             seconds.append(time.perf_counter() - started)
     return {"seconds": seconds[1:], "values": [point.objective, *gradient], "data": data}

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 import resopt
+from resopt.api.wrapper import unwrap
 
 
 def write_arrays(path: Path, head: str, arrays: dict[str, NDArray], tail: str) -> Path:
@@ -52,9 +53,9 @@ def finer_egg(path: Path, egg: Path, steps: int) -> Path:
     coarse = np.ix_(
         *(((np.arange(new) + 0.5) * old / new).astype(int) for new, old in zip(shape, model.shape, strict=True))
     )
-    arrays = {"ACTNUM": np.reshape(model._reservoir.grid.active, model.shape), "PORO": model.porosity}
+    arrays = {"ACTNUM": np.reshape(unwrap(model).reservoir.grid.active, model.shape), "PORO": model.porosity}
     arrays |= {f"PERM{axis}": values for axis, values in zip("XYZ", model.permeability, strict=True)}
-    _, j, i = np.unravel_index(np.asarray(model._reservoir.completions.cell)[:, 0], model.shape)
+    _, j, i = np.unravel_index(np.asarray(unwrap(model).reservoir.completions.cell)[:, 0], model.shape)
     wells = dict(
         zip(model.wells, zip(*(((n + 0.5) * 134 / 60).astype(int) + 1 for n in (i, j)), strict=True), strict=True)
     )

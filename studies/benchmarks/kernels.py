@@ -10,10 +10,11 @@ from jax import lax
 
 import reservoir
 import resopt
-from reservoir._equations import begin, residual
-from reservoir._jacobian import linearise
-from reservoir._multigrid import refreshed, stale_coarse_solver
-from reservoir._preconditioner import preconditioner
+from reservoir.linear.amg_cycle import refreshed, stale_coarse_solver
+from reservoir.linear.cpr import preconditioner
+from reservoir.solver.jacobian import linearise
+from reservoir.solver.residual import begin, residual
+from resopt.api.wrapper import unwrap
 
 _REPEATS = 10
 
@@ -31,7 +32,7 @@ def _seconds(function: Callable[[Any, Any], Any], data: Any, x: Any) -> float:
 
 def print_kernels(model: resopt.Model) -> None:
     """The bytes are the least that a kernel could move: each of its inputs and outputs once, and once a sweep."""
-    data, controls = model._reservoir, model._schedule.at(0).controls
+    data, controls = unwrap(model).reservoir, unwrap(model).schedule.at(0).controls
     coefficients, state, cells = reservoir.discretise(data), data.initial, len(data.grid.active)
     step, bhp = jax.jit(begin)(coefficients, state, jnp.zeros(0), controls, 1.0), controls.limits[:, 0]
 

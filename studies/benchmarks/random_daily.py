@@ -16,8 +16,9 @@ from scipy.optimize import minimize
 
 import network
 import resopt
-from resopt.control._problem import TOLERANCE
-from resopt.daily._steady import quick_figures
+from resopt.api.wrapper import unwrap
+from resopt.problem import TOLERANCE
+from resopt.steady_state import quick_figures
 
 KINDS = ("stability", "narrow pipes", "separator limits", "low rates", "gas lift", "pumps", "routing")
 _WELLS = {"narrow pipes": "AB", "low rates": "AB", "pumps": "AB", "stability": "AB"}
@@ -152,7 +153,7 @@ class _Routed:
 
     def figures(self, shares: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the objective, and each limit's violation beyond what a feasible plan may have."""
-        mesh, (of_chokes, of_lifts) = self._study._mesh, np.split(np.clip(shares, 0, 1), 2)
+        mesh, (of_chokes, of_lifts) = unwrap(self._study).mesh, np.split(np.clip(shares, 0, 1), 2)
         frequency, opening, lift_gas = map(np.copy, mesh.circuit.settings)
         opening[self._open] = 10 ** (-4 * (1 - of_chokes) ** 1.5)
         if self._field.kind == "pumps":
@@ -165,7 +166,7 @@ class _Routed:
             if violations.max(initial=0.0) <= TOLERANCE:
                 self.best = max(self.best, objective)
             return objective, violations - 0.99 * TOLERANCE
-        return 0.0, np.ones(len(self._study._limits))
+        return 0.0, np.ones(len(unwrap(self._study).limits))
 
     def merit(self, shares: np.ndarray) -> float:
         objective, violations = self.figures(shares)

@@ -7,7 +7,8 @@ import numpy as np
 
 import network
 import resopt
-from resopt.daily._diagnosis import failure, well_states
+from resopt.api.wrapper import unwrap
+from resopt.steady_state.diagnosis import failure, well_states
 
 _STAGES = 64
 
@@ -140,10 +141,13 @@ class Trial(NamedTuple):
 
 
 def _imbalance(study: resopt.NetworkStudy, state: network.State) -> float:
-    edges, nodes = study._layout.parts.edges, {name: index for index, name in enumerate(study._layout.shape.nodes)}
+    edges, nodes = (
+        unwrap(study).layout.parts.edges,
+        {name: index for index, name in enumerate(unwrap(study).layout.shape.nodes)},
+    )
     inlets, outlets = (np.array([nodes[getattr(edge, end)] for edge in edges]) for end in ("inlet", "outlet"))
-    own_gas = np.array([state.lift_gas[e.lift] if e.lift >= 0 else 0 for e in study._layout.parts.elements])
-    inner, worst = np.arange(len(nodes)) >= sum(map(len, study._layout.ends)), 0.0
+    own_gas = np.array([state.lift_gas[e.lift] if e.lift >= 0 else 0 for e in unwrap(study).layout.parts.elements])
+    inner, worst = np.arange(len(nodes)) >= sum(map(len, unwrap(study).layout.ends)), 0.0
     for rates, added in zip(state.elements.rates, (0, 0, own_gas), strict=True):
         net = np.bincount(outlets, rates, len(nodes)) - np.bincount(inlets, rates - added, len(nodes))
         worst = max(worst, (np.abs(net) / (np.bincount(outlets, np.abs(rates), len(nodes)) + 10))[inner].max())
@@ -155,8 +159,8 @@ _survey = jax.jit(network.survey)
 
 def trial(study: resopt.NetworkStudy, rooms: tuple[int, ...] = (20, 72, 280)) -> Trial:
     """In the smallest of some sizes that holds it."""
-    mesh = study._mesh
-    count, elements = len(mesh.circuit.branches.inlet), len(study._layout.parts.edges)
+    mesh = unwrap(study).mesh
+    count, elements = len(mesh.circuit.branches.inlet), len(unwrap(study).layout.parts.edges)
     room = next(room for room in rooms if room >= max(count, 4 * len(mesh.circuit.drained), elements / 4))
     circuit, places = _padded(mesh.circuit, mesh.places, room)
     solution = network.solve(circuit)
@@ -168,7 +172,7 @@ def trial(study: resopt.NetworkStudy, rooms: tuple[int, ...] = (20, 72, 280)) ->
     )
     return Trial(
         bool(solution.converged),
-        failure(study._layout, mesh, solution, state, "metric"),
+        failure(unwrap(study).layout, mesh, solution, state, "metric"),
         _imbalance(study, state),
         int(solution.iterations),
         int((well_states(mesh, solution) == "dead").sum()),

@@ -15,9 +15,11 @@ import numpy as np
 import xarray as xr
 
 import resopt
-from resopt._replay import replay, result_of, stamped
-from resopt.control._monitor import Answer
-from resopt.io._export import export_schedule
+from resopt.api.wrapper import unwrap
+from resopt.longterm import replay
+from resopt.longterm.export import export_schedule
+from resopt.longterm.final_simulation import result_of, stamped
+from resopt.problem import Answer
 
 PRODUCERS = ("N-PROD", "S-2", "P3", "P4")
 INJECTORS = ("I1", "I2")
@@ -160,7 +162,7 @@ def random_case(seed: int, folder: Path) -> Case:
         elif quantity != "bhp" and deck.chance(0.5):
             control["bhp_limit"] = "none"
         controls += [control] * (deck.chance(0.6) or name == "N-PROD")
-    days, first = model._schedule.lengths[:_STEPS], deck.history_steps
+    days, first = unwrap(model).schedule.lengths[:_STEPS], deck.history_steps
     time = {"start": days[:first].sum(), "steps": days[first:], "periods": periods}
     prices = {"oil_price": 400, "water_cost": 30, "injection_cost": 20}
     return Case(resopt.Study(model, units="metric", time=time, controls=controls, economics=prices), last_step)
@@ -177,9 +179,11 @@ def _difference(planned: xr.Dataset, replayed: xr.Dataset, *, by_well: bool) -> 
 def differences(seed: int, folder: Path, *, in_flow: bool) -> tuple[float, float]:
     """Return how far the wells' volumes are from the plan's in resopt, and the field's in OPM Flow."""
     study, last_step = random_case(seed, folder)
-    answer = Answer(study._problem.start, False, "")
+    answer = Answer(unwrap(study).problem.start, False, "")
     replayed = replay(study, answer)
-    text = export_schedule(study.model, study._plan, study._problem.schedule_of(answer.plan), replayed.wells)
+    text = export_schedule(
+        study.model, unwrap(study).plan, unwrap(study).problem.schedule_of(answer.plan), replayed.wells
+    )
     figures = {"objective": replayed.objective, "max_violation": 0.0}
     planned = stamped(result_of(study, answer, replayed).assign(schedule=text), study, 0.0, (), **figures)
     (folder / "SCHEDULE.INC").write_text(text + last_step)

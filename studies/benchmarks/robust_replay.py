@@ -10,7 +10,7 @@ import numpy as np
 import resfo
 
 import resopt
-from resopt.control._pool import cores
+from resopt.parallel.executor import cores
 
 
 def npv_in_flow(deck: Path, realisation: str, schedule: str) -> float:

@@ -21,7 +21,8 @@ from threadpoolctl import threadpool_limits
 
 import reservoir
 import resopt
-from resopt.control._forward import DECK_NUMERICS
+from resopt.api.wrapper import unwrap
+from resopt.longterm.formulation import DECK_NUMERICS
 
 CASES = ("esp5", "egg", "finer-egg", "steps", "channels")
 _CHANNELS = ((10, 55, 30), (20, 110, 60), (85, 220, 60))
@@ -33,15 +34,15 @@ class Run:
 
     def __init__(self, model: resopt.Model, repeat: int = 1, *, adjoint: bool = True) -> None:
         """With `repeat`, the schedule is gone through so many times."""
-        data, count = model._reservoir, len(model._schedule.lengths)
-        schedule, started = model._schedule.at(np.tile(np.arange(count), repeat)), time.perf_counter()
+        data, count = unwrap(model).reservoir, len(unwrap(model).schedule.lengths)
+        schedule, started = unwrap(model).schedule.at(np.tile(np.arange(count), repeat)), time.perf_counter()
         coefficients = reservoir.discretise(data)
         tape = reservoir.Tape(coefficients, schedule, data.initial, range(count * repeat), DECK_NUMERICS)
         trajectory = reservoir.Trajectory(coefficients, schedule, DECK_NUMERICS, [tape])
         self.totals, self.forward = trajectory.wells.volumes.sum((0, 1)), time.perf_counter() - started
         self.newton, self.linear, self.cuts = tape.end.work.tolist()
         if adjoint:
-            seeds = reservoir.empty_results(model._schedule, count * repeat)
+            seeds = reservoir.empty_results(unwrap(model).schedule, count * repeat)
             seeds.volumes[:] = [1, -0.1, -0.1]
             if not np.isfinite(trajectory.pull(seeds)).all():
                 sys.exit("the gradient is not finite")
@@ -50,7 +51,7 @@ class Run:
 
 def _compiled(model: resopt.Model) -> resopt.Model:
     """Its first step compiles what the others need."""
-    Run(replace(model, _schedule=model._schedule.at(np.arange(1))._replace(lengths=np.array([1e-4]))))
+    Run(replace(model, _schedule=unwrap(model).schedule.at(np.arange(1))._replace(lengths=np.array([1e-4]))))
     return model
 
 

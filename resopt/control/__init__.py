@@ -1,1 +1,0 @@
-"""Long-horizon control: the problem, shooting, and its solvers."""

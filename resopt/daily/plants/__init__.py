@@ -1,1 +1,0 @@
-"""The least-cost loading of separation plants."""

@@ -1,1 +1,0 @@
-"""Files and units: decks and studies in, results out."""

@@ -1,1 +1,0 @@
-"""The network of a study: its keys, its equipment and its files."""

@@ -1,1 +1,0 @@
-"""Reading a study of plants."""

@@ -1,1 +1,0 @@
-"""Study files: their schema, and the problem that they state."""

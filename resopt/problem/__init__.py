@@ -1,0 +1,84 @@
+"""TODO."""
+
+from resopt.problem.constraint_layout import RowLayout
+from resopt.problem.constraint_report import Finding, explain
+from resopt.problem.control_problem import TOLERANCE, Control, Limit, Problem
+from resopt.problem.facilities import Coupled, Facilities, Mesh, Tree, Values
+from resopt.problem.model import HISTORY_KEYWORDS, ModelData, Reading
+from resopt.problem.objective_and_constraints import Measure
+from resopt.problem.outcome import Constraint, Outcome, outcome_of
+from resopt.problem.plant_problem import (
+    Bank,
+    Group,
+    Link,
+    Loading,
+    Plants,
+    costs,
+    groups_of,
+    inlet_rates,
+    joined,
+    moves,
+    powers,
+)
+from resopt.problem.quantities import (
+    CELL_QUANTITIES,
+    GAS_QUANTITIES,
+    QUANTITIES,
+    STEADY_QUANTITIES,
+    Economics,
+    cash_flow,
+    compute,
+)
+from resopt.problem.records import FEASIBLE, Answer, Checkpoint, Iteration, Memory, Monitor, Options
+from resopt.problem.risk_measures import Risk, RiskModel
+from resopt.problem.solver_specs import SOLVER_SPECS
+
+__all__ = [
+    "CELL_QUANTITIES",
+    "FEASIBLE",
+    "GAS_QUANTITIES",
+    "HISTORY_KEYWORDS",
+    "QUANTITIES",
+    "SOLVER_SPECS",
+    "STEADY_QUANTITIES",
+    "TOLERANCE",
+    "Answer",
+    "Bank",
+    "Checkpoint",
+    "Constraint",
+    "Control",
+    "Coupled",
+    "Economics",
+    "Facilities",
+    "Finding",
+    "Group",
+    "Iteration",
+    "Limit",
+    "Link",
+    "Loading",
+    "Measure",
+    "Memory",
+    "Mesh",
+    "ModelData",
+    "Monitor",
+    "Options",
+    "Outcome",
+    "Plants",
+    "Problem",
+    "Reading",
+    "Risk",
+    "RiskModel",
+    "RowLayout",
+    "Tree",
+    "Values",
+    "cash_flow",
+    "compute",
+    "costs",
+    "explain",
+    "groups_of",
+    "inlet_rates",
+    "joined",
+    "moves",
+    "outcome_of",
+    "powers",
+]

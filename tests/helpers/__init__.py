@@ -1,0 +1,1 @@
+"""Models, fields and tools that several test files share."""

@@ -1,0 +1,68 @@
+"""The command line's cache, in processes of its own."""
+
+import os
+import subprocess
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers.support import SAMPLES
+
+import resopt
+from reservoir import State
+from resopt.parallel.compilation_cache import _Programs
+
+
+@pytest.mark.slow
+def test_a_second_run_compiles_nothing_and_gives_the_same(tmp_path):
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX")}
+    environment |= {"RESOPT_CACHE": str(tmp_path / "cache")}
+
+    def run(deck, out):
+        command = [sys.executable, "-m", "resopt", "simulate", deck, "--out", tmp_path / out]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        assert "warning" not in done.stderr.lower()
+        assert "<img" in (tmp_path / out / "report.html").read_text()
+        return {path.name for path in (tmp_path / "cache").rglob("*")}
+
+    first = run(SAMPLES / "SMALL.DATA", "first")
+    assert sum(path.stat().st_size > 200_000 for path in (tmp_path / "cache").rglob("*-cache")) == 1
+    (tmp_path / "OTHER.DATA").write_text((SAMPLES / "SMALL.DATA").read_text().replace("12*120", "12*50"))
+    assert run(tmp_path / "OTHER.DATA", "second") == first
+    expected = resopt.simulate(resopt.read_deck(tmp_path / "OTHER.DATA"))
+    np.testing.assert_allclose(resopt.load_result(tmp_path / "second")["oil_rate"], expected["oil_rate"], rtol=1e-6)
+
+
+def test_traced_programs_are_kept_within_their_cap_and_survive_damage(tmp_path):
+    traced = []
+
+    def function(state, factor):
+        traced.append(1)
+        return State(state.pressure * factor, None), (jnp.sum(state.saturation),)
+
+    def call(size, cap=10**6):
+        result = _Programs(tmp_path, cap)("f", function, (State(np.ones(size), np.ones(size)), 3.0), {})
+        assert isinstance(result[0], State)
+        assert result[0].saturation is None
+        assert (result[0].pressure.tolist(), result[1]) == ([3] * size, (size,))
+
+    call(2)
+    call(2)
+    assert len(traced) == 1
+    (path,) = tmp_path.iterdir()
+    size = path.stat().st_size
+    path.write_bytes(path.read_bytes()[:-50])
+    call(2)
+    assert len(traced) == 2
+    for length in range(3, 8):
+        call(length, cap=int(2.5 * size))
+    assert len(list(tmp_path.iterdir())) == 2
+    assert not path.exists()
+
+
+def test_a_wrong_size_is_named():
+    command, environment = [sys.executable, "-m", "resopt", "check", "A.DATA"], os.environ | {"RESOPT_CACHE_MB": "x"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "RESOPT_CACHE_MB" in done.stderr

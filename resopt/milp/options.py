@@ -1,22 +1,41 @@
-"""A study's wishes for a search with discrete choices."""
+"""Reading the options of a mixed-integer search from the `[solver]` table of a daily or plant study."""
 
 import numpy as np
 
 from resopt.core.deadline import Clock
-from resopt.milp.model import require_scip
+from resopt.milp.backends import require_scip
 from resopt.milp.piecewise import FORMULATIONS
 from resopt.milp.search_options import Options
 from resopt.schema import MilpSolver, Place
 
 
 def options_of(place: Place, solver: MilpSolver, cells: str | None = None) -> Options:
-    """With a clock that has yet to be set."""
+    """Return the validated search options that a study's `[solver]` table states, with no deadline yet.
+
+    Args:
+        place: The location of the table, for error messages.
+        solver: The table.
+        cells: "simplices" or "hypercubes", if the study chooses the cells of its piecewise-linear functions.
+
+    Raises:
+        InputError: The piecewise-linear formulation does not suit the MILP solver or the cells, or SCIP is missing.
+    """
     formulation = solver.formulation
-    backend = solver.milp_solver or ("scip" if solver.formulation == "sos2" else "highs")
+    backend = solver.milp_solver or ("scip" if formulation == "sos2" else "highs")
     if formulation == "sos2" and backend == "highs":
-        raise place.error('HiGHS has no SOS2; write milp_solver = "scip", or choose another formulation')
-    if cells and cells not in (allowed := FORMULATIONS[formulation or "log"].cells):
-        raise place.error(f"the formulation {formulation} is on {allowed[0]} only; remove cells, or choose another")
+        raise place.error('HiGHS has no SOS2 constraints; write milp_solver = "scip", or choose another formulation')
+    allowed_cells = FORMULATIONS[formulation or "log"].cells
+    if cells and cells not in allowed_cells:
+        raise place.error(
+            f"the formulation {formulation} works on {allowed_cells[0]} only; "
+            "remove the key cells, or choose another formulation"
+        )
     if backend == "scip":
         require_scip()
-    return Options(Clock(np.inf), place.fraction(solver, "gap"), formulation, cells, backend)
+    return Options(
+        clock=Clock(np.inf),
+        gap=place.fraction(solver, "gap"),
+        formulation=formulation,
+        cells=cells,
+        milp_solver=backend,
+    )

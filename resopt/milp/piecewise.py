@@ -1,7 +1,9 @@
-"""Piecewise-linear functions on a grid, in any dimension, as parts of a program (Silva, section 2.5).
+"""MILP encodings of piecewise-linear functions on a rectangular grid of any dimension (Silva, section 2.5).
 
-Simplices are those of the J1 triangulation. On hypercubes, a value may be any mean of its cell's corners. Every
-formulation makes the outputs zero where the switch is.
+Each encoding writes a point of the function as a convex combination of the grid's vertices, and uses binary variables
+to keep the vertex weights within one cell. A cell is a simplex of the J1 ("Union Jack") triangulation, or a hypercube,
+in which the value may be any convex combination of the corners. The weights add up to a binary variable `switch` and
+not to one, so the function's outputs are zero when the switch is off.
 """
 
 from collections import defaultdict
@@ -15,159 +17,233 @@ from scipy import sparse
 
 from resopt.milp.model import Program
 
-Weights = list[tuple[sparse.csr_array, NDArray]]
-"""Terms whose sum is the weight of each vertex of the grid."""
+VertexWeights = list[tuple[sparse.csr_array, NDArray]]
+"""Pairs of a matrix and its variables. The sum of their products is the weight of each vertex of the grid."""
 
 
-def cells_of(shape: tuple[int, ...], kind: str) -> NDArray:
-    """The vertices of each. A simplex has first its vertex of even indices, and last that of odd ones."""
-    corners, count = np.array(list(np.ndindex(*(n - 1 for n in shape)))), len(shape)
+def list_cells(shape: tuple[int, ...], kind: str) -> NDArray:
+    """Return the flat vertex numbers of every cell of a grid, with one row for each cell.
+
+    `shape` counts the vertices along each axis, and `kind` is "hypercubes" or "simplices". A simplex starts at its
+    vertex whose indices are all even, and ends at its vertex whose indices are all odd.
+    """
+    dimension = len(shape)
+    corners = np.array(list(np.ndindex(*(count - 1 for count in shape))))
     if kind == "hypercubes":
-        vertices = corners[:, None] + np.array(list(product((0, 1), repeat=count)))
+        vertices = corners[:, None] + np.array(list(product((0, 1), repeat=dimension)))
     else:
-        paths = np.array([np.tri(count + 1, count, -1, int)[:, order] for order in permutations(range(count))])
-        odd = corners[:, None, None] % 2
-        vertices = (corners[:, None, None] + odd + (1 - 2 * odd) * paths).reshape(-1, count + 1, count)
+        staircase = np.tri(dimension + 1, dimension, -1, int)
+        paths = np.array([staircase[:, order] for order in permutations(range(dimension))])
+        is_odd = corners[:, None, None] % 2
+        vertices = (corners[:, None, None] + is_odd + (1 - 2 * is_odd) * paths).reshape(-1, dimension + 1, dimension)
     return np.ravel_multi_index(tuple(np.moveaxis(vertices, -1, 0)), shape)
 
 
-def _spread(vertices: NDArray, size: int) -> sparse.csr_array:
-    """From variables that each belong to a vertex, to the sums by vertex."""
-    return sparse.csr_array(
-        (np.ones(vertices.size), (vertices.ravel(), np.arange(vertices.size))), (size, vertices.size)
-    )
+def _build_scatter_matrix(vertices: NDArray, vertex_count: int) -> sparse.csr_array:
+    """Return the 0/1 matrix that sums variables by grid vertex, where `vertices` gives each variable's vertex."""
+    entries = (vertices.ravel(), np.arange(vertices.size))
+    return sparse.csr_array((np.ones(vertices.size), entries), (vertex_count, vertices.size))
 
 
-def _sums(count: int, each: int) -> sparse.csr_array:
-    return _spread(np.repeat(np.arange(count), each), count)
+def _build_block_sum_matrix(block_count: int, block_size: int) -> sparse.csr_array:
+    """Return the 0/1 matrix that sums consecutive blocks of `block_size` variables. Blocks of one give the identity."""
+    return _build_scatter_matrix(np.repeat(np.arange(block_count), block_size), block_count)
 
 
-def _shares(program: Program, shape: int | tuple[int, ...], switch: int, *, whole: bool = False) -> NDArray:
-    shares = program.variables(shape, 0, 1, whole=whole)
-    program.equal((np.ones(shares.size), shares), (-1, switch))
-    return shares
+def _add_convex_weights(
+    program: Program, shape: int | tuple[int, ...], switch: int, *, integer: bool = False
+) -> NDArray:
+    """Add variables between 0 and 1 that sum to the binary variable `switch`, and return their column numbers."""
+    weights = program.variables(shape, 0, 1, whole=integer)
+    program.equal((np.ones(weights.size), weights), (-1, switch))
+    return weights
 
 
-def _either(program: Program, shares: NDArray, one: NDArray, other: NDArray, switch: int) -> None:
-    """For each row of two masks, the shares in one of them are all zero."""
-    bits = program.binaries(len(one))
-    program.rows((one * 1.0, shares), (-np.eye(len(one)), bits), high=0)
-    program.rows((other * 1.0, shares), (np.eye(len(one)), bits), (-np.ones((len(one), 1)), switch), high=0)
+def _add_disjunctions(program: Program, weights: NDArray, left: NDArray, right: NDArray, switch: int) -> None:
+    """Add one binary variable for each row of two masks, which forces the weights in `left` or in `right` to zero."""
+    count = len(left)
+    bits = program.binaries(count)
+    program.rows((left * 1.0, weights), (-np.eye(count), bits), high=0)
+    program.rows((right * 1.0, weights), (np.eye(count), bits), (-np.ones((count, 1)), switch), high=0)
 
 
-def _bits(codes: NDArray, count: int) -> NDArray:
-    return codes >> np.arange((count - 1).bit_length())[:, None] & 1 > 0
+def _split_into_bits(codes: NDArray, code_count: int) -> NDArray:
+    """Return the binary digits of integers below `code_count`, with a row for each digit, the lowest first."""
+    digits = np.arange((code_count - 1).bit_length())[:, None]
+    return (codes >> digits) & 1 > 0
 
 
-def _cc(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
-    size = int(np.prod(shape))
-    shares = _shares(program, size, switch)
-    chosen = _shares(program, len(cells), switch, whole=True)
-    identity = _sums(size, 1)
-    program.rows((identity, shares), (-_spread(cells, size) @ _sums(*cells.shape).T, chosen), high=0)
-    return [(identity, shares)]
+def _encode_convex_combination(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+    """Add the convex-combination model (CC), with a weight for each vertex and a binary variable for each cell."""
+    vertex_count = int(np.prod(shape))
+    weights = _add_convex_weights(program, vertex_count, switch)
+    is_chosen = _add_convex_weights(program, len(cells), switch, integer=True)
+    identity = _build_block_sum_matrix(vertex_count, 1)
+    cells_at_vertex = _build_scatter_matrix(cells, vertex_count) @ _build_block_sum_matrix(*cells.shape).T
+    program.rows((identity, weights), (-cells_at_vertex, is_chosen), high=0)
+    return [(identity, weights)]
 
 
-def _dcc(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
-    shares, chosen = program.variables(cells.shape, 0, 1), _shares(program, len(cells), switch, whole=True)
-    program.equal((_sums(*cells.shape), shares), (-_sums(len(cells), 1), chosen))
-    return [(_spread(cells, int(np.prod(shape))), shares)]
+def _encode_disaggregated(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+    """Add the disaggregated convex-combination model (DCC), in which each cell has its own weights and binary."""
+    weights = program.variables(cells.shape, 0, 1)
+    is_chosen = _add_convex_weights(program, len(cells), switch, integer=True)
+    sum_by_cell = _build_block_sum_matrix(*cells.shape)
+    program.equal((sum_by_cell, weights), (-_build_block_sum_matrix(len(cells), 1), is_chosen))
+    return [(_build_scatter_matrix(cells, int(np.prod(shape))), weights)]
 
 
-def _dlog(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
-    shares = _shares(program, cells.shape, switch)
-    bits = _bits(np.repeat(np.arange(len(cells)), cells.shape[1]), len(cells))
-    _either(program, shares, bits, ~bits, switch)
-    return [(_spread(cells, int(np.prod(shape))), shares)]
+def _encode_disaggregated_logarithmic(
+    program: Program, shape: tuple[int, ...], cells: NDArray, switch: int
+) -> VertexWeights:
+    """Add the logarithmic DCC model (DLog), in which log2(cells) binary variables spell the chosen cell's number."""
+    weights = _add_convex_weights(program, cells.shape, switch)
+    bits = _split_into_bits(np.repeat(np.arange(len(cells)), cells.shape[1]), len(cells))
+    _add_disjunctions(program, weights, bits, ~bits, switch)
+    return [(_build_scatter_matrix(cells, int(np.prod(shape))), weights)]
 
 
-def _log(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
-    """A Gray code chooses the interval along each axis, and a bit for each pair of axes the simplex."""
+def _compute_gray_code(numbers: NDArray) -> NDArray:
+    """Return the reflected Gray code of integers, in which consecutive integers differ in one binary digit."""
+    return numbers ^ (numbers >> 1)
+
+
+def _encode_logarithmic(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+    """Add the logarithmic convex-combination model (Log), with a weight for each vertex and few binary variables.
+
+    A Gray code chooses the interval along each axis. One more binary for each pair of axes chooses the simplex.
+    """
     indices = np.indices(shape).reshape(len(shape), -1)
-    shares = _shares(program, indices.shape[1], switch)
+    weights = _add_convex_weights(program, indices.shape[1], switch)
     for index, count in zip(indices, shape, strict=True):
-        before, after = (_bits(i ^ i >> 1, count - 1) for i in (np.maximum(index - 1, 0), np.minimum(index, count - 2)))
-        _either(program, shares, before & after, ~before & ~after, switch)
-    if cells.shape[1] < 2 ** len(shape):
+        interval_before = _split_into_bits(_compute_gray_code(np.maximum(index - 1, 0)), count - 1)
+        interval_after = _split_into_bits(_compute_gray_code(np.minimum(index, count - 2)), count - 1)
+        _add_disjunctions(
+            program, weights, interval_before & interval_after, ~interval_before & ~interval_after, switch
+        )
+    has_simplices = cells.shape[1] < 2 ** len(shape)
+    if has_simplices:
         for first, second in combinations(indices % 2 > 0, 2):
-            _either(program, shares, (first & ~second)[None], (~first & second)[None], switch)
-    return [(_sums(len(shares), 1), shares)]
+            _add_disjunctions(program, weights, (first & ~second)[None], (~first & second)[None], switch)
+    return [(_build_block_sum_matrix(len(weights), 1), weights)]
 
 
-def _along_edges(cells: NDArray, size: int) -> sparse.csr_array:
-    """How steps from each simplex's first vertex to its others move the weights."""
-    return _spread(cells[:, 1:], size) - _spread(np.repeat(cells[:, :1], cells.shape[1] - 1), size)
+def _encode_multiple_choice(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+    """Add the multiple-choice model (MC), in which each simplex has a binary variable and its own copy of the point.
+
+    A copy's coordinates along the edges of its simplex satisfy binary >= x1 >= x2 >= ... >= 0.
+    """
+    vertex_count = int(np.prod(shape))
+    dimension = len(shape)
+    copies = program.variables((len(cells), dimension), 0, 1)
+    is_chosen = _add_convex_weights(program, len(cells), switch, integer=True)
+    differences = np.eye(dimension) - np.eye(dimension, k=-1)
+    by_cell = sparse.eye_array(len(cells))
+    program.rows(
+        (sparse.kron(by_cell, differences), copies), (-sparse.kron(by_cell, np.eye(dimension, 1)), is_chosen), high=0
+    )
+    along_edges = _build_scatter_matrix(cells[:, 1:], vertex_count) - _build_scatter_matrix(cells[:, :-1], vertex_count)
+    return [(_build_scatter_matrix(cells[:, 0], vertex_count), is_chosen), (along_edges, copies)]
 
 
-def _mc(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
-    """Each simplex has its own copy of the point, in which 1 >= x1 >= x2 >= ... >= 0 along its edges."""
-    size, count = int(np.prod(shape)), len(shape)
-    copies, chosen = program.variables((len(cells), count), 0, 1), _shares(program, len(cells), switch, whole=True)
-    falling, each = np.eye(count) - np.eye(count, k=-1), sparse.eye_array(len(cells))
-    program.rows((sparse.kron(each, falling), copies), (-sparse.kron(each, np.eye(count, 1)), chosen), high=0)
-    return [(_spread(cells[:, 0], size), chosen), (_spread(cells[:, 1:], size) - _spread(cells[:, :-1], size), copies)]
+def chain_simplices(cells: NDArray) -> NDArray:
+    """Order and orient simplices so that each simplex starts at the vertex where the previous simplex ends.
 
-
-def in_a_chain(cells: NDArray) -> NDArray:
-    """The simplices, each starting at the vertex where the last one ended: an Euler trail along their diagonals."""
-    unused, trail = defaultdict(set), []
+    The incremental model needs this order, which is an Euler trail along the simplices' diagonals (Hierholzer's
+    algorithm).
+    """
+    unused_at_vertex = defaultdict(set)
     for index, (first, last) in enumerate(cells[:, [0, -1]].tolist()):
-        unused[first].add(index)
-        unused[last].add(index)
+        unused_at_vertex[first].add(index)
+        unused_at_vertex[last].add(index)
+    trail = []
     stack = [cells[0, :1]]
     while stack:
-        if own := unused[stack[-1][-1]]:
-            cell = cells[index := own.pop()]
-            stack.append(cell if cell[0] == stack[-1][-1] else cell[::-1])
-            unused[stack[-1][-1]].remove(index)
-        else:
+        vertex = stack[-1][-1]
+        if not unused_at_vertex[vertex]:
             trail.append(stack.pop())
+            continue
+        index = unused_at_vertex[vertex].pop()
+        cell = cells[index] if cells[index, 0] == vertex else cells[index, ::-1]
+        stack.append(cell)
+        unused_at_vertex[cell[-1]].remove(index)
+    # The trail is in reverse, and its last entry is the starting vertex alone.
     return np.array(trail[-2::-1])
 
 
-def _incremental(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
-    cells, size = in_a_chain(cells), int(np.prod(shape))
-    steps, passed = program.variables((len(cells), len(shape)), 0, 1), program.binaries(len(cells) - 1)
-    program.rows((_sums(*steps.shape), steps), (-_sums(len(cells), 1), np.r_[switch, passed]), high=0)
-    program.rows((_sums(len(passed), 1), passed), (-_sums(len(passed), 1), steps[:-1, -1]), high=0)
-    return [(_spread(cells[0, :1], size), np.array([switch])), (_along_edges(cells, size), steps)]
+def _encode_incremental(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+    """Add the incremental (delta) model, in which a simplex is entered only once the previous simplex is crossed."""
+    cells = chain_simplices(cells)
+    vertex_count = int(np.prod(shape))
+    increments = program.variables((len(cells), len(shape)), 0, 1)
+    is_crossed = program.binaries(len(cells) - 1)
+    may_enter = np.r_[switch, is_crossed]
+    sum_by_cell = _build_block_sum_matrix(*increments.shape)
+    program.rows((sum_by_cell, increments), (-_build_block_sum_matrix(len(cells), 1), may_enter), high=0)
+    identity = _build_block_sum_matrix(len(is_crossed), 1)
+    program.rows((identity, is_crossed), (-identity, increments[:-1, -1]), high=0)
+    # An increment moves weight from the first vertex of its simplex to one of the other vertices.
+    to_other_vertices = _build_scatter_matrix(cells[:, 1:], vertex_count)
+    from_first_vertex = _build_scatter_matrix(np.repeat(cells[:, :1], cells.shape[1] - 1), vertex_count)
+    return [
+        (_build_scatter_matrix(cells[0, :1], vertex_count), np.array([switch])),
+        (to_other_vertices - from_first_vertex, increments),
+    ]
 
 
-def _sos2(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> Weights:
-    shares = _shares(program, int(np.prod(shape)), switch)
+def _encode_sos2(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+    """Add the SOS2 model, in which the weights summed onto each axis form a special ordered set of type 2."""
+    weights = _add_convex_weights(program, int(np.prod(shape)), switch)
     for index, count in zip(np.indices(shape), shape, strict=True):
-        program.ordered_sets.append(sums := program.variables(count, 0, 1))
-        program.equal((_spread(index, count), shares), (-np.eye(count), sums))
-    return [(_sums(len(shares), 1), shares)]
+        axis_weights = program.variables(count, 0, 1)
+        program.sos2_sets.append(axis_weights)
+        program.equal((_build_scatter_matrix(index, count), weights), (-np.eye(count), axis_weights))
+    return [(_build_block_sum_matrix(len(weights), 1), weights)]
 
 
-class Formulation(NamedTuple):
-    """With the cells that it allows, its usual ones first."""
+class PiecewiseEncoding(NamedTuple):
+    """One way to write a piecewise-linear function as the variables and constraints of a MILP."""
 
-    weights: Callable[[Program, tuple[int, ...], NDArray, int], Weights]
+    encode: Callable[[Program, tuple[int, ...], NDArray, int], VertexWeights]
+    """Takes the MILP, the grid's shape, the cells and the switch, and returns the weights of the grid's vertices."""
     cells: tuple[str, ...] = ("simplices", "hypercubes")
+    """The kinds of cell that the encoding allows, the default first."""
 
 
 FORMULATIONS = {
-    "cc": Formulation(_cc),
-    "dcc": Formulation(_dcc),
-    "dlog": Formulation(_dlog),
-    "log": Formulation(_log),
-    "mc": Formulation(_mc, ("simplices",)),
-    "incremental": Formulation(_incremental, ("simplices",)),
-    "sos2": Formulation(_sos2, ("hypercubes",)),
+    "cc": PiecewiseEncoding(_encode_convex_combination),
+    "dcc": PiecewiseEncoding(_encode_disaggregated),
+    "dlog": PiecewiseEncoding(_encode_disaggregated_logarithmic),
+    "log": PiecewiseEncoding(_encode_logarithmic),
+    "mc": PiecewiseEncoding(_encode_multiple_choice, ("simplices",)),
+    "incremental": PiecewiseEncoding(_encode_incremental, ("simplices",)),
+    "sos2": PiecewiseEncoding(_encode_sos2, ("hypercubes",)),
 }
+"""The encodings, by the value of the study key `solver.formulation`."""
 
 
 def add_function(
     program: Program, values: NDArray, switch: int, outputs: NDArray, formulation: str, cells: str | None = None
 ) -> None:
-    """Make the `outputs` those of a point on the grid of `values`, whose last axis is theirs."""
-    (weights, allowed), shape, flat = FORMULATIONS[formulation], values.shape[:-1], values.reshape(-1, values.shape[-1])
-    terms = weights(program, shape, cells_of(shape, cells or allowed[0]), switch)
-    program.equal((-np.eye(len(outputs)), outputs), *(((matrix.T @ flat).T, own) for matrix, own in terms))
+    """Constrain variables of a MILP to lie on the piecewise-linear interpolant of tabulated values.
+
+    Args:
+        program: The MILP.
+        values: The function on a grid, with an axis for each axis of the grid and a last axis for the outputs. To
+            constrain the function's arguments as well, list the arguments among the outputs.
+        switch: The column number of a binary variable. The outputs are zero when that variable is zero.
+        outputs: The column numbers of the output variables.
+        formulation: The name of the encoding, such as "log".
+        cells: "simplices" or "hypercubes", or None for the encoding's default.
+    """
+    encoding = FORMULATIONS[formulation]
+    shape = values.shape[:-1]
+    by_vertex = values.reshape(-1, values.shape[-1])
+    weights = encoding.encode(program, shape, list_cells(shape, cells or encoding.cells[0]), switch)
+    terms = [((matrix.T @ by_vertex).T, variables) for matrix, variables in weights]
+    program.equal((-np.eye(len(outputs)), outputs), *terms)
 
 
 def lattice(knots: Sequence[NDArray]) -> NDArray:
-    """All points, the last axis running fastest."""
+    """Return every point of a rectangular grid as a row, given the knots of each axis. The last axis runs fastest."""
     return np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1).reshape(-1, len(knots))

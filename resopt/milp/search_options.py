@@ -1,4 +1,4 @@
-"""The options of a mixed-integer search."""
+"""The options of a mixed-integer search, and its test of the optimality gap."""
 
 from typing import NamedTuple
 
@@ -9,24 +9,31 @@ from resopt.core.progress import Show
 
 
 class Options(NamedTuple):
-    """The study's wishes."""
+    """How a daily or plant optimisation searches: its deadline, its optimality gap and its choice of methods."""
 
     clock: Clock
+    """The deadline at which the search returns what it has."""
     gap: float = 0.005
+    """The relative optimality gap at which the search may stop."""
     formulation: str | None = None
+    """The name of the MILP encoding of piecewise-linear functions, or None for the solver's default."""
     cells: str | None = None
+    """The cells of piecewise-linear functions, "simplices" or "hypercubes", or None for the encoding's default."""
     milp_solver: str = "highs"
+    """The MILP solver, which is "highs" or "scip"."""
     starts: int = 3
+    """The number of starting points of a local search."""
     workers: int = 1
-    """Processes for the clusters; below two, this one alone."""
+    """The number of processes that solve well clusters. With one, the calling process solves them all."""
     show: Show | None = None
+    """The function that displays a line of progress."""
     least_gap: float = 1e-6
-    """In the model's objective, where `gap` is a share of it."""
+    """The absolute optimality gap at which the search may stop, in the units of the scaled objective."""
 
     def slack(self, objective: float) -> float:
-        """How far above an objective a bound may be."""
+        """Return how far an upper bound may lie above `objective` when the optimality gap counts as closed."""
         return max(self.gap * abs(objective), self.least_gap)
 
     def is_closed(self, bound: float, objective: float) -> bool:
-        """Whether there is nothing left to prove."""
+        """Return whether the upper bound proves infeasibility, or proves `objective` optimal within the gap."""
         return bool(bound == -np.inf or (objective > -np.inf and bound <= objective + self.slack(objective)))

@@ -1,137 +1,170 @@
-"""The loadings of plants as a dataset, and as tables."""
+"""The result dataset of a plant study: each month's best loading beside current practice."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from resopt.core.units import RATE
-from resopt.problem import Loading, costs, inlet_rates, powers
+from resopt.problem import Loading, Plants, compute_bank_powers, compute_inlet_rates, compute_operating_costs
 from resopt.results import COSTS, converted, stamp, texts, variable
+from resopt.study import PHASES, PlantStudyData
 
-if TYPE_CHECKING:
-    from resopt.study import PlantStudyData
-
-PLANS = ("best", "current")
+_NEGLIGIBLE_COST = 1e-9
+"""Keeps a relative gap or error finite when a month costs nothing."""
 
 
-class Outcome(NamedTuple):
-    """Of one month."""
+class MonthResult(NamedTuple):
+    """The optimised loading of the plants in one month, with current practice and the solver's verdict."""
 
     best: Loading | None
+    """The cheapest operating plan found, or None if the month has no feasible plan."""
     current: Loading | None
+    """The operating plan of current practice, or None if current practice is infeasible."""
     status: str
     message: str
-    linear_cost: float
-    """That of `best` on the piecewise-linear curves."""
+    linearised_cost: float
+    """The cost of the best plan on the piecewise-linear power curves."""
     bound: float
-    """No loading costs less on the exact curves."""
+    """A lower bound on the cost of any plan on the exact power curves."""
     nodes: int
+    """The number of branch-and-bound nodes that the solver explored."""
     seconds: float
 
 
-def _of_loading(study: "PlantStudyData", month: int, loading: Loading | None) -> xr.Dataset:
-    plants, own, system = study.plants, study.months.rates[month], study.place.system
-    known = loading or Loading(
-        *(np.full(len(each), np.nan) for each in (plants.names, plants.links, plants.banks, plants.banks))
+def _make_missing_loading(plants: Plants) -> Loading:
+    """Return an operating plan of NaN values, which stands for an infeasible month in the result."""
+    return Loading(
+        running=np.full(len(plants.names), np.nan),
+        transfers=np.full(len(plants.links), np.nan),
+        machine_counts=np.full(len(plants.banks), np.nan),
+        machine_rates=np.full(len(plants.banks), np.nan),
     )
-    blank, parts = np.nan if loading is None else 0.0, costs(plants, own, study.months.days[month], known)
-    rates = (inlet_rates(own, plants.links, known.transfers) * known.running[:, None]).T
-    sizes = [(study.gas_rate_unit if bank.of_gas else RATE).size(system) for bank in plants.banks]
+
+
+def _tabulate_loading(study: PlantStudyData, month: int, found: Loading | None) -> xr.Dataset:
+    """Return the costs, rates and powers of one operating plan in one month, in the study's units."""
+    plants = study.plants
+    system = study.place.system
+    well_rates = study.months.rates[month]
+    loading = found or _make_missing_loading(plants)
+    costs = compute_operating_costs(plants, well_rates, study.months.days[month], loading)
+    if found is None:
+        costs = np.full_like(costs, np.nan)
     data = {
-        name: variable(("plant",), values + blank, "currency", name.replace("_", " "))
-        for name, values in zip(COSTS, parts, strict=True)
+        name: variable(("plant",), values, "currency", name.replace("_", " "))
+        for name, values in zip(COSTS, costs, strict=True)
     }
-    for phase, values, unit in zip(("oil", "water", "gas"), rates, study.rate_units, strict=True):
+    inlet_rates = compute_inlet_rates(well_rates, plants.links, loading.transfers) * loading.running[:, None]
+    for phase, values, unit in zip(PHASES, inlet_rates.T, study.rate_units, strict=True):
         data[f"plant_{phase}_rate"] = converted(system, ("plant",), values, unit, f"{phase} rate at the inlet")
-    return xr.Dataset(data | {
-        "cost": variable((), parts.sum(), "currency", "operating cost, on the exact power curves"),
-        "plant_running": variable(("plant",), known.running * 1.0, "1", "whether it runs"),
-        "transfer_rate": converted(system, ("pipeline",), known.transfers, RATE, "crude, as oil equivalent"),
-        "equipment_running": variable(("equipment",), known.counts, "1", "machines that run"),
-        "equipment_rate": variable(("equipment",), known.rates / sizes, "see equipment_unit", "rate of each"),
-        "equipment_power": variable(("equipment",), powers(plants, known), "kW", "power of all"),
-    })  # fmt: skip
+    unit_sizes = [(study.gas_rate_unit if bank.of_gas else RATE).size(system) for bank in plants.banks]
+    machine_rates = loading.machine_rates / unit_sizes
+    powers = compute_bank_powers(plants, loading)
+    data["cost"] = variable((), costs.sum(), "currency", "operating cost, on the exact power curves")
+    data["plant_running"] = variable(("plant",), loading.running * 1.0, "1", "whether the plant runs")
+    data["transfer_rate"] = converted(system, ("pipeline",), loading.transfers, RATE, "crude, as oil equivalent")
+    data["equipment_running"] = variable(("equipment",), loading.machine_counts, "1", "machines that run")
+    data["equipment_rate"] = variable(("equipment",), machine_rates, "see equipment_unit", "rate of each machine")
+    data["equipment_power"] = variable(("equipment",), powers, "kW", "power of all running machines")
+    return xr.Dataset(data)
 
 
-def _verdict(data: xr.Dataset, outcomes: Sequence[Outcome], wanted: int, *, swings: bool) -> dict[str, Any]:
-    names, (best, current) = data["month"].values, data["cost"].values
-    said = [f"{name}: {each.message}" for name, each in zip(names, outcomes, strict=True) if each.message]
-    if lost := [index for index, each in enumerate(outcomes) if each.best is None]:
-        first = f"{names[lost[0]]}: {outcomes[lost[0]].message}"
-        return {
-            "status": outcomes[lost[0]].status,
-            "message": first,
-            "objective": np.nan,
-            "max_violation": np.nan,
-        } | _warnings([text for text in said if text != first])
-    linear, bound = sum(each.linear_cost for each in outcomes), sum(each.bound for each in outcomes)
-    figures = {"objective": best.sum(), "max_violation": 0.0} | _warnings(said)
-    if not swings:
-        return figures | {"status": "feasible", "message": "this is current practice"}
-    finished = len(outcomes) == wanted and all(each.status == "optimal" for each in outcomes)
-    gap = np.maximum(best.sum() - bound, 0) / max(best.sum(), 1e-9)
-    message = f"no loading is more than {gap:.2%} cheaper" if np.isfinite(gap) else "it has no bound"
-    if not finished:
+def _tabulate_months(study: PlantStudyData, months: Sequence[MonthResult], exact_costs: np.ndarray) -> dict[str, Any]:
+    """Return the result variables that belong to a month: the well rates, the status, the bound and the errors."""
+    data = {}
+    well_rates = np.moveaxis(study.months.rates[: len(months)], -1, 0)
+    for phase, values, unit in zip(PHASES, well_rates, study.rate_units, strict=True):
+        description = f"{phase} rate of the plant's own wells"
+        data[f"own_{phase}_rate"] = converted(study.place.system, ("month", "plant"), values, unit, description)
+    bounds = np.array([month.bound for month in months])
+    linearised_costs = np.array([month.linearised_cost for month in months])
+    scales = np.maximum(exact_costs, _NEGLIGIBLE_COST)
+    return data | {
+        "month_status": texts("month", [month.status for month in months]),
+        "month_message": texts("month", [month.message for month in months]),
+        "month_bound": variable(("month",), bounds, "currency", "bound on the exact cost"),
+        "month_gap": variable(("month",), np.maximum(exact_costs - bounds, 0) / scales, "1", "gap to the bound"),
+        "month_error": variable(
+            ("month",), np.abs(linearised_costs - exact_costs) / scales, "1", "linearisation error"
+        ),
+        "month_seconds": variable(("month",), [month.seconds for month in months], "s", "time to solve"),
+    }
+
+
+def _build_coordinates(study: PlantStudyData, month_count: int) -> dict[str, xr.Variable]:
+    """Return the labels of the result's plans, months, plants, pipelines and banks of machines."""
+    plants = study.plants
+    inlets = [plants.names[pipeline.inlet] for pipeline in plants.links]
+    outlets = [plants.names[pipeline.outlet] for pipeline in plants.links]
+    units = [(study.gas_rate_unit if bank.of_gas else RATE).unit(study.place.system) for bank in plants.banks]
+    return {
+        "plan": texts("plan", ("best", "current")),
+        "month": texts("month", study.months.names[:month_count]),
+        "plant": texts("plant", plants.names),
+        "pipeline": texts("pipeline", [f"{inlet} to {outlet}" for inlet, outlet in zip(inlets, outlets, strict=True)]),
+        "equipment": texts("equipment", [f"{plants.names[bank.plant]} {bank.name}" for bank in plants.banks]),
+        "equipment_name": texts("equipment", [bank.name for bank in plants.banks]),
+        "equipment_count": xr.Variable("equipment", np.array([bank.count for bank in plants.banks], int)),
+        "equipment_unit": texts("equipment", units),
+        "pipeline_inlet": texts("pipeline", inlets),
+        "pipeline_outlet": texts("pipeline", outlets),
+    }
+
+
+def _join_warnings(lines: list[str]) -> dict[str, str]:
+    """Return the result attribute that holds the warnings, one to a line, or no attribute if there are none."""
+    return {"warnings": "\n".join(lines)} if lines else {}
+
+
+def _summarise_months(
+    data: xr.Dataset, months: Sequence[MonthResult], *, is_complete: bool, is_optimised: bool
+) -> dict[str, Any]:
+    """Return the result's attributes for all months together: the status, the total cost, the bound and the saving."""
+    messages = [f"{name}: {month.message}" for name, month in zip(data["month"].values, months, strict=True)]
+    warnings = [message for message, month in zip(messages, months, strict=True) if month.message]
+    for message, month in zip(messages, months, strict=True):
+        if month.best is None:
+            failure = {"status": month.status, "message": message, "objective": np.nan, "max_violation": np.nan}
+            return failure | _join_warnings([warning for warning in warnings if warning != message])
+
+    best_cost, current_cost = (costs.sum() for costs in data["cost"].values)
+    attributes = {"objective": best_cost, "max_violation": 0.0} | _join_warnings(warnings)
+    if not is_optimised:
+        return attributes | {"status": "feasible", "message": "the plants are run as in current practice"}
+    bound = sum(month.bound for month in months)
+    gap = np.maximum(best_cost - bound, 0) / max(best_cost, _NEGLIGIBLE_COST)
+    message = f"no loading is more than {gap:.2%} cheaper" if np.isfinite(gap) else "the cost has no lower bound"
+    is_optimal = is_complete and all(month.status == "optimal" for month in months)
+    if not is_optimal:
         message = f"the search stopped before its gap was closed; {message}"
-    figures |= {
-        "status": "optimal" if finished else "feasible",
+    return attributes | {
+        "status": "optimal" if is_optimal else "feasible",
         "message": message,
         "bound": bound,
         "gap": gap,
         "solver": "milp",
+        "surrogate_objective": sum(month.linearised_cost for month in months),
+        "surrogate_error": float(data["month_error"].max()),
+        "start_objective": current_cost,
+        "gain": current_cost - best_cost,
     }
-    figures |= {"surrogate_objective": linear, "surrogate_error": float(data["month_error"].max())}
-    return figures | {"start_objective": current.sum(), "gain": current.sum() - best.sum()}
 
 
-def _warnings(lines: list[str]) -> dict[str, str]:
-    return {"warnings": "\n".join(lines)} if lines else {}
-
-
-def plant_data(study: "PlantStudyData", outcomes: Sequence[Outcome], *, swings: bool) -> xr.Dataset:
-    """Of the first months, as many as there are outcomes."""
-    plants, system, months = study.plants, study.place.system, study.months.names[: len(outcomes)]
-    grid = [[_of_loading(study, month, getattr(each, plan)) for month, each in enumerate(outcomes)] for plan in PLANS]
-    data = xr.concat([xr.concat(own, "month") for own in grid], "plan")
-    for phase, values, unit in zip(
-        ("oil", "water", "gas"), np.moveaxis(study.months.rates[: len(months)], -1, 0), study.rate_units, strict=True
-    ):
-        data[f"own_{phase}_rate"] = converted(
-            system, ("month", "plant"), values, unit, f"{phase} rate of its own wells"
-        )
-    _, _, status, message, linear, bound, nodes, seconds = zip(*outcomes, strict=True)
-    exact = data["cost"].values[0]
-    data["month_status"], data["month_message"] = texts("month", status), texts("month", message)
-    data["month_bound"] = variable(("month",), bound, "currency", "bound on the exact cost")
-    gaps = np.maximum(exact - bound, 0) / np.maximum(exact, 1e-9)
-    data["month_gap"] = variable(("month",), gaps, "1", "gap to the bound")
-    data["month_error"] = variable(
-        ("month",), np.abs(linear - exact) / np.maximum(exact, 1e-9), "1", "linearisation error"
-    )
-    data["month_seconds"] = variable(("month",), seconds, "s", "time to solve")
-    ends = {end: [plants.names[getattr(link, end)] for link in plants.links] for end in ("inlet", "outlet")}
-    owners = [plants.names[bank.plant] for bank in plants.banks]
-    data = data.assign_coords(
-        plan=texts("plan", PLANS),
-        month=texts("month", months),
-        plant=texts("plant", plants.names),
-        pipeline=texts("pipeline", map(" to ".join, zip(*ends.values(), strict=True))),
-        equipment=texts(
-            "equipment", (f"{owner} {bank.name}" for owner, bank in zip(owners, plants.banks, strict=True))
-        ),
-        equipment_name=texts("equipment", (bank.name for bank in plants.banks)),
-        equipment_count=xr.Variable("equipment", np.array([bank.count for bank in plants.banks], int)),
-        equipment_unit=texts(
-            "equipment", ((study.gas_rate_unit if bank.of_gas else RATE).unit(system) for bank in plants.banks)
-        ),
-        pipeline_inlet=texts("pipeline", ends["inlet"]),
-        pipeline_outlet=texts("pipeline", ends["outlet"]),
-    )
-    data.attrs = _verdict(data, outcomes, len(study.months.names), swings=swings) | {
-        "iterations": sum(nodes),
-        "seconds": sum(seconds),
+def build_plant_dataset(study: PlantStudyData, months: Sequence[MonthResult], *, is_optimised: bool) -> xr.Dataset:
+    """Return the result of a plant study from its solved months, which after Ctrl-C are only the first months."""
+    best = [_tabulate_loading(study, index, month.best) for index, month in enumerate(months)]
+    current = [_tabulate_loading(study, index, month.current) for index, month in enumerate(months)]
+    data = xr.concat([xr.concat(best, "month"), xr.concat(current, "month")], "plan")
+    data = data.assign(_tabulate_months(study, months, exact_costs=data["cost"].values[0]))
+    data = data.assign_coords(_build_coordinates(study, len(months)))
+    is_complete = len(months) == len(study.months.names)
+    data.attrs = {
+        **_summarise_months(data, months, is_complete=is_complete, is_optimised=is_optimised),
+        "iterations": sum(month.nodes for month in months),
+        "seconds": sum(month.seconds for month in months),
+        "kind": "plants",
+        **stamp(study.settings.title, study.source, study.place.system),
     }
-    data.attrs |= {"kind": "plants"} | stamp(study.settings.title, study.source, system)
     return data

@@ -1,178 +1,286 @@
-"""One month's loading of the plants, as a mixed-integer program."""
+"""The least-cost loading of separation plants in one month, as a mixed-integer linear program (MILP)."""
 
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from resopt.milp import Options, Program, add_function
-from resopt.problem import Bank, Loading, Plants, moves
+from resopt.plants.power_curves import get_curvature, underestimate_power_curve
+from resopt.problem import LIQUID_PHASES, Bank, Loading, Plants, build_transfer_matrix
 
-_MOST_SEGMENTS = 256
+_SCALED_PEAK_RATE = 10
+"""Rates are scaled so that the plant with most production has this rate, which suits the solvers' tolerances."""
+_KW_PER_MW = 1000
+"""The MILP's powers are in MW for the same reason."""
+_NEGLIGIBLE_RATE = 1e-7
+"""A scaled rate below this is within the solvers' feasibility tolerance, and counts as zero."""
+_TRACE_RATE = 1e-9
+"""Is added to each phase's scaled production, so that a task's main phase is defined even without production."""
+_MACHINE_VIOLATION_WEIGHT = 1.01
+"""A machine's violation costs slightly more than a plant's, so that a plant's own capacity is reported first."""
+_DIAGNOSIS_GAP = 0.01
+"""The optimality gap of the search for capacity violations. The violations only serve an error message."""
 
 
-class Solved(NamedTuple):
-    """The costs are those on the piecewise-linear curves, which are nowhere above the exact ones."""
+class MonthlyMilpSolution(NamedTuple):
+    """The solution of one month's MILP. Costs are on the linearised power curves, which never exceed the exact ones."""
 
     loading: Loading | None
+    """The cheapest operating plan found, or None if none was found."""
     cost: float
     bound: float
+    """A lower bound on the cost of any operating plan."""
     finished: bool
+    """Whether the solver closed the optimality gap or proved infeasibility before its deadline."""
     nodes: int
+    """The number of branch-and-bound nodes that the solver explored."""
 
 
-class Excess(NamedTuple):
-    """What a plant, or the machines of one of its tasks, would have to take beyond their range."""
+class CapacityViolation(NamedTuple):
+    """The rate by which a plant, or the machines of one of its tasks, would have to leave the operating range."""
 
     plant: int
     phase: int
     task: str | None
+    """The task whose machines are out of range, or None for the plant's own capacity."""
     rate: float
-    """Below zero if it is too little."""
+    """The excess above the maximum (m3/day), or if negative the shortfall below the minimum."""
 
 
-def _knots(bank: Bank, error: float) -> NDArray:
-    """So close that no chord is further from the parabola than this share of its least power."""
-    power = polyval(np.linspace(bank.low, bank.high, 33), bank.power)
-    count = (bank.high - bank.low) * np.sqrt(
-        abs(bank.power[2]) / (4 * error * max(power.min(), power.max() / 10, 1e-9))
-    )
-    return np.linspace(bank.low, bank.high, int(np.clip(np.ceil(count), 1, _MOST_SEGMENTS)) + 1)
+class _Slack(NamedTuple):
+    """The slack variables that let one capacity constraint be violated in the elastic MILP."""
+
+    plant: int
+    phase: int
+    task: str | None
+    variables: NDArray
+    """The column numbers of the excess and of the shortfall."""
 
 
-def _lower_polyline(bank: Bank, error: float) -> tuple[NDArray, NDArray]:
-    """Return rates, and powers in kW whose straight joins are nowhere above the curve. A bound then holds for both.
+class _BankVariables(NamedTuple):
+    """The MILP variables of one bank of machines. Entry n of each array is for running exactly n + 1 machines."""
 
-    Chords lie below a concave curve. For a convex one, these are the ends and the crossings of its tangents.
-    """
-    rates = _knots(bank, error)
-    if bank.power[2] <= 0:
-        return rates, polyval(rates, bank.power)
-    corners = np.r_[rates[0], (rates[1:] + rates[:-1]) / 2, rates[-1]]
-    sag = np.pad(bank.power[2] * np.diff(rates) ** 2 / 4, 1)
-    return corners, polyval(corners, bank.power) - sag
+    is_chosen: NDArray
+    load: NDArray
+    """The scaled total rate through the machines."""
+    power: NDArray
+    """The total power of the machines (MW)."""
 
 
-class Month:
-    """With a choice for each number of machines that may run, which is tighter than one for each machine.
+class _Direction(NamedTuple):
+    """One direction in which a swing pipeline may carry crude."""
 
-    If it is `elastic`, the ranges of plants and machines may be left, and power does not count.
+    pipeline: int
+    sign: int
+    """One from the pipeline's inlet to its outlet, and minus one for the way back."""
+    sender: int
+    receiver: int
+
+
+def _list_directions(plants: Plants, *, allow_swings: bool) -> list[_Direction]:
+    """Return the directions in which pipelines may carry crude. Without swings, only shut plants may send crude."""
+    directions = []
+    for index, pipeline in enumerate(plants.links):
+        directions.append(_Direction(index, 1, pipeline.inlet, pipeline.outlet))
+        if pipeline.two_way:
+            directions.append(_Direction(index, -1, pipeline.outlet, pipeline.inlet))
+    return [direction for direction in directions if allow_swings or plants.states[direction.sender] == "shut"]
+
+
+class MonthlyMilp:
+    """The MILP that chooses one month's running plants, pipeline transfers and machine loads at least cost.
+
+    A bank has a choice for each number of running machines, which gives a tighter relaxation than a binary variable for
+    each machine.
+
+    Args:
+        plants: The plants.
+        well_rates: The production of each plant's own wells (m3/day), by plant and phase.
+        options: The deadline, the optimality gap and the choice of MILP methods.
+        error: The relative error that is allowed in each linearised power curve.
+        allow_swings: Whether running plants may send crude to other plants. In current practice only shut plants do.
+        elastic: Whether plants and machines may leave their ranges, in order to explain why a month is infeasible.
     """
 
     def __init__(
-        self, plants: Plants, own: NDArray, options: Options, error: float, *, swings: bool, elastic: bool = False
+        self,
+        plants: Plants,
+        well_rates: NDArray,
+        options: Options,
+        error: float,
+        *,
+        allow_swings: bool,
+        elastic: bool = False,
     ) -> None:
-        self._plants, self._options, self._elastic, self._program = plants, options, elastic, Program()
-        self._unit = max(float(own.sum(1).max()), 1.0) / 10
-        program, own, shut, count = self._program, own / self._unit, plants.states == "shut", len(own)
-        self._slacks: list[tuple[int, int, str | None, NDArray]] = []
-        self._running = program.variables(count, plants.states == "running", ~shut, whole=True)
+        self._plants = plants
+        self._options = options
+        self._is_elastic = elastic
+        self._program = Program()
+        self._rate_scale = max(float(well_rates.sum(1).max()), 1.0) / _SCALED_PEAK_RATE
+        self._well_rates = well_rates / self._rate_scale
+        self._slacks: list[_Slack] = []
+        directions = np.array(_list_directions(plants, allow_swings=allow_swings), int)
+        self._pipelines, self._signs, self._senders, self._receivers = directions.reshape(-1, len(_Direction._fields)).T
+        self._min_transfers = np.array([plants.links[index].low for index in self._pipelines]) / self._rate_scale
+        self._max_transfers = np.array([plants.links[index].high for index in self._pipelines]) / self._rate_scale
 
-        ways = [
-            (index, sign, *link[:2][::sign])
-            for index, link in enumerate(plants.links)
-            for sign in (1, -1)[: 1 + link.two_way]
-        ]
-        self._links, self._signs, senders, receivers = (
-            np.array([way for way in ways if swings or shut[way[2]]], int).reshape(-1, 4).T
+        self._is_running = self._program.variables(
+            len(well_rates), plants.states == "running", plants.states != "shut", whole=True
         )
-        low, high = np.array([plants.links[index][2:4] for index in self._links]).reshape(-1, 2).T / self._unit
-        self._transfers, used, each = program.variables(len(low)), program.binaries(len(low)), np.eye(len(low))
-        program.rows((each, self._transfers), (-np.diag(low), used), low=0)
-        program.rows((each, self._transfers), (-np.diag(np.minimum(high, own.sum(1)[senders])), used), high=0)
-        program.rows((np.eye(len(plants.links))[:, self._links], used), high=1)
-        program.rows((each, used), (-np.eye(count)[receivers], self._running), high=0)
-        program.rows((np.eye(count)[:, senders], self._transfers), high=own.sum(1))
+        self._transfers = self._add_transfers()
+        self._inlet_rates = self._add_inlet_rates()
+        self._banks = [self._add_bank(bank, error) for bank in plants.banks]
+        banks_of_task = defaultdict(list)
+        for index, bank in enumerate(plants.banks):
+            banks_of_task[bank.plant, bank.task].append(index)
+        for indices in banks_of_task.values():
+            self._add_task_balance(indices)
 
-        self._inlets, change = program.variables(own.shape), moves(own, senders, receivers)
+    def _add_transfers(self) -> NDArray:
+        """Add a transfer rate for each direction of each pipeline, and return the rates' column numbers.
+
+        A pipeline is idle or within its range, flows one way at a time, and delivers only to a running plant. A plant
+        sends no more than its own wells produce.
+        """
+        program = self._program
+        count = len(self._pipelines)
+        transfers = program.variables(count)
+        is_used = program.binaries(count)
+        identity = np.eye(count)
+        by_plant = np.eye(len(self._well_rates))
+        production = self._well_rates.sum(1)
+        max_transfers = np.minimum(self._max_transfers, production[self._senders])
+        program.rows((identity, transfers), (-np.diag(self._min_transfers), is_used), low=0)
+        program.rows((identity, transfers), (-np.diag(max_transfers), is_used), high=0)
+        program.rows((np.eye(len(self._plants.links))[:, self._pipelines], is_used), high=1)
+        program.rows((identity, is_used), (-by_plant[self._receivers], self._is_running), high=0)
+        program.rows((by_plant[:, self._senders], transfers), high=production)
+        return transfers
+
+    def _add_inlet_rates(self) -> NDArray:
+        """Add each plant's inlet rate of each phase, with its mass balance and range, and return the column numbers."""
+        program = self._program
+        well_rates = self._well_rates
+        inlet_rates = program.variables(well_rates.shape)
+        change = build_transfer_matrix(well_rates, self._senders, self._receivers)
         program.equal(
-            (np.eye(own.size), self._inlets), (-change.reshape(own.size, -1), self._transfers), to=own.ravel()
+            (np.eye(well_rates.size), inlet_rates),
+            (-change.reshape(well_rates.size, -1), self._transfers),
+            to=well_rates.ravel(),
         )
-        for plant, phase in np.ndindex(own.shape):
-            least, most = plants.ranges[plant, phase] / self._unit
-            most = min(most, own[plant, phase] + change[plant, phase].clip(min=0) @ high)
-            terms = (1, self._inlets[plant, phase]), *self._slack(plant, phase, None)
-            program.rows(*terms, (-most, self._running[plant]), high=0)
-            program.rows(*terms, (-least, self._running[plant]), low=0)
-        self._choices: list[NDArray] = []
-        """By bank and number of machines: whether so many run, their load and their power."""
-        tasks = defaultdict(list)
-        for bank in plants.banks:
-            self._choices.append(self._machines(bank, error))
-            tasks[bank.plant, bank.task].append((bank, self._choices[-1]))
-        for (plant, task), banks in tasks.items():
-            load, shares = banks[0][0].load, [(-np.ones(len(own)), own[:, 1]) for _, own in banks]
-            taken = (load[:3], self._inlets[plant]), (load[3] / self._unit, self._running[plant])
-            program.equal(*taken, *shares, *self._slack(plant, int((load[:3] * (own.sum(0) + 1e-9)).argmax()), task))
-            # A plant need not run without crude, and any crude that it can get may load this task.
-            feeds = own[np.r_[plant, senders[receivers == plant]]]
-            if not elastic and plants.states[plant] == "free" and (feeds @ load[:3] > 0)[feeds.any(1)].all():
-                program.rows(*((np.ones(len(own)), own[:, 0]) for _, own in banks), (-1, self._running[plant]), low=0)
+        for plant, phase in np.ndindex(well_rates.shape):
+            min_rate, max_rate = self._plants.ranges[plant, phase] / self._rate_scale
+            reachable_rate = well_rates[plant, phase] + change[plant, phase].clip(min=0) @ self._max_transfers
+            terms = [(1, inlet_rates[plant, phase]), *self._add_slack(plant, phase, None)]
+            program.rows(*terms, (-min(max_rate, reachable_rate), self._is_running[plant]), high=0)
+            program.rows(*terms, (-min_rate, self._is_running[plant]), low=0)
+        return inlet_rates
 
-    def _slack(self, plant: int, phase: int, task: str | None) -> list[tuple[list[int], NDArray]]:
-        if not self._elastic:
+    def _add_slack(self, plant: int, phase: int, task: str | None) -> list[tuple[list[int], NDArray]]:
+        """Add an excess and a shortfall variable if the MILP is elastic, and return their terms in a constraint."""
+        if not self._is_elastic:
             return []
-        self._slacks.append((plant, phase, task, self._program.variables(2)))
-        return [([-1, 1], self._slacks[-1][-1])]
+        variables = self._program.variables(2)
+        self._slacks.append(_Slack(plant, phase, task, variables))
+        return [([-1, 1], variables)]
 
-    def _machines(self, bank: Bank, error: float) -> NDArray:
-        program, (rates, powers) = self._program, _lower_polyline(bank, np.inf if self._elastic else error)
-        choices, at_least = program.variables((bank.count, 3)), program.binaries(bank.count)
-        program.equal((np.tri(bank.count).T, choices[:, 0]), (-np.eye(bank.count), at_least))
-        program.rows((1, at_least[0]), (-1, self._running[bank.plant]), high=0)
-        values = np.column_stack([rates / self._unit, powers / 1000])
-        for count, (switch, *outputs) in enumerate(choices, 1):
-            if bank.power[2] < 0 or self._options.formulation:
-                add_function(
-                    program, count * values, switch, np.array(outputs), self._options.formulation or "incremental"
-                )
+    def _add_bank(self, bank: Bank, error: float) -> _BankVariables:
+        """Add the choice of how many machines of a bank run, with the load and the linearised power of each choice."""
+        program = self._program
+        rates, powers = underestimate_power_curve(bank, np.inf if self._is_elastic else error)
+        choices = program.variables((bank.count, len(_BankVariables._fields)))
+        variables = _BankVariables(*choices.T)
+        runs_at_least = program.binaries(bank.count)
+        program.equal((np.tri(bank.count).T, variables.is_chosen), (-np.eye(bank.count), runs_at_least))
+        program.rows((1, runs_at_least[0]), (-1, self._is_running[bank.plant]), high=0)
+        curve = np.column_stack([rates / self._rate_scale, powers / _KW_PER_MW])
+        for count, (is_chosen, load, power) in enumerate(choices, 1):
+            if get_curvature(bank) < 0 or self._options.formulation:
+                encoding = self._options.formulation or "incremental"
+                add_function(program, count * curve, is_chosen, np.array([load, power]), encoding)
             else:
-                # On a convex curve, the cheapest mean of its points is one of neighbours.
-                shares = program.variables(len(values))
-                program.equal(
-                    (np.vstack([np.ones(len(values)), count * values.T]), shares), (-np.eye(3), [switch, *outputs])
-                )
-        return choices
+                # A convex curve needs no binary variables: the cheapest convex combination uses neighbouring points.
+                weights = program.variables(len(curve))
+                combination = np.vstack([np.ones(len(curve)), count * curve.T])
+                program.equal((combination, weights), (-np.eye(len(combination)), [is_chosen, load, power]))
+        return variables
 
-    def solve(self, days: float) -> Solved:
-        """For the least cost."""
-        plants, options = self._plants, self._options
-        power = np.concatenate([np.zeros(0, int), *(own[:, 2] for own in self._choices)])
+    def _add_task_balance(self, bank_indices: list[int]) -> None:
+        """Require the banks of one task at one plant to carry, between them, the whole load of that task."""
+        first = self._plants.banks[bank_indices[0]]
+        plant = first.plant
+        load_per_phase = first.load[:-1]
+        fixed_load = first.load[-1]
+        banks = [self._banks[index] for index in bank_indices]
+        main_phase = int((load_per_phase * (self._well_rates.sum(0) + _TRACE_RATE)).argmax())
+        self._program.equal(
+            (load_per_phase, self._inlet_rates[plant]),
+            (fixed_load / self._rate_scale, self._is_running[plant]),
+            *((-np.ones(len(bank.load)), bank.load) for bank in banks),
+            *self._add_slack(plant, main_phase, first.task),
+        )
+        # A free plant need not run without crude. If every crude that can reach the plant loads this task, a running
+        # plant therefore runs one of the task's machines, and this valid inequality tightens the relaxation.
+        feeds = self._well_rates[np.r_[plant, self._senders[self._receivers == plant]]]
+        is_always_loaded = (feeds @ load_per_phase > 0)[feeds.any(1)].all()
+        if not self._is_elastic and self._plants.states[plant] == "free" and is_always_loaded:
+            choices = [(np.ones(len(bank.is_chosen)), bank.is_chosen) for bank in banks]
+            self._program.rows(*choices, (-1, self._is_running[plant]), low=0)
+
+    def solve(self, days: float) -> MonthlyMilpSolution:
+        """Minimise the fixed, chemical and electricity costs of `days` days of operation."""
+        plants = self._plants
+        options = self._options
+        powers = np.concatenate([np.zeros(0, int), *(bank.power for bank in self._banks)])
+        liquid_rates = self._inlet_rates[:, LIQUID_PHASES]
+        variables = np.r_[self._is_running, liquid_rates.ravel(), powers]
         prices = np.r_[
             plants.fixed_cost,
-            np.repeat(days * self._unit * plants.chemical_cost, 2),
-            np.full(len(power), 1000 * days * plants.power_cost),
+            np.repeat(days * self._rate_scale * plants.chemical_cost, liquid_rates.shape[1]),
+            np.full(len(powers), _KW_PER_MW * days * plants.power_cost),
         ]
-        variables, size = np.r_[self._running, self._inlets[:, :2].ravel(), power], prices.max() or 1.0
-        found = self._program.maximise((-prices / size, variables), options.clock, options.gap, options.milp_solver)
-        if not found.points:
-            return Solved(None, np.nan, -found.bound * size, found.finished, found.nodes)
-        x, cost = found.points[0], float(prices @ found.points[0][variables])
-        counts = np.array([x[own[:, 0]].round() @ np.arange(1, len(own) + 1) for own in self._choices])
-        rates = (
-            np.array([x[own[:, 1]].sum() for own in self._choices]) * self._unit * (counts > 0) / np.maximum(counts, 1)
-        )
+        cost_scale = prices.max() or 1.0
+        objective = (-prices / cost_scale, variables)
+        solution = self._program.maximise(objective, options.clock, options.gap, options.milp_solver)
+        bound = -solution.bound * cost_scale
+        if not solution.points:
+            return MonthlyMilpSolution(None, np.nan, bound, solution.finished, solution.nodes)
+        best = solution.points[0]
+        cost = float(prices @ best[variables])
+        return MonthlyMilpSolution(self._read_loading(best), cost, min(bound, cost), solution.finished, solution.nodes)
+
+    def _read_loading(self, values: NDArray) -> Loading:
+        """Return the operating plan, in m3/day, that the values of the MILP's variables stand for."""
+        counts = np.array([values[bank.is_chosen].round() @ np.arange(1, len(bank.load) + 1) for bank in self._banks])
+        loads = np.array([values[bank.load].sum() for bank in self._banks]) * self._rate_scale
+        rates = values[self._transfers]
         transfers = np.bincount(
-            self._links, self._signs * x[self._transfers] * (x[self._transfers] > 1e-7), len(plants.links)
+            self._pipelines, self._signs * rates * (rates > _NEGLIGIBLE_RATE), len(self._plants.links)
         )
-        return Solved(
-            Loading(x[self._running] > 0.5, transfers * self._unit, counts, rates),
-            cost,
-            min(-found.bound * size, cost),
-            found.finished,
-            found.nodes,
+        return Loading(
+            running=values[self._is_running] > 0.5,
+            transfers=transfers * self._rate_scale,
+            machine_counts=counts,
+            machine_rates=loads * (counts > 0) / np.maximum(counts, 1),
         )
 
-    def excesses(self) -> list[Excess]:
-        """The least in all that would make the month possible. A plant's own capacity is named before its machines'."""
-        weights = np.repeat([1.0 if task is None else 1.01 for _, _, task, _ in self._slacks], 2)
-        found = self._program.maximise(
-            (-weights, np.concatenate([own for *_, own in self._slacks])),
-            self._options.clock,
-            0.01,
-            self._options.milp_solver,
-        )
-        amounts = [(slack, x[slack[-1]] @ [1, -1]) for x in found.points[:1] for slack in self._slacks]
-        return [Excess(*slack[:3], amount * self._unit) for slack, amount in amounts if abs(amount) > 1e-7]
+    def find_capacity_violations(self) -> list[CapacityViolation]:
+        """Return the violations of capacity, least in total, that would make an infeasible month feasible.
+
+        The MILP must be elastic.
+        """
+        weights = np.repeat([1.0 if slack.task is None else _MACHINE_VIOLATION_WEIGHT for slack in self._slacks], 2)
+        variables = np.concatenate([slack.variables for slack in self._slacks])
+        options = self._options
+        solution = self._program.maximise((-weights, variables), options.clock, _DIAGNOSIS_GAP, options.milp_solver)
+        if not solution.points:
+            return []
+        violations = []
+        for slack in self._slacks:
+            excess, shortfall = solution.points[0][slack.variables]
+            if abs(excess - shortfall) > _NEGLIGIBLE_RATE:
+                rate = (excess - shortfall) * self._rate_scale
+                violations.append(CapacityViolation(slack.plant, slack.phase, slack.task, rate))
+        return violations

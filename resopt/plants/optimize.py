@@ -1,4 +1,4 @@
-"""Each month's best loading of the plants, beside current practice."""
+"""Optimising the loading of separation plants month by month, and comparing each month with current practice."""
 
 import time
 from typing import NamedTuple
@@ -10,146 +10,240 @@ from resopt.core.deadline import Clock
 from resopt.core.errors import Interrupted, suggestion
 from resopt.core.progress import Show
 from resopt.milp import Options, options_of
-from resopt.plants.dataset import Outcome, plant_data
-from resopt.plants.monthly_milp import Excess, Month, Solved
-from resopt.problem import Group, Plants, costs, groups_of, joined
+from resopt.plants.dataset import MonthResult, build_plant_dataset
+from resopt.plants.monthly_milp import CapacityViolation, MonthlyMilp, MonthlyMilpSolution
+from resopt.problem import (
+    ConnectedPlants,
+    Loading,
+    Plants,
+    compute_operating_costs,
+    merge_loadings,
+    split_into_connected_plants,
+)
 from resopt.study import PHASES, PlantStudyData
 
-_NAMED, _SMALL = 4, 6
-_ERROR_SHARE = 0.2
-_LEAST_ERROR = 1e-4
-"""By default the power curves are linearised to that share of the gap, but no more finely than this."""
-_USUAL_ERROR = 0.1
-"""Most machines run at an end of their range, where the linearised power is exact, so this share of it is usual."""
+_SOLVER_NAMES = ("auto", "milp")
+_MAX_CAUSES_SHOWN = 4
+"""A message names at most this many violations of capacity, so that the message stays readable."""
+_SMALL_GROUP = 6
+"""A group of fewer plants than this solves quickly, so it gets a tighter gap and leaves more to the largest group."""
+_SMALL_GROUP_TIGHTENING = 4
+"""The optimality gap of a small group is divided by this number."""
+_CURRENT_PRACTICE_GAP = 1e-6
+"""Current practice has few choices and is the baseline of the reported saving, so it is solved almost exactly."""
+_DEFAULT_ERROR_SHARE = 0.2
+"""By default the linearisation error of the power curves is this share of the optimality gap."""
+_MIN_DEFAULT_ERROR = 1e-4
+"""The default linearisation error is no smaller than this, since a gap of zero would need endless breakpoints."""
+_TYPICAL_ERROR_SHARE = 0.1
+"""The share of the allowed error that is typical, since most machines run at an end of their range, with no error."""
+_NEGLIGIBLE_COST = 1e-9
+"""Guards divisions by a cost and comparisons of costs against round-off."""
 
 
-class _Method(NamedTuple):
-    options: Options
+class PlantSolverOptions(NamedTuple):
+    """How the monthly MILPs of a plant study are solved."""
+
+    search: Options
+    """The deadline, the optimality gap and the choice of MILP methods."""
     error: float
+    """The relative error that is allowed in each linearised power curve."""
+
+    def with_gap_and_deadline(self, gap: float, clock: Clock) -> "PlantSolverOptions":
+        """Return the same options with another relative optimality gap and another deadline."""
+        return self._replace(search=self.search._replace(gap=gap, clock=clock))
 
 
-def plant_method(study: PlantStudyData, name: str | None) -> _Method:
-    """Raises `InputError` if the study cannot be optimised so."""
-    place, solver = study.place.at("solver"), study.settings.solver
-    if name not in (None, "auto", "milp"):
-        raise place.error(f'there is no solver "{name}" for plants; {suggestion(name or "", ("auto", "milp"))}')
-    options = options_of(place, solver)
-    if not (error := place.fraction(solver, "error", max(_ERROR_SHARE * options.gap, _LEAST_ERROR))):
-        raise place.error('error is 0; give a share above zero, like "0.1 %"')
-    return _Method(options, error)
+class _GroupSolution(NamedTuple):
+    """One month's solution for one group of connected plants."""
 
-
-def _in_words(study: PlantStudyData, plants: Plants, excess: Excess) -> str:
-    phase, system = PHASES[excess.phase], study.place.system
-    subject, amount = (
-        f'plant "{plants.names[excess.plant]}"',
-        study.rate_units[excess.phase].show(abs(excess.rate), system),
-    )
-    if plants.states[excess.plant] == "shut":
-        return f"{subject} is shut, but is left with {amount} of {phase} that cannot be sent on"
-    side = ("less", "min") if excess.rate < 0 else ("more", "max")
-    limit = f"its {side[1]}_{phase}_rate" if excess.task is None else f'its equipment for "{excess.task}" can run at'
-    return f"{subject} gets {amount} {side[0]} {phase} than {limit}"
-
-
-class _Found(NamedTuple):
-    solved: Solved
-    exact: float
-    """Its cost on the exact curves, or infinity."""
+    milp: MonthlyMilpSolution
+    exact_cost: float
+    """The cost on the exact power curves, or infinity if no operating plan was found."""
     causes: list[str]
-    """Why there is no loading."""
+    """The reasons why no operating plan was found, as sentences."""
 
 
-def _solve(study: PlantStudyData, month: int, group: Group, method: _Method, *, swings: bool) -> _Found:
-    own, days, (options, error) = study.months.rates[month, group.members], study.months.days[month], method
-    solved = Month(group.plants, own, options, error, swings=swings).solve(days)
-    if solved.loading is not None:
-        return _Found(solved, costs(group.plants, own, days, solved.loading).sum(), [])
-    if not solved.finished:
-        return _Found(solved, np.inf, ["no loading was found in time; raise solver.max_seconds"])
-    options = options._replace(clock=Clock(time.time() + study.settings.solver.max_seconds, options.clock.interrupts))
-    excesses = Month(group.plants, own, options, error, swings=swings, elastic=True).excesses()
-    excesses.sort(key=lambda each: (each.task is not None, -abs(each.rate)))
-    return _Found(
-        solved, np.inf, [_in_words(study, group.plants, each) for each in excesses] or ["it exceeds capacity"]
-    )
+def plant_method(study: PlantStudyData, name: str | None) -> PlantSolverOptions:
+    """Return the validated solver options of a plant study. `name` is the solver that the caller asks for, if any.
 
-
-def _causes(found: list[_Found]) -> str:
-    causes = [text for each in found for text in each.causes]
-    return "; ".join(causes[:_NAMED]) + f"; and {len(causes) - _NAMED} more" * (len(causes) > _NAMED)
-
-
-def _outcome(study: PlantStudyData, month: int, method: _Method, clock: Clock, room: float, *, swings: bool) -> Outcome:
-    """Each group is solved alone. What the small ones leave of the gap goes to the largest.
-
-    The exact cost is above the linearised one, so the solver closes the gap further by `room`.
+    Raises:
+        InputError: The solver does not apply to plants, or the study's `[solver]` table is invalid.
     """
-    started, groups, unused = time.monotonic(), groups_of(study.plants), 0.0
-    gap, currents, bests, chosen = max(method.options.gap - room, 0.0), [], [], []
+    place = study.place.at("solver")
+    table = study.settings.solver
+    if name is not None and name not in _SOLVER_NAMES:
+        raise place.error(f'there is no solver "{name}" for plants; {suggestion(name, _SOLVER_NAMES)}')
+    search = options_of(place, table)
+    error = place.fraction(table, "error", max(_DEFAULT_ERROR_SHARE * search.gap, _MIN_DEFAULT_ERROR))
+    if not error:
+        raise place.error('error is 0; give a share above zero, like "0.1 %"')
+    return PlantSolverOptions(search, error)
 
-    def aiming(gap: float, clock: Clock) -> _Method:
-        return method._replace(options=method.options._replace(gap=gap, clock=clock))
 
+def _describe_violation(study: PlantStudyData, plants: Plants, violation: CapacityViolation) -> str:
+    """Return a sentence that names the plant, the phase and the rate of a violation of capacity."""
+    phase = PHASES[violation.phase]
+    plant = f'plant "{plants.names[violation.plant]}"'
+    amount = study.rate_units[violation.phase].show(abs(violation.rate), study.place.system)
+    if plants.states[violation.plant] == "shut":
+        return f"{plant} is shut, but is left with {amount} of {phase} that cannot be sent on"
+    comparison, side = ("less", "min") if violation.rate < 0 else ("more", "max")
+    if violation.task is None:
+        return f"{plant} gets {amount} {comparison} {phase} than its {side}_{phase}_rate"
+    return f'{plant} gets {amount} {comparison} {phase} than its equipment for "{violation.task}" can run at'
+
+
+def _solve_group(
+    study: PlantStudyData, month: int, group: ConnectedPlants, options: PlantSolverOptions, *, allow_swings: bool
+) -> _GroupSolution:
+    """Solve one month for one group of connected plants, and find the causes if the month is infeasible."""
+    well_rates = study.months.rates[month, group.plant_indices]
+    days = study.months.days[month]
+    milp = MonthlyMilp(group.plants, well_rates, options.search, options.error, allow_swings=allow_swings)
+    solution = milp.solve(days)
+    if solution.loading is not None:
+        exact_cost = compute_operating_costs(group.plants, well_rates, days, solution.loading).sum()
+        return _GroupSolution(solution, exact_cost, [])
+    if not solution.finished:
+        return _GroupSolution(solution, np.inf, ["no loading was found in time; raise solver.max_seconds"])
+
+    # The diagnosis gets the full time limit again, since the proof of infeasibility may have used it up.
+    clock = Clock(time.time() + study.settings.solver.max_seconds, options.search.clock.interrupts)
+    search = options.search._replace(clock=clock)
+    elastic = MonthlyMilp(group.plants, well_rates, search, options.error, allow_swings=allow_swings, elastic=True)
+    violations = elastic.find_capacity_violations()
+    violations.sort(key=lambda violation: (violation.task is not None, -abs(violation.rate)))
+    causes = [_describe_violation(study, group.plants, violation) for violation in violations]
+    return _GroupSolution(solution, np.inf, causes or ["the month's production exceeds the plants' capacity"])
+
+
+def _summarise_causes(solutions: list[_GroupSolution]) -> str:
+    """Return the first few reasons why groups of plants have no operating plan, as one line of text."""
+    causes = [cause for solution in solutions for cause in solution.causes]
+    shown = causes[:_MAX_CAUSES_SHOWN]
+    if len(causes) > len(shown):
+        shown.append(f"and {len(causes) - len(shown)} more")
+    return "; ".join(shown)
+
+
+def _merge_group_loadings(groups: list[ConnectedPlants], solutions: list[_GroupSolution]) -> Loading | None:
+    """Return the operating plan of all plants, or None if any group of plants has no plan."""
+    loadings = [solution.milp.loading for solution in solutions if solution.milp.loading is not None]
+    return merge_loadings(groups, loadings) if len(loadings) == len(groups) else None
+
+
+def _solve_groups(
+    study: PlantStudyData,
+    month: int,
+    groups: list[ConnectedPlants],
+    options: PlantSolverOptions,
+    *,
+    allow_swings: bool,
+) -> tuple[list[_GroupSolution], list[_GroupSolution]]:
+    """Solve one month for each group of plants, and return the solutions for current practice and the best solutions.
+
+    The groups come in order of size, and share the time by their numbers of plants. The part of the optimality gap that
+    the smaller groups do not need goes to the largest group, which is the hardest to solve.
+    """
+    gap = options.search.gap
+    clock = options.search.clock
+    unused_gap = 0.0
+    current_solutions = []
+    best_solutions = []
     for number, group in enumerate(groups):
-        currents.append(current := _solve(study, month, group, aiming(1e-6, clock), swings=False))
-        own = (
-            gap + unused / max(current.exact, 1e-9)
-            if group is groups[-1]
-            else gap / (1 + 3 * (len(group.members) < _SMALL))
-        )
-        share = len(group.members) / sum(len(each.members) for each in groups[number:])
-        bests.append(
-            best := _solve(study, month, group, aiming(own, clock.within(share * clock.left)), swings=True)
-            if swings
-            else current
-        )
-        unused += max(np.nan_to_num(best.solved.bound - (1 - gap) * best.solved.cost, neginf=0), 0)
-        # Within its gap, the search may have stopped at a loading that is dearer.
-        chosen.append(min(best, current, key=lambda each: each.exact))
-    plan, practice = (
-        None if _causes(own) else joined(groups, [each.solved.loading for each in own if each.solved.loading])
-        for own in (chosen, currents)
-    )
-    linear, bound = sum(each.solved.cost for each in chosen), sum(each.solved.bound for each in bests)
-    if plan is None:
-        status = "infeasible" if any(each.causes and each.solved.finished for each in chosen) else "failed"
-        message = _causes(chosen)
+        exact = options.with_gap_and_deadline(_CURRENT_PRACTICE_GAP, clock)
+        current = _solve_group(study, month, group, exact, allow_swings=False)
+        best = current
+        if allow_swings:
+            size = len(group.plant_indices)
+            group_gap = gap
+            if group is groups[-1]:
+                group_gap += unused_gap / max(current.exact_cost, _NEGLIGIBLE_COST)
+            elif size < _SMALL_GROUP:
+                group_gap /= _SMALL_GROUP_TIGHTENING
+            time_share = size / sum(len(later.plant_indices) for later in groups[number:])
+            group_options = options.with_gap_and_deadline(group_gap, clock.within(time_share * clock.left))
+            best = _solve_group(study, month, group, group_options, allow_swings=True)
+        unused_gap += max(np.nan_to_num(best.milp.bound - (1 - gap) * best.milp.cost, neginf=0), 0)
+        current_solutions.append(current)
+        best_solutions.append(best)
+    return current_solutions, best_solutions
+
+
+def _solve_month_once(
+    study: PlantStudyData, month: int, options: PlantSolverOptions, clock: Clock, margin: float, *, allow_swings: bool
+) -> MonthResult:
+    """Solve one month for all plants, and judge the solution's optimality on the exact power curves.
+
+    The exact cost exceeds the linearised cost, so the MILP's optimality gap is the study's gap less `margin`.
+    """
+    started = time.monotonic()
+    groups = split_into_connected_plants(study.plants)
+    tightened = options.with_gap_and_deadline(max(options.search.gap - margin, 0.0), clock)
+    current, best = _solve_groups(study, month, groups, tightened, allow_swings=allow_swings)
+    # Within its gap, the search may have stopped at a loading that costs more than current practice.
+    chosen = [min(pair, key=lambda solution: solution.exact_cost) for pair in zip(best, current, strict=True)]
+    best_loading = _merge_group_loadings(groups, chosen)
+    current_loading = _merge_group_loadings(groups, current)
+    bound = sum(solution.milp.bound for solution in best)
+    message = ""
+    if best_loading is None:
+        is_proven = any(solution.causes and solution.milp.finished for solution in chosen)
+        status = "infeasible" if is_proven else "failed"
+        message = _summarise_causes(chosen)
     else:
-        exact = sum(each.exact for each in chosen)
-        is_proven = exact - bound <= max(method.options.gap, method.error) * abs(exact) + 1e-9
-        status = "optimal" if is_proven else "feasible"
-        message = f"current practice is impossible: {_causes(currents)}" * (practice is None)
-    nodes = sum(each.solved.nodes for each in bests)
-    return Outcome(
-        plan,
-        practice,
-        status,
-        message,
-        linear,
-        bound if np.isfinite(bound) else np.nan,
-        nodes,
-        time.monotonic() - started,
+        exact_cost = sum(solution.exact_cost for solution in chosen)
+        allowed_gap = max(options.search.gap, options.error) * abs(exact_cost) + _NEGLIGIBLE_COST
+        status = "optimal" if exact_cost - bound <= allowed_gap else "feasible"
+        if current_loading is None:
+            message = f"current practice is impossible: {_summarise_causes(current)}"
+    return MonthResult(
+        best=best_loading,
+        current=current_loading,
+        status=status,
+        message=message,
+        linearised_cost=sum(solution.milp.cost for solution in chosen),
+        bound=bound if np.isfinite(bound) else np.nan,
+        nodes=sum(solution.milp.nodes for solution in best),
+        seconds=time.monotonic() - started,
     )
 
 
-def _of_month(study: PlantStudyData, month: int, method: _Method, clock: Clock, *, swings: bool) -> Outcome:
-    """Solve a month, and again with room for the whole error if the usual one has not closed the gap."""
+def _solve_month(
+    study: PlantStudyData, month: int, options: PlantSolverOptions, clock: Clock, *, allow_swings: bool
+) -> MonthResult:
+    """Solve one month with a margin for the typical linearisation error, and if need be again for the worst error."""
     clock = clock.within(study.settings.solver.max_seconds)
-    first = _outcome(study, month, method, clock, _USUAL_ERROR * method.error, swings=swings)
-    if first.status != "feasible" or not swings or not clock.left:
+    typical_error = _TYPICAL_ERROR_SHARE * options.error
+    first = _solve_month_once(study, month, options, clock, typical_error, allow_swings=allow_swings)
+    if first.status != "feasible" or not allow_swings or not clock.left:
         return first
-    second = _outcome(study, month, method, clock, method.error, swings=swings)
-    return (second if second.status == "optimal" else first)._replace(seconds=first.seconds + second.seconds)
+    second = _solve_month_once(study, month, options, clock, options.error, allow_swings=allow_swings)
+    kept = second if second.status == "optimal" else first
+    return kept._replace(seconds=first.seconds + second.seconds)
 
 
 def optimize_plants(study: PlantStudyData, solver: str | None, show: Show, *, swings: bool = True) -> xr.Dataset:
-    """Without `swings`, only shut plants send crude on. After Ctrl-C, `Interrupted` has the months so far."""
-    method, clock, outcomes, names = plant_method(study, solver), Clock(np.inf), [], study.months.names
+    """Find the least-cost loading of the plants in every month of a study, beside the cost of current practice.
+
+    Args:
+        study: The plant study.
+        solver: The name of the solver that the caller asks for, if any.
+        show: The function that displays a line of progress.
+        swings: Whether running plants may send crude to other plants. Without swings the result is current practice.
+
+    Raises:
+        Interrupted: The user pressed Ctrl-C. The exception holds the result of the months solved so far.
+    """
+    options = plant_method(study, solver)
+    clock = Clock(np.inf)
+    names = study.months.names
+    months = []
     with clock.listening():
         for month, name in enumerate(names):
-            show(f"solving {name}, {month + 1} of {len(names)}")
-            outcomes.append(_of_month(study, month, method, clock, swings=swings))
+            show(f"solving {name}, month {month + 1} of {len(names)}")
+            months.append(_solve_month(study, month, options, clock, allow_swings=swings))
             if clock.interrupts:
-                raise Interrupted(plant_data(study, outcomes, swings=swings))
-    return plant_data(study, outcomes, swings=swings)
+                raise Interrupted(build_plant_dataset(study, months, is_optimised=swings))
+    return build_plant_dataset(study, months, is_optimised=swings)

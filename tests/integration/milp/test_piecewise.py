@@ -1,4 +1,4 @@
-"""Piecewise-linear formulations, grids and hulls, against direct interpolation."""
+"""Piecewise-linear encodings, against direct interpolation."""
 
 import itertools
 import math
@@ -7,16 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import linprog
 
 from resopt.core.deadline import Clock
-from resopt.daily.problem import Piece
-from resopt.daily.solvers.convex_hull import hull_of, trimmed
-from resopt.daily.solvers.iis import smallest_conflict
-from resopt.daily.surrogate.adaptive_grid import Samples, refined
-from resopt.milp import Program, add_function, lattice
-from resopt.milp.piecewise import FORMULATIONS, cells_of, in_a_chain
+from resopt.milp import Program, add_function
+from resopt.milp.piecewise import FORMULATIONS, chain_simplices, list_cells
 
 CASES = [(name, cells) for name, formulation in FORMULATIONS.items() for cells in formulation.cells]
 
@@ -56,49 +51,7 @@ def test_a_formulation_allows_the_interpolated_value_and_no_other(name, cells, s
 
 @given(st.lists(st.integers(2, 4), min_size=1, max_size=4))
 def test_the_chain_has_every_simplex_once(shape):
-    chain = in_a_chain(cells := cells_of(tuple(shape), "simplices"))
+    chain = chain_simplices(cells := list_cells(tuple(shape), "simplices"))
     assert len(cells) == math.prod(n - 1 for n in shape) * math.factorial(len(shape))
     assert sorted(map(sorted, chain.tolist())) == sorted(map(sorted, cells.tolist()))
     assert (chain[1:, 0] == chain[:-1, -1]).all()
-
-
-def test_a_grid_is_refined_where_it_errs_until_the_tolerance_is_met():
-    def function(points):
-        return np.sqrt(points[:, :1] + 0.02) + points[:, 1:]
-
-    (grid,) = refined(
-        lambda wanted: [Samples(function(p), np.ones((len(p), 1))) for _, p in wanted], [[3, 2]], 1, 1e-3, 999
-    )
-    points = np.random.default_rng(0).random((2000, 2))
-    error = np.abs(RegularGridInterpolator(grid.knots, grid.values)(points) - function(points)).max()
-    assert error == pytest.approx(grid.error, rel=0.1)
-    assert 2e-4 < error < 1.02e-3
-    assert len(grid.knots[1]) == 2
-    assert np.diff(grid.knots[0])[0] < np.diff(grid.knots[0])[-1] / 4
-
-
-@given(st.lists(st.integers(2, 7), min_size=1, max_size=4), st.integers(0, 99))
-def test_control_points_hold_the_spline_and_trimming_loses_nothing(shape, seed):
-    random = np.random.default_rng(seed)
-    piece = Piece([np.linspace(0, 1, count) for count in shape], random.normal(size=(*shape, 2)))
-    np.testing.assert_allclose(piece.spline(lattice(piece.knots)), piece.values.reshape(-1, 2), atol=1e-9)
-    box = tuple(map(tuple, np.sort(random.random((len(shape), 2))).tolist()))
-    hull = hull_of(piece, box)
-    places = random.uniform(*np.array(box).T, (300, len(shape)))
-    directions = random.normal(size=(2, 8))
-    values = piece.spline(places)
-    assert ((values @ directions).max(0) <= (hull.points[:, 1:] @ directions).max(0) + 1e-9).all()
-    level = np.quantile(values[:, 0], 0.9)
-    low, high = np.array(trimmed(hull, hull.points[None, :, 1] - level)).T
-    assert ((low <= places) & (places <= high))[values[:, 0] >= level].all()
-    assert trimmed(hull, hull.points[None, :, 1] - hull.extremes[1, 1] - 1e-9) is None
-
-
-@given(st.lists(st.sets(st.integers(0, 11), min_size=1, max_size=4), min_size=1, max_size=3))
-def test_a_conflict_has_no_limit_to_spare(conflicts):
-    def impossible(kept):
-        return any(conflict <= set(kept) for conflict in conflicts)
-
-    found = smallest_conflict(range(12), impossible)
-    assert impossible(found)
-    assert not any(impossible(set(found) - {each}) for each in found)

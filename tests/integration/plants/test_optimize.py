@@ -14,7 +14,7 @@ import resopt
 from resopt.api.wrapper import unwrap
 from resopt.cli.main import app
 from resopt.core.units import RATE
-from resopt.problem import inlet_rates
+from resopt.problem import compute_inlet_rates
 
 KBD = RATE.sizes["kbd"]
 # Liu, Alhasan and Papageorgiou (2016). Table 4 has 100 from 18 to 17, which its other figures show to be 41.2.
@@ -57,7 +57,7 @@ def test_the_papers_transfers_give_its_inlet_rates_and_its_machines_loads():
     transfers = KBD * np.array([TABLE_4.get((link.inlet + 1, link.outlet + 1), 0) for link in links])
     assert len(links) == 20
     assert np.count_nonzero(transfers) == 18
-    rates = inlet_rates(unwrap(study).months.rates[0], links, transfers)
+    rates = compute_inlet_rates(unwrap(study).months.rates[0], links, transfers)
     np.testing.assert_allclose(rates.T / KBD, TABLE_5, atol=0.15)
     # Table 6, for GOSP6: the number of machines, and the rate and the power of each.
     rows = {"charging": (2, 162, 364), "oil export": (2, 126, 481), "water injection": (2, 75, 4448)}

@@ -1,6 +1,16 @@
-"""A differentiable, fully implicit oil-water simulator in JAX. Internal: users import `resopt`.
+"""A differentiable, fully implicit oil-water reservoir simulator in JAX. It is internal: users import `resopt`.
 
-Units are bar, metre, day, kilogram, centipoise and millidarcy; rates are surface m3/day.
+Units are bar, metre, day, kilogram, centipoise and millidarcy. Rates are in surface m3/day. The package reads no files
+and knows nothing of studies. Each subpackage imports only from those below it:
+
+- `coarsening`: coarse models, upscaled from a fine one.
+- `simulation`: whole runs, their derivatives, and many runs at once.
+- `solver`: the equations of a time step, Newton's method, and the forward, tangent and adjoint programs.
+- `wells`: well inflow, control modes, group control, VFP tables and economic limits.
+- `model`: the input data, the wells' controls, aquifers, and the interface to a surface network.
+- `linear`: the block matrix and its linear solver.
+- `properties` and `grid`: the fluid system, and the geometry with its transmissibilities.
+- `constants`: gravity and the unit factor of Darcy's law.
 """
 
 from reservoir.coarsening import Partition, choose_partition, upscale
@@ -9,6 +19,8 @@ from reservoir.grid import Completions, Grid, Links, Rock, Shape, connection_fac
 from reservoir.linear import coarsen
 from reservoir.model import (
     LIMITS,
+    RATE_COLUMN_COUNT,
+    RATE_COLUMNS,
     Aquifers,
     Controls,
     Datum,
@@ -18,7 +30,7 @@ from reservoir.model import (
     Mode,
     Output,
     Reservoir,
-    State,
+    SurfaceNetwork,
     Tubing,
     Voidage,
     Workover,
@@ -28,12 +40,15 @@ from reservoir.model import (
     hold_saturation,
 )
 from reservoir.properties import (
+    UNKNOWNS_PER_CELL,
     Compaction,
     CompressibleLiquid,
     Fluid,
+    FluidSystem,
     Liquid,
     SaturationTable,
     Scaling,
+    State,
     Stretch,
     TabulatedLiquid,
     Tail,
@@ -59,7 +74,7 @@ from reservoir.simulation import (
     step_ends,
     together,
 )
-from reservoir.solver import Numerics, Schedule, Sweep, in_place, oil_in_place, use_store
+from reservoir.solver import Numerics, Schedule, Sweep, compute_fluids_in_place, oil_in_place, use_store
 
 __all__ = [
     "BUDGET",
@@ -67,6 +82,9 @@ __all__ = [
     "GRAVITY",
     "LANES",
     "LIMITS",
+    "RATE_COLUMNS",
+    "RATE_COLUMN_COUNT",
+    "UNKNOWNS_PER_CELL",
     "Aquifers",
     "Compaction",
     "Completions",
@@ -76,6 +94,7 @@ __all__ = [
     "Datum",
     "Economic",
     "Fluid",
+    "FluidSystem",
     "Grid",
     "Groups",
     "Layout",
@@ -96,6 +115,7 @@ __all__ = [
     "Shape",
     "State",
     "Stretch",
+    "SurfaceNetwork",
     "Sweep",
     "TabulatedLiquid",
     "Tail",
@@ -107,6 +127,7 @@ __all__ = [
     "add_by_step",
     "choose_partition",
     "coarsen",
+    "compute_fluids_in_place",
     "connection_factors",
     "discretise",
     "empty_results",
@@ -114,7 +135,6 @@ __all__ = [
     "first_memory",
     "hold_saturation",
     "in_background",
-    "in_place",
     "in_region",
     "in_series",
     "oil_in_place",

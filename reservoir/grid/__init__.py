@@ -1,31 +1,37 @@
-"""TODO."""
+"""The geometry of the grid, the rock, and the transmissibilities and well indices that follow from them.
 
-from reservoir.grid.completions import Completions, connection_factors
-from reservoir.grid.connections import CellConnections, cell_connections
+- `grid`: the logical box with its non-neighbour connections, the rock, and two-point transmissibilities.
+- `completions`: the connections of wells, and Peaceman's connection factors.
+- `connections`: all cell-to-cell connections as one list in NumPy, for set-up work.
+"""
+
+from reservoir.grid.completions import MIN_PERMEABILITY, Completions, connection_factors
+from reservoir.grid.connections import CellConnections, list_cell_connections
 from reservoir.grid.grid import (
     Grid,
     Links,
     Rock,
     Shape,
-    face_transmissibility,
+    compute_face_transmissibility,
+    compute_nnc_transmissibility,
+    compute_strides,
     in_series,
-    link_transmissibility,
-    shifted,
-    strides,
+    shift,
 )
 
 __all__ = [
+    "MIN_PERMEABILITY",
     "CellConnections",
     "Completions",
     "Grid",
     "Links",
     "Rock",
     "Shape",
-    "cell_connections",
+    "compute_face_transmissibility",
+    "compute_nnc_transmissibility",
+    "compute_strides",
     "connection_factors",
-    "face_transmissibility",
     "in_series",
-    "link_transmissibility",
-    "shifted",
-    "strides",
+    "list_cell_connections",
+    "shift",
 ]

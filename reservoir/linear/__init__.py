@@ -1,45 +1,57 @@
-"""TODO."""
+"""The sparse block Jacobian and its linear solver, for any number of unknowns in a cell.
 
-from reservoir.linear.amg_cycle import CoarseSolver, refreshed, stale_coarse_solver
-from reservoir.linear.amg_setup import Hierarchy, coarsen
-from reservoir.linear.block_matrix import (
+- `blocks`: arithmetic on n x n blocks that are stored as nested tuples of arrays.
+- `block_matrix`: the Jacobian in stencil storage, with the wells eliminated.
+- `well_coupling`: the low-rank term by which wells in a group or a network depend on each other.
+- `krylov`: BiCGStab in single precision, and iterative refinement in double precision.
+- `cpr`: the constrained pressure residual preconditioner.
+- `amg_setup` and `amg_cycle`: the aggregates and the cycle of the multigrid for the pressure equation.
+
+The only assumption about the physics is that a cell's first unknown is the pressure, and its first equation a pressure
+equation.
+"""
+
+from reservoir.linear.amg_cycle import STALE_AGE, CoarseSolver, refreshed, stale_coarse_solver
+from reservoir.linear.amg_setup import MultigridHierarchy, coarsen
+from reservoir.linear.block_matrix import StencilMatrix, find_opposite_blocks, shift_to_neighbours
+from reservoir.linear.blocks import (
     Block,
-    Matrix,
-    Pair,
-    Tree,
-    cast,
-    facing,
-    flipped,
+    BlockVector,
+    PyTree,
+    add_scaled,
+    add_up,
+    cast_floats,
     gather,
-    neighbours_of,
-    plus,
-    scatter,
+    scatter_add,
+    transpose_block,
 )
 from reservoir.linear.cpr import preconditioner
-from reservoir.linear.krylov import Solution, bicgstab, refine
-from reservoir.linear.well_coupling import Coupling, couple
+from reservoir.linear.krylov import LinearSolution, bicgstab, solve_with_refinement
+from reservoir.linear.well_coupling import WellCoupling, build_well_coupling
 
 __all__ = [
+    "STALE_AGE",
     "Block",
+    "BlockVector",
     "CoarseSolver",
-    "Coupling",
-    "Hierarchy",
-    "Matrix",
-    "Pair",
-    "Solution",
-    "Tree",
+    "LinearSolution",
+    "MultigridHierarchy",
+    "PyTree",
+    "StencilMatrix",
+    "WellCoupling",
+    "add_scaled",
+    "add_up",
     "bicgstab",
-    "cast",
+    "build_well_coupling",
+    "cast_floats",
     "coarsen",
-    "couple",
-    "facing",
-    "flipped",
+    "find_opposite_blocks",
     "gather",
-    "neighbours_of",
-    "plus",
     "preconditioner",
-    "refine",
     "refreshed",
-    "scatter",
+    "scatter_add",
+    "shift_to_neighbours",
+    "solve_with_refinement",
     "stale_coarse_solver",
+    "transpose_block",
 ]

@@ -1,4 +1,4 @@
-"""Aggregation multigrid for the pressure equation, with Notay's Krylov cycle on the coarse levels."""
+"""The solve phase of aggregation multigrid for the pressure equation, with Notay's K-cycle on the coarse levels."""
 
 from typing import NamedTuple
 
@@ -7,99 +7,136 @@ from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array, Float
 
-from reservoir.linear.amg_setup import Level
-from reservoir.linear.block_matrix import Matrix, gather, scatter
-from reservoir.linear.krylov import ratio
+from reservoir.linear.amg_setup import MultigridLevel
+from reservoir.linear.block_matrix import StencilMatrix
+from reservoir.linear.blocks import gather, scatter_add
+from reservoir.linear.krylov import divide_or_zero
 
-_DAMPING = 0.8
-"""Of Jacobi's smoother."""
+STALE_AGE = 2**30
+"""An age of a `CoarseSolver` so high that the next solve rebuilds it."""
+_JACOBI_DAMPING = 0.8
+"""The weight of the Jacobi smoother on the coarse levels. Undamped, it would not reduce the roughest errors."""
 _KRYLOV_STEPS = 2
+"""The conjugate gradient steps on each intermediate level. Two is Notay's choice for the K-cycle."""
+_SHORT_SOLVE_ITERATIONS = 4
+"""A solve with k times this many iterations ages the coarse solver k times faster per iteration."""
+_COARSEST_REGULARISATION = 1e-8
+"""The relative increase of the coarsest matrix's diagonal, which keeps sealed incompressible regions regular."""
+_MIN_REBUILD_AGE = 16
+"""The age, in Krylov iterations, that pays for summing the coarse matrices again."""
+_INVERSION_WORK_PER_ITERATION = 40
+"""Inverting n unknowns adds n^3 / (this number times the cells) iterations to the age that pays for a rebuild."""
+_MAX_REBUILD_AGE = 400
+"""The age at which the coarse solver is rebuilt whatever that costs, since stale matrices slow the convergence."""
 
 
 class CoarseSolver(NamedTuple):
-    """Recent coarse pressure matrices, and the Krylov iterations that they have served."""
+    """The pressure matrices of the coarse multigrid levels, which are reused for many solves before a rebuild."""
 
     matrices: tuple[Float[Array, " entries"], ...]
-    """The diagonal, a row for each of `Level.columns`, and the wells' blocks."""
-    inverse: Float[Array, "unknowns unknowns"]
-    """Of the last."""
-    uses: Array
+    """For each level but the coarsest: the diagonal, a row for each row of its `neighbours`, and the wells' blocks."""
+    coarsest_inverse: Float[Array, "unknowns unknowns"]
+    """The dense inverse of the coarsest level's matrix."""
+    age: Array
+    """The Krylov iterations since the matrices were built, with those of long solves counted several times."""
 
-    def served(self, iterations: Array) -> "CoarseSolver":
-        """After a solve. A long one suggests that the matrices are stale, and counts for more."""
-        return self._replace(uses=self.uses + iterations * jnp.maximum(iterations // 4, 1))
-
-
-def _entry_count(level: Level) -> int:
-    (width, size), (wells, connections) = level.columns.shape, level.well_cells.shape
-    return (width + 1) * size + wells * connections**2 if width else size**2
+    def record_solve(self, iterations: Array) -> "CoarseSolver":
+        """Return the solver aged by one solve. A long solve suggests stale matrices, and so counts for more."""
+        return self._replace(age=self.age + iterations * jnp.maximum(iterations // _SHORT_SOLVE_ITERATIONS, 1))
 
 
-def stale_coarse_solver(levels: tuple[Level, ...]) -> CoarseSolver:
-    """A placeholder that the first solve replaces."""
-    size = levels[-1].columns.shape[1]
-    matrices = tuple(jnp.zeros(_entry_count(level), jnp.float32) for level in levels[:-1])
-    return CoarseSolver(matrices, jnp.zeros((size, size), jnp.float32), jnp.int32(2**30))
+def stale_coarse_solver(levels: tuple[MultigridLevel, ...]) -> CoarseSolver:
+    """Return a coarse solver of zeros with the right shapes, marked so that the first solve rebuilds it."""
+    size = levels[-1].unknown_count
+    matrices = tuple(jnp.zeros(level.entry_count, jnp.float32) for level in levels[:-1])
+    return CoarseSolver(matrices, jnp.zeros((size, size), jnp.float32), jnp.int32(STALE_AGE))
 
 
 @sequential_vmap
-def _inverse(matrix: Array) -> Array:
-    """One run at a time: on a CPU, batched LAPACK calls wait for threads that the other devices hold, for ever."""
+def _invert_dense(matrix: Array) -> Array:
+    """Invert a dense matrix, and under `vmap` do so for one run at a time.
+
+    On a CPU, batched LAPACK calls would wait for ever for threads that the other devices hold.
+    """
     return jnp.linalg.inv(matrix)
 
 
-def _coarsened(levels: tuple[Level, ...], matrix: Matrix) -> CoarseSolver:
-    entries, matrices = matrix.pressure_entries().astype(float), []
+def _build_coarse_solver(levels: tuple[MultigridLevel, ...], matrix: StencilMatrix) -> CoarseSolver:
+    """Sum the pressure entries of a matrix onto each coarse level (the Galerkin product), and invert the coarsest."""
+    entries = matrix.extract_pressure_entries().astype(float)
+    matrices = []
     for level in levels:
-        entries = scatter(jnp.zeros(_entry_count(level) + 1), level.places, entries)[:-1]
+        entries = scatter_add(jnp.zeros(level.entry_count + 1), level.entry_positions, entries)[:-1]
         matrices.append(entries)
-    last = entries.reshape(levels[-1].columns.shape[1], -1)
-    # Unused unknowns are empty, and sealed incompressible ones singular.
-    scale = jnp.abs(jnp.diagonal(last))
-    inverse = _inverse(last + jnp.diag(jnp.where(scale > 0, 1e-8 * scale, 1.0))) * (scale > 0)
-    return CoarseSolver(tuple(m.astype(jnp.float32) for m in matrices[:-1]), inverse.astype(jnp.float32), jnp.int32(0))
+    coarsest = entries.reshape(levels[-1].unknown_count, -1)
+    # The rows of unused unknowns are empty, and sealed incompressible regions are singular.
+    scale = jnp.abs(jnp.diagonal(coarsest))
+    regularised = coarsest + jnp.diag(jnp.where(scale > 0, _COARSEST_REGULARISATION * scale, 1.0))
+    inverse = _invert_dense(regularised) * (scale > 0)
+    return CoarseSolver(
+        matrices=tuple(entries.astype(jnp.float32) for entries in matrices[:-1]),
+        coarsest_inverse=inverse.astype(jnp.float32),
+        age=jnp.int32(0),
+    )
 
 
 @custom_vmap
-def _in_any_run(condition: Array) -> Array:
-    """Under `vmap`, a branch on each run's own condition would always take both ways."""
+def _holds_in_any_run(condition: Array) -> Array:
+    """Return the condition, or under `vmap` a single Boolean that says whether it holds in any run of the batch.
+
+    A branch on each run's own condition would always compute both alternatives.
+    """
     return condition
 
 
-_in_any_run.def_vmap(lambda _size, _batched, conditions: (_in_any_run(conditions.any(0)), False))
+_holds_in_any_run.def_vmap(lambda _size, _batched, conditions: (_holds_in_any_run(conditions.any(0)), False))
 
 
-def refreshed(levels: tuple[Level, ...], matrix: Matrix, coarse: CoarseSolver) -> CoarseSolver:
-    """A new coarse solver once the old one has served for several times the work of making it."""
-    worth = min(400, 16 + len(coarse.inverse) ** 3 // (40 * len(levels[0].parent)))
-    return lax.cond(_in_any_run(coarse.uses >= worth), lambda: _coarsened(levels, matrix), lambda: coarse)
+def refreshed(levels: tuple[MultigridLevel, ...], matrix: StencilMatrix, coarse_solver: CoarseSolver) -> CoarseSolver:
+    """Rebuild the coarse solver from `matrix` if it has served several times the work of a rebuild, or else keep it."""
+    cell_count = len(levels[0].parent)
+    inversion_cost = len(coarse_solver.coarsest_inverse) ** 3 // (_INVERSION_WORK_PER_ITERATION * cell_count)
+    rebuild_age = min(_MAX_REBUILD_AGE, _MIN_REBUILD_AGE + inversion_cost)
+    is_stale = _holds_in_any_run(coarse_solver.age >= rebuild_age)
+    return lax.cond(is_stale, lambda: _build_coarse_solver(levels, matrix), lambda: coarse_solver)
 
 
-def correction(levels: tuple[Level, ...], coarse: CoarseSolver, residual: Array, depth: int = 0) -> Array:
-    """The correction that the levels from `depth` down give for a residual on the level above them."""
+def compute_coarse_correction(
+    levels: tuple[MultigridLevel, ...], coarse_solver: CoarseSolver, fine_residual: Array, depth: int = 0
+) -> Array:
+    """Compute the multigrid correction of the pressure for a residual on the level above `levels[depth]`.
+
+    The residual is summed over each aggregate, the coarse system is solved, and each aggregate's value is copied back
+    to its members. The coarsest level is solved exactly, and the others by a K-cycle that recurses into this function.
+    """
     level = levels[depth]
-    b = scatter(jnp.zeros(level.columns.shape[1], residual.dtype), level.parent, residual)
-    if depth == len(coarse.matrices):
-        return gather(coarse.inverse @ b, level.parent)
-    bands, wells = jnp.split(coarse.matrices[depth], [level.columns.size + len(b)])
-    (diagonal, *rows), wells = bands.reshape(-1, len(b)), wells.reshape(*level.well_cells.shape, -1)
-    weights = ratio(jnp.float32(_DAMPING), diagonal)
+    b = scatter_add(jnp.zeros(level.unknown_count, fine_residual.dtype), level.parent, fine_residual)
+    if depth == len(coarse_solver.matrices):
+        return gather(coarse_solver.coarsest_inverse @ b, level.parent)
+    bands, well_blocks = jnp.split(coarse_solver.matrices[depth], [level.neighbours.size + len(b)])
+    bands = bands.reshape(-1, len(b))
+    well_blocks = well_blocks.reshape(*level.well_unknowns.shape, -1)
+    diagonal, *off_diagonals = bands
+    jacobi_weights = divide_or_zero(jnp.float32(_JACOBI_DAMPING), diagonal)
 
-    def times(x: Array) -> Array:
-        y = sum((row * gather(x, columns) for row, columns in zip(rows, level.columns, strict=True)), diagonal * x)
-        return scatter(y, level.well_cells, (wells * gather(x, level.well_cells)[:, None, :]).sum(-1))
+    def multiply(x: Array) -> Array:
+        pairs = zip(off_diagonals, level.neighbours, strict=True)
+        y = sum((entries * gather(x, columns) for entries, columns in pairs), diagonal * x)
+        return scatter_add(y, level.well_unknowns, (well_blocks * gather(x, level.well_unknowns)[:, None, :]).sum(-1))
 
-    def improve(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        """A step of flexible conjugate gradients, which keeps the count flat however many levels there are."""
-        x, r, last, last_image = carry
-        z = weights * r
-        z += correction(levels, coarse, r - times(z), depth + 1)
-        z += weights * (r - times(z))
-        image = times(z)
-        overlap = ratio(jnp.vdot(z, last_image), jnp.vdot(last, last_image))
-        z, image = z - overlap * last, image - overlap * last_image
-        length = ratio(jnp.vdot(z, r), jnp.vdot(z, image))
-        return x + length * z, r - length * image, z, image
+    def take_krylov_step(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Take a step of flexible conjugate gradients, which keeps convergence independent of the number of levels."""
+        x, residual, previous_direction, previous_image = carry
+        direction = jacobi_weights * residual
+        direction += compute_coarse_correction(levels, coarse_solver, residual - multiply(direction), depth + 1)
+        direction += jacobi_weights * (residual - multiply(direction))
+        image = multiply(direction)
+        overlap = divide_or_zero(jnp.vdot(direction, previous_image), jnp.vdot(previous_direction, previous_image))
+        direction = direction - overlap * previous_direction
+        image = image - overlap * previous_image
+        length = divide_or_zero(jnp.vdot(direction, residual), jnp.vdot(direction, image))
+        return x + length * direction, residual - length * image, direction, image
 
     zero = jnp.zeros_like(b)
-    return gather(lax.fori_loop(0, _KRYLOV_STEPS, improve, (zero, b, zero, zero))[0], level.parent)
+    solution, *_ = lax.fori_loop(0, _KRYLOV_STEPS, take_krylov_step, (zero, b, zero, zero))
+    return gather(solution, level.parent)

@@ -1,7 +1,7 @@
-"""Coarser and coarser aggregates of cells for the pressure equation, found once from the rock, on the host.
+"""The set-up phase of aggregation multigrid: ever coarser aggregates of cells, found once from the rock, in NumPy.
 
-Aggregates follow the strong connections, so they keep to channels and to thin layers alike. Their sizes
-depend only on the number of cells: other rock values give other indices, and compile nothing anew.
+Aggregates follow the strong connections, so they keep to channels and to thin layers alike. The sizes of the levels
+depend only on the number of active cells, so other rock values give other indices but need no new compilation.
 """
 
 import math
@@ -11,138 +11,224 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import NDArray
 
-from reservoir.grid import Grid, cell_connections, strides
+from reservoir.grid import Grid, compute_strides, list_cell_connections
 
-_COARSENING = 9.0
-_WIDTH = 14
-"""The neighbours that an aggregate keeps. Its weaker connections count as if they led back to it."""
+_MAX_COARSENING_RATIO = 9.0
+"""The most by which a level has fewer unknowns than the one above. Higher is cheaper per cycle and less accurate."""
+_MAX_NEIGHBOURS = 14
+"""The neighbours that an aggregate keeps, for a matrix of fixed width. Weaker connections are added to the diagonal."""
+_MIN_COARSEST_SIZE = 240
+"""The coarsest level has at least this many unknowns, if the grid has, since a dense matrix this small is cheap."""
+_MAX_COARSEST_SIZE = 640
+"""The coarsest level has at most this many unknowns, because the cost of inverting it is cubic."""
+_COARSEST_SIZE_PER_ROOT_CELL = 2.2
+"""The coarsest size over the square root of the cell count, which keeps the dense product linear in the cells."""
+_MAX_TIE_BREAK = 1.05
+"""Strengths are multiplied by a random number between one and this, so that uniform rock has distinct best pairs."""
+_MIN_RELATIVE_STRENGTH = 0.8
+"""A pair merges only if its strength is this share of the median best strength, so that weak pairs wait."""
+_MIN_SHARE_WITHIN_COLUMNS = 0.9
+"""Above this share of cells in the same column as their aggregate, the aggregates count as lying within columns."""
 
 
-class Level(NamedTuple):
-    """A level's unknowns, as sums of those of the level above. Its last unknown takes what belongs to no other."""
+class MultigridLevel(NamedTuple):
+    """One coarse level of the pressure multigrid, whose unknowns are aggregates of the unknowns of the level above.
+
+    The last unknown is a dummy that takes whatever belongs to no aggregate, such as inactive cells.
+    """
 
     parent: Int[Any, " finer"]
-    places: Int[Any, " entries"]
-    """Where each entry of the finer matrix is added in this level's; one place more takes the rest."""
-    columns: Int[Any, "width unknowns"]
-    """The neighbours of each unknown. The last level's matrix is dense, and has none."""
-    well_cells: Int[Any, "wells connections"]
-    """The unknown of each connection. A wellbore joins all of them, however far apart, so its entries stay a block."""
+    """The aggregate that each unknown of the level above belongs to."""
+    entry_positions: Int[Any, " entries"]
+    """Where each entry of the finer matrix is added in this level's matrix. Position `entry_count` discards it."""
+    neighbours: Int[Any, "width unknowns"]
+    """The neighbours of each unknown. The coarsest level has a dense matrix, and a width of zero."""
+    well_unknowns: Int[Any, "wells connections"]
+    """The aggregate of each connection. A wellbore joins them however far apart, so its entries stay a dense block."""
+
+    @property
+    def unknown_count(self) -> int:
+        """The number of unknowns on this level, including the dummy."""
+        return self.neighbours.shape[1]
+
+    @property
+    def entry_count(self) -> int:
+        """The number of stored entries of this level's matrix."""
+        width, size = self.neighbours.shape
+        if not width:
+            return size**2
+        wells, connections = self.well_unknowns.shape
+        return (width + 1) * size + wells * connections**2
 
 
-class Hierarchy(NamedTuple):
-    """The levels below the cells, and whether the first one's aggregates all but keep within columns."""
+class MultigridHierarchy(NamedTuple):
+    """The coarse levels of the pressure multigrid, from the finest below the cells to the coarsest."""
 
-    levels: tuple[Level, ...]
-    in_columns: Bool[Any, ""]
-
-
-class _Graph(NamedTuple):
-    """Each edge once, and each node's sum of its cells' transmissibilities."""
-
-    ends: NDArray
-    weight: NDArray
-    mass: NDArray
+    levels: tuple[MultigridLevel, ...]
+    is_within_columns: Bool[Any, ""]
+    """Whether nearly all aggregates of the first level lie within one vertical column of cells."""
 
 
-def _contracted(graph: _Graph, parent: NDArray, count: int) -> _Graph:
+class _ConnectionGraph(NamedTuple):
+    """An undirected graph whose nodes are cells or aggregates, and whose edge weights are transmissibilities."""
+
+    edges: NDArray
+    """The two nodes of each edge, with shape (2, edges). Each edge is listed once."""
+    edge_weight: NDArray
+    node_weight: NDArray
+    """For each node, the sum of the transmissibilities of all connections of its cells."""
+
+
+def _contract_graph(graph: _ConnectionGraph, parent: NDArray, count: int) -> _ConnectionGraph:
+    """Return the graph of `count` aggregates, with summed weights. Nodes whose parent is `count` are dropped."""
     from scipy.sparse import coo_array  # It is slow to import.
 
-    first, second = parent[graph.ends]
-    low, high = np.minimum(first, second), np.maximum(first, second)
-    kept = (low != high) & (high < count)
-    edges = coo_array((graph.weight[kept], (low[kept], high[kept])), (count, count)).tocsr().tocoo()
-    return _Graph(np.stack(edges.coords), edges.data, np.bincount(parent, graph.mass, count + 1)[:count])
+    first, second = parent[graph.edges]
+    low = np.minimum(first, second)
+    high = np.maximum(first, second)
+    is_kept = (low != high) & (high < count)
+    # The conversion to CSR sums parallel edges.
+    edges = coo_array((graph.edge_weight[is_kept], (low[is_kept], high[is_kept])), (count, count)).tocsr().tocoo()
+    node_weight = np.bincount(parent, graph.node_weight, count + 1)[:count]
+    return _ConnectionGraph(np.stack(edges.coords), edges.data, node_weight)
 
 
-def _aggregates(graph: _Graph, count: int) -> NDArray:
-    """Each node's aggregate, of `count` at most; `count` for one that has no neighbour.
+def _find_aggregates(graph: _ConnectionGraph, count: int) -> NDArray:
+    """Group the nodes into at most `count` aggregates by repeated pairwise matching, and return each node's aggregate.
 
-    Pairs join in rounds, where each is the other's best. A pair is good if a smoother could hardly tell its two
-    halves apart: if their connection is strong beside the lighter of them.
+    A node without neighbours gets the index `count`. In each round, two nodes merge if each is the other's strongest
+    partner. A pair is strong if a smoother could hardly tell its halves apart, which is when the edge's weight is
+    large beside the smaller of the two node weights.
     """
-    linked = np.bincount(graph.ends.ravel(), minlength=len(graph.mass)) > 0
-    size, random = int(linked.sum()), np.random.default_rng(0)
-    parent = np.where(linked, np.cumsum(linked) - 1, size)
-    graph = _contracted(graph, parent, size)
-    while size > count and len(graph.weight):
-        first, second = graph.ends
-        merit = graph.weight * (1 / graph.mass[first] + 1 / graph.mass[second]) * random.uniform(1, 1.05, len(first))
+    is_connected = np.bincount(graph.edges.ravel(), minlength=len(graph.node_weight)) > 0
+    size = int(is_connected.sum())
+    random = np.random.default_rng(0)
+    parent = np.where(is_connected, np.cumsum(is_connected) - 1, size)
+    graph = _contract_graph(graph, parent, size)
+    while size > count and len(graph.edge_weight):
+        first, second = graph.edges
+        strength = graph.edge_weight * (1 / graph.node_weight[first] + 1 / graph.node_weight[second])
+        strength = strength * random.uniform(1, _MAX_TIE_BREAK, len(first))
         best = np.zeros(size)
-        np.maximum.at(best, first, merit)
-        np.maximum.at(best, second, merit)
-        pairs = np.flatnonzero((merit == best[first]) & (merit == best[second]) & (merit >= 0.8 * np.median(best)))
-        pairs = pairs[np.argsort(-merit[pairs])[: size - count]]
-        stays = np.ones(size, bool)
-        stays[second[pairs]] = False
-        merged = np.cumsum(stays) - 1
-        merged[second[pairs]] = merged[first[pairs]]
-        size = int(stays.sum())
-        parent, graph = np.r_[merged, size][parent], _contracted(graph, merged, size)
+        np.maximum.at(best, first, strength)
+        np.maximum.at(best, second, strength)
+        is_mutual = (strength == best[first]) & (strength == best[second])
+        pairs = np.flatnonzero(is_mutual & (strength >= _MIN_RELATIVE_STRENGTH * np.median(best)))
+        pairs = pairs[np.argsort(-strength[pairs])[: size - count]]
+        survives = np.ones(size, bool)
+        survives[second[pairs]] = False
+        new_index = np.cumsum(survives) - 1
+        new_index[second[pairs]] = new_index[first[pairs]]
+        size = int(survives.sum())
+        parent = np.r_[new_index, size][parent]
+        graph = _contract_graph(graph, new_index, size)
     return np.where(parent < size, np.minimum(parent, count), count).astype(np.int32)
 
 
-def _strongest(graph: _Graph) -> NDArray:
-    """Each node's neighbours, filled up with itself."""
-    rows, columns = np.concatenate([graph.ends, graph.ends[::-1]], axis=1)
-    order = np.lexsort((-np.tile(graph.weight, 2), rows))
-    rows, columns = rows[order], columns[order]
+def _find_strongest_neighbours(graph: _ConnectionGraph) -> NDArray:
+    """Return each node's strongest neighbours, with shape (`_MAX_NEIGHBOURS`, nodes), padded with the node itself."""
+    rows, columns = np.concatenate([graph.edges, graph.edges[::-1]], axis=1)
+    order = np.lexsort((-np.tile(graph.edge_weight, 2), rows))
+    rows = rows[order]
+    columns = columns[order]
     rank = np.arange(len(rows)) - np.searchsorted(rows, rows)
-    neighbours = np.tile(np.arange(len(graph.mass), dtype=np.int32), (_WIDTH, 1))
-    neighbours[rank[rank < _WIDTH], rows[rank < _WIDTH]] = columns[rank < _WIDTH]
+    is_kept = rank < _MAX_NEIGHBOURS
+    neighbours = np.tile(np.arange(len(graph.node_weight), dtype=np.int32), (_MAX_NEIGHBOURS, 1))
+    neighbours[rank[is_kept], rows[is_kept]] = columns[is_kept]
     return neighbours
 
 
-def _places(entries: NDArray, neighbours: NDArray, of_wells: int) -> NDArray:
-    """The last entries are the wells'. In a sparse matrix they come last again, unless they fall on the diagonal."""
-    (rows, columns), (width, size) = entries, neighbours.shape
+def _find_entry_positions(entries: NDArray, neighbours: NDArray, well_entry_count: int) -> NDArray:
+    """Return the position in a level's flat matrix storage to which each entry of the finer matrix is added.
+
+    Args:
+        entries: The coarse row and the coarse column of each finer entry, with shape (2, entries).
+        neighbours: The level's neighbours, which have no rows if its matrix is dense.
+        well_entry_count: The number of entries at the end that belong to wells. In a sparse matrix they come last
+            again, unless they fall on the diagonal.
+    """
+    rows, columns = entries
+    width, size = neighbours.shape
     if width:
-        places, apart = rows.copy(), np.flatnonzero(rows != columns)
-        own, other = rows[apart], columns[apart]
-        for slot in range(width):
-            places[apart[neighbours[slot][own] == other]] += (slot + 1) * size
-        end, in_wells = size * (width + 1) + of_wells, apart[apart >= len(rows) - of_wells]
-        places[in_wells] = in_wells + end - len(rows)
+        # An entry goes to the diagonal unless its column is among the neighbours that its row has kept.
+        positions = rows.copy()
+        off_diagonal = np.flatnonzero(rows != columns)
+        off_diagonal_rows = rows[off_diagonal]
+        off_diagonal_columns = columns[off_diagonal]
+        for band in range(width):
+            positions[off_diagonal[neighbours[band][off_diagonal_rows] == off_diagonal_columns]] += (band + 1) * size
+        end = size * (width + 1) + well_entry_count
+        in_wells = off_diagonal[off_diagonal >= len(rows) - well_entry_count]
+        positions[in_wells] = in_wells + end - len(rows)
     else:
-        places, end = rows * size + columns, size * size
-    return np.where((rows == size - 1) | (columns == size - 1), end, places)
+        positions = rows * size + columns
+        end = size * size
+    dummy = size - 1
+    return np.where((rows == dummy) | (columns == dummy), end, positions)
 
 
-def _sizes(cells: int) -> list[int]:
-    rounded = 2 ** (math.ceil(2 * math.log2(cells)) / 2)
-    last = round(min(rounded, max(240, min(640, 2.2 * math.sqrt(rounded)))))
-    levels = max(1, math.ceil(math.log(rounded / last, _COARSENING)))
-    return [round(last * (rounded / last) ** (below / levels)) for below in reversed(range(levels))]
+def _choose_level_sizes(cell_count: int) -> list[int]:
+    """Return the number of aggregates on each coarse level, in a geometric sequence from the finest to the coarsest."""
+    # Rounding up to a power of the square root of two lets realisations with other active cells share programs.
+    rounded = 2 ** (math.ceil(2 * math.log2(cell_count)) / 2)
+    preferred = max(_MIN_COARSEST_SIZE, min(_MAX_COARSEST_SIZE, _COARSEST_SIZE_PER_ROOT_CELL * math.sqrt(rounded)))
+    coarsest = round(min(rounded, preferred))
+    count = max(1, math.ceil(math.log(rounded / coarsest, _MAX_COARSENING_RATIO)))
+    return [round(coarsest * (rounded / coarsest) ** (below / count)) for below in reversed(range(count))]
 
 
-def _cell_graph(grid: Grid, permeability: NDArray) -> _Graph:
-    edges, weight, *_ = cell_connections(grid, permeability)
-    return _Graph(edges, weight, np.bincount(edges.ravel(), np.tile(weight, 2), len(grid.active)))
+def _build_cell_graph(grid: Grid, permeability: NDArray) -> _ConnectionGraph:
+    """Return the graph of all cells of the box, weighted by their transmissibilities."""
+    connections = list_cell_connections(grid, permeability)
+    node_weight = np.bincount(connections.cells.ravel(), np.tile(connections.transmissibility, 2), len(grid.active))
+    return _ConnectionGraph(connections.cells, connections.transmissibility, node_weight)
 
 
-def coarsen(grid: Grid, permeability: NDArray, well_cells: NDArray) -> Hierarchy:
-    """From NumPy arrays. The cells' entries are in the order of `Matrix.pressure_entries`."""
-    graph, cells = _cell_graph(grid, permeability), np.arange(len(grid.active), dtype=np.int32)
-    distances = sorted(sign * stride for stride in strides(grid.shape).values() for sign in (-1, 1))
-    wells = np.broadcast_arrays(well_cells[:, :, None], well_cells[:, None, :])
-    rows = [cells, *[cells] * len(distances), grid.links.cells, wells[0]]
-    columns = [cells, *((cells + distance) % len(cells) for distance in distances), grid.links.cells[::-1], wells[1]]
-    entries = np.stack([np.concatenate([part.ravel() for part in side]) for side in (rows, columns)])
-    levels, sizes = [], _sizes(int(grid.active.sum()))
+def _list_fine_entries(grid: Grid, well_cells: NDArray) -> NDArray:
+    """Return the row and the column of each entry of `StencilMatrix.extract_pressure_entries`, as two rows."""
+    cells = np.arange(len(grid.active), dtype=np.int32)
+    offsets = sorted(sign * stride for stride in compute_strides(grid.shape).values() for sign in (-1, 1))
+    well_rows, well_columns = np.broadcast_arrays(well_cells[:, :, None], well_cells[:, None, :])
+    rows = [cells, *[cells] * len(offsets), grid.links.cells, well_rows]
+    columns = [cells, *((cells + offset) % len(cells) for offset in offsets), grid.links.cells[::-1], well_columns]
+    return np.stack([np.concatenate([part.ravel() for part in side]) for side in (rows, columns)])
+
+
+def _are_aggregates_within_columns(grid: Grid, level: MultigridLevel) -> np.bool_:
+    """Return whether nearly all active cells lie in the vertical column that represents their aggregate."""
+    parent = level.parent[grid.active]
+    column = np.flatnonzero(grid.active) % (grid.shape[0] * grid.shape[1])
+    aggregate_column = np.zeros(level.unknown_count, np.int32)
+    aggregate_column[parent] = column
+    return np.mean(aggregate_column[parent] == column) > _MIN_SHARE_WITHIN_COLUMNS
+
+
+def coarsen(grid: Grid, permeability: NDArray, well_cells: NDArray) -> MultigridHierarchy:
+    """Build the aggregates of the pressure multigrid for a grid. The result affects only the linear solver's speed.
+
+    Args:
+        grid: The grid, with NumPy arrays.
+        permeability: The permeability in mD, with shape (3, cells).
+        well_cells: The cell of every well connection, with shape (wells, connections).
+    """
+    graph = _build_cell_graph(grid, permeability)
+    entries = _list_fine_entries(grid, well_cells)
+    well_entry_count = well_cells.size * well_cells.shape[1]
+    well_unknowns = well_cells
+    sizes = _choose_level_sizes(int(grid.active.sum()))
+    levels = []
     for size in sizes:
-        parent = _aggregates(graph, size)
-        graph = _contracted(graph, parent, size)
-        graph = graph._replace(mass=np.r_[graph.mass, 0])
-        neighbours = _strongest(graph) if size != sizes[-1] else np.zeros((0, size + 1), np.int32)
-        entries, well_cells = parent[entries], parent[well_cells]
-        levels.append(
-            Level(parent, _places(entries, neighbours, wells[0].size).astype(np.int32), neighbours, well_cells)
-        )
-        own = np.arange(size + 1, dtype=np.int32)
-        entries = np.c_[
-            [np.tile(own, len(neighbours) + 1), np.r_[own, neighbours.ravel()]], entries[:, -wells[0].size :]
-        ]
-    parent, column = levels[0].parent[grid.active], cells[grid.active] % (grid.shape[0] * grid.shape[1])
-    own_column = np.zeros(sizes[0] + 1, np.int32)
-    own_column[parent] = column
-    return Hierarchy(tuple(levels), np.mean(own_column[parent] == column) > 0.9)
+        parent = _find_aggregates(graph, size)
+        graph = _contract_graph(graph, parent, size)
+        graph = graph._replace(node_weight=np.r_[graph.node_weight, 0])  # The added node is the dummy.
+        neighbours = _find_strongest_neighbours(graph) if size != sizes[-1] else np.zeros((0, size + 1), np.int32)
+        entries = parent[entries]
+        well_unknowns = parent[well_unknowns]
+        positions = _find_entry_positions(entries, neighbours, well_entry_count).astype(np.int32)
+        levels.append(MultigridLevel(parent, positions, neighbours, well_unknowns))
+        # The next level is built from this level's stored entries: the diagonal, the neighbours, and the wells.
+        unknowns = np.arange(size + 1, dtype=np.int32)
+        rows = np.tile(unknowns, len(neighbours) + 1)
+        columns = np.r_[unknowns, neighbours.ravel()]
+        entries = np.c_[[rows, columns], entries[:, -well_entry_count:]]
+    return MultigridHierarchy(tuple(levels), _are_aggregates_within_columns(grid, levels[0]))

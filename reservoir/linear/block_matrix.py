@@ -1,159 +1,133 @@
-"""The Jacobian in stencil storage: a flat array for each entry of each 2 x 2 block."""
+"""The Jacobian of the cells' equations in stencil storage, with a flat array for each entry of each block.
+
+An offset is the difference in cell index between a neighbour and a cell, such as 1 for the next cell along i.
+"""
 
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from reservoir.grid import Shape, strides
-from reservoir.linear.well_coupling import Coupling
-
-Pair = tuple[Array, Array]
-"""A vector: the pressure (or total-volume) and saturation (or water) entry of every cell."""
-Block = tuple[Pair, Pair]
-"""Rows of a 2 x 2 block for every cell."""
-Tree = TypeVar("Tree")
-
-
-def plus(a: Tree, b: Tree, weight: Any = 1) -> Tree:
-    """a + weight * b, leaf by leaf."""
-    return jax.tree.map(lambda x, y: x + weight * y, a, b)
-
-
-def cast(tree: Tree, dtype: Any) -> Tree:
-    """The same tree with its floating-point leaves in another precision."""
-    return jax.tree.map(lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree)
+from reservoir.grid import Shape, compute_strides
+from reservoir.linear.blocks import (
+    Block,
+    BlockVector,
+    PyTree,
+    add_scaled,
+    gather,
+    multiply_vector,
+    scatter_add,
+    transpose_block,
+)
+from reservoir.linear.well_coupling import WellCoupling
 
 
-def times(block: Block, x: Pair) -> Pair:
-    """Block times vector, cell by cell."""
-    return block[0][0] * x[0] + block[0][1] * x[1], block[1][0] * x[0] + block[1][1] * x[1]
+def shift_to_neighbours(tree: PyTree, offsets: list[int]) -> dict[int, PyTree]:
+    """Return, for each offset, a pytree of cell arrays whose entry i is the given tree's entry i + offset.
 
+    Entries beyond the ends of the grid are finite but meaningless.
 
-def _by(block: Any, x: tuple[Array, ...]) -> Pair:
-    """The same for a vector that may leave out its second entries."""
-    return times(block, (x[0], x[1])) if len(x) == 2 else (block[0][0] * x[0], block[1][0] * x[0])
-
-
-def flipped(block: Block) -> Block:
-    """Each block transposed."""
-    return (block[0][0], block[1][0]), (block[0][1], block[1][1])
-
-
-def product(a: Block, b: Block) -> Block:
-    """Block times block."""
-    return times(flipped(b), a[0]), times(flipped(b), a[1])
-
-
-def inverse(block: Block) -> Block:
-    """Each block inverted."""
-    scale = 1 / (block[0][0] * block[1][1] - block[0][1] * block[1][0])
-    return (block[1][1] * scale, -block[0][1] * scale), (-block[1][0] * scale, block[0][0] * scale)
-
-
-def facing(neighbours: dict[int, Block]) -> dict[int, Block]:
-    """By distance, how the equations of the cell that far on depend on each cell."""
-    if not neighbours:
-        return {}
-    beyond = neighbours_of(neighbours, list(neighbours))
-    size = len(next(iter(neighbours.values()))[0][0])
-    cell = jnp.arange(size, dtype=jnp.int32)
-    return {
-        d: jax.tree.map(lambda entry, d=d: jnp.where((cell >= -d) & (cell < size - d), entry, 0), beyond[d][-d])
-        for d in neighbours
-    }
-
-
-def gather(tree: Tree, cells: Array) -> Tree:
-    """Every leaf at `cells`."""
-    return jax.tree.map(lambda x: x.at[cells].get(mode="promise_in_bounds", wrap_negative_indices=False), tree)
-
-
-def scatter(tree: Tree, cells: Array, values: Any) -> Tree:
-    """Every leaf with `values` added at `cells`."""
-    return jax.tree.map(
-        lambda x, v: x.at[cells].add(v, mode="promise_in_bounds", wrap_negative_indices=False), tree, values
-    )
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Matrix:
-    """The cells' equations after the wells' have been eliminated.
-
-    `diagonal` includes each well connection's effect on its own cell; `wells` holds the rest.
-    """
-
-    shape: Shape = field(metadata={"static": True})
-    diagonal: Block
-    neighbours: dict[int, Block]
-    """By index distance: how each cell's equations depend on the cell that far on."""
-    link_cells: Int[Array, "2 links"]
-    links: Block
-    """Row `link_cells`, column `link_cells[::-1]`."""
-    well_cells: Int[Array, "wells connections"]
-    wells: Float[Array, "2 2 wells connections connections"]
-    coupling: Coupling | None
-
-    @property
-    def layer(self) -> int | None:
-        """The distance to the cell below, if there are layers."""
-        return strides(self.shape).get(2)
-
-    def transposed(self, faced: dict[int, Block]) -> "Matrix":
-        """The transpose, in the same storage, given the `facing` of its neighbours."""
-        return Matrix(
-            self.shape,
-            flipped(self.diagonal),
-            {distance: flipped(block) for distance, block in faced.items()},
-            self.link_cells,
-            flipped(jax.tree.map(lambda entry: entry[::-1], self.links)),
-            self.well_cells,
-            self.wells.transpose(1, 0, 2, 4, 3),
-            self.coupling and self.coupling.transposed(),
-        )
-
-    def pressure_entries(self) -> Array:
-        """The top left entry of every block: the diagonal, the neighbours by rising distance, links, and wells."""
-        blocks: Any = (self.diagonal, *(self.neighbours[d] for d in sorted(self.neighbours)), self.links, self.wells)
-        return jnp.concatenate([block[0][0].ravel() for block in blocks])
-
-    def plus_links(self, y: Pair, x: tuple[Array, ...]) -> Pair:
-        """`y` plus the links' part of the product with `x`."""
-        if not self.link_cells.size:
-            return y
-        return scatter(y, self.link_cells, _by(self.links, gather(x, self.link_cells[::-1])))
-
-    def __matmul__(self, x: Pair) -> Pair:
-        return self.apply(x)
-
-    def apply(self, x: tuple[Array, ...]) -> Pair:
-        """The product with a vector, which may leave out its second entries if they are zero."""
-        y = _by(self.diagonal, x)
-        for distance, beyond in neighbours_of(x, list(self.neighbours)).items():
-            y = plus(y, _by(self.neighbours[distance], beyond))
-        y = self.plus_links(y, x)
-        at_wells = gather(x, self.well_cells)
-        first, second = (part.sum(-1) for part in _by(self.wells, tuple(entry[:, None, :] for entry in at_wells)))
-        wells = (first, second) if self.coupling is None else plus((first, second), self.coupling.apply(at_wells))
-        return scatter(y, self.well_cells, wells)
-
-
-def neighbours_of(tree: Tree, distances: list[int]) -> dict[int, Tree]:
-    """The tree shifted by each distance, with finite but meaningless values beyond the ends.
-
-    The results are slices of one joined copy. XLA would rather recompute every leaf for every
-    distance, which measures several times slower; it fuses across a barrier, but not across a branch.
+    The results are slices of one joined copy. XLA would rather recompute every leaf for every offset, which measures
+    several times slower. It fuses across an optimisation barrier but not across a branch, hence the `cond`.
     """
     leaves, structure = jax.tree.flatten(tree)
-    margin, size = max(map(abs, distances), default=0), len(leaves[0])
+    margin = max(map(abs, offsets), default=0)
+    size = len(leaves[0])
     joined = lax.cond(
         lax.optimization_barrier(True),
         lambda: jnp.concatenate([leaves[0][:margin], *leaves, leaves[0][:margin]]),
         lambda: jnp.zeros(size * len(leaves) + 2 * margin, leaves[0].dtype),
     )
     starts = range(margin, margin + size * len(leaves), size)
-    return {d: jax.tree.unflatten(structure, [joined[at + d : at + d + size] for at in starts]) for d in distances}
+    return {
+        offset: jax.tree.unflatten(structure, [joined[start + offset : start + offset + size] for start in starts])
+        for offset in offsets
+    }
+
+
+def find_opposite_blocks(neighbours: dict[int, Block]) -> dict[int, Block]:
+    """Return the off-diagonal blocks by matrix column, given them by matrix row.
+
+    For cell i, `neighbours[offset]` holds the block in row i and column i + offset. The result holds the block in row
+    i + offset and column i, which says how the neighbour's equations depend on cell i, or zero beyond the grid.
+    """
+    if not neighbours:
+        return {}
+    shifted = shift_to_neighbours(neighbours, list(neighbours))
+    size = len(jax.tree.leaves(neighbours)[0])
+    cell = jnp.arange(size, dtype=jnp.int32)
+
+    def zero_beyond_grid(block: Block, offset: int) -> Block:
+        return jax.tree.map(lambda entry: jnp.where((cell >= -offset) & (cell < size - offset), entry, 0), block)
+
+    return {offset: zero_beyond_grid(shifted[offset][-offset], offset) for offset in neighbours}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class StencilMatrix:
+    """The sparse block Jacobian of the cells' equations, after the wells' equations have been eliminated."""
+
+    shape: Shape = field(metadata={"static": True})
+    diagonal: Block
+    """How each cell's equations depend on its own unknowns, including the effect through its well connections."""
+    neighbours: dict[int, Block]
+    """By offset, how each cell's equations depend on the unknowns of the cell at that offset."""
+    nnc_cells: Int[Array, "2 nncs"]
+    """The two cells of each non-neighbour connection."""
+    nnc_blocks: Block
+    """The blocks in the rows `nnc_cells` and the columns `nnc_cells[::-1]`."""
+    well_cells: Int[Array, "wells connections"]
+    well_blocks: Float[Array, "equations unknowns wells connections connections"]
+    """How the cell of each connection depends, through the wellbore, on the cells of the well's other connections."""
+    coupling: WellCoupling | None
+    """The dependence between different wells, through group control or a surface network."""
+
+    @property
+    def layer_stride(self) -> int | None:
+        """The offset of the cell below, or None if the grid has a single layer."""
+        return compute_strides(self.shape).get(2)
+
+    def transpose(self, opposite_blocks: dict[int, Block]) -> "StencilMatrix":
+        """Return the transposed matrix in the same storage, given `find_opposite_blocks` of its neighbours."""
+        return StencilMatrix(
+            shape=self.shape,
+            diagonal=transpose_block(self.diagonal),
+            neighbours={offset: transpose_block(block) for offset, block in opposite_blocks.items()},
+            nnc_cells=self.nnc_cells,
+            nnc_blocks=transpose_block(jax.tree.map(lambda entry: entry[::-1], self.nnc_blocks)),
+            well_cells=self.well_cells,
+            well_blocks=self.well_blocks.transpose(1, 0, 2, 4, 3),
+            coupling=None if self.coupling is None else self.coupling.transpose(),
+        )
+
+    def extract_pressure_entries(self) -> Array:
+        """Return the pressure matrix, which is the top left entry of every block, as one flat array.
+
+        The order is the diagonal, the neighbours by rising offset, the non-neighbour connections, and the wells.
+        """
+        neighbours = (self.neighbours[offset] for offset in sorted(self.neighbours))
+        blocks: Any = (self.diagonal, *neighbours, self.nnc_blocks, self.well_blocks)
+        return jnp.concatenate([block[0][0].ravel() for block in blocks])
+
+    def add_nnc_product(self, y: BlockVector, x: BlockVector) -> BlockVector:
+        """Return `y` plus the product of the blocks of the non-neighbour connections with `x`."""
+        if not self.nnc_cells.size:
+            return y
+        return scatter_add(y, self.nnc_cells, multiply_vector(self.nnc_blocks, gather(x, self.nnc_cells[::-1])))
+
+    def __matmul__(self, x: BlockVector) -> BlockVector:
+        """Multiply the matrix by a vector. Unknowns that the vector leaves out at its end count as zero."""
+        y = multiply_vector(self.diagonal, x)
+        for offset, at_neighbour in shift_to_neighbours(x, list(self.neighbours)).items():
+            y = add_scaled(y, multiply_vector(self.neighbours[offset], at_neighbour))
+        y = self.add_nnc_product(y, x)
+        at_wells = gather(x, self.well_cells)
+        by_connection = multiply_vector(self.well_blocks, tuple(entry[:, None, :] for entry in at_wells))
+        through_wells = tuple(part.sum(-1) for part in by_connection)
+        if self.coupling is not None:
+            through_wells = add_scaled(through_wells, self.coupling.multiply(at_wells))
+        return scatter_add(y, self.well_cells, through_wells)

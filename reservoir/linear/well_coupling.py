@@ -1,7 +1,8 @@
-"""The part of the Jacobian by which the wells of a group, or of a network, depend on each other.
+"""The part of the Jacobian by which the wells of a group, or of a surface network, depend on each other.
 
-A well's equation sees the others only through what they offer, which is a few numbers each. So the term is
-kept in factors: from cells to offers, from offers to wells' equations, and from those back to cells.
+A well's equation sees another well only through a few coupling variables: the other well's capacity under group
+control, or its linear IPR in a network. The term therefore has low rank, and is kept in three factors: from cells to
+coupling variables, from those to the wells' equations, and from those back to the cells.
 """
 
 from dataclasses import dataclass, field, replace
@@ -10,55 +11,74 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-Local = tuple[Array, Array]
-"""Both entries of a vector in the cell of every connection."""
+from reservoir.linear.blocks import BlockVector
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Coupling:
-    """With the wells' own rows, what eliminates the BHPs."""
+class WellCoupling:
+    """The low-rank term that eliminating the BHPs adds to the cells' matrix when wells depend on each other.
 
-    offers: Float[Array, "2 wells parts connections"]
-    """How each well's offer depends on its cells, with its own equation held."""
-    core: Float[Array, "wells wells parts"]
-    mixing: Float[Array, "wells wells"]
-    """Turns the wells' equations into ones that have one BHP each."""
-    sinks: Float[Array, "2 wells connections"]
-    """How the cells' equations answer to a unit of their well's."""
-    flipped: bool = field(default=False, metadata={"static": True})
-
-    def transposed(self) -> "Coupling":
-        """The term of the transposed matrix."""
-        return replace(self, flipped=not self.flipped)
-
-    def to_wells(self, x: tuple[Array, ...]) -> Float[Array, " wells"]:
-        """The change in the mixed equations of the wells."""
-        offers = sum((factor * part[:, None, :]).sum(-1) for factor, part in zip(self.offers, x, strict=False))
-        return (self.core * offers).sum((1, 2))
-
-    def from_wells(self, y: Float[Array, " wells"]) -> Local:
-        """The transpose of `to_wells`."""
-        first, second = (self.offers * (self.core * y[:, None, None]).sum(0)[:, :, None]).sum(2)
-        return first, second
-
-    def apply(self, x: tuple[Array, ...]) -> Local:
-        """The product with a vector, which may leave out its second entries if they are zero."""
-        if self.flipped:
-            y = sum((factor * part).sum(-1) for factor, part in zip(self.sinks, x, strict=False))
-            return self.from_wells(jnp.asarray(y))
-        first, second = self.sinks * self.to_wells(x)[:, None]
-        return first, second
-
-
-def couple(by_offer: Array, offers: Array, column: Array, row: Array, pivot: Array) -> Coupling:
-    """From the derivatives of the wells' equations in all offers, and of each offer in its own well's unknowns.
-
-    `row` and `offers` have the pressures first, then the saturations; `offers` has the BHP last.
+    The vectors that it acts on hold, for each unknown, the values in the cell of every well connection.
     """
-    through_bhp = offers[..., -1] / pivot[:, None]
-    mixing = jnp.linalg.inv(jnp.eye(len(pivot)) + (by_offer * through_bhp).sum(-1))
-    held = offers[..., :-1] - through_bhp[..., None] * row[:, None, :]
-    return Coupling(
-        jnp.stack(jnp.split(held, 2, axis=-1)), jnp.tensordot(mixing, by_offer, 1), mixing, -column / pivot[:, None]
+
+    variables_by_cell: Float[Array, "unknowns wells variables connections"]
+    """The derivatives of each well's coupling variables by its cells' unknowns, with its own equation held."""
+    equations_by_variable: Float[Array, "wells wells variables"]
+    """The derivatives of the decoupled well equations by every well's coupling variables."""
+    decoupling: Float[Array, "wells wells"]
+    """The matrix that combines the wells' equations into decoupled ones, each of which has a single BHP."""
+    cells_by_equation: Float[Array, "unknowns wells connections"]
+    """The response of the cells' equations to a unit change in the equation of their well."""
+    is_transposed: bool = field(default=False, metadata={"static": True})
+
+    def transpose(self) -> "WellCoupling":
+        """Return the corresponding term of the transposed matrix."""
+        return replace(self, is_transposed=not self.is_transposed)
+
+    def map_to_wells(self, x: BlockVector) -> Float[Array, " wells"]:
+        """Return the change in the decoupled well equations that a change `x` in the connections' cells causes."""
+        pairs = zip(self.variables_by_cell, x, strict=False)
+        variables = sum((factor * part[:, None, :]).sum(-1) for factor, part in pairs)
+        return (self.equations_by_variable * variables).sum((1, 2))
+
+    def map_from_wells(self, y: Float[Array, " wells"]) -> BlockVector:
+        """Apply the transpose of `map_to_wells` to a vector by well, which gives a vector by connection."""
+        by_variable = (self.equations_by_variable * y[:, None, None]).sum(0)
+        return tuple((self.variables_by_cell * by_variable[:, :, None]).sum(2))
+
+    def multiply(self, x: BlockVector) -> BlockVector:
+        """Multiply the term by a vector by connection. Unknowns that the vector leaves out at its end count as zero."""
+        if self.is_transposed:
+            y = sum((factor * part).sum(-1) for factor, part in zip(self.cells_by_equation, x, strict=False))
+            return self.map_from_wells(jnp.asarray(y))
+        return tuple(self.cells_by_equation * self.map_to_wells(x)[:, None])
+
+
+def build_well_coupling(
+    equations_by_variable: Float[Array, "wells wells variables"],
+    variables_by_unknown: Float[Array, "wells variables well_unknowns"],
+    cells_by_bhp: Float[Array, "unknowns wells connections"],
+    equation_by_cell: Float[Array, "wells cell_unknowns"],
+    equation_by_bhp: Float[Array, " wells"],
+) -> WellCoupling:
+    """Eliminate the BHPs from the equations of wells that depend on each other, and return the resulting term.
+
+    Args:
+        equations_by_variable: The derivatives of each well's equation by every well's coupling variables.
+        variables_by_unknown: The derivatives of a well's coupling variables by the unknowns of its cells, ordered as
+            in `equation_by_cell`, and last by its BHP.
+        cells_by_bhp: The derivatives of the equations of each connection's cell by the well's BHP.
+        equation_by_cell: The derivatives of a well's equation by its cells' first unknown, then by the second, and
+            so on.
+        equation_by_bhp: The derivative of each well's equation by its own BHP.
+    """
+    through_bhp = variables_by_unknown[..., -1] / equation_by_bhp[:, None]
+    decoupling = jnp.linalg.inv(jnp.eye(len(equation_by_bhp)) + (equations_by_variable * through_bhp).sum(-1))
+    with_equation_held = variables_by_unknown[..., :-1] - through_bhp[..., None] * equation_by_cell[:, None, :]
+    return WellCoupling(
+        variables_by_cell=jnp.stack(jnp.split(with_equation_held, len(cells_by_bhp), axis=-1)),
+        equations_by_variable=jnp.tensordot(decoupling, equations_by_variable, 1),
+        decoupling=decoupling,
+        cells_by_equation=-cells_by_bhp / equation_by_bhp[:, None],
     )

@@ -1,4 +1,8 @@
-"""What a run carries from step to step beside the state of its cells, as one vector. For most decks it is empty."""
+"""The auxiliary state: what a run carries from one time step to the next beside the primary variables of its cells.
+
+It holds the time, the aquifers' depletion and the economic closures, packed into one vector. For a deck that has
+neither aquifers nor economic limits, the vector is empty.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,35 +10,47 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from reservoir.model.reservoir import Coefficients
+from reservoir.model.reservoir import DiscreteModel
 from reservoir.model.well_controls import Controls
 
 
-class Memory(NamedTuple):
-    """The vector's parts."""
+class AuxiliaryState(NamedTuple):
+    """The parts of the auxiliary state vector: the time, the aquifers' depletion and the economic closures."""
 
     time: Float[Any, ""]
+    """The days since the deck's start."""
     depletion: Float[Any, " aquifers"]
-    closed: Float[Any, "wells connections+1"]
-    """Empty without economic limits."""
+    """Each aquifer's cumulative influx over its capacity, in bar."""
+    closure_days: Float[Any, "wells connections+1"]
+    """The day on which an economic limit closed each connection, and last the well. Empty without such limits."""
 
-    def packed(self) -> Float[Array, " memory"]:
-        """The vector."""
+    def pack(self) -> Float[Array, " auxiliary"]:
+        """Join the parts into one flat vector, in the order of the fields."""
         return jnp.concatenate([jnp.ravel(part) for part in self])
 
 
-def _aquifer_count(model: Coefficients) -> int:
+def _count_aquifers(model: DiscreteModel) -> int:
+    """Return the number of analytic aquifers that a model has."""
     return 0 if model.aquifers is None else len(model.aquifers.capacity)
 
 
-def first_memory(model: Coefficients, controls: Controls, given: Any) -> Float[Any, " memory"]:
-    """That which is given, or for None that of a deck's start, which is all zeros."""
-    wells, connections = model.well_cells.shape
-    size = _aquifer_count(model) + (0 if controls.economic is None else wells * (connections + 1))
-    return np.zeros(size + 1 if size else 0) if given is None else given
+def first_memory(model: DiscreteModel, controls: Controls, given: Any) -> Float[Any, " auxiliary"]:
+    """Return the auxiliary state vector that a run starts from: `given`, or if that is None, the zeros of day 0."""
+    if given is not None:
+        return given
+    size = _count_aquifers(model)
+    if controls.economic is not None:
+        wells, connections = model.well_cells.shape
+        size += wells * (connections + 1)
+    # The time is stored only if something else needs it.
+    return np.zeros(size + 1 if size else 0)
 
 
-def unpacked(model: Coefficients, memory: Float[Any, " memory"]) -> Memory:
-    """The parts of a vector that is not empty."""
-    count = _aquifer_count(model)
-    return Memory(memory[0], memory[1 : 1 + count], memory[1 + count :].reshape(len(model.well_cells), -1))
+def unpack_auxiliary_state(model: DiscreteModel, vector: Float[Any, " auxiliary"]) -> AuxiliaryState:
+    """Split an auxiliary state vector, which must not be empty, into its named parts."""
+    count = _count_aquifers(model)
+    return AuxiliaryState(
+        time=vector[0],
+        depletion=vector[1 : 1 + count],
+        closure_days=vector[1 + count :].reshape(len(model.well_cells), -1),
+    )

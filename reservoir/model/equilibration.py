@@ -1,4 +1,4 @@
-"""The initial state in hydrostatic and capillary equilibrium."""
+"""The initial state of a reservoir in hydrostatic and capillary equilibrium (EQUIL and SWATINIT)."""
 
 from typing import Any, NamedTuple
 
@@ -8,88 +8,120 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from reservoir.constants import GRAVITY
-from reservoir.model.reservoir import State
-from reservoir.properties import Fluid, Liquid, SaturationTable, surface_density
+from reservoir.properties import OIL, WATER, Fluid, SaturationTable, State
 
 _RUNGE_KUTTA_STEPS = 8
+"""The steps over a fluid column. A liquid's density varies so little that a few steps of fourth order suffice."""
 _BISECTIONS = 56
-_LEAST_SCALABLE = 1e-5
-"""A capillary pressure, in bar, below which a curve is not scaled to meet a given saturation."""
+"""The halvings of the saturation range, which are enough to reach the 53 bits of double precision."""
+_MIN_SCALABLE_CAPILLARY_PRESSURE = 1e-5
+"""The capillary pressure, in bar, below which a curve is not scaled to meet a given saturation."""
+_SATURATION_TOLERANCE = 1e-6
+"""A cell this close to its maximum water saturation counts as full of water, which allows for rounded input."""
 
 
 class Datum(NamedTuple):
-    """For each cell, or for all. The pressure is the oil's if its depth is above the contact, else the water's."""
+    """The datum and the oil-water contact of the keyword EQUIL, for each cell or for all cells."""
 
     depth: Float[Any, "*cells"]
+    """The depth of the datum, in m."""
     pressure: Float[Any, "*cells"]
+    """The pressure at the datum, in bar: the oil's if the datum is above the contact, and otherwise the water's."""
     contact_depth: Float[Any, "*cells"]
+    """The depth of the oil-water contact, in m."""
     contact_capillary_pressure: Float[Any, "*cells"]
+    """The capillary pressure at the contact, in bar."""
 
 
-def _column(liquid: Liquid, pressure: Array, depth: Array, to: Array) -> Array:
-    """The pressure at depths `to` in a still column that has `pressure` at `depth`."""
-    h = (to - depth) / _RUNGE_KUTTA_STEPS
+def _integrate_hydrostatic_pressure(fluid: Fluid, phase: int, pressure: Array, depth: Array, to_depth: Array) -> Array:
+    """Return the pressure at `to_depth` in a static column of one phase that has `pressure` at `depth`.
 
-    def rise(p: Array) -> Array:
-        return h * GRAVITY * surface_density(liquid) * liquid.at(p)[0]
+    The classical Runge-Kutta method integrates dp/dz = g * density(p).
+    """
+    liquid = fluid.water if phase == WATER else fluid.oil
+    height = (to_depth - depth) / _RUNGE_KUTTA_STEPS
 
-    def step(_: int, p: Array) -> Array:
-        k1 = rise(p)
-        k2 = rise(p + k1 / 2)
-        k3 = rise(p + k2 / 2)
-        return p + (k1 + 2 * k2 + 2 * k3 + rise(p + k3)) / 6
+    def compute_rise(p: Array) -> Array:
+        return height * GRAVITY * fluid.surface_density(phase) * liquid.at(p).inverse_volume_factor
 
-    return lax.fori_loop(0, _RUNGE_KUTTA_STEPS, step, pressure + jnp.zeros_like(h))
+    def take_step(_: int, p: Array) -> Array:
+        k1 = compute_rise(p)
+        k2 = compute_rise(p + k1 / 2)
+        k3 = compute_rise(p + k2 / 2)
+        return p + (k1 + 2 * k2 + 2 * k3 + compute_rise(p + k3)) / 6
+
+    return lax.fori_loop(0, _RUNGE_KUTTA_STEPS, take_step, pressure + jnp.zeros_like(height))
 
 
-def _columns(fluid: Fluid, depth: Array, datum: Datum) -> tuple[Array, Array]:
-    """The pressures of water and of oil."""
+def _compute_phase_pressures(fluid: Fluid, depth: Array, datum: Datum) -> tuple[Array, Array]:
+    """Compute the hydrostatic pressures of water and of oil, in bar, at the depth of each cell."""
     datum = Datum(*(jnp.broadcast_to(values, depth.shape) for values in datum))
     oil_at_contact = jnp.where(
         datum.depth <= datum.contact_depth,
-        _column(fluid.oil, datum.pressure, datum.depth, datum.contact_depth),
-        _column(fluid.water, datum.pressure, datum.depth, datum.contact_depth) + datum.contact_capillary_pressure,
+        _integrate_hydrostatic_pressure(fluid, OIL, datum.pressure, datum.depth, datum.contact_depth),
+        _integrate_hydrostatic_pressure(fluid, WATER, datum.pressure, datum.depth, datum.contact_depth)
+        + datum.contact_capillary_pressure,
     )
+    water_at_contact = oil_at_contact - datum.contact_capillary_pressure
     return (
-        _column(fluid.water, oil_at_contact - datum.contact_capillary_pressure, datum.contact_depth, depth),
-        _column(fluid.oil, oil_at_contact, datum.contact_depth, depth),
+        _integrate_hydrostatic_pressure(fluid, WATER, water_at_contact, datum.contact_depth, depth),
+        _integrate_hydrostatic_pressure(fluid, OIL, oil_at_contact, datum.contact_depth, depth),
     )
 
 
-def _saturation_at(table: SaturationTable, capillary_pressure: Array, low: Array, high: Array) -> Array:
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        wetter = table.at(middle)[2] > capillary_pressure
-        return jnp.where(wetter, middle, ends[0]), jnp.where(wetter, ends[1], middle)
+def _invert_capillary_pressure(table: SaturationTable, capillary_pressure: Array, low: Array, high: Array) -> Array:
+    """Find by bisection the water saturation between `low` and `high` that has a given capillary pressure."""
 
-    return lax.fori_loop(0, _BISECTIONS, halve, (low, high))[0]
+    def halve(_: int, interval: tuple[Array, Array]) -> tuple[Array, Array]:
+        lower, upper = interval
+        middle = (lower + upper) / 2
+        is_above_middle = table.at(middle).capillary_pressure > capillary_pressure
+        return jnp.where(is_above_middle, middle, lower), jnp.where(is_above_middle, upper, middle)
+
+    saturation, _ = lax.fori_loop(0, _BISECTIONS, halve, (low, high))
+    return saturation
 
 
 @jax.jit
 def equilibrate(fluid: Fluid, depth: Float[Array, " cells"], datum: Datum) -> State:
-    """The state at one depth in each cell."""
-    water, oil = _columns(fluid, depth, datum)
-    low, high = (jnp.broadcast_to(end, depth.shape) for end in fluid.table.ends())
-    most, least = fluid.table.at(low)[2], fluid.table.at(high)[2]
+    """Compute each cell's pressure and saturation in hydrostatic and capillary equilibrium, at one depth in m."""
+    water_pressure, oil_pressure = _compute_phase_pressures(fluid, depth, datum)
+    connate, max_saturation = (jnp.broadcast_to(end, depth.shape) for end in fluid.table.ends())
+    max_pc = fluid.table.at(connate).capillary_pressure
+    min_pc = fluid.table.at(max_saturation).capillary_pressure
     # Without a slope in the capillary pressure, the contact is sharp.
-    flooded = jnp.where(most > least, oil - water < least, depth > datum.contact_depth)
-    saturation = jnp.where(most > least, _saturation_at(fluid.table, oil - water, low, high), low)
-    # Where water is the continuous phase, the oil's pressure follows it.
-    return State(jnp.where(flooded, water + least, oil), jnp.where(flooded, high, saturation))
+    is_water_zone = jnp.where(max_pc > min_pc, oil_pressure - water_pressure < min_pc, depth > datum.contact_depth)
+    saturation = jnp.where(
+        max_pc > min_pc,
+        _invert_capillary_pressure(fluid.table, oil_pressure - water_pressure, connate, max_saturation),
+        connate,
+    )
+    # Where water is the continuous phase, the oil's pressure follows the water's.
+    return State(
+        pressure=jnp.where(is_water_zone, water_pressure + min_pc, oil_pressure),
+        saturation=jnp.where(is_water_zone, max_saturation, saturation),
+    )
 
 
 @jax.jit
 def hold_saturation(
-    fluid: Fluid, depth: Float[Array, " cells"], datum: Datum, wanted: Float[Array, " cells"]
+    fluid: Fluid, depth: Float[Array, " cells"], datum: Datum, given_saturation: Float[Array, " cells"]
 ) -> tuple[State, Float[Array, " cells"]]:
-    """The state with given saturations above the free water, and the factors on Pc that hold it still."""
-    water, oil = _columns(fluid, depth, datum)
-    low, high = (jnp.broadcast_to(end, depth.shape) for end in fluid.table.ends())
-    least = fluid.table.at(high)[2]
-    sloping = fluid.table.at(low)[2] > least
-    free_water = jnp.where(sloping, oil < water, depth > datum.contact_depth)
-    saturation = jnp.where(free_water, high, jnp.where(sloping, jnp.clip(wanted, low, 1), low))
-    unscaled = fluid.table.at(saturation)[2]
-    scaled = sloping & ~free_water & (unscaled > _LEAST_SCALABLE)
-    factor = jnp.where(scaled, (oil - water) / jnp.where(scaled, unscaled, 1.0), 1.0)
-    return State(jnp.where(saturation >= high - 1e-6, water + factor * least, oil), saturation), factor
+    """Equilibrate with given water saturations above the free-water level, as the keyword SWATINIT asks.
+
+    Returns:
+        The state, and the factor on each cell's capillary pressure curve that keeps the state at rest.
+    """
+    water_pressure, oil_pressure = _compute_phase_pressures(fluid, depth, datum)
+    connate, max_saturation = (jnp.broadcast_to(end, depth.shape) for end in fluid.table.ends())
+    min_pc = fluid.table.at(max_saturation).capillary_pressure
+    has_slope = fluid.table.at(connate).capillary_pressure > min_pc
+    is_free_water = jnp.where(has_slope, oil_pressure < water_pressure, depth > datum.contact_depth)
+    saturation_above = jnp.where(has_slope, jnp.clip(given_saturation, connate, 1), connate)
+    saturation = jnp.where(is_free_water, max_saturation, saturation_above)
+    unscaled_pc = fluid.table.at(saturation).capillary_pressure
+    is_scaled = has_slope & ~is_free_water & (unscaled_pc > _MIN_SCALABLE_CAPILLARY_PRESSURE)
+    factor = jnp.where(is_scaled, (oil_pressure - water_pressure) / jnp.where(is_scaled, unscaled_pc, 1.0), 1.0)
+    is_full_of_water = saturation >= max_saturation - _SATURATION_TOLERANCE
+    pressure = jnp.where(is_full_of_water, water_pressure + factor * min_pc, oil_pressure)
+    return State(pressure, saturation), factor

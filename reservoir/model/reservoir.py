@@ -1,4 +1,4 @@
-"""The reservoir as an immutable pytree, and the coefficients that its equations use."""
+"""The input data of a reservoir as an immutable pytree, and the discrete model that its equations use."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -14,133 +14,148 @@ from reservoir.grid import (
     Grid,
     Rock,
     Shape,
+    compute_face_transmissibility,
+    compute_nnc_transmissibility,
+    compute_strides,
     connection_factors,
-    face_transmissibility,
-    link_transmissibility,
-    shifted,
-    strides,
+    shift,
 )
-from reservoir.linear import Hierarchy
+from reservoir.linear import MultigridHierarchy
 from reservoir.model.aquifers import Aquifers
-from reservoir.model.network_coupling import Surface
-from reservoir.properties import Fluid
-
-
-class State(NamedTuple):
-    """Oil pressure (bar) and water saturation of every cell in the box."""
-
-    pressure: Float[Any, "*steps cells"]
-    saturation: Float[Any, "*steps cells"]
+from reservoir.model.network_coupling import SurfaceNetwork
+from reservoir.properties import Fluid, FluidSystem, State
 
 
 class LiftTables(NamedTuple):
-    """The bottom-hole pressure at a datum depth that a flow needs, on axes that all tables fill."""
+    """Vertical flow performance (VFP) tables: the BHP that a well needs for a given flow and tubing head pressure.
+
+    All tables are stored on axes of the same lengths.
+    """
 
     depth: Float[Any, " tables"]
-    by_oil: Bool[Any, " tables"]
-    """Whether the rate is of oil, or of liquid."""
-    by_ratio: Bool[Any, " tables"]
-    """Whether water is measured against oil, or against liquid."""
+    """The datum depth at which the table's BHP applies, in m."""
+    is_oil_rate: Bool[Any, " tables"]
+    """True if the rate axis is the oil rate, and False if it is the liquid rate."""
+    is_water_oil_ratio: Bool[Any, " tables"]
+    """True if the water axis is the water-oil ratio, and False if it is the water cut."""
     lift: Float[Any, "tables lifts"]
+    """The axis of the artificial lift quantity."""
     thp: Float[Any, "tables pressures"]
+    """The axis of the tubing head pressure, in bar."""
     water: Float[Any, "tables waters"]
+    """The axis of the water cut or the water-oil ratio."""
     rate: Float[Any, "tables rates"]
-    """From zero."""
+    """The axis of the rate, in surface m3/day. It starts at zero."""
     bhp: Float[Any, "tables lifts pressures waters rates"]
+    """The bottom-hole pressure, in bar."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Reservoir:
-    """All that stays the same through a run. Models of equal sizes share one compiled program."""
+    """All input that stays the same through a run. Reservoirs with arrays of equal shapes share compiled programs."""
 
     grid: Grid
     rock: Rock
     fluid: Fluid
     completions: Completions
     initial: State
-    hierarchy: Hierarchy
+    """The pressure and the saturation from which a run starts."""
+    hierarchy: MultigridHierarchy
+    """The aggregates of the linear solver's pressure multigrid."""
     aquifers: Aquifers | None = None
     lift: LiftTables | None = None
-    memory: Float[Any, " memory"] | None = None
-    """What goes with `initial`, if that is not the deck's start; see `Memory`."""
-    surface: Surface | None = None
-    """A network that drives some wells. There are then no group targets."""
+    """The VFP tables that limits on the tubing head pressure refer to."""
+    memory: Float[Any, " auxiliary"] | None = None
+    """The packed `AuxiliaryState` that goes with `initial`, or None if `initial` is the deck's start."""
+    surface: SurfaceNetwork | None = None
+    """A surface network that sets the BHP of some wells. With a network there are no group targets."""
 
 
 class Faces(NamedTuple):
-    """A family of connections. `head` is gravity times the first cell's depth less the second's."""
+    """The coefficients of the two-point flux through a set of connections between cells."""
 
     transmissibility: Array
-    head: Array
+    """The transmissibility, in cP m3 / (day bar)."""
+    gravity_head: Array
+    """`GRAVITY` times the first cell's depth less the second's. Times a density in kg/m3, it is a pressure in bar."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Coefficients:
-    """A reservoir reduced to what the discrete equations need."""
+class DiscreteModel:
+    """A reservoir reduced to the coefficients of its discrete equations, such as pore volumes and well indices."""
 
     shape: Shape = field(metadata={"static": True})
-    hierarchy: Hierarchy
+    hierarchy: MultigridHierarchy
     active: Bool[Array, " cells"]
     pore_volume: Float[Array, " cells"]
+    """The pore volume at the rock's reference pressure, in m3."""
     rock_compressibility: Array
-    rock_pressure: Array
-    fluid: Fluid
-    volume_factors: tuple[Array, Array]
-    """Of water and oil at the mean initial pressure: they turn the balances into reservoir volumes."""
+    """The relative change of pore volume with pressure, in 1/bar."""
+    rock_reference_pressure: Array
+    """The pressure at which the pore volume is stated, in bar."""
+    fluid: FluidSystem
+    reference_volume_factors: tuple[Array, ...]
+    """The formation volume factors at the mean initial pressure, which turn the balances into reservoir volumes."""
     faces: dict[int, Faces]
-    """The faces on both sides of every cell, by index distance to the cell beyond."""
+    """The faces on both sides of every cell, by the difference in index between the neighbour and the cell."""
     links: Faces
-    """Each link, seen from both of its ends."""
-    link_cells: Int[Array, "2 links"]
+    """Each non-neighbour connection as seen from both of its cells, in arrays of shape (2, connections)."""
+    link_cells: Int[Array, "2 nncs"]
+    """The two cells of each non-neighbour connection."""
     well_cells: Int[Array, "wells connections"]
     well_index: Float[Array, "wells connections"]
-    well_descent: Float[Array, "wells connections"]
-    """Depth of each connection below the one before it, or below the reference depth."""
-    well_depth: Float[Array, " wells"]
-    well_fluid: Fluid
+    """The connection factors, in cP m3 / (day bar)."""
+    well_depth_increments: Float[Array, "wells connections"]
+    """The depth of each connection below the previous one, or for the first below the reference depth, in m."""
+    well_reference_depth: Float[Array, " wells"]
+    """The depth at which each well's BHP is defined, in m."""
+    well_fluid: FluidSystem
+    """The fluid system in the cells `well_cells`."""
     aquifers: Aquifers | None
-    lift: LiftTables | None
-    surface: Surface | None
+    vfp_tables: LiftTables | None
+    surface: SurfaceNetwork | None
 
 
 @jax.jit
-def discretise(reservoir: Reservoir) -> Coefficients:
-    """Pore volumes, transmissibilities and well indices, differentiably."""
-    grid, rock, fluid, completions = reservoir.grid, reservoir.rock, reservoir.fluid, reservoir.completions
+def discretise(reservoir: Reservoir) -> DiscreteModel:
+    """Compute a reservoir's pore volumes, transmissibilities and well indices, differentiably in its rock."""
+    grid = reservoir.grid
+    rock = reservoir.rock
+    fluid = reservoir.fluid
+    completions = reservoir.completions
     mean_pressure = jnp.mean(reservoir.initial.pressure, where=grid.active)
     well_depths = jnp.column_stack([completions.reference_depth, grid.depth[completions.cell]])
-    link_depths = grid.depth[grid.links.cells]
-    typical = fluid.in_cells(jnp.argmax(grid.active))
+    nnc_depths = grid.depth[grid.links.cells]
+    first_active_fluid = fluid.in_cells(jnp.argmax(grid.active))
     faces = {}
-    for axis, stride in strides(grid.shape).items():
-        ahead = face_transmissibility(grid, rock, axis)
-        for distance, transmissibility in ((stride, ahead), (-stride, shifted(ahead, -stride))):
-            faces[distance] = Faces(transmissibility, GRAVITY * (grid.depth - shifted(grid.depth, distance)))
-    return Coefficients(
+    for axis, stride in compute_strides(grid.shape).items():
+        to_next = compute_face_transmissibility(grid, rock, axis)
+        for offset, transmissibility in ((stride, to_next), (-stride, shift(to_next, -stride))):
+            faces[offset] = Faces(transmissibility, GRAVITY * (grid.depth - shift(grid.depth, offset)))
+    return DiscreteModel(
         shape=grid.shape,
         hierarchy=reservoir.hierarchy,
         active=grid.active,
-        # An inactive cell is a sealed unit volume: its equations hold its state still.
+        # An inactive cell is a sealed unit volume, so its equations hold its state still.
         pore_volume=jnp.where(grid.active, grid.net_volume * rock.porosity, 1.0),
         rock_compressibility=rock.compressibility,
-        rock_pressure=rock.reference_pressure,
+        rock_reference_pressure=rock.reference_pressure,
         fluid=fluid,
-        volume_factors=lax.stop_gradient(
-            (1 / typical.water.at(mean_pressure)[0], 1 / typical.oil.at(mean_pressure)[0])
-        ),
+        reference_volume_factors=lax.stop_gradient(first_active_fluid.formation_volume_factors(mean_pressure)),
         faces=faces,
         links=Faces(
-            jnp.stack([link_transmissibility(grid.links, rock)] * 2), GRAVITY * (link_depths - link_depths[::-1])
+            transmissibility=jnp.stack([compute_nnc_transmissibility(grid.links, rock)] * 2),
+            gravity_head=GRAVITY * (nnc_depths - nnc_depths[::-1]),
         ),
         link_cells=grid.links.cells,
         well_cells=completions.cell,
         well_index=connection_factors(completions, rock.permeability),
-        well_descent=jnp.diff(well_depths, axis=1),
-        well_depth=completions.reference_depth,
+        well_depth_increments=jnp.diff(well_depths, axis=1),
+        well_reference_depth=completions.reference_depth,
         well_fluid=fluid.in_cells(completions.cell),
         aquifers=reservoir.aquifers,
-        lift=reservoir.lift,
+        vfp_tables=reservoir.lift,
         surface=reservoir.surface,
     )

@@ -1,4 +1,8 @@
-"""What the wells are told. A part that no well uses is None, and costs nothing."""
+"""The controls and limits of wells and groups, and the columns of the wells' results.
+
+A kind of control that no well uses is None, and then adds nothing to the compiled programs. A checkpoint's fingerprint
+hashes the leaves of these pytrees, so the order of their fields must not change.
+"""
 
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -8,133 +12,155 @@ from jaxtyping import Array, Bool, Float, Int
 
 
 class Mode(IntEnum):
-    """What a well is held to. The first four also index `Controls.limits`."""
+    """The control mode of a well: the limit that it is held to. The first four also index `WellControls.limits`."""
 
     BHP = 0
     OIL = 1
     WATER = 2
+    """The water rate of a producer, or the injection rate of an injector."""
     LIQUID = 3
     STOPPED = 4
-    """It cannot flow at its pressure limits, so it is closed at the surface."""
+    """The well cannot flow at its pressure limits, so it is closed at the surface. Crossflow goes on."""
     VOIDAGE = 5
-    """A rate in reservoir volumes, at the field's mean pressure."""
+    """A rate in reservoir volumes at the field's mean pressure (RESV)."""
     THP = 6
-    """What a lift table or a network needs."""
+    """The BHP that a VFP table or a surface network requires."""
     GROUP = 7
+    """The well's share of a group's target."""
 
 
 LIMITS = 4
-"""The columns of `Controls.limits` that are limits."""
+"""The number of leading columns of `WellControls.limits` that are limits. Further columns are network settings."""
 
 
 class Output(IntEnum):
-    """Columns of a well's results."""
+    """The columns of a well's results. Rates are in surface m3/day, and the BHP is in bar."""
 
     OIL = 0
     WATER = 1
+    """The water production rate."""
     INJECTION = 2
+    """The water injection rate."""
     BHP = 3
     SHORTFALL = 4
-    """The rate, below zero, that a stopped well would have at its pressure limit; else zero."""
+    """For a stopped well, the negative rate that it would have at its pressure limit. For other wells it is zero."""
+
+
+RATE_COLUMN_COUNT = int(Output.BHP)
+"""The number of leading columns of a well's results that are rates, which add up to volumes over time."""
+RATE_COLUMNS = slice(RATE_COLUMN_COUNT)
+"""The columns of a well's results that are rates: oil production, water production and water injection."""
 
 
 class Voidage(NamedTuple):
-    """Limits on the rate in reservoir volumes."""
+    """Limits on the wells' rates in reservoir volumes (RESV)."""
 
     limit: Float[Any, "*steps wells"]
-    observed_cut: Float[Any, "*steps wells"]
-    """If not NaN, the limit is the reservoir volume of the liquid rate `limit` at this water cut."""
+    """The maximum rate in reservoir m3/day, or infinity for none."""
+    observed_water_cut: Float[Any, "*steps wells"]
+    """NaN, or a water cut from history. `limit` is then a surface liquid rate, whose reservoir volume is the limit."""
 
 
 class Tubing(NamedTuple):
-    """Limits on the tubing head pressure."""
+    """Limits on the wells' tubing head pressures (THP), with the VFP tables that relate them to the BHP."""
 
     table: Int[Any, "*steps wells"]
-    """Which of the reservoir's lift tables, or -1."""
+    """The index of the well's table among the reservoir's VFP tables, or -1 for none."""
     lift: Float[Any, "*steps wells"]
-    """The artificial lift quantity."""
+    """The artificial lift quantity at which the table is read."""
     limit: Float[Any, "*steps wells"]
-    """NaN for none."""
+    """The THP limit in bar, or NaN for none."""
 
 
 class Groups(NamedTuple):
-    """Targets that several wells share, in the order in which they are met: inner groups first, injection last.
+    """Rate targets that several wells share, in the order in which they are met: inner groups first, injection last.
 
-    A target is divided in levels: among the members of its group, then among the members of each of those. A member
-    is a well, or a subgroup that has a guide rate. A measure is one of the rate `Mode`s.
+    A target is divided level by level: among the members of its group, then among the members of each of those. A
+    member is a well, or a subgroup that has a guide rate. A measure is the `ControlMode` of a kind of rate: oil,
+    water, liquid or voidage.
     """
 
     target: Float[Any, "*steps targets"]
-    """Infinite while there is none."""
+    """The target rate in m3/day, or infinity while there is none."""
     measure: Int[Any, "*steps targets"]
+    """The kind of rate that the target applies to."""
     weight: Float[Any, "*steps targets wells"]
-    """The share of a well's rate that counts; zero outside the group."""
-    pull: Float[Any, "*steps targets wells"]
-    """A factor on the well's guide rate: the efficiency of the groups between."""
+    """The share of a well's rate that counts towards the target. It is zero outside the group."""
+    guide_factor: Float[Any, "*steps targets wells"]
+    """A factor on the well's default guide rate: the efficiency of the groups between the well and the target."""
     source: Float[Any, "*steps targets wells"]
-    """The share of a producer's rate that is added to the target, to be injected again."""
+    """The share of a producer's rate that is added to the target, for reinjection or voidage replacement."""
     member: Int[Any, "*steps targets levels wells"]
-    """The first well of the member that each well belongs to."""
+    """The member that each well belongs to on each level, identified by the index of the member's first well."""
     guide: Float[Any, "*steps targets levels wells"]
-    """That member's guide rate: NaN for its potential, infinite if it does not give way."""
+    """That member's guide rate: NaN to use its potential, or infinity if the group may not cut it back."""
     guide_measure: Int[Any, "*steps targets levels wells"]
+    """The kind of rate in which that guide rate is stated."""
     formula: Float[Any, "*steps 5"]
-    """A measure, A, B, C and D: a producer's guide rate is potential ** A / (B + C * water ratio ** D). Or NaN."""
+    """GUIDERAT's measure, A, B, C and D, or NaN. A producer's guide rate is potential^A / (B + C water_ratio^D)."""
 
 
 class Workover(IntEnum):
-    """What is closed when a well's water cut is too high."""
+    """What is closed when a producer's water cut exceeds its economic limit."""
 
     NOTHING = 0
     WELL = 1
     WORST = 2
+    """The completion with the highest water cut."""
     WORST_AND_BELOW = 3
+    """The completion with the highest water cut, and all connections after it along the well."""
 
 
 class Economic(NamedTuple):
-    """Limits past which a producer, or a part of it, is closed until it is opened again."""
+    """Economic limits (WECON), past which a producer or a part of it is closed until the schedule opens it again."""
 
-    least: Float[Any, "*steps wells 3"]
-    """Rates of oil, liquid and voidage."""
-    by_potential: Bool[Any, "*steps wells"]
-    most_cut: Float[Any, "*steps wells"]
+    min_rates: Float[Any, "*steps wells 3"]
+    """The minimum oil, liquid and voidage rates, in m3/day."""
+    uses_potential: Bool[Any, "*steps wells"]
+    """Whether the minimum rates apply to the well's potential, and not to its actual rates."""
+    max_water_cut: Float[Any, "*steps wells"]
     workover: Int[Any, "*steps wells"]
-    stops: Bool[Any, "*steps wells"]
-    """Whether it is closed at the surface only."""
+    """The `Workover` that follows too high a water cut."""
+    stops_at_surface: Bool[Any, "*steps wells"]
+    """Whether a closed well is stopped at the surface, which allows crossflow, and not shut in at its connections."""
     completion: Int[Any, "*steps wells connections"]
-    """Connections of one number close together."""
-    opened: Float[Any, "*steps wells connections+1"]
-    """The day on which each connection, and last the well, was last told to open."""
+    """The completion number of each connection. Connections with the same number close together."""
+    opening_days: Float[Any, "*steps wells connections+1"]
+    """The day on which the schedule last opened each connection, and in the last column the well."""
 
 
 class Controls(NamedTuple):
-    """For one step, or with a leading axis of steps."""
+    """The controls of all wells, for one report step or with a leading axis of report steps."""
 
     limits: Float[Any, "*steps wells 4+settings"]
-    """By `Mode`: the BHP (least for a producer, most for an injector), then greatest rates or infinity.
+    """By `ControlMode`, the BHP limit in bar and the maximum oil, water and liquid rates in m3/day, or infinity.
 
-    Any further columns are the settings of a `Surface`, which come out again as further `Output` columns.
+    The BHP limit is a minimum for a producer and a maximum for an injector. Any further columns are the equipment
+    settings of a `SurfaceNetwork`, which come out again as further columns of the wells' results.
     """
     injector: Bool[Any, "*steps wells"]
+    """True for a water injector, and False for a producer."""
     connected: Bool[Any, "*steps wells connections"]
-    """A shut well has no open connection."""
+    """Whether each connection is open. A shut well has no open connection."""
     multiplier: Float[Any, "*steps wells connections"] | None = None
+    """A factor on each connection's well index."""
     efficiency: Float[Any, "*steps wells"] | None = None
-    """The share of the time in which a well flows. Its rates are those while it does."""
+    """The share of the time in which a well flows. Its rates and limits are those while it flows."""
     crossflow: Bool[Any, "*steps wells"] | None = None
+    """Whether connections may flow against the well's direction. None allows that in every well."""
     voidage: Voidage | None = None
     tubing: Tubing | None = None
     groups: Groups | None = None
     economic: Economic | None = None
     pressure_offset: Float[Any, "*steps wells"] | None = None
-    """Added to the wellbore pressure at every connection, in bar. It calibrates the wells of a coarse model."""
+    """A pressure, in bar, that is added in the wellbore at every connection to calibrate a coarse model's wells."""
 
     @property
-    def outputs(self) -> int:
-        """The number of each well's results."""
+    def output_count(self) -> int:
+        """The number of columns of each well's results: the `WellOutput` columns, then any network settings."""
         return len(Output) + self.limits.shape[-1] - LIMITS
 
     @property
-    def direction(self) -> Array:
-        """1 for a producer, -1 for an injector."""
+    def flow_sign(self) -> Array:
+        """The sign of each well's intended flow out of the reservoir: 1 for a producer, and -1 for an injector."""
         return jnp.where(self.injector, -1.0, 1.0)

@@ -1,34 +1,50 @@
-"""TODO."""
+"""The properties of the fluids and the rock as functions of pressure and saturation.
 
-from reservoir.properties.interpolation import bracket
-from reservoir.properties.pvt import (
-    Compaction,
-    CompressibleLiquid,
-    Fluid,
-    Liquid,
-    Phase,
-    TabulatedLiquid,
-    expansion,
-    in_region,
-    phases,
-    surface_density,
+- `fluid_system`: the primary variables of a cell, and the `FluidSystem` protocol that the solver uses.
+- `oil_water`: `OilWater`, the only fluid system.
+- `pvt`: formation volume factors, viscosities and rock compaction.
+- `relperm`: relative permeability and capillary pressure, with end-point scaling.
+- `interpolation`: piecewise-linear table look-up.
+
+Another PVT model of a liquid is a named tuple with `surface_density`, `region` and `at`, added to `Liquid`. A third
+phase starts with a field in `ReservoirState`, one in `ComponentFractions`, and another `FluidSystem`. The linear solver
+and the Jacobian adapt to the number of fields. The well model, the convergence test, the first guess of a time step and
+equilibration are written for oil and water.
+"""
+
+from reservoir.properties.fluid_system import (
+    OIL,
+    UNKNOWNS_PER_CELL,
+    WATER,
+    ComponentFractions,
+    FluidSystem,
+    PhaseProperties,
+    State,
 )
+from reservoir.properties.interpolation import find_interval
+from reservoir.properties.oil_water import Fluid, phases
+from reservoir.properties.pvt import Compaction, CompressibleLiquid, Liquid, TabulatedLiquid, approximate_exp, in_region
 from reservoir.properties.relperm import SaturationTable, Scaling, Stretch, Tail
 
 __all__ = [
+    "OIL",
+    "UNKNOWNS_PER_CELL",
+    "WATER",
     "Compaction",
+    "ComponentFractions",
     "CompressibleLiquid",
     "Fluid",
+    "FluidSystem",
     "Liquid",
-    "Phase",
+    "PhaseProperties",
     "SaturationTable",
     "Scaling",
+    "State",
     "Stretch",
     "TabulatedLiquid",
     "Tail",
-    "bracket",
-    "expansion",
+    "approximate_exp",
+    "find_interval",
     "in_region",
     "phases",
-    "surface_density",
 ]

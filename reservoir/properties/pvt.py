@@ -1,6 +1,6 @@
-"""Oil and water in the pores: volume factors, viscosities and mobilities.
+"""Properties that depend on pressure: formation volume factors, viscosities and rock compaction.
 
-With several regions, a table's arrays have a leading axis and `region` says which each cell takes.
+With several regions, a table's arrays have a leading axis of regions, and `region` gives the region of each cell.
 """
 
 from typing import Any, NamedTuple
@@ -9,112 +9,99 @@ import jax
 from jaxtyping import Array, Float, Int
 
 from reservoir.properties.interpolation import interpolate
-from reservoir.properties.relperm import SaturationTable
 
 
-def expansion(x: Array) -> Array:
-    """exp(x) to second order, which is how decks define constant compressibility."""
+def approximate_exp(x: Array) -> Array:
+    """Return 1 + x + x^2 / 2, the form of exp(x) by which Eclipse decks define a constant compressibility."""
     return 1 + x * (1 + x / 2)
 
 
+class LiquidProperties(NamedTuple):
+    """The PVT properties of a liquid at some pressures, with formation volume factor B and viscosity mu."""
+
+    inverse_volume_factor: Array
+    """1 / B, in surface m3 per reservoir m3."""
+    inverse_volume_factor_viscosity: Array
+    """1 / (B mu), with mu in cP."""
+
+
 class CompressibleLiquid(NamedTuple):
-    """A liquid of constant compressibility and viscosibility (both 1/bar)."""
+    """A liquid of constant compressibility and viscosibility, as the keywords PVTW and PVCDO describe one."""
 
     surface_density: Float[Any, "*regions"]
+    """The density at surface conditions, in kg/m3."""
     reference_pressure: Float[Any, "*regions"]
-    volume_factor: Float[Any, "*regions"]
+    """The pressure at which the formation volume factor and the viscosity are stated, in bar."""
+    formation_volume_factor: Float[Any, "*regions"]
+    """Reservoir m3 per surface m3."""
     compressibility: Float[Any, "*regions"]
+    """The relative change of density with pressure, in 1/bar."""
     viscosity: Float[Any, "*regions"]
+    """The viscosity, in cP."""
     viscosibility: Float[Any, "*regions"]
+    """The relative change of viscosity with pressure, in 1/bar."""
     region: Int[Any, " cells"] | None = None
+    """The PVT region of each cell, or None if there is a single region."""
 
-    def at(self, pressure: Array) -> tuple[Array, Array]:
-        """1/B and 1/(B mu), for volume factor B and viscosity mu in cP."""
-        own = self if self.region is None else in_region(self, self.region)
-        excess = pressure - own.reference_pressure
-        return (
-            expansion(own.compressibility * excess) * (1 / own.volume_factor),
-            expansion((own.compressibility - own.viscosibility) * excess) * (1 / (own.volume_factor * own.viscosity)),
+    def at(self, pressure: Array) -> LiquidProperties:
+        """Return 1 / B and 1 / (B mu) at the pressure of each cell, in bar."""
+        liquid = self if self.region is None else in_region(self, self.region)
+        excess = pressure - liquid.reference_pressure
+        return LiquidProperties(
+            approximate_exp(liquid.compressibility * excess) * (1 / liquid.formation_volume_factor),
+            approximate_exp((liquid.compressibility - liquid.viscosibility) * excess)
+            * (1 / (liquid.formation_volume_factor * liquid.viscosity)),
         )
 
 
 class TabulatedLiquid(NamedTuple):
-    """A liquid whose 1/B and 1/(B mu) are linear in pressure between the rows of a table."""
+    """A liquid whose 1 / B and 1 / (B mu) are linear in pressure between the rows of a table, as in PVDO."""
 
     surface_density: Float[Any, "*regions"]
+    """The density at surface conditions, in kg/m3."""
     pressure: Float[Any, "*regions rows"]
-    volume_factor: Float[Any, "*regions rows"]
+    """The rising pressures of the table, in bar."""
+    formation_volume_factor: Float[Any, "*regions rows"]
+    """B, in reservoir m3 per surface m3."""
     viscosity: Float[Any, "*regions rows"]
+    """The viscosity mu, in cP."""
     region: Int[Any, " cells"] | None = None
+    """The PVT region of each cell, or None if there is a single region."""
 
-    def at(self, pressure: Array) -> tuple[Array, Array]:
-        """1/B and 1/(B mu), for volume factor B and viscosity mu in cP."""
-        columns = (1 / self.volume_factor, 1 / (self.volume_factor * self.viscosity))
-        shrinkage, fluidity = interpolate(pressure, self.pressure, columns, self.region, extrapolate=True)
-        return shrinkage, fluidity
+    def at(self, pressure: Array) -> LiquidProperties:
+        """Return 1 / B and 1 / (B mu) at the pressure of each cell, in bar, extrapolating beyond the table."""
+        columns = (1 / self.formation_volume_factor, 1 / (self.formation_volume_factor * self.viscosity))
+        return LiquidProperties(*interpolate(pressure, self.pressure, columns, self.region, extrapolate=True))
 
 
 Liquid = CompressibleLiquid | TabulatedLiquid
+"""Either PVT model of water or of dead oil."""
 
 
 def in_region(liquid: Any, region: Any) -> Any:
-    """Of a liquid with several regions, that of one."""
+    """Return the data of one PVT region, or of an array of regions, from a liquid that has several regions."""
     return jax.tree.map(lambda values: values[region], liquid._replace(region=None))
 
 
-def surface_density(liquid: Liquid) -> Array:
-    """In each cell, kg/m3."""
-    return liquid.surface_density if liquid.region is None else liquid.surface_density[liquid.region]
+class CompactionMultipliers(NamedTuple):
+    """The factors by which rock compaction changes some cells at their pressures."""
+
+    pore_volume: Array
+    transmissibility: Array
 
 
 class Compaction(NamedTuple):
-    """Factors on the pore volume, and on the flow out of a cell, by its pressure."""
+    """A table of reversible rock compaction (ROCKTAB): multipliers on pore volume and on flow, by pressure."""
 
     pressure: Float[Any, "*regions rows"]
-    pores: Float[Any, "*regions rows"]
-    flow: Float[Any, "*regions rows"]
+    """The rising pressures of the table, in bar."""
+    pore_volume_multiplier: Float[Any, "*regions rows"]
+    transmissibility_multiplier: Float[Any, "*regions rows"]
+    """The factor on the flow out of a cell. It is applied to the cell's mobilities."""
     region: Int[Any, " cells"] | None = None
+    """The rock region of each cell, or None if there is a single region."""
 
-    def at(self, pressure: Array) -> tuple[Array, ...]:
-        """Both factors."""
-        return interpolate(pressure, self.pressure, (self.pores, self.flow), self.region, extrapolate=True)
-
-
-class Fluid(NamedTuple):
-    """The two phases, how they share the pores, and how the pores yield."""
-
-    water: Liquid
-    oil: Liquid
-    table: SaturationTable
-    compaction: Compaction | None = None
-
-    def in_cells(self, cells: Array) -> "Fluid":
-        """The fluid of some cells alone."""
-
-        def picked(part: Any) -> Any:
-            return part if part is None or part.region is None else part._replace(region=part.region[cells])
-
-        return Fluid(picked(self.water), picked(self.oil), self.table.in_cells(cells), picked(self.compaction))
-
-
-class Phase(NamedTuple):
-    """One phase in a set of cells. Mobility is kr / (B mu), so that fluxes are surface volumes."""
-
-    pressure: Array
-    shrinkage: Array
-    mobility: Array
-
-
-def phases(fluid: Fluid, pressure: Array, saturation: Array) -> tuple[Phase, Phase]:
-    """Water and oil at an oil pressure and a water saturation."""
-    water_permeability, oil_permeability, capillary_pressure = fluid.table.at(saturation)
-    if fluid.compaction is not None:
-        _, factor = fluid.compaction.at(pressure)
-        water_permeability, oil_permeability = factor * water_permeability, factor * oil_permeability
-    water_pressure = pressure - capillary_pressure
-    water_shrinkage, water_fluidity = fluid.water.at(water_pressure)
-    oil_shrinkage, oil_fluidity = fluid.oil.at(pressure)
-    return (
-        Phase(water_pressure, water_shrinkage, water_permeability * water_fluidity),
-        Phase(pressure, oil_shrinkage, oil_permeability * oil_fluidity),
-    )
+    def at(self, pressure: Array) -> CompactionMultipliers:
+        """Return the multipliers on pore volume and on transmissibility at the pressure of each cell, in bar."""
+        columns = (self.pore_volume_multiplier, self.transmissibility_multiplier)
+        return CompactionMultipliers(*interpolate(pressure, self.pressure, columns, self.region, extrapolate=True))

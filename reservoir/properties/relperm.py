@@ -1,4 +1,4 @@
-"""Relative permeability and capillary pressure, with each cell's own end points."""
+"""Relative permeability and capillary pressure as functions of water saturation, with end-point scaling by cell."""
 
 from typing import Any, NamedTuple
 
@@ -10,90 +10,119 @@ from reservoir.properties.interpolation import interpolate
 
 
 class Tail(NamedTuple):
-    """What sets a curve's height beyond the other phase's residual saturation apart from the rest of it."""
+    """Three-point vertical scaling of a relative permeability curve (KRWR or KRORW), by cell.
+
+    The tail is the part of the curve beyond the other phase's residual saturation. These terms let the tail reach the
+    cell's maximum relative permeability, while the rest of the curve is scaled by another factor.
+    """
 
     knee: Float[Any, " cells"]
+    """The table's relative permeability at the other phase's residual saturation, where the tail starts."""
     gain: Float[Any, " cells"]
-    """Extra weight on what the table gives above `knee`."""
+    """The extra factor on the part of the table's value that exceeds `knee`."""
     ramp: Float[Any, " cells"]
-    """For a table that is flat there: a rise that is linear in saturation, from `start` over `span`."""
+    """For a table with a flat tail, the height of an added rise that is linear in saturation."""
     start: Float[Any, " cells"]
+    """The water saturation at which the linear rise starts."""
     span: Float[Any, " cells"]
+    """The change in water saturation over which the linear rise is completed."""
 
 
 class Stretch(NamedTuple):
-    """How one curve is fitted to each cell: three of its saturations, and the table's that they stand for."""
+    """The end-point scaling of one saturation function, which fits the table's curve to each cell."""
 
-    cell: tuple[Any, Any, Any]
-    table: tuple[Any, Any, Any]
+    cell_points: tuple[Any, Any, Any]
+    """Three rising water saturations of each cell: the lower end point, a middle point and the upper end point."""
+    table_points: tuple[Any, Any, Any]
+    """The saturations in the table to which the cell's three points correspond."""
     factor: Float[Any, " cells"]
+    """The vertical scaling: a factor on the table's values."""
     tail: Tail | None = None
+    """A separate vertical scaling beyond the other phase's residual saturation, if there is one."""
 
-    def in_table(self, saturation: Array) -> Array:
-        """The table's saturation for the cell's."""
-        mapped = self.table[2]
+    def to_table_saturation(self, saturation: Array) -> Array:
+        """Map each cell's water saturation, piecewise linearly, to the saturation at which the table is read."""
+        cell = self.cell_points
+        table = self.table_points
+        mapped = table[2]
         for i in (1, 0):
-            width = self.cell[i + 1] - self.cell[i]
-            slope = (self.table[i + 1] - self.table[i]) / jnp.where(width > 0, width, 1.0)
-            mapped = jnp.where(
-                saturation < self.cell[i + 1], self.table[i] + slope * (saturation - self.cell[i]), mapped
-            )
-        return jnp.where(saturation < self.cell[0], self.table[0], mapped)
+            width = cell[i + 1] - cell[i]
+            slope = (table[i + 1] - table[i]) / jnp.where(width > 0, width, 1.0)
+            mapped = jnp.where(saturation < cell[i + 1], table[i] + slope * (saturation - cell[i]), mapped)
+        return jnp.where(saturation < cell[0], table[0], mapped)
 
-    def height(self, value: Array, saturation: Array) -> Array:
-        """The cell's value for the table's."""
-        if self.tail is None:
+    def scale_value(self, value: Array, saturation: Array) -> Array:
+        """Apply the vertical scaling to a value read from the table, given the cell's own water saturation."""
+        tail = self.tail
+        if tail is None:
             return self.factor * value
-        knee, gain, ramp, start, span = self.tail
         return (
             self.factor * value
-            + gain * jnp.maximum(value - knee, 0)
-            + ramp * jnp.clip((saturation - start) / span, 0, 1)
+            + tail.gain * jnp.maximum(value - tail.knee, 0)
+            + tail.ramp * jnp.clip((saturation - tail.start) / tail.span, 0, 1)
         )
 
 
 class Scaling(NamedTuple):
-    """End-point scaling of each curve."""
+    """The end-point scaling (ENDSCALE) of the two relative permeability curves and of the capillary pressure."""
 
     water: Stretch
     oil: Stretch
     capillary_pressure: Stretch
 
 
+class SaturationFunctions(NamedTuple):
+    """The relative permeabilities and the capillary pressure of some cells at their water saturations."""
+
+    water_relperm: Array
+    oil_relperm: Array
+    capillary_pressure: Array
+    """The oil pressure less the water pressure, in bar."""
+
+
 class SaturationTable(NamedTuple):
-    """Relative permeabilities and capillary pressure (oil less water, bar) by water saturation."""
+    """A table of relative permeabilities and capillary pressure by water saturation, as in SWOF."""
 
     saturation: Float[Any, "*regions rows"]
-    water: Float[Any, "*regions rows"]
-    oil: Float[Any, "*regions rows"]
+    """The rising water saturations of the table."""
+    water_relperm: Float[Any, "*regions rows"]
+    oil_relperm: Float[Any, "*regions rows"]
     capillary_pressure: Float[Any, "*regions rows"] | None
+    """The oil pressure less the water pressure, in bar, or None if it is zero throughout."""
     region: Int[Any, " cells"] | None = None
+    """The saturation region of each cell, or None if there is a single region."""
     scaling: Scaling | None = None
+    """Each cell's end points, or None if the table applies unscaled."""
 
-    def at(self, saturation: Array) -> tuple[Array, Array, Array]:
-        """Water and oil relative permeability, and capillary pressure."""
-        columns = (self.water, self.oil, *(() if self.capillary_pressure is None else (self.capillary_pressure,)))
+    def at(self, saturation: Array) -> SaturationFunctions:
+        """Return the relative permeabilities and the capillary pressure at the water saturation of each cell."""
+        columns = [self.water_relperm, self.oil_relperm]
+        if self.capillary_pressure is not None:
+            columns.append(self.capillary_pressure)
 
         def look_up(x: Array, *columns: Array) -> tuple[Array, ...]:
             return interpolate(x, self.saturation, columns, self.region, extrapolate=False)
 
         if self.scaling is None:
-            values = look_up(saturation, *columns)
+            values = list(look_up(saturation, *columns))
         else:
-            values = tuple(
-                stretch.height(look_up(stretch.in_table(saturation), column)[0], saturation)
-                for stretch, column in zip(self.scaling, columns, strict=False)
-            )
-        return values[0], values[1], values[2] if len(values) > 2 else jnp.zeros(())
+            values = []
+            for curve, column in zip(self.scaling, columns, strict=False):
+                (unscaled,) = look_up(curve.to_table_saturation(saturation), column)
+                values.append(curve.scale_value(unscaled, saturation))
+        if self.capillary_pressure is None:
+            values.append(jnp.zeros(()))
+        return SaturationFunctions(*values)
 
     def ends(self) -> tuple[Any, Any]:
-        """The least and the greatest water saturation."""
+        """Return the connate (minimum) and the maximum water saturation, by cell if cells differ in them."""
         if self.scaling is not None:
-            return self.scaling.capillary_pressure.cell[0], self.scaling.capillary_pressure.cell[2]
+            lowest, _, highest = self.scaling.capillary_pressure.cell_points
+            return lowest, highest
         knots = self.saturation if self.region is None else self.saturation[:, jnp.array([0, -1])][self.region]
         return knots[..., 0], knots[..., -1]
 
     def in_cells(self, cells: Array) -> "SaturationTable":
-        """The table for some cells alone."""
+        """Return the table with the regions and end points of the given cells only, in the order of `cells`."""
         region, scaling = jax.tree.map(lambda values: values[cells], (self.region, self.scaling))
         return self._replace(region=region, scaling=scaling)

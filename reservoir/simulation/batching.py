@@ -1,4 +1,8 @@
-"""Many runs at once. Each is driven by a thread of its own, and is written as if it were alone."""
+"""Many simulations at once, on threads or batched over devices.
+
+Each run is driven by a thread of its own, and its code is written as if it were alone. The calls of the simulator's
+programs are intercepted, which allows them to be batched or cancelled.
+"""
 
 import threading
 from collections import deque
@@ -11,115 +15,149 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from reservoir.solver import Call, compilation
+from reservoir.solver import SINGLE_THREAD_OPTIONS, ProgramCall, are_calls_intercepted, routed
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_QUEUED_RUNS_PER_THREAD = 4
+"""The runs that may be submitted ahead for each thread. More keep threads busy, but let unread results pile up."""
+
 
 class Layout(NamedTuple):
-    """How many runs share each device. Without devices they are only so many threads, which suits a CPU best."""
+    """How simultaneous runs are spread over threads or devices."""
 
     runs: int
+    """The number of runs that share each device, or without devices the number of threads."""
     devices: tuple[Any, ...] = ()
+    """The JAX devices over which runs are batched. Without any, runs are plain threads, which suits a CPU best."""
 
     @property
     def width(self) -> int:
-        """The runs that are under way at once."""
+        """The total number of runs that are under way at once."""
         return self.runs * max(len(self.devices), 1)
 
 
 def batched(function: Callable, static: dict[str, Any], layout: Layout) -> Callable:
-    """A program with a leading axis of runs on every array: mapped on each device, and sharded over them."""
+    """Return a program for arrays with a leading axis of runs, sharded over the devices and vectorised on each."""
 
-    def single(*arguments: Any) -> Any:
+    def run_one(*arguments: Any) -> Any:
         return function(*arguments, **static)
 
-    def alone(*arguments: Any) -> Any:
-        return jax.tree.map(lambda x: x[None], single(*jax.tree.map(lambda x: x[0], arguments)))
+    def run_batch_of_one(*arguments: Any) -> Any:
+        return jax.tree.map(lambda x: x[None], run_one(*jax.tree.map(lambda x: x[0], arguments)))
 
-    mesh, runs = jax.sharding.Mesh(np.array(layout.devices), ("runs",)), jax.sharding.PartitionSpec("runs")
-    on_device = alone if layout.runs == 1 else jax.vmap(single)
-    return jax.shard_map(on_device, mesh=mesh, in_specs=runs, out_specs=runs, check_vma=False)
+    device_mesh = jax.sharding.Mesh(np.array(layout.devices), ("runs",))
+    by_run = jax.sharding.PartitionSpec("runs")
+    on_device = run_batch_of_one if layout.runs == 1 else jax.vmap(run_one)
+    return jax.shard_map(on_device, mesh=device_mesh, in_specs=by_run, out_specs=by_run, check_vma=False)
 
 
 @cache
-def _compiled(function: Callable, static: tuple, layout: Layout) -> Callable:
-    options = compilation.ONE_THREAD if layout.devices[0].platform == "cpu" else None
+def _jit_batched(function: Callable, static: tuple, layout: Layout) -> Callable:
+    """Return the one jitted and batched form of a program for these static arguments and this layout."""
+    options = SINGLE_THREAD_OPTIONS if layout.devices[0].platform == "cpu" else None
     return jax.jit(batched(function, dict(static), layout), compiler_options=options)
 
 
-class _Lockstep:
-    """Holds the threads' calls until all are waiting, then makes one call of those that are alike."""
+class _CallSignature(NamedTuple):
+    """What calls of a program must have in common to be batched: the function, and the arguments' shapes and types."""
 
-    def __init__(self, layout: Layout, runs: int) -> None:
-        self._layout, self._running, self._lock = layout, runs, threading.Lock()
-        self._waiting: dict[int, tuple[Call, Future]] = {}
-        self._last: tuple = ()
+    function: Callable
+    static: tuple
+    structure: Any
+    shapes: tuple
 
-    def call(self, run: int, call: Call) -> Any:
-        answer: Future = Future()
+
+def _get_signature(call: ProgramCall) -> _CallSignature:
+    """Return the function, the static arguments, and the structure, shapes and types of a call's other arguments."""
+    leaves, structure = jax.tree.flatten(call.arguments)
+    shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+    return _CallSignature(call.function, tuple(call.static.items()), structure, shapes)
+
+
+class _CallBatcher:
+    """A barrier that holds the runs' program calls until all runs wait, and then runs like calls as one batch."""
+
+    def __init__(self, layout: Layout, run_count: int) -> None:
+        self._layout = layout
+        self._running_count = run_count
+        self._lock = threading.Lock()
+        self._waiting: dict[int, tuple[ProgramCall, Future]] = {}
+        self._last_signature: _CallSignature | None = None
+
+    def call(self, run: int, call: ProgramCall) -> Any:
+        """Queue a run's call, wait until a batch has included it, and return its result."""
+        future: Future = Future()
         with self._lock:
-            self._waiting[run] = (call, answer)
-            self._serve()
-        return answer.result()
+            self._waiting[run] = (call, future)
+            self._run_batch_if_ready()
+        return future.result()
 
     def leave(self) -> None:
+        """Note that a run has ended, so that the other runs no longer wait for it."""
         with self._lock:
-            self._running -= 1
-            self._serve()
+            self._running_count -= 1
+            self._run_batch_if_ready()
 
-    def _serve(self) -> None:
-        if not self._waiting or len(self._waiting) < self._running:
+    def _run_batch_if_ready(self) -> None:
+        """Run one batch of calls with the same signature if every unfinished run is waiting. The lock must be held."""
+        if not self._waiting or len(self._waiting) < self._running_count:
             return
-        kinds: dict[tuple, list[int]] = {}
+        runs_by_signature: dict[_CallSignature, list[int]] = {}
         for run, (call, _) in sorted(self._waiting.items()):
-            leaves, tree = jax.tree.flatten(call.arguments)
-            shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
-            kinds.setdefault((call.function, tuple(call.static.items()), tree, shapes), []).append(run)
-        # Runs that are behind go on first, and so catch up with those that have turned to another program.
-        self._last = self._last if self._last in kinds else max(kinds, key=lambda kind: len(kinds[kind]))
-        (function, static, *_), runs = self._last, kinds[self._last]
-        calls, answers = zip(*map(self._waiting.pop, runs), strict=True)
+            runs_by_signature.setdefault(_get_signature(call), []).append(run)
+        # Runs that are behind go on first, and so catch up with the runs that have turned to another program.
+        signature = self._last_signature
+        if signature is None or signature not in runs_by_signature:
+            signature = max(runs_by_signature, key=lambda key: len(runs_by_signature[key]))
+        self._last_signature = signature
+        calls, futures = zip(*map(self._waiting.pop, runs_by_signature[signature]), strict=True)
         try:
             # Copies fill the spare places, so that there is one program whatever the number of runs.
             padded = [calls[place % len(calls)].arguments for place in range(self._layout.width)]
             stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-            results = jax.device_get(_compiled(function, static, self._layout)(*stacked))
-            for place, answer in enumerate(answers):
-                answer.set_result(jax.tree.map(lambda x, place=place: np.array(x[place]), results))
+            results = jax.device_get(_jit_batched(signature.function, signature.static, self._layout)(*stacked))
+            for place, future in enumerate(futures):
+                future.set_result(jax.tree.map(lambda x, place=place: np.array(x[place]), results))
         except Exception as error:
-            for answer in answers:
-                if not answer.done():
-                    answer.set_exception(error)
+            for future in futures:
+                if not future.done():
+                    future.set_exception(error)
 
 
 def together(function: Callable[[Item], Result], items: Sequence[Item], layout: Layout) -> Iterator[Result]:
-    """The function's results, in order. If the caller leaves early, runs end at their next call of a program."""
+    """Call a function that simulates on each item, many at once as `layout` says, and yield the results in order.
+
+    If the caller stops reading early, the unfinished runs end at their next call of a simulator program.
+    """
     abandoned = threading.Event()
 
-    def run(index: int, lockstep: _Lockstep | None) -> Result:
-        def route(call: Call) -> Any:
+    def run(index: int, batcher: _CallBatcher | None) -> Result:
+        def intercept(call: ProgramCall) -> Any:
             if abandoned.is_set():
                 raise CancelledError
-            return call.run(one_thread=layout.runs > 1) if lockstep is None else lockstep.call(index, call)
+            if batcher is None:
+                return call.run(one_thread=layout.runs > 1)
+            return batcher.call(index, call)
 
         try:
-            with compilation.routed(route):
+            with routed(intercept):
                 return function(items[index])
         finally:
-            if lockstep is not None:
-                lockstep.leave()
+            if batcher is not None:
+                batcher.leave()
 
+    # The runs of a batch wait for each other, so each batch needs all threads, and must end before the next starts.
+    max_pending = 0 if layout.devices else _QUEUED_RUNS_PER_THREAD * layout.width
     with ThreadPoolExecutor(layout.width) as threads:
         pending: deque[Future] = deque()
         try:
             for first in range(0, len(items), layout.width):
                 chunk = range(first, min(first + layout.width, len(items)))
-                lockstep = _Lockstep(layout, len(chunk)) if layout.devices else None
-                pending.extend(threads.submit(run, index, lockstep) for index in chunk)
-                # Results that nobody has taken must not pile up.
-                while len(pending) > (0 if lockstep else 4 * layout.width):
+                batcher = _CallBatcher(layout, len(chunk)) if layout.devices else None
+                pending.extend(threads.submit(run, index, batcher) for index in chunk)
+                while len(pending) > max_pending:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -129,8 +167,11 @@ def together(function: Callable[[Item], Result], items: Sequence[Item], layout: 
 
 
 def side_by_side(function: Callable[..., Result], *arguments: Iterable) -> list[Result]:
-    """`map` with a thread for each call, unless this run is one of many, which keep the machine busy already."""
-    if compilation.is_routed():
+    """Map a function over its arguments on a pool of threads, and return the results as a list.
+
+    Within a batched or background run, which shares the machine already, the calls are made in turn on this thread.
+    """
+    if are_calls_intercepted():
         return list(map(function, *arguments))
     with ThreadPoolExecutor() as threads:
         return list(threads.map(function, *arguments))
@@ -138,12 +179,12 @@ def side_by_side(function: Callable[..., Result], *arguments: Iterable) -> list[
 
 @contextmanager
 def in_background(function: Callable[[], Result], *, at_once: bool = False) -> Iterator["Future[Result]"]:
-    """Run a function on one other thread while the body of the `with` statement runs.
+    """Run a function on another thread while the body of the `with` statement runs, and give the body its future.
 
-    If the body ends before it has taken the result, as after Ctrl-C, the function ends at its next call of a program.
-    With `at_once`, or in a run that is one of many, the function is called on this thread before the body.
+    If the body ends before it has taken the result, as after Ctrl-C, the function ends at its next call of a simulator
+    program. With `at_once`, or within a batched or background run, the function runs on this thread before the body.
     """
-    if at_once or compilation.is_routed():
+    if at_once or are_calls_intercepted():
         finished: Future[Result] = Future()
         try:
             finished.set_result(function())
@@ -153,13 +194,13 @@ def in_background(function: Callable[[], Result], *, at_once: bool = False) -> I
         return
     abandoned = threading.Event()
 
-    def route(call: Call) -> Any:
+    def intercept(call: ProgramCall) -> Any:
         if abandoned.is_set():
             raise CancelledError
         return call.run()
 
     def run() -> Result:
-        with compilation.routed(route):
+        with routed(intercept):
             return function()
 
     thread = ThreadPoolExecutor(1)

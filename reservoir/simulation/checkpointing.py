@@ -1,158 +1,221 @@
-"""A run driven from Python a segment at a time, and a record of it whose memory is bounded."""
+"""A run that Python drives one block of time steps at a time, and a record of the run that needs bounded memory."""
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import count
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir.model import Coefficients, State, first_memory
-from reservoir.solver import MAX_CUTS, Cursor, Numerics, Schedule, Segment, advance, start
+from reservoir.model import DiscreteModel, first_memory
+from reservoir.properties import State
+from reservoir.solver import MAX_CUTS, Numerics, Schedule, SimulationState, StepBlock, advance, start_simulation
 
 BUDGET = 2**30
-"""Bytes that a tape may hold: half in segments, half in the cursors from which others are simulated again."""
-_LEAST_HELD = 2
-_MAX_DRIVEN_CUTS = 60
-"""In one report step. Wells that surge would have it crawl on for hours."""
+"""The bytes that a tape holds by default: half in blocks of time steps, and half in restart states."""
+_MIN_STORED = 2
+"""The number of blocks, and of restart states, that a tape may hold however small its budget is."""
+_MAX_CUTS_WITH_NETWORK = 60
+"""The cuts in one report step after which a run with a network fails. Surging wells would have it crawl for hours."""
+_CELL_VALUES_PER_BLOCK = 1_000_000
+"""The cells times time steps that a block aims at. Larger blocks need fewer calls from Python, and more memory."""
+_MIN_STEPS_PER_BLOCK = 2
+"""The fewest rows of a block. A block also stores the state before its first step, which one row would double."""
+_MAX_STEPS_PER_BLOCK = 64
+"""The most rows of a block, which bounds the padding of short runs and the time between progress reports."""
 
 
 class ConvergenceError(ArithmeticError):
-    """A step could not be solved, however it was cut."""
+    """A time step could not be solved however far it was cut, or a linear solve for derivatives did not converge."""
 
 
-def _cuts(cursor: Cursor) -> int:
-    """Indexing on the device would compile and run a program of its own."""
-    return cursor.work.tolist()[2]
+def _count_cuts(simulation: SimulationState) -> int:
+    """Return the number of time steps that a run has cut so far."""
+    # Indexing on the device would compile and run a program of its own.
+    _newton_iterations, _linear_iterations, cuts = simulation.work.tolist()
+    return cuts
 
 
-class _Course(NamedTuple):
-    """All that a run needs beside its cursor."""
+class _RunInputs(NamedTuple):
+    """All that a run needs beside its restart state: the model, the schedule and the settings."""
 
-    model: Coefficients
+    model: DiscreteModel
     schedule: Schedule
     stop: int
+    """The report step before which the run ends."""
     numerics: Numerics
-    hints: State | None
+    expected_changes: State | None
+    """The change of state that is expected in each report step, for Newton's first guesses."""
 
-    def after(self, cursor: Cursor) -> Iterator[tuple[Cursor, Segment]]:
-        """Each further segment, with the cursor at its end."""
-        cells, step, cuts = len(self.model.active), int(cursor.step), _cuts(cursor)
-        slots = int(np.clip(1_000_000 // cells, 2, 64))
-        unknown = jax.device_put(np.full((slots, cells), np.nan, np.float32))
-        while step < self.stop:
-            window = np.minimum(np.arange(step, step + slots), self.stop - 1)
-            hints = (
-                State(unknown, unknown)
-                if self.hints is None
-                else jax.device_put(State(*(v[window] for v in self.hints)))
-            )
-            cursor, segment = advance(
-                self.model, self.schedule.at(window), hints, cursor, self.stop, self.numerics, slots=slots
-            )
-            cuts = cuts if int(cursor.step) == step else _cuts(cursor)
-            step = int(cursor.step)
-            if self.model.surface is not None and _cuts(cursor) - cuts > _MAX_DRIVEN_CUTS:
-                day = self.schedule.lengths[:step].sum() + float(cursor.elapsed)
-                raise ConvergenceError(f"the wells that the network drives find no steady rates at day {day:g}")
-            if int(cursor.failures) > MAX_CUTS:
-                day = self.schedule.lengths[:step].sum() + float(cursor.elapsed)
-                raise ConvergenceError(f"Newton's method did not converge at day {day:g}, even with very short steps")
-            yield cursor, segment
+    def start(self, state: State, auxiliary: NDArray | None, report_step: int) -> SimulationState:
+        """Return the restart state at the start of a report step. An auxiliary state of None is that of day 0."""
+        auxiliary = first_memory(self.model, self.schedule.controls, auxiliary)
+        return start_simulation(self.model, state, jax.device_put(auxiliary), report_step, self.numerics)
 
-    def first(self, state: State, memory: NDArray | None, step: int) -> Cursor:
-        """The cursor at the start."""
-        memory = first_memory(self.model, self.schedule.controls, memory)
-        return start(self.model, state, jax.device_put(memory), step, self.numerics)
+    def simulate_from(self, simulation: SimulationState) -> Iterator[tuple[SimulationState, StepBlock]]:
+        """Simulate from a restart state to the run's end, and yield each block with the restart state after it."""
+        cell_count = len(self.model.active)
+        report_step = int(simulation.step)
+        earlier_cuts = _count_cuts(simulation)
+        max_steps = int(np.clip(_CELL_VALUES_PER_BLOCK // cell_count, _MIN_STEPS_PER_BLOCK, _MAX_STEPS_PER_BLOCK))
+        # NaN in place of None lets runs with and without expected changes share one compiled program.
+        unknown = jax.device_put(np.full((max_steps, cell_count), np.nan, np.float32))
+        while report_step < self.stop:
+            window = np.minimum(np.arange(report_step, report_step + max_steps), self.stop - 1)
+            if self.expected_changes is None:
+                expected = State(*(unknown for _ in State._fields))
+            else:
+                expected = jax.device_put(State(*(values[window] for values in self.expected_changes)))
+            simulation, block = advance(
+                self.model,
+                self.schedule.at(window),
+                expected,
+                simulation,
+                self.stop,
+                self.numerics,
+                max_steps=max_steps,
+            )
+            if int(simulation.step) != report_step:
+                report_step = int(simulation.step)
+                earlier_cuts = _count_cuts(simulation)
+            self._raise_if_failed(simulation, earlier_cuts)
+            yield simulation, block
+
+    def _raise_if_failed(self, simulation: SimulationState, earlier_cuts: int) -> None:
+        """Raise `ConvergenceError` if the run cannot go on. `earlier_cuts` is the count when its report step began."""
+
+        def compute_day() -> float:
+            return self.schedule.lengths[: int(simulation.step)].sum() + float(simulation.elapsed)
+
+        if self.model.surface is not None and _count_cuts(simulation) - earlier_cuts > _MAX_CUTS_WITH_NETWORK:
+            raise ConvergenceError(f"the wells that the network drives find no steady rates at day {compute_day():g}")
+        if int(simulation.failures) > MAX_CUTS:
+            raise ConvergenceError(
+                f"Newton's method did not converge at day {compute_day():g}, even with very short steps"
+            )
 
 
 def segments(
-    model: Coefficients,
+    model: DiscreteModel,
     schedule: Schedule,
     state: State,
     steps: range,
     numerics: Numerics,
-    memory: NDArray | None = None,
-    hints: State | None = None,
-) -> Iterator[tuple[Cursor, Segment]]:
-    """Simulate `steps` from `state`, yielding each segment as it is done.
+    auxiliary_state: NDArray | None = None,
+    expected_changes: State | None = None,
+) -> Iterator[tuple[SimulationState, StepBlock]]:
+    """Simulate some report steps, and yield each block of time steps as it is done, with the restart state after it.
 
-    `memory` goes with `state`, and is by default that of a deck's start. For `hints`, see `Tape`.
+    Args:
+        model: The discrete model.
+        schedule: The whole schedule.
+        state: The cells' state at the start of the first of the report steps.
+        steps: The report steps to simulate.
+        numerics: The solver's settings.
+        auxiliary_state: The packed auxiliary state that goes with `state`. The default is that of day 0.
+        expected_changes: The `Trajectory.state_changes` of a similar run, from which Newton's method needs fewer
+            iterations.
+
+    Raises:
+        ConvergenceError: A time step could not be solved.
     """
-    course = _Course(model, schedule, steps.stop, numerics, hints)
-    return course.after(course.first(state, memory, steps.start))
+    inputs = _RunInputs(model, schedule, steps.stop, numerics, expected_changes)
+    return inputs.simulate_from(inputs.start(state, auxiliary_state, steps.start))
 
 
-def _bytes(tree: object) -> int:
-    return sum(leaf.nbytes for leaf in jax.tree.leaves(tree))
+def _count_that_fit(tree: object, budget: int) -> int:
+    """Return how many pytrees of this size fit into half of a budget in bytes, but no fewer than `_MIN_STORED`."""
+    return max(_MIN_STORED, budget // 2 // sum(leaf.nbytes for leaf in jax.tree.leaves(tree)))
 
 
 class Tape:
-    """The segments of a run; see `segments`. Those that do not fit the budget are simulated again when they are needed.
+    """The record of a run for its derivatives: a sequence of blocks of time steps, within a budget of memory.
 
-    That gives the same numbers, since a cursor holds all that a run goes on from. Going backwards costs one more
-    forward run until the run is some hundreds of budgets long, and grows with its logarithm after that.
+    Creating a tape simulates the run. A block that does not fit the budget is simulated again from a stored restart
+    state when it is needed, which gives the same numbers. Going backwards through the blocks costs one more forward
+    run until the run is some hundreds of budgets long, and grows with the logarithm of its length after that.
+
+    Attributes:
+        end: The restart state at the end of the run.
+        blocks_without_states: Every block of the run, with None for the cells' states.
     """
 
     def __init__(
         self,
-        model: Coefficients,
+        model: DiscreteModel,
         schedule: Schedule,
         state: State,
         steps: range,
         numerics: Numerics,
-        memory: NDArray | None = None,
-        hints: State | None = None,
+        auxiliary_state: NDArray | None = None,
+        expected_changes: State | None = None,
         budget: int = BUDGET,
     ) -> None:
-        """`hints` is the `changes` of a similar run, from which Newton's method needs fewer iterations."""
-        self._course = _Course(model, schedule, steps.stop, numerics, hints)
-        self.end = self._course.first(state, memory, steps.start)
-        self.outlines: list[Segment] = []
-        """Every segment, without its states."""
-        self._held: dict[int, Segment] = {}
-        self._cursors, self._nearby, self._next = {0: self.end}, dict[int, Cursor](), (0, self.end)
-        most, spacing = max(_LEAST_HELD, budget // 2 // _bytes(self.end)), 1
-        for index, (self.end, segment) in enumerate(self._course.after(self.end)):  # noqa: B020
-            self._room = max(_LEAST_HELD, budget // 2 // _bytes(segment))
-            self._hold(index, segment)
-            self.outlines.append(segment._replace(states=None))  # type: ignore[arg-type]
+        """Simulate and record a run. `budget` is in bytes, and the other arguments are those of `simulate_blocks`."""
+        self._inputs = _RunInputs(model, schedule, steps.stop, numerics, expected_changes)
+        self.end = self._inputs.start(state, auxiliary_state, steps.start)
+        self.blocks_without_states: list[StepBlock] = []
+        self._blocks: dict[int, StepBlock] = {}
+        self._max_blocks = _MIN_STORED
+        # Restart states are keyed by the index of the block that follows them. Some are evenly spaced over the run,
+        # some are left shortly before the block that was last asked for, and the latest serves to read forwards.
+        self._spaced_restarts = {0: self.end}
+        self._nearby_restarts: dict[int, SimulationState] = {}
+        self._latest_restart = {0: self.end}
+        max_restarts = _count_that_fit(self.end, budget)
+        spacing = 1
+        for index, (simulation, block) in enumerate(self._inputs.simulate_from(self.end)):
+            self.end = simulation
+            self._max_blocks = _count_that_fit(block, budget)
+            self._store_block(index, block)
+            self.blocks_without_states.append(block._replace(states=None))  # type: ignore[arg-type]
             if (index + 1) % spacing == 0:
-                self._cursors[index + 1] = self.end
-            if len(self._cursors) > most:
+                self._spaced_restarts[index + 1] = simulation
+            if len(self._spaced_restarts) > max_restarts:
                 spacing *= 2
-                self._cursors = {at: cursor for at, cursor in self._cursors.items() if at % spacing == 0}
-        if self.is_whole:
-            self._cursors.clear()
+                self._spaced_restarts = {key: kept for key, kept in self._spaced_restarts.items() if key % spacing == 0}
+        if self.has_all_blocks:
+            self._spaced_restarts.clear()
 
     @cached_property
-    def is_whole(self) -> bool:
-        """Whether every segment is held."""
-        return len(self._held) == len(self.outlines)
+    def has_all_blocks(self) -> bool:
+        """Whether every block fits the budget, so that none has to be simulated again."""
+        return len(self._blocks) == len(self.blocks_without_states)
+
+    @property
+    def stored_count(self) -> int:
+        """The number of blocks and restart states in memory, apart from the final and the latest restart state."""
+        return len(self._blocks) + len(self._spaced_restarts) + len(self._nearby_restarts)
 
     @property
     def cuts(self) -> int:
         """The number of time steps that failed and were cut."""
-        return _cuts(self.end)
+        return _count_cuts(self.end)
 
-    def _hold(self, index: int, segment: Segment) -> None:
-        self._held[index] = segment
-        if len(self._held) > self._room:
-            del self._held[max(self._held, key=lambda other: (other > index, abs(other - index)))]
+    def _store_block(self, index: int, block: StepBlock) -> None:
+        """Keep a block. If that exceeds the budget, drop the last of the later blocks, or else the earliest block."""
+        self._blocks[index] = block
+        if len(self._blocks) > self._max_blocks:
+            del self._blocks[max(self._blocks, key=lambda other: (other > index, abs(other - index)))]
 
-    def __getitem__(self, index: int) -> Segment:
-        if index not in self._held:
-            self._nearby = {at: cursor for at, cursor in self._nearby.items() if at <= index}
-            known = self._cursors | self._nearby | dict([self._next])
-            first = max(at for at in known if at <= index)
-            for at, (cursor, segment) in zip(count(first), self._course.after(known[first]), strict=False):
-                self._hold(at, segment)
-                self._next = (at + 1, cursor)
-                if at == index:
-                    break
-                # For the way back, cursors are left at distances that double.
-                if (index - at) % self._room == 0 and ((index - at) // self._room).bit_count() == 1:
-                    self._nearby[at + 1] = cursor
-        return self._held[index]
+    def _simulate_again(self, wanted: int) -> None:
+        """Simulate from the nearest earlier restart state up to and including block `wanted`, and store the blocks."""
+        self._nearby_restarts = {key: kept for key, kept in self._nearby_restarts.items() if key <= wanted}
+        restarts = self._spaced_restarts | self._nearby_restarts | self._latest_restart
+        first = max(key for key in restarts if key <= wanted)
+        for index, (simulation, block) in enumerate(self._inputs.simulate_from(restarts[first]), first):
+            self._store_block(index, block)
+            self._latest_restart = {index + 1: simulation}
+            if index == wanted:
+                break
+            # For the way back, restart states are left at distances that double.
+            distance, remainder = divmod(wanted - index, self._max_blocks)
+            if remainder == 0 and distance.bit_count() == 1:
+                self._nearby_restarts[index + 1] = simulation
+
+    def __getitem__(self, index: int) -> StepBlock:
+        """Return a block with its states, and simulate it again if it is not in memory."""
+        if index not in self._blocks:
+            self._simulate_again(index)
+        return self._blocks[index]

@@ -1,4 +1,4 @@
-"""A whole run as one JAX function, for `jit`, `grad`, `jvp` and `vmap`."""
+"""A whole run as one JAX function, which works under `jit`, `grad`, `jvp` and `vmap`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,133 +10,202 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from reservoir.linear import plus
-from reservoir.model import Coefficients, Output, Reservoir, State, discretise, first_memory
-from reservoir.solver import Numerics, Schedule, Segment, adjoint, advance, start, start_sweep, tangent
+from reservoir.linear import add_scaled
+from reservoir.model import RATE_COLUMNS, DiscreteModel, Reservoir, discretise, first_memory
+from reservoir.properties import State
+from reservoir.solver import (
+    Numerics,
+    Schedule,
+    StepBlock,
+    adjoint,
+    advance,
+    start_sensitivities,
+    start_simulation,
+    tangent,
+)
+
+_MIN_SPARE_STEPS = 32
+"""The time steps for cuts that every run has room for. Spare steps cost memory, and too few fail the run."""
+_REPORT_STEPS_PER_SPARE_STEP = 4
+"""A run has room for one more time step for every so many report steps."""
 
 
-class Run(NamedTuple):
-    """Results by report step; NaN throughout if the run failed or needed more substeps than it had."""
+class DifferentiableRun(NamedTuple):
+    """The results of `simulate` by report step.
 
-    rates: Float[Array, "steps wells 5"]
-    """By `Output`, at the end of the step."""
+    Rates, volumes and states are NaN throughout if the run failed, or needed more time steps than it had room for.
+    """
+
+    rates: Float[Array, "steps wells outputs"]
+    """Each well's `WellOutput` columns at the end of the report step."""
     volumes: Float[Array, "steps wells 3"]
-    """Oil, water and injection during the step, surface m3."""
+    """Each well's oil, water and injection during the report step, in surface m3."""
     states: State
-    memory: Float[Array, " memory"]
-    """At the end."""
+    """The cells' state at the end of the report step."""
+    memory: Float[Array, " auxiliary"]
+    """The packed `AuxiliaryState` at the end of the run."""
     substeps: Array
+    """The number of time steps that the run took."""
 
 
-def _linear(forward: Callable, backward: Callable, x: Any, like: Any) -> Any:
-    """`forward(x)`, which JAX transposes by `backward`; `like` has the result's shape.
+class _InputTangents(NamedTuple):
+    """The tangents or cotangents of a run's differentiable inputs. None stands for one that is known to be zero."""
 
-    `custom_linear_solve` is the one public operation that has a custom transpose and can be batched.
-    (x, forward(x)) solves the unit triangular system with the right-hand side (x, 0). The system's
-    matrix would serve only second derivatives, which `_first_order_only` refuses.
+    parameters: list[Array | None]
+    """An entry for each leaf of the `DiscreteModel`."""
+    initial: tuple[Array | None, ...]
+    """An entry for each field of the initial state, and last the auxiliary state."""
+    limits: Array | None
+
+
+def _apply_linear_map(forward: Callable, transpose: Callable, x: Any, result_template: Any) -> Any:
+    """Return `forward(x)` for a linear function, in such a way that JAX uses `transpose` in reverse mode.
+
+    `custom_linear_solve` is the one public operation that has a custom transpose and can be batched. The pair
+    (x, forward(x)) solves a unit triangular system with the right-hand side (x, 0). That system's matrix would serve
+    only second derivatives, which `_allow_first_order_only` refuses. `result_template` has the shapes of the result.
     """
     # JAX transposes the solve only if all of its right-hand side is linear in x.
-    nothing = 0 * jax.tree.leaves(x)[0].ravel()[:1].sum()
-    zero = jax.tree.map(lambda values: jnp.broadcast_to(nothing, values.shape), like)
-    return lax.custom_linear_solve(
+    linear_zero = 0 * jax.tree.leaves(x)[0].ravel()[:1].sum()
+    zero_result = jax.tree.map(lambda values: jnp.broadcast_to(linear_zero, values.shape), result_template)
+    _, result = lax.custom_linear_solve(
         lambda z: z,
-        (x, zero),
-        solve=lambda _, b: (b[0], plus(b[1], forward(b[0]))),
-        transpose_solve=lambda _, c: (plus(c[0], backward(c[1])), c[1]),
+        (x, zero_result),
+        solve=lambda _, b: (b[0], add_scaled(b[1], forward(b[0]))),
+        transpose_solve=lambda _, c: (add_scaled(c[0], transpose(c[1])), c[1]),
         symmetric=True,
-    )[1]
+    )
+    return result
 
 
 @jax.custom_jvp
-def _first_order_only(values: Any) -> Any:
+def _allow_first_order_only(values: Any) -> Any:
+    """Return the values unchanged, but raise when differentiated, which within a derivative rule is second order."""
     return values
 
 
-@_first_order_only.defjvp
+@_allow_first_order_only.defjvp
 def _refuse_second_order(primals: Any, tangents: Any) -> Any:
-    raise TypeError("the simulator has first derivatives only; take second ones by differencing the gradient")
+    """Raise a `TypeError` that says that the simulator has no second derivatives."""
+    raise TypeError("the simulator has first derivatives only; take second derivatives by differencing the gradient")
 
 
-def _nan_unless(ok: Array, tree: Any) -> Any:
-    return jax.tree.map(lambda values: jnp.where(ok, values, jnp.nan), tree)
+def _nan_unless(is_valid: Array, tree: Any) -> Any:
+    """Return a pytree as it is if `is_valid` is true, and otherwise filled with NaN."""
+    return jax.tree.map(lambda values: jnp.where(is_valid, values, jnp.nan), tree)
+
+
+def _drop_if_zero(leaf_tangent: Any) -> Array | None:
+    """Return a tangent, or None if JAX knows that it is zero, as for a constant or an integer array."""
+    if isinstance(leaf_tangent, SymbolicZero) or leaf_tangent.dtype == jax.dtypes.float0:
+        return None
+    return leaf_tangent
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _integrate(
-    slots: int, model: Coefficients, initial: tuple[Array, Array, Array], schedule: Schedule, numerics: Numerics
-) -> tuple[Segment, Array]:
-    """The substeps from a pressure, saturation and memory, and the memory after them."""
-    cursor = start(model, State(*initial[:2]), initial[2], 0, numerics)
-    cursor, segment = advance(model, schedule, None, cursor, len(schedule.lengths), numerics, slots=slots)
-    return segment, cursor.memory
+    max_steps: int, model: DiscreteModel, initial: tuple[Array, ...], schedule: Schedule, numerics: Numerics
+) -> tuple[StepBlock, Array]:
+    """Simulate a schedule in one block of at most `max_steps` time steps, and return it with the final auxiliary state.
+
+    `initial` holds the fields of the initial state, and last the auxiliary state.
+    """
+    *state, auxiliary = initial
+    first = start_simulation(model, State(*state), auxiliary, 0, numerics)
+    last, block = advance(model, schedule, None, first, len(schedule.lengths), numerics, max_steps=max_steps)
+    return block, last.memory
 
 
-def _integrate_jvp(slots: int, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    model, initial, schedule, numerics = _first_order_only(primals)
-
-    def given(tangent: Any) -> Array | None:
-        return None if isinstance(tangent, SymbolicZero) or tangent.dtype == jax.dtypes.float0 else tangent
-
-    if any(given(leaf) is not None for leaf in jax.tree.leaves((tangents[2].lengths, tangents[2].controls[1:]))):
-        raise TypeError("of a schedule, the simulator can be differentiated only with respect to the wells' limits")
-    segment, memory = _integrate(slots, model, initial, schedule, numerics)
-    controls = schedule.at(segment.step).controls
-
-    def dense(x: tuple) -> tuple[State, Array, Array]:
-        pairs = zip((*x[1], x[2]), (*initial, schedule.controls.limits), strict=True)
-        pressure, saturation, memory, limits = (
-            jnp.zeros_like(like) if given is None else given for given, like in pairs
+def _integrate_jvp(max_steps: int, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """Differentiate `_integrate`, by the tangent program in forward mode and by the adjoint program in reverse mode."""
+    model, initial, schedule, numerics = _allow_first_order_only(primals)
+    model_tangent, initial_tangent, schedule_tangent, _ = tangents
+    unsupported = (schedule_tangent.lengths, schedule_tangent.controls._replace(limits=None))
+    if any(_drop_if_zero(leaf) is not None for leaf in jax.tree.leaves(unsupported)):
+        raise TypeError(
+            "the simulator can be differentiated with respect to the wells' limits, but not the rest of a schedule"
         )
-        return State(pressure, saturation), memory, limits
-
-    def push(x: tuple) -> tuple[Array, State, Array]:
-        state, memory, limits = dense(x)
-        everything = (jnp.int32(0), segment.taken)
-        sweep = start_sweep(model, state, memory)
-        sweep, result = tangent(model, controls, segment, sweep, limits[segment.step], x[0], None, everything, numerics)
-        return _nan_unless(sweep.converged, (result.outputs, result.states, sweep.memory))
-
-    def pull(y: tuple[Array, State, Array]) -> tuple:
-        zero = jax.tree.map(lambda x: jnp.zeros(x.shape), inputs)
-        state, _, limits = dense(zero)
-        sweep = start_sweep(model, state, y[2])
-        sweep, by_slot, parameters = adjoint(model, controls, segment, sweep, y[0], y[1], zero[0], numerics)
-        everything = (parameters, (*sweep.state, sweep.memory), limits.at[segment.step].add(by_slot))
-        wanted = jax.tree.map(lambda a, b: None if a is None else b, zero, everything, is_leaf=lambda a: a is None)
-        return _nan_unless(sweep.converged, wanted)
-
-    inputs = (
-        [given(leaf) for leaf in jax.tree.leaves(tangents[0])],
-        tuple(map(given, tangents[1])),
-        given(tangents[2].controls.limits),
+    inputs = _InputTangents(
+        parameters=[_drop_if_zero(leaf) for leaf in jax.tree.leaves(model_tangent)],
+        initial=tuple(map(_drop_if_zero, initial_tangent)),
+        limits=_drop_if_zero(schedule_tangent.controls.limits),
     )
-    like = (segment.outputs, State(*(values[1:] for values in segment.states)), memory)
-    outputs, states, last = _linear(push, pull, inputs, like)
-    states = jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), dense(inputs)[0], states)
-    unchanged = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), segment)
-    return (segment, memory), (unchanged._replace(outputs=outputs, states=states), last)
+    block, final_auxiliary = _integrate(max_steps, model, initial, schedule, numerics)
+    controls = schedule.at(block.step).controls
+
+    def fill_in_zeros(x: _InputTangents) -> tuple[State, Array, Array]:
+        """Return the tangents of the initial state, the auxiliary state and the limits, with zeros for None."""
+        pairs = zip((*x.initial, x.limits), (*initial, schedule.controls.limits), strict=True)
+        *state, auxiliary, limits = (jnp.zeros_like(primal) if given is None else given for given, primal in pairs)
+        return State(*state), auxiliary, limits
+
+    def push_forward(x: _InputTangents) -> tuple[Array, State, Array]:
+        state, auxiliary, limits = fill_in_zeros(x)
+        all_rows = (jnp.int32(0), block.taken)
+        first = start_sensitivities(model, state, auxiliary)
+        last, result = tangent(
+            model, controls, block, first, limits[block.step], x.parameters, None, all_rows, numerics
+        )
+        return _nan_unless(last.converged, (result.outputs, result.states, last.memory))
+
+    def pull_back(cotangents: tuple[Array, State, Array]) -> _InputTangents:
+        by_outputs, by_states, by_auxiliary = cotangents
+        zero = jax.tree.map(lambda x: jnp.zeros(x.shape), inputs)
+        state, _, limits = fill_in_zeros(zero)
+        last = start_sensitivities(model, state, by_auxiliary)
+        first, by_row, parameters = adjoint(
+            model, controls, block, last, by_outputs, by_states, zero.parameters, numerics
+        )
+        gradient = _InputTangents(parameters, (*first.state, first.memory), limits.at[block.step].add(by_row))  # type: ignore[arg-type]
+        wanted = jax.tree.map(lambda a, b: None if a is None else b, zero, gradient, is_leaf=lambda a: a is None)
+        return _nan_unless(first.converged, wanted)
+
+    template = (block.outputs, State(*(values[1:] for values in block.states)), final_auxiliary)
+    outputs, later_states, auxiliary_tangent = _apply_linear_map(push_forward, pull_back, inputs, template)
+    initial_state, _, _ = fill_in_zeros(inputs)
+    states = jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), initial_state, later_states)
+    zero_block = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), block)
+    return (block, final_auxiliary), (zero_block._replace(outputs=outputs, states=states), auxiliary_tangent)
 
 
 _integrate.defjvp(_integrate_jvp, symbolic_zeros=True)
 
 
-@partial(jax.jit, static_argnames="spare")
-def simulate(reservoir: Reservoir, schedule: Schedule, numerics: Numerics, spare: int | None = None) -> Run:
-    """Run the schedule, with room for `spare` substeps beyond one per report step."""
-    steps = len(schedule.lengths)
-    slots = steps + (32 + steps // 4 if spare is None else spare)
+@partial(jax.jit, static_argnames="spare_steps")
+def simulate(
+    reservoir: Reservoir, schedule: Schedule, numerics: Numerics, spare_steps: int | None = None
+) -> DifferentiableRun:
+    """Simulate a schedule as one JAX function, with first derivatives by the reservoir's data and the wells' limits.
+
+    The states of all time steps stay in memory. A `Tape` records a run within a budget.
+
+    Args:
+        reservoir: The reservoir and its initial state.
+        schedule: The report steps and the wells' controls.
+        numerics: The solver's settings.
+        spare_steps: The time steps that there is room for beyond one for each report step. The default is 32 plus a
+            quarter of the report steps.
+
+    Returns:
+        The results by report step, which are NaN if the run failed.
+    """
+    step_count = len(schedule.lengths)
+    if spare_steps is None:
+        spare_steps = _MIN_SPARE_STEPS + step_count // _REPORT_STEPS_PER_SPARE_STEP
+    max_steps = step_count + spare_steps
     model = discretise(reservoir)
-    memory = jnp.asarray(first_memory(model, schedule.controls, reservoir.memory))
-    segment, memory = _integrate(slots, model, (*reservoir.initial, memory), schedule, numerics)
-    taken = jnp.arange(slots) < segment.taken
-    (ends,) = jnp.nonzero(segment.ends_step & taken, size=steps)
-    flows = segment.outputs[..., : Output.BHP] * jnp.where(taken, segment.length, 0.0)[:, None, None]
+    auxiliary = jnp.asarray(first_memory(model, schedule.controls, reservoir.memory))
+    block: StepBlock
+    block, auxiliary = _integrate(max_steps, model, (*reservoir.initial, auxiliary), schedule, numerics)
+    is_taken = jnp.arange(max_steps) < block.taken
+    (end_rows,) = jnp.nonzero(block.ends_report_step & is_taken, size=step_count)
+    volumes_by_row = block.outputs[..., RATE_COLUMNS] * jnp.where(is_taken, block.length, 0.0)[:, None, None]
     results = (
-        segment.outputs[ends],
-        jax.ops.segment_sum(flows, segment.step, steps) * schedule.uptime[..., None],
-        State(*(values[ends + 1] for values in segment.states)),
+        block.outputs[end_rows],
+        jax.ops.segment_sum(volumes_by_row, block.step, step_count) * schedule.uptime[..., None],
+        State(*(values[end_rows + 1] for values in block.states)),
     )
     # Multiplying, unlike selecting, carries the NaN into the derivatives too.
-    mark = jnp.where(jnp.sum(segment.ends_step & taken) == steps, 1.0, jnp.nan)
-    rates, volumes, states = jax.tree.map(lambda values: values * mark, results)
-    return Run(rates, volumes, states, memory, segment.taken)
+    one_or_nan = jnp.where(jnp.sum(block.ends_report_step & is_taken) == step_count, 1.0, jnp.nan)
+    rates, volumes, states = jax.tree.map(lambda values: values * one_or_nan, results)
+    return DifferentiableRun(rates, volumes, states, auxiliary, block.taken)

@@ -1,4 +1,4 @@
-"""What is reported of a segment's substeps beside the wells' outputs."""
+"""Summary quantities of recorded time steps beside the wells' rates: mean pressure, IPRs, THPs and aquifer influx."""
 
 from typing import NamedTuple
 
@@ -6,46 +6,80 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from reservoir.model import Coefficients, Controls, Output, State, unpacked
-from reservoir.properties import phases
-from reservoir.solver import Segment, begin, mean_pressure, program
-from reservoir.wells import at_connections, conductances, tubing_head_pressure, wellbore
+from reservoir.model import Controls, DiscreteModel, Output, unpack_auxiliary_state
+from reservoir.properties import State
+from reservoir.solver import StepBlock, begin, compute_mean_pressure, program
+from reservoir.wells import (
+    MIN_FLOWING_RATE,
+    compute_conductances,
+    compute_thp,
+    compute_wellbore_head,
+    gather_connection_state,
+)
 
 
 class Report(NamedTuple):
-    """At the end of each substep. What a model does not have is None."""
+    """Summary quantities at the end of each time step. A quantity that the model does not have is None."""
 
-    mean_pressure: Float[Array, " slots"]
-    inflow: Float[Array, "slots 3 wells"]
-    """Of producers: the BHP at which each would just flow, its liquid for each bar below that, and its water cut."""
-    thp: Float[Array, "slots wells"] | None
-    influx: Float[Array, " slots"] | None
-    """The water that all aquifers have given so far, m3."""
+    mean_pressure: Float[Array, " rows"]
+    """The field's mean pressure, weighted by hydrocarbon pore volume, in bar."""
+    inflow: Float[Array, "rows 3 wells"]
+    """Each producer's linear IPR: its BHP at zero rate in bar, its productivity in m3/day/bar, and its water cut."""
+    thp: Float[Array, "rows wells"] | None
+    """The tubing head pressure from the VFP tables, in bar."""
+    influx: Float[Array, " rows"] | None
+    """The cumulative water influx from all aquifers, in m3."""
 
 
-def _inflow(model: Coefficients, state: State, controls: Controls, outputs: Array) -> Array:
-    water, oil, _ = conductances(model, *phases(model.well_fluid, *at_connections(model, state)), controls)
-    productivity, liquid = (water + oil).sum(-1), outputs[:, Output.OIL] + outputs[:, Output.WATER]
-    cut = jnp.where(liquid > 1e-6, outputs[:, Output.WATER] / liquid, water.sum(-1) / productivity)
-    line = jnp.stack([outputs[:, Output.BHP] + liquid / productivity, productivity, jnp.clip(cut, 0, 1)])
-    return jnp.where(controls.injector | (productivity <= 0), jnp.nan, line)
+def _compute_producer_iprs(model: DiscreteModel, state: State, controls: Controls, outputs: Array) -> Array:
+    """Return the BHP at zero rate, the liquid productivity and the water cut of each open producer, or else NaN."""
+    water, oil = model.well_fluid.compute_phases(gather_connection_state(model, state))
+    conductances = compute_conductances(model, water, oil, controls)
+    productivity = (conductances.water + conductances.oil).sum(-1)
+    liquid = outputs[:, Output.OIL] + outputs[:, Output.WATER]
+    water_cut = jnp.where(
+        liquid > MIN_FLOWING_RATE, outputs[:, Output.WATER] / liquid, conductances.water.sum(-1) / productivity
+    )
+    ipr = jnp.stack([outputs[:, Output.BHP] + liquid / productivity, productivity, jnp.clip(water_cut, 0, 1)])
+    return jnp.where(controls.injector | (productivity <= 0), jnp.nan, ipr)
+
+
+def _compute_step_thp(
+    model: DiscreteModel, start_state: State, start_auxiliary: Array, controls: Controls, outputs: Array
+) -> Array:
+    """Compute each well's THP at the end of a time step, with the closures and wellbore density of the step's start."""
+    in_force = begin(model, start_state, start_auxiliary, controls, jnp.ones(())).wells.controls
+    _, density = compute_wellbore_head(model, gather_connection_state(model, start_state), in_force)
+    water_rate = outputs[:, Output.WATER] + outputs[:, Output.INJECTION]
+    return compute_thp(model, in_force, density, outputs[:, Output.OIL], water_rate, outputs[:, Output.BHP])
 
 
 @program
-def report(model: Coefficients, controls: Controls, segment: Segment) -> Report:
-    """`controls` are given slot by slot."""
+def report(model: DiscreteModel, controls: Controls, block: StepBlock) -> Report:
+    """Compute the summary quantities of every time step in a block. `controls` has a row for each row of the block."""
 
-    def one(states: tuple[State, ...], memories: tuple[Array, ...], given: Controls, outputs: Array) -> Report:
-        thp = influx = None
-        if given.tubing is not None:
-            acting = begin(model, states[0], memories[0], given, jnp.ones(())).wells.controls
-            _, density = wellbore(model, at_connections(model, states[0]), acting)
-            water = outputs[:, Output.WATER] + outputs[:, Output.INJECTION]
-            thp = tubing_head_pressure(model, acting, density, outputs[:, Output.OIL], water, outputs[:, Output.BHP])
+    def summarise_step(
+        start_state: State,
+        end_state: State,
+        start_auxiliary: Array,
+        end_auxiliary: Array,
+        step_controls: Controls,
+        outputs: Array,
+    ) -> Report:
+        thp = None
+        if step_controls.tubing is not None:
+            thp = _compute_step_thp(model, start_state, start_auxiliary, step_controls, outputs)
+        influx = None
         if model.aquifers is not None:
-            influx = jnp.vdot(unpacked(model, memories[1]).depletion, model.aquifers.capacity)
-        return Report(mean_pressure(model, states[1]), _inflow(model, states[1], given, outputs), thp, influx)
+            influx = jnp.vdot(unpack_auxiliary_state(model, end_auxiliary).depletion, model.aquifers.capacity)
+        mean_pressure = compute_mean_pressure(model, end_state)
+        return Report(mean_pressure, _compute_producer_iprs(model, end_state, step_controls, outputs), thp, influx)
 
-    sides = (slice(-1), slice(1, None))
-    states = tuple(State(*(values[side] for values in segment.states)) for side in sides)
-    return jax.vmap(one)(states, tuple(segment.memories[side] for side in sides), controls, segment.outputs)
+    return jax.vmap(summarise_step)(
+        State(*(values[:-1] for values in block.states)),
+        State(*(values[1:] for values in block.states)),
+        block.auxiliary_states[:-1],
+        block.auxiliary_states[1:],
+        controls,
+        block.outputs,
+    )

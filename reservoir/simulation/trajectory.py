@@ -1,4 +1,4 @@
-"""A recorded run by report step, with its derivatives."""
+"""A recorded run seen by report step, in NumPy, with its adjoint gradient and its forward sensitivities."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
@@ -8,204 +8,294 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir.model import Coefficients, Output, State
+from reservoir.model import RATE_COLUMN_COUNT, RATE_COLUMNS, DiscreteModel
+from reservoir.properties import UNKNOWNS_PER_CELL, State
 from reservoir.simulation.batching import side_by_side
 from reservoir.simulation.checkpointing import ConvergenceError, Tape
-from reservoir.solver import Numerics, Schedule, Segment, Sweep, Tangents, adjoint, start_sweep, tangent
+from reservoir.solver import BlockTangents, Numerics, Schedule, StepBlock, Sweep, adjoint, start_sensitivities, tangent
 
 LANES = 2
-"""Many tangents are pushed in this many groups side by side. Each linearises anew, so more would gain little."""
+"""The threads over which many tangent directions are split. Each builds the Jacobians anew, so more gain little."""
 
 
 class Results(NamedTuple):
-    """Values, tangents or cotangents by report step; see `Run`."""
+    """A run's results by report step, or the tangents or cotangents of those results."""
 
     rates: NDArray
+    """Each well's `WellOutput` columns at the end of each report step, with shape (steps, wells, outputs)."""
     volumes: NDArray
+    """Each well's oil, water and injection during each report step, in surface m3, with shape (steps, wells, 3)."""
     states: State | None = None
+    """The cells' state at the end of each report step, or None if it is not needed."""
 
 
-def step_ends(segment: Segment) -> tuple[NDArray, NDArray]:
-    """The slots in which report steps end, and those steps."""
-    slots = np.flatnonzero(np.asarray(segment.ends_step)[: int(segment.taken)])
-    return slots, np.asarray(segment.step)[slots]
+def step_ends(block: StepBlock) -> tuple[NDArray, NDArray]:
+    """Return the rows of a block whose time steps end a report step, and the indices of those report steps."""
+    rows = np.flatnonzero(np.asarray(block.ends_report_step)[: int(block.taken)])
+    return rows, np.asarray(block.step)[rows]
 
 
-def _flowing_days(schedule: Schedule, segment: Segment, slots: NDArray) -> NDArray:
-    """By slot and well, with a last axis for the kinds of rate."""
-    return (np.asarray(segment.length)[slots, None] * schedule.uptime[np.asarray(segment.step)[slots]])[..., None]
+def _compute_flowing_days(schedule: Schedule, block: StepBlock, rows: NDArray) -> NDArray:
+    """Return the days for which each well flows in some time steps of a block, with shape (rows, wells, 1)."""
+    return (np.asarray(block.length)[rows, None] * schedule.uptime[np.asarray(block.step)[rows]])[..., None]
 
 
 def add_by_step(
-    into: Results, schedule: Schedule, segment: Segment, outputs: NDArray, slots: NDArray, first: int = 0
+    results: Results, schedule: Schedule, block: StepBlock, outputs: NDArray, rows: NDArray, first_step: int = 0
 ) -> None:
-    """Add the well outputs of some slots to results whose first row is step `first`."""
-    rows, ends = np.asarray(segment.step)[slots] - first, np.asarray(segment.ends_step)[slots]
-    days = np.expand_dims(_flowing_days(schedule, segment, slots), tuple(range(1, outputs.ndim - 2)))
-    np.add.at(into.volumes, rows, outputs[slots, ..., : Output.BHP] * days)
-    into.rates[rows[ends]] = outputs[slots[ends]]
+    """Add the wells' outputs in some time steps to results by report step, in place.
+
+    Volumes accumulate. Rates are taken from the time step that ends each report step.
+
+    Args:
+        results: The results to add to.
+        schedule: The whole schedule.
+        block: The block that holds the time steps.
+        outputs: The wells' outputs, or their tangents, for every row of the block.
+        rows: The rows of the block to add.
+        first_step: The report step that the first row of `results` stands for.
+    """
+    result_rows = np.asarray(block.step)[rows] - first_step
+    is_end = np.asarray(block.ends_report_step)[rows]
+    direction_axes = tuple(range(1, outputs.ndim - 2))
+    days = np.expand_dims(_compute_flowing_days(schedule, block, rows), direction_axes)
+    np.add.at(results.volumes, result_rows, outputs[rows, ..., RATE_COLUMNS] * days)
+    results.rates[result_rows[is_end]] = outputs[rows[is_end]]
 
 
-def empty_results(schedule: Schedule, *leading: int) -> Results:
-    """Zero results of a schedule's wells, with the given leading axes."""
-    shape = (*leading, schedule.controls.injector.shape[-1])
-    return Results(np.zeros((*shape, schedule.controls.outputs)), np.zeros((*shape, Output.BHP)))
+def empty_results(schedule: Schedule, *leading_shape: int) -> Results:
+    """Return rates and volumes of zero for a schedule's wells. The leading shape is steps, then any directions."""
+    shape = (*leading_shape, schedule.controls.injector.shape[-1])
+    return Results(np.zeros((*shape, schedule.controls.output_count)), np.zeros((*shape, RATE_COLUMN_COUNT)))
 
 
 class Trajectory:
-    """Tapes that cover a schedule. In multiple shooting, one need not start where the last ended."""
+    """A simulated run over a whole schedule, which gives results and derivatives by report step.
 
-    def __init__(self, model: Coefficients, schedule: Schedule, numerics: Numerics, tapes: Sequence[Tape]) -> None:
-        self.model, self.schedule, self.numerics, self._tapes = model, schedule, numerics, tapes
-        self._places = [(tape, index) for tape in tapes for index in range(len(tape.outlines))]
-        self._outlines = [outline for tape in tapes for outline in tape.outlines]
-        self._steps = [np.asarray(piece.step)[: int(piece.taken)] for piece in self._outlines]
+    The run consists of one or more tapes in sequence. In multiple shooting, a tape need not start from the state in
+    which the previous one ended.
+    """
 
-    def _pieces(self, numbers: Iterable[int]) -> Iterator[tuple[Segment, NDArray]]:
-        """Whole segments one at a time, each with the steps of its substeps."""
-        for number in numbers:
-            tape, index = self._places[number]
-            yield tape[index], self._steps[number]
+    def __init__(self, model: DiscreteModel, schedule: Schedule, numerics: Numerics, tapes: Sequence[Tape]) -> None:
+        self.model = model
+        self.schedule = schedule
+        self.numerics = numerics
+        self.tapes = tapes
+        # The three lists have an entry for each block of the whole run.
+        self._block_locations = [(tape, index) for tape in tapes for index in range(len(tape.blocks_without_states))]
+        self._blocks_without_states = [block for tape in tapes for block in tape.blocks_without_states]
+        self._report_steps = [np.asarray(block.step)[: int(block.taken)] for block in self._blocks_without_states]
+
+    def _load_blocks(self, numbers: Iterable[int] | None = None) -> Iterator[tuple[StepBlock, NDArray]]:
+        """Yield the given blocks, or all, with their states, each with the report step of each of its time steps."""
+        for number in range(len(self._report_steps)) if numbers is None else numbers:
+            tape, index = self._block_locations[number]
+            yield tape[index], self._report_steps[number]
 
     @cached_property
     def wells(self) -> Results:
-        """The wells' rates and volumes."""
+        """The wells' rates and volumes by report step, without the cells' states."""
         results = empty_results(self.schedule, len(self.schedule.lengths))
-        for piece, steps in zip(self._outlines, self._steps, strict=True):
-            add_by_step(results, self.schedule, piece, np.asarray(piece.outputs), np.arange(len(steps)))
+        for block, steps in zip(self._blocks_without_states, self._report_steps, strict=True):
+            add_by_step(results, self.schedule, block, np.asarray(block.outputs), np.arange(len(steps)))
         return results
 
     @cached_property
     def states(self) -> State:
-        """The state at the end of every report step."""
-        pieces = self._pieces(range(len(self._steps)))
-        parts = [[np.asarray(values)[step_ends(piece)[0] + 1] for values in piece.states] for piece, _ in pieces]
-        return jax.tree.map(lambda *values: np.concatenate(values), *(State(*part) for part in parts))
+        """The cells' state at the end of every report step, in arrays of shape (steps, cells)."""
+        parts = []
+        for block, _ in self._load_blocks():
+            end_rows, _ = step_ends(block)
+            parts.append(State(*(np.asarray(values)[end_rows + 1] for values in block.states)))
+        return jax.tree.map(lambda *values: np.concatenate(values), *parts)
 
     def saturation_snapshots(self, count: int = 4) -> NDArray:
         """Return the water saturation of every cell at the end of `count` evenly spaced report steps, or fewer."""
         last = len(self.schedule.lengths) - 1
         wanted = np.linspace(last, 0, count, endpoint=False).round().astype(int)
-        numbers = [number for number, steps in enumerate(self._steps) if np.isin(steps, wanted).any()]
+        numbers = [number for number, steps in enumerate(self._report_steps) if np.isin(steps, wanted).any()]
         snapshots = []
-        for piece, _ in self._pieces(numbers):
-            slots, ended = step_ends(piece)
-            snapshots.append(np.asarray(piece.states.saturation)[slots[np.isin(ended, wanted)] + 1])
+        for block, _ in self._load_blocks(numbers):
+            end_rows, ended_steps = step_ends(block)
+            snapshots.append(np.asarray(block.states.saturation)[end_rows[np.isin(ended_steps, wanted)] + 1])
         return np.concatenate(snapshots)
 
     @property
     def final(self) -> tuple[State, NDArray]:
-        """The last state, and the memory that goes with it."""
-        return self._tapes[-1].end.state, np.asarray(self._tapes[-1].end.memory)
+        """The cells' state and the packed auxiliary state at the end of the run."""
+        end = self.tapes[-1].end
+        return end.state, np.asarray(end.memory)
 
     @cached_property
     def changes(self) -> State | None:
-        """How the state changes in every report step, NaN for one that was cut; None if that is too much to hold."""
-        if not all(tape.is_whole for tape in self._tapes):
+        """The change of the cells' state in every report step, as first guesses for a similar run.
+
+        The change is NaN for a report step that took several time steps. The whole is None if the run's states do not
+        fit in memory.
+        """
+        if not all(tape.has_all_blocks for tape in self.tapes):
             return None
-        changes = np.full((2, len(self.schedule.lengths), len(self.model.active)), np.nan, np.float32)
-        for piece, steps in self._pieces(range(len(self._steps))):
-            whole = np.flatnonzero(np.asarray(piece.length)[: len(steps)] == self.schedule.lengths[steps])
-            for into, values in zip(changes, map(np.asarray, piece.states), strict=True):
-                into[steps[whole]] = values[whole + 1] - values[whole]
+        changes = np.full((UNKNOWNS_PER_CELL, len(self.schedule.lengths), len(self.model.active)), np.nan, np.float32)
+        for block, steps in self._load_blocks():
+            uncut_rows = np.flatnonzero(np.asarray(block.length)[: len(steps)] == self.schedule.lengths[steps])
+            for change, values in zip(changes, map(np.asarray, block.states), strict=True):
+                change[steps[uncut_rows]] = values[uncut_rows + 1] - values[uncut_rows]
         return State(*changes)
 
     @property
     def cuts(self) -> int:
         """The number of time steps that failed and were cut."""
-        return sum(tape.cuts for tape in self._tapes)
+        return sum(tape.cuts for tape in self.tapes)
 
     def changes_across_cuts(self) -> State | None:
-        """Return `changes` with the whole change of each step that was cut, as a first guess at the uncut step."""
+        """Return the change of state in every report step, summed over its time steps, as a guess at the uncut step.
+
+        The result is None if the run's states do not fit in memory.
+        """
         if self.changes is None:
             return None
-        changes = np.zeros((2, *self.changes.pressure.shape), np.float32)
-        for piece, steps in self._pieces(range(len(self._steps))):
-            for into, values in zip(changes, map(np.asarray, piece.states), strict=True):
-                np.add.at(into, steps, np.diff(values[: len(steps) + 1], axis=0).astype(np.float32))
+        changes = np.zeros((UNKNOWNS_PER_CELL, *self.changes.pressure.shape), np.float32)
+        for block, steps in self._load_blocks():
+            for change, values in zip(changes, map(np.asarray, block.states), strict=True):
+                np.add.at(change, steps, np.diff(values[: len(steps) + 1], axis=0).astype(np.float32))
         return State(*changes)
 
     @cached_property
     def modes(self) -> NDArray:
-        """Each well's `Mode` at the end of every report step."""
-        return np.concatenate([np.asarray(piece.mode)[step_ends(piece)[0]] for piece in self._outlines])
+        """Each well's `ControlMode` at the end of every report step."""
+        return np.concatenate([np.asarray(block.mode)[step_ends(block)[0]] for block in self._blocks_without_states])
 
     def sweep(self, *directions: int) -> Sweep:
-        """A sweep that starts from zero."""
+        """Return a sensitivity state of zeros, with a leading axis of tangent directions if their number is given."""
         zero = np.zeros((*directions, len(self.model.active)))
-        memory = np.zeros((*directions, self._outlines[0].memories.shape[1]))
-        return start_sweep(self.model, *jax.device_put((State(zero, zero), memory)))
+        auxiliary = np.zeros((*directions, self._blocks_without_states[0].auxiliary_states.shape[1]))
+        return start_sensitivities(self.model, *jax.device_put((State(*(zero for _ in State._fields)), auxiliary)))
+
+    def _spread_seeds(self, seeds: Results, block: StepBlock, steps: NDArray) -> tuple[NDArray, State | None]:
+        """Convert cotangents by report step into cotangents of the outputs and states in each row of a block."""
+        end_rows, ended_steps = step_ends(block)
+        outputs = np.zeros(block.outputs.shape)
+        outputs[end_rows] = seeds.rates[ended_steps]
+        days = _compute_flowing_days(self.schedule, block, np.arange(len(steps)))
+        outputs[: len(steps), :, RATE_COLUMNS] += seeds.volumes[steps] * days
+        if seeds.states is None:
+            return outputs, None
+        states = np.zeros((UNKNOWNS_PER_CELL, len(outputs), len(self.model.active)))
+        states[:, end_rows] = [values[ended_steps] for values in seeds.states]
+        return outputs, State(*states)
 
     def pull(self, seeds: Results) -> NDArray:
-        """The gradient, by step, of the results weighted by `seeds` with respect to the well limits."""
-        gradient, sweep, pulled = np.zeros(self.schedule.controls.limits.shape), self.sweep(), []
-        for piece, steps in self._pieces(reversed(range(len(self._steps)))):
-            ends, ended = step_ends(piece)
-            outputs = np.zeros(piece.outputs.shape)
-            outputs[ends] = seeds.rates[ended]
-            days = _flowing_days(self.schedule, piece, np.arange(len(steps)))
-            outputs[: len(steps), :, : Output.BHP] += seeds.volumes[steps] * days
-            states = None
-            if seeds.states is not None:
-                padded = np.zeros((2, len(outputs), len(self.model.active)))
-                padded[:, ends] = [values[ended] for values in seeds.states]
-                states = State(*padded)
-            controls = self.schedule.at(np.asarray(piece.step)).controls
-            previous = sweep
-            sweep, by_slot, _ = adjoint(self.model, controls, piece, sweep, outputs, states, None, self.numerics)
-            pulled.append((steps, by_slot))
-            # One segment is made ready while another runs; a longer queue would hold them all in memory.
+        """Compute the gradient of a function of the results by the wells' limits, with one backward adjoint pass.
+
+        Args:
+            seeds: The function's derivatives by the rates, the volumes and optionally the states of each report step.
+
+        Returns:
+            The gradient, with the shape of the schedule's limits.
+
+        Raises:
+            ConvergenceError: A linear solve did not converge.
+        """
+        sensitivities = self.sweep()
+        block_gradients = []
+        for block, steps in self._load_blocks(reversed(range(len(self._report_steps)))):
+            outputs, states = self._spread_seeds(seeds, block, steps)
+            controls = self.schedule.at(np.asarray(block.step)).controls
+            previous = sensitivities
+            sensitivities, by_row, _ = adjoint(
+                self.model, controls, block, sensitivities, outputs, states, None, self.numerics
+            )
+            block_gradients.append((steps, by_row))
+            # One block is made ready while another runs. A longer queue would hold them all in memory.
             jax.block_until_ready(previous.converged)
-        for steps, by_slot in pulled:
-            np.add.at(gradient, steps, np.asarray(by_slot)[: len(steps)])
-        _require(sweep)
+        gradient = np.zeros(self.schedule.controls.limits.shape)
+        for steps, by_row in block_gradients:
+            np.add.at(gradient, steps, np.asarray(by_row)[: len(steps)])
+        _raise_unless_converged(sensitivities)
         return gradient
 
-    def push(self, sweep: Sweep, steps: range, limits: NDArray, cells: NDArray | None) -> tuple[Sweep, Results]:
-        """Carry tangents over `steps`, many at once if the sweep has an axis of directions.
+    def _propagate_through_block(
+        self, block: StepBlock, row_range: tuple, sensitivities: Sweep, limits: NDArray, cells: NDArray | None
+    ) -> tuple[Sweep, BlockTangents]:
+        """Run the tangent program on a range of a block's rows, given limits and cells by report step."""
+        report_steps = np.asarray(block.step)
+        limits_by_row = limits if limits.shape[-3] == 1 else limits[..., report_steps, :, :]
+        cells_by_row = None if cells is None else cells[report_steps]
+        controls = self.schedule.at(report_steps).controls
 
-        `limits` is the tangent of the well limits, by step or with a single row for all steps.
-        `cells` picks by step the cells whose tangents are returned; None returns all.
+        def propagate(start: Sweep, limit_tangents: NDArray) -> tuple[Sweep, BlockTangents]:
+            return tangent(
+                self.model, controls, block, start, limit_tangents, None, cells_by_row, row_range, self.numerics
+            )
+
+        if sensitivities.state.pressure.ndim > 1:
+            return _propagate_on_threads(propagate, sensitivities, limits_by_row)
+        return propagate(sensitivities, limits_by_row)
+
+    def push(self, sensitivities: Sweep, steps: range, limits: NDArray, cells: NDArray | None) -> tuple[Sweep, Results]:
+        """Compute directional derivatives of the results of some report steps, by the tangent linear equations.
+
+        Args:
+            sensitivities: The tangents at the start of the report steps. With a leading axis of directions, which
+                `limits` then has too, all directions are propagated together.
+            steps: The report steps to go through.
+            limits: The tangents of the wells' limits by report step of the whole schedule, or a single row for all.
+            cells: For each report step, the cells whose tangents are returned. None returns all cells.
+
+        Returns:
+            The tangents at the end of the report steps, and the tangents of each step's results.
+
+        Raises:
+            ConvergenceError: A linear solve did not converge.
         """
-        *directions, width = sweep.state.pressure.shape
+        *directions, cell_count = sensitivities.state.pressure.shape
         results = empty_results(self.schedule, len(steps), *directions)
-        states = np.zeros((2, len(steps), *directions, width if cells is None else cells.shape[1]))
-        within = (n for n, taken in enumerate(self._steps) if taken[-1] >= steps.start and taken[0] < steps.stop)
-        for piece, taken in self._pieces(within):
-            span = np.searchsorted(taken, [steps.start, steps.stop]).astype(np.int32)
-            slots, step = np.arange(*span), np.asarray(piece.step)
-            by_slot = limits if limits.shape[-3] == 1 else limits[..., step, :, :]
-            picked = None if cells is None else cells[step]
-            controls = self.schedule.at(step).controls
-
-            def lane(sweep: Sweep, limits: NDArray, given: tuple = (controls, piece, picked, tuple(span))) -> tuple:
-                return tangent(self.model, *given[:2], sweep, limits, None, *given[2:], self.numerics)
-
-            sweep, tangents = _in_lanes(lane, sweep, by_slot) if directions else lane(sweep, by_slot)
-            add_by_step(results, self.schedule, piece, np.asarray(tangents.outputs), slots, steps.start)
-            ends = slots[np.asarray(piece.ends_step)[slots]]
-            states[:, step[ends] - steps.start] = [np.asarray(values)[ends] for values in tangents.states]
-        _require(sweep)
-        return sweep, results._replace(states=State(*states))
+        states = np.zeros((UNKNOWNS_PER_CELL, len(steps), *directions, cell_count if cells is None else cells.shape[1]))
+        overlapping = (
+            number
+            for number, covered in enumerate(self._report_steps)
+            if covered[-1] >= steps.start and covered[0] < steps.stop
+        )
+        for block, covered in self._load_blocks(overlapping):
+            row_range = tuple(np.searchsorted(covered, [steps.start, steps.stop]).astype(np.int32))
+            rows = np.arange(*row_range)
+            sensitivities, tangents = self._propagate_through_block(block, row_range, sensitivities, limits, cells)
+            add_by_step(results, self.schedule, block, np.asarray(tangents.outputs), rows, steps.start)
+            end_rows = rows[np.asarray(block.ends_report_step)[rows]]
+            states[:, covered[end_rows] - steps.start] = [np.asarray(values)[end_rows] for values in tangents.states]
+        _raise_unless_converged(sensitivities)
+        return sensitivities, results._replace(states=State(*states))
 
 
-def _in_lanes(push: Callable[[Sweep, NDArray], tuple], sweep: Sweep, limits: NDArray) -> tuple[Sweep, Tangents]:
-    """Push the directions in lanes, a thread each: XLA leaves all cores but one idle on small arrays."""
+def _propagate_on_threads(
+    propagate: Callable[[Sweep, NDArray], tuple[Sweep, BlockTangents]], sensitivities: Sweep, limits: NDArray
+) -> tuple[Sweep, BlockTangents]:
+    """Split the tangent directions evenly over threads, since XLA leaves all cores but one idle on small arrays.
+
+    Directions that cannot be split evenly stay on one thread.
+    """
     if len(limits) % LANES:
-        return push(sweep, limits)
+        return propagate(sensitivities, limits)
 
-    def one(share: NDArray) -> tuple:
-        state, memory, guess = jax.tree.map(lambda x: np.asarray(x)[share], (sweep.state, sweep.memory, sweep.guess))
-        return jax.device_get(push(sweep._replace(state=state, memory=memory, guess=guess), limits[share]))
+    def get_directional_parts(whole: Sweep) -> tuple:
+        return whole.state, whole.memory, whole.last_solution
 
-    sweeps, tangents = zip(*side_by_side(one, np.split(np.arange(len(limits)), LANES)), strict=True)
-    state, memory, guess = jax.tree.map(lambda *x: np.concatenate(x), *((s.state, s.memory, s.guess) for s in sweeps))
-    joined = sweeps[0]._replace(
-        state=state, memory=memory, guess=guess, converged=np.all([s.converged for s in sweeps])
-    )
-    return joined, jax.tree.map(lambda *x: np.concatenate(x, axis=1), *tangents)
+    def propagate_share(directions: NDArray) -> tuple[Sweep, BlockTangents]:
+        state, auxiliary, solution = jax.tree.map(
+            lambda x: np.asarray(x)[directions], get_directional_parts(sensitivities)
+        )
+        share = sensitivities._replace(state=state, memory=auxiliary, last_solution=solution)
+        return jax.device_get(propagate(share, limits[directions]))
+
+    finished = side_by_side(propagate_share, np.split(np.arange(len(limits)), LANES))
+    shares: list[Sweep] = [share for share, _ in finished]
+    state, auxiliary, solution = jax.tree.map(lambda *x: np.concatenate(x), *map(get_directional_parts, shares))
+    has_converged = np.all([share.converged for share in shares])
+    joined = shares[0]._replace(state=state, memory=auxiliary, last_solution=solution, converged=has_converged)  # type: ignore[arg-type]
+    return joined, jax.tree.map(lambda *x: np.concatenate(x, axis=1), *(tangents for _, tangents in finished))
 
 
-def _require(sweep: Sweep) -> None:
-    if not sweep.converged:
+def _raise_unless_converged(sensitivities: Sweep) -> None:
+    """Raise `ConvergenceError` if any linear solve of a tangent or adjoint pass has missed its tolerance."""
+    if not sensitivities.converged:
         raise ConvergenceError("the linear solver did not converge while computing derivatives")

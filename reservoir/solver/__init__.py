@@ -1,29 +1,50 @@
-"""TODO."""
+"""The solution of time steps, and the derivatives through them.
 
-from reservoir.solver.compilation import Call, program, use_store
+- `residual`: the fully implicit equations of one time step.
+- `jacobian`: the Jacobian of those equations, with the wells eliminated.
+- `newton`: Newton's method, its convergence test, and the settings `Numerics`.
+- `timestep_control`: the adaptive length of time steps.
+- `time_stepping`: the forward program, which records a block of time steps and cuts those that fail.
+- `sensitivities`: the tangent and adjoint programs for such a block.
+- `compilation`: the JIT wrapper of those programs, with hooks for a disk cache and for batching.
+
+The Jacobian is assembled term by term, so a new term in the cells' residual needs its block in `linearise` too.
+"""
+
+from reservoir.solver.compilation import (
+    SINGLE_THREAD_OPTIONS,
+    ProgramCall,
+    are_calls_intercepted,
+    program,
+    routed,
+    use_store,
+)
 from reservoir.solver.newton import Numerics
-from reservoir.solver.residual import begin, in_place, mean_pressure, oil_in_place
-from reservoir.solver.sensitivities import Sweep, Tangents, adjoint, start_sweep, tangent
-from reservoir.solver.time_stepping import MAX_CUTS, Cursor, Schedule, Segment, advance, start
+from reservoir.solver.residual import begin, compute_fluids_in_place, compute_mean_pressure, oil_in_place
+from reservoir.solver.sensitivities import BlockTangents, Sweep, adjoint, start_sensitivities, tangent
+from reservoir.solver.time_stepping import MAX_CUTS, Schedule, SimulationState, StepBlock, advance, start_simulation
 
 __all__ = [
     "MAX_CUTS",
-    "Call",
-    "Cursor",
+    "SINGLE_THREAD_OPTIONS",
+    "BlockTangents",
     "Numerics",
+    "ProgramCall",
     "Schedule",
-    "Segment",
+    "SimulationState",
+    "StepBlock",
     "Sweep",
-    "Tangents",
     "adjoint",
     "advance",
+    "are_calls_intercepted",
     "begin",
-    "in_place",
-    "mean_pressure",
+    "compute_fluids_in_place",
+    "compute_mean_pressure",
     "oil_in_place",
     "program",
-    "start",
-    "start_sweep",
+    "routed",
+    "start_sensitivities",
+    "start_simulation",
     "tangent",
     "use_store",
 ]

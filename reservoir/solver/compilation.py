@@ -1,4 +1,4 @@
-"""The simulator's large programs: how they are compiled, and who else may have a say in running them."""
+"""JIT wrappers for the forward, tangent and adjoint programs, with hooks for a disk cache and for batched runs."""
 
 import inspect
 from collections.abc import Callable, Iterator
@@ -10,70 +10,86 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 
 Result = TypeVar("Result")
-Store = Callable[[str, Callable, tuple, dict], Any]
-"""Given a name for a function, the function, its arguments and the compiler's options, it returns the result."""
+ProgramStore = Callable[[str, Callable, tuple, dict], Any]
+"""A cache that runs a program, given a name for the function, the function, its arguments and the compiler options."""
 
-_ON_CPU = {"xla_cpu_experimental_ynn_fusion_type": ""}
-"""The library to which XLA would hand inner products takes longer to set about them than they take."""
-_SMALL = 50_000
-ONE_THREAD = _ON_CPU | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-"""Up to `_SMALL` cells, waking a second thread takes longer than the kernel that it would share."""
+_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+"""Keeps inner products in XLA, since the library that would take them over needs longer to start than they take."""
+SINGLE_THREAD_OPTIONS = _CPU_OPTIONS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""The compiler options with which every kernel runs on one thread of a CPU."""
+_MAX_SINGLE_THREAD_CELLS = 50_000
+"""Up to this many cells, waking a second thread takes longer than the kernel that it would share."""
 
-_store: Store | None = None
-_route: ContextVar[Callable[["Call"], Any] | None] = ContextVar("route", default=None)
+_store: ProgramStore | None = None
+_interceptor: ContextVar[Callable[["ProgramCall"], Any] | None] = ContextVar("interceptor", default=None)
 
 
-def use_store(store: Store | None) -> None:
-    """Have all programs run through `store`, unless they are part of a larger one."""
+def use_store(store: ProgramStore | None) -> None:
+    """Run all programs through the cache `store` from here on, or for None compile them in this process.
+
+    A program that is traced as part of a larger JAX function does not use the store.
+    """
     global _store
     _store = store
 
 
 @contextmanager
-def routed(route: Callable[["Call"], Any]) -> Iterator[None]:
-    """Hand this thread's calls of programs to `route`."""
-    token = _route.set(route)
+def routed(interceptor: Callable[["ProgramCall"], Any]) -> Iterator[None]:
+    """Hand this thread's calls of programs to `interceptor`, which returns their results, within a `with` block."""
+    token = _interceptor.set(interceptor)
     try:
         yield
     finally:
-        _route.reset(token)
+        _interceptor.reset(token)
 
 
-def is_routed() -> bool:
-    """Whether this thread's calls are handed on."""
-    return _route.get() is not None
+def are_calls_intercepted() -> bool:
+    """Return whether this thread's calls of programs are intercepted, as they are in a batched or background run."""
+    return _interceptor.get() is not None
 
 
 @cache
-def _jitted(function: Callable, options: tuple) -> Callable:
+def _jit_with_options(function: Callable, options: tuple) -> Callable:
+    """Return the one jitted form of a function for these compiler options, with keyword-only arguments static."""
     static = inspect.getfullargspec(function).kwonlyargs
     return jax.jit(function, static_argnames=static, compiler_options=dict(options) or None)
 
 
-class Call(NamedTuple):
-    """A program with its arguments."""
+class ProgramCall(NamedTuple):
+    """A pending call of one of the simulator's programs: the function, not yet jitted, and its arguments."""
 
     function: Callable
     arguments: tuple
+    """The traced arguments, of which the first is the `DiscreteModel`."""
     static: dict[str, Any]
+    """The keyword arguments, each value of which needs a compilation of its own."""
 
     def run(self, *, one_thread: bool = False) -> Any:
-        """On the default device."""
-        function, arguments, static = self
-        small = one_thread or len(arguments[0].active) <= _SMALL
-        options = {} if jax.default_backend() != "cpu" else ONE_THREAD if small else _ON_CPU
+        """Run the program on the default device. On a CPU, a small model or `one_thread` keeps it to one thread."""
+        model = self.arguments[0]
+        if jax.default_backend() != "cpu":
+            options = {}
+        elif one_thread or len(model.active) <= _MAX_SINGLE_THREAD_CELLS:
+            options = SINGLE_THREAD_OPTIONS
+        else:
+            options = _CPU_OPTIONS
         if _store is None:
-            return _jitted(function, tuple(options.items()))(*arguments, **static)
-        return _store(f"{function.__name__}{static}", partial(function, **static), arguments, options)
+            return _jit_with_options(self.function, tuple(options.items()))(*self.arguments, **self.static)
+        name = f"{self.function.__name__}{self.static}"
+        return _store(name, partial(self.function, **self.static), self.arguments, options)
 
 
 def program(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Like `jax.jit`, for a function of the model's coefficients and more. Keyword-only arguments are static."""
+    """Compile a function like `jax.jit`, but let the program store and an interceptor take over its calls.
+
+    The function's first argument is the `DiscreteModel`. Its keyword-only arguments are static.
+    """
 
     @wraps(function)
     def call(*arguments: Any, **static: Any) -> Any:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
-            return _jitted(function, ())(*arguments, **static)
-        return (_route.get() or Call.run)(Call(function, arguments, static))
+            return _jit_with_options(function, ())(*arguments, **static)
+        run = _interceptor.get() or ProgramCall.run
+        return run(ProgramCall(function, arguments, static))
 
     return call

@@ -1,7 +1,8 @@
-"""The fully implicit balances of one step.
+"""The residual of the fully implicit (backward Euler) equations of one time step.
 
-Each cell has two equations in reservoir m3/day: total volume, then water. Putting the total
-first makes the top left entry of every block the pressure equation that the preconditioner needs.
+A cell's equations are accumulation plus outflow through faces plus well and aquifer terms, in reservoir m3/day. The
+fluid system combines the components' balances so that the first equation is the total volume. The top left entry of
+every block of the Jacobian then belongs to the pressure equation that the preconditioner needs.
 """
 
 from typing import NamedTuple
@@ -11,183 +12,225 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from reservoir.linear import Pair, gather, neighbours_of, plus, scatter
+from reservoir.linear import BlockVector, add_scaled, gather, scatter_add, shift_to_neighbours
 from reservoir.model import (
-    Coefficients,
+    AquiferInflux,
+    AuxiliaryState,
     Controls,
-    Demand,
+    DiscreteModel,
     Faces,
-    Memory,
+    NetworkResponse,
     Reservoir,
-    State,
-    aquifers,
     discretise,
-    unpacked,
+    linearise_influx,
+    unpack_auxiliary_state,
+    update_depletion,
 )
-from reservoir.properties import expansion, phases, surface_density
-from reservoir.wells import Inflow, at_connections, inflow
-from reservoir.wells import economic_limits as economic
-from reservoir.wells import equations as wells
+from reservoir.properties import OIL, WATER, State, approximate_exp
+from reservoir.wells import (
+    WellInflow,
+    WellSetup,
+    apply_closures,
+    compute_inflow,
+    compute_well_outputs,
+    compute_well_potentials,
+    evaluate_wells,
+    find_closures,
+    find_tightest_mode,
+    gather_connection_state,
+    prepare_wells,
+    select_by_mode,
+)
+
+_MIN_OIL_SATURATION = 1e-12
+"""A trace of oil that is added to the weights of the mean pressure, so that a field without oil has one too."""
 
 
-class Mover(NamedTuple):
-    """What a flux needs to know of one phase in a set of cells."""
+class PhaseFlowProperties(NamedTuple):
+    """The properties of one phase in a set of cells that the flux between two cells depends on."""
 
     pressure: Array
+    """The phase's pressure, in bar."""
     density: Array
+    """The density at reservoir conditions, in kg/m3."""
     mobility: Array
+    """kr / (B mu), in 1/cP."""
 
 
-Movers = tuple[Mover, ...]
+FlowProperties = tuple[PhaseFlowProperties, ...]
+"""The flow properties of every phase."""
 
 
-class Step(NamedTuple):
-    """What is known when a step starts."""
+class StepSetup(NamedTuple):
+    """The quantities that are known when a time step starts, and that its equations take as given."""
 
-    content: Pair
-    wells: wells.Setup
-    length: Array
-    memory: Memory | None
-    influx: aquifers.Influx | None
+    accumulation: BlockVector
+    """What each cell holds at the start, in the reservoir m3 of its equations."""
+    wells: WellSetup
+    dt: Array
+    """The length of the time step, in days."""
+    auxiliary: AuxiliaryState | None
+    """The auxiliary state at the start, or None if the model needs none."""
+    influx: AquiferInflux | None
 
-    def with_dead(self, dead: Array | None) -> "Step":
-        """The step with some wells known not to lift."""
-        return self._replace(wells=self.wells._replace(dead=dead))
+    def with_dead_wells(self, is_dead: Array | None) -> "StepSetup":
+        """Return the set-up with the given wells marked as unable to lift, and all others as able."""
+        return self._replace(wells=self.wells._replace(is_dead=is_dead))
 
-    def with_demand(self, demand: Demand | None) -> "Step":
-        """The step with what the network needs about some point."""
-        return self._replace(wells=self.wells._replace(demand=demand))
+    def with_network_response(self, response: NetworkResponse | None) -> "StepSetup":
+        """Return the set-up with another linearisation of the surface network."""
+        return self._replace(wells=self.wells._replace(network_response=response))
 
 
 class Residual(NamedTuple):
-    """The equations at a point, and what the wells do there."""
+    """The values of the cells' and wells' equations at one iterate, with the wells' results there."""
 
-    cells: Pair
+    cells: BlockVector
+    """The imbalance of each cell's equations, in reservoir m3/day."""
     margins: Float[Array, "wells modes"]
+    """Each well's margin to the limit of each `ControlMode`, in bar."""
     mode: Int[Array, " wells"]
-    outputs: Float[Array, "wells 5"]
-    stalls: Bool[Array, " wells"] | None
+    outputs: Float[Array, "wells outputs"]
+    """The wells' results, by `WellOutput`."""
+    cannot_lift: Bool[Array, " wells"] | None
+    """Whether each well is unable to flow at its THP limit."""
 
     @property
     def wells(self) -> Float[Array, " wells"]:
-        """Each well's equation in its mode."""
-        return wells.in_mode(self.margins, self.mode)
+        """The residual of each well's equation, in bar: the margin to the limit of its control mode."""
+        return select_by_mode(self.margins, self.mode)
 
 
-def balances(model: Coefficients, water: Array, oil: Array) -> Pair:
-    """Surface volumes in the units of a cell's two equations."""
-    water = water * model.volume_factors[0]
-    return water + oil * model.volume_factors[1], water
+def _combine_into_equations(model: DiscreteModel, *components: Array) -> BlockVector:
+    """Convert surface volumes or rates, one for each component, into the terms of a cell's equations."""
+    return model.fluid.combine_into_equations(components, model.reference_volume_factors)
 
 
-def pore_volume(model: Coefficients, pressure: Array) -> Array:
-    """Pore volume at a pressure, m3."""
+def _compute_pore_volume(model: DiscreteModel, pressure: Array) -> Array:
+    """Compute each cell's pore volume, in m3, at a pressure in bar, from rock compaction or rock compressibility."""
     if model.fluid.compaction is not None:
-        return model.pore_volume * model.fluid.compaction.at(pressure)[0]
-    return model.pore_volume * expansion(model.rock_compressibility * (pressure - model.rock_pressure))
+        return model.pore_volume * model.fluid.compaction.at(pressure).pore_volume
+    return model.pore_volume * approximate_exp(model.rock_compressibility * (pressure - model.rock_reference_pressure))
 
 
-def mean_pressure(model: Coefficients, state: State) -> Array:
-    """The field's pressure, weighted by the pore volume that oil fills."""
-    weights = pore_volume(model, state.pressure) * model.active * (1 + 1e-12 - state.saturation)
+def compute_mean_pressure(model: DiscreteModel, state: State) -> Array:
+    """Compute the field's mean pressure, in bar, weighted by the hydrocarbon pore volume."""
+    weights = _compute_pore_volume(model, state.pressure) * model.active * (1 + _MIN_OIL_SATURATION - state.saturation)
     return (weights * state.pressure).sum(-1) / weights.sum(-1)
 
 
-def in_place(model: Coefficients, state: State) -> tuple[Array, Array]:
-    """Surface volumes of water and of oil in each cell."""
-    water, oil = phases(model.fluid, *state)
-    pores = pore_volume(model, state.pressure)
-    return pores * water.shrinkage * state.saturation, pores * oil.shrinkage * (1 - state.saturation)
+def compute_fluids_in_place(model: DiscreteModel, state: State) -> tuple[Array, ...]:
+    """Compute the volumes of water and of oil that each cell holds, in surface m3."""
+    phases = model.fluid.compute_phases(state)
+    return model.fluid.compute_surface_volumes(state, phases, _compute_pore_volume(model, state.pressure))
 
 
 @jax.jit
 def oil_in_place(reservoir: Reservoir) -> Array:
-    """Each cell's oil at the start, surface m3."""
-    return in_place(discretise(reservoir), reservoir.initial)[1]
+    """Compute the oil that each cell holds in the initial state, in surface m3. Inactive cells are not masked."""
+    return compute_fluids_in_place(discretise(reservoir), reservoir.initial)[OIL]
 
 
-def content(model: Coefficients, state: State) -> Pair:
-    """What each cell holds, in the units of its two equations."""
-    return balances(model, *in_place(model, state))
+def compute_accumulation(model: DiscreteModel, state: State) -> BlockVector:
+    """Compute the accumulation term: the fluid that each cell holds, in the reservoir m3 of its equations."""
+    return _combine_into_equations(model, *compute_fluids_in_place(model, state))
 
 
-def begin(model: Coefficients, state: State, memory: Array, controls: Controls, length: Array) -> Step:
-    """The step that starts from `state`."""
-    past, influx = unpacked(model, memory) if memory.size else None, None
-    if past is not None and controls.economic is not None:
-        controls = economic.in_force(controls, past.closed)
-    if past is not None and model.aquifers is not None:
-        influx = aquifers.influx(model.aquifers, past.depletion, lax.stop_gradient(past.time), length)
-    setup = wells.prepare(model, at_connections(model, state), mean_pressure(model, state), controls)
-    return Step(content(model, state), setup, length, past, influx)
+def begin(model: DiscreteModel, state: State, auxiliary_vector: Array, controls: Controls, dt: Array) -> StepSetup:
+    """Evaluate all that a time step of `dt` days takes as given, from the state and auxiliary state at its start."""
+    auxiliary = unpack_auxiliary_state(model, auxiliary_vector) if auxiliary_vector.size else None
+    if auxiliary is not None and controls.economic is not None:
+        controls = apply_closures(controls, auxiliary.closure_days)
+    influx = None
+    if auxiliary is not None and model.aquifers is not None:
+        influx = linearise_influx(model.aquifers, auxiliary.depletion, lax.stop_gradient(auxiliary.time), dt)
+    wells = prepare_wells(model, gather_connection_state(model, state), compute_mean_pressure(model, state), controls)
+    return StepSetup(compute_accumulation(model, state), wells, dt, auxiliary, influx)
 
 
-def influx_at(model: Coefficients, step: Step, cells: State) -> Array:
-    """The rate through each face of an aquifer, given the state of its cell."""
-    assert model.aquifers is not None and step.influx is not None
-    return step.influx.at(phases(model.fluid.in_cells(model.aquifers.cell), *cells)[0].pressure, cells.saturation)
+def compute_aquifer_rates(model: DiscreteModel, step: StepSetup, cells: State) -> Array:
+    """Compute the water influx through each aquifer face, in m3/day, given the state of each face's cell."""
+    assert model.aquifers is not None
+    assert step.influx is not None
+    water = model.fluid.in_cells(model.aquifers.cell).compute_phases(cells)[WATER]
+    return step.influx.compute_rate(water.pressure, cells.saturation)
 
 
-def remember(model: Coefficients, step: Step, state: State, bhp: Array) -> Float[Array, " memory"]:
-    """The memory after a step that ends in `state`."""
-    if step.memory is None:
+def compute_aquifer_sinks(model: DiscreteModel, influx: Array) -> BlockVector:
+    """Convert a water influx into terms of the cells' equations, in which an outflow is positive."""
+    return _combine_into_equations(model, -influx, jnp.zeros_like(influx))
+
+
+def update_auxiliary_state(
+    model: DiscreteModel, step: StepSetup, state: State, bhp: Array
+) -> Float[Array, " auxiliary"]:
+    """Return the auxiliary state vector after a time step that ends with this state and these BHPs."""
+    if step.auxiliary is None:
         return jnp.zeros(0)
-    time, depletion, closed = step.memory
+    time, depletion, closure_days = step.auxiliary
     if model.aquifers is not None:
-        volumes = step.length * influx_at(model, step, gather(state, model.aquifers.cell))
-        depletion = aquifers.depleted(model.aquifers, depletion, volumes)
-    setup, cells = step.wells, at_connections(model, state)
-    if setup.controls.economic is not None:
-        flow, potential = inflow(model, cells, bhp, setup.head, setup.controls), wells.potential(model, cells, setup)
-        closed = jnp.where(
-            economic.closures(setup.controls, flow, potential, setup.swelling), time + step.length, closed
-        )
-    return Memory(lax.stop_gradient(time) + step.length, depletion, lax.stop_gradient(closed)).packed()
+        volumes = step.dt * compute_aquifer_rates(model, step, gather(state, model.aquifers.cell))
+        depletion = update_depletion(model.aquifers, depletion, volumes)
+    wells = step.wells
+    cells = gather_connection_state(model, state)
+    if wells.controls.economic is not None:
+        inflow = compute_inflow(model, cells, bhp, wells.head, wells.controls)
+        potential = compute_well_potentials(model, cells, wells)
+        closes = find_closures(wells.controls, inflow, potential, wells.formation_volume_factors)
+        closure_days = jnp.where(closes, time + step.dt, closure_days)
+    return AuxiliaryState(lax.stop_gradient(time) + step.dt, depletion, lax.stop_gradient(closure_days)).pack()
 
 
-def movers(model: Coefficients, state: State) -> Movers:
-    """Water and oil in every cell."""
-    liquids = (model.fluid.water, model.fluid.oil)
+def compute_flow_properties(model: DiscreteModel, state: State) -> FlowProperties:
+    """Compute the pressure, density and mobility of each phase in every cell."""
+    fluid = model.fluid
     return tuple(
-        Mover(phase.pressure, phase.shrinkage * surface_density(liquid), phase.mobility)
-        for liquid, phase in zip(liquids, phases(model.fluid, *state), strict=True)
+        PhaseFlowProperties(phase.pressure, phase.inverse_volume_factor * fluid.surface_density(index), phase.mobility)
+        for index, phase in enumerate(fluid.compute_phases(state))
     )
 
 
-def flux(model: Coefficients, faces: Faces, here: Movers, there: Movers) -> Pair:
-    """Upwind flow from `here` to `there`."""
+def compute_flux(model: DiscreteModel, faces: Faces, own: FlowProperties, neighbour: FlowProperties) -> BlockVector:
+    """Compute the two-point flux from cells to their neighbours, with upstream mobilities, as terms of the equations.
+
+    The flux of a phase is transmissibility times mobility times the difference in the phase's potential.
+    """
     rates = []
-    for a, b in zip(here, there, strict=True):
-        potential = a.pressure - b.pressure - (a.density + b.density) / 2 * faces.head
-        # At zero potential both cells must see one mobility, or the Jacobian would not conserve mass.
-        mobility = jnp.where(potential > 0, a.mobility, b.mobility)
-        mobility = jnp.where(potential == 0, (a.mobility + b.mobility) / 2, mobility)
+    for here, there in zip(own, neighbour, strict=True):
+        potential = here.pressure - there.pressure - (here.density + there.density) / 2 * faces.gravity_head
+        mobility = jnp.where(potential > 0, here.mobility, there.mobility)
+        # At zero potential both cells must see the same mobility, or the Jacobian would not conserve mass.
+        mobility = jnp.where(potential == 0, (here.mobility + there.mobility) / 2, mobility)
         rates.append(faces.transmissibility * mobility * potential)
-    return balances(model, *rates)
+    return _combine_into_equations(model, *rates)
 
 
-def well_sinks(model: Coefficients, flow: Inflow, controls: Controls) -> Pair:
-    """What the connections take from their cells, on average over the step."""
+def compute_well_sinks(model: DiscreteModel, inflow: WellInflow, controls: Controls) -> BlockVector:
+    """Convert the connections' rates into terms of their cells' equations, allowing for the wells' efficiency."""
     uptime = 1.0 if controls.efficiency is None else controls.efficiency[:, None]
-    return balances(model, uptime * flow.water, uptime * flow.oil)
+    return _combine_into_equations(model, uptime * inflow.water, uptime * inflow.oil)
 
 
-def residual(model: Coefficients, step: Step, state: State, bhp: Array, mode: Array | None = None) -> Residual:
-    """The equations at the end of the step. Without `mode`, each well takes its tightest limit."""
-    fluids = movers(model, state)
-    cells = jax.tree.map(lambda new, old: (new - old) * (1 / step.length), content(model, state), step.content)
-    faces = model.faces
-    around = neighbours_of(fluids, [0, *faces])
-    for distance in faces:
-        cells = plus(cells, flux(model, faces[distance], around[0], around[distance]))
+def residual(model: DiscreteModel, step: StepSetup, state: State, bhp: Array, mode: Array | None = None) -> Residual:
+    """Evaluate the equations of a time step for a state and BHPs at the end of the step.
+
+    `mode` holds each well's `ControlMode`. By default each well takes the mode of its tightest limit.
+    """
+    properties = compute_flow_properties(model, state)
+    accumulation = compute_accumulation(model, state)
+    cells = jax.tree.map(lambda new, old: (new - old) * (1 / step.dt), accumulation, step.accumulation)
+    by_offset = shift_to_neighbours(properties, [0, *model.faces])
+    own = by_offset[0]
+    for offset, faces in model.faces.items():
+        cells = add_scaled(cells, compute_flux(model, faces, own, by_offset[offset]))
     if model.link_cells.size:
-        here, there = gather(around[0], model.link_cells), gather(around[0], model.link_cells[::-1])
-        cells = scatter(cells, model.link_cells, flux(model, model.links, here, there))
+        nnc_flux = compute_flux(model, model.links, gather(own, model.link_cells), gather(own, model.link_cells[::-1]))
+        cells = scatter_add(cells, model.link_cells, nnc_flux)
     if model.aquifers is not None:
-        influx = influx_at(model, step, gather(state, model.aquifers.cell))
-        cells = scatter(cells, model.aquifers.cell, balances(model, -influx, jnp.zeros_like(influx)))
-    status, controls = wells.status(model, step.wells, at_connections(model, state), bhp), step.wells.controls
+        influx = compute_aquifer_rates(model, step, gather(state, model.aquifers.cell))
+        cells = scatter_add(cells, model.aquifers.cell, compute_aquifer_sinks(model, influx))
+    wells = evaluate_wells(model, step.wells, gather_connection_state(model, state), bhp)
     if mode is None:
-        mode = wells.tightest(status.margins, step.wells)
-    cells = scatter(cells, model.well_cells, well_sinks(model, status.flow, controls))
-    return Residual(cells, status.margins, mode, wells.outputs(status, bhp, mode, step.wells), status.stalls)
+        mode = find_tightest_mode(wells.margins, step.wells)
+    cells = scatter_add(cells, model.well_cells, compute_well_sinks(model, wells.inflow, step.wells.controls))
+    return Residual(cells, wells.margins, mode, compute_well_outputs(wells, bhp, mode, step.wells), wells.cannot_lift)

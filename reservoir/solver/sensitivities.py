@@ -1,12 +1,11 @@
-"""Derivatives through a segment, by implicit differentiation of each converged substep.
+"""The tangent and adjoint programs: derivatives through a block of time steps, by implicit differentiation.
 
-Newton's and Krylov's loops are never differentiated. Controls are given slot by slot.
-Each well keeps the mode that it ended
-the substep in, and cut steps are followed as they were taken.
+Only the converged equations of each time step are differentiated, never the Newton or Krylov loops. Each well keeps
+the control mode that it ended the time step in, and cut steps are followed as they were taken.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,54 +13,73 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from reservoir.linear import (
+    BlockVector,
     CoarseSolver,
-    Pair,
-    Solution,
-    cast,
-    plus,
+    LinearSolution,
+    add_scaled,
+    cast_floats,
     preconditioner,
-    refine,
     refreshed,
+    solve_with_refinement,
     stale_coarse_solver,
 )
-from reservoir.model import Coefficients, Controls, Mode, State
+from reservoir.model import Controls, DiscreteModel, Mode
+from reservoir.properties import State
 from reservoir.solver.compilation import program
-from reservoir.solver.jacobian import Linearisation, linearise
+from reservoir.solver.jacobian import ReducedJacobian, linearise
 from reservoir.solver.newton import Numerics
-from reservoir.solver.residual import Step, begin, remember, residual
-from reservoir.solver.time_stepping import Segment, row, with_row
+from reservoir.solver.residual import StepSetup, begin, residual, update_auxiliary_state
+from reservoir.solver.time_stepping import StepBlock, set_row, take_row
 
 _BAR_PER_SATURATION = 1e4
-"""The adjoint's two equations are per bar and per unit of saturation; this makes their residuals comparable."""
+"""The adjoint's equations are per bar and per unit of saturation. This weight makes their residuals comparable."""
+_TOLERANCE_ALLOWANCE = 10
+"""A solve that misses its tolerance by less than this factor still counts as converged, rather than fail a run."""
 
-Parameters = list[Array | None]
-"""A value for each leaf of `Coefficients` that is differentiated, None for the others."""
+ModelParameters = list[Array | None]
+"""A tangent or cotangent for each leaf of `DiscreteModel` that is differentiated, and None for the other leaves."""
 
 
 class Sweep(NamedTuple):
-    """What passes from one segment's derivatives to the next's."""
+    """What a tangent or adjoint computation carries from one block of time steps to the next."""
 
     state: State
-    """The state's tangent going forward, its cotangent going back."""
+    """The tangent of the cells' state when going forward, and its cotangent when going back."""
     memory: Array
-    """Likewise."""
-    guess: Pair
-    """The last linear solution, from which the next starts."""
-    coarse: CoarseSolver
+    """The tangent or cotangent of the packed `AuxiliaryState`."""
+    last_solution: BlockVector
+    """The last linear solution, from which the next adjoint solve starts."""
+    coarse_solver: CoarseSolver
     converged: Array
+    """Whether every linear solve so far has converged."""
     iterations: Array
+    """The number of linear iterations so far."""
+
+
+class BlockTangents(NamedTuple):
+    """The tangents of a block's results, with a row for each time step."""
+
+    outputs: Float[Array, "rows *directions wells outputs"]
+    states: State
+    """The tangents of the state after each time step, in the cells that were asked for."""
 
 
 @jax.jit
-def start_sweep(model: Coefficients, state: State, memory: Array) -> Sweep:
-    """A sweep that starts from a tangent or cotangent of the state and the memory."""
+def start_sensitivities(model: DiscreteModel, state: State, auxiliary: Array) -> Sweep:
+    """Return the sensitivity state that starts from a tangent or cotangent of the state and the auxiliary state."""
     zero = jnp.zeros_like(state.pressure)
     return Sweep(
-        state, memory, (zero, zero), stale_coarse_solver(model.hierarchy.levels), jnp.bool_(True), jnp.int32(0)
+        state=state,
+        memory=auxiliary,
+        last_solution=(zero,) * len(state),
+        coarse_solver=stale_coarse_solver(model.hierarchy.levels),
+        converged=jnp.bool_(True),
+        iterations=jnp.int32(0),
     )
 
 
-def _with_parameters(model: Coefficients, parameters: Parameters | None) -> Coefficients:
+def _replace_parameters(model: DiscreteModel, parameters: ModelParameters | None) -> DiscreteModel:
+    """Return the model with each leaf replaced by the matching entry of `parameters`, unless that entry is None."""
     if parameters is None:
         return model
     leaves, structure = jax.tree.flatten(model)
@@ -70,152 +88,236 @@ def _with_parameters(model: Coefficients, parameters: Parameters | None) -> Coef
     )
 
 
-class _Substep:
-    """One substep's equations and results as functions of what they depend on."""
+class _RecordedTimeStep:
+    """One converged time step of a block, with its equations and results as functions that JAX can differentiate.
 
-    def __init__(self, model: Coefficients, controls: Controls, segment: Segment, slot: Array, like: Any) -> None:
-        self.model = model
-        self.before, self.after = row(segment.states, slot), row(segment.states, slot + 1)
-        self.bhp, self.mode, self.length, self.controls = row(
-            (segment.bhp, segment.mode, segment.length, controls), slot
-        )
-        leaves = jax.tree.leaves(model)
-        parameters = like and [None if given is None else leaf for leaf, given in zip(leaves, like, strict=True)]
-        memory = row(segment.memories, slot) if segment.memories.size else jnp.zeros(0)
-        self.inputs = (self.before, memory, self.controls.limits, parameters)
-        self.known = self._begin(model, self.before, memory, self.controls).with_demand(row(segment.demand, slot))
+    Attributes:
+        inputs: The values at which `evaluate_by_inputs` is differentiated.
+        end_state: The converged state of the cells.
+        bhp: The converged BHPs.
+    """
 
-    def _begin(self, model: Coefficients, before: State, memory: Array, controls: Controls) -> Step:
-        step = begin(model, before, memory, controls, self.length)
-        return step if step.wells.dead is None else step.with_dead(self.mode == Mode.STOPPED)
+    def __init__(
+        self,
+        model: DiscreteModel,
+        controls: Controls,
+        block: StepBlock,
+        row: Array,
+        differentiated: ModelParameters | None,
+    ) -> None:
+        """Read row `row` of a block. The leaves of the model for which `differentiated` is not None count as inputs."""
+        self._model = model
+        start_state = take_row(block.states, row)
+        self.end_state = take_row(block.states, row + 1)
+        self.bhp = take_row(block.bhp, row)
+        self._mode = take_row(block.mode, row)
+        self._dt = take_row(block.length, row)
+        self._controls = take_row(controls, row)
+        parameters = None
+        if differentiated is not None:
+            pairs = zip(jax.tree.leaves(model), differentiated, strict=True)
+            parameters = [None if given is None else leaf for leaf, given in pairs]
+        auxiliary = take_row(block.auxiliary_states, row) if block.auxiliary_states.size else jnp.zeros(0)
+        self.inputs = (start_state, auxiliary, self._controls.limits, parameters)
+        step = self._set_up(model, start_state, auxiliary, self._controls)
+        self._step = step.with_network_response(take_row(block.network_response, row))
 
-    def of_inputs(self, before: State, memory: Array, limits: Array, parameters: Parameters | None) -> tuple:
-        model = _with_parameters(self.model, parameters)
-        step = self._begin(model, before, memory, self.controls._replace(limits=limits)).with_demand(
-            self.known.wells.demand
-        )
-        r = residual(model, step, self.after, self.bhp, self.mode)
-        return r.cells, r.wells, (r.outputs, remember(model, step, self.after, self.bhp))
+    def _set_up(self, model: DiscreteModel, start_state: State, auxiliary: Array, controls: Controls) -> StepSetup:
+        """Return the set-up of the time step, in which the wells that ended it stopped count as dead."""
+        step = begin(model, start_state, auxiliary, controls, self._dt)
+        return step if step.wells.is_dead is None else step.with_dead_wells(self._mode == Mode.STOPPED)
 
-    def results(self, after: State, bhp: Array) -> tuple[Array, Array]:
-        """The wells' outputs, and the memory that the substep leaves."""
-        return residual(self.model, self.known, after, bhp, self.mode).outputs, remember(
-            self.model, self.known, after, bhp
-        )
+    def evaluate_by_inputs(
+        self, start_state: State, auxiliary: Array, limits: Array, parameters: ModelParameters | None
+    ) -> tuple[BlockVector, Array, tuple[Array, Array]]:
+        """Return the cells' residuals, the wells' residuals and the results for other inputs, at the fixed solution."""
+        model = _replace_parameters(self._model, parameters)
+        step = self._set_up(model, start_state, auxiliary, self._controls._replace(limits=limits))
+        step = step.with_network_response(self._step.wells.network_response)
+        equations = residual(model, step, self.end_state, self.bhp, self._mode)
+        well_residuals = equations.wells
+        results = (equations.outputs, update_auxiliary_state(model, step, self.end_state, self.bhp))
+        return equations.cells, well_residuals, results
 
-    def system(self) -> Linearisation:
-        return linearise(self.model, self.known, self.after, self.bhp, self.mode, jnp.float64)
+    def evaluate_by_solution(self, end_state: State, bhp: Array) -> tuple[Array, Array]:
+        """Return the results, which are the wells' outputs and the new auxiliary state, for another solution."""
+        outputs = residual(self._model, self._step, end_state, bhp, self._mode).outputs
+        return outputs, update_auxiliary_state(self._model, self._step, end_state, bhp)
+
+    def compute_jacobian(self) -> ReducedJacobian:
+        """Compute the Jacobian of the time step's equations at their solution, in double precision."""
+        return linearise(self._model, self._step, self.end_state, self.bhp, self._mode, jnp.float64)
 
 
-def _solver(
-    model: Coefficients, system: Linearisation, coarse: CoarseSolver, numerics: Numerics, *, transposed: bool
-) -> tuple[Callable[..., tuple[Solution, Array]], CoarseSolver]:
-    matrix = system.matrix
+def _build_linear_solver(
+    model: DiscreteModel,
+    jacobian: ReducedJacobian,
+    coarse_solver: CoarseSolver,
+    numerics: Numerics,
+    *,
+    transposed: bool,
+) -> tuple[Callable[..., tuple[LinearSolution, Array]], CoarseSolver]:
+    """Return a function that solves with a Jacobian for the cells' and wells' unknowns, and the coarse solver it uses.
+
+    The function takes the right-hand sides of the cells and of the wells, a guess, and optionally a trend.
+    """
+    matrix = jacobian.matrix
     weight = _BAR_PER_SATURATION if transposed else 1.0
-    single = cast(matrix, jnp.float32)
-    coarse = refreshed(model.hierarchy.levels, single, coarse)
-    precondition = preconditioner(model.hierarchy, single, coarse, transposed=transposed)
+    single_precision = cast_floats(matrix, jnp.float32)
+    coarse_solver = refreshed(model.hierarchy.levels, single_precision, coarse_solver)
+    precondition = preconditioner(model.hierarchy, single_precision, coarse_solver, transposed=transposed)
 
-    def solve(cells: Pair, wells: Array, guess: Pair, trend: Pair | None = None) -> tuple[Solution, Array]:
-        b, tolerance = system.reduce(cells, wells), jnp.asarray(numerics.sensitivity_tolerance)
-        solution = refine(matrix, single, precondition, b, guess, trend, tolerance, weight)
-        return solution, system.recover(solution.x, wells)
+    def solve(
+        cell_part: BlockVector, well_part: Array, guess: BlockVector, trend: BlockVector | None = None
+    ) -> tuple[LinearSolution, Array]:
+        b = jacobian.eliminate_wells(cell_part, well_part)
+        tolerance = jnp.asarray(numerics.sensitivity_tolerance)
+        solution = solve_with_refinement(matrix, single_precision, precondition, b, guess, trend, tolerance, weight)
+        return solution, jacobian.solve_for_wells(solution.x, well_part)
 
-    return solve, coarse
+    return solve, coarse_solver
 
 
-def _continued(
-    sweep: Sweep, state: State, memory: Array, solution: Solution, coarse: CoarseSolver, numerics: Numerics
+def _update_sensitivity_state(
+    previous: Sweep,
+    state: State,
+    auxiliary: Array,
+    solution: LinearSolution,
+    coarse_solver: CoarseSolver,
+    numerics: Numerics,
 ) -> Sweep:
-    count = jnp.max(solution.iterations)
-    converged = sweep.converged & jnp.all(solution.reduction <= 10 * numerics.sensitivity_tolerance)
-    return Sweep(state, memory, solution.x, coarse.served(count), converged, sweep.iterations + count)
-
-
-class Tangents(NamedTuple):
-    """Tangents of a segment's results, by slot."""
-
-    outputs: Float[Array, "slots *directions wells 5"]
-    states: State
-    """In the cells that were asked for."""
+    """Return the sensitivity state after one more time step, given its new derivatives and its linear solution."""
+    iterations = jnp.max(solution.iterations)
+    has_converged = jnp.all(solution.reduction <= _TOLERANCE_ALLOWANCE * numerics.sensitivity_tolerance)
+    return Sweep(
+        state=state,
+        memory=auxiliary,
+        last_solution=solution.x,
+        converged=previous.converged & has_converged,
+        coarse_solver=coarse_solver.record_solve(iterations),
+        iterations=previous.iterations + iterations,
+    )
 
 
 @program
 def tangent(
-    model: Coefficients,
+    model: DiscreteModel,
     controls: Controls,
-    segment: Segment,
-    sweep: Sweep,
-    limits: Float[Array, "*directions slots_or_1 wells 4"],
-    parameters: Parameters | None,
+    block: StepBlock,
+    sensitivities: Sweep,
+    limit_tangents: Float[Array, "*directions rows_or_1 wells limits"],
+    parameter_tangents: ModelParameters | None,
     cells: Array | None,
-    slots: tuple[Array, Array],
+    row_range: tuple[Array, Array],
     numerics: Numerics,
-) -> tuple[Sweep, Tangents]:
-    """Push tangents forward through the range `slots`, many directions at once if they have an axis.
+) -> tuple[Sweep, BlockTangents]:
+    """Propagate tangents forward through time steps of a block, for many directions if they have a leading axis.
 
-    `limits` holds the tangent of each slot's well limits, or one for all slots. `cells` picks, slot
-    by slot, the cells whose tangents are returned; None returns all.
+    Args:
+        model: The discrete model.
+        controls: The wells' controls, with a row for each row of the block.
+        block: The recorded time steps.
+        sensitivities: The tangents before the first of the time steps.
+        limit_tangents: The tangents of the wells' limits in each row of the block, or a single row for all.
+        parameter_tangents: The tangents of the model's coefficients, or None.
+        cells: For each row, the cells whose tangents are returned. None returns all cells.
+        row_range: The first row to go through, and the row before which to stop.
+        numerics: The solver's settings.
+
+    Returns:
+        The tangents after the last of the time steps, and the tangents of each time step's results.
     """
-    many = sweep.state.pressure.ndim == 2
+    has_many_directions = sensitivities.state.pressure.ndim == 2
 
-    def substep(slot: Array, carry: tuple[Sweep, Tangents]) -> tuple[Sweep, Tangents]:
-        sweep, results = carry
-        here = _Substep(model, controls, segment, slot, parameters)
-        solve, coarse = _solver(model, here.system(), sweep.coarse, numerics, transposed=False)
+    def go_through_step(row: Array, carry: tuple[Sweep, BlockTangents]) -> tuple[Sweep, BlockTangents]:
+        previous, results = carry
+        step = _RecordedTimeStep(model, controls, block, row, parameter_tangents)
+        solve, coarse_solver = _build_linear_solver(
+            model, step.compute_jacobian(), previous.coarse_solver, numerics, transposed=False
+        )
 
-        def push(before: State, memory: Array, limits: Array) -> tuple[Solution, tuple[Array, Array]]:
-            # Row indices clamp, so a single row of limits serves every slot.
-            inputs = (before, memory, row(limits, slot), parameters)
-            _, (cell_part, well_part, direct) = jax.jvp(here.of_inputs, here.inputs, inputs)
-            solution, bhp = solve(jax.tree.map(jnp.negative, cell_part), -well_part, (*before,))
-            _, indirect = jax.jvp(here.results, (here.after, here.bhp), (State(*solution.x), bhp))
-            return solution, plus(direct, indirect)
+        def propagate(seeds: tuple[State, Array, Array]) -> tuple[LinearSolution, tuple[Array, Array]]:
+            start_state, auxiliary, limits = seeds
+            # Row indices clamp, so a single row of limits serves every time step.
+            inputs = (start_state, auxiliary, take_row(limits, row), parameter_tangents)
+            _, (cell_part, well_part, direct) = jax.jvp(step.evaluate_by_inputs, step.inputs, inputs)
+            solution, bhp = solve(jax.tree.map(jnp.negative, cell_part), -well_part, tuple(start_state))
+            _, indirect = jax.jvp(step.evaluate_by_solution, (step.end_state, step.bhp), (State(*solution.x), bhp))
+            return solution, add_scaled(direct, indirect)
 
-        # One direction at a time stays in the cache, and each stops when it has converged.
-        seeds = (sweep.state, sweep.memory, limits)
-        solution, (outputs, memory) = lax.map(lambda x: push(*x), seeds) if many else push(*seeds)
+        # One direction at a time stays in the cache, and each solve stops when it has converged.
+        seeds = (previous.state, previous.memory, limit_tangents)
+        solution, (outputs, auxiliary) = lax.map(propagate, seeds) if has_many_directions else propagate(seeds)
         state = State(*solution.x)
-        picked = state if cells is None else State(*(values[..., row(cells, slot)] for values in state))
-        sweep = _continued(sweep, state, memory, solution, coarse, numerics)
-        return sweep, with_row(results, slot, Tangents(outputs, picked))
+        selected = state if cells is None else State(*(values[..., take_row(cells, row)] for values in state))
+        updated = _update_sensitivity_state(previous, state, auxiliary, solution, coarse_solver, numerics)
+        return updated, set_row(results, row, BlockTangents(outputs, selected))
 
-    count, *each = segment.outputs.shape
-    *directions, width = sweep.state.pressure.shape
-    states = jnp.zeros((count, *directions, width if cells is None else cells.shape[1]))
-    empty = Tangents(jnp.zeros((count, *directions, *each)), State(states, states))
-    return lax.fori_loop(slots[0], slots[1], substep, (sweep, empty))
+    row_count, *output_shape = block.outputs.shape
+    *directions, cell_count = sensitivities.state.pressure.shape
+    zero_state = jnp.zeros((row_count, *directions, cell_count if cells is None else cells.shape[1]))
+    empty = BlockTangents(
+        outputs=jnp.zeros((row_count, *directions, *output_shape)),
+        states=State(*(zero_state for _ in State._fields)),
+    )
+    first_row, stop_row = row_range
+    return lax.fori_loop(first_row, stop_row, go_through_step, (sensitivities, empty))
 
 
 @program
 def adjoint(
-    model: Coefficients,
+    model: DiscreteModel,
     controls: Controls,
-    segment: Segment,
-    sweep: Sweep,
-    outputs: Float[Array, "slots wells 5"],
-    states: State | None,
-    parameters: Parameters | None,
+    block: StepBlock,
+    sensitivities: Sweep,
+    output_cotangents: Float[Array, "rows wells outputs"],
+    state_cotangents: State | None,
+    parameter_gradient: ModelParameters | None,
     numerics: Numerics,
-) -> tuple[Sweep, Float[Array, "slots wells 4"], Parameters | None]:
-    """Pull the cotangents of each slot's outputs and state back through a segment.
+) -> tuple[Sweep, Float[Array, "rows wells limits"], ModelParameters | None]:
+    """Solve the adjoint equations backwards through all time steps of a block.
 
-    Returns the cotangents of each slot's well limits, and `parameters` with the segment's added.
+    Args:
+        model: The discrete model.
+        controls: The wells' controls, with a row for each row of the block.
+        block: The recorded time steps.
+        sensitivities: The cotangents after the block's last time step.
+        output_cotangents: The objective's derivatives by the wells' results in each time step.
+        state_cotangents: The objective's derivatives by the state after each time step, or None if they are zero.
+        parameter_gradient: The gradient by the model's coefficients from later blocks, or None if it is not wanted.
+        numerics: The solver's settings.
+
+    Returns:
+        The cotangents before the block, the gradient by the wells' limits in each time step, and
+        `parameter_gradient` with this block's contribution added.
     """
 
-    def substep(done: Array, carry: tuple) -> tuple:
-        sweep, limits, parameters, trend = carry
-        slot = segment.taken - 1 - done
-        here = _Substep(model, controls, segment, slot, parameters)
-        solve, coarse = _solver(model, here.system().transposed(), sweep.coarse, numerics, transposed=True)
-        seed = (row(outputs, slot), sweep.memory)
-        by_state, by_bhp = jax.vjp(here.results, here.after, here.bhp)[1](seed)
-        by_state = plus(by_state, sweep.state if states is None else plus(sweep.state, row(states, slot)))
-        solution, wells = solve(jax.tree.map(jnp.negative, (*by_state,)), -by_bhp, sweep.guess, trend)
-        trend = plus(solution.x, sweep.guess, -1)
-        before, memory, by_limits, by_parameters = jax.vjp(here.of_inputs, *here.inputs)[1]((solution.x, wells, seed))
-        sweep = _continued(sweep, before, memory, solution, coarse, numerics)
-        return sweep, with_row(limits, slot, by_limits), plus(parameters, by_parameters), trend
+    def go_back_through_step(steps_done: Array, carry: tuple) -> tuple:
+        later, limit_gradient, parameter_gradient, trend = carry
+        row = block.taken - 1 - steps_done
+        step = _RecordedTimeStep(model, controls, block, row, parameter_gradient)
+        solve, coarse_solver = _build_linear_solver(
+            model, step.compute_jacobian().transpose(), later.coarse_solver, numerics, transposed=True
+        )
+        result_cotangents = (take_row(output_cotangents, row), later.memory)
+        _, pull_back_to_solution = jax.vjp(step.evaluate_by_solution, step.end_state, step.bhp)
+        by_state, by_bhp = pull_back_to_solution(result_cotangents)
+        direct = later.state
+        if state_cotangents is not None:
+            direct = add_scaled(direct, take_row(state_cotangents, row))
+        by_state = add_scaled(by_state, direct)
+        cell_part = jax.tree.map(jnp.negative, tuple(by_state))
+        solution, well_multipliers = solve(cell_part, -by_bhp, later.last_solution, trend)
+        trend = add_scaled(solution.x, later.last_solution, -1)
+        _, pull_back_to_inputs = jax.vjp(step.evaluate_by_inputs, *step.inputs)
+        by_start_state, by_auxiliary, by_limits, by_parameters = pull_back_to_inputs(
+            (solution.x, well_multipliers, result_cotangents)
+        )
+        earlier = _update_sensitivity_state(later, by_start_state, by_auxiliary, solution, coarse_solver, numerics)
+        return earlier, set_row(limit_gradient, row, by_limits), add_scaled(parameter_gradient, by_parameters), trend
 
-    limits, trend = jax.tree.map(jnp.zeros_like, (controls.limits, sweep.guess))
-    return lax.fori_loop(0, segment.taken, substep, (sweep, limits, parameters, trend))[:3]
+    limit_gradient, trend = jax.tree.map(jnp.zeros_like, (controls.limits, sensitivities.last_solution))
+    sensitivities, limit_gradient, parameter_gradient, _ = lax.fori_loop(
+        0, block.taken, go_back_through_step, (sensitivities, limit_gradient, parameter_gradient, trend)
+    )
+    return sensitivities, limit_gradient, parameter_gradient

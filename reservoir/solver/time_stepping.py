@@ -1,4 +1,8 @@
-"""Time stepping with step cutting, a fixed number of substeps at a time."""
+"""The forward program: time stepping through report steps, with step cutting, one block of time steps at a time.
+
+A report step is an interval of the schedule with constant controls. It takes one or more time steps. Compiled code
+needs arrays of fixed shapes, so the time steps are recorded in blocks with a fixed number of rows.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,195 +13,306 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from reservoir.linear import CoarseSolver, Pair, Tree, plus, stale_coarse_solver
-from reservoir.model import Coefficients, Controls, Demand, State, no_demand
+from reservoir.linear import STALE_AGE, BlockVector, CoarseSolver, PyTree, add_scaled, stale_coarse_solver
+from reservoir.model import Controls, DiscreteModel, NetworkResponse, make_empty_response
+from reservoir.properties import State
 from reservoir.solver.compilation import program
-from reservoir.solver.newton import Numerics, solve_step
-from reservoir.solver.residual import begin, remember
-from reservoir.solver.timestep_control import Pace, first_pace, next_pace
+from reservoir.solver.newton import NewtonIterate, Numerics, solve_time_step
+from reservoir.solver.residual import StepSetup, begin, update_auxiliary_state
+from reservoir.solver.timestep_control import TimeStepController, start_controller, update_controller
 
 MAX_CUTS = 12
+"""The cuts in a row after which a run fails. The time step is then about half a million times shorter."""
+_CUT_DIVISOR = 3
+"""A time step that fails is tried again with its length divided by this number."""
+_RECOVERY_FACTOR = 2
+"""The growth of the limit from a cut with each converged time step. Faster growth risks another failure."""
+_MAX_STRETCH = 1.05
+"""A time step may be this much longer than allowed if it then ends its report step, so that no sliver is left."""
+_HALVING_THRESHOLD = 1.5
+"""A remainder of a report step that is shorter than this many allowed steps is taken in two equal halves."""
+_MAX_EXTRAPOLATED_SATURATION_CHANGE = 0.1
+"""The limit on the saturation change of a first guess, since a trend overshoots once a front has passed a cell."""
 
 
 class Schedule(NamedTuple):
-    """Report steps (days) and the controls in each."""
+    """The report steps of a run, and the wells' controls in each."""
 
     lengths: Float[Any, " steps"]
+    """The length of each report step, in days."""
     controls: Controls
 
     def at(self, steps: Any) -> "Schedule":
-        """The schedule of some steps."""
+        """Return the schedule of the report steps that an index, a slice or an array of indices selects."""
         return jax.tree.map(lambda values: values[steps], self)
 
     @property
     def uptime(self) -> Float[Any, "steps wells"]:
-        """The share of each step in which each well flows."""
+        """The share of each report step in which each well flows: its efficiency factor, or one by default."""
         efficiency = self.controls.efficiency
         return np.ones(self.controls.injector.shape) if efficiency is None else efficiency
 
 
-class Cursor(NamedTuple):
-    """Where a run stands, with all that it needs to go on."""
+class SimulationState(NamedTuple):
+    """The restart state of a run between two time steps. A run that continues from it gives the same numbers."""
 
     state: State
-    memory: Float[Array, " memory"]
-    imbalance: Pair
-    """What Newton's method left unbalanced. The next step makes it good, so errors do not add up."""
-    trend: Float[Array, " cells"]
-    """Saturation change per day, for the next first guess."""
+    memory: Float[Array, " auxiliary"]
+    """The packed `AuxiliaryState`."""
+    imbalance: BlockVector
+    """The reservoir m3 that Newton's method left unbalanced. The next step makes them good, so errors do not add up."""
+    saturation_trend: Float[Array, " cells"]
+    """The change of saturation per day in the last time step, for the next first guess."""
     step: Array
+    """The index of the report step that is under way."""
     elapsed: Array
-    """Days done of the current report step."""
-    pace: Pace
-    retreat: Array
-    """The longest substep that recent failures allow."""
+    """The days of that report step that are done."""
+    controller: TimeStepController
+    max_dt_after_cut: Array
+    """The longest time step, in days, that recent failures in this report step allow."""
     failures: Array
-    """Failed attempts in a row."""
-    coarse: CoarseSolver
+    """The number of failed attempts in a row."""
+    coarse_solver: CoarseSolver
     work: Int[Array, " 3"]
-    """Newton iterations, linear iterations and cuts so far."""
-    demand: Demand | None
+    """The numbers of Newton iterations, linear iterations and cut time steps so far."""
+    network_response: NetworkResponse | None
 
 
-class Segment(NamedTuple):
-    """The substeps really taken, in the first `taken` slots: all that their derivatives need."""
+class StepBlock(NamedTuple):
+    """The record of some consecutive converged time steps, with all that their derivatives need.
+
+    The arrays have a fixed number of rows, one for each time step. Rows beyond the steps taken are padding.
+    """
 
     taken: Array
+    """The number of time steps that were taken."""
     states: State
-    """The state before the first substep, then after each."""
-    memories: Float[Array, "slots+1 memory"]
-    bhp: Float[Array, "slots wells"]
-    mode: Int[Array, "slots wells"]
-    outputs: Float[Array, "slots wells 5"]
-    step: Int[Array, " slots"]
-    length: Float[Array, " slots"]
-    ends_step: Bool[Array, " slots"]
-    demand: Demand | None
-    """Of the network, where each converged."""
+    """The state before the first time step, and then the state after each."""
+    auxiliary_states: Float[Array, "rows+1 auxiliary"]
+    """The packed `AuxiliaryState` at the same times."""
+    bhp: Float[Array, "rows wells"]
+    mode: Int[Array, "rows wells"]
+    """The `ControlMode` that each well ended the time step in."""
+    outputs: Float[Array, "rows wells outputs"]
+    """The wells' results, by `WellOutput`."""
+    step: Int[Array, " rows"]
+    """The report step that each time step belongs to."""
+    length: Float[Array, " rows"]
+    """The length of each time step, in days."""
+    ends_report_step: Bool[Array, " rows"]
+    network_response: NetworkResponse | None
+    """The surface network, linearised at each time step's solution."""
 
 
-def row(tree: Tree, index: Array) -> Tree:
-    """One entry along the leading axis of every leaf."""
+def take_row(tree: PyTree, index: Array) -> PyTree:
+    """Return the entry `index` along the leading axis of every leaf. An index beyond the end takes the last entry."""
     return jax.tree.map(
         lambda x: lax.dynamic_index_in_dim(x, index, keepdims=False, allow_negative_indices=False), tree
     )
 
 
-def with_row(tree: Tree, index: Array, values: Tree) -> Tree:
-    """The tree with one entry along the leading axis replaced."""
+def set_row(tree: PyTree, index: Array, values: PyTree) -> PyTree:
+    """Return a pytree in which the entry `index` along the leading axis of every leaf is replaced by `values`."""
     return jax.tree.map(
         lambda x, v: lax.dynamic_update_index_in_dim(x, v, index, 0, allow_negative_indices=False), tree, values
     )
 
 
 @jax.jit
-def start(model: Coefficients, state: State, memory: Array, step: int, numerics: Numerics) -> Cursor:
-    """A cursor at the beginning of a report step."""
+def start_simulation(
+    model: DiscreteModel, state: State, auxiliary: Array, report_step: int, numerics: Numerics
+) -> SimulationState:
+    """Return the restart state of a run that begins with this state and auxiliary state at a report step's start."""
     zero = jnp.zeros_like(state.pressure)
-    return Cursor(
+    return SimulationState(
         state=state,
-        memory=memory,
-        imbalance=(zero, zero),
-        trend=zero,
-        step=jnp.int32(step),
+        memory=auxiliary,
+        imbalance=(zero,) * len(state),
+        saturation_trend=zero,
+        step=jnp.int32(report_step),
         elapsed=jnp.zeros(()),
-        pace=first_pace(numerics.first_step),
-        retreat=jnp.float64(jnp.inf),
+        controller=start_controller(numerics.first_step),
+        max_dt_after_cut=jnp.float64(jnp.inf),
         failures=jnp.int32(0),
-        coarse=stale_coarse_solver(model.hierarchy.levels),
+        coarse_solver=stale_coarse_solver(model.hierarchy.levels),
         work=jnp.zeros(3, jnp.int32),
-        demand=no_demand(model.surface),
+        network_response=make_empty_response(model.surface),
     )
 
 
-def _attempt(
-    model: Coefficients, schedule: Schedule, hints: State | None, first: Array, numerics: Numerics, carry: tuple
-) -> tuple[Cursor, Segment]:
-    cursor, segment = carry
-    report_length, controls = row(schedule, cursor.step - first)
-    remaining = report_length - cursor.elapsed
-    longest = jnp.minimum(numerics.max_step, numerics.longest_share * report_length)
-    allowed = jnp.minimum(jnp.minimum(cursor.pace.length, cursor.retreat), longest)
-    # Leave no sliver at the end of a report step.
-    last = 1.05 * allowed > remaining
-    length = jnp.where(last, remaining, jnp.where(1.5 * allowed > remaining, remaining / 2, allowed))
+def _choose_dt(simulation: SimulationState, report_length: Array, numerics: Numerics) -> tuple[Array, Array]:
+    """Return the length of the next time step in days, and whether that step reaches the end of its report step."""
+    remaining = report_length - simulation.elapsed
+    max_dt = jnp.minimum(numerics.max_step, numerics.longest_share * report_length)
+    allowed = jnp.minimum(jnp.minimum(simulation.controller.max_dt, simulation.max_dt_after_cut), max_dt)
+    is_last = _MAX_STRETCH * allowed > remaining
+    dt = jnp.where(is_last, remaining, jnp.where(_HALVING_THRESHOLD * allowed > remaining, remaining / 2, allowed))
+    return dt, is_last
 
-    step = begin(model, cursor.state, cursor.memory, controls, length)
-    step = step._replace(content=plus(step.content, cursor.imbalance, -1)).with_demand(cursor.demand)
-    saturation = cursor.state.saturation
-    change = State(jnp.zeros(()), jnp.clip(cursor.trend * length, -0.1, 0.1))
-    if hints is not None:
-        hint, whole = row(hints, cursor.step - first), length == report_length
-        change = jax.tree.map(lambda new, old: jnp.where(whole & ~jnp.isnan(new), new, old), hint, change)
-    guess = State(cursor.state.pressure + change.pressure, jnp.clip(saturation + change.saturation, 0, 1))
-    point = solve_step(model, step, guess, cursor.coarse, numerics)
-    converged = point.error == 0
-    finished = converged & last
 
-    def if_converged(new: Tree, old: Tree) -> Tree:
-        return jax.tree.map(lambda a, b: jnp.where(converged, a, b), new, old)
+def _guess_state(
+    simulation: SimulationState, expected_changes: State | None, first_step: Array, dt: Array, report_length: Array
+) -> State:
+    """Return the state from which Newton's method starts a time step.
 
-    # A failed attempt writes its slot too, and the next one overwrites it.
-    slot = segment.taken
-    records = with_row(
-        segment[3:],
-        slot,
-        (point.bhp, point.residual.mode, point.residual.outputs, cursor.step, length, last, point.demand),
+    A step that covers its whole report step uses the expected change, where one is known. Otherwise the saturation
+    follows its trend and the pressure stays. The first row of `expected_changes` is for report step `first_step`.
+    """
+    limit = _MAX_EXTRAPOLATED_SATURATION_CHANGE
+    change = State(jnp.zeros(()), jnp.clip(simulation.saturation_trend * dt, -limit, limit))
+    if expected_changes is not None:
+        expected = take_row(expected_changes, simulation.step - first_step)
+        is_whole_step = dt == report_length
+        change = jax.tree.map(lambda new, old: jnp.where(is_whole_step & ~jnp.isnan(new), new, old), expected, change)
+    state = simulation.state
+    return State(state.pressure + change.pressure, jnp.clip(state.saturation + change.saturation, 0, 1))
+
+
+def _update_simulation_state(
+    model: DiscreteModel,
+    simulation: SimulationState,
+    controls: Controls,
+    dt: Array,
+    point: NewtonIterate,
+    auxiliary: Array,
+    *,
+    has_converged: Array,
+    ends_report_step: Array,
+) -> SimulationState:
+    """Return the restart state after an attempt at a time step: advanced if it converged, or else ready for a cut."""
+
+    def if_converged(new: PyTree, old: PyTree) -> PyTree:
+        return jax.tree.map(lambda a, b: jnp.where(has_converged, a, b), new, old)
+
+    pressure, pressure_change = (
+        model.active * values for values in (point.state.pressure, point.state.pressure - simulation.state.pressure)
     )
-    memory = remember(model, step, point.state, point.bhp)
-    reached = with_row((segment.states, segment.memories), slot + 1, (point.state, memory))
-    segment = Segment(slot + converged, *reached, *records)
-    pressure, moved = (model.active * p for p in (point.state.pressure, point.state.pressure - cursor.state.pressure))
-    swing = jnp.vdot(moved, moved) / jnp.vdot(pressure, pressure)
-    pace = next_pace(cursor.pace, length, swing, point.iterations, cursor.failures, controls)
-    cursor = Cursor(
-        state=if_converged(point.state, cursor.state),
-        memory=if_converged(memory, cursor.memory),
-        imbalance=if_converged(jax.tree.map(lambda r: r * length, point.residual.cells), cursor.imbalance),
-        trend=if_converged((point.state.saturation - saturation) / length, jnp.zeros_like(saturation)),
-        step=cursor.step + finished,
-        elapsed=jnp.where(finished, 0.0, cursor.elapsed + converged * length),
-        pace=if_converged(pace, cursor.pace),
-        retreat=jnp.where(finished, jnp.inf, if_converged(2 * cursor.retreat, length / 3)),
-        failures=if_converged(jnp.int32(0), cursor.failures + 1),
-        coarse=point.coarse._replace(uses=if_converged(point.coarse.uses, jnp.int32(2**30))),
-        work=cursor.work + jnp.stack([point.iterations, point.linear_iterations, (~converged).astype(jnp.int32)]),
-        demand=if_converged(point.demand, no_demand(model.surface)),
+    change = jnp.vdot(pressure_change, pressure_change) / jnp.vdot(pressure, pressure)
+    controller = update_controller(simulation.controller, dt, change, point.iterations, simulation.failures, controls)
+    saturation = simulation.state.saturation
+    return SimulationState(
+        state=if_converged(point.state, simulation.state),
+        memory=if_converged(auxiliary, simulation.memory),
+        imbalance=if_converged(jax.tree.map(lambda rate: rate * dt, point.residual.cells), simulation.imbalance),
+        saturation_trend=if_converged((point.state.saturation - saturation) / dt, jnp.zeros_like(saturation)),
+        step=simulation.step + ends_report_step,
+        elapsed=jnp.where(ends_report_step, 0.0, simulation.elapsed + has_converged * dt),
+        controller=if_converged(controller, simulation.controller),
+        max_dt_after_cut=jnp.where(
+            ends_report_step, jnp.inf, if_converged(_RECOVERY_FACTOR * simulation.max_dt_after_cut, dt / _CUT_DIVISOR)
+        ),
+        failures=if_converged(jnp.int32(0), simulation.failures + 1),
+        # A failed attempt may have built the coarse matrices from an unphysical iterate.
+        coarse_solver=point.coarse_solver._replace(age=if_converged(point.coarse_solver.age, jnp.int32(STALE_AGE))),
+        work=simulation.work
+        + jnp.stack([point.iterations, point.linear_iterations, (~has_converged).astype(jnp.int32)]),
+        network_response=if_converged(point.network_response, make_empty_response(model.surface)),
     )
-    return cursor, segment
+
+
+def _set_up_step(model: DiscreteModel, simulation: SimulationState, controls: Controls, dt: Array) -> StepSetup:
+    """Return the set-up of the next time step, which also has to make good the previous step's imbalance."""
+    step = begin(model, simulation.state, simulation.memory, controls, dt)
+    step = step._replace(accumulation=add_scaled(step.accumulation, simulation.imbalance, -1))
+    return step.with_network_response(simulation.network_response)
+
+
+def _attempt_time_step(
+    model: DiscreteModel,
+    schedule: Schedule,
+    expected_changes: State | None,
+    first_step: Array,
+    numerics: Numerics,
+    carry: tuple[SimulationState, StepBlock],
+) -> tuple[SimulationState, StepBlock]:
+    """Try one time step and record it in the block. The schedule's first row is for report step `first_step`."""
+    simulation, block = carry
+    report_length, controls = take_row(schedule, simulation.step - first_step)
+    dt, is_last = _choose_dt(simulation, report_length, numerics)
+    step = _set_up_step(model, simulation, controls, dt)
+    guess = _guess_state(simulation, expected_changes, first_step, dt, report_length)
+    point = solve_time_step(model, step, guess, simulation.coarse_solver, numerics)
+    has_converged = point.error == 0
+    ends_report_step = has_converged & is_last
+
+    # A failed attempt writes its row too, and the next attempt overwrites it.
+    row = block.taken
+    block = block._replace(
+        bhp=set_row(block.bhp, row, point.bhp),
+        mode=set_row(block.mode, row, point.residual.mode),
+        outputs=set_row(block.outputs, row, point.residual.outputs),
+        step=set_row(block.step, row, simulation.step),
+        length=set_row(block.length, row, dt),
+        ends_report_step=set_row(block.ends_report_step, row, is_last),
+        network_response=set_row(block.network_response, row, point.network_response),
+    )
+    auxiliary = update_auxiliary_state(model, step, point.state, point.bhp)
+    states, auxiliary_states = set_row((block.states, block.auxiliary_states), row + 1, (point.state, auxiliary))
+    block = block._replace(taken=row + has_converged, states=states, auxiliary_states=auxiliary_states)
+    simulation = _update_simulation_state(
+        model,
+        simulation,
+        controls,
+        dt,
+        point,
+        auxiliary,
+        has_converged=has_converged,
+        ends_report_step=ends_report_step,
+    )
+    return simulation, block
 
 
 @program
 def advance(
-    model: Coefficients,
+    model: DiscreteModel,
     schedule: Schedule,
-    hints: State | None,
-    cursor: Cursor,
+    expected_changes: State | None,
+    simulation: SimulationState,
     stop: int,
     numerics: Numerics,
     *,
-    slots: int,
-) -> tuple[Cursor, Segment]:
-    """Take substeps until `slots` are done, report step `stop` is reached, or the run fails.
+    max_steps: int,
+) -> tuple[SimulationState, StepBlock]:
+    """Take time steps until `max_steps` have converged, report step `stop` is reached, or the run fails.
 
-    `schedule` starts at the cursor's report step, so the program does not depend on the run's length.
-    `hints` holds the change of state that is expected in each of its steps, or NaN.
+    Args:
+        model: The discrete model.
+        schedule: The report steps from the one that is under way, so that the program does not depend on the run's
+            length.
+        expected_changes: For first guesses, the change of state that is expected in each of those report steps, or
+            NaN where none is known.
+        simulation: The restart state to continue from.
+        stop: The report step before which the run ends.
+        numerics: The solver's settings.
+        max_steps: The number of rows in the block.
+
+    Returns:
+        The new restart state and the block of time steps. The run has failed if `failures` exceeds `MAX_CUTS`.
     """
-    wells = len(model.well_cells)
-    empty = Segment(
+    well_count = len(model.well_cells)
+
+    def repeat_for_all_times(values: Array) -> Array:
+        return jnp.broadcast_to(values, (max_steps + 1, len(values)))
+
+    def make_zero_rows(values: Array) -> Array:
+        return jnp.zeros((max_steps, *values.shape), values.dtype)
+
+    empty = StepBlock(
         taken=jnp.int32(0),
-        states=jax.tree.map(lambda values: jnp.broadcast_to(values, (slots + 1, len(values))), cursor.state),
-        memories=jnp.broadcast_to(cursor.memory, (slots + 1, len(cursor.memory))),
-        bhp=jnp.zeros((slots, wells)),
-        mode=jnp.zeros((slots, wells), jnp.int32),
-        outputs=jnp.zeros((slots, wells, schedule.controls.outputs)),
-        step=jnp.zeros(slots, jnp.int32),
-        length=jnp.zeros(slots),
-        ends_step=jnp.zeros(slots, bool),
-        demand=jax.tree.map(lambda values: jnp.zeros((slots, *values.shape), values.dtype), cursor.demand),
+        states=jax.tree.map(repeat_for_all_times, simulation.state),
+        auxiliary_states=repeat_for_all_times(simulation.memory),
+        bhp=jnp.zeros((max_steps, well_count)),
+        mode=jnp.zeros((max_steps, well_count), jnp.int32),
+        outputs=jnp.zeros((max_steps, well_count, schedule.controls.output_count)),
+        step=jnp.zeros(max_steps, jnp.int32),
+        length=jnp.zeros(max_steps),
+        ends_report_step=jnp.zeros(max_steps, bool),
+        network_response=jax.tree.map(make_zero_rows, simulation.network_response),
     )
-    return lax.while_loop(
-        lambda carry: (carry[1].taken < slots) & (carry[0].step < stop) & (carry[0].failures <= MAX_CUTS),
-        partial(_attempt, model, schedule, hints, cursor.step, numerics),
-        (cursor, empty),
-    )
+
+    def is_unfinished(carry: tuple[SimulationState, StepBlock]) -> Array:
+        current, block = carry
+        return (block.taken < max_steps) & (current.step < stop) & (current.failures <= MAX_CUTS)
+
+    attempt = partial(_attempt_time_step, model, schedule, expected_changes, simulation.step, numerics)
+    return lax.while_loop(is_unfinished, attempt, (simulation, empty))

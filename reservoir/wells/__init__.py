@@ -1,6 +1,61 @@
-"""TODO."""
+"""The well model, in which each well has one unknown, its bottom-hole pressure, and is held to its tightest limit.
 
-from reservoir.wells.connection_inflow import TINY, Inflow, at_connections, conductances, inflow, wellbore
-from reservoir.wells.vfp import tubing_head_pressure
+- `connection_inflow`: the flow through each connection, with crossflow, and the head in the wellbore.
+- `step_setup`: what the wells take from the state at the start of a time step.
+- `equations`: the margins to all limits, the first guess of the BHP, and the wells' results.
+- `mode_switching`: the choice of each well's control mode.
+- `vfp`: limits on the tubing head pressure.
+- `group_control`: the division of group targets by guide rates.
+- `economic_limits`: the closing of wells and completions.
 
-__all__ = ["TINY", "Inflow", "at_connections", "conductances", "inflow", "tubing_head_pressure", "wellbore"]
+A new kind of limit needs a `ControlMode`, its data in `WellControls`, a margin of unit slope in the BHP in
+`evaluate_wells`, and a place in `find_tightest_mode`. Its derivatives follow by automatic differentiation.
+"""
+
+from reservoir.wells.connection_inflow import (
+    TINY,
+    WellInflow,
+    compute_conductances,
+    compute_inflow,
+    compute_wellbore_head,
+    gather_connection_state,
+)
+from reservoir.wells.economic_limits import MIN_FLOWING_RATE, apply_closures, find_closures
+from reservoir.wells.equations import (
+    WellEvaluation,
+    compute_well_outputs,
+    evaluate_wells,
+    guess_bhp,
+    update_network_response,
+)
+from reservoir.wells.group_control import WellCapacity, allocate_group_targets
+from reservoir.wells.mode_switching import choose_next_mode, find_tightest_mode, is_rate_controlled, select_by_mode
+from reservoir.wells.step_setup import WellSetup, compute_well_potentials, prepare_wells
+from reservoir.wells.vfp import compute_thp
+
+__all__ = [
+    "MIN_FLOWING_RATE",
+    "TINY",
+    "WellCapacity",
+    "WellEvaluation",
+    "WellInflow",
+    "WellSetup",
+    "allocate_group_targets",
+    "apply_closures",
+    "choose_next_mode",
+    "compute_conductances",
+    "compute_inflow",
+    "compute_thp",
+    "compute_well_outputs",
+    "compute_well_potentials",
+    "compute_wellbore_head",
+    "evaluate_wells",
+    "find_closures",
+    "find_tightest_mode",
+    "gather_connection_state",
+    "guess_bhp",
+    "is_rate_controlled",
+    "prepare_wells",
+    "select_by_mode",
+    "update_network_response",
+]

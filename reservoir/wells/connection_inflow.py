@@ -1,4 +1,4 @@
-"""Flow between cells and wells. Rates are surface m3/day, positive into the well."""
+"""The flow between cells and wells through their connections. Rates are in surface m3/day, positive into the well."""
 
 from typing import NamedTuple
 
@@ -7,120 +7,163 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from reservoir.constants import GRAVITY
-from reservoir.model import Coefficients, Controls, Mode, State
-from reservoir.properties import Phase, phases, surface_density
+from reservoir.model import Controls, DiscreteModel, Mode
+from reservoir.properties import OIL, WATER, ComponentFractions, PhaseProperties, State
 
 TINY = 1e-30
-_TRICKLE = 1e-9
-"""A drawdown, in bar, too small to matter."""
+"""A number that is added to denominators which may be zero. It is too small to change any other result."""
+_TRICKLE_DRAWDOWN = 1e-9
+"""A drawdown, in bar, too small to matter, which defines the composition of a well that has no inflow."""
+_WHOLE_WELL_WEIGHT = 1e-9
+"""The small weight of the whole well in the mixture at a connection, which decides below the last open connection."""
 
 
-class Inflow(NamedTuple):
-    """Each connection's rates, and what they make of each well."""
+class WellInflow(NamedTuple):
+    """The rates through every connection, with each well's productivity and the composition of its stream."""
 
     water: Float[Array, "wells connections"]
     oil: Float[Array, "wells connections"]
     productivity: Float[Array, "wells 4"]
-    """By `Mode`, rate per bar of drawdown."""
-    cut: Float[Array, " wells"]
-    """The water cut of what flows in, or would; 1 for an injector."""
+    """The rate per bar of drawdown, in the columns `ControlMode.OIL`, `WATER` and `LIQUID`."""
+    fractions: ComponentFractions
+    """The composition of what flows into the well, or would flow in. An injector has a water cut of one."""
 
     @property
     def liquid(self) -> Float[Array, " wells"]:
-        """Net oil and water into the well."""
+        """The net rate of oil and water into each well, which is negative for an injector."""
         return (self.water + self.oil).sum(-1)
 
 
-def at_connections(model: Coefficients, state: State) -> State:
-    """The state of each connection's cell."""
+class ConnectionConductances(NamedTuple):
+    """The rates that each connection gives per bar of drawdown: its well index times a mobility."""
+
+    water: Float[Array, "wells connections"]
+    """Water, in surface m3/day/bar."""
+    oil: Float[Array, "wells connections"]
+    """Oil, in surface m3/day/bar."""
+    total: Float[Array, "wells connections"]
+    """Both phases together, in reservoir m3/day/bar."""
+
+
+def gather_connection_state(model: DiscreteModel, state: State) -> State:
+    """Return the state of the cell of every well connection, in arrays of shape (wells, connections)."""
     return State(*(values.at[model.well_cells].get(mode="promise_in_bounds") for values in state))
 
 
-def _open_index(model: Coefficients, controls: Controls) -> Array:
-    index = jnp.where(controls.connected, model.well_index, 0.0)
-    return index if controls.multiplier is None else index * controls.multiplier
+def _compute_open_well_index(model: DiscreteModel, controls: Controls) -> Array:
+    """Return each connection's well index times its multiplier, or zero for a connection that is closed."""
+    well_index = jnp.where(controls.connected, model.well_index, 0.0)
+    return well_index if controls.multiplier is None else well_index * controls.multiplier
 
 
-def wellbore(model: Coefficients, cells: State, controls: Controls) -> tuple[Array, Array]:
-    """Pressure at each connection less the BHP, and the density above the first connection.
+def compute_wellbore_head(model: DiscreteModel, cells: State, controls: Controls) -> tuple[Array, Array]:
+    """Compute the hydrostatic head in each wellbore, given the connections' cells at the start of a time step.
 
-    The column above a connection holds what all connections from there down give at equal
-    drawdown; an injector's holds water. It is taken from the state that the step starts in.
+    The column above a connection holds the mixture that all connections from there down give at equal drawdown. An
+    injector's column holds water.
+
+    Returns:
+        The wellbore pressure at each connection less the BHP, in bar, and the density of the mixture above each
+        well's first connection, in kg/m3.
     """
     fluid = model.well_fluid
-    water, oil = phases(fluid, *cells)
-    index, injector = _open_index(model, controls), controls.injector[:, None]
-    below = jnp.triu(jnp.ones((index.shape[1],) * 2))
+    water, oil = fluid.compute_phases(cells)
+    well_index = _compute_open_well_index(model, controls)
+    is_injector = controls.injector[:, None]
+    at_or_below = jnp.triu(jnp.ones((well_index.shape[1],) * 2))
 
-    def from_below(values: Array) -> Array:
-        # Under the last open connection the column is that of the whole well.
-        return (below * values[:, None, :]).sum(-1) + 1e-9 * values.sum(-1, keepdims=True)
+    def sum_from_below(values: Array) -> Array:
+        return (at_or_below * values[:, None, :]).sum(-1) + _WHOLE_WELL_WEIGHT * values.sum(-1, keepdims=True)
 
-    water_share = jnp.where(injector, 1.0, from_below(index * water.mobility))
-    oil_share = jnp.where(injector, 0.0, from_below(index * oil.mobility)) + TINY
-    mass = water_share * surface_density(fluid.water) + oil_share * surface_density(fluid.oil)
-    density = mass / (water_share / water.shrinkage + oil_share / oil.shrinkage)
-    head = GRAVITY * (below.T * (density * model.well_descent)[:, None, :]).sum(-1)
+    water_share = jnp.where(is_injector, 1.0, sum_from_below(well_index * water.mobility))
+    oil_share = jnp.where(is_injector, 0.0, sum_from_below(well_index * oil.mobility)) + TINY
+    mass = water_share * fluid.surface_density(WATER) + oil_share * fluid.surface_density(OIL)
+    density = mass / (water_share / water.inverse_volume_factor + oil_share / oil.inverse_volume_factor)
+    head = GRAVITY * (at_or_below.T * (density * model.well_depth_increments)[:, None, :]).sum(-1)
     if controls.pressure_offset is not None:
         head += controls.pressure_offset[:, None]
     return head, density[:, 0]
 
 
-def conductances(model: Coefficients, water: Phase, oil: Phase, controls: Controls) -> tuple[Array, Array, Array]:
-    """Water, oil and reservoir volume that a connection gives per bar of drawdown."""
-    index = _open_index(model, controls)
-    volume = water.mobility / water.shrinkage + oil.mobility / oil.shrinkage
-    return index * water.mobility, index * oil.mobility, index * volume
+def compute_conductances(
+    model: DiscreteModel, water: PhaseProperties, oil: PhaseProperties, controls: Controls
+) -> ConnectionConductances:
+    """Compute the rates of water, of oil and of reservoir volume that each connection gives per bar of drawdown."""
+    well_index = _compute_open_well_index(model, controls)
+    total_mobility = water.mobility / water.inverse_volume_factor + oil.mobility / oil.inverse_volume_factor
+    return ConnectionConductances(well_index * water.mobility, well_index * oil.mobility, well_index * total_mobility)
 
 
-def by_mode(parts: tuple[Array, Array, Array], water: Phase, controls: Controls) -> Array:
-    """The conductance of each connection for the rate that each `Mode` holds."""
-    water_part, oil_part, volume = parts
-    injector = controls.injector[:, None]
-    water_part = jnp.where(injector, volume * water.shrinkage, water_part)
-    oil_part = jnp.where(injector, 0.0, oil_part)
-    return jnp.stack([jnp.ones_like(volume), oil_part, water_part, oil_part + water_part], axis=1)
+def stack_conductances_by_mode(
+    conductances: ConnectionConductances, water: PhaseProperties, controls: Controls
+) -> Float[Array, "wells 4 connections"]:
+    """Return each connection's conductance for the rate that each of the first four control modes limits.
+
+    An injector's water enters with the total mobility of the cell. The entries for the BHP mode are ones.
+    """
+    is_injector = controls.injector[:, None]
+    for_water = jnp.where(is_injector, conductances.total * water.inverse_volume_factor, conductances.water)
+    for_oil = jnp.where(is_injector, 0.0, conductances.oil)
+    return jnp.stack([jnp.ones_like(conductances.total), for_oil, for_water, for_oil + for_water], axis=1)
 
 
-def _without_crossflow(drawdown: Array, volume: Array, controls: Controls) -> Array:
-    """The connection that would flow first stays open both ways, so that the rate keeps falling with the BHP."""
-    forward = controls.direction[:, None] * drawdown
-    first = jnp.argmax(jnp.where(volume > 0, forward, -jnp.inf), axis=1, keepdims=True)
+def _suppress_crossflow(drawdown: Array, total_conductance: Array, controls: Controls) -> Array:
+    """Set the drawdown to zero at connections that would flow backwards in wells that allow no crossflow.
+
+    The connection that would flow first stays open both ways, so that the well's rate keeps depending on its BHP.
+    """
     assert controls.crossflow is not None
-    allowed = controls.crossflow[:, None] | (forward > 0) | (jnp.arange(drawdown.shape[1]) == first)
-    return jnp.where(allowed, drawdown, 0.0)
+    forward_drawdown = controls.flow_sign[:, None] * drawdown
+    first = jnp.argmax(jnp.where(total_conductance > 0, forward_drawdown, -jnp.inf), axis=1, keepdims=True)
+    may_flow = controls.crossflow[:, None] | (forward_drawdown > 0) | (jnp.arange(drawdown.shape[1]) == first)
+    return jnp.where(may_flow, drawdown, 0.0)
 
 
-def inflow(model: Coefficients, cells: State, bhp: Array, head: Array, controls: Controls) -> Inflow:
-    """Connection rates, with crossflow: what leaves the well is the mixture that is in it."""
-    water, oil = phases(model.well_fluid, *cells)
-    parts = water_part, oil_part, volume = conductances(model, water, oil, controls)
+def compute_inflow(model: DiscreteModel, cells: State, bhp: Array, head: Array, controls: Controls) -> WellInflow:
+    """Compute the rates through all connections, with crossflow: what leaves a well is the mixture in its wellbore.
+
+    Args:
+        model: The discrete model.
+        cells: The state of each connection's cell.
+        bhp: Each well's bottom-hole pressure, in bar.
+        head: The wellbore pressure at each connection less the BHP, in bar.
+        controls: The wells' controls in this time step.
+    """
+    water, oil = model.well_fluid.compute_phases(cells)
+    conductances = compute_conductances(model, water, oil, controls)
     drawdown = cells.pressure - bhp[:, None] - head
     if controls.crossflow is not None:
-        drawdown = _without_crossflow(drawdown, volume, controls)
-    entering = jnp.where(drawdown > 0, drawdown, 0.0)
-    leaving = volume * (entering - drawdown)
-    sums = jnp.stack([volume * entering, leaving, oil_part * entering, water_part * entering]).sum(-1)
-    volume_in, volume_out, oil_in, water_in = sums
-    productivity = by_mode(parts, water, controls).sum(-1)
+        drawdown = _suppress_crossflow(drawdown, conductances.total, controls)
+    inflow_drawdown = jnp.where(drawdown > 0, drawdown, 0.0)
+    # The reservoir volume that leaves the well through each connection.
+    outflow = conductances.total * (inflow_drawdown - drawdown)
+    by_connection = [
+        conductances.total * inflow_drawdown,
+        outflow,
+        conductances.oil * inflow_drawdown,
+        conductances.water * inflow_drawdown,
+    ]
+    volume_in, volume_out, oil_in, water_in = jnp.stack(by_connection).sum(-1)
+    productivity = stack_conductances_by_mode(conductances, water, controls).sum(-1)
     if controls.groups is None:
-        # It only scales a well's own equation; but a group reads from it what its wells could give.
+        # The productivity only scales a well's own equation, unless a group derives its wells' capacities from it.
         productivity = lax.stop_gradient(productivity)
-    trickle = _TRICKLE * productivity
-    oil_in, water_in = oil_in + trickle[:, Mode.OIL], water_in + trickle[:, Mode.WATER]
-    # Surface oil in a unit volume of the wellbore. A producer holds what flows in, or what would, measured at the
-    # pressure where it leaves: so its net oil and water vanish together. All the oil that enters an injector
-    # leaves again with its water. The kinks lie away from any solution.
-    carrier = jnp.where(
+    trickle = _TRICKLE_DRAWDOWN * productivity
+    oil_in = oil_in + trickle[:, Mode.OIL]
+    water_in = water_in + trickle[:, Mode.WATER]
+    # The reservoir volume in which the entering oil is carried. A producer holds what flows in, or what would,
+    # measured at the pressure where it leaves, so its net oil and water vanish together. All the oil that enters an
+    # injector leaves again with its water. The kinks lie away from any solution.
+    carrier_volume = jnp.where(
         controls.injector[:, None],
         (jnp.maximum(volume_out, volume_in / 2) + trickle[:, Mode.LIQUID])[:, None],
-        oil_in[:, None] / oil.shrinkage + water_in[:, None] / water.shrinkage,
+        oil_in[:, None] / oil.inverse_volume_factor + water_in[:, None] / water.inverse_volume_factor,
     )
-    oil_out = oil_in[:, None] / (carrier + TINY) * leaving
-    water_out = water.shrinkage * (leaving - oil_out / oil.shrinkage)
-    return Inflow(
-        water=water_part * entering - water_out,
-        oil=oil_part * entering - oil_out,
+    oil_out = oil_in[:, None] / (carrier_volume + TINY) * outflow
+    water_out = water.inverse_volume_factor * (outflow - oil_out / oil.inverse_volume_factor)
+    return WellInflow(
+        water=conductances.water * inflow_drawdown - water_out,
+        oil=conductances.oil * inflow_drawdown - oil_out,
         productivity=productivity,
-        cut=jnp.where(controls.injector, 1.0, water_in / (water_in + oil_in + TINY)),
+        fractions=ComponentFractions(water=jnp.where(controls.injector, 1.0, water_in / (water_in + oil_in + TINY))),
     )

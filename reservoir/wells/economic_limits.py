@@ -1,46 +1,72 @@
-"""Closing wells and completions that pass their economic limits.
+"""The closing of wells and completions that pass their economic limits (WECON).
 
-`closed` holds the day on which each connection, and last the well, was closed. It takes effect from the next step.
+The auxiliary state records the day of each closure. A closure takes effect from the next time step.
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from reservoir.model import Controls, Mode, Workover
-from reservoir.wells.connection_inflow import TINY, Inflow
-from reservoir.wells.group_control import Offer, per_liquid
+from reservoir.properties import ComponentFractions
+from reservoir.wells.connection_inflow import TINY, WellInflow
+from reservoir.wells.group_control import WellCapacity, compute_rate_per_liquid
 
-_SAME_TIME = 1e-6
+MIN_FLOWING_RATE = 1e-6
+"""The liquid rate, in m3/day, below which a well's water cut is mostly rounding error and is not used."""
+_TIME_TOLERANCE = 1e-6
+"""Days within which a closure and an opening count as simultaneous, despite rounding. The opening then prevails."""
 
 
-def in_force(controls: Controls, closed: Float[Array, "wells connections+1"]) -> Controls:
-    """The controls, with what has been closed since it was last opened."""
+def apply_closures(controls: Controls, closure_days: Float[Array, "wells connections+1"]) -> Controls:
+    """Return the controls with every well and connection closed that an economic limit has closed since its opening.
+
+    `closure_days` holds the day on which each connection, and in the last column the well, was closed.
+    """
     assert controls.economic is not None
-    closed = closed > controls.economic.opened + _SAME_TIME
-    well, stops = closed[:, -1] & ~controls.injector, controls.economic.stops
+    is_closed = closure_days > controls.economic.opening_days + _TIME_TOLERANCE
+    is_well_closed = is_closed[:, -1] & ~controls.injector
+    stops = controls.economic.stops_at_surface
+    is_zeroed = (is_well_closed & stops)[:, None] & (jnp.arange(controls.limits.shape[-1]) == Mode.LIQUID)
     return controls._replace(
-        limits=jnp.where(
-            (well & stops)[:, None] & (jnp.arange(controls.limits.shape[-1]) == Mode.LIQUID), 0.0, controls.limits
-        ),
-        connected=controls.connected & ~closed[:, :-1] & ~(well & ~stops)[:, None],
+        limits=jnp.where(is_zeroed, 0.0, controls.limits),
+        connected=controls.connected & ~is_closed[:, :-1] & ~(is_well_closed & ~stops)[:, None],
     )
 
 
-def closures(controls: Controls, flow: Inflow, potential: Offer, swelling: tuple[Array, Array]) -> Array:
-    """What to close after a step that ends like this."""
+def _choose_workover_connections(controls: Controls, inflow: WellInflow, is_too_wet: Array) -> Array:
+    """Mark the open connections that a workover closes in the wells whose water cut is too high."""
     limits = controls.economic
     assert limits is not None
-    judged = ~controls.injector & controls.connected.any(-1) & (controls.limits[:, Mode.LIQUID] > 0)
-    rate = jnp.where(limits.by_potential, potential.rate, jnp.maximum(flow.liquid, 0))
-    cut = jnp.where(limits.by_potential, potential.cut, flow.cut)
-    rates = [rate * per_liquid(jnp.asarray(mode), cut, swelling) for mode in (Mode.OIL, Mode.LIQUID, Mode.VOIDAGE)]
-    poor = judged & (jnp.stack(rates, axis=1) < limits.least).any(-1)
-    wet = judged & ~poor & (flow.liquid > 1e-6) & (flow.cut > limits.most_cut)
-
-    together = limits.completion[:, :, None] == limits.completion[:, None, :]
-    water, liquid = ((together * part[:, None, :]).sum(-1) for part in (flow.water, flow.water + flow.oil))
+    same_completion = limits.completion[:, :, None] == limits.completion[:, None, :]
+    water, liquid = ((same_completion * rate[:, None, :]).sum(-1) for rate in (inflow.water, inflow.water + inflow.oil))
     worst = jnp.argmax(jnp.where(controls.connected, water / (liquid + TINY) * (liquid > 0), -1), axis=1)
-    lump = together[jnp.arange(len(worst)), worst]
-    below = (limits.workover == Workover.WORST_AND_BELOW)[:, None] & (jnp.arange(lump.shape[1]) > worst[:, None])
-    parts = (wet & (limits.workover >= Workover.WORST))[:, None] & (lump | below) & controls.connected
-    return jnp.column_stack([parts, poor | (wet & (limits.workover == Workover.WELL))])
+    is_in_worst = same_completion[jnp.arange(len(worst)), worst]
+    closes_below = (limits.workover == Workover.WORST_AND_BELOW)[:, None]
+    is_below = closes_below & (jnp.arange(is_in_worst.shape[1]) > worst[:, None])
+    has_workover = (is_too_wet & (limits.workover >= Workover.WORST))[:, None]
+    return has_workover & (is_in_worst | is_below) & controls.connected
+
+
+def find_closures(
+    controls: Controls, inflow: WellInflow, potential: WellCapacity, formation_volume_factors: tuple[Array, ...]
+) -> Bool[Array, "wells connections+1"]:
+    """Mark the connections, and in the last column the wells, that violate an economic limit at the end of a step."""
+    limits = controls.economic
+    assert limits is not None
+    is_producing = ~controls.injector & controls.connected.any(-1) & (controls.limits[:, Mode.LIQUID] > 0)
+    liquid_rate = jnp.where(limits.uses_potential, potential.rate, jnp.maximum(inflow.liquid, 0))
+    pairs = zip(potential.fractions, inflow.fractions, strict=True)
+    fractions = ComponentFractions(*(jnp.where(limits.uses_potential, *pair) for pair in pairs))
+    rates = [
+        liquid_rate * compute_rate_per_liquid(jnp.asarray(measure), fractions, formation_volume_factors)
+        for measure in (Mode.OIL, Mode.LIQUID, Mode.VOIDAGE)
+    ]
+    is_too_slow = is_producing & (jnp.stack(rates, axis=1) < limits.min_rates).any(-1)
+    is_too_wet = (
+        is_producing
+        & ~is_too_slow
+        & (inflow.liquid > MIN_FLOWING_RATE)
+        & (inflow.fractions.water > limits.max_water_cut)
+    )
+    connections = _choose_workover_connections(controls, inflow, is_too_wet)
+    return jnp.column_stack([connections, is_too_slow | (is_too_wet & (limits.workover == Workover.WELL))])

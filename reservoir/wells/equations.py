@@ -1,256 +1,266 @@
-"""The equation that holds each well to its tightest limit. A well has one unknown, its bottom-hole pressure."""
+"""The wells' equations, their first guess and their reported results.
+
+A well has one unknown, its bottom-hole pressure (BHP). Its equation is that the margin to its tightest limit is zero.
+A margin is in bar, and is positive while the limit is met. A rate limit becomes a margin on division by the well's
+productivity.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from reservoir.model import LIMITS, Coefficients, Controls, Demand, Mode, State, Supply, demand
-from reservoir.properties import phases
-from reservoir.wells import group_control as groups
-from reservoir.wells import vfp as lift
-from reservoir.wells.connection_inflow import TINY, Inflow, by_mode, conductances, inflow, wellbore
-from reservoir.wells.group_control import Offer
+from reservoir.model import IPR_PRESSURE_COLUMN, Controls, DiscreteModel, LinearIPR, Mode, linearise_network
+from reservoir.properties import ComponentFractions, State
+from reservoir.wells.connection_inflow import (
+    TINY,
+    WellInflow,
+    compute_conductances,
+    compute_inflow,
+    stack_conductances_by_mode,
+)
+from reservoir.wells.group_control import UNLIMITED, WellCapacity, allocate_group_targets, compute_rate_per_liquid
+from reservoir.wells.mode_switching import (
+    PRESSURE_TOLERANCE,
+    find_tighter_pressure_limit,
+    find_tightest_mode,
+    select_by_mode,
+)
+from reservoir.wells.step_setup import WellSetup
+from reservoir.wells.vfp import compute_thp_margin
 
-_SAME_PRESSURE = 1e-2
-_LEAST_PRODUCTIVITY = 1e-9
+_RATE_MODES = slice(Mode.OIL, None)
+"""The oil, water and liquid columns of an array with a column for each of the first four control modes."""
+_MIN_PRODUCTIVITY = 1e-9
+"""A floor, in m3/day/bar, on the productivity that a network sees, which keeps the IPR of a shut well finite."""
+_MIN_MOBILE_SHARE = 1e-12
+"""The share of the liquid productivity below which a phase counts as immobile, so that its rate limit cannot act."""
+_FIRST_DRAWDOWN_SHARE = 0.02
+"""The drawdown, as a share of the pressure, that a well starts from before its network has been solved once."""
 
 
-class Setup(NamedTuple):
-    """What the wells take from the state in which a step starts. What no control needs is None."""
+class WellEvaluation(NamedTuple):
+    """The wells' flows and their margins to all limits, at one state of the cells and one BHP for each well."""
 
-    controls: Controls
-    head: Float[Array, "wells connections"]
-    swelling: tuple[Array, Array]
-    """Each well's volume factors of water and oil at the field's mean pressure."""
-    curves: lift.Curves | None = None
-    dead: Bool[Array, " wells"] | None = None
-    """The wells that have proved unable to lift in this step."""
-    guides: Offer | None = None
-    settings: Float[Array, "wells settings"] | None = None
-    demand: Demand | None = None
-    """Of the network, at the point in hand."""
-
-
-class Status(NamedTuple):
-    """The wells at a point."""
-
-    flow: Inflow
+    inflow: WellInflow
     margins: Float[Array, "wells modes"]
-    """How far the BHP is from meeting each `Mode`, in bar: positive on the side of less flow."""
-    offer: Float[Array, "wells parts"] | None
-    """All that the other wells see of each: what it would give if its groups allowed, or its `Supply`."""
-    allowed: Float[Array, " wells"] | None
-    """All that it sees of them: what its groups allow it, or what they add to its network's need."""
-    stalls: Bool[Array, " wells"] | None
+    """How far the BHP is from the limit of each `ControlMode`, in bar. It is positive on the side of less flow."""
+    coupling_variables: Float[Array, "wells variables"] | None
+    """All that other wells see of each well: its `WellCapacity` under group control, or its `LinearIPR`."""
+    effect_of_others: Float[Array, " wells"] | None
+    """The effect of the other wells on each well.
+
+    That is its allocated liquid rate under group control, in m3/day, or the extra back-pressure that the other wells
+    cause in the network, in bar.
+    """
+    cannot_lift: Bool[Array, " wells"] | None
+    """Whether each well's IPR misses its lift curve, so that it cannot flow at its THP limit."""
 
 
-def prepare(model: Coefficients, cells: State, mean_pressure: Array, controls: Controls) -> Setup:
-    """The wells' set-up for a step."""
-    settings = None
-    if model.surface is not None or controls.limits.shape[-1] > LIMITS:
-        settings, controls = controls.limits[:, LIMITS:], controls._replace(limits=controls.limits[:, :LIMITS])
-    head, density = wellbore(model, cells, controls)
-    # A well takes the fluid of its last connection.
-    fluid = model.fluid.in_cells(model.well_cells[:, -1])
-    pressure = jnp.full(len(head), mean_pressure)
-    setup = Setup(controls, head, (1 / fluid.water.at(pressure)[0], 1 / fluid.oil.at(pressure)[0]), settings=settings)
-    if model.surface is not None:
-        setup = setup._replace(dead=jnp.zeros(len(head), bool))
-    if controls.tubing is not None:
-        own = lift.curves(model, controls, density, jnp.nan_to_num(controls.tubing.limit))
-        setup = setup._replace(curves=own, dead=jnp.zeros(len(head), bool))
-    if controls.groups is not None:
-        most = potential(model, cells, setup)
-        setup = setup._replace(guides=groups.by_formula(controls.groups, most, controls.injector, setup.swelling))
-    return setup
+def _find_effective_limits(productivity: Array, controls: Controls) -> Bool[Array, "wells 4"]:
+    """Mark the limits that can act on a well, which are the finite ones on phases that are mobile."""
+    return jnp.isfinite(controls.limits) & (productivity > _MIN_MOBILE_SHARE * productivity[:, Mode.LIQUID :])
 
 
-def potential(model: Coefficients, cells: State, setup: Setup) -> Offer:
-    """What each well would give at its pressure limits alone."""
+def _compute_basic_margins(inflow: WellInflow, bhp: Array, controls: Controls) -> Float[Array, "wells 5"]:
+    """Compute the margins, in bar, to the limits on BHP, oil, water and liquid, and to a net rate of zero."""
+    sign = controls.flow_sign
+    oil = inflow.oil.sum(-1)
+    water = inflow.water.sum(-1)
+    # An injector's net oil is zero at a solution. Counting it keeps the rate monotone in the BHP on the way there.
+    rates = sign[:, None] * jnp.stack([oil, water + controls.injector * oil, oil + water], axis=1)
+    is_effective = _find_effective_limits(inflow.productivity, controls)
+    limits = jnp.where(is_effective, controls.limits, 0.0)
+    rate_margins = (limits[:, _RATE_MODES] - rates) / (inflow.productivity[:, _RATE_MODES] + TINY)
+    stop_margin = -rates[:, -1] / (inflow.productivity[:, Mode.LIQUID] + TINY)
+    bhp_margin = sign * (bhp - controls.limits[:, Mode.BHP])
+    return jnp.column_stack([bhp_margin, jnp.where(is_effective[:, _RATE_MODES], rate_margins, jnp.inf), stop_margin])
+
+
+def _compute_voidage_margin(inflow: WellInflow, setup: WellSetup) -> Array:
+    """Compute the margin, in bar, to each well's limit in reservoir volumes, or infinity for a well without one."""
     controls = setup.controls
-    bhp = controls.limits[:, Mode.BHP]
-    flow = inflow(model, cells, bhp, setup.head, controls)
-    if setup.curves is not None:
-        bhp -= controls.direction * jnp.minimum(lift.margin(setup.curves, flow, bhp, controls)[0], 0)
-        flow = inflow(model, cells, bhp, setup.head, controls)
-    return Offer(jnp.maximum(controls.direction * flow.liquid, 0), flow.cut)
-
-
-def _usable(productivity: Array, controls: Controls) -> Bool[Array, "wells 4"]:
-    """A rate limit can act only if it is finite and the phase is mobile."""
-    return jnp.isfinite(controls.limits) & (productivity > 1e-12 * productivity[:, Mode.LIQUID :])
-
-
-def _basic_margins(flow: Inflow, bhp: Array, controls: Controls) -> Float[Array, "wells 5"]:
-    direction = controls.direction
-    oil, water = flow.oil.sum(-1), flow.water.sum(-1)
-    # An injector's net oil is zero at a solution; counting it keeps the rate monotone on the way there.
-    rates = direction[:, None] * jnp.stack([oil, water + controls.injector * oil, oil + water], axis=1)
-    usable = _usable(flow.productivity, controls)
-    limits = jnp.where(usable, controls.limits, 0.0)
-    slack = (limits[:, 1:] - rates) / (flow.productivity[:, 1:] + TINY)
-    stopped = -rates[:, -1] / (flow.productivity[:, Mode.LIQUID] + TINY)
-    pressure = direction * (bhp - controls.limits[:, Mode.BHP])
-    return jnp.column_stack([pressure, jnp.where(usable[:, 1:], slack, jnp.inf), stopped])
-
-
-def _voidage_margin(flow: Inflow, setup: Setup) -> Array:
-    controls, (water, oil) = setup.controls, setup.swelling
     assert controls.voidage is not None
-    limit, cut = controls.voidage
-    applies = jnp.isfinite(limit) & controls.connected.any(-1)
-    observed = groups.per_liquid(jnp.asarray(Mode.VOIDAGE), jnp.nan_to_num(cut), setup.swelling)
-    limit = jnp.where(applies, limit, 0.0) * jnp.where(jnp.isnan(cut), 1.0, observed)
-    rate = controls.direction * (water * flow.water.sum(-1) + oil * flow.oil.sum(-1))
-    productivity = water * flow.productivity[:, Mode.WATER] + oil * flow.productivity[:, Mode.OIL]
-    return jnp.where(applies, (limit - rate) / (productivity + TINY), jnp.inf)
+    water_factor, oil_factor = setup.formation_volume_factors
+    limit = controls.voidage.limit
+    observed_cut = controls.voidage.observed_water_cut
+    has_limit = jnp.isfinite(limit) & controls.connected.any(-1)
+    observed_voidage = compute_rate_per_liquid(
+        jnp.asarray(Mode.VOIDAGE), ComponentFractions(jnp.nan_to_num(observed_cut)), setup.formation_volume_factors
+    )
+    limit = jnp.where(has_limit, limit, 0.0) * jnp.where(jnp.isnan(observed_cut), 1.0, observed_voidage)
+    rate = controls.flow_sign * (water_factor * inflow.water.sum(-1) + oil_factor * inflow.oil.sum(-1))
+    productivity = water_factor * inflow.productivity[:, Mode.WATER] + oil_factor * inflow.productivity[:, Mode.OIL]
+    return jnp.where(has_limit, (limit - rate) / (productivity + TINY), jnp.inf)
 
 
-def _supply(setup: Setup, flow: Inflow, bhp: Array, room: Array) -> Supply:
-    """At a solution the line passes through the well's own point, so its slope needs no derivative."""
-    productivity = _productivity(flow) if setup.demand is None else setup.demand.productivity
-    most = setup.controls.direction * flow.liquid + productivity * room
-    most = jnp.where(setup.controls.connected.any(-1) & ~jnp.asarray(setup.dead) & (most > 0), most, 0.0)
-    return jnp.stack([bhp + flow.liquid / productivity, flow.cut, most], axis=1)
+def _clip_liquid_productivity(inflow: WellInflow) -> Array:
+    """Return each well's liquid productivity in m3/day/bar, raised to a small positive floor."""
+    return jnp.maximum(inflow.productivity[:, Mode.LIQUID], _MIN_PRODUCTIVITY)
 
 
-def _productivity(flow: Inflow) -> Array:
-    return jnp.maximum(flow.productivity[:, Mode.LIQUID], _LEAST_PRODUCTIVITY)
+def _build_linear_ipr(setup: WellSetup, inflow: WellInflow, bhp: Array, own_margin: Array) -> LinearIPR:
+    """Return the linear IPR through each well's operating point, given the margin to the well's own tightest limit.
+
+    At a solution the line passes through the operating point whatever its slope, so the slope needs no derivative.
+    """
+    response = setup.network_response
+    productivity = _clip_liquid_productivity(inflow) if response is None else response.productivity
+    max_rate = setup.controls.flow_sign * inflow.liquid + productivity * own_margin
+    can_flow = setup.controls.connected.any(-1) & ~jnp.asarray(setup.is_dead) & (max_rate > 0)
+    max_rate = jnp.where(can_flow, max_rate, 0.0)
+    return jnp.stack([bhp + inflow.liquid / productivity, *inflow.fractions, max_rate], axis=1)
 
 
-def with_demand(model: Coefficients, setup: Setup, cells: State, bhp: Array, factor: Array) -> Setup:
-    """With the network solved for a point. Wells that flowed under the last demand start from their rates there."""
-    if model.surface is None or setup.settings is None or setup.demand is None:
-        return setup
-    productivity = factor * _productivity(inflow(model, cells, bhp, setup.head, setup.controls))
-    wells = status(model, setup._replace(demand=setup.demand._replace(productivity=productivity)), cells, bhp)
-    assert wells.offer is not None
-    rates = jnp.where(setup.demand.flows, setup.controls.direction * wells.flow.liquid, jnp.nan)
-    return setup._replace(demand=demand(model.surface, wells.offer, productivity, setup.settings, rates))
+def _compute_group_margin(
+    setup: WellSetup, inflow: WellInflow, own_margin: Array, allocated_rate: Array | None
+) -> tuple[Array, Array, Array]:
+    """Compute the margin, in bar, to the rate that its groups allocate to each well.
 
+    Args:
+        setup: The wells' set-up.
+        inflow: The wells' present flows.
+        own_margin: The margin to the tightest of each well's own limits, from which its capacity follows.
+        allocated_rate: The allocated liquid rates, or None to compute them from the capacities.
 
-def status(model: Coefficients, setup: Setup, cells: State, bhp: Array, allowed: Array | None = None) -> Status:
-    """`allowed` fixes what each well sees of the others, which makes them independent."""
+    Returns:
+        The margin, the columns of the wells' capacities, and the allocated rates.
+    """
     controls = setup.controls
-    flow = inflow(model, cells, bhp, setup.head, controls)
-    margins, stalls, offer = _basic_margins(flow, bhp, controls), None, None
-    if controls.voidage is None and setup.curves is None and controls.groups is None and model.surface is None:
-        return Status(flow, margins, offer, allowed, stalls)
-    voidage = tubing = shared = jnp.full_like(bhp, jnp.inf)
+    assert controls.groups is not None
+    assert setup.default_guides is not None
+    rate = controls.flow_sign * inflow.liquid
+    productivity = inflow.productivity[:, Mode.LIQUID]
+    max_rate = jnp.maximum(rate + productivity * own_margin, 0)
+    if setup.is_dead is not None:
+        max_rate = jnp.where(setup.is_dead, 0.0, max_rate)
+    capacity = jnp.stack([max_rate, *inflow.fractions], axis=1)
+    if allocated_rate is None:
+        allocated_rate = allocate_group_targets(
+            controls.groups, WellCapacity.from_columns(capacity), setup.default_guides, setup.formation_volume_factors
+        )
+    is_restricted = (allocated_rate < UNLIMITED) & controls.connected.any(-1)
+    margin = (jnp.where(is_restricted, allocated_rate, 0.0) - rate) / (productivity + TINY)
+    return jnp.where(is_restricted, margin, jnp.inf), capacity, allocated_rate
+
+
+def evaluate_wells(
+    model: DiscreteModel, setup: WellSetup, cells: State, bhp: Array, effect_of_others: Array | None = None
+) -> WellEvaluation:
+    """Compute the wells' flows and their margins to all of their limits.
+
+    Args:
+        model: The discrete model.
+        setup: What the wells take as given in this time step.
+        cells: The state of each connection's cell.
+        bhp: Each well's bottom-hole pressure, in bar.
+        effect_of_others: A fixed value for the field of that name in the result, which makes the wells independent
+            of each other. By default it is computed.
+    """
+    controls = setup.controls
+    inflow = compute_inflow(model, cells, bhp, setup.head, controls)
+    margins = _compute_basic_margins(inflow, bhp, controls)
+    cannot_lift = None
+    coupling_variables = None
+    if controls.voidage is None and setup.lift_curves is None and controls.groups is None and model.surface is None:
+        return WellEvaluation(inflow, margins, coupling_variables, effect_of_others, cannot_lift)
+    voidage_margin = thp_margin = group_margin = jnp.full_like(bhp, jnp.inf)
     if controls.voidage is not None:
-        voidage = _voidage_margin(flow, setup)
-    if setup.curves is not None:
-        tubing, lacking = lift.margin(setup.curves, flow, bhp, controls)
-        stalls = lacking > _SAME_PRESSURE
-    room = jnp.column_stack([margins[:, : Mode.STOPPED], voidage, tubing]).min(-1)
+        voidage_margin = _compute_voidage_margin(inflow, setup)
+    if setup.lift_curves is not None:
+        thp_margin, lift_deficit = compute_thp_margin(setup.lift_curves, inflow, bhp, controls)
+        cannot_lift = lift_deficit > PRESSURE_TOLERANCE
+    own_margin = jnp.column_stack([margins[:, : Mode.STOPPED], voidage_margin, thp_margin]).min(-1)
     if model.surface is not None:
-        offer = _supply(setup, flow, bhp, room)
-        if setup.demand is not None and setup.settings is not None:
-            allowed = setup.demand.of_others(offer) if allowed is None else allowed
-            needed = setup.demand.of_own(offer, setup.settings) + allowed
-            tubing = jnp.where(
-                setup.demand.driven & controls.connected.any(-1), controls.direction * (bhp - needed), tubing
-            )
-    if controls.groups is not None and setup.guides is not None:
-        rate, productivity = controls.direction * flow.liquid, flow.productivity[:, Mode.LIQUID]
-        most = jnp.maximum(rate + productivity * room, 0)
-        offer = jnp.stack([most if setup.dead is None else jnp.where(setup.dead, 0.0, most), flow.cut], axis=1)
-        if allowed is None:
-            allowed = groups.allocate(controls.groups, Offer(*offer.T), setup.guides, setup.swelling)
-        held = (allowed < groups.UNLIMITED) & controls.connected.any(-1)
-        shared = jnp.where(held, (jnp.where(held, allowed, 0.0) - rate) / (productivity + TINY), jnp.inf)
-    return Status(flow, jnp.column_stack([margins, voidage, tubing, shared]), offer, allowed, stalls)
+        coupling_variables = _build_linear_ipr(setup, inflow, bhp, own_margin)
+        response = setup.network_response
+        if response is not None and setup.network_settings is not None:
+            if effect_of_others is None:
+                effect_of_others = response.predict_back_pressure(coupling_variables)
+            needed_bhp = response.predict_own_bhp(coupling_variables, setup.network_settings) + effect_of_others
+            is_on_network = response.is_network_controlled & controls.connected.any(-1)
+            thp_margin = jnp.where(is_on_network, controls.flow_sign * (bhp - needed_bhp), thp_margin)
+    if controls.groups is not None and setup.default_guides is not None:
+        group_margin, coupling_variables, effect_of_others = _compute_group_margin(
+            setup, inflow, own_margin, effect_of_others
+        )
+    margins = jnp.column_stack([margins, voidage_margin, thp_margin, group_margin])
+    return WellEvaluation(inflow, margins, coupling_variables, effect_of_others, cannot_lift)
 
 
-def _pressure_limit(margins: Float[Array, "wells modes"]) -> tuple[Array, Array]:
-    """The tighter of the two pressure limits, and its margin."""
-    mode = jnp.full(len(margins), Mode.BHP, jnp.int32)
-    if margins.shape[1] <= Mode.THP:
-        return mode, margins[:, Mode.BHP]
-    tubing = margins[:, Mode.THP] < margins[:, Mode.BHP]
-    return jnp.where(tubing, int(Mode.THP), mode), jnp.where(tubing, margins[:, Mode.THP], margins[:, Mode.BHP])
+def update_network_response(
+    model: DiscreteModel, setup: WellSetup, cells: State, bhp: Array, productivity_factor: Array
+) -> WellSetup:
+    """Solve the surface network at a new Newton iterate, and return the set-up with the new linearised response.
 
-
-def tightest(margins: Float[Array, "wells modes"], setup: Setup) -> Int[Array, " wells"]:
-    """The mode whose root satisfies all limits without reversing the flow.
-
-    All margins have unit slope in the BHP, so Newton's method on the chosen one switches limits
-    by itself. A well without connections is parked at its pressure limit.
+    Wells that flowed in the previous response start from their present rates. Without a network, nothing changes.
     """
-    mode, least = _pressure_limit(margins)
-    stopped = (margins[:, Mode.STOPPED] > least) & setup.controls.connected.any(-1)
-    mode, least = jnp.where(stopped, int(Mode.STOPPED), mode), jnp.where(stopped, margins[:, Mode.STOPPED], least)
-    for rate in (Mode.OIL, Mode.WATER, Mode.LIQUID, Mode.VOIDAGE, Mode.GROUP):
-        if rate < margins.shape[1]:
-            # A stopped well meets any allowance, even one of nothing.
-            tighter = (margins[:, rate] < least) & ~(stopped & (rate is Mode.GROUP))
-            mode, least = jnp.where(tighter, int(rate), mode), jnp.where(tighter, margins[:, rate], least)
-    return mode if setup.dead is None else jnp.where(setup.dead, int(Mode.STOPPED), mode)
+    previous = setup.network_response
+    if model.surface is None or setup.network_settings is None or previous is None:
+        return setup
+    inflow = compute_inflow(model, cells, bhp, setup.head, setup.controls)
+    productivity = productivity_factor * _clip_liquid_productivity(inflow)
+    with_new_slopes = setup._replace(network_response=previous._replace(productivity=productivity))
+    wells = evaluate_wells(model, with_new_slopes, cells, bhp)
+    assert wells.coupling_variables is not None
+    rates = jnp.where(previous.is_flowing, setup.controls.flow_sign * wells.inflow.liquid, jnp.nan)
+    response = linearise_network(model.surface, wells.coupling_variables, productivity, setup.network_settings, rates)
+    return setup._replace(network_response=response)
 
 
-def by_rate(mode: Int[Array, " wells"]) -> Bool[Array, " wells"]:
-    """The wells that are held to a rate."""
-    return (mode != Mode.BHP) & (mode != Mode.THP) & (mode != Mode.STOPPED)
+def guess_bhp(model: DiscreteModel, cells: State, setup: WellSetup) -> tuple[Float[Array, " wells"], WellSetup]:
+    """Return a first guess at each BHP, which meets the well's limits if its cells stay as they are without crossflow.
 
-
-def next_mode(margins: Float[Array, "wells modes"], wanted: tuple[Array, Array], last: Array, setup: Setup) -> Array:
-    """The mode for the next Newton iteration, given the tightest before and after the one that was held to `last`.
-
-    The pressure limit lies between a rate limit and stopping. In either of those the reservoir's pressure
-    can swing far, so a well that jumped from one to the other would cycle around the answer. So would a weak
-    well that stopped at the first sign of backflow, which may be only the error of a rough linear solve.
+    The set-up is returned too, with its network response adapted to the wells' present productivities.
     """
-    before, now = wanted
-    jumps = ((now == Mode.STOPPED) & by_rate(last)) | ((last == Mode.STOPPED) & by_rate(now))
-    jumps &= jnp.abs(in_mode(margins, now) - in_mode(margins, last)) > _SAME_PRESSURE
-    waits = jumps | ((now == Mode.STOPPED) & (before != Mode.STOPPED) & ~by_rate(last))
-    return jnp.where(waits if setup.dead is None else waits & ~setup.dead, _pressure_limit(margins)[0], now)
-
-
-def in_mode(values: Float[Array, "wells modes"], mode: Int[Array, " wells"]) -> Float[Array, " wells"]:
-    """Each well's entry for its own mode."""
-    return jnp.where(mode[:, None] == jnp.arange(values.shape[1]), values, 0.0).sum(-1)
-
-
-def first_guess(model: Coefficients, cells: State, setup: Setup) -> tuple[Float[Array, " wells"], Setup]:
-    """The BHP that meets the limits if the cells stay as they are and nothing flows across, and the demand there."""
     controls = setup.controls
-    water, oil = phases(model.well_fluid, *cells)
-    conductance = by_mode(conductances(model, water, oil, controls), water, controls)
-    productivity, direction = conductance.sum(-1), controls.direction[:, None]
-    rates = jnp.where(_usable(productivity, controls), controls.limits, jnp.inf)[:, 1:]
-    driving = (conductance[:, 1:] * (cells.pressure - setup.head)[:, None]).sum(-1)
-    by_rates = (driving - direction * rates) / (productivity[:, 1:] + TINY)
-    stopped = driving[:, -1] / (productivity[:, Mode.LIQUID] + TINY)
-    roots = jnp.column_stack([controls.limits[:, Mode.BHP], by_rates, stopped])
-    bhp = in_mode(roots, tightest(-direction * roots, setup))
-    if (last := setup.demand) is not None:
-        # The last step's serves until the network is solved again. Before any, a small drawdown does.
-        blind = jnp.zeros_like(last.by_own).at[:, 0].set(1 - 0.02 * controls.direction)
-        by_own = jnp.where(last.productivity[:, None] > 0, last.by_own, blind)
-        productivity = jnp.maximum(productivity[:, Mode.LIQUID], _LEAST_PRODUCTIVITY)
-        setup = setup._replace(demand=last._replace(by_own=by_own, productivity=productivity))
-    margins = status(model, setup, cells, bhp).margins
-    if margins.shape[1] > roots.shape[1]:
-        bhp -= controls.direction * in_mode(margins, tightest(margins, setup))
+    water, oil = model.well_fluid.compute_phases(cells)
+    conductance = stack_conductances_by_mode(compute_conductances(model, water, oil, controls), water, controls)
+    productivity = conductance.sum(-1)
+    sign = controls.flow_sign[:, None]
+    max_rates = jnp.where(_find_effective_limits(productivity, controls), controls.limits, jnp.inf)[:, _RATE_MODES]
+    rates_at_zero_bhp = (conductance[:, _RATE_MODES] * (cells.pressure - setup.head)[:, None]).sum(-1)
+    bhp_at_max_rates = (rates_at_zero_bhp - sign * max_rates) / (productivity[:, _RATE_MODES] + TINY)
+    bhp_at_zero_rate = rates_at_zero_bhp[:, -1] / (productivity[:, Mode.LIQUID] + TINY)
+    bhp_by_mode = jnp.column_stack([controls.limits[:, Mode.BHP], bhp_at_max_rates, bhp_at_zero_rate])
+    bhp = select_by_mode(bhp_by_mode, find_tightest_mode(-sign * bhp_by_mode, setup))
+    response = setup.network_response
+    if response is not None:
+        # The last step's response serves until the network is solved again. An empty one asks for a small drawdown.
+        pressure_slopes = jnp.zeros_like(response.by_own_ipr).at[:, IPR_PRESSURE_COLUMN]
+        small_drawdown = pressure_slopes.set(1 - _FIRST_DRAWDOWN_SHARE * controls.flow_sign)
+        response = response._replace(
+            by_own_ipr=jnp.where(response.productivity[:, None] > 0, response.by_own_ipr, small_drawdown),
+            productivity=jnp.maximum(productivity[:, Mode.LIQUID], _MIN_PRODUCTIVITY),
+        )
+        setup = setup._replace(network_response=response)
+    margins = evaluate_wells(model, setup, cells, bhp).margins
+    if margins.shape[1] > bhp_by_mode.shape[1]:
+        # One Newton step takes account of the voidage, THP and group limits.
+        bhp -= controls.flow_sign * select_by_mode(margins, find_tightest_mode(margins, setup))
     return bhp, setup
 
 
-def outputs(wells: Status, bhp: Array, mode: Array, setup: Setup) -> Float[Array, "wells outputs"]:
-    """A well's results by `Output`. A shut well reports zeros."""
-    stopped, flow, controls = mode == Mode.STOPPED, wells.flow, setup.controls
-    producing, injecting = ~stopped & ~controls.injector, ~stopped & controls.injector
-    oil, water = flow.oil.sum(-1), flow.water.sum(-1)
-    lacking = jnp.minimum(_pressure_limit(wells.margins)[1], 0)
-    return jnp.stack(
-        [
-            jnp.where(producing, oil, 0.0),
-            jnp.where(producing, water, 0.0),
-            jnp.where(injecting, -water, 0.0),
-            jnp.where(controls.connected.any(-1), bhp, 0.0),
-            jnp.where(stopped, flow.productivity[:, Mode.LIQUID] * lacking, 0.0),
-            *(() if setup.settings is None else setup.settings.T),
-        ],
-        axis=1,
-    )
+def compute_well_outputs(
+    wells: WellEvaluation, bhp: Array, mode: Array, setup: WellSetup
+) -> Float[Array, "wells outputs"]:
+    """Return each well's results in the columns `WellOutput`, then any network settings. A shut well reports zeros."""
+    controls = setup.controls
+    inflow = wells.inflow
+    is_stopped = mode == Mode.STOPPED
+    is_producing = ~is_stopped & ~controls.injector
+    is_injecting = ~is_stopped & controls.injector
+    oil = inflow.oil.sum(-1)
+    water = inflow.water.sum(-1)
+    _, pressure_margin = find_tighter_pressure_limit(wells.margins)
+    pressure_deficit = jnp.minimum(pressure_margin, 0)
+    columns = [
+        jnp.where(is_producing, oil, 0.0),
+        jnp.where(is_producing, water, 0.0),
+        jnp.where(is_injecting, -water, 0.0),
+        jnp.where(controls.connected.any(-1), bhp, 0.0),
+        jnp.where(is_stopped, inflow.productivity[:, Mode.LIQUID] * pressure_deficit, 0.0),
+    ]
+    if setup.network_settings is not None:
+        columns.extend(setup.network_settings.T)
+    return jnp.stack(columns, axis=1)

@@ -1,4 +1,4 @@
-"""Sharing groups' targets among their wells, in proportion to guide rates."""
+"""Group control: the division of groups' rate targets among their wells, in proportion to guide rates."""
 
 from typing import NamedTuple
 
@@ -8,75 +8,126 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from reservoir.model import Groups, Mode
+from reservoir.properties import OIL, WATER, ComponentFractions
 
 UNLIMITED = 1e20
+"""The allocated rate of a well that no group restricts. It is finite, because infinity would make derivatives NaN."""
 _TRACE = 1e-9
+"""A negligible amount that is added to rates and shares, so that they can be divided by and raised to powers."""
 
 
-class Offer(NamedTuple):
-    """A liquid rate that each well could give, and its water cut."""
+class WellCapacity(NamedTuple):
+    """The liquid rate that each well could give, with the composition of that liquid."""
 
     rate: Float[Array, " wells"]
-    cut: Float[Array, " wells"]
+    """The liquid rate in surface m3/day, which is positive for injectors too."""
+    fractions: ComponentFractions
+
+    @classmethod
+    def from_columns(cls, columns: Float[Array, "wells variables"]) -> "WellCapacity":
+        """Build the capacities from an array whose columns are the rate and then the component fractions."""
+        rate, *fractions = columns.T
+        return cls(rate, ComponentFractions(*fractions))
 
 
-def per_liquid(measure: Array, cut: Array, swelling: tuple[Array, Array]) -> Array:
-    """The rate in a measure for each unit of liquid. `swelling` holds the volume factors of water and oil."""
-    by_phase = jnp.where(measure == Mode.OIL, 1 - cut, jnp.where(measure == Mode.WATER, cut, 1.0))
-    return jnp.where(measure == Mode.VOIDAGE, cut * swelling[0] + (1 - cut) * swelling[1], by_phase) + _TRACE
+def compute_rate_per_liquid(
+    measure: Array, fractions: ComponentFractions, formation_volume_factors: tuple[Array, ...]
+) -> Array:
+    """Return the oil, water, liquid or voidage rate that goes with a unit surface rate of liquid.
 
-
-def by_formula(groups: Groups, potential: Offer, injector: Array, swelling: tuple[Array, Array]) -> Offer:
-    """What stands in for the potentials as guide rates."""
-    used = ~jnp.isnan(groups.formula[0])
-    measure, power, constant, weight, exponent = jnp.where(used, groups.formula, 1.0)
-    share = per_liquid(measure, potential.cut, swelling)
-    ratio = jnp.where(measure == Mode.LIQUID, potential.cut, potential.cut / (1 - potential.cut + _TRACE)) + _TRACE
-    guide = (potential.rate * share + _TRACE) ** power / (constant + weight * ratio**exponent)
-    return potential._replace(rate=jnp.where(used & ~injector, guide / share, potential.rate))
-
-
-def _divide(target: Array, pool: Array, member: Array, most: Array, guide: Array) -> Array:
-    """Each member's part of its pool's target: the same multiple of its guide rate, unless it cannot give that.
-
-    All arrays are by well, and hold the value of the well's member or pool.
+    `measure` is the `ControlMode` of the kind of rate that is wanted. The result is always slightly above zero.
     """
-    fixed = jnp.isinf(guide)
-    guide, counted = jnp.where(fixed, 1.0, guide), member == jnp.arange(len(member))
-    # A member gives all that it can if the pool would still fall short at the multiple where it does.
-    given = jnp.where(fixed, most, jnp.minimum(most, (most / guide)[:, None] * guide))
-    reached = jnp.where(counted & (pool[:, None] == pool), lax.stop_gradient(given), 0.0).sum(-1)
-    full = fixed | (reached < target)
-
-    def total(values: Array) -> Array:
-        return jax.ops.segment_sum(jnp.where(counted, values, 0.0), pool, len(pool))[pool]
-
-    rest, guides = target - total(jnp.where(full, most, 0.0)), total(jnp.where(full, 0.0, guide))
-    part = jnp.maximum(rest, 0) * guide / jnp.where(guides > 0, guides, 1.0)
-    return jnp.where(fixed | (guides == 0), UNLIMITED, part)
+    at_surface = jnp.where(measure == Mode.OIL, fractions.oil, jnp.where(measure == Mode.WATER, fractions.water, 1.0))
+    is_voidage = measure == Mode.VOIDAGE
+    voidage = fractions.water * formation_volume_factors[WATER] + fractions.oil * formation_volume_factors[OIL]
+    return jnp.where(is_voidage, voidage, at_surface) + _TRACE
 
 
-def allocate(groups: Groups, offer: Offer, potential: Offer, swelling: tuple[Array, Array]) -> Float[Array, " wells"]:
-    """The liquid rate that its groups allow each well, or `UNLIMITED`."""
-    count = len(offer.rate)
+def apply_guide_rate_formula(
+    groups: Groups, potential: WellCapacity, is_injector: Array, formation_volume_factors: tuple[Array, ...]
+) -> WellCapacity:
+    """Return the wells' default guide rates as liquid rates: by GUIDERAT's formula if given, or else the potentials."""
+    has_formula = ~jnp.isnan(groups.formula[0])
+    measure, power, constant, weight, exponent = jnp.where(has_formula, groups.formula, 1.0)
+    fractions = potential.fractions
+    per_liquid = compute_rate_per_liquid(measure, fractions, formation_volume_factors)
+    water_ratio = (
+        jnp.where(measure == Mode.LIQUID, fractions.water, fractions.water / (fractions.oil + _TRACE)) + _TRACE
+    )
+    guide_rate = (potential.rate * per_liquid + _TRACE) ** power / (constant + weight * water_ratio**exponent)
+    return potential._replace(rate=jnp.where(has_formula & ~is_injector, guide_rate / per_liquid, potential.rate))
 
-    def meet(allowed: Array, row: Groups) -> tuple[Array, None]:
-        rate, inside = jnp.minimum(offer.rate, allowed), (row.weight > 0) & jnp.isfinite(row.target)
-        share = per_liquid(row.measure, offer.cut, swelling)
-        weight = jnp.where(inside, row.weight, 1.0) * share
-        target = jnp.where(jnp.isfinite(row.target), row.target, 0.0) + jnp.vdot(row.source, rate * share)
-        target, pool = jnp.where(inside, target, UNLIMITED), jnp.where(inside, jnp.argmax(inside), jnp.arange(count))
-        for member, stated, measure in zip(row.member, row.guide, row.guide_measure, strict=True):
 
-            def total(values: Array, member: Array = member) -> Array:
-                return jax.ops.segment_sum(values, member, count)[member]
+def _divide_target(target: Array, group: Array, member: Array, capacity: Array, guide_rate: Array) -> Array:
+    """Divide each group's target among its members in proportion to their guide rates, on one level of the tree.
 
-            some, known = rate + _TRACE, jnp.isfinite(stated)
-            converted = total(some * share) / total(some * per_liquid(measure, offer.cut, swelling))
-            default = total((potential.rate * row.pull + _TRACE) * per_liquid(row.measure, potential.cut, swelling))
-            guide = jnp.where(known, (jnp.where(known, stated, 0.0) + _TRACE) * converted, default)
-            guide = jnp.where(jnp.isinf(stated), jnp.inf, guide)
-            target, pool = _divide(target, pool, member, total(rate * weight), guide), member
-        return jnp.where(inside & (target < UNLIMITED), jnp.minimum(allowed, target / weight), allowed), None
+    Members that cannot give their share give their capacity, and the others make up for them. All arrays are by well,
+    and hold the value of the well's member or group. Groups and members are identified by their first wells.
 
-    return lax.scan(meet, jnp.full(count, UNLIMITED), groups._replace(formula=None))[0]
+    Returns:
+        The rate that each member may give, or `UNLIMITED` if the member is not cut back.
+    """
+    is_exempt = jnp.isinf(guide_rate)
+    guide_rate = jnp.where(is_exempt, 1.0, guide_rate)
+    is_first_well = member == jnp.arange(len(member))
+    # A member is at capacity if its group would still fall short at the multiple of the guide rates that takes the
+    # member to capacity. Row i holds every member's rate at the multiple of member i.
+    rates = jnp.where(is_exempt, capacity, jnp.minimum(capacity, (capacity / guide_rate)[:, None] * guide_rate))
+    group_rate = jnp.where(is_first_well & (group[:, None] == group), lax.stop_gradient(rates), 0.0).sum(-1)
+    is_at_capacity = is_exempt | (group_rate < target)
+
+    def sum_over_group(values: Array) -> Array:
+        return jax.ops.segment_sum(jnp.where(is_first_well, values, 0.0), group, len(group))[group]
+
+    remaining_target = target - sum_over_group(jnp.where(is_at_capacity, capacity, 0.0))
+    remaining_guides = sum_over_group(jnp.where(is_at_capacity, 0.0, guide_rate))
+    share = jnp.maximum(remaining_target, 0) * guide_rate / jnp.where(remaining_guides > 0, remaining_guides, 1.0)
+    return jnp.where(is_exempt | (remaining_guides == 0), UNLIMITED, share)
+
+
+def allocate_group_targets(
+    groups: Groups, capacity: WellCapacity, default_guides: WellCapacity, formation_volume_factors: tuple[Array, ...]
+) -> Float[Array, " wells"]:
+    """Return the liquid rate, in m3/day, that its groups allow each well, or `UNLIMITED`.
+
+    Args:
+        groups: The group targets of one report step.
+        capacity: What each well could give within its own limits.
+        default_guides: The guide rates of wells for which none is stated, as liquid rates.
+        formation_volume_factors: Each well's Bw and Bo, for targets and guide rates in reservoir volumes.
+    """
+    well_count = len(capacity.rate)
+
+    def convert(measure: Array, fractions: ComponentFractions) -> Array:
+        return compute_rate_per_liquid(measure, fractions, formation_volume_factors)
+
+    def sum_over_member(values: Array, member: Array) -> Array:
+        return jax.ops.segment_sum(values, member, well_count)[member]
+
+    def meet_target(allocated: Array, row: Groups) -> tuple[Array, None]:
+        """Lower the allocated rates so that they meet one more target."""
+        rate = jnp.minimum(capacity.rate, allocated)
+        is_in_group = (row.weight > 0) & jnp.isfinite(row.target)
+        per_liquid = convert(row.measure, capacity.fractions)
+        weight = jnp.where(is_in_group, row.weight, 1.0) * per_liquid
+        target = jnp.where(jnp.isfinite(row.target), row.target, 0.0) + jnp.vdot(row.source, rate * per_liquid)
+        target = jnp.where(is_in_group, target, UNLIMITED)
+        group = jnp.where(is_in_group, jnp.argmax(is_in_group), jnp.arange(well_count))
+        for member, stated_guide, guide_measure in zip(row.member, row.guide, row.guide_measure, strict=True):
+            positive_rate = rate + _TRACE
+            is_stated = jnp.isfinite(stated_guide)
+            # A stated guide rate is converted to the target's kind of rate by the member's present composition.
+            in_target_measure = sum_over_member(positive_rate * per_liquid, member)
+            in_guide_measure = sum_over_member(positive_rate * convert(guide_measure, capacity.fractions), member)
+            conversion = in_target_measure / in_guide_measure
+            default_liquid = default_guides.rate * row.guide_factor + _TRACE
+            default = sum_over_member(default_liquid * convert(row.measure, default_guides.fractions), member)
+            guide_rate = jnp.where(is_stated, (jnp.where(is_stated, stated_guide, 0.0) + _TRACE) * conversion, default)
+            guide_rate = jnp.where(jnp.isinf(stated_guide), jnp.inf, guide_rate)
+            target = _divide_target(target, group, member, sum_over_member(rate * weight, member), guide_rate)
+            group = member
+        is_restricted = is_in_group & (target < UNLIMITED)
+        return jnp.where(is_restricted, jnp.minimum(allocated, target / weight), allocated), None
+
+    allocated, _ = lax.scan(meet_target, jnp.full(well_count, UNLIMITED), groups._replace(formula=None))
+    return allocated

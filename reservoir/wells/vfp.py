@@ -1,4 +1,4 @@
-"""Tubing head pressure, through tables of the bottom-hole pressure that a flow needs."""
+"""Limits on the tubing head pressure (THP), through vertical flow performance (VFP) tables."""
 
 from typing import NamedTuple
 
@@ -6,90 +6,120 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from reservoir.constants import GRAVITY
-from reservoir.model import Coefficients, Controls, Mode
-from reservoir.properties import bracket
-from reservoir.wells.connection_inflow import TINY, Inflow
+from reservoir.model import Controls, DiscreteModel, Mode
+from reservoir.properties import ComponentFractions, find_interval
+from reservoir.wells.connection_inflow import TINY, WellInflow
 
-_STALL = 10.0
-"""How many times faster than along its inflow relation the rate of a well that cannot lift is made to fall."""
+_STALL_STEEPNESS = 10.0
+"""How many times faster than along its IPR the rate of a well that cannot lift falls. Higher is closer to a jump."""
+_MIN_OIL_FRACTION = 1e-6
+"""A floor on the share of oil, which keeps the water-oil ratio of pure water finite."""
+_MIN_OIL_PRODUCTIVITY_SHARE = 1e-9
+"""The share of the liquid productivity that is added to the oil productivity, for a well that gives no oil."""
 
 
-class Curves(NamedTuple):
-    """Each well's table at one lift quantity and tubing head pressure, moved to its reference depth."""
+class LiftCurves(NamedTuple):
+    """Each well's VFP table at one artificial lift quantity and one THP, corrected to the well's reference depth."""
 
-    by_oil: Bool[Array, " wells"]
-    by_ratio: Bool[Array, " wells"]
+    is_oil_rate: Bool[Array, " wells"]
+    """True if the rate axis is the oil rate, and False if it is the liquid rate."""
+    is_water_oil_ratio: Bool[Array, " wells"]
+    """True if the water axis is the water-oil ratio, and False if it is the water cut."""
     water: Float[Array, "wells waters"]
     rate: Float[Array, "wells rates"]
     bhp: Float[Array, "wells waters rates"]
 
-    def at(self, cut: Array) -> Float[Array, "wells rates"]:
-        """The BHP at each rate, for a water cut."""
-        first, along = bracket(self.water, jnp.where(self.by_ratio, cut / jnp.maximum(1 - cut, 1e-6), cut))
-        low, high = (self.bhp[jnp.arange(len(cut)), first + side] for side in (0, 1))
-        return low + along[:, None] * (high - low)
+    def interpolate_bhp(self, fractions: ComponentFractions) -> Float[Array, "wells rates"]:
+        """Return the BHP, in bar, that each well needs at each rate of its table, for a stream of this composition."""
+        water_oil_ratio = fractions.water / jnp.maximum(fractions.oil, _MIN_OIL_FRACTION)
+        first, position = find_interval(
+            self.water, jnp.where(self.is_water_oil_ratio, water_oil_ratio, fractions.water)
+        )
+        low, high = (self.bhp[jnp.arange(len(first)), first + side] for side in (0, 1))
+        return low + position[:, None] * (high - low)
 
 
-def curves(model: Coefficients, controls: Controls, density: Array, thp: Array) -> Curves:
-    """`density` is that of the column between the table's datum and the well's."""
-    assert model.lift is not None and controls.tubing is not None
-    tables, table = model.lift, jnp.maximum(controls.tubing.table, 0)
-    lift, along_lift = bracket(tables.lift[table], controls.tubing.lift)
-    pressure, along_pressure = bracket(tables.thp[table], thp)
-    bhp = sum(
-        (weight * other)[:, None, None] * tables.bhp[table, lift + i, pressure + j]
-        for i, weight in enumerate((1 - along_lift, along_lift))
-        for j, other in enumerate((1 - along_pressure, along_pressure))
-    )
-    head = GRAVITY * density * (model.well_depth - tables.depth[table])
-    return Curves(
-        tables.by_oil[table], tables.by_ratio[table], tables.water[table], tables.rate[table], bhp + head[:, None, None]
-    )
+def build_lift_curves(model: DiscreteModel, controls: Controls, density: Array, thp: Array) -> LiftCurves:
+    """Interpolate each well's VFP table at its artificial lift quantity and at a THP in bar.
 
-
-def margin(own: Curves, flow: Inflow, bhp: Array, controls: Controls) -> tuple[Array, Array]:
-    """How far the BHP is from the stable operating point, and by how much the well fails to lift at any rate; in bar.
-
-    The inflow relation is taken as a line through the present point, which makes the first exact where it is zero.
-    Of its crossings with the lift curve, that at the highest rate is stable. Without one, the rate sought
-    falls steeply from that of closest approach, so that Newton's method meets no jump.
+    `density`, in kg/m3, is that of the fluid column between the table's datum depth and the well's reference depth.
     """
-    direction = controls.direction
-    rate = direction * jnp.where(own.by_oil, flow.oil.sum(-1), flow.liquid)
-    liquid = flow.productivity[:, Mode.LIQUID]
-    productivity = jnp.where(own.by_oil, flow.productivity[:, Mode.OIL] + 1e-9 * liquid, liquid) + TINY
-    drop = (own.rate - rate[:, None]) / productivity[:, None]
-    spare = direction[:, None] * (bhp[:, None] - own.at(flow.cut)) - drop
+    assert model.vfp_tables is not None
+    assert controls.tubing is not None
+    tables = model.vfp_tables
+    table = jnp.maximum(controls.tubing.table, 0)
+    lift_index, lift_position = find_interval(tables.lift[table], controls.tubing.lift)
+    thp_index, thp_position = find_interval(tables.thp[table], thp)
+    bhp = sum(
+        (lift_weight * thp_weight)[:, None, None] * tables.bhp[table, lift_index + i, thp_index + j]
+        for i, lift_weight in enumerate((1 - lift_position, lift_position))
+        for j, thp_weight in enumerate((1 - thp_position, thp_position))
+    )
+    head = GRAVITY * density * (model.well_reference_depth - tables.depth[table])
+    return LiftCurves(
+        is_oil_rate=tables.is_oil_rate[table],
+        is_water_oil_ratio=tables.is_water_oil_ratio[table],
+        water=tables.water[table],
+        rate=tables.rate[table],
+        bhp=bhp + head[:, None, None],
+    )
 
-    def at(values: Array, knot: Array) -> Array:
+
+def compute_thp_margin(curves: LiftCurves, inflow: WellInflow, bhp: Array, controls: Controls) -> tuple[Array, Array]:
+    """Compute how far each well's BHP is from the stable operating point at its THP limit.
+
+    The IPR is taken as a line through the present point, which makes the margin exact where it is zero. Of the IPR's
+    crossings with the lift curve, the one at the highest rate is stable. Without a crossing, the rate that is sought
+    falls steeply from the rate of closest approach, so that Newton's method meets no jump.
+
+    Returns:
+        The margin in bar, which is infinite for a well without a THP limit, and the lift deficit in bar: the pressure
+        that the well lacks at the rate of closest approach, which is positive only if it cannot lift at any rate.
+    """
+    assert controls.tubing is not None
+    sign = controls.flow_sign
+    rate = sign * jnp.where(curves.is_oil_rate, inflow.oil.sum(-1), inflow.liquid)
+    liquid_productivity = inflow.productivity[:, Mode.LIQUID]
+    oil_productivity = inflow.productivity[:, Mode.OIL] + _MIN_OIL_PRODUCTIVITY_SHARE * liquid_productivity
+    productivity = jnp.where(curves.is_oil_rate, oil_productivity, liquid_productivity) + TINY
+    # For each rate of the table: the further drawdown that gives it, and the pressure then left beyond the lift's need.
+    extra_drawdown = (curves.rate - rate[:, None]) / productivity[:, None]
+    surplus = sign[:, None] * (bhp[:, None] - curves.interpolate_bhp(inflow.fractions)) - extra_drawdown
+
+    def take(values: Array, knot: Array) -> Array:
         return jnp.take_along_axis(values, knot[:, None], axis=1)[:, 0]
 
-    knots = spare.shape[1]
-    last = jnp.clip(jnp.where(spare >= 0, jnp.arange(knots), 0).max(-1), 0, knots - 2)
-    fall = at(spare, last) - at(spare, last + 1)
-    along = at(spare, last) / jnp.where(fall > 0, fall, 1.0)
+    knot_count = surplus.shape[1]
+    last_lifting = jnp.clip(jnp.where(surplus >= 0, jnp.arange(knot_count), 0).max(-1), 0, knot_count - 2)
+    fall = take(surplus, last_lifting) - take(surplus, last_lifting + 1)
+    position = take(surplus, last_lifting) / jnp.where(fall > 0, fall, 1.0)
     # Weights that add up to one lose nothing to rounding when the rates are far apart.
-    crossing = (1 - along) * at(drop, last) + along * at(drop, last + 1)
-    best = jnp.argmax(spare, axis=1)
-    closest = at(spare, best)
-    stalling = at(drop, best) + jnp.where(best > 0, _STALL, 1.0) * closest
-    assert controls.tubing is not None
-    applies = ~jnp.isnan(controls.tubing.limit) & controls.connected.any(-1)
-    return jnp.where(applies, jnp.where(closest >= 0, crossing, stalling), jnp.inf), jnp.where(applies, -closest, 0.0)
+    crossing = (1 - position) * take(extra_drawdown, last_lifting) + position * take(extra_drawdown, last_lifting + 1)
+    closest = jnp.argmax(surplus, axis=1)
+    max_surplus = take(surplus, closest)
+    stalling = take(extra_drawdown, closest) + jnp.where(closest > 0, _STALL_STEEPNESS, 1.0) * max_surplus
+    has_limit = ~jnp.isnan(controls.tubing.limit) & controls.connected.any(-1)
+    margin = jnp.where(has_limit, jnp.where(max_surplus >= 0, crossing, stalling), jnp.inf)
+    return margin, jnp.where(has_limit, -max_surplus, 0.0)
 
 
-def tubing_head_pressure(
-    model: Coefficients, controls: Controls, density: Array, oil: Array, water: Array, bhp: Array
+def compute_thp(
+    model: DiscreteModel, controls: Controls, density: Array, oil_rate: Array, water_rate: Array, bhp: Array
 ) -> Float[Array, " wells"]:
-    """What the tables give for wells that flow at these rates; zero for the others."""
-    assert model.lift is not None and controls.tubing is not None
-    axis = model.lift.thp[jnp.maximum(controls.tubing.table, 0)]
-    wells, needed = jnp.arange(len(bhp)), []
-    for thp in axis.T:
-        own = curves(model, controls, density, thp)
-        first, along = bracket(own.rate, jnp.where(own.by_oil, oil, oil + water))
-        curve = own.at(water / (oil + water + TINY))
-        needed.append((1 - along) * curve[wells, first] + along * curve[wells, first + 1])
-    first, along = bracket(jnp.stack(needed, axis=1), bhp)
-    thp = (1 - along) * axis[wells, first] + along * axis[wells, first + 1]
-    return jnp.where((controls.tubing.table >= 0) & (oil + water > 0) & jnp.isfinite(thp), thp, 0.0)
+    """Compute each well's tubing head pressure, in bar, by inverting its VFP table at its rates and BHP.
+
+    The result is zero for a well that has no table or does not flow. `density` is as in `build_lift_curves`.
+    """
+    assert model.vfp_tables is not None
+    assert controls.tubing is not None
+    thp_axis = model.vfp_tables.thp[jnp.maximum(controls.tubing.table, 0)]
+    wells = jnp.arange(len(bhp))
+    bhp_by_thp = []
+    for thp in thp_axis.T:
+        curves = build_lift_curves(model, controls, density, thp)
+        first, position = find_interval(curves.rate, jnp.where(curves.is_oil_rate, oil_rate, oil_rate + water_rate))
+        curve = curves.interpolate_bhp(ComponentFractions(water=water_rate / (oil_rate + water_rate + TINY)))
+        bhp_by_thp.append((1 - position) * curve[wells, first] + position * curve[wells, first + 1])
+    first, position = find_interval(jnp.stack(bhp_by_thp, axis=1), bhp)
+    thp = (1 - position) * thp_axis[wells, first] + position * thp_axis[wells, first + 1]
+    return jnp.where((controls.tubing.table >= 0) & (oil_rate + water_rate > 0) & jnp.isfinite(thp), thp, 0.0)

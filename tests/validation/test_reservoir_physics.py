@@ -15,7 +15,12 @@ import resopt
 from reservoir import Links, Mode, Numerics, Output, State
 from resopt.api.wrapper import unwrap
 
-LENGTH, AREA, POROSITY, RATE, DAYS, BOX = 200.0, 100.0, 0.2, 10.0, 120.0, 320
+LENGTH = 200.0
+AREA = 100.0
+POROSITY = 0.2
+RATE = 10.0
+DAYS = 120.0
+BOX = 320
 TIGHT = Numerics(tolerance=1e-6, sensitivity_tolerance=1e-7)
 
 
@@ -52,6 +57,7 @@ def fractional_flow(s):
 
 
 def travel(s):
+    """Return the distance that a saturation has moved at the end, by Buckley and Leverett."""
     return RATE * DAYS / (AREA * POROSITY) * (fractional_flow(s + 1e-6) - fractional_flow(s - 1e-6)) / 2e-6
 
 
@@ -67,7 +73,8 @@ def test_buckley_leverett_converges_at_the_expected_order():
     orders = -np.diff(np.log2(errors))
     # Upwinding converges in L1 at an order from 1/2 to 1, and reaches 1 only at shocks that steepen on
     # both sides. This one runs at the speed of the wave behind it.
-    assert np.all((orders > 0.6) & (orders < 1)), orders
+    assert np.all(orders > 0.6), orders
+    assert np.all(orders < 1), orders
     assert errors[-1] < errors[0] / 4
 
 
@@ -103,13 +110,14 @@ def test_water_above_oil_overturns(tmp_path):
     top, _, bottom = (
         trajectory(unwrap(model).reservoir, unwrap(model).schedule).states.saturation[-1].reshape(3, -1)[:, 0]
     )
-    assert top < 0.4 < bottom
+    assert top < 0.4
+    assert bottom > 0.4
 
 
 def imbalance(data, run):
-    """Of water and oil, relative to what was in place."""
+    """Return the material balance errors of water and oil, relative to the liquid that was in place."""
     before, after = (
-        np.asarray(reservoir.in_place(run.model, state))[:, np.asarray(data.grid.active)].sum(1)
+        np.asarray(reservoir.compute_fluids_in_place(run.model, state))[:, np.asarray(data.grid.active)].sum(1)
         for state in (data.initial, State(*(values[-1] for values in run.states)))
     )
     oil, water, injection = run.wells.volumes.sum((0, 1))
@@ -160,14 +168,18 @@ def test_stopped_well_carries_crossflow_and_a_shut_one_does_not(tmp_path):
         assert np.abs(run.wells.volumes).max() < 0.1
         assert imbalance(unwrap(model).reservoir, run).max() < 1e-6
     assert spread["SHUT"] == pytest.approx(30)
+    # Crossflow leaves the head of oil (850 kg/m3, Bo = 1.1) over the 8.5 m between the top and the bottom layer.
     assert spread["STOP"] == pytest.approx(-8.5 * 9.81e-5 * 850 / 1.1, abs=0.05)
 
 
 @pytest.mark.slow
-def test_a_link_acts_as_the_face_that_it_replaces():
+def test_a_non_neighbour_connection_acts_as_the_face_that_it_replaces():
     model = resopt.read_deck(SAMPLES / "SMALL.DATA")
-    grid, schedule = unwrap(model).reservoir.grid, unwrap(model).schedule
-    cells, axis, stride = np.array([2, 32, 62, 14, 15]), np.array([0, 0, 0, 2, 2]), np.array([1, 1, 1, 30, 30])
+    grid = unwrap(model).reservoir.grid
+    schedule = unwrap(model).schedule
+    cells = np.array([2, 32, 62, 14, 15])
+    axis = np.array([0, 0, 0, 2, 2])
+    stride = np.array([1, 1, 1, 30, 30])
     links = Links(np.stack([cells, cells + stride]), axis, np.asarray(grid.geometry)[:, axis, cells])
     linked = replace(grid, geometry=grid.geometry.at[:, axis, cells].set(0), links=jax.device_put(links))
     hierarchy = reservoir.coarsen(

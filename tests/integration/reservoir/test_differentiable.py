@@ -15,11 +15,13 @@ from resopt.api.wrapper import unwrap
 from resopt.problem import cash_flow, compute
 
 TIGHT = Numerics(tolerance=1e-8, linear_tolerance=1e-3, sensitivity_tolerance=1e-7)
+# The inputs are relative changes of 12 steps x 3 wells x 4 limits, and of 3 + 1 + 1 properties of 90 cells.
+INPUT_COUNT = 594
 PARTS = {
     "limits": slice(0, 144),
     "permeability": slice(144, 414),
     "porosity": slice(414, 504),
-    "pressure": slice(504, 594),
+    "pressure": slice(504, INPUT_COUNT),
 }
 
 
@@ -30,7 +32,8 @@ def functions(small_study):
 
     def measure(x, limits, numerics):
         part = {name: 1 + x[where] for name, where in PARTS.items()}
-        data, schedule = problem.reservoir, problem.schedule
+        data = problem.reservoir
+        schedule = problem.schedule
         rock = data.rock._replace(
             permeability=data.rock.permeability * part["permeability"].reshape(3, -1),
             porosity=data.rock.porosity * part["porosity"],
@@ -50,7 +53,7 @@ def functions(small_study):
     return jax.jit(measure), jax.jit(jax.jacrev(measure, has_aux=True)), measure
 
 
-def limits_of(study, case):
+def make_limits(study, case):
     limits = unwrap(study).problem.schedule_of(unwrap(study).problem.start).controls.limits
     if case == "at limits":
         limits[:4, 0, Mode.BHP] = 215
@@ -64,9 +67,9 @@ def limits_of(study, case):
 @pytest.mark.parametrize("case", ["plain", "cut", "at limits"])
 def test_gradients_match_finite_differences(small_study, functions, case):
     value, gradient, _ = functions
-    limits = limits_of(small_study, case)
+    limits = make_limits(small_study, case)
     numerics = TIGHT._replace(max_iterations=6) if case == "cut" else TIGHT._replace(tolerance=1e-9)
-    x = np.zeros(594)
+    x = np.zeros(INPUT_COUNT)
     jacobian, substeps = gradient(x, limits, numerics)
     assert (substeps > 12) == (case == "cut")
     if case == "at limits":
@@ -89,7 +92,9 @@ def test_gradients_match_finite_differences(small_study, functions, case):
 @pytest.mark.slow
 def test_forward_mode_agrees_with_reverse_mode(small_study, functions):
     _, gradient, measure = functions
-    limits, x, direction = limits_of(small_study, "at limits"), np.zeros(594), np.random.default_rng(2).normal(size=594)
+    limits = make_limits(small_study, "at limits")
+    x = np.zeros(INPUT_COUNT)
+    direction = np.random.default_rng(2).normal(size=INPUT_COUNT)
     numerics = TIGHT._replace(sensitivity_tolerance=1e-9)
     pushed = jax.jit(lambda x, t: jax.jvp(lambda x: measure(x, limits, numerics)[0], (x,), (t,))[1])(x, direction)
     np.testing.assert_allclose(pushed, gradient(x, limits, numerics)[0] @ direction, rtol=1e-6)
@@ -98,7 +103,7 @@ def test_forward_mode_agrees_with_reverse_mode(small_study, functions):
 @pytest.mark.slow
 def test_a_failed_run_is_nan_in_value_and_gradient(small_study, functions):
     value, gradient, _ = functions
-    arguments = np.zeros(594), limits_of(small_study, "plain"), TIGHT._replace(max_iterations=1)
+    arguments = np.zeros(INPUT_COUNT), make_limits(small_study, "plain"), TIGHT._replace(max_iterations=1)
     assert np.isnan(value(*arguments)[0]).all()
     assert np.isnan(gradient(*arguments)[0]).any(axis=1).all()
 

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir.grid import CellConnections, Shape, list_cell_connections
+from reservoir.grid import CellConnectionList, Shape, list_cell_connections
 from reservoir.model import Reservoir
 
 _SATURATION_PER_WELL_SPACING = 0.3
@@ -139,7 +139,7 @@ class _PlaneMerger:
         self.planes[axis] = self.planes[axis] - (self.planes[axis] > first)
 
 
-def _is_barrier(connections: CellConnections, cell_count: int) -> NDArray:
+def _is_barrier(connections: CellConnectionList, cell_count: int) -> NDArray:
     """Mark the faces that hinder the flow far more than the rock on both sides does."""
     max_transmissibility = np.zeros((3, cell_count))
     for side in connections.cells:

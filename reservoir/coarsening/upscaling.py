@@ -15,7 +15,7 @@ from reservoir.coarsening.partition import Partition
 from reservoir.constants import DARCY
 from reservoir.grid import (
     MIN_PERMEABILITY,
-    CellConnections,
+    CellConnectionList,
     Completions,
     Grid,
     Links,
@@ -94,7 +94,7 @@ class _BlockAverager:
         return volumes, plane
 
 
-def _compute_inner_resistances(blocks: _BlockAverager, connections: CellConnections) -> NDArray:
+def _compute_inner_resistances(blocks: _BlockAverager, connections: CellConnectionList) -> NDArray:
     """Return the resistance from each block's mean pressure to its two faces, with shape (3 axes, 2 sides, blocks).
 
     The faces between two planes of a block's cells conduct in parallel, and the planes in series. A plane counts by
@@ -114,7 +114,7 @@ def _compute_inner_resistances(blocks: _BlockAverager, connections: CellConnecti
     return np.maximum(resistances, 0)
 
 
-def _connect_blocks(blocks: _BlockAverager, connections: CellConnections) -> tuple[NDArray, NDArray]:
+def _connect_blocks(blocks: _BlockAverager, connections: CellConnectionList) -> tuple[NDArray, NDArray]:
     """Return the pairs of connected blocks, lower index first, and their transmissibilities."""
     inner = _compute_inner_resistances(blocks, connections)
     ends = blocks.block_by_cell[connections.cells]

@@ -6,7 +6,7 @@
 """
 
 from reservoir.grid.completions import MIN_PERMEABILITY, Completions, connection_factors
-from reservoir.grid.connections import CellConnections, list_cell_connections
+from reservoir.grid.connections import CellConnectionList, list_cell_connections
 from reservoir.grid.grid import (
     Grid,
     Links,
@@ -21,7 +21,7 @@ from reservoir.grid.grid import (
 
 __all__ = [
     "MIN_PERMEABILITY",
-    "CellConnections",
+    "CellConnectionList",
     "Completions",
     "Grid",
     "Links",

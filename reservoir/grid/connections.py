@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from reservoir.grid.grid import Grid, compute_strides, in_series
 
 
-class CellConnections(NamedTuple):
+class CellConnectionList(NamedTuple):
     """Every pair of cells that can exchange fluid, each listed once. Non-neighbour connections come first."""
 
     cells: NDArray
@@ -21,7 +21,7 @@ class CellConnections(NamedTuple):
     """True where the second cell directly follows the first along the axis."""
 
 
-def list_cell_connections(grid: Grid, permeability: NDArray) -> CellConnections:
+def list_cell_connections(grid: Grid, permeability: NDArray) -> CellConnectionList:
     """List the open connections between the cells of a NumPy grid, for a permeability in mD of shape (3, cells)."""
 
     def combine(halves: NDArray, fixed: NDArray | None) -> NDArray:
@@ -40,7 +40,7 @@ def list_cell_connections(grid: Grid, permeability: NDArray) -> CellConnections:
     all_values = np.concatenate(values)
     is_open = all_values > 0
     is_neighbour = np.arange(len(all_values)) >= len(nncs.axis)
-    return CellConnections(
+    return CellConnectionList(
         cells=np.concatenate(pairs, axis=1)[:, is_open],
         transmissibility=all_values[is_open],
         axis=np.concatenate(axes)[is_open],

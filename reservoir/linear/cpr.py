@@ -4,6 +4,8 @@ One stage corrects the pressure by algebraic multigrid. The other smooths all un
 solve exactly along each vertical column of cells.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -51,7 +53,7 @@ def _build_column_solver(matrix: StencilMatrix) -> Preconditioner:
     def split_into_layers(tree: PyTree) -> PyTree:
         return jax.tree.map(lambda values: values.reshape(matrix.shape[2], -1), tree)
 
-    def eliminate(upper_above: Block, layer: tuple[Block, Block, Block]) -> tuple[Block, tuple[Block, Block, Block]]:
+    def eliminate(upper_above: Block, layer: tuple[Block, Block, Block]) -> tuple[Block, Any]:
         middle, lower, upper = layer
         inverse_pivot = invert_block(add_scaled(middle, multiply_blocks(lower, upper_above), -1))
         upper = multiply_blocks(inverse_pivot, upper)

@@ -130,6 +130,7 @@ def _integrate_jvp(max_steps: int, primals: tuple, tangents: tuple) -> tuple[tup
         initial=tuple(map(_drop_if_zero, initial_tangent)),
         limits=_drop_if_zero(schedule_tangent.controls.limits),
     )
+    block: StepBlock
     block, final_auxiliary = _integrate(max_steps, model, initial, schedule, numerics)
     controls = schedule.at(block.step).controls
 

@@ -292,7 +292,9 @@ def adjoint(
         `parameter_gradient` with this block's contribution added.
     """
 
-    def go_back_through_step(steps_done: Array, carry: tuple) -> tuple:
+    def go_back_through_step(
+        steps_done: Array, carry: tuple[Sweep, Array, ModelParameters | None, BlockVector]
+    ) -> tuple[Sweep, Array, ModelParameters | None, BlockVector]:
         later, limit_gradient, parameter_gradient, trend = carry
         row = block.taken - 1 - steps_done
         step = _RecordedTimeStep(model, controls, block, row, parameter_gradient)

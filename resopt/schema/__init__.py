@@ -1,4 +1,16 @@
-"""TODO."""
+"""The keys of studies: their types, defaults and descriptions, and the reading of their values.
+
+- `base` has the base class of all tables, the value types, and validation with one clear error.
+- `study` has the tables of long-term, network and daily studies.
+- `network` has the tables of a surface network.
+- `plants` has the tables of a plant study.
+- `input_context` converts values to internal units, with errors that say where the fault is.
+- `editor_schema` generates the JSON Schema for editors.
+
+To add a key, add a field with a default and a docstring to its table class, and read it in `resopt.study`. Then add
+it to the manual and to any matching dictionary type in `resopt.api.study_keys`, and write docs/study.schema.json again
+with `resopt schema`. Tests check all three.
+"""
 
 from resopt.schema.base import Section, lower_keys, validate
 from resopt.schema.editor_schema import json_schema
@@ -19,54 +31,65 @@ from resopt.schema.network import (
     Well,
     WellsFrom,
 )
-from resopt.schema.plants import Component, Feed, Machines, Pipeline, Plant, PlantSettings, RatesFrom, Task
+from resopt.schema.plants import (
+    Component,
+    PlantEquipmentTable,
+    PlantRatesTable,
+    PlantStudyTable,
+    PlantTable,
+    RatesFromTable,
+    SwingPipelineTable,
+    TaskTable,
+)
 from resopt.schema.study import (
-    FORMAT,
-    Choice,
-    Controls,
-    DailyPrices,
+    STUDY_FORMAT,
+    ControlTable,
+    DailyControlTable,
+    DailyEconomicsTable,
     DailySettings,
-    Limits,
+    EconomicsTable,
+    EnsembleTable,
+    LimitTable,
+    LongTermStudyTable,
     MilpSolver,
-    NetworkSettings,
-    Prices,
-    Settings,
-    Time,
+    NetworkStudyTable,
+    TimeTable,
 )
 
 __all__ = [
-    "FORMAT",
-    "Choice",
+    "STUDY_FORMAT",
     "Choke",
     "Component",
-    "Controls",
-    "DailyPrices",
+    "ControlTable",
+    "DailyControlTable",
+    "DailyEconomicsTable",
     "DailySettings",
+    "EconomicsTable",
     "Element",
-    "Feed",
+    "EnsembleTable",
     "Fluid",
     "Injector",
     "LiftTable",
-    "Limits",
-    "Machines",
+    "LimitTable",
+    "LongTermStudyTable",
     "MilpSolver",
     "Network",
-    "NetworkSettings",
+    "NetworkStudyTable",
     "Performance",
     "Pipe",
-    "Pipeline",
     "Place",
-    "Plant",
-    "PlantSettings",
-    "Prices",
+    "PlantEquipmentTable",
+    "PlantRatesTable",
+    "PlantStudyTable",
+    "PlantTable",
     "Pump",
-    "RatesFrom",
+    "RatesFromTable",
     "Section",
-    "Settings",
     "Source",
+    "SwingPipelineTable",
     "Table",
-    "Task",
-    "Time",
+    "TaskTable",
+    "TimeTable",
     "Valve",
     "Well",
     "WellsFrom",

@@ -1,4 +1,7 @@
-"""What the tables of a study are made of, and how they are checked. Values keep their units; `_place` converts them."""
+"""The base class and the value types of a study's tables, and their validation.
+
+A validated table keeps each value as it was written, with its unit. `InputContext` converts the values later.
+"""
 
 import datetime
 from collections.abc import Collection
@@ -18,7 +21,8 @@ from pydantic import (
 from resopt.core.errors import InputError, suggestion
 
 
-def number_or_text(value: Any) -> float | str:
+def _validate_number_or_text(value: Any) -> float | str:
+    """Return text as it is and any scalar number as a float. Booleans and arrays raise `ValueError`."""
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not hasattr(value, "__float__") or getattr(value, "ndim", 0) > 0:
@@ -26,56 +30,79 @@ def number_or_text(value: Any) -> float | str:
     return float(value)
 
 
-def _date_or_value(value: Any) -> float | str:
-    return value.isoformat() if isinstance(value, datetime.date) else number_or_text(value)
+def _validate_date_or_value(value: Any) -> float | str:
+    """Return a date as ISO 8601 text, and validate any other value as a number or as text with a unit."""
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return _validate_number_or_text(value)
 
 
 def as_list(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
+    """Return a list or tuple as it is, an array as a list, and a single value as a list of one."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     return value if isinstance(value, list | tuple) else [value]
 
 
-def lower_keys(table: dict, known: Collection[str]) -> dict:
-    """With those that are known but for their letter case put right, unless they are there twice."""
-    lowered = [str(key).lower() for key in table]
-    return {
-        low if low in known and lowered.count(low) == 1 else key: table[key]
-        for key, low in zip(table, lowered, strict=True)
-    }
+def lower_keys(table: dict, known_keys: Collection[str]) -> dict:
+    """Return a copy of a table in which each key that is a known key but for its letter case is in lower case.
+
+    Keys that differ from each other only in letter case stay as they are, so that validation reports one of them.
+    """
+    lowered_keys = [str(key).lower() for key in table]
+    corrected = {}
+    for key, lowered in zip(table, lowered_keys, strict=True):
+        is_known = lowered in known_keys and lowered_keys.count(lowered) == 1
+        corrected[lowered if is_known else key] = table[key]
+    return corrected
 
 
-def _not_true_or_false(value: Any) -> Any:
+def _refuse_boolean(value: Any) -> Any:
+    """Raise `ValueError` for true or false, which pydantic would otherwise accept as the integers 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("give a whole number")
     return value
 
 
-def _not_blank(text: str) -> str:
+def _refuse_blank(text: str) -> str:
+    """Raise `ValueError` for a name that is empty or all white space, and return any other name."""
     if not text.strip():
         raise ValueError("is empty; give a name")
     return text
 
 
-Value = Annotated[float | str, PlainValidator(number_or_text)]
-DateOrValue = Annotated[float | str, PlainValidator(_date_or_value)]
+Value = Annotated[float | str, PlainValidator(_validate_number_or_text)]
+"""A bare number in the study's unit system, or text with a unit like "250 bar"."""
+DateOrValue = Annotated[float | str, PlainValidator(_validate_date_or_value)]
+"""A date, kept as ISO 8601 text, or a time since the deck's start."""
 Values = Annotated[tuple[Value, ...], BeforeValidator(as_list), Field(min_length=1)]
-Name = Annotated[str, AfterValidator(_not_blank)]
+"""One or more values. A single value may be written without brackets."""
+Name = Annotated[str, AfterValidator(_refuse_blank)]
+"""Text that is not blank."""
 Patterns = Annotated[tuple[Name, ...], BeforeValidator(as_list), Field(min_length=1)]
-Whole = Annotated[int, Field(ge=0), BeforeValidator(_not_true_or_false)]
-Count = Annotated[int, Field(ge=1), BeforeValidator(_not_true_or_false)]
+"""One or more names, or patterns of names with the wildcards * and ?."""
+NonNegativeInteger = Annotated[int, Field(ge=0), BeforeValidator(_refuse_boolean)]
+"""An integer from zero upwards."""
+Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_boolean)]
+"""An integer from one upwards."""
 
 
 class Section(BaseModel):
-    """A table that allows only its own keys."""
+    """The base class of every table of a study: an immutable pydantic model that refuses unknown keys.
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    The docstring under a field is the key's description in the editor schema, so it is written for users.
+    """
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
+    )
     file_keys: ClassVar[tuple[str, ...]] = ()
-    """Those that only a study file has."""
+    """The further keys that a study file may have. The file's reader removes them before validation."""
 
     @model_validator(mode="before")
     @classmethod
-    def _in_any_case(cls, table: Any) -> Any:
-        """Keys, and the words that are not names, may be in any letter case."""
+    def _normalise_letter_case(cls, table: Any) -> Any:
+        """Put a table's keys, and the values that are fixed words and not names, in lower case."""
         if not isinstance(table, dict):
             return table
         table = lower_keys(table, cls.model_fields)
@@ -87,37 +114,53 @@ class Section(BaseModel):
         return table
 
 
-Kind = TypeVar("Kind", bound=Section)
+TableType = TypeVar("TableType", bound=Section)
 
 
-def _keys_at(section: type[Section], location: tuple) -> list[str]:
-    def sections(annotation: Any) -> list[type[Section]]:
-        if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Section):
-            return [annotation]
-        return [section for argument in get_args(annotation) for section in sections(argument)]
-
-    for key in (key for key in location if isinstance(key, str)):
-        section = sections(section.model_fields[key].annotation)[0]
-    return [*section.model_fields, *section.file_keys]
+def _find_table_classes(annotation: Any) -> list[type[Section]]:
+    """Return the table classes in a field's type annotation, at any depth of unions and tuples."""
+    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Section):
+        return [annotation]
+    return [table_class for argument in get_args(annotation) for table_class in _find_table_classes(argument)]
 
 
-def validate(kind: type[Kind], settings: dict[str, Any], source: str) -> Kind:
-    """The settings, or one error. A misspelt key is reported rather than the missing key that it causes."""
+def _list_known_keys(table_class: type[Section], location: tuple) -> list[str]:
+    """Return the keys that are allowed in the nested table at `location`, a path of keys and list indices."""
+    for key in location:
+        if isinstance(key, str):
+            table_class = _find_table_classes(table_class.model_fields[key].annotation)[0]
+    return [*table_class.model_fields, *table_class.file_keys]
+
+
+def _describe_error(table_class: type[Section], error: Any) -> str:
+    """Return the cause and the remedy of one of pydantic's error records, in the words of a study's author."""
+    if error["type"] == "extra_forbidden":
+        *parents, key = error["loc"]
+        return f"is not a known key; {suggestion(str(key), _list_known_keys(table_class, tuple(parents)))}"
+    if error["type"] == "missing":
+        return "is missing; add it"
+    if error["type"] == "tuple_type":
+        return "must be a list; in a study file, head each table of a list with double brackets"
+    if error["type"] in ("model_type", "dict_type"):
+        return "must be a table of keys"
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "should").replace("Tuple", "list")
+    return f"{message} (it is {error['input']!r:.60})"
+
+
+def validate(table_class: type[TableType], values: dict[str, Any], source: str) -> TableType:
+    """Validate a dictionary against a table class, and return the table.
+
+    Args:
+        table_class: The class that declares the table's keys.
+        values: The keys and values as the user gave them.
+        source: The file or the CSV row that an error message starts with.
+
+    Raises:
+        InputError: For the first fault only. A misspelt key is reported ahead of the missing key that it causes.
+    """
     try:
-        return kind.model_validate(settings)
+        return table_class.model_validate(values)
     except ValidationError as failure:
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    location = error["loc"]
-    if error["type"] == "extra_forbidden":
-        cause = f"is not a known key; {suggestion(str(location[-1]), _keys_at(kind, location[:-1]))}"
-    elif error["type"] == "missing":
-        cause = "is missing; add it"
-    elif error["type"] == "tuple_type":
-        cause = "must be a list; in a study file, head each table of a list with double brackets"
-    elif error["type"] in ("model_type", "dict_type"):
-        cause = "must be a table of keys"
-    else:
-        message = error["msg"].removeprefix("Value error, ").replace("Input should", "should").replace("Tuple", "list")
-        cause = f"{message} (it is {error['input']!r:.60})"
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
-    raise InputError(f"{source}: {key}: {cause}")
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
+    raise InputError(f"{source}: {key}: {_describe_error(table_class, error)}")

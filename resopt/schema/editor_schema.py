@@ -1,61 +1,94 @@
-"""The JSON Schema of study files, for editors. What it allows may still be refused for its values."""
+"""The JSON Schema of study files, with which an editor completes, describes and checks keys.
+
+The schema covers keys and types only. A study that it allows may still be refused for its values.
+"""
 
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from resopt.schema import plants
-from resopt.schema.study import FORMAT, DailySettings, NetworkSettings, Settings
+from resopt.schema.plants import PlantEquipmentTable, PlantRatesTable, PlantStudyTable, PlantTable, SwingPipelineTable
+from resopt.schema.study import STUDY_FORMAT, DailySettings, EnsembleTable, LongTermStudyTable, NetworkStudyTable
 
-_SCALAR = {"type": ["number", "string"]}
-_KINDS = (Settings, NetworkSettings, DailySettings, plants.PlantSettings)
-_ROWS = {"plants": plants.Plant, "equipment": plants.Machines, "pipelines": plants.Pipeline, "rates": plants.Feed}
+_NUMBER_OR_TEXT = {"type": ["number", "string"]}
+_STUDY_CLASSES = (LongTermStudyTable, NetworkStudyTable, DailySettings, PlantStudyTable)
+_PLANT_ROW_CLASSES = {
+    "plants": PlantTable,
+    "equipment": PlantEquipmentTable,
+    "pipelines": SwingPipelineTable,
+    "rates": PlantRatesTable,
+}
+"""The class of one row, for each key of a plant study that takes a list of tables or the name of a CSV file."""
+_FILE_KEYS = {
+    "format": {"const": STUDY_FORMAT, "description": f"The version of the study file format, {STUDY_FORMAT}."},
+    "deck": {"type": "string", "description": "The path of the deck, from the study file's folder."},
+    "ignore": {
+        "anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}],
+        "description": 'Deck keywords and items to leave out, like ["TRACERS", "WELSPECS:12"]. By default none.',
+    },
+}
+"""The schemas of the keys that a study file has and the table classes do not."""
 
 
-class _AsWritten(GenerateJsonSchema):
-    """A value may have a unit, and one value may stand for a list of them. TOML has no null."""
+class _StudyFileSchemaGenerator(GenerateJsonSchema):
+    """A JSON Schema generator that describes values as they are written in TOML, before validators convert them."""
 
     def function_plain_schema(self, schema: Any) -> dict[str, Any]:
-        return dict(_SCALAR)
+        """Describe a physical value, which is a number or text with a unit."""
+        return dict(_NUMBER_OR_TEXT)
 
     def function_before_schema(self, schema: Any) -> dict[str, Any]:
+        """Describe a value that is converted before validation: one value may stand for a list, and keys may nest."""
         inner = self.generate_inner(schema["schema"])
         if inner.get("type") == "object" and "properties" not in inner:
             return {"type": "object"}
-        return {"anyOf": [inner, _SCALAR]} if inner.get("type") == "array" else inner
+        if inner.get("type") == "array":
+            return {"anyOf": [inner, _NUMBER_OR_TEXT]}
+        return inner
 
     def function_wrap_schema(self, schema: Any) -> dict[str, Any]:
+        """Describe a value that may be replaced by the name of a file, as a pipe's profile may."""
         return {"anyOf": [self.generate_inner(schema["schema"]), {"type": "string"}]}
 
     def nullable_schema(self, schema: Any) -> dict[str, Any]:
+        """Describe an optional value without the alternative null, which TOML does not have."""
         return self.generate_inner(schema["schema"])
 
     def default_schema(self, schema: Any) -> dict[str, Any]:
-        plain = isinstance(schema.get("default"), str | int | float)
-        return super().default_schema(schema) if plain else self.generate_inner(schema["schema"])
+        """Describe a key that has a default, and state the default only if it is a number or text."""
+        if isinstance(schema.get("default"), str | int | float):
+            return super().default_schema(schema)
+        return self.generate_inner(schema["schema"])
 
     def field_title_should_be_set(self, schema: Any) -> bool:
+        """Return False, because a generated title would only repeat the key."""
         return False
 
 
+def _correct_definitions(definitions: dict[str, Any]) -> None:
+    """Add to the tables' generated schemas, in place, the keys and types that pydantic cannot derive."""
+    for study_class in _STUDY_CLASSES:
+        definitions[study_class.__name__]["properties"] |= {key: dict(_FILE_KEYS[key]) for key in study_class.file_keys}
+    for key, row_class in _PLANT_ROW_CLASSES.items():
+        rows = {"type": "array", "items": {"$ref": f"#/$defs/{row_class.__name__}"}}
+        definitions[PlantStudyTable.__name__]["properties"][key]["anyOf"] = [{"type": "string"}, rows]
+    # Where a list may be one value, pydantic takes the greatest length of the list for that of a text.
+    for definition in definitions.values():
+        for key_schema in definition["properties"].values():
+            if "anyOf" in key_schema:
+                key_schema.pop("maxLength", None)
+    definitions[EnsembleTable.__name__]["properties"]["weights"]["type"] = ["array", "object"]
+
+
 def json_schema() -> dict[str, Any]:
-    """Of all kinds."""
-    models = [(model, "validation") for model in (*_KINDS, *_ROWS.values())]
-    tables = models_json_schema(models, schema_generator=_AsWritten)[1]["$defs"]  # type: ignore[arg-type]
-    names = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
-    of_files = {"format": {"const": FORMAT}, "deck": {"type": "string"}, "ignore": names}
-    for kind in _KINDS:
-        tables[kind.__name__]["properties"] |= {key: of_files[key] for key in kind.file_keys}
-    for key, row in _ROWS.items():
-        rows = {"type": "array", "items": {"$ref": f"#/$defs/{row.__name__}"}}
-        tables["PlantSettings"]["properties"][key] = {"anyOf": [{"type": "string"}, rows]}
-    # Pydantic takes the length of a list that may be one value for that of a text.
-    for key in (key for table in tables.values() for key in table["properties"].values() if "anyOf" in key):
-        key.pop("maxLength", None)
-    tables["Ensemble"]["properties"]["weights"] = {"type": ["array", "object"]}
+    """Return one JSON Schema (draft 2020-12) that accepts a study file of any kind."""
+    models = [(model, "validation") for model in (*_STUDY_CLASSES, *_PLANT_ROW_CLASSES.values())]
+    _, generated = models_json_schema(models, schema_generator=_StudyFileSchemaGenerator)  # type: ignore[arg-type]
+    definitions = generated["$defs"]
+    _correct_definitions(definitions)
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "A resopt study",
-        "anyOf": [{"$ref": f"#/$defs/{kind.__name__}"} for kind in _KINDS],
-        "$defs": tables,
+        "anyOf": [{"$ref": f"#/$defs/{study_class.__name__}"} for study_class in _STUDY_CLASSES],
+        "$defs": definitions,
     }

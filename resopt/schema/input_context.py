@@ -1,4 +1,4 @@
-"""Reading the values of one table of a study, with errors that say where."""
+"""Conversion of a study's values to internal units, with errors that say where in the study the fault is."""
 
 import datetime
 import math
@@ -12,93 +12,118 @@ from resopt.core.errors import InputError, suggestion
 from resopt.core.units import FRACTION, TIME, Dimension, System
 from resopt.schema.base import Section
 
+_SECONDS_PER_DAY = 86400
+
 
 @dataclass(frozen=True)
 class Place:
-    """A place in a study, and the system that bare numbers are in."""
+    """A location in a study's input, with what is needed to read values there: the unit system and the folder.
+
+    The reading methods return internal (metric) units, and raise an `InputError` that starts with the location.
+    """
 
     label: str
+    """The location as error messages give it, like `field.toml: network: pump "P3"`."""
     system: System
+    """The unit system of bare numbers, and of the values that messages show."""
     folder: Path = Path()
-    """Where the paths of files start."""
+    """The folder from which the study's relative paths start."""
 
     def at(self, label: str) -> "Place":
-        """A place within this one."""
+        """Return the context of a table or key inside this location, whose label is appended to this one's."""
         return replace(self, label=f"{self.label}: {label}")
 
     def error(self, message: str) -> InputError:
-        """An error here."""
+        """Return, without raising it, an `InputError` whose message starts with this location."""
         return InputError(f"{self.label}: {message}")
 
     def file(self, name: str) -> Path:
-        """A file that the study names."""
+        """Return the path of a file that the study names. Backslashes count as separators on every platform."""
         return self.folder / name.replace("\\", "/")
 
-    def fraction(self, section: Section, key: str, default: float = math.nan) -> float:
-        """A key's value, which must be from 0 to 1."""
-        if (value := self.read(section, key, FRACTION, default, least=0)) > 1:
+    def fraction(self, table: Section, key: str, default: float = math.nan) -> float:
+        """Return the value of a table's key as a fraction from 0 to 1, or `default` if the key is left out."""
+        value = self.read(table, key, FRACTION, default, least=0)
+        if value > 1:
             raise self.error(f'{key} is {value:.0%}; for {value:g} per cent, write "{value:g} %"')
         return value
 
     def convert(self, key: str, value: float | str, dimension: Dimension) -> float:
-        """A value in internal units."""
+        """Convert a bare number, or text with a unit, to internal units. `key` names the value in an error."""
         try:
             return dimension.read(value, self.system)
         except ValueError as error:
             raise self.error(f"{key}: {error}") from None
 
     def read(
-        self, section: Section, key: str, dimension: Dimension, default: float = math.nan, least: float = -math.inf
+        self, table: Section, key: str, dimension: Dimension, default: float = math.nan, least: float = -math.inf
     ) -> float:
-        """A key's value, or `default` if it is left out."""
-        if getattr(section, key) is None:
+        """Return the value of a table's key in internal units, or `default` if the key is left out.
+
+        A stated value below the minimum, which is in internal units, is an error. The default is not checked.
+        """
+        stated = getattr(table, key)
+        if stated is None:
             return default
-        value = self.convert(key, getattr(section, key), dimension)
+        value = self.convert(key, stated, dimension)
         if value < least:
-            shown, floor = dimension.show(value, self.system), dimension.show(least, self.system)
-            raise self.error(f"{key} is {shown}; it must be at least {floor}")
+            shown_value = dimension.show(value, self.system)
+            shown_minimum = dimension.show(least, self.system)
+            raise self.error(f"{key} is {shown_value}; it must be at least {shown_minimum}")
         return value
 
-    def positive(self, section: Section, key: str, dimension: Dimension) -> float:
-        """A key's value, which must be above zero."""
-        value = self.read(section, key, dimension)
+    def positive(self, table: Section, key: str, dimension: Dimension) -> float:
+        """Return the value of a table's key in internal units. The value must be stated, and above zero."""
+        value = self.read(table, key, dimension)
         if not value > 0:
             raise self.error(f"{key} is {dimension.show(value, self.system)}; it must be above zero")
         return value
 
     def bounds(
-        self, section: Section, suffix: str, dimension: Dimension, least: float = -math.inf
+        self, table: Section, suffix: str, dimension: Dimension, least: float = -math.inf
     ) -> tuple[float, float]:
-        """The keys "min" and "max" with a suffix, infinite where left out."""
-        low = self.read(section, f"min{suffix}", dimension, -math.inf, least)
-        high = self.read(section, f"max{suffix}", dimension, math.inf, least)
-        if low > high:
-            shown = [dimension.show(value, self.system) for value in (low, high)]
-            raise self.error(f"min{suffix} ({shown[0]}) is above max{suffix} ({shown[1]}); swap or correct them")
-        return low, high
+        """Return the values of the keys `min<suffix>` and `max<suffix>` in internal units, which must be in order.
 
-    def select(self, patterns: Sequence[str], names: Sequence[str], kind: str) -> list[int]:
-        """The positions of the names that match, in order; each pattern must match one."""
-        chosen: set[int] = set()
+        A bound that is left out is infinite. A stated bound below the minimum is an error.
+        """
+        lower = self.read(table, f"min{suffix}", dimension, -math.inf, least)
+        upper = self.read(table, f"max{suffix}", dimension, math.inf, least)
+        if lower > upper:
+            shown_lower = dimension.show(lower, self.system)
+            shown_upper = dimension.show(upper, self.system)
+            raise self.error(f"min{suffix} ({shown_lower}) is above max{suffix} ({shown_upper}); swap or correct them")
+        return lower, upper
+
+    def select(self, patterns: Sequence[str], names: Sequence[str], noun: str) -> list[int]:
+        """Return the ascending indices of the names that match any of some names or wildcard patterns.
+
+        Every pattern must match at least one name; `noun` says in the error what was looked for, like "well". A
+        pattern that is itself one of the names matches that name alone, so names may contain wildcard characters.
+        """
+        selected: set[int] = set()
         for pattern in patterns:
-            exact = pattern in names
-            matches = {i for i, name in enumerate(names) if (name == pattern if exact else fnmatchcase(name, pattern))}
+            if pattern in names:
+                matches = {index for index, name in enumerate(names) if name == pattern}
+            else:
+                matches = {index for index, name in enumerate(names) if fnmatchcase(name, pattern)}
             if not matches:
-                raise self.error(f'there is no {kind} "{pattern}"; {suggestion(pattern, names)}')
-            chosen |= matches
-        return sorted(chosen)
+                raise self.error(f'there is no {noun} "{pattern}"; {suggestion(pattern, names)}')
+            selected |= matches
+        return sorted(selected)
 
 
-def read_day(place: Place, key: str, given: float | str | None, deck_start: datetime.datetime) -> float:
-    """The day of the deck that a date or a time stands for."""
-    if isinstance(given, str) and re.match(r"\s*\d{4}-\d", given):
+def read_day(context: Place, key: str, value: float | str | None, deck_start: datetime.datetime) -> float:
+    """Return the days from the deck's start to a value that is an ISO 8601 date or a time. None stands for day 0."""
+    if value is None:
+        return 0.0
+    if isinstance(value, str) and re.match(r"\s*\d{4}-\d", value):
         try:
-            date = datetime.datetime.fromisoformat(given.strip()).replace(tzinfo=None)
+            date = datetime.datetime.fromisoformat(value.strip()).replace(tzinfo=None)
         except ValueError:
-            raise place.error(f'{key}: "{given}" is not a date; write it like 2031-07-01') from None
-        day = (date - deck_start).total_seconds() / 86400
+            raise context.error(f'{key}: "{value}" is not a date; write it like 2031-07-01') from None
+        day = (date - deck_start).total_seconds() / _SECONDS_PER_DAY
     else:
-        day = 0.0 if given is None else place.convert(key, given, TIME)
+        day = context.convert(key, value, TIME)
     if day < 0:
-        raise place.error(f"{key} is before the deck's, which is {deck_start:%Y-%m-%d}; give a later one")
+        raise context.error(f"{key} is before the deck's start, {deck_start:%Y-%m-%d}; give a later date")
     return day

@@ -1,4 +1,17 @@
-"""TODO."""
+"""Validated studies: from the tables that a user states to the data that the solvers take, in internal units.
+
+A plain function builds each kind of study as a frozen dataclass, and raises `InputError` for the first fault.
+
+- `load` reads a study file of any kind, `examples` finds the built-in studies, `template` writes a first study for a
+  deck, and `record` stores a study in its result.
+- `longterm_study` builds a study on a reservoir model. Its steps are `time_and_prices`, `well_controls`,
+  `network_coupling` with `equipment_controls`, `history_warnings`, `limits`, `ensemble` with `realisations`, and
+  `sweep`.
+- `network_study` builds a network or daily study, with the subpackage `network` and with `limits`.
+- `plant_study` builds a plant study, with `plant_process` and `plant_rates`.
+
+The keys themselves are declared in `resopt.schema`. A new key is read in the module that reads the rest of its table.
+"""
 
 from resopt.study.examples import copy_example, example_path, titles
 from resopt.study.load import StudyData, read_study

@@ -1,4 +1,9 @@
-"""Controls on a network's equipment, and the wells that it drives."""
+"""The controls of a long-term study on pumps, chokes and gas lift, and the wells that the network drives.
+
+The network drives a well when no free pump or choke holds the well to a target, so that its BHP follows from the
+network's pressures. The simulator knows only arrays by well, so each equipment setting is stored in an extra column
+after the limits of one well, where the optimiser varies it as it does a well's target.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,145 +15,286 @@ from numpy.typing import NDArray
 import network
 from reservoir import LIMITS, Mode
 from resopt.deck import NO_BHP_LIMIT
-from resopt.problem import ModelData
-from resopt.schema import Controls, Place
+from resopt.problem import Control, ModelData
+from resopt.schema import ControlTable, Place
 from resopt.study.network import SETTINGS, Entry, Layout, members_of, noun_of
-from resopt.study.well_controls import Deck, Plan, bhp_limit, drop_targets, fixed_value, range_and_start
+from resopt.study.well_controls import Plan, read_bhp_limit, read_fixed_value, read_range_and_start, remove_rate_targets
 
 
-class Drive(NamedTuple):
-    """A control on one element."""
+class EquipmentControl(NamedTuple):
+    """A `[[controls]]` table as it applies to one pump, choke or element with lift gas."""
 
-    place: Place
-    entry: Controls
+    context: Place
+    """The table's location in the study."""
+    table: ControlTable
     element: int
+    """The element's index among all of the network's elements."""
 
 
-def _own_elements(well: str, entries: Sequence[Entry], *, injects: bool) -> list[int]:
-    """From the well on, as far as no other stream joins or leaves."""
-    near, far = ("outlet", "inlet") if injects else ("inlet", "outlet")
-    node, found = well, list[int]()
+class _SettingColumn(NamedTuple):
+    """The place of one element's setting among the extra columns that follow the wells' limits."""
+
+    well: int
+    """The well in whose row the setting is stored."""
+    column: int
+    """The column, counted from the first extra column."""
+
+
+class _OptimisedSetting(NamedTuple):
+    """An element's setting that the optimiser varies."""
+
+    control: Control
+    initial_values: NDArray
+    """The starting value in each control period."""
+    is_active: NDArray
+    """By report step: whether the setting takes effect."""
+    element_name: str
+
+
+def _find_exclusive_elements(well: str, entries: Sequence[Entry], *, is_injector: bool) -> list[int]:
+    """Return the elements that carry one well's stream alone, from the well up to the first merge or split."""
+
+    def get_ends(entry: Entry) -> tuple[str, str]:
+        """Return the element's node that is nearer to the well, and then the farther node."""
+        return (entry.keys.outlet, entry.keys.inlet) if is_injector else (entry.keys.inlet, entry.keys.outlet)
+
+    ends = [get_ends(entry) for entry in entries]
+    node = well
+    elements: list[int] = []
     while True:
-        ahead, behind = (
-            [i for i, entry in enumerate(entries) if getattr(entry.keys, end) == node] for end in (near, far)
-        )
-        if len(ahead) != 1 or len(behind) != bool(found):
-            return found
-        found += ahead
-        node = getattr(entries[ahead[0]].keys, far)
+        onward = [index for index, (near, _) in enumerate(ends) if near == node]
+        arriving_count = sum(far == node for _, far in ends)
+        if len(onward) != 1 or arriving_count != (1 if elements else 0):
+            return elements
+        elements += onward
+        _, node = ends[onward[0]]
 
 
-def read_drives(
-    place: Place, controls: Sequence[Controls], entries: Sequence[Entry], roles: tuple[list[str], list[str]]
-) -> list[Drive]:
-    """`roles` has the network's producers and its injectors."""
-    members, drives, wells = members_of(entries), list[Drive](), [*roles[0], *roles[1]]
-    for number, entry in enumerate(controls, 1):
-        if entry.quantity not in SETTINGS:
+def read_equipment_controls(
+    context: Place, tables: Sequence[ControlTable], entries: Sequence[Entry], producers: list[str], injectors: list[str]
+) -> list[EquipmentControl]:
+    """Find the elements to which each `[[controls]]` table on equipment applies, and return one control for each.
+
+    A table names the elements with `on`, or with `wells` the wells whose own element is meant. Tables on a well's BHP
+    or rate are passed over.
+    """
+    members = members_of(entries)
+    wells = [*producers, *injectors]
+    controls: list[EquipmentControl] = []
+    for number, table in enumerate(tables, 1):
+        if table.quantity not in SETTINGS:
             continue
-        here, axis = place.at(f"controls[{number}]"), SETTINGS[entry.quantity]
-        noun, own = noun_of(axis), members[axis].tolist()
-        if (entry.wells is None) == (entry.on is None):
-            raise here.error(f"give either wells, for the {noun} of each, or on, for those of some names")
-        chosen = [own[i] for i in here.select(entry.on or (), [entries[index].keys.name for index in own], noun)]
-        for well in (wells[i] for i in here.select(entry.wells or (), wells, "well in the network")):
-            found = [i for i in _own_elements(well, entries, injects=well in roles[1]) if i in own]
-            found = [i for i in found if getattr(entries[i].keys, "pressure_drop", None) is None]
-            if len(found) != 1:
-                raise here.error(
-                    f'well "{well}" has {len(found)} of its own that take {entry.quantity}; name one with on'
+        table_context = context.at(f"controls[{number}]")
+        axis = SETTINGS[table.quantity]
+        noun = noun_of(axis)
+        candidates = members[axis].tolist()
+        if (table.wells is None) == (table.on is None):
+            raise table_context.error(f"give either wells, to control each well's {noun}, or on, to name the elements")
+        names = [entries[index].keys.name for index in candidates]
+        elements = [candidates[index] for index in table_context.select(table.on or (), names, noun)]
+        for index in table_context.select(table.wells or (), wells, "well in the network"):
+            well = wells[index]
+            adjustable = [
+                element
+                for element in _find_exclusive_elements(well, entries, is_injector=well in injectors)
+                if element in candidates and getattr(entries[element].keys, "pressure_drop", None) is None
+            ]
+            if len(adjustable) != 1:
+                raise table_context.error(
+                    f'well "{well}" has {len(adjustable)} of its own that take {table.quantity}, and needs exactly one '
+                    f"{noun}; name the element with the key on"
                 )
-            chosen += found
-        for element in chosen:
-            if any((each.entry.quantity, each.element) == (entry.quantity, element) for each in drives):
-                raise here.error(f'"{entries[element].keys.name}" already has a control; name each once')
-            drives.append(Drive(here, entry, element))
-    return drives
+            elements += adjustable
+        for element in elements:
+            if any((other.table.quantity, other.element) == (table.quantity, element) for other in controls):
+                raise table_context.error(
+                    f'"{entries[element].keys.name}" already has a control; name each element once'
+                )
+            controls.append(EquipmentControl(table_context, table, element))
+    return controls
 
 
-def _release(
-    place: Place, plan: Plan, model: ModelData, layout: Layout, drives: Sequence[Drive], driven: NDArray
+def _hand_well_to_network(
+    study_schedule: Plan, well: int, equipment_controls: Sequence[EquipmentControl], *, is_injector: bool
 ) -> None:
-    """The network replaces these wells' lift tables, and a control on their equipment replaces their targets."""
-    controls = plan.schedule.controls
-    if driven.any() and controls.groups is not None:
-        raise place.error(
-            f'the network drives "{model.wells[np.argmax(driven)]}", which does not go with group '
-            'targets; state them as [[limits]], and add ignore = ["GCONPROD", "GCONINJE"]'
+    """Edit the schedule in place so that the network, and not the deck's THP limit, sets one well's BHP.
+
+    If the well's own equipment has controls, given as `equipment_controls`, they replace the deck's target too.
+    """
+    controls = study_schedule.schedule.controls
+    is_open = study_schedule.is_open[:, well]
+    if controls.tubing is not None:
+        controls.tubing.limit[:, well] = np.nan
+    if equipment_controls:
+        has_bhp_target = is_open & (study_schedule.targets[:, well] == Mode.BHP)
+        remove_rate_targets(study_schedule.schedule, study_schedule.targets, is_open, well)
+        controls.limits[has_bhp_target, well, Mode.BHP] = NO_BHP_LIMIT[is_injector]
+    for control in equipment_controls:
+        if control.table.bhp_limit is not None:
+            limit = read_bhp_limit(control.context, control.table, is_injector=is_injector)
+            controls.limits[is_open, well, Mode.BHP] = limit
+    study_schedule.targets[is_open, well] = Mode.BHP
+
+
+def _hand_wells_to_network(
+    context: Place,
+    study_schedule: Plan,
+    model: ModelData,
+    layout: Layout,
+    equipment_controls: Sequence[EquipmentControl],
+    is_driven: NDArray,
+) -> None:
+    """Edit the schedule in place for every well that the network drives, and refuse controls that conflict with it."""
+    if is_driven.any() and study_schedule.schedule.controls.groups is not None:
+        raise context.error(
+            f'the network drives "{model.wells[np.argmax(is_driven)]}", which does not go with group '
+            'targets; state the targets as [[limits]], and add ignore = ["GCONPROD", "GCONINJE"]'
         )
-    for well in np.flatnonzero(driven).tolist():
-        name, steps = model.wells[well], plan.flowing[:, well]
-        if well in plan.wells:
-            raise place.error(
-                f'the route of well "{name}" has 0 pumps or chokes without a setting, so it cannot keep to a target; '
-                "give it one, or control its equipment instead"
+    elements_of_driven_wells: set[int] = set()
+    for well in np.flatnonzero(is_driven).tolist():
+        name = model.wells[well]
+        if well in study_schedule.wells:
+            raise context.error(
+                f'the route of well "{name}" has 0 pumps or chokes without a setting, so the well cannot keep to a '
+                "target; add such a pump or choke, or control the well's equipment instead"
             )
-        if controls.tubing is not None:
-            controls.tubing.limit[:, well] = np.nan
-        own = [each for each in drives if each.element in layout.own_elements(name)]
-        if own:
-            by_pressure = steps & (plan.targets[:, well] == Mode.BHP)
-            drop_targets(Deck(None, plan.schedule, plan.targets), (steps, well))
-            controls.limits[by_pressure, well, Mode.BHP] = NO_BHP_LIMIT[name in layout.ends.injectors]
-        for here, entry, _ in own:
-            if entry.bhp_limit is not None:
-                controls.limits[steps, well, Mode.BHP] = bhp_limit(here, entry, injects=name in layout.ends.injectors)
-        plan.targets[steps, well] = Mode.BHP
-    theirs = {index for well in np.flatnonzero(driven) for index in layout.own_elements(model.wells[well])}
-    for here, entry, element in drives:
-        if entry.bhp_limit is not None and element not in theirs:
-            raise here.error("bhp_limit is for the equipment of one well that the network drives; remove it")
+        elements = layout.own_elements(name)
+        elements_of_driven_wells.update(elements)
+        well_controls = [control for control in equipment_controls if control.element in elements]
+        _hand_well_to_network(study_schedule, well, well_controls, is_injector=name in layout.ends.injectors)
+    for control in equipment_controls:
+        if control.table.bhp_limit is not None and control.element not in elements_of_driven_wells:
+            raise control.context.error(
+                "bhp_limit is for the equipment of one well that the network drives; remove bhp_limit"
+            )
 
 
-def drive(
-    place: Place, plan: Plan, model: ModelData, layout: Layout, drives: Sequence[Drive], serves: dict, driven: NDArray
-) -> tuple[Plan, network.Settings]:
-    """The plan with every setting in a column beside the wells' limits, and each one's place there."""
-    plan = plan._replace(schedule=jax.tree.map(np.copy, plan.schedule), targets=plan.targets.copy())
-    _release(place, plan, model, layout, drives, driven)
-    parts, given = layout.parts, {(str(each.entry.quantity), each.element): each for each in drives}
-    taken, where, columns, added = np.zeros(len(model.wells), int), {}, [], []
-    for (quantity, axis), stated in zip(SETTINGS.items(), parts.settings, strict=True):
-        for item, (element, value) in enumerate(zip(parts.members[axis].tolist(), stated, strict=True)):
+def _assign_columns(
+    layout: Layout, served_wells: dict[str, NDArray], well_count: int
+) -> tuple[dict[tuple[str, int], _SettingColumn], int]:
+    """Choose an extra column of the wells' limits for the setting of every element that has one.
+
+    An element that serves one well is stored with that well, and any other with the well that has fewest columns yet.
+
+    Returns:
+        The columns by quantity and by index among the elements with that quantity, and the number of extra columns.
+    """
+    parts = layout.parts
+    column_counts = np.zeros(well_count, int)
+    columns = {}
+    for quantity, axis in SETTINGS.items():
+        for item, element in enumerate(parts.members[axis].tolist()):
             if parts.elements[element].kind == network.Kind.PLAIN:
                 continue
-            served = serves[axis][item]
-            well = int(np.argmax(served) if served.sum() == 1 else np.argmin(taken))
-            where[quantity, item] = well, taken[well]
-            taken[well] += 1
-            # Lift gas stops with the last well that it lifts.
-            acts = (plan.flowing & served).any(1) | (axis != "gas_lift")
-            if (quantity, element) in given:
-                here, entry, _ = given[quantity, element]
-                if np.isnan(fixed := fixed_value(here, entry)):
-                    column = LIMITS + where[quantity, item][1]
-                    control, start = range_and_start(here, entry, well, column, np.full(len(plan.start), value))
-                    added.append((control._replace(shared=served.sum() != 1), start, acts, parts.names[axis][item]))
-                    fixed, highest = control.lower, control.upper
-                else:
-                    highest = fixed
-                if (axis != "gas_lift" and fixed <= 0) or (axis == "choke" and highest > 1):
-                    raise here.error('keep a frequency above zero, and an opening above zero and up to "100 %"')
-                value = fixed
-            columns.append((*where[quantity, item], value * acts))
-    settings = np.zeros((len(plan.flowing), len(taken), taken.max()))
-    for well, column, values in columns:
-        settings[:, well, column] = values
-    slots = (
-        np.array([np.dot(where.get((quantity, item), (0, -1)), (taken.max(), 1)) for item in range(len(stated))], int)
-        for quantity, stated in zip(SETTINGS, parts.settings, strict=True)
+            is_served = served_wells[axis][item]
+            well = int(np.argmax(is_served) if is_served.sum() == 1 else np.argmin(column_counts))
+            columns[quantity, item] = _SettingColumn(well, column_counts[well])
+            column_counts[well] += 1
+    return columns, column_counts.max()
+
+
+def _check_setting_range(control: EquipmentControl, lowest: float, highest: float) -> None:
+    """Raise `InputError` for a pump frequency or choke opening that reaches zero, or an opening above 100 %."""
+    quantity = control.table.quantity
+    if (quantity != "lift_gas_rate" and lowest <= 0) or (quantity == "choke_opening" and highest > 1):
+        raise control.context.error('keep a frequency above zero, and an opening above zero and up to "100 %"')
+
+
+def _fill_settings(
+    study_schedule: Plan,
+    layout: Layout,
+    equipment_controls: Sequence[EquipmentControl],
+    served_wells: dict[str, NDArray],
+    columns: dict[tuple[str, int], _SettingColumn],
+    column_count: int,
+) -> tuple[NDArray, list[_OptimisedSetting]]:
+    """Return the values of the extra columns, by report step, well and column, and the settings that are optimised.
+
+    An optimised setting holds its lower bound until a plan's values are put in its place.
+    """
+    parts = layout.parts
+    stated_values = dict(zip(SETTINGS, parts.settings, strict=True))
+    controls = {(str(control.table.quantity), control.element): control for control in equipment_controls}
+    values = np.zeros((*study_schedule.is_open.shape, column_count))
+    optimised = []
+    for (quantity, item), (well, column) in columns.items():
+        axis = SETTINGS[quantity]
+        is_served = served_wells[axis][item]
+        # Lift gas stops with the last well that it lifts. Other settings hold throughout.
+        is_active = (study_schedule.is_open & is_served).any(1) | (axis != "gas_lift")
+        value = stated_values[quantity][item]
+        stated = controls.get((quantity, int(parts.members[axis][item])))
+        if stated is not None and stated.table.fixed is not None:
+            value = read_fixed_value(stated.context, stated.table)
+            _check_setting_range(stated, value, value)
+        elif stated is not None:
+            defaults = np.full(len(study_schedule.initial_controls), value)
+            control, initial = read_range_and_start(stated.context, stated.table, well, LIMITS + column, defaults)
+            _check_setting_range(stated, control.lower, control.upper)
+            control = control._replace(shared=is_served.sum() != 1)
+            optimised.append(_OptimisedSetting(control, initial, is_active, parts.names[axis][item]))
+            value = control.lower
+        values[:, well, column] = np.where(is_active, value, 0 * value)
+    return values, optimised
+
+
+def _index_settings(
+    layout: Layout, columns: dict[tuple[str, int], _SettingColumn], column_count: int
+) -> network.Settings:
+    """Return each setting's index in the flattened array of extra columns, or -1 for an element without a setting."""
+    indices = {quantity: np.full(len(layout.parts.members[axis]), -1) for quantity, axis in SETTINGS.items()}
+    for (quantity, item), (well, column) in columns.items():
+        indices[quantity][item] = well * column_count + column
+    return network.Settings(*indices.values())
+
+
+def add_equipment_controls(
+    context: Place,
+    study_schedule: Plan,
+    model: ModelData,
+    layout: Layout,
+    equipment_controls: Sequence[EquipmentControl],
+    served_wells: dict[str, NDArray],
+    is_driven: NDArray,
+) -> tuple[Plan, network.Settings]:
+    """Add the network's settings and their controls to a schedule, and let the network drive some wells.
+
+    Args:
+        context: The location of the whole study.
+        study_schedule: The schedule with the wells' own controls. It is not changed.
+        model: The reservoir model.
+        layout: The network.
+        equipment_controls: The study's controls on the network's elements.
+        served_wells: For each axis, by element and well: whether the well's stream may pass the element.
+        is_driven: By well: whether the network sets its BHP.
+
+    Returns:
+        The new schedule, whose well limits have extra columns for the settings, and each setting's index in the
+        flattened extra columns of one report step.
+    """
+    schedule = jax.tree.map(np.copy, study_schedule.schedule)
+    study_schedule = study_schedule._replace(schedule=schedule, targets=study_schedule.targets.copy())
+    _hand_wells_to_network(context, study_schedule, model, layout, equipment_controls, is_driven)
+    columns, column_count = _assign_columns(layout, served_wells, len(model.wells))
+    values, optimised = _fill_settings(study_schedule, layout, equipment_controls, served_wells, columns, column_count)
+    controls = study_schedule.schedule.controls
+    controls = controls._replace(limits=np.concatenate([controls.limits, values], axis=2))
+    # A control is named after its element, and after its quantity too if another control has the same name.
+    all_names = [*study_schedule.control_names, *(setting.element_name for setting in optimised)]
+    new_names = []
+    for setting in optimised:
+        is_unique = all_names.count(setting.element_name) == 1
+        new_names.append(setting.element_name if is_unique else f"{setting.element_name} {setting.control.quantity}")
+    driven_wells = tuple(np.flatnonzero(is_driven).tolist())
+    extended = study_schedule._replace(
+        schedule=study_schedule.schedule._replace(controls=controls),
+        controls=(*study_schedule.controls, *(setting.control for setting in optimised)),
+        initial_controls=np.column_stack(
+            [study_schedule.initial_controls, *(setting.initial_values for setting in optimised)]
+        ),
+        is_active=np.column_stack([study_schedule.is_active, *(setting.is_active for setting in optimised)]),
+        control_names=(*study_schedule.control_names, *new_names),
+        wells=(*study_schedule.wells, *driven_wells),
+        driven=driven_wells,
     )
-    controls = plan.schedule.controls
-    schedule = plan.schedule._replace(
-        controls=controls._replace(limits=np.concatenate([controls.limits, settings], axis=2))
-    )
-    names = [*plan.names, *(name for *_, name in added)]
-    return plan._replace(
-        schedule=schedule,
-        controls=(*plan.controls, *(control for control, *_ in added)),
-        start=np.column_stack([plan.start, *(start for _, start, *_ in added)]),
-        acts=np.column_stack([plan.acts, *(acts for _, _, acts, _ in added)]),
-        names=(*plan.names, *(name if names.count(name) == 1 else f"{name} {c.quantity}" for c, _, _, name in added)),
-        wells=(*plan.wells, *np.flatnonzero(driven).tolist()),
-        driven=tuple(np.flatnonzero(driven).tolist()),
-    ), network.Settings(*slots)
+    return extended, _index_settings(layout, columns, column_count)

@@ -1,7 +1,7 @@
-"""A study's limits."""
+"""The `[[limits]]` of a study, merged with the equipment's operating limits into one-sided limits on single elements."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,92 +9,143 @@ from numpy.typing import NDArray
 
 from resopt.core.errors import suggestion
 from resopt.problem import GAS_QUANTITIES, QUANTITIES, STEADY_QUANTITIES, Limit
-from resopt.schema import Limits, Place
+from resopt.schema import LimitTable, Place
 from resopt.study.network import Bounds
 from resopt.study.well_controls import Plan
 
 
-class Scope(NamedTuple):
-    """What a study's limits can be on."""
+class LimitScope(NamedTuple):
+    """The wells, equipment and quantities that one study has, and on which its limits may therefore be put."""
 
     names: dict[str, tuple[str, ...]]
-    when: Callable[[str, int], NDArray]
-    """The steps in which an element has a quantity."""
-    wells: Callable[[str, int], NDArray]
-    """Those that an element of an axis serves."""
-    missing: Collection[str]
-    """Quantities that the study does not have."""
+    """The names of the elements along each axis, such as "well", "pump" or "node"."""
+    find_active_steps: Callable[[str, int], NDArray]
+    """Given a quantity and an element's index, returns by report step whether the element has the quantity."""
+    find_served_wells: Callable[[str, int], NDArray]
+    """Given an axis and an element's index, returns the indices of the wells whose streams may pass the element."""
+    missing_quantities: Collection[str]
+    """The quantities that this study does not compute."""
 
 
-def scope_of(plan: Plan, names: dict, serves: dict[str, NDArray], *, has_gas: bool) -> Scope:
-    """Of a study with a reservoir. `serves` is by axis, or by a quantity that only some along it have."""
+def build_longterm_scope(
+    study_schedule: Plan, names: dict[str, tuple[str, ...]], served_wells: dict[str, NDArray], *, has_gas: bool
+) -> LimitScope:
+    """Return the scope of a long-term study's limits, in which a limit applies while a well that it concerns is open.
 
-    def when(quantity: str, element: int) -> NDArray:
+    Args:
+        study_schedule: The schedule, which says when each well is open and whether it injects.
+        names: The names of the elements along each axis.
+        served_wells: For each axis, by element and well: whether the well's stream may pass the element. A quantity
+            that only some elements of its axis have has an entry of its own, under the quantity's name.
+        has_gas: Whether the network has a fluid with gas and temperatures.
+    """
+
+    def find_active_steps(quantity: str, element: int) -> NDArray:
         axis = QUANTITIES[quantity].axis
-        if axis not in serves:
-            return np.ones(len(plan.flowing), bool)
-        by_role = axis == "well" and quantity != "bhp"
-        in_role = plan.schedule.controls.injector == (quantity == "injection_rate") if by_role else True
-        return (plan.flowing & in_role & serves.get(quantity, serves[axis])[element]).any(-1)
+        if axis not in served_wells:
+            return np.ones(len(study_schedule.is_open), bool)
+        is_flowing = study_schedule.is_open
+        if axis == "well" and quantity != "bhp":
+            is_flowing = is_flowing & (study_schedule.schedule.controls.injector == (quantity == "injection_rate"))
+        return (is_flowing & served_wells.get(quantity, served_wells[axis])[element]).any(-1)
 
-    def wells(axis: str, element: int) -> NDArray:
-        return np.flatnonzero(serves[axis][element] if axis in serves else [])
+    def find_served_wells(axis: str, element: int) -> NDArray:
+        return np.flatnonzero(served_wells[axis][element] if axis in served_wells else [])
 
-    return Scope(names, when, wells, STEADY_QUANTITIES if has_gas else STEADY_QUANTITIES | GAS_QUANTITIES)
+    missing_quantities = STEADY_QUANTITIES if has_gas else STEADY_QUANTITIES | GAS_QUANTITIES
+    return LimitScope(names, find_active_steps, find_served_wells, missing_quantities)
 
 
-def _stated(place: Place, entry: Limits, scope: Scope) -> Iterator[Bounds]:
-    quantity, names = entry.quantity, scope.names
+def _check_quantity(context: Place, quantity: str, scope: LimitScope) -> None:
+    """Raise `InputError` if a limit's quantity is unknown, or is one that this study does not compute."""
     if quantity not in QUANTITIES:
-        raise place.error(f'there is no quantity "{quantity}"; {suggestion(quantity, QUANTITIES)}')
-    if quantity in scope.missing and quantity in STEADY_QUANTITIES:
-        raise place.error(f"{quantity} is for studies of a network alone; limit another quantity")
-    if quantity in scope.missing:
-        needs = "a [network.fluid] table" if quantity in GAS_QUANTITIES else "a reservoir"
-        raise place.error(f"{quantity} needs {needs}, and the study has none; add one, or remove the limit")
-    axis, dimension, _ = QUANTITIES[quantity]
-    low, high = place.bounds(entry, "", dimension)
-    if entry.min is None and entry.max is None:
-        raise place.error("has neither min nor max; add one")
-    kind = "pump" if quantity == "field_power" else axis
-    if kind is not None and kind != "cell" and not names.get(kind):
-        raise place.error(f"{quantity} needs a {kind}, and the network has none; add one, or remove the limit")
-    if axis is None or axis == "cell":
-        if entry.on:
-            raise place.error(f"{quantity} is limited for the whole field; remove the key on")
-        yield Bounds(quantity, 0, low, high)
+        raise context.error(f'there is no quantity "{quantity}"; {suggestion(quantity, QUANTITIES)}')
+    if quantity not in scope.missing_quantities:
         return
-    chosen = place.select(entry.on or ["*"], names[axis], axis)
-    usable = [element for element in chosen if scope.when(quantity, element).any()]
-    named = [element for element in chosen if names[axis][element] in (entry.on or ())]
-    if idle := [element for element in (named if usable else chosen) if element not in usable]:
-        raise place.error(
-            f'{axis} "{names[axis][idle[0]]}" never has any {quantity}; name another, or another quantity'
+    if quantity in STEADY_QUANTITIES:
+        raise context.error(f"{quantity} is for studies of a network alone; limit another quantity")
+    requirement = "a [network.fluid] table" if quantity in GAS_QUANTITIES else "a reservoir"
+    raise context.error(f"{quantity} needs {requirement}, and the study has none; add one, or remove the limit")
+
+
+def _select_elements(context: Place, table: LimitTable, axis: str, scope: LimitScope) -> list[int]:
+    """Return the indices of the elements that a limit names and that have its quantity in some report step.
+
+    A pattern passes over elements that never have the quantity. To name one outright, or only such, is an error.
+    """
+    names = scope.names[axis]
+    matched = context.select(table.on or ["*"], names, axis)
+    usable = [element for element in matched if scope.find_active_steps(table.quantity, element).any()]
+    named_outright = [element for element in matched if names[element] in (table.on or ())]
+    for element in named_outright if usable else matched:
+        if element not in usable:
+            raise context.error(
+                f'{axis} "{names[element]}" never has any {table.quantity}; name another {axis}, or another quantity'
+            )
+    return usable
+
+
+def _read_limit_table(context: Place, table: LimitTable, scope: LimitScope) -> list[Bounds]:
+    """Return the bounds that one `[[limits]]` table states, in internal units, for each element that it applies to."""
+    quantity = table.quantity
+    _check_quantity(context, quantity, scope)
+    axis = QUANTITIES[quantity].axis
+    lower, upper = context.bounds(table, "", QUANTITIES[quantity].dimension)
+    if table.min is None and table.max is None:
+        raise context.error("has neither min nor max; add one")
+    required_axis = "pump" if quantity == "field_power" else axis
+    if required_axis is not None and required_axis != "cell" and not scope.names.get(required_axis):
+        raise context.error(
+            f"{quantity} needs a {required_axis}, and the network has none; add one, or remove the limit"
         )
-    yield from (Bounds(quantity, element, low, high) for element in usable)
+    if axis is None or axis == "cell":
+        if table.on:
+            raise context.error(f"{quantity} is limited for the whole field; remove the key on")
+        return [Bounds(quantity, 0, lower, upper)]
+    return [Bounds(quantity, element, lower, upper) for element in _select_elements(context, table, axis, scope)]
 
 
-def read_limits(place: Place, entries: Sequence[Limits], scope: Scope, equipment: list[Bounds]) -> tuple[Limit, ...]:
-    """The equipment's own bounds and the stated ones; of several on one thing, the tightest."""
-    ranges = {(bounds.quantity, bounds.element): (bounds.low, bounds.high) for bounds in equipment}
-    for number, entry in enumerate(entries, 1):
-        here = place.at(f"limits[{number}]")
-        for quantity, element, low, high in _stated(here, entry, scope):
-            old = ranges.get((quantity, element), (low, high))
-            low, high = ranges[quantity, element] = max(low, old[0]), min(high, old[1])
-            if low > high:
-                shown = [QUANTITIES[quantity].dimension.show(value, place.system) for value in (low, high)]
-                raise here.error(
-                    f"with the other bounds on {quantity}, min ({shown[0]}) is above max ({shown[1]}); widen one"
-                )
+def _split_into_sides(quantity: str, element: int, lower: float, upper: float, scope: LimitScope) -> list[Limit]:
+    """Return a one-sided limit for each finite end of the allowed range of one element's quantity, lower end first."""
+    axis = QUANTITIES[quantity].axis or ""
+    active_steps = scope.find_active_steps(quantity, element)
+    served_wells = scope.find_served_wells(axis, element)
+    well = int(served_wells[0]) if len(served_wells) == 1 else None
     limits = []
-    for (quantity, element), (low, high) in ranges.items():
-        axis, applies = QUANTITIES[quantity].axis or "", scope.when(quantity, element)
-        served = scope.wells(axis, element)
-        well = int(served[0]) if len(served) == 1 else None
-        if math.isfinite(low):
-            needs_flow = axis in ("well", "pump") and quantity.endswith("_rate") and quantity != "gas_rate" and low > 0
-            limits.append(Limit(quantity, element, -1, low, applies, well, needs_flow))
-        if math.isfinite(high):
-            limits.append(Limit(quantity, element, 1, high, applies, well))
+    if math.isfinite(lower):
+        is_liquid_rate = axis in ("well", "pump") and quantity.endswith("_rate") and quantity != "gas_rate"
+        needs_flow = is_liquid_rate and lower > 0
+        limits.append(
+            Limit(quantity, element, sign=-1, bound=lower, applies=active_steps, well=well, needs_flow=needs_flow)
+        )
+    if math.isfinite(upper):
+        limits.append(Limit(quantity, element, sign=1, bound=upper, applies=active_steps, well=well))
+    return limits
+
+
+def read_limits(
+    context: Place, tables: Sequence[LimitTable], scope: LimitScope, equipment_bounds: list[Bounds]
+) -> tuple[Limit, ...]:
+    """Return a study's one-sided limits: the equipment's own bounds and those of the `[[limits]]` tables.
+
+    Where several bounds are on the same quantity of the same element, the tightest holds.
+    """
+    ranges = {(bounds.quantity, bounds.element): (bounds.low, bounds.high) for bounds in equipment_bounds}
+    for number, table in enumerate(tables, 1):
+        table_context = context.at(f"limits[{number}]")
+        for bounds in _read_limit_table(table_context, table, scope):
+            key = (bounds.quantity, bounds.element)
+            previous_lower, previous_upper = ranges.get(key, (bounds.low, bounds.high))
+            lower = max(bounds.low, previous_lower)
+            upper = min(bounds.high, previous_upper)
+            if lower > upper:
+                dimension = QUANTITIES[bounds.quantity].dimension
+                raise table_context.error(
+                    f"with the other bounds on {bounds.quantity}, min ({dimension.show(lower, context.system)}) is "
+                    f"above max ({dimension.show(upper, context.system)}); widen one of the bounds"
+                )
+            ranges[key] = (lower, upper)
+    limits = []
+    for (quantity, element), (lower, upper) in ranges.items():
+        limits += _split_into_sides(quantity, element, lower, upper, scope)
     return tuple(limits)

@@ -1,9 +1,9 @@
-"""Reading a study file of any kind."""
+"""Reading a TOML study file of any kind, with the deck that it names, into a validated study."""
 
 import os
 import re
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,16 @@ from resopt.core.errors import InputError, suggestion
 from resopt.core.text_files import is_unicode, read_text
 from resopt.deck import announced, ignored_names, read_model
 from resopt.problem import Reading
-from resopt.schema import FORMAT, Place, Settings, lower_keys, validate
+from resopt.schema import STUDY_FORMAT, LongTermStudyTable, Place, lower_keys, validate
 from resopt.study.longterm_study import LongTermStudyData, build_longterm_study
 from resopt.study.network_study import NetworkStudyData, build_network_study
 from resopt.study.plant_study import PlantStudyData, build_plant_study
-from resopt.study.realisations import swaps_of
+from resopt.study.realisations import find_include_files
 
-_SLIPS = {
+StudyData = LongTermStudyData | NetworkStudyData | PlantStudyData
+"""A validated study of any kind."""
+
+_TOML_MISTAKES = {
     "[\u2018\u2019\u201c\u201d]": "use straight quotes",
     "[\u00a0\u2212\u2013]": "use plain spaces and hyphens",
     r'"[^"]*\\': "write a path with / in place of each backslash",
@@ -25,82 +28,116 @@ _SLIPS = {
     r"= *(True|False|TRUE|FALSE)\b": "write true and false in small letters",
     r"= *[^\"'\[{]*[A-Za-z%]": 'put text, and a value with its unit, in quotes, like "250 bar"',
 }
-"""What people type that TOML does not allow, and the remedy."""
-_OWN_WELLS = {"wells", "well_table", "wells_from", "injectors"}
-StudyData = LongTermStudyData | NetworkStudyData | PlantStudyData
-_KINDS: dict[str, Callable[[dict[str, Any], Path], StudyData] | None] = {
-    "long-horizon": None,
-    "network": build_network_study,
-    "daily": build_network_study,
-    "plants": build_plant_study,
-}
+"""Regular expressions for what people type that TOML does not allow, each with its remedy. The first match counts."""
+_STANDALONE_WELL_KEYS = {"wells", "well_table", "wells_from", "injectors"}
+"""The keys by which a `[network]` states wells of its own, and so shows that the study has no deck."""
+_STUDY_KINDS = ("long-horizon", "network", "daily", "plants")
 
 
-def _tables_in(path: Path) -> dict[str, Any]:
+def _suggest_toml_remedy(path: Path, text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Return a remedy for a TOML syntax error, from the common mistake that the faulty line seems to have."""
+    line_match = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(line_match[1]) - 1].split("#")[0] if line_match else ""
+    remedies = (remedy for mistake, remedy in _TOML_MISTAKES.items() if re.search(mistake, line))
+    remedy = next(remedies, "correct that line")
+    if line.isascii() or is_unicode(path):
+        return remedy
+    return f"save the file as UTF-8, and if the fault remains, {remedy}"
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    """Parse a study file into its tables, with the top-level keys that decide the kind of study in lower case."""
+    text = read_text(path, has_names=True)
     try:
-        settings = tomllib.loads(text := read_text(path, has_names=True))
+        tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        line = re.search(r"line (\d+)", str(error))
-        written = text.split("\n")[int(line[1]) - 1].split("#")[0] if line else ""
-        remedy = next((remedy for slip, remedy in _SLIPS.items() if re.search(slip, written)), "correct that line")
-        if not (written.isascii() or is_unicode(path)):
-            remedy = f"save the file as UTF-8, and if the fault remains, {remedy}"
-        raise InputError(f"{path}: is not valid TOML: {error}; {remedy}") from None
-    return lower_keys(settings, {*Settings.model_fields, *Settings.file_keys, "plants"})
+        raise InputError(f"{path}: is not valid TOML: {error}; {_suggest_toml_remedy(path, text, error)}") from None
+    return lower_keys(tables, {*LongTermStudyTable.model_fields, *LongTermStudyTable.file_keys, "plants"})
 
 
-def _kind_of(
-    path: Path, settings: dict[str, Any], *, has_deck: bool
-) -> Callable[[dict[str, Any], Path], StudyData] | None:
-    """None for a study with a reservoir. A file that does not say is taken for what it holds."""
-    if "kind" in settings:
-        if (kind := str(settings["kind"]).strip().lower()) not in _KINDS:
-            raise InputError(f'{path}: kind: there is no kind "{kind}"; {suggestion(kind, _KINDS)}')
-        return _KINDS[kind]
+def _detect_study_kind(path: Path, tables: dict[str, Any], *, has_deck: bool) -> str:
+    """Return the kind of study that a file states, or else the kind that its tables imply."""
+    if "kind" in tables:
+        kind = str(tables["kind"]).strip().lower()
+        if kind not in _STUDY_KINDS:
+            raise InputError(f'{path}: kind: there is no kind "{kind}"; {suggestion(kind, _STUDY_KINDS)}')
+        return kind
     if has_deck:
-        return None
-    own_wells = isinstance(tables := settings.get("network"), dict) and tables.keys() & _OWN_WELLS
-    return build_plant_study if "plants" in settings else build_network_study if own_wells else None
+        return "long-horizon"
+    if "plants" in tables:
+        return "plants"
+    network_table = tables.get("network")
+    if isinstance(network_table, dict) and network_table.keys() & _STANDALONE_WELL_KEYS:
+        return "network"
+    return "long-horizon"
+
+
+def _remove_controls_and_steps(tables: dict[str, Any]) -> dict[str, Any]:
+    """Return a study's tables without the controls, report steps and control periods that a given schedule replaces."""
+    start = {key: value for key, value in tables.get("time", {}).items() if key == "start"}
+    return {key: value for key, value in tables.items() if key not in ("controls", "time")} | {"time": start}
 
 
 def read_study(
     path: Path, deck: str | os.PathLike[str] | None, schedule: Path | None = None, ignore: Sequence[str] = ()
 ) -> StudyData:
-    """With `schedule`, the study's prices, network and limits are laid over that schedule instead of its controls."""
-    settings = _tables_in(path)
-    version, named = settings.pop("format", 1), settings.pop("deck", None)
-    if str(version).strip().removesuffix(".0") != str(FORMAT):
+    """Read and validate a study file of any kind.
+
+    Args:
+        path: The TOML study file.
+        deck: A deck to use in place of the one that the file names, or None.
+        schedule: A file that replaces the deck's SCHEDULE section. The study's prices, network and limits are then
+            applied to that schedule, and the study's own controls and steps are left out.
+        ignore: Deck keywords and items to leave out, besides those that the file lists.
+
+    Raises:
+        InputError: The file, or a file that it names, cannot be read or is invalid.
+    """
+    tables = _read_toml(path)
+    version = tables.pop("format", 1)
+    named_deck = tables.pop("deck", None)
+    if str(version).strip().removesuffix(".0") != str(STUDY_FORMAT):
         raise InputError(
-            f"{path}: format is {version!r}, but this resopt reads format = {FORMAT}; write that, or upgrade resopt"
+            f"{path}: format is {version!r}, but this resopt reads format = {STUDY_FORMAT}; "
+            "write that, or upgrade resopt"
         )
-    if (kind := _kind_of(path, settings, has_deck=bool(named or deck))) is not None:
-        if named or deck or schedule or ignore:
-            raise InputError(f"{path}: this kind of study takes no deck or schedule; remove that, or the kind")
-        return kind(settings, path)
+    kind = _detect_study_kind(path, tables, has_deck=bool(named_deck or deck))
+    if kind != "long-horizon":
+        if named_deck or deck or schedule or ignore:
+            raise InputError(
+                f"{path}: this kind of study takes no deck or schedule; remove the deck or schedule, or change the kind"
+            )
+        return build_plant_study(tables, path) if kind == "plants" else build_network_study(tables, path)
+
     try:
-        ignored = ignored_names(settings.pop("ignore", ())) | ignored_names(ignore)
+        ignored = ignored_names(tables.pop("ignore", ())) | ignored_names(ignore)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    validate(Settings, settings, str(path))
+    # A misspelt key is reported ahead of a missing deck, and also in tables that a schedule replaces.
+    validate(LongTermStudyTable, tables, str(path))
     if deck is None:
-        if not isinstance(named, str):
+        if not isinstance(named_deck, str):
             raise InputError(
                 f'{path}: deck: no deck is named; give one with --deck, or add a key like deck = "FIELD.DATA"'
             )
-        deck = path.parent / named.replace("\\", "/")
+        deck = path.parent / named_deck.replace("\\", "/")
     if schedule is not None:
-        start = {key: value for key, value in settings.pop("time", {}).items() if key == "start"}
-        settings = {key: value for key, value in settings.items() if key != "controls"} | {"time": start}
-    return study_of_tables(settings, path, Path(deck), schedule, ignored)
+        tables = _remove_controls_and_steps(tables)
+    return build_study_on_deck(tables, path, Path(deck), schedule, ignored)
 
 
-def study_of_tables(
-    settings: dict[str, Any], path: Path, deck: Path, schedule: Path | None, ignored: frozenset[str]
+def build_study_on_deck(
+    tables: dict[str, Any], path: Path, deck: Path, schedule: Path | None, ignored: frozenset[str]
 ) -> LongTermStudyData:
-    """Read a deck, and lay over it the tables of a long-horizon study whose file is at `path`."""
-    ensemble, swaps = validate(Settings, settings, str(path)).ensemble, None
+    """Read a deck, and build on it the long-term study that has these tables and whose file is at `path`.
+
+    If the study has an ensemble of include files, the deck is read with those of the first realisation.
+    """
+    ensemble = validate(LongTermStudyTable, tables, str(path)).ensemble
+    first_includes = None
     if ensemble is not None and ensemble.includes:
-        read_text(deck)  # A deck that is missing is the first thing to mend.
-        swaps = next(iter(swaps_of(Place(f"{path}: ensemble", "metric"), deck, ensemble.includes).values()))
-    model = announced(read_model(deck, Reading(schedule, ignored, swaps)))
-    return build_longterm_study(model, settings, path)
+        read_text(deck)  # A missing deck is reported ahead of the includes that are looked for beside it.
+        include_files = find_include_files(Place(f"{path}: ensemble", "metric"), deck, ensemble.includes)
+        first_includes = next(iter(include_files.values()))
+    model = announced(read_model(deck, Reading(schedule, ignored, first_includes)))
+    return build_longterm_study(model, tables, path)

@@ -1,186 +1,263 @@
-"""A study: a model with what to optimise on it."""
+"""A long-term study: a reservoir model with the controls, limits, prices and network of a life-cycle optimisation."""
 
+import dataclasses
 import datetime
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import NDArray
 
 from resopt.core.errors import InputError, suggestion
-from resopt.problem import SOLVER_SPECS, Constraint, Measure, ModelData, Outcome, Problem
-from resopt.schema import Place, Settings, read_day, validate
-from resopt.study.ensemble import Ensemble, read_ensemble
-from resopt.study.history_warnings import history_remarks
-from resopt.study.limits import read_limits, scope_of
-from resopt.study.network import SETTINGS, Bounds
-from resopt.study.network_coupling import read_network
-from resopt.study.sweep import cases_of, described, tables_of
-from resopt.study.time_and_prices import read_economics, read_time
-from resopt.study.well_controls import SAME_TIME, read_controls, split_deck
+from resopt.problem import SOLVER_SPECS, Constraint, Economics, Measure, ModelData, Outcome, Problem
+from resopt.results import Case
+from resopt.schema import LongTermStudyTable, Place, read_day, validate
+from resopt.study.ensemble import StudyEnsemble, read_ensemble
+from resopt.study.history_warnings import list_history_warnings
+from resopt.study.limits import build_longterm_scope, read_limits
+from resopt.study.network_coupling import couple_network
+from resopt.study.sweep import apply_sweep_case, described, list_sweep_cases
+from resopt.study.time_and_prices import read_economics, read_steps_and_periods
+from resopt.study.well_controls import SAME_TIME, Plan, read_well_controls, split_deck_schedule
+
+_SECONDS_PER_DAY = 86400
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class LongTermStudyData:
-    """A validated, immutable study. The keyword arguments are the tables of a study file.
+    """The validated contents of a long-term study, which the public `Study` wraps. `build_longterm_study` makes one.
 
-    `objective`, a JAX function of an `Outcome`, is maximised in place of the NPV, and `constraints`
-    hold beside the limits. `realisations` is an ensemble: a list, or a dictionary by name, of models or of arrays
-    like `{"permeability": values}` to put in `model`. Raises `InputError` for anything that is wrong.
+    Instances compare and hash by identity, so they can be keys of weak dictionaries, and are pickled for workers.
     """
 
-    def _build(
-        self, model: ModelData, given: dict[str, Any], objective: Any, constraints: Any, path: Path | None
-    ) -> "LongTermStudyData":
-        if not isinstance(model, ModelData):
-            raise InputError(f"a study needs a Model, not {type(model).__name__}; get one from read_deck or box_model")
-        self.model, self.path, self.source = model, path, str(path or "study")
-        self.settings = settings = validate(Settings, given, self.source)
-        place = Place(self.source, settings.units or model.units, path.parent if path else Path())
-        if settings.solver.name not in SOLVER_SPECS:
-            raise place.error(
-                f'there is no solver "{settings.solver.name}"; {suggestion(settings.solver.name, SOLVER_SPECS)}'
-            )
-        deck = split_deck(
-            place.at("time"), model, read_day(place.at("time"), "start", settings.time.start, model.start)
-        )
-        deck_steps = deck.schedule.lengths
-        lengths, period = read_time(place.at("time"), settings.time, deck_steps[deck_steps > SAME_TIME])
-        plan = read_controls(place, settings.controls, model, deck, lengths, period)
-        names, serves = {"well": model.wells}, {"well": np.eye(len(model.wells), dtype=bool)}
-        facilities, has_gas, equipment, self.files = None, False, list[Bounds](), set[Path]()
-        if settings.network is not None:
-            gathering = read_network(place, settings.network, model, plan, settings.controls)
-            facilities, plan, own_names, served, equipment, has_gas, self.files = gathering
-            names, serves = names | own_names, serves | served
-        elif unserved := [entry.quantity for entry in settings.controls if entry.quantity in SETTINGS]:
-            raise place.error(f"controls: {unserved[0]} needs a network; add one, or control the wells")
-        names["control"] = plan.names
-        economics = read_economics(place.at("economics"), settings.economics, lengths)
-        if economics.power.any() and not names.get("pump"):
-            raise place.error("economics: electricity_price has no pump to apply to; add a network, or remove it")
-        if economics.lift_gas.any() and not names.get("gas_lift"):
-            raise place.error("economics: lift_gas_cost has no lift_gas to apply to; add some to a pipe, or remove it")
-        self.plan = plan
-        self.warnings = history_remarks(model, plan, settings.controls)
-        self.problem = Problem(
-            reservoir=replace(model.reservoir, surface=facilities) if plan.driven else model.reservoir,  # type: ignore[arg-type]
-            schedule=plan.schedule,
-            period=period,
-            controls=plan.controls,
-            acts=plan.acts,
-            start=plan.start,
-            limits=read_limits(place, settings.limits, scope_of(plan, names, serves, has_gas=has_gas), equipment),
-            facilities=facilities,
-            economics=economics,
-            names=tuple(names.items()),
-            system=model.units,
-            objective=objective,
-            constraints=tuple(constraints),
-        )
-        _check_functions(place, self.problem)
-        return self
-
-    def _add_members(self, realisations: Any, earlier: Ensemble | None) -> "LongTermStudyData":
-        """Read and check the realisations and the cases."""
-        place = Place(self.source, self.settings.units or self.model.units)
-        self.ensemble = read_ensemble(place.at("ensemble"), self.settings.ensemble, self.model, realisations, earlier)
-        self.cases = cases_of(place.at("sweep"), self.settings.sweep)
-        if self.ensemble is not None:
-            plain = self.single_model()
-            for name, model in zip(self.ensemble.names, self.ensemble.models, strict=True):
-                with _within(f'realisation "{name}"'):
-                    if not np.array_equal(plain.replace(model=model).problem.time, self.problem.time):
-                        raise place.error("its deck has other steps than the first; give the study steps of its own")
-        for index in range(len(self.cases)):
-            self.sweep_case(index)
-        return self
+    model: ModelData
+    """The reservoir model. In an ensemble it is the base model, from which the realisations differ."""
+    path: Path | None
+    """The study file, or None for a study that was made in Python."""
+    source: str
+    """The study's name in messages: the path of its file, or "study"."""
+    settings: LongTermStudyTable
+    """The validated tables, with their values and units as they were written."""
+    plan: Plan
+    """The deck's schedule on the study's report steps, with the study's controls put in."""
+    problem: Problem
+    """The optimisation problem on the study's own model, in internal units."""
+    files: set[Path]
+    """The files that the network's elements were read from: pump curves, surveys and lift tables."""
+    warnings: list[str]
+    """Warnings about controls that are valid, but unlikely to be what was meant."""
+    ensemble: StudyEnsemble | None = None
+    """The realisations and their risk measure, if the study has an ensemble."""
+    cases: tuple[Case, ...] = ()
+    """The sweep cases, each a value for every swept key. A study without a sweep has none."""
 
     def single_model(self) -> "LongTermStudyData":
-        """Of its model alone."""
+        """Return the same study on its own model alone, without its ensemble and its sweep."""
         return self.replace(ensemble=None, realisations=None, sweep=None)
 
     def sweep_case(self, index: int) -> "LongTermStudyData":
-        """One case of the sweep."""
-        tables = tables_of(Place(self.source, self.model.units).at("sweep"), self.tables, self.cases[index])
-        with _within(f"with {described(self.cases[index])}"):
-            validate(Settings, {key: value for key, value in tables.items() if value is not None}, self.source)
+        """Build the study of one sweep case, which has that case's values and no sweep. An error names the case."""
+        case = self.cases[index]
+        tables = apply_sweep_case(Place(self.source, self.model.units).at("sweep"), self.tables, case)
+        with _prefix_errors(f"with {described(case)}"):
+            validate(LongTermStudyTable, _drop_none(tables), self.source)
             return self.replace(**tables)
 
     @property
     def models(self) -> tuple[ModelData, ...]:
+        """The study's own model, followed by the model of every realisation."""
         return (self.model, *(self.ensemble.models if self.ensemble else ()))
 
     @property
     def inputs(self) -> set[Path]:
-        return (
-            {file for model in self.models for file in model.files} | self.files | ({self.path} if self.path else set())
-        )
+        """Every file that the study was read from: the study file, the decks and includes, and the network's files."""
+        paths = {file for model in self.models for file in model.files} | self.files
+        if self.path:
+            paths.add(self.path)
+        return paths
 
     @property
     def start(self) -> datetime.datetime:
-        days = 0.0 if self.plan.history is None else self.plan.history.lengths.sum()
-        return self.model.start + datetime.timedelta(seconds=round(days * 86400))
+        """The date and time at which the study's first report step begins, to the nearest second."""
+        return self.model.start + datetime.timedelta(seconds=round(self.plan.start_day * _SECONDS_PER_DAY))
 
     @property
     def tables(self) -> dict[str, Any]:
-        """A copy of the tables that were given."""
+        """A copy of the tables that were given, as plain dictionaries without the defaults."""
         return self.settings.model_dump(exclude_unset=True)
 
     def replace(self, **changes: Any) -> "LongTermStudyData":
-        """A study with other values for some arguments. Each table is replaced whole; None removes it."""
-        problem = self.problem
-        given: dict[str, Any] = {
+        """Build and validate a study that has other values for some tables or other arguments of `Study`.
+
+        Each table is replaced whole, and None removes it. The realisations are read again only if their inputs change.
+        """
+        arguments: dict[str, Any] = {
             "model": self.model,
-            "objective": problem.objective,
-            "constraints": problem.constraints,
-            "realisations": self.ensemble and self.ensemble.origin[2],
+            "objective": self.problem.objective,
+            "constraints": self.problem.constraints,
+            "realisations": self.ensemble.origin.realisations if self.ensemble else None,
         }
-        given = {key: value for key, value in (given | self.tables | changes).items() if value is not None}
-        arguments = (given.pop("objective", None), given.pop("constraints", ()), self.path)
-        model, realisations = given.pop("model", None), given.pop("realisations", None)
-        return (
-            object.__new__(LongTermStudyData)._build(model, given, *arguments)._add_members(realisations, self.ensemble)
-        )
+        tables = _drop_none(arguments | self.tables | changes)
+        model = tables.pop("model", None)
+        objective = tables.pop("objective", None)
+        constraints = tables.pop("constraints", ())
+        realisations = tables.pop("realisations", None)
+        study = _build_on_one_model(model, tables, self.path, objective, constraints)
+        return _add_ensemble_and_sweep(study, realisations, self.ensemble)
 
     def __repr__(self) -> str:
-        problem = self.problem
-        periods, controls = problem.start.shape
-        members = f", {len(self.ensemble.names)} realisations" if self.ensemble else ""
-        members += f", {len(self.cases)} cases" * bool(self.cases)
-        return (
-            f"<Study {self.settings.title or self.source!r}: {len(problem.time)} steps, "
-            f"{controls} controls in {periods} periods, {len(problem.limits)} limits{members}>"
-        )
+        period_count, control_count = self.problem.start.shape
+        sizes = [
+            f"{len(self.problem.time)} steps",
+            f"{control_count} controls in {period_count} periods",
+            f"{len(self.problem.limits)} limits",
+        ]
+        if self.ensemble:
+            sizes.append(f"{len(self.ensemble.names)} realisations")
+        if self.cases:
+            sizes.append(f"{len(self.cases)} cases")
+        return f"<Study {self.settings.title or self.source!r}: {', '.join(sizes)}>"
+
+
+def _drop_none(tables: dict[str, Any]) -> dict[str, Any]:
+    """Return a dictionary without the keys whose value is None, which stands for a table that is removed."""
+    return {key: value for key, value in tables.items() if value is not None}
 
 
 @contextmanager
-def _within(member: str) -> Iterator[None]:
+def _prefix_errors(prefix: str) -> Iterator[None]:
+    """Put a prefix, which names a realisation or a sweep case, before the message of an `InputError` in the block."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{member}: {error}") from None
+        raise InputError(f"{prefix}: {error}") from None
 
 
-def _check_functions(place: Place, problem: Problem) -> None:
-    """Trace the user's functions, so that they fail before any long work."""
+def _read_schedule(context: Place, settings: LongTermStudyTable, model: ModelData) -> tuple[Plan, NDArray]:
+    """Return the schedule on the study's report steps with its well controls, and each step's control period."""
+    time_context = context.at("time")
+    start_day = read_day(time_context, "start", settings.time.start, model.start)
+    deck = split_deck_schedule(time_context, model, start_day)
+    deck_lengths = deck.forecast.lengths[deck.forecast.lengths > SAME_TIME]
+    step_lengths, step_periods = read_steps_and_periods(time_context, settings.time, deck_lengths)
+    return read_well_controls(context, settings.controls, model, deck, step_lengths, step_periods), step_periods
+
+
+def _check_prices_apply(context: Place, economics: Economics, names: dict[str, tuple[str, ...]]) -> None:
+    """Raise `InputError` for a price of electricity or of lift gas in a study that has no pump or no gas lift."""
+    if economics.power.any() and not names.get("pump"):
+        raise context.error("economics: electricity_price has no pump to apply to; add a network, or remove the price")
+    if economics.lift_gas.any() and not names.get("gas_lift"):
+        raise context.error(
+            "economics: lift_gas_cost has no lift_gas to apply to; add lift_gas to a pipe, or remove the cost"
+        )
+
+
+def _check_user_functions(context: Place, problem: Problem) -> None:
+    """Check the user's objective and constraints, and trace their functions so that a fault shows before long work."""
     for constraint in problem.constraints:
         if not isinstance(constraint, Constraint):
-            raise place.error(f"constraints holds a {type(constraint).__name__}; wrap each function in a Constraint")
-        given = [bound for bound in (constraint.min, constraint.max) if bound is not None]
-        if not (given and np.isfinite(given).all() and given[0] <= given[-1] and constraint.scale > 0):
-            raise place.error(
+            raise context.error(f"constraints holds a {type(constraint).__name__}; wrap each function in a Constraint")
+        bounds = [bound for bound in (constraint.min, constraint.max) if bound is not None]
+        if not (bounds and np.isfinite(bounds).all() and bounds[0] <= bounds[-1] and constraint.scale > 0):
+            raise context.error(
                 f'constraint "{constraint.name}": give a finite min or max, in order, and a scale above zero'
             )
 
     if problem.objective is not None or problem.constraints:
-        measure = Measure(problem)
-        if measure.objective_shape != ():
-            raise place.error("the objective must return one number; sum what it returns")
-        if 0 in measure.layout.own_sizes:
-            raise place.error("a constraint's function returns an empty array; remove that constraint")
+        functions = Measure(problem)
+        if functions.objective_shape != ():
+            raise context.error("the objective must return one number; sum what it returns")
+        if 0 in functions.layout.own_sizes:
+            raise context.error("a constraint's function returns an empty array; remove that constraint")
+
+
+def _build_on_one_model(
+    model: ModelData,
+    tables: dict[str, Any],
+    path: Path | None,
+    objective: Callable[[Outcome], Array] | None,
+    constraints: Sequence[Constraint],
+) -> LongTermStudyData:
+    """Validate a study's tables and build its problem on one model, leaving the ensemble and the sweep unread."""
+    if not isinstance(model, ModelData):
+        raise InputError(f"a study needs a Model, not {type(model).__name__}; get one from read_deck or box_model")
+    source = str(path or "study")
+    settings = validate(LongTermStudyTable, tables, source)
+    context = Place(source, settings.units or model.units, path.parent if path else Path())
+    solver = settings.solver.name
+    if solver not in SOLVER_SPECS:
+        raise context.error(f'there is no solver "{solver}"; {suggestion(solver, list(SOLVER_SPECS))}')
+
+    study_schedule, step_periods = _read_schedule(context, settings, model)
+    coupling = couple_network(context, settings.network, model, study_schedule, settings.controls)
+    study_schedule = coupling.study_schedule
+    names = {"well": model.wells} | coupling.names | {"control": study_schedule.control_names}
+    served_wells = {"well": np.eye(len(model.wells), dtype=bool)} | coupling.served_wells
+
+    economics = read_economics(context.at("economics"), settings.economics, study_schedule.schedule.lengths)
+    _check_prices_apply(context, economics, names)
+    scope = build_longterm_scope(study_schedule, names, served_wells, has_gas=coupling.has_gas)
+    limits = read_limits(context, settings.limits, scope, coupling.equipment_bounds)
+
+    reservoir = model.reservoir
+    if study_schedule.driven:
+        reservoir = dataclasses.replace(reservoir, surface=coupling.facilities)  # type: ignore[arg-type]
+    problem = Problem(
+        reservoir=reservoir,
+        schedule=study_schedule.schedule,
+        period=step_periods,
+        controls=study_schedule.controls,
+        acts=study_schedule.is_active,
+        start=study_schedule.initial_controls,
+        limits=limits,
+        facilities=coupling.facilities,
+        economics=economics,
+        names=tuple(names.items()),
+        system=model.units,
+        objective=objective,
+        constraints=tuple(constraints),
+    )
+    _check_user_functions(context, problem)
+    return LongTermStudyData(
+        model=model,
+        path=path,
+        source=source,
+        settings=settings,
+        plan=study_schedule,
+        problem=problem,
+        files=coupling.files,
+        warnings=list_history_warnings(model, study_schedule, settings.controls),
+    )
+
+
+def _check_realisations(context: Place, study: LongTermStudyData, ensemble: StudyEnsemble) -> None:
+    """Build the study on each realisation's model, and raise `InputError` if that fails or gives other steps."""
+    base_study = study.single_model()
+    for name, model in zip(ensemble.names, ensemble.models, strict=True):
+        with _prefix_errors(f'realisation "{name}"'):
+            if not np.array_equal(base_study.replace(model=model).problem.time, study.problem.time):
+                raise context.error("the deck has other steps than the first realisation's; give steps under [time]")
+
+
+def _add_ensemble_and_sweep(
+    study: LongTermStudyData, realisations: Any, previous_ensemble: StudyEnsemble | None
+) -> LongTermStudyData:
+    """Return a study with its ensemble and its sweep cases, each of which is built once so that faults show early."""
+    settings = study.settings
+    context = Place(study.source, settings.units or study.model.units)
+    ensemble = read_ensemble(context.at("ensemble"), settings.ensemble, study.model, realisations, previous_ensemble)
+    cases = list_sweep_cases(context.at("sweep"), settings.sweep)
+    study = dataclasses.replace(study, ensemble=ensemble, cases=cases)
+    if ensemble is not None:
+        _check_realisations(context, study, ensemble)
+    for index in range(len(cases)):
+        study.sweep_case(index)
+    return study
 
 
 def build_longterm_study(
@@ -192,5 +269,19 @@ def build_longterm_study(
     constraints: Sequence[Constraint] = (),
     realisations: Sequence[Any] | Mapping[str, Any] | None = None,
 ) -> LongTermStudyData:
-    """Validate the tables of a study on a model. The study's files are found from the folder of `path`."""
-    return LongTermStudyData()._build(model, tables, objective, constraints, path)._add_members(realisations, None)
+    """Validate the tables of a long-term study on a reservoir model, and build its optimisation problem.
+
+    Args:
+        model: The reservoir model.
+        tables: The study's tables, as in a study file but without `format`, `deck` and `ignore`.
+        path: The study file, which errors name and from whose folder other files are found. None stands for a study
+            made in Python, whose files are found from the working directory.
+        objective: A JAX function that is maximised in place of the net present value.
+        constraints: The user's constraints, which hold beside the limits.
+        realisations: An ensemble given from Python: a list, or a dictionary by name, of models or of rock arrays.
+
+    Raises:
+        InputError: For the first fault in the study, in one of its realisations or in one of its sweep cases.
+    """
+    study = _build_on_one_model(model, tables, path, objective, constraints)
+    return _add_ensemble_and_sweep(study, realisations, previous_ensemble=None)

@@ -1,4 +1,4 @@
-"""The network of a study that has a reservoir."""
+"""The `[network]` of a long-term study, connected to the wells of the reservoir model."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,146 +11,264 @@ import network
 from reservoir import LIMITS, Liquid, in_region
 from resopt.core.units import PRESSURE
 from resopt.problem import Coupled, Facilities, ModelData, Tree
-from resopt.schema import Controls, Network, Place
-from resopt.study.equipment_controls import drive, read_drives
-from resopt.study.network import Bounds, Entry, Layout, Parts, entries_of, lay_out, read_fluid, read_vessels
+from resopt.schema import ControlTable, Network, Place
+from resopt.study.equipment_controls import add_equipment_controls, read_equipment_controls
+from resopt.study.network import SETTINGS, Bounds, Entry, Layout, Parts, entries_of, lay_out, read_fluid, read_vessels
 from resopt.study.well_controls import Plan
 
+_DEAD_OIL_BUBBLE_POINT = 1.1
+"""An oil whose bubble point is no higher than this, in bar, releases no gas above about one atmosphere."""
 
-class Gathering(NamedTuple):
-    """A network with, for each kind of element, its names and the model's wells that it serves."""
 
-    facilities: Facilities
-    plan: Plan
-    """With the controls of its equipment."""
+class NetworkCoupling(NamedTuple):
+    """What a surface network adds to a long-term study. For a study without a network it adds nothing."""
+
+    facilities: Facilities | None
+    """The network in the form that the optimisation problem evaluates."""
+    study_schedule: Plan
+    """The study's schedule, with the settings and controls of the equipment added."""
     names: dict[str, tuple[str, ...]]
-    serves: dict[str, NDArray]
-    bounds: list[Bounds]
+    """The names of the elements along each of the network's axes, such as "pipe", "pump" or "node"."""
+    served_wells: dict[str, NDArray]
+    """For each axis, by element and by well of the model: whether the well's stream may pass the element."""
+    equipment_bounds: list[Bounds]
+    """The limits that come with the equipment and the fluid, such as pump envelopes."""
     has_gas: bool
+    """Whether the network has a fluid with gas and temperatures."""
     files: set[Path]
+    """The files that the elements were read from."""
 
 
-def _liquids(place: Place, model: ModelData, wells: NDArray) -> tuple[Liquid, Liquid]:
-    """The oil and the water of the network's wells."""
+def _find_liquids(context: Place, model: ModelData, wells: NDArray) -> tuple[Liquid, Liquid]:
+    """Return the PVT properties of the oil and the water of the network's wells, which must share one PVT region."""
     fluid = model.reservoir.fluid
     if fluid.oil.region is None:
         return fluid.oil, fluid.water
     regions = np.asarray(fluid.oil.region)[np.asarray(model.reservoir.completions.cell)[wells, -1]]
-    if (other := regions != regions[0]).any():
-        raise place.error(
-            f'"{model.wells[wells[0]]}" and "{model.wells[wells[np.argmax(other)]]}" are in different PVT regions, '
-            "and the mixing of oils is not modelled; keep the wells of one region in the network"
+    is_elsewhere = regions != regions[0]
+    if is_elsewhere.any():
+        raise context.error(
+            f'"{model.wells[wells[0]]}" and "{model.wells[wells[np.argmax(is_elsewhere)]]}" are in different PVT '
+            "regions, and the mixing of oils is not modelled; keep the wells of one region in the network"
         )
     return in_region(fluid.oil, regions[0]), in_region(fluid.water, regions[0])
 
 
-def _roles(place: Place, entries: Sequence[Entry], model: ModelData, plan: Plan) -> tuple[list[str], list[str]]:
-    """The producers and the injectors that elements start and end at."""
-    inlets, outlets = ({getattr(entry.keys, end) for entry in entries} for end in ("inlet", "outlet"))
-    injects, produces = (
-        (role & plan.flowing).any(0) for role in (plan.schedule.controls.injector, ~plan.schedule.controls.injector)
-    )
+def _find_producers_and_injectors(
+    context: Place, entries: Sequence[Entry], model: ModelData, study_schedule: Plan
+) -> tuple[list[str], list[str]]:
+    """Return the names of the wells at which elements start (producers), and at which elements end (injectors)."""
+    inlets = {entry.keys.inlet for entry in entries}
+    outlets = {entry.keys.outlet for entry in entries}
+    is_injecting = study_schedule.schedule.controls.injector
+    ever_injects = (is_injecting & study_schedule.is_open).any(0)
+    ever_produces = (~is_injecting & study_schedule.is_open).any(0)
     for well, name in enumerate(model.wells):
-        if name in inlets and injects[well]:
-            raise place.error(f'"{name}" is an injector; lead elements to it, from a source of water')
-        if name in outlets and produces[well]:
-            raise place.error(f'"{name}" is a producer; start elements at it, and lead them to a separator')
-    return [name for name in model.wells if name in inlets], [name for name in model.wells if name in outlets - inlets]
+        if name in inlets and ever_injects[well]:
+            raise context.error(f'"{name}" is an injector; lead elements to it, from a source of water')
+        if name in outlets and ever_produces[well]:
+            raise context.error(f'"{name}" is a producer; start elements at it, and lead them to a separator')
+    producers = [name for name in model.wells if name in inlets]
+    injectors = [name for name in model.wells if name in outlets - inlets]
+    return producers, injectors
 
 
-def _serves(layout: Layout, model: ModelData) -> dict[str, NDArray]:
-    """By axis, then by element and well: whether the well's stream may pass."""
-    shape, edges = layout.shape, layout.parts.edges
-    by_edge = np.zeros((len(edges), len(model.wells)), bool)
-    by_node = np.zeros((len(shape.nodes), len(model.wells)), bool)
+def _check_wells_connected(context: Place, layout: Layout) -> None:
+    """Raise `InputError` if the network has a loose end, or a well all of whose routes are closed."""
+    if layout.shape.loose_ends:
+        raise context.error(layout.shape.loose_ends[0])
     for name in layout.wells:
-        for run in shape.reached(shape.well_runs[name], downstream=name in layout.ends.producers) & shape.live:
-            by_edge[list(shape.runs[run].edges), model.wells.index(name)] = True
-    for edge, wells in zip(edges, by_edge, strict=True):
-        by_node[[shape.nodes.index(edge.inlet), shape.nodes.index(edge.outlet)]] |= wells
-    serves = {axis: by_edge[members] for axis, members in layout.parts.members.items()}
-    separators = by_node[[shape.nodes.index(name) for name in layout.ends.separators]]
-    return serves | {
-        "node": by_node,
-        "separator": separators,
-        "choke_opening": serves["choke"] & layout.parts.has_cv[:, None],
-    }
+        if layout.shape.well_runs[name] not in layout.shape.live:
+            raise context.error(
+                f'every route of well "{name}" is closed; open one, or shut the well in the deck and leave it out'
+            )
 
 
-def _tree(layout: Layout, wells: NDArray, pressures: list[float], liquids: tuple[Liquid, Liquid]) -> Tree | None:
-    """The quick form that a tree of straight pipes and free elements has."""
-    parts, ends, members = layout.parts, layout.ends, layout.parts.members
-    conduits = [element.conduit or network.Conduit([(0.0, 0.0)], 1.0, 0.0) for element in parts.elements]
-    plain = all(element.kind <= network.Kind.PIPE for element in parts.elements) and all(e.open for e in parts.edges)
-    if not plain or ends.sources or parts.has_cv.any() or any(len(conduit.pieces) > 1 for conduit in conduits):
+def _find_served_wells(layout: Layout, model: ModelData) -> dict[str, NDArray]:
+    """Return for each axis of the network, by element and by well, whether the well's stream may pass the element.
+
+    The quantity "choke_opening" has an entry of its own, because only a choke with a Cv has an opening.
+    """
+    topology = layout.shape
+    edges = layout.parts.edges
+    by_edge = np.zeros((len(edges), len(model.wells)), bool)
+    for name in layout.wells:
+        reached = topology.reached(topology.well_runs[name], downstream=name in layout.ends.producers)
+        for branch in reached & topology.live:
+            by_edge[list(topology.runs[branch].edges), model.wells.index(name)] = True
+    by_node = np.zeros((len(topology.nodes), len(model.wells)), bool)
+    for edge, is_served in zip(edges, by_edge, strict=True):
+        by_node[[topology.nodes.index(edge.inlet), topology.nodes.index(edge.outlet)]] |= is_served
+    served_wells = {axis: by_edge[members] for axis, members in layout.parts.members.items()}
+    served_wells["node"] = by_node
+    served_wells["separator"] = by_node[[topology.nodes.index(name) for name in layout.ends.separators]]
+    served_wells["choke_opening"] = served_wells["choke"] & layout.parts.has_cv[:, None]
+    return served_wells
+
+
+def _build_liquid_tree(
+    layout: Layout, wells: NDArray, separator_pressures: list[float], oil: Liquid, water: Liquid
+) -> Tree | None:
+    """Return the network as a liquid tree, which is evaluated without iteration, or None if it is not that simple.
+
+    A liquid tree leads producers to separators through open, straight pipes and through elements without a setting.
+    """
+    parts = layout.parts
+    no_pipe = network.Conduit([(0.0, 0.0)], 1.0, 0.0)
+    conduits = [element.conduit or no_pipe for element in parts.elements]
+    is_simple = (
+        all(element.kind <= network.Kind.PIPE for element in parts.elements)
+        and all(edge.open for edge in parts.edges)
+        and all(len(conduit.pieces) <= 1 for conduit in conduits)
+        and not layout.ends.sources
+        and not parts.has_cv.any()
+    )
+    if not is_simple:
         return None
-    if (topology := network.as_tree(parts.edges, layout.shape.nodes, len(wells), len(pressures))) is None:
+    topology = network.as_tree(parts.edges, layout.shape.nodes, len(wells), len(separator_pressures))
+    if topology is None:
         return None
-    pipes = network.Pipes(*np.array([(c.pieces[0][0], c.diameter, c.pieces[0][1], c.roughness) for c in conduits]).T)
-    drops = np.array([element.drop for element in parts.elements])
-    built = network.Network(topology, pipes, drops, parts.pumps, members["pump"], np.array(pressures), *liquids)
-    return Tree(built, wells, members["pipe"], members["choke"])
+    pipe_rows = []
+    for conduit in conduits:
+        length, rise = conduit.pieces[0]
+        pipe_rows.append((length, conduit.diameter, rise, conduit.roughness))
+    tree = network.Network(
+        topology=topology,
+        pipes=network.Pipes(*np.array(pipe_rows).T),
+        fixed_drop=np.array([element.drop for element in parts.elements]),
+        pumps=parts.pumps,
+        pump_edges=parts.members["pump"],
+        separator_pressure=np.array(separator_pressures),
+        oil=oil,
+        water=water,
+    )
+    return Tree(tree, wells, parts.members["pipe"], parts.members["choke"])
 
 
-def _refuse_gas(parts: Parts) -> None:
-    for _, here, keys, _ in parts.entries:
+def _refuse_gas_keys(entries: Sequence[Entry]) -> None:
+    """Raise `InputError` if an element of a network without a `[network.fluid]` has a key that needs gas or heat."""
+    for entry in entries:
         for key in ("lift_gas", "heat_transfer", "max_gas_fraction"):
-            if getattr(keys, key, None) is not None:
-                raise here.error(
+            if getattr(entry.keys, key, None) is not None:
+                raise entry.place.error(
                     f"{key} needs gas and temperatures, and the deck has neither; add a [network.fluid] table"
                 )
 
 
-def _above_bubble_point(place: Place, model: ModelData, wells: NDArray, bubble: float) -> list[Bounds]:
-    """The reservoir has no gas, so its oil must release none before it is in the well."""
-    pressure = np.asarray(model.reservoir.initial.pressure)[np.asarray(model.reservoir.grid.active)].min()
-    if pressure < bubble:
-        shown = [PRESSURE.show(value, place.system) for value in (bubble, pressure)]
-        raise place.error(
-            f"the bubble point is {shown[0]} and the reservoir starts from {shown[1]}, but free gas in a reservoir is "
-            "not modelled; lower gas_oil_ratio"
+def _bound_bhp_by_bubble_point(
+    context: Place, model: ModelData, producers: NDArray, bubble_point: float
+) -> list[Bounds]:
+    """Return limits that keep each producer's BHP above the bubble point, since the reservoir model has no free gas.
+
+    Raises:
+        InputError: The reservoir's initial pressure is below the bubble point in some active cell.
+    """
+    lowest_pressure = np.asarray(model.reservoir.initial.pressure)[np.asarray(model.reservoir.grid.active)].min()
+    if lowest_pressure < bubble_point:
+        raise context.error(
+            f"the bubble point is {PRESSURE.show(bubble_point, context.system)} and the reservoir starts from "
+            f"{PRESSURE.show(lowest_pressure, context.system)}, but free gas in a reservoir is not modelled; "
+            "lower gas_oil_ratio"
         )
-    return [Bounds("bhp", int(well), bubble, np.inf) for well in wells if bubble > 1.1]
+    if bubble_point > _DEAD_OIL_BUBBLE_POINT:
+        return [Bounds("bhp", int(well), bubble_point, np.inf) for well in producers]
+    return []
 
 
-def read_network(place: Place, spec: Network, model: ModelData, plan: Plan, controls: Sequence[Controls]) -> Gathering:
-    """`place` is the study's, and `plan` has the wells' own controls."""
-    here = place.at("network")
-    if spec.wells or spec.injectors or spec.well_table or spec.wells_from:
-        raise here.error(
-            'the wells are those of the deck; remove these, or study the network alone by kind = "network"'
+def _build_empty_coupling(
+    context: Place, study_schedule: Plan, control_tables: Sequence[ControlTable]
+) -> NetworkCoupling:
+    """Return the coupling of a study that has no network, and refuse any control on equipment."""
+    for table in control_tables:
+        if table.quantity in SETTINGS:
+            raise context.error(f"controls: {table.quantity} needs a network; add one, or control the wells")
+    return NetworkCoupling(
+        facilities=None,
+        study_schedule=study_schedule,
+        names={},
+        served_wells={},
+        equipment_bounds=[],
+        has_gas=False,
+        files=set(),
+    )
+
+
+def couple_network(
+    context: Place,
+    table: Network | None,
+    model: ModelData,
+    study_schedule: Plan,
+    control_tables: Sequence[ControlTable],
+) -> NetworkCoupling:
+    """Read a long-term study's network, and connect it to the model's wells and to the study's controls.
+
+    Args:
+        context: The location of the whole study.
+        table: The `[network]` table, or None if the study has none.
+        model: The reservoir model, whose well names are nodes of the network.
+        study_schedule: The schedule with the wells' own controls.
+        control_tables: All `[[controls]]` tables, of which those on equipment are read here.
+    """
+    if table is None:
+        return _build_empty_coupling(context, study_schedule, control_tables)
+    network_context = context.at("network")
+    if table.wells or table.injectors or table.well_table or table.wells_from:
+        raise network_context.error(
+            "the wells are those of the deck; remove the network's own wells, or study the network alone by "
+            'kind = "network"'
         )
-    entries, vessels = entries_of(here, spec, model.wells), read_vessels(here, spec, model.wells)
-    roles = _roles(here, entries, model, plan)
-    drives = read_drives(place, controls, entries, roles)
-    parts = Parts(entries, {(each.entry.quantity, each.element) for each in drives})
-    layout = lay_out(here, spec, parts, *roles)
-    if layout.shape.loose_ends:
-        raise here.error(layout.shape.loose_ends[0])
-    if cut_off := [name for name in layout.wells if layout.shape.well_runs[name] not in layout.shape.live]:
-        raise here.error(
-            f'every route of well "{cut_off[0]}" is closed; open one, or shut the well in the deck and leave it out'
-        )
+    entries = entries_of(network_context, table, model.wells)
+    vessels = read_vessels(network_context, table, model.wells)
+    producers, injectors = _find_producers_and_injectors(network_context, entries, model, study_schedule)
+    equipment_controls = read_equipment_controls(context, control_tables, entries, producers, injectors)
+    parts = Parts(entries, {(control.table.quantity, control.element) for control in equipment_controls})
+    layout = lay_out(network_context, table, parts, producers, injectors)
+    _check_wells_connected(network_context, layout)
+
     wells = np.array([model.wells.index(name) for name in layout.wells])
-    serves = _serves(layout, model)
-    bounds = parts.bounds
-    liquids = _liquids(here, model, wells)
-    fluid: network.Fluid = network.DeadLiquids(*liquids)
-    producer = network.Terminal(0.0, 1.0)
-    if spec.fluid is None:
-        _refuse_gas(parts)
-        if tree := _tree(layout, wells, [terminal.pressure for terminal in vessels.values()], liquids):
-            return Gathering(tree, plan, layout.names, serves, bounds, False, parts.files)
+    served_wells = _find_served_wells(layout, model)
+    oil, water = _find_liquids(network_context, model, wells)
+    coupling = NetworkCoupling(
+        facilities=None,
+        study_schedule=study_schedule,
+        names=layout.names,
+        served_wells=served_wells,
+        equipment_bounds=parts.bounds,
+        has_gas=table.fluid is not None,
+        files=parts.files,
+    )
+    fluid: network.Fluid
+    if table.fluid is None:
+        _refuse_gas_keys(entries)
+        tree = _build_liquid_tree(layout, wells, [vessel.pressure for vessel in vessels.values()], oil, water)
+        if tree is not None:
+            return coupling._replace(facilities=tree)
+        fluid = network.DeadLiquids(oil, water)
+        well_terminal = network.Terminal(0.0, 1.0)
     else:
-        densities = float(liquids[0].surface_density), float(liquids[1].surface_density)
-        fluid, producer = read_fluid(here.at("fluid"), spec.fluid, densities)
-        bubble = float(fluid.bubble_point(producer.gas_oil_ratio, producer.temperature))
-        bounds = bounds + _above_bubble_point(here.at("fluid"), model, wells[: len(roles[0])], bubble)
-        serves["gas_rate"] = np.diag(np.isin(model.wells, roles[0]))
+        fluid_context = network_context.at("fluid")
+        deck_densities = (float(oil.surface_density), float(water.surface_density))
+        fluid, well_terminal = read_fluid(fluid_context, table.fluid, deck_densities)
+        bubble_point = float(fluid.bubble_point(well_terminal.gas_oil_ratio, well_terminal.temperature))
+        bhp_bounds = _bound_bhp_by_bubble_point(fluid_context, model, wells[: len(producers)], bubble_point)
+        # Only the producers in the network have a gas rate.
+        served_wells = served_wells | {"gas_rate": np.diag(np.isin(model.wells, producers))}
+        coupling = coupling._replace(equipment_bounds=parts.bounds + bhp_bounds, served_wells=served_wells)
 
-    driven = np.isin(model.wells, [name for name in layout.wells if not layout.is_held(name)])
-    plan, slots = drive(place, plan, model, layout, drives, serves, driven)
-    shares = {axis: serves[axis].T / np.maximum(serves[axis].sum(1), 1) for axis in ("pump", "gas_lift")}
-    mesh = layout.mesh(vessels | dict.fromkeys(layout.wells, producer), fluid)
-    coupled = Coupled(mesh, wells, driven, slots, shares, plan.schedule.controls.limits[0, :, LIMITS:] * 0)
-    return Gathering(coupled, plan, layout.names, serves, bounds, spec.fluid is not None, parts.files)
+    is_driven = np.isin(model.wells, [name for name in layout.wells if not layout.is_held(name)])
+    study_schedule, setting_indices = add_equipment_controls(
+        context, study_schedule, model, layout, equipment_controls, served_wells, is_driven
+    )
+    # A pump or a gas lift runs for the mean of the times in production of the wells that it serves.
+    uptime_weights = {
+        axis: served_wells[axis].T / np.maximum(served_wells[axis].sum(1), 1) for axis in ("pump", "gas_lift")
+    }
+    facilities = Coupled(
+        mesh=layout.mesh(vessels | dict.fromkeys(layout.wells, well_terminal), fluid),
+        wells=wells,
+        driven=is_driven,
+        slots=setting_indices,
+        shares=uptime_weights,
+        settings=study_schedule.schedule.controls.limits[0, :, LIMITS:] * 0,
+    )
+    return coupling._replace(facilities=facilities, study_schedule=study_schedule)

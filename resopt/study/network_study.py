@@ -1,130 +1,95 @@
-"""A study of a network alone, whose wells have inflow relations in place of a reservoir."""
+"""A network or daily study: a surface network whose wells have inflow relations in place of a reservoir model."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+import network
 from resopt.core.errors import InputError
-from resopt.problem import CELL_QUANTITIES, QUANTITIES
+from resopt.problem import CELL_QUANTITIES, QUANTITIES, Limit, Mesh
 from resopt.results import result_file
-from resopt.schema import DailySettings, Fluid, NetworkSettings, Place, validate
-from resopt.study.limits import Scope, read_limits
+from resopt.schema import DailySettings, Fluid, Network, NetworkStudyTable, Place, validate
+from resopt.study.limits import LimitScope, read_limits
 from resopt.study.network import (
+    DailyControls,
+    Entry,
     Inflow,
     Layout,
     Parts,
+    VfpRequest,
     entries_of,
     lay_out,
-    read_choices,
+    read_daily_controls,
+    read_daily_prices,
     read_fluid,
-    read_prices,
-    read_request,
     read_vessels,
+    read_vfp_request,
     read_wells,
 )
 
 Changes = dict[tuple[str, str], dict[str, Any]]
-"""By kind and name: an element's keys, or the fields of a well's `Inflow`."""
-_WATER_ONLY = Fluid(oil_density="850 kg/m3", gas_gravity=0.7, temperature="15 C")
-_OF_RESERVOIRS = (*CELL_QUANTITIES, *(name for name in QUANTITIES if name.endswith("_total")))
+"""New settings by kind and name, like ("choke", "C1") or ("well", "P1").
+
+An element's entry holds keys of its table. A well's entry may hold "open", and "rate" in m3/day (NaN for no target).
+"""
+_PLACEHOLDER_FLUID = Fluid(oil_density="850 kg/m3", gas_gravity=0.7, temperature="15 C")
+"""The fluid of an injection network that states none. Only its water flows."""
+_RESERVOIR_QUANTITIES = (*CELL_QUANTITIES, *(name for name in QUANTITIES if name.endswith("_total")))
+"""The quantities that only a reservoir simulation has: cell states and cumulative volumes."""
 
 
-def _check_rates(layout: Layout, wells: list[Inflow]) -> None:
-    for well in wells:
-        key, held = "injection_rate" if well.injects else "liquid_rate", layout.is_held(well.name)
-        if held and well.open and np.isnan(well.rate):
-            free = next(
-                edge for edge in map(layout.parts.edges.__getitem__, layout.own_elements(well.name)) if edge.free
-            )
-            raise well.place.error(f"{free.label} has no frequency or opening; give it one, or give the well a {key}")
-        if not held and not np.isnan(well.rate):
-            raise well.place.error(
-                f"{key} needs a pump or a choke of its own that has no setting; add one, or remove {key}"
-            )
-
-
+@dataclass(frozen=True, eq=False, repr=False)
 class NetworkStudyData:
-    """A validated, immutable network with its wells, and with `controls` a daily study.
+    """The validated contents of a network or daily study, which the public `NetworkStudy` wraps.
 
-    The keyword arguments are the tables of a study file. Raises `InputError` for anything that is wrong.
+    `build_network_study` makes one. Instances compare and hash by identity, and are pickled for workers.
     """
 
-    settings: NetworkSettings
-
-    def __init__(self, given: dict[str, Any], path: Path | None, changes: Changes | None = None) -> None:
-        self.path, self.source, changes = path, str(path or "study"), changes or {}
-        daily = str(given.get("kind", "daily" * ("controls" in given))).strip().lower() == "daily"
-        own = sorted(given.keys() & DailySettings.model_fields.keys() - NetworkSettings.model_fields.keys())
-        if own and not daily:
-            raise InputError(f'{self.source}: {own[0]}: is for a daily study; write kind = "daily", or remove it')
-        self.settings = settings = validate(DailySettings if daily else NetworkSettings, given, self.source)
-        self.place = place = Place(self.source, settings.units, path.parent if path else Path())
-        here, spec = place.at("network"), settings.network
-        if spec.fluid is None and (spec.wells or spec.well_table or spec.wells_from):
-            raise here.error(
-                "producers need a fluid; add [network.fluid] with oil_density, gas_gravity and temperature"
-            )
-        fluid, usual = read_fluid(here.at("fluid"), spec.fluid or _WATER_ONLY)
-        wells = read_wells(here, spec, fluid, usual)
-        names = tuple(well.name for well in wells)
-        entries = [
-            entry._replace(keys=entry.keys.model_copy(update=changes.get((entry.kind, entry.keys.name))))
-            for entry in entries_of(here, spec, names, [well.table for well in wells if well.table])
-        ]
-        wells = [well._replace(**changes.get(("well", well.name), {})) for well in wells]
-        parts, terminals = Parts(entries), read_vessels(here, spec, names)
-        producers, injectors = ([well.name for well in wells if well.injects == injects] for injects in (False, True))
-        self.layout = layout = lay_out(
-            here, spec, parts, producers, injectors, {well.name for well in wells if not well.open}
-        )
-        self.wells = wells = [
-            well._replace(rate=well.usual_rate) if np.isnan(well.rate) and layout.is_held(well.name) else well
-            for well in wells
-        ]
-        _check_rates(layout, wells)
-        terminals |= {well.name: well.terminal for well in wells}
-        self.terminals = terminals
-        self.mesh = mesh = layout.mesh(terminals, fluid)
-        rates, branches = np.array([well.rate for well in wells]), mesh.circuit.branches
-        held = ~np.isnan(rates) & branches.live[mesh.well_branches]
-        branches.most[mesh.well_branches[held]], branches.held[mesh.well_branches[held]] = rates[held], True
-        self.names = layout.names | {"well": names}
-        scope = Scope(self.names, self._has, lambda axis, element: np.zeros(0), _OF_RESERVOIRS)
-        self.choices = read_choices(place, getattr(settings, "controls", ()), layout)
-        self.prices = read_prices(place.at("economics"), getattr(settings, "economics", None))
-        self.limits = read_limits(place, settings.limits, scope, parts.bounds + self.choices.bounds)
-        self.requests = [
-            read_request(place.at(f"lift_tables[{number}]"), table, parts, terminals, fluid, usual.temperature)
-            for number, table in enumerate(settings.lift_tables, 1)
-        ]
-        if len({table.number for table in settings.lift_tables}) < len(settings.lift_tables):
-            raise place.error("two lift_tables have one number; give each its own")
-        files = {place.file(spec.well_table)} if spec.well_table else set()
-        if spec.wells_from:
-            files |= {result_file(place.file(spec.wells_from.result))}
-        self.inputs = parts.files | files | ({path} if path else set())
-
-    def _has(self, quantity: str, element: int) -> NDArray:
-        if quantity in ("bhp", "drawdown"):
-            return np.array([self.wells[element].table is None])
-        if QUANTITIES[quantity].axis == "well":
-            return np.array([self.wells[element].injects == (quantity == "injection_rate")])
-        return np.array([quantity != "choke_opening" or self.mesh.has_cv[element]])
+    path: Path | None
+    """The study file, or None for a study that was made in Python."""
+    source: str
+    """The study's name in messages: the path of its file, or "study"."""
+    settings: NetworkStudyTable
+    """The validated tables as they were written. For a daily study they are a `DailyStudyTable`."""
+    place: Place
+    """The location of the whole study, with its unit system and its folder."""
+    layout: Layout
+    """The network's elements and how they are connected."""
+    wells: list[Inflow]
+    """The producers, and then the injectors."""
+    terminals: dict[str, network.Terminal]
+    """The boundary condition at each separator, water source and well, by name."""
+    mesh: Mesh
+    """The network as the arrays that the solver takes, with the wells' target rates."""
+    names: dict[str, tuple[str, ...]]
+    """The names of the elements along each axis of the quantities, such as "well", "pipe" or "node"."""
+    choices: DailyControls
+    """What a daily study may change. For a network study every collection in it is empty."""
+    prices: dict[str, float]
+    """The objective's coefficient of each field quantity, per internal unit of the quantity."""
+    limits: tuple[Limit, ...]
+    """The stated limits, and those that come with the equipment and the controls."""
+    requests: list[VfpRequest]
+    """The VFPPROD tables that a simulation of the study generates."""
+    inputs: set[Path]
+    """Every file that the study was read from."""
 
     def with_changes(self, changes: Changes) -> "NetworkStudyData":
-        """With other settings."""
-        return NetworkStudyData(self.tables, self.path, changes)
+        """Build the study again from its tables, with other settings of some elements and wells."""
+        return build_network_study(self.tables, self.path, changes)
 
     @property
     def daily(self) -> DailySettings:
+        """The validated tables of a daily study. Only a daily study may be asked for them."""
         assert isinstance(self.settings, DailySettings)
         return self.settings
 
     @property
     def tables(self) -> dict[str, Any]:
-        """A copy of the tables that were given."""
+        """A copy of the tables that were given, as plain dictionaries without the defaults."""
         return self.settings.model_dump(exclude_unset=True)
 
     def __repr__(self) -> str:
@@ -132,6 +97,164 @@ class NetworkStudyData:
         return f"<NetworkStudy {self.settings.title or self.source!r}: {sizes}>"
 
 
-def build_network_study(tables: dict[str, Any], path: Path | None) -> NetworkStudyData:
-    """Validate the tables of a study, whose files are found from the folder of `path`."""
-    return NetworkStudyData(tables, path)
+def _validate_tables(tables: dict[str, Any], source: str) -> NetworkStudyTable:
+    """Validate tables as a daily study if they say so, or state controls and no kind, and else as a network study."""
+    default_kind = "daily" if "controls" in tables else "network"
+    if str(tables.get("kind", default_kind)).strip().lower() == "daily":
+        return validate(DailySettings, tables, source)
+    daily_keys = DailySettings.model_fields.keys() - NetworkStudyTable.model_fields.keys()
+    if misplaced := sorted(tables.keys() & daily_keys):
+        raise InputError(f'{source}: {misplaced[0]}: is for a daily study; write kind = "daily", or remove the table')
+    return validate(NetworkStudyTable, tables, source)
+
+
+def _change_element(entry: Entry, changes: Changes) -> Entry:
+    """Return a stated element with the new values that `changes` has for its keys, if there are any."""
+    return entry._replace(keys=entry.keys.model_copy(update=changes.get((entry.kind, entry.keys.name))))
+
+
+def _change_well(well: Inflow, changes: Changes) -> Inflow:
+    """Return a well with the new status and target rate that `changes` has for it, if there are any."""
+    well_changes = changes.get(("well", well.name), {})
+    return well._replace(open=well_changes.get("open", well.open), rate=well_changes.get("rate", well.rate))
+
+
+def _resolve_target_rate(layout: Layout, well: Inflow) -> Inflow:
+    """Return a well with its default target rate if it needs one, and check that target and equipment go together.
+
+    A target rate needs a free element, a pump or choke without a setting, and an open well's free element needs one.
+    """
+    key = "injection_rate" if well.injects else "liquid_rate"
+    if not layout.is_held(well.name):
+        if not np.isnan(well.rate):
+            raise well.context.error(
+                f"{key} needs a pump or a choke of the well's own that has no setting; add one, or remove {key}"
+            )
+        return well
+    if np.isnan(well.rate):
+        well = well._replace(rate=well.default_rate)
+    if well.open and np.isnan(well.rate):
+        edges = (layout.parts.edges[index] for index in layout.own_elements(well.name))
+        label = next(edge.label for edge in edges if edge.free)
+        raise well.context.error(f"{label} has no frequency or opening; give it one, or give the well a {key}")
+    return well
+
+
+def _set_target_rates(general_network: Mesh, wells: list[Inflow]) -> None:
+    """Put the branch of every well that has a target rate and an open route under rate control, in place."""
+    rates = np.array([well.rate for well in wells])
+    branches = general_network.circuit.branches
+    has_target = ~np.isnan(rates) & branches.live[general_network.well_branches]
+    controlled_branches = general_network.well_branches[has_target]
+    branches.most[controlled_branches] = rates[has_target]
+    branches.held[controlled_branches] = True
+
+
+def _build_steady_scope(names: dict[str, tuple[str, ...]], wells: list[Inflow], has_cv: NDArray) -> LimitScope:
+    """Return the scope of a network study's limits, in which the steady state counts as one report step."""
+
+    def find_active_steps(quantity: str, element: int) -> NDArray:
+        if quantity in ("bhp", "drawdown"):
+            # A well that is known only at its wellhead has no BHP.
+            return np.array([wells[element].table is None])
+        if QUANTITIES[quantity].axis == "well":
+            return np.array([wells[element].injects == (quantity == "injection_rate")])
+        return np.array([quantity != "choke_opening" or has_cv[element]])
+
+    return LimitScope(names, find_active_steps, lambda axis, element: np.zeros(0), _RESERVOIR_QUANTITIES)
+
+
+def _list_input_files(context: Place, table: Network, parts: Parts, path: Path | None) -> set[Path]:
+    """Return the files that a network study was read from: the study file, and those of its elements and wells."""
+    files = set(parts.files)
+    if table.well_table:
+        files.add(context.file(table.well_table))
+    if table.wells_from:
+        files.add(result_file(context.file(table.wells_from.result)))
+    if path:
+        files.add(path)
+    return files
+
+
+def _read_network_fluid(context: Place, table: Network) -> tuple[network.BlackOil, network.Terminal]:
+    """Return a network's fluid and its producers' default terminal. Only an injection network may state no fluid."""
+    if table.fluid is None and (table.wells or table.well_table or table.wells_from):
+        raise context.error("producers need a fluid; add [network.fluid] with oil_density, gas_gravity and temperature")
+    return read_fluid(context.at("fluid"), table.fluid or _PLACEHOLDER_FLUID)
+
+
+def _connect_wells(
+    context: Place, table: Network, wells: list[Inflow], changes: Changes
+) -> tuple[Layout, list[Inflow], dict[str, network.Terminal]]:
+    """Read a network's elements and vessels, apply any changed settings, and connect the wells to the elements.
+
+    Returns:
+        The connected network, the wells with their final status and target rates, and all terminals by name.
+    """
+    names = tuple(well.name for well in wells)
+    performance_elements = [well.table for well in wells if well.table]
+    entries = [_change_element(entry, changes) for entry in entries_of(context, table, names, performance_elements)]
+    wells = [_change_well(well, changes) for well in wells]
+    parts = Parts(entries)
+    vessels = read_vessels(context, table, names)
+    producers = [well.name for well in wells if not well.injects]
+    injectors = [well.name for well in wells if well.injects]
+    shut_wells = {well.name for well in wells if not well.open}
+    layout = lay_out(context, table, parts, producers, injectors, shut_wells)
+    wells = [_resolve_target_rate(layout, well) for well in wells]
+    return layout, wells, vessels | {well.name: well.terminal for well in wells}
+
+
+def build_network_study(tables: dict[str, Any], path: Path | None, changes: Changes | None = None) -> NetworkStudyData:
+    """Validate the tables of a network or daily study, and assemble its network for the solver.
+
+    Args:
+        tables: The study's tables, as in a study file but without `format`.
+        path: The study file, which errors name and from whose folder other files are found, or None.
+        changes: Settings of elements and wells that replace the stated ones, as when a daily plan is replayed.
+
+    Raises:
+        InputError: For the first fault in the study.
+    """
+    source = str(path or "study")
+    settings = _validate_tables(tables, source)
+    context = Place(source, settings.units, path.parent if path else Path())
+
+    network_context = context.at("network")
+    fluid, default_terminal = _read_network_fluid(network_context, settings.network)
+    wells = read_wells(network_context, settings.network, fluid, default_terminal)
+    layout, wells, terminals = _connect_wells(network_context, settings.network, wells, changes or {})
+    general_network = layout.mesh(terminals, fluid)
+    _set_target_rates(general_network, wells)
+    names = layout.names | {"well": tuple(well.name for well in wells)}
+
+    daily_settings = settings if isinstance(settings, DailySettings) else None
+    controls = read_daily_controls(context, daily_settings.controls if daily_settings else (), layout)
+    prices = read_daily_prices(context.at("economics"), daily_settings.economics if daily_settings else None)
+    scope = _build_steady_scope(names, wells, general_network.has_cv)
+    limits = read_limits(context, settings.limits, scope, layout.parts.bounds + controls.bounds)
+
+    requests = [
+        read_vfp_request(
+            context.at(f"lift_tables[{number}]"), table, layout.parts, terminals, fluid, default_terminal.temperature
+        )
+        for number, table in enumerate(settings.lift_tables, 1)
+    ]
+    if len({request.number for request in requests}) < len(requests):
+        raise context.error("two lift_tables have one number; give each table a number of its own")
+    return NetworkStudyData(
+        path=path,
+        source=source,
+        settings=settings,
+        place=context,
+        layout=layout,
+        wells=wells,
+        terminals=terminals,
+        mesh=general_network,
+        names=names,
+        choices=controls,
+        prices=prices,
+        limits=limits,
+        requests=requests,
+        inputs=_list_input_files(context, settings.network, layout.parts, path),
+    )

@@ -1,130 +1,81 @@
-"""A study of separation plants that are joined by swing pipelines."""
+"""A plant study: gas-oil separation plants with their machines, the swing pipelines between them, and monthly rates."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
 
-from resopt.core import units
 from resopt.core.csv_tables import read_table
 from resopt.core.errors import suggestion
+from resopt.core.units import ENERGY_PRICE, GAS_RATE, GAS_RATIO, MONEY, POWER, PRICE, RATE, TIME, Dimension
 from resopt.problem import Bank, Link, Plants
 from resopt.results import result_file
-from resopt.schema import Feed, Machines, Pipeline, Place, Plant, PlantSettings, Section, validate
-from resopt.study.plant_process import loads_of
-from resopt.study.plant_rates import PHASES, Months, months_of_result, months_of_rows, plant_number
+from resopt.schema import (
+    Place,
+    PlantEquipmentTable,
+    PlantRatesTable,
+    PlantStudyTable,
+    PlantTable,
+    Section,
+    SwingPipelineTable,
+    validate,
+)
+from resopt.study.plant_process import compute_task_loads
+from resopt.study.plant_rates import (
+    PHASES,
+    MonthlyRates,
+    find_plant_index,
+    read_rates_from_result,
+    read_rates_from_rows,
+)
 
-Row = TypeVar("Row", bound=Section)
-_TEXTS = ("name", "plant", "task", "month", "inlet", "outlet", "state", "two_way")
+RowTable = TypeVar("RowTable", bound=Section)
+_TEXT_COLUMNS = ("name", "plant", "task", "month", "inlet", "outlet", "state", "two_way")
+"""The columns of a plant study's CSV files that hold no numbers."""
+_HOURS_PER_DAY = 24
+_POWER_CHECK_POINTS = 50
+"""The number of rates at which a machine's power curve is checked for negative values."""
+_POWER_TOLERANCE = 1e-6
+"""A power curve that touches zero may fall this far below zero through rounding, in kW."""
+_MAX_OPERATING_DAYS = 366
+"""An operating time longer than a year is taken for hours that were written without their unit."""
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class PlantStudyData:
-    """A validated, immutable study of plants. The keyword arguments are the tables of a study file.
+    """The validated contents of a plant study, which the public `PlantStudy` wraps. `build_plant_study` makes one.
 
-    Raises `InputError` for anything that is wrong.
+    Instances compare and hash by identity, and are pickled for workers.
     """
 
-    settings: PlantSettings
-
-    def __init__(self, given: dict[str, Any], path: Path | None) -> None:
-        self.path, self.source, self.inputs = path, str(path or "study"), {path} if path else set()
-        self.settings = settings = validate(PlantSettings, given, self.source)
-        self.place = place = Place(self.source, settings.units, path.parent if path else Path())
-        self.gas_equivalent = ratio = place.positive(settings, "gas_equivalent", units.GAS_RATIO)
-        equivalents = {name: size for name, size in units.RATE.sizes.items() if "boe" in name}
-        self.gas_rate_unit = replace(
-            units.GAS_RATE, sizes={name: size / ratio for name, size in units.GAS_RATE.sizes.items()} | equivalents
-        )
-        self.rate_units = (units.RATE, units.RATE, self.gas_rate_unit)
-        plants = self._rows("plants", Plant)
-        names = [plant.name for _, plant in plants]
-        if not names:
-            raise place.error("plants: there are none; add some")
-        for index, (here, plant) in enumerate(plants):
-            if plant.name in names[:index]:
-                raise here.error(f'there are two plants "{plant.name}"; rename one')
-        price = place.at("economics").read(settings.economics, "chemical_price", units.PRICE, least=0)
-        doses = np.array([here.fraction(plant, "chemical_dose") for here, plant in plants])
-        water = np.array([here.read(plant, "fresh_water", units.RATE, least=0) for here, plant in plants])
-        phases = list(zip(PHASES, self.rate_units, strict=True))
-        ranges = [[here.bounds(row, f"_{phase}_rate", unit, least=0) for phase, unit in phases] for here, row in plants]
-        self.plants = Plants(
-            names,
-            np.array([plant.state for _, plant in plants]),
-            np.array(ranges).clip(min=0),
-            np.array([here.read(plant, "fixed_cost", units.MONEY, least=0) for here, plant in plants]),
-            doses * [here.read(plant, "chemical_price", units.PRICE, price, least=0) for here, plant in plants],
-            24 * place.at("economics").read(settings.economics, "electricity_price", units.ENERGY_PRICE, least=0),
-            self._banks(names, doses, water),
-            self._links(names),
-        )
-        self.months = self._read_months(names)
-
-    def _rows(self, key: str, kind: type[Row]) -> list[tuple[Place, Row]]:
-        given, place = getattr(self.settings, key), self.place
-        if isinstance(given, str | os.PathLike):
-            self.inputs.add(path := place.file(os.fspath(given)))
-            required = [name for name, field in kind.model_fields.items() if field.is_required()]
-            rows = [(row.place, row.cells) for row in read_table(path, kind.model_fields, required, _TEXTS)]
-        elif isinstance(given, list | tuple):
-            rows = [(f"{place.label}: {key}[{number}]", row) for number, row in enumerate(given, 1)]
-        else:
-            raise place.error(f"{key}: must be the name of a CSV file, or a list of tables")
-        return [(replace(place, label=label), validate(kind, row, label)) for label, row in rows]
-
-    def _banks(self, plants: list[str], doses: np.ndarray, water: np.ndarray) -> list[Bank]:
-        loads, banks = loads_of(self.place.at("tasks"), self.settings.tasks), dict[tuple, Bank]()
-        for here, row in self._rows("equipment", Machines):
-            if row.task not in loads:
-                raise here.error(f'there is no task "{row.task}"; {suggestion(row.task, loads)}')
-            plant, (*crude, chemical, fresh) = plant_number(here, row.plant, plants), loads[row.task]
-            of_gas = bool(crude[2]) and not any([*crude[:2], chemical, fresh])
-            low, high = here.bounds(row, "_rate", self.gas_rate_unit if of_gas else units.RATE, least=0)
-            ends = [here.read(row, f"power_at_{end}", units.POWER, least=0) for end in ("min", "max")]
-            if low == high:
-                raise here.error("min_rate and max_rate are the same; give a range")
-            middle = here.read(row, "power_at_middle", units.POWER, float(np.mean(ends)), least=0)
-            curve = Polynomial.fit([low, (low + high) / 2, high], [ends[0], middle, ends[1]], 2).convert()
-            if curve(np.linspace(low, high, 50)).min() < -1e-6:
-                raise here.error("the parabola through its three powers falls below zero; correct them")
-            load = np.r_[crude + chemical * doses[plant] * np.array([1, 1, 0]), fresh * water[plant]]
-            power = np.pad(curve.coef, (0, 3 - len(curve.coef)))
-            bank = Bank(plant, row.task, row.name or row.task, row.count, low, high, power, load, of_gas)
-            if banks.setdefault((plant, bank.name), bank) is not bank:
-                raise here.error(f'plant "{row.plant}" has "{bank.name}" already; give each row its own name')
-        return [bank for bank in banks.values() if bank.count]
-
-    def _links(self, plants: list[str]) -> list[Link]:
-        links: dict[frozenset, Link] = {}
-        for here, row in self._rows("pipelines", Pipeline):
-            inlet, outlet = (plant_number(here, name, plants) for name in (row.inlet, row.outlet))
-            link = Link(inlet, outlet, *here.bounds(row, "_rate", units.RATE, least=0), row.two_way)
-            if inlet == outlet or links.setdefault(frozenset((inlet, outlet)), link) is not link:
-                raise here.error("must join two plants that no other pipeline joins; remove it, or write two_way")
-        return list(links.values())
-
-    def _read_months(self, plants: list[str]) -> Months:
-        settings, place = self.settings, self.place
-        if (settings.rates is None) == (settings.rates_from is None):
-            raise place.error("needs either rates or rates_from; give one of the two")
-        if settings.rates_from is None:
-            months = months_of_rows(place.at("rates"), self._rows("rates", Feed), plants, self.rate_units)
-        else:
-            self.inputs.add(result_file(place.file(settings.rates_from.result)))
-            months = months_of_result(place.at("rates_from"), settings.rates_from, plants, self.gas_equivalent)
-        if settings.operating_time is not None:
-            months.days[:] = place.positive(settings, "operating_time", units.TIME)
-            if months.days.max(initial=0) > 366:
-                raise place.error(f'operating_time is {months.days[0]:g} days; add its unit, like "720 h"')
-        chosen = place.at("months").select(settings.months or ["*"], months.names, "month")
-        return Months([months.names[index] for index in chosen], months.rates[chosen], months.days[chosen])
+    path: Path | None
+    """The study file, or None for a study that was made in Python."""
+    source: str
+    """The study's name in messages: the path of its file, or "study"."""
+    settings: PlantStudyTable
+    """The validated tables, with their values and units as they were written."""
+    place: Place
+    """The location of the whole study, with its unit system and its folder."""
+    gas_equivalent: float
+    """The m3 of gas that count as one m3 of oil."""
+    gas_rate_unit: Dimension
+    """The dimension of gas rates, whose internal unit in a plant study is m3/day of oil equivalent."""
+    rate_units: tuple[Dimension, Dimension, Dimension]
+    """The dimensions of the rates of oil, water and gas."""
+    plants: Plants
+    """The plants with their capacities, costs, machines and pipelines, in internal units."""
+    months: MonthlyRates
+    """The months to solve, with the production of each plant's own wells."""
+    inputs: set[Path]
+    """Every file that the study was read from."""
 
     @property
     def tables(self) -> dict[str, Any]:
-        """A copy of the tables that were given."""
+        """A copy of the tables that were given, as plain dictionaries without the defaults."""
         return self.settings.model_dump(exclude_unset=True)
 
     def __repr__(self) -> str:
@@ -133,6 +84,194 @@ class PlantStudyData:
         return f"<PlantStudy {self.settings.title or self.source!r}: {sizes}>"
 
 
+def _build_gas_dimension(gas_equivalent: float) -> Dimension:
+    """Return a dimension that reads gas rates, in gas units or in boe/d, as m3/day of oil equivalent."""
+    gas_sizes = {unit: size / gas_equivalent for unit, size in GAS_RATE.sizes.items()}
+    oil_equivalent_sizes = {unit: size for unit, size in RATE.sizes.items() if "boe" in unit}
+    return replace(GAS_RATE, sizes=gas_sizes | oil_equivalent_sizes)
+
+
+def _read_rows(context: Place, key: str, stated: Any, row_class: type[RowTable]) -> list[tuple[Place, RowTable]]:
+    """Validate the rows of a key whose value is a list of tables or a CSV file, and return each with its location."""
+    if isinstance(stated, str | os.PathLike):
+        required = [name for name, field in row_class.model_fields.items() if field.is_required()]
+        csv_rows = read_table(context.file(os.fspath(stated)), row_class.model_fields, required, _TEXT_COLUMNS)
+        rows = [(row.place, row.cells) for row in csv_rows]
+    elif isinstance(stated, list | tuple):
+        rows = [(f"{context.label}: {key}[{number}]", row) for number, row in enumerate(stated, 1)]
+    else:
+        raise context.error(f"{key}: must be the name of a CSV file, or a list of tables")
+    return [(replace(context, label=label), validate(row_class, row, label)) for label, row in rows]
+
+
+def _fit_power_curve(context: Place, row: PlantEquipmentTable, min_rate: float, max_rate: float) -> NDArray:
+    """Return the three coefficients, constant first, of the parabola of a machine's power (kW) in its rate (m3/day)."""
+    power_at_min = context.read(row, "power_at_min", POWER, least=0)
+    power_at_max = context.read(row, "power_at_max", POWER, least=0)
+    if min_rate == max_rate:
+        raise context.error("min_rate and max_rate are the same; give a range")
+    power_at_middle = context.read(row, "power_at_middle", POWER, (power_at_min + power_at_max) / 2, least=0)
+    rates = [min_rate, (min_rate + max_rate) / 2, max_rate]
+    curve = Polynomial.fit(rates, [power_at_min, power_at_middle, power_at_max], 2).convert()
+    if curve(np.linspace(min_rate, max_rate, _POWER_CHECK_POINTS)).min() < -_POWER_TOLERANCE:
+        raise context.error("the parabola through the three powers falls below zero; correct the powers")
+    return np.pad(curve.coef, (0, 3 - len(curve.coef)))
+
+
+def _read_machine_banks(
+    context: Place,
+    settings: PlantStudyTable,
+    plant_names: list[str],
+    chemical_doses: NDArray,
+    fresh_water_rates: NDArray,
+    gas_dimension: Dimension,
+) -> list[Bank]:
+    """Read `equipment` into banks of identical machines, each with its power curve and its task's load.
+
+    `chemical_doses` (fractions of the liquid) and `fresh_water_rates` (m3/day) are by plant. Empty banks are left out.
+    """
+    task_loads = compute_task_loads(context.at("tasks"), settings.tasks)
+    banks: dict[tuple[int, str], Bank] = {}
+    for row_context, row in _read_rows(context, "equipment", settings.equipment, PlantEquipmentTable):
+        if row.task not in task_loads:
+            raise row_context.error(f'there is no task "{row.task}"; {suggestion(row.task, task_loads)}')
+        plant = find_plant_index(row_context, row.plant, plant_names)
+        oil, water, gas, chemical, fresh_water = task_loads[row.task]
+        carries_gas_only = bool(gas) and not any([oil, water, chemical, fresh_water])
+        min_rate, max_rate = row_context.bounds(row, "_rate", gas_dimension if carries_gas_only else RATE, least=0)
+        power = _fit_power_curve(row_context, row, min_rate, max_rate)
+        # Chemical is dosed on the liquid, so its load is counted with the oil and the water.
+        chemical_load = chemical * chemical_doses[plant]
+        load = np.array([oil + chemical_load, water + chemical_load, gas, fresh_water * fresh_water_rates[plant]])
+        name = row.name or row.task
+        if (plant, name) in banks:
+            raise row_context.error(f'plant "{row.plant}" has "{name}" already; give each row its own name')
+        banks[plant, name] = Bank(
+            plant=plant,
+            task=row.task,
+            name=name,
+            count=row.count,
+            low=min_rate,
+            high=max_rate,
+            power=power,
+            load=load,
+            of_gas=carries_gas_only,
+        )
+    return [bank for bank in banks.values() if bank.count]
+
+
+def _read_pipelines(context: Place, settings: PlantStudyTable, plant_names: list[str]) -> list[Link]:
+    """Read the swing pipelines, of which at most one may join any two plants."""
+    pipelines: dict[frozenset[int], Link] = {}
+    for row_context, row in _read_rows(context, "pipelines", settings.pipelines, SwingPipelineTable):
+        inlet = find_plant_index(row_context, row.inlet, plant_names)
+        outlet = find_plant_index(row_context, row.outlet, plant_names)
+        min_rate, max_rate = row_context.bounds(row, "_rate", RATE, least=0)
+        ends = frozenset((inlet, outlet))
+        if inlet == outlet or ends in pipelines:
+            raise row_context.error("must join two plants that no other pipeline joins; remove it, or write two_way")
+        pipelines[ends] = Link(inlet, outlet, min_rate, max_rate, row.two_way)
+    return list(pipelines.values())
+
+
+def _read_plants(
+    context: Place, settings: PlantStudyTable, phase_dimensions: tuple[Dimension, Dimension, Dimension]
+) -> Plants:
+    """Read the plants with their capacities, costs, machines and pipelines into internal units."""
+    rows = _read_rows(context, "plants", settings.plants, PlantTable)
+    names = [plant.name for _, plant in rows]
+    if not names:
+        raise context.error("plants: there are none; add at least one plant")
+    for index, (row_context, plant) in enumerate(rows):
+        if plant.name in names[:index]:
+            raise row_context.error(f'there are two plants "{plant.name}"; rename one')
+
+    economics_context = context.at("economics")
+    default_price = economics_context.read(settings.economics, "chemical_price", PRICE, least=0)
+    chemical_doses = np.array([at_row.fraction(plant, "chemical_dose") for at_row, plant in rows])
+    fresh_water_rates = np.array([at_row.read(plant, "fresh_water", RATE, least=0) for at_row, plant in rows])
+    phases = list(zip(PHASES, phase_dimensions, strict=True))
+    rate_ranges = [
+        [at_row.bounds(plant, f"_{phase}_rate", dimension, least=0) for phase, dimension in phases]
+        for at_row, plant in rows
+    ]
+    fixed_costs = np.array([at_row.read(plant, "fixed_cost", MONEY, least=0) for at_row, plant in rows])
+    chemical_prices = [at_row.read(plant, "chemical_price", PRICE, default_price, least=0) for at_row, plant in rows]
+    electricity_price = economics_context.read(settings.economics, "electricity_price", ENERGY_PRICE, least=0)
+    gas_dimension = phase_dimensions[PHASES.index("gas")]
+    return Plants(
+        names=names,
+        states=np.array([plant.state for _, plant in rows]),
+        ranges=np.array(rate_ranges).clip(min=0),
+        fixed_cost=fixed_costs,
+        chemical_cost=chemical_doses * chemical_prices,
+        power_cost=_HOURS_PER_DAY * electricity_price,
+        banks=_read_machine_banks(context, settings, names, chemical_doses, fresh_water_rates, gas_dimension),
+        links=_read_pipelines(context, settings, names),
+    )
+
+
+def _read_months(
+    context: Place,
+    settings: PlantStudyTable,
+    plant_names: list[str],
+    phase_dimensions: tuple[Dimension, Dimension, Dimension],
+    gas_equivalent: float,
+) -> MonthlyRates:
+    """Return the months that the study solves, with their operating times and the rates of each plant's wells."""
+    if (settings.rates is None) == (settings.rates_from is None):
+        raise context.error("needs either rates or rates_from; give one of the two")
+    if settings.rates_from is None:
+        rows = _read_rows(context, "rates", settings.rates, PlantRatesTable)
+        months = read_rates_from_rows(context.at("rates"), rows, plant_names, phase_dimensions)
+    else:
+        months = read_rates_from_result(context.at("rates_from"), settings.rates_from, plant_names, gas_equivalent)
+    if settings.operating_time is not None:
+        months.days[:] = context.positive(settings, "operating_time", TIME)
+        if months.days.max(initial=0) > _MAX_OPERATING_DAYS:
+            raise context.error(f'operating_time is {months.days[0]:g} days; add its unit, like "720 h"')
+    selected = context.at("months").select(settings.months or ["*"], months.names, "month")
+    return MonthlyRates([months.names[index] for index in selected], months.rates[selected], months.days[selected])
+
+
+def _list_input_files(context: Place, settings: PlantStudyTable, path: Path | None) -> set[Path]:
+    """Return the files that a plant study was read from: the study file, its CSV files and any long-term result."""
+    row_sources = (settings.plants, settings.equipment, settings.pipelines, settings.rates)
+    files = {context.file(os.fspath(stated)) for stated in row_sources if isinstance(stated, str | os.PathLike)}
+    if settings.rates_from is not None:
+        files.add(result_file(context.file(settings.rates_from.result)))
+    if path:
+        files.add(path)
+    return files
+
+
 def build_plant_study(tables: dict[str, Any], path: Path | None) -> PlantStudyData:
-    """Validate the tables of a study, whose files are found from the folder of `path`."""
-    return PlantStudyData(tables, path)
+    """Validate the tables of a plant study, and convert them to internal units.
+
+    Args:
+        tables: The study's tables, as in a study file but without `format`.
+        path: The study file, which errors name and from whose folder other files are found, or None.
+
+    Raises:
+        InputError: For the first fault in the study.
+    """
+    source = str(path or "study")
+    settings = validate(PlantStudyTable, tables, source)
+    context = Place(source, settings.units, path.parent if path else Path())
+    gas_equivalent = context.positive(settings, "gas_equivalent", GAS_RATIO)
+    gas_dimension = _build_gas_dimension(gas_equivalent)
+    phase_dimensions = (RATE, RATE, gas_dimension)
+    plants = _read_plants(context, settings, phase_dimensions)
+    months = _read_months(context, settings, plants.names, phase_dimensions, gas_equivalent)
+    return PlantStudyData(
+        path=path,
+        source=source,
+        settings=settings,
+        place=context,
+        gas_equivalent=gas_equivalent,
+        gas_rate_unit=gas_dimension,
+        rate_units=phase_dimensions,
+        plants=plants,
+        months=months,
+        inputs=_list_input_files(context, settings, path),
+    )

@@ -1,4 +1,4 @@
-"""The models of an ensemble: from a deck with some includes swapped, or from Python."""
+"""The reservoir models of an ensemble: from a deck with some include files replaced, or from Python objects."""
 
 import glob
 import os
@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 import reservoir
 from resopt.core.errors import InputError, suggestion
@@ -19,34 +20,50 @@ from resopt.problem import ModelData
 from resopt.schema import Place
 
 Includes = Mapping[str, Sequence[str]]
-"""For a file that the deck includes, the files or patterns that take its place."""
-_ARRAYS = ("porosity", "permeability")
+"""For each file that the deck includes, the paths or glob patterns of the files that take its place."""
+_ROCK_ARRAYS = ("porosity", "permeability")
+"""The arrays by which a realisation may be given from Python."""
 
 
-def _in_natural_order(name: str) -> list:
+def _natural_sort_key(name: str) -> list:
+    """Return a sort key that compares the digits in a name as numbers, so that "PERM-2" comes before "PERM-10"."""
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
-def _files(place: Place, folder: Path, patterns: Sequence[str]) -> list[str]:
+def _check_no_folder_lacks_file(context: Place, deck_folder: Path, pattern: str) -> None:
+    """For a pattern like "realization-*/PERM.INC", raise `InputError` if a matching folder lacks the file.
+
+    Such a folder is a realisation that has gone missing, and should not silently make the ensemble smaller.
+    """
+    folder_pattern, _, file_name = pattern.rpartition("/")
+    if glob.has_magic(file_name) or not folder_pattern:
+        return
+    for folder in sorted(glob.glob(folder_pattern + "/", root_dir=deck_folder), key=_natural_sort_key):
+        if not (deck_folder / folder / file_name).is_file():
+            raise context.error(f"{deck_folder / folder} has no {file_name}; restore it, or list the files to use")
+
+
+def _expand_patterns(context: Place, deck_folder: Path, patterns: Sequence[str]) -> list[str]:
+    """Return the files that some paths or glob patterns match, from the deck's folder, in natural order by pattern."""
     files = []
-    for pattern in (pattern.replace("\\", "/") for pattern in patterns):
-        found = [pattern] if os.path.isfile(folder / pattern) else glob.glob(pattern, root_dir=folder)
-        if not found:
-            raise place.error(f'no file matches "{pattern}" in {folder}; give paths from the deck\'s folder')
-        # A folder that lacks the file is a realisation gone missing, not one fewer.
-        within, _, name = pattern.rpartition("/")
-        if not glob.has_magic(name) and within:
-            for each in sorted(glob.glob(within + "/", root_dir=folder), key=_in_natural_order):
-                if not (folder / each / name).is_file():
-                    raise place.error(f"{folder / each} has no {name}; restore it, or list the files to use")
-        files += sorted((Path(file).as_posix() for file in found), key=_in_natural_order)
-    if twice := [file for file in files if files.count(file) > 1]:
-        raise place.error(f'"{twice[0]}" is given twice; give each once, and use weights')
+    for written in patterns:
+        pattern = written.replace("\\", "/")
+        matches = [pattern] if os.path.isfile(deck_folder / pattern) else glob.glob(pattern, root_dir=deck_folder)
+        if not matches:
+            raise context.error(f'no file matches "{pattern}" in {deck_folder}; give paths from the deck\'s folder')
+        _check_no_folder_lacks_file(context, deck_folder, pattern)
+        files += sorted((Path(file).as_posix() for file in matches), key=_natural_sort_key)
+    for file in files:
+        if files.count(file) > 1:
+            raise context.error(f'"{file}" is given twice; give each file once, and use weights')
     return files
 
 
-def _names(files: list[str]) -> list[str]:
-    """The parts of the paths in which they differ."""
+def _name_realisations(files: list[str]) -> list[str]:
+    """Return a name for each file's realisation: its path without the leading and trailing parts that all share.
+
+    The file's extension is left out too, unless it is what tells two files apart.
+    """
     paths = [file.split("/") for file in files]
     if len({path[-1] for path in paths}) == len({Path(path[-1]).stem for path in paths}):
         paths = [[*path[:-1], Path(path[-1]).stem] for path in paths]
@@ -57,92 +74,153 @@ def _names(files: list[str]) -> list[str]:
     return ["/".join(path) for path in paths]
 
 
-def swaps_of(place: Place, deck: Path, includes: Includes) -> dict[str, dict[str, Path]]:
-    """By realisation, the file for each include."""
-    files = {name: _files(place.at(f'includes: "{name}"'), deck.parent, given) for name, given in includes.items()}
-    (first, names), *others = ((name, _names(paths)) for name, paths in files.items())
-    for other, theirs in others:
-        if [re.findall(r"\d+", name) for name in theirs] != [re.findall(r"\d+", name) for name in names]:
-            raise place.error(
-                f'includes: the {len(names)} files for "{first}" and the {len(theirs)} for "{other}" are not numbered '
-                "alike; give each realisation one of each"
+def find_include_files(context: Place, deck: Path, includes: Includes) -> dict[str, dict[str, Path]]:
+    """Return, by realisation name, the file that takes the place of each of the deck's replaced include files.
+
+    The files of several includes are paired in order, and must carry the same numbers in their names.
+    """
+    files = {
+        include: _expand_patterns(context.at(f'includes: "{include}"'), deck.parent, patterns)
+        for include, patterns in includes.items()
+    }
+    first_include, *other_includes = files
+    names = _name_realisations(files[first_include])
+    for include in other_includes:
+        other_names = _name_realisations(files[include])
+        if [re.findall(r"\d+", name) for name in other_names] != [re.findall(r"\d+", name) for name in names]:
+            raise context.error(
+                f'includes: the {len(names)} files for "{first_include}" and the {len(other_names)} for "{include}" '
+                "are not numbered alike; give each realisation one file of each kind"
             )
-    return {name: {key: deck.parent / files[key][index] for key in files} for index, name in enumerate(names)}
+    return {
+        name: {include: deck.parent / paths[index] for include, paths in files.items()}
+        for index, name in enumerate(names)
+    }
 
 
-def _sharing(model: ModelData, base: ModelData) -> ModelData:
-    """The model with the base's arrays wherever they are equal, so that each realisation costs only what it changes."""
-
-    def shared(own: Any, other: Any) -> Any:
-        if len({jax.tree.structure(own), jax.tree.structure(other)}) > 1:
-            return own
-        return jax.tree.map(lambda a, b: b if np.array_equal(a, b, equal_nan=True) else a, own, other)
-
-    names = ("reservoir", "schedule", "at_centres")
-    model = replace(model, **{name: shared(getattr(model, name), getattr(base, name)) for name in names})
-    texts = [[[(k.name, [r.text for r in k.records]) for k in step] for step in m.events] for m in (model, base)]
-    if texts[0] == texts[1]:
-        return replace(model, events=base.events)
-    remark = "the realisations differ in their SCHEDULE sections; the exported plan has the keywords of the first"
-    return replace(model, warnings=(*model.warnings, remark))
+def _reuse_equal_leaves(tree: Any, base_tree: Any) -> Any:
+    """Return a pytree in which each array that equals the base tree's is replaced by the base tree's own array."""
+    if len({jax.tree.structure(tree), jax.tree.structure(base_tree)}) > 1:
+        return tree
+    return jax.tree.map(
+        lambda leaf, base_leaf: base_leaf if np.array_equal(leaf, base_leaf, equal_nan=True) else leaf, tree, base_tree
+    )
 
 
-def from_includes(place: Place, base: ModelData, includes: Includes) -> dict[str, ModelData]:
-    """The base's deck, read once for each realisation."""
-    if base.reading is None:
-        raise place.error("includes need a model that was read from a deck; give realisations instead")
-    models, told = {}, set(base.warnings)
-    for name, swaps in swaps_of(place, Path(base.source), includes).items():
+def _list_schedule_texts(model: ModelData) -> list[list[tuple[str, list[str]]]]:
+    """Return the name and the records' texts of each SCHEDULE keyword by report step, without file locations."""
+    return [
+        [(keyword.name, [record.text for record in keyword.records]) for keyword in keywords]
+        for keywords in model.events
+    ]
+
+
+def _share_base_arrays(model: ModelData, base_model: ModelData) -> ModelData:
+    """Return a model that uses the base model's arrays wherever they are equal, so that only differences take memory.
+
+    A model whose SCHEDULE section differs from the base model's gets a warning.
+    """
+    model = replace(
+        model,
+        reservoir=_reuse_equal_leaves(model.reservoir, base_model.reservoir),
+        schedule=_reuse_equal_leaves(model.schedule, base_model.schedule),
+        at_centres=_reuse_equal_leaves(model.at_centres, base_model.at_centres),
+    )
+    if _list_schedule_texts(model) == _list_schedule_texts(base_model):
+        return replace(model, events=base_model.events)
+    warning = "the realisations differ in their SCHEDULE sections; the exported plan has the keywords of the first"
+    return replace(model, warnings=(*model.warnings, warning))
+
+
+def read_deck_realisations(context: Place, base_model: ModelData, includes: Includes) -> dict[str, ModelData]:
+    """Read the base model's deck once for each realisation's include files, and return the models by name.
+
+    Each warning that the base model did not give is issued once, for the first realisation that has it.
+    """
+    if base_model.reading is None:
+        raise context.error("includes need a model that was read from a deck; give realisations instead")
+    deck = Path(base_model.source)
+    models = {}
+    issued_warnings = set(base_model.warnings)
+    for name, include_files in find_include_files(context, deck, includes).items():
+        if base_model.reading.swaps == include_files:
+            models[name] = base_model
+            continue
         try:
-            same = base.reading.swaps == swaps
-            models[name] = (
-                base if same else _sharing(read_model(Path(base.source), base.reading._replace(swaps=swaps)), base)
-            )
+            model = read_model(deck, base_model.reading._replace(swaps=include_files))
         except InputError as error:
             raise InputError(f'realisation "{name}": {error}') from None
-        for text in [text for text in models[name].warnings if text not in told]:
-            warnings.warn(f'realisation "{name}": {text}', stacklevel=1)
-            told.add(text)
+        models[name] = _share_base_arrays(model, base_model)
+        for text in models[name].warnings:
+            if text not in issued_warnings:
+                warnings.warn(f'realisation "{name}": {text}', stacklevel=1)
+        issued_warnings.update(models[name].warnings)
     return models
 
 
-def _with_rock(place: Place, base: ModelData, arrays: Mapping[str, Any]) -> ModelData:
-    data, changes = base.reservoir, {}
-    active = np.asarray(data.grid.active)
-    for name, given in arrays.items():
-        if name not in _ARRAYS:
-            raise place.error(f'"{name}" cannot be given as an array; {suggestion(str(name), _ARRAYS)}')
-        own = getattr(base, name)
-        try:
-            values = np.asarray(given, float)
-        except (TypeError, ValueError):
-            raise place.error(f"{name} is not an array of numbers; give one of the shape {own.shape}") from None
-        if values.shape != own.shape:
-            raise place.error(f"{name} has the shape {values.shape}; give the shape {own.shape}")
-        own = np.asarray(getattr(data.rock, name))
-        values = np.where(active, values.reshape(own.shape), own)
-        sound = (values > 0) & (values <= 1) if name == "porosity" else (values >= 0) & np.isfinite(values)
-        if len(wrong := np.argwhere(active & ~sound & (values != own))):
-            k, j, i = np.unravel_index(wrong[0, -1], base.shape)
-            remedy = "above 0 and at most 1" if name == "porosity" else "finite and at least 0"
-            raise place.error(
-                f"{name} is {values[tuple(wrong[0])]:g} in cell ({i + 1}, {j + 1}, {k + 1}); make it {remedy}"
-            )
-        changes[name] = values
-    rock, grid, cells = jax.device_get((data.rock._replace(**changes), data.grid, data.completions.cell))
-    hierarchy = reservoir.coarsen(grid, rock.permeability, cells) if "permeability" in changes else data.hierarchy
-    rock, hierarchy = jax.device_put((data.rock._replace(**changes), hierarchy))
-    return replace(base, reservoir=replace(data, rock=rock, hierarchy=hierarchy), reading=None)
+def _read_rock_array(context: Place, base_model: ModelData, name: str, stated: Any) -> NDArray:
+    """Validate a porosity or permeability array, and return it in the simulator's layout.
+
+    Inactive cells keep the base model's values. A value that equals the base model's is accepted whatever it is.
+    """
+    if name not in _ROCK_ARRAYS:
+        raise context.error(f'"{name}" cannot be given as an array; {suggestion(str(name), _ROCK_ARRAYS)}')
+    rock = base_model.reservoir.rock
+    is_porosity = name == "porosity"
+    shape = (base_model.porosity if is_porosity else base_model.permeability).shape
+    try:
+        values = np.asarray(stated, float)
+    except (TypeError, ValueError):
+        raise context.error(f"{name} is not an array of numbers; give one of the shape {shape}") from None
+    if values.shape != shape:
+        raise context.error(f"{name} has the shape {values.shape}; give the shape {shape}")
+    is_active = np.asarray(base_model.reservoir.grid.active)
+    base_values = np.asarray(rock.porosity if is_porosity else rock.permeability)
+    values = np.where(is_active, values.reshape(base_values.shape), base_values)
+    is_valid = (values > 0) & (values <= 1) if is_porosity else (values >= 0) & np.isfinite(values)
+    faults = np.argwhere(is_active & ~is_valid & (values != base_values))
+    if len(faults):
+        k, j, i = np.unravel_index(faults[0, -1], base_model.shape)
+        remedy = "above 0 and at most 1" if is_porosity else "finite and at least 0"
+        raise context.error(
+            f"{name} is {values[tuple(faults[0])]:g} in cell ({i + 1}, {j + 1}, {k + 1}); make it {remedy}"
+        )
+    return values
 
 
-def from_python(place: Place, base: ModelData, given: Any) -> dict[str, ModelData]:
-    """Each is a model, or some arrays to put in the base's. Those of a sequence are numbered from 1."""
-    if not isinstance(given, Mapping | Sequence) or isinstance(given, str) or not given:
-        raise place.error("realisations must be a list that is not empty, or a dictionary of them by name")
+def _replace_rock(context: Place, base_model: ModelData, arrays: Mapping[str, Any]) -> ModelData:
+    """Return the base model with other porosities or permeabilities, and a multigrid hierarchy that suits them."""
+    values = {name: _read_rock_array(context, base_model, name, stated) for name, stated in arrays.items()}
+    base = base_model.reservoir
+    rock = base.rock._replace(
+        porosity=values.get("porosity", base.rock.porosity),
+        permeability=values.get("permeability", base.rock.permeability),
+    )
+    hierarchy = base.hierarchy
+    if "permeability" in values:
+        grid, completion_cells = jax.device_get((base.grid, base.completions.cell))
+        hierarchy = reservoir.coarsen(grid, values["permeability"], completion_cells)
+    rock, hierarchy = jax.device_put((rock, hierarchy))
+    return replace(base_model, reservoir=replace(base, rock=rock, hierarchy=hierarchy), reading=None)
+
+
+def build_python_realisations(context: Place, base_model: ModelData, realisations: Any) -> dict[str, ModelData]:
+    """Return the models, by name, of realisations that were given from Python as a list or a dictionary.
+
+    Each realisation is a model, or a dictionary of rock arrays to put in the base model. A list is numbered from 1.
+    """
+    if not isinstance(realisations, Mapping | Sequence) or isinstance(realisations, str) or not realisations:
+        raise context.error("realisations must be a list that is not empty, or a dictionary of them by name")
+    named = realisations.items() if isinstance(realisations, Mapping) else enumerate(realisations, 1)
     models = {}
-    for name, each in given.items() if isinstance(given, Mapping) else enumerate(given, 1):
-        here = place.at(f'realisation "{name}"')
-        if not isinstance(each, ModelData | Mapping):
-            raise here.error(f'is a {type(each).__name__}; give a Model, or arrays like {{"permeability": values}}')
-        models[str(name)] = _sharing(each, base) if isinstance(each, ModelData) else _with_rock(here, base, each)
+    for name, realisation in named:
+        realisation_context = context.at(f'realisation "{name}"')
+        if isinstance(realisation, ModelData):
+            models[str(name)] = _share_base_arrays(realisation, base_model)
+        elif isinstance(realisation, Mapping):
+            models[str(name)] = _replace_rock(realisation_context, base_model, realisation)
+        else:
+            raise realisation_context.error(
+                f'is a {type(realisation).__name__}; give a Model, or arrays like {{"permeability": values}}'
+            )
     return models

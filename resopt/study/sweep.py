@@ -1,4 +1,4 @@
-"""The cases of a batch: a study's tables with some values replaced, in every combination."""
+"""The `[sweep]` of a long-term study: its cases, and the study's tables with one case's values put in."""
 
 import copy
 import itertools
@@ -11,50 +11,76 @@ from resopt.results import Case, label
 from resopt.schema import Place
 
 _MAX_CASES = 10_000
-_PART = re.compile(r"(\w+)(?:\[(\d+)\])?")
+"""The greatest number of sweep cases. Every case is built when the study is read, so a larger sweep is refused."""
+_KEY_PART = re.compile(r"(\w+)(?:\[(\d+)\])?")
+"""One part of a dotted key: a name, and optionally a table's number in brackets, like "controls[2]"."""
+_UNSWEEPABLE_KEYS = ("sweep", "deck", "ignore", "format", "model")
 
 
-def cases_of(place: Place, sweep: Mapping[str, Sequence]) -> tuple[Case, ...]:
-    """The last key changes fastest."""
-    if (count := math.prod(map(len, sweep.values()))) > _MAX_CASES:
-        raise place.error(f"there are {count:,} combinations; sweep over at most {_MAX_CASES:,}")
-    return (
-        tuple(dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())) if sweep else ()
-    )
+def list_sweep_cases(context: Place, sweep: Mapping[str, Sequence]) -> tuple[Case, ...]:
+    """Return every combination of the swept values, with the last key changing fastest. No sweep gives no cases."""
+    if not sweep:
+        return ()
+    count = math.prod(map(len, sweep.values()))
+    if count > _MAX_CASES:
+        raise context.error(f"there are {count:,} combinations; sweep over at most {_MAX_CASES:,}")
+    return tuple(dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))
 
 
 def described(case: Case) -> str:
-    """A case as text."""
+    """Return a sweep case as text for messages: each swept key with its value, separated by commas."""
     return ", ".join(f"{key} = {label(value)}" for key, value in case.items())
 
 
-def _put(place: Place, table: Any, parts: list[str], value: Any) -> None:
-    if not (match := _PART.fullmatch(parts[0].strip())) or not isinstance(table, dict):
-        raise place.error('is not the place of a value; write it like "economics.oil_price" or "controls[2].max"')
+def _is_list_of_tables(value: Any) -> bool:
+    """Return whether a study's value is a list of tables, as `[[controls]]` is."""
+    return isinstance(value, list | tuple) and bool(value) and isinstance(value[0], dict)
+
+
+def _select_inner_tables(context: Place, table: dict[str, Any], name: str, number: str | None) -> list[Any]:
+    """Return the tables that one part of a dotted key names inside `table`, adding an empty one if there is none.
+
+    In a list of tables, `number` picks one, counting from 1, and None picks all.
+    """
+    is_list = _is_list_of_tables(table.get(name))
+    if number is None:
+        return table[name] if is_list else [table.setdefault(name, {})]
+    count = len(table[name]) if is_list else 0
+    if not 1 <= int(number) <= count:
+        raise context.error(f"the study has {count} [[{name}]] tables; give the number of one, counting from 1")
+    return [table[name][int(number) - 1]]
+
+
+def _set_nested_value(context: Place, table: Any, key_parts: list[str], value: Any) -> None:
+    """Set, in place, the value that the parts of a dotted key name. A table is merged into the one that is there."""
+    first_part, *inner_parts = key_parts
+    match = _KEY_PART.fullmatch(first_part.strip())
+    if not match or not isinstance(table, dict):
+        raise context.error('is not the place of a value; write it like "economics.oil_price" or "controls[2].max"')
     name, number = match.groups()
-    own = table.get(name)
-    tables = isinstance(own, list | tuple) and bool(own) and isinstance(own[0], dict)
-    if number is not None and not (tables and 1 <= int(number) <= len(table[name])):
-        count = len(table[name]) if tables else 0
-        raise place.error(f"the study has {count} [[{name}]] tables; give the number of one, counting from 1")
-    if len(parts) == 1 and number is None and not (isinstance(value, Mapping) and isinstance(own, dict | tuple | list)):
+    is_merged = isinstance(value, Mapping) and isinstance(table.get(name), dict | tuple | list)
+    if not inner_parts and number is None and not is_merged:
         table[name] = copy.deepcopy(value)
         return
-    chosen = [table[name][int(number) - 1]] if number else table[name] if tables else [table.setdefault(name, {})]
-    for each in chosen:
-        if len(parts) > 1:
-            _put(place, each, parts[1:], value)
-        elif isinstance(value, Mapping) and isinstance(each, dict):
-            each.update(copy.deepcopy(value))
+    for inner_table in _select_inner_tables(context, table, name, number):
+        if inner_parts:
+            _set_nested_value(context, inner_table, inner_parts, value)
+        elif isinstance(value, Mapping) and isinstance(inner_table, dict):
+            inner_table.update(copy.deepcopy(value))
         else:
-            raise place.error("is a table; give tables of the keys to change, or name one of its keys")
+            raise context.error("is a table; give tables of the keys to change, or name one of its keys")
 
 
-def tables_of(place: Place, settings: dict[str, Any], case: Case) -> dict[str, Any]:
-    """A value that is a table is merged into the one there. A list of tables without a number means all of them."""
-    tables = copy.deepcopy(settings) | {"sweep": None}
+def apply_sweep_case(context: Place, tables: dict[str, Any], case: Case) -> dict[str, Any]:
+    """Return a copy of a study's tables with the values of one sweep case put in, and with `sweep` set to None.
+
+    A value that is a table is merged into the table that is there. A list of tables without a number means all of them.
+    """
+    case_tables = copy.deepcopy(tables) | {"sweep": None}
     for key, value in case.items():
-        if (first := key.split(".")[0]) in ("sweep", "deck", "ignore", "format", "model"):
-            raise place.at(f'"{key}"').error(f"{first} cannot be swept; run a study for each, or use an [ensemble]")
-        _put(place.at(f'"{key}"'), tables, key.split("."), value)
-    return tables
+        key_context = context.at(f'"{key}"')
+        key_parts = key.split(".")
+        if key_parts[0] in _UNSWEEPABLE_KEYS:
+            raise key_context.error(f"{key_parts[0]} cannot be swept; run a study for each value, or use an [ensemble]")
+        _set_nested_value(key_context, case_tables, key_parts, value)
+    return case_tables

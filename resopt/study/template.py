@@ -1,4 +1,4 @@
-"""A first study of a deck, written as a file to edit."""
+"""A first long-term study of a deck, which `resopt init` writes as a commented file for the user to edit."""
 
 import datetime
 import json
@@ -10,20 +10,28 @@ import numpy as np
 
 from reservoir import Mode
 from resopt.core.errors import InputError
-from resopt.core.units import PRESSURE, RATE, Dimension
+from resopt.core.units import PRESSURE, RATE, Dimension, System
 from resopt.deck import announced, ignored_names, is_no_bhp_limit, read_model
 from resopt.problem import ModelData, Reading
 from resopt.schema import Place
-from resopt.study.well_controls import SAME_TIME, Deck, split_deck
+from resopt.study.well_controls import SAME_TIME, SplitDeckSchedule, split_deck_schedule
 
-_PERIODS = 5
+_PERIOD_COUNT = 5
+"""The number of control periods. More periods give a better plan, and a slower first run."""
 _FORECAST_STEPS = '"60*30.4375 d"'
+"""The report steps for a deck that has no forecast: five years of months."""
 _RATE_HEADROOM = 1.5
+"""A rate control's upper bound, as a multiple of the deck's greatest target, so that the rate can rise as well."""
 _PRODUCER_BHP_SHARE = 0.3
+"""Where the deck gives a producer no BHP limit, this share of the initial pressure stands for the limit of its lift."""
 _INJECTOR_BHP_SHARE = 1.5
-"""Where the deck has no BHP limit, these shares of the initial pressure stand for the lift's and the fracture's."""
-_RATES = {Mode.OIL: "oil_rate", Mode.WATER: "water_rate", Mode.LIQUID: "liquid_rate"}
-_TEXT = """\
+"""Where the deck gives an injector no BHP limit, this multiple of the initial pressure stands for the fracture's."""
+_MIN_BHP_RANGE = 0.01
+"""A BHP control whose range is narrower than this share of the initial pressure would have no room to move."""
+_WIDENED_BHP_SHARE = 0.9
+"""The lower bound of a BHP control with too narrow a range is lowered to this share of itself."""
+_RATE_QUANTITIES = {Mode.OIL: "oil_rate", Mode.WATER: "water_rate", Mode.LIQUID: "liquid_rate"}
+_STUDY_TEMPLATE = """\
 # A first study of {name}. `resopt check` validates this file, and `resopt optimize` runs it.
 format = 1
 deck = {deck}{ignore}
@@ -52,56 +60,82 @@ max_seconds = 600   # The best plan so far is written when the time is up.
 """
 
 
-def _quoted(value: object) -> str:
+def _format_toml(value: object) -> str:
+    """Return text, or a list of texts, as a TOML value with quotes and escapes."""
     return json.dumps(value, ensure_ascii=False)
 
 
-def _amount(value: float, dimension: Dimension, model: ModelData) -> str:
-    return f'"{float(f"{dimension.shown(value, model.units):.5g}"):g} {dimension.unit(model.units)}"'
+def _format_with_unit(value: float, dimension: Dimension, system: System) -> str:
+    """Return a value in internal units as quoted TOML text in a unit system, to five digits, like `"220.63 bar"`."""
+    rounded = float(f"{dimension.shown(value, system):.5g}")
+    return f'"{rounded:g} {dimension.unit(system)}"'
 
 
-def _control(model: ModelData, deck: Deck, well: int) -> str | None:
-    """Return the keys of a well's control, or None for a well that is never open or changes its role."""
-    controls, targets = deck.schedule.controls, deck.targets[:, well]
-    steps = controls.connected[:, well].any(-1) & (targets != Mode.STOPPED)
-    if len(np.unique(injects := controls.injector[steps, well])) != 1:
+def _format_control_keys(model: ModelData, deck: SplitDeckSchedule, well: int) -> str | None:
+    """Return the TOML lines of a well's control, or None for a well that is never open or that changes its role.
+
+    The control is on the rate that the deck most often holds the well to, or else on the well's BHP.
+    """
+    controls = deck.forecast.controls
+    modes = deck.control_modes[:, well]
+    is_open = controls.connected[:, well].any(-1) & (modes != Mode.STOPPED)
+    roles = np.unique(controls.injector[is_open, well])
+    if len(roles) != 1:
         return None
-    limits, mode = controls.limits[steps, well], Mode(int(np.bincount(targets[steps]).argmax()))
-    initial = float(model.reservoir.initial.pressure[model.reservoir.completions.cell[well, 0]])
-    stated = limits[~is_no_bhp_limit(limits[:, Mode.BHP]), Mode.BHP]
-    usual = initial * (_INJECTOR_BHP_SHARE if injects[0] else _PRODUCER_BHP_SHARE)
-    if mode in _RATES and (rates := limits[np.isfinite(limits[:, mode]), mode]).any():
-        quantity = "injection_rate" if injects[0] else _RATES[mode]
-        keys = {"min": _amount(0.0, RATE, model), "max": _amount(_RATE_HEADROOM * rates.max(), RATE, model)}
-        if len(stated) < len(limits):
-            keys["bhp_limit"] = _amount(stated[-1] if len(stated) else usual, PRESSURE, model)
+    is_injector = roles[0]
+    limits = controls.limits[is_open, well]
+    usual_mode = Mode(int(np.bincount(modes[is_open]).argmax()))
+    initial_pressure = float(model.reservoir.initial.pressure[model.reservoir.completions.cell[well, 0]])
+    stated_bhps = limits[~is_no_bhp_limit(limits[:, Mode.BHP]), Mode.BHP]
+    guessed_bhp = initial_pressure * (_INJECTOR_BHP_SHARE if is_injector else _PRODUCER_BHP_SHARE)
+    bhp_limits = stated_bhps if len(stated_bhps) else np.array([guessed_bhp])
+    rates = np.zeros(0)
+    if usual_mode in _RATE_QUANTITIES:
+        rates = limits[np.isfinite(limits[:, usual_mode]), usual_mode]
+
+    if rates.any():
+        keys = {
+            "quantity": _format_toml("injection_rate" if is_injector else _RATE_QUANTITIES[usual_mode]),
+            "min": _format_with_unit(0.0, RATE, model.units),
+            "max": _format_with_unit(_RATE_HEADROOM * rates.max(), RATE, model.units),
+        }
+        if len(stated_bhps) < len(limits):
+            keys["bhp_limit"] = _format_with_unit(bhp_limits[-1], PRESSURE, model.units)
     else:
-        quantity, ends = "bhp", np.r_[stated if len(stated) else usual, initial]
-        # A limit at the reservoir's own pressure would leave the control no range.
-        least = ends.min() * (0.9 if np.ptp(ends) < 0.01 * initial else 1)
-        keys = {"min": _amount(least, PRESSURE, model), "max": _amount(ends.max(), PRESSURE, model)}
-    return "".join(f"{key} = {value}\n" for key, value in ({"quantity": _quoted(quantity)} | keys).items())
+        pressures = np.r_[bhp_limits, initial_pressure]
+        min_bhp = pressures.min()
+        if np.ptp(pressures) < _MIN_BHP_RANGE * initial_pressure:
+            min_bhp = min_bhp * _WIDENED_BHP_SHARE
+        keys = {
+            "quantity": _format_toml("bhp"),
+            "min": _format_with_unit(min_bhp, PRESSURE, model.units),
+            "max": _format_with_unit(pressures.max(), PRESSURE, model.units),
+        }
+    return "".join(f"{key} = {value}\n" for key, value in keys.items())
 
 
-def _controls(model: ModelData, deck: Deck) -> str:
-    groups: dict[str, list[str]] = {}
+def _format_controls(model: ModelData, deck: SplitDeckSchedule) -> str:
+    """Return the text of the `[[controls]]` tables, in which wells with the same control share one table."""
+    wells_by_keys: dict[str, list[str]] = {}
     for well, name in enumerate(model.wells):
-        if keys := _control(model, deck, well):
-            groups.setdefault(keys, []).append(name)
-    if not groups:
-        raise InputError(f"{model.source}: no well is open in one role throughout the forecast; open some there")
-    return "\n".join(f"[[controls]]\nwells = {_quoted(wells)}\n{keys}" for keys, wells in groups.items())
+        if keys := _format_control_keys(model, deck, well):
+            wells_by_keys.setdefault(keys, []).append(name)
+    if not wells_by_keys:
+        raise InputError(
+            f"{model.source}: no well is open in one role throughout the forecast; open some wells in the deck"
+        )
+    return "\n".join(f"[[controls]]\nwells = {_format_toml(wells)}\n{keys}" for keys, wells in wells_by_keys.items())
 
 
-def _time(model: ModelData, deck: Deck) -> str:
-    """Return the keys of the time table. The study starts where the history ends."""
+def _format_time_keys(model: ModelData, deck: SplitDeckSchedule) -> str:
+    """Return the TOML lines of the `[time]` table, by which the study starts where the deck's history ends."""
     if deck.history is None:
         lines = ['# start = "365 d"   # Or a date. What comes before it is history, and stays as it is.']
     else:
         date = model.start + datetime.timedelta(days=model.history_days)
         start = f"{date:%Y-%m-%d}" if date.time() == datetime.time() else f'"{model.history_days!r} d"'
         lines = [f"start = {start}   # The deck's history ends here, and stays as it is."]
-    lengths = deck.schedule.lengths[deck.schedule.lengths > SAME_TIME]
+    lengths = deck.forecast.lengths[deck.forecast.lengths > SAME_TIME]
     if len(lengths):
         lines += [
             f"# The deck's {len(lengths)} report steps from then are simulated as they are.",
@@ -109,26 +143,35 @@ def _time(model: ModelData, deck: Deck) -> str:
         ]
     else:
         lines += ["# The deck has no forecast, so this adds one of five years.", f"steps = [{_FORECAST_STEPS}]"]
-    periods = min(_PERIODS, len(lengths) or _PERIODS)
+    periods = min(_PERIOD_COUNT, len(lengths) or _PERIOD_COUNT)
     return "\n".join([*lines, f"periods = {periods}   # The controls may change between so many periods."])
 
 
 def write_first_study(deck: Path, ignore: Sequence[str], path: Path) -> None:
-    """It replaces nothing."""
+    """Write a study file that optimises a deck's forecast, with example prices and a control for each open well.
+
+    Args:
+        deck: The deck to study.
+        ignore: Deck keywords and items to leave out, which the file then lists too.
+        path: The study file to write. An existing file is never replaced.
+
+    Raises:
+        InputError: The deck is invalid or has no well to control, or the file exists or cannot be written.
+    """
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: a study file's name ends in .toml; give one that does")
     model = announced(read_model(deck, Reading(None, ignored_names(ignore))))
-    forecast = split_deck(Place(model.source, model.units), model, model.history_days)
+    deck_schedule = split_deck_schedule(Place(model.source, model.units), model, model.history_days)
     try:
-        named = Path(os.path.relpath(deck.resolve(), path.resolve().parent))
-    except ValueError:  # They are on different drives.
-        named = deck.resolve()
-    text = _TEXT.format(
-        name=_quoted(deck.name),
-        deck=_quoted(named.as_posix()),
-        ignore=f"\nignore = {_quoted(list(ignore))}" * bool(ignore),
-        time=_time(model, forecast),
-        controls=_controls(model, forecast),
+        deck_in_file = Path(os.path.relpath(deck.resolve(), path.resolve().parent))
+    except ValueError:  # Windows has no relative path between two disks.
+        deck_in_file = deck.resolve()
+    text = _STUDY_TEMPLATE.format(
+        name=_format_toml(deck.name),
+        deck=_format_toml(deck_in_file.as_posix()),
+        ignore=f"\nignore = {_format_toml(list(ignore))}" if ignore else "",
+        time=_format_time_keys(model, deck_schedule),
+        controls=_format_controls(model, deck_schedule),
         rate=RATE.unit(model.units),
     )
     try:

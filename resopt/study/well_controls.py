@@ -1,4 +1,4 @@
-"""A study's controls, laid over the deck's schedule."""
+"""The controls of a long-term study on wells' BHPs and rates, put in place of the targets of the deck's schedule."""
 
 import datetime
 import math
@@ -13,193 +13,317 @@ from reservoir import Mode, Schedule
 from resopt.core.units import PRESSURE
 from resopt.deck import NO_BHP_LIMIT, is_no_bhp_limit
 from resopt.problem import QUANTITIES, Control, ModelData
-from resopt.schema import Controls, Place
+from resopt.schema import ControlTable, Place
 
-MODES = {
+_MODES = {
     "bhp": Mode.BHP,
     "oil_rate": Mode.OIL,
     "water_rate": Mode.WATER,
     "liquid_rate": Mode.LIQUID,
     "injection_rate": Mode.WATER,
 }
+"""The simulator's control mode, which is also a column of a well's limits, for each quantity of a well control."""
 SAME_TIME = 1e-6
-"""Days."""
+"""Two times that differ by less than this many days count as the same, since sums of step lengths are rounded."""
 
 
 class Plan(NamedTuple):
-    """On the study's steps: what the controls leave fixed, each well's target and whether it may flow."""
+    """The deck's schedule on a study's report steps, with the study's controls and their starting values."""
 
     schedule: Schedule
+    """The report steps with all that is not optimised. The optimised entries of the well limits are placeholders."""
     targets: NDArray
-    flowing: NDArray
+    """By report step and well: the control mode, a `Mode`, that names the well's target."""
+    is_open: NDArray
+    """By report step and well: whether the deck has the well open, with an open connection."""
     controls: tuple[Control, ...]
-    start: NDArray
+    """The controls that are optimised. Fixed controls are part of `schedule`."""
+    initial_controls: NDArray
+    """The starting values by control period and control, in internal units."""
     wells: tuple[int, ...]
-    """Those whose targets the study sets."""
+    """The wells whose targets the study sets: by a control, fixed or not, or through the network."""
     history: Schedule | None
-    """The deck's steps before the study."""
-    acts: NDArray
-    names: tuple[str, ...]
-    """Of the controls."""
+    """The deck's report steps before the study's start, or None if the study starts with the deck."""
+    is_active: NDArray
+    """By report step and control: whether the control takes effect, which it does not on a shut well."""
+    control_names: tuple[str, ...]
+    """The name of each control, which is that of its well or element."""
     deck_steps: NDArray
-    """The deck's step in which each of the study's starts."""
+    """For each of the study's report steps, the index of the deck's report step in which it starts."""
     driven: tuple[int, ...] = ()
-    """The wells whose pressure the network sets."""
+    """The wells whose BHP the network sets."""
+
+    @property
+    def start_day(self) -> float:
+        """The time from the deck's start to the study's start, in days."""
+        return 0.0 if self.history is None else self.history.lengths.sum()
 
 
-class Deck(NamedTuple):
-    """A deck's schedule about a study's start."""
+class SplitDeckSchedule(NamedTuple):
+    """A deck's schedule, split at a study's start into history and forecast."""
 
     history: Schedule | None
-    schedule: Schedule
-    """From the start. If that is the deck's end, its last controls hold in one step of no length."""
-    targets: NDArray
+    """The report steps before the start, or None if there are none."""
+    forecast: Schedule
+    """The report steps from the start. If the deck ends there, its last controls hold in one step of no length."""
+    control_modes: NDArray
+    """By forecast step and well: the control mode, a `Mode`, that names the well's target."""
 
 
-def split_deck(place: Place, model: ModelData, day: float) -> Deck:
-    """A step that the day falls in is split."""
-    schedule, ends = model.schedule, np.cumsum(model.schedule.lengths)
-    if day > ends[-1] + SAME_TIME:
-        last = model.start + datetime.timedelta(days=ends[-1])
-        raise place.error(f"start is after the deck's end, {last:%Y-%m-%d}; start earlier, or add steps to the deck")
-    if day <= SAME_TIME:
-        return Deck(None, schedule, model.targets)
-    before = np.flatnonzero(ends - schedule.lengths < day - SAME_TIME)
-    after = np.arange(min(int(np.searchsorted(ends, day + SAME_TIME)), len(ends) - 1), len(ends))
-    history = schedule.at(before)._replace(lengths=np.diff(np.r_[0, ends[before[:-1]], day]))
-    return Deck(history, schedule.at(after)._replace(lengths=np.diff(np.r_[day, ends[after]])), model.targets[after])
-
-
-def drop_targets(deck: Deck, where: tuple[NDArray, int]) -> None:
-    """Remove the rate that one well's control mode names, in some steps."""
-    controls, targets = deck.schedule.controls, deck.targets[where]
-    limits, by_rate = controls.limits[where], np.flatnonzero((targets > Mode.BHP) & (targets < Mode.STOPPED))
-    if controls.voidage is not None:
-        controls.voidage.limit[where] = np.where(targets == Mode.VOIDAGE, math.inf, controls.voidage.limit[where])
-    limits[by_rate, targets[by_rate]] = math.inf
-    controls.limits[where] = limits
-
-
-def fixed_value(place: Place, entry: Controls) -> float:
-    """NaN for a control that is optimised."""
-    if entry.fixed is not None and (entry.min, entry.max, entry.start, entry.max_change) != (None,) * 4:
-        raise place.error("a fixed control has no min, max, start or max_change; remove them, or remove fixed")
-    return place.read(entry, "fixed", QUANTITIES[entry.quantity].dimension, least=0)
-
-
-def bhp_limit(place: Place, entry: Controls, *, injects: bool) -> float:
-    """Of a control that has one. "none" lifts the deck's."""
-    if str(entry.bhp_limit).lower() == "none":
-        return NO_BHP_LIMIT[injects]
-    return place.positive(entry, "bhp_limit", PRESSURE)
-
-
-def _take_over(place: Place, entry: Controls, name: str, deck: Deck, where: tuple[NDArray, int]) -> None:
-    """Put the control in place of one well's target, in some of the deck's steps. Its other limits stay."""
-    controls = deck.schedule.controls
-    drop_targets(deck, where)
-    limits, targets, injector = controls.limits[where], deck.targets[where], controls.injector[where]
-    if injector.min() != injector.max():
-        raise place.error(f'well "{name}" changes between production and injection; leave it to the deck')
-    if entry.quantity != "bhp" and injector[0] != (entry.quantity == "injection_rate"):
-        role, remedy = ("an injector", "injection_rate") if injector[0] else ("a producer", "a production rate")
-        raise place.error(f'well "{name}" is {role}; control it by bhp or {remedy}')
-    mode = MODES[entry.quantity]
-    limits[:, mode], targets[:] = np.nan_to_num(fixed_value(place, entry)), mode
-    if entry.bhp_limit is not None:
-        if mode is Mode.BHP:
-            raise place.error("bhp_limit is for wells under rate control; here min and max bound the pressure")
-        limits[:, Mode.BHP] = bhp_limit(place, entry, injects=bool(injector[0]))
-    controls.limits[where], deck.targets[where] = limits, targets
-
-
-def range_and_start(
-    place: Place, entry: Controls, well: int, column: int, from_deck: NDArray
-) -> tuple[Control, NDArray]:
-    """Without a start of its own it takes `from_deck`, by period, or else the middle of its range."""
-    dimension = QUANTITIES[entry.quantity].dimension
-    low, high = place.bounds(entry, "", dimension, least=0)
-    if not math.isfinite(high - low):
-        raise place.error("a control needs both min and max, or else fixed; add them")
-    change = place.read(entry, "max_change", dimension, math.inf, least=0)
-    control = Control(well, entry.quantity, column, low, high, change)
-    if entry.start is None:
-        return control, np.clip(np.where(np.isfinite(from_deck), from_deck, (low + high) / 2), low, high)
-    start = np.array([place.convert("start", value, dimension) for value in entry.start])
-    if len(start) not in (1, len(from_deck)):
-        raise place.error(f"start has {len(start)} values; give one, or one for each of the {len(from_deck)} periods")
-    if (outside := (start < low) | (start > high)).any():
-        raise place.error(
-            f"start ({dimension.show(start[outside][0], place.system)}) is outside min and max; correct it"
+def split_deck_schedule(context: Place, model: ModelData, start_day: float) -> SplitDeckSchedule:
+    """Split a deck's schedule at a day since the deck's start. A report step that contains the day is cut in two."""
+    schedule = model.schedule
+    ends = np.cumsum(schedule.lengths)
+    if start_day > ends[-1] + SAME_TIME:
+        end_date = model.start + datetime.timedelta(days=ends[-1])
+        raise context.error(
+            f"start is after the deck's end, {end_date:%Y-%m-%d}; start earlier, or add steps to the deck"
         )
-    return control, np.broadcast_to(start, from_deck.shape)
+    if start_day <= SAME_TIME:
+        return SplitDeckSchedule(None, schedule, model.targets)
+    before = np.flatnonzero(ends - schedule.lengths < start_day - SAME_TIME)
+    first_after = min(int(np.searchsorted(ends, start_day + SAME_TIME)), len(ends) - 1)
+    after = np.arange(first_after, len(ends))
+    return SplitDeckSchedule(
+        history=schedule.at(before)._replace(lengths=np.diff(np.r_[0, ends[before[:-1]], start_day])),
+        forecast=schedule.at(after)._replace(lengths=np.diff(np.r_[start_day, ends[after]])),
+        control_modes=model.targets[after],
+    )
 
 
-def _differs(a: NDArray, b: NDArray) -> NDArray:
-    return (a != b) & ((a == a) | (b == b))
+def remove_rate_targets(schedule: Schedule, control_modes: NDArray, step_mask: NDArray, well: int) -> None:
+    """Remove, in place and in the masked steps, the rate limit that one well's control mode names as its target.
+
+    The well's other limits stay. `control_modes` is by report step and well.
+    """
+    controls = schedule.controls
+    modes = control_modes[step_mask, well]
+    if controls.voidage is not None:
+        voidage_limits = controls.voidage.limit[step_mask, well]
+        controls.voidage.limit[step_mask, well] = np.where(modes == Mode.VOIDAGE, math.inf, voidage_limits)
+    rate_steps = np.flatnonzero(np.isin(modes, (Mode.OIL, Mode.WATER, Mode.LIQUID)))
+    limits = controls.limits[step_mask, well]
+    limits[rate_steps, modes[rate_steps]] = math.inf
+    controls.limits[step_mask, well] = limits
 
 
-def _deck_steps(place: Place, model: ModelData, deck: Schedule, lengths: NDArray) -> NDArray:
-    """The deck's step in which each of the study's starts. Nothing may change inside a study's step."""
-    deck_starts, starts = (np.cumsum(steps) - steps for steps in (deck.lengths, lengths))
-    inside = np.abs(deck_starts - starts[np.searchsorted(starts, deck_starts + SAME_TIME) - 1]) > SAME_TIME
-    for step in np.flatnonzero(inside & (deck_starts < lengths.sum() - SAME_TIME)):
-        before, after = (deck.at(at).controls for at in (step - 1, step))
-        by_well = zip(*(jax.tree.leaves(side._replace(groups=None)) for side in (before, after)), strict=True)
-        changed = np.any([_differs(*pair).reshape(len(model.wells), -1).any(-1) for pair in by_well], axis=0)
-        if changed.any() or any(
-            jax.tree.leaves(jax.tree.map(lambda *p: _differs(*p).any(), before.groups, after.groups))
-        ):
-            what = f'well "{model.wells[np.argmax(changed)]}"' if changed.any() else "a group"
-            raise place.at("time").error(
-                f"the deck changes {what} at day {deck_starts[step]:g}, inside a step; end a step there"
-            )
-    return np.searchsorted(deck_starts, starts + SAME_TIME) - 1
+def read_fixed_value(context: Place, table: ControlTable) -> float:
+    """Return the value of a fixed control in internal units, or NaN for a control that is optimised."""
+    optimisation_keys = (table.min, table.max, table.start, table.max_change)
+    if table.fixed is not None and any(value is not None for value in optimisation_keys):
+        raise context.error("a fixed control has no min, max, start or max_change; remove them, or remove fixed")
+    return context.read(table, "fixed", QUANTITIES[table.quantity].dimension, least=0)
 
 
-def read_controls(
-    place: Place, entries: Sequence[Controls], model: ModelData, given: Deck, lengths: NDArray, period: NDArray
-) -> Plan:
-    """Wells that no entry names follow the deck, whose last controls hold after its end."""
-    _, deck, targets = edited = Deck(None, *jax.tree.map(np.copy, given[1:]))
-    flowing = deck.controls.connected.any(-1) & (targets != Mode.STOPPED)
-    within = np.cumsum(deck.lengths) - deck.lengths < lengths.sum() - SAME_TIME
-    taken: dict[int, tuple[Place, Controls]] = {}
-    for number, entry in enumerate(entries, 1):
-        here = place.at(f"controls[{number}]")
-        if entry.quantity not in MODES:
+def read_bhp_limit(context: Place, table: ControlTable, *, is_injector: bool) -> float:
+    """Return the `bhp_limit` of a control that states one, in bar. "none" gives the value that stands for no limit."""
+    if str(table.bhp_limit).lower() == "none":
+        return NO_BHP_LIMIT[is_injector]
+    return context.positive(table, "bhp_limit", PRESSURE)
+
+
+def read_range_and_start(
+    context: Place, table: ControlTable, well: int, column: int, default_start: NDArray
+) -> tuple[Control, NDArray]:
+    """Return an optimised control with its bounds, and its starting value in each control period.
+
+    Args:
+        context: The location of the `[[controls]]` table.
+        table: That table.
+        well: The well among whose limits the control's value is stored.
+        column: The column of those limits.
+        default_start: By control period, the start of a control that states none. It is clipped to the bounds, and the
+            middle of the range stands in where it is not finite.
+    """
+    dimension = QUANTITIES[table.quantity].dimension
+    lower, upper = context.bounds(table, "", dimension, least=0)
+    if not math.isfinite(upper - lower):
+        raise context.error("a control needs both min and max, or else fixed; add them")
+    max_change = context.read(table, "max_change", dimension, math.inf, least=0)
+    control = Control(well=well, quantity=table.quantity, mode=column, lower=lower, upper=upper, max_change=max_change)
+    if table.start is None:
+        return control, np.clip(np.where(np.isfinite(default_start), default_start, (lower + upper) / 2), lower, upper)
+    start = np.array([context.convert("start", value, dimension) for value in table.start])
+    period_count = len(default_start)
+    if len(start) not in (1, period_count):
+        raise context.error(f"start has {len(start)} values; give one, or one for each of the {period_count} periods")
+    is_outside = (start < lower) | (start > upper)
+    if is_outside.any():
+        raise context.error(
+            f"start ({dimension.show(start[is_outside][0], context.system)}) is outside min and max; correct it"
+        )
+    return control, np.broadcast_to(start, default_start.shape)
+
+
+def _replace_target(
+    context: Place, table: ControlTable, deck: SplitDeckSchedule, step_mask: NDArray, well: int, well_name: str
+) -> None:
+    """Put a control in place of one well's target in the masked forecast steps, editing `deck` in place.
+
+    The well's other limits stay. An optimised control's value is zero until a plan's values are put in its place.
+    """
+    controls = deck.forecast.controls
+    remove_rate_targets(deck.forecast, deck.control_modes, step_mask, well)
+    roles = np.unique(controls.injector[step_mask, well])
+    if len(roles) > 1:
+        raise context.error(f'well "{well_name}" changes between production and injection; leave it to the deck')
+    is_injector = bool(roles[0])
+    if table.quantity != "bhp" and is_injector != (table.quantity == "injection_rate"):
+        if is_injector:
+            raise context.error(f'well "{well_name}" is an injector; control it by bhp or injection_rate')
+        raise context.error(f'well "{well_name}" is a producer; control it by bhp or a production rate')
+    mode = _MODES[table.quantity]
+    controls.limits[step_mask, well, mode] = np.nan_to_num(read_fixed_value(context, table))
+    deck.control_modes[step_mask, well] = mode
+    if table.bhp_limit is not None:
+        if mode is Mode.BHP:
+            raise context.error("bhp_limit is for wells under rate control; here min and max bound the pressure")
+        controls.limits[step_mask, well, Mode.BHP] = read_bhp_limit(context, table, is_injector=is_injector)
+
+
+def _replace_targets(
+    context: Place, tables: Sequence[ControlTable], model: ModelData, deck: SplitDeckSchedule, is_available: NDArray
+) -> dict[int, tuple[Place, ControlTable]]:
+    """Put every well control in place of its wells' targets, editing `deck` in place.
+
+    `is_available` tells by forecast step and well whether the well is open within the study's horizon.
+
+    Returns:
+        For each controlled well, in the order of the study, the location and the table of its control.
+    """
+    controlled_wells: dict[int, tuple[Place, ControlTable]] = {}
+    for number, table in enumerate(tables, 1):
+        if table.quantity not in _MODES:
             continue
-        if entry.wells is None or entry.on is not None:
-            raise here.error(f"{entry.quantity} is a control of wells; name them with the key wells alone")
-        for well in here.select(entry.wells, model.wells, "well"):
-            name, steps = model.wells[well], flowing[:, well] & within
-            if well in taken:
-                raise here.error(f'well "{name}" already has a control; name each well once')
-            if not steps.any():
-                raise here.error(f'well "{name}" is never open; give it connections and a control in the deck')
-            _take_over(here, entry, name, edited, (steps, well))
-            taken[well] = (here, entry)
+        table_context = context.at(f"controls[{number}]")
+        if table.wells is None or table.on is not None:
+            raise table_context.error(f"{table.quantity} is a control of wells; name them with the key wells alone")
+        for well in table_context.select(table.wells, model.wells, "well"):
+            name = model.wells[well]
+            if well in controlled_wells:
+                raise table_context.error(f'well "{name}" already has a control; name each well once')
+            if not is_available[:, well].any():
+                raise table_context.error(f'well "{name}" is never open; give it connections and a control in the deck')
+            _replace_target(table_context, table, deck, is_available[:, well], well, name)
+            controlled_wells[well] = (table_context, table)
+    return controlled_wells
 
-    steps = _deck_steps(place, model, deck, lengths)
-    flowing, free = flowing[steps], []
-    for well, (here, entry) in taken.items():
-        if entry.fixed is None:
-            # Each period starts from the deck's value when the well is next, or was last, open.
-            open_steps = np.flatnonzero(flowing[:, well])
-            firsts = np.searchsorted(period[open_steps], np.arange(period[-1] + 1)).clip(max=len(open_steps) - 1)
-            values = given.schedule.controls.limits[steps[open_steps[firsts]], well, MODES[entry.quantity]]
-            defaulted = is_no_bhp_limit(values) & (entry.quantity == "bhp")
-            free.append(range_and_start(here, entry, well, MODES[entry.quantity], np.where(defaulted, np.nan, values)))
-    start = np.array([values for _, values in free]).reshape(len(free), period[-1] + 1).T
-    controls = tuple(control for control, _ in free)
-    schedule, wells = deck.at(steps)._replace(lengths=lengths), [control.well for control in controls]
-    names = tuple(model.wells[well] for well in wells)
-    deck_steps = len(model.schedule.lengths) - len(deck.lengths) + steps
-    if (groups := schedule.controls.groups) is not None and (forecast := model.forecast_groups) is not None:
-        # A well under the study's control no longer follows its history, so it gives way to its groups.
-        groups.guide[..., list(taken)] = forecast.guide[deck_steps][..., list(taken)]
-        groups.guide_measure[..., list(taken)] = forecast.guide_measure[deck_steps][..., list(taken)]
-    acts = flowing[:, wells]
+
+def _find_differences(first: NDArray, second: NDArray) -> NDArray:
+    """Return where two arrays of any type differ, counting two NaNs as equal."""
+    return (first != second) & ((first == first) | (second == second))
+
+
+def _describe_change(model: ModelData, schedule: Schedule, step: int) -> str | None:
+    """Return words for the first well, or else a group, whose controls change at the start of a step, or None."""
+    before = schedule.at(step - 1).controls
+    after = schedule.at(step).controls
+    well_arrays = zip(*(jax.tree.leaves(side._replace(groups=None)) for side in (before, after)), strict=True)
+    is_changed = np.any(
+        [_find_differences(*pair).reshape(len(model.wells), -1).any(-1) for pair in well_arrays], axis=0
+    )
+    if is_changed.any():
+        return f'well "{model.wells[np.argmax(is_changed)]}"'
+    group_changes = jax.tree.map(lambda *pair: _find_differences(*pair).any(), before.groups, after.groups)
+    return "a group" if any(jax.tree.leaves(group_changes)) else None
+
+
+def _map_to_forecast_steps(context: Place, model: ModelData, forecast: Schedule, step_lengths: NDArray) -> NDArray:
+    """Return the index of the deck's forecast step in which each of the study's report steps starts.
+
+    Raises:
+        InputError: The deck changes the controls of a well or a group inside one of the study's steps.
+    """
+    deck_starts = np.cumsum(forecast.lengths) - forecast.lengths
+    study_starts = np.cumsum(step_lengths) - step_lengths
+    enclosing_starts = study_starts[np.searchsorted(study_starts, deck_starts + SAME_TIME) - 1]
+    starts_inside = np.abs(deck_starts - enclosing_starts) > SAME_TIME
+    for step in np.flatnonzero(starts_inside & (deck_starts < step_lengths.sum() - SAME_TIME)).tolist():
+        if subject := _describe_change(model, forecast, step):
+            raise context.at("time").error(
+                f"the deck changes {subject} at day {deck_starts[step]:g}, inside a step; end a step there"
+            )
+    return np.searchsorted(deck_starts, study_starts + SAME_TIME) - 1
+
+
+def _find_deck_start_values(quantity: str, deck_values: NDArray, is_open: NDArray, step_periods: NDArray) -> NDArray:
+    """Return by control period the deck's value of a well's controlled quantity, or NaN for a BHP that is not stated.
+
+    Each period takes the value of the step in which the well is next open, or else was last open. The three arrays are
+    by the study's report step.
+    """
+    open_steps = np.flatnonzero(is_open)
+    periods = np.arange(step_periods[-1] + 1)
+    next_open = np.searchsorted(step_periods[open_steps], periods).clip(max=len(open_steps) - 1)
+    values = deck_values[open_steps[next_open]]
+    return np.where(is_no_bhp_limit(values) & (quantity == "bhp"), np.nan, values)
+
+
+def _restore_guide_rates(schedule: Schedule, model: ModelData, deck_steps: NDArray, wells: list[int]) -> None:
+    """Give some wells their forecast guide rates, in place, so that they give way to their groups' targets.
+
+    A well that follows its history is exempt from group control, but a well under the study's control is not.
+    """
+    groups = schedule.controls.groups
+    forecast_groups = model.forecast_groups
+    if groups is not None and forecast_groups is not None:
+        groups.guide[..., wells] = forecast_groups.guide[deck_steps][..., wells]
+        groups.guide_measure[..., wells] = forecast_groups.guide_measure[deck_steps][..., wells]
+
+
+def read_well_controls(
+    context: Place,
+    tables: Sequence[ControlTable],
+    model: ModelData,
+    deck: SplitDeckSchedule,
+    step_lengths: NDArray,
+    step_periods: NDArray,
+) -> Plan:
+    """Return the deck's schedule on the study's report steps, with the study's well controls in place of its targets.
+
+    A well that no control names follows the deck, whose last controls hold after its end.
+
+    Args:
+        context: The location of the whole study.
+        tables: All `[[controls]]` tables, of which those on equipment are passed over.
+        model: The reservoir model.
+        deck: The model's schedule, split at the study's start. It is not changed.
+        step_lengths: The length of each of the study's report steps, in days.
+        step_periods: The index of each report step's control period.
+    """
+    forecast: Schedule = jax.tree.map(np.copy, deck.forecast)
+    control_modes = np.copy(deck.control_modes)
+    is_open = forecast.controls.connected.any(-1) & (control_modes != Mode.STOPPED)
+    is_within_horizon = np.cumsum(forecast.lengths) - forecast.lengths < step_lengths.sum() - SAME_TIME
+    edited_deck = SplitDeckSchedule(deck.history, forecast, control_modes)
+    well_tables = _replace_targets(context, tables, model, edited_deck, is_open & is_within_horizon[:, None])
+
+    forecast_steps = _map_to_forecast_steps(context, model, forecast, step_lengths)
+    is_open = is_open[forecast_steps]
+    controls = []
+    starts = []
+    for well, (table_context, table) in well_tables.items():
+        if table.fixed is None:
+            mode = _MODES[table.quantity]
+            deck_values = deck.forecast.controls.limits[forecast_steps, well, mode]
+            default_start = _find_deck_start_values(table.quantity, deck_values, is_open[:, well], step_periods)
+            control, start = read_range_and_start(table_context, table, well, mode, default_start)
+            controls.append(control)
+            starts.append(start)
+
+    schedule = forecast.at(forecast_steps)._replace(lengths=step_lengths)
+    deck_steps = len(model.schedule.lengths) - len(forecast.lengths) + forecast_steps
+    _restore_guide_rates(schedule, model, deck_steps, list(well_tables))
+    optimised_wells = [control.well for control in controls]
     return Plan(
-        schedule, targets[steps], flowing, controls, start, tuple(taken), given.history, acts, names, deck_steps
+        schedule=schedule,
+        targets=control_modes[forecast_steps],
+        is_open=is_open,
+        controls=tuple(controls),
+        initial_controls=np.array(starts).reshape(len(controls), step_periods[-1] + 1).T,
+        wells=tuple(well_tables),
+        history=deck.history,
+        is_active=is_open[:, optimised_wells],
+        control_names=tuple(model.wells[well] for well in optimised_wells),
+        deck_steps=deck_steps,
     )

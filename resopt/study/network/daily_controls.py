@@ -1,4 +1,4 @@
-"""What a daily study may change, and what it is after."""
+"""The `[[controls]]` and `[economics]` of a daily study: what the optimiser may change, and what it maximises."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,120 +7,174 @@ import numpy as np
 
 from resopt.core.units import ENERGY_PRICE, GAS_PRICE, PRICE, RATE
 from resopt.problem import QUANTITIES
-from resopt.schema import Choice, DailyPrices, Place
+from resopt.schema import DailyControlTable, DailyEconomicsTable, Place
 from resopt.study.network.assembly import Layout
 from resopt.study.network.elements import Bounds
 from resopt.study.network.entries import SETTINGS, noun_of
 
-_NOUNS = {"valve_open": "valve", **SETTINGS}
+_ELEMENT_AXES = {"valve_open": "valve", **SETTINGS}
+"""The axis of each quantity that is controlled on an element. The other quantities are controlled on a well."""
+_HOURS_PER_DAY = 24
 
 
-class Choices(NamedTuple):
-    """Wells are by their place among the producers, and all else by element."""
+class DailyControls(NamedTuple):
+    """What a daily study may change. A well is an index among the producers, and an element one among all elements."""
 
     wells: set[int]
+    """The wells that may be opened or shut."""
     valves: set[int]
+    """The valves that may be opened or closed."""
     ranges: dict[tuple[str, int], tuple[float, float]]
-    """Of settings, by quantity and element."""
+    """The lower and upper bound of each pump frequency, choke opening and lift gas rate, by quantity and element."""
     rates: set[int]
-    """The held wells whose rate may change."""
+    """The rate-controlled wells whose target liquid rate may change."""
     bounds: list[Bounds]
-    """What the controls' own ranges ask of results."""
+    """The controls' bounds that must hold as limits on the solution: least choke openings, and liquid rates."""
 
 
-def _downstream(layout: Layout, well: str) -> list[int]:
-    """The elements that this well's stream may pass before it meets another."""
-    edges, found, ahead = layout.parts.edges, [], [well]
-    for node in ahead:
-        if sum(edge.outlet == node for edge in edges) == (node != well):
-            found += (own := [index for index, edge in enumerate(edges) if edge.inlet == node])
-            ahead += [edges[index].outlet for index in own]
-    return found
+def _find_downstream_elements(layout: Layout, well: str) -> list[int]:
+    """Return the elements that a well's stream may pass, on any of its routes, before it meets another stream."""
+    edges = layout.parts.edges
+    elements = []
+    nodes = [well]
+    for node in nodes:
+        arriving_count = sum(edge.outlet == node for edge in edges)
+        if arriving_count == (0 if node == well else 1):
+            leaving = [index for index, edge in enumerate(edges) if edge.inlet == node]
+            elements += leaving
+            nodes += [edges[index].outlet for index in leaving]
+    return elements
 
 
-def _elements(place: Place, choice: Choice, layout: Layout) -> list[int]:
-    axis, entries, producers = _NOUNS[choice.quantity], layout.parts.entries, layout.ends.producers
+def _select_elements(context: Place, table: DailyControlTable, layout: Layout) -> list[int]:
+    """Return the elements that a control applies to, by their names or by the wells whose own elements they are."""
+    axis = _ELEMENT_AXES[table.quantity]
     noun = noun_of(axis)
-    own = [i for i in layout.parts.members[axis].tolist() if getattr(entries[i].keys, "pressure_drop", None) is None]
-    if not own:
-        raise place.error(f"the network has no {noun} that takes {choice.quantity}; add one, or remove the control")
-    if choice.wells is None:
-        return [own[i] for i in place.select(choice.on or ["*"], [entries[index].keys.name for index in own], noun)]
-    chosen = []
-    for well in (producers[index] for index in place.select(choice.wells, producers, "producer")):
-        if not (found := [index for index in _downstream(layout, well) if index in own]):
-            raise place.error(f'well "{well}" has no {noun} of its own; leave it out, or name elements with on')
-        chosen += found
-    return chosen
+    entries = layout.parts.entries
+    # A choke with a fixed pressure drop has no opening to control.
+    candidates = [
+        index
+        for index in layout.parts.members[axis].tolist()
+        if getattr(entries[index].keys, "pressure_drop", None) is None
+    ]
+    if not candidates:
+        raise context.error(f"the network has no {noun} that takes {table.quantity}; add one, or remove the control")
+    if table.wells is None:
+        names = [entries[index].keys.name for index in candidates]
+        return [candidates[position] for position in context.select(table.on or ["*"], names, noun)]
+    producers = layout.ends.producers
+    elements = []
+    for position in context.select(table.wells, producers, "producer"):
+        well = producers[position]
+        well_elements = [index for index in _find_downstream_elements(layout, well) if index in candidates]
+        if not well_elements:
+            raise context.error(f'well "{well}" has no {noun} of its own; leave it out, or name elements with on')
+        elements += well_elements
+    return elements
 
 
-def _range(place: Place, choice: Choice, layout: Layout, element: int) -> tuple[float, float]:
-    parts, dimension = layout.parts, QUANTITIES[choice.quantity].dimension
-    low, high = place.bounds(choice, "", dimension, least=0)
-    label, least, most = parts.edges[element].label, 0.0, np.inf
-    if choice.quantity == "choke_opening":
+def _read_setting_range(context: Place, table: DailyControlTable, layout: Layout, element: int) -> tuple[float, float]:
+    """Return the bounds of an element's setting in internal units: the stated ones, cut to what the element allows."""
+    parts = layout.parts
+    dimension = QUANTITIES[table.quantity].dimension
+    lower, upper = context.bounds(table, "", dimension, least=0)
+    label = parts.edges[element].label
+    element_min = 0.0
+    element_max = np.inf
+    if table.quantity == "choke_opening":
         if parts.entries[element].keys.cv is None:
-            raise place.error(f"{label} has no cv; add it, or control its well's liquid_rate")
-        if np.isfinite(high) and not 0 < high <= 1:
-            raise place.error(f'max is {high:g}; give a fraction above zero, like "80 %"')
-        most = 1.0
-    elif choice.quantity == "pump_frequency":
-        item = parts.members["pump"].tolist().index(element)
-        least, most = parts.rated[item].ranges["pump_frequency"]
-    elif choice.max is None:
-        raise place.error("lift_gas_rate needs a max; add one")
+            raise context.error(f"{label} has no cv; add it, or control its well's liquid_rate")
+        if np.isfinite(upper) and not 0 < upper <= 1:
+            raise context.error(f'max is {upper:g}; give a fraction above zero, like "80 %"')
+        element_max = 1.0
+    elif table.quantity == "pump_frequency":
+        pump = parts.members["pump"].tolist().index(element)
+        element_min, element_max = parts.rated[pump].ranges["pump_frequency"]
+    elif table.max is None:
+        raise context.error("lift_gas_rate needs a max; add one")
     elif parts.entries[element].kind == "table":
-        least, most = parts.tables[parts.elements[element].item].axes[-1][[0, -1]]
-    if max(low, least) > min(high, most):
-        span = " to ".join(dimension.show(value, place.system) for value in (least, most))
-        raise place.error(f"{label} can only be set from {span}; keep min and max within that")
-    return max(low, least), min(high, most)
+        element_min, element_max = parts.tables[parts.elements[element].item].lift_values[[0, -1]]
+    lower = max(lower, element_min)
+    upper = min(upper, element_max)
+    if lower > upper:
+        span = " to ".join(dimension.show(value, context.system) for value in (element_min, element_max))
+        raise context.error(f"{label} can only be set from {span}; keep min and max within that")
+    return lower, upper
 
 
-def read_choices(place: Place, controls: Sequence[Choice], layout: Layout) -> Choices:
-    """A control that names nothing is on everything of its kind."""
-    choices, producers, seen = Choices(set(), set(), {}, set(), []), layout.ends.producers, set()
-    for number, choice in enumerate(controls, 1):
-        here, quantity = place.at(f"controls[{number}]"), choice.quantity
-        if choice.wells and choice.on:
-            raise here.error("has both wells and on; keep one")
-        if quantity.endswith("_open") and (choice.min, choice.max) != (None, None):
-            raise here.error(f"{quantity} is either open or shut; remove min and max")
-        if quantity in _NOUNS:
-            chosen = _elements(here, choice, layout)
+def _add_element_control(
+    context: Place, table: DailyControlTable, layout: Layout, element: int, controls: DailyControls, /
+) -> None:
+    """Add to `controls`, in place, a control on one valve's state or on one element's setting."""
+    if table.quantity == "valve_open":
+        controls.valves.add(element)
+        return
+    lower, upper = _read_setting_range(context, table, layout, element)
+    controls.ranges[table.quantity, element] = (lower, upper)
+    if table.quantity == "choke_opening" and lower > 0:
+        choke = layout.parts.members["choke"].tolist().index(element)
+        controls.bounds.append(Bounds(table.quantity, choke, lower, np.inf))
+
+
+def _add_well_control(
+    context: Place, table: DailyControlTable, layout: Layout, well: int, controls: DailyControls, /
+) -> None:
+    """Add to `controls`, in place, a control on whether one producer is open or on its liquid rate."""
+    if table.quantity == "well_open":
+        controls.wells.add(well)
+        return
+    name = layout.ends.producers[well]
+    if not layout.is_held(name):
+        raise context.error(
+            f'well "{name}" has no pump or choke without a setting, so it cannot be controlled by liquid_rate; remove '
+            "the frequency or opening of its pump or choke, or control pump_frequency or choke_opening"
+        )
+    controls.rates.add(well)
+    controls.bounds.append(Bounds(table.quantity, well, *context.bounds(table, "", RATE, least=0)))
+
+
+def read_daily_controls(context: Place, tables: Sequence[DailyControlTable], layout: Layout) -> DailyControls:
+    """Read the `[[controls]]` of a daily study. A control that names nothing applies to everything of its kind."""
+    controls = DailyControls(wells=set(), valves=set(), ranges={}, rates=set(), bounds=[])
+    producers = layout.ends.producers
+    seen = set()
+    for number, table in enumerate(tables, 1):
+        table_context = context.at(f"controls[{number}]")
+        quantity = table.quantity
+        if table.wells and table.on:
+            raise table_context.error("has both wells and on; keep one")
+        if quantity.endswith("_open") and (table.min, table.max) != (None, None):
+            raise table_context.error(f"{quantity} is either open or shut; remove min and max")
+        if quantity in _ELEMENT_AXES:
+            indices = _select_elements(table_context, table, layout)
+            labels = [edge.label for edge in layout.parts.edges]
+            add_control = _add_element_control
         else:
-            chosen = here.select(choice.wells or choice.on or ["*"], producers, "producer")
-        for index in chosen:
-            label = layout.parts.edges[index].label if quantity in _NOUNS else f'well "{producers[index]}"'
+            indices = table_context.select(table.wells or table.on or ["*"], producers, "producer")
+            labels = [f'well "{name}"' for name in producers]
+            add_control = _add_well_control
+        for index in indices:
             if (quantity, index) in seen:
-                raise here.error(f"{label} already has a control on {quantity}; name each once")
+                raise table_context.error(f"{labels[index]} already has a control on {quantity}; name each once")
             seen.add((quantity, index))
-            if quantity.endswith("_open"):
-                (choices.valves if quantity in _NOUNS else choices.wells).add(index)
-            elif quantity in _NOUNS:
-                low, _ = choices.ranges[quantity, index] = _range(here, choice, layout, index)
-                if quantity == "choke_opening" and low > 0:
-                    item = layout.parts.members["choke"].tolist().index(index)
-                    choices.bounds.append(Bounds(quantity, item, low, np.inf))
-            elif layout.is_held(producers[index]):
-                choices.rates.add(index)
-                choices.bounds.append(Bounds(quantity, index, *here.bounds(choice, "", RATE, least=0)))
-            else:
-                raise here.error(f"{label} has no pump or choke without a setting to hold it to a rate; control those")
-    return choices
+            add_control(table_context, table, layout, index, controls)
+    return controls
 
 
-def read_prices(place: Place, prices: DailyPrices | None) -> dict[str, float]:
-    """What a unit of each of the field's quantities adds to the objective: oil alone, or a day's profit."""
-    if prices is None:
-        return {"field_oil_rate": 1 / RATE.size(place.system)}
-    worth = {
-        "field_oil_rate": place.read(prices, "oil_price", PRICE),
-        "field_gas_rate": place.read(prices, "gas_price", GAS_PRICE),
-        "field_water_rate": -place.read(prices, "water_cost", PRICE),
-        "field_lift_gas_rate": -place.read(prices, "lift_gas_cost", GAS_PRICE),
-        "field_power": -24 * place.read(prices, "electricity_price", ENERGY_PRICE),
+def read_daily_prices(context: Place, table: DailyEconomicsTable | None) -> dict[str, float]:
+    """Return the daily objective's non-zero coefficients, per internal unit of each field quantity.
+
+    With `[economics]` the objective is a day's profit. Without it the objective is the oil rate in the study's units.
+    """
+    if table is None:
+        return {"field_oil_rate": 1 / RATE.size(context.system)}
+    coefficients = {
+        "field_oil_rate": context.read(table, "oil_price", PRICE),
+        "field_gas_rate": context.read(table, "gas_price", GAS_PRICE),
+        "field_water_rate": -context.read(table, "water_cost", PRICE),
+        "field_lift_gas_rate": -context.read(table, "lift_gas_cost", GAS_PRICE),
+        "field_power": -_HOURS_PER_DAY * context.read(table, "electricity_price", ENERGY_PRICE),
     }
-    if max(worth.values()) <= 0:
-        raise place.error("nothing that the field gives has a price; add one above zero")
-    return {name: value for name, value in worth.items() if value}
+    if max(coefficients.values()) <= 0:
+        raise context.error("nothing that the field produces has a price; give oil_price or gas_price above zero")
+    return {quantity: value for quantity, value in coefficients.items() if value}

@@ -1,4 +1,4 @@
-"""What flows in a network, and where it enters and leaves: its fluid, its wells and its vessels."""
+"""A network's fluid and boundary conditions: the wells' inflow relations, the separators and the water sources."""
 
 import re
 from collections.abc import Sequence
@@ -11,169 +11,276 @@ import network
 from resopt.core.csv_tables import read_table
 from resopt.core.units import COMPRESSIBILITY, DENSITY, GAS_RATIO, PRESSURE, PRODUCTIVITY, RATE, TEMPERATURE
 from resopt.schema import Fluid, Injector, Network, Performance, Place, Section, Source, Well, validate
-from resopt.study.network.performance_tables import read_performance
-from resopt.study.network.wells_from_result import wells_of_result
+from resopt.study.network.performance_tables import read_well_performance
+from resopt.study.network.wells_from_result import read_wells_from_result
 
-_API = re.compile(r"\s*(\d+\.?\d*)\s*(?:°|deg)?\s*API\s*", re.IGNORECASE)
-_MOST_SALT = 0.26
+_API_GRAVITY = re.compile(r"\s*(\d+\.?\d*)\s*(?:°|deg)?\s*API\s*", re.IGNORECASE)
+_WATER_DENSITY = 999
+"""The density of water at 60 F, in kg/m3, to which API gravity refers."""
+_MIN_OIL_DENSITY = 720
+_MAX_OIL_DENSITY = 1000
+"""The black-oil correlations hold between these two surface densities, in kg/m3."""
+_MAX_SALINITY = 0.26
+"""The mass fraction of salt in a saturated brine."""
+_SALINITY_POINTS = 27
+"""The brine's density is inverted for salinity on this many points, one for each per cent up to saturation."""
+_MAX_OIL_COMPRESSIBILITY = 2e-3
+"""A greater oil compressibility, per bar, is taken for a mistake in its units."""
+_MAX_TEMPERATURE = 250
+"""A higher temperature, in degrees Celsius, is taken for a mistake in its units."""
+_PERFORMANCE_WELL_KEYS = {"name", "performance", "outlet", "lift_gas", "temperature", "liquid_rate", "open"}
+"""The keys that any well with a performance table may state."""
+_WELL_TEXT_COLUMNS = ("name", "inflow", "open", "performance", "outlet")
+"""The columns of a `well_table` that hold no numbers."""
 
 
 class Inflow(NamedTuple):
-    """A well of a network that has no reservoir model."""
+    """A producer or injector of a network study, which has an inflow relation in place of a reservoir model."""
 
     name: str
-    place: Place
+    context: Place
+    """The well's location in the study, for error messages."""
     terminal: network.Terminal
+    """The inflow relation, with the composition and the temperature of the well's stream."""
     injects: bool
+    """Whether the well is a water injector."""
     open: bool
+    """Whether the well is open."""
     rate: float
-    """What it is held to, or NaN."""
+    """The target liquid or injection rate in m3/day, or NaN if the well's rate follows from the pressures."""
     table: Performance | None = None
-    """If it is known by its performance at the wellhead. Its terminal's pressures then mean nothing."""
-    usual_rate: float = np.nan
-    """What it is held to if it has a free element, and no `rate`."""
+    """The element that stands for a table of the well's wellhead performance. The terminal's pressure is then no BHP."""
+    default_rate: float = np.nan
+    """The well's rate in a long-term result, in m3/day: its target if it has a free element and states no rate."""
 
 
-def _temperature(place: Place, section: Section, default: float = np.nan) -> float:
-    if not 0 <= (value := place.read(section, "temperature", TEMPERATURE, default)) <= 250:
-        raise place.error(f'temperature is {value:g} C, and must be from 0 to 250 C; add units, like "350 K"')
-    return value
+def _read_temperature(context: Place, table: Section, default: float = np.nan) -> float:
+    """Return the key `temperature` of a table in degrees Celsius, and refuse a value that suggests a wrong unit."""
+    temperature = context.read(table, "temperature", TEMPERATURE, default)
+    if not 0 <= temperature <= _MAX_TEMPERATURE:
+        raise context.error(
+            f'temperature is {temperature:g} C, and must be from 0 to {_MAX_TEMPERATURE} C; add units, like "350 K"'
+        )
+    return temperature
+
+
+def _read_oil_density(context: Place, table: Fluid, default: float) -> float:
+    """Return the oil's surface density in kg/m3, from a stated density or API gravity, or else from `default`."""
+    if api_gravity := _API_GRAVITY.fullmatch(str(table.oil_density)):
+        density = 141.5 * _WATER_DENSITY / (131.5 + float(api_gravity[1]))
+    else:
+        density = context.read(table, "oil_density", DENSITY, default)
+    if not _MIN_OIL_DENSITY <= density <= _MAX_OIL_DENSITY:
+        raise context.error(
+            f"the oil has {density:.0f} kg/m3, and the correlations hold from {_MIN_OIL_DENSITY} to "
+            f'{_MAX_OIL_DENSITY:,}; add units, like "35 API"'
+        )
+    return density
+
+
+def _estimate_salinity(fluid: network.BlackOil, water_density: float) -> float:
+    """Return the mass fraction of salt at which the fluid's brine has a surface density, clipped to the valid range."""
+    salinities = np.linspace(0, _MAX_SALINITY, _SALINITY_POINTS)
+    unit_volumes = network.Rates(*np.ones(3))
+    densities = fluid._replace(salinity=salinities).masses(unit_volumes).water  # type: ignore[arg-type]
+    return float(np.interp(water_density, densities, salinities))
 
 
 def read_fluid(
-    place: Place, fluid: Fluid, densities: tuple[float, float] | None = None
+    context: Place, table: Fluid, deck_densities: tuple[float, float] | None = None
 ) -> tuple[network.BlackOil, network.Terminal]:
-    """With what it says of every producer. A deck's `densities` of oil and water stand in for those left out."""
-    if fluid.oil_density is None and densities is None:
-        raise place.error('oil_density is missing; add it, like "850 kg/m3" or "35 API"')
-    oil, water = densities or (np.nan, 0.0)
-    api = _API.fullmatch(str(fluid.oil_density))
-    oil = 141.5 * 999 / (131.5 + float(api[1])) if api else place.read(fluid, "oil_density", DENSITY, oil)
-    if not 720 <= oil <= 1000:
-        raise place.error(
-            f'the oil has {oil:.0f} kg/m3, and the correlations hold from 720 to 1,000; add units, like "35 API"'
+    """Read `[network.fluid]` into a black-oil model.
+
+    Args:
+        context: The location of the table.
+        table: The table.
+        deck_densities: The surface densities of a deck's oil and water in kg/m3, from which the oil density and the
+            salinity follow if the table leaves them out. Without them the default water is fresh.
+
+    Returns:
+        The fluid, and a terminal that holds the producers' default gas-oil ratio and temperature.
+    """
+    if table.oil_density is None and deck_densities is None:
+        raise context.error('oil_density is missing; add it, like "850 kg/m3" or "35 API"')
+    default_oil_density, water_density = deck_densities or (np.nan, 0.0)
+    oil_density = _read_oil_density(context, table, default_oil_density)
+    compressibility = context.read(table, "oil_compressibility", COMPRESSIBILITY, least=0)
+    fresh_water_fluid = network.BlackOil(*np.array([oil_density, table.gas_gravity, 0.0, compressibility]))
+    salinity = context.fraction(table, "salinity", _estimate_salinity(fresh_water_fluid, water_density))
+    if salinity > _MAX_SALINITY or compressibility > _MAX_OIL_COMPRESSIBILITY:
+        raise context.error(
+            "salinity can be 26 % at most, and oil_compressibility 2e-3 /bar; add units, or correct them"
         )
-    compressibility = place.read(fluid, "oil_compressibility", COMPRESSIBILITY, least=0)
-    black_oil = network.BlackOil(*np.array([oil, fluid.gas_gravity, 0.0, compressibility]))
-    salts = np.linspace(0, _MOST_SALT, 27)
-    brines = black_oil._replace(salinity=salts).masses(network.Rates(*np.ones(3))).water  # type: ignore[arg-type]
-    salinity = place.fraction(fluid, "salinity", float(np.interp(water, brines, salts)))
-    if salinity > _MOST_SALT or compressibility > 2e-3:
-        raise place.error("salinity can be 26 % at most, and oil_compressibility 2e-3 /bar; add units, or correct them")
-    ratio = place.read(fluid, "gas_oil_ratio", GAS_RATIO, least=0)
-    producer = network.Terminal(0.0, 1.0, gas_oil_ratio=ratio, temperature=_temperature(place, fluid))
-    return black_oil._replace(salinity=np.array(salinity)), producer  # type: ignore[arg-type]
+    default_terminal = network.Terminal(
+        pressure=0.0,
+        resistance=1.0,
+        gas_oil_ratio=context.read(table, "gas_oil_ratio", GAS_RATIO, least=0),
+        temperature=_read_temperature(context, table),
+    )
+    return fresh_water_fluid._replace(salinity=np.array(salinity)), default_terminal  # type: ignore[arg-type]
 
 
-def _coning(place: Place, well: Well, ratio: float) -> tuple[float, float]:
+def _read_gas_coning(context: Place, well: Well, gas_oil_ratio: float) -> tuple[float, float]:
+    """Return the oil rate at which gas coning starts (m3/day), and the rise of the gas-oil ratio per m3/day above it.
+
+    Both are zero for a well without coning.
+    """
     if well.coning_rate is None and well.coning_point is None:
         return 0.0, 0.0
-    start, point = place.read(well, "coning_rate", RATE, least=0), well.coning_point or (0, 0)
-    rate, reached = place.convert("coning_point", point[0], RATE), place.convert("coning_point", point[1], GAS_RATIO)
-    if not (rate > start and reached >= ratio):
-        raise place.error(
+    critical_rate = context.read(well, "coning_rate", RATE, least=0)
+    stated_rate, stated_ratio = well.coning_point or (0, 0)
+    point_rate = context.convert("coning_point", stated_rate, RATE)
+    point_ratio = context.convert("coning_point", stated_ratio, GAS_RATIO)
+    if not (point_rate > critical_rate and point_ratio >= gas_oil_ratio):
+        raise context.error(
             "coning needs coning_rate, and a coning_point of a higher oil rate and its gas-oil ratio; give both"
         )
-    return start, (reached - ratio) / (rate - start)
+    return critical_rate, (point_ratio - gas_oil_ratio) / (point_rate - critical_rate)
 
 
-def _by_performance(place: Place, well: Well, usual: network.Terminal) -> Inflow:
-    found = read_performance(place, place.file(well.performance or ""), well.name)
-    allowed = {"name", "performance", "outlet", "lift_gas", "temperature", "liquid_rate", "open"}
-    if extra := sorted(well.model_fields_set - allowed - ({"water_cut", "gas_oil_ratio"} - found.gives)):
-        raise place.error(f"{extra[0]} follows from the table of its performance; remove one of the two")
+def _read_performance_well(context: Place, well: Well, default_terminal: network.Terminal) -> Inflow:
+    """Read a producer that is given by a CSV table of its rates against wellhead pressure and lift gas."""
+    file = well.performance or ""
+    performance = read_well_performance(context, context.file(file), well.name)
+    allowed_keys = _PERFORMANCE_WELL_KEYS | ({"water_cut", "gas_oil_ratio"} - performance.tabulated_keys)
+    if surplus_keys := sorted(well.model_fields_set - allowed_keys):
+        raise context.error(f"{surplus_keys[0]} follows from the table of its performance; remove one of the two")
     if well.outlet is None:
-        raise place.error("performance needs an outlet, the node at the wellhead; add it")
-    cut, ratio = place.fraction(well, "water_cut"), place.read(well, "gas_oil_ratio", GAS_RATIO, usual.gas_oil_ratio, 0)
-    terminal = found.terminal(cut, ratio)._replace(temperature=_temperature(place, well, usual.temperature))
-    table = Performance(
-        name=well.name, inlet=well.name, outlet=well.outlet, file=well.performance or "", lift_gas=well.lift_gas
+        raise context.error("performance needs an outlet, the node at the wellhead; add it")
+    water_cut = context.fraction(well, "water_cut")
+    gas_oil_ratio = context.read(well, "gas_oil_ratio", GAS_RATIO, default_terminal.gas_oil_ratio, least=0)
+    temperature = _read_temperature(context, well, default_terminal.temperature)
+    return Inflow(
+        name=well.name,
+        context=context,
+        terminal=performance.build_terminal(water_cut, gas_oil_ratio)._replace(temperature=temperature),
+        injects=False,
+        open=well.open,
+        rate=context.read(well, "liquid_rate", RATE, least=0),
+        table=Performance(name=well.name, inlet=well.name, outlet=well.outlet, file=file, lift_gas=well.lift_gas),
     )
-    return Inflow(well.name, place, terminal, False, well.open, place.read(well, "liquid_rate", RATE, least=0), table)
 
 
-def _producer(place: Place, well: Well, fluid: network.BlackOil, usual: network.Terminal) -> Inflow:
+def _read_vogel_pressure(
+    context: Place, well: Well, fluid: network.BlackOil, pressure: float, gas_oil_ratio: float, temperature: float
+) -> float:
+    """Return the BHP, in bar, below which a well's inflow follows Vogel's curve and not a straight line.
+
+    It is zero for linear inflow, the reservoir's `pressure` for Vogel inflow, and the bubble point for composite inflow.
+    """
+    if well.inflow != "composite":
+        if well.bubble_point is not None:
+            raise context.error('bubble_point goes with inflow = "composite"; add that, or remove bubble_point')
+        return pressure if well.inflow == "vogel" else 0.0
+    bubble_point = context.read(well, "bubble_point", PRESSURE, least=0)
+    if np.isnan(bubble_point):
+        bubble_point = fluid.bubble_point(gas_oil_ratio, temperature)  # type: ignore[arg-type, assignment]
+    return float(np.clip(bubble_point, 0, pressure))
+
+
+def _read_producer(context: Place, well: Well, fluid: network.BlackOil, default_terminal: network.Terminal) -> Inflow:
+    """Read a producer, which has a linear, Vogel or composite inflow relation, or else a table of its performance."""
     if well.performance is not None:
-        return _by_performance(place, well, usual)
+        return _read_performance_well(context, well, default_terminal)
     if well.outlet is not None or well.lift_gas is not None:
-        raise place.error("outlet and lift_gas go with performance; give them to the well's tubing")
+        raise context.error("outlet and lift_gas go with performance; give them to the well's tubing")
     if well.reservoir_pressure is None:
-        raise place.error("reservoir_pressure is missing; add it, or a table of its performance")
-    pressure = place.positive(well, "reservoir_pressure", PRESSURE)
-    temperature = _temperature(place, well, usual.temperature)
-    ratio = place.read(well, "gas_oil_ratio", GAS_RATIO, usual.gas_oil_ratio, least=0)
-    bubble = pressure * (well.inflow == "vogel")
-    if well.inflow == "composite":
-        bubble = place.read(well, "bubble_point", PRESSURE, least=0)
-        bubble = float(np.clip(fluid.bubble_point(ratio, temperature) if np.isnan(bubble) else bubble, 0, pressure))  # type: ignore[arg-type]
-    elif well.bubble_point is not None:
-        raise place.error('bubble_point goes with inflow = "composite"; add that, or remove it')
+        raise context.error("reservoir_pressure is missing; add it, or a table of the well's performance")
+    pressure = context.positive(well, "reservoir_pressure", PRESSURE)
+    temperature = _read_temperature(context, well, default_terminal.temperature)
+    gas_oil_ratio = context.read(well, "gas_oil_ratio", GAS_RATIO, default_terminal.gas_oil_ratio, least=0)
+    vogel_pressure = _read_vogel_pressure(context, well, fluid, pressure, gas_oil_ratio, temperature)
     if (well.productivity is None) == (well.open_flow is None):
-        raise place.error("needs either productivity or open_flow; give one of the two")
+        raise context.error("needs either productivity or open_flow; give one of the two")
     if well.open_flow is None:
-        resistance = 1 / place.positive(well, "productivity", PRODUCTIVITY)
+        resistance = 1 / context.positive(well, "productivity", PRODUCTIVITY)
     else:
-        resistance = network.Terminal(pressure, 1.0, bubble).open_flow / place.positive(well, "open_flow", RATE)
+        open_flow_at_unit_resistance = network.Terminal(pressure, 1.0, vogel_pressure).open_flow
+        resistance = open_flow_at_unit_resistance / context.positive(well, "open_flow", RATE)
+    water_cut = context.fraction(well, "water_cut")
+    coning_rate, coning_slope = _read_gas_coning(context, well, gas_oil_ratio)
     terminal = network.Terminal(
-        pressure,
-        resistance,
-        bubble,
-        place.fraction(well, "water_cut"),
-        ratio,
-        *_coning(place, well, ratio),
-        temperature,
+        pressure=pressure,
+        resistance=resistance,
+        bubble_point=vogel_pressure,
+        water_cut=water_cut,
+        gas_oil_ratio=gas_oil_ratio,
+        coning_rate=coning_rate,
+        coning_slope=coning_slope,
+        temperature=temperature,
     )
-    return Inflow(well.name, place, terminal, False, well.open, place.read(well, "liquid_rate", RATE, least=0))
+    rate = context.read(well, "liquid_rate", RATE, least=0)
+    return Inflow(well.name, context, terminal, injects=False, open=well.open, rate=rate)
 
 
-def _injector(place: Place, well: Injector) -> Inflow:
-    pressure = place.positive(well, "reservoir_pressure", PRESSURE)
-    index = place.positive(well, "injectivity", PRODUCTIVITY)
-    rate = place.read(well, "injection_rate", RATE, least=0)
-    return Inflow(well.name, place, network.Terminal(pressure, 1 / index), True, well.open, rate)
+def _read_injector(context: Place, well: Injector) -> Inflow:
+    """Read a water injector, whose rate is its injectivity times the excess of its BHP over the reservoir pressure."""
+    pressure = context.positive(well, "reservoir_pressure", PRESSURE)
+    injectivity = context.positive(well, "injectivity", PRODUCTIVITY)
+    rate = context.read(well, "injection_rate", RATE, least=0)
+    terminal = network.Terminal(pressure, 1 / injectivity)
+    return Inflow(well.name, context, terminal, injects=True, open=well.open, rate=rate)
 
 
-def _tabled(place: Place, name: str) -> list[tuple[Place, Well]]:
-    columns, wells = [key for key in Well.model_fields if key not in ("coning_point", "coning_rate")], []
-    for row in read_table(place.file(name), columns, ("name",), ("name", "inflow", "open", "performance", "outlet")):
-        wells.append((replace(place, label=row.place), validate(Well, row.cells, row.place)))
-    return wells
+def _read_well_csv(context: Place, file: str) -> list[tuple[Place, Well]]:
+    """Return the producers in the CSV file that `well_table` names, each with the location of its row."""
+    columns = [key for key in Well.model_fields if key not in ("coning_point", "coning_rate")]
+    rows = read_table(context.file(file), columns, ("name",), _WELL_TEXT_COLUMNS)
+    return [(replace(context, label=row.place), validate(Well, row.cells, row.place)) for row in rows]
 
 
-def read_wells(place: Place, spec: Network, fluid: network.BlackOil, usual: network.Terminal) -> list[Inflow]:
-    """The producers, then the injectors."""
-    stated = [(place, well) for well in spec.wells] + (_tabled(place, spec.well_table) if spec.well_table else [])
-    rates: dict[str, float] = {}
-    if spec.wells_from is not None:
-        taken, rates = wells_of_result(place.at("wells_from"), spec.wells_from)
-        own = {well.name: well.model_dump(exclude_unset=True) for _, well in stated}
-        stated = [(place, well.model_copy(update=own.get(well.name))) for well in taken] + [
-            pair for pair in stated if pair[1].name not in rates
-        ]
-    wells = [_producer(here.at(f'well "{well.name}"'), well, fluid, usual) for here, well in stated]
-    wells = [well._replace(usual_rate=rates.get(well.name, np.nan)) for well in wells]
-    wells += [_injector(place.at(f'injector "{well.name}"'), well) for well in spec.injectors]
+def _collect_producers(context: Place, table: Network) -> tuple[list[tuple[Place, Well]], dict[str, float]]:
+    """Return the tables of all producers with their locations, and the liquid rates of those taken from a result.
+
+    The wells of a result come first. A stated well with the name of one of them overrides the keys that it states.
+    """
+    stated = [(context, well) for well in table.wells]
+    if table.well_table:
+        stated += _read_well_csv(context, table.well_table)
+    if table.wells_from is None:
+        return stated, {}
+    result_wells, result_rates = read_wells_from_result(context.at("wells_from"), table.wells_from)
+    overrides = {well.name: well.model_dump(exclude_unset=True) for _, well in stated}
+    producers = [(context, well.model_copy(update=overrides.get(well.name))) for well in result_wells]
+    producers += [(well_context, well) for well_context, well in stated if well.name not in result_rates]
+    return producers, result_rates
+
+
+def read_wells(
+    context: Place, table: Network, fluid: network.BlackOil, default_terminal: network.Terminal
+) -> list[Inflow]:
+    """Read all wells of a network study, and return the producers followed by the injectors.
+
+    `default_terminal` holds the gas-oil ratio and the temperature of a producer that states none.
+    """
+    producers, result_rates = _collect_producers(context, table)
+    wells = []
+    for well_context, producer in producers:
+        well = _read_producer(well_context.at(f'well "{producer.name}"'), producer, fluid, default_terminal)
+        wells.append(well._replace(default_rate=result_rates.get(well.name, np.nan)))
+    wells += [_read_injector(context.at(f'injector "{injector.name}"'), injector) for injector in table.injectors]
     if not wells:
-        raise place.error("has no wells; add [[network.wells]], a well_table or [[network.injectors]]")
-    seen = set()
+        raise context.error("has no wells; add [[network.wells]], a well_table or [[network.injectors]]")
+    seen_names = set()
     for well in wells:
-        if well.name in seen:
-            raise well.place.error("there are two wells of this name; rename one")
-        seen.add(well.name)
+        if well.name in seen_names:
+            raise well.context.error("there are two wells of this name; rename one")
+        seen_names.add(well.name)
     return wells
 
 
-def read_vessels(place: Place, spec: Network, wells: Sequence[str]) -> dict[str, network.Terminal]:
-    """The separators, then the sources."""
-    vessels: dict[str, network.Terminal] = {}
-    for vessel in (*spec.separators, *spec.sources):
-        here = place.at(f'{type(vessel).__name__.lower()} "{vessel.name}"')
-        if vessel.name in vessels or vessel.name in wells:
-            raise here.error("shares its name with a well, a separator or a source; rename it")
-        terminal = network.Terminal(here.positive(vessel, "pressure", PRESSURE))
-        vessels[vessel.name] = (
-            terminal._replace(temperature=_temperature(here, vessel)) if isinstance(vessel, Source) else terminal
-        )
-    if not vessels:
-        raise place.error("has no separator and no source of water; add [[network.separators]]")
-    return vessels
+def read_vessels(context: Place, table: Network, well_names: Sequence[str]) -> dict[str, network.Terminal]:
+    """Return the fixed-pressure terminals of a network by name: the separators, and then the water sources."""
+    terminals: dict[str, network.Terminal] = {}
+    for vessel in (*table.separators, *table.sources):
+        noun = "source" if isinstance(vessel, Source) else "separator"
+        vessel_context = context.at(f'{noun} "{vessel.name}"')
+        if vessel.name in terminals or vessel.name in well_names:
+            raise vessel_context.error("shares its name with a well, a separator or a source; rename it")
+        terminal = network.Terminal(vessel_context.positive(vessel, "pressure", PRESSURE))
+        if isinstance(vessel, Source):
+            terminal = terminal._replace(temperature=_read_temperature(vessel_context, vessel))
+        terminals[vessel.name] = terminal
+    if not terminals:
+        raise context.error("has no separator and no source of water; add [[network.separators]]")
+    return terminals

@@ -1,4 +1,4 @@
-"""VFPPROD tables that are made of a route through the network."""
+"""Generation of VFPPROD tables for a reservoir simulator, by pressure traverses along a route of the network."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,120 +15,180 @@ from resopt.core.units import FRACTION, GAS_RATE, GAS_RATIO, LENGTH, PRESSURE, R
 from resopt.schema import LiftTable, Place
 from resopt.study.network.elements import Parts
 
-_AXES = {
+_AXIS_DIMENSIONS = {
     "liquid_rates": RATE,
     "outlet_pressures": PRESSURE,
     "water_cuts": FRACTION,
     "gas_oil_ratios": GAS_RATIO,
     "lift_gas_rates": GAS_RATE,
 }
-_MAX_VALUES = 1_000_000
+"""The keys of a `[[lift_tables]]` table that give the five axes, in the order of VFPPROD, with their dimensions."""
+_MAX_TABLE_VALUES = 1_000_000
+"""The greatest number of values in a table, each of which costs one pressure traverse."""
+_BATCH_SIZE = 4096
+"""The number of traverses that are computed together. A larger batch takes more memory."""
+_VALUES_PER_LINE = 8
+"""Lines of this many values stay within the 132 columns that simulators read."""
 
 
-class Request(NamedTuple):
-    """A table to be made."""
+class VfpRequest(NamedTuple):
+    """A validated request for one VFPPROD table, with the route whose pressure drop it tabulates."""
 
     number: int
-    depth: float
+    """The table's number in the deck."""
+    datum_depth: float
+    """The depth to which the table's BHP refers, in metres."""
     axes: list[NDArray]
+    """The liquid rates, outlet pressures, water cuts, gas-oil ratios and lift gas rates, in internal units."""
     circuit: network.Circuit
-    """The route alone."""
-    lift: int
-    """Which lift gas the last axis is of, or -1."""
+    """The route as a network of one branch."""
+    lift_gas_index: int
+    """The index, among the network's gas lifts, of the one that the last axis varies, or -1 if the route has none."""
 
 
-def _route(place: Place, parts: Parts, inlet: str, outlet: str) -> list[int]:
+def _find_route(context: Place, parts: Parts, inlet: str, outlet: str) -> list[int]:
+    """Return the elements, in order, of the only route between two nodes. Every element on it must have a setting."""
     routes: dict[str, list[int]] = {inlet: []}
-    ahead, again = [inlet], set()
-    for node in ahead:
+    reached_twice = set()
+    nodes = [inlet]
+    for node in nodes:
+        if node == outlet:
+            continue
         for index, edge in enumerate(parts.edges):
-            if edge.inlet == node != outlet and edge.outlet in routes:
-                again.add(edge.outlet)
-            elif edge.inlet == node != outlet:
+            if edge.inlet != node:
+                continue
+            if edge.outlet in routes:
+                reached_twice.add(edge.outlet)
+            else:
                 routes[edge.outlet] = [*routes[node], index]
-                ahead.append(edge.outlet)
-    if not (route := routes.get(outlet)) or again & {parts.edges[index].outlet for index in route}:
-        raise place.error(f'there is not exactly one route from "{inlet}" to "{outlet}"; name two nodes that one joins')
-    if free := [parts.edges[index].label for index in route if parts.edges[index].free]:
-        raise place.error(f"{free[0]} has no frequency or opening; give it one, or leave it out of the route")
+                nodes.append(edge.outlet)
+    route = routes.get(outlet, [])
+    edges = [parts.edges[index] for index in route]
+    if not route or any(edge.outlet in reached_twice for edge in edges):
+        raise context.error(
+            f'there is not exactly one route from "{inlet}" to "{outlet}"; name two nodes that one route joins'
+        )
+    for edge in edges:
+        if edge.free:
+            raise context.error(f"{edge.label} has no frequency or opening; give it one, or leave it out of the route")
     return route
 
 
-def read_request(
-    place: Place,
+def _check_axis(context: Place, key: str, values: NDArray) -> None:
+    """Raise `InputError` unless the values of a table's axis rise strictly, and lie in the quantity's range."""
+    if key in ("liquid_rates", "outlet_pressures"):
+        is_in_range = values[0] > 0
+        allowed = "above zero"
+    elif key == "water_cuts":
+        is_in_range = values[0] >= 0 and values[-1] <= 1
+        allowed = 'from 0 to "100 %"'
+    else:
+        is_in_range = values[0] >= 0
+        allowed = "from zero"
+    if (np.diff(values) <= 0).any() or not is_in_range:
+        raise context.error(f"{key} must rise, {allowed}; correct them")
+
+
+def _read_axes(context: Place, table: LiftTable, default_lift_gas_rate: float) -> list[NDArray]:
+    """Return a requested table's five axes in internal units. Without `lift_gas_rates` the last has the default only."""
+    default = [f"{default_lift_gas_rate} m3/d"]
+    axes = {
+        key: np.array([context.convert(key, value, dimension) for value in getattr(table, key) or default])
+        for key, dimension in _AXIS_DIMENSIONS.items()
+    }
+    for key, values in axes.items():
+        _check_axis(context, key, values)
+    if math.prod(map(len, axes.values())) > _MAX_TABLE_VALUES:
+        raise context.error(f"the table would have over {_MAX_TABLE_VALUES:,} values; shorten its axes")
+    return list(axes.values())
+
+
+def read_vfp_request(
+    context: Place,
     table: LiftTable,
     parts: Parts,
     terminals: Mapping[str, network.Terminal],
     fluid: network.Fluid,
-    temperature: float,
-) -> Request:
-    """The stream enters at the temperature of a well that is the inlet, or else at `temperature`."""
-    route = _route(place, parts, table.inlet, table.outlet)
-    elements, edges = [parts.elements[i] for i in route], [parts.edges[i]._replace(open=True) for i in route]
-    lifts = [element.lift for element in elements if element.lift >= 0]
-    if len(lifts) > 1 or (table.lift_gas_rates and not lifts):
-        raise place.error(f"the route has {len(lifts)} elements with lift_gas; a table by lift gas needs exactly one")
+    default_temperature: float,
+) -> VfpRequest:
+    """Validate one `[[lift_tables]]` table, and assemble its route as a network of its own with every element open.
+
+    Args:
+        context: The location of the table.
+        table: The table.
+        parts: The elements of the whole network.
+        terminals: The network's terminals by name. If the route starts at one, the stream has its temperature.
+        fluid: The network's fluid.
+        default_temperature: The temperature of the stream at any other inlet, in degrees Celsius.
+    """
+    route = _find_route(context, parts, table.inlet, table.outlet)
+    elements = [parts.elements[index] for index in route]
+    edges = [parts.edges[index]._replace(open=True) for index in route]
+    gas_lifts = [element.lift for element in elements if element.lift >= 0]
+    if len(gas_lifts) > 1 or (table.lift_gas_rates and not gas_lifts):
+        raise context.error(
+            f"the route has {len(gas_lifts)} elements with lift_gas; a table by lift gas needs exactly one"
+        )
     equipment, _ = parts.equipment()
-    stated = [f"{equipment.settings.lift_gas[lifts[0]] if lifts else 0} m3/d"]
-    axes = [
-        np.array([place.convert(key, x, unit) for x in getattr(table, key) or stated]) for key, unit in _AXES.items()
-    ]
-    for key, axis in zip(_AXES, axes, strict=True):
-        positive = key in ("liquid_rates", "outlet_pressures")
-        if (
-            (np.diff(axis) <= 0).any()
-            or axis[0] < 0
-            or (positive and not axis[0])
-            or (key == "water_cuts" and axis[-1] > 1)
-        ):
-            span = "above zero" if positive else 'from 0 to "100 %"' if key == "water_cuts" else "from zero"
-            raise place.error(f"{key} must rise, {span}; correct them")
-    if math.prod(map(len, axes)) > _MAX_VALUES:
-        raise place.error(f"the table would have over {_MAX_VALUES:,} values; shorten its axes")
-    shape = network.trace(edges, network.Ends((), [table.outlet], (), [table.inlet]))
-    start = network.Terminal(
-        0.0, temperature=terminals[table.inlet].temperature if table.inlet in terminals else temperature
+    axes = _read_axes(context, table, equipment.settings.lift_gas[gas_lifts[0]] if gas_lifts else 0)
+
+    topology = network.trace(edges, network.Ends((), [table.outlet], (), [table.inlet]))
+    temperature = terminals[table.inlet].temperature if table.inlet in terminals else default_temperature
+    route_terminals = dict.fromkeys(topology.nodes, network.Terminal(0.0, temperature=temperature))
+    node_pairs = [(edge.inlet, edge.outlet) for edge in edges]
+    circuit, _ = network.assemble(topology, node_pairs, elements, route_terminals, fluid, equipment)
+    total_rise = sum(rise for element in elements if element.conduit for _, rise in element.conduit.pieces)
+    return VfpRequest(
+        number=table.number,
+        datum_depth=context.read(table, "depth", LENGTH, total_rise),
+        axes=axes,
+        circuit=circuit,
+        lift_gas_index=gas_lifts[0] if gas_lifts else -1,
     )
-    pairs = [(edge.inlet, edge.outlet) for edge in edges]
-    circuit, _ = network.assemble(shape, pairs, elements, dict.fromkeys(shape.nodes, start), fluid, equipment)
-    rise = sum(rise for element in elements if element.conduit for _, rise in element.conduit.pieces)
-    return Request(table.number, place.read(table, "depth", LENGTH, rise), axes, circuit, lifts[0] if lifts else -1)
 
 
 @jax.jit
-def _inlet_pressures(circuit: network.Circuit, lift: int, points: NDArray) -> jax.Array:
-    def one(point: jax.Array) -> jax.Array:
-        rate, pressure, cut, ratio, gas = point[:, None]
-        lifts = jnp.where(jnp.arange(len(circuit.settings.lift_gas)) == lift, gas, circuit.settings.lift_gas)
-        rates = network.Terminal(0.0, water_cut=cut, gas_oil_ratio=ratio).rates(rate)
-        own = circuit._replace(settings=circuit.settings._replace(lift_gas=lifts))
-        return network.march(own, rates, circuit.branches.start.temperature, pressure, 0 * rate).pressure[0, 0]
+def _compute_inlet_pressures(circuit: network.Circuit, lift_gas_index: int, points: NDArray) -> jax.Array:
+    """Compute a route's inlet pressure in bar at each row of `points`, which has a value of each of the five axes."""
 
-    return jax.lax.map(one, points, batch_size=min(len(points), 4096))
+    def traverse(point: jax.Array) -> jax.Array:
+        liquid_rate, outlet_pressure, water_cut, gas_oil_ratio, lift_gas_rate = point[:, None]
+        is_varied = jnp.arange(len(circuit.settings.lift_gas)) == lift_gas_index
+        lift_gas_rates = jnp.where(is_varied, lift_gas_rate, circuit.settings.lift_gas)
+        rates = network.Terminal(0.0, water_cut=water_cut, gas_oil_ratio=gas_oil_ratio).rates(liquid_rate)
+        route = circuit._replace(settings=circuit.settings._replace(lift_gas=lift_gas_rates))
+        profile = network.march(route, rates, circuit.branches.start.temperature, outlet_pressure, 0 * liquid_rate)
+        return profile.pressure[0, 0]
 
-
-def _record(values: Sequence[float] | NDArray, first: str = "") -> list[str]:
-    """Simulators read no further than column 132."""
-    lines = [" ".join(f"{value:.7g}" for value in values[start : start + 8]) for start in range(0, len(values), 8)]
-    return [
-        f" {first if not index else ''}{line}{' /' * (index == len(lines) - 1)}" for index, line in enumerate(lines)
-    ]
+    return jax.lax.map(traverse, points, batch_size=min(len(points), _BATCH_SIZE))
 
 
-def table_text(request: Request, system: System) -> str:
-    """The keyword, in the study's units."""
-    points = np.array(list(product(*request.axes)))
-    bhp = np.asarray(_inlet_pressures(request.circuit, request.lift, points)).reshape(
-        [len(axis) for axis in request.axes]
-    )
-    liquid, gas = RATE.size(system), GAS_RATE.size(system)
-    sizes = (liquid, PRESSURE.size(system), 1.0, gas / liquid, gas)
-    head = f" {request.number} {request.depth / LENGTH.size(system):.7g} LIQ WCT GOR THP GRAT {system.upper()} BHP /"
+def _format_record(values: Sequence[float] | NDArray, prefix: str = "") -> list[str]:
+    """Return the lines of one deck record: a prefix, the values to seven digits, and the closing slash."""
     lines = [
-        "VFPPROD",
-        head,
-        *(line for axis, size in zip(request.axes, sizes, strict=True) for line in _record(axis / size)),
+        " ".join(f"{value:.7g}" for value in values[start : start + _VALUES_PER_LINE])
+        for start in range(0, len(values), _VALUES_PER_LINE)
     ]
-    for place in np.ndindex(bhp.shape[1:]):
-        lines += _record(bhp[:, *place] / sizes[1], " ".join(str(index + 1) for index in place) + " ")
+    lines[0] = prefix + lines[0]
+    lines[-1] += " /"
+    return [f" {line}" for line in lines]
+
+
+def table_text(request: VfpRequest, system: System) -> str:
+    """Compute a requested table's pressures, and return the text of its VFPPROD keyword in a unit system."""
+    points = np.array(list(product(*request.axes)))
+    pressures = _compute_inlet_pressures(request.circuit, request.lift_gas_index, points)
+    bhp = np.asarray(pressures).reshape([len(axis) for axis in request.axes])
+    liquid_size = RATE.size(system)
+    gas_size = GAS_RATE.size(system)
+    pressure_size = PRESSURE.size(system)
+    axis_unit_sizes = (liquid_size, pressure_size, 1.0, gas_size / liquid_size, gas_size)
+    depth = request.datum_depth / LENGTH.size(system)
+    lines = ["VFPPROD", f" {request.number} {depth:.7g} LIQ WCT GOR THP GRAT {system.upper()} BHP /"]
+    for axis, size in zip(request.axes, axis_unit_sizes, strict=True):
+        lines += _format_record(axis / size)
+    # Each further record has the positions on the other four axes, counted from 1, and a pressure for every rate.
+    for position in np.ndindex(bhp.shape[1:]):
+        prefix = "".join(f"{index + 1} " for index in position)
+        lines += _format_record(bhp[:, *position] / pressure_size, prefix)
     return "\n".join(lines) + "\n"

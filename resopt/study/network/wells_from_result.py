@@ -1,30 +1,47 @@
-"""The producers of a long-horizon result, as the wells of a network."""
+"""The producers of a long-term result at one date, converted to the wells of a network study."""
 
 import datetime
 
 import numpy as np
 
-from resopt.core.units import RATE
+from resopt.core.units import FRACTION, PRESSURE, PRODUCTIVITY, RATE
 from resopt.results import INFLOW, mean_of, read_result
 from resopt.schema import Place, Well, WellsFrom, read_day
 
+_TIME_TOLERANCE = 1e-6
+"""A date that is within this many days of the end of a report step belongs to that step."""
 
-def wells_of_result(place: Place, source: WellsFrom) -> tuple[list[Well], dict[str, float]]:
-    """Those that are open in the step that the date lies in, and their liquid rates."""
-    result = read_result(path := place.file(source.result))
+
+def read_wells_from_result(context: Place, table: WellsFrom) -> tuple[list[Well], dict[str, float]]:
+    """Return the producers that are open in a result's report step at a date, and their liquid rates in m3/day.
+
+    Each well gets the linear inflow relation and the water cut of that step. An ensemble gives its weighted mean.
+    """
+    path = context.file(table.result)
+    result = read_result(path)
     if "case" in result.dims or not INFLOW.keys() <= result.keys():
-        raise place.error(f"{path} has no inflow relations of one plan; simulate or optimise one case of a deck anew")
-    result, start = mean_of(result), datetime.datetime.fromisoformat(result.attrs["start_date"])
-    day, ends = read_day(place, "date", source.date, start), result["time"].values
-    if day > ends[-1] + 1e-6:
-        raise place.error(f"{path} ends on {start + datetime.timedelta(ends[-1]):%Y-%m-%d}; give an earlier date")
-    step = result.isel(time=np.searchsorted(ends, day - 1e-6))
-    step = step.isel(well=np.isfinite(step["inflow_productivity"].values))
-    names = step["well"].values.tolist()
-    wells, rates, system = [], {}, result.attrs["unit_system"]
-    for index in place.select(source.wells or ["*"], names, "open producer"):
-        own = step.isel(well=index)
-        pressure, productivity, cut = (unit.exact(own[key].item(), system) for key, (unit, _) in INFLOW.items())
-        wells.append(Well(name=names[index], reservoir_pressure=pressure, productivity=productivity, water_cut=cut))
-        rates[names[index]] = max(RATE.read(own["liquid_rate"].item(), system), 0.0)
+        raise context.error(f"{path} has no inflow relations of one plan; simulate or optimise one case of a deck anew")
+    start = datetime.datetime.fromisoformat(result.attrs["start_date"])
+    result = mean_of(result)
+    day = read_day(context, "date", table.date, start)
+    step_ends = result["time"].values
+    if day > step_ends[-1] + _TIME_TOLERANCE:
+        end_date = start + datetime.timedelta(step_ends[-1])
+        raise context.error(f"{path} ends on {end_date:%Y-%m-%d}; give an earlier date")
+    step = result.isel(time=np.searchsorted(step_ends, day - _TIME_TOLERANCE))
+    open_producers = step.isel(well=np.isfinite(step["inflow_productivity"].values))
+    names = open_producers["well"].values.tolist()
+    system = result.attrs["unit_system"]
+    wells = []
+    rates = {}
+    for index in context.select(table.wells or ["*"], names, "open producer"):
+        producer = open_producers.isel(well=index)
+        well = Well(
+            name=names[index],
+            reservoir_pressure=PRESSURE.exact(producer["inflow_pressure"].item(), system),
+            productivity=PRODUCTIVITY.exact(producer["inflow_productivity"].item(), system),
+            water_cut=FRACTION.exact(producer["inflow_water_cut"].item(), system),
+        )
+        wells.append(well)
+        rates[well.name] = max(RATE.read(producer["liquid_rate"].item(), system), 0.0)
     return wells, rates

@@ -1,4 +1,4 @@
-"""The `[[limits]]` of a study, merged with the equipment's operating limits into one-sided limits on single elements."""
+"""The `[[limits]]` of a study, merged with the equipment's own limits, as one-sided limits on single elements."""
 
 import math
 from collections.abc import Callable, Collection, Sequence

@@ -34,7 +34,8 @@ def blocks(name, language):
 def test_the_python_examples_run():
     names = {}
     exec("\n".join(blocks("python.md", "python")), names)
-    assert names["result"].attrs["status"] == names["balanced"].attrs["status"] == "optimal"
+    assert names["result"].attrs["status"] == "optimal"
+    assert names["balanced"].attrs["status"] == "optimal"
     assert names["balanced"]["field_oil_total"][-1] == names["balanced"].attrs["objective"]
     assert names["gradient"].shape == (3, 3, 5, 6)
     assert np.isfinite(names["gradient"]).all()
@@ -65,6 +66,7 @@ def test_the_ensemble_and_the_sweep_load(tmp_path):
     (tmp_path / "study.toml").write_text("\n".join((before, after, ensemble, sweep)))
     checked = CliRunner().invoke(app, ["check", str(tmp_path / "study.toml")])
     assert checked.exit_code == 0
+    # The manual sweeps three oil prices and two pumps.
     assert "6 cases" in checked.output
     assert "1 of them held out" in checked.output
 
@@ -91,12 +93,16 @@ def test_a_notebook_runs_and_shows_its_plan(path, tmp_path):
     assert any("<b>optimal</b>" in output.get("data", {}).get("text/html", "") for output in outputs)
 
 
-def test_the_schema_is_current_and_takes_every_study_but_no_misspelt_key():
+def test_the_published_schema_is_current():
     assert json.loads(page("study.schema.json")) == json_schema()
+
+
+def test_the_schema_takes_every_study_but_no_misspelt_key():
     validator = jsonschema.Draft202012Validator(json_schema())
     for path in [*ROOT.glob("studies/*/study.toml"), *ROOT.glob("tests/data/*/study.toml")]:
         tables = json.loads(json.dumps(tomllib.loads(path.read_text()), default=str))
-        assert validator.is_valid(tables) and not validator.is_valid(tables | {"solver": {"max_second": 1}}), path
+        assert validator.is_valid(tables), path
+        assert not validator.is_valid(tables | {"solver": {"max_second": 1}}), path
 
 
 def test_every_name_is_documented():

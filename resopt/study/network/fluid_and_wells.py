@@ -49,7 +49,7 @@ class Inflow(NamedTuple):
     rate: float
     """The target liquid or injection rate in m3/day, or NaN if the well's rate follows from the pressures."""
     table: Performance | None = None
-    """The element that stands for a table of the well's wellhead performance. The terminal's pressure is then no BHP."""
+    """The element that stands for the well's performance table, if it has one. The terminal then gives no BHP."""
     default_rate: float = np.nan
     """The well's rate in a long-term result, in m3/day: its target if it has a free element and states no rate."""
 
@@ -166,7 +166,7 @@ def _read_vogel_pressure(
 ) -> float:
     """Return the BHP, in bar, below which a well's inflow follows Vogel's curve and not a straight line.
 
-    It is zero for linear inflow, the reservoir's `pressure` for Vogel inflow, and the bubble point for composite inflow.
+    That BHP is zero for linear inflow, the reservoir's `pressure` for Vogel, and the bubble point for composite inflow.
     """
     if well.inflow != "composite":
         if well.bubble_point is not None:

@@ -62,7 +62,7 @@ def _read_vfp_header(keyword: Keyword, default_system: System) -> tuple[str, str
 
 
 def _convert_vfp_keyword(keyword: Keyword, default_system: System) -> LiftTable:
-    """Convert a VFPPROD or VFPINJ keyword to a lift table in internal units. The default system serves if it has none."""
+    """Convert a VFPPROD or VFPINJ keyword to a lift table in internal units, from its own or the default system."""
     letters, lift_kind, system = _read_vfp_header(keyword, default_system)
     rate_size, water_numerator, water_denominator, gas_numerator, gas_denominator = (
         (GAS_RATE if letter == "G" else RATE).size(system) for letter in letters

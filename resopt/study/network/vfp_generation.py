@@ -90,7 +90,7 @@ def _check_axis(context: Place, key: str, values: NDArray) -> None:
 
 
 def _read_axes(context: Place, table: LiftTable, default_lift_gas_rate: float) -> list[NDArray]:
-    """Return a requested table's five axes in internal units. Without `lift_gas_rates` the last has the default only."""
+    """Return a requested table's five axes in internal units. The default serves without `lift_gas_rates`."""
     default = [f"{default_lift_gas_rate} m3/d"]
     axes = {
         key: np.array([context.convert(key, value, dimension) for value in getattr(table, key) or default])

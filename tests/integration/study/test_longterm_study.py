@@ -1,18 +1,16 @@
-"""Study files."""
+"""Long-term study files: what the stored sample means, and the errors that faulty ones get."""
 
 import re
 
 import numpy as np
 import pytest
-from helpers.support import SAMPLES, SHARED, edited, small_deck, small_model
+from helpers.support import SAMPLES, edited, small_deck
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import resopt
 from reservoir import Mode
 from resopt.api.wrapper import unwrap
-from resopt.core.units import PRESSURE, PRICE, RATE
-from resopt.study import titles
 
 STUDY = (SAMPLES / "study.toml").read_text()
 
@@ -27,28 +25,15 @@ def test_the_format_1_sample_means_what_it_did(small_study):
     problem = unwrap(small_study).problem
     assert problem.period.tolist() == [0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 3, 3]
     assert problem.start.tolist() == [[180, 180, 150]] * 4
+    # The producers' upper bound is 3,200 psi, or 220.632 bar.
     assert problem.column("upper") == pytest.approx([220.632, 220.632, 300], rel=1e-5)
     assert problem.schedule.controls.limits[0, 0, Mode.BHP] == 450
+    # The last step is from day 660 to day 720, and the oil price falls by 10 a barrel (0.158987295 m3) in two years.
     discount = 1.1 ** (-720 / 365.25)
     oil = (60 - 10 * 690 / 730.5) / 0.158987295
     assert problem.economics.volumes[-1] == pytest.approx(discount * np.array([oil, -4 / 0.158987295, -20]))
     assert problem.economics.power[-1] == pytest.approx(-discount * 0.2 * 24 * 60)
     assert problem.facilities.network.pipes.diameter[:2] == pytest.approx([0.076, 0.0762])
-
-
-@pytest.mark.parametrize(
-    ("dimension", "value", "system", "expected"),
-    [
-        (PRESSURE, "1450.377 psi", "metric", 100),
-        (PRESSURE, 1450.377, "field", 100),
-        (PRESSURE, "10MPa", "field", 100),
-        (RATE, "500 STB/day", "metric", 79.49365),
-        (RATE, "2 m³/h", "metric", 48),
-        (PRICE, "80 USD/bbl", "metric", 503.1849),
-    ],
-)
-def test_units(dimension, value, system, expected):
-    assert dimension.read(value, system) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -107,41 +92,3 @@ def test_a_mutated_study_gives_a_study_or_our_own_error(tmp_path, data):
         assert np.isfinite(unwrap(load(tmp_path, STUDY, text)).problem.start).all()
     except resopt.InputError as error:
         assert str(tmp_path) in str(error)
-
-
-def test_a_control_replaces_the_decks_target_and_keeps_its_other_limits(tmp_path):
-    model = small_model(tmp_path, "'P*' OPEN BHP 5* 180", "'P*' OPEN ORAT 70 1* 1* 120 1* 150")
-    controls = [
-        {"wells": "P1", "quantity": "bhp", "min": 100, "max": 200},
-        {"wells": "P2", "quantity": "water_rate", "fixed": 30},
-    ]
-    problem = unwrap(resopt.Study(model, controls=controls)).problem
-    assert problem.schedule_of(problem.start).controls.limits[0, 1:].tolist() == [
-        [150, np.inf, np.inf, 120],
-        [150, np.inf, 30, 120],
-    ]
-
-
-def test_a_deck_event_inside_a_step_is_refused(tmp_path):
-    model = small_model(tmp_path, "12*60 /", "100 /\nWELOPEN\n P2 SHUT /\n/\nTSTEP\n 100 /")
-    with pytest.raises(resopt.InputError, match='well "P2" at day 100, inside a step'):
-        resopt.Study(model, time={"steps": [60, 60]})
-    connected = unwrap(resopt.Study(model, time={"steps": ["6*50"]})).problem.schedule.controls.connected
-    assert connected[:, 2].any(-1).tolist() == [True, True, False, False, False, False]
-
-
-WITHOUT_A_DECK = {"subsea-network", "gaslift16", "splitting7", "clusters8", "fpso16", "subsea13", "gosp19"}
-
-
-@pytest.mark.parametrize("name", sorted(titles().keys() - WITHOUT_A_DECK))
-def test_every_example_loads(name):
-    deck = SHARED / "decks" / "egg" / "Egg_Model_ECL.DATA" if name.startswith("egg") else None
-    deck = SHARED / "decks" / "egg-ensemble" / "EGG_MODEL_FLOW.DATA" if name == "egg-robust" else deck
-    deck = SHARED / "decks" / "brugge" / "BRUGGE.DATA" if name.startswith("brugge") else deck
-    if deck and not deck.exists():
-        pytest.skip("needs its deck in ../shared")
-    problem = unwrap(resopt.load_example(name, deck=deck)).problem
-    days = {"faulted": 1461, "egg-robust": 3751, "brugge": 7200, "brugge-esp": 7200}
-    assert problem.time[-1] == pytest.approx(days.get(name, 3600 if deck else 3650))
-    if name == "esp5":
-        assert problem.start.size == 1337

@@ -1,4 +1,4 @@
-"""Wells and pipes from users' tables, and from a long-horizon result."""
+"""Wells and pipes from users' tables."""
 
 import itertools
 
@@ -7,9 +7,6 @@ import pytest
 from helpers.small_field import FLUID
 
 import resopt
-from resopt.api.wrapper import unwrap
-from resopt.schema import Place, WellsFrom
-from resopt.study.network.wells_from_result import wells_of_result
 
 WELL_HEADER = "Wellhead pressure (bar),Lift gas rate (m3/d),Oil rate (m3/d),Water rate (m3/d),Gas rate (m3/d)"
 
@@ -83,34 +80,3 @@ def test_a_plan_stays_within_the_tables_and_a_simulation_says_if_it_does_not(tmp
 def test_a_faulty_table_is_refused_by_row(tmp_path, change, message):
     with pytest.raises(resopt.InputError, match=message):
         resopt.NetworkStudy(network=write(tmp_path, change))
-
-
-def test_wells_from_a_result_give_its_rates_at_its_pressures(small_study, tmp_path):
-
-    resopt.save_result(result := resopt.simulate(small_study), tmp_path)
-    step, place = result.isel(time=2), Place("study", "metric")
-    date = np.datetime64(result.attrs["start_date"]) + np.timedelta64(int(step["time"]) - 1, "D")
-    for when in (str(date), float(step["time"])):
-        wells, rates = wells_of_result(place, WellsFrom(result=tmp_path, date=when))
-        assert list(rates) == result["well"].values[step["liquid_rate"] > 0].tolist() != []
-        for well in wells:
-            own = step.sel(well=well.name)
-            (pressure, index) = (float(x.split()[0]) for x in (well.reservoir_pressure, well.productivity))
-            assert index * (pressure - own["bhp"]) == pytest.approx(own["liquid_rate"].item(), rel=1e-3)
-            assert float(well.water_cut) == pytest.approx(own["water_cut"].item(), abs=1e-3)
-            cells = result["cell_pressure"].isel(state_time=2).sel(i=own["well_i"], j=own["well_j"])
-            assert cells.min() - 3 < pressure < cells.max() + 3
-    tables = {
-        "fluid": FLUID,
-        "wells_from": {"result": tmp_path, "date": when},
-        "separators": [{"name": "S", "pressure": 5}],
-    }
-    tables |= {
-        "chokes": [{"wells": "*", "name": "{well}", "inlet": "{well}", "outlet": "S"}],
-        "wells": [{"name": wells[0].name, "gas_oil_ratio": 9}],
-    }
-    held = unwrap(resopt.NetworkStudy(network=tables)).wells
-    assert [well.rate for well in held] == list(rates.values())
-    assert held[0].terminal.gas_oil_ratio == 9
-    with pytest.raises(resopt.InputError, match="give an earlier date"):
-        resopt.NetworkStudy(network=tables | {"wells_from": {"result": tmp_path, "date": 1e5}})

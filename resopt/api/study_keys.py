@@ -1,8 +1,8 @@
 """Typed dictionaries of the keyword arguments of the public studies, from which an editor offers and describes keys.
 
-They are hints only: `resopt.schema` validates a study. Wherever one of them is accepted, so is any mapping, because a
-type checker infers a plain `dict` for a table that is built ahead of the call. No key is marked as required, and a
-table may be None, since `replace` takes the same arguments. A test keeps keys and descriptions in step with the schema.
+They are hints only: `resopt.schema` validates a study. A type checker reports a misspelt argument, but accepts any
+value for a key of a study file (see `Unchecked`). No key is marked as required, since `replace` takes the same
+arguments. A test keeps the keys and their descriptions in step with the schema.
 """
 
 import datetime
@@ -22,7 +22,13 @@ PriceOrCurve = PhysicalValue | Sequence[Sequence[PhysicalValue]]
 NamePatterns = str | Iterable[str]
 """One or more names, or patterns of names with the wildcards * and ?."""
 AnyTable = Mapping[str, Any]
-"""A table whose keys the type checker does not check."""
+"""A table whose keys are not offered."""
+Unchecked = object
+"""The alternative to the hinted type of every key of a study file, which lets any value pass the type checker.
+
+Correct programs need it: a checker infers `list[object]` for a list of tables with values of several types that is
+built ahead of the call, and an equally vague type for a dictionary of tables that is passed with `**`.
+"""
 RowsOrFile = Sequence[AnyTable] | str | os.PathLike[str]
 """A list of tables, or the path of a CSV file that has their keys as columns."""
 
@@ -138,27 +144,27 @@ class EnsembleKeys(TypedDict, total=False):
 class StudyKeys(TypedDict, total=False):
     """The keyword arguments of `Study` that are keys of a study file."""
 
-    kind: str | None
+    kind: str | Unchecked
     """The kind of study, "long-horizon", which is the default for a study with a deck."""
-    title: str | None
+    title: str | Unchecked
     """The heading of the report. By default none."""
-    units: str | None
+    units: str | Unchecked
     """The unit system of bare numbers: "metric" or "field". By default the deck's."""
-    time: TimeKeys | AnyTable | None
+    time: TimeKeys | Unchecked
     """The start, report steps and control periods. By default the deck's steps, in one control period."""
-    economics: EconomicsKeys | AnyTable | None
+    economics: EconomicsKeys | Unchecked
     """The prices and the discount rate that make up the net present value."""
-    controls: Iterable[ControlKeys | AnyTable] | None
+    controls: Iterable[ControlKeys] | Unchecked
     """The well targets and equipment settings that are optimised or fixed. Other wells follow the deck."""
-    limits: Iterable[LimitKeys | AnyTable] | None
+    limits: Iterable[LimitKeys] | Unchecked
     """The bounds that must hold at the end of every report step. By default none."""
-    network: AnyTable | None
+    network: AnyTable | Unchecked
     """The surface network that the deck's wells are connected to. By default none."""
-    solver: SolverKeys | AnyTable | None
+    solver: SolverKeys | Unchecked
     """The choice of solver and its settings. No study should need more than the defaults."""
-    ensemble: EnsembleKeys | AnyTable | None
+    ensemble: EnsembleKeys | Unchecked
     """The realisations of the reservoir and the risk measure of a robust optimisation. By default none."""
-    sweep: AnyTable | None
+    sweep: AnyTable | Unchecked
     """Lists of values by key, like "controls[2].max". The study is run for every combination. By default none."""
 
 
@@ -240,25 +246,25 @@ class DailySolverKeys(TypedDict, total=False):
 class NetworkStudyKeys(TypedDict, total=False):
     """The keyword arguments of `NetworkStudy` and of its `replace`. The last four are for a daily study."""
 
-    kind: str | None
+    kind: str | Unchecked
     """The kind of study: "network" or "daily". By default it is "daily" if the study has controls."""
-    title: str | None
+    title: str | Unchecked
     """The heading of the report. By default none."""
-    units: str | None
+    units: str | Unchecked
     """The unit system of bare numbers and of results: "metric" (the default) or "field"."""
-    network: AnyTable
+    network: AnyTable | Unchecked
     """The fluid, wells, elements, separators and water sources of the network, as they are set today."""
-    limits: Iterable[LimitKeys | AnyTable] | None
+    limits: Iterable[LimitKeys] | Unchecked
     """The bounds on the network's rates, pressures and other quantities. By default none."""
-    lift_tables: Iterable[AnyTable] | None
+    lift_tables: Iterable[AnyTable] | Unchecked
     """The VFPPROD tables to generate from routes through the network. By default none."""
-    controls: Iterable[DailyControlKeys | AnyTable] | None
+    controls: Iterable[DailyControlKeys] | Unchecked
     """The switches and settings that the optimiser may change. Everything else stays as it is today."""
-    routing: RoutingKeys | AnyTable | None
+    routing: RoutingKeys | Unchecked
     """The rules by which valves may route streams. By default a stream takes one route."""
-    economics: DailyEconomicsKeys | AnyTable | None
+    economics: DailyEconomicsKeys | Unchecked
     """The prices that make up a day's profit. Without them the oil rate is maximised."""
-    solver: DailySolverKeys | AnyTable | None
+    solver: DailySolverKeys | Unchecked
     """The choice of solver and its settings. No study should need more than the defaults."""
 
 
@@ -291,31 +297,31 @@ class PlantSolverKeys(TypedDict, total=False):
 class PlantStudyKeys(TypedDict, total=False):
     """The keyword arguments of `PlantStudy` and of its `replace`."""
 
-    kind: str | None
+    kind: str | Unchecked
     """The kind of study, "plants"."""
-    title: str | None
+    title: str | Unchecked
     """The heading of the report. By default none."""
-    units: str | None
+    units: str | Unchecked
     """The unit system of bare numbers and of results: "metric" (the default) or "field"."""
-    plants: RowsOrFile
+    plants: RowsOrFile | Unchecked
     """The plants, as a list of tables or the name of a CSV file."""
-    equipment: RowsOrFile | None
+    equipment: RowsOrFile | Unchecked
     """The banks of pumps and compressors, as a list of tables or the name of a CSV file. By default none."""
-    pipelines: RowsOrFile | None
+    pipelines: RowsOrFile | Unchecked
     """The swing pipelines, as a list of tables or the name of a CSV file. By default none."""
-    rates: RowsOrFile | None
+    rates: RowsOrFile | Unchecked
     """The monthly rates of each plant's own wells, as a list of tables or the name of a CSV file."""
-    rates_from: AnyTable | None
+    rates_from: AnyTable | Unchecked
     """In place of rates: the result of a long-term study from which the monthly rates are taken."""
-    months: NamePatterns | None
+    months: NamePatterns | Unchecked
     """The names or patterns of the months to solve. By default all."""
-    operating_time: PhysicalValue | None
+    operating_time: PhysicalValue | Unchecked
     """The operating time of a month, in days or like "720 h". By default 720 h, or with rates_from the calendar's."""
-    gas_equivalent: PhysicalValue | None
+    gas_equivalent: PhysicalValue | Unchecked
     """The gas that counts as a unit volume of oil, in m3/m3 or scf/stb. By default "5.8 Mscf/stb"."""
-    tasks: Iterable[AnyTable] | None
+    tasks: Iterable[AnyTable] | Unchecked
     """The process inside every plant, as the tasks of a state-task network. By default none."""
-    economics: PlantEconomicsKeys | AnyTable
+    economics: PlantEconomicsKeys | Unchecked
     """The prices of electricity and chemical."""
-    solver: PlantSolverKeys | AnyTable | None
+    solver: PlantSolverKeys | Unchecked
     """How each month is solved. The defaults suit most studies."""

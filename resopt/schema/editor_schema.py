@@ -19,7 +19,7 @@ _PLANT_ROW_CLASSES = {
     "rates": PlantRatesTable,
 }
 """The class of one row, for each key of a plant study that takes a list of tables or the name of a CSV file."""
-_FILE_KEYS = {
+_FILE_KEYS: dict[str, dict[str, Any]] = {
     "format": {"const": STUDY_FORMAT, "description": f"The version of the study file format, {STUDY_FORMAT}."},
     "deck": {"type": "string", "description": "The path of the deck, from the study file's folder."},
     "ignore": {

@@ -141,8 +141,8 @@ def _read_machine_banks(
         min_rate, max_rate = row_context.bounds(row, "_rate", gas_dimension if carries_gas_only else RATE, least=0)
         power = _fit_power_curve(row_context, row, min_rate, max_rate)
         # Chemical is dosed on the liquid, so its load is counted with the oil and the water.
-        chemical_load = chemical * chemical_doses[plant]
-        load = np.array([oil + chemical_load, water + chemical_load, gas, fresh_water * fresh_water_rates[plant]])
+        crude_load = np.array([oil, water, gas]) + chemical * chemical_doses[plant] * np.array([1, 1, 0])
+        load = np.r_[crude_load, fresh_water * fresh_water_rates[plant]]
         name = row.name or row.task
         if (plant, name) in banks:
             raise row_context.error(f'plant "{row.plant}" has "{name}" already; give each row its own name')

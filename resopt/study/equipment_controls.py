@@ -234,7 +234,7 @@ def _fill_settings(
             control = control._replace(shared=is_served.sum() != 1)
             optimised.append(_OptimisedSetting(control, initial, is_active, parts.names[axis][item]))
             value = control.lower
-        values[:, well, column] = value * is_active.astype(float)
+        values[:, well, column] = np.where(is_active, value, 0.0)
     return values, optimised
 
 

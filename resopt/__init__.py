@@ -1,27 +1,38 @@
 """Find how to run an oil field for the most value, within what its pumps, chokes and pipes can do.
 
-Importing resopt switches JAX to 64-bit numbers, and changes nothing else.
+Get a reservoir `Model` from `read_deck` or `box_model`, and a study from `load_study`, `load_example` or the classes
+`Study`, `NetworkStudy` and `PlantStudy`. Then `simulate` or `optimize` gives an xarray dataset, which `save_result`
+writes and `verify` replays in another simulator. `evaluate` is a study as a differentiable JAX function. The names in
+`__all__` and `__version__` are all that is public.
+
+Importing resopt switches JAX to 64-bit numbers, and changes nothing else. Runs are logged to the logger "resopt",
+which is silent until the application configures logging.
 """
 
-import importlib as _importlib
-import typing as _typing
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
 
-from resopt.core import import_guard, jax_x64
 from resopt.core.errors import InputError, SimulationError
+from resopt.core.import_guard import check_packages_not_hidden
+from resopt.core.jax_x64 import enable_x64
 
-import_guard.check()
-jax_x64.switch()
+check_packages_not_hidden()
+enable_x64()
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
-if _typing.TYPE_CHECKING:
-    from resopt.api.box_model import box_model
-    from resopt.api.evaluate import evaluate
-    from resopt.api.loading import load_example, load_study, read_deck
+if TYPE_CHECKING:
+    from resopt.api.array_models import box_model
+    from resopt.api.decks import read_deck
+    from resopt.api.loading import load_example, load_study
     from resopt.api.model import Model
     from resopt.api.results import load_result, save_result
-    from resopt.api.run import optimize, simulate
+    from resopt.api.run import evaluate, optimize, simulate
     from resopt.api.studies import NetworkStudy, PlantStudy, Study
-    from resopt.api.verify import verify
+    from resopt.api.verification import verify
     from resopt.problem import Constraint, Outcome
+
+    __version__: str
 
 __all__ = [
     "Constraint",
@@ -43,26 +54,38 @@ __all__ = [
     "simulate",
     "verify",
 ]
-_HOMES = {
-    "api.box_model": ("box_model",),
-    "api.evaluate": ("evaluate",),
-    "api.loading": ("load_example", "load_study", "read_deck"),
-    "api.model": ("Model",),
-    "api.results": ("load_result", "save_result"),
-    "api.run": ("optimize", "simulate"),
-    "api.studies": ("NetworkStudy", "PlantStudy", "Study"),
-    "api.verify": ("verify",),
-    "problem": ("Constraint", "Outcome"),
+_DEFINING_MODULES = {
+    "Constraint": "resopt.problem",
+    "Model": "resopt.api.model",
+    "NetworkStudy": "resopt.api.studies",
+    "Outcome": "resopt.problem",
+    "PlantStudy": "resopt.api.studies",
+    "Study": "resopt.api.studies",
+    "box_model": "resopt.api.array_models",
+    "evaluate": "resopt.api.run",
+    "load_example": "resopt.api.loading",
+    "load_result": "resopt.api.results",
+    "load_study": "resopt.api.loading",
+    "optimize": "resopt.api.run",
+    "read_deck": "resopt.api.decks",
+    "save_result": "resopt.api.results",
+    "simulate": "resopt.api.run",
+    "verify": "resopt.api.verification",
 }
+"""The module from which each public name is imported when the name is first used."""
 
 
-def __getattr__(name: str) -> _typing.Any:
-    """A name is imported when it is first used, so that the command line starts at once."""
-    for home, names in _HOMES.items():
-        if name in names:
-            return globals().setdefault(name, getattr(_importlib.import_module(f"resopt.{home}"), name))
-    raise AttributeError(f"module 'resopt' has no attribute {name!r}")
+def __getattr__(name: str) -> Any:
+    """Import a public name, or look up the version, at its first use, so that the command line starts at once."""
+    if name == "__version__":
+        value = importlib.import_module("importlib.metadata").version("resopt")
+    elif name in _DEFINING_MODULES:
+        value = getattr(importlib.import_module(_DEFINING_MODULES[name]), name)
+    else:
+        raise AttributeError(f"module 'resopt' has no attribute {name!r}")
+    return globals().setdefault(name, value)
 
 
 def __dir__() -> list[str]:
+    """List the public names, including those that have not been imported yet."""
     return __all__

@@ -1,4 +1,4 @@
-"""A study as a pure JAX function."""
+"""A long-term study as a pure, differentiable JAX function of its controls and its rock, for `resopt.evaluate`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,45 +7,32 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 import reservoir
-from resopt.api.studies import NetworkStudy, Study
-from resopt.api.wrapper import unwrap
+from resopt.api.workflow_base import GivenControls
 from resopt.core.errors import InputError, SimulationError
 from resopt.longterm import history_of
 from resopt.problem import CELL_QUANTITIES, Outcome, cash_flow, compute, outcome_of
-from resopt.steady_state import outcome
-from resopt.study import LongTermStudyData, NetworkStudyData
+from resopt.study import LongTermStudyData
 
 _NUMERICS = reservoir.Numerics(tolerance=1e-6, linear_tolerance=1e-3, sensitivity_tolerance=1e-6)
+"""Tolerances far tighter than a plain simulation's. They cost iterations, and make values and derivatives agree."""
 
 
-def evaluate(
-    study: Study | NetworkStudy,
-    controls: ArrayLike | Mapping[str, ArrayLike] | None = None,
-    *,
-    porosity: ArrayLike | None = None,
-    permeability: ArrayLike | None = None,
+def _take_array_or_default(name: str, given: ArrayLike | None, default: ArrayLike) -> jnp.ndarray:
+    """Return an argument as an array of floats, or its default for None. Raise `InputError` if the shapes differ."""
+    if given is None:
+        return jnp.asarray(default, float)
+    if jnp.shape(given) != jnp.shape(default):
+        raise InputError(f"evaluate: {name} has the shape {jnp.shape(given)}; give the shape {jnp.shape(default)}")
+    return jnp.asarray(given, float)
+
+
+def evaluate_longterm_study(
+    study: LongTermStudyData, controls: GivenControls, porosity: ArrayLike | None, permeability: ArrayLike | None
 ) -> Outcome:
-    """The outcome of a plan, for use under `jax.jit`, `grad`, `jvp` and `vmap`.
+    """Simulate a plan differentiably, and return its outcome with the cells' states.
 
-    `controls` is indexed by period and control, in the model's units, and defaults to the starting
-    plan. The rock's arrays are shaped like the model's. If the simulation fails, every value is NaN;
-    if the model's own history does, `SimulationError` is raised.
-
-    A network's `controls` are by quantity, like `{"lift_gas_rate": values}`, with a value for each of its elements.
+    `resopt.evaluate` describes the arguments and the errors.
     """
-    return _evaluate(unwrap(study), controls, porosity, permeability)
-
-
-def _evaluate(
-    study: LongTermStudyData | NetworkStudyData,
-    controls: ArrayLike | Mapping[str, ArrayLike] | None,
-    porosity: ArrayLike | None,
-    permeability: ArrayLike | None,
-) -> Outcome:
-    if isinstance(study, NetworkStudyData):
-        if porosity is not None or permeability is not None:
-            raise InputError("evaluate: a network has no rock; leave out porosity and permeability")
-        return outcome(study, controls)  # type: ignore[arg-type]
     if isinstance(controls, Mapping):
         raise InputError("evaluate: give the controls as an array, by period and control")
     if study.ensemble or study.cases:
@@ -54,29 +41,30 @@ def _evaluate(
             " study.replace(ensemble=None, realisations=None, sweep=None),"
             " and use jax.vmap for many"
         )
+    model = study.model
     try:
-        (problem, _, history), model = history_of(study), study.model
+        history = history_of(study)
     except reservoir.ConvergenceError as error:
-        raise SimulationError(f"{study.model.source}: in the history, {error}; check the deck") from None
+        raise SimulationError(f"{model.source}: in the history, {error}; check the deck") from None
+    problem = history.problem
 
-    def given_or(name: str, given: ArrayLike | None, default: ArrayLike) -> jnp.ndarray:
-        if given is not None and jnp.shape(given) != jnp.shape(default):
-            raise InputError(f"evaluate: {name} has the shape {jnp.shape(given)}; give the shape {jnp.shape(default)}")
-        return jnp.asarray(default if given is None else given, float)
-
-    controls = given_or("controls", controls, problem.start / problem.control_sizes)
+    controls = _take_array_or_default("controls", controls, problem.start / problem.control_sizes)
     rock = problem.reservoir.rock._replace(
-        porosity=given_or("porosity", porosity, model.porosity).ravel(),
-        permeability=given_or("permeability", permeability, model.permeability).reshape(3, -1),
+        porosity=_take_array_or_default("porosity", porosity, model.porosity).ravel(),
+        permeability=_take_array_or_default("permeability", permeability, model.permeability).reshape(3, -1),
     )
     schedule = problem.schedule_of(controls * problem.control_sizes, jnp.asarray(problem.schedule.controls.limits))
-    data = replace(problem.reservoir, rock=rock)
-    if history is not None and not (porosity is None and permeability is None):
-        # Another rock has another history. On the steps that the model's own took, it is smooth in the rock.
-        past = reservoir.simulate(replace(model.reservoir, rock=rock), history, _NUMERICS)
-        data = replace(data, initial=reservoir.State(*(values[-1] for values in past.states)), memory=past.memory)
-    run = reservoir.simulate(data, schedule, _NUMERICS)
-    values = compute(problem.facilities, run.rates, run.volumes.sum(1).cumsum(0), schedule.uptime)
+    forecast_reservoir = replace(problem.reservoir, rock=rock)
+    has_other_rock = porosity is not None or permeability is not None
+    if history.substeps is not None and has_other_rock:
+        # Another rock has another history. On the time steps that the model's own took, it is smooth in the rock.
+        past = reservoir.simulate(replace(model.reservoir, rock=rock), history.substeps, _NUMERICS)
+        final_state = reservoir.State(*(values[-1] for values in past.states))
+        forecast_reservoir = replace(forecast_reservoir, initial=final_state, memory=past.memory)
+
+    run = reservoir.simulate(forecast_reservoir, schedule, _NUMERICS)
+    field_totals = run.volumes.sum(1).cumsum(0)
+    values = compute(problem.facilities, run.rates, field_totals, schedule.uptime)
     cash = cash_flow(problem.economics, run.volumes, values)
     values |= {name: cells.reshape(-1, *model.shape) for name, cells in zip(CELL_QUANTITIES, run.states, strict=True)}
     return outcome_of(values, cash, jnp.asarray(problem.time), controls, problem.names, problem.system)

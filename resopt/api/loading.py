@@ -1,36 +1,40 @@
-"""Reading decks and study files."""
+"""The public functions that read study files and the built-in examples."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 
-from resopt.api.model import Model
 from resopt.api.studies import AnyStudy, wrap_study
-from resopt.api.wrapper import wrap
-from resopt.deck import announced, ignored_names, read_model
-from resopt.problem import Reading
 from resopt.study import example_path, read_study
 
 
-def read_deck(
-    path: str | os.PathLike[str], *, schedule: str | os.PathLike[str] | None = None, ignore: str | Iterable[str] = ()
-) -> Model:
-    """Read an Eclipse deck.
-
-    The file `schedule` replaces the body of the SCHEDULE section; if it names no wells of its own,
-    the deck's opening definitions of wells are kept. Raises `InputError` for a deck that is wrong
-    or asks for physics that is not modelled. The keywords in `ignore` are passed over with a warning, and
-    refused items that it names, like "WELSPECS:12", are defaulted.
-    """
-    reading = Reading(None if schedule is None else Path(schedule), ignored_names(ignore))
-    return wrap(Model, announced(read_model(Path(path), reading)))
-
-
 def load_study(path: str | os.PathLike[str], *, deck: str | os.PathLike[str] | None = None) -> AnyStudy:
-    """Read a TOML study file. `deck` takes the place of the deck that it names."""
+    """Read and validate a TOML study file, with the deck and the tables that the file names.
+
+    Args:
+        path: The study file. Paths within the file are relative to its folder.
+        deck: A deck to use in place of the one that the file names. Only a long-term study has a deck.
+
+    Returns:
+        A `Study`, a `NetworkStudy` or a `PlantStudy`, according to what the file holds.
+
+    Raises:
+        InputError: The study file, or a file that it names, cannot be read or is invalid.
+    """
     return wrap_study(read_study(Path(path), deck))
 
 
 def load_example(name: str, *, deck: str | os.PathLike[str] | None = None) -> AnyStudy:
-    """A built-in study. `deck` takes the place of its own; the Egg and Brugge examples have none and need it."""
+    """Read one of the built-in studies.
+
+    Args:
+        name: The example's name, such as "esp5-quick". The command `resopt example` lists the names.
+        deck: A deck to use in place of the example's own. The Egg and Brugge examples come without a deck, and need
+            this argument.
+
+    Returns:
+        A `Study`, a `NetworkStudy` or a `PlantStudy`, according to the example.
+
+    Raises:
+        InputError: There is no such example, or its deck is missing or invalid.
+    """
     return load_study(example_path(name), deck=deck)

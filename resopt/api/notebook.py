@@ -1,4 +1,4 @@
-"""How models, studies and results show themselves in a notebook, and their plots."""
+"""The dataset class of results, which adds the report's figures and a notebook display to `xarray.Dataset`."""
 
 import contextlib
 from typing import TYPE_CHECKING, Any
@@ -10,35 +10,49 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _Plots(DatasetPlotAccessor):
+class _ResultPlotAccessor(DatasetPlotAccessor):
+    """The `plot` attribute of a result: xarray's plotting methods, and a call that draws a figure of the report."""
+
     __slots__ = ()
 
     def __call__(self, name: str | None = None) -> "Figure":  # type: ignore[override]
-        """One of the report's figures; by default that of the plan. A wrong name lists them."""
-        from resopt.report.figures import figure_of_result
+        """Draw one of the report's figures.
 
-        return figure_of_result(self._ds, name)
+        Args:
+            name: The figure, such as "rates" or "saturation". The default is the main figure of the kind of result.
+
+        Returns:
+            A Matplotlib figure that pyplot does not manage.
+
+        Raises:
+            InputError: The result has no such figure. The message suggests names.
+        """
+        from resopt.report import plot_result
+
+        return plot_result(self._ds, name)
 
 
 class Result(xr.Dataset):
-    """A dataset whose `plot` can also be called, and whose display opens with the decision."""
+    """A result dataset, whose `plot` can also be called, and whose notebook display opens with the recommendation."""
 
     __slots__ = ()
 
     @property
     def plot(self) -> Any:  # type: ignore[override]
-        """Call it for a figure of the report. It has xarray's own methods too."""
-        return _Plots(self)
+        """The plotting accessor: `plot(name)` draws a figure of the report, and its methods are xarray's own."""
+        return _ResultPlotAccessor(self)
 
     def _repr_html_(self) -> str:
-        from resopt.report import decision
+        """Return the report's recommendation as HTML for a notebook, with xarray's own display folded below."""
+        from resopt.report import render_recommendation
 
-        # A part of a result has the class of the whole, and may lack what the decision is read from.
+        # A selection from a result has the class of the whole, and may lack what the recommendation is read from.
         with contextlib.suppress(KeyError, ValueError, IndexError, TypeError):
-            return f"{decision(self)}<details><summary>The dataset</summary>{super()._repr_html_()}</details>"
+            recommendation = render_recommendation(self)
+            return f"{recommendation}<details><summary>The dataset</summary>{super()._repr_html_()}</details>"
         return super()._repr_html_()
 
 
-def as_result(data: xr.Dataset) -> Result:
-    """The same variables, in the same order."""
-    return Result(data.data_vars, data.coords, data.attrs)
+def as_result(dataset: xr.Dataset) -> Result:
+    """Return a plain dataset as a `Result`, with the same variables in the same order and no copy of their values."""
+    return Result(dataset.data_vars, dataset.coords, dataset.attrs)

@@ -1,84 +1,52 @@
-"""Simulating and optimising."""
+"""The public functions that run a model or a study: `simulate`, `optimize` and `evaluate`."""
 
+import logging
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from functools import wraps
-from pathlib import Path
-from typing import ParamSpec
+import time
+from collections.abc import Callable, Mapping
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX uses, so that its threads can be limited)
 import xarray as xr
-from threadpoolctl import threadpool_limits
+from jax.typing import ArrayLike
 
-from reservoir import ConvergenceError
 from resopt.api.model import Model
 from resopt.api.notebook import as_result
-from resopt.api.studies import AnyStudy
-from resopt.api.wrapper import unwrap
-from resopt.core.errors import InputError, Interrupted, SimulationError
-from resopt.core.file_lock import exclusive
+from resopt.api.studies import AnyStudy, NetworkStudy, Study
+from resopt.api.workflow_base import RunOptions
+from resopt.api.workflows import create_workflow
+from resopt.core.errors import Interrupted
 from resopt.core.mmap_guard import make_room
 from resopt.core.progress import Show, display
-from resopt.longterm import (
-    Batch,
-    Errand,
-    Journal,
-    check_solvable,
-    fingerprint,
-    optimize_study,
-    read_earlier_plan,
-    remedy,
-    simulate_study,
-)
-from resopt.parallel import Pool, open_pool
-from resopt.problem import ModelData
-from resopt.steady_state import steady_state
-from resopt.study import LongTermStudyData, NetworkStudyData, PlantStudyData, StudyData, build_longterm_study
+from resopt.problem import Outcome
 
-Arguments = ParamSpec("Arguments")
-_NOT_RESUMED = "only a long-horizon search can be resumed"
-_NOT_STARTED = "only a long-horizon search can start from an earlier result"
+_logger = logging.getLogger(__name__)
 
 
-def _giving_result(run: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
-    @wraps(run)
-    def wrapped(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> xr.Dataset:
-        make_room()
-        try:
-            return as_result(run(*arguments, **keywords))
-        except Interrupted as interrupt:
+def _run_operation(
+    operation: Callable[[RunOptions, Show], xr.Dataset], options: RunOptions, description: str, *, progress: bool
+) -> xr.Dataset:
+    """Run a workflow's simulation or optimisation under the progress display, log it, and return a `Result`.
+
+    The best plan that an `Interrupted` carries becomes a `Result` too. `description` names the run in the log.
+    """
+    make_room()
+    _logger.info("Started the %s.", description)
+    started = time.monotonic()
+    ending = "an error"
+    try:
+        with display(enabled=progress) as show:
+            result = as_result(operation(options, show))
+        ending = f"the status {result.attrs['status']}"
+        return result
+    except KeyboardInterrupt as interrupt:
+        ending = "an interrupt"
+        if isinstance(interrupt, Interrupted):
             interrupt.result = as_result(interrupt.result)
-            raise
-
-    return wrapped
-
-
-def _check_workers(workers: int | None) -> None:
-    if workers is not None and (isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1):
-        raise InputError(f"workers is {workers!r}; give a whole number from 1")
+        raise
+    finally:
+        _logger.info("Ended the %s after %.1f s with %s.", description, time.monotonic() - started, ending)
 
 
-@contextmanager
-def _running(
-    study: LongTermStudyData, workers: int | None, scheduler: str | None, *, progress: bool
-) -> Iterator[tuple[Pool, Show]]:
-    count = len(study.ensemble.models) if study.ensemble else len(study.cases)
-    if workers is not None and scheduler is not None:
-        raise InputError("workers start a cluster here, and a scheduler has its own; give one of the two")
-    _check_workers(workers)
-    if not count and (workers, scheduler) != (None, None):
-        raise InputError(
-            "workers share out realisations or cases, and there are none; run without, or add an [ensemble]"
-        )
-    # Idle BLAS threads spin and take the cores from XLA, which measures twice as slow.
-    with threadpool_limits(1, "blas"), display(enabled=progress) as show:
-        show("compiling" if (workers, scheduler) == (None, None) else "waiting for workers")
-        with open_pool(study.problem, count, workers, scheduler) as pool:
-            yield pool, show
-
-
-@_giving_result
 def simulate(
     source: Model | AnyStudy,
     *,
@@ -86,73 +54,32 @@ def simulate(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> xr.Dataset:
-    """Simulate a model's own schedule, a study's starting plan with its network, prices and limits, or a network.
+    """Simulate a model or a study as it stands, without optimising.
 
-    Plants are run as in current practice.
-    A study is simulated on exactly its steps, as it is optimised, in every realisation and every case of a sweep.
-    For `workers` and `scheduler`, see `optimize`. Raises `SimulationError` if a step does not converge, or a
-    network has no steady state.
+    A model runs its own schedule. A long-term study runs its starting plan with its network, prices and limits, on
+    exactly the steps on which it would be optimised, in every realisation and every sweep case. A network is solved at
+    today's settings, and plants are run as in current practice.
+
+    Args:
+        source: A `Model`, a `Study`, a `NetworkStudy` or a `PlantStudy`.
+        progress: Whether to show progress in the terminal or the notebook.
+        workers: The number of local Dask processes among which to share out realisations or sweep cases. By default,
+            this process's cores or devices are used.
+        scheduler: The address of a Dask scheduler, in place of `workers`.
+
+    Returns:
+        A dataset in the unit system that `attrs["unit_system"]` names, each variable with the attribute `units`. A
+        broken limit raises no error: see `attrs["status"]` and `attrs["message"]`.
+
+    Raises:
+        InputError: `source` or another argument is invalid.
+        SimulationError: A time step does not converge, or a network has no steady state.
     """
-    return simulate_contents(unwrap(source), progress=progress, workers=workers, scheduler=scheduler)
+    workflow = create_workflow(source, "simulate")
+    options = RunOptions(workers=workers, scheduler=scheduler)
+    return _run_operation(workflow.simulate, options, f"simulation of {workflow.source}", progress=progress)
 
 
-def simulate_contents(
-    source: ModelData | StudyData, *, progress: bool, workers: int | None, scheduler: str | None
-) -> xr.Dataset:
-    if isinstance(source, NetworkStudyData | PlantStudyData) and (workers, scheduler) != (None, None):
-        raise InputError("workers share out realisations or cases, and this study has none; run without")
-    if isinstance(source, NetworkStudyData):
-        return steady_state(source)
-    if isinstance(source, PlantStudyData):
-        from resopt.plants import optimize_plants
-
-        with display(enabled=progress) as show:
-            return optimize_plants(source, None, show, swings=False)
-    study = source if isinstance(source, LongTermStudyData) else build_longterm_study(source, {})
-    try:
-        with _running(study, workers, scheduler, progress=progress) as (pool, show):
-            if study.cases:
-                return Batch(study).run(pool, show)
-            return simulate_study(study, pool, show, as_deck=study is not source)
-    except ConvergenceError as error:
-        cause = remedy(error, study, "check the tables and the wells' limits")
-        raise SimulationError(f"{study.model.source}: {cause}") from None
-
-
-def check_optimizable(study: StudyData, solver: str | None, *, resume: bool) -> None:
-    """Raises `InputError` if `optimize` would."""
-    if isinstance(study, LongTermStudyData):
-        if not study.cases:
-            check_solvable(study, solver)
-        return
-    if resume:
-        raise InputError(f"{study.source}: {_NOT_RESUMED}; run without")
-    # The solvers of these are slow to import.
-    if isinstance(study, NetworkStudyData):
-        from resopt.daily import method_of
-
-        method_of(study, solver)
-    else:
-        from resopt.plants import plant_method
-
-        plant_method(study, solver)
-
-
-def _optimize_steady(
-    study: NetworkStudyData | PlantStudyData, solver: str | None, workers: int | None, show: Show
-) -> xr.Dataset:
-    if isinstance(study, NetworkStudyData):
-        from resopt.daily import optimize_daily
-
-        return optimize_daily(study, solver, workers, show)
-    from resopt.plants import optimize_plants
-
-    if workers is not None:
-        raise InputError(f"{study.source}: plants are solved in this process; run without workers")
-    return optimize_plants(study, solver, show)
-
-
-@_giving_result
 def optimize(
     study: AnyStudy,
     *,
@@ -164,63 +91,60 @@ def optimize(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> xr.Dataset:
-    """Find the study's best plan. See `attrs["status"]` of the result: optimal, feasible, infeasible or failed.
+    """Find the plan that gives a study's best objective within its limits.
 
-    `solver` overrides the study's. `start` is an earlier result, or the path of its folder, whose plan a long-horizon
-    search starts from; prices, limits and periods may have changed since. The file `checkpoint` is rewritten at every
-    iteration, and with `resume` the search goes on from it. After Ctrl-C, the `KeyboardInterrupt` has the best plan so
-    far as its `result`.
+    Args:
+        study: A long-term `Study`, a `NetworkStudy` with controls, or a `PlantStudy`.
+        solver: The name of a solver, in place of the study's `[solver] name`. A wrong name lists the choices.
+        start: An earlier result, or the path of its folder, whose plan the search starts from. Prices, limits and
+            control periods may have changed since. For long-term studies only.
+        checkpoint: A file that is rewritten after every iteration. For long-term studies only.
+        resume: Whether to continue the search from `checkpoint`, which then takes precedence over `start`.
+        progress: Whether to show progress in the terminal or the notebook.
+        workers: The number of local processes. A long-term study shares out its realisations or sweep cases among so
+            many Dask workers, and by default among this process's cores or devices. A daily study shares out its well
+            clusters, by default with one process for each core.
+        scheduler: The address of a Dask scheduler, in place of `workers`. For long-term studies only.
 
-    Realisations and cases use this process's cores or devices; or so many Dask `workers` on this machine; or the Dask
-    cluster at the address `scheduler`. A daily study's clusters use so many `workers`, by default one for each core.
+    Returns:
+        A dataset in the unit system that `attrs["unit_system"]` names, each variable with the attribute `units`.
+        `attrs["status"]` is "optimal", "feasible", "infeasible" or "failed", so an infeasible study raises no error.
+
+    Raises:
+        InputError: The study or an argument is invalid, or another run is writing to `checkpoint`.
+        KeyboardInterrupt: Ctrl-C was pressed. Once the search has a plan, the exception's attribute `result` is the
+            dataset of the best plan so far.
     """
-    return optimize_contents(
-        unwrap(study),
-        solver=solver,
-        start=start,
-        checkpoint=checkpoint,
-        resume=resume,
-        progress=progress,
-        workers=workers,
-        scheduler=scheduler,
+    workflow = create_workflow(study, "optimize")
+    options = RunOptions(
+        workers=workers, scheduler=scheduler, solver=solver, start=start, checkpoint=checkpoint, resume=resume
     )
+    return _run_operation(workflow.optimize, options, f"optimisation of {workflow.source}", progress=progress)
 
 
-def optimize_contents(
-    study: StudyData,
+def evaluate(
+    study: Study | NetworkStudy,
+    controls: ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
-    solver: str | None,
-    start: xr.Dataset | str | os.PathLike[str] | None,
-    checkpoint: str | os.PathLike[str] | None,
-    resume: bool,
-    progress: bool,
-    workers: int | None,
-    scheduler: str | None,
-) -> xr.Dataset:
-    if isinstance(study, NetworkStudyData | PlantStudyData):
-        if resume or checkpoint is not None or scheduler is not None:
-            raise InputError(f"{study.source}: {_NOT_RESUMED}, or takes a checkpoint or a scheduler; run without")
-        if start is not None:
-            raise InputError(f"{study.source}: {_NOT_STARTED}; run without")
-        _check_workers(workers)
-        with threadpool_limits(1, "blas"), display(enabled=progress) as show:
-            return _optimize_steady(study, solver, workers, show)
-    if not isinstance(study, LongTermStudyData):
-        raise InputError(f"optimize needs a Study, not {type(study).__name__}; build one, or use load_study")
-    if resume and checkpoint is None:
-        raise InputError("there is no checkpoint to resume from; give its path as checkpoint")
-    path = Path(checkpoint) if checkpoint else None
-    if path and path.exists() and any(file.exists() and path.samefile(file) for file in study.inputs) and not resume:
-        raise InputError(f"{path}: is an input, and the checkpoint would replace it; choose another name")
-    earlier = None if start is None else read_earlier_plan(start)
-    with exclusive(path) if path else nullcontext():
-        if study.cases:
-            (batch := Batch(study)).prepare(solver, path, earlier, resume=resume)
-        else:
-            name = check_solvable(study, solver)
-            journal = Journal(path, fingerprint(study, name)) if path else None
-            report = journal.write if journal else lambda _: None
-            resumed = journal.read() if journal and resume else None
-            errand = Errand(name, resumed, report, start=None if earlier is None else earlier.on_periods_of(study))
-        with _running(study, workers, scheduler, progress=progress) as (pool, show):
-            return batch.run(pool, show) if study.cases else optimize_study(study, errand, pool, show)
+    porosity: ArrayLike | None = None,
+    permeability: ArrayLike | None = None,
+) -> Outcome:
+    """Return the outcome of a plan as a pure JAX function, for use under `jax.jit`, `grad`, `jvp` and `vmap`.
+
+    Args:
+        study: A long-term study without an ensemble or a sweep, or a network study.
+        controls: The plan, in the units of the study's results. The default is the starting plan. For a long-term
+            study, an array indexed by control period and control. For a network, arrays by quantity with a value for
+            each element that has the quantity, like `{"lift_gas_rate": values}`.
+        porosity: Porosities as fractions, shaped like `Model.porosity`, in place of the model's.
+        permeability: Permeabilities in mD, shaped like `Model.permeability`, in place of the model's.
+
+    Returns:
+        Every quantity of the study by name, such as `outcome["npv"]` and `outcome["oil_rate", "P1"]`. If the simulation
+        fails, or a network has no steady state, every value is NaN.
+
+    Raises:
+        InputError: The study is of another kind, or an array has the wrong shape.
+        SimulationError: The simulation of the model's own history does not converge.
+    """
+    return create_workflow(study, "evaluate").evaluate(controls, porosity, permeability)

@@ -1,6 +1,5 @@
-"""The base of the public classes, each of which wraps one frozen dataclass that the rest of resopt works on."""
+"""The base of the public classes, each of which wraps the internal data that the rest of resopt works on."""
 
-from html import escape
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
 
 if TYPE_CHECKING:
@@ -10,42 +9,47 @@ Contents = TypeVar("Contents")
 
 
 class Wrapper(Generic[Contents]):
-    """A public model or study, which keeps its validated contents out of the public interface."""
+    """The base of a public model or study, which keeps the validated internal data out of the public interface."""
 
     _contents: Contents
 
     def __resopt_contents__(self) -> Contents:
-        """Return the wrapped dataclass. Code inside resopt calls `unwrap` for it."""
+        """Return the wrapped internal data. Code inside resopt calls `unwrap`, which calls this method."""
         return self._contents
 
     def __resopt_fill__(self, contents: Contents) -> Self:
-        """Take contents that have been validated already. Code inside resopt calls `wrap` for it."""
-        self._contents = contents
+        """Store internal data that is validated already. Code inside resopt calls `wrap`, which calls this method."""
+        # A subclass may refuse ordinary assignment.
+        object.__setattr__(self, "_contents", contents)
         return self
 
     def __repr__(self) -> str:
         return repr(self._contents)
 
     def _repr_html_(self) -> str:
-        from resopt.report import describe
+        """Return the summary that `resopt check` prints as an HTML table, for a notebook."""
+        from resopt.report import render_input_summary
 
-        rows = (map(escape, line.partition(": ")[::2]) for line in describe(self._contents))  # type: ignore[arg-type]
-        cells = "".join('<tr><th>{}</th><td style="text-align: left">{}</td></tr>'.format(*row) for row in rows)
-        return f"<b>{type(self).__name__}</b><table>{cells}</table>"
+        return f"<b>{type(self).__name__}</b>{render_input_summary(self._contents)}"
 
     def plot(self) -> "Figure":
-        """The rock and the wells from above, a network's elements, or the plants and their pipelines."""
-        from resopt.report.figures import figure_of_source  # Matplotlib is slow to import.
+        """Draw the model or the study as it stands, without running anything.
 
-        return figure_of_source(self._contents)
+        Returns:
+            A Matplotlib figure that pyplot does not manage. It shows maps of the rock with the wells for a model or a
+            long-term study, the nodes and elements for a network, and the plants and pipelines for a plant study.
+        """
+        from resopt.report import plot_input
+
+        return plot_input(self._contents)
 
 
 Public = TypeVar("Public", bound=Wrapper)
 
 
-def wrap(kind: type[Public], contents: Any) -> Public:
-    """Return a public object of the class `kind` around contents that have been validated already."""
-    return object.__new__(kind).__resopt_fill__(contents)
+def wrap(public_class: type[Public], contents: Any) -> Public:
+    """Return an object of a public class, such as `Model`, around internal data that is validated already."""
+    return object.__new__(public_class).__resopt_fill__(contents)
 
 
 @overload
@@ -53,5 +57,5 @@ def unwrap(given: Wrapper[Contents]) -> Contents: ...
 @overload
 def unwrap(given: Contents) -> Contents: ...
 def unwrap(given: Any) -> Any:
-    """Return the contents of a public model or study. Any other value is returned as it is."""
+    """Return the internal data of a public model or study. Any other value is returned unchanged."""
     return given.__resopt_contents__() if isinstance(given, Wrapper) else given

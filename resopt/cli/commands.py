@@ -1,7 +1,7 @@
-"""What the commands do."""
+"""The bodies of the commands. `resopt.cli.main` declares their arguments, and turns errors into exit statuses."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -10,172 +10,215 @@ from typing import NamedTuple
 import typer
 import xarray as xr
 
-from resopt.api import run as _run
-from resopt.api.loading import read_deck
-from resopt.api.verify import verify_subject
+from resopt.api.decks import read_deck
+from resopt.api.model import Model
+from resopt.api.run import optimize, simulate
+from resopt.api.studies import AnyStudy, wrap_study
+from resopt.api.verification import replay_and_compare
+from resopt.api.workflow_base import RunOptions, Workflow
+from resopt.api.workflows import create_workflow
 from resopt.api.wrapper import unwrap
 from resopt.cli.device import choose_device
-from resopt.cli.report_process import draw_beside
+from resopt.cli.exit_status import ExitStatus
+from resopt.cli.report_process import fork_report_process
 from resopt.core.errors import InputError, Interrupted
 from resopt.core.file_lock import exclusive
 from resopt.core.progress import display
-from resopt.output import VERIFICATION, Draw, draw_here, prepare_folder, write_result
+from resopt.output import VERIFICATION_FOLDER, StartReport, prepare_result_folder, start_report_here, write_result
 from resopt.parallel import enable_cache
-from resopt.problem import ModelData
-from resopt.report import describe, describe_result
+from resopt.report import summarise_input, summarise_result
 from resopt.results import result_file
 from resopt.schema import json_schema
-from resopt.study import LongTermStudyData, StudyData, copy_example, example_path, read_study, titles, write_first_study
+from resopt.study import copy_example, example_path, read_study, titles, write_first_study
 from resopt.verification import subject_of
 
 _SECONDS_OF_SILENT_READING = 4.0
+"""A log says that a file is being read only after this time, so that a quick error stays the only line."""
 
 
-class Where(NamedTuple):
-    """Where a run takes place. In its own process it has the cache, and may draw its report beside it."""
+class RunEnvironment(NamedTuple):
+    """The hardware and the processes on which a command runs."""
 
-    device: str | None
-    workers: int | None
-    scheduler: str | None
-    own_process: bool
+    is_own_process: bool
+    """Whether the command has the process to itself, as from a shell, and is not called from a test or other program.
 
-    def prepare(self) -> None:
-        """Before JAX makes its first array."""
-        if self.own_process:
+    Only then does the command turn on the compilation cache and fork a process for the report.
+    """
+    device: str | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def configure_jax(self) -> None:
+        """Turn on the compilation cache and choose the device. This must be called before JAX makes its first array."""
+        if self.is_own_process:
             enable_cache()
-        choose_device(self.device, on_workers=(self.workers, self.scheduler) != (None, None))
+        choose_device(self.device, is_distributed=self.workers is not None or self.scheduler is not None)
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Say what is going on if reading takes a while. A quick error stays the only line."""
+def _show_reading(path: Path) -> Iterator[None]:
+    """Show that a file is being read, for the length of a `with` block."""
     with display(enabled=True, delay=_SECONDS_OF_SILENT_READING) as show:
         show(f"reading {path}")
         yield
 
 
-def _load(
+def _is_study_file(path: Path) -> bool:
+    """Return whether a path names a TOML study file, and not a deck."""
+    return path.suffix.lower() == ".toml"
+
+
+def _load_deck_or_study(
     path: Path, deck: Path | None, ignore: list[str] | None, schedule: Path | None = None
-) -> ModelData | StudyData:
-    if path.suffix.lower() == ".toml":
-        return read_study(path, deck, schedule, ignore or ())
+) -> Model | AnyStudy:
+    """Read a study file or a deck, according to the path's suffix, with `--deck`, `--ignore` and `--schedule`."""
+    if _is_study_file(path):
+        return wrap_study(read_study(path, deck, schedule, ignore or ()))
     if deck is not None:
         raise InputError(f"{path}: is a deck already; --deck goes with a study file")
-    return unwrap(read_deck(path, schedule=schedule, ignore=ignore or ()))
+    return read_deck(path, schedule=schedule, ignore=ignore or ())
 
 
-def _into(out: Path, run: Callable[..., xr.Dataset], source: ModelData | StudyData, where: Where, draw: Draw) -> str:
-    """Run into a folder that no other run is using, and give the status. An interrupted run is written too."""
-    inputs = source.files if isinstance(source, ModelData) else source.inputs
-    models = [source] if isinstance(source, ModelData) else getattr(source, "models", ())
-    told = {text for model in models for text in model.warnings}
-    for text in source.warnings if isinstance(source, LongTermStudyData) else ():
-        typer.echo(f"warning: {text}", err=True)
-        told.add(text)
+def _print_warning(text: str) -> None:
+    """Print one warning on standard error."""
+    typer.echo(f"warning: {text}", err=True)
 
-    def finish(result: xr.Dataset) -> str:
-        for text in result.attrs.get("warnings", "").splitlines():
-            if text not in told:
-                typer.echo(f"warning: {text}", err=True)
-        typer.echo("\n".join(describe_result(result)))
-        write_result(result, out, draw)
+
+def _print_result(result: xr.Dataset, printed_warnings: Collection[str] = ()) -> None:
+    """Print a result's summary, after those of its warnings that the user has not seen yet."""
+    for text in result.attrs.get("warnings", "").splitlines():
+        if text not in printed_warnings:
+            _print_warning(text)
+    typer.echo("\n".join(summarise_result(result)))
+
+
+def _run_into_folder(run: Callable[[], xr.Dataset], workflow: Workflow, out: Path, start_report: StartReport) -> str:
+    """Lock the output folder, run, print and write the result, and return the result's status.
+
+    The best plan of an interrupted run is printed and written too, before the interrupt is raised again.
+    """
+    for text in workflow.study_warnings:
+        _print_warning(text)
+    printed_warnings = {*workflow.deck_warnings, *workflow.study_warnings}
+
+    def print_and_write(result: xr.Dataset) -> None:
+        _print_result(result, printed_warnings)
+        write_result(result, out, start_report)
         typer.echo(f"results are in {out}; open {out / 'report.html'}")
-        return result.attrs["status"]
 
-    prepare_folder(out, inputs)
+    prepare_result_folder(out, workflow.input_files)
     with exclusive(out):
         try:
-            result = run(source, progress=True, workers=where.workers, scheduler=where.scheduler)
+            result = run()
         except Interrupted as interrupt:
-            finish(interrupt.result)
+            print_and_write(interrupt.result)
             raise
-        return finish(result)
+        print_and_write(result)
+    return result.attrs["status"]
 
 
-def simulate(
-    source: Path, schedule: Path | None, deck: Path | None, ignore: list[str] | None, out: Path, where: Where
+def run_simulate(
+    source: Path,
+    *,
+    schedule: Path | None,
+    deck: Path | None,
+    ignore: list[str] | None,
+    out: Path,
+    environment: RunEnvironment,
 ) -> None:
-    """See the command."""
-    draw = draw_beside() if where.own_process else draw_here
-    where.prepare()
-    with _reading(source):
-        loaded = _load(source, deck, ignore, schedule)
-    if _into(out, _run.simulate, loaded, where, draw) == "failed":
-        raise typer.Exit(3)
+    """Run `resopt simulate`: simulate a deck or a study file, and write the result. A broken limit is no failure."""
+    start_report = fork_report_process() if environment.is_own_process else start_report_here
+    environment.configure_jax()
+    with _show_reading(source):
+        loaded = _load_deck_or_study(source, deck, ignore, schedule)
+    run = partial(simulate, loaded, progress=True, workers=environment.workers, scheduler=environment.scheduler)
+    if _run_into_folder(run, create_workflow(loaded), out, start_report) == "failed":
+        raise typer.Exit(ExitStatus.NO_USABLE_ANSWER)
 
 
-def optimize(
-    study: Path | None,
+def run_optimize(
+    study_file: Path | None,
+    *,
     example: str | None,
     deck: Path | None,
     ignore: list[str] | None,
     solver: str | None,
     start: Path | None,
-    out: Path,
-    where: Where,
-    *,
     resume: bool,
+    out: Path,
+    environment: RunEnvironment,
 ) -> None:
-    """See the command."""
-    if (study is None) == (example is None):
+    """Run `resopt optimize`: optimise a study file or a built-in example, and write the result."""
+    if (study_file is None) == (example is None):
         raise InputError("give either a study file or --example NAME")
-    if (study := study or example_path(example or "")).suffix.lower() != ".toml":
-        raise InputError(f"{study}: is not a study file; `resopt init DECK` writes one for a deck")
-    where.prepare()
-    with _reading(study):
-        loaded = read_study(study, deck, ignore=ignore or ())
-    _run.check_optimizable(loaded, solver, resume=resume)
-    checkpoint = out / "checkpoint.npz" if isinstance(loaded, LongTermStudyData) else None
-    run = partial(_run.optimize, solver=solver, start=start, checkpoint=checkpoint, resume=resume)
-    if _into(out, run, loaded, where, draw_here) in ("infeasible", "failed"):
-        raise typer.Exit(3)
+    study_file = study_file or example_path(example or "")
+    if not _is_study_file(study_file):
+        raise InputError(f"{study_file}: is not a study file; `resopt init DECK` writes one for a deck")
+    environment.configure_jax()
+    with _show_reading(study_file):
+        study = wrap_study(read_study(study_file, deck, ignore=ignore or ()))
+    workflow = create_workflow(study)
+    # A study that cannot be optimised is refused before the output folder is made.
+    workflow.check_optimizable(RunOptions(solver=solver, resume=resume))
+    run = partial(
+        optimize,
+        study,
+        solver=solver,
+        start=start,
+        checkpoint=out / "checkpoint.npz" if workflow.is_resumable else None,
+        resume=resume,
+        progress=True,
+        workers=environment.workers,
+        scheduler=environment.scheduler,
+    )
+    if _run_into_folder(run, workflow, out, start_report_here) in ("infeasible", "failed"):
+        raise typer.Exit(ExitStatus.NO_USABLE_ANSWER)
 
 
-def verify(
+def run_verify(
     result: Path,
+    *,
     simulator: str | None,
-    study: Path | None,
+    study_file: Path | None,
     deck: Path | None,
     case: int | None,
     realisation: str | None,
     out: Path | None,
-    where: Where,
+    environment: RunEnvironment,
 ) -> None:
-    """See the command."""
-    where.prepare()
-    with _reading(result):
-        loaded = None if study is None else read_study(study, deck)
-        if not isinstance(loaded, LongTermStudyData | None):
-            raise InputError(f"{study}: is not a long-horizon study; give the study that the result came from")
-        subject = subject_of(result, loaded, deck, case, realisation)
-    out = out or result_file(result).parent / VERIFICATION
-    comparison = verify_subject(subject, simulator, out, progress=True)
-    for text in comparison.attrs.get("warnings", "").splitlines():
-        typer.echo(f"warning: {text}", err=True)
-    typer.echo("\n".join(describe_result(comparison)))
+    """Run `resopt verify`: replay a stored plan in another simulator, and print and write the comparison."""
+    environment.configure_jax()
+    with _show_reading(result):
+        study = None
+        if study_file is not None:
+            study = create_workflow(read_study(study_file, deck)).require_longterm_study()
+        subject = subject_of(result, study, deck, case, realisation)
+    out = out or result_file(result).parent / VERIFICATION_FOLDER
+    _print_result(replay_and_compare(subject, simulator, out, progress=True))
     typer.echo(f"the comparison is in {out}; open {out / 'verification.html'}")
 
 
-def check(source: Path, deck: Path | None, ignore: list[str] | None, where: Where) -> None:
-    """See the command."""
-    where.prepare()
-    typer.echo("\n".join(describe(_load(source, deck, ignore))))
+def run_check(source: Path, *, deck: Path | None, ignore: list[str] | None, environment: RunEnvironment) -> None:
+    """Run `resopt check`: validate a deck or a study file, and print its summary."""
+    environment.configure_jax()
+    loaded = _load_deck_or_study(source, deck, ignore)
+    typer.echo("\n".join(summarise_input(unwrap(loaded))))
 
 
-def init(deck: Path, ignore: list[str] | None, out: Path) -> None:
-    """See the command."""
+def run_init(deck: Path, *, ignore: list[str] | None, out: Path) -> None:
+    """Run `resopt init`: write a first study file for a deck."""
     write_first_study(deck, ignore or [], out)
     typer.echo(f"wrote {out}; put in your prices, then run: resopt optimize {out}")
 
 
-def example(name: str | None, folder: Path | None) -> None:
-    """See the command."""
+def run_example(name: str | None, folder: Path | None) -> None:
+    """Run `resopt example`: list the built-in studies, or copy the named one into a folder."""
     if name is None:
         typer.echo("\n".join(f"{key:15} {title}" for key, title in titles().items()))
     else:
         typer.echo(f"wrote {copy_example(name, folder or Path(name))}")
 
 
-def schema() -> None:
-    """See the command."""
+def run_schema() -> None:
+    """Run `resopt schema`: print the JSON Schema of study files."""
     typer.echo(json.dumps(json_schema(), indent=1))

@@ -1,4 +1,4 @@
-"""Drawing the report in a second process, which gets ready while the first one simulates."""
+"""Rendering the report in a second process, which loads Matplotlib while the main process simulates."""
 
 import contextlib
 import multiprocessing
@@ -10,42 +10,50 @@ from multiprocessing.connection import Connection
 
 import xarray as xr
 
-from resopt.output import Draw, draw_here
+from resopt.output import StartReport, start_report_here
+from resopt.report import render_report
 
 
-def _serve(pipe: Connection, other_end: Connection) -> None:
-    other_end.close()
+def _serve_one_report(own_end: Connection, parent_end: Connection) -> None:
+    """Be the report process: load Matplotlib, receive one result through the pipe, send back its page, and exit."""
+    parent_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # If the first process ends, or anything else fails, that one draws the page or reports the fault itself.
+    # If anything fails here, the main process renders the page itself, or reports the fault.
     with contextlib.suppress(Exception):
-        from resopt.report.figures import render, warm_up
+        from resopt.report.figures import warm_up_matplotlib
 
-        warm_up()
-        pipe.send(render(pipe.recv()))
+        warm_up_matplotlib()
+        own_end.send(render_report(own_end.recv()))
     os._exit(0)
 
 
-def draw_beside() -> Draw:
-    """Call it before JAX has started its threads, which a fork would not survive."""
+def fork_report_process() -> StartReport:
+    """Start the process that will render one report, and return the function that hands a result to that process.
+
+    This must be called before JAX has started its threads, which a fork would not survive. Where no process can be
+    forked, the function that is returned renders in this process.
+    """
     if sys.platform != "linux":
-        return draw_here
-    ours, theirs = multiprocessing.Pipe()
+        return start_report_here
+    parent_end, child_end = multiprocessing.Pipe()
     try:
-        multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, ours), daemon=True).start()
+        context = multiprocessing.get_context("fork")
+        context.Process(target=_serve_one_report, args=(child_end, parent_end), daemon=True).start()
     except OSError:
-        return draw_here
-    theirs.close()
+        return start_report_here
+    child_end.close()
 
-    def draw(result: xr.Dataset) -> Callable[[], str]:
+    def start_report(result: xr.Dataset) -> Callable[[], str]:
+        # The cells' pressures are large, and no figure shows them.
         with contextlib.suppress(OSError):
-            ours.send(result.drop_vars("cell_pressure", errors="ignore"))
+            parent_end.send(result.drop_vars("cell_pressure", errors="ignore"))
 
-        def page() -> str:
+        def wait_for_page() -> str:
             try:
-                return ours.recv()
+                return parent_end.recv()
             except (EOFError, OSError):
-                return draw_here(result)()
+                return render_report(result)
 
-        return page
+        return wait_for_page
 
-    return draw
+    return start_report

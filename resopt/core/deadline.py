@@ -10,35 +10,45 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Clock:
-    """When to stop: at a time of day, or once Ctrl-C has been pressed."""
+    """The moment at which a search must stop: a fixed wall-clock time, or sooner if Ctrl-C has been pressed."""
 
     deadline: float
+    """The time at which to stop, as `time.time()` counts it, so that it means the same in a worker process."""
     interrupts: list[int] = field(default_factory=list)
+    """The numbers of the signals caught so far. Deadlines that are derived from this one share the list."""
 
     @property
     def left(self) -> float:
-        """Seconds."""
-        return 0.0 if self.interrupts else max(self.deadline - time.time(), 0.0)
+        """The seconds until the deadline, or zero once the deadline has passed or Ctrl-C has been pressed."""
+        if self.interrupts:
+            return 0.0
+        return max(self.deadline - time.time(), 0.0)
 
     def within(self, seconds: float) -> "Clock":
-        """One that stops no later than this from now."""
+        """Return a deadline that is at most so many seconds from now, no later than this one, and also heeds Ctrl-C."""
         return Clock(min(self.deadline, time.time() + seconds), self.interrupts)
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """A first Ctrl-C is noted, since solvers in other languages would swallow it; a second is raised."""
+        """Record a first Ctrl-C in `interrupts` within a `with` block, and raise `KeyboardInterrupt` only at a second.
 
-        def note(number: int, _: object) -> None:
+        Solvers written in other languages would swallow the exception, so they poll the deadline. SIGTERM counts as
+        Ctrl-C where the command line has made it one. A signal handler of the user's own is left alone.
+        """
+
+        def record_interrupt(number: int, _: object) -> None:
             self.interrupts.append(number)
             if len(self.interrupts) > 1:
                 raise KeyboardInterrupt
 
-        numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-        heard = [number for number in numbers if signal.getsignal(number) is signal.default_int_handler]
-        for number in heard:
-            signal.signal(number, note)
+        # Only the main thread may set signal handlers.
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        candidates = (signal.SIGINT, signal.SIGTERM) if is_main_thread else ()
+        caught = [number for number in candidates if signal.getsignal(number) is signal.default_int_handler]
+        for number in caught:
+            signal.signal(number, record_interrupt)
         try:
             yield
         finally:
-            for number in heard:
+            for number in caught:
                 signal.signal(number, signal.default_int_handler)

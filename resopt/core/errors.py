@@ -1,20 +1,33 @@
-"""The errors that users meet."""
+"""The exceptions that users meet, and the suggestion of a known name for a misspelt one."""
 
 import difflib
 from collections.abc import Iterable
 from typing import Any
 
+_MAX_NAMES_LISTED = 20
+"""A longer list of choices is cut short, so that an error stays one readable line."""
+
 
 class InputError(ValueError):
-    """A deck, study or argument is wrong. The message gives the place, the cause and the remedy."""
+    """A deck, a study or an argument is invalid.
+
+    The message is one line of the form `place: cause; remedy`. A command that meets this error exits with status 2.
+    """
 
 
 class SimulationError(RuntimeError):
-    """The input was accepted, but a simulation did not converge."""
+    """The input was accepted, but a reservoir simulation or a network solve did not converge.
+
+    A command that meets this error exits with status 3.
+    """
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C ended a search. `result` is that of the best plan so far."""
+    """The `KeyboardInterrupt` that an optimisation raises after Ctrl-C, which carries the best plan so far.
+
+    Attributes:
+        result: The result dataset of that plan.
+    """
 
     def __init__(self, result: Any) -> None:
         super().__init__("the best plan so far is this exception's `result`")
@@ -22,11 +35,17 @@ class Interrupted(KeyboardInterrupt):
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A remedy for an unknown name: the nearest known one, or else a list of them."""
-    by_case = {choice.lower(): choice for choice in choices}
-    if near := difflib.get_close_matches(word.lower(), by_case, n=1):
-        return f'did you mean "{by_case[near[0]]}"?'
-    names = list(by_case.values())
+    """Return the remedy for an unknown name, for the end of an error message.
+
+    The remedy is 'did you mean "..."?' if one of `choices` is close to `word`, whatever the letter case. Otherwise the
+    remedy lists the choices.
+    """
+    choice_by_lower_case = {choice.lower(): choice for choice in choices}
+    if close_matches := difflib.get_close_matches(word.lower(), choice_by_lower_case, n=1):
+        return f'did you mean "{choice_by_lower_case[close_matches[0]]}"?'
+    names = list(choice_by_lower_case.values())
     if not names:
         return "there are none to choose from"
-    return "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    if len(names) > _MAX_NAMES_LISTED:
+        names = [*names[:_MAX_NAMES_LISTED], "..."]
+    return "choose from " + ", ".join(names)

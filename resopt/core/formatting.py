@@ -1,30 +1,21 @@
-"""Numbers as people read them."""
+"""Formatting objectives, gains and counts for messages and reports."""
 
-import math
-
-import xarray as xr
+_MIN_GROUPED_AMOUNT = 1e4
+"""From this size on, an amount is shown as money usually is: without decimals, and with thousands separators."""
 
 
 def amount(value: float) -> str:
-    """An objective as text: whole and grouped if it is large, as money usually is."""
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.6g}"
+    """Format an objective or a volume: like "1,234,568" if the value is large, or else to six significant digits."""
+    return f"{value:,.0f}" if abs(value) >= _MIN_GROUPED_AMOUNT else f"{value:.6g}"
 
 
-def gain_over(gain: float, start: float) -> str:
-    """With its share of the start, if that is not zero."""
-    return amount(gain) + (f" ({gain / abs(start):+.2%})" if start else "")
+def format_gain(gain: float, start: float) -> str:
+    """Format a gain in the objective, with its percentage of the starting objective unless that objective is zero."""
+    if not start:
+        return amount(gain)
+    return f"{amount(gain)} ({gain / abs(start):+.2%})"
 
 
-def finer_step_figures(result: xr.Dataset) -> list[tuple[str, str]]:
-    """Return a label and a text on what finer time steps would change, if the result says."""
-    attrs = result.attrs
-    if not math.isfinite(attrs.get("time_step_error", math.nan)):
-        return []
-    where = f' in realisation "{attrs["finer_steps_realisation"]}"' if "finer_steps_realisation" in attrs else ""
-    text = f"the objective{where} would change by about {attrs['time_step_error']:+.2%}"
-    return [
-        (
-            "With finer time steps",
-            f"{text}; with halved ones, the largest violation is {attrs['finer_steps_violation']:.3%}",
-        )
-    ]
+def format_count(number: int, noun: str) -> str:
+    """Format a count with a noun that has a regular plural: "1 well", "1,200 active cells"."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"

@@ -1,13 +1,14 @@
-"""Our numerical packages have common names, which a user's own files can hide."""
+"""A check that no file of the user's hides the packages `network` and `reservoir`, whose names are common."""
 
 import importlib.util
 from pathlib import Path
 
 
-def check() -> None:
-    """Raise ImportError if `network` or `reservoir` would not be ours."""
+def check_packages_not_hidden() -> None:
+    """Raise `ImportError` if importing `network` or `reservoir` would give anything but resopt's own package."""
+    install_folder = Path(__file__).resolve().parents[2]
     for name in ("network", "reservoir"):
         spec = importlib.util.find_spec(name)
-        ours = Path(__file__).resolve().parents[2] / name / "__init__.py"
-        if spec is not None and (spec.origin is None or Path(spec.origin).resolve() != ours):
+        expected = install_folder / name / "__init__.py"
+        if spec is not None and (spec.origin is None or Path(spec.origin).resolve() != expected):
             raise ImportError(f"{spec.origin or name} hides resopt's own package '{name}'; rename or move it")

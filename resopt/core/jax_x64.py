@@ -1,4 +1,4 @@
-"""Switching JAX to 64-bit numbers without importing it, which would take a second."""
+"""Enabling double precision in JAX without importing JAX, which would take a second."""
 
 import sys
 from importlib.machinery import ModuleSpec
@@ -6,27 +6,32 @@ from types import ModuleType
 from typing import Any
 
 
-class _OnImport:
-    """Waits among the import system's finders until JAX has been loaded."""
+class _JaxImportHook:
+    """A finder on `sys.meta_path` that enables double precision once JAX is imported, and then removes itself."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        others = (finder.find_spec(name, path, target) for finder in sys.meta_path if not isinstance(finder, _OnImport))
-        spec: Any = next(filter(None, others), None) if name == "jax" else None
-        if spec is not None:
-            load = spec.loader.exec_module
+        """Return JAX's module spec with a loader that also enables double precision, or None for any other module."""
+        if name != "jax":
+            return None
+        other_finders = (finder for finder in sys.meta_path if not isinstance(finder, _JaxImportHook))
+        specs = (finder.find_spec(name, path, target) for finder in other_finders)
+        spec: Any = next(filter(None, specs), None)
+        if spec is None:
+            return None
+        load = spec.loader.exec_module
 
-            def load_and_switch(module: ModuleType) -> None:
-                load(module)
-                sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not self]
-                switch()
+        def load_and_enable(module: ModuleType) -> None:
+            load(module)
+            sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not self]
+            enable_x64()
 
-            spec.loader.exec_module = load_and_switch
+        spec.loader.exec_module = load_and_enable
         return spec
 
 
-def switch() -> None:
-    """Now if JAX is loaded, or else as soon as it is."""
+def enable_x64() -> None:
+    """Make JAX use 64-bit numbers: at once if JAX is imported already, or else as soon as JAX is imported."""
     if "jax" in sys.modules:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     else:
-        sys.meta_path.insert(0, _OnImport())
+        sys.meta_path.insert(0, _JaxImportHook())

@@ -1,23 +1,31 @@
-"""Keeping a long-lived process within Linux's limit on memory mappings."""
+"""Keeping a long-lived process within Linux's limit on the number of memory mappings (`vm.max_map_count`)."""
 
 import gc
+import logging
 from pathlib import Path
 
 import jax
 
-_LIMIT, _HELD = Path("/proc/sys/vm/max_map_count"), Path("/proc/self/maps")
+_logger = logging.getLogger(__name__)
+
+_MAX_MAP_COUNT_FILE = Path("/proc/sys/vm/max_map_count")
+_OWN_MAPS_FILE = Path("/proc/self/maps")
+"""The file that has a line for each of this process's memory mappings."""
 
 
 def make_room() -> None:
-    """Drop JAX's compiled programs once half of the mappings are taken; they compile again when they are next used.
+    """Drop JAX's compiled programs if the process holds over half of the memory mappings that Linux allows.
 
-    Each compiled kernel holds mappings, and XLA crashes when there are none left. An optimisation with driven wells
-    takes over a quarter of the usual limit.
+    Each compiled kernel holds mappings, and XLA crashes when there are none left. An optimisation of equipment
+    settings takes over a quarter of the usual limit, so half must be free before a run. A dropped program compiles
+    again when it is next used. On other systems than Linux, nothing is done.
     """
     try:
-        crowded = _HELD.read_bytes().count(b"\n") > int(_LIMIT.read_text()) // 2
+        mapping_count = _OWN_MAPS_FILE.read_bytes().count(b"\n")
+        max_mapping_count = int(_MAX_MAP_COUNT_FILE.read_text())
     except (OSError, ValueError):
         return
-    if crowded:
+    if mapping_count > max_mapping_count // 2:
+        _logger.debug("Clearing JAX's caches: %d of %d memory mappings are taken.", mapping_count, max_mapping_count)
         jax.clear_caches()
         gc.collect()

@@ -1,4 +1,8 @@
-"""Units. Internal values are in each dimension's metric unit, the first that it lists."""
+"""Physical dimensions, and conversion between users' units and the internal ones.
+
+Internal values are in each dimension's metric unit, which is the first that the dimension lists: bar, m, days, m3/day
+and so on. To accept a further unit, add its size to the dimension, or its spelling to `_OTHER_SPELLINGS`.
+"""
 
 import math
 import re
@@ -8,8 +12,14 @@ from typing import Any, Literal
 from resopt.core.errors import suggestion
 
 System = Literal["metric", "field"]
+"""The unit system of a deck, a study or a result, as in Eclipse's METRIC and FIELD."""
 
-_FOOT, _BARREL, _PSI, _POUND = 0.3048, 0.158987294928, 0.06894757293168361, 0.45359237
+_FOOT = 0.3048  # m
+_BARREL = 0.158987294928  # m3
+_PSI = 0.06894757293168361  # bar
+_POUND = 0.45359237  # kg
+_GALLONS_PER_BARREL = 42
+_MINUTES_PER_DAY = 1440
 _VOLUMES = {"m3": 1.0, "sm3": 1.0, "stb": _BARREL, "bbl": _BARREL}
 _TIMES = {"d": 1.0, "day": 1.0, "days": 1.0, "h": 1 / 24, "yr": 365.25, "year": 365.25, "years": 365.25}
 _PRESSURES = {"bar": 1.0, "psi": _PSI, "bara": 1.0, "psia": _PSI, "Pa": 1e-5, "kPa": 1e-2, "MPa": 10.0, "atm": 1.01325}
@@ -30,63 +40,92 @@ _OTHER_SPELLINGS = {
     }.items()
     for other in others.split()
 }
-_VALUE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
+"""The usual name of a unit, by each of its other spellings in small letters."""
+_NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
 class Dimension:
-    """A kind of value, and the size of each of its units in the internal one."""
+    """A physical dimension, such as pressure, with the units in which its values may be read and shown.
+
+    A value in some unit becomes an internal one as `value * sizes[unit] + offsets.get(unit, 0)`.
+    """
 
     name: str
+    """The dimension's name in error messages."""
     sizes: dict[str, float]
+    """The size of each unit, in internal units. The first unit is the internal one, and that of the metric system."""
     field_unit: str | None = None
+    """The unit in the field system, or None if that is the metric unit."""
     small: float = 1.0
-    """A limit nearer to zero than this has its violation measured against this instead."""
-    zeros: dict[str, float] = field(default_factory=dict)
-    """For units that start elsewhere: their zero, in internal units."""
+    """The least scale of a limit, in internal units. A violation is relative to max(|bound|, this scale)."""
+    offsets: dict[str, float] = field(default_factory=dict)
+    """The zero, in internal units, of each unit whose zero is not the internal one, such as Fahrenheit."""
 
     def unit(self, system: System) -> str:
-        """The unit in which a system gives it."""
-        return self.field_unit if system == "field" and self.field_unit else next(iter(self.sizes))
+        """Return the name of this dimension's unit in the metric or the field system."""
+        if system == "field" and self.field_unit:
+            return self.field_unit
+        return next(iter(self.sizes))
 
     def size(self, system: System) -> float:
-        """That unit, in internal units."""
+        """Return the factor that converts a value in a unit system's unit to the internal unit, without any offset."""
         return self.sizes[self.unit(system)]
 
     def shown(self, values: Any, system: System) -> Any:
-        """Internal values in that unit."""
-        zero = self.zeros.get(self.unit(system))
-        return (values if zero is None else values - zero) / self.size(system)
+        """Convert a number or an array from the internal unit to a unit system's unit."""
+        offset = self.offsets.get(self.unit(system))
+        if offset is not None:
+            values = values - offset
+        return values / self.size(system)
 
     def read(self, value: float | str, system: System) -> float:
-        """A bare number in `system`, or text like "1450 psi", in internal units. Raises ValueError."""
-        number, unit = (float(value), "") if not isinstance(value, str) else self._split(value)
+        """Convert a user's value to the internal unit.
+
+        Args:
+            value: A text with a unit, like "1450 psi", or a bare number.
+            system: The unit system of a bare number.
+
+        Raises:
+            ValueError: The value is no finite number, or its unit is not of this dimension.
+        """
+        if isinstance(value, str):
+            number, written_unit = self._split_number_and_unit(value)
+        else:
+            number = float(value)
+            written_unit = ""
         if not math.isfinite(number):
             raise ValueError(f"{value} is not a finite number; leave the key out to set no limit")
-        if (name := self.spelt(unit or self.unit(system))) is None:
-            raise ValueError(f'"{unit}" is not a unit of {self.name}; {suggestion(unit, self.sizes)}')
-        return number * self.sizes[name] + self.zeros.get(name, 0.0)
+        unit = self.find_unit(written_unit or self.unit(system))
+        if unit is None:
+            raise ValueError(f'"{written_unit}" is not a unit of {self.name}; {suggestion(written_unit, self.sizes)}')
+        return number * self.sizes[unit] + self.offsets.get(unit, 0.0)
 
-    def spelt(self, unit: str) -> str | None:
-        """Return the name in `sizes` of a unit as someone has written it, or None if it is no such unit."""
-        names = {name.lower().replace(" ", ""): name for name in self.sizes}
-        key = re.sub(r"^(\$|usd|€|eur|£|gbp|nok)?(/|per(?!cent))", "/", unit.lower().replace(" ", ""))
+    def find_unit(self, spelling: str) -> str | None:
+        """Return the name in `sizes` of a unit as a user has spelt it, or None if this dimension has no such unit."""
+        units_by_key = {unit.lower().replace(" ", ""): unit for unit in self.sizes}
+        key = spelling.lower().replace(" ", "")
+        # Prices carry no currency, so "$/stb" and "per stb" both mean "/stb".
+        key = re.sub(r"^(\$|usd|€|eur|£|gbp|nok)?(/|per(?!cent))", "/", key)
         if key not in _OTHER_SPELLINGS:
             key = re.sub(r"\^|°|º|^deg(?=.)", "", key).replace("³", "3").replace("²", "2")
         key = re.sub(r"/(hour|hr)$", "/h", key.replace("/day", "/d"))
-        return names.get(key) or names.get(_OTHER_SPELLINGS.get(key, ""))
+        return units_by_key.get(key) or units_by_key.get(_OTHER_SPELLINGS.get(key, ""))
 
     def show(self, value: float, system: System) -> str:
-        """An internal value as text in `system`."""
+        """Format an internal value for a message, in a unit system's unit and to six digits: "1450.38 psi"."""
         unit = self.unit(system)
-        return f"{self.shown(value, system):.6g}" + ("" if unit == "1" else f" {unit}")
+        number = f"{self.shown(value, system):.6g}"
+        return number if unit == "1" else f"{number} {unit}"
 
     def exact(self, value: float, system: System = "metric") -> str:
-        """A value in a system's unit, as text that `read` takes in any system."""
+        """Format a value that is in a unit system's unit, with all digits and the unit, for `read` in any system."""
         return f"{float(value)!r} {self.unit(system)}".removesuffix(" 1")
 
-    def _split(self, text: str) -> tuple[float, str]:
-        match = _VALUE.fullmatch(text)
+    def _split_number_and_unit(self, text: str) -> tuple[float, str]:
+        """Split a text like "1450 psi" into its number and its unit, or raise `ValueError` if it has no such form."""
+        match = _NUMBER_AND_UNIT.fullmatch(text)
+        # A "unit" that starts like a number is the rest of a number with a decimal comma or a separator.
         if not match or match[2][:1] in tuple(",.0123456789"):
             raise ValueError(
                 f'"{text}" is not a {self.name}; write a number with a decimal point and no separators, '
@@ -95,23 +134,27 @@ class Dimension:
         return float(match[1]), match[2]
 
 
-PRESSURE = Dimension("pressure", _PRESSURES, "psi", 10.0)
-LENGTH = Dimension("length", {"m": 1.0, "ft": _FOOT, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "in": 0.0254}, "ft", 100.0)
+PRESSURE = Dimension("pressure", _PRESSURES, field_unit="psi", small=10.0)
+LENGTH = Dimension(
+    "length", {"m": 1.0, "ft": _FOOT, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "in": 0.0254}, field_unit="ft", small=100.0
+)
 ANGLE = Dimension("angle", {"deg": 1.0, "rad": 180 / math.pi})
 TIME = Dimension("time", _TIMES)
-VOLUME = Dimension("volume", _VOLUMES, "stb", 1000.0)
+VOLUME = Dimension("volume", _VOLUMES, field_unit="stb", small=1000.0)
 RATE = Dimension(
     "rate",
     {f"{name}/{time}": size / _TIMES[time] for time in ("d", "h") for name, size in _VOLUMES.items()}
     | {"bpd": _BARREL, "m3/s": 86400.0, "kbd": 1e3 * _BARREL, "boe/d": _BARREL, "kboe/d": 1e3 * _BARREL}
-    | {"gpm": 1440 * _BARREL / 42, "l/s": 86.4, "l/min": 1.44},
-    "stb/d",
-    10.0,
+    | {"gpm": _MINUTES_PER_DAY * _BARREL / _GALLONS_PER_BARREL, "l/s": 86.4, "l/min": 1.44},
+    field_unit="stb/d",
+    small=10.0,
 )
-LOCAL_RATE = Dimension("rate", RATE.sizes, "bbl/d", 10.0)
+"""A liquid rate at stock-tank conditions."""
+LOCAL_RATE = Dimension("rate", RATE.sizes, field_unit="bbl/d", small=10.0)
+"""A volumetric rate at local pressure and temperature, such as that at a pump's intake."""
 FREQUENCY = Dimension("frequency", {"Hz": 1.0}, small=10.0)
 POWER = Dimension("power", {"kW": 1.0, "W": 1e-3, "MW": 1e3, "hp": 0.745699872})
-VELOCITY = Dimension("velocity", {"m/s": 1.0, "ft/s": _FOOT}, "ft/s", 0.1)
+VELOCITY = Dimension("velocity", {"m/s": 1.0, "ft/s": _FOOT}, field_unit="ft/s", small=0.1)
 FRACTION = Dimension("fraction", {"1": 1.0, "%": 0.01, "ppm": 1e-6}, small=0.1)
 PRICE = Dimension("price per volume", {f"/{name}": 1 / size for name, size in _VOLUMES.items()}, "/stb")
 ENERGY_PRICE = Dimension("price per energy", {"/kWh": 1.0, "/MWh": 1e-3})
@@ -120,23 +163,35 @@ DENSITY = Dimension("density", {"kg/m3": 1.0, "lb/ft3": _POUND / _FOOT**3}, "lb/
 COMPRESSIBILITY = Dimension("compressibility", {"/bar": 1.0, "/psi": 1 / _PSI}, "/psi")
 TRANSMISSIBILITY = Dimension("transmissibility", {"cP m3/d/bar": 1.0, "cP rb/d/psi": _BARREL / _PSI}, "cP rb/d/psi")
 _GAS_VOLUMES = {"m3": 1.0, "sm3": 1.0, "scf": _FOOT**3, "Mscf": 1e3 * _FOOT**3, "MMscf": 1e6 * _FOOT**3}
-GAS_RATE = Dimension("gas rate", {f"{name}/d": size for name, size in _GAS_VOLUMES.items()}, "Mscf/d", 1000.0)
+GAS_RATE = Dimension(
+    "gas rate", {f"{name}/d": size for name, size in _GAS_VOLUMES.items()}, field_unit="Mscf/d", small=1000.0
+)
 GAS_PRICE = Dimension("price of gas", {f"/{name}": 1 / size for name, size in _GAS_VOLUMES.items()}, "/Mscf")
 GAS_RATIO = Dimension(
     "gas-oil ratio",
-    {f"{gas}/{oil}": a / b for gas, a in _GAS_VOLUMES.items() for oil, b in _VOLUMES.items()},
+    {
+        f"{gas}/{oil}": gas_size / oil_size
+        for gas, gas_size in _GAS_VOLUMES.items()
+        for oil, oil_size in _VOLUMES.items()
+    },
     "scf/stb",
 )
 PRODUCTIVITY = Dimension(
     "productivity",
     {
-        f"{rate}/{pressure}": a / _PRESSURES[pressure]
+        f"{rate}/{pressure}": rate_size / _PRESSURES[pressure]
         for pressure in ("bar", "psi", "kPa")
-        for rate, a in RATE.sizes.items()
+        for rate, rate_size in RATE.sizes.items()
     },
     "stb/d/psi",
 )
-TEMPERATURE = Dimension("temperature", {"C": 1.0, "F": 1 / 1.8, "K": 1.0}, "F", 10.0, {"F": -32 / 1.8, "K": -273.15})
+TEMPERATURE = Dimension(
+    "temperature",
+    {"C": 1.0, "F": 1 / 1.8, "K": 1.0},
+    field_unit="F",
+    small=10.0,
+    offsets={"F": -32 / 1.8, "K": -273.15},
+)
 HEAT_TRANSFER = Dimension(
     "heat transfer", {"W/m2/K": 1.0, "W/m2K": 1.0, "W/m2/C": 1.0, "Btu/h/ft2/F": 5.678263}, "Btu/h/ft2/F"
 )
@@ -145,4 +200,4 @@ _DIMENSIONS = [value for value in list(globals().values()) if isinstance(value, 
 
 def is_unit(text: str) -> bool:
     """Return whether some text is a unit of any dimension. The "1" of a fraction does not count."""
-    return any(dimension.spelt(text) not in (None, "1") for dimension in _DIMENSIONS)
+    return any(dimension.find_unit(text) not in (None, "1") for dimension in _DIMENSIONS)

@@ -1,70 +1,104 @@
-"""The files of a result."""
+"""Writing the folder of a result: the dataset, the report, and the tables and schedule of the result's kind."""
 
-import csv
-import io
 import itertools
 import json
 import tempfile
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from resopt.core.errors import InputError
+from resopt.output.file_formats import write_attributes, write_netcdf, write_table
+from resopt.report import render_report
 from resopt.results import (
-    PLANT_TABLES,
-    TABLES,
+    ResultKind,
     case_of,
-    case_rows,
-    change_rows,
+    is_ensemble,
     mean_of,
-    plant_rows,
-    realisation_rows,
-    rows_along,
+    result_kind,
+    tabulate_cases,
+    tabulate_network,
+    tabulate_plants,
+    tabulate_realisations,
+    tabulate_setting_changes,
     write_binary,
     write_csv,
 )
 
-Draw = Callable[[xr.Dataset], Callable[[], str]]
-"""Starts on a result's report, and returns a function that waits for it."""
+StartReport = Callable[[xr.Dataset], Callable[[], str]]
+"""A function that starts to render a result's report, and returns a function that waits for the page's HTML."""
 
-VERIFICATION = "verification"
-"""The folder within a result's in which its plan is verified."""
+VERIFICATION_FOLDER = "verification"
+"""The subfolder of a result's folder in which the result's plan is verified."""
 
-_WORTH_PACKING = 2**24
-
-_BINARY = ("SUMMARY.SMSPEC", "SUMMARY.UNSMRY")
-
-_FILES = (
+_NETWORK_TABLE_AXES = {"wells.csv": "well", "nodes.csv": "node", "elements.csv": "element"}
+"""The dimension that gives the rows of each CSV file of a network result."""
+_PLANT_TABLE_AXES = {
+    "costs.csv": None,
+    "loading.csv": "plant",
+    "transfers.csv": "pipeline",
+    "machines.csv": "equipment",
+}
+"""The dimension, besides the month, that gives the rows of each CSV file of a plant result."""
+_RESULT_FILES = (
     "summary.csv",
-    *_BINARY,
+    "SUMMARY.SMSPEC",
+    "SUMMARY.UNSMRY",
     "result.nc",
     "SCHEDULE.INC",
     "realisations.csv",
     "cases.csv",
     "cases",
-    *TABLES,
+    *_NETWORK_TABLE_AXES,
     "changes.csv",
-    *PLANT_TABLES,
+    *_PLANT_TABLE_AXES,
     "VFPPROD.INC",
     "report.html",
-    VERIFICATION,
+    VERIFICATION_FOLDER,
     "result.json",
 )
+"""Every file and subfolder that a result of any kind may have, in the order in which they are moved into place.
+
+`result.json` comes last, so that its presence shows the others to be complete.
+"""
 
 
-def prepare_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
-    """Make sure that a result can be written there without harm to any other file."""
+def start_report_here(result: xr.Dataset) -> Callable[[], str]:
+    """Return a function that renders a result's report in this process. This is the default `StartReport`."""
+    return partial(render_report, result)
+
+
+def _list_result_files(folder: Path) -> list[Path]:
+    """Return the files and subfolders in a folder that have the name of a part of a result."""
+    return [folder / name for name in _RESULT_FILES if (folder / name).exists()]
+
+
+def _holds_result(folder: Path) -> bool:
+    """Return whether a folder has a `result.json` that resopt wrote."""
     try:
-        present = [folder / name for name in _FILES if (folder / name).exists()]
+        return "resopt_version" in json.loads((folder / "result.json").read_bytes())
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def prepare_result_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
+    """Create a result's folder, and check that a result can be written there without harm to any other file.
+
+    Raises:
+        InputError: The folder cannot be written to, or the result would replace one of `inputs` or a file that resopt
+            did not write.
+    """
+    try:
+        in_the_way = _list_result_files(folder)
         for path in inputs:
-            places = [path, *path.absolute().parents] if path.exists() else []
-            if any(place.samefile(output) for place in places for output in present):
+            path_and_parents = [path, *path.absolute().parents] if path.exists() else []
+            if any(place.samefile(output) for place in path_and_parents for output in in_the_way):
                 raise InputError(f"{path}: is an input, and the results would replace it; choose another output folder")
-        if present and not _holds_result(folder):
+        if in_the_way and not _holds_result(folder):
             raise InputError(
-                f"{present[0]}: is not from resopt, and the results would replace it; choose another output folder"
+                f"{in_the_way[0]}: is not from resopt, and the results would replace it; choose another output folder"
             )
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -72,105 +106,101 @@ def prepare_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
         raise InputError(f"{folder}: cannot be written to ({error.strerror}); choose another output folder") from None
 
 
-def _holds_result(folder: Path) -> bool:
-    try:
-        return "resopt_version" in json.loads((folder / "result.json").read_bytes())
-    except (OSError, ValueError, TypeError):
-        return False
+def _write_summary_and_schedule(result: xr.Dataset, folder: Path) -> None:
+    """Write a long-term result's `summary.csv`, and its `realisations.csv` and `SCHEDULE.INC` if it has those.
+
+    A failed run has no report steps, and gets none of the files.
+    """
+    if "time" not in result.coords:
+        return
+    write_csv(mean_of(result), folder / "summary.csv")
+    if is_ensemble(result):
+        write_table(tabulate_realisations(result), folder / "realisations.csv")
+    if "schedule" in result and result["schedule"].item():
+        (folder / "SCHEDULE.INC").write_text(str(result["schedule"].item()), encoding="utf-8")
 
 
-def draw_here(result: xr.Dataset) -> Callable[[], str]:
-    """The plain way to `Draw`."""
-    from resopt.report.figures import render  # Matplotlib is slow to import.
-
-    return lambda: render(result)
-
-
-def write_table(rows: list[list], path: Path) -> None:
-    """Write rows of texts and numbers as a CSV file."""
-
-    def cell(value: object) -> object:
-        if isinstance(value, float):
-            return f"{value:.10g}" if np.isfinite(value) else ""
-        # A spreadsheet would take it for a formula.
-        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
-
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(map(cell, row) for row in rows)
+def _write_longterm_files(result: xr.Dataset, folder: Path) -> None:
+    """Write a long-term result's tables and schedule, and its binary summary, which needs the grid's dimensions."""
+    _write_summary_and_schedule(result, folder)
+    if "time" in result.coords and "i" in result.dims:
+        write_binary(mean_of(result), folder / "SUMMARY.SMSPEC", folder / "SUMMARY.UNSMRY")
 
 
-def write_netcdf(result: xr.Dataset, path: Path) -> None:
-    """Write a whole dataset, with its large variables compressed."""
-    packed = {
-        name: {"zlib": True, "complevel": 1}
-        for name, values in result.data_vars.items()
-        if values.nbytes > _WORTH_PACKING
-    }
-    # HDF5 does not recover from a disk that fills up under it.
-    result.to_netcdf(image := io.BytesIO(), engine="h5netcdf", encoding=packed)
-    path.write_bytes(image.getbuffer())
+def _write_sweep_files(sweep: xr.Dataset, folder: Path) -> None:
+    """Write a sweep's `cases.csv`, and each case's tables and schedule in the subfolder `cases/N`."""
+    write_table(tabulate_cases(sweep), folder / "cases.csv")
+    for number in sweep["case"].values:
+        case_folder = folder / "cases" / str(number)
+        case_folder.mkdir(parents=True)
+        _write_summary_and_schedule(case_of(sweep, number), case_folder)
 
 
-def write_json(result: xr.Dataset, path: Path) -> None:
-    """Write a dataset's attributes, with null for a number that is not finite."""
-
-    def plain(value: object) -> object:
-        value = value.item() if isinstance(value, np.generic) else value
-        return None if isinstance(value, float) and not np.isfinite(value) else value
-
-    figures = {key: plain(value) for key, value in result.attrs.items()}
-    path.write_text(json.dumps(figures, indent=2) + "\n", encoding="utf-8")
+def _write_plant_files(result: xr.Dataset, folder: Path) -> None:
+    """Write a plant result's CSV tables of costs, loading, transfers and machines."""
+    for name, axis in _PLANT_TABLE_AXES.items():
+        write_table(tabulate_plants(result, axis), folder / name)
 
 
-def _write_plan(result: xr.Dataset, folder: Path) -> None:
-    if "time" in result.coords:
-        write_csv(mean_of(result), folder / "summary.csv")
-        if "realisation" in result.coords:
-            write_table(realisation_rows(result), folder / "realisations.csv")
-        if "schedule" in result and result["schedule"].item():
-            (folder / "SCHEDULE.INC").write_text(str(result["schedule"].item()), encoding="utf-8")
+def _write_network_files(result: xr.Dataset, folder: Path) -> None:
+    """Write a network result's CSV tables, a daily plan's changes, and any VFP tables that the study generated."""
+    for name, axis in _NETWORK_TABLE_AXES.items():
+        write_table(tabulate_network(result, axis), folder / name)
+    if "setting" in result.dims:
+        write_table(tabulate_setting_changes(result), folder / "changes.csv")
+    if "lift_tables" in result:
+        (folder / "VFPPROD.INC").write_text(str(result["lift_tables"].item()), encoding="utf-8")
 
 
-def _write_all(result: xr.Dataset, folder: Path, draw: Draw) -> None:
-    page = draw(result)
-    if "case" in result.dims:
-        write_table(case_rows(result), folder / "cases.csv")
-        for number in result["case"].values:
-            (own := folder / "cases" / str(number)).mkdir(parents=True)
-            _write_plan(case_of(result, number), own)
-    elif "plant" in result.dims:
-        for name, along in PLANT_TABLES.items():
-            write_table(plant_rows(result, along), folder / name)
-    elif "element" in result.dims:
-        for name, axis in TABLES.items():
-            write_table(rows_along(result, axis), folder / name)
-        if "setting" in result.dims:
-            write_table(change_rows(result), folder / "changes.csv")
-        if "lift_tables" in result:
-            (folder / "VFPPROD.INC").write_text(str(result["lift_tables"].item()), encoding="utf-8")
-    else:
-        _write_plan(result, folder)
-        if "time" in result.coords and "i" in result.dims:
-            write_binary(mean_of(result), *(folder / name for name in _BINARY))
+_WRITERS: dict[ResultKind, Callable[[xr.Dataset, Path], None]] = {
+    ResultKind.LONG_TERM: _write_longterm_files,
+    ResultKind.SWEEP: _write_sweep_files,
+    ResultKind.NETWORK: _write_network_files,
+    ResultKind.PLANTS: _write_plant_files,
+}
+"""The function that writes the files peculiar to each kind of result. A verification has a folder of its own."""
+
+
+def _write_all_files(result: xr.Dataset, folder: Path, start_report: StartReport) -> None:
+    """Write every file of a result into an empty folder, while the report is being rendered."""
+    wait_for_page = start_report(result)
+    _WRITERS[result_kind(result)](result, folder)
     write_netcdf(result, folder / "result.nc")
-    (folder / "report.html").write_text(page(), encoding="utf-8")
-    write_json(result, folder / "result.json")
+    (folder / "report.html").write_text(wait_for_page(), encoding="utf-8")
+    write_attributes(result, folder / "result.json")
 
 
-def write_result(result: xr.Dataset, folder: Path, draw: Draw) -> None:
-    """See `save_result`."""
-    prepare_folder(folder)
+def _archive_earlier_result(folder: Path) -> None:
+    """Move the files of any earlier result in a folder into the first unused subfolder `previous-N`."""
+    earlier_files = _list_result_files(folder)
+    if not earlier_files:
+        return
+    candidates = (folder / f"previous-{number}" for number in itertools.count(1))
+    archive = next(path for path in candidates if not path.exists())
+    archive.mkdir()
+    for path in earlier_files:
+        path.replace(archive / path.name)
+
+
+def write_result(result: xr.Dataset, folder: Path, start_report: StartReport = start_report_here) -> None:
+    """Write a result's files into a folder, and move any earlier result there to `previous-N`.
+
+    The files are first written into a scratch subfolder, so that each appears whole or not at all, and a failed write
+    leaves the earlier result as it was.
+
+    Raises:
+        InputError: The dataset is a verification, the folder cannot be written to, or a file that resopt did not write
+            would be replaced.
+    """
+    if result_kind(result) not in _WRITERS:
+        raise InputError(f"{folder}: a verification cannot be saved as a result; give the folder to verify as out")
+    prepare_result_folder(folder)
     try:
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-            _write_all(result, Path(scratch), draw)
-            if earlier := [name for name in _FILES if (folder / name).exists()]:
-                archive = next(path for n in itertools.count(1) if not (path := folder / f"previous-{n}").exists())
-                archive.mkdir()
-                for name in earlier:
-                    (folder / name).replace(archive / name)
-            for name in _FILES:
-                if (Path(scratch) / name).exists():
-                    (Path(scratch) / name).replace(folder / name)
+            _write_all_files(result, Path(scratch), start_report)
+            _archive_earlier_result(folder)
+            for path in _list_result_files(Path(scratch)):
+                path.replace(folder / path.name)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be written to ({error.strerror or error}); free space, or choose another folder"

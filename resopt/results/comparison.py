@@ -1,117 +1,184 @@
-"""A plan beside its replay: the dataset, its tables and its files."""
+"""The dataset of a verification, which holds a plan beside its replay, and the tables of their differences."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from resopt.problem import Finding
-from resopt.results.variables import stamp, texts, variable
+from resopt.results.tables import Table, tabulate_columns
+from resopt.results.variables import format_limit_name, stamp, texts, variable
 
-SOURCES = ("plan", "replay")
-FLUIDS = ("oil", "water", "injection")
-_AGREEMENT = 0.01
+COMPARED_SOURCES = ("plan", "replay")
+"""The labels along a comparison's dimension `source`."""
+COMPARED_FLUIDS = ("oil", "water", "injection")
+"""The streams whose rates and volumes are compared: produced oil, produced water and injected water."""
+_AGREEMENT_TOLERANCE = 0.01
 """A replay agrees if the objective and the field's volumes are within this share, and no limit is broken by more."""
-_LEAST_SHARE = 0.01
-"""A volume's difference is measured against at least this share of the field's greatest volume."""
+_MIN_VOLUME_SHARE = 0.01
+"""A volume's difference is measured against at least this share of the field's greatest volume.
+
+Otherwise a trace of water would show a large relative difference.
+"""
 
 
-def volume_difference(comparison: xr.Dataset, name: str) -> xr.DataArray:
-    """Return how much more of a volume, such as "oil_total", the replay has at the end, as a share of the plan's."""
-    plan, replay = (comparison[name].isel(time=-1).sel(source=source) for source in SOURCES)
-    greatest = max(float(comparison[f"field_{fluid}_total"].max()) for fluid in FLUIDS)
-    return (replay - plan) / np.maximum(abs(plan), _LEAST_SHARE * greatest + np.finfo(float).tiny)
+def _compute_volume_difference(comparison: xr.Dataset, name: str) -> xr.DataArray:
+    """Return (replay - plan) / plan for a cumulative volume, such as "oil_total", at the last step."""
+    final_volumes = comparison[name].isel(time=-1)
+    plan = final_volumes.sel(source="plan")
+    replay = final_volumes.sel(source="replay")
+    max_volume = max(float(comparison[f"field_{fluid}_total"].max()) for fluid in COMPARED_FLUIDS)
+    return (replay - plan) / np.maximum(abs(plan), _MIN_VOLUME_SHARE * max_volume + np.finfo(float).tiny)
 
 
-def _limits(result: xr.Dataset, findings: Sequence[Finding]) -> xr.Dataset:
-    """Return each limit's largest violation in the plan and in the replay. The controls' own ranges are left out."""
-    findings = [finding for finding in findings if not finding.quantity.endswith(" control")]
-    names = [f"{finding.element} {finding.quantity} {finding.side}" for finding in findings]
-    planned: dict[str, list[float]] = {}
+def _compare_limits(result: xr.Dataset, reports: Sequence[Finding]) -> xr.Dataset:
+    """Return each limit's largest violation in the plan and in the replay. The controls' own ranges are left out.
+
+    The violation in the plan is NaN for a limit that the result does not hold.
+    """
+    reports = [report for report in reports if not report.quantity.endswith(" control")]
+    names = [format_limit_name(report) for report in reports]
+    # Several limits may have one name. They are paired in their order.
+    unpaired: dict[str, list[float]] = {}
     if "limit_violation" in result:
         for name, violation in zip(result["limit"].values.tolist(), result["limit_violation"].values, strict=True):
-            planned.setdefault(name, []).append(violation)
-    violations = [[(planned.get(name) or [np.nan]).pop(0) for name in names], [each.violation for each in findings]]
-    data = {
-        "limit_violation": variable(("source", "limit"), violations, "1", "largest relative violation"),
-        "limit_worst": texts("limit", (finding.worst for finding in findings)),
+            unpaired.setdefault(name, []).append(violation)
+    in_plan = [unpaired[name].pop(0) if unpaired.get(name) else np.nan for name in names]
+    in_replay = [report.violation for report in reports]
+    variables = {
+        "limit_violation": variable(("source", "limit"), [in_plan, in_replay], "1", "largest relative violation"),
+        "limit_worst": texts("limit", (report.worst for report in reports)),
     }
-    return xr.Dataset(data, {"limit": texts("limit", names)})
+    return xr.Dataset(variables, {"limit": texts("limit", names)})
 
 
-def _verdict(comparison: xr.Dataset, figures: dict[str, float]) -> tuple[str, str]:
-    differences = {"the objective": figures["objective_difference"]}
-    for fluid in FLUIDS:
-        words = comparison[f"field_{fluid}_total"].attrs["long_name"].removesuffix(" so far")
-        differences[f"the {words}"] = float(volume_difference(comparison, f"field_{fluid}_total"))
-    causes = [f"{what} differs by {share:+.2%}" for what, share in differences.items() if abs(share) > _AGREEMENT]
+def _compare_time_series(result: xr.Dataset, replay: xr.Dataset) -> xr.Dataset:
+    """Stack the variables that a result and its replay both have by time step, along the new dimension `source`."""
+    variables = {}
+    coords: dict[Any, Any] = {"source": texts("source", COMPARED_SOURCES)}
+    for name, replayed in replay.data_vars.items():
+        if "time" in replayed.dims and name in result:
+            planned = result[name].sel({dim: replayed[dim].values for dim in replayed.dims if dim != "time"})
+            both = [planned.transpose(*replayed.dims), replayed]
+            variables[name] = (("source", *replayed.dims), both, replayed.attrs)
+            coords |= {dim: replay[dim] for dim in replayed.dims}
+    return xr.Dataset(variables, coords)
+
+
+def _judge_agreement(comparison: xr.Dataset, objective_difference: float) -> tuple[str, str]:
+    """Return a comparison's status, "agrees" or "differs", and a message that names whatever is out of tolerance."""
+    differences = {"the objective": objective_difference}
+    for fluid in COMPARED_FLUIDS:
+        name = f"field_{fluid}_total"
+        description = comparison[name].attrs["long_name"].removesuffix(" so far")
+        differences[f"the {description}"] = float(_compute_volume_difference(comparison, name))
+    causes = [
+        f"{subject} differs by {share:+.2%}"
+        for subject, share in differences.items()
+        if abs(share) > _AGREEMENT_TOLERANCE
+    ]
     violations = comparison["limit_violation"].sel(source="replay").fillna(np.inf)
-    if violations.size and violations.max() > _AGREEMENT:
+    if violations.size and violations.max() > _AGREEMENT_TOLERANCE:
         worst = comparison["limit_worst"].values[int(np.argmax(violations.values))]
         causes.append(f"a limit is broken by {float(violations.max()):.1%}, as {worst}")
     if causes:
         return "differs", "; ".join(causes)
-    return "agrees", f"the objective, the field's volumes and the limits are the plan's to {_AGREEMENT:.0%}"
+    return "agrees", f"the objective, the field's volumes and the limits are the plan's to {_AGREEMENT_TOLERANCE:.0%}"
 
 
-def compared(
-    result: xr.Dataset, replay: xr.Dataset, findings: Sequence[Finding], simulator: str, label: str, remarks: list[str]
+def build_comparison(
+    result: xr.Dataset,
+    replay: xr.Dataset,
+    reports: Sequence[Finding],
+    simulator: str,
+    subtitle: str,
+    warnings: list[str],
 ) -> xr.Dataset:
-    """Return what a result and its replay both have by time step, along the new dimension `source`."""
-    data = {}
-    for name, values in replay.data_vars.items():
-        if "time" in values.dims and name in result:
-            planned = result[name].sel({dim: values[dim].values for dim in values.dims if dim != "time"})
-            data[name] = (("source", *values.dims), [planned.transpose(*values.dims), values], values.attrs)
-    coords = {dim: replay[dim] for dims, *_ in data.values() for dim in dims[1:]}
-    comparison = xr.Dataset(data, {"source": texts("source", SOURCES)} | coords).merge(_limits(result, findings))
-    planned, reached = result.attrs["objective"], replay.attrs["objective"]
-    figures = {
-        "plan_objective": planned,
-        "objective": reached,
-        "objective_difference": (reached - planned) / max(abs(planned), np.finfo(float).tiny),
+    """Build the dataset of a verification, which holds a plan and its replay along the dimension `source`.
+
+    Args:
+        result: The optimised result, for one sweep case and one realisation.
+        replay: The replay on the same report steps, with the attributes `objective`, `max_violation` and `substeps`.
+        reports: The state of each limit in the replay.
+        simulator: The name of the simulator that made the replay.
+        subtitle: Words for the sweep case and the realisation, or "".
+        warnings: The warnings to record.
+
+    Returns:
+        A dataset whose `attrs["status"]` is "agrees" or "differs".
+    """
+    comparison = _compare_time_series(result, replay).merge(_compare_limits(result, reports))
+    plan_objective = result.attrs["objective"]
+    replay_objective = replay.attrs["objective"]
+    objective_difference = (replay_objective - plan_objective) / max(abs(plan_objective), np.finfo(float).tiny)
+    status, message = _judge_agreement(comparison, objective_difference)
+    title = ", ".join(filter(None, [result.attrs["title"], subtitle]))
+    comparison.attrs = {
+        "status": status,
+        "message": f"in {simulator}, {message}",
+        "kind": "verification",
+        "plan_objective": plan_objective,
+        "objective": replay_objective,
+        "objective_difference": objective_difference,
         "plan_max_violation": result.attrs["max_violation"],
         "max_violation": replay.attrs["max_violation"],
         "plan_steps": replay.sizes["time"],
         "steps": replay.attrs["substeps"],
+        "simulator": simulator,
+        **stamp(title, "", result.attrs["unit_system"]),
     }
-    status, message = _verdict(comparison, figures)
-    title = ", ".join(filter(None, [result.attrs["title"], label]))
-    comparison.attrs = {"status": status, "message": f"in {simulator}, {message}", "kind": "verification"}
-    comparison.attrs |= figures | {"simulator": simulator} | stamp(title, "", result.attrs["unit_system"])
-    return comparison.assign_attrs({"warnings": "\n".join(remarks)} if remarks else {})
+    if warnings:
+        comparison.attrs["warnings"] = "\n".join(warnings)
+    return comparison
 
 
-def field_rows(comparison: xr.Dataset) -> list[list]:
-    """Return a header, and a row for the objective and for each of the field's volumes."""
+def tabulate_field_differences(comparison: xr.Dataset) -> Table:
+    """Return a table of the objective and the field's final volumes in the plan and in the replay."""
     attrs = comparison.attrs
-    rows = [["objective", "", attrs["plan_objective"], attrs["objective"], attrs["objective_difference"]]]
-    for name in (f"field_{fluid}_total" for fluid in FLUIDS):
+    rows: Table = [
+        ["", "unit", *COMPARED_SOURCES, "difference"],
+        ["objective", "", attrs["plan_objective"], attrs["objective"], attrs["objective_difference"]],
+    ]
+    for fluid in COMPARED_FLUIDS:
+        name = f"field_{fluid}_total"
         total = comparison[name].isel(time=-1)
-        words = total.attrs["long_name"].removesuffix(" so far")
-        rows.append([words, total.attrs["units"], *total.values.tolist(), float(volume_difference(comparison, name))])
-    return [["", "unit", *SOURCES, "difference"], *rows]
+        description = total.attrs["long_name"].removesuffix(" so far")
+        difference = float(_compute_volume_difference(comparison, name))
+        rows.append([description, total.attrs["units"], *total.values.tolist(), difference])
+    return rows
 
 
-def well_rows(comparison: xr.Dataset) -> list[list]:
-    """Return a header, and a row for each fluid that a well gives or takes, with the greatest difference first."""
-    rows: list[list] = []
-    for fluid in FLUIDS:
-        totals, rates = comparison[f"{fluid}_total"].isel(time=-1), comparison[f"{fluid}_rate"]
-        shares = volume_difference(comparison, f"{fluid}_total").values.tolist()
-        gaps = abs(rates.diff("source")).max(("source", "time")).values.tolist()
-        for well, both, share, gap in zip(
-            comparison["well"].values.tolist(), totals.values.T, shares, gaps, strict=True
+def tabulate_well_differences(comparison: xr.Dataset) -> Table:
+    """Return a table of each well's final volumes in the plan and in the replay, the greatest difference first.
+
+    A well has a row for each fluid that the well produces or injects.
+    """
+    rows: Table = []
+    for fluid in COMPARED_FLUIDS:
+        totals = comparison[f"{fluid}_total"].isel(time=-1)
+        differences = _compute_volume_difference(comparison, f"{fluid}_total").values.tolist()
+        max_rate_differences = abs(comparison[f"{fluid}_rate"].diff("source")).max(("source", "time")).values.tolist()
+        for well, volumes, difference, max_rate_difference in zip(
+            comparison["well"].values.tolist(), totals.values.T, differences, max_rate_differences, strict=True
         ):
-            if both.any():
-                rows.append([f"{well} {fluid}", totals.attrs["units"], *both.tolist(), share, gap])
-    header = ["", "unit", *SOURCES, "difference", "greatest difference in rate, a day"]
-    return [header, *sorted(rows, key=lambda row: -abs(row[4]))]
+            if volumes.any():
+                name = f"{well} {fluid}"
+                rows.append([name, totals.attrs["units"], *volumes.tolist(), difference, max_rate_difference])
+    header = ["", "unit", *COMPARED_SOURCES, "difference", "greatest difference in rate, a day"]
+    sort_column = header.index("difference")
+    return [header, *sorted(rows, key=lambda row: -abs(row[sort_column]))]
 
 
-def limit_rows(comparison: xr.Dataset) -> list[list]:
-    """Return a header, and a row for each limit, with the worst violation in the replay first."""
-    columns = (comparison["limit"].values, *comparison["limit_violation"].values, comparison["limit_worst"].values)
-    rows = [list(row) for row in zip(*(column.tolist() for column in columns), strict=True)]
-    header = ["limit", "violation in the plan", "violation in the replay", "where it is tightest in the replay"]
-    return [header, *sorted(rows, key=lambda row: -np.nan_to_num(row[2], nan=np.inf))]
+def tabulate_limit_violations(comparison: xr.Dataset) -> Table:
+    """Return a table of each limit's violation in the plan and in the replay, the worst in the replay first."""
+    violations = comparison["limit_violation"]
+    columns = {
+        "limit": comparison["limit"],
+        "violation in the plan": violations.sel(source="plan"),
+        "violation in the replay": violations.sel(source="replay"),
+        "where it is tightest in the replay": comparison["limit_worst"],
+    }
+    header, *rows = tabulate_columns(list(columns), (column.values.tolist() for column in columns.values()))
+    sort_column = header.index("violation in the replay")
+    return [header, *sorted(rows, key=lambda row: -np.nan_to_num(row[sort_column], nan=np.inf))]

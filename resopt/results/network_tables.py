@@ -1,49 +1,60 @@
-"""The CSV tables of a network result."""
-
-from typing import Any
+"""The tables of a network's steady state and of a daily plan."""
 
 import numpy as np
 import xarray as xr
 
-TABLES = {"wells.csv": "well", "nodes.csv": "node", "elements.csv": "element"}
+from resopt.results.tables import Table, format_column_title, tabulate_columns
 
-_EQUIPMENT = ("pipe", "pump", "choke")
+_EQUIPMENT_KINDS = ("pipe", "pump", "choke")
+_SHARED_QUANTITY_ENDINGS = ("_drop", "liquid_rate", "gas_rate")
+"""The endings of the equipment's variables that would repeat what the table gives for every element."""
+_ORDER_OF_CHANGES = {"shut": 0, "open": 2}
+"""The rank of a change by its new value. A change of a continuous setting has the rank 1, between the two."""
 
 
-def rows_along(result: xr.Dataset, axis: str) -> list[list[Any]]:
-    """A header with units, then a row for each well, node or element. Elements have their equipment's values too."""
-    columns = {
-        str(name): values for name, values in (*result.coords.items(), *result.items()) if values.dims == (axis,)
-    }
-    table = {name: values.values.tolist() for name, values in sorted(columns.items(), key=lambda pair: pair[0] != axis)}
-    for kind in (kind for kind in _EQUIPMENT if axis == "element" and kind in result.dims):
+def _list_equipment_columns(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the variables of pipes, pumps and chokes along `element`, with NaN for the elements of other kinds."""
+    elements = result["element"].values.tolist()
+    columns = {}
+    for kind in _EQUIPMENT_KINDS:
         for name, values in result.items():
-            if values.dims == (kind,) and not str(name).endswith(("_drop", "liquid_rate", "gas_rate")):
-                own = dict(zip((f"{kind} {each}" for each in result[kind].values), values.values.tolist(), strict=True))
-                columns[str(name)], table[str(name)] = values, [own.get(label, np.nan) for label in table[axis]]
-    units = (columns[name].attrs.get("units", "1") for name in table)
+            if values.dims == (kind,) and not str(name).endswith(_SHARED_QUANTITY_ENDINGS):
+                own_elements = (f"{kind} {each}" for each in result[kind].values)
+                value_by_element = dict(zip(own_elements, values.values.tolist(), strict=True))
+                cells = np.array([value_by_element.get(element, np.nan) for element in elements], object)
+                columns[str(name)] = xr.DataArray(cells, dims="element", attrs=values.attrs)
+    return columns
+
+
+def tabulate_network(result: xr.Dataset, axis: str) -> Table:
+    """Return a table of a network's steady state with a row for each "well", "node" or "element", as `axis` says.
+
+    The titles give the units. The table of elements also has the variables of pipes, pumps and chokes.
+    """
+    columns = {axis: result[axis]}
+    for name, values in (*result.coords.items(), *result.items()):
+        if values.dims == (axis,):
+            columns[str(name)] = values
+    if axis == "element":
+        columns |= _list_equipment_columns(result)
     header = [
-        name.removeprefix(f"{axis}_") + f" ({unit})" * (unit != "1") for name, unit in zip(table, units, strict=True)
+        format_column_title(name.removeprefix(f"{axis}_"), values.attrs.get("units", "1"))
+        for name, values in columns.items()
     ]
-    return [header, *map(list, zip(*table.values(), strict=True))]
+    return tabulate_columns(header, (values.values.tolist() for values in columns.values()))
 
 
-def change_rows(result: xr.Dataset) -> list[list[Any]]:
-    """A header, then what a daily plan changes: first what closes, then settings, then what opens."""
-    keys = ("element", "quantity", "start", "value", "unit")
-    rows = zip(
-        *(result[f"setting_{key}"].values[result["setting_changes"].values].tolist() for key in keys), strict=True
-    )
-    shown = [
-        [
-            element,
-            quantity,
-            *(("shut", "open")[int(x)] if quantity.endswith("_open") else x for x in values),
-            unit * (unit != "1"),
-        ]
-        for element, quantity, *values, unit in rows
-    ]
-    return [
-        ["element", "setting", "today", "plan", "unit"],
-        *sorted(shown, key=lambda row: {"shut": 0, "open": 2}.get(row[3], 1)),
-    ]
+def tabulate_setting_changes(result: xr.Dataset) -> Table:
+    """Return a table of the settings that a daily plan changes: first what shuts, then adjustments, then what opens."""
+    is_changed = result["setting_changes"].values
+    names = ("setting_element", "setting_quantity", "setting_start", "setting_value", "setting_unit")
+    columns = (result[name].values[is_changed].tolist() for name in names)
+    rows: Table = []
+    for element, quantity, today, planned, unit in zip(*columns, strict=True):
+        if quantity.endswith("_open"):
+            today = "open" if int(today) else "shut"
+            planned = "open" if int(planned) else "shut"
+        rows.append([element, quantity, today, planned, "" if unit == "1" else unit])
+    header = ["element", "setting", "today", "plan", "unit"]
+    sort_column = header.index("plan")
+    return [header, *sorted(rows, key=lambda row: _ORDER_OF_CHANGES.get(row[sort_column], 1))]

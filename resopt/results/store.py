@@ -1,4 +1,4 @@
-"""The files of a result."""
+"""Finding and reading the netCDF file of a stored result. `resopt.output` writes that file."""
 
 import os
 from pathlib import Path
@@ -10,17 +10,22 @@ from resopt.results.variables import FORMAT_VERSION
 
 
 def result_file(path: Path) -> Path:
-    """`result.nc`, given it or its folder."""
+    """Return the path of a result's netCDF file, given either that file or the folder that holds `result.nc`."""
     return path / "result.nc" if path.is_dir() else path
 
 
 def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read `result.nc`, given it or its folder."""
+    """Read a stored result into memory, given either its netCDF file or the folder that holds `result.nc`.
+
+    Raises:
+        InputError: The file is missing, is not a result, or has a format that this release does not read.
+    """
     path = result_file(Path(path))
     try:
         result = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
     except (OSError, ValueError):
         raise InputError(f"{path}: is missing or is not a resopt result; check the path") from None
-    if (version := result.attrs.get("format_version")) != FORMAT_VERSION:
+    version = result.attrs.get("format_version")
+    if version != FORMAT_VERSION:
         raise InputError(f"{path}: has format {version}, but this resopt reads format {FORMAT_VERSION}; upgrade resopt")
     return result

@@ -1,10 +1,10 @@
-"""A result's summary vectors, as a CSV file and in Eclipse's binary format."""
+"""Writing a result's Eclipse summary vectors, such as FOPR and WBHP, as a CSV file and in Eclipse's binary format."""
 
 import csv
 import datetime
 import zlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -31,83 +31,130 @@ MNEMONICS = {
     "WTHP": "thp",
     "FAQT": "aquifer_total",
 }
-_UNITS = {"d": "DAYS", "m3": "SM3", "m3/d": "SM3/DAY", "bar": "BARSA", "stb": "STB", "stb/d": "STB/DAY", "psi": "PSIA"}
+"""The result variable that each of Eclipse's summary mnemonics stands for."""
+_ECLIPSE_UNITS = {
+    "d": "DAYS",
+    "m3": "SM3",
+    "m3/d": "SM3/DAY",
+    "bar": "BARSA",
+    "stb": "STB",
+    "stb/d": "STB/DAY",
+    "psi": "PSIA",
+}
 _NO_WELL = ":+:+:+:+"
-_LONGEST_NAME = 99
-"""The format's limit, in bytes."""
+"""What the format has in place of a well's name for a vector of the field."""
+_STANDARD_NAME_BYTES = 8
+"""The width of the format's usual strings. Longer well names go under the keyword NAMES in place of WGNAMES."""
+_MAX_NAME_BYTES = 99
+"""The width of the format's longest strings."""
+_UNIT_SYSTEM_CODES = {"metric": 1, "field": 2}
+_ECLIPSE_100_CODE = 100
+"""The code in INTEHEAD for the simulator whose conventions the files follow."""
+_RESTART_NAME_WORDS = 9
+"""The number of strings that name the run from which this one was restarted. They are blank here."""
+_SECONDS_PER_DAY = 86400
 
 
-class _Vector(NamedTuple):
+class _SummaryVector(NamedTuple):
+    """One time series of an Eclipse summary, such as the oil rate of one well."""
+
     mnemonic: str
     well: str | None
+    """The well's name, or None for the time and for a vector of the field."""
     unit: str
+    """The unit as Eclipse spells it."""
     values: NDArray
+    """The value at each report step."""
 
 
-def _whole_run(result: xr.Dataset, name: str) -> NDArray:
-    """A variable from the deck's start. A study that starts later counts its time and volumes from then."""
+def _prepend_history(result: xr.Dataset, name: str) -> NDArray:
+    """Return a variable's values from the start of the deck, with those of any history before the study's own.
+
+    A study that starts later counts its time and its cumulative volumes from then, so the history's last value is added
+    to those.
+    """
     values = result[name].values
     if f"history_{name}" not in result.variables:
         return values
     history = result[f"history_{name}"].values
-    return np.concatenate([history, values + (history[-1] if name == "time" or name.endswith("_total") else 0)])
+    is_cumulative = name == "time" or name.endswith("_total")
+    offset = history[-1] if is_cumulative else 0
+    return np.concatenate([history, values + offset])
 
 
-def _vectors(result: xr.Dataset) -> list[_Vector]:
+def _collect_vectors(result: xr.Dataset) -> list[_SummaryVector]:
+    """Return every summary vector that a result holds, with TIME first."""
     vectors = []
     for mnemonic, name in ({"TIME": "time"} | MNEMONICS).items():
-        if name in result.variables:
-            values, unit = _whole_run(result, name), _UNITS.get(result[name].attrs["units"], "")
-            wells = result["well"].values.tolist() if "well" in result[name].dims else [None]
-            columns = values.reshape(len(values), -1).T
-            vectors += [_Vector(mnemonic, well, unit, column) for well, column in zip(wells, columns, strict=True)]
+        if name not in result.variables:
+            continue
+        values = _prepend_history(result, name)
+        unit = _ECLIPSE_UNITS.get(result[name].attrs["units"], "")
+        wells = result["well"].values.tolist() if "well" in result[name].dims else [None]
+        columns = values.reshape(len(values), -1).T
+        vectors += [_SummaryVector(mnemonic, well, unit, column) for well, column in zip(wells, columns, strict=True)]
     return vectors
 
 
 def write_csv(result: xr.Dataset, path: Path) -> None:
-    """A header row, then a row for each step."""
-    vectors = _vectors(result)
+    """Write a result's summary vectors as CSV, with titles like "WOPR:P1" and a row for each report step."""
+    vectors = _collect_vectors(result)
+    header = [vector.mnemonic if vector.well is None else f"{vector.mnemonic}:{vector.well}" for vector in vectors]
+    rows = np.column_stack([vector.values for vector in vectors])
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(v.mnemonic if v.well is None else f"{v.mnemonic}:{v.well}" for v in vectors)
-        writer.writerows([f"{value:.10g}" for value in row] for row in np.column_stack([v.values for v in vectors]))
+        writer.writerow(header)
+        writer.writerows([f"{value:.10g}" for value in row] for row in rows)
 
 
-def _encoded(text: str) -> bytes:
-    """Return a name in UTF-8, as OPM Flow writes it. One that is too long ends in a digest, so it stays distinct."""
-    if len(whole := text.encode()) <= _LONGEST_NAME:
-        return whole
-    ending = f"~{zlib.crc32(whole):08x}".encode()
-    return whole[: _LONGEST_NAME - len(ending)].decode(errors="ignore").encode() + ending
+def _encode_name(name: str) -> bytes:
+    """Return a name in UTF-8, as OPM Flow writes it. A name that is too long ends in a checksum, to stay distinct."""
+    encoded = name.encode()
+    if len(encoded) <= _MAX_NAME_BYTES:
+        return encoded
+    ending = f"~{zlib.crc32(encoded):08x}".encode()
+    # Decoding drops a character that the cut has split.
+    return encoded[: _MAX_NAME_BYTES - len(ending)].decode(errors="ignore").encode() + ending
 
 
-def _words(texts: list[str]) -> NDArray:
-    encoded = [_encoded(text) for text in texts]
-    width = max(8, *map(len, encoded))
-    return np.array([text.ljust(width) for text in encoded], f"S{width}")
+def _make_string_array(names: list[str]) -> NDArray:
+    """Return names as the format's array of strings, padded with spaces to one width of at least eight bytes."""
+    encoded = [_encode_name(name) for name in names]
+    width = max(_STANDARD_NAME_BYTES, *map(len, encoded))
+    return np.array([name.ljust(width) for name in encoded], f"S{width}")
 
 
-def write_binary(result: xr.Dataset, specification: Path, data: Path) -> None:
-    """An SMSPEC file and its UNSMRY file."""
+def _make_start_date(result: xr.Dataset) -> NDArray:
+    """Return the STARTDAT record: the day, month, year, hour, minute and microsecond at which the deck starts."""
+    start = datetime.datetime.fromisoformat(result.attrs["start_date"])
+    if "history_time" in result.coords:
+        start -= datetime.timedelta(seconds=round(float(result["history_time"][-1]) * _SECONDS_PER_DAY))
+    microseconds = start.second * 10**6 + start.microsecond
+    return np.array([start.day, start.month, start.year, start.hour, start.minute, microseconds], np.int32)
+
+
+def write_binary(result: xr.Dataset, smspec_path: Path, unsmry_path: Path) -> None:
+    """Write a result's summary vectors in Eclipse's binary format: an SMSPEC index and a UNSMRY file of values."""
     import resfo
 
-    vectors, start = _vectors(result), datetime.datetime.fromisoformat(result.attrs["start_date"])
-    if "history_time" in result.coords:
-        start -= datetime.timedelta(seconds=round(float(result["history_time"][-1]) * 86400))
-    names = _words([vector.well or _NO_WELL for vector in vectors])
-    clock = [start.day, start.month, start.year, start.hour, start.minute, start.second * 10**6 + start.microsecond]
-    header = {
-        "INTEHEAD": np.array([2 if result.attrs["unit_system"] == "field" else 1, 100], np.int32),
-        "RESTART": _words([""] * 9),
+    vectors = _collect_vectors(result)
+    well_names = _make_string_array([vector.well or _NO_WELL for vector in vectors])
+    names_keyword = "WGNAMES" if well_names.itemsize == _STANDARD_NAME_BYTES else "NAMES"
+    specification = {
+        "INTEHEAD": np.array([_UNIT_SYSTEM_CODES[result.attrs["unit_system"]], _ECLIPSE_100_CODE], np.int32),
+        "RESTART": _make_string_array([""] * _RESTART_NAME_WORDS),
         "DIMENS": np.array([len(vectors), *(result.sizes[axis] for axis in "ijk"), 0, -1], np.int32),
-        "KEYWORDS": _words([vector.mnemonic for vector in vectors]),
-        "WGNAMES" if names.itemsize == 8 else "NAMES": names,
+        "KEYWORDS": _make_string_array([vector.mnemonic for vector in vectors]),
+        names_keyword: well_names,
         "NUMS": np.zeros(len(vectors), np.int32),
-        "UNITS": _words([vector.unit for vector in vectors]),
-        "STARTDAT": np.array(clock, np.int32),
+        "UNITS": _make_string_array([vector.unit for vector in vectors]),
+        "STARTDAT": _make_start_date(result),
     }
-    resfo.write(specification, [(key.ljust(8), values) for key, values in header.items()])
-    records = []
+    resfo.write(smspec_path, [(key.ljust(_STANDARD_NAME_BYTES), values) for key, values in specification.items()])
+
+    records: list[tuple[str, Any]] = []
     for step, row in enumerate(np.column_stack([vector.values for vector in vectors]).astype(np.float32)):
-        records += [("SEQHDR  ", np.int32([step + 1])), ("MINISTEP", np.int32([step])), ("PARAMS  ", row)]  # type: ignore[arg-type]
-    resfo.write(data, records)
+        records.append(("SEQHDR  ", np.array([step + 1], np.int32)))
+        records.append(("MINISTEP", np.array([step], np.int32)))
+        records.append(("PARAMS  ", row))
+    resfo.write(unsmry_path, records)

@@ -1,4 +1,4 @@
-"""What the datasets of all kinds of result are made of."""
+"""The variables and attributes from which the datasets of all kinds of result are built."""
 
 import importlib.metadata
 from collections.abc import Collection
@@ -9,14 +9,25 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from resopt.core import units
+from resopt.core.units import FRACTION, PRESSURE, PRODUCTIVITY, Dimension, System
 from resopt.problem import QUANTITIES, Finding
 
 FORMAT_VERSION = 1
+"""The version of the stored format of `result.nc` and `verification.nc`."""
+
+INFLOW = {
+    "inflow_pressure": (PRESSURE, "BHP at which the well would just flow"),
+    "inflow_productivity": (PRODUCTIVITY, "liquid rate for each unit of drawdown"),
+    "inflow_water_cut": (FRACTION, "water cut of the inflow"),
+}
+"""The dimension and description of each result variable that gives a producer's straight-line inflow (IPR)."""
 
 
-def stamp(title: str, source: str, system: units.System) -> dict[str, Any]:
-    """The attributes that say what a result is of, and what wrote it."""
+def stamp(title: str, source: str, system: System) -> dict[str, Any]:
+    """Return the attributes that identify a result: its title, its unit system, its format and resopt's version.
+
+    A result without a `title` is called after the file name in `source`.
+    """
     return {
         "title": title or Path(source).name,
         "unit_system": system,
@@ -26,56 +37,68 @@ def stamp(title: str, source: str, system: units.System) -> dict[str, Any]:
 
 
 def variable(dims: tuple[str, ...], values: Any, unit: str, description: str) -> xr.Variable:
-    """With its unit and what it is."""
+    """Return a result variable with the attributes `units` and `long_name`. The values are not converted."""
     return xr.Variable(dims, np.asarray(values), {"units": unit, "long_name": description})
 
 
 def converted(
-    system: units.System, dims: tuple[str, ...], values: Any, dimension: units.Dimension, description: str
+    system: System, dims: tuple[str, ...], values: Any, dimension: Dimension, description: str
 ) -> xr.Variable:
-    """A variable of values in internal units."""
+    """Return a result variable whose values are converted from internal units to those of a unit system."""
     return variable(dims, dimension.shown(np.asarray(values), system), dimension.unit(system), description)
 
 
 def texts(dim: str, values: Any) -> xr.Variable:
-    """A variable of names."""
+    """Return a one-dimensional result variable of strings, such as the wells' names."""
     return xr.Variable(dim, np.array(list(values), str))
 
 
-def quantity_data(values: dict[str, NDArray], axes: Collection[str], system: units.System, *leading: str) -> dict:
-    """The quantities of the field and along these axes."""
-    return {
-        name: converted(system, (*leading, axis) if axis else leading, values[name], dimension, description)
-        for name, (axis, dimension, description) in QUANTITIES.items()
-        if name in values and (axis is None or axis in axes)
-    }
+def quantity_data(
+    values: dict[str, NDArray], axes: Collection[str], system: System, *leading: str
+) -> dict[str, xr.Variable]:
+    """Return a result variable, by name, for each computed quantity of the field or of the given kinds of element.
+
+    Args:
+        values: The computed quantities in internal units, by their names in `QUANTITIES`.
+        axes: The kinds of element, such as "well" or "pump", whose quantities are wanted.
+        system: The unit system of the result.
+        *leading: The dimensions, such as "time", that come before the element's.
+    """
+    variables = {}
+    for name, (axis, dimension, description) in QUANTITIES.items():
+        if name in values and (axis is None or axis in axes):
+            dims = (*leading, axis) if axis else leading
+            variables[name] = converted(system, dims, values[name], dimension, description)
+    return variables
 
 
-def limit_data(findings: list[Finding]) -> xr.Dataset:
-    """How each limit fares."""
-    if not findings:
+def format_limit_name(report: Finding) -> str:
+    """Return the label of a limit along a result's dimension `limit`, like "P1 bhp min"."""
+    return f"{report.element} {report.quantity} {report.side}"
+
+
+def limit_data(reports: list[Finding]) -> xr.Dataset:
+    """Return the `limit_*` variables of a result: each limit's bound, shadow price and violation, and when it binds."""
+    if not reports:
         return xr.Dataset()
-    columns = Finding(*zip(*findings, strict=True))
+    bounds = [report.bound for report in reports]
+    shadow_prices = [report.worth for report in reports]
+    violations = [report.violation for report in reports]
+    is_binding = [report.binds for report in reports]
     return xr.Dataset(
         {
-            "limit_bound": variable(("limit",), columns.bound, "see limit_unit", "bound"),
+            "limit_bound": variable(("limit",), bounds, "see limit_unit", "bound"),
             "limit_worth": variable(
-                ("limit",), columns.worth, "objective per limit_unit", "worth of relaxing the bound"
+                ("limit",), shadow_prices, "objective per limit_unit", "worth of relaxing the bound"
             ),
-            "limit_violation": variable(("limit",), columns.violation, "1", "largest relative violation"),
-            "limit_binds": variable(("limit", "time"), columns.binds, "1", "whether the bound is reached"),
+            "limit_violation": variable(("limit",), violations, "1", "largest relative violation"),
+            "limit_binds": variable(("limit", "time"), is_binding, "1", "whether the bound is reached"),
         },
         {
-            "limit": texts("limit", (f"{f.element} {f.quantity} {f.side}" for f in findings)),
-            **{
-                f"limit_{key}": texts("limit", getattr(columns, key)) for key in ("quantity", "element", "side", "unit")
-            },
+            "limit": texts("limit", map(format_limit_name, reports)),
+            "limit_quantity": texts("limit", (report.quantity for report in reports)),
+            "limit_element": texts("limit", (report.element for report in reports)),
+            "limit_side": texts("limit", (report.side for report in reports)),
+            "limit_unit": texts("limit", (report.unit for report in reports)),
         },
     )
-
-
-INFLOW = {
-    "inflow_pressure": (units.PRESSURE, "BHP at which the well would just flow"),
-    "inflow_productivity": (units.PRODUCTIVITY, "liquid rate for each unit of drawdown"),
-    "inflow_water_cut": (units.FRACTION, "water cut of the inflow"),
-}

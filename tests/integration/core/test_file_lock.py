@@ -10,10 +10,10 @@ import resopt
 from resopt.core import file_lock
 from resopt.core.file_lock import exclusive
 
-HOLDER = """
+HOLDER = f"""
 import sys, pathlib
-from resopt.core.file_lock import exclusive
-with exclusive(pathlib.Path(sys.argv[1])):
+from resopt.core.file_lock import {exclusive.__name__} as lock
+with lock(pathlib.Path(sys.argv[1])):
     print("claimed", flush=True)
     sys.stdin.read()
 """
@@ -31,7 +31,7 @@ def holder(tmp_path):
 @pytest.mark.parametrize("is_elsewhere", [False, True])
 def test_a_run_keeps_its_folder_until_it_is_killed(tmp_path, holder, monkeypatch, is_elsewhere):
     if is_elsewhere:
-        monkeypatch.setattr(file_lock, "_machine", lambda: "another machine")
+        monkeypatch.setattr(file_lock, "_identify_machine", lambda: "another machine")
     with pytest.raises(resopt.InputError, match="another run is writing there"), exclusive(tmp_path):
         pass
     holder.kill()

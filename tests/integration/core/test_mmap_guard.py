@@ -9,9 +9,10 @@ from helpers.support import ROOT
 SCRIPT = """
 import sys
 from pathlib import Path
+from unittest.mock import patch
 import jax
 import resopt
-from resopt import _mappings
+from resopt.core import mmap_guard
 
 def held():
     return len(Path("/proc/self/maps").read_text().splitlines())
@@ -24,11 +25,12 @@ before = held()
 for size in range(2, 40):
     program(jax.numpy.ones(size))
 full = held()
-_mappings._LIMIT = Path(sys.argv[1])
-_mappings._LIMIT.write_text(str(3 * full))
+limit = Path(sys.argv[1])
+patch.object(mmap_guard, "_MAX_MAP_COUNT_FILE", limit).start()
+limit.write_text(str(3 * full))
 resopt.simulate(study)
 kept = held()
-_mappings._LIMIT.write_text(str(full))
+limit.write_text(str(full))
 resopt.simulate(study)
 print(full - before, kept - before, held() - before, int(program(jax.numpy.ones(5))))
 """

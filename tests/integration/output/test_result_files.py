@@ -1,8 +1,7 @@
-"""Result files, exported schedules and checkpoints."""
+"""The files of a result, and the schedule among them."""
 
 import csv
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ import xarray as xr
 from helpers.support import SAMPLES, small_model
 
 import resopt
+from resopt.api.studies import wrap_study
 from resopt.study import read_study
 
 
@@ -41,14 +41,15 @@ def test_the_binary_summary_opens_in_another_reader(small_optimum, tmp_path, nam
     reader = pytest.importorskip("opm.io.ecl")
     resopt.save_result(small_optimum.assign_coords(well=["I1", "P1", name], control=["P1", name, "I1"]), tmp_path)
     summary = reader.ESmry(str(tmp_path / "SUMMARY.SMSPEC"))
-    assert (summary.start_date.year, summary.units("FOPT")) == (2030, "SM3")
+    assert summary.start_date.year == 2030
+    assert summary.units("FOPT") == "SM3"
     np.testing.assert_allclose(summary["TIME", True], small_optimum["time"])
     np.testing.assert_allclose(summary[f"WOPR:{name}"], small_optimum["oil_rate"].sel(well="P2"), rtol=1e-6)
 
 
 def test_the_exported_schedule_gives_the_reported_objective(small_optimum, tmp_path):
     resopt.save_result(small_optimum, tmp_path)
-    replay = resopt.simulate(read_study(SAMPLES / "study.toml", None, tmp_path / "SCHEDULE.INC"))
+    replay = resopt.simulate(wrap_study(read_study(SAMPLES / "study.toml", None, tmp_path / "SCHEDULE.INC")))
     assert replay.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=1e-7)
 
 
@@ -86,32 +87,3 @@ def test_someone_elses_file_is_not_replaced(small_optimum, tmp_path):
     with pytest.raises(resopt.InputError, match="not from resopt"):
         resopt.save_result(small_optimum, tmp_path)
     assert (tmp_path / "SCHEDULE.INC").read_text() == "mine"
-
-
-def test_the_format_1_result_opens_whole(small_optimum, tmp_path):
-    stored = resopt.load_result(SAMPLES / "result.nc")
-    assert stored.attrs["objective"] == pytest.approx(float(stored["cash_flow"].sum()))
-    assert stored.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=1e-3)
-    assert {name: small_optimum[name].dims for name in stored.variables} == {
-        name: stored[name].dims for name in stored.variables
-    }
-    resopt.save_result(stored, tmp_path)
-    xr.testing.assert_identical(resopt.load_result(tmp_path), stored)
-
-
-def test_the_format_1_checkpoint_resumes(small_study, small_optimum, tmp_path):
-    path = shutil.copy(SAMPLES / "checkpoint.npz", tmp_path)
-    with np.load(path) as stored:
-        history = stored["history"]
-    result = resopt.optimize(small_study, checkpoint=path, resume=True)
-    assert result["iteration_objective"][: len(history)].values.tolist() == history[:, 0].tolist()
-    assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=1e-3)
-
-
-def test_a_checkpoint_of_another_study_is_refused(small_study, tmp_path):
-    path = shutil.copy(SAMPLES / "checkpoint.npz", tmp_path)
-    for other in (small_study.replace(limits=[]), small_study.replace(model=small_model(tmp_path, "12*120", "12*130"))):
-        with pytest.raises(resopt.InputError, match="different study"):
-            resopt.optimize(other, checkpoint=path, resume=True)
-    with pytest.raises(resopt.InputError, match="not a checkpoint"):
-        resopt.optimize(small_study, checkpoint=shutil.copy(SAMPLES / "study.toml", tmp_path), resume=True)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from resopt.core import memory as _memory
+from resopt.core import memory
 from resopt.parallel import executor
 
 GIB = 2**30
@@ -14,8 +14,8 @@ GIB = 2**30
 @pytest.fixture
 def groups(tmp_path, monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=64 * GIB))
-    monkeypatch.setattr(_memory, "_GROUP_ROOT", tmp_path)
-    monkeypatch.setattr(_memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
 
     def write(files):
         for name, text in files.items():
@@ -26,26 +26,26 @@ def groups(tmp_path, monkeypatch):
 
 
 def test_without_a_limit_the_machine_decides(groups):
-    assert _memory.available_memory() == 64 * GIB
+    assert memory.available_memory() == 64 * GIB
     groups({"own": "0::/", "memory.max": "max", "memory.current": GIB})
-    assert _memory.available_memory() == 64 * GIB
+    assert memory.available_memory() == 64 * GIB
 
 
 def test_the_tightest_parent_decides_and_the_file_cache_counts_as_free(groups):
     groups({"own": "0::/job/step", "job/step/memory.max": 16 * GIB, "job/step/memory.current": GIB})
     groups({"job/memory.max": 4 * GIB, "job/memory.current": 3 * GIB, "job/memory.stat": f"inactive_file {GIB}"})
-    assert _memory.available_memory() == 2 * GIB
+    assert memory.available_memory() == 2 * GIB
 
 
 def test_a_container_of_the_first_version_sees_its_group_at_the_root(groups):
     groups({"own": "5:cpu:/other\n4:memory:/docker/abc"})
     groups({"memory/memory.limit_in_bytes": 3 * GIB, "memory/memory.usage_in_bytes": GIB})
-    assert _memory.available_memory() == 2 * GIB
+    assert memory.available_memory() == 2 * GIB
 
 
 def test_a_small_container_runs_fewer_realisations_at_once_and_stores_fewer_states(groups):
-    roomy = executor.layout_for(200_000, 100, 16, 16).runs, _memory.state_budget()
+    assert executor.layout_for(200_000, 100, 16, 16).runs == 16
+    assert memory.state_budget() > GIB
     groups({"own": "0::/", "memory.max": 4 * GIB, "memory.current": 0})
-    assert roomy[0] == 16
     assert executor.layout_for(200_000, 100, 16, 16).runs == 2
-    assert _memory.state_budget() <= GIB < roomy[1]
+    assert memory.state_budget() <= GIB

@@ -2,24 +2,24 @@
 
 import contextlib
 import json
-import subprocess
-import sys
 
 import pytest
 from helpers.support import SAMPLES, edited, small_deck
 from typer.testing import CliRunner
 
+import resopt
 from resopt.cli.main import app
 from resopt.core.file_lock import exclusive
 
-STUDY, DECK = SAMPLES / "study.toml", SAMPLES / "SMALL.DATA"
+STUDY = SAMPLES / "study.toml"
+DECK = SAMPLES / "SMALL.DATA"
 
 
 def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
-def figures(folder):
+def read_attributes(folder):
     return json.loads((folder / "result.json").read_text())
 
 
@@ -30,7 +30,7 @@ def test_optimise_then_replay(tmp_path):
     assert "optimal" in done.stdout
     assert "compiling" in done.stderr
     assert run("simulate", STUDY, "--schedule", first / "SCHEDULE.INC", "--out", second).exit_code == 0
-    assert figures(second)["objective"] == pytest.approx(figures(first)["objective"], rel=1e-7)
+    assert read_attributes(second)["objective"] == pytest.approx(read_attributes(first)["objective"], rel=1e-7)
     refused = run("simulate", DECK, "--schedule", first / "SCHEDULE.INC", "--out", first)
     assert refused.exit_code == 2
     assert "is an input" in refused.stderr
@@ -44,19 +44,19 @@ def test_an_interrupted_run_resumes(small_optimum, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("resopt.api.run.display", lambda **_: contextlib.nullcontext(interrupt))
         assert run("optimize", STUDY, "--out", tmp_path).exit_code == 130
-    assert figures(tmp_path)["iterations"] == 5
+    assert read_attributes(tmp_path)["iterations"] == 5
     assert (tmp_path / "SCHEDULE.INC").exists()
     with exclusive(tmp_path):
         assert "another run is writing" in run("simulate", DECK, "--out", tmp_path).stderr
     assert run("optimize", STUDY, "--out", tmp_path, "--resume").exit_code == 0
-    assert figures(tmp_path)["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)
+    assert read_attributes(tmp_path)["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)
 
 
 def test_an_infeasible_study_exits_with_3(tmp_path):
     (tmp_path / "study.toml").write_text(edited(STUDY.read_text(), "max = 220", "max = 20"))
     done = run("optimize", tmp_path / "study.toml", "--deck", DECK, "--out", tmp_path / "out")
     assert done.exit_code == 3
-    assert figures(tmp_path / "out")["status"] == "infeasible"
+    assert read_attributes(tmp_path / "out")["status"] == "infeasible"
     assert "at day" in done.stdout
 
 
@@ -74,6 +74,8 @@ def test_an_infeasible_study_exits_with_3(tmp_path):
         (["optimize", STUDY, "--out", DECK], "cannot be written to"),
         (["simulate", DECK, "--device", "gpu"], "JAX finds no GPU"),
         (["simulate", DECK, "--device", "cuda"], "choose from cpu, gpu"),
+        (["optimize", "--example", "gosp19", "--resume"], "only a long-horizon search can be resumed"),
+        (["verify", ".", "--study", SAMPLES.parent / "plants" / "study.toml"], "is not a long-horizon study"),
         (["optimize", STUDY, "--workers", 2], "there are none"),
         (["optimize", STUDY, "--workers", 0], "a whole number from 1"),
     ],
@@ -97,11 +99,12 @@ def test_an_example_is_listed_copied_and_checked(tmp_path):
 
 
 def test_check_gives_the_oil_in_place(tmp_path):
+    # Each layer has 2000 m2 cells of one thickness and porosity. The oil saturation is 0.78, and Bo is 1.1.
     pores = 2000 * (29 * 4 * 0.22 + 29 * 5 * 0.18 + 30 * 3 * 0.25)
     assert f"{pores * 0.78 / 1.1:,.0f} m3 of oil" in run("check", small_deck(tmp_path)).stdout
 
 
-def test_a_users_own_network_module_is_named(tmp_path):
-    (tmp_path / "network.py").write_text("")
-    done = subprocess.run([sys.executable, "-c", "import resopt"], cwd=tmp_path, capture_output=True, text=True)
-    assert "network.py hides resopt's own package 'network'" in done.stderr
+def test_the_version_is_that_of_the_package():
+    done = run("--version")
+    assert done.exit_code == 0
+    assert done.stdout == f"resopt {resopt.__version__}\n"

@@ -1,4 +1,4 @@
-"""A deck's history stays history."""
+"""`resopt init` writes a first study that starts from the deck, and leaves the deck's history as history."""
 
 import datetime
 
@@ -43,3 +43,16 @@ def test_a_control_that_replaces_history_or_has_no_bhp_limit_warns(tmp_path):
     )
     unlimited = study.replace(controls=[{"wells": "P2", "quantity": "oil_rate", "min": 0, "max": 90}])
     assert "the history gives P2 no BHP limit" in resopt.simulate(unlimited).attrs["warnings"]
+
+
+def test_a_first_study_starts_from_the_deck_and_replaces_nothing(small_study, tmp_path):
+    command = ["init", small_study.model.source, "--out", str(path := tmp_path / "new" / "first.toml")]
+    assert CliRunner().invoke(app, command).exit_code == 0
+    text, again, study = path.read_text(), CliRunner().invoke(app, command), resopt.load_study(path)
+    assert again.exit_code == 2
+    assert "exists already" in again.output
+    assert path.read_text() == text
+    start, plain = resopt.simulate(study), resopt.simulate(study.replace(controls=None))
+    np.testing.assert_allclose(start["oil_total"], plain["oil_total"], rtol=1e-9)
+    assert sorted(start["control"].values) == sorted(study.model.wells)
+    assert resopt.optimize(study).attrs["objective"] > 1.01 * start.attrs["objective"]

@@ -1,0 +1,185 @@
+"""The workflows that run the reservoir simulator: those of a long-term study and of a model alone."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+import xarray as xr
+from jax.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from reservoir import ConvergenceError
+from resopt.api.evaluate import evaluate_longterm_study
+from resopt.api.workflow_base import GivenControls, RunOptions, Workflow
+from resopt.core.errors import InputError, SimulationError
+from resopt.core.file_lock import exclusive
+from resopt.core.progress import Show
+from resopt.longterm import (
+    Batch,
+    Errand,
+    Journal,
+    check_solvable,
+    fingerprint,
+    optimize_study,
+    read_earlier_plan,
+    remedy,
+    simulate_study,
+)
+from resopt.parallel import Pool, open_pool
+from resopt.problem import ModelData, Outcome
+from resopt.study import LongTermStudyData, build_longterm_study
+
+
+@contextmanager
+def _start_executor(study: LongTermStudyData, options: RunOptions, show: Show) -> Iterator[Pool]:
+    """Yield the executor that runs a study's realisations or sweep cases, with BLAS limited to one thread.
+
+    Raises:
+        InputError: `workers` or `scheduler` is invalid, or the study has nothing to share out.
+    """
+    task_count = len(study.ensemble.models) if study.ensemble else len(study.cases)
+    if options.workers is not None and options.scheduler is not None:
+        raise InputError("workers start a cluster here, and a scheduler has its own; give one of the two")
+    options.check_worker_count()
+    if options.is_distributed and not task_count:
+        raise InputError(
+            "workers share out realisations or sweep cases, and there are none; leave out workers and scheduler, or add"
+            " an [ensemble] or a [sweep]"
+        )
+    # Idle BLAS threads spin and take the cores from XLA, which measures twice as slow.
+    with threadpool_limits(1, "blas"):
+        show("waiting for workers" if options.is_distributed else "compiling")
+        with open_pool(study.problem, task_count, options.workers, options.scheduler) as executor:
+            yield executor
+
+
+def _simulate_reservoir(
+    study: LongTermStudyData, options: RunOptions, show: Show, *, is_bare_model: bool
+) -> xr.Dataset:
+    """Simulate a study's starting plan, in every realisation and every sweep case.
+
+    The report steps of a bare model are divided into time steps as a deck's are. A study keeps exactly its own steps.
+
+    Raises:
+        SimulationError: A time step does not converge.
+    """
+    try:
+        with _start_executor(study, options, show) as executor:
+            if study.cases:
+                return Batch(study).run(executor, show)
+            return simulate_study(study, executor, show, as_deck=is_bare_model)
+    except ConvergenceError as error:
+        cause = remedy(error, study, "check the tables and the wells' limits")
+        raise SimulationError(f"{study.model.source}: {cause}") from None
+
+
+class ModelWorkflow(Workflow):
+    """The operations on a reservoir model without a study, which can only be simulated on its own schedule."""
+
+    public_name = "Model"
+
+    def __init__(self, model: ModelData) -> None:
+        self._model = model
+
+    @property
+    def source(self) -> str:
+        """The path of the deck, or a name for a model that has none."""
+        return self._model.source
+
+    @property
+    def input_files(self) -> Collection[Path]:
+        """The deck and the files that the deck includes."""
+        return self._model.files
+
+    @property
+    def deck_warnings(self) -> Sequence[str]:
+        """The warnings that were issued while the deck was read."""
+        return self._model.warnings
+
+    def simulate(self, options: RunOptions, show: Show) -> xr.Dataset:
+        """Simulate the model's own schedule, as a study with no prices, controls or limits."""
+        return _simulate_reservoir(build_longterm_study(self._model, {}), options, show, is_bare_model=True)
+
+
+class LongTermWorkflow(Workflow):
+    """The operations on a long-term study of a reservoir, with any ensemble or sweep."""
+
+    public_name = "Study"
+    is_resumable = True
+
+    def __init__(self, study: LongTermStudyData) -> None:
+        self._study = study
+
+    @property
+    def source(self) -> str:
+        """The path of the study file, or "study" for a study that was built in Python."""
+        return self._study.source
+
+    @property
+    def input_files(self) -> Collection[Path]:
+        """The study file, the tables that it names, and the deck files of every realisation."""
+        return self._study.inputs
+
+    @property
+    def deck_warnings(self) -> Sequence[str]:
+        """The warnings that were issued while the decks of the model and of its realisations were read."""
+        return [text for model in self._study.models for text in model.warnings]
+
+    @property
+    def study_warnings(self) -> Sequence[str]:
+        """The warnings about the study's own tables, such as a control that replaces recorded history."""
+        return self._study.warnings
+
+    def simulate(self, options: RunOptions, show: Show) -> xr.Dataset:
+        """Simulate the starting plan on the study's steps, with the study's network, prices and limits."""
+        return _simulate_reservoir(self._study, options, show, is_bare_model=False)
+
+    def check_optimizable(self, options: RunOptions) -> None:
+        """Raise `InputError` if the solver cannot take the study. A sweep's cases are checked only later."""
+        if not self._study.cases:
+            check_solvable(self._study, options.solver)
+
+    def optimize(self, options: RunOptions, show: Show) -> xr.Dataset:
+        """Optimise the study or each case of its sweep, and hold a lock on the checkpoint file meanwhile."""
+        checkpoint = self._validate_checkpoint_path(options)
+        earlier_plan = None if options.start is None else read_earlier_plan(options.start)
+        study = self._study
+        with exclusive(checkpoint) if checkpoint else nullcontext():
+            if study.cases:
+                sweep = Batch(study)
+                sweep.prepare(options.solver, checkpoint, earlier_plan, resume=options.resume)
+                with _start_executor(study, options, show) as executor:
+                    return sweep.run(executor, show)
+
+            solver_name = check_solvable(study, options.solver)
+            checkpoint_file = Journal(checkpoint, fingerprint(study, solver_name)) if checkpoint else None
+            write_checkpoint = checkpoint_file.write if checkpoint_file else lambda _: None
+            resumed = checkpoint_file.read() if checkpoint_file and options.resume else None
+            start = None if earlier_plan is None else earlier_plan.on_periods_of(study)
+            request = Errand(solver_name, resumed, write_checkpoint, start=start)
+            with _start_executor(study, options, show) as executor:
+                return optimize_study(study, request, executor, show)
+
+    def evaluate(self, controls: GivenControls, porosity: ArrayLike | None, permeability: ArrayLike | None) -> Outcome:
+        """Simulate a plan differentiably, on the model's rock or on the given one, and return the outcome."""
+        return evaluate_longterm_study(self._study, controls, porosity, permeability)
+
+    def require_longterm_study(self) -> LongTermStudyData:
+        """Return the study's internal data, since a long-term study can be verified."""
+        return self._study
+
+    def _validate_checkpoint_path(self, options: RunOptions) -> Path | None:
+        """Return the path of the checkpoint file, or None if the run is to have no checkpoint.
+
+        Raises:
+            InputError: `resume` comes without a checkpoint, or the checkpoint would replace one of the study's inputs.
+        """
+        if options.resume and options.checkpoint is None:
+            raise InputError("there is no checkpoint to resume from; give its path as checkpoint")
+        if not options.checkpoint:
+            return None
+        path = Path(options.checkpoint)
+        is_input = path.exists() and any(file.exists() and path.samefile(file) for file in self.input_files)
+        if is_input and not options.resume:
+            raise InputError(f"{path}: is an input, and the checkpoint would replace it; choose another name")
+        return path

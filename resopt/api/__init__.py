@@ -4,6 +4,7 @@ The package imports nothing itself, so that each public name loads only what tha
 path.
 
 - `model`, `studies`, `wrapper`: the public classes, each of which wraps the internal data that lower layers work on.
+- `study_keys`: the types of the studies' keyword arguments.
 - `decks`, `array_models`, `loading`: getting a model or a study.
 - `run`: `simulate`, `optimize` and `evaluate`.
 - `workflows`: the table that gives each kind of study its `Workflow`, which `run` and the commands call.

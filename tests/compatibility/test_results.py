@@ -41,7 +41,11 @@ def test_a_stored_result_is_presented_according_to_its_kind(file, kind, heading)
     assert heading in render_recommendation(stored)
 
 
-def test_one_case_of_a_stored_sweep_is_a_long_term_ensemble():
+def test_one_case_of_a_stored_sweep_is_a_long_term_result():
     case = resopt.load_result(DATA / "ensemble" / "batch.nc").sel(case=1)
     assert result_kind(case) is ResultKind.LONG_TERM
-    assert is_ensemble(case)
+
+
+def test_only_the_stored_ensemble_is_an_ensemble():
+    assert is_ensemble(resopt.load_result(DATA / "ensemble" / "result.nc"))
+    assert not is_ensemble(resopt.load_result(SAMPLES / "result.nc"))

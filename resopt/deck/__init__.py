@@ -1,4 +1,46 @@
-"""TODO."""
+"""Reads Eclipse decks into a `ModelData`, and writes keywords back as text.
+
+Reading has three stages. The lexer turns files into keywords with records. Each keyword's handler then notes what the
+keyword says in a `DeckState`. Last, the `build_*` functions check that state and turn it into the simulator's arrays.
+Whatever is not modelled is collected on the way, and refused in one error.
+
+Modules:
+    read, build: The entry points, and the assembly of the model.
+    lexer, writing: From text to keywords, and back.
+    registry: The table of keywords, and the `@reads` decorator.
+    parser_state, schedule_state: What the keywords have said so far.
+    tables: Reading, checking and resampling of tables.
+    runspec: Dimensions, units, phases and the start date.
+    cells, arrays, binary: The cell arrays, the keywords that give or edit them, and binary files of them.
+    grid, cell_geometry, corner_point: The shapes of block-centred and corner-point cells.
+    connections, geometry: Faults, pinch-outs and multipliers; pore volumes and transmissibilities.
+    properties, saturation, end_points: PVT and rock tables, saturation functions and their end-point scaling.
+    initial, aquifers: Equilibration, and analytic aquifers.
+    wells, controls, groups, vfp, steps: The keywords of the SCHEDULE section.
+    completions, group_targets, schedule: The simulator's arrays of connections, group targets and well controls.
+
+To add a keyword:
+
+1. Remove its name from `UNMODELLED_PHYSICS` or `_WITHOUT_EFFECT` in `registry`, if it is there.
+2. Write a handler in the module of its subject. The decorator takes the names, the layout of the data and the section::
+
+       @reads("WEFAC", KeywordLayout.LIST, "SCHEDULE")
+       def _read_well_efficiency(deck: DeckState, keyword: Keyword) -> None:
+           '''Read the fraction of the time in which a well flows.'''
+           for record in keyword.records:
+               for name in deck.schedule.select_wells(record):
+                   deck.schedule.update_well(name, efficiency=record.positive_number(2, "efficiency", 1.0))
+
+   Multiply each dimensional item by `deck.unit_size(...)`. Call `deck.refuse_unless` or `deck.refuse_above_zero` for
+   each item that is not modelled. A keyword before SCHEDULE that can be understood only later may have an empty
+   handler; its `build_*` function then fetches it with `deck.last_record` or `deck.all_records`.
+3. Use the value in the subject's `build_*` function. If the module is new, import it in `read`, so that it registers.
+4. Run `python docs/keywords.py`. The handler's whole docstring becomes the keyword's entry in the manual.
+5. Add a test to `tests/integration/deck`, or compare with OPM Flow in `tests/validation`.
+
+A new cell array needs no handler, but only an entry in `cells.ARRAY_DEFAULTS`. A keyword that cannot change the results
+needs only its name in `registry._WITHOUT_EFFECT`, under its layout.
+"""
 
 from resopt.deck.controls import INJECTOR_MODES, PRODUCER_MODES
 from resopt.deck.lexer import Lexer

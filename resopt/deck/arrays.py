@@ -1,4 +1,4 @@
-"""Keywords that give or edit a value for every cell."""
+"""Handlers for the keywords that give or edit a value for each cell, such as PORO, BOX, EQUALS and OPERATE."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,16 +8,28 @@ from numpy.typing import NDArray
 
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import suggestion
-from resopt.deck import cells
-from resopt.deck.end_points import default_end_point
-from resopt.deck.geometry import derived_array
-from resopt.deck.parser_state import Box, Draft, Refusal
-from resopt.deck.registry import ARRAYS, Layout, reads
+from resopt.deck.cells import (
+    ARRAY_DEFAULTS,
+    BLOCK_GEOMETRY,
+    END_POINTS,
+    INERT_ARRAYS,
+    MULTIPLIERS,
+    TRANSMISSIBILITIES,
+    get_array,
+    is_cell_array,
+    make_multiplier_key,
+    read_box,
+    read_region_array,
+)
+from resopt.deck.end_points import compute_default_end_point
+from resopt.deck.geometry import compute_derived_array
+from resopt.deck.parser_state import Box, DeckState, Refusal
+from resopt.deck.registry import CELL_ARRAYS, KeywordLayout, reads
 
-Operation = Callable[[NDArray, NDArray, float, float], Any]
-"""Of the target's values, the source's, and two constants."""
+CellSelection = Box | NDArray
+"""Some cells of an array that is indexed k, j, i: a box or a Boolean mask."""
 
-_OPERATIONS: dict[str, Operation] = {
+_OPERATIONS: dict[str, Callable[[NDArray, NDArray, float, float], Any]] = {
     "MULTA": lambda old, x, a, b: a * x + b,
     "POLY": lambda old, x, a, b: old + a * x**b,
     "SLOG": lambda old, x, a, b: 10 ** (a + b * x),
@@ -33,172 +45,220 @@ _OPERATIONS: dict[str, Operation] = {
     "ABS": lambda old, x, a, b: np.abs(x),
     "MULTIPLY": lambda old, x, a, b: old * x,
 }
-_BY_CONSTANT = {"ADD": "ADDX", "MULTIPLY": "MULTX", "MAXVALUE": "MAXLIM", "MINVALUE": "MINLIM"}
-_BY_CONSTANT |= {"ADDREG": "ADDX", "MULTIREG": "MULTX"}
-_GEOMETRY = ("DX", "DY", "DZ", "TOPS")
-_DERIVED = ("PORV", "DEPTH", *cells.TRANSMISSIBILITIES)
+"""The formulas of OPERATE, in the target's values `old`, the source's values `x` and the constants `a` and `b`."""
+
+_OPERATION_BY_KEYWORD = {
+    "ADD": "ADDX",
+    "ADDREG": "ADDX",
+    "MULTIPLY": "MULTX",
+    "MULTIREG": "MULTX",
+    "MAXVALUE": "MAXLIM",
+    "MINVALUE": "MINLIM",
+}
+"""The formula behind each keyword that edits an array with one constant."""
+
+_DERIVED_ARRAYS = ("PORV", "DEPTH", *TRANSMISSIBILITIES)
+"""The arrays that follow from the GRID section, and that the EDIT section may change."""
 
 
-def _array(draft: Draft, keyword: Keyword, name: str) -> NDArray:
-    """An array to read or write, with its default values if it is new."""
-    shape = draft.grid_shape(keyword)[::-1]
-    if name in cells.MULTIPLIERS and draft.section == "EDIT":
-        name = cells.in_edit(name)
-    if name not in draft.arrays:
-        if name in _DERIVED and draft.section in ("RUNSPEC", "GRID") and name != "PORV":
-            raise keyword.error(f"{name} is worked out when the grid is whole; put the keyword EDIT before this")
-        if name in _DERIVED and draft.section not in ("RUNSPEC", "GRID"):
-            values = derived_array(draft, name)
-        else:
-            values = default_end_point(draft, name) if name in cells.END_POINTS else cells.stored(draft, name)
-        draft.arrays[name] = values.reshape(shape).copy()
-        if name in cells.TRANSMISSIBILITIES:
-            draft.unedited[name] = draft.arrays[name].copy()
-    draft.places[name] = keyword.place
-    return draft.arrays[name]
+def _compute_starting_values(deck: DeckState, keyword: Keyword, name: str) -> NDArray:
+    """Return the values that a cell array has before the deck first gives or edits it."""
+    is_grid_complete = deck.section not in ("RUNSPEC", "GRID")
+    if name in _DERIVED_ARRAYS and is_grid_complete:
+        return compute_derived_array(deck, name)
+    if name in _DERIVED_ARRAYS and name != "PORV":
+        raise keyword.error(f"{name} is worked out when the grid is whole; put the keyword EDIT before this")
+    if name in END_POINTS:
+        return compute_default_end_point(deck, name)
+    return get_array(deck, name)
 
 
-def _assign(draft: Draft, keyword: Keyword, name: str, where: Any, values: Any, *, scales: bool = False) -> None:
-    if name in _GEOMETRY and draft.cells is not None:
+def _get_or_create_array(deck: DeckState, keyword: Keyword, name: str) -> NDArray:
+    """Return a writable cell array, created with its starting values if it is new, and note where it was last used."""
+    deck.require_dimensions(keyword)
+    if name in MULTIPLIERS:
+        name = make_multiplier_key(name, in_edit=deck.section == "EDIT")
+    if name not in deck.arrays:
+        deck.arrays[name] = _compute_starting_values(deck, keyword, name).reshape(deck.array_shape).copy()
+        if name in TRANSMISSIBILITIES:
+            deck.unedited_transmissibilities[name] = deck.arrays[name].copy()
+    deck.places[name] = keyword.place
+    return deck.arrays[name]
+
+
+def _assign_values(
+    deck: DeckState, keyword: Keyword, name: str, cells: CellSelection, values: Any, *, is_scaling: bool = False
+) -> None:
+    """Write values into some cells of an array. `is_scaling` says that the values are multiples of the old ones."""
+    if name in BLOCK_GEOMETRY and deck.cell_geometry is not None:
         raise keyword.error(f"{name} changes the grid after it has been used; move this to the GRID section")
-    target = _array(draft, keyword, name)
-    if name in draft.unedited and not scales:
+    target = _get_or_create_array(deck, keyword, name)
+    if name in deck.unedited_transmissibilities and not is_scaling:
         # A transmissibility that has been replaced no longer follows the permeability.
-        draft.unedited[name][where] = np.where(target[where] == values, draft.unedited[name][where], np.nan)
-    target[where] = values
+        unedited = deck.unedited_transmissibilities[name]
+        unedited[cells] = np.where(target[cells] == values, unedited[cells], np.nan)
+    target[cells] = values
 
 
-def assign_values(draft: Draft, keyword: Keyword) -> None:
-    """A value for each cell of the box. DX, DY, DZ and TOPS may stop after any layer: those below follow on."""
-    where = draft.box or (slice(0, None),) * 3
-    old = _array(draft, keyword, keyword.name)[where]
-    values, layer = keyword.record.numbers(most=old.size), old[0].size
-    if keyword.name in ("DX", "DY", "DZ", "TOPS") and len(values) and len(values) % layer == 0:
-        old = old[: len(values) // layer]
-        where = (slice(where[0].start, where[0].start + len(old)), where[1], where[2])
+@reads(" ".join(name for name in ARRAY_DEFAULTS if name not in INERT_ARRAYS), KeywordLayout.RECORD, CELL_ARRAYS)
+def read_cell_array(deck: DeckState, keyword: Keyword) -> None:
+    """Read a value for each cell of the open BOX, or of the grid. A defaulted value leaves its cell unchanged.
+
+    DX, DY, DZ and TOPS may stop after any whole layer. The layers below then have the same sizes, and lie directly
+    beneath.
+    """
+    k_range, j_range, i_range = deck.box or (slice(0, None),) * 3
+    old = _get_or_create_array(deck, keyword, keyword.name)[k_range, j_range, i_range]
+    values = keyword.record.numbers(max_count=old.size)
+    cells_in_layer = old[0].size
+    if keyword.name in BLOCK_GEOMETRY and len(values) and len(values) % cells_in_layer == 0:
+        old = old[: len(values) // cells_in_layer]
+        k_range = slice(k_range.start, k_range.start + len(old))
     if len(values) != old.size:
         raise keyword.error(f"has {len(values):,} values for {old.size:,} cells; give one for each")
     values = values.reshape(old.shape)
-    _assign(draft, keyword, keyword.name, where, np.where(np.isnan(values), old, values))
+    _assign_values(deck, keyword, keyword.name, (k_range, j_range, i_range), np.where(np.isnan(values), old, values))
 
 
-reads(" ".join(name for name in cells.DEFAULTS if name not in cells.WITHOUT_EFFECT.split()), Layout.RECORD, ARRAYS)(
-    assign_values
-)
+@reads(" ".join(INERT_ARRAYS), KeywordLayout.RECORD, CELL_ARRAYS)
+def _read_inert_array(deck: DeckState, keyword: Keyword) -> None:
+    """Read an array for gas, heat or hysteresis. It can be edited and copied like the others, but has no effect.
+
+    There are two exceptions: SOIL gives the initial saturation where SWAT is absent, and SGAS above zero is an error.
+    """
+    read_cell_array(deck, keyword)
 
 
-@reads(cells.WITHOUT_EFFECT, Layout.RECORD, ARRAYS)
-def _inert_values(draft: Draft, keyword: Keyword) -> None:
-    """Read and edited like the others, but without effect on oil and water that have no hysteresis."""
-    assign_values(draft, keyword)
-
-
-@reads("DXV DYV DZV", Layout.RECORD, "GRID")
-def _spacing(draft: Draft, keyword: Keyword) -> None:
-    """Cell sizes along an axis."""
+@reads("DXV DYV DZV", KeywordLayout.RECORD, "GRID")
+def _read_cell_size_vector(deck: DeckState, keyword: Keyword) -> None:
+    """Read one cell size for each index along an axis, in place of DX, DY or DZ."""
     axis = "XYZ".index(keyword.name[1])
-    count = draft.grid_shape(keyword)[axis]
-    values = keyword.record.exactly(count, f"the cells along {'ijk'[axis]} need")
-    _array(draft, keyword, keyword.name[:2])[:] = values.reshape(-1, *[1] * axis)
+    count = deck.require_dimensions(keyword)[axis]
+    sizes = keyword.record.required_numbers(count, f"the cells along {'ijk'[axis]} need")
+    _get_or_create_array(deck, keyword, keyword.name.removesuffix("V"))[:] = sizes.reshape(-1, *[1] * axis)
 
 
-@reads("BOX", Layout.RECORD, ARRAYS)
-def _open_box(draft: Draft, keyword: Keyword) -> None:
-    """Confines the arrays and edits that follow, up to ENDBOX or the section's end."""
-    draft.box = cells.read_box(draft, keyword, keyword.record, 1, None)
+@reads("BOX", KeywordLayout.RECORD, CELL_ARRAYS)
+def _open_box(deck: DeckState, keyword: Keyword) -> None:
+    """Confine the arrays and edits that follow to a box of cells, up to ENDBOX or the end of the section."""
+    deck.box = read_box(deck, keyword, keyword.record, 1, None)
 
 
-@reads("ENDBOX", Layout.NOTHING, ARRAYS)
-def _close_box(draft: Draft, keyword: Keyword) -> None:
-    """Ends a BOX."""
-    draft.box = None
+@reads("ENDBOX", KeywordLayout.NOTHING, CELL_ARRAYS)
+def _close_box(deck: DeckState, keyword: Keyword) -> None:
+    """End a BOX, so that arrays and edits cover the whole grid again."""
+    deck.box = None
 
 
-def _name(draft: Draft, record: Record, item: int) -> str | None:
-    """An array's name; None if it is ignored, or refused."""
+def _read_array_name(deck: DeckState, record: Record, item: int) -> str | None:
+    """Return the name of the cell array in an item. For an ignored or unknown array, note a refusal and return None."""
     name = record.word(item, "array").upper()
-    if name in draft.ignored or not cells.is_array(name):
-        draft.refusals.append(Refusal(name, f"{record.place}: the array {name}; {suggestion(name, cells.DEFAULTS)}"))
+    if name in deck.ignored or not is_cell_array(name):
+        deck.refusals.append(Refusal(name, f"{record.place}: the array {name}; {suggestion(name, ARRAY_DEFAULTS)}"))
         return None
     return name
 
 
-def _operate(
-    draft: Draft, keyword: Keyword, record: Record, items: tuple[int, int], where: Any, how: str, *constants: float
+def _apply_operation(
+    deck: DeckState,
+    keyword: Keyword,
+    record: Record,
+    cells: CellSelection,
+    operation: str,
+    constants: tuple[float, float] = (0.0, 0.0),
+    *,
+    target_item: int,
+    source_item: int,
 ) -> None:
-    """Apply an operation. `items` hold the names of the target and the source."""
-    name, source = (_name(draft, record, item) for item in items)
-    if name is None or source is None:
+    """Set some cells of a target array by one of OPERATE's formulas. Two items name the target and source arrays."""
+    target = _read_array_name(deck, record, target_item)
+    source = _read_array_name(deck, record, source_item)
+    if target is None or source is None:
         return
-    values = _array(draft, keyword, source)[where]
-    if values.size and np.isnan(values).all() and source not in cells.WITHOUT_EFFECT.split():
+    source_values = _get_or_create_array(deck, keyword, source)[cells]
+    if source_values.size and np.isnan(source_values).all() and source not in INERT_ARRAYS:
         raise record.error(f"{source} has no values there yet; give them first")
-    a, b = (*constants, 0.0, 0.0)[:2]
-    with np.errstate(all="ignore"):
-        result = _OPERATIONS[how](_array(draft, keyword, name)[where], values, a, b)
-    _assign(draft, keyword, name, where, result, scales=how == "MULTIPLY" or (how == "MULTX" and name == source))
+    with np.errstate(all="ignore"):  # Values are checked later, and only in the active cells.
+        old = _get_or_create_array(deck, keyword, target)[cells]
+        result = _OPERATIONS[operation](old, source_values, *constants)
+    is_scaling = operation == "MULTIPLY" or (operation == "MULTX" and target == source)
+    _assign_values(deck, keyword, target, cells, result, is_scaling=is_scaling)
 
 
-def _edit(draft: Draft, keyword: Keyword, record: Record, where: Any) -> None:
+def _apply_simple_edit(deck: DeckState, keyword: Keyword, record: Record, cells: CellSelection) -> None:
+    """Apply one record of EQUALS, ADD, MULTIPLY, COPY, MINVALUE or MAXVALUE, or of its form for regions."""
     if keyword.name.startswith("COPY"):
-        _operate(draft, keyword, record, (2, 1), where, "COPY")
-    elif keyword.name in _BY_CONSTANT:
-        _operate(draft, keyword, record, (1, 1), where, _BY_CONSTANT[keyword.name], record.number(2, "value"))
-    elif name := _name(draft, record, 1):
-        _assign(draft, keyword, name, where, record.number(2, "value"))
+        _apply_operation(deck, keyword, record, cells, "COPY", target_item=2, source_item=1)
+    elif keyword.name in _OPERATION_BY_KEYWORD:
+        operation = _OPERATION_BY_KEYWORD[keyword.name]
+        constants = (record.number(2, "value"), 0.0)
+        _apply_operation(deck, keyword, record, cells, operation, constants, target_item=1, source_item=1)
+    elif name := _read_array_name(deck, record, 1):
+        _assign_values(deck, keyword, name, cells, record.number(2, "value"))
 
 
-def _in_boxes(draft: Draft, keyword: Keyword, first: int) -> Iterator[tuple[Record, Box]]:
-    box = draft.box
+def _pair_records_with_boxes(deck: DeckState, keyword: Keyword, first_item: int) -> Iterator[tuple[Record, Box]]:
+    """Yield each record of an edit with its box. A record that defaults all six items keeps the previous box."""
+    box = deck.box
     for record in keyword.records:
-        own = any(map(record.given, range(first, first + 6)))
-        box = cells.read_box(draft, keyword, record, first, draft.box if own else box)
+        has_own_box = any(record.given(item) for item in range(first_item, first_item + 6))
+        box = read_box(deck, keyword, record, first_item, deck.box if has_own_box else box)
         yield record, box
 
 
-@reads("EQUALS ADD MULTIPLY COPY MINVALUE MAXVALUE", Layout.LIST, ARRAYS)
-def _edit_in_box(draft: Draft, keyword: Keyword) -> None:
-    """Edits in a box. A record without one keeps that of the record before it."""
-    for record, box in _in_boxes(draft, keyword, 3):
-        _edit(draft, keyword, record, box)
+@reads("EQUALS ADD MULTIPLY COPY MINVALUE MAXVALUE", KeywordLayout.LIST, CELL_ARRAYS)
+def _read_box_edits(deck: DeckState, keyword: Keyword) -> None:
+    """Set, add to, multiply, copy or bound an array in a box. A record without a box keeps the previous record's."""
+    for record, box in _pair_records_with_boxes(deck, keyword, 3):
+        _apply_simple_edit(deck, keyword, record, box)
 
 
-@reads("EQUALREG ADDREG MULTIREG COPYREG", Layout.LIST, ARRAYS)
-def _edit_in_region(draft: Draft, keyword: Keyword) -> None:
-    """The same in a region of MULTNUM, FLUXNUM or OPERNUM."""
-    shape = draft.grid_shape(keyword)[::-1]
+@reads("EQUALREG ADDREG MULTIREG COPYREG", KeywordLayout.LIST, CELL_ARRAYS)
+def _read_region_edits(deck: DeckState, keyword: Keyword) -> None:
+    """Set, add to, multiply or copy an array in a region of MULTNUM, FLUXNUM or OPERNUM."""
+    deck.require_dimensions(keyword)
     for record in keyword.records:
-        _edit(draft, keyword, record, cells.region_set(draft, record, 4).reshape(shape) == record.number(3, "region"))
+        regions = read_region_array(deck, record, 4).reshape(deck.array_shape)
+        _apply_simple_edit(deck, keyword, record, regions == record.number(3, "region"))
 
 
-@reads("COPYBOX", Layout.LIST, ARRAYS)
-def _copy_box(draft: Draft, keyword: Keyword) -> None:
-    """From one box of an array to another."""
+@reads("COPYBOX", KeywordLayout.LIST, CELL_ARRAYS)
+def _read_box_copies(deck: DeckState, keyword: Keyword) -> None:
+    """Copy an array's values from one box to another box of the same size."""
     for record in keyword.records:
-        if name := _name(draft, record, 1):
-            source, target = (cells.read_box(draft, keyword, record, first, draft.box) for first in (2, 8))
-            values = _array(draft, keyword, name)
+        if name := _read_array_name(deck, record, 1):
+            source = read_box(deck, keyword, record, 2, deck.box)
+            target = read_box(deck, keyword, record, 8, deck.box)
+            values = _get_or_create_array(deck, keyword, name)
             if values[source].shape != values[target].shape:
                 raise record.error("the two boxes differ in size; make them alike")
-            _assign(draft, keyword, name, target, values[source].copy())
+            _assign_values(deck, keyword, name, target, values[source].copy())
 
 
-def _formula(record: Record, item: int) -> tuple[str, float, float]:
-    how = record.choice(item, "operation", tuple(_OPERATIONS))
-    return how, record.number(item + 2, "first constant", 0.0), record.number(item + 3, "second constant", 0.0)
+def _read_operation(record: Record, item: int) -> tuple[str, tuple[float, float]]:
+    """Return the name of OPERATE's formula in an item, and the two constants that follow the source array's name."""
+    operation = record.choice(item, "operation", tuple(_OPERATIONS))
+    return operation, (record.number(item + 2, "first constant", 0.0), record.number(item + 3, "second constant", 0.0))
 
 
-@reads("OPERATE", Layout.LIST, ARRAYS)
-def _operate_in_box(draft: Draft, keyword: Keyword) -> None:
-    """Any of the 14 operations, in the deck's units. WORK1, WORK2 and so on are scratch arrays."""
-    for record, box in _in_boxes(draft, keyword, 2):
-        _operate(draft, keyword, record, (1, 9), box, *_formula(record, 8))
+@reads("OPERATE", KeywordLayout.LIST, CELL_ARRAYS)
+def _read_box_operations(deck: DeckState, keyword: Keyword) -> None:
+    """Compute one array from another in a box, by any of the 14 formulas, in the deck's units.
+
+    WORK1, WORK2 and so on are scratch arrays.
+    """
+    for record, box in _pair_records_with_boxes(deck, keyword, 2):
+        operation, constants = _read_operation(record, 8)
+        _apply_operation(deck, keyword, record, box, operation, constants, target_item=1, source_item=9)
 
 
-@reads("OPERATER", Layout.LIST, ARRAYS)
-def _operate_in_region(draft: Draft, keyword: Keyword) -> None:
-    """The same in a region of OPERNUM, or of the array that item 7 names."""
+@reads("OPERATER", KeywordLayout.LIST, CELL_ARRAYS)
+def _read_region_operations(deck: DeckState, keyword: Keyword) -> None:
+    """Compute one array from another as OPERATE does, in a region of OPERNUM or of the array that item 7 names."""
     for record in keyword.records:
-        if (name := record.word(7, "regions", "OPERNUM").upper()) not in draft.arrays:
+        name = record.word(7, "regions", "OPERNUM").upper()
+        if name not in deck.arrays:
             raise record.error(f"its regions are those of {name}, which has no values yet; give them first")
-        _operate(draft, keyword, record, (1, 4), draft.arrays[name] == record.number(2, "region"), *_formula(record, 3))
+        in_region = deck.arrays[name] == record.number(2, "region")
+        operation, constants = _read_operation(record, 3)
+        _apply_operation(deck, keyword, record, in_region, operation, constants, target_item=1, source_item=4)

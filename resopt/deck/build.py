@@ -1,4 +1,4 @@
-"""From a draft that has been read to the end, to a validated model."""
+"""Assembles a validated model from the state of a deck that has been read to the end."""
 
 from pathlib import Path
 
@@ -9,44 +9,51 @@ from reservoir import Fluid, Reservoir, Rock
 from resopt.core.errors import InputError
 from resopt.deck.aquifers import build_aquifers
 from resopt.deck.completions import build_completions
-from resopt.deck.end_points import saturation_functions
-from resopt.deck.geometry import build_geometry
-from resopt.deck.initial import initial_state
-from resopt.deck.parser_state import Draft
-from resopt.deck.properties import compaction_of, fluid_regions, liquid_of, rock_compression
+from resopt.deck.end_points import build_saturation_functions
+from resopt.deck.geometry import build_grid
+from resopt.deck.initial import build_initial_state
+from resopt.deck.parser_state import DeckState
+from resopt.deck.properties import build_compaction, build_liquid, build_rock_compressibility, find_pvt_regions
 from resopt.deck.schedule import build_schedule
 from resopt.problem import ModelData
 
 
-def build_model(draft: Draft, files: tuple[Path, ...]) -> ModelData:
-    """Check that the draft is whole, and turn it into arrays."""
-    geometry = build_geometry(draft)
-    grid, active = geometry.grid, geometry.grid.active
-    (table, saturation_region), fluid_region = saturation_functions(draft, active), fluid_regions(draft, active)
-    water, oil = (liquid_of(draft, phase, fluid_region) for phase in ("water", "oil"))
-    initial, at_centres, fluid = initial_state(draft, geometry, Fluid(water, oil, table, compaction_of(draft, active)))
-    rock = Rock(geometry.porosity, geometry.permeability, *rock_compression(draft, active, initial.pressure))
-    aquifers = build_aquifers(draft, geometry, fluid, initial)
-    if not draft.plan.wells:
-        raise InputError(f"{draft.source}: there are no wells; add WELSPECS and COMPDAT to the SCHEDULE section")
-    if not draft.plan.steps:
-        raise InputError(f"{draft.source}: the schedule has no steps; add TSTEP or DATES")
-    completions, slots = build_completions(draft, geometry, saturation_region, fluid_region)
-    built = build_schedule(draft, list(draft.plan.wells), slots, completions.cell.shape[1])
-    hierarchy = reservoir.coarsen(grid, geometry.permeability, completions.cell)
+def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
+    """Check that a deck is complete, and convert it to the simulator's arrays. `files` are the files that were read."""
+    deck_grid = build_grid(deck)
+    grid = deck_grid.grid
+
+    saturation_table, saturation_region = build_saturation_functions(deck, grid.active)
+    pvt_region = find_pvt_regions(deck, grid.active)
+    water = build_liquid(deck, "water", pvt_region)
+    oil = build_liquid(deck, "oil", pvt_region)
+    fluid = Fluid(water, oil, saturation_table, build_compaction(deck, grid.active))
+    initial, initial_at_centres, fluid = build_initial_state(deck, deck_grid, fluid)
+    compressibility, reference_pressure = build_rock_compressibility(deck, grid.active, initial.pressure)
+    rock = Rock(deck_grid.porosity, deck_grid.permeability, compressibility, reference_pressure)
+    aquifers = build_aquifers(deck, deck_grid, fluid, initial)
+
+    if not deck.schedule.wells:
+        raise InputError(f"{deck.source}: there are no wells; add WELSPECS and COMPDAT to the SCHEDULE section")
+    if not deck.schedule.steps:
+        raise InputError(f"{deck.source}: the schedule has no steps; add TSTEP or DATES")
+    completions, slots = build_completions(deck, deck_grid, saturation_region, pvt_region)
+    built = build_schedule(deck, list(deck.schedule.wells), slots, completions.cell.shape[1])
+
+    multigrid = reservoir.coarsen(grid, deck_grid.permeability, completions.cell)
     return ModelData(
-        source=draft.source,
-        units=draft.system,
-        start=draft.start,
-        wells=tuple(draft.plan.wells),
-        reservoir=jax.device_put(Reservoir(grid, rock, fluid, completions, initial, hierarchy, aquifers, built.lift)),
+        source=deck.source,
+        units=deck.system,
+        start=deck.start,
+        wells=tuple(deck.schedule.wells),
+        reservoir=jax.device_put(Reservoir(grid, rock, fluid, completions, initial, multigrid, aquifers, built.lift)),
         schedule=built.schedule,
         targets=built.targets,
         follows_history=built.follows_history,
         forecast_groups=built.forecast_groups,
-        slots=slots,
-        events=tuple(step.events for step in draft.plan.steps),
+        connection_slots=slots,
+        events=tuple(step.keywords for step in deck.schedule.steps),
         files=files,
-        at_centres=at_centres,
+        at_centres=initial_at_centres,
         table_numbers=built.table_numbers,
     )

@@ -1,64 +1,104 @@
-"""What a grid's geometry comes to, whichever way it is given. Lengths are in metres, and arrays flat."""
+"""The cell volumes, depths and shared faces to which every kind of grid is reduced, and their values for blocks.
+
+Lengths are in metres. Cells are numbered as in a deck, with i fastest.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+K_AXIS = 2
+"""The number of the vertical axis. Axis 0 is i, and axis 1 is j."""
 
-class Connections(NamedTuple):
-    """Pairs of cells that share a face. The face is on the forward side of the first."""
+_TINY_SQUARED_LENGTH = 1e-30
+"""Keeps the dip correction from dividing zero by zero between blocks of no width, in m2."""
+
+
+class CellConnections(NamedTuple):
+    """Pairs of cells that share a face. The face is on the positive side of the first cell of each pair."""
 
     cells: NDArray
-    """Two rows."""
+    """The flat indices of the two cells, with shape (2, connections)."""
     axis: NDArray
-    halves: NDArray
-    """Area over distance to the face, from each of the two."""
+    """The direction of each connection: 0, 1 or 2 for i, j or k."""
+    half_factors: NDArray
+    """The face's area over its distance from each cell's centre in m, with shape (2, connections).
 
-    def where(self, kept: NDArray) -> "Connections":
-        """Some of them."""
-        return Connections(*(values[..., kept] for values in self))
+    A half-transmissibility is proportional to this geometric factor times the cell's permeability.
+    """
 
-
-def joined(parts: list[Connections]) -> Connections:
-    """All in one list."""
-    none = Connections(np.zeros((2, 0), np.int32), np.zeros(0, np.int8), np.zeros((2, 0)))
-    return Connections(*(np.concatenate(values, axis=-1) for values in zip(none, *parts, strict=True)))
+    def select(self, mask: NDArray) -> "CellConnections":
+        """Return the connections for which a Boolean mask is true."""
+        return CellConnections(self.cells[..., mask], self.axis[..., mask], self.half_factors[..., mask])
 
 
-def along(axis: int, first: NDArray, second: NDArray, halves: NDArray) -> Connections:
-    """Connections that all have one direction."""
-    return Connections(np.stack([first, second]).astype(np.int32), np.full(len(first), axis, np.int8), halves)
+def concatenate_connections(parts: list[CellConnections]) -> CellConnections:
+    """Join any number of sets of cell connections into one set, in order."""
+    empty = CellConnections(np.zeros((2, 0), np.int32), np.zeros(0, np.int8), np.zeros((2, 0)))
+    return CellConnections(*(np.concatenate(values, axis=-1) for values in zip(empty, *parts, strict=True)))
 
 
-class Shapes(NamedTuple):
-    """Every cell's shape, and how it meets those beside it."""
+def connect_along_axis(axis: int, first: NDArray, second: NDArray, half_factors: NDArray) -> CellConnections:
+    """Return the connections from the cells `first` to the cells `second`, all in the direction of one axis."""
+    cells = np.stack([first, second]).astype(np.int32)
+    return CellConnections(cells, np.full(len(first), axis, np.int8), half_factors)
+
+
+class CellGeometry(NamedTuple):
+    """The shape of every cell, and the faces that it shares with the cells beside it. The last axis is the cell."""
 
     volume: NDArray
+    """The bulk volume in m3."""
     depth: NDArray
+    """The depth of the centre."""
     size: NDArray
-    """Along i, j and k."""
+    """The extent along i, j and k, with shape (3, cells)."""
     tilt: NDArray
-    """How much deeper the cell lies at its forward side than at its back, along i and j."""
-    lateral: Connections
-    vertical: NDArray
-    """Area over distance to its top face, and to its bottom face."""
-    gap: NDArray
-    """The widest empty space between it and the cell below."""
+    """How much deeper the cell's positive side lies than its negative side, along i and j, with shape (2, cells)."""
+    lateral_connections: CellConnections
+    """The connections along i and j between active cells, those across faults included."""
+    vertical_half_factors: NDArray
+    """Area over distance from the centre, for the top face and for the bottom face, with shape (2, cells)."""
+    gap_below: NDArray
+    """The widest empty space between the cell and the cell below."""
 
 
-def block_shapes(size: NDArray, depth: NDArray, active: NDArray) -> Shapes:
-    """Blocks of these sizes, indexed k, j, i, each of which meets its next neighbours whole."""
-    volume, index, lateral = size.prod(0), np.arange(depth.size).reshape(depth.shape), []
-    halves = (2 * volume / np.where(size > 0, size, 1.0) ** 2).reshape(3, -1)
-    size, depth, active = size.reshape(3, -1), depth.ravel(), active.ravel()
+def compute_block_geometry(size: NDArray, depth: NDArray, active: NDArray) -> CellGeometry:
+    """Compute the geometry of a block-centred grid in which each cell meets its next neighbours whole (OLDTRAN).
+
+    Args:
+        size: DX, DY and DZ, indexed by axis, k, j and i.
+        depth: The depths of the centres, indexed k, j, i.
+        active: Whether each cell is active, indexed k, j, i.
+    """
+    volume = size.prod(0)
+    index = np.arange(depth.size).reshape(depth.shape)
+    half_factors = (2 * volume / np.where(size > 0, size, 1.0) ** 2).reshape(3, -1)
+    size = size.reshape(3, -1)
+    depth = depth.ravel()
+    active = active.ravel()
+    lateral = []
     for axis in range(2):
-        sides = np.stack([index[(slice(None),) * (2 - axis) + (side,)].ravel() for side in (slice(-1), slice(1, None))])
-        first, second = sides = sides[:, active[sides].all(0)]
+        pairs = np.stack(list_neighbour_pairs(index, axis))
+        pairs = pairs[:, active[pairs].all(0)]
+        first, second = pairs
         # Between dipping blocks the path is longer and meets the face at an angle.
-        run = size[axis][sides].sum(0) ** 2 / 4 + 1e-30
-        lateral.append(
-            along(axis, first, second, halves[axis][sides] * run / (run + (depth[first] - depth[second]) ** 2))
-        )
-    flat = np.zeros((2, len(depth)))
-    return Shapes(volume.ravel(), depth, size, flat, joined(lateral), np.stack([halves[2]] * 2), flat[0])
+        horizontal_squared = size[axis][pairs].sum(0) ** 2 / 4 + _TINY_SQUARED_LENGTH
+        distance_squared = horizontal_squared + (depth[first] - depth[second]) ** 2
+        corrected = half_factors[axis][pairs] * horizontal_squared / distance_squared
+        lateral.append(connect_along_axis(axis, first, second, corrected))
+    return CellGeometry(
+        volume=volume.ravel(),
+        depth=depth,
+        size=size,
+        tilt=np.zeros((2, len(depth))),
+        lateral_connections=concatenate_connections(lateral),
+        vertical_half_factors=np.stack([half_factors[K_AXIS]] * 2),
+        gap_below=np.zeros(len(depth)),
+    )
+
+
+def list_neighbour_pairs(index: NDArray, axis: int) -> tuple[NDArray, NDArray]:
+    """Return each cell that has a next neighbour along an axis, and that neighbour. `index` is indexed k, j, i."""
+    return np.delete(index, -1, 2 - axis).ravel(), np.delete(index, 0, 2 - axis).ravel()

@@ -1,4 +1,4 @@
-"""Which cells connect, and the multipliers of faces, faults and regions on their connections."""
+"""Vertical connections and pinch-outs, non-neighbour connections (NNC), and transmissibility multipliers."""
 
 from collections.abc import Iterator
 
@@ -7,167 +7,259 @@ from numpy.typing import NDArray
 
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import LENGTH, TRANSMISSIBILITY
-from resopt.deck import cells
-from resopt.deck.cell_geometry import Connections, Shapes, along
-from resopt.deck.parser_state import Box, Draft
-from resopt.deck.registry import Layout, reads
-from resopt.deck.schedule_state import matching
+from resopt.deck.cell_geometry import K_AXIS, CellConnections, CellGeometry, connect_along_axis
+from resopt.deck.cells import (
+    FACE_MULTIPLIERS,
+    get_array,
+    make_multiplier_key,
+    read_box,
+    read_face,
+    read_region_array,
+    require_values,
+)
+from resopt.deck.parser_state import DeckState, FaultFaces
+from resopt.deck.registry import KeywordLayout, reads
+from resopt.deck.schedule_state import match_names
 
-_TOUCHING = 1e-6
-"""Metres."""
+_MAX_TOUCHING_GAP = 1e-6
+"""Cells with no wider gap than this between them, in m, touch. The allowance is for rounding."""
+
 _DIRECTIONS = ("X", "Y", "Z", "XY", "XZ", "YZ", "XYZ")
 
+_PINCH_GAP_ITEM = 2
+_PINCH_TRANSMISSIBILITY_ITEM = 4
+_PINCH_MULTZ_ITEM = 5
+_PINCH_CHOICES = {
+    _PINCH_GAP_ITEM: ("GAP", "NOGAP"),
+    _PINCH_TRANSMISSIBILITY_ITEM: ("TOPBOT", "ALL"),
+    _PINCH_MULTZ_ITEM: ("TOP", "ALL"),
+}
+"""The words that each option of PINCH allows, with the default first."""
 
-@reads("FAULTS", Layout.LIST, "GRID")
-def _faults(draft: Draft, keyword: Keyword) -> None:
-    """Named sets of faces."""
+
+@reads("FAULTS", KeywordLayout.LIST, "GRID")
+def _read_faults(deck: DeckState, keyword: Keyword) -> None:
+    """Read named sets of cell faces, on which MULTFLT acts."""
     for record in keyword.records:
-        axis, back = cells.read_face(record, 8)
-        box = cells.read_box(draft, keyword, record, 2, None)
-        if box[2 - axis].stop - box[2 - axis].start > 1:
+        axis, is_negative = read_face(record, 8)
+        box = read_box(deck, keyword, record, 2, None)
+        across = box[2 - axis]
+        if across.stop - across.start > 1:
             raise record.error(f"a fault's faces lie in one plane; give the same first and last {'ijk'[axis]}")
-        draft.tables.setdefault("faults", []).append((record.word(1, "fault"), f"MULT{'XYZ'[axis]}{'-' * back}", box))
+        multiplier_array = f"MULT{'XYZ'[axis]}{'-' if is_negative else ''}"
+        deck.faults.setdefault(record.word(1, "fault"), []).append(FaultFaces(multiplier_array, box))
 
 
-@reads("MULTFLT MULTREGT", Layout.LIST, "GRID")
-def _multipliers(draft: Draft, keyword: Keyword) -> None:
-    """Multipliers on faults and between regions. The last for each counts; EDIT's act on top of GRID's."""
-    name = cells.in_edit(keyword.name) if draft.section == "EDIT" else keyword.name
-    draft.tables.setdefault(name, []).extend(keyword.records)
+@reads("MULTFLT MULTREGT", KeywordLayout.LIST, "GRID")
+def _read_fault_and_region_multipliers(deck: DeckState, keyword: Keyword) -> None:
+    """Read transmissibility multipliers on faults and between regions.
+
+    Within a section, the last multiplier for a fault or a pair of regions counts. Those in EDIT multiply those in GRID.
+    """
+    key = make_multiplier_key(keyword.name, in_edit=deck.section == "EDIT")
+    deck.multiplier_records.setdefault(key, []).extend(keyword.records)
 
 
-@reads("PINCH", Layout.RECORD, "GRID")
-def _pinch(draft: Draft, keyword: Keyword) -> None:
-    """Connections across thin inactive cells, gaps, and cells that MINPV removes; all five items."""
+@reads("PINCH", KeywordLayout.RECORD, "GRID")
+def _accept_pinch_out_rules(deck: DeckState, keyword: Keyword) -> None:
+    """Accept the rules for vertical connections across thin inactive cells, gaps and cells that MINPV removes.
+
+    All five items are modelled.
+    """
 
 
-@reads("PINCHOUT NONNC", Layout.NOTHING, "GRID")
-def _switches(draft: Draft, keyword: Keyword) -> None:
-    """PINCH with its defaults; and no connections but those between neighbours."""
+@reads("PINCHOUT", KeywordLayout.NOTHING, "GRID")
+def _accept_default_pinch_outs(deck: DeckState, keyword: Keyword) -> None:
+    """Accept the short form of PINCH, which has every item defaulted."""
 
 
-@reads("NNC EDITNNC EDITNNCR", Layout.LIST, "GRID")
-def _stated_links(draft: Draft, keyword: Keyword) -> None:
-    """Further connections; multipliers on those that are not between neighbours; new values for them."""
+@reads("NONNC", KeywordLayout.NOTHING, "GRID")
+def _accept_no_nncs(deck: DeckState, keyword: Keyword) -> None:
+    """Accept the switch that removes all non-neighbour connections, those across faults and pinch-outs included."""
+
+
+@reads("NNC EDITNNC EDITNNCR", KeywordLayout.LIST, "GRID")
+def _check_explicit_nncs(deck: DeckState, keyword: Keyword) -> None:
+    """Accept non-neighbour connections to add (NNC), multiply (EDITNNC) or replace (EDITNNCR).
+
+    A connection's own saturation and pressure tables are refused.
+    """
     for record in keyword.records:
-        draft.refuse_above_zero(keyword, record, dict.fromkeys(range(8, 12), "a connection's own tables"))
+        deck.refuse_above_zero(keyword, record, dict.fromkeys(range(8, 12), "a connection's own tables"))
 
 
-def _face_multipliers(draft: Draft, *, late: bool) -> dict[str, NDArray]:
-    assert draft.shape is not None
-    named = cells.in_edit if late else str
-    active = cells.stored(draft, "ACTNUM").ravel() > 0
-    values = {}
-    for name in cells.MULTIPLIERS[:6]:
-        cells.cell_values(draft, named(name), active)
-        values[name] = np.nan_to_num(cells.stored(draft, named(name)), nan=1.0)
-    faults: dict[str, list[tuple[str, Box]]] = {}
-    for fault, name, box in draft.tables.get("faults", ()):
-        faults.setdefault(fault, []).append((name, box))
-    factors = {
-        fault: record.number(2, "multiplier", 1.0, least=0)
-        for record in draft.tables.get(named("MULTFLT"), ())
-        for fault in matching(record, record.word(1, "fault"), faults, "fault", "FAULTS")
-    }
-    for fault, factor in factors.items():
-        for name, box in faults[fault]:
-            values[name][box] *= factor
-    return {name: array.ravel() for name, array in values.items()}
+def _compute_face_multipliers(deck: DeckState, *, in_edit: bool) -> dict[str, NDArray]:
+    """Return the six flat arrays MULTX to MULTZ- of the GRID or EDIT section, with that section's MULTFLT applied."""
+    active = get_array(deck, "ACTNUM").ravel() > 0
+    multipliers = {}
+    for name in FACE_MULTIPLIERS:
+        key = make_multiplier_key(name, in_edit=in_edit)
+        require_values(deck, key, active)
+        multipliers[name] = np.nan_to_num(get_array(deck, key), nan=1.0)
+    fault_factors = {}
+    for record in deck.multiplier_records.get(make_multiplier_key("MULTFLT", in_edit=in_edit), ()):
+        for fault in match_names(record, record.word(1, "fault"), deck.faults, "fault", "FAULTS"):
+            fault_factors[fault] = record.number(2, "multiplier", 1.0, minimum=0)
+    for fault, factor in fault_factors.items():
+        for faces in deck.faults[fault]:
+            multipliers[faces.multiplier_array][faces.box] *= factor
+    return {name: values.ravel() for name, values in multipliers.items()}
 
 
-def are_neighbours(draft: Draft, connections: Connections) -> NDArray:
-    """Which connections are between next neighbours in the box."""
-    assert draft.shape is not None
-    ni, nj, _ = draft.shape
-    return connections.cells[1] - connections.cells[0] == np.array([1, ni, ni * nj])[connections.axis]
+def are_neighbours(deck: DeckState, connections: CellConnections) -> NDArray:
+    """Return, for each connection, whether it joins next neighbours in i, j or k. The others are NNCs."""
+    ni, nj, _ = deck.dimensions
+    first, second = connections.cells
+    return second - first == np.array([1, ni, ni * nj])[connections.axis]
 
 
-def region_multipliers(draft: Draft, pairs: NDArray, axis: NDArray | None, linked: NDArray, *, late: bool) -> NDArray:
-    """MULTREGT's factor on each pair of cells. Connections that are stated have no axis."""
-    between, within = np.ones(len(linked)), np.ones(len(linked))
-    for record in draft.tables.get(cells.in_edit("MULTREGT") if late else "MULTREGT", ()):
-        ends = cells.region_set(draft, record, 6)[pairs]
-        first, second = (record.number(item, "region", -1) for item in (1, 2))
-        a, b = ((ends == number) | (number < 0) for number in (first, second))
+def compute_region_multipliers(
+    deck: DeckState, pairs: NDArray, axis: NDArray | None, is_nnc: NDArray, *, in_edit: bool
+) -> NDArray:
+    """Return the transmissibility multiplier from MULTREGT for each pair of cells.
+
+    Args:
+        deck: The deck, read to the end of the section.
+        pairs: The flat indices of the cells, with shape (2, connections).
+        axis: Each connection's direction, or None for explicit NNCs, to which a record for any direction applies.
+        is_nnc: Whether each connection is a non-neighbour connection.
+        in_edit: Whether to use the records of the EDIT section, or those of GRID.
+    """
+    between_regions = np.ones(len(is_nnc))
+    within_region = np.ones(len(is_nnc))
+    for record in deck.multiplier_records.get(make_multiplier_key("MULTREGT", in_edit=in_edit), ()):
+        regions = read_region_array(deck, record, 6)[pairs]
+        source = record.number(1, "region", -1)
+        target = record.number(2, "region", -1)
+        # A defaulted or negative number stands for every region.
+        in_source = (regions == source) | (source < 0)
+        in_target = (regions == target) | (target < 0)
         directions = record.choice(4, "directions", _DIRECTIONS, "XYZ")
         kind = record.choice(5, "kind of connection", ("ALL", "NNC", "NONNC", "NOAQUNNC"), "ALL")
-        applies = {"NNC": linked, "NONNC": ~linked}.get(kind, np.ones(len(linked), bool))
+        applies = {"NNC": is_nnc, "NONNC": ~is_nnc}.get(kind, np.ones(len(is_nnc), bool))
         if axis is not None:
             applies = applies & np.array([name in directions for name in "XYZ"])[axis]
-        factor = record.number(3, "multiplier", least=0)
-        if first == second >= 0:
-            within[applies & a.any(0)] = factor
+        factor = record.number(3, "multiplier", minimum=0)
+        if source == target and source >= 0:
+            within_region[applies & in_source.any(0)] = factor
         else:
-            between[applies & (ends[0] != ends[1]) & ((a[0] & b[1]) | (a[1] & b[0]))] = factor
-    return between * within
+            joins_them = (in_source[0] & in_target[1]) | (in_source[1] & in_target[0])
+            between_regions[applies & (regions[0] != regions[1]) & joins_them] = factor
+    return between_regions * within_region
 
 
-def multipliers(draft: Draft, connections: Connections, *, late: bool) -> NDArray:
-    """The product of the GRID section's multipliers on each connection; if `late`, of the EDIT section's."""
-    faces, (first, second), axis = _face_multipliers(draft, late=late), connections.cells, connections.axis
-    forward, back = (np.stack([faces[f"MULT{name}{side}"] for name in "XYZ"]) for side in ("", "-"))
-    factor, linked = forward[axis, first], ~are_neighbours(draft, connections)
-    pinch = draft.last("PINCH")
-    if pinch is not None and "ALL" in (_pinch_option(pinch, 4), _pinch_option(pinch, 5)):
-        pinched = np.flatnonzero(linked & (axis == 2))
-        for which, between in _cells_between(draft, first[pinched], second[pinched]):
-            factor[pinched[which]] = np.minimum(factor[pinched[which]], forward[2, between])
-    return factor * back[axis, second] * region_multipliers(draft, connections.cells, axis, linked, late=late)
+def compute_multipliers(deck: DeckState, connections: CellConnections, *, in_edit: bool) -> NDArray:
+    """Return the product of the face, fault and region multipliers on each connection, from GRID or from EDIT."""
+    by_face = _compute_face_multipliers(deck, in_edit=in_edit)
+    positive_side = np.stack([by_face[f"MULT{name}"] for name in "XYZ"])
+    negative_side = np.stack([by_face[f"MULT{name}-"] for name in "XYZ"])
+    first, second = connections.cells
+    axis = connections.axis
+    factor = positive_side[axis, first]
+    is_nnc = ~are_neighbours(deck, connections)
+    pinch = deck.last_record_or_defaults("PINCH")
+    if "ALL" in (_read_pinch_option(pinch, _PINCH_TRANSMISSIBILITY_ITEM), _read_pinch_option(pinch, _PINCH_MULTZ_ITEM)):
+        # The smallest MULTZ down the column of pinched-out cells counts.
+        pinch_outs = np.flatnonzero(is_nnc & (axis == K_AXIS))
+        for pair, between in _iterate_cells_between(deck, first[pinch_outs], second[pinch_outs]):
+            factor[pinch_outs[pair]] = np.minimum(factor[pinch_outs[pair]], positive_side[K_AXIS, between])
+    by_region = compute_region_multipliers(deck, connections.cells, axis, is_nnc, in_edit=in_edit)
+    return factor * negative_side[axis, second] * by_region
 
 
-def _pinch_option(record: Record, item: int) -> str:
-    choices = {2: ("GAP", "NOGAP"), 4: ("TOPBOT", "ALL"), 5: ("TOP", "ALL")}[item]
+def _read_pinch_option(record: Record, item: int) -> str:
+    """Return the word in item 2, 4 or 5 of PINCH, or that item's default."""
+    choices = _PINCH_CHOICES[item]
     return record.choice(item, "option", choices, choices[0])
 
 
-def _cells_between(draft: Draft, upper: NDArray, lower: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
-    """A layer at a time: which pairs have a further cell between them, and those cells."""
-    assert draft.shape is not None
-    layer = draft.shape[0] * draft.shape[1]
-    which, between = np.arange(len(upper)), upper + layer
-    while (left := between < lower[which]).any():
-        which, between = which[left], between[left]
-        yield which, between
-        between = between + layer
+def _iterate_cells_between(deck: DeckState, upper: NDArray, lower: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+    """Walk down between pairs of cells that lie in one column, a layer at a time.
+
+    Yields:
+        The indices of the pairs that have one more cell between them, and those cells.
+    """
+    ni, nj, _ = deck.dimensions
+    pair = np.arange(len(upper))
+    between = upper + ni * nj
+    while (is_above_lower := between < lower[pair]).any():
+        pair = pair[is_above_lower]
+        between = between[is_above_lower]
+        yield pair, between
+        between = between + ni * nj
 
 
-def vertical_connections(draft: Draft, shapes: Shapes, active: NDArray, removed: NDArray) -> Connections:
-    """From each active cell to the next one below that it reaches. `removed` are those that MINPV made inactive."""
-    assert draft.shape is not None
-    index = np.arange(len(active)).reshape(draft.shape[2], -1)
-    below = np.minimum.accumulate(np.where(active[index], index, len(active))[::-1])[::-1][1:].ravel()
-    upper = np.flatnonzero(active[: len(below)] & (below < len(active)))
-    lower, gap = below[upper], shapes.gap[upper]
-    halves = np.stack([shapes.vertical[1, upper], shapes.vertical[0, lower]])
-    pinch = draft.last("PINCH") or (Record("") if "PINCHOUT" in draft.places else None)
-    if pinch is None:
-        return along(2, upper, lower, halves).where((lower - upper == index.shape[1]) & (gap <= _TOUCHING))
+def _apply_pinch_rules(
+    deck: DeckState, pinch: Record, geometry: CellGeometry, candidates: CellConnections, below_minpv: NDArray
+) -> CellConnections:
+    """Return the candidate vertical connections that PINCH allows across the inactive cells and gaps between.
 
-    length = draft.size(LENGTH)
-    thin = shapes.size[2] <= pinch.number(1, "thickness", 0.001, least=0) * length
-    bridged, reaches = thin | (removed & (_pinch_option(pinch, 2) == "GAP")), np.ones(len(upper), bool)
-    conductance = shapes.vertical * np.nan_to_num(cells.stored(draft, "PERMZ")).ravel()
+    With ALL in item 4, the half factors are lowered to include the resistance of the cells between, in series.
+    """
+    upper, lower = candidates.cells
+    length = deck.unit_size(LENGTH)
+    thickness = geometry.size[K_AXIS]
+    can_be_bridged = thickness <= pinch.number(1, "thickness", 0.001, minimum=0) * length
+    if _read_pinch_option(pinch, _PINCH_GAP_ITEM) == "GAP":
+        can_be_bridged |= below_minpv
+    is_bridged = np.ones(len(upper), bool)
+    gap = geometry.gap_below[upper]
+    conductance = geometry.vertical_half_factors * np.nan_to_num(get_array(deck, "PERMZ")).ravel()
     with np.errstate(divide="ignore", invalid="ignore"):
-        resistance = np.where(shapes.size[2] > 0, 1 / conductance, 0)
-        ends = resistance[1, upper] + resistance[0, lower]
-        path = ends.copy()
-        for which, between in _cells_between(draft, upper, lower):
-            reaches[which] &= bridged[between]
-            gap[which] += shapes.gap[between] + shapes.size[2, between]
-            path[which] += resistance[:, between].sum(0)
-        if _pinch_option(pinch, 4) == "ALL":
-            halves *= np.nan_to_num(ends / path)
-    widest = max(pinch.number(3, "widest gap", 1e20, least=0) * length, _TOUCHING)
-    return along(2, upper, lower, halves).where(reaches & (gap <= widest))
+        resistance = np.where(thickness > 0, 1 / conductance, 0)
+        to_top, to_bottom = resistance
+        end_resistance = to_bottom[upper] + to_top[lower]
+        total_resistance = end_resistance.copy()
+        for pair, between in _iterate_cells_between(deck, upper, lower):
+            is_bridged[pair] &= can_be_bridged[between]
+            gap[pair] += geometry.gap_below[between] + thickness[between]
+            total_resistance[pair] += resistance[:, between].sum(0)
+        if _read_pinch_option(pinch, _PINCH_TRANSMISSIBILITY_ITEM) == "ALL":
+            reduction = np.nan_to_num(end_resistance / total_resistance)
+            candidates = candidates._replace(half_factors=candidates.half_factors * reduction)
+    max_gap = max(pinch.number(3, "widest gap", 1e20, minimum=0) * length, _MAX_TOUCHING_GAP)
+    return candidates.select(is_bridged & (gap <= max_gap))
 
 
-def stated_pairs(draft: Draft, name: str) -> Iterator[tuple[tuple[int, int], float]]:
-    """The cells, in order, and the value of each record of NNC, EDITNNC or EDITNNCR."""
-    assert draft.shape is not None
-    for record in draft.records(name):
-        places = [record.integer(n + 1, "ijk"[n % 3], 1, draft.shape[n % 3]) - 1 for n in range(6)]
-        first, second = sorted(i + draft.shape[0] * (j + draft.shape[1] * k) for i, j, k in (places[:3], places[3:]))
+def find_vertical_connections(
+    deck: DeckState, geometry: CellGeometry, active: NDArray, below_minpv: NDArray
+) -> CellConnections:
+    """Connect each active cell to the next active cell below, if the two touch or PINCH bridges what lies between.
+
+    `below_minpv` marks the cells that are inactive only because of MINPV.
+    """
+    cell_count = len(active)
+    ni, nj, nk = deck.dimensions
+    index = np.arange(cell_count).reshape(nk, -1)
+    # Where no active cell lies below, this holds `cell_count`.
+    next_active = np.minimum.accumulate(np.where(active[index], index, cell_count)[::-1])[::-1][1:].ravel()
+    upper = np.flatnonzero(active[: len(next_active)] & (next_active < cell_count))
+    lower = next_active[upper]
+    to_top, to_bottom = geometry.vertical_half_factors
+    candidates = connect_along_axis(K_AXIS, upper, lower, np.stack([to_bottom[upper], to_top[lower]]))
+    if "PINCH" in deck.keywords or "PINCHOUT" in deck.places:
+        return _apply_pinch_rules(deck, deck.last_record_or_defaults("PINCH"), geometry, candidates, below_minpv)
+    return candidates.select((lower - upper == ni * nj) & (geometry.gap_below[upper] <= _MAX_TOUCHING_GAP))
+
+
+def read_nnc_records(deck: DeckState, name: str) -> Iterator[tuple[tuple[int, int], float]]:
+    """Yield the two flat cell indices, the lower first, and the value of each record of NNC, EDITNNC or EDITNNCR.
+
+    The value is a multiplier for EDITNNC, and otherwise a transmissibility in internal units.
+    """
+    ni, nj, nk = deck.dimensions
+
+    def read_cell(record: Record, first_item: int) -> int:
+        i = record.integer(first_item, "i", 1, ni) - 1
+        j = record.integer(first_item + 1, "j", 1, nj) - 1
+        k = record.integer(first_item + 2, "k", 1, nk) - 1
+        return i + ni * (j + nj * k)
+
+    for record in deck.all_records(name):
+        first, second = sorted((read_cell(record, 1), read_cell(record, 4)))
         if first == second:
             raise record.error("connects a cell to itself; correct one of the two")
-        value = record.number(7, "value", float(name == "EDITNNC"), least=0)
-        yield (first, second), value * (1 if name == "EDITNNC" else draft.size(TRANSMISSIBILITY))
+        if name == "EDITNNC":
+            yield (first, second), record.number(7, "value", 1.0, minimum=0)
+        else:
+            yield (first, second), record.number(7, "value", 0.0, minimum=0) * deck.unit_size(TRANSMISSIBILITY)

@@ -1,222 +1,308 @@
-"""Keywords that set the targets and limits of wells."""
+"""Handlers for the keywords that set the control modes, limits, efficiencies and economic limits of wells."""
 
 import math
-from typing import Any
 
 from reservoir import Mode, Workover
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import PRESSURE, RATE
-from resopt.deck.parser_state import Draft
-from resopt.deck.registry import Layout, reads
-from resopt.deck.schedule_state import EconomicLimits, Guide, Setting
+from resopt.deck.parser_state import DeckState
+from resopt.deck.registry import KeywordLayout, reads
+from resopt.deck.schedule_state import DeckWellControl, WeconLimits
+from resopt.deck.tables import MAX_IDENTIFIER
 from resopt.deck.wells import read_status
 
 _SHARED_MODES = {"RESV": Mode.VOIDAGE, "BHP": Mode.BHP, "THP": Mode.THP, "GRUP": Mode.GROUP}
+
 PRODUCER_MODES = {"ORAT": Mode.OIL, "WRAT": Mode.WATER, "LRAT": Mode.LIQUID} | _SHARED_MODES
+"""The control modes of WCONPROD, by their words in a deck."""
+
 INJECTOR_MODES = {"RATE": Mode.WATER} | _SHARED_MODES
+"""The control modes of WCONINJE, by their words in a deck."""
+
+_WCONPROD_LIMIT_ITEMS = {Mode.OIL: 4, Mode.WATER: 5, Mode.LIQUID: 7, Mode.VOIDAGE: 8, Mode.BHP: 9, Mode.THP: 10}
+_WCONINJE_LIMIT_ITEMS = {Mode.WATER: 5, Mode.VOIDAGE: 6, Mode.BHP: 7, Mode.THP: 8}
 _HISTORY_MODES = ("ORAT", "WRAT", "LRAT", "RESV", "BHP")
+_WELTARG_QUANTITIES = ("ORAT", "WRAT", "LRAT", "RESV", "BHP", "THP", "GRAT", "VFP", "LIFT", "GUID")
 _WORKOVERS = {"NONE": Workover.NOTHING, "WELL": Workover.WELL, "CON": Workover.WORST, "+CON": Workover.WORST_AND_BELOW}
+_GAS_TARGET = "a target with gas in it"
 
 
-def _limit_of(setting: Setting, mode: Mode) -> float:
-    return setting.limits[mode] if mode < Mode.STOPPED else setting.voidage if mode is Mode.VOIDAGE else setting.thp
-
-
-def _with_limit(setting: Setting, mode: Mode, value: float) -> Setting:
+def _get_limit(control: DeckWellControl, mode: Mode) -> float:
+    """Return the limit that a well's control sets for one mode, in bar or m3/day."""
     if mode is Mode.THP:
-        return setting._replace(thp=value or math.nan)
+        return control.thp_limit
     if mode is Mode.VOIDAGE:
-        return setting._replace(voidage=value)
-    return setting._replace(limits=(*setting.limits[:mode], value, *setting.limits[mode + 1 :]))
+        return control.max_voidage_rate
+    return control.limits[mode]
 
 
-def _read_limit(draft: Draft, record: Record, item: int, mode: Mode) -> float:
-    return record.number(item, "limit", least=0) * draft.size(PRESSURE if mode in (Mode.BHP, Mode.THP) else RATE)
+def _replace_limit(control: DeckWellControl, mode: Mode, value: float) -> DeckWellControl:
+    """Return a well's control with a new limit for one mode, in bar or m3/day. A THP of zero removes that limit."""
+    if mode is Mode.THP:
+        return control._replace(thp_limit=value or math.nan)
+    if mode is Mode.VOIDAGE:
+        return control._replace(max_voidage_rate=value)
+    limits = list(control.limits)
+    limits[mode] = value
+    return control._replace(limits=tuple(limits))
 
 
-def _unlimited(draft: Draft, record: Record, *, injector: bool) -> Setting:
-    return _with_limit(Setting(injector, place=record.place), Mode.BHP, draft.plan.default_bhp[injector])
+def _read_limit(deck: DeckState, record: Record, item: int, mode: Mode) -> float:
+    """Return the limit in an item, in bar for a pressure mode and in m3/day for a rate mode."""
+    dimension = PRESSURE if mode in (Mode.BHP, Mode.THP) else RATE
+    return record.number(item, "limit", minimum=0) * deck.unit_size(dimension)
 
 
-def _injects_water(draft: Draft, keyword: Keyword, record: Record) -> None:
+def _read_vfp_number(record: Record, item: int, default: int = 0) -> int:
+    """Return the number of the VFP table in an item, where 0 means that the well has none."""
+    return record.integer(item, "lift table", 0, MAX_IDENTIFIER, default)
+
+
+def _make_default_control(deck: DeckState, record: Record, *, is_injector: bool) -> DeckWellControl:
+    """Return a well control with no rate limits and with the default BHP limit, placed at `record` for messages."""
+    control = DeckWellControl(is_injector=is_injector, place=record.place)
+    return _replace_limit(control, Mode.BHP, deck.schedule.default_bhp[is_injector])
+
+
+def _check_injected_fluid(deck: DeckState, keyword: Keyword, record: Record) -> None:
+    """Require item 2 of an injector's record, and refuse any fluid but water."""
     record.word(2, "injected fluid")
-    draft.refuse_unless(keyword, record, 2, "an injected fluid other than water", ("WATER", "WAT"))
+    deck.refuse_unless(keyword, record, 2, "an injected fluid other than water", ("WATER", "WAT"))
 
 
-def _predict(
-    draft: Draft, keyword: Keyword, record: Record, first: int, items: dict[Mode, int], setting: Setting
-) -> None:
-    """Item `first` is the status, and the next the control mode."""
-    modes, status = INJECTOR_MODES if setting.injector else PRODUCER_MODES, read_status(draft, keyword, record, first)
-    if record.word(first + 1, "control mode", "").upper() in ("GRAT", "CRAT"):
-        draft.refuse(keyword, record, first + 1, "a target with gas in it")
-    setting = setting._replace(target=modes[record.choice(first + 1, "control mode", tuple(modes), "BHP")])
-    for mode, item in items.items():
+def _apply_forecast_control(deck: DeckState, keyword: Keyword, record: Record, control: DeckWellControl) -> None:
+    """Add the mode and limits of a WCONPROD or WCONINJE record to `control`, and give it to the record's wells."""
+    modes = INJECTOR_MODES if control.is_injector else PRODUCER_MODES
+    limit_items = _WCONINJE_LIMIT_ITEMS if control.is_injector else _WCONPROD_LIMIT_ITEMS
+    status_item = 3 if control.is_injector else 2
+    mode_item = status_item + 1
+    status = read_status(deck, keyword, record, status_item)
+    if record.word(mode_item, "control mode", "").upper() in ("GRAT", "CRAT"):
+        deck.refuse(keyword, record, mode_item, _GAS_TARGET)
+    control = control._replace(mode=modes[record.choice(mode_item, "control mode", tuple(modes), "BHP")])
+    for mode, item in limit_items.items():
         if record.given(item):
-            setting = _with_limit(setting, mode, _read_limit(draft, record, item, mode))
-    for name in draft.plan.wells_named(record):
-        draft.plan.change(name, setting=setting)
-        draft.plan.set_status(name, status)
+            control = _replace_limit(control, mode, _read_limit(deck, record, item, mode))
+    for name in deck.schedule.select_wells(record):
+        deck.schedule.update_well(name, control=control)
+        deck.schedule.set_status(name, status)
 
 
-@reads("WCONPROD", Layout.LIST, "SCHEDULE")
-def _produce(draft: Draft, keyword: Keyword) -> None:
-    """Limits on oil, water, liquid, reservoir volume, BHP and THP, or group control. A defaulted rate is no limit."""
-    items = {Mode.OIL: 4, Mode.WATER: 5, Mode.LIQUID: 7, Mode.VOIDAGE: 8, Mode.BHP: 9, Mode.THP: 10}
+@reads("WCONPROD", KeywordLayout.LIST, "SCHEDULE")
+def _read_producer_controls(deck: DeckState, keyword: Keyword) -> None:
+    """Read a producer's limits on oil, water, liquid, reservoir volume, BHP and THP, or put it under group control.
+
+    A defaulted rate is no limit.
+    """
     for record in keyword.records:
-        table, lift = record.integer(11, "lift table", 0, 10**6, 0), record.number(12, "lift quantity", 0.0)
-        setting = _unlimited(draft, record, injector=False)._replace(table=table, lift=lift)
-        _predict(draft, keyword, record, 2, items, setting)
+        control = _make_default_control(deck, record, is_injector=False)._replace(
+            vfp_number=_read_vfp_number(record, 11), lift_quantity=record.number(12, "lift quantity", 0.0)
+        )
+        _apply_forecast_control(deck, keyword, record, control)
 
 
-@reads("WCONINJE", Layout.LIST, "SCHEDULE")
-def _inject(draft: Draft, keyword: Keyword) -> None:
-    """Water, with limits on rate, reservoir volume, BHP and THP, or group control."""
+@reads("WCONINJE", KeywordLayout.LIST, "SCHEDULE")
+def _read_injector_controls(deck: DeckState, keyword: Keyword) -> None:
+    """Read a water injector's limits on rate, reservoir volume, BHP and THP, or put it under group control."""
     for record in keyword.records:
-        _injects_water(draft, keyword, record)
-        setting = _unlimited(draft, record, injector=True)._replace(table=record.integer(9, "lift table", 0, 10**6, 0))
-        _predict(draft, keyword, record, 3, {Mode.WATER: 5, Mode.VOIDAGE: 6, Mode.BHP: 7, Mode.THP: 8}, setting)
+        _check_injected_fluid(deck, keyword, record)
+        control = _make_default_control(deck, record, is_injector=True)._replace(vfp_number=_read_vfp_number(record, 9))
+        _apply_forecast_control(deck, keyword, record, control)
 
 
-def _following(setting: Setting, target: Mode, observed: tuple[float, float]) -> Setting:
-    """A well that follows its history: it is held to one observed rate, and to its BHP limit."""
-    limits = (setting.limits[Mode.BHP], math.inf, math.inf, math.inf)
-    setting = setting._replace(target=target, observed=observed, limits=limits, voidage=math.inf)
-    rate = {Mode.OIL: observed[0], Mode.WATER: observed[1]}.get(target, sum(observed))
-    return setting if target is Mode.BHP else _with_limit(setting, target, rate)
+def _read_observed_rate(deck: DeckState, record: Record, item: int) -> float:
+    """Return an observed rate of WCONHIST or WCONINJH in m3/day. A defaulted rate is zero."""
+    return record.number(item, "rate", 0.0, minimum=0) * deck.unit_size(RATE)
 
 
-@reads("WCONHIST WCONINJH", Layout.LIST, "SCHEDULE")
-def _follow(draft: Draft, keyword: Keyword) -> None:
-    """Observed rates or pressures as targets. A BHP limit from WELTARG stays while the well follows its history."""
-    plan, injector = draft.plan, keyword.name == "WCONINJH"
+def _apply_history_control(
+    deck: DeckState, record: Record, name: str, mode: Mode, observed_rates: tuple[float, float], *, is_injector: bool
+) -> None:
+    """Put one well under history control, which holds it to one observed rate or pressure, and to its BHP limit.
+
+    `observed_rates` are those of oil and water. The well keeps its VFP table unless the record names another, and it
+    keeps its BHP limit if it was already following observed rates.
+    """
+    old = deck.schedule.wells[name].control or DeckWellControl()
+    is_same_type = old.is_injector == is_injector
+    control = _make_default_control(deck, record, is_injector=is_injector)
+    if mode is Mode.BHP:
+        control = _replace_limit(control, mode, _read_limit(deck, record, 5 if is_injector else 10, mode))
+    else:
+        if old.observed_rates is not None and is_same_type and old.mode is not Mode.BHP:
+            control = _replace_limit(control, Mode.BHP, old.limits[Mode.BHP])
+        oil_rate, water_rate = observed_rates
+        # For RESV this is the liquid rate, which the simulator converts to reservoir volume at the observed water cut.
+        rate = {Mode.OIL: oil_rate, Mode.WATER: water_rate}.get(mode, sum(observed_rates))
+        control = _replace_limit(control, mode, rate)
+    control = control._replace(
+        mode=mode,
+        observed_rates=observed_rates,
+        vfp_number=_read_vfp_number(record, 7, old.vfp_number if is_same_type else 0),
+        lift_quantity=0.0 if is_injector else record.number(8, "lift quantity", old.lift_quantity),
+    )
+    deck.schedule.update_well(name, control=control)
+
+
+@reads("WCONHIST", KeywordLayout.LIST, "SCHEDULE")
+def _read_producer_history(deck: DeckState, keyword: Keyword) -> None:
+    """Hold a producer to an observed rate (ORAT, WRAT, LRAT or RESV) or to an observed BHP.
+
+    A BHP limit from WELTARG stays in force while the well follows its history.
+    """
+    schedule = deck.schedule
     for record in keyword.records:
-        status = read_status(draft, keyword, record, 3 if injector else 2)
-        if injector:
-            _injects_water(draft, keyword, record)
-            target = INJECTOR_MODES[record.choice(12, "control mode", ("RATE", "BHP"), "RATE")]
-        else:
-            if plan.history_mode is None:
-                draft.refuse_unless(keyword, record, 3, "a target with gas in it", _HISTORY_MODES)
-            target = PRODUCER_MODES[plan.history_mode or record.word(3, "control mode", "ORAT").upper()]
-        rates = [
-            record.number(item, "rate", 0.0, least=0) * draft.size(RATE) for item in ((4,) if injector else (4, 5))
-        ]
-        for name in plan.wells_named(record):
-            old = plan.wells[name].setting or Setting()
-            setting = _unlimited(draft, record, injector=injector)
-            if target is Mode.BHP:
-                setting = _with_limit(setting, Mode.BHP, _read_limit(draft, record, 5 if injector else 10, Mode.BHP))
-            elif old.observed is not None and old.injector == injector and old.target is not Mode.BHP:
-                setting = _with_limit(setting, Mode.BHP, old.limits[Mode.BHP])
-            table = record.integer(7, "lift table", 0, 10**6, old.table if old.injector == injector else 0)
-            setting = setting._replace(
-                table=table, lift=0.0 if injector else record.number(8, "lift quantity", old.lift)
-            )
-            plan.change(
-                name, setting=_following(setting, target, (0.0, rates[0]) if injector else (rates[0], rates[1]))
-            )
-            plan.set_status(name, status)
+        status = read_status(deck, keyword, record, 2)
+        if schedule.history_mode is None:
+            deck.refuse_unless(keyword, record, 3, _GAS_TARGET, _HISTORY_MODES)
+        mode = PRODUCER_MODES[schedule.history_mode or record.word(3, "control mode", "ORAT").upper()]
+        observed_rates = (_read_observed_rate(deck, record, 4), _read_observed_rate(deck, record, 5))
+        for name in schedule.select_wells(record):
+            _apply_history_control(deck, record, name, mode, observed_rates, is_injector=False)
+            schedule.set_status(name, status)
 
 
-@reads("WHISTCTL", Layout.RECORD, "SCHEDULE")
-def _history_mode(draft: Draft, keyword: Keyword) -> None:
-    """One control mode for all producers that follow their history."""
-    record, plan = keyword.record, draft.plan
-    draft.refuse_unless(keyword, record, 1, "a target with gas in it", (*_HISTORY_MODES, "NONE"))
-    draft.refuse_unless(keyword, record, 2, "ending the run at a BHP limit", ("NO",))
+@reads("WCONINJH", KeywordLayout.LIST, "SCHEDULE")
+def _read_injector_history(deck: DeckState, keyword: Keyword) -> None:
+    """Hold a water injector to an observed rate or BHP. A BHP limit from WELTARG stays in force, as for WCONHIST."""
+    for record in keyword.records:
+        status = read_status(deck, keyword, record, 3)
+        _check_injected_fluid(deck, keyword, record)
+        mode = INJECTOR_MODES[record.choice(12, "control mode", ("RATE", "BHP"), "RATE")]
+        observed_rates = (0.0, _read_observed_rate(deck, record, 4))
+        for name in deck.schedule.select_wells(record):
+            _apply_history_control(deck, record, name, mode, observed_rates, is_injector=True)
+            deck.schedule.set_status(name, status)
+
+
+@reads("WHISTCTL", KeywordLayout.RECORD, "SCHEDULE")
+def _read_history_control_mode(deck: DeckState, keyword: Keyword) -> None:
+    """Read one control mode that overrides the mode in all later WCONHIST records."""
+    record = keyword.record
+    deck.refuse_unless(keyword, record, 1, _GAS_TARGET, (*_HISTORY_MODES, "NONE"))
+    deck.refuse_unless(keyword, record, 2, "ending the run at a BHP limit", ("NO",))
     mode = record.word(1, "control mode", "NONE").upper()
-    plan.history_mode = None if mode == "NONE" else mode
+    deck.schedule.history_mode = None if mode == "NONE" else mode
 
 
-@reads("FBHPDEF", Layout.RECORD, "SCHEDULE")
-def _default_pressures(draft: Draft, keyword: Keyword) -> None:
-    """The BHP limits of wells that default theirs."""
-    for item, injector in ((1, False), (2, True)):
+@reads("FBHPDEF", KeywordLayout.RECORD, "SCHEDULE")
+def _read_default_bhp_limits(deck: DeckState, keyword: Keyword) -> None:
+    """Read the BHP limits of the producers and injectors whose later controls default that limit."""
+    for item, is_injector in ((1, False), (2, True)):
         if keyword.record.given(item):
-            draft.plan.default_bhp[injector] = _read_limit(draft, keyword.record, item, Mode.BHP)
+            deck.schedule.default_bhp[is_injector] = _read_limit(deck, keyword.record, item, Mode.BHP)
 
 
-@reads("WELTARG WELCNTL WTMULT", Layout.LIST, "SCHEDULE")
-def _retarget(draft: Draft, keyword: Keyword) -> None:
-    """A new limit, lift table, lift quantity or guide rate. WELCNTL makes it the target, and WTMULT multiplies."""
-    plan, scales = draft.plan, keyword.name == "WTMULT"
+def _change_limit(
+    deck: DeckState, keyword: Keyword, record: Record, control: DeckWellControl, mode: Mode
+) -> DeckWellControl:
+    """Return a well's control after a record of WELTARG, WELCNTL or WTMULT has changed its limit for one mode."""
+    if keyword.name == "WTMULT":
+        limit = _get_limit(control, mode)
+        if math.isfinite(limit):
+            limit *= record.number(3, "value")
+        return _replace_limit(control, mode, limit)
+    control = _replace_limit(control, mode, _read_limit(deck, record, 3, mode))
+    if mode is Mode.VOIDAGE and control.observed_rates is not None:
+        # The new limit is already a reservoir volume, so no observed water cut may convert it.
+        control = control._replace(observed_rates=(0.0, 0.0))
+    return control._replace(mode=mode) if keyword.name == "WELCNTL" else control
+
+
+def _change_well_target(deck: DeckState, keyword: Keyword, record: Record, name: str, quantity: str) -> None:
+    """Apply a record of WELTARG, WELCNTL or WTMULT to one well. A quantity that the well lacks is passed over."""
+    well = deck.schedule.wells[name]
+    control = well.control
+    value = record.number(3, "value", minimum=0)
+    is_multiplier = keyword.name == "WTMULT"
+    if quantity == "GUID":
+        rate = value * (well.guide_rate.rate if is_multiplier else deck.unit_size(RATE))
+        deck.schedule.update_well(name, guide_rate=well.guide_rate._replace(rate=rate))
+        return
+    if control is None or quantity == "GRAT" or (control.is_injector and quantity in ("ORAT", "LRAT", "LIFT")):
+        return
+    if quantity == "VFP":
+        control = control._replace(vfp_number=int(value))
+    elif quantity == "LIFT":
+        control = control._replace(lift_quantity=value * control.lift_quantity if is_multiplier else value)
+    else:
+        control = _change_limit(deck, keyword, record, control, PRODUCER_MODES[quantity])
+    deck.schedule.update_well(name, control=control._replace(place=record.place))
+
+
+@reads("WELTARG WELCNTL WTMULT", KeywordLayout.LIST, "SCHEDULE")
+def _read_target_changes(deck: DeckState, keyword: Keyword) -> None:
+    """Change one of a well's limits, or its VFP table, artificial lift quantity or guide rate.
+
+    WELCNTL also makes that limit the control mode, and WTMULT multiplies the old value.
+    """
     for record in keyword.records:
         if record.word(2, "limit").upper() == "CRAT":
-            draft.refuse(keyword, record, 2, "a target with gas in it")
+            deck.refuse(keyword, record, 2, _GAS_TARGET)
             continue
-        key = record.choice(2, "limit", (*(k for k in PRODUCER_MODES if k != "GRUP"), "GRAT", "VFP", "LIFT", "GUID"))
-        if scales:
-            draft.refuse_unless(keyword, record, 4, "a factor that is applied again", ("1",))
-        for name in plan.wells_named(record):
-            well = plan.wells[name]
-            value, setting = record.number(3, "value", least=0), well.setting
-            if key == "GUID":
-                plan.change(
-                    name, guide=Guide(value * (well.guide.rate if scales else draft.size(RATE)), well.guide.measure)
-                )
-            elif setting is None or key == "GRAT" or (setting.injector and key in ("ORAT", "LRAT", "LIFT")):
-                continue
-            elif key in ("VFP", "LIFT"):
-                change: dict[str, Any] = (
-                    {"table": int(value)} if key == "VFP" else {"lift": value * (setting.lift if scales else 1)}
-                )
-                plan.change(name, setting=setting._replace(place=record.place, **change))
-            else:
-                mode = PRODUCER_MODES[key]
-                old = _limit_of(setting, mode)
-                value = (old * value if math.isfinite(old) else old) if scales else _read_limit(draft, record, 3, mode)
-                setting = _with_limit(setting, mode, value)._replace(place=record.place)
-                if mode is Mode.VOIDAGE and not scales and setting.observed is not None:
-                    setting = setting._replace(observed=(0.0, 0.0))
-                plan.change(name, setting=setting._replace(target=mode) if keyword.name == "WELCNTL" else setting)
+        quantity = record.choice(2, "limit", _WELTARG_QUANTITIES)
+        if keyword.name == "WTMULT":
+            deck.refuse_unless(keyword, record, 4, "a factor that is applied again", ("1",))
+        for name in deck.schedule.select_wells(record):
+            _change_well_target(deck, keyword, record, name, quantity)
 
 
 def read_efficiency(record: Record) -> float:
-    """Item 2, a share of the time."""
-    if (value := record.positive(2, "efficiency", 1.0)) > 1:
-        raise record.error(f"item 2 (efficiency) is {value:g}; give a share of the time, up to 1")
-    return value
+    """Return the efficiency factor in item 2 of WEFAC or GEFAC, a fraction of the time above 0 and up to 1."""
+    efficiency = record.positive_number(2, "efficiency", 1.0)
+    if efficiency > 1:
+        raise record.error(f"item 2 (efficiency) is {efficiency:g}; give a share of the time, up to 1")
+    return efficiency
 
 
-@reads("WEFAC", Layout.LIST, "SCHEDULE")
-def _efficiency(draft: Draft, keyword: Keyword) -> None:
-    """The share of the time in which a well flows."""
+@reads("WEFAC", KeywordLayout.LIST, "SCHEDULE")
+def _read_well_efficiency(deck: DeckState, keyword: Keyword) -> None:
+    """Read the fraction of the time in which a well flows."""
     for record in keyword.records:
-        for name in draft.plan.wells_named(record):
-            draft.plan.change(name, efficiency=read_efficiency(record))
+        for name in deck.schedule.select_wells(record):
+            deck.schedule.update_well(name, efficiency=read_efficiency(record))
 
 
-@reads("WECON", Layout.LIST, "SCHEDULE")
-def _economic_limits(draft: Draft, keyword: Keyword) -> None:
-    """Least oil, liquid and reservoir rates or potentials; a greatest water cut with the workover WELL, CON or +CON."""
+@reads("WECON", KeywordLayout.LIST, "SCHEDULE")
+def _read_economic_limits(deck: DeckState, keyword: Keyword) -> None:
+    """Read a producer's economic limits.
+
+    These are minimum rates or potentials of oil, liquid and reservoir volume, and a maximum water cut with the workover
+    WELL, CON or +CON.
+    """
     refused = {3: "a least gas rate", 6: "a water-gas ratio", 11: "a second water cut", 15: "a temperature"}
     for record in keyword.records:
-        draft.refuse_above_zero(keyword, record, refused)
-        draft.refuse_unless(keyword, record, 7, "this workover", _WORKOVERS)
-        draft.refuse_unless(keyword, record, 8, "ending the run", ("NO",))
-        draft.refuse_unless(keyword, record, 9, "a follow-on well", ())
-        oil, liquid, voidage = (record.number(item, "least rate", 0.0) * draft.size(RATE) for item in (2, 14, 16))
-        cut = record.number(4, "water cut", 0.0)
-        limits = EconomicLimits(
-            (oil, liquid, voidage),
-            record.choice(10, "quantity", ("RATE", "POTN"), "RATE") == "POTN",
-            cut if cut > 0 else math.inf,
-            _WORKOVERS[record.word(7, "workover", "NONE").upper()],
+        deck.refuse_above_zero(keyword, record, refused)
+        deck.refuse_unless(keyword, record, 7, "this workover", _WORKOVERS)
+        deck.refuse_unless(keyword, record, 8, "ending the run", ("NO",))
+        deck.refuse_unless(keyword, record, 9, "a follow-on well", ())
+        oil, liquid, voidage = (record.number(item, "least rate", 0.0) * deck.unit_size(RATE) for item in (2, 14, 16))
+        water_cut = record.number(4, "water cut", 0.0)
+        limits = WeconLimits(
+            min_rates=(oil, liquid, voidage),
+            uses_potentials=record.choice(10, "quantity", ("RATE", "POTN"), "RATE") == "POTN",
+            max_water_cut=water_cut if water_cut > 0 else math.inf,
+            workover=_WORKOVERS[record.word(7, "workover", "NONE").upper()],
         )
-        for name in draft.plan.wells_named(record):
-            draft.plan.change(name, economic=limits)
+        for name in deck.schedule.select_wells(record):
+            deck.schedule.update_well(name, economic_limits=limits)
 
 
-@reads("WTEST", Layout.LIST, "SCHEDULE")
-def _retest(draft: Draft, keyword: Keyword) -> None:
-    """No effect: a well that cannot flow is tried at every step. Testing what WECON has closed is refused."""
-    draft.plan.retests += [(keyword, r) for r in keyword.records if set(r.word(3, "reason", "").upper()) & set("EC")]
+@reads("WTEST", KeywordLayout.LIST, "SCHEDULE")
+def _read_well_testing(deck: DeckState, keyword: Keyword) -> None:
+    """Accept the periodic testing of closed wells, which has no effect: a well that cannot flow is tried at every step.
+
+    Testing the wells and connections that WECON has closed (reasons E and C) is refused.
+    """
+    for record in keyword.records:
+        reasons = record.word(3, "reason", "").upper()
+        if "E" in reasons or "C" in reasons:
+            deck.schedule.economic_retests.append((keyword, record))
 
 
-@reads("WVFPEXP", Layout.LIST, "SCHEDULE")
-def _look_up(draft: Draft, keyword: Keyword) -> None:
-    """With its defaults only."""
+@reads("WVFPEXP", KeywordLayout.LIST, "SCHEDULE")
+def _check_vfp_lookup_options(deck: DeckState, keyword: Keyword) -> None:
+    """Accept the default, implicit use of a well's VFP table. Every other option is refused."""
     for record in keyword.records:
         for item, default in ((2, "IMP"), (3, "NO"), (4, "NO")):
-            draft.refuse_unless(keyword, record, item, "another treatment of lift tables", (default,))
+            deck.refuse_unless(keyword, record, item, "another treatment of lift tables", (default,))

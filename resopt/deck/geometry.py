@@ -1,4 +1,9 @@
-"""From a deck's arrays to the simulator's grid: pore volumes, active cells and transmissibilities."""
+"""Builds the simulator's grid from a deck's arrays: pore volumes, active cells and transmissibilities.
+
+The simulator multiplies geometric factors by permeability itself, so that results can be differentiated with respect to
+the rock. Multipliers are therefore folded into the geometric factors. Only a value that the deck gives outright is
+stored as a fixed transmissibility.
+"""
 
 from typing import NamedTuple
 
@@ -9,156 +14,231 @@ from reservoir import Grid, Links, in_series
 from resopt.core.deck_records import Keyword
 from resopt.core.errors import InputError
 from resopt.core.units import LENGTH, TRANSMISSIBILITY, VOLUME
-from resopt.deck import connections
-from resopt.deck.cell_geometry import Connections, Shapes, joined
-from resopt.deck.cells import TRANSMISSIBILITIES, cell_values, in_edit, region_set, stored
-from resopt.deck.grid import shapes_of
-from resopt.deck.parser_state import Draft
-from resopt.deck.registry import Layout, reads
+from resopt.deck.cell_geometry import CellConnections, CellGeometry, concatenate_connections, list_neighbour_pairs
+from resopt.deck.cells import TRANSMISSIBILITIES, get_array, make_multiplier_key, read_region_array, require_values
+from resopt.deck.connections import (
+    are_neighbours,
+    compute_multipliers,
+    compute_region_multipliers,
+    find_vertical_connections,
+    read_nnc_records,
+)
+from resopt.deck.grid import get_cell_geometry
+from resopt.deck.parser_state import DEFAULT_MIN_PORE_VOLUME, DeckState
+from resopt.deck.registry import KeywordLayout, reads
 
 
-class Geometry(NamedTuple):
-    """The grid with what its cells are made of. `net_size` is their extent along i, j and k, less what is not rock."""
+class DeckGrid(NamedTuple):
+    """The simulator's grid, with the cell shapes and rock properties that wells, aquifers and equilibration need."""
 
     grid: Grid
-    shapes: Shapes
+    cell_geometry: CellGeometry
     net_size: NDArray
+    """DX, DY and the net thickness DZ x NTG in m, with shape (3, cells)."""
     porosity: NDArray
     permeability: NDArray
+    """PERMX, PERMY and PERMZ in mD, with shape (3, cells)."""
 
 
-@reads("MINPV MINPORV", Layout.RECORD, "GRID")
-def _least_pore_volume(draft: Draft, keyword: Keyword) -> None:
-    """Cells with less pore volume, after all edits, are inactive."""
-    draft.tables["least pore volume"] = [keyword.record.number(1, "pore volume", 1e-6, least=0) * draft.size(VOLUME)]
+@reads("MINPV MINPORV", KeywordLayout.RECORD, "GRID")
+def _read_min_pore_volume(deck: DeckState, keyword: Keyword) -> None:
+    """Read the minimum pore volume. A cell with less, after all edits, is inactive."""
+    volume = keyword.record.number(1, "pore volume", DEFAULT_MIN_PORE_VOLUME, minimum=0)
+    deck.min_pore_volume = volume * deck.unit_size(VOLUME)
 
 
-@reads("MULTREGP", Layout.LIST, "GRID")
-def _region_volumes(draft: Draft, keyword: Keyword) -> None:
-    """Multipliers on the pore volume of regions. The last for each counts."""
+@reads("MULTREGP", KeywordLayout.LIST, "GRID")
+def _accept_region_pore_volume_multipliers(deck: DeckState, keyword: Keyword) -> None:
+    """Accept multipliers on the pore volume of regions. The last multiplier for each region counts."""
 
 
-def _listed(draft: Draft) -> NDArray:
-    return (cell_values(draft, "ACTNUM", True, 0, 1) > 0) & (shapes_of(draft).volume > 0)
+def _find_candidate_cells(deck: DeckState) -> NDArray:
+    """Return the mask of the cells that may be active: those that ACTNUM allows and that have a bulk volume."""
+    return (require_values(deck, "ACTNUM", maximum=1) > 0) & (get_cell_geometry(deck).volume > 0)
 
 
-def _net_volume(draft: Draft, listed: NDArray) -> NDArray:
-    return shapes_of(draft).volume * cell_values(draft, "NTG", listed) * cell_values(draft, "MULTPV", listed)
+def _compute_net_volume(deck: DeckState, candidates: NDArray) -> NDArray:
+    """Return the bulk volume times NTG and the GRID section's MULTPV in m3, with zeros outside `candidates`."""
+    bulk_volume = get_cell_geometry(deck).volume
+    return bulk_volume * require_values(deck, "NTG", candidates) * require_values(deck, "MULTPV", candidates)
 
 
-def _pores(draft: Draft) -> tuple[NDArray, NDArray]:
-    """The net volume and the porosity, whose product is the pore volume after all edits."""
-    listed, edited = _listed(draft), stored(draft, "PORV").ravel() * draft.size(VOLUME)
-    volume, given = _net_volume(draft, listed), listed & ~np.isnan(edited)
-    porosity = cell_values(draft, "PORO", listed & ~(given & np.isnan(stored(draft, "PORO").ravel())), 0, 1)
-    if given.any():
-        cell_values(draft, "PORV", given)
-        bulk = np.where(given, shapes_of(draft).volume, 1.0)
-        porosity = np.where(given & (porosity == 0), np.minimum(edited / bulk, 1), porosity)
-        volume = np.where(given, edited / np.where(porosity > 0, porosity, np.inf), volume)
-    factor = np.ones(len(volume))
-    for record in draft.records("MULTREGP"):
-        factor[region_set(draft, record, 3) == record.number(1, "region")] = record.number(2, "multiplier", least=0)
-    return volume * factor * cell_values(draft, in_edit("MULTPV"), listed), porosity
+def _compute_edited_volume_and_porosity(deck: DeckState, candidates: NDArray) -> tuple[NDArray, NDArray]:
+    """Return each cell's net volume in m3 and its porosity, whose product is the pore volume after all edits.
+
+    A given PORV changes the net volume, so the pore volume stays proportional to the porosity. Where such a cell has no
+    porosity, PORV over the bulk volume takes its place.
+    """
+    given_pore_volume = get_array(deck, "PORV").ravel() * deck.unit_size(VOLUME)
+    has_porv = candidates & ~np.isnan(given_pore_volume)
+    volume = _compute_net_volume(deck, candidates)
+    has_only_porv = has_porv & np.isnan(get_array(deck, "PORO").ravel())
+    porosity = require_values(deck, "PORO", candidates & ~has_only_porv, maximum=1)
+    if has_porv.any():
+        require_values(deck, "PORV", has_porv)
+        bulk_volume = np.where(has_porv, get_cell_geometry(deck).volume, 1.0)
+        porosity = np.where(has_porv & (porosity == 0), np.minimum(given_pore_volume / bulk_volume, 1), porosity)
+        volume = np.where(has_porv, given_pore_volume / np.where(porosity > 0, porosity, np.inf), volume)
+    region_factor = np.ones(len(volume))
+    for record in deck.all_records("MULTREGP"):
+        factor = record.number(2, "multiplier", minimum=0)
+        region_factor[read_region_array(deck, record, 3) == record.number(1, "region")] = factor
+    edit_factor = require_values(deck, make_multiplier_key("MULTPV", in_edit=True), candidates)
+    return volume * region_factor * edit_factor, porosity
 
 
-def _permeability(draft: Draft, active: NDArray) -> NDArray:
-    """An axis along which nothing flows, or whose transmissibilities are all stated, needs none."""
-    assert draft.shape is not None
+def _require_permeability(deck: DeckState, active: NDArray) -> NDArray:
+    """Return PERMX, PERMY and PERMZ in mD, with shape (3, cells).
+
+    An array may be absent, and is then zero, if the deck gives that axis's transmissibilities. So may PERMZ in a grid
+    of one layer.
+    """
     values = []
-    for axis, count in zip("XYZ", draft.shape, strict=True):
-        spared = f"PERM{axis}" not in draft.arrays and (f"TRAN{axis}" in draft.keywords or (axis == "Z" and count == 1))
-        values.append(cell_values(draft, f"PERM{axis}", active & (not spared)))
+    for axis, count in zip("XYZ", deck.dimensions, strict=True):
+        is_optional = f"TRAN{axis}" in deck.keywords or (axis == "Z" and count == 1)
+        if is_optional and f"PERM{axis}" not in deck.arrays:
+            values.append(np.zeros(len(active)))
+        else:
+            values.append(require_values(deck, f"PERM{axis}", active))
     return np.stack(values)
 
 
-def _computed(draft: Draft, active: NDArray, removed: NDArray) -> Connections:
-    """The connections of the GRID section, with its multipliers."""
-    shapes = shapes_of(draft)
-    lateral = shapes.lateral.where(active[shapes.lateral.cells].all(0))
-    lateral = lateral._replace(halves=lateral.halves * cell_values(draft, "NTG", active)[lateral.cells])
-    found = joined([lateral, connections.vertical_connections(draft, shapes, active, removed)])
-    return found._replace(halves=found.halves * connections.multipliers(draft, found, late=False))
+def _find_geometric_connections(deck: DeckState, active: NDArray, below_minpv: NDArray) -> CellConnections:
+    """Return the connections that the geometry gives between active cells, with NTG and GRID's multipliers applied."""
+    geometry = get_cell_geometry(deck)
+    lateral = geometry.lateral_connections
+    lateral = lateral.select(active[lateral.cells].all(0))
+    lateral = lateral._replace(half_factors=lateral.half_factors * require_values(deck, "NTG", active)[lateral.cells])
+    connections = concatenate_connections([lateral, find_vertical_connections(deck, geometry, active, below_minpv)])
+    multipliers = compute_multipliers(deck, connections, in_edit=False)
+    return connections._replace(half_factors=connections.half_factors * multipliers)
 
 
-def derived_array(draft: Draft, name: str) -> NDArray:
-    """PORV, DEPTH or a transmissibility as the GRID section leaves it, in the deck's units."""
-    listed = _listed(draft)
+def compute_derived_array(deck: DeckState, name: str) -> NDArray:
+    """Return PORV, DEPTH, TRANX, TRANY or TRANZ as the GRID section leaves it, flat and in the deck's units."""
+    candidates = _find_candidate_cells(deck)
     if name == "DEPTH":
-        return shapes_of(draft).depth / draft.size(LENGTH)
+        return get_cell_geometry(deck).depth / deck.unit_size(LENGTH)
     if name == "PORV":
-        return _net_volume(draft, listed) * stored(draft, "PORO").ravel() / draft.size(VOLUME)
-    found, axis = _computed(draft, listed, np.zeros_like(listed)), TRANSMISSIBILITIES.index(name)
-    found = found.where(connections.are_neighbours(draft, found) & (found.axis == axis))
-    halves = found.halves * np.nan_to_num(stored(draft, f"PERM{name[-1]}")).ravel()[found.cells]
-    values = np.zeros(len(listed))
-    values[found.cells[0]] = in_series(*halves)
-    return values / draft.size(TRANSMISSIBILITY)
+        return _compute_net_volume(deck, candidates) * get_array(deck, "PORO").ravel() / deck.unit_size(VOLUME)
+    connections = _find_geometric_connections(deck, candidates, np.zeros_like(candidates))
+    is_on_axis = connections.axis == TRANSMISSIBILITIES.index(name)
+    connections = connections.select(are_neighbours(deck, connections) & is_on_axis)
+    permeability = np.nan_to_num(get_array(deck, name.replace("TRAN", "PERM"))).ravel()
+    transmissibility = np.zeros(len(candidates))
+    transmissibility[connections.cells[0]] = in_series(*(connections.half_factors * permeability[connections.cells]))
+    return transmissibility / deck.unit_size(TRANSMISSIBILITY)
 
 
-def _faces(draft: Draft, found: Connections, active: NDArray) -> tuple[NDArray, NDArray | None]:
-    """The geometry of the faces between neighbours, and the transmissibilities that edits have put in its place."""
-    assert draft.shape is not None
-    geometry, stated = np.zeros((2, 3, len(active))), np.zeros((3, len(active)))
-    geometry[:, found.axis, found.cells[0]] = found.halves * connections.multipliers(draft, found, late=True)
-    index = np.arange(len(active)).reshape(draft.shape[::-1])
+def _build_neighbour_faces(
+    deck: DeckState, connections: CellConnections, active: NDArray
+) -> tuple[NDArray, NDArray | None]:
+    """Apply the EDIT section to the connections between next neighbours, and lay them out by axis and first cell.
+
+    Returns:
+        The half factors in m, with shape (2, 3, cells), and the fixed transmissibilities that edits have put in their
+        place, with shape (3, cells). The latter is None if there are none.
+    """
+    half_factors = np.zeros((2, 3, len(active)))
+    fixed = np.zeros((3, len(active)))
+    multipliers = compute_multipliers(deck, connections, in_edit=True)
+    half_factors[:, connections.axis, connections.cells[0]] = connections.half_factors * multipliers
+    index = np.arange(len(active)).reshape(deck.array_shape)
     for axis, name in enumerate(TRANSMISSIBILITIES):
-        if name in draft.unedited:
-            first, second = (np.delete(index, end, 2 - axis).ravel() for end in (-1, 0))
-            faces = Connections(np.stack([first, second]), np.full(len(first), axis), np.zeros((2, len(first))))
-            faces = faces.where(active[first] & active[second])
-            edited = cell_values(draft, name, np.isin(index.ravel(), faces.cells[0]))
-            before = draft.unedited[name].ravel()
-            geometry[:, axis] *= np.where(before > 0, edited / np.where(before > 0, before, 1.0), before == 0)
-            replaced = np.where(np.isnan(before), edited, 0.0) * draft.size(TRANSMISSIBILITY)
-            stated[axis, faces.cells[0]] = replaced[faces.cells[0]] * connections.multipliers(draft, faces, late=True)
-    return geometry, stated if stated.any() else None
+        if name not in deck.unedited_transmissibilities:
+            continue
+        # An edit may open a face that the geometry left closed, so every pair of active neighbours counts.
+        first, second = list_neighbour_pairs(index, axis)
+        faces = CellConnections(np.stack([first, second]), np.full(len(first), axis), np.zeros((2, len(first))))
+        faces = faces.select(active[first] & active[second])
+        owners = faces.cells[0]
+        edited = require_values(deck, name, np.isin(index.ravel(), owners))
+        unedited = deck.unedited_transmissibilities[name].ravel()
+        # The half factors are scaled like the transmissibility, and become zero where it was replaced (NaN).
+        scale = np.where(unedited > 0, edited / np.where(unedited > 0, unedited, 1.0), unedited == 0)
+        half_factors[:, axis] *= scale
+        replaced = np.where(np.isnan(unedited), edited, 0.0) * deck.unit_size(TRANSMISSIBILITY)
+        fixed[axis, owners] = replaced[owners] * compute_multipliers(deck, faces, in_edit=True)
+    return half_factors, fixed if fixed.any() else None
 
 
-def _links(draft: Draft, found: Connections, active: NDArray) -> Links:
-    """The connections between cells that are not neighbours: computed, then stated."""
-    added = [(pair, value) for name in ("NNC", "EDITNNCR") for pair, value in connections.stated_pairs(draft, name)]
-    replaced = dict(connections.stated_pairs(draft, "EDITNNCR"))
-    added = [entry for entry in added if entry[0] not in replaced] + list(replaced.items())
-    pairs = np.array([pair for pair, _ in added], np.int32).reshape(-1, 2).T
-    stated = np.array([value for _, value in added])
-    for late in (False, True):
-        stated = stated * connections.region_multipliers(draft, pairs, None, np.ones(len(stated), bool), late=late)
-    halves = found.halves * connections.multipliers(draft, found, late=True)
-    links = joined([found._replace(halves=halves), Connections(pairs, np.zeros(len(stated), np.int8), 0.0 * pairs)])
-    stated = np.r_[np.zeros(len(found.axis)), stated]
+def _collect_explicit_nncs(deck: DeckState) -> tuple[CellConnections, NDArray, set[tuple[int, int]]]:
+    """Collect the non-neighbour connections whose transmissibilities NNC and EDITNNCR give.
+
+    Returns:
+        The connections, with half factors of zero; their transmissibilities after MULTREGT; and the pairs of cells
+        whose other connections EDITNNCR replaces.
+    """
+    added = list(read_nnc_records(deck, "NNC"))
+    replaced = dict(read_nnc_records(deck, "EDITNNCR"))
+    entries = [(pair, value) for pair, value in added if pair not in replaced] + list(replaced.items())
+    pairs = np.array([pair for pair, _ in entries], np.int32).reshape(-1, 2).T
+    transmissibility = np.array([value for _, value in entries])
+    is_nnc = np.ones(len(entries), bool)
+    for in_edit in (False, True):
+        transmissibility = transmissibility * compute_region_multipliers(deck, pairs, None, is_nnc, in_edit=in_edit)
+    connections = CellConnections(pairs, np.zeros(len(entries), np.int8), np.zeros(pairs.shape))
+    return connections, transmissibility, set(replaced)
+
+
+def _build_nncs(deck: DeckState, geometric: CellConnections, active: NDArray) -> Links:
+    """Return the open non-neighbour connections after all edits: those of the geometry, then the explicit ones."""
+    explicit, explicit_transmissibility, replaced_pairs = _collect_explicit_nncs(deck)
+    multipliers = compute_multipliers(deck, geometric, in_edit=True)
+    nncs = concatenate_connections([geometric._replace(half_factors=geometric.half_factors * multipliers), explicit])
+    fixed = np.r_[np.zeros(len(geometric.axis)), explicit_transmissibility]
 
     factors: dict[tuple[int, int], float] = {}
-    for pair, factor in connections.stated_pairs(draft, "EDITNNC"):
+    for pair, factor in read_nnc_records(deck, "EDITNNC"):
         factors[pair] = factors.get(pair, 1.0) * factor
-    if factors or replaced:
-        for link, (first, second) in enumerate(np.sort(links.cells, axis=0).T.tolist()):
-            is_new = (first, second) in replaced
-            links.halves[:, link] *= 0 if is_new else factors.get((first, second), 1)
-            stated[link] *= 1 if is_new else factors.get((first, second), 1)
-    kept = active[links.cells].all(0) & (links.halves.all(0) | (stated > 0)) & ("NONNC" not in draft.places)
-    cells, axis, halves = links.where(kept)
-    return Links(cells, axis.astype(np.int32), halves, stated[kept] if stated[kept].any() else None)
+    if factors or replaced_pairs:
+        for index, (first, second) in enumerate(np.sort(nncs.cells, axis=0).T.tolist()):
+            if (first, second) in replaced_pairs:
+                nncs.half_factors[:, index] = 0
+            elif (first, second) in factors:
+                nncs.half_factors[:, index] *= factors[first, second]
+                fixed[index] *= factors[first, second]
+
+    is_open = active[nncs.cells].all(0) & (nncs.half_factors.all(0) | (fixed > 0))
+    if "NONNC" in deck.places:
+        is_open[:] = False
+    nncs = nncs.select(is_open)
+    fixed = fixed[is_open]
+    return Links(nncs.cells, nncs.axis.astype(np.int32), nncs.half_factors, fixed if fixed.any() else None)
 
 
-def build_geometry(draft: Draft) -> Geometry:
-    """Cells with no pore volume, or less than MINPV, become inactive."""
-    shapes, listed = shapes_of(draft), _listed(draft)
-    assert draft.shape is not None
-    volume, porosity = _pores(draft)
-    least = stored(draft, "MINPVV").ravel() * draft.size(VOLUME)
-    least = np.where(np.isnan(least), draft.tables.get("least pore volume", [1e-6])[0], least)
-    active = listed & (volume * porosity > 0) & (volume * porosity >= least)
-    if not active.any():
-        raise InputError(f"{draft.source}: no cell is active; check ACTNUM, PORO, MINPV and the cell sizes")
-    found = _computed(draft, active, listed & ~active & (volume * porosity > 0))
-    neighbours = connections.are_neighbours(draft, found)
-    geometry, stated = _faces(draft, found.where(neighbours), active)
-    depth = shapes.depth
-    if "DEPTH" in draft.arrays:
-        depth = cell_values(draft, "DEPTH", active, -np.inf) * draft.size(LENGTH)
+def _compute_depths(deck: DeckState, active: NDArray) -> NDArray:
+    """Return the depths of the cell centres in m, from DEPTH if the deck edits it, and else from the geometry."""
+    depth = get_cell_geometry(deck).depth
+    if "DEPTH" in deck.arrays:
+        depth = require_values(deck, "DEPTH", active, minimum=-np.inf) * deck.unit_size(LENGTH)
     # The depths of inactive cells may be rubbish, and single precision would lose the others beside them.
-    depth = np.where(active, depth, np.clip(depth, depth[active].min(), depth[active].max()))
-    grid = Grid(draft.shape, active, volume, depth, geometry, _links(draft, found.where(~neighbours), active), stated)
-    net_size = np.stack([*shapes.size[:2], shapes.size[2] * cell_values(draft, "NTG", listed)])
-    return Geometry(grid, shapes, net_size, porosity, _permeability(draft, active))
+    return np.where(active, depth, np.clip(depth, depth[active].min(), depth[active].max()))
+
+
+def build_grid(deck: DeckState) -> DeckGrid:
+    """Build the simulator's grid and the rock arrays. Cells with no pore volume, or less than MINPV, are inactive."""
+    geometry = get_cell_geometry(deck)
+    candidates = _find_candidate_cells(deck)
+    net_volume, porosity = _compute_edited_volume_and_porosity(deck, candidates)
+    pore_volume = net_volume * porosity
+    min_pore_volume = get_array(deck, "MINPVV").ravel() * deck.unit_size(VOLUME)
+    min_pore_volume = np.where(np.isnan(min_pore_volume), deck.min_pore_volume, min_pore_volume)
+    has_pores = candidates & (pore_volume > 0)
+    active = has_pores & (pore_volume >= min_pore_volume)
+    if not active.any():
+        raise InputError(f"{deck.source}: no cell is active; check ACTNUM, PORO, MINPV and the cell sizes")
+
+    connections = _find_geometric_connections(deck, active, below_minpv=has_pores & ~active)
+    is_neighbour = are_neighbours(deck, connections)
+    half_factors, fixed_transmissibility = _build_neighbour_faces(deck, connections.select(is_neighbour), active)
+    depth = _compute_depths(deck, active)
+    nncs = _build_nncs(deck, connections.select(~is_neighbour), active)
+    dx, dy, dz = geometry.size
+    return DeckGrid(
+        grid=Grid(deck.dimensions, active, net_volume, depth, half_factors, nncs, fixed_transmissibility),
+        cell_geometry=geometry,
+        net_size=np.stack([dx, dy, dz * require_values(deck, "NTG", candidates)]),
+        porosity=porosity,
+        permeability=_require_permeability(deck, active),
+    )

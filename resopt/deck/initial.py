@@ -1,4 +1,7 @@
-"""The initial state: from EQUIL, with SWATINIT if it is given, or from arrays."""
+"""The initial pressure and saturation: by equilibration (EQUIL, with SWATINIT if given), or from arrays.
+
+Within this module, a state is an array of shape (2, cells): the oil pressure in bar, then the water saturation.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -11,137 +14,207 @@ from reservoir import Datum, Fluid, State
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import InputError
 from resopt.core.units import LENGTH, PRESSURE
-from resopt.deck.cells import cell_values, regions, stored
-from resopt.deck.geometry import Geometry
-from resopt.deck.parser_state import Draft
-from resopt.deck.registry import Layout, reads
-from resopt.deck.tables import by_region, read_columns, resampled
+from resopt.deck.cells import SATURATION_ROUNDING, get_array, require_regions, require_values
+from resopt.deck.geometry import DeckGrid
+from resopt.deck.parser_state import DeckState
+from resopt.deck.registry import KeywordLayout, reads
+from resopt.deck.tables import read_columns, read_region_tables, resampled
+
+_DEFAULT_ACCURACY = -5
+"""The default of EQUIL's item 9, which asks for the mean over ten level slices of each cell."""
 
 _MAX_ACCURACY = 20
+"""Item 9 of EQUIL is clipped to this size, since each slice costs one equilibration of the whole grid."""
+
+_GAUSS_POINTS = (-(12**-0.5), 12**-0.5)
+"""The nodes of two-point Gauss quadrature on the interval from -1/2 to 1/2."""
+
+_MIN_GIVEN_PRESSURE = 1e-3
+"""The smallest value of PRESSURE, in the deck's unit. It refuses a zero left in an active cell."""
+
+_MAX_PRESSURE = 1e5
+"""No reservoir has this pressure in bar, so a higher one points to a wrong depth or unit."""
 
 
-@reads("EQUIL", Layout.TABLES, "SOLUTION")
-def _equilibrium(draft: Draft, keyword: Keyword) -> None:
-    """For each region of EQLNUM. Item 9, by default -5, averages level slices of a cell; above 0, tilted ones."""
-    length, pressure = draft.size(LENGTH), draft.size(PRESSURE)
+@reads("EQUIL", KeywordLayout.TABLES, "SOLUTION")
+def _read_equilibration(deck: DeckState, keyword: Keyword) -> None:
+    """Read the datum and the oil-water contact for each region of EQLNUM.
 
-    def read(record: Record) -> tuple[float, ...]:
+    Item 9 sets the averaging within a cell: 0 takes the centre, a negative value averages level slices, and a positive
+    value averages tilted slices. The default is -5.
+    """
+    length = deck.unit_size(LENGTH)
+    pressure = deck.unit_size(PRESSURE)
+
+    def read_table(record: Record) -> tuple[float, ...]:
         return (
             record.number(1, "datum depth", 0.0) * length,
-            record.positive(2, "datum pressure") * pressure,
+            record.positive_number(2, "datum pressure") * pressure,
             record.number(3, "contact depth", 0.0) * length,
             record.number(4, "capillary pressure at the contact", 0.0) * pressure,
-            np.clip(record.integer(9, "accuracy", -1000, 1000, -5), -_MAX_ACCURACY, _MAX_ACCURACY),
+            np.clip(record.integer(9, "accuracy", -1000, 1000, _DEFAULT_ACCURACY), -_MAX_ACCURACY, _MAX_ACCURACY),
         )
 
-    draft.tables["equilibrium"] = by_region(keyword, read)
+    deck.tables["EQUIL"] = read_region_tables(keyword, read_table)
 
 
-@reads("EQLOPTS", Layout.RECORD, "RUNSPEC")
-def _options(draft: Draft, keyword: Keyword) -> None:
-    """QUIESC and MOBILE only where EQUIL takes cell centres, so that they change nothing."""
+@reads("EQLOPTS", KeywordLayout.RECORD, "RUNSPEC")
+def _accept_equilibration_options(deck: DeckState, keyword: Keyword) -> None:
+    """Accept the options for equilibration, which have no effect.
+
+    QUIESC and MOBILE are refused where EQUIL averages within cells, since they would then change the result.
+    """
 
 
-@reads("PRVD", Layout.TABLES, "SOLUTION")
-def _pressure_by_depth(draft: Draft, keyword: Keyword) -> None:
-    """In place of PRESSURE: the pressure by depth, for each region of EQLNUM."""
-    units = np.array([[draft.size(LENGTH)], [draft.size(PRESSURE)]])
-    draft.tables["pressure"] = by_region(keyword, lambda record: read_columns(record, ("depth", "pressure")) * units)
+@reads("PRVD", KeywordLayout.TABLES, "SOLUTION")
+def _read_pressure_by_depth(deck: DeckState, keyword: Keyword) -> None:
+    """Read the initial pressure by depth for each region of EQLNUM, in place of PRESSURE."""
+    units = np.array([[deck.unit_size(LENGTH)], [deck.unit_size(PRESSURE)]])
+    deck.tables["PRVD"] = read_region_tables(
+        keyword, lambda record: read_columns(record, ("depth", "pressure")) * units
+    )
 
 
-@reads("PPCWMAX", Layout.TABLES, "PROPS")
-def _most_capillary_pressure(draft: Draft, keyword: Keyword) -> None:
-    """A ceiling on the capillary pressure that SWATINIT may ask for."""
+@reads("PPCWMAX", KeywordLayout.TABLES, "PROPS")
+def _read_max_capillary_pressure(deck: DeckState, keyword: Keyword) -> None:
+    """Read, for each region of SATNUM, the highest capillary pressure to which SWATINIT may scale a cell's curve."""
 
-    def read(record: Record) -> tuple[float, bool]:
-        most = record.positive(1, "capillary pressure", 1e20) * draft.size(PRESSURE)
-        return most, record.yes(2, "whether the saturation gives way", default=False)
+    def read_table(record: Record) -> tuple[float, bool]:
+        max_pressure = record.positive_number(1, "capillary pressure", 1e20) * deck.unit_size(PRESSURE)
+        return max_pressure, record.is_yes(2, "whether the saturation gives way", default=False)
 
-    draft.tables["ceiling"] = by_region(keyword, read)
-
-
-def _depths(geometry: Geometry, accuracy: int) -> Iterator[NDArray]:
-    """Points that stand for equal shares of every cell."""
-    count, shapes = max(2 * abs(accuracy), 1), geometry.shapes
-    across = (-(12**-0.5), 12**-0.5) if accuracy > 0 else (0.0,)
-    for down, i, j in itertools.product((np.arange(count) + 0.5) / count - 0.5, across, across):
-        offset = down * shapes.size[2] + i * shapes.tilt[0] + j * shapes.tilt[1]
-        yield geometry.grid.depth + np.where(geometry.grid.active, offset, 0.0)
+    deck.tables["PPCWMAX"] = read_region_tables(keyword, read_table)
 
 
-def _averaged(draft: Draft, geometry: Geometry, fluid: Fluid, datum: Datum, accuracy: NDArray) -> NDArray:
-    if accuracy.any() and (options := draft.last("EQLOPTS")):
-        for item in range(1, len(options.items) + 1):
-            what = "a correction to saturations that are averaged within cells"
-            draft.refuse_unless(draft.keywords["EQLOPTS"][-1], options, item, what, ("THPRES", "IRREVER", "IRREVERS"))
+def _iterate_sample_depths(deck_grid: DeckGrid, accuracy: int) -> Iterator[NDArray]:
+    """Yield, for all cells at once, the depths in m of sample points that stand for equal shares of each cell.
+
+    `accuracy` is EQUIL's item 9. There are 2 |accuracy| slices, or only the centre for 0. A positive value also samples
+    each slice at four Gauss points along the cell's tilt.
+    """
+    geometry = deck_grid.cell_geometry
+    _, _, thickness = geometry.size
+    i_tilt, j_tilt = geometry.tilt
+    slice_count = max(2 * abs(accuracy), 1)
+    vertical = (np.arange(slice_count) + 0.5) / slice_count - 0.5
+    lateral = _GAUSS_POINTS if accuracy > 0 else (0.0,)
+    for along_k, along_i, along_j in itertools.product(vertical, lateral, lateral):
+        offset = along_k * thickness + along_i * i_tilt + along_j * j_tilt
+        yield deck_grid.grid.depth + np.where(deck_grid.grid.active, offset, 0.0)
+
+
+def _equilibrate_averaged(deck_grid: DeckGrid, fluid: Fluid, datum: Datum, accuracy: NDArray) -> NDArray:
+    """Return the hydrostatic state, averaged within each cell as its value of EQUIL's item 9, `accuracy`, asks."""
     state = np.zeros((2, len(accuracy)))
-    for each in np.unique(accuracy):
-        total, count = np.zeros_like(state), 0
-        for depth in _depths(geometry, int(each)):
-            total, count = total + np.array(reservoir.equilibrate(fluid, depth, datum)), count + 1
-        state[:, accuracy == each] = total[:, accuracy == each] / count
+    for level in np.unique(accuracy):
+        total = np.zeros_like(state)
+        count = 0
+        for depth in _iterate_sample_depths(deck_grid, int(level)):
+            total += np.array(reservoir.equilibrate(fluid, depth, datum))
+            count += 1
+        state[:, accuracy == level] = total[:, accuracy == level] / count
     return state
 
 
-def _held(draft: Draft, geometry: Geometry, fluid: Fluid, datum: Datum) -> tuple[NDArray, Fluid]:
-    """The state that SWATINIT asks for, and the fluid with its capillary pressure scaled to suit."""
-    active, scaling = geometry.grid.active, fluid.table.scaling
+def _refuse_averaging_corrections(deck: DeckState) -> None:
+    """Refuse the options of EQLOPTS, such as QUIESC and MOBILE, that would alter a state averaged within cells."""
+    options = deck.last_record_or_defaults("EQLOPTS")
+    feature = "a correction to saturations that are averaged within cells"
+    for item in range(1, len(options.items) + 1):
+        deck.refuse_unless(deck.keywords["EQLOPTS"][-1], options, item, feature, ("THPRES", "IRREVER", "IRREVERS"))
+
+
+def _scale_capillary_pressure(fluid: Fluid, factor: NDArray) -> Fluid:
+    """Return the fluid with each cell's capillary pressure curve multiplied by a factor."""
+    scaling = fluid.table.scaling
     assert scaling is not None
-    wanted = cell_values(draft, "SWATINIT", active, 0, 1 + 1e-6)
-    held, factor = map(np.array, reservoir.hold_saturation(fluid, geometry.grid.depth, datum, wanted))
-
-    def scaled(factor: NDArray) -> Fluid:
-        curve = scaling.capillary_pressure._replace(factor=scaling.capillary_pressure.factor * factor)
-        return fluid._replace(table=fluid.table._replace(scaling=scaling._replace(capillary_pressure=curve)))
-
-    if "ceiling" in draft.tables:
-        tables = draft.tables["ceiling"]
-        most, gives_way = np.transpose(tables)[:, regions(draft, "SATNUM", active, len(tables), "PPCWMAX")]
-        height = np.asarray(fluid.table.at(fluid.table.ends()[0])[2])
-        capped = factor * height > most
-        factor = np.where(capped, np.where(gives_way, 1.0, most / np.where(capped, height, 1.0)), factor)
-        held = np.where(capped, np.array(reservoir.equilibrate(scaled(factor), geometry.grid.depth, datum)), held)
-    return held, scaled(factor)
+    curve = scaling.capillary_pressure._replace(factor=scaling.capillary_pressure.factor * factor)
+    return fluid._replace(table=fluid.table._replace(scaling=scaling._replace(capillary_pressure=curve)))
 
 
-def _from_arrays(draft: Draft, geometry: Geometry) -> NDArray:
-    active = geometry.grid.active
-    if "pressure" in draft.tables and "PRESSURE" not in draft.arrays:
-        region = regions(draft, "EQLNUM", active, len(draft.tables["pressure"]), "PRVD")
-        pressure = np.zeros(len(active))
-        for number, (depths, values) in enumerate(draft.tables["pressure"]):
-            pressure[region == number] = resampled(depths, values, geometry.grid.depth[region == number])
+def _equilibrate_with_swatinit(
+    deck: DeckState, deck_grid: DeckGrid, fluid: Fluid, datum: Datum
+) -> tuple[NDArray, Fluid]:
+    """Return the state with SWATINIT's saturations, and the fluid with Pc scaled to hold that state in equilibrium.
+
+    A cell whose scaled Pc would exceed PPCWMAX is equilibrated anew: with Pc at the limit, or with unscaled Pc if item
+    2 of PPCWMAX is YES.
+    """
+    grid = deck_grid.grid
+    saturation = require_values(deck, "SWATINIT", grid.active, maximum=1 + SATURATION_ROUNDING)
+    state, factor = map(np.array, reservoir.hold_saturation(fluid, grid.depth, datum, saturation))
+    if "PPCWMAX" in deck.tables:
+        tables = deck.tables["PPCWMAX"]
+        region = require_regions(deck, "SATNUM", grid.active, len(tables), "PPCWMAX")
+        limit, stays_unscaled = np.transpose(tables)[:, region]
+        connate_saturation, _ = fluid.table.ends()
+        max_pc = np.asarray(fluid.table.at(connate_saturation)[2])
+        is_capped = factor * max_pc > limit
+        capped_factor = np.where(stays_unscaled, 1.0, limit / np.where(is_capped, max_pc, 1.0))
+        factor = np.where(is_capped, capped_factor, factor)
+        capped_state = np.array(reservoir.equilibrate(_scale_capillary_pressure(fluid, factor), grid.depth, datum))
+        state = np.where(is_capped, capped_state, state)
+    return state, _scale_capillary_pressure(fluid, factor)
+
+
+def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid) -> tuple[NDArray, NDArray, Fluid]:
+    """Return the state that EQUIL gives, the same state at the cell centres, and the fluid as SWATINIT leaves it."""
+    for name in ("PRESSURE", "SWAT"):
+        if name in deck.arrays:
+            raise InputError(f"{deck.places[name]}: EQUIL sets the initial state too; keep one of them")
+    tables = deck.tables["EQUIL"]
+    region = require_regions(deck, "EQLNUM", deck_grid.grid.active, len(tables), "EQUIL")
+    datum_depth, datum_pressure, contact_depth, contact_pc, accuracy = np.transpose(tables)[:, region]
+    datum = Datum(datum_depth, datum_pressure, contact_depth, contact_pc)
+    if "SWATINIT" in deck.arrays:
+        state, fluid = _equilibrate_with_swatinit(deck, deck_grid, fluid, datum)
+        return state, state, fluid
+    centre_state = _equilibrate_averaged(deck_grid, fluid, datum, np.zeros_like(accuracy))
+    if not accuracy.any():
+        return centre_state, centre_state, fluid
+    _refuse_averaging_corrections(deck)
+    return _equilibrate_averaged(deck_grid, fluid, datum, accuracy), centre_state, fluid
+
+
+def _read_state_from_arrays(deck: DeckState, deck_grid: DeckGrid) -> NDArray:
+    """Return the state that the deck gives outright: PRESSURE or else PRVD, with SWAT or else SOIL."""
+    grid = deck_grid.grid
+    if "PRVD" in deck.tables and "PRESSURE" not in deck.arrays:
+        region = require_regions(deck, "EQLNUM", grid.active, len(deck.tables["PRVD"]), "PRVD")
+        pressure = np.zeros(len(grid.active))
+        for number, (depths, pressures) in enumerate(deck.tables["PRVD"]):
+            pressure[region == number] = resampled(depths, pressures, grid.depth[region == number])
     else:
-        pressure = cell_values(draft, "PRESSURE", active, 1e-3) * draft.size(PRESSURE)
-    if "SWAT" not in draft.arrays and "SOIL" in draft.arrays:
-        return np.stack([pressure, 1 - cell_values(draft, "SOIL", active, 0, 1)])
-    return np.stack([pressure, cell_values(draft, "SWAT", active, 0, 1)])
+        pressure = require_values(deck, "PRESSURE", grid.active, minimum=_MIN_GIVEN_PRESSURE) * deck.unit_size(PRESSURE)
+    if "SWAT" not in deck.arrays and "SOIL" in deck.arrays:
+        return np.stack([pressure, 1 - require_values(deck, "SOIL", grid.active, maximum=1)])
+    return np.stack([pressure, require_values(deck, "SWAT", grid.active, maximum=1)])
 
 
-def initial_state(draft: Draft, geometry: Geometry, fluid: Fluid) -> tuple[State, State, Fluid]:
-    """The state; the same without averaging within cells; and the fluid as SWATINIT leaves it."""
-    active, centres = geometry.grid.active, None
-    if (stored(draft, "SGAS").ravel()[active] > 0).any():
-        raise InputError(f"{draft.places['SGAS']}: there is gas, which is not modelled; remove it")
-    if "equilibrium" in draft.tables:
-        if given := [name for name in ("PRESSURE", "SWAT") if name in draft.arrays]:
-            raise InputError(f"{draft.places[given[0]]}: EQUIL sets the initial state too; keep one of them")
-        tables = draft.tables["equilibrium"]
-        *items, accuracy = np.transpose(tables)[:, regions(draft, "EQLNUM", active, len(tables), "EQUIL")]
-        if "SWATINIT" in draft.arrays:
-            state, fluid = _held(draft, geometry, fluid, Datum(*items))
-        else:
-            state = _averaged(draft, geometry, fluid, Datum(*items), accuracy)
-            centres = _averaged(draft, geometry, fluid, Datum(*items), 0 * accuracy) if accuracy.any() else None
-    elif "PRESSURE" in draft.arrays or "pressure" in draft.tables:
-        state = _from_arrays(draft, geometry)
+def _fill_inactive_cells(state: NDArray, active: NDArray) -> State:
+    """Return a state in which inactive cells have the mean of the active cells, so that their properties are finite."""
+    return State(*(np.where(active, values, values[active].mean()) for values in state))
+
+
+def build_initial_state(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid) -> tuple[State, State, Fluid]:
+    """Compute the initial pressure and water saturation of every cell.
+
+    Returns:
+        The initial state; the same state without EQUIL's averaging within cells; and the fluid, whose capillary
+        pressure SWATINIT may have scaled.
+    """
+    active = deck_grid.grid.active
+    if (get_array(deck, "SGAS").ravel()[active] > 0).any():
+        raise InputError(f"{deck.places['SGAS']}: there is gas, which is not modelled; remove it")
+    if "EQUIL" in deck.tables:
+        state, centre_state, fluid = _equilibrate(deck, deck_grid, fluid)
+    elif "PRESSURE" in deck.arrays or "PRVD" in deck.tables:
+        state = _read_state_from_arrays(deck, deck_grid)
+        centre_state = state
     else:
-        raise InputError(f"{draft.source}: there is no initial state; add EQUIL, or PRESSURE and SWAT")
-    if not ((state[0, active] > 0) & (state[0, active] < 1e5)).all():
-        place = next(draft.places[name] for name in ("EQUIL", "PRESSURE", "PRVD") if name in draft.places)
+        raise InputError(f"{deck.source}: there is no initial state; add EQUIL, or PRESSURE and SWAT")
+    pressure, _ = state[:, active]
+    if not ((pressure > 0) & (pressure < _MAX_PRESSURE)).all():
+        place = next(deck.places[name] for name in ("EQUIL", "PRESSURE", "PRVD") if name in deck.places)
         raise InputError(f"{place}: gives a pressure below zero or beyond all reason; check the depths and pressures")
-
-    def filled(state: NDArray) -> State:
-        return State(*(np.where(active, values, values[active].mean()) for values in state))
-
-    return filled(state), filled(state if centres is None else centres), fluid
+    return _fill_inactive_cells(state, active), _fill_inactive_cells(centre_state, active), fluid

@@ -1,4 +1,4 @@
-"""What the keywords have said so far. Cell arrays are in the deck's units, all else in internal ones."""
+"""The mutable state in which keyword handlers collect what a deck says."""
 
 import datetime
 from collections.abc import Collection
@@ -10,78 +10,123 @@ from numpy.typing import NDArray
 from reservoir import Shape
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import Dimension, System
-from resopt.deck.schedule_state import Plan
+from resopt.deck.cell_geometry import CellGeometry
+from resopt.deck.schedule_state import ScheduleState
 
 Box = tuple[slice, slice, slice]
-"""Ranges of k, j and i."""
+"""A box of cells, as the ranges of k, j and i that index a cell array."""
+
+DEFAULT_MIN_PORE_VOLUME = 1e-6
+"""The default of MINPV, below which a cell is inactive."""
 
 
 class Refusal(NamedTuple):
-    """Something that is not modelled. `name`, a keyword or KEYWORD:item, is what the user may ignore it by."""
+    """A keyword, item or array that the deck uses and that resopt does not model."""
 
     name: str
+    """The name by which the user can ignore it: a keyword, or KEYWORD:item."""
     text: str
+    """Its line in the error message, with the file and line number."""
+
+
+class FaultFaces(NamedTuple):
+    """One record of FAULTS: a plane of cell faces that belongs to a named fault."""
+
+    multiplier_array: str
+    """The array of multipliers that acts on these faces, such as MULTX or MULTY-."""
+    box: Box
 
 
 @dataclass
-class Draft:
-    """A deck while it is being read."""
+class DeckState:
+    """Everything that a deck's keywords have said so far.
+
+    Cell arrays and unread records are in the deck's units. All else is in internal units (m, bar, day, mD, cP).
+    """
 
     source: str
+    """The deck's path, for errors that belong to no one line."""
     ignored: frozenset[str] = frozenset()
+    """The keywords and items (KEYWORD:item) that the user asked to ignore."""
     refusals: list[Refusal] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     section: str = "RUNSPEC"
+    """The section that is being read."""
     keywords: dict[str, list[Keyword]] = field(default_factory=dict)
-    """Those before the schedule, by name: for the ones that can be understood only once all has been read."""
+    """Every keyword before the schedule, by name. Some can be understood only once the whole deck has been read."""
     places: dict[str, str] = field(default_factory=dict)
-    """Where each keyword, or each array, was last given."""
+    """The file and line where each keyword or array was last given."""
 
     system: System = "metric"
     start: datetime.datetime = datetime.datetime(1983, 1, 1)
+    """The date of day 0. The default is Eclipse's."""
     shape: Shape | None = None
+    """The number of cells along i, j and k, once DIMENS has been read."""
     box: Box | None = None
+    """The open BOX, if there is one."""
     arrays: dict[str, NDArray] = field(default_factory=dict)
-    """By keyword, indexed k, j, i; NaN where nothing was given."""
-    unedited: dict[str, NDArray] = field(default_factory=dict)
-    """Of the transmissibility arrays, what the rock gives; NaN where an edit has put another value in its place."""
-    cells: Any = None
-    """The cells' shapes, once they have been worked out."""
+    """The cell arrays by keyword, indexed k, j, i, with NaN where no value was given."""
+    unedited_transmissibilities: dict[str, NDArray] = field(default_factory=dict)
+    """TRANX, TRANY and TRANZ as computed from the rock, with NaN where an edit has replaced the value."""
+    cell_geometry: CellGeometry | None = None
+    """The cells' shapes, once they have been computed."""
+    min_pore_volume: float = DEFAULT_MIN_PORE_VOLUME
+    """MINPV in m3."""
+    faults: dict[str, list[FaultFaces]] = field(default_factory=dict)
+    multiplier_records: dict[str, list[Record]] = field(default_factory=dict)
+    """The records of MULTFLT and MULTREGT. Those from the EDIT section are under "EDIT MULTFLT" and "EDIT MULTREGT"."""
     tables: dict[str, list[Any]] = field(default_factory=dict)
-    """By subject, a table for each region."""
-    plan: Plan = field(default_factory=Plan)
+    """A table for each region, under a keyword (SWOF) or under a subject that several keywords can give ("oil")."""
+    schedule: ScheduleState = field(default_factory=ScheduleState)
 
-    def size(self, dimension: Dimension) -> float:
-        """The deck's unit, in internal units."""
-        return dimension.size(self.system)
+    @property
+    def dimensions(self) -> Shape:
+        """The number of cells along i, j and k, for code that runs only after DIMENS has been read."""
+        assert self.shape is not None
+        return self.shape
 
-    def grid_shape(self, keyword: Keyword) -> Shape:
-        """The grid's size, which `keyword` needs to know."""
+    @property
+    def array_shape(self) -> Shape:
+        """The shape of a cell array, which is the number of cells along k, j and i."""
+        return self.dimensions[::-1]
+
+    def require_dimensions(self, keyword: Keyword) -> Shape:
+        """Return the number of cells along i, j and k, or raise an error at `keyword` if DIMENS has not been read."""
         if self.shape is None:
             raise keyword.error("the grid's size is not known yet; put DIMENS before it")
         return self.shape
 
-    def last(self, name: str) -> Record | None:
-        """The first record of a keyword, where it was last given."""
+    def unit_size(self, dimension: Dimension) -> float:
+        """Return the factor that converts a quantity from the deck's unit to the internal unit."""
+        return dimension.size(self.system)
+
+    def last_record(self, name: str) -> Record | None:
+        """Return the first record of a keyword's last occurrence, or None if the deck lacks the keyword."""
         return self.keywords[name][-1].record if name in self.keywords else None
 
-    def records(self, name: str) -> list[Record]:
-        """The records of a keyword, from every time that it was given."""
+    def last_record_or_defaults(self, name: str) -> Record:
+        """Return the first record of a keyword's last occurrence, or a record of defaults if the deck has none."""
+        return self.last_record(name) or Record("")
+
+    def all_records(self, name: str) -> list[Record]:
+        """Return the records of every occurrence of a keyword, in the deck's order."""
         return [record for keyword in self.keywords.get(name, ()) for record in keyword.records]
 
-    def refuse(self, keyword: Keyword, record: Record, item: int, what: str) -> None:
-        """Note that an item is not modelled, and read on as if it were defaulted."""
+    def refuse(self, keyword: Keyword, record: Record, item: int, feature: str) -> None:
+        """Note that an item asks for a feature that is not modelled, and default the item so that reading goes on."""
         value = f" is {record.items[item - 1]}" if record.given(item) else ""
-        self.refusals.append(Refusal(f"{keyword.name}:{item}", f"{record.place} item {item}{value} ({what})"))
-        record.forget(item)
+        self.refusals.append(Refusal(f"{keyword.name}:{item}", f"{record.place} item {item}{value} ({feature})"))
+        record.reset_to_default(item)
 
-    def refuse_unless(self, keyword: Keyword, record: Record, item: int, what: str, modelled: Collection[str]) -> None:
-        """Refuse a word that is not among those that are modelled."""
-        if record.given(item) and record.word(item, what).upper() not in modelled:
-            self.refuse(keyword, record, item, what)
+    def refuse_unless(
+        self, keyword: Keyword, record: Record, item: int, feature: str, modelled: Collection[str]
+    ) -> None:
+        """Refuse an item unless it is defaulted or is one of the words in `modelled`."""
+        if record.given(item) and record.word(item, feature).upper() not in modelled:
+            self.refuse(keyword, record, item, feature)
 
-    def refuse_above_zero(self, keyword: Keyword, record: Record, items: dict[int, str]) -> None:
-        """Refuse numbers that turn something on."""
-        for item, what in items.items():
-            if record.number(item, what, 0.0) > 0:
-                self.refuse(keyword, record, item, what)
+    def refuse_above_zero(self, keyword: Keyword, record: Record, features: dict[int, str]) -> None:
+        """Refuse each listed item whose value is above zero. `features` says, by item, what such a value turns on."""
+        for item, feature in features.items():
+            if record.number(item, feature, 0.0) > 0:
+                self.refuse(keyword, record, item, feature)

@@ -1,4 +1,4 @@
-"""Keywords for the fluids and the rock, with a table for each region."""
+"""Handlers for the PVT and rock keywords, which have a table for each region, and the simulator's liquids and rock."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,156 +7,212 @@ from reservoir import Compaction, CompressibleLiquid, Liquid, TabulatedLiquid
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import InputError
 from resopt.core.units import COMPRESSIBILITY, DENSITY, PRESSURE
-from resopt.deck.cells import regions
-from resopt.deck.parser_state import Draft
-from resopt.deck.registry import Layout, reads
-from resopt.deck.tables import by_region, read_columns, require, stacked
+from resopt.deck.cells import require_regions
+from resopt.deck.parser_state import DeckState
+from resopt.deck.registry import KeywordLayout, reads
+from resopt.deck.tables import check_rows, read_columns, read_region_tables, stacked
 
-_PURE_WATER = 999.014
-_SOURCES = {"water": "PVTW", "oil": "PVCDO or PVDO", "density": "DENSITY"}
+# The values of defaulted items, in internal units.
+_DEFAULT_WATER_DENSITY = 999.014
+_DEFAULT_OIL_DENSITY = 600
+_DEFAULT_API_GRAVITY = 45.5
+_DEFAULT_WATER_COMPRESSIBILITY = 4e-5
+_DEFAULT_WATER_VISCOSITY = 0.5
+_DEFAULT_ROCK_PRESSURE = 1.0132
+
+_MIN_API_GRAVITY = -100
+"""Keeps the conversion to density away from its pole at -131.5."""
+
+_GRAVITY_REFERENCE_DENSITY = 1000
+"""The density in kg/m3 that a specific gravity of 1 stands for."""
+
+_ATMOSPHERE = 1.01325
+"""In bar. It fills the place of the reference pressure of incompressible rock, where the value has no effect."""
+
+_KEYWORDS_BY_SUBJECT = {"water": "PVTW", "oil": "PVCDO or PVDO", "density": "DENSITY"}
+"""The tables that every PVT region needs, and the keywords to name when one is missing."""
 
 
-@reads("PVTW PVCDO", Layout.TABLES, "PROPS")
-def _compressible_liquid(draft: Draft, keyword: Keyword) -> None:
-    """Water and dead oil of constant compressibility."""
-    water, per_pressure = keyword.name == "PVTW", draft.size(COMPRESSIBILITY)
+@reads("PVTW PVCDO", KeywordLayout.TABLES, "PROPS")
+def _read_constant_compressibility_pvt(deck: DeckState, keyword: Keyword) -> None:
+    """Read the PVT of water (PVTW) or dead oil (PVCDO) with constant compressibility and viscosibility."""
+    per_pressure = deck.unit_size(COMPRESSIBILITY)
+    is_water = keyword.name == "PVTW"
+    default_volume_factor = 1.0 if is_water else None
+    default_compressibility = _DEFAULT_WATER_COMPRESSIBILITY / per_pressure if is_water else None
+    default_viscosity = _DEFAULT_WATER_VISCOSITY if is_water else None
 
-    def read(record: Record) -> NDArray:
+    def read_table(record: Record) -> NDArray:
         return np.array(
             [
-                record.number(1, "reference pressure") * draft.size(PRESSURE),
-                record.positive(2, "volume factor", 1.0 if water else None),
-                record.number(3, "compressibility", 4e-5 / per_pressure if water else None, least=0) * per_pressure,
-                record.positive(4, "viscosity", 0.5 if water else None),
+                record.number(1, "reference pressure") * deck.unit_size(PRESSURE),
+                record.positive_number(2, "volume factor", default_volume_factor),
+                record.number(3, "compressibility", default_compressibility, minimum=0) * per_pressure,
+                record.positive_number(4, "viscosity", default_viscosity),
                 record.number(5, "viscosibility", 0.0) * per_pressure,
             ]
         )
 
-    draft.tables["water" if water else "oil"] = by_region(keyword, read)
+    deck.tables["water" if is_water else "oil"] = read_region_tables(keyword, read_table)
 
 
-@reads("PVDO", Layout.TABLES, "PROPS")
-def _dead_oil(draft: Draft, keyword: Keyword) -> None:
-    """Dead oil by pressure. 1/B and 1/(B mu) are linear between the rows, and beyond them."""
+@reads("PVDO", KeywordLayout.TABLES, "PROPS")
+def _read_dead_oil_table(deck: DeckState, keyword: Keyword) -> None:
+    """Read dead oil's volume factor B and viscosity mu by pressure.
 
-    def read(record: Record) -> NDArray:
+    Both 1/B and 1/(B mu) are linear between the rows, and beyond them.
+    """
+
+    def read_table(record: Record) -> NDArray:
         pressure, volume_factor, viscosity = read_columns(record, ("pressure", "Bo", "viscosity"))
-        require(record, (volume_factor > 0) & (viscosity > 0), "Bo and viscosity must be above zero")
-        require(record, np.diff(volume_factor) <= 0, "Bo must not rise", 2)
-        return np.stack([pressure * draft.size(PRESSURE), volume_factor, viscosity])
+        check_rows(record, (volume_factor > 0) & (viscosity > 0), "Bo and viscosity must be above zero")
+        check_rows(record, np.diff(volume_factor) <= 0, "Bo must not rise", first_row=2)
+        return np.stack([pressure * deck.unit_size(PRESSURE), volume_factor, viscosity])
 
-    draft.tables["oil"] = by_region(keyword, read)
+    deck.tables["oil"] = read_region_tables(keyword, read_table)
 
 
-@reads("DENSITY GRAVITY", Layout.TABLES, "PROPS")
-def _densities(draft: Draft, keyword: Keyword) -> None:
-    """Surface densities, or the oil's API gravity and the water's specific gravity."""
-    unit = draft.size(DENSITY)
+@reads("DENSITY", KeywordLayout.TABLES, "PROPS")
+def _read_surface_densities(deck: DeckState, keyword: Keyword) -> None:
+    """Read the densities of oil and water at surface conditions."""
+    unit = deck.unit_size(DENSITY)
 
-    def read(record: Record) -> dict[str, float]:
-        if keyword.name == "GRAVITY":
-            oil = 141.5 / (131.5 + record.number(1, "API gravity", 45.5, least=-100))
-            return {"oil": 1000 * oil, "water": 1000 * record.positive(2, "water gravity", 1.0)}
+    def read_table(record: Record) -> dict[str, float]:
         return {
-            "oil": record.positive(1, "oil density", 600 / unit) * unit,
-            "water": record.positive(2, "water density", _PURE_WATER / unit) * unit,
+            "oil": record.positive_number(1, "oil density", _DEFAULT_OIL_DENSITY / unit) * unit,
+            "water": record.positive_number(2, "water density", _DEFAULT_WATER_DENSITY / unit) * unit,
         }
 
-    draft.tables["density"] = by_region(keyword, read)
+    deck.tables["density"] = read_region_tables(keyword, read_table)
 
 
-@reads("ROCK", Layout.TABLES, "PROPS")
-def _rock(draft: Draft, keyword: Keyword) -> None:
-    """Constant compressibility, by PVTNUM unless ROCKOPTS names other regions."""
-    unit = draft.size(PRESSURE)
+@reads("GRAVITY", KeywordLayout.TABLES, "PROPS")
+def _read_surface_gravities(deck: DeckState, keyword: Keyword) -> None:
+    """Read the oil's API gravity and the water's specific gravity, in place of DENSITY."""
 
-    def read(record: Record) -> tuple[float, float]:
-        compressibility = record.number(2, "compressibility", 0.0, least=0) * draft.size(COMPRESSIBILITY)
-        return compressibility, record.number(1, "reference pressure", 1.0132 / unit) * unit
+    def read_table(record: Record) -> dict[str, float]:
+        api_gravity = record.number(1, "API gravity", _DEFAULT_API_GRAVITY, minimum=_MIN_API_GRAVITY)
+        oil_gravity = 141.5 / (131.5 + api_gravity)
+        water_gravity = record.positive_number(2, "water gravity", 1.0)
+        return {"oil": _GRAVITY_REFERENCE_DENSITY * oil_gravity, "water": _GRAVITY_REFERENCE_DENSITY * water_gravity}
 
-    draft.tables["rock"] = by_region(keyword, read)
-
-
-@reads("ROCKTAB", Layout.TABLES, "PROPS")
-def _compaction(draft: Draft, keyword: Keyword) -> None:
-    """Factors on pore volume and transmissibility by pressure, in place of ROCK; by ROCKNUM if that is given."""
-
-    def read(record: Record) -> NDArray:
-        pressure, pores, flow = read_columns(record, ("pressure", "pore volume factor", "transmissibility factor"))
-        require(record, (pores > 0) & (flow >= 0), "the factors must be above zero")
-        require(record, np.diff(pores) >= 0, "the pore volume factor must not fall", 2)
-        return np.stack([pressure * draft.size(PRESSURE), pores, flow])
-
-    draft.tables["compaction"] = by_region(keyword, read)
+    deck.tables["density"] = read_region_tables(keyword, read_table)
 
 
-@reads("ROCKCOMP", Layout.RECORD, "RUNSPEC")
-def _compaction_kind(draft: Draft, keyword: Keyword) -> None:
-    """Reversible compaction only."""
-    draft.refuse_unless(keyword, keyword.record, 1, "compaction that is not reversible", ("REVERS",))
-    draft.refuse_unless(keyword, keyword.record, 3, "compaction by water", ("NO",))
+@reads("ROCK", KeywordLayout.TABLES, "PROPS")
+def _read_rock_compressibility(deck: DeckState, keyword: Keyword) -> None:
+    """Read a constant rock compressibility for each region of PVTNUM, or of the array that ROCKOPTS names."""
+    unit = deck.unit_size(PRESSURE)
+
+    def read_table(record: Record) -> tuple[float, float]:
+        compressibility = record.number(2, "compressibility", 0.0, minimum=0) * deck.unit_size(COMPRESSIBILITY)
+        return compressibility, record.number(1, "reference pressure", _DEFAULT_ROCK_PRESSURE / unit) * unit
+
+    deck.tables["rock"] = read_region_tables(keyword, read_table)
 
 
-@reads("ROCKOPTS", Layout.RECORD, "PROPS")
-def _rock_options(draft: Draft, keyword: Keyword) -> None:
-    """The initial pressure as ROCK's reference (STORE), and which regions its tables follow."""
-    draft.refuse_unless(keyword, keyword.record, 1, "tables by stress", ("PRESSURE",))
+@reads("ROCKTAB", KeywordLayout.TABLES, "PROPS")
+def _read_compaction_tables(deck: DeckState, keyword: Keyword) -> None:
+    """Read multipliers on pore volume and transmissibility by pressure, in place of ROCK.
+
+    The tables follow ROCKNUM if the deck gives that array, and otherwise PVTNUM.
+    """
+
+    def read_table(record: Record) -> NDArray:
+        names = ("pressure", "pore volume factor", "transmissibility factor")
+        pressure, pore_volume, transmissibility = read_columns(record, names)
+        check_rows(record, (pore_volume > 0) & (transmissibility >= 0), "the factors must be above zero")
+        check_rows(record, np.diff(pore_volume) >= 0, "the pore volume factor must not fall", first_row=2)
+        return np.stack([pressure * deck.unit_size(PRESSURE), pore_volume, transmissibility])
+
+    deck.tables["compaction"] = read_region_tables(keyword, read_table)
 
 
-def _tables(draft: Draft, subject: str) -> list:
-    if subject not in draft.tables:
-        raise InputError(f"{draft.source}: {_SOURCES[subject]} is missing; add it to the PROPS section")
-    return draft.tables[subject]
+@reads("ROCKCOMP", KeywordLayout.RECORD, "RUNSPEC")
+def _check_compaction_options(deck: DeckState, keyword: Keyword) -> None:
+    """Accept reversible rock compaction by ROCKTAB. Irreversible and water-induced compaction are refused."""
+    deck.refuse_unless(keyword, keyword.record, 1, "compaction that is not reversible", ("REVERS",))
+    deck.refuse_unless(keyword, keyword.record, 3, "compaction by water", ("NO",))
 
 
-def liquid_of(draft: Draft, phase: str, region: NDArray) -> Liquid:
-    """A liquid for cells in these regions, from 0. If that is one region, it costs no more than a deck of one."""
-    used, local = np.unique(region, return_inverse=True)
-    tables = [_tables(draft, phase)[index] for index in used]
-    density = np.array([_tables(draft, "density")[index][phase] for index in used])
-    kind = CompressibleLiquid if tables[0].ndim == 1 else TabulatedLiquid
-    if len(used) == 1:
-        return kind(density[0], *tables[0])
-    if kind is CompressibleLiquid:
+@reads("ROCKOPTS", KeywordLayout.RECORD, "PROPS")
+def _check_rock_options(deck: DeckState, keyword: Keyword) -> None:
+    """Accept the initial pressure as ROCK's reference (STORE), and the choice of regions for the rock tables.
+
+    Tables by stress are refused.
+    """
+    deck.refuse_unless(keyword, keyword.record, 1, "tables by stress", ("PRESSURE",))
+
+
+def _require_pvt_tables(deck: DeckState, subject: str) -> list:
+    """Return each region's table of "water", "oil" or "density", or raise an error that names the missing keyword."""
+    if subject not in deck.tables:
+        raise InputError(f"{deck.source}: {_KEYWORDS_BY_SUBJECT[subject]} is missing; add it to the PROPS section")
+    return deck.tables[subject]
+
+
+def build_liquid(deck: DeckState, phase: str, region: NDArray) -> Liquid:
+    """Build the PVT model of "water" or "oil" for cells in the given PVT regions, counted from 0.
+
+    Only the regions in use are kept. With one such region the model has no region axis, which spares the simulator a
+    look-up for each cell.
+    """
+    used_regions, table_index = np.unique(region, return_inverse=True)
+    tables = [_require_pvt_tables(deck, phase)[index] for index in used_regions]
+    density = np.array([_require_pvt_tables(deck, "density")[index][phase] for index in used_regions])
+    liquid_class = CompressibleLiquid if tables[0].ndim == 1 else TabulatedLiquid
+    if len(used_regions) == 1:
+        return liquid_class(density[0], *tables[0])
+    if liquid_class is CompressibleLiquid:
         columns = np.transpose(tables)
     else:
-        pressure, shrinkage, fluidity = stacked([np.stack([p, 1 / b, 1 / (b * mu)]) for p, b, mu in tables])
-        columns = np.stack([pressure, 1 / shrinkage, shrinkage / fluidity])
-    return kind(density, *columns)._replace(region=local.astype(np.int32))
+        # The tables are padded in the quantities that the simulator interpolates, so the padding changes no value.
+        pressure, inverse_b, inverse_b_mu = stacked([np.stack([p, 1 / b, 1 / (b * mu)]) for p, b, mu in tables])
+        columns = np.stack([pressure, 1 / inverse_b, inverse_b / inverse_b_mu])
+    return liquid_class(density, *columns)._replace(region=table_index.astype(np.int32))
 
 
-def fluid_regions(draft: Draft, active: NDArray) -> NDArray:
-    """Each cell's PVT region, from 0."""
-    fewest = min(_SOURCES, key=lambda subject: len(_tables(draft, subject)))
-    return regions(draft, "PVTNUM", active, len(draft.tables[fewest]), _SOURCES[fewest])
+def find_pvt_regions(deck: DeckState, active: NDArray) -> NDArray:
+    """Return each cell's PVT region, counted from 0, after checking that it has water, oil and density tables."""
+    scarcest = min(_KEYWORDS_BY_SUBJECT, key=lambda subject: len(_require_pvt_tables(deck, subject)))
+    return require_regions(deck, "PVTNUM", active, len(deck.tables[scarcest]), _KEYWORDS_BY_SUBJECT[scarcest])
 
 
-def _rock_regions(draft: Draft, active: NDArray, subject: str, keyword: str) -> NDArray:
-    options = draft.last("ROCKOPTS") or Record("")
-    default = "ROCKNUM" if subject == "compaction" and "ROCKNUM" in draft.arrays else "PVTNUM"
-    name = options.choice(3, "regions", ("PVTNUM", "SATNUM", "ROCKNUM"), default)
-    return regions(draft, name, active, len(draft.tables[subject]), keyword)
+def _find_rock_regions(deck: DeckState, active: NDArray, subject: str, table_keyword: str) -> NDArray:
+    """Return each cell's "rock" or "compaction" table, counted from 0, by the region array that ROCKOPTS selects."""
+    default = "ROCKNUM" if subject == "compaction" and "ROCKNUM" in deck.arrays else "PVTNUM"
+    name = deck.last_record_or_defaults("ROCKOPTS").choice(3, "regions", ("PVTNUM", "SATNUM", "ROCKNUM"), default)
+    return require_regions(deck, name, active, len(deck.tables[subject]), table_keyword)
 
 
-def compaction_of(draft: Draft, active: NDArray) -> Compaction | None:
-    """ROCKTAB's tables, if there are any."""
-    if "compaction" not in draft.tables:
-        if "ROCKCOMP" in draft.places:
-            raise InputError(f"{draft.places['ROCKCOMP']}: there is no ROCKTAB; add it, or remove this")
+def build_compaction(deck: DeckState, active: NDArray) -> Compaction | None:
+    """Build the simulator's rock compaction tables from ROCKTAB, or return None for a deck without that keyword."""
+    if "compaction" not in deck.tables:
+        if "ROCKCOMP" in deck.places:
+            raise InputError(f"{deck.places['ROCKCOMP']}: there is no ROCKTAB; add it, or remove this")
         return None
-    used, local = np.unique(_rock_regions(draft, active, "compaction", "ROCKTAB"), return_inverse=True)
-    pressure, pores, flow = stacked([draft.tables["compaction"][index] for index in used])
-    if len(used) == 1:
-        return Compaction(pressure[0], pores[0], flow[0])
-    return Compaction(pressure, pores, flow, local.astype(np.int32))
+    region = _find_rock_regions(deck, active, "compaction", "ROCKTAB")
+    used_regions, table_index = np.unique(region, return_inverse=True)
+    pressure, pore_volume, transmissibility = stacked([deck.tables["compaction"][index] for index in used_regions])
+    if len(used_regions) == 1:
+        return Compaction(pressure[0], pore_volume[0], transmissibility[0])
+    return Compaction(pressure, pore_volume, transmissibility, table_index.astype(np.int32))
 
 
-def rock_compression(draft: Draft, active: NDArray, initial_pressure: NDArray) -> tuple[NDArray, NDArray]:
-    """The rock's compressibility and reference pressure, for each cell or for all."""
-    if "rock" not in draft.tables or "compaction" in draft.tables:
-        return np.array(0.0), np.array(1.01325)
-    by_cell = np.array(draft.tables["rock"]).T[:, _rock_regions(draft, active, "rock", "ROCK")]
-    if (draft.last("ROCKOPTS") or Record("")).choice(2, "reference", ("STORE", "NOSTORE"), "NOSTORE") == "STORE":
-        by_cell[1] = initial_pressure
-    compressibility, pressure = (np.array(values[0]) if np.ptp(values) == 0 else values for values in by_cell)
-    return compressibility, pressure
+def _collapse_if_uniform(values: NDArray) -> NDArray:
+    """Return one scalar for an array whose values are all equal, and otherwise the array itself."""
+    return np.array(values[0]) if np.ptp(values) == 0 else values
+
+
+def build_rock_compressibility(deck: DeckState, active: NDArray, initial_pressure: NDArray) -> tuple[NDArray, NDArray]:
+    """Return ROCK's compressibility in 1/bar and its reference pressure in bar, each a scalar or a value by cell.
+
+    The compressibility is zero without ROCK, and also where ROCKTAB takes its place.
+    """
+    if "rock" not in deck.tables or "compaction" in deck.tables:
+        return np.array(0.0), np.array(_ATMOSPHERE)
+    region = _find_rock_regions(deck, active, "rock", "ROCK")
+    compressibility, reference_pressure = np.array(deck.tables["rock"]).T[:, region]
+    if deck.last_record_or_defaults("ROCKOPTS").choice(2, "reference", ("STORE", "NOSTORE"), "NOSTORE") == "STORE":
+        reference_pressure[:] = initial_pressure
+    return _collapse_if_uniform(compressibility), _collapse_if_uniform(reference_pressure)

@@ -1,4 +1,4 @@
-"""Reading a deck."""
+"""The entry points of the deck reader, which pass each keyword to its handler and report what is refused."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -6,145 +6,222 @@ from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
+# Importing a module registers its keywords. The modules that `build` imports need no line here.
+import resopt.deck.arrays
+import resopt.deck.binary
+import resopt.deck.controls
+import resopt.deck.groups
+import resopt.deck.runspec
+import resopt.deck.wells  # noqa: F401
 from resopt.core.deck_records import Keyword
 from resopt.core.errors import InputError, suggestion
-from resopt.deck import (
-    arrays,  # noqa: F401  (they register their keywords)
-    binary,  # noqa: F401  (they register their keywords)
-    runspec,  # noqa: F401  (they register their keywords)
-)
-from resopt.deck import wells as _wells  # noqa: F401  (they register their keywords)
 from resopt.deck.build import build_model
 from resopt.deck.lexer import Lexer
-from resopt.deck.parser_state import Draft, Refusal
-from resopt.deck.registry import ARRAYS, GAS_DATA, KEYWORDS, PHYSICS, SECTIONS, entry_of
-from resopt.deck.schedule import Built, build_schedule
+from resopt.deck.parser_state import DeckState, Refusal
+from resopt.deck.registry import (
+    ANY_SECTION,
+    CELL_ARRAYS,
+    GAS_TABLES,
+    KEYWORDS,
+    SECTIONS,
+    UNMODELLED_PHYSICS,
+    find_definition,
+)
+from resopt.deck.schedule import BuiltSchedule, build_schedule
 from resopt.deck.steps import TIME_KEYWORDS
 from resopt.problem import ModelData, Reading
 
 _WELL_DEFINITIONS = ("WELSPECS", "COMPDAT", "COMPORD", "COMPLUMP", "GRUPTREE", "VFPPROD", "VFPINJ")
-_REFUSALS_SHOWN = 100
+"""The keywords that a replacement schedule without WELSPECS inherits from the start of the deck's own schedule."""
+
+_HARMLESS_IN_SCHEDULE = ("BOX", "ENDBOX", "FILEUNIT")
+"""The keywords of other sections that change nothing by themselves, so that the schedule may hold them."""
+
+_MAX_REFUSALS_SHOWN = 100
+"""The most kinds of refusal in one message, which keeps the error for a file that is no deck readable."""
 
 
-def _in_reading_order(keywords: list[Keyword]) -> Iterator[tuple[str, Keyword]]:
-    """Each keyword with its section. The arrays of PROPS come late: their defaults need its tables and the regions."""
-    section, deferred = "RUNSPEC", list[Keyword]()
+def _is_cell_array_keyword(keyword: Keyword) -> bool:
+    """Return whether a keyword gives or edits cell values."""
+    definition = find_definition(keyword.name)
+    return definition is not None and definition.section == CELL_ARRAYS
+
+
+def _order_for_reading(keywords: list[Keyword]) -> Iterator[tuple[str, Keyword]]:
+    """Yield each keyword with its section, holding the cell arrays of PROPS back until REGIONS has been read.
+
+    Those arrays are saturation end points, whose defaults need both the saturation tables and SATNUM. The keyword PROPS
+    is held back with them, since a section's keyword closes any open BOX.
+    """
+    section = "RUNSPEC"
+    deferred: list[tuple[str, Keyword]] = []
     for keyword in keywords:
         if keyword.name in ("SOLUTION", "SUMMARY", "SCHEDULE"):
-            yield from (("PROPS", each) for each in deferred)
+            yield from deferred
             deferred = []
         if keyword.name in SECTIONS and section != "SCHEDULE":
             section = keyword.name
-        entry = entry_of(keyword.name)
-        if section == "PROPS" and (keyword.name == "PROPS" or (entry and entry.section == ARRAYS)):
-            deferred.append(keyword)
+        if section == "PROPS" and (keyword.name == "PROPS" or _is_cell_array_keyword(keyword)):
+            deferred.append((section, keyword))
         else:
             yield section, keyword
-    yield from (("PROPS", each) for each in deferred)
+    yield from deferred
 
 
-def _check_phases(draft: Draft, keywords: list[Keyword]) -> None:
+def _check_phases(deck: DeckState, keywords: list[Keyword]) -> None:
+    """Raise an error for a single-phase deck. If a deck names neither OIL nor WATER, warn and refuse its gas tables."""
     phases = {keyword.name: keyword for keyword in keywords if keyword.name in ("OIL", "WATER")}
     if len(phases) == 1:
         (only,) = phases.values()
         if not any(keyword.name == "GAS" for keyword in keywords):
             raise only.error("is the only phase; resopt models oil with water, so add the other with its tables")
     elif not phases:
-        gas = [keyword for keyword in keywords if keyword.name in GAS_DATA]
-        draft.refusals += [Refusal(keyword.name, f"{keyword.place} (gas)") for keyword in gas]
-        draft.warnings.append(f"{draft.source}: no phases are named; its tables are taken to be of oil and water")
+        gas_tables = [keyword for keyword in keywords if keyword.name in GAS_TABLES]
+        deck.refusals += [Refusal(keyword.name, f"{keyword.place} (gas)") for keyword in gas_tables]
+        deck.warnings.append(f"{deck.source}: no phases are named; its tables are taken to be of oil and water")
 
 
-def _read_keyword(draft: Draft, keyword: Keyword) -> None:
-    name, entry, scheduled = keyword.name, entry_of(keyword.name), draft.section == "SCHEDULE"
-    if scheduled and name not in (*TIME_KEYWORDS, *SECTIONS):
-        draft.plan.events.append(keyword)
-    if entry is None or name in draft.ignored:
-        cause = PHYSICS.get(name, "not known" if entry is None else "")
-        near = suggestion(name, KEYWORDS) if cause == "not known" else ""
-        cause += f"; {near}" if near.startswith("did you") else ""
-        draft.refusals.append(Refusal(name, keyword.place + f" ({cause})" * bool(cause)))
-    elif scheduled and entry.section not in ("SCHEDULE", "") and name not in ("BOX", "ENDBOX", "FILEUNIT"):
-        draft.refusals.append(Refusal(name, f"{keyword.place} (a change to the reservoir during the run)"))
-    elif entry.section == "SCHEDULE" and not scheduled:
+def _describe_skipped_keyword(keyword: Keyword) -> str:
+    """Return the place of a refused or ignored keyword, with the feature that it turns on or a likely spelling."""
+    if keyword.name in UNMODELLED_PHYSICS:
+        return f"{keyword.place} ({UNMODELLED_PHYSICS[keyword.name]})"
+    if find_definition(keyword.name) is not None:
+        return keyword.place
+    hint = suggestion(keyword.name, KEYWORDS)
+    if hint.startswith("did you"):
+        return f"{keyword.place} (not known; {hint})"
+    return f"{keyword.place} (not known)"
+
+
+def _dispatch_keyword(deck: DeckState, keyword: Keyword) -> None:
+    """Pass a keyword to its handler, or note a refusal if it is unknown, ignored or not allowed in the schedule."""
+    name = keyword.name
+    definition = find_definition(name)
+    is_in_schedule = deck.section == "SCHEDULE"
+    if is_in_schedule and name not in (*TIME_KEYWORDS, *SECTIONS):
+        deck.schedule.pending_keywords.append(keyword)
+    if definition is None or name in deck.ignored:
+        deck.refusals.append(Refusal(name, _describe_skipped_keyword(keyword)))
+        return
+    if is_in_schedule and definition.section not in ("SCHEDULE", ANY_SECTION) and name not in _HARMLESS_IN_SCHEDULE:
+        deck.refusals.append(Refusal(name, f"{keyword.place} (a change to the reservoir during the run)"))
+        return
+    if definition.section == "SCHEDULE" and not is_in_schedule:
         raise keyword.error("belongs in the schedule; put the keyword SCHEDULE before it")
-    else:
-        if name in SECTIONS:
-            draft.box = None
-        if not scheduled:
-            draft.keywords.setdefault(name, []).append(keyword)
-        if entry.handler:
-            entry.handler(draft, keyword)
-        draft.places[name] = keyword.place
+    if name in SECTIONS:
+        deck.box = None
+    if not is_in_schedule:
+        deck.keywords.setdefault(name, []).append(keyword)
+    if definition.handler:
+        definition.handler(deck, keyword)
+    deck.places[name] = keyword.place
 
 
-def _raise_refusals(draft: Draft) -> None:
-    """All at once: the first of each kind, and how many more there are."""
-    kinds: dict[str, list[Refusal]] = {}
-    for refusal in draft.refusals:
-        if refusal.name not in draft.ignored:
-            kinds.setdefault(refusal.name, []).append(refusal)
-    if kinds:
-        lines = [f"  {same[0].text}" + f", and {len(same) - 1:,} more" * (len(same) > 1) for same in kinds.values()]
-        raise InputError(
-            "\n".join(["the deck asks for what resopt does not know or does not model:", *lines[:_REFUSALS_SHOWN]])
-            + "\ncorrect or remove these; or, if they do not matter, run without them by "
-            + f"--ignore {','.join(list(kinds)[:_REFUSALS_SHOWN])} (in Python and in a study file, `ignore`)"
-        )
+def _dispatch_all_keywords(deck: DeckState, keywords: list[Keyword]) -> None:
+    """Pass every keyword to its handler, and only then raise the first error, so that all refusals are collected."""
+    first_error = None
+    try:
+        _check_phases(deck, keywords)
+    except InputError as error:
+        first_error = error
+    for section, keyword in _order_for_reading(keywords):
+        deck.section = section
+        if first_error and section != "SCHEDULE" and _is_cell_array_keyword(keyword):
+            continue  # The arrays are slow to read, and no model will be built from them.
+        try:
+            _dispatch_keyword(deck, keyword)
+        except InputError as error:
+            first_error = first_error or error
+    if first_error:
+        raise first_error
+
+
+def _raise_refusals(deck: DeckState) -> None:
+    """Raise one error for all refusals that the user has not ignored, with the first place and the count of each."""
+    by_name: dict[str, list[Refusal]] = {}
+    for refusal in deck.refusals:
+        if refusal.name not in deck.ignored:
+            by_name.setdefault(refusal.name, []).append(refusal)
+    if not by_name:
+        return
+    shown = list(by_name)[:_MAX_REFUSALS_SHOWN]
+    lines = ["the deck asks for what resopt does not know or does not model:"]
+    for name in shown:
+        first, *others = by_name[name]
+        lines.append(f"  {first.text}, and {len(others):,} more" if others else f"  {first.text}")
+    lines.append(
+        "correct or remove these; or, if they do not matter, run without them by "
+        f"--ignore {','.join(shown)} (in Python and in a study file, `ignore`)"
+    )
+    raise InputError("\n".join(lines))
 
 
 def interpret(
     keywords: list[Keyword], source: str, files: tuple[Path, ...] = (), ignored: frozenset[str] = frozenset()
 ) -> ModelData:
-    """The model that a sequence of keywords describes."""
-    draft, first_error, model = Draft(source, ignored), None, None
-    # An error may only be the echo of something that is not modelled, so all is read, and that is reported first.
+    """Build the model that a sequence of keywords describes.
+
+    Args:
+        keywords: A whole deck, from the lexer or made in Python.
+        source: The deck's path, or another name for messages.
+        files: The files from which the keywords were read.
+        ignored: The keywords to skip and the items (KEYWORD:item) to default.
+
+    Returns:
+        The model. Its warnings are stored in it, and not yet issued.
+
+    Raises:
+        InputError: The deck is invalid, or asks for something that is neither modelled nor ignored.
+    """
+    deck = DeckState(source, ignored)
     try:
-        _check_phases(draft, keywords)
-    except InputError as error:
-        first_error = error
-    for draft.section, keyword in _in_reading_order(keywords):
-        try:
-            if first_error is None or draft.section == "SCHEDULE" or not _is_bulky(keyword):
-                _read_keyword(draft, keyword)
-        except InputError as error:
-            first_error = first_error or error
-    try:
-        if first_error:
-            raise first_error
-        model = build_model(draft, files)
+        _dispatch_all_keywords(deck, keywords)
+        model = build_model(deck, files)
     except InputError:
-        _raise_refusals(draft)
+        # The error may only follow from something that is not modelled, so refusals take precedence.
+        _raise_refusals(deck)
         raise
-    _raise_refusals(draft)
-    passed = {refusal.name: f"{refusal.text} is ignored, as asked" for refusal in reversed(draft.refusals)}
-    return replace(model, warnings=(*reversed(passed.values()), *draft.warnings))
+    _raise_refusals(deck)
+    # Going backwards leaves the first place of each name in the dictionary.
+    notices = {refusal.name: f"{refusal.text} is ignored, as asked" for refusal in reversed(deck.refusals)}
+    return replace(model, warnings=(*reversed(notices.values()), *deck.warnings))
 
 
-def _is_bulky(keyword: Keyword) -> bool:
-    return (entry := entry_of(keyword.name)) is not None and entry.section == ARRAYS
+def _replace_schedule(keywords: list[Keyword], schedule: list[Keyword]) -> list[Keyword]:
+    """Return a deck's keywords with another SCHEDULE section.
+
+    A new schedule without WELSPECS inherits the wells, groups and VFP tables from before the deck's first report step.
+    """
+    before_schedule = list(takewhile(lambda keyword: keyword.name != "SCHEDULE", keywords))
+    inherited = []
+    if not any(keyword.name == "WELSPECS" for keyword in schedule):
+        opening = takewhile(lambda keyword: keyword.name not in TIME_KEYWORDS, keywords[len(before_schedule) :])
+        inherited = [keyword for keyword in opening if keyword.name in _WELL_DEFINITIONS]
+    body = [keyword for keyword in schedule if keyword.name != "SCHEDULE"]
+    return [*before_schedule, Keyword("SCHEDULE", ""), *inherited, *body]
 
 
-def _with_schedule(deck: list[Keyword], schedule: list[Keyword]) -> list[Keyword]:
-    head = list(takewhile(lambda keyword: keyword.name != "SCHEDULE", deck))
-    opening = takewhile(lambda keyword: keyword.name not in TIME_KEYWORDS, deck[len(head) :])
-    own_wells = any(keyword.name == "WELSPECS" for keyword in schedule)
-    wells = [] if own_wells else [keyword for keyword in opening if keyword.name in _WELL_DEFINITIONS]
-    return [*head, Keyword("SCHEDULE", ""), *wells, *(keyword for keyword in schedule if keyword.name != "SCHEDULE")]
+def read_schedule_text(model: ModelData, text: str) -> BuiltSchedule:
+    """Read the body of a SCHEDULE section on a model's own wells and connections, without reading its grid again.
 
-
-def read_schedule_text(model: ModelData, text: str) -> Built:
-    """Read the body of a SCHEDULE section on a model's own wells and connections, without reading its grid again."""
-    ignored = model.reading.ignored if model.reading else frozenset()
-    shape = model.reservoir.grid.shape
-    draft = Draft("SCHEDULE.INC", ignored, section="SCHEDULE", system=model.units, start=model.start, shape=shape)
-    for keyword in Lexer(Path()).read(Path(draft.source), text):
-        _read_keyword(draft, keyword)
-    return build_schedule(draft, list(model.wells), model.slots, model.schedule.controls.connected.shape[-1])
+    The text must define its wells itself, as an exported schedule does. Refusals are not raised.
+    """
+    deck = DeckState(
+        source="SCHEDULE.INC",
+        ignored=model.reading.ignored if model.reading else frozenset(),
+        section="SCHEDULE",
+        system=model.units,
+        start=model.start,
+        shape=model.reservoir.grid.shape,
+    )
+    for keyword in Lexer(Path()).read(Path(deck.source), text):
+        _dispatch_keyword(deck, keyword)
+    slot_count = model.schedule.controls.connected.shape[-1]
+    return build_schedule(deck, list(model.wells), model.connection_slots, slot_count)
 
 
 def ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:
-    """Names in upper case, from a list whose entries may each hold several."""
+    """Return the upper-case keywords and items in a user's `ignore`, whose strings may each list several of them."""
     entries = [ignore] if isinstance(ignore, str) or not isinstance(ignore, Iterable) else list(ignore)
     if not all(isinstance(entry, str) for entry in entries):
         raise InputError(f'ignore is {ignore!r}; give keywords or items, like ["TRACERS", "WELSPECS:12"]')
@@ -152,19 +229,31 @@ def ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:
 
 
 def announced(model: ModelData) -> ModelData:
-    """The model, once its warnings have been given."""
+    """Issue the deck reader's stored warnings as Python warnings, and return the same model."""
     for text in model.warnings:
         warnings.warn(text, stacklevel=3)
     return model
 
 
-def read_model(path: Path, reading: Reading) -> ModelData:
-    """See `read_deck`."""
-    lexer = Lexer(path.parent, reading.swaps)
+def read_model(path: Path, options: Reading) -> ModelData:
+    """Read a deck file into a model.
+
+    Args:
+        path: The deck's main file.
+        options: Any replacement schedule, ignored keywords and replacements for included files.
+
+    Returns:
+        The model. Its warnings are stored in it, and not yet issued.
+
+    Raises:
+        InputError: The deck is invalid, or asks for something that is neither modelled nor ignored.
+    """
+    lexer = Lexer(path.parent, options.swaps)
     keywords = lexer.read(path)
-    if reading.schedule is not None:
-        keywords = _with_schedule(keywords, lexer.read(reading.schedule))
-    for name in (reading.swaps or {}).keys() - lexer.swapped.keys():
+    if options.schedule is not None:
+        keywords = _replace_schedule(keywords, lexer.read(options.schedule))
+    for name in (options.swaps or {}).keys() - lexer.replaced.keys():
         remedy = suggestion(name, (file.name for file in lexer.files[1:]))
         raise InputError(f'{path}: includes no file "{name}" for the realisations to take the place of; {remedy}')
-    return replace(interpret(keywords, str(path), tuple(lexer.files), reading.ignored), reading=reading)
+    model = interpret(keywords, str(path), tuple(lexer.files), options.ignored)
+    return replace(model, reading=options)

@@ -1,7 +1,6 @@
-"""Which keywords exist, how their data is laid out, and what each does.
+"""The table of deck keywords: the layout of each keyword's data, and the handler that reads it.
 
-A new keyword is one function under `@reads`, in the file of its subject. The function's docstring
-is its entry in the manual.
+The package's docstring says how to add a keyword.
 """
 
 from collections.abc import Callable
@@ -9,81 +8,108 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from resopt.core.deck_records import Keyword
-from resopt.deck.parser_state import Draft
+from resopt.deck.parser_state import DeckState
 
-Handler = Callable[[Draft, Keyword], None]
+KeywordHandler = Callable[[DeckState, Keyword], None]
 
 SECTIONS = ("RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE")
-ARRAYS = "Cell arrays"
-"""In place of a section, for the keywords that give or edit cell values in any."""
+
+CELL_ARRAYS = "Cell arrays"
+"""Stands for the section of the keywords that give or edit cell values, which several sections allow."""
+
+ANY_SECTION = ""
+"""Stands for the section of a keyword that is allowed anywhere, the schedule included."""
 
 
-class Layout(Enum):
-    """What follows a keyword."""
+class KeywordLayout(Enum):
+    """The form of the data that follows a keyword, which tells the lexer where the data ends."""
 
     NOTHING = auto()
+    """No data."""
     LINE = auto()
+    """One line of free text without a slash, as after TITLE."""
     RECORD = auto()
+    """One record."""
     TABLES = auto()
-    """One or more records, up to the next keyword."""
+    """One or more records of numbers, up to the next keyword."""
     LIST = auto()
-    """Records up to an empty one."""
+    """Any number of records, up to a lone slash."""
 
 
-class Entry(NamedTuple):
-    """A known keyword. One without a handler does not affect the results."""
+class KeywordDefinition(NamedTuple):
+    """What the reader knows of a keyword: its layout, its handler and its section."""
 
-    layout: Layout
-    handler: Handler | None = None
-    section: str = ""
+    layout: KeywordLayout
+    handler: KeywordHandler | None = None
+    """None for a keyword that cannot change the results."""
+    section: str = ANY_SECTION
+    """The keyword's heading in the manual. The reader enforces only the boundary at SCHEDULE."""
 
 
-KEYWORDS: dict[str, Entry] = {}
+KEYWORDS: dict[str, KeywordDefinition] = {}
+"""Every keyword that the reader accepts. Importing a module with handlers adds that module's keywords."""
 
 
-def reads(names: str, layout: Layout, section: str) -> Callable[[Handler], Handler]:
-    """Register the handler of some keywords."""
+def reads(names: str, layout: KeywordLayout, section: str) -> Callable[[KeywordHandler], KeywordHandler]:
+    """Return a decorator that registers a function as the handler of some keywords.
 
-    def register(handler: Handler) -> Handler:
-        KEYWORDS.update(dict.fromkeys(names.split(), Entry(layout, handler, section)))
+    The function's docstring becomes the keywords' entry in docs/keywords.md, so it is written for users.
+
+    Args:
+        names: The keywords, separated by spaces.
+        layout: The form of the data that follows each keyword.
+        section: One of `SECTIONS`, or `CELL_ARRAYS` or `ANY_SECTION`.
+    """
+
+    def register(handler: KeywordHandler) -> KeywordHandler:
+        KEYWORDS.update(dict.fromkeys(names.split(), KeywordDefinition(layout, handler, section)))
         return handler
 
     return register
 
 
-def entry_of(name: str) -> Entry | None:
-    """What is known of a keyword. Users name further FIP arrays as they like."""
-    return KEYWORDS.get(name) or (KEYWORDS["FIPNUM"] if name.startswith("FIP") else None)
+def find_definition(name: str) -> KeywordDefinition | None:
+    """Return a keyword's definition, or None if the reader does not accept the keyword.
+
+    Any other name that begins with FIP is a user's own array of fluid-in-place regions, and is read like FIPNUM.
+    """
+    if name in KEYWORDS:
+        return KEYWORDS[name]
+    return KEYWORDS["FIPNUM"] if name.startswith("FIP") else None
 
 
-_PASSED_OVER = {
-    Layout.NOTHING: f"""{" ".join(SECTIONS)} ECHO NOECHO INIT UNIFIN UNIFOUT UNIFOUTS UNIFSAVE FMTIN FMTOUT
+_WITHOUT_EFFECT = {
+    KeywordLayout.NOTHING: f"""{" ".join(SECTIONS)}
+        ECHO NOECHO INIT UNIFIN UNIFOUT UNIFOUTS UNIFSAVE FMTIN FMTOUT
         MULTIN MULTOUT MULTOUTS NOSIM SIMULATE INSPEC NOINSPEC RSSPEC NORSSPEC NOGGF NOWARN NOWARNEP WARN MONITOR
         NOMONITO IMPLICIT FULLIMP IMPES RPTRUNSP FILLEPS EXCEL RUNSUM SEPARATE RPTONLY RPTONLYO DATE
         NARROW CART BLACKOIL BIGMODEL NOCASC NOHYST NODPPM FIPOWG SKIPREST AITS AITSOFF
         ZIPP2OFF STONE STONE1 STONE2""",
-    Layout.LINE: "TITLE",
-    Layout.RECORD: """TABDIMS WELLDIMS EQLDIMS REGDIMS VFPPDIMS VFPIDIMS AQUDIMS FAULTDIM PIMTDIMS SMRYDIMS UDQDIMS
+    KeywordLayout.LINE: "TITLE",
+    KeywordLayout.RECORD: """
+        TABDIMS WELLDIMS EQLDIMS REGDIMS VFPPDIMS VFPIDIMS AQUDIMS FAULTDIM PIMTDIMS SMRYDIMS UDQDIMS
         UDADIMS UDTDIMS UDQPARAM ACTDIMS ACTPARAM WSEGDIMS WSEGITER DYNRDIMS BPIDIMS PINTDIMS SCDPDIMS HMDIMS GRIDOPTS
         NUMRES NSTACK NUPCOL MINNPCOL MESSAGES MESSAGE MESSOPTS MESSSRVC MSGFILE MEMORY NRSOUT PARALLEL PARAOPTS PETOPTS
         GRIDFILE GDORIENT MAPAXES MAPUNITS FORMFEED DEBUG EPSDEBUG EXTRAPMS OPTIONS3 PMAX VFPCHK VFPTABL SUMTHIN OUTSOL
         DATUM DATUMR RPTGRID RPTGRIDL RPTINIT RPTISOL RPTPROPS RPTREGS RPTSOL RPTSMRY RPTSCHED RPTRST NEXT NEXTSTEP
         TUNINGDP TUNINGH ZIPPY2 TIGHTEN DIMPES NETBALAN GCONTOL WLIMTOL WPAVE WPOTCALC RTEMP RTEMPA STCOND""",
-    Layout.TABLES: "TUNING RTEMPVD TEMPVD CPR SAVE",
-    Layout.LIST: "WRFT WRFTPLT WPAVEDEP WWPAVE WELDEBUG WELEVNT DATUMRX FIPSEP WTEMP",
+    KeywordLayout.TABLES: "TUNING RTEMPVD TEMPVD CPR SAVE",
+    KeywordLayout.LIST: "WRFT WRFTPLT WPAVEDEP WWPAVE WELDEBUG WELEVNT DATUMRX FIPSEP WTEMP",
 }
-for _layout, _names in _PASSED_OVER.items():
-    KEYWORDS.update(dict.fromkeys(_names.split(), Entry(_layout)))
+"""The keywords that cannot change the results, such as array sizes, report requests and solver tuning, by layout."""
 
-GAS_DATA = "PVDG PVTG PVTO SGOF SGFN SLGOF RSVD RVVD PBVD PDVD DRSDT DRVDT".split()  # noqa: SIM905
+for _layout, _names in _WITHOUT_EFFECT.items():
+    KEYWORDS.update(dict.fromkeys(_names.split(), KeywordDefinition(_layout)))
+
+GAS_TABLES = "PVDG PVTG PVTO SGOF SGFN SLGOF RSVD RVVD PBVD PDVD DRSDT DRVDT".split()  # noqa: SIM905
 """Tables that have no effect in a deck whose phases are oil and water."""
-KEYWORDS.update(dict.fromkeys(GAS_DATA, Entry(Layout.TABLES)))
+KEYWORDS.update(dict.fromkeys(GAS_TABLES, KeywordDefinition(KeywordLayout.TABLES)))
 
-BLOCKS = dict.fromkeys(("ACTION", "ACTIONX", "ACTIONW", "ACTIONG", "ACTIONR", "ACTIONS", "DELAYACT"), "ENDACTIO")
-BLOCKS |= dict.fromkeys(("CARFIN", "RADFIN", "RADFIN4", "REFINE"), "ENDFIN") | {"PYINPUT": "PYEND"}
-"""Refused keywords that own all others up to a closing one."""
+BLOCK_ENDS = dict.fromkeys(("ACTION", "ACTIONX", "ACTIONW", "ACTIONG", "ACTIONR", "ACTIONS", "DELAYACT"), "ENDACTIO")
+BLOCK_ENDS |= dict.fromkeys(("CARFIN", "RADFIN", "RADFIN4", "REFINE"), "ENDFIN") | {"PYINPUT": "PYEND"}
+"""For each refused keyword that opens a block, the keyword that closes it. The block is skipped as a whole."""
 
-PHYSICS = {
+UNMODELLED_PHYSICS = {
     name: physics
     for physics, names in {
         "gas": "GAS DISGAS DISGASW VAPOIL VAPWAT GASWAT LIVEOIL CO2STORE H2STORE PVCO RSCONST RSCONSTT VAPPARS",
@@ -117,4 +143,4 @@ PHYSICS = {
     }.items()
     for name in names.split()
 }
-"""What some of the refused keywords would have turned on."""
+"""For the well-known refused keywords, the feature that each would turn on. The refusal names that feature."""

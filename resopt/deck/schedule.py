@@ -1,7 +1,13 @@
-"""From the wells and groups of each report step to the simulator's controls."""
+"""Builds the simulator's well controls for every report step from the snapshots of the schedule.
+
+Steps between which nothing changes share one snapshot. The arrays are therefore built by snapshot and well, and are
+expanded to report steps at the end. A feature that the deck does not use becomes None, so the simulator compiles no
+code for it.
+"""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -9,113 +15,240 @@ from numpy.typing import NDArray
 
 from reservoir import Controls, Economic, Groups, LiftTables, Mode, Schedule, Tubing, Voidage
 from resopt.core.errors import InputError
-from resopt.deck.completions import Slots
-from resopt.deck.groups import build_groups, uptime
-from resopt.deck.parser_state import Draft
-from resopt.deck.schedule_state import Moment, Setting, Well
-from resopt.deck.vfp import build_lift_tables
+from resopt.deck.completions import ConnectionSlots
+from resopt.deck.group_targets import build_group_targets, compute_efficiency
+from resopt.deck.parser_state import DeckState
+from resopt.deck.schedule_state import DeckReportStep, DeckWell, DeckWellControl, FieldSnapshot
+from resopt.deck.vfp import build_vfp_tables
 
 MAX_CONTROLS = 200_000_000
-_UNBORN = Well("FIELD", (0, 0), Mode.OIL, True, False, {})
+"""The most entries in an array by step, well and connection, which is 1.6 GB of floats."""
+
+_UNDEFINED_WELL = DeckWell(
+    group="FIELD",
+    head=(0, 0),
+    preferred_phase=Mode.OIL,
+    allows_crossflow=True,
+    closes_by_stopping=False,
+    connections={},
+)
+"""Stands for a well in the steps before its WELSPECS. It is shut, and has no connections."""
+
+_Item = TypeVar("_Item")
 
 
-class Built(NamedTuple):
-    """The schedule, with what goes beside it."""
+class BuiltSchedule(NamedTuple):
+    """The simulator's schedule, with the VFP tables that it uses and what the deck says of each well's control."""
 
     schedule: Schedule
     targets: NDArray
+    """The control mode that the deck names, by report step and well."""
     lift: LiftTables | None
+    """The VFP tables that wells name, or None if no well has a THP limit."""
     table_numbers: tuple[int, ...]
+    """The deck's number for each of those tables."""
     follows_history: NDArray
+    """Whether the well is under history control, by report step and well."""
     forecast_groups: Groups | None
+    """The group targets as they would be if wells under history control were available for group control."""
 
 
-def _lift_table(moment: Moment, name: str, setting: Setting) -> int:
-    table = moment.tables.get((setting.injector, setting.table), -1)
-    if table < 0 and not math.isnan(setting.thp):
-        kind = "VFPINJ" if setting.injector else "VFPPROD"
-        cause = f"there is no {kind} table {setting.table} yet; add it" if setting.table else "no lift table; name one"
-        raise InputError(f"{setting.place}: {name} has a limit on its tubing head pressure, but {cause}")
-    return table
+class _ConnectionArrays(NamedTuple):
+    """The state of every well connection, as floats indexed by snapshot, well and slot."""
+
+    is_open: NDArray
+    multiplier: NDArray
+    completion_number: NDArray
+    opening_day: NDArray
 
 
-def _connections(wells: list[list[Well]], slots: Slots, width: int) -> NDArray:
-    """Whether each slot is open, its multiplier, its completion and when it was opened; by moment and well."""
-    values = np.zeros((4, len(wells), len(slots), width))
-    values[1] = 1
-    for at, row in enumerate(wells):
+def _tabulate(rows: list[list[_Item]], get_value: Callable[[_Item], Any]) -> NDArray:
+    """Return an array, indexed by snapshot and well, of one value of each well or well control."""
+    return np.array([[get_value(item) for item in row] for row in rows])
+
+
+def _find_distinct_snapshots(steps: list[DeckReportStep]) -> tuple[list[FieldSnapshot], NDArray]:
+    """Return the snapshots of the report steps without repeats, and each step's index among them."""
+    snapshots: list[FieldSnapshot] = []
+    indices = []
+    for step in steps:
+        if not snapshots or step.snapshot is not snapshots[-1]:
+            snapshots.append(step.snapshot)
+        indices.append(len(snapshots) - 1)
+    return snapshots, np.array(indices)
+
+
+def _tabulate_connections(wells: list[list[DeckWell]], slots: ConnectionSlots, slot_count: int) -> _ConnectionArrays:
+    """Return the state of every connection in every snapshot. A connection with a multiplier of zero counts as shut."""
+    shape = (len(wells), len(slots), slot_count)
+    arrays = _ConnectionArrays(
+        is_open=np.zeros(shape),
+        multiplier=np.ones(shape),
+        completion_number=np.zeros(shape),
+        opening_day=np.zeros(shape),
+    )
+    for snapshot, row in enumerate(wells):
         for number, well in enumerate(row):
-            if at and well.completions is wells[at - 1][number].completions:
-                values[:, at, number] = values[:, at - 1, number]
+            if snapshot > 0 and well.connections is wells[snapshot - 1][number].connections:
+                for array in arrays:
+                    array[snapshot, number] = array[snapshot - 1, number]
                 continue
-            for part in well.completions.values():
-                if (slot := slots[number].get(repr(part.connection))) is not None:
-                    own = (part.is_open and part.multiplier > 0, part.multiplier, part.number, part.opened)
-                    values[:, at, number, slot] = own
-    return values
+            for status in well.connections.values():
+                slot = slots[number].get(repr(status.entry))
+                if slot is not None:
+                    arrays.is_open[snapshot, number, slot] = status.is_open and status.multiplier > 0
+                    arrays.multiplier[snapshot, number, slot] = status.multiplier
+                    arrays.completion_number[snapshot, number, slot] = status.completion_number
+                    arrays.opening_day[snapshot, number, slot] = status.opening_day
+    return arrays
 
 
-def build_schedule(draft: Draft, names: list[str], slots: Slots, width: int) -> Built:
-    """Steps between which nothing changes share one moment, which is converted once."""
-    plan = draft.plan
-    if len(plan.steps) * len(names) * width > MAX_CONTROLS:
-        raise InputError(
-            f"{draft.source}: steps times wells times connections is over {MAX_CONTROLS:,}; use fewer steps"
-        )
-    distinct = {id(step.moment): step.moment for step in plan.steps}
-    moments, position = list(distinct.values()), {key: at for at, key in enumerate(distinct)}
-    wells = [[moment.wells.get(name, _UNBORN) for name in names] for moment in moments]
-    settings = [[well.setting or Setting() for well in row] for row in wells]
-
-    def of(rows: list[list], field: str) -> NDArray:
-        return np.array([[getattr(entry, field) for entry in row] for row in rows])
-
-    status, limits, targets = of(wells, "status"), of(settings, "limits"), of(settings, "target")
-    status[np.array([[well.setting is None for well in row] for row in wells])] = "SHUT"
-    limits[status == "STOP", Mode.LIQUID], targets[status == "STOP"] = 0.0, Mode.STOPPED
-    is_open, multiplier, completion, opened = _connections(wells, slots, width)
-    connected = (is_open > 0) & (status != "SHUT")[..., None]
-    efficiency = np.array([[uptime(m, name) if name in m.wells else 1.0 for name in names] for m in moments])
-    crossflow, voidage, thp = of(wells, "crossflow"), of(settings, "voidage"), of(settings, "thp")
-    observed = np.array([[setting.observed or (0.0, 0.0) for setting in row] for row in settings])
-    cut = observed[..., 1] / np.where(observed.any(-1), observed.sum(-1), np.nan)
-
-    table = np.array(
+def _tabulate_efficiencies(snapshots: list[FieldSnapshot], well_names: list[str]) -> NDArray:
+    """Return the fraction of the time in which each well flows (WEFAC times GEFAC), by snapshot and well."""
+    return np.array(
         [
-            [_lift_table(m, *pair) for pair in zip(names, row, strict=True)]
-            for m, row in zip(moments, settings, strict=True)
+            [compute_efficiency(snapshot, name) if name in snapshot.wells else 1.0 for name in well_names]
+            for snapshot in snapshots
         ]
     )
-    used = np.unique(table[table >= 0]) if np.isfinite(thp).any() else np.zeros(0, int)
-    tubing = Tubing(np.where(table < 0, -1, np.searchsorted(used, table)).astype(np.int32), of(settings, "lift"), thp)
 
-    economics = [[well.economic for well in row] for row in wells]
-    least, by_potential, most_cut, workover = (of(economics, field) for field in _UNBORN.economic._fields)
-    days = np.concatenate([opened, of(wells, "opened")[..., None]], axis=-1)
-    economic = Economic(least, by_potential, most_cut, workover, of(wells, "stops"), completion.astype(np.int32), days)
-    closes = (least > 0).any() or (np.isfinite(most_cut) & (workover > 0)).any()
-    for keyword, record in plan.retests if closes else ():
-        draft.refuse(keyword, record, 3, "opening again what WECON has closed")
 
+def _build_voidage_limits(controls: list[list[DeckWellControl]]) -> Voidage | None:
+    """Build the limits on rates in reservoir volumes (RESV), or return None if no well ever has one."""
+    max_rate = _tabulate(controls, lambda control: control.max_voidage_rate)
+    if not np.isfinite(max_rate).any():
+        return None
+    observed = _tabulate(controls, lambda control: control.observed_rates or (0.0, 0.0))
+    _, water_rate = np.moveaxis(observed, -1, 0)
+    observed_water_cut = water_rate / np.where(observed.any(-1), observed.sum(-1), np.nan)
+    return Voidage(max_rate, observed_water_cut)
+
+
+def _find_vfp_index(snapshot: FieldSnapshot, well_name: str, control: DeckWellControl) -> int:
+    """Return the index of a well's VFP table among all tables read, or -1. A THP limit without a table is an error."""
+    index = snapshot.vfp_indices.get((control.is_injector, control.vfp_number), -1)
+    if index < 0 and not math.isnan(control.thp_limit):
+        cause = "no lift table; name one"
+        if control.vfp_number:
+            keyword = "VFPINJ" if control.is_injector else "VFPPROD"
+            cause = f"there is no {keyword} table {control.vfp_number} yet; add it"
+        raise InputError(f"{control.place}: {well_name} has a limit on its tubing head pressure, but {cause}")
+    return index
+
+
+def _build_thp_limits(
+    snapshots: list[FieldSnapshot], well_names: list[str], controls: list[list[DeckWellControl]]
+) -> tuple[Tubing | None, list[int]]:
+    """Build the limits on tubing head pressure.
+
+    Returns:
+        The limits, and the indices in `ScheduleState.vfp_tables` of the tables that wells name. If no well ever has a
+        THP limit, these are None and an empty list.
+    """
+    thp_limit = _tabulate(controls, lambda control: control.thp_limit)
+    if not np.isfinite(thp_limit).any():
+        return None, []
+    index = np.array(
+        [
+            [_find_vfp_index(snapshot, name, control) for name, control in zip(well_names, row, strict=True)]
+            for snapshot, row in zip(snapshots, controls, strict=True)
+        ]
+    )
+    used = np.unique(index[index >= 0])
+    index_among_used = np.where(index < 0, -1, np.searchsorted(used, index)).astype(np.int32)
+    lift_quantity = _tabulate(controls, lambda control: control.lift_quantity)
+    return Tubing(index_among_used, lift_quantity, thp_limit), used.tolist()
+
+
+def _build_economic_limits(wells: list[list[DeckWell]], connections: _ConnectionArrays) -> Economic | None:
+    """Build the economic limits of WECON, or return None if no limit could ever close a well or a connection."""
+    min_rates = _tabulate(wells, lambda well: well.economic_limits.min_rates)
+    max_water_cut = _tabulate(wells, lambda well: well.economic_limits.max_water_cut)
+    workover = _tabulate(wells, lambda well: well.economic_limits.workover)
+    if not (min_rates > 0).any() and not (np.isfinite(max_water_cut) & (workover > 0)).any():
+        return None
+    well_opening_day = _tabulate(wells, lambda well: well.opening_day)
+    return Economic(
+        min_rates,
+        _tabulate(wells, lambda well: well.economic_limits.uses_potentials),
+        max_water_cut,
+        workover,
+        _tabulate(wells, lambda well: well.closes_by_stopping),
+        connections.completion_number.astype(np.int32),
+        np.concatenate([connections.opening_day, well_opening_day[..., None]], axis=-1),
+    )
+
+
+def _build_controls(
+    snapshots: list[FieldSnapshot], well_names: list[str], slots: ConnectionSlots, slot_count: int
+) -> tuple[Controls, NDArray, NDArray, list[int]]:
+    """Build the simulator's controls by snapshot and well.
+
+    Returns:
+        The controls, the control modes that the deck names, whether each well is under history control, and the indices
+        of the VFP tables in use.
+    """
+    wells = [[snapshot.wells.get(name, _UNDEFINED_WELL) for name in well_names] for snapshot in snapshots]
+    well_controls = [[well.control or DeckWellControl() for well in row] for row in wells]
+    # A well is shut until a control keyword names it.
+    status = _tabulate(wells, lambda well: well.status if well.control else "SHUT")
+    limits = _tabulate(well_controls, lambda control: control.limits)
+    modes = _tabulate(well_controls, lambda control: control.mode)
+    # A stopped well keeps its connections open for crossflow, but has no rate at the surface.
+    limits[status == "STOP", Mode.LIQUID] = 0.0
+    modes[status == "STOP"] = Mode.STOPPED
+
+    connections = _tabulate_connections(wells, slots, slot_count)
+    is_connected = (connections.is_open > 0) & (status != "SHUT")[..., None]
+    efficiency = _tabulate_efficiencies(snapshots, well_names)
+    allows_crossflow = _tabulate(wells, lambda well: well.allows_crossflow)
+    thp_limits, vfp_indices = _build_thp_limits(snapshots, well_names, well_controls)
     controls = Controls(
         limits,
-        of(settings, "injector"),
-        connected,
-        multiplier if (multiplier != 1).any() else None,
+        _tabulate(well_controls, lambda control: control.is_injector),
+        is_connected,
+        connections.multiplier if (connections.multiplier != 1).any() else None,
         efficiency if (efficiency != 1).any() else None,
-        None if crossflow.all() else crossflow,
-        Voidage(voidage, cut) if np.isfinite(voidage).any() else None,
-        tubing if len(used) else None,
-        build_groups(moments, names),
-        economic if closes else None,
+        None if allows_crossflow.all() else allows_crossflow,
+        _build_voidage_limits(well_controls),
+        thp_limits,
+        build_group_targets(snapshots, well_names),
+        _build_economic_limits(wells, connections),
     )
-    of_step = np.array([position[id(step.moment)] for step in plan.steps])
-    follows_history = np.array([[setting.observed is not None for setting in row] for row in settings])
-    forecast = build_groups(moments, names, as_forecast=True) if follows_history.any() else None
-    controls, targets, follows_history, forecast = jax.tree.map(
-        lambda values: values[of_step], (controls, targets, follows_history, forecast)
+    follows_history = _tabulate(well_controls, lambda control: control.observed_rates is not None)
+    return controls, modes, follows_history, vfp_indices
+
+
+def build_schedule(deck: DeckState, well_names: list[str], slots: ConnectionSlots, slot_count: int) -> BuiltSchedule:
+    """Build the simulator's schedule from the report steps that have been read.
+
+    Args:
+        deck: The deck, read to the end.
+        well_names: The wells, in the order of the arrays.
+        slots: For each well, the position of each COMPDAT entry on the connection axis.
+        slot_count: The length of the connection axis.
+    """
+    steps = deck.schedule.steps
+    if len(steps) * len(well_names) * slot_count > MAX_CONTROLS:
+        raise InputError(
+            f"{deck.source}: steps times wells times connections is over {MAX_CONTROLS:,}; use fewer steps"
+        )
+    snapshots, snapshot_by_step = _find_distinct_snapshots(steps)
+    controls, modes, follows_history, vfp_indices = _build_controls(snapshots, well_names, slots, slot_count)
+    if controls.economic is not None:
+        for keyword, record in deck.schedule.economic_retests:
+            deck.refuse(keyword, record, 3, "opening again what WECON has closed")
+    forecast_groups = build_group_targets(snapshots, well_names, as_forecast=True) if follows_history.any() else None
+    vfp_tables = [deck.schedule.vfp_tables[index] for index in vfp_indices]
+
+    def expand_to_steps(tree: Any) -> Any:
+        return jax.tree.map(lambda values: values[snapshot_by_step], tree)
+
+    return BuiltSchedule(
+        schedule=Schedule(np.array([step.length for step in steps]), expand_to_steps(controls)),
+        targets=modes[snapshot_by_step],
+        lift=build_vfp_tables(vfp_tables) if vfp_tables else None,
+        table_numbers=tuple(table.number for table in vfp_tables),
+        follows_history=follows_history[snapshot_by_step],
+        forecast_groups=expand_to_steps(forecast_groups),
     )
-    tables = [plan.lift_tables[index] for index in used]
-    schedule = Schedule(np.array([step.length for step in plan.steps]), controls)
-    lift = build_lift_tables(tables) if tables else None
-    return Built(schedule, targets, lift, tuple(table.number for table in tables), follows_history, forecast)

@@ -1,4 +1,8 @@
-"""The wells and groups as the schedule has left them so far. A report step keeps them as they were."""
+"""The wells, groups and VFP tables as the SCHEDULE section has left them so far, in internal units.
+
+Wells and groups are immutable, and a keyword replaces them. A report step therefore keeps the state of the field by
+copying a few dictionaries.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -13,211 +17,287 @@ from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import suggestion
 
 NO_BHP_LIMIT = {False: 1.01325, True: 6895.0}
-"""What a defaulted BHP limit means for a producer and for an injector, bar."""
+"""The BHP limit in bar that a defaulted item stands for, by whether the well is an injector."""
+
+NO_GUIDE_RATE_FORMULA = (math.nan,) * 5
+"""The value of `guide_rate_formula` while no GUIDERAT is in force."""
 
 
 def is_no_bhp_limit(bhp: NDArray) -> NDArray:
-    """Return where a BHP limit in bar is one of those two, perhaps after rounding in another unit."""
+    """Return where a BHP limit in bar is a producer's or injector's default, allowing for a conversion of units."""
     return np.isclose(bhp, NO_BHP_LIMIT[False], rtol=1e-8) | np.isclose(bhp, NO_BHP_LIMIT[True], rtol=1e-8)
 
 
-class Connection(NamedTuple):
-    """One COMPDAT entry; NaN leaves a value to be computed from the rock."""
+class CompdatEntry(NamedTuple):
+    """The fixed properties of a connection between a well and one cell. NaN asks for a value computed from the rock."""
 
     cell: int
+    """The flat index of the cell."""
     axis: int
+    """The direction in which the well crosses the cell: 0, 1 or 2 for i, j or k."""
     radius: float
+    """The wellbore radius in m."""
     skin: float
-    factor: float
-    capacity: float
+    connection_factor: float
+    """In cP m3/day/bar."""
+    kh: float
+    """Permeability times length, in mD m."""
     drainage_radius: float
+    """The pressure-equivalent radius in m."""
 
 
-class Completion(NamedTuple):
-    """The state of a connection."""
+class CompdatStatus(NamedTuple):
+    """The part of a well's connection that the schedule can change: open or shut, its completion and its WPIMULT."""
 
-    connection: Connection
-    number: int
+    entry: CompdatEntry
+    completion_number: int
+    """Connections with one number open and close together."""
     is_open: bool
-    opened: float
-    """The day on which it was last told to open."""
+    opening_day: float
+    """The day on which the connection was last told to open."""
     multiplier: float = 1.0
 
+    def multiply(self, factor: float) -> "CompdatStatus":
+        """Return the connection with a further multiplier on its connection factor."""
+        return self._replace(multiplier=self.multiplier * factor)
 
-class Guide(NamedTuple):
-    """A guide rate, as `reservoir.Groups` has it."""
+
+class DeckGuideRate(NamedTuple):
+    """The weight by which a well or a subgroup shares in a group's target."""
 
     rate: float = math.nan
+    """In m3/day. NaN stands for the member's potential, and infinity for a member outside group control."""
     measure: Mode = Mode.OIL
+    """The rate to which the guide rate refers: oil, water, liquid or reservoir volume."""
 
 
-class EconomicLimits(NamedTuple):
-    """See `reservoir.Economic`."""
+OUTSIDE_GROUP_CONTROL = DeckGuideRate(math.inf)
+"""The guide rate of a well or subgroup that is not cut back to meet the target of a group above it."""
 
-    least: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    by_potential: bool = False
-    most_cut: float = math.inf
+
+class WeconLimits(NamedTuple):
+    """A producer's economic limits from WECON. The defaults are no limits."""
+
+    min_rates: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The minimum rates of oil, liquid and reservoir volume, in m3/day."""
+    uses_potentials: bool = False
+    """Whether the minimum rates are compared with the well's potentials, in place of its rates."""
+    max_water_cut: float = math.inf
     workover: Workover = Workover.NOTHING
+    """What is closed when the water cut exceeds its maximum."""
 
 
-class Setting(NamedTuple):
-    """What the last control keyword said of a well. `limits` is indexed by `Mode`."""
+class DeckWellControl(NamedTuple):
+    """A well's control mode and limits, as the latest control keywords left them. Rates are in m3/day."""
 
-    injector: bool = False
-    target: Mode = Mode.BHP
+    is_injector: bool = False
+    mode: Mode = Mode.BHP
+    """The control mode that the deck names. The simulator holds the well to whichever limit binds."""
     limits: tuple[float, ...] = (NO_BHP_LIMIT[False], math.inf, math.inf, math.inf)
-    voidage: float = math.inf
-    thp: float = math.nan
-    table: int = 0
-    lift: float = 0.0
-    observed: tuple[float, float] | None = None
-    """Oil and water, for a well that follows its history."""
+    """The BHP limit in bar, then the maximum rates of oil, water and liquid. The control mode is the index."""
+    max_voidage_rate: float = math.inf
+    """The limit on the rate in reservoir volumes (RESV)."""
+    thp_limit: float = math.nan
+    """In bar, or NaN for no limit."""
+    vfp_number: int = 0
+    """The deck's number of the well's VFP table, or 0 for none."""
+    lift_quantity: float = 0.0
+    """The artificial lift quantity (ALQ), in the VFP table's own unit."""
+    observed_rates: tuple[float, float] | None = None
+    """The oil and water rates of a well under history control, and otherwise None."""
     place: str = ""
+    """The file and line of the latest record that set the control."""
 
 
-class Well(NamedTuple):
-    """A well at one time. `status` is OPEN, STOP or SHUT."""
+class DeckWell(NamedTuple):
+    """The state of one well at one time in the schedule."""
 
     group: str
     head: tuple[int, int]
-    phase: Mode
-    crossflow: bool
-    stops: bool
-    completions: dict[int, Completion]
-    """By cell; never changed in place."""
+    """The wellhead's i and j, counted from 1."""
+    preferred_phase: Mode
+    allows_crossflow: bool
+    closes_by_stopping: bool
+    """Whether an economic limit stops the well at the surface, in place of shutting it in."""
+    connections: dict[int, CompdatStatus]
+    """The connections by cell. Report steps share this dictionary, so it is never changed in place."""
     status: str = "SHUT"
-    opened: float = 0.0
-    setting: Setting | None = None
+    """OPEN, STOP or SHUT."""
+    opening_day: float = 0.0
+    """The day on which the well was last told to open."""
+    control: DeckWellControl | None = None
+    """None until a control keyword names the well."""
     efficiency: float = 1.0
-    guide: Guide = Guide()
-    economic: EconomicLimits = EconomicLimits()
+    guide_rate: DeckGuideRate = DeckGuideRate()
+    economic_limits: WeconLimits = WeconLimits()
+
+
+class WellTableRequest(NamedTuple):
+    """An item in which a well names a PVT or saturation table. Only the table of the well's own cell is modelled."""
+
+    keyword: Keyword
+    record: Record
+    item: int
+    cell: int | None
+    """The cell for which COMPDAT names a saturation table, or None for the PVT table in WELSPECS."""
 
 
 @dataclass
-class Path:
-    """What stays the same of a well through the run."""
+class DeckWellPath:
+    """The properties of a well that hold for the whole run: its reference depth and all its connections."""
 
-    reference_depth: float
+    reference_depth: float = math.nan
+    """The depth in m to which the BHP refers, or NaN for the default."""
     order: str = "TRACK"
-    connections: dict[Connection, str] = field(default_factory=dict)
-    """Every connection that it ever had, and where it was defined."""
-    first: tuple[Connection, ...] = ()
-    """Those of its first COMPDAT, which set the default reference depth."""
-    tables: list[tuple[Keyword, Record, int, int | None]] = field(default_factory=list)
-    """Where it names a table, in which item, and for which cell's saturations; or else for its fluid."""
+    """COMPORD's rule for the order of the connections."""
+    entries: dict[CompdatEntry, str] = field(default_factory=dict)
+    """Every connection that the well ever has, with the file and line that first defined it."""
+    first_entries: tuple[CompdatEntry, ...] = ()
+    """The connections of the well's first COMPDAT, which set the default reference depth."""
+    table_requests: list[WellTableRequest] = field(default_factory=list)
 
 
-class Target(NamedTuple):
-    """A group's limit on a rate: `rate`, plus `fraction` of what the group `source` produces."""
+class DeckGroupTarget(NamedTuple):
+    """A limit on a group's rate: `rate` in m3/day, plus `fraction` of what the group `source_group` produces."""
 
     measure: Mode
+    """The rate that is limited: oil, water, liquid or reservoir volume."""
     rate: float
-    source: str = "FIELD"
+    source_group: str = "FIELD"
     fraction: float = 0.0
+    """The fraction for re-injection or voidage replacement."""
 
 
-class Duty(NamedTuple):
-    """A group's control of its producers, or of its injectors."""
+class DeckGroupControl(NamedTuple):
+    """The targets and the guide rate of a group, either for its producers or for its injectors."""
 
-    targets: tuple[Target, ...] = ()
-    guide: Guide | None = None
-    """Without one, its members share a higher target directly."""
+    targets: tuple[DeckGroupTarget, ...] = ()
+    guide_rate: DeckGuideRate | None = None
+    """Without a guide rate, the group's members share a higher group's target directly."""
 
 
-class Group(NamedTuple):
-    """A group at one time."""
+class DeckGroup(NamedTuple):
+    """The state of one group of wells at one time in the schedule."""
 
     parent: str = "FIELD"
+    """The group above, which is empty for FIELD itself."""
     efficiency: float = 1.0
-    production: Duty = Duty()
-    injection: Duty = Duty()
+    production: DeckGroupControl = DeckGroupControl()
+    injection: DeckGroupControl = DeckGroupControl()
 
-    def duty(self, *, injection: bool) -> Duty:
-        """One of the two."""
-        return self.injection if injection else self.production
+    def get_control(self, *, is_injection: bool) -> DeckGroupControl:
+        """Return the group's control of its injectors, or else of its producers."""
+        return self.injection if is_injection else self.production
 
 
-class LiftTable(NamedTuple):
-    """A VFP table without its gas axis; see `reservoir.LiftTables`."""
+class DeckVfpTable(NamedTuple):
+    """A VFP table in internal units, evaluated at a gas fraction of zero."""
 
     number: int
-    depth: float
-    by_oil: bool
-    by_ratio: bool
+    datum_depth: float
+    is_by_oil_rate: bool
+    """Whether the rate axis is of oil, and not of liquid."""
+    is_by_water_oil_ratio: bool
+    """Whether the water axis is the water-oil ratio, and not the water cut."""
     axes: tuple[NDArray, ...]
+    """The artificial lift quantities, THPs (bar), water fractions and rates (m3/day, from zero)."""
     bhp: NDArray
+    """The BHP in bar at the datum depth, indexed like `axes`."""
 
 
-class Moment(NamedTuple):
-    """The field during a step."""
+class FieldSnapshot(NamedTuple):
+    """The wells, groups and VFP tables that are in force during a report step. The fields are `ScheduleState`'s."""
 
-    wells: dict[str, Well]
-    groups: dict[str, Group]
-    tables: dict[tuple[bool, int], int]
-    """For injectors or not, and by number: the place in `Plan.lift_tables`."""
-    formula: tuple[float, ...]
+    wells: dict[str, DeckWell]
+    groups: dict[str, DeckGroup]
+    vfp_indices: dict[tuple[bool, int], int]
+    guide_rate_formula: tuple[float, ...]
 
 
-class ReportStep(NamedTuple):
-    """A step's length, the keywords that come before it, and the field in it."""
+class DeckReportStep(NamedTuple):
+    """A report step: its length in days, the keywords that come before it, and the state of the field during it."""
 
     length: float
-    events: tuple[Keyword, ...]
-    moment: Moment
+    keywords: tuple[Keyword, ...]
+    snapshot: FieldSnapshot
 
 
 @dataclass
-class Plan:
-    """The schedule while it is being read."""
+class ScheduleState:
+    """The mutable state of the SCHEDULE section while it is being read, with the report steps read so far."""
 
-    wells: dict[str, Well] = field(default_factory=dict)
-    paths: dict[str, Path] = field(default_factory=dict)
-    groups: dict[str, Group] = field(default_factory=lambda: {"FIELD": Group("")})
-    lists: dict[str, list[str]] = field(default_factory=dict)
-    lift_tables: list[LiftTable] = field(default_factory=list)
-    tables: dict[tuple[bool, int], int] = field(default_factory=dict)
-    formula: tuple[float, ...] = (math.nan,) * 5
+    wells: dict[str, DeckWell] = field(default_factory=dict)
+    paths: dict[str, DeckWellPath] = field(default_factory=dict)
+    groups: dict[str, DeckGroup] = field(default_factory=lambda: {"FIELD": DeckGroup(parent="")})
+    well_lists: dict[str, list[str]] = field(default_factory=dict)
+    """The lists of WLIST, under names that begin with an asterisk."""
+    vfp_tables: list[DeckVfpTable] = field(default_factory=list)
+    """Every VFP table read so far, those whose number has since been given anew included."""
+    vfp_indices: dict[tuple[bool, int], int] = field(default_factory=dict)
+    """The index in `vfp_tables` of each table in force, by whether it is for injectors and by its number."""
+    guide_rate_formula: tuple[float, ...] = NO_GUIDE_RATE_FORMULA
+    """GUIDERAT's phase and its constants A, B, C and D."""
     history_mode: str | None = None
+    """WHISTCTL's control mode, which overrides that of WCONHIST."""
     default_bhp: dict[bool, float] = field(default_factory=NO_BHP_LIMIT.copy)
-    multipliers: dict[str, float] = field(default_factory=dict)
-    """For whole wells, to be applied when the step starts."""
-    retests: list[tuple[Keyword, Record]] = field(default_factory=list)
-    events: list[Keyword] = field(default_factory=list)
-    steps: list[ReportStep] = field(default_factory=list)
+    """The BHP limit in bar for a defaulted item, by whether the well is an injector."""
+    pending_multipliers: dict[str, float] = field(default_factory=dict)
+    """WPIMULT's factors for whole wells, to be applied when the next step starts."""
+    economic_retests: list[tuple[Keyword, Record]] = field(default_factory=list)
+    """The records of WTEST that would reopen what WECON closes. They are refused if WECON can close anything."""
+    pending_keywords: list[Keyword] = field(default_factory=list)
+    """The keywords since the last report step."""
+    steps: list[DeckReportStep] = field(default_factory=list)
     time: float = 0.0
+    """The end of the last report step, in days from the start."""
 
-    def wells_named(self, record: Record, item: int = 1) -> list[str]:
-        """The wells that an item names: one, those that match a pattern, or those of a list."""
+    def select_wells(self, record: Record, item: int = 1) -> list[str]:
+        """Return the wells that an item selects by name, by a pattern or by a well list.
+
+        The selection of item 1 is also stored in `record.wells`, for the export of schedules.
+        """
         pattern = record.word(item, "well")
-        lists = [name for name in self.lists if pattern != "*" and fnmatchcase(name[1:], pattern[1:])]
-        if pattern.startswith("*") and lists:
-            wells = list(dict.fromkeys(well for name in lists for well in self.lists[name]))
+        list_names = []
+        if pattern.startswith("*") and pattern != "*":
+            list_names = [name for name in self.well_lists if fnmatchcase(name[1:], pattern[1:])]
+        if list_names:
+            wells = list(dict.fromkeys(well for name in list_names for well in self.well_lists[name]))
         else:
-            wells = matching(record, pattern.lstrip("\\"), self.wells, "well", "WELSPECS")
+            wells = match_names(record, pattern.lstrip("\\"), self.wells, "well", "WELSPECS")
         if item == 1:
             record.wells = tuple(wells)
         return wells
 
-    def groups_named(self, record: Record) -> list[str]:
-        """The groups that item 1 names. A new name makes a group under the field."""
+    def select_groups(self, record: Record) -> list[str]:
+        """Return the groups that item 1 selects by name or by a pattern. A new name creates a group under FIELD."""
         name = record.word(1, "group")
-        if not set(name) & set("*?"):
-            self.groups.setdefault(name, Group())
-        return matching(record, name, self.groups, "group", "GRUPTREE")
+        if "*" not in name and "?" not in name:
+            self.groups.setdefault(name, DeckGroup())
+        return match_names(record, name, self.groups, "group", "GRUPTREE")
 
-    def change(self, name: str, **changes: object) -> None:
-        """Give a well other values."""
+    def update_well(self, name: str, **changes: object) -> None:
+        """Replace a well by a copy with new values for some fields of `DeckWell`."""
         self.wells[name] = self.wells[name]._replace(**changes)  # type: ignore[arg-type]
 
+    def update_connections(self, name: str, changed: dict[int, CompdatStatus]) -> None:
+        """Replace a well's connections in some cells, without changing those that earlier report steps hold."""
+        self.update_well(name, connections=self.wells[name].connections | changed)
+
     def set_status(self, name: str, status: str) -> None:
-        """Open, stop or shut a well."""
-        self.change(name, status=status, opened=self.time if status == "OPEN" else self.wells[name].opened)
+        """Set a well's status to OPEN, STOP or SHUT, and note the day of an opening."""
+        opening_day = self.time if status == "OPEN" else self.wells[name].opening_day
+        self.update_well(name, status=status, opening_day=opening_day)
 
 
-def matching(record: Record, pattern: str, names: dict, kind: str, keyword: str) -> list[str]:
-    """The names that a pattern means; it must mean one."""
+def match_names(record: Record, pattern: str, names: dict, kind: str, defining_keyword: str) -> list[str]:
+    """Return the keys of `names` that a name or a wildcard pattern selects.
+
+    Raises:
+        InputError: Nothing matches. The message says that `defining_keyword` has named no such `kind` of object.
+    """
     if pattern in names:
         return [pattern]
-    if found := [name for name in names if fnmatchcase(name, pattern)]:
-        return found
-    raise record.error(f'no {kind} "{pattern}" has been named in {keyword}; {suggestion(pattern, names)}')
+    matches = [name for name in names if fnmatchcase(name, pattern)]
+    if not matches:
+        raise record.error(f'no {kind} "{pattern}" has been named in {defining_keyword}; {suggestion(pattern, names)}')
+    return matches

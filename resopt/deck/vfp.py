@@ -1,4 +1,4 @@
-"""Keywords for lift tables, and the tables as the simulator takes them."""
+"""Reads vertical flow performance (VFP) tables, and builds the simulator's arrays of them."""
 
 import math
 
@@ -8,17 +8,23 @@ from numpy.typing import NDArray
 from reservoir import LiftTables
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import LENGTH, PRESSURE, RATE, System
-from resopt.deck.parser_state import Draft
-from resopt.deck.registry import Layout, reads
-from resopt.deck.schedule_state import LiftTable
-from resopt.deck.tables import lengthened, resampled
+from resopt.deck.parser_state import DeckState
+from resopt.deck.registry import KeywordLayout, reads
+from resopt.deck.schedule_state import DeckVfpTable
+from resopt.deck.tables import MAX_IDENTIFIER, lengthened, resampled
 
-_MAX_KNOTS = 1000
+_MAX_AXIS_VALUES = 1000
+"""The most values on one axis of a table, which stops a wrong repeat count from filling the memory."""
+
+_MIN_AXIS_VALUES = 2
+"""The simulator interpolates between two values on each axis, so an axis with one value is padded."""
+
 _AXES = {"VFPPROD": ("rate", "THP", "water fraction", "gas fraction", "lift quantity"), "VFPINJ": ("rate", "THP")}
 
 
-def _axis(record: Record, name: str) -> NDArray:
-    values = record.numbers(most=_MAX_KNOTS)
+def _read_axis(record: Record, name: str) -> NDArray:
+    """Return the values of one axis of a VFP table, after checking that they rise."""
+    values = record.numbers(max_count=_MAX_AXIS_VALUES)
     if not (len(values) and (np.diff(values) > 0).all() and np.isfinite(values).all()):
         raise record.error(f"the values of the {name} must rise; correct them")
     if name == "rate" and (values[0] < 0 or values[-1] == 0):
@@ -26,75 +32,114 @@ def _axis(record: Record, name: str) -> NDArray:
     return values
 
 
-def _body(keyword: Keyword, records: list[Record], axes: list[NDArray]) -> NDArray:
-    """The pressures, indexed by every axis but the rate, then by rate."""
-    rates, *counts = map(len, axes)
+def _read_pressure_rows(keyword: Keyword, records: list[Record], axes: list[NDArray]) -> NDArray:
+    """Return a VFP table's BHPs, indexed by every axis but the rate, and then by the rate.
+
+    Each record holds its position on those other axes, counted from 1, and then a BHP for each rate.
+    """
+    rate_count, *counts = map(len, axes)
     if len(records) < math.prod(counts):
         raise keyword.error(
             f"has {len(records):,} rows of pressures where its axes need {math.prod(counts):,}; add the rest"
         )
-    body = np.full((*counts, rates), np.nan)
+    bhp = np.full((*counts, rate_count), np.nan)
     for record in records:
-        values = record.exactly(len(counts) + rates, "its positions and a pressure for each rate make")
-        place = values[: len(counts)]
-        if ((place < 1) | (place > counts) | (place % 1 != 0)).any():
+        values = record.required_numbers(len(counts) + rate_count, "its positions and a pressure for each rate make")
+        position = values[: len(counts)]
+        if ((position < 1) | (position > counts) | (position % 1 != 0)).any():
             raise record.error(f"the row's positions must be within {' x '.join(map(str, counts))}; correct them")
-        body[tuple(place.astype(int) - 1)] = values[len(counts) :]
-    if np.isnan(body).any():
-        raise keyword.error(f"has no row {' '.join(map(str, np.argwhere(np.isnan(body))[0, :-1] + 1))}; add it")
-    return body
+        bhp[tuple(position.astype(int) - 1)] = values[len(counts) :]
+    if np.isnan(bhp).any():
+        missing_position = np.argwhere(np.isnan(bhp))[0, :-1] + 1
+        raise keyword.error(f"has no row {' '.join(map(str, missing_position))}; add it")
+    return bhp
 
 
 def header_of(keyword: Keyword) -> Record:
-    """A table's first record."""
+    """Return the header of VFPPROD or VFPINJ: its first record that is not empty, with the table's number and types."""
     return next((record for record in keyword.records if record.text), keyword.records[0])
 
 
 def values_of(keyword: Keyword) -> tuple[list[NDArray], NDArray]:
-    """A table's five axes, and its pressures by every axis but the rate, then by rate; in its own units."""
-    names, records = _AXES[keyword.name], [record for record in keyword.records if record.text][1:]
+    """Read the axes and the body of VFPPROD or VFPINJ, in the table's own units.
+
+    Returns:
+        The five axes (rate, THP, water fraction, gas fraction, artificial lift quantity), and the BHPs indexed by the
+        last four of those and then by the rate. For VFPINJ, each of the last three axes is a single zero.
+
+    Raises:
+        InputError: An axis does not rise, or rows are missing or malformed.
+    """
+    names = _AXES[keyword.name]
+    records = [record for record in keyword.records if record.text][1:]
     if len(records) <= len(names):
         raise keyword.error(f"ends early; give records of {', '.join(names)}, then the rows of pressures")
-    axes = [_axis(record, name) for record, name in zip(records, names, strict=False)]
-    bhp = _body(keyword, records[len(names) :], axes)
-    return (axes, bhp) if keyword.name == "VFPPROD" else ([*axes, *[np.zeros(1)] * 3], bhp[:, None, None, None])
+    axes = [_read_axis(record, name) for record, name in zip(records, names, strict=False)]
+    bhp = _read_pressure_rows(keyword, records[len(names) :], axes)
+    if keyword.name == "VFPINJ":
+        return axes + [np.zeros(1)] * 3, bhp[:, None, None, None]
+    return axes, bhp
 
 
-@reads("VFPPROD VFPINJ", Layout.TABLES, "SCHEDULE")
-def _table(draft: Draft, keyword: Keyword) -> None:
-    """Lift tables, linear between and beyond their values and read at no gas. A number may be given anew."""
-    head, injector = header_of(keyword), keyword.name == "VFPINJ"
-    number = head.integer(1, "table", 1, 10**6)
-    draft.refuse_unless(keyword, head, 3, "a table by another rate", ("WAT",) if injector else ("OIL", "LIQ"))
-    draft.refuse_unless(keyword, head, 6 if injector else 9, "a table of temperatures", ("BHP",))
-    if not injector:
-        draft.refuse_unless(keyword, head, 4, "water measured against gas", ("WOR", "WCT"))
-        draft.refuse_unless(keyword, head, 5, "oil measured against gas", ("GOR", "GLR"))
-    units = head.choice(5 if injector else 8, "units", ("METRIC", "FIELD"), draft.system.upper())
+def _refuse_unmodelled_axes(deck: DeckState, keyword: Keyword, header: Record) -> None:
+    """Refuse a VFP table whose body is not the BHP, or whose axes have no meaning without gas."""
+    is_injector = keyword.name == "VFPINJ"
+    deck.refuse_unless(keyword, header, 3, "a table by another rate", ("WAT",) if is_injector else ("OIL", "LIQ"))
+    deck.refuse_unless(keyword, header, 6 if is_injector else 9, "a table of temperatures", ("BHP",))
+    if not is_injector:
+        deck.refuse_unless(keyword, header, 4, "water measured against gas", ("WOR", "WCT"))
+        deck.refuse_unless(keyword, header, 5, "oil measured against gas", ("GOR", "GLR"))
+
+
+@reads("VFPPROD VFPINJ", KeywordLayout.TABLES, "SCHEDULE")
+def _read_vfp_table(deck: DeckState, keyword: Keyword) -> None:
+    """Read a VFP (lift) table, which is linear between and beyond its values and is evaluated at zero gas.
+
+    A later table with the same number replaces the table from then on.
+    """
+    header = header_of(keyword)
+    is_injector = keyword.name == "VFPINJ"
+    number = header.integer(1, "table", 1, MAX_IDENTIFIER)
+    _refuse_unmodelled_axes(deck, keyword, header)
+    units = header.choice(5 if is_injector else 8, "units", ("METRIC", "FIELD"), deck.system.upper())
     system: System = "field" if units == "FIELD" else "metric"
-    (rate, thp, water, gas, lift), bhp = values_of(keyword)
-    bhp = np.moveaxis(resampled(gas, bhp, np.zeros(1), 2)[:, :, 0], 2, 0)
-    rates = np.union1d(0, rate)
-    table = LiftTable(
-        number,
-        head.number(2, "datum depth") * LENGTH.size(system),
-        head.word(3, "rate", "LIQ").upper() == "OIL",
-        not injector and head.word(4, "water fraction", "WCT").upper() == "WOR",
-        (lift, thp * PRESSURE.size(system), water, rates * RATE.size(system)),
-        resampled(rate, bhp, rates) * PRESSURE.size(system),
+    (rate, thp, water, gas, lift_quantity), bhp = values_of(keyword)
+    without_gas = resampled(gas, bhp, np.zeros(1), axis=2)[:, :, 0]
+    by_lift_first = np.moveaxis(without_gas, 2, 0)
+    rate_from_zero = np.union1d(0, rate)
+    table = DeckVfpTable(
+        number=number,
+        datum_depth=header.number(2, "datum depth") * LENGTH.size(system),
+        is_by_oil_rate=header.word(3, "rate", "LIQ").upper() == "OIL",
+        is_by_water_oil_ratio=not is_injector and header.word(4, "water fraction", "WCT").upper() == "WOR",
+        axes=(lift_quantity, thp * PRESSURE.size(system), water, rate_from_zero * RATE.size(system)),
+        bhp=resampled(rate, by_lift_first, rate_from_zero) * PRESSURE.size(system),
     )
-    draft.plan.tables[injector, number] = len(draft.plan.lift_tables)
-    draft.plan.lift_tables.append(table)
+    deck.schedule.vfp_indices[is_injector, number] = len(deck.schedule.vfp_tables)
+    deck.schedule.vfp_tables.append(table)
 
 
-def build_lift_tables(tables: list[LiftTable]) -> LiftTables:
-    """The tables on axes of one length."""
-    counts = np.max([[2] * 4, *(table.bhp.shape for table in tables)], axis=0)
-    axes, bodies = [], []
-    for table in tables:
-        axes.append([lengthened(knots, count) for knots, count in zip(table.axes, counts, strict=True)])
-        bodies.append(table.bhp)
-        for axis, (knots, at) in enumerate(zip(table.axes, axes[-1], strict=True)):
-            bodies[-1] = resampled(knots, bodies[-1], at, axis)
-    _, *heads, _, _ = zip(*tables, strict=True)
-    return LiftTables(*(np.array(values) for values in (*heads, *zip(*axes, strict=True), bodies)))
+def _pad_table(table: DeckVfpTable, shape: NDArray) -> DeckVfpTable:
+    """Return a VFP table on axes of the given lengths, with the same piecewise-linear function."""
+    axes = tuple(lengthened(knots, count) for knots, count in zip(table.axes, shape, strict=True))
+    bhp = table.bhp
+    for axis, (knots, new_knots) in enumerate(zip(table.axes, axes, strict=True)):
+        bhp = resampled(knots, bhp, new_knots, axis)
+    return table._replace(axes=axes, bhp=bhp)
+
+
+def build_vfp_tables(tables: list[DeckVfpTable]) -> LiftTables:
+    """Pad VFP tables to one shape, and stack them into the simulator's arrays."""
+    shape = np.maximum(np.max([table.bhp.shape for table in tables], axis=0), _MIN_AXIS_VALUES)
+    tables = [_pad_table(table, shape) for table in tables]
+    lift_quantity, thp, water, rate = map(np.array, zip(*(table.axes for table in tables), strict=True))
+    return LiftTables(
+        np.array([table.datum_depth for table in tables]),
+        np.array([table.is_by_oil_rate for table in tables]),
+        np.array([table.is_by_water_oil_ratio for table in tables]),
+        lift_quantity,
+        thp,
+        water,
+        rate,
+        np.array([table.bhp for table in tables]),
+    )

@@ -1,68 +1,80 @@
-"""Keywords as the text of a deck, in lines that every simulator reads to their end."""
+"""Formats keywords as the text of a deck, in lines that are short enough for every simulator."""
 
 import re
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from resopt.core.deck_records import Keyword, Record
-from resopt.deck.registry import Layout, entry_of
+from resopt.deck.registry import KeywordLayout, find_definition
 
 LINE_LENGTH = 132
 """Eclipse reads no further than this column, counted in bytes."""
-_STEPS_IN_KEYWORD = 1000
+
+_MAX_STEPS_IN_TSTEP = 1000
 """Eclipse takes no more steps in one TSTEP."""
+
 _ITEM = re.compile(r"""(?:'[^']*'|"[^"]*"|\S)+""")
 
 
 def quoted(name: str) -> str:
-    """Return a name as an item of a record."""
+    """Return a name in quotes for a record: single quotes, or double quotes if the name holds an apostrophe."""
     return f'"{name}"' if "'" in name else f"'{name}'"
 
 
 def record_lines(text: str) -> list[str]:
-    """Return the items of a record and its closing slash, broken into lines between items."""
-    if len(whole := f" {text} /") <= LINE_LENGTH and whole.isascii():
-        return [whole]
+    """Return a record's text and its closing slash as deck lines, broken between items to fit `LINE_LENGTH`."""
+    one_line = f" {text} /"
+    if len(one_line) <= LINE_LENGTH and one_line.isascii():
+        return [one_line]
     items = _ITEM.findall(text)
     # A slash alone on a line would look like the end of the keyword.
     items[-1:] = [" ".join([*items[-1:], "/"])]
     lines: list[str] = []
-    room = 0
+    bytes_left = 0
     for item in items:
         size = 1 + len(item.encode())
-        if size > room:
+        if size > bytes_left:
             lines.append("")
-            room = LINE_LENGTH
+            bytes_left = LINE_LENGTH
         lines[-1] += f" {item}"
-        room -= size
+        bytes_left -= size
     return lines
 
 
 def list_keyword(name: str, records: Iterable[str]) -> list[str]:
-    """Return a keyword whose records end with a lone slash, or nothing if it has no records."""
+    """Return the deck lines of a keyword whose records end with a lone slash, or no lines if it has no records."""
     lines = [line for record in records for line in record_lines(record)]
     return [name, *lines, "/"] if lines else []
 
 
 def time_steps(lengths: Sequence[float]) -> list[str]:
-    """Return report steps of these lengths in days."""
+    """Return the deck lines of TSTEP for report steps of these lengths in days, with repeat counts for equal steps."""
     lines = []
-    for first in range(0, len(lengths), _STEPS_IN_KEYWORD):
-        runs = groupby(f"{length:.12g}" for length in lengths[first : first + _STEPS_IN_KEYWORD])
-        lines += ["TSTEP", *record_lines(" ".join(f"{len(list(run))}*{length}" for length, run in runs)), ""]
+    for first in range(0, len(lengths), _MAX_STEPS_IN_TSTEP):
+        runs = groupby(f"{length:.12g}" for length in lengths[first : first + _MAX_STEPS_IN_TSTEP])
+        text = " ".join(f"{len(list(run))}*{length}" for length, run in runs)
+        lines += ["TSTEP", *record_lines(text), ""]
     return lines
 
 
-def _text(record: Record) -> str:
+def _format_items(record: Record) -> str:
+    """Return a record's items as text, whether they were given as text or as an array."""
     return record.text if record.values is None else " ".join(map(str, record.values))
 
 
 def keyword_lines(keyword: Keyword) -> list[str]:
-    """Return a keyword as it was read, without its comments. A title is left out."""
-    entry = entry_of(keyword.name)
-    if entry is None:
+    """Return the deck lines of a keyword that the lexer has read.
+
+    A known keyword loses its comments, an unknown keyword is copied as it stood, and TITLE gives no lines.
+    """
+    definition = find_definition(keyword.name)
+    if definition is None:
         return [keyword.name, *(keyword.lines or ())]
-    if entry.layout is Layout.LINE:
+    if definition.layout is KeywordLayout.LINE:
         return []
-    lines = [line for record in keyword.records for line in record_lines(_text(record))]
-    return [keyword.name, *lines, *(["/"] if entry.layout is Layout.LIST else [])]
+    lines = [keyword.name]
+    for record in keyword.records:
+        lines += record_lines(_format_items(record))
+    if definition.layout is KeywordLayout.LIST:
+        lines.append("/")
+    return lines

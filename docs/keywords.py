@@ -11,6 +11,7 @@ INTRODUCTION = """\
 
 This page lists the keywords that resopt models, those that it [passes over](#passed-over), and those that it
 [refuses](#refused). [Decks](decks.md) says how a deck is read, and how to ignore what is refused.
+Every keyword in the tables by section takes effect, unless its entry says otherwise.
 `python docs/keywords.py` generates the page from the reader's code."""
 
 HEADINGS = ("RUNSPEC", "GRID", CELL_ARRAYS, "EDIT", "PROPS", "REGIONS", "SOLUTION", "SCHEDULE", ANY_SECTION)

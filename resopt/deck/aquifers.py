@@ -221,5 +221,5 @@ def build_aquifers(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid, initial: 
         if any(areas.get(number, {}).values()):
             aquifers.append(_connect_aquifer(deck, name, record, areas[number], deck_grid.grid, fluid, initial))
         else:
-            deck.warnings.append(f"{record.place}: aquifer {number} has no open face in AQUANCON, so it gives nothing")
+            deck.warnings.append(f"{record.place}: aquifer {number} has no open face in AQUANCON, so no water flows")
     return _stack_aquifers(aquifers) if aquifers else None

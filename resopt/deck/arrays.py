@@ -67,7 +67,7 @@ def _compute_starting_values(deck: DeckState, keyword: Keyword, name: str) -> ND
     if name in _DERIVED_ARRAYS and is_grid_complete:
         return compute_derived_array(deck, name)
     if name in _DERIVED_ARRAYS and name != "PORV":
-        raise keyword.error(f"{name} is worked out when the grid is whole; put the keyword EDIT before this")
+        raise keyword.error(f"{name} is computed after the GRID section; put the keyword EDIT before this one")
     if name in END_POINTS:
         return compute_default_end_point(deck, name)
     return get_array(deck, name)
@@ -91,7 +91,9 @@ def _assign_values(
 ) -> None:
     """Write values into some cells of an array. `is_scaling` says that the values are multiples of the old ones."""
     if name in BLOCK_GEOMETRY and deck.cell_geometry is not None:
-        raise keyword.error(f"{name} changes the grid after it has been used; move this to the GRID section")
+        raise keyword.error(
+            f"{name} changes the grid after the grid has been used; move this keyword to the GRID section"
+        )
     target = _get_or_create_array(deck, keyword, name)
     if name in deck.unedited_transmissibilities and not is_scaling:
         # A transmissibility that has been replaced no longer follows the permeability.
@@ -177,7 +179,7 @@ def _apply_operation(
         return
     source_values = _get_or_create_array(deck, keyword, source)[cells]
     if source_values.size and np.isnan(source_values).all() and source not in INERT_ARRAYS:
-        raise record.error(f"{source} has no values there yet; give them first")
+        raise record.error(f"{source} has no values in these cells yet; give {source} before this edit")
     with np.errstate(all="ignore"):  # Values are checked later, and only in the active cells.
         old = _get_or_create_array(deck, keyword, target)[cells]
         result = _OPERATIONS[operation](old, source_values, *constants)
@@ -258,7 +260,7 @@ def _read_region_operations(deck: DeckState, keyword: Keyword) -> None:
     for record in keyword.records:
         name = record.word(7, "regions", "OPERNUM").upper()
         if name not in deck.arrays:
-            raise record.error(f"its regions are those of {name}, which has no values yet; give them first")
+            raise record.error(f"the regions come from {name}, which has no values yet; give {name} first")
         in_region = deck.arrays[name] == record.number(2, "region")
         operation, constants = _read_operation(record, 3)
         _apply_operation(deck, keyword, record, in_region, operation, constants, target_item=1, source_item=4)

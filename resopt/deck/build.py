@@ -46,7 +46,9 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
         units=deck.system,
         start=deck.start,
         wells=tuple(deck.schedule.wells),
-        reservoir=jax.device_put(Reservoir(grid, rock, fluid, completions, initial, multigrid, aquifers, built.lift)),
+        reservoir=jax.device_put(
+            Reservoir(grid, rock, fluid, completions, initial, multigrid, aquifers, built.vfp_tables)
+        ),
         schedule=built.schedule,
         targets=built.targets,
         follows_history=built.follows_history,

@@ -15,8 +15,8 @@ _TINY_SQUARED_LENGTH = 1e-30
 """Keeps the dip correction from dividing zero by zero between blocks of no width, in m2."""
 
 
-class CellConnections(NamedTuple):
-    """Pairs of cells that share a face. The face is on the positive side of the first cell of each pair."""
+class SharedFaces(NamedTuple):
+    """Connections between pairs of cells that share a face, which is on the positive side of the first cell."""
 
     cells: NDArray
     """The flat indices of the two cells, with shape (2, connections)."""
@@ -28,21 +28,21 @@ class CellConnections(NamedTuple):
     A half-transmissibility is proportional to this geometric factor times the cell's permeability.
     """
 
-    def select(self, mask: NDArray) -> "CellConnections":
+    def select(self, mask: NDArray) -> "SharedFaces":
         """Return the connections for which a Boolean mask is true."""
-        return CellConnections(self.cells[..., mask], self.axis[..., mask], self.half_factors[..., mask])
+        return SharedFaces(self.cells[..., mask], self.axis[..., mask], self.half_factors[..., mask])
 
 
-def concatenate_connections(parts: list[CellConnections]) -> CellConnections:
+def concatenate_connections(parts: list[SharedFaces]) -> SharedFaces:
     """Join any number of sets of cell connections into one set, in order."""
-    empty = CellConnections(np.zeros((2, 0), np.int32), np.zeros(0, np.int8), np.zeros((2, 0)))
-    return CellConnections(*(np.concatenate(values, axis=-1) for values in zip(empty, *parts, strict=True)))
+    empty = SharedFaces(np.zeros((2, 0), np.int32), np.zeros(0, np.int8), np.zeros((2, 0)))
+    return SharedFaces(*(np.concatenate(values, axis=-1) for values in zip(empty, *parts, strict=True)))
 
 
-def connect_along_axis(axis: int, first: NDArray, second: NDArray, half_factors: NDArray) -> CellConnections:
+def connect_along_axis(axis: int, first: NDArray, second: NDArray, half_factors: NDArray) -> SharedFaces:
     """Return the connections from the cells `first` to the cells `second`, all in the direction of one axis."""
     cells = np.stack([first, second]).astype(np.int32)
-    return CellConnections(cells, np.full(len(first), axis, np.int8), half_factors)
+    return SharedFaces(cells, np.full(len(first), axis, np.int8), half_factors)
 
 
 class CellGeometry(NamedTuple):
@@ -56,7 +56,7 @@ class CellGeometry(NamedTuple):
     """The extent along i, j and k, with shape (3, cells)."""
     tilt: NDArray
     """How much deeper the cell's positive side lies than its negative side, along i and j, with shape (2, cells)."""
-    lateral_connections: CellConnections
+    lateral_connections: SharedFaces
     """The connections along i and j between active cells, those across faults included."""
     vertical_half_factors: NDArray
     """Area over distance from the centre, for the top face and for the bottom face, with shape (2, cells)."""

@@ -114,7 +114,7 @@ def read_region_array(deck: DeckState, record: Record, item: int) -> NDArray:
     default = "F" if "FLUXNUM" in deck.arrays and "MULTNUM" not in deck.arrays else "M"
     name = _REGION_ARRAYS_BY_LETTER[record.choice(item, "regions", tuple(_REGION_ARRAYS_BY_LETTER), default)]
     if name not in deck.arrays:
-        raise record.error(f"its regions are those of {name}, which has no values yet; give them first")
+        raise record.error(f"the regions come from {name}, which has no values yet; give {name} first")
     return deck.arrays[name].ravel()
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import LENGTH, TRANSMISSIBILITY
-from resopt.deck.cell_geometry import K_AXIS, CellConnections, CellGeometry, connect_along_axis
+from resopt.deck.cell_geometry import K_AXIS, CellGeometry, SharedFaces, connect_along_axis
 from resopt.deck.cells import (
     FACE_MULTIPLIERS,
     get_array,
@@ -106,7 +106,7 @@ def _compute_face_multipliers(deck: DeckState, *, in_edit: bool) -> dict[str, ND
     return {name: values.ravel() for name, values in multipliers.items()}
 
 
-def are_neighbours(deck: DeckState, connections: CellConnections) -> NDArray:
+def are_neighbours(deck: DeckState, connections: SharedFaces) -> NDArray:
     """Return, for each connection, whether it joins next neighbours in i, j or k. The others are NNCs."""
     ni, nj, _ = deck.dimensions
     first, second = connections.cells
@@ -148,7 +148,7 @@ def compute_region_multipliers(
     return between_regions * within_region
 
 
-def compute_multipliers(deck: DeckState, connections: CellConnections, *, in_edit: bool) -> NDArray:
+def compute_multipliers(deck: DeckState, connections: SharedFaces, *, in_edit: bool) -> NDArray:
     """Return the product of the face, fault and region multipliers on each connection, from GRID or from EDIT."""
     by_face = _compute_face_multipliers(deck, in_edit=in_edit)
     positive_side = np.stack([by_face[f"MULT{name}"] for name in "XYZ"])
@@ -190,8 +190,8 @@ def _iterate_cells_between(deck: DeckState, upper: NDArray, lower: NDArray) -> I
 
 
 def _apply_pinch_rules(
-    deck: DeckState, pinch: Record, geometry: CellGeometry, candidates: CellConnections, below_minpv: NDArray
-) -> CellConnections:
+    deck: DeckState, pinch: Record, geometry: CellGeometry, candidates: SharedFaces, below_minpv: NDArray
+) -> SharedFaces:
     """Return the candidate vertical connections that PINCH allows across the inactive cells and gaps between.
 
     With ALL in item 4, the half factors are lowered to include the resistance of the cells between, in series.
@@ -223,7 +223,7 @@ def _apply_pinch_rules(
 
 def find_vertical_connections(
     deck: DeckState, geometry: CellGeometry, active: NDArray, below_minpv: NDArray
-) -> CellConnections:
+) -> SharedFaces:
     """Connect each active cell to the next active cell below, if the two touch or PINCH bridges what lies between.
 
     `below_minpv` marks the cells that are inactive only because of MINPV.
@@ -258,7 +258,7 @@ def read_nnc_records(deck: DeckState, name: str) -> Iterator[tuple[tuple[int, in
     for record in deck.all_records(name):
         first, second = sorted((read_cell(record, 1), read_cell(record, 4)))
         if first == second:
-            raise record.error("connects a cell to itself; correct one of the two")
+            raise record.error("the record connects a cell to itself; correct one of the two cells")
         if name == "EDITNNC":
             yield (first, second), record.number(7, "value", 1.0, minimum=0)
         else:

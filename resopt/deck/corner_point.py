@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.deck.cell_geometry import CellConnections, CellGeometry, concatenate_connections, connect_along_axis
+from resopt.deck.cell_geometry import CellGeometry, SharedFaces, concatenate_connections, connect_along_axis
 
 MAX_CONTACTS = 100_000_000
 """The most pairs of cells that may face each other along one axis. Scrambled depths would exhaust the memory."""
@@ -140,7 +140,7 @@ def _list_contacts(tops: NDArray, bottoms: NDArray, is_behind_active: NDArray) -
 
 def _find_lateral_connections(
     axis: int, pillars: NDArray, depths: NDArray, active: NDArray, to_face: NDArray
-) -> CellConnections:
+) -> SharedFaces:
     """Return the connections along i (axis 0) or j (axis 1) between all active cells whose faces overlap.
 
     `to_face` is the vector from each cell's centre to the centre of its face on that axis.

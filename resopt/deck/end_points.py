@@ -133,7 +133,7 @@ def _check_end_point_order(deck: DeckState, scaled: EndPoints) -> None:
     has_no_range = np.maximum(scaled["SWL"], scaled["SWLPC"]) >= scaled["SWU"]
     if has_no_range.any():
         cell = describe_cell(deck, int(np.argmax(has_no_range)))
-        raise InputError(f"{deck.source}: SWL is not below SWU in {cell}; correct one")
+        raise InputError(f"{deck.source}: SWL is not below SWU in {cell}; correct SWL or SWU")
     faults = {
         "SWL is above SWCR": scaled["SWL"] > scaled["SWCR"] + SATURATION_ROUNDING,
         "SWCR is above 1 - SOWCR": scaled["SWCR"] > 1 - scaled["SOWCR"],
@@ -203,7 +203,8 @@ def _build_scaling(deck: DeckState, active: NDArray) -> Scaling | None:
     scaled, given_names = _collect_cell_end_points(deck, active, unscaled)
     if given_names and "ENDSCALE" not in deck.places:
         raise InputError(
-            f"{deck.source}: {min(given_names)} has no effect without ENDSCALE; add that to RUNSPEC, or remove this"
+            f"{deck.source}: {min(given_names)} has no effect without ENDSCALE; "
+            "add ENDSCALE to RUNSPEC, or remove the end points"
         )
     _check_end_point_order(deck, scaled)
     is_three_point = deck.last_record_or_defaults("SCALECRS").is_yes(1, "three points", default=False)

@@ -14,7 +14,7 @@ from reservoir import Grid, Links, in_series
 from resopt.core.deck_records import Keyword
 from resopt.core.errors import InputError
 from resopt.core.units import LENGTH, TRANSMISSIBILITY, VOLUME
-from resopt.deck.cell_geometry import CellConnections, CellGeometry, concatenate_connections, list_neighbour_pairs
+from resopt.deck.cell_geometry import CellGeometry, SharedFaces, concatenate_connections, list_neighbour_pairs
 from resopt.deck.cells import TRANSMISSIBILITIES, get_array, make_multiplier_key, read_region_array, require_values
 from resopt.deck.connections import (
     are_neighbours,
@@ -103,7 +103,7 @@ def _require_permeability(deck: DeckState, active: NDArray) -> NDArray:
     return np.stack(values)
 
 
-def _find_geometric_connections(deck: DeckState, active: NDArray, below_minpv: NDArray) -> CellConnections:
+def _find_geometric_connections(deck: DeckState, active: NDArray, below_minpv: NDArray) -> SharedFaces:
     """Return the connections that the geometry gives between active cells, with NTG and GRID's multipliers applied."""
     geometry = get_cell_geometry(deck)
     lateral = geometry.lateral_connections
@@ -131,7 +131,7 @@ def compute_derived_array(deck: DeckState, name: str) -> NDArray:
 
 
 def _build_neighbour_faces(
-    deck: DeckState, connections: CellConnections, active: NDArray
+    deck: DeckState, connections: SharedFaces, active: NDArray
 ) -> tuple[NDArray, NDArray | None]:
     """Apply the EDIT section to the connections between next neighbours, and lay them out by axis and first cell.
 
@@ -149,7 +149,7 @@ def _build_neighbour_faces(
             continue
         # An edit may open a face that the geometry left closed, so every pair of active neighbours counts.
         first, second = list_neighbour_pairs(index, axis)
-        faces = CellConnections(np.stack([first, second]), np.full(len(first), axis), np.zeros((2, len(first))))
+        faces = SharedFaces(np.stack([first, second]), np.full(len(first), axis), np.zeros((2, len(first))))
         faces = faces.select(active[first] & active[second])
         owners = faces.cells[0]
         edited = require_values(deck, name, np.isin(index.ravel(), owners))
@@ -162,7 +162,7 @@ def _build_neighbour_faces(
     return half_factors, fixed if fixed.any() else None
 
 
-def _collect_explicit_nncs(deck: DeckState) -> tuple[CellConnections, NDArray, set[tuple[int, int]]]:
+def _collect_explicit_nncs(deck: DeckState) -> tuple[SharedFaces, NDArray, set[tuple[int, int]]]:
     """Collect the non-neighbour connections whose transmissibilities NNC and EDITNNCR give.
 
     Returns:
@@ -177,11 +177,11 @@ def _collect_explicit_nncs(deck: DeckState) -> tuple[CellConnections, NDArray, s
     is_nnc = np.ones(len(entries), bool)
     for in_edit in (False, True):
         transmissibility = transmissibility * compute_region_multipliers(deck, pairs, None, is_nnc, in_edit=in_edit)
-    connections = CellConnections(pairs, np.zeros(len(entries), np.int8), np.zeros(pairs.shape))
+    connections = SharedFaces(pairs, np.zeros(len(entries), np.int8), np.zeros(pairs.shape))
     return connections, transmissibility, set(replaced)
 
 
-def _build_nncs(deck: DeckState, geometric: CellConnections, active: NDArray) -> Links:
+def _build_nncs(deck: DeckState, geometric: SharedFaces, active: NDArray) -> Links:
     """Return the open non-neighbour connections after all edits: those of the geometry, then the explicit ones."""
     explicit, explicit_transmissibility, replaced_pairs = _collect_explicit_nncs(deck)
     multipliers = compute_multipliers(deck, geometric, in_edit=True)

@@ -161,7 +161,7 @@ def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid) -> tuple[ND
     """Return the state that EQUIL gives, the same state at the cell centres, and the fluid as SWATINIT leaves it."""
     for name in ("PRESSURE", "SWAT"):
         if name in deck.arrays:
-            raise InputError(f"{deck.places[name]}: EQUIL sets the initial state too; keep one of them")
+            raise InputError(f"{deck.places[name]}: EQUIL sets the initial state too; keep either EQUIL or {name}")
     tables = deck.tables["EQUIL"]
     region = require_regions(deck, "EQLNUM", deck_grid.grid.active, len(tables), "EQUIL")
     datum_depth, datum_pressure, contact_depth, contact_pc, accuracy = np.transpose(tables)[:, region]
@@ -205,7 +205,7 @@ def build_initial_state(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid) -> t
     """
     active = deck_grid.grid.active
     if (get_array(deck, "SGAS").ravel()[active] > 0).any():
-        raise InputError(f"{deck.places['SGAS']}: there is gas, which is not modelled; remove it")
+        raise InputError(f"{deck.places['SGAS']}: some cells hold gas, which is not modelled; set SGAS to zero")
     if "EQUIL" in deck.tables:
         state, centre_state, fluid = _equilibrate(deck, deck_grid, fluid)
     elif "PRESSURE" in deck.arrays or "PRVD" in deck.tables:
@@ -216,5 +216,8 @@ def build_initial_state(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid) -> t
     pressure, _ = state[:, active]
     if not ((pressure > 0) & (pressure < _MAX_PRESSURE)).all():
         place = next(deck.places[name] for name in ("EQUIL", "PRESSURE", "PRVD") if name in deck.places)
-        raise InputError(f"{place}: gives a pressure below zero or beyond all reason; check the depths and pressures")
+        raise InputError(
+            f"{place}: the initial pressure is not between 0 and {_MAX_PRESSURE:,.0f} bar in every active cell; "
+            "check the depths and pressures"
+        )
     return _fill_inactive_cells(state, active), _fill_inactive_cells(centre_state, active), fluid

@@ -181,7 +181,7 @@ class _DeckFile:
             block_end = BLOCK_ENDS[keyword.name]
             self.skip_to(block_end)
             if self.peek() is None:
-                raise keyword.error(f"the file ends before its {block_end}; add that, or restore the file")
+                raise keyword.error(f"the file ends before {block_end}; add {block_end}, or restore the file")
             self.cursor += 1
         else:
             while (line := self.peek()) and not _starts_keyword(line):
@@ -194,7 +194,7 @@ class _DeckFile:
         line = self.lines[self.cursor].strip() if self.cursor < len(self.lines) else ""
         match = _FILE_NAME.match(line)
         if not match:
-            raise keyword.error("no file name follows; give one")
+            raise keyword.error("no file name follows; give the name of the file")
         self.cursor += 1
         return (match[1] or match[2] or match[3]).strip()
 

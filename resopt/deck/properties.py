@@ -189,7 +189,7 @@ def build_compaction(deck: DeckState, active: NDArray) -> Compaction | None:
     """Build the simulator's rock compaction tables from ROCKTAB, or return None for a deck without that keyword."""
     if "compaction" not in deck.tables:
         if "ROCKCOMP" in deck.places:
-            raise InputError(f"{deck.places['ROCKCOMP']}: there is no ROCKTAB; add it, or remove this")
+            raise InputError(f"{deck.places['ROCKCOMP']}: there is no ROCKTAB; add ROCKTAB, or remove ROCKCOMP")
         return None
     region = _find_rock_regions(deck, active, "compaction", "ROCKTAB")
     used_regions, table_index = np.unique(region, return_inverse=True)

@@ -117,7 +117,7 @@ def _dispatch_keyword(deck: DeckState, keyword: Keyword) -> None:
     deck.places[name] = keyword.place
 
 
-def _dispatch_all_keywords(deck: DeckState, keywords: list[Keyword]) -> None:
+def dispatch_all_keywords(deck: DeckState, keywords: list[Keyword]) -> None:
     """Pass every keyword to its handler, and only then raise the first error, so that all refusals are collected."""
     first_error = None
     try:
@@ -175,7 +175,7 @@ def interpret(
     """
     deck = DeckState(source, ignored)
     try:
-        _dispatch_all_keywords(deck, keywords)
+        dispatch_all_keywords(deck, keywords)
         model = build_model(deck, files)
     except InputError:
         # The error may only follow from something that is not modelled, so refusals take precedence.

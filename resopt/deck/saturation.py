@@ -85,7 +85,7 @@ def collect_saturation_tables(deck: DeckState) -> tuple[list[NDArray], str]:
         InputError: The tables are missing or given twice, or neither phase is mobile at some saturation.
     """
     if "SWOF" in deck.tables and "SWFN" in deck.tables:
-        raise InputError(f"{deck.places['SWFN']}: SWOF gives the curves too; keep one of them")
+        raise InputError(f"{deck.places['SWFN']}: SWOF gives the curves too; keep either SWOF or SWFN")
     if "SWOF" in deck.tables:
         tables = deck.tables["SWOF"]
         keywords = ["SWOF"]

@@ -43,7 +43,7 @@ class BuiltSchedule(NamedTuple):
     schedule: Schedule
     targets: NDArray
     """The control mode that the deck names, by report step and well."""
-    lift: LiftTables | None
+    vfp_tables: LiftTables | None
     """The VFP tables that wells name, or None if no well has a THP limit."""
     table_numbers: tuple[int, ...]
     """The deck's number for each of those tables."""
@@ -128,7 +128,7 @@ def _find_vfp_index(snapshot: FieldSnapshot, well_name: str, control: DeckWellCo
     """Return the index of a well's VFP table among all tables read, or -1. A THP limit without a table is an error."""
     index = snapshot.vfp_indices.get((control.is_injector, control.vfp_number), -1)
     if index < 0 and not math.isnan(control.thp_limit):
-        cause = "no lift table; name one"
+        cause = "no lift table; give the number of a VFP table"
         if control.vfp_number:
             keyword = "VFPINJ" if control.is_injector else "VFPPROD"
             cause = f"there is no {keyword} table {control.vfp_number} yet; add it"
@@ -247,7 +247,7 @@ def build_schedule(deck: DeckState, well_names: list[str], slots: ConnectionSlot
     return BuiltSchedule(
         schedule=Schedule(np.array([step.length for step in steps]), expand_to_steps(controls)),
         targets=modes[snapshot_by_step],
-        lift=build_vfp_tables(vfp_tables) if vfp_tables else None,
+        vfp_tables=build_vfp_tables(vfp_tables) if vfp_tables else None,
         table_numbers=tuple(table.number for table in vfp_tables),
         follows_history=follows_history[snapshot_by_step],
         forecast_groups=expand_to_steps(forecast_groups),

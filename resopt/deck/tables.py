@@ -41,7 +41,7 @@ def read_columns(record: Record, names: tuple[str, ...], *, allow_any_defaults: 
     for name, column in zip(names[1:], columns[1:], strict=True):
         is_known = ~np.isnan(column)
         if not (allow_any_defaults or (is_known[0] and is_known[-1])):
-            raise record.error(f"{name} is defaulted in the first or last row; give it there")
+            raise record.error(f"{name} is defaulted in the first or last row; give a value in both rows")
         if is_known.any():
             column[:] = np.interp(knots, knots[is_known], column[is_known])
     return columns

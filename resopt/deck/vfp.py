@@ -26,9 +26,9 @@ def _read_axis(record: Record, name: str) -> NDArray:
     """Return the values of one axis of a VFP table, after checking that they rise."""
     values = record.numbers(max_count=_MAX_AXIS_VALUES)
     if not (len(values) and (np.diff(values) > 0).all() and np.isfinite(values).all()):
-        raise record.error(f"the values of the {name} must rise; correct them")
+        raise record.error(f"the values of the {name} must rise; correct the axis")
     if name == "rate" and (values[0] < 0 or values[-1] == 0):
-        raise record.error("the rates must be above zero; correct them")
+        raise record.error("the rates must be above zero; correct the axis")
     return values
 
 
@@ -47,7 +47,7 @@ def _read_pressure_rows(keyword: Keyword, records: list[Record], axes: list[NDAr
         values = record.required_numbers(len(counts) + rate_count, "its positions and a pressure for each rate make")
         position = values[: len(counts)]
         if ((position < 1) | (position > counts) | (position % 1 != 0)).any():
-            raise record.error(f"the row's positions must be within {' x '.join(map(str, counts))}; correct them")
+            raise record.error(f"the row's positions must be within {' x '.join(map(str, counts))}; correct the row")
         bhp[tuple(position.astype(int) - 1)] = values[len(counts) :]
     if np.isnan(bhp).any():
         missing_position = np.argwhere(np.isnan(bhp))[0, :-1] + 1

@@ -16,19 +16,21 @@ FAULTS = "FAULTS\n F1 3 3 1 4 1 5 X /\n F2 1 6 3 3 1 3 J- /\n F2 2 2 1 2 1 5 I /
 
 
 def layered(*thin):
-    """A grid whose third and fourth layers have these thicknesses, and whose wells' cells stay."""
+    """Return a grid whose third and fourth layers have these thicknesses, except in the columns of the wells."""
     thickness = np.full((5, 5, 7), 4.0)
     thickness[2 : 2 + len(thin), :, 1:5] = np.reshape(thin, (-1, 1, 1))
     return corner_grid(corner_depths(thickness=thickness))
 
 
 def with_gap():
+    """Return a grid with 0.7 m of empty space between its second and third layers."""
     depths = corner_depths()
     depths[4:] += 0.7
     return corner_grid(depths)
 
 
 def inactive(*layers):
+    """Return the EQUALS that makes a patch of cells inactive in these layers."""
     return "EQUALS\n" + "".join(f" ACTNUM 0 2 4 3 4 {k} {k} /\n" for k in layers) + "/\n"
 
 

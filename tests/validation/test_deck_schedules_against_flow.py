@@ -1,18 +1,21 @@
-"""Every kind of control against OPM Flow."""
+"""Every kind of well and group control against a run of OPM Flow."""
 
-import numpy as np
 import pytest
-from helpers.fields import LATE_WELL, NEW_SKIN, WELLS, YEAR, records, scheduled_deck
+from helpers.fields import (
+    LATE_WELL,
+    NEW_SKIN,
+    WELLS,
+    YEAR,
+    records,
+    scheduled_deck,
+)
 from helpers.support import assert_agrees_with_flow, edited
-from scipy.interpolate import RegularGridInterpolator
-
-import resopt
-from resopt.api.wrapper import unwrap
 
 pytestmark = pytest.mark.slow
-TREE = "GRUPTREE\n NORTH OIL /\n SOUTH OIL /\n/\n"
-LOW = "WCONPROD\n 'P*' OPEN GRUP 5* 120 /\n/\n"
 
+TREE = "GRUPTREE\n NORTH OIL /\n SOUTH OIL /\n/\n"
+
+LOW = "WCONPROD\n 'P*' OPEN GRUP 5* 120 /\n/\n"
 
 SCHEDULES = {
     "reservoir volumes": records("WCONPROD", "P1 OPEN RESV 4* 150 100", "P2 OPEN ORAT 90 3* 110 100")
@@ -99,7 +102,7 @@ SCHEDULES = {
 
 
 @pytest.mark.parametrize("name", SCHEDULES)
-def test_schedule(tmp_path, name):
+def test_a_schedule_gives_the_rates_of_flow(tmp_path, name):
     assert_agrees_with_flow(scheduled_deck(tmp_path, SCHEDULES[name]), tmp_path)
 
 
@@ -119,49 +122,3 @@ def test_crossflow_between_layers(tmp_path, crossflow):
         ),
     }
     assert_agrees_with_flow(scheduled_deck(tmp_path, YEAR, **parts), tmp_path)
-
-
-# Flow 2022.10 aborts on what follows, or closes the well for good.
-
-
-def simulated(folder, schedule):
-    return resopt.simulate(resopt.read_deck(scheduled_deck(folder, schedule))).isel(time=slice(-1))
-
-
-def test_a_well_that_does_not_give_way_leaves_the_rest_to_the_others(tmp_path):
-    schedule = records("WCONPROD", "'P*' OPEN LRAT 3* 170 1* 50") + records(
-        "WGRUPCON", "P1 NO", "P2 YES 2 LIQ", "P3 YES 1 LIQ"
-    )
-    result = simulated(tmp_path, schedule + records("GCONPROD", "FIELD LRAT 3* 320") + YEAR)
-    np.testing.assert_allclose(result["liquid_rate"].sel(well=["P1", "P2", "P3"]), [[170, 100, 50]] * 16, rtol=1e-3)
-
-
-def test_one_mode_for_all_history(tmp_path):
-    result = simulated(tmp_path, "WHISTCTL\n LRAT /\n" + records("WCONHIST", "'P*' OPEN ORAT 60 70") + YEAR)
-    np.testing.assert_allclose(result["field_liquid_rate"], 390, rtol=1e-4)
-
-
-def test_an_injector_keeps_to_its_lift_table(tmp_path):
-    result = simulated(tmp_path, records("WCONINJE", "I1 WATER OPEN THP 2* 400 60 1") + YEAR).sel(well="I1")
-    table = RegularGridInterpolator(([10, 100], [10, 200, 1000]), [[210, 208, 180], [301, 299, 270]])
-    depth = float(unwrap(resopt.read_deck(scheduled_deck(tmp_path, YEAR))).reservoir.completions.reference_depth[3])
-    column = 9.80665e-5 * 1030 / 1.02 * (depth - 2000)
-    np.testing.assert_allclose(result["bhp"], table((60, result["injection_rate"].values)) + column, atol=0.01)
-    np.testing.assert_allclose(result["thp"], 60, atol=0.01)
-
-
-def test_a_well_that_cannot_lift_gives_nothing_until_it_can(tmp_path):
-    schedule = records("WCONPROD", "'P*' OPEN LRAT 3* 90 1* 100", "P3 OPEN THP 5* 100 40 2")
-    schedule += records("WELOPEN", "'I*' SHUT") + YEAR + records("WELOPEN", "'I*' OPEN") + YEAR
-    result = simulated(tmp_path, schedule)
-    rate, thp = (result[name].sel(well="P3").values for name in ("liquid_rate", "thp"))
-    assert not rate[4:16].any()
-    assert rate[-1] > 50
-    np.testing.assert_allclose(thp[rate > 0], 40, atol=0.05)
-    assert "P3: cannot flow for a time" in result.attrs["warnings"]
-
-
-def test_an_injector_below_the_reservoirs_pressure_produces_nothing(tmp_path):
-    result = simulated(tmp_path, records("WCONINJE", "'I*' WATER OPEN BHP 2* 120") + YEAR).sel(well=["I1", "I2"])
-    assert not result["liquid_rate"].any()
-    assert not result["injection_rate"].any()

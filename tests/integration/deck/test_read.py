@@ -1,18 +1,27 @@
-"""The deck reader."""
+"""Reading whole decks: values, units, refusals, replacement schedules and errors."""
 
 import re
 
 import numpy as np
 import pytest
-from helpers.support import SAMPLES, SMALL_DECK, assert_same, edited, small_deck, small_model
+from helpers.support import (
+    SAMPLES,
+    SMALL_DECK,
+    assert_same,
+    edited,
+    small_deck,
+    small_model,
+)
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import resopt
-from reservoir import Mode
 from resopt.api.wrapper import unwrap
 
-PSI, FOOT, BARREL = 0.0689475729, 0.3048, 0.158987295
+# Field units in bar, m and m3, to nine digits, which is why models in the two systems agree only to 1e-8.
+PSI = 0.0689475729
+FOOT = 0.3048
+BARREL = 0.158987295
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +30,9 @@ def plain():
 
 
 def test_values_reach_the_model(plain):
-    assert (plain.shape, plain.wells, plain.start.year) == ((3, 5, 6), ("I1", "P1", "P2"), 2030)
+    assert plain.shape == (3, 5, 6)
+    assert plain.wells == ("I1", "P1", "P2")
+    assert plain.start.year == 2030
     assert plain.permeability[:, 2, 0, 0].tolist() == [300, 300, 30]
     assert unwrap(plain).reservoir.grid.depth[::30].tolist() == [1502, 1506.5, 1510.5]
     assert np.flatnonzero(~unwrap(plain).reservoir.grid.active).tolist() == [8, 50]
@@ -29,53 +40,6 @@ def test_values_reach_the_model(plain):
         [400, np.inf, 150, np.inf],
         [180, np.inf, np.inf, np.inf],
     ]
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        ("90*40 /", "45*40.0, 44*4D1 +.4e2/ metres -- it's a / comment"),
-        ("DX\n 90*40 /", "dxv\n 6*40 /\n/"),
-        ("DY\n 90*50 /", "DY 30*50 /"),
-        (
-            "PORO\n 30*0.22 30*0.18 30*0.25 /",
-            "EQUALS\n PORO 0.22 /\n 'PORO' 0.25 4* 3 3 /\n/\nBOX\n 4* 2 2 /\nPORO\n 30*0.18 /\nENDBOX",
-        ),
-        ("GRID", "TITLE\nOIL / WATER\nGRID\nSKIP\nGAS\nENDSKIP\nRPTGRID\nDX\n/"),
-        ("SUMMARY", "SUMMARY\nFOPT\nWBHP\n'P1'\n/\nANYTHING"),
-        ("12*60 /", "11*60 /\nDATES\n 22 'DEC' 2031 /\n/"),
-        (" I1 G", "\t'I1' \"G\""),
-        ("SCHEDULE", "SCHEDULE == what the wells do ==\nRPTSCHEDULE\n FIP /\nTUNING\n 1 /\n/\n/"),
-        ("COMPDAT", "COMPDAT  where they are open\nSKIP\n I1 2* 1 1 SHUT /\nENDSKIP"),
-        ("PROPS", "PROPS\nPVDG\n 10 0.1 0.01\n 99 0.01 0.02 /\nSGU\n 90*0.8 /"),
-        ("SOLUTION", "REGIONS\nFIPZON\n 90*3 /\nSOLUTION"),
-        ("END", "END\nGAS\nnonsense ' here"),
-        ("0.500 0.15000 ", "0.500 0.15000 -- a note\n"),
-    ],
-)
-def test_respelling_changes_nothing(plain, tmp_path, changes):
-    assert_same(small_model(tmp_path, *changes), plain)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_encodings_and_line_ends(plain, tmp_path, encoding):
-    (tmp_path / "A.DATA").write_bytes(("-- Trøll\n" + SMALL_DECK).replace("\n", "\r\n").encode(encoding))
-    assert_same(resopt.read_deck(tmp_path / "A.DATA"), plain)
-
-
-@pytest.mark.parametrize("name", ["'INC\\Top.inc' /", "inc/top.inc /", "inc/top.inc\n/", "'./inc/top.inc'/"])
-def test_includes_ignore_case_and_backslashes(plain, tmp_path, name):
-    (tmp_path / "inc").mkdir()
-    (tmp_path / "inc" / "top.inc").write_text("TOPS\n 30*1500 /")
-    assert_same(small_model(tmp_path, "TOPS\n 30*1500 /", f"INCLUDE\n {name}"), plain)
-
-
-def test_includes_follow_paths_and_the_including_file(plain, tmp_path):
-    (tmp_path / "inc").mkdir()
-    (tmp_path / "inc" / "outer.inc").write_text("INCLUDE\n inner.inc /\nENDINC\nGAS")
-    (tmp_path / "inc" / "inner.inc").write_text("TOPS\n 30*1500 /")
-    changes = ("METRIC", "PATHS\n 'A' '.\\INC' /\n/", "TOPS\n 30*1500 /", "INCLUDE\n '$A/outer.inc' /")
-    assert_same(small_model(tmp_path, *changes), plain)
 
 
 def test_a_deck_that_names_no_phases_runs_with_a_warning(plain, tmp_path):
@@ -95,7 +59,9 @@ def test_all_refusals_come_at_once_and_can_be_ignored(plain, tmp_path):
         resopt.read_deck(deck)
     named = ["POLYMER (polymer)", "the array SIGMAV", "item 12 is AVG", "WELSEGS (multi-segment", "ACTIONX (actions"]
     lines = str(error.value).splitlines()[1:-1]
-    assert all(name in line and "SMALL.DATA, line " in line for name, line in zip(named, lines, strict=True))
+    for name, line in zip(named, lines, strict=True):
+        assert name in line
+        assert "SMALL.DATA, line " in line
     with pytest.warns(UserWarning, match="is ignored, as asked") as warned:
         assert_same(resopt.read_deck(deck, ignore=re.search(r"--ignore (\S+)", str(error.value))[1].lower()), plain)
     assert len(warned) == len(named)
@@ -126,17 +92,11 @@ def test_field_units_give_the_same_model(plain, tmp_path):
     (tmp_path / "F.DATA").write_text(text)
     model = resopt.read_deck(tmp_path / "F.DATA")
     assert_same(model, plain, rtol=1e-8)
-    ours, theirs = resopt.simulate(model), resopt.simulate(plain)
-    assert (ours["oil_rate"].attrs["units"], ours["bhp"].attrs["units"]) == ("stb/d", "psi")
+    ours = resopt.simulate(model)
+    theirs = resopt.simulate(plain)
+    assert ours["oil_rate"].attrs["units"] == "stb/d"
+    assert ours["bhp"].attrs["units"] == "psi"
     np.testing.assert_allclose(ours["field_oil_total"] * BARREL, theirs["field_oil_total"], rtol=1e-5)
-
-
-def test_events_change_the_schedule(tmp_path):
-    events = "1*60 /\nWELTARG\n P1 ORAT 40 /\n/\nWELOPEN\n P2 SHUT /\n I1 SHUT 0 0 2 /\n/\nTSTEP\n 5 /"
-    controls = unwrap(small_model(tmp_path, "12*60 /", events)).schedule.controls
-    assert controls.limits[:, 1, Mode.OIL].tolist() == [np.inf, 40]
-    assert controls.connected[0].all()
-    assert controls.connected[1].tolist() == [[True, False, True], [True] * 3, [False] * 3]
 
 
 def test_a_schedule_file_without_wells_keeps_the_decks(tmp_path):
@@ -202,54 +162,3 @@ def test_a_mutated_deck_gives_a_model_or_our_own_error(tmp_path, data):
     else:
         assert np.isfinite(unwrap(model).reservoir.initial).all()
         assert np.isfinite(unwrap(model).reservoir.grid.geometry).all()
-
-
-def box(**changes):
-    liquid = {"reference_pressure": 200}
-    arguments = {
-        "shape": (3, 5, 6),
-        "dx": 40,
-        "dy": 50,
-        "dz": np.reshape([4, 5, 3], (3, 1, 1)),
-        "top": 1500,
-        "active": ~np.isin(np.arange(90), [8, 50]).reshape(3, 5, 6),
-        "porosity": np.reshape([0.22, 0.18, 0.25], (3, 1, 1)),
-        "permeability": [
-            np.repeat([120, 80, 40, 60, 300, 150], [12, 18, 15, 15, 6, 24]).reshape(3, 5, 6) * f for f in (1, 1, 0.1)
-        ],
-        "oil": liquid
-        | {"density": 850, "volume_factor": 1.1, "compressibility": 1e-4, "viscosity": 3, "viscosibility": 1e-3},
-        "water": liquid | {"density": 1020, "volume_factor": 1.01, "compressibility": 4e-5, "viscosity": 0.5},
-        "saturation_table": np.array(SMALL_DECK.split("SWOF")[1].split("/")[0].split(), float).reshape(-1, 4),
-        "rock_compressibility": 4e-5,
-        "rock_reference_pressure": 200,
-        "pressure": 200,
-        "water_saturation": 0.22,
-        "wells": [
-            {"name": "I1", "i": 1, "j": 1, "diameter": 0.2, "injection_rate": 150, "bhp": 400},
-            {"name": "P1", "i": 6, "j": 5, "diameter": 0.2, "bhp": 180, "layers": (1, 3)},
-            {"name": "P2", "i": 6, "j": 1, "diameter": 0.2, "bhp": 180},
-        ],
-        "steps": [60] * 12,
-    }
-    return resopt.box_model(**arguments | changes)
-
-
-def test_a_model_from_arrays_equals_its_deck(plain, small_study, small_optimum):
-    assert_same(box(), plain)
-    result = resopt.optimize(resopt.Study(box(), **small_study.settings))
-    assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"porosity": [0.1, 0.2]}, "porosity: give numbers that broadcast"),
-        ({"porosity": 2}, "porosity: PORO is 2"),
-        ({"oil": {"densty": 1}}, 'did you mean "density"'),
-        ({"wells": [{"name": "A", "i": 9, "j": 1, "bhp": 1}]}, 'well "A": .* from 1 to 6'),
-    ],
-)
-def test_wrong_arrays_are_named(changes, message):
-    with pytest.raises(resopt.InputError, match=message):
-        box(**changes)

@@ -1,4 +1,7 @@
-"""Seeded property tests on a deck that uses most keywords: respelt it is the same, damaged it gets our error."""
+"""Seeded property tests on a deck that uses most keywords.
+
+Another spelling gives the same model, and a damaged deck gives either a finite model or an `InputError`.
+"""
 
 import re
 from itertools import groupby
@@ -38,6 +41,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def read(folder, text, encoding="utf-8"):
+    """Write a deck in some encoding, and return its model."""
     (folder / "FIELD.DATA").write_bytes(text.encode(encoding))
     return resopt.read_deck(folder / "FIELD.DATA")
 
@@ -47,7 +51,9 @@ def plain(tmp_path_factory):
     return read(tmp_path_factory.mktemp("plain"), DECK)
 
 
-def respelt_line(line, random):
+def respell_line(line, random):
+    """Return a line of data with the same meaning, in other repeat counts, exponents, quotes, spaces and comments."""
+
     def pick(*choices):
         return choices[random.integers(len(choices))]
 
@@ -79,7 +85,7 @@ def test_respelling_changes_nothing(plain, tmp_path, seed, ending, encoding):
     for number, keyword in enumerate(KEYWORDS):
         name, *lines = keyword.splitlines()
         text = "\n".join(
-            [name + random.choice(["", "  -- a note"]), *(respelt_line(line, random) for line in lines), ""]
+            [name + random.choice(["", "  -- a note"]), *(respell_line(line, random) for line in lines), ""]
         )
         if random.random() < 0.2:
             (tmp_path / "inc" / f"part{number}.inc").write_bytes(text.replace("\n", ending).encode(encoding))
@@ -88,7 +94,11 @@ def test_respelling_changes_nothing(plain, tmp_path, seed, ending, encoding):
     assert_same(read(tmp_path, "".join(["PATHS\n IN inc /\n/\n", *parts]).replace("\n", ending), encoding), plain)
 
 
-FEET, PSI, BARRELS, POUNDS = 1 / 0.3048, 1 / 0.0689475729317, 1 / 0.158987294928, 0.3048**3 / 0.45359237
+# Factors from metric to field units.
+FEET = 1 / 0.3048
+PSI = 1 / 0.0689475729317
+BARRELS = 1 / 0.158987294928
+POUNDS = 0.3048**3 / 0.45359237
 CONDUCTANCE = BARRELS / PSI
 ITEMS = {
     "COORD": [FEET],
@@ -121,7 +131,8 @@ ITEMS = {
 """By keyword, the field unit of some items, or of columns that repeat. The lift tables state their own units."""
 
 
-def in_field_units(keyword):
+def convert_to_field_units(keyword):
+    """Return the text of a metric keyword, converted to field units."""
     name, _, body = keyword.partition("\n")
     if name not in (*ITEMS, "EQUALS"):
         return keyword.replace("METRIC\n", "FIELD\n")
@@ -139,7 +150,7 @@ def in_field_units(keyword):
 
 
 def test_the_other_unit_system_changes_nothing(plain, tmp_path):
-    model = read(tmp_path, "".join(map(in_field_units, KEYWORDS)))
+    model = read(tmp_path, "".join(map(convert_to_field_units, KEYWORDS)))
     assert model.units == "field"
     assert_same(model, plain, rtol=1e-7)
 
@@ -166,7 +177,8 @@ JUNK = [
 JUNK += ["END", "\nCOPY\n", "0*1", "FIELD", "\nSKIP\n", "\nSCHEDULE\n", "'*'", "YES", "\nEDIT\n"]
 
 
-def damaged(random):
+def damage_deck(random):
+    """Return the deck with a keyword dropped or repeated, with its end cut off, or with one token replaced by junk."""
     keywords, place = list(KEYWORDS), random.integers(len(KEYWORDS))
     match random.integers(8):
         case 0:
@@ -187,7 +199,7 @@ def damaged(random):
 @given(seed=st.integers(0, 10**6))
 def test_a_damaged_deck_gives_a_model_or_our_own_error(tmp_path, seed):
     try:
-        model = read(tmp_path, damaged(np.random.default_rng(seed)))
+        model = read(tmp_path, damage_deck(np.random.default_rng(seed)))
     except resopt.InputError as error:
         assert "FIELD.DATA" in str(error)
     else:

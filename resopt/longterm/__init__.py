@@ -1,10 +1,40 @@
-"""TODO."""
+"""Long-term studies: simulating and optimising a reservoir's controls over its life, for one model or an ensemble.
+
+An optimisation passes through `history`, a solver from `solver_registry`, `final_simulation`, `time_step_error` and
+`export`. `optimize` drives these steps.
+
+Modules:
+    optimize: Checking, simulating and optimising one study, and assembling its result.
+    search: The state of one optimisation, from its start or its checkpoint to its result.
+    sweep: Running every case of a parameter sweep.
+    history: Simulating the deck's steps before a study that starts later.
+    warm_start: Taking the starting plan from an earlier result.
+    solver_registry: The solvers by name, and the refinement of control periods that they share.
+    final_simulation: The plain simulation of a plan from which every reported figure comes.
+    ensemble_final_simulation: The same for every realisation of an ensemble.
+    time_step_error: The estimate of what shorter time steps would change.
+    dataset, ensemble_dataset: The variables of a result.
+    checkpoint: The checkpoint file.
+    fingerprints: The digests by which a checkpoint recognises its study.
+
+Packages:
+    formulation: The objective and constraints as functions of the controls alone, with their derivatives.
+    solvers: The SQP, Ipopt and greedy solvers.
+    multifidelity: Searching on a coarse model that is corrected by the full model.
+    export: Writing a plan as an Eclipse SCHEDULE section.
+
+To add a solver, write its file in `solvers`, add its function to `SOLVERS` in `solver_registry`, and state its
+abilities in `SOLVER_SPECS` in `resopt.problem.solver_specs`.
+"""
 
 from resopt.longterm.checkpoint import Journal
+from resopt.longterm.dataset import well_and_network_data
+from resopt.longterm.ensemble_final_simulation import select_realisation
 from resopt.longterm.final_simulation import STUDY_NUMERICS, Replay, replay
 from resopt.longterm.fingerprints import fingerprint
-from resopt.longterm.history import history_of
-from resopt.longterm.optimize import Errand, check_solvable, optimize_study, remedy, simulate_study
+from resopt.longterm.history import history_of, simulate_history_with_progress
+from resopt.longterm.optimize import check_solvable, optimize_study, remedy, simulate_study
+from resopt.longterm.search import Errand
 from resopt.longterm.sweep import Batch
 from resopt.longterm.warm_start import read_earlier_plan
 
@@ -21,5 +51,8 @@ __all__ = [
     "read_earlier_plan",
     "remedy",
     "replay",
+    "select_realisation",
+    "simulate_history_with_progress",
     "simulate_study",
+    "well_and_network_data",
 ]

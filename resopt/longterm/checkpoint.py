@@ -1,4 +1,8 @@
-"""A solve's progress on disk, as plain arrays."""
+"""The checkpoint file of a long-term search: a NumPy .npz archive of plain arrays, with nothing pickled.
+
+The names of the arrays are a stored format that every later release must read. They are written out here as strings,
+so that they do not depend on the names of any fields.
+"""
 
 import itertools
 import json
@@ -15,99 +19,162 @@ from resopt.longterm.fingerprints import Fingerprint
 from resopt.problem import Answer, Checkpoint, Iteration
 
 FORMAT_VERSION = 2
-"""Format 1 had the plan, the multipliers, the history and the first part of the fingerprint."""
+"""The format that is written. Format 1 had only the plan, the multipliers, the history and the outline digest."""
+_SOLVER_STATE_PREFIX = "memory_"
+"""The prefix of the arrays that hold the solver's restart state, each under the solver's own key."""
 
 
-def _arrays(checkpoint: Checkpoint) -> dict[str, Any]:
-    rows, answer = np.flatnonzero(checkpoint.multipliers), checkpoint.answer
+def _to_arrays(checkpoint: Checkpoint) -> dict[str, Any]:
+    """Return a checkpoint as the arrays of the file, by their stored names. Parts that are None are left out."""
+    # Most constraints are inactive, so only the multipliers that are not zero are stored.
+    nonzero = np.flatnonzero(checkpoint.multipliers)
+    history = [(each.objective, each.violation, each.periods, each.seconds) for each in checkpoint.history]
     arrays = {
         "stage": checkpoint.stage,
         "plan": checkpoint.plan,
         "row_count": len(checkpoint.multipliers),
-        "rows": rows,
-        "multipliers": checkpoint.multipliers[rows],
-        "history": np.array(checkpoint.history, float),
+        "rows": nonzero,
+        "multipliers": checkpoint.multipliers[nonzero],
+        "history": np.array(history, float),
         "best": checkpoint.best,
         "dropped": json.dumps(checkpoint.dropped or {}),
         "solver": checkpoint.solver,
     }
-    arrays |= {f"memory_{name}": values for name, values in (checkpoint.memory or {}).items()}
-    arrays |= {f"answer_{name}": values for name, values in (answer._asdict() if answer else {}).items()}
+    arrays |= {_SOLVER_STATE_PREFIX + name: values for name, values in (checkpoint.memory or {}).items()}
+    solver_result = checkpoint.answer
+    if solver_result is not None:
+        arrays |= {
+            "answer_plan": solver_result.plan,
+            "answer_converged": solver_result.converged,
+            "answer_reason": solver_result.reason,
+            "answer_multipliers": solver_result.multipliers,
+            "answer_slopes": solver_result.slopes,
+        }
     return {name: values for name, values in arrays.items() if values is not None}
 
 
-def _checkpoint(stored: dict[str, Any]) -> Checkpoint:
-    def part(prefix: str) -> dict[str, Any]:
-        return {name.removeprefix(prefix): values for name, values in stored.items() if name.startswith(prefix)}
+def _read_solver_result(stored: dict[str, Any]) -> Answer | None:
+    """Return the solver's result from the arrays of a checkpoint file, or None if the search had not converged."""
+    if "answer_plan" not in stored:
+        return None
+    return Answer(
+        plan=stored["answer_plan"],
+        converged=stored["answer_converged"].item(),
+        reason=stored["answer_reason"].item(),
+        multipliers=stored.get("answer_multipliers"),
+        slopes=stored.get("answer_slopes"),
+    )
 
+
+def _from_arrays(stored: dict[str, Any]) -> Checkpoint:
+    """Return the checkpoint that the arrays of a file hold. The parts that format 1 lacks are left empty."""
     multipliers = np.zeros(stored["row_count"])
     multipliers[stored["rows"]] = stored["multipliers"]
-    history = [Iteration(value, violation, int(periods), time) for value, violation, periods, time in stored["history"]]
-    answer = {name: values if values.ndim else values.item() for name, values in part("answer_").items()}
+    history = [
+        Iteration(objective=objective, violation=violation, periods=int(periods), seconds=seconds)
+        for objective, violation, periods, seconds in stored["history"]
+    ]
+    solver_state = {
+        name.removeprefix(_SOLVER_STATE_PREFIX): values
+        for name, values in stored.items()
+        if name.startswith(_SOLVER_STATE_PREFIX)
+    }
     return Checkpoint(
-        int(stored["stage"]),
-        stored["plan"],
-        multipliers,
-        history,
-        part("memory_"),
-        stored.get("best"),
-        json.loads(str(stored.get("dropped", "{}"))),
-        Answer(**answer) if answer else None,
-        str(stored.get("solver", "")),
+        stage=int(stored["stage"]),
+        plan=stored["plan"],
+        multipliers=multipliers,
+        history=history,
+        memory=solver_state,
+        best=stored.get("best"),
+        dropped=json.loads(str(stored.get("dropped", "{}"))),
+        answer=_read_solver_result(stored),
+        solver=str(stored.get("solver", "")),
     )
 
 
 class Journal:
-    """The checkpoint file of one search."""
+    """The checkpoint file of one search, which is replaced atomically at every iteration.
 
-    def __init__(self, path: Path, fingerprint: Fingerprint) -> None:
-        self._path, self._fingerprint = path, fingerprint
-        self._ours = self._written = self._warned = False
+    Args:
+        path: The place of the file.
+        study_fingerprint: The study's digests. They are stored with each checkpoint, and checked when one is read.
+    """
+
+    def __init__(self, path: Path, study_fingerprint: Fingerprint) -> None:
+        self._path = path
+        self._fingerprint = study_fingerprint
+        self._is_own_file = False
+        self._has_written = False
+        self._has_warned = False
 
     def read(self) -> Checkpoint:
-        """The checkpoint, if it is of this study."""
+        """Read the checkpoint in the file, to resume from it.
+
+        Raises:
+            InputError: The file is missing or damaged, has a newer format, or belongs to another study.
+        """
         path = self._path
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 stored = dict(arrays)
-            if (version := int(stored["format_version"])) <= FORMAT_VERSION:
-                checkpoint, outline = _checkpoint(stored), stored["fingerprint"]
+            version = int(stored["format_version"])
+            if version > FORMAT_VERSION:
+                checkpoint = None
+            else:
+                checkpoint = _from_arrays(stored)
+                outline = stored["fingerprint"]
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
             raise InputError(f"{path}: is missing or is not a checkpoint; start afresh, without resuming") from None
-        if version > FORMAT_VERSION:
+        if checkpoint is None:
             raise InputError(
                 f"{path}: has format {version}, but this resopt reads up to {FORMAT_VERSION}; upgrade resopt"
             )
         if outline != self._fingerprint.outline or (version > 1 and stored["details"] != self._fingerprint.details):
             raise InputError(
-                f"{path}: belongs to a different study or deck; restore those, or start afresh without resuming"
+                f"{path}: belongs to a different study or deck; restore the study and deck that it was made with,"
+                " or start afresh without resuming"
             )
-        self._ours = True
+        self._is_own_file = True
         return checkpoint
 
     def write(self, checkpoint: Checkpoint) -> None:
-        """Replace the file in one step. Once it has been written, a failure to is no reason to give up the search."""
-        path, scratch = self._path, self._path.with_name(f".{self._path.name}.{os.getpid()}")
-        outline, details = self._fingerprint
+        """Replace the file with a checkpoint in one atomic step. A file from another run is kept under a new name.
+
+        Once one checkpoint has been written, a failure to write is no reason to give up the search, so it only warns.
+
+        Raises:
+            InputError: The first checkpoint cannot be written.
+        """
+        temporary = self._path.with_name(f".{self._path.name}.{os.getpid()}")
+        header: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "fingerprint": self._fingerprint.outline,
+            "details": self._fingerprint.details,
+        }
         try:
-            with scratch.open("wb") as file:
-                np.savez(
-                    file, format_version=FORMAT_VERSION, fingerprint=outline, details=details, **_arrays(checkpoint)
-                )
+            with temporary.open("wb") as file:
+                np.savez(file, **header, **_to_arrays(checkpoint))
                 file.flush()
                 os.fsync(file.fileno())
-            if not self._ours and path.is_file() and path.stat().st_size:
-                names = (path.with_stem(f"{path.stem}-previous-{number}") for number in itertools.count(1))
-                path.replace(next(name for name in names if not name.exists()))
-            scratch.replace(path)
-            self._ours = self._written = True
+            if not self._is_own_file:
+                self._set_aside_earlier_file()
+            temporary.replace(self._path)
+            self._is_own_file = True
+            self._has_written = True
         except OSError as error:
-            cause = f"{path}: cannot be written ({error.strerror})"
-            if not self._written:
+            cause = f"{self._path}: cannot be written ({error.strerror})"
+            if not self._has_written:
                 raise InputError(f"{cause}; free space, or choose another place") from None
-            if not self._warned:
+            if not self._has_warned:
                 warnings.warn(f"{cause}; the search goes on, so free some space before it ends", stacklevel=1)
-            self._warned = True
+            self._has_warned = True
         finally:
-            if scratch.exists():
-                scratch.unlink()
+            if temporary.exists():
+                temporary.unlink()
+
+    def _set_aside_earlier_file(self) -> None:
+        """Rename a file that another run has left at the path to the first free "<stem>-previous-<number>"."""
+        path = self._path
+        if path.is_file() and path.stat().st_size:
+            candidates = (path.with_stem(f"{path.stem}-previous-{number}") for number in itertools.count(1))
+            path.replace(next(candidate for candidate in candidates if not candidate.exists()))

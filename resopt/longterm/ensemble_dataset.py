@@ -1,4 +1,6 @@
-"""The part of a result that is by realisation."""
+"""The variables and attributes that the result of an ensemble has for its realisations."""
+
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,28 +10,56 @@ from resopt.longterm.formulation import Members
 from resopt.results import COUNTED, DROPPED, HELD_OUT, REALISATION_FIGURES
 
 
-def _roles(members: Members) -> NDArray:
-    roles = np.where(members.held_out, HELD_OUT, DROPPED).astype(object)
-    roles[members.counted] = COUNTED
+class RealisationResult(NamedTuple):
+    """The final simulation of one realisation, as far as the ensemble's dataset needs it."""
+
+    data: xr.Dataset
+    objective: float
+    violation: float
+    """The largest relative violation of any limit."""
+
+
+def _label_roles(ensemble: Members) -> NDArray:
+    """Return the role of each realisation as text: counted in the objective, held out, or dropped after a failure."""
+    roles = np.where(ensemble.held_out, HELD_OUT, DROPPED).astype(object)
+    roles[ensemble.counted] = COUNTED
     return roles.astype(str)
 
 
-def by_realisation(members: Members, runs: dict[str, tuple[xr.Dataset, float, float]]) -> xr.Dataset:
-    """From the data, objective and largest violation of those that ran. The others are NaN."""
-    datasets, objectives, violations = zip(*runs.values(), strict=True)
-    timed = [name for name, values in datasets[0].data_vars.items() if {"time", "history_time"} & set(values.dims)]
-    data = datasets[0].drop_vars(timed)
-    for name in (name for name in timed if all(name in each for each in datasets)):
-        data[name] = xr.Variable.concat([each[name].variable for each in datasets], "realisation")
-    data["realisation_objective"] = ("realisation", list(objectives), {"units": "currency", "long_name": "objective"})
-    data["realisation_violation"] = ("realisation", list(violations), {"units": "1", "long_name": "largest violation"})
+def _stack_time_series(datasets: list[xr.Dataset]) -> xr.Dataset:
+    """Return the first dataset with each of its time series stacked over all datasets, along "realisation".
+
+    A time series that some of the datasets lack is left out.
+    """
+    first = datasets[0]
+    series = [name for name, values in first.data_vars.items() if {"time", "history_time"} & set(values.dims)]
+    data = first.drop_vars(series)
+    for name in series:
+        if all(name in each for each in datasets):
+            data[name] = xr.Variable.concat([each[name].variable for each in datasets], "realisation")
+    return data
+
+
+def stack_realisations(ensemble: Members, results: dict[str, RealisationResult]) -> xr.Dataset:
+    """Return one dataset with a dimension "realisation", from the results of the realisations that ran, by name.
+
+    The realisations without a result are filled with NaN. The attributes, which count the simulator's work, are summed.
+    """
+    datasets = [result.data for result in results.values()]
+    objectives = [result.objective for result in results.values()]
+    violations = [result.violation for result in results.values()]
+    data = _stack_time_series(datasets)
+    data["realisation_objective"] = ("realisation", objectives, {"units": "currency", "long_name": "objective"})
+    data["realisation_violation"] = ("realisation", violations, {"units": "1", "long_name": "largest violation"})
     if "cash_flow" in data:
         data["realisation_npv"] = data["cash_flow"].sum("time").assign_attrs(units="currency", long_name="NPV")
-    data = data.assign_coords(realisation=list(runs)).reindex(realisation=list(members.names))
-    roles, weights = _roles(members), members.risk.weights
-    weights = np.where(roles == DROPPED, 0, weights / [weights[roles == role].sum() for role in roles])
+    data = data.assign_coords(realisation=list(results)).reindex(realisation=list(ensemble.names))
+
+    roles = _label_roles(ensemble)
+    role_totals = [ensemble.risk.weights[roles == role].sum() for role in roles]
+    weights = np.where(roles == DROPPED, 0, ensemble.risk.weights / role_totals)
     data = data.assign_coords(
-        realisation=np.array(members.names, str),
+        realisation=np.array(ensemble.names, str),
         realisation_role=("realisation", roles),
         realisation_weight=("realisation", weights, {"units": "1", "long_name": "weight among those of its role"}),
     )
@@ -37,16 +67,27 @@ def by_realisation(members: Members, runs: dict[str, tuple[xr.Dataset, float, fl
     return data
 
 
-def with_start(data: xr.Dataset, members: Members, start: xr.Dataset | None) -> xr.Dataset:
-    """With the starting plan's figures beside the plan's own, and the measure of those that were held out."""
-    for name in (name for name in REALISATION_FIGURES if start is not None and f"realisation_{name}" in start):
-        values = start[f"realisation_{name}"].variable  # type: ignore[index]
-        data[f"realisation_start_{name}"] = values.copy()
-        data[f"realisation_start_{name}"].attrs["long_name"] += " of the starting plan"
-    for prefix, chosen in (("", members.counted), ("held_out_", np.flatnonzero(members.held_out))):
-        for name in ("objective", "start_objective"):
-            if len(chosen) and f"realisation_{name}" in data and prefix + name != "objective":
-                values = data[f"realisation_{name}"].values[chosen]
-                data.attrs[prefix + name] = members.risk.among(chosen).exact(values)
-    data.attrs["simulations"] = members.simulations
-    return data
+def add_start_and_held_out_figures(data: xr.Dataset, ensemble: Members, start: xr.Dataset | None) -> None:
+    """Add to an ensemble's dataset, in place, the figures with which the plan's objective is compared.
+
+    These are each realisation's figures under the starting plan, the risk measure of the starting plan, and the risk
+    measures over the held-out realisations. The number of simulations is added too.
+
+    Args:
+        data: The dataset of the plan, from `stack_realisations`.
+        ensemble: The ensemble that was simulated.
+        start: The dataset of the starting plan, or None if the study was only simulated.
+    """
+    for name in REALISATION_FIGURES:
+        if start is not None and f"realisation_{name}" in start:
+            data[f"realisation_start_{name}"] = start[f"realisation_{name}"].variable.copy()
+            data[f"realisation_start_{name}"].attrs["long_name"] += " of the starting plan"
+    held_out = np.flatnonzero(ensemble.held_out)
+    for attribute, variable, indices in (
+        ("start_objective", "realisation_start_objective", ensemble.counted),
+        ("held_out_objective", "realisation_objective", held_out),
+        ("held_out_start_objective", "realisation_start_objective", held_out),
+    ):
+        if len(indices) and variable in data:
+            data.attrs[attribute] = ensemble.risk.among(indices).exact(data[variable].values[indices])
+    data.attrs["simulations"] = ensemble.simulations

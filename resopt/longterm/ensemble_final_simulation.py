@@ -1,4 +1,4 @@
-"""A plan replayed on every realisation of an ensemble."""
+"""The plain simulation of a plan on every realisation of an ensemble, combined into one result."""
 
 from typing import Any, NamedTuple
 
@@ -8,139 +8,229 @@ import xarray as xr
 
 from reservoir import ConvergenceError
 from resopt.core.progress import Show
-from resopt.longterm import ensemble_dataset
-from resopt.longterm.final_simulation import Replay, replay
+from resopt.longterm.ensemble_dataset import RealisationResult, stack_realisations
+from resopt.longterm.final_simulation import Replay, rank_violation, replay
 from resopt.longterm.formulation import MemberError, Members
 from resopt.longterm.history import history_of
 from resopt.parallel import Pool
 from resopt.problem import CELL_QUANTITIES, TOLERANCE, Answer, Finding, Measure, ModelData, Problem
 from resopt.study import LongTermStudyData
 
-_STATES = 10
-"""The times at which the cells' mean state is kept."""
+_MAX_STORED_STATES = 10
+"""The number of times at which the ensemble's mean cell state is kept. Each costs every realisation a grid to send."""
 
 
-class Realisation(NamedTuple):
-    """What a task is given."""
+class RealisationStudy(NamedTuple):
+    """The study on one realisation's model, which is the first argument of every task that runs on an ensemble."""
 
     study: LongTermStudyData
 
     @property
     def problem(self) -> Problem:
-        """After its own history."""
+        """The realisation's problem, from the state at the end of its own history, which is simulated on first use."""
         return history_of(self.study).problem
 
 
-class _Studies:
-    """Makes each realisation's study where it is needed, once."""
+class _RealisationStudyCache:
+    """A callable that builds the study for a realisation's model, once in each process that asks for it.
 
-    def __init__(self, plain: LongTermStudyData) -> None:
-        self._plain, self._made = plain, dict[ModelData, LongTermStudyData]()
+    The cache is left behind when the object is pickled, so each worker builds only the studies that it runs.
+    """
 
-    def __call__(self, model: ModelData) -> Realisation:
-        if model not in self._made:
-            self._made[model] = self._plain.replace(model=model)
-        return Realisation(self._made[model])
+    def __init__(self, single_model_study: LongTermStudyData) -> None:
+        self._single_model_study = single_model_study
+        self._studies: dict[ModelData, LongTermStudyData] = {}
+
+    def __call__(self, model: ModelData) -> RealisationStudy:
+        if model not in self._studies:
+            self._studies[model] = self._single_model_study.replace(model=model)
+        return RealisationStudy(self._studies[model])
 
     def __reduce__(self) -> tuple:
-        return _Studies, (self._plain,)
+        return _RealisationStudyCache, (self._single_model_study,)
 
 
-def members_of(study: LongTermStudyData, pool: Pool) -> Members | None:
-    """The study's ensemble, set to work."""
-    if (ensemble := study.ensemble) is None:
+def members_of(study: LongTermStudyData, executor: Pool) -> Members | None:
+    """Return the object that runs tasks on the study's realisations with an executor, or None without an ensemble."""
+    ensemble = study.ensemble
+    if ensemble is None:
         return None
-    names, models, risk, held_out, may_drop, *_ = ensemble
-    return Members(pool, _Studies(study.single_model()), names, models, risk, held_out, may_drop)
+    return Members(
+        pool=executor,
+        studies=_RealisationStudyCache(study.single_model()),
+        names=ensemble.names,
+        models=ensemble.models,
+        risk=ensemble.risk,
+        held_out=ensemble.held_out,
+        may_drop=ensemble.may_drop,
+    )
 
 
-def _replay(realisation: Realisation, answer: Answer) -> Replay:
-    replayed = replay(realisation.study, answer, most_states=_STATES)
-    if (realisation.problem.objective or "cash_flow" in replayed.data) and not np.isfinite(replayed.objective):
+def select_realisation(study: LongTermStudyData, name: str) -> LongTermStudyData:
+    """Return an ensemble's study as a study of the one realisation with this name."""
+    assert study.ensemble is not None
+    return study.single_model().replace(model=study.ensemble.models[study.ensemble.names.index(name)])
+
+
+def _simulate_realisation(realisation: RealisationStudy, solver_result: Answer) -> Replay:
+    """Simulate a plan on one realisation. An objective that is not finite raises `ConvergenceError`, as a failure."""
+    simulation = replay(realisation.study, solver_result, max_states=_MAX_STORED_STATES)
+    has_objective = realisation.problem.objective or "cash_flow" in simulation.data
+    if has_objective and not np.isfinite(simulation.objective):
         raise ConvergenceError("the objective is not a finite number")
-    return replayed
+    return simulation
 
 
-def _row_count(realisation: Realisation, _: None) -> int:
-    return Measure(realisation.study.problem).layout.edges[-1]
+def _count_constraints(realisation: RealisationStudy, _: None) -> int:
+    """Return the number of constraints of one realisation, which depends on its number of active cells."""
+    return Measure(realisation.study.problem).layout.size
 
 
-def _answers(members: Members, answer: Answer) -> dict[int, Answer]:
-    """Each realisation's multipliers, and its share of the slopes."""
-    counted = members.counted
-    if answer.multipliers is None or answer.slopes is None:
+def _split_solver_result(ensemble: Members, solver_result: Answer) -> dict[int, Answer]:
+    """Return a solver result for each counted realisation, by index, or none if the solver gave no multipliers.
+
+    Each realisation gets the multipliers of its own constraints and an equal share of the reduced gradient, so that
+    the realisations' shadow prices add up to those of the ensemble.
+    """
+    if solver_result.multipliers is None or solver_result.slopes is None:
         return {}
-    parts = np.split(answer.multipliers, np.cumsum(members.all(_row_count, counted, [None] * len(counted)))[:-1])
-    shared = answer._replace(slopes=answer.slopes / len(counted))
-    return {index: shared._replace(multipliers=part) for index, part in zip(counted, parts, strict=True)}
+    counted = ensemble.counted
+    sizes = ensemble.all(_count_constraints, counted, [None] * len(counted))
+    multipliers = np.split(solver_result.multipliers, np.cumsum(sizes)[:-1])
+    share = solver_result._replace(slopes=solver_result.slopes / len(counted))
+    return {index: share._replace(multipliers=part) for index, part in zip(counted, multipliers, strict=True)}
 
 
-def _together(findings: dict[str, list[Finding]]) -> list[Finding]:
-    """Each limit as it is in the realisation that it is tightest in, with the worth of relaxing it in all."""
-    kinds: dict[tuple, list[tuple[str, Finding]]] = {}
-    for name, own in findings.items():
-        for place, finding in enumerate(own):
-            kinds.setdefault((place, *finding[:3]), []).append((name, finding))
+def _merge_constraint_reports(reports_by_realisation: dict[str, list[Finding]]) -> list[Finding]:
+    """Return one report for each limit, from the reports of all realisations.
+
+    The violation and its description are those of the realisation in which the limit is tightest. The limit is active
+    whenever it is active in any realisation, and its shadow price is the sum over the realisations.
+    """
+    by_limit: dict[tuple, dict[str, Finding]] = {}
+    for name, reports in reports_by_realisation.items():
+        for position, report in enumerate(reports):
+            by_limit.setdefault((position, report.quantity, report.element, report.side), {})[name] = report
     merged = []
-    for pairs in kinds.values():
-        name, worst = max(pairs, key=lambda pair: np.nan_to_num(pair[1].violation, nan=np.inf))
-        binds, worth = np.any([f.binds for _, f in pairs], axis=0), sum(f.worth for _, f in pairs)
-        merged.append(worst._replace(binds=binds, worth=worth, worst=f'realisation "{name}", {worst.worst}'))
+    for by_name in by_limit.values():
+        name, tightest = max(by_name.items(), key=lambda item: rank_violation(item[1]))
+        merged.append(
+            tightest._replace(
+                binds=np.any([report.binds for report in by_name.values()], axis=0),
+                worth=sum(report.worth for report in by_name.values()),
+                worst=f'realisation "{name}", {tightest.worst}',
+            )
+        )
     return merged
 
 
-class _Mean:
-    """Of the cells' states, as they arrive."""
+class _RunningCellMean:
+    """The weighted mean of the cells' states over realisations, accumulated so that only one is held at a time."""
 
     def __init__(self) -> None:
-        self._sum: Any = 0.0
-        self._weight: Any = 0.0
+        self._weighted_sum: Any = 0.0
+        self._total_weight: Any = 0.0
+        self._template = xr.Dataset()
 
     def add(self, cells: xr.Dataset, weight: float) -> None:
-        self._sum, self._weight = self._sum + weight * cells.fillna(0), self._weight + weight * cells.notnull()
-        self._like = cells
+        """Add one realisation's cell states. Its inactive cells, which are NaN, do not count."""
+        self._weighted_sum = self._weighted_sum + weight * cells.fillna(0)
+        self._total_weight = self._total_weight + weight * cells.notnull()
+        self._template = cells
 
-    def result(self) -> xr.Dataset:
-        mean = (self._sum / self._weight.where(self._weight > 0)).astype(np.float32)
-        return self._like.copy(data={name: mean[name].values for name in mean.data_vars})
+    def to_dataset(self) -> xr.Dataset:
+        """Return the mean in single precision, with NaN for the cells that are inactive in every realisation."""
+        mean = (self._weighted_sum / self._total_weight.where(self._total_weight > 0)).astype(np.float32)
+        return self._template.copy(data={name: mean[name].values for name in mean.data_vars})
 
 
-def survey(study: LongTermStudyData, members: Members, answer: Answer, show: Show) -> Replay:
-    """The limits and the objective are those of the realisations that count. Raises `MemberError`."""
-    assert study.ensemble is not None
-    names, answers = members.names, _answers(members, answer)
-    wanted = [index for index, name in enumerate(names) if name not in members.dropped]
-    replays, failures, cells = dict[int, Replay](), dict[int, str](), _Mean()
-    jobs = [answers.get(index, Answer(answer.plan, False, "")) for index in wanted]
-    for done, (index, replayed) in enumerate(zip(wanted, members.each(_replay, wanted, jobs), strict=True), 1):
-        if isinstance(replayed, Exception):
-            failures[index] = str(replayed)
+def _run_realisations(
+    ensemble: Members, solver_result: Answer, show: Show
+) -> tuple[dict[int, Replay], dict[int, str], _RunningCellMean]:
+    """Simulate a plan on every realisation that has not been dropped.
+
+    Returns:
+        The simulations that succeeded, by realisation index and without their cell states; the cause of each failure,
+        by index; and the mean cell state of the realisations that are not held out.
+    """
+    result_by_index = _split_solver_result(ensemble, solver_result)
+    indices = [index for index, name in enumerate(ensemble.names) if name not in ensemble.dropped]
+    jobs = [result_by_index.get(index, Answer.from_plan(solver_result.plan)) for index in indices]
+    simulations: dict[int, Replay] = {}
+    failures: dict[int, str] = {}
+    cell_mean = _RunningCellMean()
+    results = ensemble.each(_simulate_realisation, indices, jobs)
+    for done, (index, simulation) in enumerate(zip(indices, results, strict=True), 1):
+        if isinstance(simulation, Exception):
+            failures[index] = str(simulation)
         else:
-            if not members.held_out[index]:
-                cells.add(replayed.data[list(CELL_QUANTITIES)], members.risk.weights[index])
-            replays[index] = replayed._replace(data=replayed.data.drop_vars(CELL_QUANTITIES))
-        show(f"simulating: {done} of {len(wanted)} realisations")
-    members.simulations += len(wanted)
-    if causes := {names[index]: cause for index, cause in failures.items() if not members.held_out[index]}:
-        members.drop(MemberError(causes))
+            if not ensemble.held_out[index]:
+                cell_mean.add(simulation.data[list(CELL_QUANTITIES)], ensemble.risk.weights[index])
+            simulations[index] = simulation._replace(data=simulation.data.drop_vars(CELL_QUANTITIES))
+        show(f"simulating: {done} of {len(indices)} realisations")
+    ensemble.simulations += len(indices)
+    return simulations, failures, cell_mean
 
-    counted = {names[index]: replays[index] for index in members.counted}
-    remarks = [
-        f'realisation "{name}" is dropped from the objective and the limits: {why}'
-        for name, why in members.dropped.items()
+
+def _collect_warnings(ensemble: Members, simulations: dict[int, Replay], failures: dict[int, str]) -> list[str]:
+    """Return warnings on dropped realisations and on held-out ones that fail or break a limit, then each run's own."""
+    warnings = [
+        f'realisation "{name}" is dropped from the objective and the limits: {cause}'
+        for name, cause in ensemble.dropped.items()
     ]
-    for index in np.flatnonzero(members.held_out).tolist():
+    for index in np.flatnonzero(ensemble.held_out).tolist():
+        name = ensemble.names[index]
         if index in failures:
-            remarks.append(f'held-out realisation "{names[index]}" has no result: {failures[index]}')
-        elif index in replays and replays[index].worst[0] > TOLERANCE:
-            remarks.append(f'a limit is broken in held-out realisation "{names[index]}", {replays[index].worst[1]}')
-    for text in dict.fromkeys(text for replayed in replays.values() for text in replayed.remarks):
-        remarks.append(f"in {sum(text in each.remarks for each in replays.values())} of the realisations, {text}")
-    figures = {names[index]: (each.data, each.objective, each.worst[0]) for index, each in replays.items()}
-    data = ensemble_dataset.by_realisation(members, figures).merge(cells.result())
+            warnings.append(f'held-out realisation "{name}" has no result: {failures[index]}')
+        elif index in simulations:
+            violation = simulations[index].worst
+            if violation.fraction > TOLERANCE:
+                warnings.append(f'a limit is broken in held-out realisation "{name}", {violation.description}')
+    for text in dict.fromkeys(text for simulation in simulations.values() for text in simulation.remarks):
+        count = sum(text in simulation.remarks for simulation in simulations.values())
+        warnings.append(f"in {count} of the realisations, {text}")
+    return warnings
+
+
+def simulate_ensemble(study: LongTermStudyData, ensemble: Members, solver_result: Answer, show: Show) -> Replay:
+    """Simulate a plan on all realisations, and combine them as if they were one simulation.
+
+    The objective, which is the risk measure, and the limits are those of the counted realisations. The dataset has the
+    held-out realisations too. A counted realisation that fails is dropped, if the study allows that.
+
+    Raises:
+        ConvergenceError: A counted realisation fails and cannot be dropped. The error names the realisation.
+    """
+    assert study.ensemble is not None
+    names = ensemble.names
+    simulations, failures, cell_mean = _run_realisations(ensemble, solver_result, show)
+    causes = {names[index]: cause for index, cause in failures.items() if not ensemble.held_out[index]}
+    if causes:
+        ensemble.drop(MemberError(causes))
+
+    results = {
+        names[index]: RealisationResult(simulation.data, simulation.objective, simulation.worst.fraction)
+        for index, simulation in simulations.items()
+    }
+    data = stack_realisations(ensemble, results).merge(cell_mean.to_dataset())
     data.attrs["measure"] = study.ensemble.measure
-    objective = members.risk.among(members.counted).exact(np.array([each.objective for each in counted.values()]))
-    # A well is idle in the exported plan only if it is in every realisation.
-    wells = jax.tree.map(lambda *values: np.max(values, axis=0), *(each.wells for each in counted.values()))
-    findings = _together({name: each.findings for name, each in counted.items()})
-    return Replay(data, objective, findings, wells, remarks)
+    counted: dict[str, Replay] = {names[index]: simulations[index] for index in ensemble.counted}
+    objectives = np.array([simulation.objective for simulation in counted.values()])
+    # With the maximum, the exported plan stops a well only if that well is idle in every realisation.
+    max_well_results = jax.tree.map(
+        lambda *values: np.max(values, axis=0), *(simulation.wells for simulation in counted.values())
+    )
+    return Replay(
+        data=data,
+        objective=ensemble.risk.among(ensemble.counted).exact(objectives),
+        findings=_merge_constraint_reports({name: simulation.findings for name, simulation in counted.items()}),
+        wells=max_well_results,
+        remarks=_collect_warnings(ensemble, simulations, failures),
+    )
+
+
+def describe_dropped(ensemble: Members | None) -> str:
+    """Return the clause that ends a result's message if realisations have been dropped, or else an empty string."""
+    if ensemble is None or not ensemble.dropped:
+        return ""
+    return f"; without the failed realisations {', '.join(ensemble.dropped)}"

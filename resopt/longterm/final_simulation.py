@@ -1,4 +1,8 @@
-"""One plain simulation of a plan, and the result that is made of it."""
+"""The plain simulation of a plan on one reservoir model, from which a result takes all its figures.
+
+A solver's own figures may come from a coarse model, from shooting intervals with gaps, or from looser tolerances. So
+every plan is simulated once more, from start to end, before it is reported.
+"""
 
 import time
 from collections.abc import Sequence
@@ -11,81 +15,133 @@ from reservoir import LIMITS, Numerics, Results, State
 from resopt.core.progress import Show, quiet
 from resopt.longterm import dataset
 from resopt.longterm.formulation import run_forward
-from resopt.longterm.history import history_of
+from resopt.longterm.history import simulate_history_with_progress
 from resopt.problem import Answer, Finding, Measure, Problem, explain
 from resopt.results import limit_data, stamp
 from resopt.study import LongTermStudyData
 
 STUDY_NUMERICS = Numerics(tolerance=1e-4)
+"""The simulator's settings for the figures of a result. The tolerance is tighter than that of a default search."""
+
+
+class WorstViolation(NamedTuple):
+    """The largest violation among the limits of a plan."""
+
+    fraction: float
+    """The violation as a fraction of its bound. It is zero if no limit is violated."""
+    description: str
+    """A sentence that says where and when the violation occurs. It is empty if no limit is violated."""
+
+
+def rank_violation(report: Finding) -> float:
+    """Return a limit's violation as a sort key, in which a violation that is NaN counts as the largest."""
+    return np.nan_to_num(report.violation, nan=np.inf)
 
 
 class Replay(NamedTuple):
-    """What a plan does."""
+    """The simulated behaviour of a plan: its result variables, its objective and the state of its limits."""
 
     data: xr.Dataset
+    """The variables of wells, network and cells, in the model's units."""
     objective: float
+    """The objective, or NaN if the study has neither prices nor an objective of its own."""
     findings: list[Finding]
+    """A report on each limit, user's constraint and control bound."""
     wells: Results
+    """The wells' rates and volumes in internal units, from which the plan's schedule is exported."""
     remarks: list[str]
+    """The warnings for the user that the simulation gives rise to."""
 
     @property
-    def worst(self) -> tuple[float, str]:
-        """The largest violation, and a sentence on it."""
-        worst = max(self.findings, key=lambda finding: np.nan_to_num(finding.violation, nan=np.inf), default=None)
-        return (0.0, "") if worst is None or worst.violation <= 0 else (float(worst.violation), worst.worst)
+    def worst(self) -> WorstViolation:
+        """The largest violation of any limit, with a sentence that describes it."""
+        report = max(self.findings, key=rank_violation, default=None)
+        if report is None or report.violation <= 0:
+            return WorstViolation(0.0, "")
+        return WorstViolation(float(report.violation), report.worst)
 
 
-def _revivals(problem: Problem, data: xr.Dataset) -> list[str]:
-    """A remark on the wells that flow again by themselves, which other simulators may not let them."""
-    controls, flows = problem.schedule.controls, (data["liquid_rate"] + data["injection_rate"]).values > 0
-    stalled = ~flows & (data["bhp"].values > 0) & (controls.limits[..., :LIMITS] > 0).all(-1)
-    again = np.array(problem.names_of("well"))[(stalled[:-1] & flows[1:]).any(0)]
-    remark = "cannot flow for a time, and later can; other simulators may keep such a well shut unless WTEST tries it"
-    return [f"{', '.join(again)}: {remark}"] if len(again) else []
+def _warn_of_restarting_wells(problem: Problem, data: xr.Dataset) -> list[str]:
+    """Return a warning, if any open wells stop flowing and later restart, since other simulators may keep them shut."""
+    is_flowing = (data["liquid_rate"] + data["injection_rate"]).values > 0
+    is_allowed_to_flow = (problem.schedule.controls.limits[..., :LIMITS] > 0).all(-1)
+    # A shut well reports a BHP of zero.
+    is_stalled = ~is_flowing & (data["bhp"].values > 0) & is_allowed_to_flow
+    restarting = np.array(problem.names_of("well"))[(is_stalled[:-1] & is_flowing[1:]).any(0)]
+    if not len(restarting):
+        return []
+    return [
+        f"{', '.join(restarting)}: cannot flow for a time, and later can;"
+        " other simulators may keep such a well shut unless WTEST tries it"
+    ]
 
 
 def replay(
     study: LongTermStudyData,
-    answer: Answer,
+    solver_result: Answer,
     numerics: Numerics = STUDY_NUMERICS,
     show: Show = quiet,
-    most_states: int | None = None,
+    max_states: int | None = None,
     first_guesses: State | None = None,
 ) -> Replay:
-    """Simulate a plan on the study's own model; see `run_forward`. Raises `ConvergenceError`."""
-    problem, past, _ = history_of(study, lambda done: show(f"simulating the history: {done:.0%}"))
+    """Simulate a plan on the study's own model, after the model's history, and evaluate the objective and limits.
+
+    Args:
+        study: The long-term study. Its ensemble and sweep are ignored.
+        solver_result: The plan, with the multipliers for the shadow prices if there are any.
+        numerics: The simulator's settings.
+        show: The callback that displays progress.
+        max_states: The largest number of report steps at which the cells' state is stored.
+        first_guesses: The change of the cells' state from which Newton's method starts in each report step.
+
+    Raises:
+        ConvergenceError: A time step does not converge.
+    """
+    history = simulate_history_with_progress(study, show)
+    problem = history.problem
+    plan = solver_result.plan
     forward = run_forward(
-        problem, answer.plan, numerics, lambda done: show(f"simulating: {done:.0%}"), most_states, first_guesses
+        problem, plan, numerics, lambda done: show(f"simulating: {done:.0%}"), max_states, first_guesses
     )
-    measure, priced = Measure(problem, guided=False), study.settings.economics is not None
-    objective, rows = measure.values(forward.results, answer.plan)
-    data = dataset.simulation_data(problem, forward, measure.quantities(forward.results), priced=priced)
+    functions = Measure(problem, uses_shortfall=False)
+    has_prices = study.settings.economics is not None
+    objective, constraints = functions.values(forward.results, plan)
+    data = dataset.simulation_data(problem, forward, functions.quantities(forward.results), priced=has_prices)
     return Replay(
-        data.merge(past),
-        objective if priced or problem.objective else np.nan,
-        explain(measure, rows, answer),
-        forward.results._replace(states=None),
-        _revivals(problem, data),
+        data=data.merge(history.data),
+        objective=objective if has_prices or problem.objective else np.nan,
+        findings=explain(functions, constraints, solver_result),
+        wells=forward.results._replace(states=None),
+        remarks=_warn_of_restarting_wells(problem, data),
     )
 
 
-def result_of(study: LongTermStudyData, answer: Answer, replayed: Replay) -> xr.Dataset:
-    """Return the simulation's data with the plan and its limits."""
-    parts = [replayed.data, dataset.plan_data(study.problem, answer.plan), limit_data(replayed.findings)]
+def result_of(study: LongTermStudyData, solver_result: Answer, simulation: Replay) -> xr.Dataset:
+    """Build the variables of a result: those of the simulation, the plan's controls, and the table of limits."""
+    parts = [simulation.data, dataset.plan_data(study.problem, solver_result.plan), limit_data(simulation.findings)]
     return xr.merge(parts, combine_attrs="override")
 
 
 def stamped(
-    result: xr.Dataset, study: LongTermStudyData, started: float, remarks: Sequence[str], **figures: Any
+    result: xr.Dataset, study: LongTermStudyData, started: float, warnings: Sequence[str], **attributes: Any
 ) -> xr.Dataset:
-    """With the attributes that every result has."""
-    notes = dict.fromkeys([*(text for model in study.models for text in model.warnings), *study.warnings, *remarks])
-    warned = {"warnings": "\n".join(notes)} if notes else {}
-    result.attrs = figures | {
+    """Give a result, in place, the attributes that every long-term result has, and return it.
+
+    Args:
+        result: The dataset. The attributes that it has already take precedence over `attributes`.
+        study: The study, which gives the title, source, units, start date and the warnings on its input.
+        started: The time at which the run began, on the clock of `time.monotonic`.
+        warnings: The run's own warnings. Each distinct warning is listed once.
+        **attributes: Further attributes, such as `status`, `message` and `objective`.
+    """
+    model_warnings = [text for model in study.models for text in model.warnings]
+    distinct_warnings = dict.fromkeys([*model_warnings, *study.warnings, *warnings])
+    result.attrs = attributes | {
         "seconds": time.monotonic() - started,
         **result.attrs,
         **stamp(study.settings.title, str(study.path or study.model.source), study.model.units),
         "start_date": study.start.isoformat(),
-        **warned,
     }
+    if distinct_warnings:
+        result.attrs["warnings"] = "\n".join(distinct_warnings)
     return result

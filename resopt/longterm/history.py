@@ -1,4 +1,4 @@
-"""The deck's steps before a study that starts later."""
+"""The simulation of the deck's report steps that come before a study with a later start."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,34 +9,54 @@ import jax
 import xarray as xr
 
 from reservoir import Schedule
+from resopt.core.progress import Show
 from resopt.longterm import dataset
 from resopt.longterm.formulation import DECK_NUMERICS, run_forward
 from resopt.problem import Measure, Problem
 from resopt.study import LongTermStudyData, build_longterm_study
 
 
-class History(NamedTuple):
-    """The study's problem from the state that the history leaves, what happened in it, and its substeps."""
+class SimulatedHistory(NamedTuple):
+    """The result of simulating a deck up to the start of a study."""
 
     problem: Problem
+    """The study's problem, with the state at the end of the history as its initial state."""
     data: xr.Dataset
+    """The result's `history_*` variables. The dataset is empty if the study starts with the deck."""
     substeps: Schedule | None
+    """The time steps that the simulator took in the history, or None if the study starts with the deck."""
 
 
-_SIMULATED: WeakKeyDictionary[LongTermStudyData, History] = WeakKeyDictionary()
+_HISTORY_CACHE: WeakKeyDictionary[LongTermStudyData, SimulatedHistory] = WeakKeyDictionary()
 
 
-def history_of(study: LongTermStudyData, progress: Callable[[float], None] = lambda done: None) -> History:
-    """It is simulated once, as a deck is. Raises `ConvergenceError`."""
-    if (schedule := study.plan.history) is None:
-        return History(study.problem, xr.Dataset(), None)
-    if study not in _SIMULATED:
-        # The caller may be in the middle of tracing a function, of which this is no part.
+def history_of(study: LongTermStudyData, progress: Callable[[float], None] = lambda done: None) -> SimulatedHistory:
+    """Simulate the deck's steps before the study's start, or return the result of an earlier call for that study.
+
+    The history is simulated with the numerical settings of a plain deck.
+
+    Args:
+        study: The long-term study.
+        progress: A callback that receives the fraction of the history that has been simulated.
+
+    Raises:
+        ConvergenceError: A time step of the history does not converge.
+    """
+    schedule = study.plan.history
+    if schedule is None:
+        return SimulatedHistory(study.problem, xr.Dataset(), None)
+    if study not in _HISTORY_CACHE:
+        # The caller may be in the middle of tracing a function, of which the history is no part.
         with jax.core.eval_context():
             targets = study.model.targets[: len(schedule.lengths)]
             past = build_longterm_study(replace(study.model, schedule=schedule, targets=targets), {}).problem
             forward = run_forward(past, past.start, DECK_NUMERICS, progress)
             data = dataset.simulation_data(past, forward, Measure(past).quantities(forward.results), priced=False)
             problem = study.problem.starting_from(*forward.final)
-        _SIMULATED[study] = History(problem, dataset.past_data(data), forward.substeps)
-    return _SIMULATED[study]
+        _HISTORY_CACHE[study] = SimulatedHistory(problem, dataset.past_data(data), forward.substeps)
+    return _HISTORY_CACHE[study]
+
+
+def simulate_history_with_progress(study: LongTermStudyData, show: Show) -> SimulatedHistory:
+    """Return the study's simulated history, and show the percentage done while the simulation runs."""
+    return history_of(study, lambda done: show(f"simulating the history: {done:.0%}"))

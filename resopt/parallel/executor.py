@@ -1,101 +1,124 @@
-"""Where the members of an ensemble or a batch are run."""
+"""The executor that runs realisations or sweep cases in this process, and the number of runs that fit at once."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 
 import reservoir
 from reservoir import Layout
-from resopt.core.errors import InputError
 from resopt.core.memory import available_memory
-from resopt.problem import Problem
 
-Result = TypeVar("Result")
-_BYTES_PER_CELL = 2600
-"""What a forward run or an adjoint works in."""
-_SHARE_OF_MEMORY = 0.6
+TaskResult = TypeVar("TaskResult")
+
+_WORKING_BYTES_PER_CELL = 2600
+"""The working memory of a forward or an adjoint run, for each grid cell."""
+_WORKING_BYTES_PER_RUN = 2**26
+"""An allowance for the working memory of a run that does not grow with the grid."""
+_STATE_BYTES_PER_CELL = 16
+"""The memory that the adjoint stores for each cell and report step: a pressure and a saturation in double precision."""
+_MEMORY_FRACTION = 0.6
+"""The fraction of the available memory that the runs may plan to use. The rest allows for errors in the estimate."""
+
+
+class SimulationSize(NamedTuple):
+    """The dimensions of one simulation, from which its memory is estimated."""
+
+    cells: int
+    """The number of grid cells, active or not."""
+    steps: int
+    """The number of report steps."""
 
 
 class WorkerLostError(Exception):
-    """In place of the result of a task that every worker died of."""
+    """The error that an executor returns, in place of a task's result, if every worker that ran the task died."""
 
 
 class Mailbox(Protocol):
-    """How a task tells the main process of its progress."""
+    """A channel through which running tasks send their progress, such as checkpoints, to the main process."""
 
     def send(self, key: int, value: Any) -> None:
-        """Deliver a value."""
+        """Send a value to the main process. `key` identifies the task that sends it."""
 
     def last(self, key: int) -> Any:
-        """What an earlier attempt at the same task last sent, or None."""
+        """Return the last value that an earlier attempt at the task `key` sent, or None if there is none."""
 
 
 class Pool:
-    """The cores or devices of this process."""
+    """An executor that runs tasks on the cores or devices of this process. It is the base of the Dask executor too.
+
+    Args:
+        layout: The number of runs that are under way at once, and the devices that they share.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
 
     def map(
-        self, task: Callable[[Any, Any, Any], Result], shared: Any, members: Sequence, jobs: Sequence
-    ) -> Iterator[Result | WorkerLostError]:
-        """`task(shared, member, job)` for each member, in order.
+        self, task: Callable[[Any, Any, Any], TaskResult], shared: Any, items: Sequence, jobs: Sequence
+    ) -> Iterator[TaskResult | WorkerLostError]:
+        """Run `task(shared, item, job)` for each item and its job, and yield the results in order.
 
-        `shared` and the members may be large: they are sent only once. A task may be run more than once.
+        Args:
+            task: The function to run. It may be run more than once for an item, if a worker dies.
+            shared: An argument that all calls have in common. It may be large, since workers receive it only once.
+            items: A lasting argument for each call, such as a realisation's model. Workers receive each only once.
+            jobs: A small argument for each call, such as a plan, which is sent every time.
         """
-        return reservoir.together(lambda pair: task(shared, *pair), list(zip(members, jobs, strict=True)), self.layout)
+        pairs = list(zip(items, jobs, strict=True))
+        return reservoir.together(lambda pair: task(shared, *pair), pairs, self.layout)
 
     def mailbox(self, receive: Callable[[int, Any], None]) -> Mailbox:
-        """For tasks to take along. `receive` is called in this process, while `map` is under way."""
-        return _Direct(receive)
+        """Return a mailbox to put in the jobs of the next `map`.
+
+        While that `map` runs, `receive(key, value)` is called in this process for each value that a task sends.
+        """
+        return _LocalMailbox(receive)
 
 
-class _Direct:
+class _LocalMailbox:
+    """The mailbox of tasks that run in the main process, which calls the receiver directly."""
+
     def __init__(self, receive: Callable[[int, Any], None]) -> None:
         self._receive = receive
 
     def send(self, key: int, value: Any) -> None:
+        """Pass a value to the receiver at once, in the calling thread."""
         self._receive(key, value)
 
     def last(self, key: int) -> Any:
+        """Return None, since a task in the main process is never attempted twice."""
         return None
 
 
 def cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of CPU cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def layout_for(cells: int, steps: int, count: int, threads: int) -> Layout:
-    """As many of `count` runs at once as the cores or devices can use, and as the memory holds."""
-    devices, working = tuple(jax.local_devices()), _BYTES_PER_CELL * cells + 2**26
-    room = _SHARE_OF_MEMORY * available_memory()
-    most = max(1, min(count, int(room // (working + min(reservoir.BUDGET, 16 * cells * steps)))))
-    devices = devices[:most]
+    """Choose how many simulations run at once: as many as the cores or devices can use and the memory can hold.
+
+    Args:
+        cells: The number of grid cells of one simulation.
+        steps: The number of report steps of one simulation.
+        count: The number of simulations to run.
+        threads: The largest number of threads to use on a CPU.
+    """
+    working_bytes = _WORKING_BYTES_PER_CELL * cells + _WORKING_BYTES_PER_RUN
+    stored_bytes = min(reservoir.BUDGET, _STATE_BYTES_PER_CELL * cells * steps)
+    host_bytes = _MEMORY_FRACTION * available_memory()
+    max_runs = max(1, min(count, int(host_bytes // (working_bytes + stored_bytes))))
+    devices = tuple(jax.local_devices())[:max_runs]
     if devices[0].platform == "cpu":
         # Under `vmap` every run waits for the slowest in each loop, which on a CPU gains nothing in return.
-        return Layout(min(threads, most)) if len(devices) == 1 else Layout(1, devices)
-    room = _SHARE_OF_MEMORY * (devices[0].memory_stats() or {}).get("bytes_limit", 0)
-    runs = max(1, min(int(room // working), -(-most // len(devices))))
-    chunks = -(-count // (runs * len(devices)))
-    return Layout(-(-count // (chunks * len(devices))), devices)
-
-
-@contextmanager
-def open_pool(problem: Problem, count: int, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
-    """For `count` runs like the problem's."""
-    size = (len(problem.reservoir.grid.active), len(problem.time))
-    if workers is None and scheduler is None:
-        yield Pool(layout_for(*size, count, cores()))
-        return
-    try:
-        from resopt.parallel.dask_executor import open_cluster
-    except ModuleNotFoundError as error:
-        raise InputError(
-            f'workers need {error.name}, which is not installed; in resopt\'s folder, run pip install ".[cluster]"'
-        ) from None
-    with open_cluster(size, count, workers, scheduler) as pool:
-        yield pool
+        return Layout(min(threads, max_runs)) if len(devices) == 1 else Layout(1, devices)
+    device_bytes = _MEMORY_FRACTION * (devices[0].memory_stats() or {}).get("bytes_limit", 0)
+    max_runs_per_device = max(1, min(int(device_bytes // working_bytes), math.ceil(max_runs / len(devices))))
+    # The runs are spread evenly over the fewest batches that hold them, so that the last batch is not nearly empty.
+    batches = math.ceil(count / (max_runs_per_device * len(devices)))
+    return Layout(math.ceil(count / (batches * len(devices))), devices)

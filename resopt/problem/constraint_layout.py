@@ -1,7 +1,11 @@
-"""Where each of a problem's rows stands, apart from the data that give it a value.
+"""The position of each constraint of a long-term problem in the one vector of all constraints.
 
-A row is a relative violation: at most zero where its limit holds. The rows are, in order, the limits on
-wells and equipment by step, those on cells by step, the user's constraints, and the limits on change.
+A constraint's value is a relative violation, which is at most zero where the limit holds. The vector has four blocks:
+
+1. The limits on wells, equipment and field totals, by report step and limit.
+2. The limits on cells, by report step, limit and active cell.
+3. The user's own constraints, one bound after another.
+4. The `max_change` limits, by boundary between control periods, direction (down, up) and control.
 """
 
 from typing import NamedTuple
@@ -10,62 +14,120 @@ import numpy as np
 from numpy.typing import NDArray
 
 _CELLS_PER_STEP = 8
-"""For each limit on cells, how many of the cells nearest to it get a derivative."""
+"""For each limit on cells and each report step, the number of cells nearest to the bound that get a derivative.
+
+More cells make the Jacobian larger. With fewer, a step is more likely to violate the limit in a cell that was left out.
+"""
+
+
+class ConstraintBlocks(NamedTuple):
+    """Views of the four blocks of a vector that has one entry for each constraint."""
+
+    step: NDArray
+    """The limits on wells, equipment and field totals, by report step and limit."""
+    cell: NDArray
+    """The limits on cells, by report step, limit and active cell."""
+    user: NDArray
+    """The user's own constraints, as a flat array."""
+    change: NDArray
+    """The `max_change` limits, by boundary between control periods, direction (down, up) and control."""
 
 
 class RowLayout(NamedTuple):
-    """The shapes of the four blocks of rows, and what their weights and the last block's derivatives follow from."""
+    """The layout of the constraint vector: the shapes of its four blocks, without any simulated values.
+
+    The layout is small, so a worker can send it to the main process for each realisation.
+    """
 
     shapes: tuple[tuple[int, ...], ...]
-    own_sizes: tuple[int, ...]
-    """Of each side of the user's constraints."""
+    """The shape of each block, in the order of `ConstraintBlocks`."""
+    user_sizes: tuple[int, ...]
+    """The number of entries for each bound (min or max) of each of the user's constraints."""
     step_shares: NDArray
-    """Of the horizon."""
+    """Each report step's length as a fraction of the horizon."""
     changing: NDArray
-    """The controls whose change is limited."""
+    """The indices of the controls that have a `max_change`."""
     change_scale: NDArray
+    """For each of those controls, the change, in internal units, of which a violation is a fraction."""
 
     @property
     def edges(self) -> NDArray:
-        """Where each block starts, and the last ends."""
+        """The index at which each of the four blocks starts, followed by the number of constraints."""
         return np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self.shapes)])
 
-    def split(self, rows: NDArray) -> list[NDArray]:
-        """Views of the four blocks."""
-        return [part.reshape(shape) for part, shape in zip(np.split(rows, self.edges[1:-1]), self.shapes, strict=True)]
+    @property
+    def user_start(self) -> int:
+        """The index of the first user's constraint, which is the number of constraints that belong to report steps."""
+        _, _, user_start, _, _ = self.edges
+        return int(user_start)
 
-    def by_side(self, own: NDArray) -> list[NDArray]:
-        """The user's rows, split by the sides of the constraints."""
-        return np.split(own, np.cumsum(self.own_sizes, dtype=int))[:-1]
+    @property
+    def change_start(self) -> int:
+        """The index of the first `max_change` constraint. Only the constraints before it depend on the simulation."""
+        _, _, _, change_start, _ = self.edges
+        return int(change_start)
+
+    @property
+    def size(self) -> int:
+        """The number of constraints in all four blocks."""
+        return int(self.edges[-1])
+
+    def split(self, constraints: NDArray) -> ConstraintBlocks:
+        """Return writable views of the four blocks of a vector with one entry for each constraint."""
+        parts = np.split(constraints, self.edges[1:-1])
+        return ConstraintBlocks(*(part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)))
+
+    def split_user_block(self, user_block: NDArray) -> list[NDArray]:
+        """Return views of the block of the user's constraints, one for each bound (min or max) of each constraint."""
+        return np.split(user_block, np.cumsum(self.user_sizes, dtype=int))[:-1]
 
     def weights(self) -> NDArray:
-        """Each row's share of its limit: its step's part of the horizon, and no less than a mean step's."""
-        weights = np.empty(self.edges[-1])
-        by_step, by_cell, own, change = self.split(weights)
-        share = np.maximum(self.step_shares, 1 / len(by_step))
-        by_step[:], by_cell[:], change[:] = share[:, None], share[:, None, None], 1 / (len(change) + 1)
-        for part in self.by_side(own):
+        """Return each constraint's share of the limit that it comes from, for weighting a penalty.
+
+        A constraint of a report step has that step's fraction of the horizon, but no less than a step of mean length
+        has. A `max_change` constraint has one over the number of control periods. The entries of a user's constraint
+        have equal shares.
+        """
+        weights = np.empty(self.size)
+        blocks = self.split(weights)
+        share = np.maximum(self.step_shares, 1 / len(blocks.step))
+        blocks.step[:] = share[:, None]
+        blocks.cell[:] = share[:, None, None]
+        blocks.change[:] = 1 / (len(blocks.change) + 1)
+        for part in self.split_user_block(blocks.user):
             part[:] = 1 / len(part)
         return weights
 
     def periods(self, period: NDArray) -> NDArray:
-        """Return the last period that each row depends on. `period` holds each step's."""
-        periods = np.full(self.edges[-1], period[-1], np.int32)
-        by_step, by_cell, *_ = self.split(periods)
-        by_step[:], by_cell[:] = period[:, None], period[:, None, None]
+        """Return the last control period that each constraint can depend on, given each report step's `period`.
+
+        The user's constraints and the `max_change` limits are all given the final period.
+        """
+        periods = np.full(self.size, period[-1], np.int32)
+        blocks = self.split(periods)
+        blocks.step[:] = period[:, None]
+        blocks.cell[:] = period[:, None, None]
         return periods
 
     def covered(self, closeness: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """The rows that get a derivative: of the cells', only those with the highest `closeness` in each step.
+        """Select the constraints that get a row in the Jacobian: all but those of cells that are far from their bound.
 
-        Returns all of them (step by step, then those that belong to no step), those of each step, and each step's
-        places among the active cells.
+        Args:
+            closeness: A score for each constraint, such as its value. For each limit on cells and each report step,
+                the cells with the highest scores are selected.
+
+        Returns:
+            The indices of all selected constraints: step by step, and then those that belong to no report step. The
+            indices of the selected constraints of each report step, with a row for each step. The positions of each
+            step's selected cells among the active cells, likewise with a row for each step.
         """
-        by_cell = self.split(closeness)[1]
-        count = min(_CELLS_PER_STEP, by_cell.shape[-1])
-        nearest = np.argpartition(-by_cell, count - 1, axis=-1)[..., :count]
-        nearest = np.take_along_axis(nearest, np.argsort(-np.take_along_axis(by_cell, nearest, -1), -1), -1)
-        index = self.split(np.arange(self.edges[-1]))
-        by_step = np.hstack([index[0], np.take_along_axis(index[1], nearest, -1).reshape(len(by_cell), -1)])
-        covered = np.concatenate([by_step.ravel(), index[2], index[3].ravel()])
-        return covered, by_step, nearest.reshape(len(by_cell), -1)
+        cell_scores = self.split(closeness).cell
+        steps = len(cell_scores)
+        count = min(_CELLS_PER_STEP, cell_scores.shape[-1])
+        nearest = np.argpartition(-cell_scores, count - 1, axis=-1)[..., :count]
+        order = np.argsort(-np.take_along_axis(cell_scores, nearest, -1), -1)
+        nearest = np.take_along_axis(nearest, order, -1)
+        indices = self.split(np.arange(self.size))
+        by_step = np.hstack([indices.step, np.take_along_axis(indices.cell, nearest, -1).reshape(steps, -1)])
+        selected = np.concatenate([by_step.ravel(), indices.user, indices.change.ravel()])
+        return selected, by_step, nearest.reshape(steps, -1)

@@ -1,4 +1,4 @@
-"""Which limits bind and when, which are broken, and what relaxing each would be worth."""
+"""The report on a plan's limits: when each is active, how far it is violated, and its shadow price."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,140 +8,196 @@ from numpy.typing import NDArray
 
 from resopt.problem.control_problem import TOLERANCE, Limit, Problem
 from resopt.problem.objective_and_constraints import Measure
-from resopt.problem.objective_terms import sides
+from resopt.problem.objective_terms import list_bounds
 from resopt.problem.quantities import QUANTITIES
 from resopt.problem.records import Answer
 
-_SIDES = {-1: "min", 1: "max"}
+_SIDE_BY_SIGN = {-1: "min", 1: "max"}
 
 
 class Finding(NamedTuple):
-    """One limit under a plan, in the model's units."""
+    """The state of one limit under a plan, in the model's units: its violation, activity and shadow price."""
 
     quantity: str
+    """The limited quantity. It is "<quantity> control" for a control's bound, and "constraint" for a user's."""
     element: str
+    """The name of the well, equipment or user's constraint, or else "field" or "cells"."""
     side: str
-    """"min", "max" or "max_change"."""
+    """The kind of bound: "min", "max" or "max_change"."""
     bound: float
+    """The value of the bound, in `unit`."""
     unit: str
+    """The model's unit of the quantity. It is empty for a user's constraint."""
     worth: float
-    """What the objective gains, to first order, for each unit by which the bound is relaxed; NaN if unknown."""
+    """The shadow price: the first-order gain in the objective for each `unit` of relaxation, or NaN if unknown."""
     violation: float
-    """The largest, as a fraction of the bound; negative if there is always room."""
+    """The largest violation, as a fraction of the bound. It is negative if the limit has slack at all times."""
     binds: NDArray
-    """By step."""
+    """For each report step, whether the limit is active (or violated)."""
     worst: str
-    """Where and when it is tightest, as a sentence."""
+    """A sentence that says where and when the limit is tightest. It is empty for a control's min and max."""
 
 
-def _of_limit(problem: Problem, limit: Limit, rows: NDArray, worth: float, cells: NDArray | None) -> Finding:
-    axis, dimension, description = QUANTITIES[limit.quantity]
-    step, *cell = np.unravel_index(np.argmax(rows), rows.shape)
-    element = "field" if axis is None else "cells" if cells is not None else problem.names_of(axis)[limit.element]
-    subject = "the field" if axis is None else f'{axis} "{element}"'
-    if cells is not None:
-        k, j, i = np.unravel_index(cells[cell[0]], problem.reservoir.grid.shape[::-1])
-        subject = f"cell ({i + 1}, {j + 1}, {k + 1})"
-    elif axis in ("pump", "choke") and limit.well is not None:
+def _name_element(problem: Problem, limit: Limit) -> tuple[str, str]:
+    """Return the name of the element that a limit is on, and the words for it in a sentence. Cells are not covered."""
+    axis = QUANTITIES[limit.quantity].axis
+    if axis is None:
+        return "field", "the field"
+    element = problem.names_of(axis)[limit.element]
+    subject = f'{axis} "{element}"'
+    if axis in ("pump", "choke") and limit.well is not None:
         subject += f' of well "{problem.names_of("well")[limit.well]}"'
-    value, bound = (
-        dimension.show(x, problem.system) for x in (limit.bound + limit.sign * rows.max() * limit.scale, limit.bound)
-    )
-    worst = (
-        f"{subject}: {description} is {value} at day {problem.time[step]:g}, against a {_SIDES[limit.sign]} of {bound}"
-    )
-    size, binds = dimension.size(problem.system), rows.reshape(len(rows), -1).max(1) > -TOLERANCE
-    unit = dimension.unit(problem.system)
+    return element, subject
+
+
+def _report_limit(
+    problem: Problem, limit: Limit, violations: NDArray, multiplier_sum: float, active_cells: NDArray | None = None
+) -> Finding:
+    """Return the report on one limit on a well, a piece of equipment, the field or the cells.
+
+    Args:
+        problem: The problem that has the limit.
+        limit: The limit to report on.
+        violations: The limit's constraint values by report step and, for a limit on cells, by active cell.
+        multiplier_sum: The sum of the Lagrange multipliers of those constraints.
+        active_cells: For a limit on cells, the grid index of each active cell.
+    """
+    quantity = QUANTITIES[limit.quantity]
+    dimension = quantity.dimension
+    side = _SIDE_BY_SIGN[limit.sign]
+    step, *cell = np.unravel_index(np.argmax(violations), violations.shape)
+    if active_cells is None:
+        element, subject = _name_element(problem, limit)
+    else:
+        k, j, i = np.unravel_index(active_cells[cell[0]], problem.reservoir.grid.shape[::-1])
+        element = "cells"
+        subject = f"cell ({i + 1}, {j + 1}, {k + 1})"
+    value = dimension.show(limit.bound + limit.sign * violations.max() * limit.scale, problem.system)
+    bound = dimension.show(limit.bound, problem.system)
+    day = problem.time[step]
     return Finding(
-        limit.quantity,
-        element,
-        _SIDES[limit.sign],
-        dimension.shown(limit.bound, problem.system),
-        unit,
-        worth * size / limit.scale,
-        rows.max(),
-        binds,
-        worst,
+        quantity=limit.quantity,
+        element=element,
+        side=side,
+        bound=dimension.shown(limit.bound, problem.system),
+        unit=dimension.unit(problem.system),
+        worth=multiplier_sum * dimension.size(problem.system) / limit.scale,
+        violation=violations.max(),
+        binds=violations.reshape(len(violations), -1).max(1) > -TOLERANCE,
+        worst=f"{subject}: {quantity.description} is {value} at day {day:g}, against a {side} of {bound}",
     )
 
 
-def _of_controls(measure: Measure, answer: Answer, rows: NDArray, multipliers: NDArray) -> Iterator[Finding]:
-    problem = measure.problem
-    slopes = np.full(answer.plan.shape, np.nan) if answer.slopes is None else answer.slopes
-    for index, (control, name) in enumerate(zip(problem.controls, problem.names_of("control"), strict=True)):
-        dimension = QUANTITIES[control.quantity].dimension
-        size, unit = dimension.size(problem.system), dimension.unit(problem.system)
-        for sign, bound in ((-1, control.lower), (1, control.upper)):
-            excess = sign * (answer.plan[:, index] - bound) / max(abs(bound), dimension.small)
-            binds = excess > -TOLERANCE
-            worth = np.sum(np.maximum(sign * slopes[:, index], 0) * binds) * size
-            yield Finding(
-                f"{control.quantity} control",
-                name,
-                _SIDES[sign],
-                bound / size,
-                unit,
-                worth,
-                excess.max(),
-                binds[problem.period],
-                "",
-            )
-        if index in measure.changing and len(rows):
-            column = int(np.searchsorted(measure.changing, index))
-            excess = rows[..., column].max(1)
-            worth = multipliers[..., column].sum() * size / measure.change_scale[column]
-            period = int(np.argmax(excess))
-            change, allowed = (
-                dimension.show(x, problem.system)
-                for x in (np.ptp(answer.plan[period : period + 2, index]), control.max_change)
-            )
-            day = problem.time[problem.period_steps[period][-1]]
-            subject = f'{QUANTITIES[control.quantity].axis} "{name}"'
-            worst = f"{subject}: the control changes by {change} at day {day:g}, against a max_change of {allowed}"
-            binds = np.r_[False, excess > -TOLERANCE][problem.period]
-            yield Finding(
-                f"{control.quantity} control",
-                name,
-                "max_change",
-                control.max_change / size,
-                unit,
-                worth,
-                excess.max(),
-                binds,
-                worst,
-            )
+def _report_control_bounds(problem: Problem, solver_result: Answer, index: int) -> Iterator[Finding]:
+    """Yield the reports on the min and the max of one control.
+
+    The shadow price of a bound is the reduced gradient that points out of the range, summed over the control periods
+    in which the bound is active.
+    """
+    control = problem.controls[index]
+    dimension = QUANTITIES[control.quantity].dimension
+    unit_size = dimension.size(problem.system)
+    values = solver_result.plan[:, index]
+    gradient = np.full(len(values), np.nan) if solver_result.slopes is None else solver_result.slopes[:, index]
+    for sign, bound in ((-1, control.lower), (1, control.upper)):
+        violations = sign * (values - bound) / max(abs(bound), dimension.small)
+        is_active = violations > -TOLERANCE
+        yield Finding(
+            quantity=f"{control.quantity} control",
+            element=problem.names_of("control")[index],
+            side=_SIDE_BY_SIGN[sign],
+            bound=bound / unit_size,
+            unit=dimension.unit(problem.system),
+            # The product keeps the NaN of an unknown gradient where the bound is not active.
+            worth=np.sum(np.maximum(sign * gradient, 0) * is_active) * unit_size,
+            violation=violations.max(),
+            binds=is_active[problem.period],
+            worst="",
+        )
 
 
-def explain(measure: Measure, rows: NDArray, answer: Answer) -> list[Finding]:
-    """A finding for every limit, constraint and control bound."""
-    problem = measure.problem
-    by_step, by_cell, own, change = measure.layout.split(rows)
-    prices = measure.layout.split(np.full(rows.shape, np.nan) if answer.multipliers is None else answer.multipliers)
-    findings = [
-        _of_limit(problem, limit, block[:, index], price[:, index].sum(), cells)
-        for limits, block, price, cells in (
-            (measure.step_limits, by_step, prices[0], None),
-            (measure.cell_limits, by_cell, prices[1], measure.cells),
+def _report_max_change(
+    functions: Measure, plan: NDArray, index: int, change_block: NDArray, change_multipliers: NDArray
+) -> Finding:
+    """Return the report on the `max_change` of one control, from the last block of constraints and its multipliers."""
+    problem = functions.problem
+    control = problem.controls[index]
+    name = problem.names_of("control")[index]
+    quantity = QUANTITIES[control.quantity]
+    dimension = quantity.dimension
+    unit_size = dimension.size(problem.system)
+    column = int(np.searchsorted(functions.layout.changing, index))
+    violations = change_block[..., column].max(1)
+    period = int(np.argmax(violations))
+    change = dimension.show(np.ptp(plan[period : period + 2, index]), problem.system)
+    allowed = dimension.show(control.max_change, problem.system)
+    day = problem.time[problem.period_steps[period][-1]]
+    subject = f'{quantity.axis} "{name}"'
+    return Finding(
+        quantity=f"{control.quantity} control",
+        element=name,
+        side="max_change",
+        bound=control.max_change / unit_size,
+        unit=dimension.unit(problem.system),
+        worth=change_multipliers[..., column].sum() * unit_size / functions.layout.change_scale[column],
+        violation=violations.max(),
+        # A change is counted in the control period that it leads to, so the first period has none.
+        binds=np.r_[False, violations > -TOLERANCE][problem.period],
+        worst=f"{subject}: the control changes by {change} at day {day:g}, against a max_change of {allowed}",
+    )
+
+
+def _report_user_constraints(functions: Measure, user_block: NDArray, user_multipliers: NDArray) -> Iterator[Finding]:
+    """Yield a report for each bound of the user's own constraints, from their block and its multipliers."""
+    problem = functions.problem
+    steps = len(problem.time)
+    bounds = [(constraint.name, bound) for constraint in problem.constraints for bound in list_bounds(constraint)]
+    violations_by_bound = functions.layout.split_user_block(user_block)
+    multipliers_by_bound = functions.layout.split_user_block(user_multipliers)
+    for (name, bound), violations, multipliers in zip(bounds, violations_by_bound, multipliers_by_bound, strict=True):
+        side = _SIDE_BY_SIGN[bound.sign]
+        value = bound.value + bound.sign * violations.max() * bound.scale
+        entry = np.argmax(violations)
+        # A constraint with as many entries as there are report steps is taken to have one for each step.
+        by_step = violations if len(violations) == steps else np.full(steps, violations.max())
+        yield Finding(
+            quantity="constraint",
+            element=name,
+            side=side,
+            bound=bound.value,
+            unit="",
+            worth=multipliers.sum() / bound.scale,
+            violation=violations.max(),
+            binds=by_step > -TOLERANCE,
+            worst=f'constraint "{name}": entry {entry} is {value:g}, against a {side} of {bound.value:g}',
         )
-        for index, limit in enumerate(limits)
-    ]
-    stated = [(constraint.name, *side) for constraint in problem.constraints for side in sides(constraint)]
-    parts = map(measure.layout.by_side, (own, prices[2]))
-    for (name, sign, bound, scale), part, price in zip(stated, *parts, strict=True):
-        value = bound + sign * part.max() * scale
-        worst = f'constraint "{name}": entry {np.argmax(part)} is {value:g}, against a {_SIDES[sign]} of {bound:g}'
-        by_time = part if len(part) == len(problem.time) else np.full(len(problem.time), part.max())
-        findings.append(
-            Finding(
-                "constraint",
-                name,
-                _SIDES[sign],
-                bound,
-                "",
-                price.sum() / scale,
-                part.max(),
-                by_time > -TOLERANCE,
-                worst,
-            )
-        )
-    return findings + list(_of_controls(measure, answer, change, prices[3]))
+
+
+def explain(functions: Measure, constraints: NDArray, solver_result: Answer) -> list[Finding]:
+    """Return a report for every limit, user's constraint and control bound of a long-term problem.
+
+    Args:
+        functions: The objective and constraints of the problem.
+        constraints: The values of all constraints under the plan.
+        solver_result: The plan, with the multipliers and the reduced gradient from which shadow prices are computed.
+            Where it has none, the shadow prices are NaN.
+    """
+    problem = functions.problem
+    layout = functions.layout
+    values = layout.split(constraints)
+    if solver_result.multipliers is None:
+        multipliers = layout.split(np.full(constraints.shape, np.nan))
+    else:
+        multipliers = layout.split(solver_result.multipliers)
+    reports = []
+    for index, limit in enumerate(functions.step_limits):
+        reports.append(_report_limit(problem, limit, values.step[:, index], multipliers.step[:, index].sum()))
+    for index, limit in enumerate(functions.cell_limits):
+        multiplier_sum = multipliers.cell[:, index].sum()
+        reports.append(_report_limit(problem, limit, values.cell[:, index], multiplier_sum, functions.cells))
+    reports.extend(_report_user_constraints(functions, values.user, multipliers.user))
+    for index in range(len(problem.controls)):
+        reports.extend(_report_control_bounds(problem, solver_result, index))
+        if index in layout.changing and len(values.change):
+            reports.append(_report_max_change(functions, solver_result.plan, index, values.change, multipliers.change))
+    return reports

@@ -1,4 +1,4 @@
-"""A long-horizon problem as plain data, in internal units."""
+"""The long-term optimal control problem as plain data, in internal units (days, m3, bar)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,144 +14,195 @@ from numpy.typing import NDArray
 from reservoir import Mode, Reservoir, Schedule, State
 from resopt.core.units import System
 from resopt.problem.facilities import Facilities
-from resopt.problem.outcome import Constraint, Names, Outcome
+from resopt.problem.outcome import Constraint, NamesByAxis, Outcome
 from resopt.problem.quantities import QUANTITIES, Economics
 
 TOLERANCE = 1e-3
-"""A plan honours its limits if none is broken by more than this fraction."""
+"""The largest relative violation of any limit with which a plan is still reported as feasible."""
 
 
 class Control(NamedTuple):
-    """One well's target or one element's setting, which takes a value in each period."""
+    """A decision variable with one value in each control period: a well's target, or a setting of equipment."""
 
     well: int
+    """The index of the well in whose row of the schedule's limits the value is stored."""
     quantity: str
+    """The controlled quantity, which is a key of `QUANTITIES`."""
     mode: int
-    """Its column among that well's limits."""
+    """The column of the schedule's limits that takes the value: a `Mode`, or a later column for a network setting."""
     lower: float
+    """The lower bound on the value."""
     upper: float
+    """The upper bound on the value."""
     max_change: float
-    """Between one period and the next."""
+    """The largest change between one control period and the next, or infinity if there is no such limit."""
     shared: bool = False
-    """Whether it is the setting of an element that serves other wells too."""
+    """Whether the control is a setting of equipment that serves other wells too."""
+
+
+_CONTROL_FIELDS: dict[str, tuple[Callable[[Control], float], type]] = {
+    "well": (lambda control: control.well, int),
+    "mode": (lambda control: control.mode, int),
+    "lower": (lambda control: control.lower, float),
+    "upper": (lambda control: control.upper, float),
+    "max_change": (lambda control: control.max_change, float),
+    "shared": (lambda control: control.shared, float),
+}
+"""The numeric fields of a control that a problem can return as an array, each with its getter and the array's type."""
 
 
 class Limit(NamedTuple):
-    """One side of a bound on one element's quantity, or on that of every cell."""
+    """A min or a max on a quantity of one well or piece of equipment, of the field, or of every cell."""
 
     quantity: str
+    """The limited quantity, which is a key of `QUANTITIES`."""
     element: int
+    """The index of the element along the quantity's axis. It is 0 for the field and for the cells."""
     sign: int
-    """1 for an upper bound, -1 for a lower one."""
+    """1 for an upper bound, -1 for a lower bound."""
     bound: float
+    """The value of the bound, in internal units."""
     applies: NDArray
-    """By step. A limit on equipment lapses while the deck has all of its wells closed."""
+    """For each report step, whether the limit is in force. It lapses while the deck closes all the element's wells."""
     well: int | None = None
-    """The one that the element serves, if it serves one."""
+    """The index of the well that the element serves, if the element serves exactly one."""
     needs_flow: bool = False
-    """Whether that must flow for this limit to hold."""
+    """Whether the limit is a minimum rate, which cannot hold unless that well flows."""
 
     @property
     def scale(self) -> float:
-        """What a violation is a fraction of."""
+        """The value of which a violation is a fraction: the bound, or a small value of the quantity if that is more."""
         return max(abs(self.bound), QUANTITIES[self.quantity].dimension.small)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Choose `plan[period, control]` for the greatest objective within the limits."""
+    """The long-term problem: choose `plan[period, control]` to maximise the objective within the limits.
+
+    The horizon is divided into report steps, at whose ends the limits are checked. Consecutive report steps form a
+    control period, in which every control is constant.
+    """
 
     reservoir: Reservoir
+    """The reservoir, with its state at the start of the study."""
     schedule: Schedule
-    """The steps, with all that the plan does not set."""
+    """The report steps, with all the well controls that the plan does not set."""
     period: NDArray
-    """Each step's control period."""
+    """The index of each report step's control period."""
     controls: tuple[Control, ...]
+    """The decision variables, in the order of the plan's columns."""
     acts: NDArray
-    """By step and control: whether the deck has the well open."""
+    """By report step and control: whether the deck has the control's well open, so that the control takes effect."""
     start: NDArray
-    """The starting plan."""
+    """The starting plan, by control period and control."""
     limits: tuple[Limit, ...]
+    """The limits that the study states, and those that its equipment implies."""
     facilities: Facilities | None
+    """The surface network, if the study has one."""
     economics: Economics
-    names: Names
+    """The discounted prices of each report step."""
+    names: NamesByAxis
+    """The names of the wells, the controls and each kind of network element."""
     system: System
+    """The model's unit system, in which messages and the user's functions see values."""
     objective: Callable[[Outcome], Array] | None = None
+    """The user's own objective. None stands for the net present value."""
     constraints: tuple[Constraint, ...] = ()
+    """The user's own constraints."""
     totals_before: NDArray | float = 0.0
-    """The field's volumes before the first step."""
+    """The field's cumulative oil, water and injection before the first report step, in m3."""
 
     @cached_property
     def time(self) -> NDArray:
-        """The end of each step, days."""
+        """The end of each report step, in days from the start of the study."""
         return np.cumsum(self.schedule.lengths)
 
     @cached_property
     def period_lengths(self) -> NDArray:
-        """Days."""
+        """The length of each control period, in days."""
         return np.bincount(self.period, self.schedule.lengths)
 
     @cached_property
     def period_steps(self) -> list[range]:
-        """The steps of each period."""
+        """The indices of the report steps in each control period."""
         edges = np.searchsorted(self.period, np.arange(len(self.start) + 1))
         return [range(first, stop) for first, stop in pairwise(edges)]
 
     @cached_property
     def control_sizes(self) -> NDArray:
-        """The model's unit of each control, in internal units."""
+        """The size of each control's unit in internal units. Dividing a plan by it gives the model's units."""
         return np.array([QUANTITIES[control.quantity].dimension.size(self.system) for control in self.controls])
 
     @property
     def has_limits_under_bhp_control(self) -> bool:
-        """Whether the study has limits, and wells whose rates follow from a BHP, so that those rates must be exact."""
+        """Whether the problem has both limits and BHP controls, so that the rates that follow must be accurate."""
         return bool(self.limits or self.constraints) and any(control.mode == Mode.BHP for control in self.controls)
 
     def column(self, field: str) -> NDArray:
-        """A field of every control."""
-        return np.array(
-            [getattr(control, field) for control in self.controls], int if field in ("well", "mode") else float
-        )
+        """Return one field of every control as an array: "well", "mode", "lower", "upper", "max_change" or "shared"."""
+        get_value, dtype = _CONTROL_FIELDS[field]
+        return np.array([get_value(control) for control in self.controls], dtype)
 
     def names_of(self, axis: str | None) -> tuple[str, ...]:
-        """The elements along an axis."""
+        """Return the names along an axis such as "well", "pump" or "control", or no names if there is no such axis."""
         return dict(self.names).get(axis or "", ())
 
     def scatter(self, values: Any, limits: Any) -> Any:
-        """Well limits by step, with `values[period, control]` put in their places; NumPy or JAX."""
-        steps, columns = np.nonzero(self.acts)
-        places = (steps, self.column("well")[columns], self.column("mode")[columns])
-        chosen = values[self.period[steps], columns]
+        """Return a copy of the schedule's well limits with a plan written into the entries that the controls set.
+
+        Args:
+            values: The plan, or a change of the plan, by control period and control.
+            limits: A NumPy or JAX array by report step, well and column. The result is of the same kind.
+        """
+        steps, controls = np.nonzero(self.acts)
+        entries = (steps, self.column("well")[controls], self.column("mode")[controls])
+        step_values = values[self.period[steps], controls]
         if not isinstance(limits, np.ndarray):
-            return limits.at[places].set(chosen)
+            return limits.at[entries].set(step_values)
         limits = limits.copy()
-        limits[places] = chosen
+        limits[entries] = step_values
         return limits
 
     def collect(self, by_step: NDArray) -> NDArray:
-        """The transpose of `scatter`: a gradient in the well limits as one in the plan."""
-        picked = by_step[:, self.column("well"), self.column("mode")] * self.acts
-        return np.add.reduceat(picked, [steps.start for steps in self.period_steps])
+        """Convert a gradient with respect to the schedule's well limits into one with respect to the plan.
+
+        This is the transpose of `scatter_plan`: each control's entries are summed over the steps of each period.
+        """
+        by_control = by_step[:, self.column("well"), self.column("mode")] * self.acts
+        return np.add.reduceat(by_control, [steps.start for steps in self.period_steps])
 
     def schedule_of(self, plan: Any, limits: Any = None) -> Schedule:
-        """The schedule under a plan. Give its own limits as a JAX array to trace the plan."""
+        """Return the simulator's schedule with the controls set to a plan.
+
+        To trace the plan under JAX, pass the schedule's well limits as a JAX array in `limits`.
+        """
         controls = self.schedule.controls
         limits = self.scatter(plan, controls.limits if limits is None else limits)
         return self.schedule._replace(controls=controls._replace(limits=limits))
 
     def regrouped(self, groups: NDArray, plan: NDArray) -> "Problem":
-        """The problem with period p merged into `groups[p]`, starting from the time average of `plan`."""
+        """Return the problem on fewer control periods, in which period p has become part of period `groups[p]`.
+
+        The starting plan of the new problem is the time average of `plan` over each merged period.
+        """
         weights = self.period_lengths / np.bincount(groups, self.period_lengths)[groups]
         start = np.zeros((groups[-1] + 1, len(self.controls)))
         np.add.at(start, groups, plan * weights[:, None])
         return replace(self, period=groups[self.period], start=start)
 
-    def starting_from(self, state: State, memory: NDArray) -> "Problem":
-        """The problem from another initial state."""
-        return replace(self, reservoir=replace(self.reservoir, initial=jax.device_put(state), memory=memory))
+    def starting_from(self, state: State, auxiliary_state: NDArray) -> "Problem":
+        """Return the problem with another initial state of the cells, and of the aquifers and economic closures."""
+        return replace(self, reservoir=replace(self.reservoir, initial=jax.device_put(state), memory=auxiliary_state))
 
     def window(self, period: int, totals: NDArray, controls: tuple[Control, ...], start: NDArray) -> "Problem":
-        """One period alone, from the field volumes that the periods before it left."""
+        """Return the problem of one control period alone. The reservoir's initial state is left as it is.
+
+        Args:
+            period: The index of the control period.
+            totals: The field's cumulative oil, water and injection at the start of the period, in m3.
+            controls: The controls, with the bounds that hold in this period.
+            start: The starting value of each control.
+        """
         steps = np.asarray(self.period_steps[period])
         return replace(
             self,
@@ -161,6 +212,6 @@ class Problem:
             acts=self.acts[steps],
             start=start[None],
             limits=tuple(limit._replace(applies=limit.applies[steps]) for limit in self.limits),
-            economics=Economics(*(values[steps] for values in self.economics)),
+            economics=Economics(*(prices[steps] for prices in self.economics)),
             totals_before=totals,
         )

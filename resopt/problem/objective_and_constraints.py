@@ -1,4 +1,4 @@
-"""The objective and the constraint rows as functions of the simulator's results."""
+"""The objective and the constraints of a long-term problem, as functions of the simulator's results."""
 
 import jax
 import numpy as np
@@ -8,133 +8,216 @@ from reservoir import Output, Results, State, empty_results
 from resopt.problem import objective_terms
 from resopt.problem.constraint_layout import RowLayout
 from resopt.problem.control_problem import Problem
-from resopt.problem.quantities import CELL_QUANTITIES, QUANTITIES
+from resopt.problem.objective_terms import QuantityInputs, QuantityValues, StepPrices, UserFunctions, stack_quantities
+from resopt.problem.quantities import CELL_QUANTITIES, FIELD_TOTALS, QUANTITIES
 
 _COLUMN_BLOCK = 16
-"""Limits are differentiated in multiples of this, so that adding one seldom compiles anything."""
+"""The limits are padded to a multiple of this number for differentiation, so that one more seldom needs compiling."""
+_LAPSED = -1.0
+"""The value of a constraint in a report step where its limit does not apply, which is far from being active."""
 
 
 class Measure:
-    """Values and derivatives of the rows.
+    """The objective and the constraint vector of a problem, with their derivatives, given a simulation's results.
 
-    If `guided`, the lower limits on a stopped well's rate see it continue below zero, which gives them a gradient.
+    The class runs no simulation. Its derivatives are with respect to the simulator's results and directly to the plan,
+    and the caller chains them with the simulator's adjoint or forward sensitivities.
+
+    Args:
+        problem: The long-term problem.
+        uses_shortfall: Whether a minimum rate sees the rate of a stopped well continue below zero, by the simulator's
+            `Output.SHORTFALL`. That gives the optimiser a gradient towards restarting the well. Reports turn it off.
+
+    Attributes:
+        problem: The long-term problem.
+        step_limits: The limits on wells, equipment and the field, in the order of the first block of constraints.
+        cell_limits: The limits on cells, in the order of the second block.
+        cells: The grid index of each active cell.
+        objective_shape: The shape that the objective function returns, which is () for a valid objective.
+        layout: The position of each constraint in the constraint vector.
     """
 
-    def __init__(self, problem: Problem, *, guided: bool = True) -> None:
+    def __init__(self, problem: Problem, *, uses_shortfall: bool = True) -> None:
         self.problem = problem
-        self.step_limits = limits = [limit for limit in problem.limits if limit.quantity not in CELL_QUANTITIES]
+        self.step_limits = [limit for limit in problem.limits if limit.quantity not in CELL_QUANTITIES]
         self.cell_limits = [limit for limit in problem.limits if limit.quantity in CELL_QUANTITIES]
         self.cells = np.flatnonzero(problem.reservoir.grid.active)
-        self.changing = np.flatnonzero(np.isfinite(problem.column("max_change")))
-        scales = [max(c.max_change, QUANTITIES[c.quantity].dimension.small) for c in problem.controls]
-        self.change_scale = np.array(scales)[self.changing]
-        self._field = jax.device_put(
-            objective_terms.Field(problem.facilities, problem.totals_before + np.zeros(3), problem.schedule.uptime)
-        )
-        self._solved: tuple[NDArray | None, objective_terms.Field] = None, self._field
-        self._clock = jax.device_put(objective_terms.Clock(problem.time, problem.economics))
-        self._goal = objective_terms.Goal(problem.objective, problem.constraints, problem.names, problem.system)
+        totals_before = problem.totals_before + np.zeros(len(FIELD_TOTALS))
+        self._inputs = jax.device_put(QuantityInputs(problem.facilities, totals_before, problem.schedule.uptime))
+        self._last_solved: tuple[NDArray | None, QuantityInputs] = (None, self._inputs)
+        self._prices = jax.device_put(StepPrices(problem.time, problem.economics))
+        self._user_functions = UserFunctions(problem.objective, problem.constraints, problem.names, problem.system)
 
         steps, wells = problem.schedule.controls.injector.shape
         blank = empty_results(problem.schedule, steps)
-        values = objective_terms.quantities.eval_shape(self._field, blank.rates, blank.volumes)
-        self._ends = np.cumsum([values[name].size // steps for name in sorted(values)])
-        first = dict(zip(sorted(values), [0, *self._ends], strict=False))
-        self._columns = np.array([first[limit.quantity] + limit.element for limit in limits], int)
+        quantity_shapes = objective_terms.evaluate_quantities.eval_shape(self._inputs, blank.rates, blank.volumes)
+        self._index_step_limits(quantity_shapes, steps)
+        # By well and limit: whether the well's shortfall is added to the limited quantity.
+        self._shortfall_map = np.array(
+            [
+                [uses_shortfall and limit.needs_flow and limit.well == well for limit in self.step_limits]
+                for well in range(wells)
+            ]
+        )
+
+        objective, user_constraints = objective_terms.evaluate_user_functions.eval_shape(
+            self._user_functions, self._prices, quantity_shapes, blank.volumes, self._convert_plan(problem.start)
+        )
+        self.objective_shape = objective.shape
+        self.layout = self._build_layout(steps, user_sizes=tuple(part.size for part in user_constraints))
+
+    def _index_step_limits(self, quantity_shapes: QuantityValues, steps: int) -> None:
+        """Store each step limit's column in the stacked quantities, its bound, and its factor in each report step.
+
+        A constraint's value is `(quantity - bound) * factor`. The factor is zero where the limit does not apply.
+        """
+        limits = self.step_limits
+        names = sorted(quantity_shapes)
+        self._column_ends = np.cumsum([quantity_shapes[name].size // steps for name in names])
+        first_column = dict(zip(names, [0, *self._column_ends], strict=False))
+        self._columns = np.array([first_column[limit.quantity] + limit.element for limit in limits], int)
         self._bounds = np.array([limit.bound for limit in limits])
         self._factors = np.array([limit.applies * limit.sign / limit.scale for limit in limits]).reshape(-1, steps).T
-        self._guides = np.array(
-            [[guided and limit.needs_flow and limit.well == well for limit in limits] for well in range(wells)]
+
+    def _build_layout(self, steps: int, user_sizes: tuple[int, ...]) -> RowLayout:
+        """Return the layout of the constraint vector, given the size of each bound of the user's constraints."""
+        problem = self.problem
+        change_limited = np.flatnonzero(np.isfinite(problem.column("max_change")))
+        scales = [max(control.max_change, QUANTITIES[control.quantity].dimension.small) for control in problem.controls]
+        step_shape = (steps, len(self.step_limits))
+        cell_shape = (steps, len(self.cell_limits), len(self.cells))
+        user_shape = (sum(user_sizes),)
+        change_shape = (len(problem.start) - 1, 2, len(change_limited))
+        return RowLayout(
+            shapes=(step_shape, cell_shape, user_shape, change_shape),
+            user_sizes=user_sizes,
+            step_shares=problem.schedule.lengths / problem.time[-1],
+            changing=change_limited,
+            change_scale=np.array(scales)[change_limited],
         )
 
-        arguments = (self._clock, values, blank.volumes, self._plan(problem.start))
-        objective, own = objective_terms.goals.eval_shape(self._goal, *arguments)
-        self.objective_shape, sizes = objective.shape, tuple(part.size for part in own)
-        shapes = (
-            (steps, len(limits)),
-            (steps, len(self.cell_limits), len(self.cells)),
-            (sum(sizes),),
-            (len(problem.start) - 1, 2, len(self.changing)),
-        )
-        shares = problem.schedule.lengths / problem.time[-1]
-        self.layout = RowLayout(shapes, sizes, shares, self.changing, self.change_scale)
+    def _solve_network(self, results: Results) -> QuantityInputs:
+        """Return the inputs of the quantities, with the surface network solved for these well rates.
 
-    def _field_at(self, results: Results) -> objective_terms.Field:
-        if self._field.facilities is not None and self._solved[0] is not results.rates:
-            self._solved = results.rates, self._field._replace(facilities=self._field.facilities.solved(results.rates))
-        return self._solved[1]
+        The last solution is kept, since values and derivatives are asked for in turn on the same results.
+        """
+        solved_rates, inputs = self._last_solved
+        if self._inputs.facilities is not None and solved_rates is not results.rates:
+            inputs = self._inputs._replace(facilities=self._inputs.facilities.solved(results.rates))
+            self._last_solved = (results.rates, inputs)
+        return inputs
 
-    def _plan(self, plan: NDArray) -> NDArray:
-        # Only users' functions read the plan; without them, regrouping the periods compiles nothing.
-        read = self.problem.objective or self.problem.constraints
-        return plan / self.problem.control_sizes if read else np.zeros((1, 1))
+    def _convert_plan(self, plan: NDArray) -> NDArray:
+        """Return the plan in the model's units for the user's functions, or a placeholder if there are none.
+
+        The placeholder has a fixed shape, so that merging control periods compiles nothing.
+        """
+        if self.problem.objective or self.problem.constraints:
+            return plan / self.problem.control_sizes
+        return np.zeros((1, 1))
 
     def quantities(self, results: Results) -> dict[str, NDArray]:
-        """All quantities but the cells'."""
-        return jax.device_get(objective_terms.quantities(self._field_at(results), results.rates, results.volumes))
+        """Compute all quantities but those of cells, by report step and in internal units."""
+        inputs = self._solve_network(results)
+        return jax.device_get(objective_terms.evaluate_quantities(inputs, results.rates, results.volumes))
 
     def values(self, results: Results, plan: NDArray) -> tuple[float, NDArray]:
-        """The objective and all rows."""
-        rows, values = np.empty(self.layout.edges[-1]), self.quantities(results)
-        by_step, by_cell, own, change = self.layout.split(rows)
-        reached = (
-            objective_terms.table(values, np)[:, self._columns] + results.rates[..., Output.SHORTFALL] @ self._guides
+        """Return the objective and the vector of all constraints, for a plan and the results of simulating it."""
+        constraints = np.empty(self.layout.size)
+        blocks = self.layout.split(constraints)
+        quantities = self.quantities(results)
+
+        shortfall = results.rates[..., Output.SHORTFALL] @ self._shortfall_map
+        limited = stack_quantities(quantities, np)[:, self._columns] + shortfall
+        blocks.step[:] = np.where(self._factors != 0, (limited - self._bounds) * self._factors, _LAPSED)
+
+        objective, user_constraints = objective_terms.evaluate_user_functions(
+            self._user_functions, self._prices, quantities, results.volumes, self._convert_plan(plan)
         )
-        by_step[:] = np.where(self._factors != 0, (reached - self._bounds) * self._factors, -1.0)
-        objective, parts = objective_terms.goals(self._goal, self._clock, values, results.volumes, self._plan(plan))
-        own[:] = np.concatenate([np.zeros(0), *parts])
+        blocks.user[:] = np.concatenate([np.zeros(0), *user_constraints])
+
         for index, limit in enumerate(self.cell_limits):
             assert results.states is not None
             state = results.states[CELL_QUANTITIES.index(limit.quantity)]
-            by_cell[:, index] = limit.sign * (state[:, self.cells] - limit.bound) / limit.scale
-        moves = np.diff(plan[:, self.changing], axis=0)
-        allowed = self.problem.column("max_change")[self.changing]
-        change[:] = (np.stack([-moves, moves], axis=1) - allowed) / self.change_scale
-        return float(objective), rows
+            blocks.cell[:, index] = limit.sign * (state[:, self.cells] - limit.bound) / limit.scale
 
-    def seeds(self, results: Results, plan: NDArray, objective: float, rows: NDArray) -> tuple[Results, NDArray]:
-        """The derivatives, in the results and directly in the plan, of the objective and rows with these weights."""
-        by_step, by_cell, own, change = self.layout.split(rows)
-        arguments = (self.quantities(results), results.volumes, self._plan(plan))
-        pulled = objective_terms.pull_goals(
-            self._goal, self._clock, arguments, (np.float64(objective), self.layout.by_side(own))
-        )
-        by_name, by_volume, direct = jax.device_get(pulled)
-        by_column, by_limit = objective_terms.table(by_name, np), by_step * self._factors
-        np.add.at(by_column.T, self._columns, by_limit.T)
-        parts = zip(sorted(by_name), np.split(by_column, self._ends[:-1], axis=1), strict=True)
-        weights = {name: part.reshape(by_name[name].shape) for name, part in parts}
-        rates, volumes = map(
-            np.array, objective_terms.pull_quantities(self._field_at(results), results.rates, results.volumes, weights)
-        )
-        rates[..., Output.SHORTFALL] += by_limit @ self._guides.T
+        changes = np.diff(plan[:, self.layout.changing], axis=0)
+        allowed = self.problem.column("max_change")[self.layout.changing]
+        blocks.change[:] = (np.stack([-changes, changes], axis=1) - allowed) / self.layout.change_scale
+        return float(objective), constraints
 
-        direct = np.zeros(plan.shape) + direct / self.problem.control_sizes
-        moves = (change[:, 1] - change[:, 0]) / self.change_scale
-        direct[1:, self.changing] += moves
-        direct[:-1, self.changing] -= moves
-        states = None
-        if self.cell_limits:
-            states = State(*np.zeros((2, len(by_step), len(self.problem.reservoir.grid.active))))
-            for index, limit in enumerate(self.cell_limits):
-                seed = states[CELL_QUANTITIES.index(limit.quantity)]
-                seed[:, self.cells] += by_cell[:, index] * (limit.sign / limit.scale)
-        return Results(rates, volumes + by_volume, states), direct
+    def seeds(
+        self, results: Results, plan: NDArray, objective_weight: float, constraint_weights: NDArray
+    ) -> tuple[Results, NDArray]:
+        """Differentiate `objective_weight * objective + constraint_weights @ constraints`, to seed an adjoint run.
+
+        Returns:
+            The gradient with respect to the simulator's results, which is the adjoint's right-hand side; and the
+            partial derivatives with respect to the plan at fixed results, by control period and control.
+        """
+        weights = self.layout.split(constraint_weights)
+        arguments = (self.quantities(results), results.volumes, self._convert_plan(plan))
+        user_weights = (np.float64(objective_weight), self.layout.split_user_block(weights.user))
+        quantity_gradient, direct_volume_gradient, user_plan_gradient = jax.device_get(
+            objective_terms.user_functions_vjp(self._user_functions, self._prices, arguments, user_weights)
+        )
+
+        limit_weights = weights.step * self._factors
+        quantity_weights = self._add_limit_weights(quantity_gradient, limit_weights)
+        inputs = self._solve_network(results)
+        rate_gradient, volume_gradient = map(
+            np.array, objective_terms.quantities_vjp(inputs, results.rates, results.volumes, quantity_weights)
+        )
+        rate_gradient[..., Output.SHORTFALL] += limit_weights @ self._shortfall_map.T
+
+        plan_gradient = np.zeros(plan.shape) + user_plan_gradient / self.problem.control_sizes
+        down_weights, up_weights = weights.change.swapaxes(0, 1)
+        change_gradient = (up_weights - down_weights) / self.layout.change_scale
+        plan_gradient[1:, self.layout.changing] += change_gradient
+        plan_gradient[:-1, self.layout.changing] -= change_gradient
+
+        state_gradient = self._differentiate_cell_limits(weights.cell)
+        return Results(rate_gradient, volume_gradient + direct_volume_gradient, state_gradient), plan_gradient
+
+    def _add_limit_weights(self, gradient: QuantityValues, limit_weights: NDArray) -> QuantityValues:
+        """Return a gradient with respect to the quantities, with each step limit's weight added at its own column."""
+        stacked = stack_quantities(gradient, np)
+        np.add.at(stacked.T, self._columns, limit_weights.T)
+        parts = np.split(stacked, self._column_ends[:-1], axis=1)
+        return {name: part.reshape(gradient[name].shape) for name, part in zip(sorted(gradient), parts, strict=True)}
+
+    def _differentiate_cell_limits(self, cell_weights: NDArray) -> State | None:
+        """Return the gradient of the weighted cell constraints with respect to the states, or None without any."""
+        if not self.cell_limits:
+            return None
+        shape = (len(CELL_QUANTITIES), len(cell_weights), len(self.problem.reservoir.grid.active))
+        gradient = State(*np.zeros(shape))
+        for index, limit in enumerate(self.cell_limits):
+            by_step_and_cell = gradient[CELL_QUANTITIES.index(limit.quantity)]
+            by_step_and_cell[:, self.cells] += cell_weights[:, index] * (limit.sign / limit.scale)
+        return gradient
 
     def step_jacobian(self, results: Results) -> tuple[NDArray, NDArray]:
-        """By step and limit: the derivatives in that step's well outputs, and in the field's volumes so far."""
+        """Differentiate the constraints on wells, equipment and the field with respect to their own step's results.
+
+        Returns:
+            The derivatives with respect to the wells' outputs, by report step, limit, well and output; and those with
+            respect to the field's cumulative volumes, by report step, limit and kind of volume.
+        """
         count = len(self._columns)
         columns = np.pad(self._columns, (0, -count % _COLUMN_BLOCK))
-        jacobians = objective_terms.step_jacobian(self._field_at(results), results.rates, results.volumes, columns)
+        inputs = self._solve_network(results)
+        jacobians = objective_terms.step_jacobian(inputs, results.rates, results.volumes, columns)
         by_rate, by_total = (np.array(part)[:, :count] for part in jacobians)
-        by_rate[..., Output.SHORTFALL] += self._guides.T
+        by_rate[..., Output.SHORTFALL] += self._shortfall_map.T
         by_rate *= self._factors[..., None, None]
         return by_rate, by_total * self._factors[..., None]
 
     def own_jacobian(self, results: Results, plan: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """The derivatives of the user's rows in all rates, all volumes and the plan."""
-        arguments = (results.rates, results.volumes, self._plan(plan))
-        rates, volumes, direct = jax.device_get(
-            objective_terms.own_jacobian(self._goal, self._clock, self._field_at(results), arguments)
+        """Return the Jacobians of the user's constraints with respect to all rates, all volumes and the plan."""
+        arguments = (results.rates, results.volumes, self._convert_plan(plan))
+        inputs = self._solve_network(results)
+        by_rate, by_volume, by_plan = jax.device_get(
+            objective_terms.user_constraint_jacobian(self._user_functions, self._prices, inputs, arguments)
         )
-        return rates, volumes, direct / self.problem.control_sizes
+        return by_rate, by_volume, by_plan / self.problem.control_sizes

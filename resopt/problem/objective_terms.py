@@ -1,6 +1,8 @@
-"""The compiled functions behind `Measure`.
+"""The JIT-compiled functions from which `ObjectiveAndConstraints` gets its values and derivatives.
 
-The network's are slow to compile, so they know nothing of the limits or of the user's functions.
+The functions form two stages: from the wells' results to the quantities, and from the quantities to the objective and
+the user's constraints. The first stage contains the surface network and is slow to compile. It therefore takes neither
+the limits nor the user's functions, and is not compiled again when those change.
 """
 
 from collections.abc import Callable
@@ -13,99 +15,156 @@ from jaxtyping import Array
 
 from resopt.core.units import System
 from resopt.problem.facilities import Facilities
-from resopt.problem.outcome import Constraint, Names, Outcome, outcome_of
-from resopt.problem.quantities import Economics, cash_flow, compute
+from resopt.problem.outcome import Constraint, NamesByAxis, Outcome, outcome_of
+from resopt.problem.quantities import FIELD_TOTALS, Economics, cash_flow, compute
 
-Values = dict[str, Any]
+QuantityValues = dict[str, Any]
+"""NumPy or JAX arrays by the name of their quantity, each with a leading axis of report steps."""
 
 
-class Field(NamedTuple):
-    """What the quantities depend on, beside the simulator's results."""
+class QuantityInputs(NamedTuple):
+    """The data from which the quantities are computed, apart from the simulator's results."""
 
     facilities: Facilities | None
+    """The surface network, if the study has one."""
     totals_before: Any
+    """The field's cumulative oil, water and injection before the first report step, in m3."""
     uptime: Any
+    """The fraction of the time for which each well flows, by report step and well."""
 
 
-class Goal(NamedTuple):
-    """What the objective and the user's rows are specialised on."""
+class UserFunctions(NamedTuple):
+    """The user's objective and constraints, with the names and units that they see. JIT treats these as static."""
 
     objective: Callable[[Outcome], Array] | None
+    """The user's objective. None stands for the net present value."""
     constraints: tuple[Constraint, ...]
-    names: Names
+    names: NamesByAxis
     system: System
 
 
-class Clock(NamedTuple):
-    """The steps' ends and prices."""
+class StepPrices(NamedTuple):
+    """The end time and the discounted prices of each report step."""
 
     time: Any
+    """The end of each report step, in days."""
     economics: Economics
 
 
-def sides(constraint: Constraint) -> list[tuple[int, float, float]]:
-    """The sign, bound and scale of each side that a constraint has."""
-    bounds = ((-1, constraint.min), (1, constraint.max))
-    return [(sign, bound, max(abs(bound), constraint.scale)) for sign, bound in bounds if bound is not None]
+class UserBound(NamedTuple):
+    """The min or the max of a user's constraint. Its violation is `sign * (function - value) / scale`."""
+
+    sign: int
+    """1 for an upper bound, -1 for a lower bound."""
+    value: float
+    scale: float
 
 
-def table(values: Values, library: Any) -> Any:
-    """All quantities side by side, in the order of their names, by NumPy or JAX."""
-    return library.column_stack([values[name] for name in sorted(values)])
-
-
-def _totals(field: Field, volumes: Array) -> Array:
-    return field.totals_before + jnp.cumsum(volumes.sum(1), 0)
-
-
-@jax.jit
-def quantities(field: Field, rates: Array, volumes: Array) -> Values:
-    """All quantities but the cells'."""
-    return compute(field.facilities, rates, _totals(field, volumes), field.uptime)
-
-
-@jax.jit
-def pull_quantities(field: Field, rates: Array, volumes: Array, weights: Values) -> tuple[Array, Array]:
-    """The gradient of a weighted sum of the quantities."""
-    return jax.vjp(partial(quantities, field), rates, volumes)[1](weights)
-
-
-@jax.jit
-def step_jacobian(field: Field, rates: Array, volumes: Array, columns: Array) -> tuple[Array, Array]:
-    """Some columns of `table`, differentiated in their own step's rates and in the field's volumes so far."""
-
-    def nudged(by_rate: Array, by_total: Array) -> Array:
-        values = compute(field.facilities, rates + by_rate, _totals(field, volumes) + by_total, field.uptime)
-        return table(values, jnp)[:, columns]
-
-    # Steps do not depend on each other, so one nudge serves them all.
-    return jax.jacfwd(lambda x: nudged(*x))((jnp.zeros(rates.shape[1:]), jnp.zeros(3)))
-
-
-@partial(jax.jit, static_argnums=0)
-def goals(goal: Goal, clock: Clock, values: Values, volumes: Array, plan: Array) -> tuple[Array, list[Array]]:
-    """The objective, and the rows of each side of the user's constraints."""
-    cash = cash_flow(clock.economics, volumes, values)
-    outcome = outcome_of(values, cash, clock.time, plan, goal.names, goal.system)
-    objective = outcome["npv"] if goal.objective is None else jnp.asarray(goal.objective(outcome), float)
-    return objective, [
-        sign * (jnp.ravel(constraint.function(outcome)) - bound) / scale
-        for constraint in goal.constraints
-        for sign, bound, scale in sides(constraint)
+def list_bounds(constraint: Constraint) -> list[UserBound]:
+    """Return the bounds that a user's constraint has: its min, its max, or both in that order."""
+    return [
+        UserBound(sign, value, scale=max(abs(value), constraint.scale))
+        for sign, value in ((-1, constraint.min), (1, constraint.max))
+        if value is not None
     ]
 
 
-@partial(jax.jit, static_argnums=0)
-def pull_goals(goal: Goal, clock: Clock, arguments: tuple, weights: tuple) -> tuple[Values, Array, Array]:
-    """The gradient of a weighted sum of `goals`."""
-    return jax.vjp(partial(goals, goal, clock), *arguments)[1](weights)
+def stack_quantities(values: QuantityValues, array_module: Any) -> Any:
+    """Return all quantities as one matrix, with a row for each report step and the columns in the order of the names.
+
+    `array_module` is `numpy` or `jax.numpy`.
+    """
+    return array_module.column_stack([values[name] for name in sorted(values)])
+
+
+def _accumulate_field_totals(inputs: QuantityInputs, volumes: Array) -> Array:
+    """Return the field's cumulative oil, water and injection at the end of each report step, in m3."""
+    return inputs.totals_before + jnp.cumsum(volumes.sum(1), 0)
+
+
+@jax.jit
+def evaluate_quantities(inputs: QuantityInputs, rates: Array, volumes: Array) -> QuantityValues:
+    """Compute all quantities but those of cells from the wells' rates and volumes in each report step."""
+    return compute(inputs.facilities, rates, _accumulate_field_totals(inputs, volumes), inputs.uptime)
+
+
+@jax.jit
+def quantities_vjp(
+    inputs: QuantityInputs, rates: Array, volumes: Array, weights: QuantityValues
+) -> tuple[Array, Array]:
+    """Compute the gradient of a weighted sum of the quantities with respect to the wells' rates and volumes."""
+    _, pull_back = jax.vjp(partial(evaluate_quantities, inputs), rates, volumes)
+    return pull_back(weights)
+
+
+@jax.jit
+def step_jacobian(inputs: QuantityInputs, rates: Array, volumes: Array, columns: Array) -> tuple[Array, Array]:
+    """Differentiate some columns of the stacked quantities with respect to the results of the same report step.
+
+    Returns:
+        The derivatives with respect to the wells' rates, by report step, column, well and output; and those with
+        respect to the field's cumulative volumes, by report step, column and kind of volume.
+    """
+
+    def evaluate_perturbed(changes: tuple[Array, Array]) -> Array:
+        rate_change, total_change = changes
+        values = compute(
+            inputs.facilities,
+            rates + rate_change,
+            _accumulate_field_totals(inputs, volumes) + total_change,
+            inputs.uptime,
+        )
+        return stack_quantities(values, jnp)[:, columns]
+
+    # The quantities of a step depend on no other step's arguments, so one perturbation serves all steps at once.
+    return jax.jacfwd(evaluate_perturbed)((jnp.zeros(rates.shape[1:]), jnp.zeros(len(FIELD_TOTALS))))
 
 
 @partial(jax.jit, static_argnums=0)
-def own_jacobian(goal: Goal, clock: Clock, field: Field, arguments: tuple) -> tuple[Array, Array, Array]:
-    """The user's rows, differentiated in all rates, all volumes and the plan."""
+def evaluate_user_functions(
+    user_functions: UserFunctions, prices: StepPrices, values: QuantityValues, volumes: Array, plan: Array
+) -> tuple[Array, list[Array]]:
+    """Compute the objective, and the relative violations of each bound of the user's constraints.
 
-    def rows(rates: Array, volumes: Array, plan: Array) -> Array:
-        return jnp.concatenate(goals(goal, clock, quantities(field, rates, volumes), volumes, plan)[1])
+    The objective is the net present value unless the user has given another. `plan` is in the model's units.
+    """
+    cash = cash_flow(prices.economics, volumes, values)
+    outcome = outcome_of(values, cash, prices.time, plan, user_functions.names, user_functions.system)
+    if user_functions.objective is None:
+        objective = outcome["npv"]
+    else:
+        objective = jnp.asarray(user_functions.objective(outcome), float)
+    violations = [
+        bound.sign * (jnp.ravel(constraint.function(outcome)) - bound.value) / bound.scale
+        for constraint in user_functions.constraints
+        for bound in list_bounds(constraint)
+    ]
+    return objective, violations
 
-    return jax.jacrev(lambda x: rows(*x))(arguments)
+
+@partial(jax.jit, static_argnums=0)
+def user_functions_vjp(
+    user_functions: UserFunctions, prices: StepPrices, arguments: tuple, weights: tuple
+) -> tuple[QuantityValues, Array, Array]:
+    """Compute the gradient of a weighted sum of the objective and the user's constraints.
+
+    `arguments` are the quantities, the wells' volumes and the plan, and the gradient has a part for each. `weights`
+    has the structure of the result of `evaluate_user_functions`.
+    """
+    _, pull_back = jax.vjp(partial(evaluate_user_functions, user_functions, prices), *arguments)
+    return pull_back(weights)
+
+
+@partial(jax.jit, static_argnums=0)
+def user_constraint_jacobian(
+    user_functions: UserFunctions, prices: StepPrices, inputs: QuantityInputs, arguments: tuple
+) -> tuple[Array, Array, Array]:
+    """Differentiate the user's constraints with respect to `arguments`: the wells' rates, their volumes, the plan."""
+
+    def evaluate_constraints(point: tuple[Array, Array, Array]) -> Array:
+        rates, volumes, plan = point
+        values = evaluate_quantities(inputs, rates, volumes)
+        _, violations = evaluate_user_functions(user_functions, prices, values, volumes, plan)
+        return jnp.concatenate(violations)
+
+    return jax.jacrev(evaluate_constraints)(arguments)

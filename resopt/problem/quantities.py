@@ -1,4 +1,30 @@
-"""Everything that can be reported, limited or used in an objective, under one name each."""
+"""The table of all quantities that can be reported, limited or used in an objective, and their values for wells.
+
+To add a quantity that a study can limit:
+
+1. Add an entry to `QUANTITIES`. Put it in `GAS_QUANTITIES` if it needs a network with gas, or in
+   `STEADY_STATE_QUANTITIES` if it cannot be had with a reservoir. A study then refuses a limit that it cannot compute.
+   A name that ends in "_total" is refused in studies without a reservoir. Every other kind of study accepts the limit,
+   so all of steps 2 to 4 apply to any other quantity.
+2. For long-term studies, return its values under the same name, in internal units. A quantity of wells or of the field
+   goes in `compute_quantities` below. A quantity of nodes or equipment goes in `resopt.problem.facilities`, in the
+   quantities of both the liquid tree and the general network. The array is by report step and, unless the axis is None,
+   by element. It must be a differentiable JAX function of the same step's arguments alone.
+3. Steady-state and daily studies do not call `compute_quantities`. They take the quantities of nodes and equipment from
+   the general network of step 2, and those of wells and of the field from `_compute_state_and_quantities` in
+   `resopt.steady_state.simulate`, so add a quantity of wells or of the field there too.
+4. The daily optimiser searches on a surrogate, which needs the quantity as well. In `resopt.daily.surrogate`, a
+   quantity of a well, a node or equipment is computed along each route in `route_quantities`; a well's quantity is
+   looked up there without its "_rate". `route_constraints` lists the quantities that depend on the choke's pressure
+   drop, and those that the well's rate alone decides. A total of the field or of a separator is a sum over routes, which
+   is written in `formulation`.
+5. Name the quantity in docs/study.md. A test checks that the manual has every quantity.
+
+Nothing else needs a change: `[[limits]]`, the gradients, the shadow prices, `Outcome` and the result's variable all
+follow from the table. By default a well's quantity is limited only while the well produces; the exceptions, BHP and
+injection rate, are in `resopt.study.limits`. The quantities of cells are the simulator's own unknowns, and cannot be
+added to in this way.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,13 +35,19 @@ from reservoir import Output
 from resopt.core import units
 from resopt.problem.facilities import Facilities
 
+_MIN_LIQUID_RATE = 1e-9
+"""The liquid rate, in m3/day, below which the water cut is taken as about zero, so as not to divide by zero."""
+
 
 class Quantity(NamedTuple):
-    """A value at the end of every step: one for the field (`axis` is None), or one for each element of a kind."""
+    """The definition of a physical value that is known at the end of every report step, or in a steady state."""
 
     axis: str | None
+    """The kind of element that has a value each, such as "well" or "pump". None stands for one value for the field."""
     dimension: units.Dimension
+    """The physical dimension, which converts between internal units and the model's."""
     description: str
+    """The words for the quantity in messages, and its `long_name` in a result."""
 
 
 GAS_QUANTITIES = {
@@ -29,12 +61,12 @@ GAS_QUANTITIES = {
     "pump_intake_gas_fraction": Quantity("pump", units.FRACTION, "free gas at the pump intake"),
     "separator_gas_rate": Quantity("separator", units.GAS_RATE, "separator gas rate"),
 }
-"""Those of a network that has a fluid of its own."""
+"""The quantities that exist only if the network has a `[network.fluid]` table, which gives it gas and temperature."""
 STEADY_QUANTITIES = {
     "drawdown": Quantity("well", units.PRESSURE, "drawdown"),
     "field_handled_gas_rate": Quantity(None, units.GAS_RATE, "field gas rate with lift gas"),
 }
-"""Those of a network that has wells of its own."""
+"""The quantities that exist only in steady-state and daily studies, where the network has its own wells."""
 QUANTITIES = (
     {
         "oil_rate": Quantity("well", units.RATE, "oil production rate"),
@@ -73,19 +105,22 @@ QUANTITIES = (
     | GAS_QUANTITIES
     | STEADY_QUANTITIES
 )
+"""All quantities, by the name that limits, outcomes and results use."""
 CELL_QUANTITIES = ("cell_pressure", "cell_water_saturation")
-"""In the order of `reservoir.State`."""
+"""The quantities of grid cells, in the order of the fields of `reservoir.State`."""
+FIELD_TOTALS = ("field_oil_total", "field_water_total", "field_injection_total")
+"""The field's cumulative volumes, in the order of the last axis of the simulator's volumes."""
 
 
 class Economics(NamedTuple):
-    """What each step's flows are worth at the start."""
+    """The prices of each report step, discounted to the start of the study. Costs are negative."""
 
     volumes: Float[Any, "steps 3"]
-    """Per m3 of oil, water and injection."""
+    """The present value of one m3 of oil produced, of water produced and of water injected."""
     power: Float[Any, " steps"]
-    """Per kW held through the step."""
+    """The present value of drawing one kW throughout the step."""
     lift_gas: Float[Any, " steps"]
-    """Per m3/day held through the step."""
+    """The present value of injecting one m3/day of lift gas throughout the step."""
 
 
 def compute(
@@ -94,15 +129,26 @@ def compute(
     totals: Float[Array, "steps 3"],
     uptime: Any = 1.0,
 ) -> dict[str, Array]:
-    """All quantities but the cells', in internal units. Each step's depend on that step's arguments alone.
+    """Compute all quantities of a long-term study but those of cells, in internal units.
 
-    `uptime` is by step and well. The field's rates and power are means over the time; all else is while wells flow.
+    The quantities of a report step depend on that step's arguments alone. The field's rates and power are means over
+    the time, with downtime counted. All other quantities are those that hold while the wells flow.
+
+    Args:
+        facilities: The surface network, or None for the quantities of wells and of the field alone.
+        rates: The simulator's well outputs, with the columns of `reservoir.Output`.
+        totals: The field's cumulative oil, water and injection, in m3.
+        uptime: The fraction of the time for which each well flows, by report step and well.
     """
-    oil, water, injection, bhp = (rates[..., i] for i in (Output.OIL, Output.WATER, Output.INJECTION, Output.BHP))
+    oil = rates[..., Output.OIL]
+    water = rates[..., Output.WATER]
+    injection = rates[..., Output.INJECTION]
+    bhp = rates[..., Output.BHP]
     values = {"oil_rate": oil, "water_rate": water, "liquid_rate": oil + water, "injection_rate": injection}
     values |= {f"field_{name}": (rate * uptime).sum(-1) for name, rate in values.items()}
-    values |= {f"field_{name}_total": totals[..., i] for i, name in enumerate(("oil", "water", "injection"))}
-    values |= {"bhp": bhp, "water_cut": water / jnp.where(oil + water > 1e-9, oil + water, 1.0)}
+    values |= {name: totals[..., column] for column, name in enumerate(FIELD_TOTALS)}
+    values["bhp"] = bhp
+    values["water_cut"] = water / jnp.where(oil + water > _MIN_LIQUID_RATE, oil + water, 1.0)
     if facilities is None:
         return values
     return values | facilities.quantities(rates, jnp.broadcast_to(uptime, rates.shape[:-1]))
@@ -111,7 +157,13 @@ def compute(
 def cash_flow(
     economics: Economics, volumes: Float[Any, "steps wells 3"], values: dict[str, Any]
 ) -> Float[Any, " steps"]:
-    """Each step's discounted cash flow."""
-    running = economics.power * values.get("field_power", 0.0)
-    running = running + economics.lift_gas * values.get("field_lift_gas_rate", 0.0)
-    return (economics.volumes * volumes.sum(-2)).sum(-1) + running
+    """Compute the discounted cash flow of each report step: oil revenue less the costs of water, power and lift gas.
+
+    Args:
+        economics: The discounted prices.
+        volumes: Each well's oil, water and injection within each step, in m3.
+        values: The quantities, from which the field's power and lift gas rate are read if the study has them.
+    """
+    operating = economics.power * values.get("field_power", 0.0)
+    operating = operating + economics.lift_gas * values.get("field_lift_gas_rate", 0.0)
+    return (economics.volumes * volumes.sum(-2)).sum(-1) + operating

@@ -1,5 +1,6 @@
-"""What all solvers share: their options, their record of progress, and their answer."""
+"""The records that all long-term solvers share: options, iteration history, checkpoint and result."""
 
+import logging
 import math
 import time
 from collections import Counter
@@ -12,93 +13,141 @@ from numpy.typing import NDArray
 from reservoir import Numerics, State
 from resopt.problem.control_problem import TOLERANCE
 
+_logger = logging.getLogger(__name__)
+
 FEASIBLE = TOLERANCE / 2
-"""A plan with no greater violation than this stays feasible in a simulation with other numerical tolerances."""
+"""The largest relative violation that counts as feasible during a search.
+
+It is tighter than the tolerance for results, so that the plan stays feasible when it is simulated with other numerical
+tolerances.
+"""
+
+_NEWTON_TOLERANCE_FACTOR = 50
+"""The simulator's tolerance as a multiple of the optimiser's. A larger factor is faster, but the objective noisier."""
+_MIN_NEWTON_TOLERANCE = 1e-6
+"""The tightest simulator tolerance in a search, which bounds the cost of a simulation."""
+_MAX_NEWTON_TOLERANCE = 5e-3
+"""The loosest simulator tolerance in a search, which keeps simulations accurate under a loose optimiser tolerance."""
 
 Memory = dict[str, NDArray]
-"""What a solver has learnt beside the plan and the multipliers."""
+"""A solver's restart state beyond the plan and the multipliers, such as its curvature. Checkpoints store the keys."""
 
 
 class Options(NamedTuple):
-    """The study's solver table."""
+    """The settings of a long-term solver, from the study's `[solver]` table."""
 
     intervals: int | None = None
+    """The number of multiple shooting intervals. None leaves the number to the solver."""
     coarse_periods: tuple[int, ...] | None = None
+    """The smaller numbers of control periods to solve for before the study's own. None leaves them to the solver."""
     tolerance: float = 1e-4
+    """The convergence tolerance, as a fraction of the objective."""
     max_iterations: int = 1000
+    """The largest number of iterations in one run. A resumed run counts afresh."""
     max_seconds: float | None = None
+    """The time limit of one run, in seconds of wall-clock time."""
     coarse_model: bool | None = None
     """Whether to search on a coarse model. None leaves that to the size of the grid."""
     coarse_cells: int | None = None
+    """The number of cells that the coarse model should have. None leaves the number to the solver."""
 
     @property
     def numerics(self) -> Numerics:
-        """Tight enough for the simulator's noise to stay well below the tolerance."""
-        return Numerics(tolerance=min(max(50 * self.tolerance, 1e-6), 5e-3))
+        """The simulator's settings for the search, which keep its noise well below the optimiser's tolerance."""
+        tolerance = _NEWTON_TOLERANCE_FACTOR * self.tolerance
+        return Numerics(tolerance=min(max(tolerance, _MIN_NEWTON_TOLERANCE), _MAX_NEWTON_TOLERANCE))
 
 
 class Iteration(NamedTuple):
-    """One line of progress."""
+    """The figures of one solver iteration, as one line of the search's history."""
 
     objective: float
+    """The objective of the iteration's plan."""
     violation: float
+    """The largest relative violation of any constraint."""
     periods: int
+    """The number of control periods in the iteration's plan."""
     seconds: float
+    """The wall-clock time since the search began, including the runs before it was resumed."""
 
 
 class Answer(NamedTuple):
-    """A solver's plan. Whether it honours the limits is decided afterwards, by a plain simulation."""
+    """The plan that a long-term solver returns. A final simulation, not the solver, decides whether it is feasible."""
 
     plan: NDArray
+    """The controls by control period and control, in internal units."""
     converged: bool
+    """Whether the solver met its convergence test."""
     reason: str
+    """The reason why the solver stopped, in words for the result's message."""
     multipliers: NDArray | None = None
-    """By row: what the objective gains for each unit by which the row may rise."""
+    """The Lagrange multiplier of each constraint: the gain in the objective for each unit by which it may rise."""
     slopes: NDArray | None = None
-    """By period and control: what the objective gains per unit, net of what the limits take back."""
+    """The gradient of the Lagrangian, by control period and control, which prices the bounds of the controls."""
+
+    @classmethod
+    def from_plan(cls, plan: NDArray) -> "Answer":
+        """Wrap a plan that no solver has produced, so that the plan can be simulated and reported."""
+        return cls(plan, converged=False, reason="")
 
 
 class Checkpoint(NamedTuple):
-    """Where a solve can be taken up again."""
+    """The state of a search after an iteration, from which the search can be resumed."""
 
     stage: int
-    """The number of periods being solved for; for the greedy strategy, the number that are done."""
+    """The number of control periods being solved for, or 0 at the start. The greedy solver counts finished periods."""
     plan: NDArray
+    """The last iteration's plan, on the control periods of its stage."""
     multipliers: NDArray
+    """The last iteration's Lagrange multipliers. The array is empty if there are none yet."""
     history: list[Iteration]
+    """All iterations so far. The first entry is the starting plan."""
     memory: Memory | None = None
+    """The solver's own restart state."""
     best: NDArray | None = None
-    """The best plan so far, on the periods of its own stage."""
+    """The best plan so far, on the control periods of the stage that found it."""
     dropped: dict[str, str] | None = None
-    """The realisations that have failed, and why."""
+    """The names of the realisations that have been dropped, each with the cause of its failure."""
     answer: Answer | None = None
-    """Once the search has converged."""
+    """The solver's result, once the search has converged."""
     solver: str = ""
-    """The solver and the settings that gave it."""
+    """The solver's name and tolerance. A stored result is reused only by a run that has the same two."""
+
+
+def _rank_iteration(iteration: Iteration) -> tuple[float, float]:
+    """Return a sort key that puts feasible iterations first, by falling objective, and then the least violated."""
+    return max(iteration.violation, FEASIBLE), -iteration.objective
 
 
 @dataclass
 class Monitor:
-    """Counts iterations and time across all stages of a solve."""
+    """The bookkeeping of one search: it records iterations, keeps the best plan, and says when the budget is spent.
+
+    One monitor serves all stages of a search, where a stage is a solve on one number of control periods.
+    """
 
     options: Options = field(default_factory=Options)
+    """The solver's settings, with the limits on iterations and time."""
     report: Callable[[Checkpoint], None] = lambda _: None
+    """The callback that receives a checkpoint after every iteration."""
     history: list[Iteration] = field(default_factory=list)
+    """All iterations so far, including those from before the search was resumed."""
     started: float = field(default_factory=time.monotonic)
+    """The time at which this run began, on the clock of `time.monotonic`."""
     stage_end: float = math.inf
     """The length of the history at which the present stage must end."""
     best: NDArray | None = None
-    """The plan of greatest objective that honours the limits, or else the one that breaks them least."""
+    """The feasible plan with the greatest objective, or else the plan with the smallest violation."""
     announce: Callable[[str], None] = lambda _: None
-    """Tells the user what the solver is doing between two iterations."""
+    """The callback that tells the user what the solver is doing between two iterations."""
     is_warm_start: bool = False
-    """Whether the search starts from the plan of an earlier result, which is likely to be near the optimum."""
+    """Whether the search starts from an earlier result or a plan stated in full, which is likely near the optimum."""
     runs: Counter[str] = field(default_factory=Counter)
-    """The full model's "simulations" and "adjoint_runs" in this process."""
+    """The numbers of "simulations" and "adjoint_runs" of the full model in this process."""
 
     def __post_init__(self) -> None:
         self._first_guesses: dict[bytes, State] = {}
-        self._earlier = len(self.history)
+        self._earlier_iterations = len(self.history)
         self._earlier_seconds = self.history[-1].seconds if self.history else 0.0
 
     def record(
@@ -112,49 +161,72 @@ class Monitor:
         memory: Memory | None = None,
         supersedes: bool = False,
     ) -> None:
-        """Note an iteration. If it `supersedes` the others, its plan is the best whatever its figures."""
+        """Add an iteration to the history, log it at debug level, update the best plan, and report a checkpoint.
 
-        def rank(iteration: Iteration) -> tuple[float, float]:
-            return max(iteration.violation, FEASIBLE), -iteration.objective
-
+        Args:
+            objective: The plan's objective.
+            violation: The plan's largest relative violation.
+            plan: The controls by control period and control.
+            multipliers: The Lagrange multipliers to resume with.
+            stage: The checkpoint's stage, by default the plan's number of control periods.
+            memory: The solver's own restart state.
+            supersedes: Whether the plan becomes the best plan whatever its objective and violation are.
+        """
         seconds = self._earlier_seconds + time.monotonic() - self.started
-        self.history.append(Iteration(objective, violation, len(plan), seconds))
-        if supersedes or self.best is None or min(self.history, key=rank) is self.history[-1]:
+        iteration = Iteration(objective=objective, violation=violation, periods=len(plan), seconds=seconds)
+        self.history.append(iteration)
+        _logger.debug(
+            "iteration %d: objective %.10g, violation %.3g, %.2f seconds",
+            len(self.history) - 1,
+            objective,
+            violation,
+            seconds,
+        )
+        if supersedes or self.best is None or min(self.history, key=_rank_iteration) is iteration:
             self.best = plan.copy()
-        stage = len(plan) if stage is None else stage
-        self.report(Checkpoint(stage, plan.copy(), multipliers, list(self.history), memory, self.best))
+        checkpoint = Checkpoint(
+            stage=len(plan) if stage is None else stage,
+            plan=plan.copy(),
+            multipliers=multipliers,
+            history=list(self.history),
+            memory=memory,
+            best=self.best,
+        )
+        self.report(checkpoint)
 
     def keep_first_guesses(self, plan: NDArray, changes: State | None) -> None:
-        """Keep how the cells' state changes in each step of a plan, while that plan is the last or the best.
+        """Keep the change of the cells' state in each step of a plan, while that plan is the last or the best.
 
         The final simulation starts Newton's method from these changes. From other first guesses it might cut a time
         step that the search did not, and so break a limit that the search has met.
         """
-        best = None if self.best is None else self.best.tobytes()
-        self._first_guesses = {key: kept for key, kept in self._first_guesses.items() if key == best}
+        best_key = None if self.best is None else self.best.tobytes()
+        self._first_guesses = {key: kept for key, kept in self._first_guesses.items() if key == best_key}
         if changes is not None:
             self._first_guesses[plan.tobytes()] = changes
 
     def first_guesses(self, plan: NDArray) -> State | None:
-        """Return the changes that have been kept for a plan, if there are any."""
+        """Return the first guesses for Newton's method that `keep_first_guesses` has kept for a plan, or None."""
         return self._first_guesses.get(plan.tobytes())
 
     def best_feasible_objective(self) -> float:
-        """Return the greatest objective of the iterations that honour the limits, or minus infinity if none does."""
+        """Return the greatest objective among the feasible iterations, or minus infinity if none is feasible."""
         return max((past.objective for past in self.history if past.violation <= FEASIBLE), default=-math.inf)
 
     def out_of_time(self) -> bool:
-        """Whether this run's time is up."""
+        """Return whether this run has lasted longer than `max_seconds`."""
         return self.options.max_seconds is not None and time.monotonic() - self.started > self.options.max_seconds
 
     def out_of_iterations(self) -> bool:
-        """Return whether this run has had all the iterations that the user allows."""
-        return len(self.history) - max(self._earlier, 1) >= self.options.max_iterations
+        """Return whether this run has made `max_iterations`, not counting the starting plan or earlier runs."""
+        return len(self.history) - max(self._earlier_iterations, 1) >= self.options.max_iterations
 
     def exhausted(self) -> str | None:
-        """The reason to stop early, if there is one."""
+        """Return the reason to stop before convergence, such as "max_seconds was reached", or None to go on."""
         if self.out_of_iterations():
             return "max_iterations was reached"
         if len(self.history) >= self.stage_end:
             return "the stage's iterations are spent"
-        return "max_seconds was reached" if self.out_of_time() else None
+        if self.out_of_time():
+            return "max_seconds was reached"
+        return None

@@ -1,97 +1,141 @@
-"""One number from the objectives of all realisations."""
+"""Risk measures, which combine the objectives of an ensemble's realisations into the one number that is maximised."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-_ROUNDING = 5e-5
-"""The width over which the solvers see a measure's kinks rounded, as a fraction of the largest objective."""
+_SMOOTHING = 5e-5
+"""The width over which a measure's kinks are smoothed for the solvers, as a fraction of the largest objective.
+
+A greater width gives the measure less curvature, but moves it further from the exact measure.
+"""
+_MIN_WIDTH = 1e-100
+"""A term that keeps the smoothing width above zero when every objective is zero."""
 
 
-class Rounded(NamedTuple):
-    """A measure with its derivatives in the realisations' objectives."""
+class SmoothedRisk(NamedTuple):
+    """The value of a smoothed risk measure, with its derivatives with respect to the realisations' objectives."""
 
     value: float
     shares: NDArray
-    """The gradient."""
-    bend: NDArray
-    """The negated Hessian is this times its transpose."""
+    """The gradient: each realisation's share in the measure. The shares add up to one."""
+    hessian_factor: NDArray
+    """A matrix B, with a row for each realisation, such that the Hessian is -B B^T."""
 
 
 class Risk(NamedTuple):
-    """The weighted mean less `deviations` standard deviations, or else the mean of the worst `tail` of the weight."""
+    """A risk measure: the weighted mean, the mean less some standard deviations, CVaR, or the worst case.
+
+    If `tail` is 1, the measure is `mean - deviations * standard deviation`. Otherwise it is the conditional value at
+    risk (CVaR): the weighted mean of the lowest objectives that make up the fraction `tail` of the weight.
+    """
 
     weights: NDArray
+    """The probability of each realisation. The weights must add up to one for the measure to be evaluated."""
     deviations: float = 0.0
+    """The number of standard deviations that is subtracted from the mean."""
     tail: float = 1.0
-    """Zero for the worst case."""
+    """The fraction of the weight that CVaR averages over. Zero gives the worst case."""
 
     @property
     def is_mean(self) -> bool:
-        """Whether each realisation's share is its weight, whatever the plan."""
+        """Whether the measure is the plain weighted mean, so that it is linear in the realisations' objectives."""
         return len(self.weights) == 1 or (self.deviations == 0 and self.tail == 1)
 
     @property
-    def caps(self) -> NDArray:
-        """The greatest share of the tail that each realisation can have."""
+    def max_shares(self) -> NDArray:
+        """The greatest share that each realisation can have in CVaR: `weight / tail`, but at most one."""
         return self.weights / np.maximum(self.tail, self.weights)
 
-    def among(self, members: NDArray) -> "Risk":
-        """The measure of some realisations alone."""
-        return self._replace(weights=self.weights[members] / self.weights[members].sum())
+    def among(self, realisations: NDArray) -> "Risk":
+        """Return the same measure over the realisations with these indices, with their weights scaled to sum to one."""
+        return self._replace(weights=self.weights[realisations] / self.weights[realisations].sum())
 
     def exact(self, values: NDArray) -> float:
-        """The measure."""
-        mean, order = self.weights @ values, np.argsort(values)
+        """Return the measure, without smoothing, of one objective value for each realisation."""
         if self.tail == 1:
+            mean = self.weights @ values
             return float(mean - self.deviations * np.sqrt(self.weights @ (values - mean) ** 2))
-        return float(np.diff(np.minimum(np.cumsum(self.caps[order]), 1), prepend=0) @ values[order])
+        # From the worst upwards, each realisation takes its greatest share until the shares add up to one.
+        order = np.argsort(values)
+        shares = np.diff(np.minimum(np.cumsum(self.max_shares[order]), 1), prepend=0)
+        return float(shares @ values[order])
 
-    def rounded(self, values: NDArray, size: float) -> Rounded:
-        """Smooth and concave. It differs from the measure by at most `_ROUNDING` times `size`."""
-        mean, width = self.weights @ values, _ROUNDING * size + 1e-100
+    def rounded(self, values: NDArray, size: float) -> SmoothedRisk:
+        """Return a smooth, concave approximation of the measure of the realisations' objectives, with its derivatives.
+
+        `size` is the magnitude of the objectives. The approximation differs from the exact measure by at most
+        `_SMOOTHING * size`.
+        """
         if self.is_mean:
-            return Rounded(float(mean), self.weights, np.zeros((len(values), 0)))
+            return SmoothedRisk(float(self.weights @ values), self.weights, np.zeros((len(values), 0)))
+        width = _SMOOTHING * size + _MIN_WIDTH
         if self.tail == 1:
-            root = np.sqrt(self.weights)
-            spread = np.hypot(np.linalg.norm(root * (values - mean)), width / self.deviations)
-            unit = root * (values - mean) / spread
-            # The square root of the identity less the outer product of `unit`.
-            across = np.eye(len(values)) - np.outer(unit, unit) / (1 + width / self.deviations / spread)
-            bend = np.sqrt(self.deviations / spread) * (np.diag(root) - np.outer(self.weights, root)) @ across
-            return Rounded(float(mean - self.deviations * spread), self.weights - self.deviations * root * unit, bend)
-        # The shares that minimise their mean of the values, with a small price on their squares.
-        levels, caps = (values - values.min()) / width, self.caps
-        knots = np.sort(np.r_[levels, levels + caps])
-        level = np.interp(1.0, np.clip(knots[:, None] - levels, 0, caps).sum(1), knots)
-        shares = np.clip(level - levels, 0, caps)
+            return self._smooth_mean_less_deviation(values, width)
+        return self._smooth_cvar(values, width)
+
+    def _smooth_mean_less_deviation(self, values: NDArray, width: float) -> SmoothedRisk:
+        """Return `mean - sqrt((deviations * standard deviation)^2 + width^2)`, which is smooth at zero variance."""
+        mean = self.weights @ values
+        root_weights = np.sqrt(self.weights)
+        deviation = np.hypot(np.linalg.norm(root_weights * (values - mean)), width / self.deviations)
+        direction = root_weights * (values - mean) / deviation
+        # The symmetric square root of the identity less the outer product of `direction` with itself.
+        projection = np.eye(len(values)) - np.outer(direction, direction) / (1 + width / self.deviations / deviation)
+        centring = np.diag(root_weights) - np.outer(self.weights, root_weights)
+        return SmoothedRisk(
+            value=float(mean - self.deviations * deviation),
+            shares=self.weights - self.deviations * root_weights * direction,
+            hessian_factor=np.sqrt(self.deviations / deviation) * centring @ projection,
+        )
+
+    def _smooth_cvar(self, values: NDArray, width: float) -> SmoothedRisk:
+        """Return CVaR or the worst case, smoothed by a quadratic penalty on the realisations' shares.
+
+        The value is the minimum of `shares @ values + width * shares @ shares / 2` over the shares that add up to one
+        and lie between zero and `max_shares`. The minimiser is `clip(threshold - values / width, 0, max_shares)`. Its
+        sum is piecewise linear in the threshold, so interpolation between the breakpoints finds the threshold exactly.
+        """
+        scaled = (values - values.min()) / width
+        max_shares = self.max_shares
+        breakpoints = np.sort(np.r_[scaled, scaled + max_shares])
+        sums = np.clip(breakpoints[:, None] - scaled, 0, max_shares).sum(1)
+        threshold = np.interp(1.0, sums, breakpoints)
+        shares = np.clip(threshold - scaled, 0, max_shares)
         shares /= shares.sum()
-        free = (level > levels) & (level < levels + caps)
-        bend = (np.diag(free * 1.0) - np.outer(free, free) / max(free.sum(), 1))[:, free] / np.sqrt(width)
-        return Rounded(float(shares @ values + width * shares @ shares / 2), shares, bend)
+        # Only the shares that are strictly between their bounds respond to the values.
+        is_free = (threshold > scaled) & (threshold < scaled + max_shares)
+        centring = np.diag(is_free.astype(float)) - np.outer(is_free, is_free) / max(is_free.sum(), 1)
+        return SmoothedRisk(
+            value=float(shares @ values + width * shares @ shares / 2),
+            shares=shares,
+            hessian_factor=centring[:, is_free] / np.sqrt(width),
+        )
 
 
 class RiskModel(NamedTuple):
-    """The negated measure along a step, with each realisation's objective taken as linear.
+    """The smoothed risk measure as a function of an SQP step, with each realisation's objective linearised.
 
-    Unlike a gradient, it knows which realisation will become the worst next.
+    Unlike the measure's gradient alone, this model predicts which realisation will become the worst next. Its gradient
+    and Hessian are those of the negated measure, which is the convex function that the quadratic subproblem minimises.
     """
 
     risk: Risk
     values: NDArray
+    """Each realisation's objective before the step."""
     slopes: NDArray
-    """By realisation and variable."""
+    """The gradient of each realisation's objective, by realisation and variable."""
 
-    def at(self, step: NDArray) -> Rounded:
-        """The measure after a step."""
+    def at(self, step: NDArray) -> SmoothedRisk:
+        """Return the smoothed measure, not negated, that the linearised objectives have after a step."""
         return self.risk.rounded(self.values + self.slopes @ step, np.abs(self.values).max())
 
     def gradient(self, step: NDArray) -> NDArray:
-        """In the variables."""
+        """Return the gradient of the negated measure with respect to the variables, after a step."""
         return -self.at(step).shares @ self.slopes
 
     def hessian(self, step: NDArray) -> NDArray:
-        """In the variables."""
-        factor = self.slopes.T @ self.at(step).bend
+        """Return the Hessian of the negated measure with respect to the variables, after a step."""
+        factor = self.slopes.T @ self.at(step).hessian_factor
         return factor @ factor.T

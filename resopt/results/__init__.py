@@ -10,11 +10,12 @@ from resopt.results.ensemble import (
     median_realisation,
     realisation_rows,
 )
+from resopt.results.kind import ResultKind, is_ensemble, result_kind
 from resopt.results.network_tables import TABLES, change_rows, rows_along
 from resopt.results.plant_tables import COSTS, PLANT_TABLES, plant_rows
 from resopt.results.store import read_result, result_file
 from resopt.results.summary_vectors import MNEMONICS, write_binary, write_csv
-from resopt.results.sweep import USABLE, Case, case_of, case_rows, label, swept_keys
+from resopt.results.sweep import USABLE, Case, case_of, case_rows, gather, label, swept_keys, verdict
 from resopt.results.variables import INFLOW, converted, limit_data, quantity_data, stamp, texts, variable
 
 __all__ = [
@@ -31,12 +32,15 @@ __all__ = [
     "TABLES",
     "USABLE",
     "Case",
+    "ResultKind",
     "case_of",
     "case_rows",
     "change_rows",
     "compared",
     "converted",
     "field_rows",
+    "gather",
+    "is_ensemble",
     "label",
     "limit_data",
     "limit_rows",
@@ -47,11 +51,13 @@ __all__ = [
     "read_result",
     "realisation_rows",
     "result_file",
+    "result_kind",
     "rows_along",
     "stamp",
     "swept_keys",
     "texts",
     "variable",
+    "verdict",
     "well_rows",
     "write_binary",
     "write_csv",

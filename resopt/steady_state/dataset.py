@@ -1,7 +1,6 @@
-"""A network's steady state as a dataset, and as tables."""
+"""The variables of a network's steady state as an xarray dataset, in the study's units."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,48 +10,81 @@ import network
 from resopt.core.units import GAS_RATE, PRESSURE, RATE
 from resopt.results import converted, quantity_data, texts
 from resopt.schema import Performance
-
-if TYPE_CHECKING:
-    from resopt.study import NetworkStudyData
+from resopt.study import NetworkStudyData
 
 
-def network_data(
-    study: "NetworkStudyData", state: network.State, values: dict[str, NDArray], states: NDArray, nodal: Sequence
+class WellNodalCurves(NamedTuple):
+    """The inflow and outflow curves of nodal analysis at the bottom of each well, by point and well."""
+
+    rate: Any
+    """The liquid rate at each point, in m3/day."""
+    reservoir_pressure: Any
+    """The inflow curve: the BHP at which the reservoir gives or takes that rate, in bar."""
+    network_pressure: Any
+    """The outflow curve: the BHP that the network needs or supplies at that rate, in bar."""
+
+
+def _list_names_by_axis(study: NetworkStudyData) -> dict[str, tuple[str, ...]]:
+    """Return the names along each axis, such as "well" or "pump", of which the network has any."""
+    return {axis: labels for axis, labels in study.names.items() if labels}
+
+
+def build_steady_state_dataset(
+    study: NetworkStudyData,
+    state: network.State,
+    values: dict[str, NDArray],
+    well_states: NDArray,
+    nodal: WellNodalCurves,
 ) -> xr.Dataset:
-    """`nodal` has rates by point and well, and the reservoir's and the network's pressures for them."""
-    system, parts, elements = study.settings.units, study.layout.parts, state.elements
-    names = {axis: labels for axis, labels in study.names.items() if labels}
-    data = quantity_data(values, names, system)
-    for phase, rates, unit in zip(network.Rates._fields, elements.rates, (RATE, RATE, GAS_RATE), strict=True):
-        data[f"element_{phase}_rate"] = converted(system, ("element",), rates + 0.0, unit, f"{phase} rate")
-    drop = np.where(
-        elements.known & np.array([not isinstance(entry.keys, Performance) for entry in parts.entries]),
-        elements.inlet_pressure - elements.outlet_pressure,
-        np.nan,
-    )
+    """Build the dataset of a solved network: its layout, its quantities, each element's flow, and the nodal curves.
+
+    Args:
+        study: The network study.
+        state: The rates and pressures of the network's elements.
+        values: The quantities by name, in internal units.
+        well_states: "flowing", "dead" or "shut" for each well.
+        nodal: The curves of nodal analysis.
+    """
+    system = study.settings.units
+    elements = state.elements
+    data = quantity_data(values, _list_names_by_axis(study), system)
+    for name, rates, dimension, description in (
+        ("element_oil_rate", elements.rates.oil, RATE, "oil rate"),
+        ("element_water_rate", elements.rates.water, RATE, "water rate"),
+        ("element_gas_rate", elements.rates.gas, GAS_RATE, "gas rate"),
+    ):
+        # Adding zero turns a negative zero into a plain zero.
+        data[name] = converted(system, ("element",), rates + 0.0, dimension, description)
+    # A well's performance table says nothing about the pressure below the wellhead.
+    has_inlet_pressure = np.array([not isinstance(entry.keys, Performance) for entry in study.layout.parts.entries])
+    drop = np.where(elements.known & has_inlet_pressure, elements.inlet_pressure - elements.outlet_pressure, np.nan)
     data["element_pressure_drop"] = converted(system, ("element",), drop, PRESSURE, "pressure drop")
-    titles = {
-        "rate": "liquid rate",
-        "reservoir_pressure": "bottom-hole pressure",
-        "network_pressure": "bottom-hole pressure",
+    for name, curve, dimension, description in (
+        ("nodal_rate", nodal.rate, RATE, "liquid rate"),
+        ("nodal_reservoir_pressure", nodal.reservoir_pressure, PRESSURE, "bottom-hole pressure"),
+        ("nodal_network_pressure", nodal.network_pressure, PRESSURE, "bottom-hole pressure"),
+    ):
+        data[name] = converted(system, ("nodal_point", "well"), curve, dimension, description)
+    return layout_data(study).assign({"well_state": texts("well", well_states)} | data)
+
+
+def layout_data(study: NetworkStudyData) -> xr.Dataset:
+    """Build the dataset of a network's topology, which needs no solution: names, connections and roles of nodes."""
+    parts = study.layout.parts
+    ends = study.layout.ends
+    names = _list_names_by_axis(study)
+    nodes_by_role = {
+        "producer": ends.producers,
+        "separator": ends.separators,
+        "injector": ends.injectors,
+        "source": ends.sources,
     }
-    for (name, title), curve, unit in zip(titles.items(), nodal, (RATE, PRESSURE, PRESSURE), strict=True):
-        data[f"nodal_{name}"] = converted(system, ("nodal_point", "well"), curve, unit, title)
-    return layout_data(study).assign({"well_state": texts("well", states)} | data)
-
-
-def layout_data(study: "NetworkStudyData") -> xr.Dataset:
-    """Its names, and what joins what."""
-    parts, names = study.layout.parts, {axis: labels for axis, labels in study.names.items() if labels}
-    roles = dict(zip(("producer", "separator", "injector", "source"), study.layout.ends, strict=True))
-    role_of = {node: role for role, nodes in roles.items() for node in nodes}
+    role_by_node = {node: role for role, nodes in nodes_by_role.items() for node in nodes}
     coords = {axis: texts(axis, labels) for axis, labels in names.items()} | {
         "element": texts("element", (f"{entry.kind} {entry.keys.name}" for entry in parts.entries)),
         "element_kind": texts("element", (entry.kind for entry in parts.entries)),
-        **{
-            f"element_{end}": texts("element", (getattr(edge, end) for edge in parts.edges))
-            for end in ("inlet", "outlet")
-        },
-        "node_role": texts("node", (role_of.get(node, "") for node in names["node"])),
+        "element_inlet": texts("element", (edge.inlet for edge in parts.edges)),
+        "element_outlet": texts("element", (edge.outlet for edge in parts.edges)),
+        "node_role": texts("node", (role_by_node.get(node, "") for node in names["node"])),
     }
     return xr.Dataset({"element_open": xr.Variable("element", [edge.open for edge in parts.edges])}, coords)

@@ -1,4 +1,4 @@
-"""Why a network has no steady state, and what to know of one that it has."""
+"""The diagnosis of a network's solution: why there is no steady state, or what to warn of in the one that was found."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,87 +13,141 @@ from resopt.problem import Mesh
 from resopt.study.network import Inflow, Layout
 
 EXTRAPOLATED = "and is extrapolated"
-LEAST_FLOW = 1e-7
-"""A well with a smaller rate, in m3/d, does not flow."""
+"""The words that end the warning on an extrapolated lift table, by which the daily optimiser recognises the warning."""
+MIN_FLOWING_RATE = 1e-7
+"""The liquid rate, in m3/day, up to which a well counts as not flowing."""
+_AXIS_RELATIVE_MARGIN = 1e-3
+"""The fraction by which a point may lie beyond a lift table's axis without a warning, as a plan at a limit may."""
+_AXIS_ABSOLUTE_MARGIN = 1e-6
+"""A further margin beyond a lift table's axis, for an axis that ends at zero."""
 
 
-def _troubles(state: network.State) -> tuple[Array, Array]:
-    """By element: whether its pressure falls to nothing, and whether its flow is near the speed of sound."""
+def _find_unphysical_elements(state: network.State) -> tuple[Array, Array]:
+    """Return two flags for each element: whether it flows at a pressure of zero or less, and whether it is near sonic."""
     elements = state.elements
-    flows, (inlet, outlet) = elements.rates.flows, (elements.inlet_pressure, elements.outlet_pressure)
-    return flows & ((inlet <= 0) | (outlet <= 0) | (elements.least_pressure <= 0)), elements.kinetic > network.CRITICAL
+    is_flowing = elements.rates.flows
+    has_no_pressure = (elements.inlet_pressure <= 0) | (elements.outlet_pressure <= 0) | (elements.least_pressure <= 0)
+    return is_flowing & has_no_pressure, elements.kinetic > network.CRITICAL
 
 
 def is_physical(state: network.State) -> Array:
-    """Whether the equations that it meets hold there."""
-    vacuum, sonic = _troubles(state)
-    return ~(vacuum | sonic).any()
+    """Return whether the flow equations are valid in a state: all flow is at positive pressure, and none is sonic."""
+    is_vacuum, is_sonic = _find_unphysical_elements(state)
+    return ~(is_vacuum | is_sonic).any()
 
 
-def failure(layout: Layout, mesh: Mesh, solution: network.Solution, state: network.State, system: System) -> str | None:
-    """The element at fault, with the cause and a remedy."""
-    (vacuum, sonic), edges, elements = _troubles(state), layout.parts.edges, state.elements
-    lifts = [index for index in layout.parts.members["pump"] if vacuum[index]]
+def _describe_non_convergence(
+    layout: Layout, general_network: Mesh, solution: network.Solution, state: network.State, system: System
+) -> str | None:
+    """Return a message that names the element at which Newton's method has not converged.
+
+    Of the elements with the largest pressure residual, the one with the largest pressure change is named. The result is
+    None if one of those elements is in a vacuum or is sonic, since that is the better explanation.
+    """
+    elements = state.elements
+    branch_residuals = np.nan_to_num(np.abs(solution.lack) * solution.active, nan=np.inf)
+    # An element that can flow both ways belongs to a branch for each direction.
+    residuals = branch_residuals[general_network.places.spans[:, 0]].max(0)
+    pressure_changes = np.nan_to_num(np.abs(elements.inlet_pressure - elements.outlet_pressure), nan=np.inf)
+    worst = np.lexsort((pressure_changes, residuals))[-1]
+    is_vacuum, is_sonic = _find_unphysical_elements(state)
+    if (is_vacuum | is_sonic)[residuals == residuals[worst]].any():
+        return None
+    return (
+        f"no steady state was found: the flow through {layout.parts.edges[worst].label} does not settle, and its "
+        f"pressures are still {PRESSURE.show(residuals[worst], system)} apart. "
+        "It may surge; choke it back, or close a route"
+    )
+
+
+def failure(
+    layout: Layout, general_network: Mesh, solution: network.Solution, state: network.State, system: System
+) -> str | None:
+    """Return None for a valid steady state, or else a message with the element at fault, the cause and a remedy.
+
+    The causes are that Newton's method has not converged, that a pressure has fallen to zero, or that gas is sonic.
+    """
     if not solution.converged:
-        own = np.nan_to_num(np.abs(solution.lack) * solution.active, nan=np.inf)[mesh.places.spans[:, 0]].max(0)
-        change = np.nan_to_num(np.abs(elements.inlet_pressure - elements.outlet_pressure), nan=np.inf)
-        worst = np.lexsort((change, own))[-1]
-        if not (vacuum | sonic)[own == own[worst]].any():
-            return (
-                f"no steady state was found: the flow through {edges[worst].label} does not settle, and its pressures "
-                f"are still {PRESSURE.show(own[worst], system)} apart. It may surge; choke it back, or close a route"
-            )
-    if lifts:
-        label = edges[lifts[0]].label
+        message = _describe_non_convergence(layout, general_network, solution, state, system)
+        if message is not None:
+            return message
+    edges = layout.parts.edges
+    elements = state.elements
+    is_vacuum, is_sonic = _find_unphysical_elements(state)
+    starved_pumps = [index for index in layout.parts.members["pump"] if is_vacuum[index]]
+    if starved_pumps:
+        label = edges[starved_pumps[0]].label
         return f"{label} draws its intake down to no pressure; slow it, set it deeper, or ask less of its well"
-    if vacuum.any():
+    if is_vacuum.any():
         lowest = np.minimum(np.minimum(elements.inlet_pressure, elements.outlet_pressure), elements.least_pressure)
-        label = edges[np.argmin(np.where(vacuum, lowest, np.inf))].label
+        label = edges[np.argmin(np.where(is_vacuum, lowest, np.inf))].label
         return f"the pressure in {label} falls to nothing; raise the pressure after it, or lower its rate"
-    if sonic.any():
+    if is_sonic.any():
         label = edges[np.argmax(elements.kinetic)].label
         return f"{label} carries gas at about the speed of sound; widen it, or raise the pressure after it"
     return None
 
 
-def well_states(mesh: Mesh, solution: network.Solution) -> NDArray:
-    """Each is flowing, dead or shut."""
-    branches, at = mesh.circuit.branches, mesh.well_branches
-    flows = np.asarray(network.rate_of(mesh.circuit, solution.point.branches))[at] > LEAST_FLOW
-    return np.where(flows, "flowing", np.where(branches.live[at] & ~branches.held[at], "dead", "shut"))
+def well_states(general_network: Mesh, solution: network.Solution) -> NDArray:
+    """Return the state of each well as text: "flowing", "dead" if it is open but cannot flow, or else "shut"."""
+    branches = general_network.circuit.branches
+    well_branches = general_network.well_branches
+    rates = np.asarray(network.rate_of(general_network.circuit, solution.point.branches))[well_branches]
+    is_free_to_flow = branches.live[well_branches] & ~branches.held[well_branches]
+    return np.where(rates > MIN_FLOWING_RATE, "flowing", np.where(is_free_to_flow, "dead", "shut"))
 
 
-def _extrapolations(layout: Layout, mesh: Mesh, state: network.State) -> Iterator[str]:
-    parts, elements, tables = layout.parts, state.elements, mesh.circuit.tables
+def _is_on_axis(value: float, axis: NDArray) -> bool:
+    """Return whether a value lies within the range of a lift table's axis, or within a small margin of it."""
+    low = axis[0] * (1 - _AXIS_RELATIVE_MARGIN) - _AXIS_ABSOLUTE_MARGIN
+    high = axis[-1] * (1 + _AXIS_RELATIVE_MARGIN) + _AXIS_ABSOLUTE_MARGIN
+    return low <= value <= high
+
+
+def _warn_of_extrapolation(layout: Layout, general_network: Mesh, state: network.State) -> Iterator[str]:
+    """Yield a warning for each flowing element whose operating point lies outside the axes of its lift table."""
+    parts = layout.parts
+    elements = state.elements
+    tables = general_network.circuit.tables
     for index in parts.members["table"]:
-        element, rates = parts.elements[index], network.Rates(*(each[index : index + 1] for each in elements.rates))
+        element = parts.elements[index]
+        rates = network.Rates(*(phase[index : index + 1] for phase in elements.rates))
         if tables is None or not rates.flows[0]:
             continue
-        table, lift = parts.tables[element.item], state.lift_gas[element.lift] if element.lift >= 0 else 0.0
-        rate, water, gas = np.ravel(
-            network.coordinates(tables, jnp.array([element.item]), rates._replace(gas=rates.gas - lift))
-        )
-        thp = (elements.inlet_pressure if table.injects else elements.outlet_pressure)[index]
-        point = (rate, thp) if table.injects else (rate, thp, water, gas, element.table_lift + lift)
-        beyond = [
+        table = parts.tables[element.item]
+        lift_gas = state.lift_gas[element.lift] if element.lift >= 0 else 0.0
+        # The table's gas fraction is that of the produced fluid, and the lift gas has an axis of its own.
+        produced = rates._replace(gas=rates.gas - lift_gas)
+        rate, water_fraction, gas_fraction = np.ravel(network.coordinates(tables, jnp.array([element.item]), produced))
+        if table.injects:
+            point = [rate, elements.inlet_pressure[index]]
+        else:
+            point = [rate, elements.outlet_pressure[index], water_fraction, gas_fraction, element.table_lift + lift_gas]
+        exceeded = [
             name
-            for name, axis, x in zip(network.AXES, table.axes, point, strict=False)
-            if not axis[0] * 0.999 - 1e-6 <= x <= axis[-1] * 1.001 + 1e-6
+            for name, axis, value in zip(network.AXES, table.axes, point, strict=False)
+            if not _is_on_axis(value, axis)
         ]
-        if beyond:
-            label, axes = parts.edges[index].label, " and the ".join(beyond)
-            yield f"{label} is used outside its values of the {axes}, {EXTRAPOLATED}"
+        if exceeded:
+            label = parts.edges[index].label
+            yield f"{label} is used outside its values of the {' and the '.join(exceeded)}, {EXTRAPOLATED}"
 
 
-def remarks(
-    layout: Layout, mesh: Mesh, solution: network.Solution, state: network.State, wells: Sequence[Inflow]
+def list_warnings(
+    layout: Layout, general_network: Mesh, solution: network.Solution, state: network.State, wells: Sequence[Inflow]
 ) -> list[str]:
-    """What may not be as the user expects."""
-    found, live = [*layout.shape.loose_ends, *_extrapolations(layout, mesh, state)], mesh.circuit.branches.live
-    if cut_off := [well.name for well, at in zip(wells, mesh.well_branches, strict=True) if well.open and not live[at]]:
-        found.append(f"every route of these wells is closed, so they are shut: {', '.join(cut_off)}")
+    """Return warnings on a steady state: loose ends, extrapolated tables, wells without a route, and instability."""
+    warnings = [*layout.shape.loose_ends, *_warn_of_extrapolation(layout, general_network, state)]
+    has_route = general_network.circuit.branches.live
+    cut_off = [
+        well.name
+        for well, branch in zip(wells, general_network.well_branches, strict=True)
+        if well.open and not has_route[branch]
+    ]
+    if cut_off:
+        warnings.append(f"every route of these wells is closed, so they are shut: {', '.join(cut_off)}")
     if not solution.stable:
-        found.append(
+        warnings.append(
             "this steady state is unstable: flow that is shared between gas-filled risers would go over to one"
         )
-    return found
+    return warnings

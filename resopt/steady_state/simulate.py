@@ -1,4 +1,4 @@
-"""A network's steady state: as a pure JAX function, and as a result."""
+"""The steady state of a network study: as a differentiable JAX function, as a few figures, and as a full result."""
 
 import time
 from collections.abc import Mapping
@@ -8,193 +8,314 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax.typing import ArrayLike
-from jaxtyping import Array
 from numpy.typing import NDArray
 
 import network
 from resopt.core.errors import InputError, SimulationError, suggestion
 from resopt.problem import QUANTITIES, TOLERANCE, Finding, Mesh, Outcome, Values
 from resopt.results import limit_data, stamp
-from resopt.steady_state import dataset, diagnosis
+from resopt.steady_state import diagnosis
+from resopt.steady_state.dataset import WellNodalCurves, build_steady_state_dataset
 from resopt.study import NetworkStudyData
 from resopt.study.network import SETTINGS, table_text
 
+_RATE_OFFSET = 1e-9
+"""A rate, in m3/day, that is added to each well's, so that a well without flow has the water cut of its first flow."""
+_LAPSED = -1.0
+"""The violation that the daily optimiser sees for a limit that does not apply, which is far from being active."""
 _NODAL_POINTS = 40
+"""The number of rates on each curve of nodal analysis. More points give a smoother plot and a larger result."""
+_NODAL_RATE_FACTOR = 2.5
+"""The highest rate of a nodal curve as a multiple of the well's rate, so that the plot shows both sides of the crossing."""
+_NODAL_LOW_RATE_DIVISOR = 20
+"""A well below its branch's typical rate divided by this number barely flows, and is plotted up to the typical rate."""
+_NODAL_FIRST_ROOT = 0.1
+"""The square root of a nodal curve's lowest rate over its highest. The points crowd at low rates, where curves bend."""
 
 
 @jax.jit
-def _surveyed(mesh: Mesh, solution: network.Solution) -> tuple[network.State, Values]:
-    state, at, injects = mesh.state(solution), mesh.well_branches, mesh.injects
-    branches, rate = mesh.circuit.branches, network.rate_of(mesh.circuit, solution.point.branches)
-    oil, water = (each[at] for each in state.entering[:2])
-    values = mesh.quantities(state) | {"oil_rate": oil * ~injects, "water_rate": water * ~injects}
-    values |= {"liquid_rate": (oil + water) * ~injects, "injection_rate": (oil + water) * injects}
-    values |= {
-        f"field_{name}_rate": values[f"{name}_rate"].sum()
-        for name in ("oil", "water", "liquid", "injection", "gas", "lift_gas")
+def _compute_state_and_quantities(general_network: Mesh, solution: network.Solution) -> tuple[network.State, Values]:
+    """Compute the state of a solved network's elements, and all the study's quantities in internal units.
+
+    The network gives the quantities of nodes and equipment, and those of the wells and of the field are added here.
+    """
+    state = general_network.state(solution)
+    wells = general_network.well_branches
+    is_injector = general_network.injects
+    branches = general_network.circuit.branches
+    rate = network.rate_of(general_network.circuit, solution.point.branches)
+    oil = state.entering.oil[wells]
+    water = state.entering.water[wells]
+    values = general_network.quantities(state) | {
+        "oil_rate": oil * ~is_injector,
+        "water_rate": water * ~is_injector,
+        "liquid_rate": (oil + water) * ~is_injector,
+        "injection_rate": (oil + water) * is_injector,
     }
+    for name in ("oil", "water", "liquid", "injection", "gas", "lift_gas"):
+        values[f"field_{name}_rate"] = values[f"{name}_rate"].sum()
     if "pump_power" in values:
         values["field_power"] = values["pump_power"].sum()
     values["field_handled_gas_rate"] = values["field_gas_rate"] + values["field_lift_gas_rate"]
-    cut = branches.start.rates(rate + 1e-9).water / (rate + 1e-9)
-    values["water_cut"] = jnp.where(injects, 0.0, cut[at])
-    values["bhp"] = jnp.where(injects, branches.end.demand(rate)[at], branches.start.supply(rate)[at])
-    own = jnp.where(injects, branches.end.pressure[at], branches.start.pressure[at])
-    return state, values | {"drawdown": own - values["bhp"]}
+    water_cut = branches.start.rates(rate + _RATE_OFFSET).water / (rate + _RATE_OFFSET)
+    values["water_cut"] = jnp.where(is_injector, 0.0, water_cut[wells])
+    # The reservoir is at the start of a producer's branch, and at the end of an injector's.
+    values["bhp"] = jnp.where(is_injector, branches.end.demand(rate)[wells], branches.start.supply(rate)[wells])
+    reservoir_pressure = jnp.where(is_injector, branches.end.pressure[wells], branches.start.pressure[wells])
+    values["drawdown"] = reservoir_pressure - values["bhp"]
+    return state, values
 
 
-def _at_wellheads(study: NetworkStudyData, values: dict) -> dict:
-    """Of a well that is known by its performance, the pressures below the wellhead are not."""
-    known = np.array([1.0 if well.table is None else np.nan for well in study.wells])
-    by_well = dict(zip(study.names["well"], known, strict=True))
+def _mask_unknown_downhole_pressures(study: NetworkStudyData, values: dict) -> dict:
+    """Return the quantities with NaN for the downhole pressures of wells that are given by a performance table.
+
+    Such a table describes a well at its wellhead only. The values may be NumPy or JAX arrays.
+    """
+    well_mask = np.array([1.0 if well.table is None else np.nan for well in study.wells])
+    mask_by_well = dict(zip(study.names["well"], well_mask, strict=True))
     masks = {
-        "bhp": known,
-        "drawdown": known,
-        "node_pressure": np.array([by_well.get(node, 1.0) for node in study.names["node"]]),
+        "bhp": well_mask,
+        "drawdown": well_mask,
+        "node_pressure": np.array([mask_by_well.get(node, 1.0) for node in study.names["node"]]),
     }
     return values | {name: values[name] * mask for name, mask in masks.items()}
 
 
-def outcome(study: NetworkStudyData, controls: Mapping[str, ArrayLike] | None) -> Outcome:
-    """See `resopt.evaluate`."""
-    mesh, system = study.mesh, study.settings.units
-    settings = dict(zip(SETTINGS, mesh.circuit.settings, strict=True))
+def _apply_controls(study: NetworkStudyData, controls: Mapping[str, ArrayLike] | None) -> Mesh:
+    """Return the study's network with the settings that `controls` gives in the study's units, or raise `InputError`."""
+    settings = dict(zip(SETTINGS, study.mesh.circuit.settings, strict=True))
     if not isinstance(controls, Mapping | None):
         raise InputError('evaluate: give a network\'s controls by quantity, like {"lift_gas_rate": values}')
     for name, given in (controls or {}).items():
         if name not in settings:
             raise InputError(f'evaluate: there is no control "{name}"; {suggestion(name, settings)}')
-        if jnp.shape(given := jnp.asarray(given, float)) != jnp.shape(settings[name]):
-            raise InputError(f"evaluate: {name} has the shape {given.shape}; give the shape {settings[name].shape}")
-        settings[name] = given * QUANTITIES[name].dimension.size(system)
-    mesh = mesh.with_settings(network.Settings(*settings.values()))
-    solution = network.solve(mesh.circuit)
-    state, values = _surveyed(mesh, solution)
-    mark = jnp.where(solution.converged & diagnosis.is_physical(state), 1.0, jnp.nan)
-    shown = {
-        name: QUANTITIES[name].dimension.shown(value, system) * mark
-        for name, value in _at_wellheads(study, values).items()
-    }
-    return Outcome(shown, tuple(study.names.items()))
+        values = jnp.asarray(given, float)
+        if values.shape != jnp.shape(settings[name]):
+            raise InputError(f"evaluate: {name} has the shape {values.shape}; give the shape {settings[name].shape}")
+        settings[name] = values * QUANTITIES[name].dimension.size(study.settings.units)
+    return study.mesh.with_settings(network.Settings(*settings.values()))
 
 
-def _known(study: NetworkStudyData, state: network.State, values: dict[str, NDArray]) -> dict[str, NDArray]:
-    """With NaN for what the flow does not determine."""
-    members, known = study.layout.parts.members, state.elements.known
-    through = state.elements.rates.flows
-    wet = np.zeros(len(state.known), bool)
-    for edge in np.array(study.layout.parts.edges, object)[through]:
-        wet[[study.names["node"].index(node) for node in edge[1:3]]] = True
-    masks = {"node_pressure": state.known, "node_temperature": wet, "choke_opening": study.mesh.has_cv}
-    masks |= {f"{kind}_pressure_drop": known[members[kind]] for kind in ("pipe", "choke")}
-    masks |= {f"pump_{name}": known[members["pump"]] for name in ("head", "intake_pressure", "intake_gas_fraction")}
-    return {
-        name: np.where(masks.get(name, True), value, np.nan) for name, value in _at_wellheads(study, values).items()
-    }
+def outcome(study: NetworkStudyData, controls: Mapping[str, ArrayLike] | None) -> Outcome:
+    """Solve a network as a pure JAX function of its settings, which is what `resopt.evaluate` does for a network study.
 
+    Args:
+        study: The network study.
+        controls: Values for "pump_frequency", "choke_opening" or "lift_gas_rate", in the study's units and with one
+            value for each such element. A setting that is left out keeps the study's values.
 
-def _violations(study: NetworkStudyData, state: network.State, values: dict[str, NDArray]) -> NDArray:
-    """Return each limit's violation as a share of its bound, or NaN where the limit lapses.
+    Returns:
+        The quantities in the study's units. They are all NaN if there is no valid steady state.
 
-    Limits on a shut well and on shut equipment lapse. In a daily study, so do those where nothing flows.
+    Raises:
+        InputError: A control has an unknown name or the wrong shape.
     """
-    mesh, violations = study.mesh, np.full(len(study.limits), np.nan)
-    live = mesh.circuit.branches.live
-    opened = {axis: live[mesh.places.spans[0, 0, members]] for axis, members in study.layout.parts.members.items()}
+    general_network = _apply_controls(study, controls)
+    solution = network.solve(general_network.circuit)
+    state, values = _compute_state_and_quantities(general_network, solution)
+    one_if_valid = jnp.where(solution.converged & diagnosis.is_physical(state), 1.0, jnp.nan)
+    in_study_units = {
+        name: QUANTITIES[name].dimension.shown(value, study.settings.units) * one_if_valid
+        for name, value in _mask_unknown_downhole_pressures(study, values).items()
+    }
+    return Outcome(in_study_units, tuple(study.names.items()))
+
+
+def _mask_undetermined(study: NetworkStudyData, state: network.State, values: dict[str, NDArray]) -> dict[str, NDArray]:
+    """Return the quantities with NaN for what the flow does not determine, such as the temperature of a still node."""
+    parts = study.layout.parts
+    nodes = study.names["node"]
+    has_flow = np.zeros(len(state.known), bool)
+    for edge, is_flowing in zip(parts.edges, state.elements.rates.flows, strict=True):
+        if is_flowing:
+            has_flow[[nodes.index(edge.inlet), nodes.index(edge.outlet)]] = True
+    has_pressures = state.elements.known
+    is_determined = {
+        "node_pressure": state.known,
+        "node_temperature": has_flow,
+        "choke_opening": study.mesh.has_cv,
+        "pipe_pressure_drop": has_pressures[parts.members["pipe"]],
+        "choke_pressure_drop": has_pressures[parts.members["choke"]],
+        "pump_head": has_pressures[parts.members["pump"]],
+        "pump_intake_pressure": has_pressures[parts.members["pump"]],
+        "pump_intake_gas_fraction": has_pressures[parts.members["pump"]],
+    }
+    return {
+        name: np.where(is_determined.get(name, True), value, np.nan)
+        for name, value in _mask_unknown_downhole_pressures(study, values).items()
+    }
+
+
+def _find_elements_in_service(
+    study: NetworkStudyData, state: network.State, values: dict[str, NDArray]
+) -> dict[str, NDArray]:
+    """Return, by axis, whether the limits on each element apply. On an axis that is left out, they always apply.
+
+    Limits on a shut well and on shut equipment lapse. In a daily study, so do those on equipment and nodes without flow.
+    """
+    is_open = study.mesh.circuit.branches.live
+    elements_by_axis = study.layout.parts.members
     if study.settings.kind == "daily":
-        opened = {axis: state.elements.rates.flows[members] for axis, members in study.layout.parts.members.items()}
-        opened["node"] = np.isfinite(values["node_temperature"])
-    opened["well"] = live[mesh.well_branches]
+        in_service = {axis: state.elements.rates.flows[elements] for axis, elements in elements_by_axis.items()}
+        in_service["node"] = np.isfinite(values["node_temperature"])
+    else:
+        element_branches = study.mesh.places.spans[0, 0]
+        in_service = {axis: is_open[element_branches[elements]] for axis, elements in elements_by_axis.items()}
+    in_service["well"] = is_open[study.mesh.well_branches]
+    return in_service
+
+
+def _compute_violations(study: NetworkStudyData, state: network.State, values: dict[str, NDArray]) -> NDArray:
+    """Return the violation of each of the study's limits as a fraction of its bound, or NaN where the limit lapses."""
+    in_service = _find_elements_in_service(study, state, values)
+    violations = np.full(len(study.limits), np.nan)
     for index, limit in enumerate(study.limits):
         axis = QUANTITIES[limit.quantity].axis
-        if axis not in opened or opened[axis][limit.element]:
+        if axis not in in_service or in_service[axis][limit.element]:
             value = values[limit.quantity][limit.element] if axis else values[limit.quantity]
             violations[index] = limit.sign * (value - limit.bound) / limit.scale
     return violations
 
 
-def _findings(study: NetworkStudyData, violations: NDArray) -> list[Finding]:
-    findings, system = [], study.settings.units
+def _report_limits(study: NetworkStudyData, violations: NDArray) -> list[Finding]:
+    """Return a report on each limit that applies. A steady state has one time and no shadow prices."""
+    system = study.settings.units
+    reports = []
     for limit, violation in zip(study.limits, violations.tolist(), strict=True):
         if np.isnan(violation):
             continue
-        axis, dimension, description = QUANTITIES[limit.quantity]
-        name, side = study.names[axis][limit.element] if axis else "field", "min" if limit.sign < 0 else "max"
-        shown = [dimension.show(limit.bound + limit.sign * share * limit.scale, system) for share in (violation, 0)]
-        subject = f'{axis} "{name}"' if axis else "the field"
-        worst = f"{subject}: {description} is {shown[0]}, against a {side} of {shown[1]}"
-        bound, binds = dimension.shown(limit.bound, system), np.array([violation > -TOLERANCE])
-        findings.append(
-            Finding(limit.quantity, name, side, bound, dimension.unit(system), np.nan, violation, binds, worst)
+        quantity = QUANTITIES[limit.quantity]
+        dimension = quantity.dimension
+        if quantity.axis:
+            element = study.names[quantity.axis][limit.element]
+            subject = f'{quantity.axis} "{element}"'
+        else:
+            element = "field"
+            subject = "the field"
+        side = "min" if limit.sign < 0 else "max"
+        value = dimension.show(limit.bound + limit.sign * violation * limit.scale, system)
+        # Adding zero turns a negative zero into a plain zero.
+        bound = dimension.show(limit.bound + 0.0, system)
+        report = Finding(
+            quantity=limit.quantity,
+            element=element,
+            side=side,
+            bound=dimension.shown(limit.bound, system),
+            unit=dimension.unit(system),
+            worth=np.nan,
+            violation=violation,
+            binds=np.array([violation > -TOLERANCE]),
+            worst=f"{subject}: {quantity.description} is {value}, against a {side} of {bound}",
         )
-    return findings
+        reports.append(report)
+    return reports
 
 
 @network.hasty
-def _nodal(mesh: Mesh, solution: network.Solution) -> list[Array]:
-    """By point and well: rates, and the pressures that the reservoir and the network have for them."""
-    branches, rate = mesh.circuit.branches, network.rate_of(mesh.circuit, solution.point.branches)
-    top = jnp.where(rate > branches.typical / 20, 2.5 * rate, branches.typical)
-    top = jnp.where(branches.inlet < 0, jnp.minimum(top, branches.start.open_flow), top)
-    rates = jnp.linspace(0.1, 1, _NODAL_POINTS)[:, None] ** 2 * jnp.maximum(top, rate)
-    return [each[:, mesh.well_branches] for each in (rates, *network.nodal_curves(mesh.circuit, solution, rates))]
+def _compute_nodal_curves(general_network: Mesh, solution: network.Solution) -> WellNodalCurves:
+    """Compute each well's inflow and outflow curves, over a range of rates around the well's operating point."""
+    branches = general_network.circuit.branches
+    rate = network.rate_of(general_network.circuit, solution.point.branches)
+    has_clear_flow = rate > branches.typical / _NODAL_LOW_RATE_DIVISOR
+    max_rate = jnp.where(has_clear_flow, _NODAL_RATE_FACTOR * rate, branches.typical)
+    # A branch that starts at a terminal cannot carry more than that terminal's absolute open flow.
+    max_rate = jnp.where(branches.inlet < 0, jnp.minimum(max_rate, branches.start.open_flow), max_rate)
+    rates = jnp.linspace(_NODAL_FIRST_ROOT, 1, _NODAL_POINTS)[:, None] ** 2 * jnp.maximum(max_rate, rate)
+    reservoir_pressure, network_pressure = network.nodal_curves(general_network.circuit, solution, rates)
+    wells = general_network.well_branches
+    return WellNodalCurves(rates[:, wells], reservoir_pressure[:, wells], network_pressure[:, wells])
 
 
 @network.hasty
-def _solved(mesh: Mesh) -> tuple:
-    solution = network.solve(mesh.circuit)
-    return solution, *_surveyed(mesh, solution)
+def _solve_with_quantities(general_network: Mesh) -> tuple[network.Solution, network.State, Values]:
+    """Solve a network and compute its state and quantities, all in one compiled program."""
+    solution = network.solve(general_network.circuit)
+    state, values = _compute_state_and_quantities(general_network, solution)
+    return solution, state, values
 
 
-def _checked_solution(
-    study: NetworkStudyData, mesh: Mesh
+def _solve_and_check(
+    study: NetworkStudyData, general_network: Mesh
 ) -> tuple[network.Solution, network.State, dict[str, NDArray]]:
-    solution, state, values = jax.device_get(_solved(mesh))
-    if cause := diagnosis.failure(study.layout, mesh, solution, state, study.settings.units):
+    """Return a network's solution, state and quantities in NumPy, or raise `SimulationError` without a steady state."""
+    solution, state, values = jax.device_get(_solve_with_quantities(general_network))
+    cause = diagnosis.failure(study.layout, general_network, solution, state, study.settings.units)
+    if cause:
         raise SimulationError(f"{study.source}: {cause}")
-    return solution, state, _known(study, state, values)
+    return solution, state, _mask_undetermined(study, state, values)
 
 
-def _objective(study: NetworkStudyData, values: dict[str, NDArray]) -> float:
+def _compute_objective(study: NetworkStudyData, values: dict[str, NDArray]) -> float:
+    """Return the objective of a daily study: the sum of the field's quantities, each times its price."""
     return float(sum(price * values.get(name, 0.0) for name, price in study.prices.items()))
 
 
-def quick_figures(study: NetworkStudyData, mesh: Mesh) -> tuple[float, NDArray, NDArray]:
-    """Return the objective, each limit's violation and whether each well flows, for a daily study with other settings.
+def quick_figures(study: NetworkStudyData, general_network: Mesh) -> tuple[float, NDArray, NDArray]:
+    """Solve a daily study's network with other settings, and return only the figures that a search needs.
 
-    A limit that lapses has a violation of -1. Raises `SimulationError` if there is no steady state.
+    Args:
+        study: The daily study, which gives the prices and the limits.
+        general_network: The study's network, with the settings to try.
+
+    Returns:
+        The objective; the relative violation of each limit, which is -1 where the limit lapses; and whether each well
+        flows.
+
+    Raises:
+        SimulationError: The network has no steady state.
     """
-    _, state, values = _checked_solution(study, mesh)
-    violations = np.nan_to_num(_violations(study, state, values), nan=-1.0)
-    return _objective(study, values), violations, values["liquid_rate"] > diagnosis.LEAST_FLOW
+    _, state, values = _solve_and_check(study, general_network)
+    violations = np.nan_to_num(_compute_violations(study, state, values), nan=_LAPSED)
+    return _compute_objective(study, values), violations, values["liquid_rate"] > diagnosis.MIN_FLOWING_RATE
+
+
+def _describe_status(study: NetworkStudyData, reports: list[Finding], states: NDArray) -> tuple[str, str, float]:
+    """Return a result's status, message and largest violation, from the reports on limits and the wells' states."""
+    tightest = max(reports, key=lambda report: report.violation, default=None)
+    violation = max(tightest.violation, 0.0) if tightest else 0.0
+    if tightest and violation > TOLERANCE:
+        return "infeasible", tightest.worst, violation
+    message = "the network is solved"
+    dead_wells = np.array(study.names["well"])[states == "dead"]
+    if len(dead_wells):
+        message += f"; these wells cannot flow, and are dead: {', '.join(dead_wells)}"
+    return "feasible", message, violation
 
 
 def steady_state(study: NetworkStudyData) -> xr.Dataset:
-    """Raises `SimulationError`, which names an element, if there is none."""
-    started, mesh, system = time.monotonic(), study.mesh, study.settings.units
-    solution, state, values = _checked_solution(study, mesh)
-    states, findings = diagnosis.well_states(mesh, solution), _findings(study, _violations(study, state, values))
-    nodal = jax.device_get(_nodal(mesh, solution))
-    nodal = [np.where(np.isnan(values["bhp"]), np.nan, curves) for curves in nodal]
-    result = dataset.network_data(study, state, values, states, nodal)
-    result = result.merge(
-        limit_data(findings).isel(time=0, missing_dims="ignore").drop_vars("limit_worth", errors="ignore")
-    )
+    """Solve a network with the study's own settings, and return the result with its limits and nodal curves.
+
+    Raises:
+        SimulationError: The network has no steady state. The message names the element at fault.
+    """
+    started = time.monotonic()
+    general_network = study.mesh
+    system = study.settings.units
+    solution, state, values = _solve_and_check(study, general_network)
+    states = diagnosis.well_states(general_network, solution)
+    reports = _report_limits(study, _compute_violations(study, state, values))
+    curves = jax.device_get(_compute_nodal_curves(general_network, solution))
+    nodal = WellNodalCurves(*(np.where(np.isnan(values["bhp"]), np.nan, curve) for curve in curves))
+
+    result = build_steady_state_dataset(study, state, values, states, nodal)
+    limits = limit_data(reports).isel(time=0, missing_dims="ignore").drop_vars("limit_worth", errors="ignore")
+    result = result.merge(limits)
     if study.requests:
         result["lift_tables"] = "\n".join(table_text(request, system) for request in study.requests)
-    worst = max(findings, key=lambda finding: finding.violation, default=None)
-    violation, dead = max(worst.violation, 0.0) if worst else 0.0, np.array(study.names["well"])[states == "dead"]
-    message = "the network is solved" + f"; these wells cannot flow, and are dead: {', '.join(dead)}" * bool(len(dead))
-    remarks = diagnosis.remarks(study.layout, mesh, solution, state, study.wells)
+
+    status, message, violation = _describe_status(study, reports, states)
+    warnings = diagnosis.list_warnings(study.layout, general_network, solution, state, study.wells)
     result.attrs = {
-        "status": "feasible" if violation <= TOLERANCE else "infeasible",
-        "message": worst.worst if worst and violation > TOLERANCE else message,
-        "objective": _objective(study, values) if study.settings.kind == "daily" else np.nan,
+        "status": status,
+        "message": message,
+        "objective": _compute_objective(study, values) if study.settings.kind == "daily" else np.nan,
         "max_violation": violation,
         "iterations": 0,
         "seconds": time.monotonic() - started,
         "newton_iterations": int(solution.iterations),
         "kind": study.settings.kind,
         **stamp(study.settings.title, study.source, system),
-    } | ({"warnings": "\n".join(remarks)} if remarks else {})
+    }
+    if warnings:
+        result.attrs["warnings"] = "\n".join(warnings)
     return result

@@ -1,4 +1,14 @@
-"""TODO."""
+"""The independent check of a long-term plan, by replaying it in another simulator or with finer steps in resopt.
+
+`resopt.verify` calls this package, and compares the replay with the plan's own result.
+
+Modules:
+    replay: Selecting the plan and the reservoir model from a result, and replaying the plan.
+    external_simulator: The command of another simulator, the deck that it is given, and running it.
+    summary_reader: Reading the wells' results from the Eclipse summary files that the simulator writes.
+
+Any simulator that reads an Eclipse deck and writes a summary can be used without new code.
+"""
 
 from resopt.verification.external_simulator import command_of
 from resopt.verification.replay import (

@@ -1,4 +1,4 @@
-"""Running a plan in another reservoir simulator: the deck that it is given, and the command."""
+"""Running a plan in another reservoir simulator: the command, the deck that the simulator is given, and the run."""
 
 import os
 import re
@@ -20,38 +20,52 @@ from resopt.problem import ModelData
 from resopt.study import SAME_TIME
 
 DECK_NAME = "REPLAY.DATA"
-WELL_RATES = ("WOPR", "WWPR", "WWIR", "WBHP")
-WELL_TOTALS = ("WOPT", "WWPT", "WWIT")
-"""The summary vectors that are asked for, in the order of `reservoir.Output`."""
+"""The name of the deck that is written for the simulator."""
+WELL_RATE_VECTORS = ("WOPR", "WWPR", "WWIR", "WBHP")
+"""The summary vectors of each well's rates and BHP that the deck asks for, in the order of `reservoir.Output`."""
+WELL_TOTAL_VECTORS = ("WOPT", "WWPT", "WWIT")
+"""The summary vectors of each well's cumulative oil, water and injection that the deck asks for."""
 FLOW_OPTIONS = ("--full-time-step-initially=true", "--solver-max-time-step-in-days=100000")
-"""With these, OPM Flow takes each report step whole unless Newton's method fails in it."""
-_LEFT_OUT = ("NOSIM", "UNIFOUT", "UNIFOUTS", "MULTOUT", "MULTOUTS", "FMTOUT", "RPTONLY", "SUMMARY")
-"""Keywords that would keep a simulator from running, or from writing one binary summary of all its steps."""
-_LOG_LINES = 8
-_STACK_FRAME = re.compile(r"\[[\w.-]+:\d+\] ")
-"""How the lines begin that MPI adds to the log of a crash. They would hide its cause."""
+"""The options with which OPM Flow takes each report step as one time step, unless Newton's method fails in it."""
+_OMITTED_KEYWORDS = ("NOSIM", "UNIFOUT", "UNIFOUTS", "MULTOUT", "MULTOUTS", "FMTOUT", "RPTONLY", "SUMMARY")
+"""The keywords that would keep a simulator from running, or from writing one binary summary of all its steps."""
+_QUOTED_LOG_LINES = 8
+"""The number of lines from the end of the simulator's log that an error quotes, to show the cause and stay short."""
+_MPI_STACK_FRAME = re.compile(r"\[[\w.-]+:\d+\] ")
+"""The start of the lines that MPI adds to the log of a crash. They are not quoted, since they would hide the cause."""
 
 
 def command_of(simulator: str) -> list[str]:
-    """Return the words of a simulator's command. OPM Flow without options is told to keep the plan's steps."""
+    """Build the argument list that runs a simulator on the replay deck, from the command that the user has given.
+
+    "{deck}" in the command stands for the deck's file name, and "{case}" for that name without its suffix. If the
+    command has neither, the deck's name is appended. A bare `flow` gets the options that keep it to the plan's steps.
+
+    Raises:
+        InputError: The command has unbalanced quotes, or its program cannot be found.
+    """
     try:
         words = shlex.split(simulator, posix=os.name == "posix")
     except ValueError as error:
         raise InputError(f"simulator: {simulator} cannot be split into words ({error}); check its quotes") from None
-    if not words or (program := shutil.which(words[0])) is None:
+    program = shutil.which(words[0]) if words else None
+    if program is None:
         raise InputError(f'simulator: there is no program "{" ".join(words[:1])}"; give its path, or install it')
     if len(words) == 1 and Path(program).stem == "flow":
         words += FLOW_OPTIONS
     if not any("{deck}" in word or "{case}" in word for word in words):
         words.append("{deck}")
     # The simulator runs in a folder of its own, where a relative path to a script would lead nowhere.
-    words = [str(Path(word).absolute()) if os.path.isfile(word) else word for word in words[1:]]
-    words = [word.replace("{deck}", DECK_NAME).replace("{case}", Path(DECK_NAME).stem) for word in words]
-    return [str(Path(program).absolute()), *words]
+    arguments = [str(Path(word).absolute()) if os.path.isfile(word) else word for word in words[1:]]
+    arguments = [word.replace("{deck}", DECK_NAME).replace("{case}", Path(DECK_NAME).stem) for word in arguments]
+    return [str(Path(program).absolute()), *arguments]
 
 
-def _before_schedule(model: ModelData, folder: Path) -> Iterator[str]:
-    """Yield the deck up to its SUMMARY section, with its includes in place. Binary files are copied to the folder."""
+def _copy_model_sections(model: ModelData, folder: Path) -> Iterator[str]:
+    """Yield the lines of the model's deck before its SUMMARY section, with its include files written in place.
+
+    The grid and property files of GDFILE and IMPORT cannot be written in place, so they are copied to `folder`.
+    """
     assert model.reading is not None
     path = Path(model.source)
     keywords = takewhile(lambda each: each.name != "SCHEDULE", Lexer(path.parent, model.reading.swaps).read(path))
@@ -60,14 +74,15 @@ def _before_schedule(model: ModelData, folder: Path) -> Iterator[str]:
         if keyword.name in ("GDFILE", "IMPORT"):
             copy = folder / f"INPUT-{number}{Path(keyword.record.text).suffix}"
             shutil.copyfile(keyword.record.text, copy)
-            form = "FORMATTED" if copy.read_bytes()[:2] == b" '" else "UNFORMATTED"
-            keyword = replace(keyword, records=[Record(keyword.place, f"{quoted(copy.name)} {form}")])
-        if keyword.name not in ("RUNSPEC", *_LEFT_OUT):
+            # A formatted file starts with a space and the quoted name of its first array.
+            file_format = "FORMATTED" if copy.read_bytes()[:2] == b" '" else "UNFORMATTED"
+            keyword = replace(keyword, records=[Record(keyword.place, f"{quoted(copy.name)} {file_format}")])
+        if keyword.name not in ("RUNSPEC", *_OMITTED_KEYWORDS):
             yield from keyword_lines(keyword)
 
 
-def _with_more_steps(schedule: Sequence[Keyword], days: NDArray) -> Iterator[str]:
-    """Yield an exported schedule in which report steps also end on these days."""
+def _split_report_steps(schedule: Sequence[Keyword], days: NDArray) -> Iterator[str]:
+    """Yield the lines of an exported schedule, with its report steps split so that steps also end on these days."""
     day = 0.0
     for keyword in schedule:
         if keyword.name != "TSTEP":
@@ -75,37 +90,46 @@ def _with_more_steps(schedule: Sequence[Keyword], days: NDArray) -> Iterator[str
             continue
         ends = day + np.cumsum(keyword.record.numbers())
         is_new = np.abs(days[:, None] - np.r_[day, ends]).min(1) > SAME_TIME
-        more = days[is_new & (days > day) & (days < ends[-1])]
-        yield from time_steps(np.diff(np.sort(np.r_[day, ends, more])).tolist())
+        extra_ends = days[is_new & (days > day) & (days < ends[-1])]
+        yield from time_steps(np.diff(np.sort(np.r_[day, ends, extra_ends])).tolist())
         day = ends[-1]
 
 
 def write_replay_deck(model: ModelData, schedule: str, history_days: NDArray, folder: Path) -> None:
-    """Write the model's deck with this schedule as one file.
+    """Write the model's deck as one file, with an exported schedule and the summary vectors that a comparison needs.
 
-    `history_days` are the ends of the time steps that resopt took in the history. They become report steps, so that
-    a simulator which is told not to divide its report steps still follows the history closely.
+    Args:
+        model: The model, which must have been read from a deck.
+        schedule: The text of the plan's SCHEDULE.INC.
+        history_days: The ends of the time steps that resopt took in the history. They become report steps, so that a
+            simulator which is told not to divide its report steps still follows the history closely.
+        folder: The folder in which the simulator will run.
     """
-    vectors = [line for name in (*WELL_RATES, *WELL_TOTALS) for line in (name, "/")]
+    well_vectors = [line for name in (*WELL_RATE_VECTORS, *WELL_TOTAL_VECTORS) for line in (name, "/")]
     keywords = Lexer(folder).read(Path("SCHEDULE.INC"), schedule)
     with (folder / DECK_NAME).open("w", encoding="utf-8") as file:
-        file.writelines(f"{line}\n" for line in _before_schedule(model, folder))
-        file.writelines(f"{line}\n" for line in ("SUMMARY", "FOPT", "FWPT", "FWIT", *vectors, "SCHEDULE"))
-        file.writelines(f"{line}\n" for line in (*_with_more_steps(keywords, history_days), "END"))
+        file.writelines(f"{line}\n" for line in _copy_model_sections(model, folder))
+        file.writelines(f"{line}\n" for line in ("SUMMARY", "FOPT", "FWPT", "FWIT", *well_vectors, "SCHEDULE"))
+        file.writelines(f"{line}\n" for line in (*_split_report_steps(keywords, history_days), "END"))
 
 
 def run_simulator(command: list[str], folder: Path) -> Path:
-    """Run the command in the folder, and return the SMSPEC file that it wrote there. Raises `SimulationError`."""
+    """Run a simulator's command in a folder, with its output in simulator.log, and return the SMSPEC file it wrote.
+
+    Raises:
+        InputError: The program cannot be started.
+        SimulationError: The simulator fails or writes no summary. The message quotes the end of the log.
+    """
     log = folder / "simulator.log"
     try:
         with log.open("wb") as file:
             status = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=file, stderr=file).returncode
     except OSError as error:
         raise InputError(f"simulator: {command[0]} cannot be run ({error.strerror}); check the command") from None
-    found = sorted(path for path in folder.rglob("*") if path.suffix.upper() in (".SMSPEC", ".FSMSPEC"))
-    if status or not found:
+    smspec_files = sorted(path for path in folder.rglob("*") if path.suffix.upper() in (".SMSPEC", ".FSMSPEC"))
+    if status or not smspec_files:
         cause = f"ended with status {status}" if status else f"wrote no SMSPEC file in {folder}"
         lines = [line for line in log.read_text(errors="replace").splitlines() if line.strip()]
-        lines = [line for line in lines if not _STACK_FRAME.match(line)][-_LOG_LINES:]
+        lines = [line for line in lines if not _MPI_STACK_FRAME.match(line)][-_QUOTED_LOG_LINES:]
         raise SimulationError("\n  ".join([f"{Path(command[0]).name} {cause}; its log {log} ends with:", *lines]))
-    return found[0]
+    return smspec_files[0]

@@ -1,4 +1,4 @@
-"""The wells' rates, pressures and volumes from another simulator's Eclipse summary."""
+"""Reading the wells' rates, pressures and volumes from the Eclipse summary files of another simulator."""
 
 import re
 from pathlib import Path
@@ -7,88 +7,118 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Output, Results
+from reservoir import Results
 from resopt.core.errors import SimulationError
 from resopt.core.units import PRESSURE, RATE, VOLUME, System
-from resopt.verification.external_simulator import WELL_RATES, WELL_TOTALS
+from resopt.verification.external_simulator import WELL_RATE_VECTORS, WELL_TOTAL_VECTORS
 
-_SAME_DAY = 1e-6
-"""Summaries hold their times in single precision, so two days are the same within this share of the later one."""
-_SHORT_NAME = 8
-"""Some simulators cut well names to so many bytes."""
+_TIME_TOLERANCE = 1e-6
+"""The relative difference within which two times are the same, since a summary holds times in single precision."""
+_SHORT_NAME_BYTES = 8
+"""The length to which some simulators cut the names of wells."""
 
 
-class Summary(NamedTuple):
-    """All time steps of a run, in the units of its deck."""
+def _shorten_name(well: str) -> bytes:
+    """Return a well's name as it appears in the summary of a simulator that cuts long names."""
+    return well.encode()[:_SHORT_NAME_BYTES].strip()
+
+
+class EclipseSummary(NamedTuple):
+    """The summary vectors of a simulator's run, with a value for each of its time steps, in the units of its deck."""
 
     path: Path
+    """The SMSPEC file, for error messages."""
     system: System
+    """The unit system of the values."""
     days: NDArray
+    """The end of each time step, in days from the start of the deck."""
     vectors: dict[tuple[str, bytes], NDArray]
-    """By mnemonic and well name."""
+    """The values of each vector, by its mnemonic and the name of its well."""
 
-    def rows_at(self, days: NDArray) -> NDArray:
-        """Return the row of each day. Raises `SimulationError` if no step ends on one of them."""
-        rows = np.minimum(np.searchsorted(self.days, days * (1 - _SAME_DAY)), len(self.days) - 1)
-        if (is_missing := np.abs(self.days[rows] - days) > _SAME_DAY * days).any():
+    def find_steps(self, days: NDArray) -> NDArray:
+        """Return the index of the time step that ends on each of these days, or raise `SimulationError`."""
+        steps = np.minimum(np.searchsorted(self.days, days * (1 - _TIME_TOLERANCE)), len(self.days) - 1)
+        is_missing = np.abs(self.days[steps] - days) > _TIME_TOLERANCE * days
+        if is_missing.any():
             raise SimulationError(
                 f"{self.path}: has no step that ends on day {days[is_missing][0]:g}, and its last one ends on day "
                 f"{self.days[-1]:g}; see the simulator's log beside it"
             )
-        return rows
+        return steps
 
-    def steps_after(self, day: float) -> int:
+    def count_steps_after(self, day: float) -> int:
         """Return the number of time steps that the simulator took after a day."""
-        return int(np.count_nonzero(self.days > day * (1 + _SAME_DAY)))
+        return int(np.count_nonzero(self.days > day * (1 + _TIME_TOLERANCE)))
 
-    def _of_well(self, mnemonic: str, well: str, wells: tuple[str, ...]) -> NDArray | None:
-        name, short = well.encode(), well.encode()[:_SHORT_NAME].strip()
-        is_distinct = sum(other.encode()[:_SHORT_NAME].strip() == short for other in wells) == 1
-        return self.vectors.get((mnemonic, name), self.vectors.get((mnemonic, short)) if is_distinct else None)
+    def _find_well_vector(self, mnemonic: str, well: str, wells: tuple[str, ...]) -> NDArray | None:
+        """Return a well's vector under its full name, or else under its shortened name if no other well shares that."""
+        if (mnemonic, well.encode()) in self.vectors:
+            return self.vectors[mnemonic, well.encode()]
+        short_name = _shorten_name(well)
+        is_unambiguous = sum(_shorten_name(other) == short_name for other in wells) == 1
+        return self.vectors.get((mnemonic, short_name)) if is_unambiguous else None
 
-    def well_results(self, wells: tuple[str, ...], needed: NDArray, edges: NDArray) -> Results:
-        """Return rates, BHPs and volumes in internal units, for the steps between the days `edges`.
+    def extract_well_results(self, wells: tuple[str, ...], is_required: NDArray, edges: NDArray) -> Results:
+        """Return each well's rates and BHP at the end of each report step, and its volumes in it, in internal units.
 
-        A well that is not `needed` may be missing from the summary, as one is that the schedule never defines.
+        Args:
+            wells: The names of the wells.
+            is_required: For each well, whether the summary must have it. Another well, such as one that the schedule
+                never defines, gets zeros if it is missing.
+            edges: The start of the first report step and then the end of each, in days from the start of the deck.
+
+        Raises:
+            SimulationError: The summary lacks a required well, or has no time step that ends on one of the edges.
         """
-        table = np.zeros((len(self.days), len(wells), len(WELL_RATES) + len(WELL_TOTALS)))
-        for number, well in enumerate(wells):
-            for column, mnemonic in enumerate((*WELL_RATES, *WELL_TOTALS)):
-                if (values := self._of_well(mnemonic, well, wells)) is not None:
-                    table[:, number, column] = values
-                elif needed[number]:
+        mnemonics = (*WELL_RATE_VECTORS, *WELL_TOTAL_VECTORS)
+        table = np.zeros((len(self.days), len(wells), len(mnemonics)))
+        for index, well in enumerate(wells):
+            for column, mnemonic in enumerate(mnemonics):
+                values = self._find_well_vector(mnemonic, well, wells)
+                if values is not None:
+                    table[:, index, column] = values
+                elif is_required[index]:
                     raise SimulationError(f'{self.path}: has no {mnemonic} of well "{well}"; see the simulator\'s log')
-        rates, totals = np.split(table[self.rows_at(edges[1:])], [len(WELL_RATES)], axis=-1)
-        before = table[self.rows_at(edges[:1]), :, len(WELL_RATES) :] if edges[0] > 0 else 0 * totals[:1]
-        sizes = [RATE.size(self.system)] * Output.BHP + [PRESSURE.size(self.system)]
-        return Results(rates * sizes, np.diff(totals, axis=0, prepend=before) * VOLUME.size(self.system))
+        all_rates, all_totals = np.split(table, [len(WELL_RATE_VECTORS)], axis=-1)
+        ends = self.find_steps(edges[1:])
+        totals = all_totals[ends]
+        totals_at_start = all_totals[self.find_steps(edges[:1])] if edges[0] > 0 else np.zeros_like(totals[:1])
+        unit_sizes = [(PRESSURE if name == "WBHP" else RATE).size(self.system) for name in WELL_RATE_VECTORS]
+        volumes = np.diff(totals, axis=0, prepend=totals_at_start) * VOLUME.size(self.system)
+        return Results(all_rates[ends] * unit_sizes, volumes)
 
 
-def _data_files(specification: Path) -> list[Path]:
-    """Return the unified summary beside an SMSPEC file, or else its separate files in order."""
-    beside = sorted(path for path in specification.parent.iterdir() if path.stem == specification.stem)
-    unified = [path for path in beside if path.suffix.upper() in (".UNSMRY", ".FUNSMRY")]
-    return unified[:1] or [path for path in beside if re.fullmatch(r"\.[SA]\d{4}", path.suffix.upper())]
+def _find_data_files(smspec: Path) -> list[Path]:
+    """Return the unified summary file beside an SMSPEC file, or else the separate files of its steps in order."""
+    siblings = sorted(path for path in smspec.parent.iterdir() if path.stem == smspec.stem)
+    unified = [path for path in siblings if path.suffix.upper() in (".UNSMRY", ".FUNSMRY")]
+    return unified[:1] or [path for path in siblings if re.fullmatch(r"\.[SA]\d{4}", path.suffix.upper())]
 
 
-def _bytes(words: NDArray) -> list[bytes]:
+def _strip_words(words: NDArray) -> list[bytes]:
+    """Return the padded words of a header array, which may be text or bytes, as bytes without the padding."""
     return [(word if isinstance(word, bytes) else word.encode()).strip() for word in words]
 
 
-def read_summary(specification: Path) -> Summary:
-    """Read a binary or formatted summary, unified or not. Raises `SimulationError` if it is not whole."""
+def read_summary(smspec: Path) -> EclipseSummary:
+    """Read the summary that an SMSPEC file describes. It may be binary or formatted, and unified or not.
+
+    Raises:
+        SimulationError: The files are incomplete, have no time steps, or have values that are not finite.
+    """
     import resfo
 
     try:
-        header = {key.strip(): np.asarray(values) for key, values in resfo.read(specification)}
-        mnemonics = [word.decode() for word in _bytes(header["KEYWORDS"])]
-        names = _bytes(header["NAMES"] if "NAMES" in header else header["WGNAMES"])
-        rows = [values for path in _data_files(specification) for key, values in resfo.read(path) if key == "PARAMS  "]
+        header = {key.strip(): np.asarray(values) for key, values in resfo.read(smspec)}
+        mnemonics = [word.decode() for word in _strip_words(header["KEYWORDS"])]
+        names = _strip_words(header["NAMES"] if "NAMES" in header else header["WGNAMES"])
+        rows = [values for path in _find_data_files(smspec) for key, values in resfo.read(path) if key == "PARAMS  "]
         columns = np.array(rows, float).reshape(len(rows), len(mnemonics)).T
         days = columns[mnemonics.index("TIME")]
-        system: System = "field" if b"STB" in _bytes(header["UNITS"]) else "metric"
+        system: System = "field" if b"STB" in _strip_words(header["UNITS"]) else "metric"
     except (OSError, ValueError, KeyError) as error:
-        raise SimulationError(f"{specification}: is not a whole Eclipse summary ({error}); see the log") from None
+        raise SimulationError(f"{smspec}: is not a whole Eclipse summary ({error}); see the simulator's log") from None
     if not len(days) or not np.isfinite(columns).all():
-        raise SimulationError(f"{specification}: has no steps, or values that are not numbers; see the log")
-    return Summary(specification, system, days, dict(zip(zip(mnemonics, names, strict=True), columns, strict=True)))
+        raise SimulationError(f"{smspec}: has no steps, or values that are not numbers; see the simulator's log")
+    keys = zip(mnemonics, names, strict=True)
+    return EclipseSummary(path=smspec, system=system, days=days, vectors=dict(zip(keys, columns, strict=True)))

@@ -6,7 +6,7 @@ Modules:
     selection: The choice between those two executors.
     compilation_cache: The command line's disk cache of traced and compiled JAX programs.
 
-To run tasks somewhere else, subclass `Executor`, override its `map` and its mailbox, and offer the class in `selection`.
+To run tasks somewhere else, subclass `Executor`, override its `map` and its mailbox, and offer it in `selection`.
 """
 
 from resopt.parallel.compilation_cache import enable_cache

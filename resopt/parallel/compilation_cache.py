@@ -80,8 +80,8 @@ class TracedProgramCache:
     """A disk cache of traced JAX programs, through which the simulator calls its large functions.
 
     A file's name is a digest of the source code, the JAX version, the backend, and the program's name and argument
-    shapes. A file has three parts, separated by newlines: a checksum of the rest, the pytree structure of the results as
-    JSON, and the serialised program.
+    shapes. A file has three parts, separated by newlines: a checksum of the rest, the pytree structure of the results
+    as JSON, and the serialised program.
 
     Args:
         folder: The existing folder that holds the files.
@@ -161,7 +161,7 @@ class TracedProgramCache:
             temporary.write_bytes(hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
             temporary.replace(path)
             self._evict_least_recently_used()
-        # This run compiles the deserialised program, as a later run will, so that the later run finds the compiled code.
+        # This run compiles the deserialised program, as later runs will, so that they find its compiled code.
         return jax.export.deserialize(code), result_tree
 
     def _evict_least_recently_used(self) -> None:
@@ -189,9 +189,9 @@ def _remove_stale_lock(folder: Path) -> None:
 def enable_cache() -> None:
     """Turn on the disk cache of traced and compiled programs for this process.
 
-    The environment variable `RESOPT_CACHE` names the folder, by default the user's cache folder. `RESOPT_CACHE_MB` gives
-    the size in megabytes, and 0 turns the cache off. If JAX has a cache folder already, the compiled code stays there. A
-    folder that cannot be made gives a warning, and no cache.
+    The environment variable `RESOPT_CACHE` names the folder, by default the user's cache folder. `RESOPT_CACHE_MB`
+    gives the size in megabytes, and 0 turns the cache off. If JAX has a cache folder already, the compiled code stays
+    there. A folder that cannot be made gives a warning, and no cache.
 
     Raises:
         InputError: `RESOPT_CACHE_MB` is not a whole number.

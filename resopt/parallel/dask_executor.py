@@ -76,7 +76,7 @@ class _SchedulerMailbox:
     """The mailbox of tasks on Dask workers: a queue on the scheduler, which also keeps each task's last value."""
 
     worker: distributed.Worker
-    """The Dask worker of this process. Dask tells only its own threads the worker, and tasks run in resopt's threads."""
+    """The Dask worker of this process. Only Dask's own threads can look it up, and tasks run in resopt's threads."""
 
     def __init__(self) -> None:
         self.name = f"resopt-{uuid.uuid4().hex}"

@@ -41,7 +41,7 @@ class RowLayout(NamedTuple):
 
     shapes: tuple[tuple[int, ...], ...]
     """The shape of each block, in the order of `ConstraintBlocks`."""
-    user_sizes: tuple[int, ...]
+    own_sizes: tuple[int, ...]
     """The number of entries for each bound (min or max) of each of the user's constraints."""
     step_shares: NDArray
     """Each report step's length as a fraction of the horizon."""
@@ -79,7 +79,7 @@ class RowLayout(NamedTuple):
 
     def split_user_block(self, user_block: NDArray) -> list[NDArray]:
         """Return views of the block of the user's constraints, one for each bound (min or max) of each constraint."""
-        return np.split(user_block, np.cumsum(self.user_sizes, dtype=int))[:-1]
+        return np.split(user_block, np.cumsum(self.own_sizes, dtype=int))[:-1]
 
     def weights(self) -> NDArray:
         """Return each constraint's share of the limit that it comes from, for weighting a penalty.

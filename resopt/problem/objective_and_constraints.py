@@ -90,7 +90,7 @@ class Measure:
         change_shape = (len(problem.start) - 1, 2, len(change_limited))
         return RowLayout(
             shapes=(step_shape, cell_shape, user_shape, change_shape),
-            user_sizes=user_sizes,
+            own_sizes=user_sizes,
             step_shares=problem.schedule.lengths / problem.time[-1],
             changing=change_limited,
             change_scale=np.array(scales)[change_limited],

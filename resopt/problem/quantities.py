@@ -16,8 +16,8 @@ To add a quantity that a study can limit:
 4. The daily optimiser searches on a surrogate, which needs the quantity as well. In `resopt.daily.surrogate`, a
    quantity of a well, a node or equipment is computed along each route in `route_quantities`; a well's quantity is
    looked up there without its "_rate". `route_constraints` lists the quantities that depend on the choke's pressure
-   drop, and those that the well's rate alone decides. A total of the field or of a separator is a sum over routes, which
-   is written in `formulation`.
+   drop, and those that the well's rate alone decides. A total of the field or of a separator is a sum over routes,
+   which is written in `formulation`.
 5. Name the quantity in docs/study.md. A test checks that the manual has every quantity.
 
 Nothing else needs a change: `[[limits]]`, the gradients, the shadow prices, `Outcome` and the result's variable all

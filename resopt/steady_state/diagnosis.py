@@ -23,7 +23,7 @@ _AXIS_ABSOLUTE_MARGIN = 1e-6
 
 
 def _find_unphysical_elements(state: network.State) -> tuple[Array, Array]:
-    """Return two flags for each element: whether it flows at a pressure of zero or less, and whether it is near sonic."""
+    """Return two flags for each element: whether it flows at zero pressure or below, and whether it is near sonic."""
     elements = state.elements
     is_flowing = elements.rates.flows
     has_no_pressure = (elements.inlet_pressure <= 0) | (elements.outlet_pressure <= 0) | (elements.least_pressure <= 0)
@@ -97,11 +97,11 @@ def well_states(general_network: Mesh, solution: network.Solution) -> NDArray:
     return np.where(rates > MIN_FLOWING_RATE, "flowing", np.where(is_free_to_flow, "dead", "shut"))
 
 
-def _is_on_axis(value: float, axis: NDArray) -> bool:
+def _is_on_axis(value: NDArray | Array | float, axis: NDArray) -> bool:
     """Return whether a value lies within the range of a lift table's axis, or within a small margin of it."""
     low = axis[0] * (1 - _AXIS_RELATIVE_MARGIN) - _AXIS_ABSOLUTE_MARGIN
     high = axis[-1] * (1 + _AXIS_RELATIVE_MARGIN) + _AXIS_ABSOLUTE_MARGIN
-    return low <= value <= high
+    return bool(low <= value <= high)
 
 
 def _warn_of_extrapolation(layout: Layout, general_network: Mesh, state: network.State) -> Iterator[str]:

@@ -26,7 +26,7 @@ _LAPSED = -1.0
 _NODAL_POINTS = 40
 """The number of rates on each curve of nodal analysis. More points give a smoother plot and a larger result."""
 _NODAL_RATE_FACTOR = 2.5
-"""The highest rate of a nodal curve as a multiple of the well's rate, so that the plot shows both sides of the crossing."""
+"""The highest rate of a nodal curve as a multiple of the well's rate, so that a plot shows past the crossing."""
 _NODAL_LOW_RATE_DIVISOR = 20
 """A well below its branch's typical rate divided by this number barely flows, and is plotted up to the typical rate."""
 _NODAL_FIRST_ROOT = 0.1
@@ -82,7 +82,7 @@ def _mask_unknown_downhole_pressures(study: NetworkStudyData, values: dict) -> d
 
 
 def _apply_controls(study: NetworkStudyData, controls: Mapping[str, ArrayLike] | None) -> Mesh:
-    """Return the study's network with the settings that `controls` gives in the study's units, or raise `InputError`."""
+    """Return the study's network with the settings in `controls`, in the study's units, or raise `InputError`."""
     settings = dict(zip(SETTINGS, study.mesh.circuit.settings, strict=True))
     if not isinstance(controls, Mapping | None):
         raise InputError('evaluate: give a network\'s controls by quantity, like {"lift_gas_rate": values}')
@@ -151,7 +151,7 @@ def _find_elements_in_service(
 ) -> dict[str, NDArray]:
     """Return, by axis, whether the limits on each element apply. On an axis that is left out, they always apply.
 
-    Limits on a shut well and on shut equipment lapse. In a daily study, so do those on equipment and nodes without flow.
+    Limits on a shut well and on shut equipment lapse. In a daily study, so do limits wherever nothing flows.
     """
     is_open = study.mesh.circuit.branches.live
     elements_by_axis = study.layout.parts.members

@@ -42,6 +42,7 @@ def test_ctrl_c_gives_the_best_plan_so_far_and_the_search_resumes(
     assert "interrupted" in early.attrs["message"]
     assert "schedule" in early
     if solver != "greedy":
+        # Violations up to 5e-4, half the tolerance for results, count as feasible in a search.
         best = np.lexsort((-early["iteration_objective"], early["iteration_violation"].clip(5e-4)))[0]
         assert early.attrs["objective"] == pytest.approx(float(early["iteration_objective"][best]), rel=1e-3)
     resumed = resopt.optimize(small_study, resume=True, **arguments)
@@ -75,7 +76,8 @@ def test_a_second_run_keeps_the_first_ones_checkpoint(small_study, tmp_path):
     with exclusive(path), pytest.raises(resopt.InputError, match="another run is writing there"):
         resopt.optimize(study, checkpoint=path)
     resopt.optimize(study.replace(limits=[]), checkpoint=path)
-    assert (tmp_path / "checkpoint-previous-1.npz").read_bytes() == first != path.read_bytes()
+    assert (tmp_path / "checkpoint-previous-1.npz").read_bytes() == first
+    assert path.read_bytes() != first
 
 
 def test_a_disk_that_fills_keeps_the_last_checkpoint_and_the_search(small_study, small_optimum, tmp_path, monkeypatch):

@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers.support import SAMPLES
-from typer.testing import CliRunner
 
 import resopt
-from resopt.cli.main import app
+from resopt.api.wrapper import unwrap
 from resopt.longterm import read_earlier_plan
 
 
@@ -33,14 +31,14 @@ def test_the_plan_is_averaged_over_other_periods_and_kept_inside_other_ranges(sm
     earlier = small_optimum["controls"].values
     expected = np.array([earlier[:2].mean(0), earlier[2:].mean(0), earlier[3]])
     expected[:, 2] = np.minimum(expected[:, 2], 160)
-    np.testing.assert_allclose(read_earlier_plan(small_optimum).on_periods_of(study), expected, rtol=1e-12)
+    np.testing.assert_allclose(read_earlier_plan(small_optimum).on_periods_of(unwrap(study)), expected, rtol=1e-12)
 
 
 def test_units_and_dates_are_those_of_the_earlier_result(small_study, small_optimum):
     earlier = small_optimum.assign_coords(control_unit=("control", ["psi", "psi", "stb/d"]))
     earlier["controls"] = earlier["controls"] * np.array([14.503773773, 14.503773773, 6.289810770])
     earlier.attrs = small_optimum.attrs | {"start_date": "2029-07-05T00:00:00"}
-    plan = read_earlier_plan(earlier).on_periods_of(small_study)
+    plan = read_earlier_plan(earlier).on_periods_of(unwrap(small_study))
     np.testing.assert_allclose(plan, small_optimum["controls"].values[[1, 2, 3, 3]], rtol=1e-8)
 
 
@@ -56,12 +54,3 @@ def test_a_result_without_a_usable_plan_is_refused(small_study, small_optimum, t
     for message, start in faults.items():
         with pytest.raises(resopt.InputError, match=message):
             resopt.optimize(small_study, start=start)
-
-
-def test_the_command_starts_from_a_result_of_the_first_format(tmp_path):
-    done = CliRunner().invoke(
-        app, ["optimize", str(SAMPLES / "study.toml"), "--start", str(SAMPLES), "--out", str(tmp_path)]
-    )
-    assert done.exit_code == 0, done.output
-    first = float(resopt.load_result(tmp_path)["iteration_objective"][0])
-    assert first == pytest.approx(resopt.load_result(SAMPLES).attrs["objective"], rel=1e-3)

@@ -11,7 +11,7 @@ from helpers.support import SAMPLES
 
 import resopt
 from reservoir import State
-from resopt.parallel.compilation_cache import _Programs
+from resopt.parallel.compilation_cache import TracedProgramCache
 
 
 @pytest.mark.slow
@@ -42,10 +42,11 @@ def test_traced_programs_are_kept_within_their_cap_and_survive_damage(tmp_path):
         return State(state.pressure * factor, None), (jnp.sum(state.saturation),)
 
     def call(size, cap=10**6):
-        result = _Programs(tmp_path, cap)("f", function, (State(np.ones(size), np.ones(size)), 3.0), {})
+        result = TracedProgramCache(tmp_path, cap)("f", function, (State(np.ones(size), np.ones(size)), 3.0), {})
         assert isinstance(result[0], State)
         assert result[0].saturation is None
-        assert (result[0].pressure.tolist(), result[1]) == ([3] * size, (size,))
+        assert result[0].pressure.tolist() == [3] * size
+        assert result[1] == (size,)
 
     call(2)
     call(2)
@@ -64,5 +65,22 @@ def test_traced_programs_are_kept_within_their_cap_and_survive_damage(tmp_path):
 def test_a_wrong_size_is_named():
     command, environment = [sys.executable, "-m", "resopt", "check", "A.DATA"], os.environ | {"RESOPT_CACHE_MB": "x"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert done.returncode == 2
+    assert done.stderr.count("\n") == 1
     assert "RESOPT_CACHE_MB" in done.stderr
+
+
+def test_a_program_is_traced_again_after_an_edit_of_the_source(tmp_path):
+    traced = []
+    source = tmp_path / "package" / "solver" / "newton.py"
+    source.parent.mkdir(parents=True)
+    (tmp_path / "cache").mkdir()
+
+    def function(x):
+        traced.append(1)
+        return (2 * x,)
+
+    for text in ("A = 1", "A = 1", "A = 2"):
+        source.write_text(text)
+        TracedProgramCache(tmp_path / "cache", 10**6, [tmp_path / "package"])("f", function, (np.ones(2),), {})
+    assert len(traced) == 2

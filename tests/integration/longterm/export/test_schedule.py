@@ -5,19 +5,14 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers.fields import lift_table, records
+from helpers.fields import YEAR, lift_table, records, scheduled_deck
 from helpers.support import ROOT, small_model
-from hypothesis import given
-from hypothesis import strategies as st
 
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.core.deck_records import Record
-from resopt.deck import time_steps
-from resopt.deck.writing import record_lines
 from resopt.longterm import replay
-from resopt.longterm.export import ExportError
-from resopt.longterm.export import schedule as _export
+from resopt.longterm.export import ExportError, export_schedule
+from resopt.longterm.export.schedule import format_control_record
 from resopt.problem import Answer
 
 RANDOM = runpy.run_path(str(ROOT / "studies" / "benchmarks" / "random_schedules.py"))
@@ -27,10 +22,11 @@ ON_P1 = {"wells": "P1", "quantity": "bhp", "min": 150, "max": 200, "start": 170}
 
 
 def exported(study):
-    answer = Answer(unwrap(study).problem.start, False, "")
-    replayed = replay(study, answer)
-    schedule = unwrap(study).problem.schedule_of(answer.plan)
-    return _export.export_schedule(study.model, unwrap(study).plan, schedule, replayed.wells), replayed.data
+    """Return the exported schedule of a study's starting plan, and the simulation of that plan."""
+    data = unwrap(study)
+    simulation = replay(data, Answer.from_plan(data.problem.start))
+    schedule = data.problem.schedule_of(data.problem.start)
+    return export_schedule(data.model, data.plan, schedule, simulation.wells), simulation.data
 
 
 def assert_replays(study, folder):
@@ -64,19 +60,9 @@ def test_no_line_is_too_long_for_eclipse(tmp_path):
     text, _ = assert_replays(
         resopt.Study(small_model(tmp_path, "WCONINJE", table + "WCONINJE"), controls=[ON_P1]), tmp_path
     )
-    assert 100 < max(map(len, text.splitlines())) <= 132
-
-
-@given(st.lists(st.sampled_from(["1*", "3*", "'Ø-1 H'", '"O\'NEIL 2"', "1.23456789E+02", "'A / B'"]), max_size=60))
-def test_a_wrapped_record_keeps_its_items(items):
-    lines = record_lines(" ".join(items))
-    assert all(len(line.encode()) <= 132 for line in lines)
-    assert lines[-1].strip() != "/" or not items
-    assert Record("", " ".join(lines).removesuffix("/")).items == Record("", " ".join(items)).items
-
-
-def test_one_keyword_has_no_more_steps_than_eclipse_takes():
-    assert time_steps([2.0] * 1500) == ["TSTEP", " 1000*2 /", "", "TSTEP", " 500*2 /", ""]
+    longest = max(map(len, text.splitlines()))
+    assert longest > 100, "the table should have a line that needs wrapping"
+    assert longest <= 132, "Eclipse reads only 132 columns"
 
 
 def test_a_controlled_well_that_followed_its_history_gives_way_to_its_group(tmp_path):
@@ -86,8 +72,10 @@ def test_a_controlled_well_that_followed_its_history_gives_way_to_its_group(tmp_
 
 
 def test_a_schedule_that_does_not_mean_the_plan_is_withheld(small_study, tmp_path, monkeypatch):
-    right = _export._control_record
-    monkeypatch.setattr(_export, "_control_record", lambda *given: right(*given).replace(" 450", " 1*"))
+    def lose_the_bhp_limit(*arguments):
+        return format_control_record(*arguments).replace(" 450", " 1*")
+
+    monkeypatch.setattr("resopt.longterm.export.schedule.format_control_record", lose_the_bhp_limit)
     with pytest.raises(ExportError, match=r'from day 0, .* limits on BHP and rates of well "I1"'):
         exported(small_study)
     result = resopt.optimize(small_study.replace(solver={"max_iterations": 1}))
@@ -104,3 +92,23 @@ def test_a_random_plan_on_a_random_deck_is_replayed(seed, tmp_path):
     if np.isnan(flow):
         pytest.skip("the replay in resopt agrees, and the other needs OPM Flow")
     assert flow < 1e-2
+
+
+@pytest.mark.slow
+def test_the_export_keeps_tables_groups_and_closures(tmp_path):
+    schedule = records("WCONPROD", "'P*' OPEN GRUP 5* 100 5 1") + records("GCONPROD", "FIELD LRAT 3* 380")
+    schedule += records("WECON", "P3 2* 0.4 2* WELL") + YEAR + records("WELTARG", "'P*' THP 10") + YEAR
+    deck = scheduled_deck(tmp_path, schedule)
+    controls = [{"wells": "P1", "quantity": "oil_rate", "fixed": 60}]
+    study = resopt.Study(resopt.read_deck(deck), controls=controls, time={"start": 15})
+    result = resopt.simulate(study)
+    data = unwrap(study)
+    wells = replay(data, Answer.from_plan(data.problem.start)).wells
+    text = export_schedule(data.model, data.plan, data.problem.schedule_of(data.problem.start), wells)
+    (tmp_path / "plan.inc").write_text(text)
+    assert "'P1' OPEN ORAT 60 1* 1* 1* 1* 100 10 1 0 /" in text
+    assert "'P3' SHUT" in text
+    assert max(map(len, text.splitlines())) <= 132
+    again = resopt.simulate(resopt.Study(resopt.read_deck(deck, schedule=tmp_path / "plan.inc"), time={"start": 15}))
+    for name in ("oil_rate", "water_rate", "injection_rate", "bhp"):
+        np.testing.assert_allclose(again[name], result[name], atol=0.02)

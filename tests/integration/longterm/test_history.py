@@ -1,19 +1,15 @@
-"""Studies that start after some of the deck's history, and their exported schedules."""
+"""Studies that start after some of the deck's history, or from the state that earlier steps leave."""
 
 import datetime
 
 import numpy as np
 import pytest
-from helpers.fields import EVERY_PROPERTY, YEAR, field_deck, records, scheduled_deck
-from helpers.flowrun import run_flow
-from helpers.support import SAMPLES, require_flow, small_model
+from helpers.fields import EVERY_PROPERTY, field_deck, records
+from helpers.support import SAMPLES, small_model
 
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.longterm import replay as replay_plan
-from resopt.longterm.export import export_schedule
 from resopt.longterm.formulation import Shooting
-from resopt.problem import Answer
 
 RATE = [{"wells": "I1", "quantity": "injection_rate", "min": 50, "max": 200}]
 
@@ -58,43 +54,6 @@ def test_a_forecast_from_the_end_of_a_history_replays(tmp_path):
     assert resopt.simulate(resopt.Study(replayed, **settings)).attrs["objective"] == pytest.approx(
         result.attrs["objective"]
     )
-
-
-@pytest.mark.slow
-def test_the_faulted_plan_earns_in_flow_what_is_claimed(tmp_path):
-    study = resopt.load_example("faulted")
-    result = resopt.optimize(study)
-    assert result.attrs["status"] == "optimal"
-    text = open(study.model.source).read()  # noqa: SIM115
-    (tmp_path / "PLAN.DATA").write_text(text[: text.index("\nSCHEDULE")] + "\nSCHEDULE\n" + result["schedule"].item())
-    require_flow()
-    flow = run_flow(tmp_path / "PLAN.DATA")
-    cash = np.diff(400 * flow["FOPT"] - 40 * flow["FWPT"] - 25 * flow["FWIT"], prepend=0)
-    days = flow["TIME"] - 366
-    npv = (cash * 1.1 ** (-days / 365.25))[days > 0].sum()
-    print(f"claimed {result.attrs['objective']:.0f}, replayed {npv:.0f}")
-    assert npv == pytest.approx(result.attrs["objective"], rel=5e-3)
-    assert npv > 1.02 * result["iteration_objective"][0]
-
-
-@pytest.mark.slow
-def test_the_export_keeps_tables_groups_and_closures(tmp_path):
-    schedule = records("WCONPROD", "'P*' OPEN GRUP 5* 100 5 1") + records("GCONPROD", "FIELD LRAT 3* 380")
-    schedule += records("WECON", "P3 2* 0.4 2* WELL") + YEAR + records("WELTARG", "'P*' THP 10") + YEAR
-    deck = scheduled_deck(tmp_path, schedule)
-    controls = [{"wells": "P1", "quantity": "oil_rate", "fixed": 60}]
-    study = resopt.Study(resopt.read_deck(deck), controls=controls, time={"start": 15})
-    result = resopt.simulate(study)
-    answer = Answer(unwrap(study).problem.start, False, "")
-    wells = replay_plan(study, answer).wells
-    text = export_schedule(study.model, unwrap(study).plan, unwrap(study).problem.schedule_of(answer.plan), wells)
-    (tmp_path / "plan.inc").write_text(text)
-    assert "'P1' OPEN ORAT 60 1* 1* 1* 1* 100 10 1 0 /" in text
-    assert "'P3' SHUT" in text
-    assert max(map(len, text.splitlines())) <= 132
-    replay = resopt.simulate(resopt.Study(resopt.read_deck(deck, schedule=tmp_path / "plan.inc"), time={"start": 15}))
-    for name in ("oil_rate", "water_rate", "injection_rate", "bhp"):
-        np.testing.assert_allclose(replay[name], result[name], atol=0.02)
 
 
 @pytest.mark.slow

@@ -156,7 +156,8 @@ def test_the_command_writes_tables_a_page_and_a_result_that_opens(subsea, tmp_pa
     assert runner.invoke(app, ["optimize", str(copy / "study.toml"), "--out", str(out)]).exit_code == 2
     assert runner.invoke(app, ["simulate", str(copy / "study.toml"), "--out", str(copy)]).exit_code == 2
     done = runner.invoke(app, ["simulate", str(copy / "study.toml"), "--out", str(out)])
-    assert done.exit_code == 0 and "dead: A3" in done.output, done.output
+    assert done.exit_code == 0, done.output
+    assert "dead: A3" in done.output
     result, wells = resopt.load_result(out), list(csv.DictReader((out / "wells.csv").read_text().splitlines()))
     assert [float(row["oil_rate (m3/d)"]) for row in wells] == pytest.approx(result["oil_rate"].values)
     assert wells[5]["well"] == "'=<b>&1"

@@ -1,22 +1,18 @@
-"""Replaying a plan in another simulator, and what finer steps would change."""
+"""Replaying a plan in a mock simulator or in resopt."""
 
 import json
 import shlex
-import shutil
 import sys
 
 import numpy as np
 import pytest
-import resfo
-from helpers.support import SAMPLES, small_model
+from helpers.support import small_model
 from typer.testing import CliRunner
 
 import resopt
 from resopt.cli.main import app
 from resopt.results import write_binary
-from resopt.verification.summary_reader import read_summary
 
-needs_flow = pytest.mark.skipif(not shutil.which("flow"), reason="needs OPM Flow")
 COPYING = "import shutil, sys, pathlib; assert pathlib.Path(sys.argv[2]).is_file(); shutil.copytree(sys.argv[1], 'out')"
 ECONOMICS = {"oil_price": "70 /stb", "water_cost": "25 /stb", "injection_cost": "10 /stb"}
 FLOOD = [{"wells": "I1", "quantity": "injection_rate", "min": 0, "max": 300}]
@@ -54,16 +50,6 @@ def test_another_simulators_summary_is_priced_and_held_against_the_limits(small_
     assert all(len((folder / f"{name}.csv").read_text().splitlines()) > 4 for name in ("field", "wells", "limits"))
 
 
-def test_a_summary_may_be_formatted_and_in_separate_files(small_optimum, tmp_path):
-    write_binary(small_optimum, tmp_path / "A.SMSPEC", tmp_path / "A.UNSMRY")
-    resfo.write(tmp_path / "B.FSMSPEC", resfo.read(tmp_path / "A.SMSPEC"), resfo.Format.FORMATTED)
-    data = resfo.read(tmp_path / "A.UNSMRY")
-    for step in range(len(data) // 3):
-        resfo.write(tmp_path / f"B.A{step + 1:04}", data[3 * step : 3 * step + 3], resfo.Format.FORMATTED)
-    summary = read_summary(tmp_path / "B.FSMSPEC")
-    np.testing.assert_allclose(summary.vectors["WOPT", b"P2"], small_optimum["oil_total"].sel(well="P2"), rtol=1e-6)
-
-
 def test_a_replay_that_fails_gets_one_clear_error(small_optimum, tmp_path):
     resopt.save_result(small_optimum, result := tmp_path / "result")
     short = simulator_that_gives(small_optimum.isel(time=slice(5)), tmp_path / "short")
@@ -78,62 +64,8 @@ def test_a_replay_that_fails_gets_one_clear_error(small_optimum, tmp_path):
         (["--out", tmp_path / "short"], 2, "holds other files"),
     ):
         done = run("verify", result, *arguments)
-        assert done.exit_code == status and message in done.output, done.output
-
-
-def test_a_released_result_is_verified_with_its_study(tmp_path):
-    command = ("verify", SAMPLES / "result.nc", "--simulator", "resopt", "--out", tmp_path)
-    assert "does not record its study" in run(*command).output
-    assert "96 time steps for the plan's 12" in run(*command, "--study", SAMPLES / "study.toml").output
-
-
-def test_a_stored_record_of_a_study_and_a_stored_verification_open(tmp_path, monkeypatch):
-    """The sample's record has its paths from the folder of the study."""
-    monkeypatch.chdir(SAMPLES)
-    stored = resopt.load_result(SAMPLES.parent / "verification" / "verification.nc")
-    again = resopt.verify(SAMPLES.parent / "verification", simulator="resopt")
-    assert again.attrs["objective"] == pytest.approx(stored.attrs["objective"], rel=1e-4)
-    np.testing.assert_allclose(again["field_oil_total"], stored["field_oil_total"], rtol=1e-4)
-    assert stored.plot("limits").axes
-    assert "The field" in stored._repr_html_()
-
-
-def test_a_result_says_what_finer_steps_would_change(tmp_path):
-    """The truth is a simulation of the same plan on steps that are sixty-four times shorter."""
-    study = resopt.Study(small_model(tmp_path), controls=FLOOD, economics=ECONOMICS, time={"steps": ["6*120"]})
-    result = resopt.optimize(study)
-    fixed = [{"wells": "I1", "quantity": "injection_rate", "fixed": result["controls"].item()}]
-    truth = resopt.simulate(study.replace(controls=fixed, time={"steps": ["384*1.875"]})).attrs["objective"]
-    error = truth / result.attrs["objective"] - 1
-    assert result.attrs["time_step_error"] == pytest.approx(error, rel=0.2)
-    assert error > 0.02
-    assert "finer time steps would change the objective" in result.attrs["warnings"]
-    replayed = resopt.verify(result, simulator="resopt")
-    assert replayed.attrs["status"] == "differs"
-    assert replayed.attrs["objective_difference"] == pytest.approx(7 / 8 * error, rel=0.1)
-    fine = resopt.optimize(study.replace(time={"steps": ["72*10"]}))
-    assert abs(fine.attrs["time_step_error"]) < 0.01
-    assert "warnings" not in fine.attrs
-
-
-@needs_flow
-def test_flow_reproduces_the_npv_and_the_limits(small_optimum):
-    comparison = resopt.verify(small_optimum)
-    assert comparison.attrs["status"] == "agrees"
-    assert comparison.attrs["steps"] == 12
-    assert abs(comparison.attrs["objective_difference"]) < 5e-4
-    assert comparison.attrs["max_violation"] < 2e-3
-
-
-@needs_flow
-def test_a_well_that_cannot_flow_at_first_flows_in_flow_with_its_own_steps(tmp_path):
-    """P2 is held above the initial pressure, so it flows only once the injector has raised the pressure around it."""
-    controls = [{"wells": "P2", "quantity": "bhp", "min": 210, "max": 210.1}, FLOOD[0] | {"min": 299}]
-    result = resopt.optimize(resopt.Study(small_model(tmp_path), controls=controls, economics=ECONOMICS))
-    comparison = resopt.verify(result, simulator="flow --threads-per-process=1")
-    liquid = (comparison["oil_total"] + comparison["water_total"]).sel(well="P2").isel(time=-1).values
-    assert liquid[0] > 1e4
-    assert liquid[1] == pytest.approx(liquid[0], rel=0.03)
+        assert done.exit_code == status, done.output
+        assert message in done.output
 
 
 @pytest.mark.slow

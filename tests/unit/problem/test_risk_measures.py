@@ -1,4 +1,4 @@
-"""The measures of risk, against linear programming and finite differences."""
+"""The risk measures, against linear programming and finite differences."""
 
 import numpy as np
 import pytest
@@ -43,8 +43,8 @@ def test_the_deviation_is_weighted():
 def test_a_rounded_measure_has_the_derivatives_that_it_states(seed, kind):
     random, weights, values = sample(seed)
     risk, direction = Risk(weights, *kind), random.normal(size=len(values))
-    _, shares, bend = risk.rounded(values, 1e4)
-    for part, expected in ((0, shares @ direction), (1, -bend @ (direction @ bend))):
+    _, shares, factor = risk.rounded(values, 1e4)
+    for part, expected in ((0, shares @ direction), (1, -factor @ (direction @ factor))):
         slope = central_difference(lambda x, part=part: risk.rounded(x, 1e4)[part], values, direction, 1e-6)
         np.testing.assert_allclose(slope, expected, atol=1e-5)
 

@@ -1,0 +1,31 @@
+"""The stored checkpoints of every format are read, and are recognised as those of their studies."""
+
+import numpy as np
+import pytest
+from helpers.support import ENSEMBLE, SAMPLES
+
+import resopt
+from resopt.api.wrapper import unwrap
+from resopt.longterm import Journal, fingerprint
+
+FORMATS = pytest.mark.parametrize("folder", [SAMPLES, ENSEMBLE], ids=["format-1", "format-2"])
+
+
+def open_checkpoint(folder, solver):
+    study = unwrap(resopt.load_study(folder / "study.toml"))
+    return Journal(folder / "checkpoint.npz", fingerprint(study, solver))
+
+
+@FORMATS
+@pytest.mark.parametrize("solver", ["auto", "rsqp", "ipopt"])
+def test_a_stored_checkpoint_has_the_fingerprint_of_its_study(folder, solver):
+    checkpoint = open_checkpoint(folder, solver).read()
+    with np.load(folder / "checkpoint.npz") as stored:
+        np.testing.assert_array_equal(checkpoint.plan, stored["plan"])
+        np.testing.assert_array_equal(checkpoint.history, stored["history"])
+
+
+@FORMATS
+def test_the_greedy_solver_refuses_the_checkpoint_of_another_solver(folder):
+    with pytest.raises(resopt.InputError, match="different study"):
+        open_checkpoint(folder, "greedy").read()

@@ -1,0 +1,8 @@
+"""The table of the solvers' abilities."""
+
+from resopt.longterm.solver_registry import SOLVERS
+from resopt.problem import SOLVER_SPECS
+
+
+def test_every_solver_declares_its_abilities():
+    assert list(SOLVER_SPECS) == list(SOLVERS)

@@ -1,56 +1,74 @@
-"""From a solver's bound on the surrogate to a bound on the real network."""
+"""From a solver's upper bound on the surrogate to an upper bound on the objective in the real network.
+
+    bound = the solver's bound + 1.5 max |real objective - surrogate's objective| + tolerance * sum of |limit| * price
+
+The maximum is over the polished plans, and the last term is what a plan could gain, at the shadow prices, from the
+tolerance within which it may break its limits. The error is measured and not proven, so the bound is strong evidence
+and no mathematical proof.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from resopt.daily.polish import Polished
-from resopt.daily.surrogate import Statement, label_of
+from resopt.daily.polish import PolishedPlan
+from resopt.daily.surrogate import Formulation, describe_limit
 from resopt.problem import TOLERANCE
 
 _ERROR_FACTOR = 1.5
 """The error is measured at a few plans only, so another may have this multiple of the greatest, of either sign."""
 _NEGLIGIBLE = 1e-5
-"""A difference of this much in the scaled objective, whose unit is about one well's worth, counts as none."""
+"""A difference of this much in the scaled objective, whose unit is about one well's value, counts as none."""
 
 
-class Bound(NamedTuple):
-    """The parts of a bound, in the objective's own unit."""
+class NetworkBound(NamedTuple):
+    """The parts of an upper bound on the objective in the real network, each in the objective's own unit."""
 
     on_surrogate: float
-    error: float
+    """The bound that the solver has proven on the surrogate."""
+    surrogate_error: float
     """What the network may give beyond the surrogate, by the differences between the two at the best plans."""
-    tolerance: float
+    tolerance_gain: float
     """What a plan could gain by breaking its limits as far as a feasible one may."""
     negligible: float
+    """A difference in the objective that counts as none."""
 
     @property
     def value(self) -> float:
-        """No feasible plan has a greater objective."""
-        return self.on_surrogate + self.error + self.tolerance
+        """The bound itself: no feasible plan has a greater objective."""
+        return self.on_surrogate + self.surrogate_error + self.tolerance_gain
 
     def is_within(self, gap: float, objective: float) -> bool:
-        """Return whether no plan that keeps its limits exactly beats an objective by more than this share of it."""
-        return self.on_surrogate + self.error <= objective + gap * abs(objective) + self.negligible
+        """Return whether no plan that keeps its limits exactly beats an objective by more than the share `gap`."""
+        return self.on_surrogate + self.surrogate_error <= objective + gap * abs(objective) + self.negligible
 
     def is_refuted_by(self, objective: float) -> bool:
         """Return whether a feasible plan with this objective shows the bound to be wrong."""
         return objective > self.value + self.negligible
 
 
-def bound_of(statement: Statement, on_model: float | None, plans: Sequence[Polished]) -> Bound | None:
-    """Return the bound that follows from a solver's, or None if there is none that can be stood behind.
+def compute_network_bound(
+    formulation: Formulation, solver_bound: float | None, plans: Sequence[PolishedPlan]
+) -> NetworkBound | None:
+    """Return the bound on the real network that follows from a solver's, or None if none can be stood behind.
 
-    `plans` are the solver's best points after polishing, the best first. Without one, no error has been measured.
+    Args:
+        formulation: The problem that was solved.
+        solver_bound: The solver's bound on the scaled objective, if it has proven one.
+        plans: The solver's best points after polishing. Without one, no error has been measured.
     """
-    physics = statement.surrogate.physics
-    if on_model is None or not np.isfinite(on_model) or not plans or statement.surrogate.omission:
+    if solver_bound is None or not np.isfinite(solver_bound) or not plans or formulation.surrogate.omission:
         return None
-    scales = {label_of(physics, limit): limit.scale for limit in physics.study.limits}
-    worths = (
-        sum(scale * np.nan_to_num(plan.worth.get(label, 0.0)) for label, scale in scales.items()) for plan in plans
+    physics = formulation.surrogate.physics
+    scales = {describe_limit(physics, limit): limit.scale for limit in physics.study.limits}
+    value_of_limits = max(
+        sum(scale * np.nan_to_num(plan.shadow_prices.get(label, 0.0)) for label, scale in scales.items())
+        for plan in plans
     )
-    error = _ERROR_FACTOR * max(abs(plan.excess) for plan in plans)
-    tolerance = TOLERANCE * max(worths)
-    return Bound(on_model * statement.worth, error, tolerance, _NEGLIGIBLE * statement.worth)
+    return NetworkBound(
+        on_surrogate=solver_bound * formulation.objective_scale,
+        surrogate_error=_ERROR_FACTOR * max(abs(plan.gain_over_surrogate) for plan in plans),
+        tolerance_gain=TOLERANCE * value_of_limits,
+        negligible=_NEGLIGIBLE * formulation.objective_scale,
+    )

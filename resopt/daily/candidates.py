@@ -1,4 +1,4 @@
-"""From a solver's answer to the one plan that is reported."""
+"""From a solver's points to the one plan that is reported: which to polish, and their check in the network solver."""
 
 from collections.abc import Collection
 from itertools import islice
@@ -9,166 +9,225 @@ import xarray as xr
 
 from resopt.core.deadline import Clock
 from resopt.core.errors import SimulationError
-from resopt.daily.direct_search import Trial
-from resopt.daily.polish import Polished, polish, pressure_at_end
-from resopt.daily.problem import Point
-from resopt.daily.result import Plan
-from resopt.daily.settings import Setting, changes_of, settings_of, stated_settings
-from resopt.daily.solvers import best_routing
-from resopt.daily.surrogate import Physics, Statement
+from resopt.daily.direct_search import DirectSearchTrial
+from resopt.daily.polish import PolishedPlan, polish_point, read_end_pressure
+from resopt.daily.problem import DailyPoint
+from resopt.daily.result import DailyPlan
+from resopt.daily.settings import DailySetting, convert_to_changes, derive_plan_settings, read_stated_settings
+from resopt.daily.solvers import find_best_routing
+from resopt.daily.surrogate import Formulation, Physics
 from resopt.steady_state import EXTRAPOLATED, steady_state
 from resopt.study import NetworkStudyData
 
-_POLISHED, _NEARLY = 3, 0.01
-"""So many routings are polished, if they are within this share of the best."""
+_MAX_POLISHED = 3
+"""So many of a solver's best routings are polished, since the surrogate's error may have put them out of order."""
+_MAX_POLISH_ATTEMPTS = 3 * _MAX_POLISHED
+"""So many of its points are looked at for that, since some fail in the real physics or repeat a routing."""
+_MAX_SHORTFALL = 0.01
+"""A point that is more than this share below the solver's best is polished only while no better one has held."""
 _NOISE = 1e-4
 """A share of the objective that is too small to tell plans apart by."""
-_IDLE = 5e-4
-_IDLE_LOSS = 5e-4
-"""A well within that share of its range from its least rate is shut, if that loses less than this share."""
+_OPENING_PENALTY = _NOISE / 10
+"""A plan's rank loses this share for each route that it opens, so that a tie goes to the plan with fewer changes."""
+_REPLAY_TOLERANCE = 1e-7
+"""A plan may replace one that is better by this share, which is within the network solver's own tolerance."""
+_IDLE_RATE = 5e-4
+"""A well is idle if its rate is within this share of its range from its least rate."""
+_MAX_IDLE_LOSS = 5e-4
+"""Idle wells are shut if that loses less than this share of the objective."""
 _STABILITY_SAMPLES = 20
-_LEAST_RUNAWAY = 0.05
-"""A well looks unstable if at any of so many higher rates it has more than so many bar to spare."""
-_CLEAR_GAIN = 1e-3
+_MIN_RUNAWAY_SURPLUS = 0.05
+"""A well looks unstable if at any of `_STABILITY_SAMPLES` higher rates it has more than so many bar to spare."""
+_MIN_DIRECT_SEARCH_GAIN = 1e-3
 """A direct search's plan has no shadow prices, so it must gain this share to replace a polished one."""
+_ROUND_OFF = 1e-9
+"""The allowance for round-off in comparing a setting with its range, or two objectives near zero."""
 
 
-class Candidate(NamedTuple):
-    """A plan that has yet to be checked."""
+class CandidatePlan(NamedTuple):
+    """A polished plan that has yet to be checked in the network solver, with the physics that numbers its routes."""
 
     physics: Physics
-    polished: Polished
+    polished: PolishedPlan
 
     @property
     def merit(self) -> float:
-        """Its objective, less a trifle for each route that it opens."""
-        opened = sum(not self.physics.routes[index].open_today for index in self.polished.routes)
-        return self.polished.objective - _NOISE / 10 * abs(self.polished.objective) * opened
+        """The plan's objective, less a tiny penalty for each route that it opens."""
+        opened = sum(not self.physics.routes[route].is_open_today for route in self.polished.points)
+        return self.polished.objective - _OPENING_PENALTY * abs(self.polished.objective) * opened
 
 
-class Candidates(NamedTuple):
-    """The plans of one search."""
+class SearchCandidates(NamedTuple):
+    """The polished plans that come from one search of a surrogate."""
 
-    every: list[Candidate]
-    of_solver: list[Polished]
-    """Those that are the solver's own best points, at which the surrogate's error has been measured."""
-    likeliest: Polished | None
-    """The best of those that are likely to be stable, from which a direct search starts."""
+    plans: list[CandidatePlan]
+    """All of the plans, which are to be checked in the network solver."""
+    solver_best: list[PolishedPlan]
+    """The plans from the solver's own best points, the best first. The surrogate's error is measured at these."""
+    direct_search_start: PolishedPlan | None
+    """The best of the plans that are likely to be stable, from which a direct search starts."""
 
 
-def _without_idle_wells(statement: Statement, point: Point) -> Point:
-    """Return a point with the wells shut that it leaves at their least rate, if the routing's rules allow that."""
-    model, windows = statement.model, statement.surrogate.physics.windows
-    pairs = zip(statement.surrogate.sampled, point.places, strict=True)
-    routing = model.routing(point)
-    is_idle = routing & np.array([each.route in windows and place[0] < _IDLE for each, place in pairs])
-    if not is_idle.any() or (fewer := best_routing(model, 1.0 * routing, high=1.0 * (routing & ~is_idle))) is None:
+def _shut_idle_wells(formulation: Formulation, point: DailyPoint) -> DailyPoint:
+    """Return a point with the wells shut that it leaves at their least rate, or the same object if none can be shut."""
+    problem = formulation.problem
+    windows = formulation.surrogate.physics.windows
+    routing = problem.routing(point)
+    pairs = zip(formulation.surrogate.fitted, point.inputs, strict=True)
+    is_idle = routing & np.array([fitted.route in windows and inputs[0] < _IDLE_RATE for fitted, inputs in pairs])
+    if not is_idle.any():
+        return point
+    reduced = find_best_routing(problem, routing.astype(float), high=(routing & ~is_idle).astype(float))
+    if reduced is None:
         return point
     x = point.x.copy()
-    x[model.switches] = fewer
+    x[problem.binaries] = reduced
     return point._replace(x=x)
 
 
-def _looks_stable(statement: Statement, point: Point) -> bool:
+def _looks_stable(formulation: Formulation, point: DailyPoint) -> bool:
     """Return whether no well could run away to a higher rate, by its spline and a choke's square law."""
-    model, physics = statement.model, statement.surrogate.physics
-    for index in np.flatnonzero(model.routing(point)):
-        each, place = statement.surrogate.sampled[index], point.places[index]
-        if each.route in physics.windows and not physics.is_held(each.route) and _IDLE < place[0] < 1:
-            places = np.tile(place, (_STABILITY_SAMPLES, 1))
-            places[:, 0] = np.linspace(place[0], 1, _STABILITY_SAMPLES)
-            values = each.piece.spline(places) * each.scales
-            rate, outlet = (values[:, each.keys.index(key)] for key in ("liquid", "outlet"))
-            end = pressure_at_end(statement, each.route, point.x)
-            if (outlet - (outlet[0] - end) * (rate / rate[0]) ** 2 > end + _LEAST_RUNAWAY).any():
-                return False
+    physics = formulation.surrogate.physics
+    for number in np.flatnonzero(formulation.problem.routing(point)):
+        fitted = formulation.surrogate.fitted[number]
+        inputs = point.inputs[number]
+        is_free_flowing_well = fitted.route in physics.windows and not physics.is_rate_controlled(fitted.route)
+        if not (is_free_flowing_well and _IDLE_RATE < inputs[0] < 1):
+            continue
+        faster = np.tile(inputs, (_STABILITY_SAMPLES, 1))
+        faster[:, 0] = np.linspace(inputs[0], 1, _STABILITY_SAMPLES)
+        values = fitted.function.spline(faster) * fitted.scales
+        rate = values[:, fitted.keys.index("liquid")]
+        outlet = values[:, fitted.keys.index("outlet")]
+        end_pressure = read_end_pressure(formulation, fitted.route, point.x)
+        choke_drop = (outlet[0] - end_pressure) * (rate / rate[0]) ** 2
+        if (outlet - choke_drop > end_pressure + _MIN_RUNAWAY_SURPLUS).any():
+            return False
     return True
 
 
-def _polished(statement: Statement, point: Point, fewer: Point) -> Polished | None:
+def _polish_preferring_fewer_wells(
+    formulation: Formulation, point: DailyPoint, without_idle: DailyPoint
+) -> PolishedPlan | None:
     """Polish a point without its idle wells, or with them if they turn out to matter."""
-    polished = polish(statement, fewer)
-    if fewer is point or (polished and polished.excess > -_IDLE_LOSS * abs(polished.objective)):
-        return polished
-    whole = polish(statement, point)
-    if polished and whole and polished.objective > whole.objective - _IDLE_LOSS * abs(whole.objective):
-        return polished._replace(excess=whole.excess)
-    return whole or polished
+    reduced = polish_point(formulation, without_idle)
+    if without_idle is point or (reduced and reduced.gain_over_surrogate > -_MAX_IDLE_LOSS * abs(reduced.objective)):
+        return reduced
+    full = polish_point(formulation, point)
+    if reduced and full and reduced.objective > full.objective - _MAX_IDLE_LOSS * abs(full.objective):
+        return reduced._replace(gain_over_surrogate=full.gain_over_surrogate)
+    return full or reduced
 
 
-def candidates_of(statement: Statement, points: list[Point], starts: list[Point], clock: Clock) -> Candidates:
-    """Polish the best few of a solver's points, and the routings of its `starts` that are not among them."""
-    model, best, tried = statement.model, list[Polished](), dict[bytes, Point]()
-    values = [float(model.objective @ point.x) for point in points]
-    for point, value in zip(points[: 3 * _POLISHED], values, strict=False):
-        if len(best) >= _POLISHED or (best and (value < values[0] - _NEARLY * abs(values[0]) or clock.interrupts)):
+def _polish_best_points(
+    formulation: Formulation, points: list[DailyPoint], deadline: Clock
+) -> tuple[list[PolishedPlan], dict[bytes, DailyPoint]]:
+    """Polish the best few of a solver's points, and return the plans that hold and the points tried, by routing."""
+    problem = formulation.problem
+    plans: list[PolishedPlan] = []
+    tried = {}
+    values = [float(problem.objective @ point.x) for point in points]
+    for point, value in zip(points[:_MAX_POLISH_ATTEMPTS], values, strict=False):
+        is_far_behind = value < values[0] - _MAX_SHORTFALL * abs(values[0])
+        if len(plans) >= _MAX_POLISHED or (plans and (is_far_behind or deadline.interrupts)):
             break
-        fewer = _without_idle_wells(statement, point)
-        if (key := model.routing(fewer).tobytes()) not in tried:
-            best += filter(None, [_polished(statement, point, fewer)])
-            tried[key] = fewer
+        without_idle = _shut_idle_wells(formulation, point)
+        key = problem.routing(without_idle).tobytes()
+        if key not in tried:
+            tried[key] = without_idle
+            if plan := _polish_preferring_fewer_wells(formulation, point, without_idle):
+                plans.append(plan)
+    return plans, tried
+
+
+def _polish_all(formulation: Formulation, points: list[DailyPoint], *, is_cautious: bool) -> list[PolishedPlan]:
+    """Polish each of some points, and return the plans of those that hold in the real physics."""
+    plans = (polish_point(formulation, point, is_cautious=is_cautious) for point in points)
+    return [plan for plan in plans if plan is not None]
+
+
+def collect_candidates(
+    formulation: Formulation, points: list[DailyPoint], starts: list[DailyPoint], deadline: Clock
+) -> SearchCandidates:
+    """Polish the best few of a solver's points, and the routings of its `starts` that are not among them.
+
+    If some wells are kept to stable rates, every routing is polished once more at rates that are surely stable.
+    """
+    solver_best, tried = _polish_best_points(formulation, points, deadline)
     # The best points may rest on a well that is unstable, so the best that do not are polished as well.
-    stable = (_without_idle_wells(statement, point) for point in points if _looks_stable(statement, point))
-    starts = [*islice(stable, 0 if clock.interrupts else _POLISHED - 1), *starts]
-    untried = [point for point in starts if model.routing(point).tobytes() not in tried]
-    others = [polish(statement, point) for point in untried]
-    doubtful = (*tried.values(), *untried) if statement.surrogate.fit.unstable_wells else ()
-    cautious = list(filter(None, (polish(statement, point, cautious=True) for point in doubtful)))
-    physics = statement.surrogate.physics
-    every = [Candidate(physics, polished) for polished in (*best, *filter(None, others), *cautious)]
-    return Candidates(every, best, next(iter(cautious or best), None))
+    stable = (_shut_idle_wells(formulation, point) for point in points if _looks_stable(formulation, point))
+    further = [*islice(stable, 0 if deadline.interrupts else _MAX_POLISHED - 1), *starts]
+    untried = [point for point in further if formulation.problem.routing(point).tobytes() not in tried]
+    others = _polish_all(formulation, untried, is_cautious=False)
+    cautious = []
+    if formulation.surrogate.options.unstable_wells:
+        cautious = _polish_all(formulation, [*tried.values(), *untried], is_cautious=True)
+    return SearchCandidates(
+        plans=[CandidatePlan(formulation.surrogate.physics, plan) for plan in (*solver_best, *others, *cautious)],
+        solver_best=solver_best,
+        direct_search_start=next(iter(cautious or solver_best), None),
+    )
 
 
-def _is_allowed(study: NetworkStudyData, today: xr.Dataset) -> bool:
-    """Whether today's settings keep the limits, the controls' ranges and the tables' ranges."""
-    values, entries = stated_settings(study), study.layout.parts.entries
-    settings = [
-        (values[entries[index].kind, entries[index].keys.name, quantity], span)
-        for (quantity, index), span in study.choices.ranges.items()
-    ]
-    outside = any(value < low - 1e-9 or value > high + 1e-9 for value, (low, high) in settings)
-    return today.attrs["status"] == "feasible" and not outside and EXTRAPOLATED not in today.attrs.get("warnings", "")
+def _keeps_limits_and_tables(state: xr.Dataset) -> bool:
+    """Return whether a steady state keeps the study's limits, and extrapolates no table."""
+    return state.attrs["status"] == "feasible" and EXTRAPOLATED not in state.attrs.get("warnings", "")
 
 
-def todays_plan(study: NetworkStudyData, today: xr.Dataset | None) -> Plan | None:
-    """Return today's own settings as a plan, if they are allowed."""
-    return Plan(today, [], {}) if today is not None and _is_allowed(study, today) else None
+def make_todays_plan(study: NetworkStudyData, today: xr.Dataset | None) -> DailyPlan | None:
+    """Return today's own settings as a plan, or None if they break a limit, a control's range or a table's range."""
+    if today is None or not _keeps_limits_and_tables(today):
+        return None
+    stated = read_stated_settings(study)
+    for (quantity, element), (low, high) in study.choices.ranges.items():
+        entry = study.layout.parts.entries[element]
+        value = stated[entry.kind, entry.keys.name, quantity]
+        if value < low - _ROUND_OFF or value > high + _ROUND_OFF:
+            return None
+    return DailyPlan(today, settings=[], shadow_prices={})
 
 
-def _state_under(study: NetworkStudyData, settings: list[Setting], flowing: Collection[int]) -> xr.Dataset | None:
-    """Return the steady state, if it keeps the limits and the tables' ranges, and the wells in `flowing` flow."""
+def _simulate_if_feasible(
+    study: NetworkStudyData, settings: list[DailySetting], required_wells: Collection[int]
+) -> xr.Dataset | None:
+    """Return the steady state under some settings, if it keeps the limits and tables and the required wells flow."""
     try:
-        state = steady_state(study.with_changes(changes_of(study, settings)))
+        state = steady_state(study.with_changes(convert_to_changes(study, settings)))
     except SimulationError:
         return None
-    is_sound = state.attrs["status"] == "feasible" and EXTRAPOLATED not in state.attrs.get("warnings", "")
-    return state if is_sound and (state["well_state"].values[sorted(flowing)] == "flowing").all() else None
+    if _keeps_limits_and_tables(state) and (state["well_state"].values[sorted(required_wells)] == "flowing").all():
+        return state
+    return None
 
 
-def with_trials(
-    study: NetworkStudyData, trials: list[Trial], best: Plan | None, flowing: Collection[int]
-) -> Plan | None:
-    """Return the first trial of a direct search that is clearly better than the best plan, or else that plan."""
+def check_trials(
+    study: NetworkStudyData, trials: list[DirectSearchTrial], best: DailyPlan | None, required_wells: Collection[int]
+) -> DailyPlan | None:
+    """Return the first trial of a direct search that is feasible and clearly better than `best`, or else `best`."""
     for trial in trials:
-        if best is not None and trial.objective < best.objective + _CLEAR_GAIN * abs(best.objective) + 1e-9:
-            break
-        if (state := _state_under(study, trial.settings, flowing)) is not None:
-            return Plan(state, trial.settings, {})
+        if best is not None:
+            needed = best.objective + _MIN_DIRECT_SEARCH_GAIN * abs(best.objective) + _ROUND_OFF
+            if trial.objective < needed:
+                break
+        state = _simulate_if_feasible(study, trial.settings, required_wells)
+        if state is not None:
+            return DailyPlan(state, trial.settings, shadow_prices={})
     return best
 
 
-def checked(
-    study: NetworkStudyData, candidates: list[Candidate], best: Plan | None, flowing: Collection[int]
-) -> Plan | None:
+def check_candidates(
+    study: NetworkStudyData, candidates: list[CandidatePlan], best: DailyPlan | None, required_wells: Collection[int]
+) -> DailyPlan | None:
     """Return the best candidate that keeps the limits in the network solver, unless the plan `best` is better."""
-    for physics, polished in sorted(candidates, key=lambda each: -each.merit):
-        reached = -np.inf if best is None else best.objective
-        # One that only matches today's settings is still worth having, for what it says of the limits.
-        margin = _NOISE * abs(polished.objective) * (2 if best and best.polished else -1)
-        if polished.objective < reached + margin:
+    for physics, polished in sorted(candidates, key=lambda candidate: -candidate.merit):
+        incumbent = -np.inf if best is None else best.objective
+        noise = _NOISE * abs(polished.objective)
+        # A candidate that only matches an unpolished plan, such as today's, is worth having for its shadow prices.
+        margin = 2 * noise if best and best.polished else -noise
+        if polished.objective < incumbent + margin:
             break
-        settings = settings_of(physics, polished)
-        state = _state_under(study, settings, flowing)
-        if state is not None and state.attrs["objective"] > reached - 1e-7 * abs(polished.objective):
-            best = Plan(state, settings, polished.worth, physics, polished)
+        settings = derive_plan_settings(physics, polished)
+        state = _simulate_if_feasible(study, settings, required_wells)
+        if state is not None and state.attrs["objective"] > incumbent - _REPLAY_TOLERANCE * abs(polished.objective):
+            best = DailyPlan(state, settings, polished.shadow_prices, physics, polished)
     return best

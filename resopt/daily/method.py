@@ -1,52 +1,101 @@
-"""How a daily study is to be solved, as its solver table says."""
+"""How a daily study is to be solved, as its `[solver]` and `[routing]` tables say."""
 
 from typing import NamedTuple
 
 from resopt.core.errors import InputError, suggestion
-from resopt.daily.solvers import SOLVERS
-from resopt.daily.surrogate import Domain, Fit, Routing, routing_of
+from resopt.daily.solvers import DAILY_SOLVERS
+from resopt.daily.surrogate import Domain, RouteGraph, SurrogateOptions, build_route_graph
 from resopt.milp import Options, options_of
 from resopt.schema import DailySettings
 from resopt.study import NetworkStudyData
 
 _SPLINE_ERROR = 0.002
-"""Grids are refined to this error, which leaves about a third of the usual gap as error in the objective."""
+"""Splines are refined to this error, which leaves about a third of the usual gap as error in the objective."""
+_PIECEWISE_LINEAR_ERROR = 0.03
+"""Piecewise-linear surrogates are refined only to this error, since every grid point adds variables to the MILP."""
+_MAX_SPLINE_POINTS = 3000
+_MAX_PIECEWISE_LINEAR_POINTS = 600
+_MAX_POINTS_WITH_STATED_ERROR = 20_000
+"""The most points in one route's grid, which trades accuracy against time. A stated `error` gets more room."""
 
 
-class Method(NamedTuple):
-    """How a study is to be solved."""
+class DailyMethod(NamedTuple):
+    """The solver, the surrogate and the options with which a daily study is to be optimised."""
 
-    name: str
-    fit: Fit
-    options: Options
-    seconds: float
-    routings: list[Routing]
-    """That without splitting comes first, so that allowing it can never give a worse plan."""
+    solver_name: str
+    """The solver's key in `DAILY_SOLVERS`."""
+    surrogate_options: SurrogateOptions
+    search_options: Options
+    max_seconds: float
+    """The time for the solver, over all searches."""
+    route_graphs: list[RouteGraph]
+    """The graphs to search. That without splitting comes first, so that allowing splitting never gives a worse plan."""
 
 
-def method_of(study: NetworkStudyData, name: str | None) -> Method:
-    """Raises `InputError` if the study cannot be optimised so."""
-    settings, place = study.settings, study.place.at("solver")
+def _read_surrogate_options(study: NetworkStudyData, *, is_piecewise_linear: bool) -> SurrogateOptions:
+    """Return the options of the fit from a study's `[solver]` table. Raises `InputError` if they are invalid."""
+    solver = study.daily.solver
+    context = study.place.at("solver")
+    tolerance = context.fraction(solver, "error", _PIECEWISE_LINEAR_ERROR if is_piecewise_linear else _SPLINE_ERROR)
+    if not tolerance:
+        raise context.error('error is 0; give a share above zero, like "0.5 %"')
+    needs_temperatures = any(limit.quantity == "node_temperature" for limit in study.limits)
+    if needs_temperatures and solver.temperatures is False:
+        raise context.error("a limit on node_temperature needs temperatures; remove the limit, or temperatures = false")
+    max_points = _MAX_PIECEWISE_LINEAR_POINTS if is_piecewise_linear else _MAX_SPLINE_POINTS
+    if solver.error is not None:
+        max_points = _MAX_POINTS_WITH_STATED_ERROR
+    return SurrogateOptions(
+        degree=1 if is_piecewise_linear else 3,
+        tolerance=tolerance,
+        max_points=max_points,
+        domain=Domain(has_temperatures=needs_temperatures or bool(solver.temperatures)),
+    )
+
+
+def _build_route_graphs(study: NetworkStudyData) -> list[RouteGraph]:
+    """Return the route graph without splitting, and then that with splitting if it is allowed and differs."""
+    graphs = [build_route_graph(study, allows_splitting=False)]
+    if study.daily.routing.splitting:
+        with_splitting = build_route_graph(study, allows_splitting=True)
+        if with_splitting != graphs[0]:
+            graphs.append(with_splitting)
+    return graphs
+
+
+def method_of(study: NetworkStudyData, name: str | None) -> DailyMethod:
+    """Work out how to optimise a daily study, and check that it can be optimised so.
+
+    Args:
+        study: The study.
+        name: The name of a solver, which overrides `[solver] name`.
+
+    Raises:
+        InputError: The study has no controls, the solver or its options are invalid, or the network has a shape that a
+            daily study does not model.
+    """
+    settings = study.settings
+    context = study.place.at("solver")
     if not isinstance(settings, DailySettings) or not settings.controls:
         raise InputError(
-            f"{study.source}: has no controls, so it is simulated, not optimised; add [[controls]], or simulate it"
+            f"{study.source}: the study has no controls, so there is nothing to optimise; "
+            "add [[controls]], or simulate the study"
         )
-    solver, name = settings.solver, name or settings.solver.name
-    stated = bool(solver.formulation or solver.cells or solver.milp_solver)
-    if name not in SOLVERS:
-        raise place.error(f'there is no solver "{name}" for a daily study; {suggestion(name, SOLVERS)}')
-    name = "milp" if name == "auto" and stated else name
-    linear = stated if SOLVERS[name].linear is None else SOLVERS[name].linear
-    if not (error := place.fraction(solver, "error", 0.03 if linear else _SPLINE_ERROR)):
-        raise place.error('error is 0; give a share above zero, like "0.5 %"')
-    needed = any(limit.quantity == "node_temperature" for limit in study.limits)
-    if needed and solver.temperatures is False:
-        raise place.error("a limit on node_temperature needs temperatures; remove one of the two")
-    options = options_of(place, solver, solver.cells)._replace(starts=solver.starts)
-    options = options._replace(formulation=(solver.formulation or "log") if linear else None)
-    most = 20_000 if solver.error is not None else 600 if linear else 3000
-    fit = Fit(1 if linear else 3, error, most, Domain(has_temperatures=needed or bool(solver.temperatures)))
-    routings = [routing_of(study, splitting=False)]
-    if settings.routing.splitting and (split := routing_of(study, splitting=True)) != routings[0]:
-        routings.append(split)
-    return Method(name, fit, options, solver.max_seconds, routings)
+    solver = settings.solver
+    name = name or solver.name
+    if name not in DAILY_SOLVERS:
+        raise context.error(f'there is no solver "{name}" for a daily study; {suggestion(name, DAILY_SOLVERS)}')
+    asks_for_piecewise_linear = bool(solver.formulation or solver.cells or solver.milp_solver)
+    if asks_for_piecewise_linear:
+        name = DAILY_SOLVERS[name].piecewise_linear_substitute or name
+    is_piecewise_linear = DAILY_SOLVERS[name].uses_piecewise_linear(is_requested=asks_for_piecewise_linear)
+    surrogate_options = _read_surrogate_options(study, is_piecewise_linear=is_piecewise_linear)
+    formulation = (solver.formulation or "log") if is_piecewise_linear else None
+    search_options = options_of(context, solver, solver.cells)._replace(starts=solver.starts, formulation=formulation)
+    return DailyMethod(
+        solver_name=name,
+        surrogate_options=surrogate_options,
+        search_options=search_options,
+        max_seconds=solver.max_seconds,
+        route_graphs=_build_route_graphs(study),
+    )

@@ -1,4 +1,4 @@
-"""Optimising a daily study: sample its physics, search, polish, and check in the network solver."""
+"""The driver of a daily optimisation: fit a surrogate, search it, polish, check in the network solver, and refine."""
 
 import logging
 import time
@@ -10,16 +10,23 @@ import xarray as xr
 
 from resopt.core.errors import Interrupted, SimulationError
 from resopt.core.progress import Show
-from resopt.daily.bound import Bound, bound_of
-from resopt.daily.candidates import Candidate, Candidates, candidates_of, checked, todays_plan, with_trials
+from resopt.daily.bound import NetworkBound, compute_network_bound
+from resopt.daily.candidates import (
+    CandidatePlan,
+    SearchCandidates,
+    check_candidates,
+    check_trials,
+    collect_candidates,
+    make_todays_plan,
+)
 from resopt.daily.direct_search import search_directly
-from resopt.daily.method import Method, method_of
-from resopt.daily.polish import Polished, unstable_wells
-from resopt.daily.problem import Point
-from resopt.daily.result import Searched, result_of
-from resopt.daily.settings import settings_of
-from resopt.daily.solvers import SOLVERS, best_routing, conflict_of
-from resopt.daily.surrogate import Fit, Physics, Route, Routing, Statement, Surrogate
+from resopt.daily.method import DailyMethod, method_of
+from resopt.daily.polish import PolishedPlan, find_unstable_wells
+from resopt.daily.problem import DailyPoint
+from resopt.daily.result import SurrogateSearch, build_daily_result
+from resopt.daily.settings import derive_plan_settings
+from resopt.daily.solvers import DAILY_SOLVERS, find_best_routing, find_conflicting_limits
+from resopt.daily.surrogate import Formulation, NetworkSurrogate, Physics, Route, RouteGraph, SurrogateOptions
 from resopt.milp import Options
 from resopt.problem import TOLERANCE
 from resopt.steady_state import steady_state
@@ -27,206 +34,308 @@ from resopt.study import NetworkStudyData
 
 _log = logging.getLogger(__name__)
 
-_SIDE_BY_SIDE = 40
-"""So many pieces are worth starting processes for."""
-_SECONDS_FOR_A_CONFLICT = 60.0
-_SECONDS_OF_DIRECT_SEARCH = 3.0
+_MAX_ROUTES_IN_ONE_PROCESS = 40
+"""A problem with more routes is worth starting worker processes for, unless the user has chosen their number."""
+_CONFLICT_SEARCH_SECONDS = 60.0
+"""The time for proving a study infeasible and naming the limits that conflict."""
+_DIRECT_SEARCH_SECONDS = 3.0
 """A small field needs less, and in a large one more time would find nothing more."""
 _WIDE_GAP = 0.05
 _EFFORT_AT_WIDE_GAP = 5
-"""A gap that stays wider shows that the network does not hold the surrogate's best plans, as near a well's least stable
-rate. A last direct search then starts from the best of those plans, with so many times the usual effort."""
+"""A gap that stays wider than `_WIDE_GAP` shows that the network does not hold the surrogate's best plans, as near a
+well's least stable rate. A last direct search then starts from the best of them, with so many times the effort."""
 _FIRST_GAP_SHARE = 0.65
 """The solver closes this share of the study's gap, which leaves the rest for the surrogate's error."""
 _MAX_ROUNDS = 4
-_LEAST_TIME_SHARE = 0.15
-"""A search has at least this share of max_seconds, so that a mended surrogate can still give a plan."""
-_FEW_ROUTES = 12
+"""The most rounds of fitting and searching, each of which samples the physics afresh."""
+_MIN_TIME_SHARE = 0.15
+"""A search has at least this share of max_seconds, so that a refined surrogate can still give a plan."""
+_FEW_WELL_ROUTES = 12
 """Up to this many routes of wells, all are kept to stable rates once one has to be, which saves further rounds."""
 _REFINEMENT = 4
+"""A refined surrogate aims at so many times less error, with up to twice the points."""
 _WIDENING = 4
-"""A mended surrogate has so many times less error, and after a refuted bound so many times the margins."""
+"""After a refuted bound, the surrogate's ranges have so many times the margin."""
+_JUNCTION_ROUTE_WEIGHT = 0.1
+"""In matching a routing, keeping a route between junctions counts for this much, and keeping a well's route for 1."""
 
 
-def _flowing(study: NetworkStudyData, today: xr.Dataset | None) -> set[int]:
-    """The wells that do today; without a steady state, those that are open."""
+def _find_flowing_wells(study: NetworkStudyData, today: xr.Dataset | None) -> set[int]:
+    """Return the indices of the wells that flow today or, without a steady state, of those that are open."""
     flows = [well.open for well in study.wells] if today is None else today["well_state"].values == "flowing"
     return set(np.flatnonzero(flows).tolist())
 
 
-def _nearest_point(statement: Statement, routes: Collection[Route]) -> list[Point]:
-    """Return a start whose routing is the nearest to some routes that the surrogate allows, if it allows any."""
-    own = [statement.surrogate.physics.routes[each.route] for each in statement.surrogate.sampled]
-    weights = [-1.0 if route not in routes else 0.1 if route.well is None else 1.0 for route in own]
-    routing = best_routing(statement.model, np.array(weights))
-    return [] if routing is None else [statement.model.middle(routing)]
+def _find_required_wells(study: NetworkStudyData, today: xr.Dataset | None) -> set[int]:
+    """Return the producers that have to go on flowing: those that flow today and have no `well_open` control."""
+    return {well for well in _find_flowing_wells(study, today) - study.choices.wells if not study.wells[well].injects}
 
 
-def _required_wells(study: NetworkStudyData, today: xr.Dataset | None) -> set[int]:
-    """A well that is open, and has no control on that, has to go on flowing if it does today."""
-    return {well for well in _flowing(study, today) - study.choices.wells if not study.wells[well].injects}
+def _find_nearest_start(formulation: Formulation, wanted: Collection[Route]) -> DailyPoint | None:
+    """Return a start with the allowed routing that is nearest to the `wanted` routes, or None if none is allowed."""
+    weights = []
+    for fitted in formulation.surrogate.fitted:
+        route = formulation.surrogate.physics.routes[fitted.route]
+        if route not in wanted:
+            weights.append(-1.0)
+        else:
+            weights.append(_JUNCTION_ROUTE_WEIGHT if route.well is None else 1.0)
+    routing = find_best_routing(formulation.problem, np.array(weights))
+    return None if routing is None else formulation.problem.interior_point(routing)
 
 
-def state(study: NetworkStudyData, fit: Fit, routing: Routing, today: xr.Dataset | None) -> Statement:
-    """Sample the study's physics, and state it as a model."""
-    return Statement(Surrogate(Physics(study, routing), fit), _required_wells(study, today))
+def formulate_study(
+    study: NetworkStudyData, options: SurrogateOptions, graph: RouteGraph, today: xr.Dataset | None
+) -> Formulation:
+    """Fit surrogates to a study's routes, and state the study as a MINLP. `today` says which wells flow at present."""
+    return Formulation(NetworkSurrogate(Physics(study, graph), options), _find_required_wells(study, today))
 
 
-class _Optimisation:
-    """Searches the surrogate, checks the answer in the network, and mends the surrogate for as long as that pays."""
+class _DailyOptimisation:
+    """The loop that searches a surrogate, checks the plans in the network, and refines the surrogate while that pays.
 
-    def __init__(self, study: NetworkStudyData, method: Method, today: xr.Dataset | None, options: Options) -> None:
+    Attributes:
+        plan: The best plan so far that keeps the limits in the network solver. At first it is today's, if allowed.
+    """
+
+    def __init__(
+        self, study: NetworkStudyData, method: DailyMethod, today: xr.Dataset | None, options: Options
+    ) -> None:
         assert options.show is not None
-        self._study, self._method, self._today = study, method, today
-        self._options, self._show = options, options.show
-        self._required = _required_wells(study, today)
-        self._fit = method.fit
+        self._study = study
+        self._method = method
+        self._today = today
+        self._options = options
+        self._show = options.show
+        self._required_wells = _find_required_wells(study, today)
+        self._surrogate_options = method.surrogate_options
         self._gap_share = _FIRST_GAP_SHARE
-        self._seconds = 0.0
-        """What the solver has taken so far."""
+        self._solver_seconds = 0.0
         self._best_routes: list[Route] = []
-        self.plan = todays_plan(study, today)
+        """The routes of the solver's best plan in the last round, from which the next round starts."""
+        self.plan = make_todays_plan(study, today)
 
-    def _search(self, routing: Routing, seconds: float) -> tuple[Searched, Candidates]:
+    @property
+    def _is_interrupted(self) -> bool:
+        """Whether the user has pressed Ctrl-C."""
+        return bool(self._options.clock.interrupts)
+
+    @property
+    def _must_stop(self) -> bool:
+        """Whether the user has pressed Ctrl-C, or the solver has used its time and the allowance beyond it."""
+        return self._is_interrupted or self._solver_seconds > (1 + _MIN_TIME_SHARE) * self._method.max_seconds
+
+    def _choose_starts(self, formulation: Formulation, graph: RouteGraph) -> list[DailyPoint]:
+        """Return the solver's starts: one near today's routing, and one near the best routing of the last round."""
+        flowing = _find_flowing_wells(self._study, self._today)
+        todays = [
+            route for route in graph.routes if route.is_open_today and (route.well is None or route.well in flowing)
+        ]
+        starts = [_find_nearest_start(formulation, routes) for routes in (todays, self._best_routes) if routes]
+        return [start for start in starts if start is not None]
+
+    def _search_surrogate(self, graph: RouteGraph, seconds: float) -> tuple[SurrogateSearch, SearchCandidates]:
+        """Fit a surrogate to a route graph, run the solver on it for so many seconds, and polish the best points.
+
+        Raises:
+            SimulationError: No well can flow.
+        """
         self._show("sampling the wells and pipes")
-        statement = state(self._study, self._fit, routing, self._today)
-        if not (model := statement.model).pieces:
+        formulation = formulate_study(self._study, self._surrogate_options, graph, self._today)
+        problem = formulation.problem
+        if not problem.surrogates:
             cause = "no well can flow to a separator; check the pressures and valves"
             raise SimulationError(f"{self._study.source}: {cause}")
-        flowing = _flowing(self._study, self._today)
-        todays = [route for route in routing.routes if route.open_today and (route.well in {None, *flowing})]
-        starts = [
-            point for routes in (todays, self._best_routes) if routes for point in _nearest_point(statement, routes)
-        ]
-        options = self._options._replace(clock=self._options.clock.within(seconds))
-        options = options._replace(gap=self._gap_share * options.gap)
-        if not options.workers and len(model.pieces) > _SIDE_BY_SIDE:
+        starts = self._choose_starts(formulation, graph)
+        deadline = self._options.clock.within(seconds)
+        options = self._options._replace(clock=deadline, gap=self._gap_share * self._options.gap)
+        if not options.workers and len(problem.surrogates) > _MAX_ROUTES_IN_ONE_PROCESS:
             options = options._replace(workers=loky.cpu_count())
         started = time.monotonic()
-        with options.clock.listening():
-            answer = SOLVERS[self._method.name].solve(model, options, starts)
-            self._seconds += time.monotonic() - started
-            candidates = candidates_of(statement, answer.points, starts, options.clock)
-        bound = bound_of(statement, answer.bound, candidates.of_solver)
-        return Searched(statement, answer, self._seconds, bound, statement.surrogate.omission), candidates
+        with deadline.listening():
+            solver_result = DAILY_SOLVERS[self._method.solver_name].solve(problem, options, starts)
+            self._solver_seconds += time.monotonic() - started
+            candidates = collect_candidates(formulation, solver_result.points, starts, deadline)
+        search = SurrogateSearch(
+            formulation=formulation,
+            solver_result=solver_result,
+            seconds=self._solver_seconds,
+            bound=compute_network_bound(formulation, solver_result.bound, candidates.solver_best),
+            no_bound_reason=formulation.surrogate.omission,
+        )
+        return search, candidates
 
-    def _round(self) -> tuple[Searched, Candidates]:
-        """Search each routing's surrogate, and check the plans in the network solver."""
-        routings, every = self._method.routings, list[Candidate]()
-        for number, routing in enumerate(routings):
-            left = max(self._method.seconds - self._seconds, _LEAST_TIME_SHARE * self._method.seconds)
-            searched, candidates = self._search(routing, left / (len(routings) - number))
-            every += candidates.every
-            if self._options.clock.interrupts and routing is not routings[-1]:
-                # A bound without splitting is none on a study with it.
-                searched = searched._replace(answer=searched.answer._replace(finished=False), bound=None)
+    def _run_round(self) -> tuple[SurrogateSearch, SearchCandidates]:
+        """Search the surrogate of each route graph, check all plans in the network, and return the last search."""
+        graphs = self._method.route_graphs
+        max_seconds = self._method.max_seconds
+        plans: list[CandidatePlan] = []
+        for number, graph in enumerate(graphs):
+            seconds_left = max(max_seconds - self._solver_seconds, _MIN_TIME_SHARE * max_seconds)
+            search, candidates = self._search_surrogate(graph, seconds_left / (len(graphs) - number))
+            plans += candidates.plans
+            if self._is_interrupted and graph is not graphs[-1]:
+                # A bound without splitting is no bound on a study with it.
+                search = search._replace(solver_result=search.solver_result._replace(is_finished=False), bound=None)
                 break
         self._show("checking the plan in the network solver")
-        self.plan = checked(self._study, every, self.plan, self._required)
-        if candidates.of_solver:
-            self._best_routes = [routing.routes[index] for index in candidates.of_solver[0].routes]
-        return searched, candidates
+        self.plan = check_candidates(self._study, plans, self.plan, self._required_wells)
+        if candidates.solver_best:
+            self._best_routes = [graph.routes[route] for route in candidates.solver_best[0].points]
+        return search, candidates
 
-    def _search_directly(self, physics: Physics, near: Polished | None, effort: int = 1) -> None:
+    def _run_direct_search(self, physics: Physics, start: PolishedPlan | None, effort: int = 1) -> None:
+        """Look for a better plan in the network solver itself, near `start` if there is one, and keep what is found."""
         self._show("looking for a better plan in the network itself")
-        used, start = (list(near.routes), settings_of(physics, near)) if near else ([], [])
-        with (clock := self._options.clock.within(effort * _SECONDS_OF_DIRECT_SEARCH)).listening():
-            trials = search_directly(physics, self._required, used, start, clock, effort)
-        self.plan = with_trials(self._study, trials, self.plan, self._required)
+        routing = list(start.points) if start else []
+        settings = derive_plan_settings(physics, start) if start else []
+        deadline = self._options.clock.within(effort * _DIRECT_SEARCH_SECONDS)
+        with deadline.listening():
+            trials = search_directly(physics, self._required_wells, routing, settings, deadline, effort)
+        self.plan = check_trials(self._study, trials, self.plan, self._required_wells)
 
-    def _is_refuted(self, searched: Searched) -> bool:
-        """Return whether the best plan shows that the surrogate has missed something."""
+    def _is_refuted(self, search: SurrogateSearch) -> bool:
+        """Return whether the best plan beats a search's bound, or exists though the search found it impossible."""
         if self.plan is None:
             return False
-        is_ruled_out = searched.answer.bound == -np.inf
-        return is_ruled_out or (searched.bound is not None and searched.bound.is_refuted_by(self.plan.objective))
+        is_ruled_out = search.solver_result.bound == -np.inf
+        return is_ruled_out or (search.bound is not None and search.bound.is_refuted_by(self.plan.objective))
 
-    def _unstable_wells(self, physics: Physics, best: Polished) -> set[int]:
-        """Return the wells to keep to stable rates from now on, if the network has not given what a plan promised."""
-        least = best.objective - (1 - _FIRST_GAP_SHARE) / 2 * self._options.gap * abs(best.objective)
-        if self.plan is not None and self.plan.objective >= least:
+    def _choose_wells_to_stabilise(self, physics: Physics, best: PolishedPlan) -> set[int]:
+        """Return further wells to keep to stable rates, if the network has not given what the best plan promised."""
+        # Half of the gap that is left for the surrogate's error may be lost before instability is suspected.
+        acceptable = best.objective - (1 - _FIRST_GAP_SHARE) / 2 * self._options.gap * abs(best.objective)
+        if self.plan is not None and self.plan.objective >= acceptable:
             return set()
-        wells = unstable_wells(physics, best) - self._fit.unstable_wells
-        every = [route.well for route in physics.routes if route.well is not None]
-        return set(every) if wells and len(every) <= _FEW_ROUTES else wells
+        wells = find_unstable_wells(physics, best) - self._surrogate_options.unstable_wells
+        well_by_route = [route.well for route in physics.routes if route.well is not None]
+        return set(well_by_route) if wells and len(well_by_route) <= _FEW_WELL_ROUTES else wells
 
-    def _mend(self, searched: Searched, candidates: Candidates) -> bool:
-        """Change the surrogate for another round. Return False if that would not help."""
-        fit, bound, plan = self._fit, searched.bound, self.plan
-        is_refuted = self._is_refuted(searched)
-        if not is_refuted and bound and plan and bound.is_within(self._options.gap, plan.objective):
-            return False
-        best = candidates.of_solver[0] if candidates.of_solver else None
-        if not is_refuted and best and (wells := self._unstable_wells(searched.statement.surrogate.physics, best)):
-            self._fit = fit._replace(unstable_wells=fit.unstable_wells | wells)
-            return True
-        is_unpolished = bool(searched.answer.points) and best is None
+    def _could_accuracy_help(self, search: SurrogateSearch, best: PolishedPlan | None) -> bool:
+        """Return whether the surrogate's error may be why the gap is open, given the solver's best polished plan."""
+        if best is None:
+            # The solver's points, if it has any, have all failed in the real physics.
+            return bool(search.solver_result.points)
         # A finer surrogate cannot close a gap that is there because the network does not give what a plan promised.
-        promised = best.objective - self._options.gap * abs(best.objective) if best else np.inf
-        is_in_reach = bound is not None and plan is not None and plan.objective >= promised
-        if not searched.answer.finished or not (is_refuted or is_unpolished or is_in_reach):
-            return False
-        may_warm = self._study.daily.solver.temperatures is not False
-        domain = fit.domain._replace(has_temperatures=may_warm)
-        if is_refuted:
+        promised = best.objective - self._options.gap * abs(best.objective)
+        return search.bound is not None and self.plan is not None and self.plan.objective >= promised
+
+    def _refine_grids(self, *, widen_ranges: bool) -> None:
+        """Give the next surrogate finer grids, energy balances unless they are forbidden, and maybe wider ranges."""
+        options = self._surrogate_options
+        domain = options.domain._replace(has_temperatures=self._study.daily.solver.temperatures is not False)
+        if widen_ranges:
             domain = domain._replace(margin=_WIDENING * domain.margin)
-        self._fit = fit._replace(tolerance=fit.tolerance / _REFINEMENT, most_points=2 * fit.most_points, domain=domain)
-        if fit.tolerance < self._method.fit.tolerance:
+        self._surrogate_options = options._replace(
+            tolerance=options.tolerance / _REFINEMENT, max_points=2 * options.max_points, domain=domain
+        )
+        if options.tolerance < self._method.surrogate_options.tolerance:
+            # One refinement has not been enough, so the solver leaves more of the gap for the error.
             self._gap_share /= 2
+
+    def _improve_surrogate(self, search: SurrogateSearch, candidates: SearchCandidates) -> bool:
+        """Change the surrogate's options for another round. Return False if none is needed, or none would help."""
+        is_refuted = self._is_refuted(search)
+        best = next(iter(candidates.solver_best), None)
+        if not is_refuted:
+            if search.bound and self.plan and search.bound.is_within(self._options.gap, self.plan.objective):
+                return False
+            wells = self._choose_wells_to_stabilise(search.formulation.surrogate.physics, best) if best else set()
+            if wells:
+                options = self._surrogate_options
+                self._surrogate_options = options._replace(unstable_wells=options.unstable_wells | wells)
+                return True
+        if not search.solver_result.is_finished or not (is_refuted or self._could_accuracy_help(search, best)):
+            return False
+        self._refine_grids(widen_ranges=is_refuted)
         return True
 
-    def run(self) -> Searched:
-        """Return the last search, with the least bound of all rounds that no plan has refuted."""
-        bounds = list[Bound]()
-        for _ in range(_MAX_ROUNDS):
-            searched, candidates = self._round()
-            if not self._options.clock.interrupts:
-                self._search_directly(searched.statement.surrogate.physics, candidates.likeliest)
-            bounds += [searched.bound] if searched.bound else []
-            _log.debug(
-                "With %s, the plan gives %s, and %s.", self._fit, self.plan and self.plan.objective, searched.bound
-            )
-            is_late = self._seconds > (1 + _LEAST_TIME_SHARE) * self._method.seconds
-            if self._options.clock.interrupts or is_late or not self._mend(searched, candidates):
-                break
-        is_far = self.plan and bounds and not any(bound.is_within(_WIDE_GAP, self.plan.objective) for bound in bounds)
-        if is_far and not (is_late or self._options.clock.interrupts):
-            best = next(iter(candidates.of_solver), candidates.likeliest)
-            self._search_directly(searched.statement.surrogate.physics, best, _EFFORT_AT_WIDE_GAP)
-        if self._is_refuted(searched):
-            return searched._replace(bound=None, doubt="a plan in the network beat what the surrogate allows")
-        if searched.answer.points and searched.answer.bound is not None and not candidates.of_solver:
-            searched = searched._replace(doubt="the surrogate's best plans do not hold in the real physics")
-        standing = [bound for bound in bounds if not (self.plan and bound.is_refuted_by(self.plan.objective))]
-        return searched._replace(bound=min(standing, key=lambda bound: bound.value, default=None))
+    def _is_gap_wide(self, bounds: list[NetworkBound]) -> bool:
+        """Return whether there are a plan and bounds, and no bound is within `_WIDE_GAP` of the plan."""
+        if self.plan is None or not bounds:
+            return False
+        return not any(bound.is_within(_WIDE_GAP, self.plan.objective) for bound in bounds)
 
-    def conflict(self, searched: Searched) -> list[str] | None:
-        """Return limits that cannot hold together even if each is wider by the surrogate's error, or else None."""
-        if searched.statement.surrogate.omission or self._options.clock.interrupts:
+    def _with_final_bound(
+        self, search: SurrogateSearch, candidates: SearchCandidates, bounds: list[NetworkBound]
+    ) -> SurrogateSearch:
+        """Return the last search with the least of all rounds' bounds that no plan refutes, or the reason for none."""
+        if self._is_refuted(search):
+            return search._replace(bound=None, no_bound_reason="a plan in the network beat what the surrogate allows")
+        if search.solver_result.points and search.solver_result.bound is not None and not candidates.solver_best:
+            search = search._replace(no_bound_reason="the surrogate's best plans do not hold in the real physics")
+        standing = [bound for bound in bounds if not (self.plan and bound.is_refuted_by(self.plan.objective))]
+        return search._replace(bound=min(standing, key=lambda bound: bound.value, default=None))
+
+    def run(self) -> SurrogateSearch:
+        """Run the rounds, leave the best plan in `plan`, and return the last search with the best valid bound."""
+        bounds: list[NetworkBound] = []
+        for _ in range(_MAX_ROUNDS):
+            search, candidates = self._run_round()
+            physics = search.formulation.surrogate.physics
+            if not self._is_interrupted:
+                self._run_direct_search(physics, candidates.direct_search_start)
+            if search.bound is not None:
+                bounds.append(search.bound)
+            objective = None if self.plan is None else self.plan.objective
+            _log.debug("With %s, the plan gives %s, and %s.", self._surrogate_options, objective, search.bound)
+            if self._must_stop or not self._improve_surrogate(search, candidates):
+                break
+        if self._is_gap_wide(bounds) and not self._must_stop:
+            start = next(iter(candidates.solver_best), candidates.direct_search_start)
+            self._run_direct_search(physics, start, _EFFORT_AT_WIDE_GAP)
+        return self._with_final_bound(search, candidates, bounds)
+
+    def find_conflict(self, search: SurrogateSearch) -> list[str] | None:
+        """Describe limits that conflict even when widened by the surrogate's error, or return None if unproven."""
+        if search.formulation.surrogate.omission or self._is_interrupted:
             return None
         self._show("looking for the limits that conflict")
-        fit = self._fit._replace(domain=self._fit.domain._replace(is_within_limits=False))
-        statement = state(self._study, fit, self._method.routings[-1], self._today)
-        clock = self._options.clock.within(_SECONDS_FOR_A_CONFLICT)
-        labels = conflict_of(statement.model.loosened(fit.tolerance + TOLERANCE), clock)
-        return None if labels is None else [list(statement.labels)[label] for label in labels]
+        # Limits are dropped in this search, so the ranges of the wells' rates must not rest on them.
+        domain = self._surrogate_options.domain._replace(is_within_limits=False)
+        options = self._surrogate_options._replace(domain=domain)
+        formulation = formulate_study(self._study, options, self._method.route_graphs[-1], self._today)
+        deadline = self._options.clock.within(_CONFLICT_SEARCH_SECONDS)
+        labels = find_conflicting_limits(formulation.problem.with_wider_limits(options.tolerance + TOLERANCE), deadline)
+        descriptions = list(formulation.labels)
+        return None if labels is None else [descriptions[label] for label in labels]
 
 
 def optimize_daily(study: NetworkStudyData, solver: str | None, workers: int | None, show: Show) -> xr.Dataset:
-    """Raises `Interrupted`, with the best plan so far, after Ctrl-C."""
-    started, method, remarks = time.monotonic(), method_of(study, solver), []
+    """Find the routing and settings that maximise a daily study's objective within its limits.
+
+    Args:
+        study: A daily study.
+        solver: The name of a solver, which overrides `[solver] name`.
+        workers: The number of processes for the clusters of a decomposition. A large problem defaults to all cores.
+        show: A function that displays a line of progress.
+
+    Returns:
+        The steady state under the best plan, with its settings. `attrs["status"]` is "optimal", "feasible",
+        "infeasible" or "failed".
+
+    Raises:
+        InputError: The study cannot be optimised with this solver.
+        SimulationError: No well can flow to a separator.
+        Interrupted: The user pressed Ctrl-C. The exception holds the result for the best plan so far.
+    """
+    started = time.monotonic()
+    method = method_of(study, solver)
+    warnings = []
     show("solving today's network")
     try:
         today = steady_state(study)
     except SimulationError as error:
         today = None
-        remarks.append(f"today's settings have no steady state, so there is no gain to give: {error}")
-    options = method.options._replace(workers=workers or 0, show=show)
-    optimisation = _Optimisation(study, method, today, options)
-    searched = optimisation.run()
-    conflict = optimisation.conflict(searched) if optimisation.plan is None and not searched.answer.points else None
-    result = result_of(study, optimisation.plan, today, searched, options.gap, conflict, remarks)
-    result.attrs |= {"solver": method.name, "seconds": time.monotonic() - started}
+        warnings.append(f"today's settings have no steady state, so there is no gain to give: {error}")
+    options = method.search_options._replace(workers=workers or 0, show=show)
+    optimisation = _DailyOptimisation(study, method, today, options)
+    search = optimisation.run()
+    conflict = None
+    if optimisation.plan is None and not search.solver_result.points:
+        conflict = optimisation.find_conflict(search)
+    result = build_daily_result(study, optimisation.plan, today, search, options.gap, conflict, warnings)
+    result.attrs |= {"solver": method.solver_name, "seconds": time.monotonic() - started}
     if options.clock.interrupts:
         raise Interrupted(result)
     return result

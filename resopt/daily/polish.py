@@ -1,7 +1,8 @@
-"""From a point of the model to settings that hold in the real network.
+"""Polishing: from a point of the surrogate problem to operating points that hold in the real physics.
 
-With the routing fixed, Ipopt solves the splines' program again and again, each time with the splines corrected to
-first order by the real physics at the last answer. What it settles on meets the real equations.
+With the routing fixed, Ipopt solves the problem on the splines again and again, each time with the splines corrected to
+first order by the real physics at the last solution (modifier adaptation). The point at which this converges meets the
+real equations, and its multipliers are the shadow prices of the limits.
 """
 
 from typing import NamedTuple
@@ -9,158 +10,236 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.daily.problem import UNNAMED, Point
-from resopt.daily.solvers import Correction, Found, Nlp
-from resopt.daily.surrogate import PRESSURE_SCALE, Column, Key, Physics, Reading, Request, Sampled, Statement
+from resopt.daily.problem import NO_LABEL, DailyPoint, DailyProblem
+from resopt.daily.solvers import DailyNlp, NlpSolution, SplineCorrection
+from resopt.daily.surrogate import (
+    PRESSURE_SCALE,
+    Column,
+    FittedRoute,
+    Formulation,
+    Physics,
+    Reading,
+    Request,
+    RouteQuantityKey,
+)
 
-_ROUNDS, _NUDGE, _SETTLED = 14, 2e-3, 3e-5
+_MAX_ROUNDS = 14
+"""The most corrections for one point. By the last, the proximal term allows hardly any movement."""
+_DIFFERENCE_STEP = 2e-3
+"""The step in the unit box for the slopes of a spline's error, large enough to rise above the root finder's noise."""
+_CONVERGED = 3e-5
+"""Polishing ends when the corrected splines predicted every scaled output at the new point to within this."""
+_NEARLY_CONVERGED = 10 * _CONVERGED
+"""A solution that was predicted to within this is kept in case a later round fails."""
+_FIRST_PROXIMAL_WEIGHT = 1e-3
+_PROXIMAL_GROWTH = 3.0
+"""The proximal weight starts small and grows by this factor each round, which damps oscillation about a kink."""
+_TEMPERATURE_TOLERANCE = 1e-3
+"""The junctions' temperatures have converged when none changes by so many degrees."""
+_MIN_MULTIPLIER = 1e-5
+"""An interior-point method leaves small multipliers on inactive constraints, so one up to this counts as zero."""
 
 
-class Polished(NamedTuple):
-    """In internal units."""
+class PolishedPlan(NamedTuple):
+    """A routing with operating points that meet the real physics, in internal units, yet to be checked as a whole."""
 
     objective: float
-    routes: dict[int, NDArray]
-    """The point of each that flows."""
+    points: dict[int, NDArray]
+    """The operating point of each route that flows, by its index in the route graph."""
     openings: dict[int, float]
-    """Of throttles that have a Cv, by element."""
-    worth: dict[str, float]
-    """Of relaxing each limit, by its label."""
-    outlets: dict[int, float]
-    """The pressure at the end of each route that flows."""
-    excess: float = 0.0
-    """How much more the real physics gives than the surrogate did with this routing."""
+    """The opening of each throttle that has a Cv, by its element index."""
+    shadow_prices: dict[str, float]
+    """The gain in the objective for a unit relaxation of each limit, by the limit's description."""
+    outlet_pressures: dict[int, float]
+    """The pressure in bar at the end of each route that flows."""
+    gain_over_surrogate: float = 0.0
+    """How much more the real physics gives than the surrogate did with this routing. It may be negative."""
 
 
-class _Routing:
-    """The pieces that are on, with the temperatures that their streams really have."""
+class _SplineErrors:
+    """The errors of one routing's splines against the real physics, with the streams at their real temperatures."""
 
-    def __init__(self, statement: Statement, on: NDArray, *, cautious: bool) -> None:
-        self.physics = statement.surrogate.physics
-        self._in_place_of: dict[Key, Key] = {"stable": "surely_stable"} if cautious else {}
-        self.sampled: list[Sampled] = [statement.surrogate.sampled[index] for index in on]
+    def __init__(self, physics: Physics, fitted: list[FittedRoute], *, is_cautious: bool) -> None:
+        """With `is_cautious`, the greatest stable pressure is corrected towards one that is surely stable."""
+        self._physics = physics
+        self._fitted = fitted
+        self._substitutes: dict[RouteQuantityKey, RouteQuantityKey] = {"stable": "surely_stable"} if is_cautious else {}
         self._temperatures: dict[str, float] = {}
 
-    def points(self, each: Sampled, places: NDArray) -> NDArray:
-        """Of one piece."""
-        points, route = self.physics.points(each.route, each.columns, places), self.physics.routes[each.route]
-        if route.well is None and Column.TEMPERATURE not in each.columns and route.origin in self._temperatures:
+    def to_operating_points(self, fitted: FittedRoute, inputs: NDArray) -> NDArray:
+        """Convert rows of a route's inputs to operating points. A temperature that is no input is the real one."""
+        points = self._physics.points(fitted.route, fitted.columns, inputs)
+        route = self._physics.routes[fitted.route]
+        if route.well is None and Column.TEMPERATURE not in fitted.columns and route.origin in self._temperatures:
             points[:, Column.TEMPERATURE] = self._temperatures[route.origin]
         return points
 
-    def _warm(self, readings: list[Reading]) -> float:
-        """Mix what arrives at each junction, and say by how much that has changed."""
+    def _mix_temperatures(self, results: list[Reading]) -> float:
+        """Set each node's temperature to that of the mixed streams which arrive, and return the greatest change."""
         totals: dict[str, NDArray] = {}
-        for reading in readings:
-            end = self.physics.routes[reading.route].end
-            rates = (reading("oil"), reading("water"), reading("gas") + reading("lift"))
-            totals[end] = (
-                totals.get(end, 0) + np.array([reading("heat_out"), self.physics.heat_capacities @ rates])[:, 0]
-            )
-        before = self._temperatures
+        for quantities in results:
+            end = self._physics.routes[quantities.route].end
+            rates = (quantities("oil"), quantities("water"), quantities("gas") + quantities("lift"))
+            heat_and_capacity = np.array([quantities("heat_out"), self._physics.heat_capacities @ rates])
+            totals[end] = totals.get(end, 0) + heat_and_capacity[:, 0]
+        previous = self._temperatures
         self._temperatures = {node: heat / capacity for node, (heat, capacity) in totals.items()}
-        return max(abs(value - before.get(node, np.inf)) for node, value in self._temperatures.items())
+        return max(abs(temperature - previous.get(node, np.inf)) for node, temperature in self._temperatures.items())
 
-    def errors(self, places: list[NDArray]) -> list[NDArray]:
-        """Of the splines: see `Correction.terms`."""
-        steps = [np.where(place > 0.5, -_NUDGE, _NUDGE) for place in places]
-        around = [np.vstack([place, place + np.diag(step)]) for place, step in zip(places, steps, strict=True)]
-        readings: dict[int, Reading] = {}
-        ahead = list(range(len(places)))
-        for _ in range(len(self.physics.junctions) + 1):
-            requests = [Request(self.sampled[i].route, self.points(self.sampled[i], around[i])) for i in ahead]
-            readings |= dict(zip(ahead, self.physics.read(requests), strict=True))
-            ahead = [i for i, each in enumerate(self.sampled) if self.physics.routes[each.route].well is None]
-            if self._warm(list(readings.values())) < 1e-3:
+    def _evaluate_physics(self, inputs: list[NDArray]) -> list[Reading]:
+        """Evaluate each route at rows of inputs, and repeat that downstream until the temperatures have converged.
+
+        The temperatures follow from each route's first row.
+        """
+        physics = self._physics
+        results: dict[int, Reading] = {}
+        pending = dict(enumerate(self._fitted))
+        for _ in range(len(physics.junctions) + 1):
+            requests = [
+                Request(fitted.route, self.to_operating_points(fitted, inputs[number]))
+                for number, fitted in pending.items()
+            ]
+            results |= dict(zip(pending, physics.read(requests), strict=True))
+            pending = {number: each for number, each in pending.items() if physics.routes[each.route].well is None}
+            if self._mix_temperatures(list(results.values())) < _TEMPERATURE_TOLERANCE:
                 break
+        return list(results.values())
+
+    def linearise(self, centres: list[NDArray]) -> list[NDArray]:
+        """Return each spline's error and its finite-difference slopes at some inputs, as `SplineCorrection.terms`."""
+        steps = [np.where(centre > 0.5, -_DIFFERENCE_STEP, _DIFFERENCE_STEP) for centre in centres]
+        stencils = [np.vstack([centre, centre + np.diag(step)]) for centre, step in zip(centres, steps, strict=True)]
+        results = self._evaluate_physics(stencils)
         terms = []
-        for each, own, step, reading in zip(self.sampled, around, steps, readings.values(), strict=True):
-            real = np.column_stack([reading(self._in_place_of.get(key, key)) for key in each.keys])
-            error = real / each.scales - each.piece.spline(own)
+        for fitted, stencil, step, quantities in zip(self._fitted, stencils, steps, results, strict=True):
+            real = np.column_stack([quantities(self._substitutes.get(key, key)) for key in fitted.keys])
+            error = real / fitted.scales - fitted.function.spline(stencil)
             terms.append(np.column_stack([error[0], (error[1:] - error[0]).T / step]))
         return terms
 
 
-def _worth(statement: Statement, nlp: Nlp, found: Found) -> dict[str, float]:
-    model, bounds, worth = nlp.model, nlp.model.bounds, dict.fromkeys(statement.labels, 0.0)
-    tightest = bounds.value == model.ranges()[(bounds.sign > 0) * 1, bounds.variable]
-    prices = np.r_[np.abs(found.row_worth), np.maximum(bounds.sign * found.output_worth[bounds.variable], 0) * tightest]
-    names = list(statement.labels)
-    for label, price in zip(np.r_[model.rows.label, bounds.label], prices, strict=True):
-        if label != UNNAMED:
-            worth[names[label]] += price * (price > 1e-5) * statement.worth / statement.units[names[label]]
-    return worth
+def _solve_with_corrections(problem: DailyProblem, start: DailyPoint, errors: _SplineErrors) -> NlpSolution | None:
+    """Alternate between correcting the splines and solving, with all of the problem's routes flowing.
 
-
-def pressure_at_end(statement: Statement, route: int, x: NDArray) -> float:
-    """Return the pressure in bar at the end of a route, given the model's variables."""
-    if (end := statement.surrogate.physics.routes[route].end) in statement.pressures:
-        return float(x[statement.pressures[end]] * PRESSURE_SCALE)
-    return float(statement.surrogate.ranges.pressures[end][0])
-
-
-def _openings(statement: Statement, routes: dict[int, NDArray], outlets: dict[int, float]) -> dict[int, float]:
-    """At which each throttle takes the pressure that its route has to spare."""
-    physics, requests, throttles = statement.surrogate.physics, [], []
-    for index, point in routes.items():
-        if (key := physics.opening(index)) and (throttle := physics.throttles[index]) is not None:
-            own = point.copy()
-            own[Column.OUTLET] = outlets[index]
-            requests.append(Request(index, own[None]))
-            throttles.append((throttle, key))
-    readings = physics.read(requests, throttled=True)
-    return {throttle: reading(key).item() for (throttle, key), reading in zip(throttles, readings, strict=True)}
-
-
-def polish(statement: Statement, point: Point, *, cautious: bool = False) -> Polished | None:
-    """Return the best settings near a point, or None if its routing cannot keep the limits in the real physics.
-
-    With `cautious`, the wells that are kept to stable rates keep to those that surely are.
+    Returns:
+        The last solution that nearly met the real physics, or else the last round's, which is None if infeasible.
     """
-    model = statement.model
-    if not model.routing(point).any():
-        return Polished(0.0, {}, {}, {}, {})
-    part, present, on, _ = routed = model.routed(point)
-    nlp, routing, ones = Nlp(part, corrected=True), _Routing(statement, on, cautious=cautious), np.ones(len(on))
-    found, expected, best = None, list[NDArray](), None
-    for number in range(_ROUNDS):
-        terms = routing.errors(present.places)
-        if found is not None:
-            surprise = max(np.abs(own[:, 0] - other).max() for own, other in zip(terms, expected, strict=True))
-            best = found if surprise < 10 * _SETTLED else best
-            if surprise < _SETTLED:
+    nlp = DailyNlp(problem, has_correction=True)
+    all_on = np.ones(len(problem.surrogates))
+    point = start
+    solution = None
+    converged = None
+    predicted_errors: list[NDArray] = []
+    for round_number in range(_MAX_ROUNDS):
+        terms = errors.linearise(point.inputs)
+        if solution is not None:
+            pairs = zip(terms, predicted_errors, strict=True)
+            mismatch = max(np.abs(route_terms[:, 0] - predicted).max() for route_terms, predicted in pairs)
+            if mismatch < _NEARLY_CONVERGED:
+                converged = solution
+            if mismatch < _CONVERGED:
                 break
-        correction = Correction(present.places, terms, 1e-3 * 3.0**number)
-        if (found := nlp.solve(present, ones, ones, correction=correction)) is None:
+        correction = SplineCorrection(point.inputs, terms, _FIRST_PROXIMAL_WEIGHT * _PROXIMAL_GROWTH**round_number)
+        solution = nlp.solve(point, all_on, all_on, correction=correction)
+        if solution is None:
             break
-        moves = map(np.subtract, found.point.places, present.places)
-        expected, present = [own @ np.r_[1, move] for own, move in zip(terms, moves, strict=True)], found.point
-    if (best := best or found) is None:
+        moves = map(np.subtract, solution.point.inputs, point.inputs)
+        predicted_errors = [route_terms @ np.r_[1, move] for route_terms, move in zip(terms, moves, strict=True)]
+        point = solution.point
+    return converged or solution
+
+
+def _compute_shadow_prices(formulation: Formulation, problem: DailyProblem, solution: NlpSolution) -> dict[str, float]:
+    """Return each limit's shadow price, in objective per internal unit, from the multipliers of a fixed routing."""
+    bounds = problem.bounds
+    # An output may have several bounds on one side, and its multiplier belongs to the tightest.
+    is_tightest = bounds.value == problem.variable_ranges()[np.where(bounds.sign > 0, 1, 0), bounds.variable]
+    on_bounds = np.where(is_tightest, np.maximum(bounds.sign * solution.output_multipliers[bounds.variable], 0), 0.0)
+    multipliers = np.r_[np.abs(solution.constraint_multipliers), on_bounds]
+    multipliers[multipliers <= _MIN_MULTIPLIER] = 0
+    descriptions = list(formulation.labels)
+    shadow_prices = dict.fromkeys(descriptions, 0.0)
+    for label, multiplier in zip(np.r_[problem.constraints.label, bounds.label], multipliers, strict=True):
+        if label != NO_LABEL:
+            limit = descriptions[label]
+            shadow_prices[limit] += multiplier * formulation.objective_scale / formulation.limit_scales[limit]
+    return shadow_prices
+
+
+def read_end_pressure(formulation: Formulation, route: int, x: NDArray) -> float:
+    """Return the pressure in bar at the junction or separator where a route ends, given the problem's variables."""
+    end = formulation.surrogate.physics.routes[route].end
+    if end in formulation.pressure_variables:
+        return float(x[formulation.pressure_variables[end]] * PRESSURE_SCALE)
+    return float(formulation.surrogate.ranges.pressures[end][0])
+
+
+def _compute_openings(
+    physics: Physics, points: dict[int, NDArray], outlet_pressures: dict[int, float]
+) -> dict[int, float]:
+    """Return, by element, the opening at which each throttle takes the pressure that its route has to spare."""
+    requests = []
+    throttles = []
+    for route, point in points.items():
+        key = physics.throttle_opening_key(route)
+        throttle = physics.throttles[route]
+        if key is not None and throttle is not None:
+            at_outlet_pressure = point.copy()
+            at_outlet_pressure[Column.OUTLET] = outlet_pressures[route]
+            requests.append(Request(route, at_outlet_pressure[None]))
+            throttles.append((throttle, key))
+    results = physics.read(requests, choke_fully=True)
+    return {throttle: quantities(key).item() for (throttle, key), quantities in zip(throttles, results, strict=True)}
+
+
+def polish_point(formulation: Formulation, point: DailyPoint, *, is_cautious: bool = False) -> PolishedPlan | None:
+    """Return the best plan near a point that meets the real physics, or None if its routing cannot keep the limits.
+
+    With `is_cautious`, the wells that are kept to stable rates keep to rates that are surely stable.
+    """
+    problem = formulation.problem
+    physics = formulation.surrogate.physics
+    if not problem.routing(point).any():
+        return PolishedPlan(objective=0.0, points={}, openings={}, shadow_prices={}, outlet_pressures={})
+    fixed = problem.fix_routing(point)
+    flowing = [formulation.surrogate.fitted[number] for number in fixed.routes]
+    errors = _SplineErrors(physics, flowing, is_cautious=is_cautious)
+    solution = _solve_with_corrections(fixed.problem, fixed.point, errors)
+    if solution is None:
         return None
-    x = model.widened(routed, best.point).x
-    routes = {
-        each.route: routing.points(each, place[None])[0]
-        for each, place in zip(routing.sampled, best.point.places, strict=True)
+    x = problem.expand_point(fixed, solution.point).x
+    points = {
+        fitted.route: errors.to_operating_points(fitted, inputs[None])[0]
+        for fitted, inputs in zip(flowing, solution.point.inputs, strict=True)
     }
-    outlets = {index: pressure_at_end(statement, index, x) for index in routes}
-    objective = float(model.objective @ x) * statement.worth
-    return Polished(
-        objective,
-        routes,
-        _openings(statement, routes, outlets),
-        _worth(statement, nlp, best),
-        outlets,
-        objective - float(model.objective @ point.x) * statement.worth,
+    outlet_pressures = {route: read_end_pressure(formulation, route, x) for route in points}
+    objective = float(problem.objective @ x) * formulation.objective_scale
+    return PolishedPlan(
+        objective=objective,
+        points=points,
+        openings=_compute_openings(physics, points, outlet_pressures),
+        shadow_prices=_compute_shadow_prices(formulation, fixed.problem, solution),
+        outlet_pressures=outlet_pressures,
+        gain_over_surrogate=objective - float(problem.objective @ point.x) * formulation.objective_scale,
     )
 
 
-def unstable_wells(physics: Physics, polished: Polished) -> set[int]:
-    """Return the wells that may not flow steadily at a plan's rates."""
-    own = [i for i in polished.routes if physics.routes[i].well is not None and not physics.is_held(i)]
-    if not own:
+def find_unstable_wells(physics: Physics, plan: PolishedPlan) -> set[int]:
+    """Return the indices of the wells that are not sure to flow steadily at a plan's rates and pressures."""
+    routes = [
+        route
+        for route in plan.points
+        if physics.routes[route].well is not None and not physics.is_rate_controlled(route)
+    ]
+    if not routes:
         return set()
-    points = np.array([polished.routes[index] for index in own])
-    readings = physics.read([Request(index, point[None]) for index, point in zip(own, points, strict=True)])
-    deliverable = np.concatenate([reading("deliverable") for reading in readings])
-    stable = physics.stable_pressures(np.array(own), points, deliverable, surely=True)
-    return {physics.routes[i].way for i, most in zip(own, stable, strict=True) if most < polished.outlets[i]}
+    points = np.array([plan.points[route] for route in routes])
+    results = physics.read([Request(route, point[None]) for route, point in zip(routes, points, strict=True)])
+    deliverable = np.concatenate([quantities("deliverable") for quantities in results])
+    max_pressures = physics.max_stable_pressures(np.array(routes), points, deliverable, is_cautious=True)
+    # The first run of a well's route has the well's own index.
+    return {
+        physics.routes[route].way
+        for route, max_pressure in zip(routes, max_pressures, strict=True)
+        if max_pressure < plan.outlet_pressures[route]
+    }

@@ -1,105 +1,137 @@
-"""A network's settings: today's, those of a polished point, and the changes that lead from one to the other."""
+"""The settings of a network's wells, valves and equipment: today's, a plan's, and the changes that apply a plan."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from resopt.daily.polish import Polished
+from resopt.daily.polish import PolishedPlan
 from resopt.daily.surrogate import Column, Physics
 from resopt.problem import QUANTITIES
 from resopt.study import Changes, NetworkStudyData
 from resopt.study.network import SETTINGS
 
-_KEYS = {"pump_frequency": "frequency", "choke_opening": "opening", "lift_gas_rate": "lift_gas"}
+_STUDY_KEYS = {"pump_frequency": "frequency", "choke_opening": "opening", "lift_gas_rate": "lift_gas"}
+"""The key by which a study's entry for an element states each setting."""
+
+DailyControlKey = tuple[str, str, str]
+"""What identifies a control: the kind of well or element, its name, and the quantity."""
 
 
-class Setting(NamedTuple):
-    """Of one control, in internal units. A well or a valve is open at 1."""
+class DailySetting(NamedTuple):
+    """The value of one control of a well or of an element."""
 
     kind: str
+    """The kind of thing that is set: "well", "valve", "pump" and so on."""
     name: str
     quantity: str
     value: float
+    """The value in internal units. A well or a valve is open at 1, and shut at 0."""
+
+    @property
+    def key(self) -> DailyControlKey:
+        """The kind, name and quantity, which identify the control."""
+        return self.kind, self.name, self.quantity
 
 
-def stated_settings(study: NetworkStudyData) -> dict[tuple[str, str, str], float]:
-    """Today's value of everything that can be set, by kind, name and quantity."""
-    parts, values = study.layout.parts, dict[tuple[str, str, str], float]()
+def make_element_setting(physics: Physics, element: int, quantity: str, value: float) -> DailySetting:
+    """Return the setting of a quantity on the element with this index."""
+    entry = physics.parts.entries[element]
+    return DailySetting(entry.kind, entry.keys.name, quantity, value)
+
+
+def read_stated_settings(study: NetworkStudyData) -> dict[DailyControlKey, float]:
+    """Return today's value of everything that can be set, as the study states it. An unstated value is NaN."""
+    parts = study.layout.parts
+    values: dict[DailyControlKey, float] = {}
     for well in study.wells:
-        values |= {("well", well.name, "well_open"): float(well.open), ("well", well.name, "liquid_rate"): well.rate}
-    for index in parts.members["valve"]:
-        values["valve", parts.entries[index].keys.name, "valve_open"] = float(parts.edges[index].open)
-    for (quantity, axis), own in zip(SETTINGS.items(), parts.settings, strict=True):
-        for index, value in zip(parts.members[axis], own, strict=True):
-            values[parts.entries[index].kind, parts.entries[index].keys.name, quantity] = value
+        values["well", well.name, "well_open"] = float(well.open)
+        values["well", well.name, "liquid_rate"] = well.rate
+    for valve in parts.members["valve"]:
+        values["valve", parts.entries[valve].keys.name, "valve_open"] = float(parts.edges[valve].open)
+    for (quantity, axis), stated in zip(SETTINGS.items(), parts.settings, strict=True):
+        for element, value in zip(parts.members[axis], stated, strict=True):
+            values[parts.entries[element].kind, parts.entries[element].keys.name, quantity] = value
     return values
 
 
-def _closed_valves(physics: Physics, used: list[int]) -> set[int]:
-    """A valve that no stream comes to stays as it is, unless others' streams could cross through it."""
-    routes, edges = physics.routes, physics.parts.edges
-    opened = {element for index in used for element in routes[index].valves}
-    wet = {edges[element].inlet for index in used for element in routes[index].elements}
-    ways = defaultdict[str, list[int]](list)
-    for index, edge in enumerate(edges):
-        ways[edge.inlet] += [index] * edge.open
-    return {
-        valve
-        for valve in physics.study.choices.valves - opened
-        if edges[valve].inlet in wet or not edges[valve].open or len(ways[edges[valve].inlet]) > 1
-    }
+def _find_closed_valves(physics: Physics, flowing_routes: Collection[int]) -> set[int]:
+    """Return the controlled valves that are closed when exactly these routes flow.
+
+    A valve that no stream comes to stays as it is, unless other streams could cross through it.
+    """
+    routes = physics.routes
+    edges = physics.parts.edges
+    in_use = {valve for route in flowing_routes for valve in routes[route].valves}
+    nodes_with_flow = {edges[element].inlet for route in flowing_routes for element in routes[route].elements}
+    open_exit_counts = Counter(edge.inlet for edge in edges if edge.open)
+    closed = set()
+    for valve in physics.study.choices.valves - in_use:
+        inlet = edges[valve].inlet
+        if inlet in nodes_with_flow or not edges[valve].open or open_exit_counts[inlet] > 1:
+            closed.add(valve)
+    return closed
 
 
-def routing_settings(physics: Physics, used: Collection[int]) -> list[Setting]:
+def derive_routing_settings(physics: Physics, flowing_routes: Collection[int]) -> list[DailySetting]:
     """Return the wells and valves as they must be for some routes to flow, with all controlled lift gas turned off."""
-    study, entries, choices = physics.study, physics.parts.entries, physics.study.choices
-    wells, closed = {physics.routes[index].well for index in used}, _closed_valves(physics, list(used))
-    settings = [
-        Setting("well", well.name, "well_open", float(number in wells))
-        for number, well in enumerate(study.wells)
-        if not well.injects
-    ]
-    settings += [
-        Setting("valve", entries[i].keys.name, "valve_open", float(i not in closed)) for i in sorted(choices.valves)
-    ]
-    lifted = [entries[element] for quantity, element in sorted(choices.ranges) if quantity == "lift_gas_rate"]
-    return settings + [Setting(entry.kind, entry.keys.name, "lift_gas_rate", 0.0) for entry in lifted]
+    study = physics.study
+    flowing_wells = {physics.routes[route].well for route in flowing_routes}
+    closed = _find_closed_valves(physics, flowing_routes)
+    settings = []
+    for index, well in enumerate(study.wells):
+        if not well.injects:
+            settings.append(DailySetting("well", well.name, "well_open", float(index in flowing_wells)))
+    for valve in sorted(study.choices.valves):
+        name = physics.parts.entries[valve].keys.name
+        settings.append(DailySetting("valve", name, "valve_open", float(valve not in closed)))
+    for quantity, element in sorted(study.choices.ranges):
+        if quantity == "lift_gas_rate":
+            settings.append(make_element_setting(physics, element, quantity, 0.0))
+    return settings
 
 
-def settings_of(physics: Physics, polished: Polished) -> list[Setting]:
-    """Return the controls that matter to a plan. Equipment that nothing flows through stays as it is."""
-    study, entries, choices = physics.study, physics.parts.entries, physics.study.choices
-    wells = {physics.routes[index].well: point for index, point in polished.routes.items()}
-    settings = routing_settings(physics, polished.routes)
-    settings += [
-        Setting("well", study.wells[i].name, "liquid_rate", wells[i][Column.RATE])
-        for i in sorted(choices.rates)
-        if i in wells
-    ]
+def derive_plan_settings(physics: Physics, plan: PolishedPlan) -> list[DailySetting]:
+    """Return the settings of the controls that matter to a plan. Equipment that nothing flows through is left out."""
+    study = physics.study
+    settings = derive_routing_settings(physics, plan.points)
+    well_points = {physics.routes[route].well: point for route, point in plan.points.items()}
+    for well in sorted(study.choices.rates):
+        if well in well_points:
+            settings.append(DailySetting("well", study.wells[well].name, "liquid_rate", well_points[well][Column.RATE]))
     values: dict[tuple[str, int], float] = {}
-    for index, point in polished.routes.items():
-        values |= {key: value for key, value in zip(physics.settings[index], point[len(Column) :], strict=True) if key}
-        if (throttle := physics.throttles[index]) in polished.openings:
-            values["choke_opening", throttle] = min(polished.openings[throttle], values["choke_opening", throttle])
+    for route, point in plan.points.items():
+        for key, value in zip(physics.settings[route], point[len(Column) :], strict=True):
+            if key is not None:
+                values[key] = value
+        throttle = physics.throttles[route]
+        if throttle in plan.openings:
+            values["choke_opening", throttle] = min(plan.openings[throttle], values["choke_opening", throttle])
     for (quantity, element), value in sorted(values.items()):
-        if (quantity, element) in choices.ranges:
-            settings.append(Setting(entries[element].kind, entries[element].keys.name, quantity, float(value)))
-    return list({setting[:3]: setting for setting in settings}.values())
+        if (quantity, element) in study.choices.ranges:
+            settings.append(make_element_setting(physics, element, quantity, float(value)))
+    # The lift gas of a route that flows replaces the zero from the routing's settings.
+    return list({setting.key: setting for setting in settings}.values())
 
 
-def changes_of(study: NetworkStudyData, settings: list[Setting]) -> Changes:
-    """An element that has been free is so no longer once it is set, and its well is then not held."""
+def convert_to_changes(study: NetworkStudyData, settings: list[DailySetting]) -> Changes:
+    """Return settings as changes to the study's entries, for `with_changes`.
+
+    A free pump or choke that is given a setting is no longer free, so its well loses its target rate.
+    """
     changes: Changes = defaultdict(dict)
-    for kind, name, quantity, value in settings:
-        if quantity in SETTINGS:
-            changes[kind, name][_KEYS[quantity]] = QUANTITIES[quantity].dimension.exact(value)
+    for setting in settings:
+        entry = changes[setting.kind, setting.name]
+        if setting.quantity in SETTINGS:
+            entry[_STUDY_KEYS[setting.quantity]] = QUANTITIES[setting.quantity].dimension.exact(setting.value)
+        elif setting.quantity == "liquid_rate":
+            entry["rate"] = setting.value
         else:
-            changes[kind, name] |= {"rate": value} if quantity == "liquid_rate" else {"open": bool(value)}
-    entries, layout = study.layout.parts.entries, study.layout
+            entry["open"] = bool(setting.value)
+    parts = study.layout.parts
     for well in study.wells:
-        own = [entries[index] for index in layout.own_elements(well.name) if layout.parts.edges[index].free]
-        if own and changes.get((own[0].kind, own[0].keys.name)):
+        free = [parts.entries[element] for element in study.layout.own_elements(well.name) if parts.edges[element].free]
+        if free and changes.get((free[0].kind, free[0].keys.name)):
             changes["well", well.name]["rate"] = np.nan
     return dict(changes)

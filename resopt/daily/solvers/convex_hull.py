@@ -1,4 +1,11 @@
-"""The control points of a spline over part of its box, whose convex hull holds all of its values there."""
+"""The control points of a route's spline over a box of its inputs.
+
+A B-spline lies within the convex hull of its control points, so the hull is a linear relaxation of the spline. Knot
+insertion restricts the spline to a smaller box, and draws the control points closer to it (Grimstad et al., 2016).
+
+The results are cached, since a branch-and-bound meets the same boxes at many nodes. The sizes of the caches trade
+memory against repeated work.
+"""
 
 import math
 from functools import lru_cache
@@ -11,109 +18,161 @@ from scipy.interpolate import BSpline
 
 from resopt.daily.problem import Piece
 
-Box = tuple[tuple[float, float], ...]
-_SPANS = (12, 12)
-"""The least number of spans along the first axes, the rate and the gas, which bend most. More make a tighter hull."""
+InputBox = tuple[tuple[float, float], ...]
+"""The lower and upper end of each input of a route, within the unit box."""
+
+_TARGET_SPANS = (12, 12)
+"""The number of knot spans aimed at along the first two axes, the rate and the gas, along which a spline bends most.
+More make a tighter hull, and a larger linear program."""
+_MAX_SPAN_RATIO = 1.5
+"""A knot span is halved if it is longer than this multiple of the length aimed at."""
+_KNOT_TOLERANCE = 1e-9
+"""A knot this close to an end of the box is dropped, since so short a span would make a singular matrix."""
 
 
-class Hull(NamedTuple):
-    """Of a piece that is on."""
+class ControlNet(NamedTuple):
+    """The control points of a route's spline over a box, which enclose the route's variables while it flows."""
 
     points: NDArray
-    """The switch and the outputs, by control point, the last axis running fastest."""
-    places: list[NDArray]
-    """By axis, where the control points lie."""
-    breaks: list[NDArray]
+    """A row for each control point, with the last axis running fastest: the binary, which is 1, and the outputs."""
+    abscissae: list[NDArray]
+    """The input coordinates of the control points along each axis (the Greville abscissae)."""
+    breakpoints: list[NDArray]
+    """The distinct knots along each axis, including the ends of the box."""
     extremes: NDArray
-    """By side and variable."""
+    """The minimum and the maximum of each column of `points`, with the shape (2, 1 + outputs)."""
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the control points."""
-        return tuple(map(len, self.places))
+        """The number of control points along each axis."""
+        return tuple(map(len, self.abscissae))
+
+
+class HullVertices(NamedTuple):
+    """The points whose convex combinations stand for one route in the linear relaxation."""
+
+    points: NDArray
+    """A row for each vertex: the binary, which is 1, and the outputs."""
+    inputs: NDArray
+    """A row for each vertex, with its coordinates in the unit box."""
+
+
+def unit_box(surrogate: Piece) -> InputBox:
+    """Return the box that covers all inputs of a route's surrogate."""
+    return ((0.0, 1.0),) * len(surrogate.knots)
 
 
 @lru_cache(20_000)
-def _restriction(knots: tuple[float, ...], degree: int, span: tuple[float, float], spans: int) -> tuple[NDArray, ...]:
-    """The matrix that takes coefficients to those of the same spline on a span, their places, and its breaks."""
-    breaks = np.unique([*span, *(knot for knot in knots if span[0] + 1e-9 < knot < span[1] - 1e-9)])
-    while degree > 1 and (long := np.diff(breaks) > 1.5 * (span[1] - span[0]) / spans).any():
-        breaks = np.sort(np.r_[breaks, (breaks[1:] + breaks[:-1])[long] / 2])
-    new = np.pad(breaks, degree, "edge")
-    places = np.clip(np.convolve(new[1:-1], np.ones(degree) / degree, "valid"), *span)
-    bases = (BSpline.design_matrix(places, own, degree).toarray() for own in (new, np.array(knots)))
-    return np.linalg.solve(*bases), places, breaks
+def _insert_knots(
+    knots: tuple[float, ...], degree: int, interval: tuple[float, float], target_spans: int
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Restrict a spline of one variable to an interval, and refine it to about `target_spans` knot spans.
+
+    Returns:
+        The matrix that takes the old coefficients to the new ones, the new abscissae, and the new breakpoints.
+    """
+    low, high = interval
+    inner_knots = [knot for knot in knots if low + _KNOT_TOLERANCE < knot < high - _KNOT_TOLERANCE]
+    breakpoints = np.unique([low, high, *inner_knots])
+    while degree > 1:
+        is_long = np.diff(breakpoints) > _MAX_SPAN_RATIO * (high - low) / target_spans
+        if not is_long.any():
+            break
+        breakpoints = np.sort(np.r_[breakpoints, (breakpoints[1:] + breakpoints[:-1])[is_long] / 2])
+    new_knots = np.pad(breakpoints, degree, "edge")
+    abscissae = np.clip(np.convolve(new_knots[1:-1], np.ones(degree) / degree, "valid"), low, high)
+    new_basis = BSpline.design_matrix(abscissae, new_knots, degree).toarray()
+    old_basis = BSpline.design_matrix(abscissae, np.array(knots), degree).toarray()
+    return np.linalg.solve(new_basis, old_basis), abscissae, breakpoints
 
 
 @lru_cache(1500)
-def hull_of(piece: Piece, box: Box) -> Hull:
-    """By knot insertion."""
-    spline, places, breaks = piece.spline, list[NDArray](), list[NDArray]()
-    points = spline.c
-    for knots, degree, span, spans in zip(spline.t, spline.k, box, chain(_SPANS, repeat(1)), strict=False):
-        matrix, own, edges = _restriction(tuple(knots.tolist()), int(degree), span, spans)
-        points, places, breaks = np.tensordot(points, matrix, (0, 1)), [*places, own], [*breaks, edges]
-    points = np.vstack([np.ones(points[0].size), points.reshape(len(points), -1)]).T
-    return Hull(points, places, breaks, np.array([points.min(0), points.max(0)]))
-
-
-class Vertices(NamedTuple):
-    """The points of which a relaxation mixes a piece: the switch and the outputs of each, and its place in the box."""
-
-    points: NDArray
-    places: NDArray
+def hull_of(surrogate: Piece, box: InputBox) -> ControlNet:
+    """Compute by knot insertion the control points of a route's spline over a box of its inputs."""
+    spline = surrogate.spline
+    coefficients = spline.c
+    abscissae = []
+    breakpoints = []
+    target_spans = chain(_TARGET_SPANS, repeat(1))
+    for knots, degree, interval, spans in zip(spline.t, spline.k, box, target_spans, strict=False):
+        matrix, axis_abscissae, axis_breakpoints = _insert_knots(tuple(knots.tolist()), int(degree), interval, spans)
+        # Each product moves the first axis to the end, so the outputs come first once all inputs are done.
+        coefficients = np.tensordot(coefficients, matrix, (0, 1))
+        abscissae.append(axis_abscissae)
+        breakpoints.append(axis_breakpoints)
+    points = np.vstack([np.ones(coefficients[0].size), coefficients.reshape(len(coefficients), -1)]).T
+    return ControlNet(points, abscissae, breakpoints, np.array([points.min(0), points.max(0)]))
 
 
 @lru_cache(200)
-def _neighbours(shape: tuple[int, ...]) -> NDArray:
-    """Return the two ends of every edge of a grid, and of every diagonal of its faces, as flat indices."""
-    numbers, pairs = np.arange(math.prod(shape)).reshape(shape), []
+def _neighbour_pairs(shape: tuple[int, ...]) -> NDArray:
+    """Return the two ends of every edge of a grid, and of every diagonal of its faces, as two rows of flat indices."""
+    indices = np.arange(math.prod(shape)).reshape(shape)
+    pairs = []
     for offset in product((-1, 0, 1), repeat=len(shape)):
         if offset > (0,) * len(shape) and np.count_nonzero(offset) <= 2:
             first = tuple(slice(max(-step, 0), size - max(step, 0)) for step, size in zip(offset, shape, strict=True))
             second = tuple(slice(max(step, 0), size - max(-step, 0)) for step, size in zip(offset, shape, strict=True))
-            pairs.append([numbers[first].ravel(), numbers[second].ravel()])
+            pairs.append([indices[first].ravel(), indices[second].ravel()])
     return np.hstack(pairs)
 
 
 @lru_cache(1500)
-def _net(piece: Piece, box: Box, output: int, sign: int) -> tuple[Vertices, NDArray]:
-    """Return all control points, and at each `sign` times an output: its own or the spline's, whichever is more."""
-    hull = hull_of(piece, box)
-    places = np.stack(np.meshgrid(*hull.places, indexing="ij"), axis=-1).reshape(-1, len(box))
-    heights = np.maximum(sign * hull.points[:, 1 + output], sign * piece.spline(places)[:, output])
-    return Vertices(hull.points, places), heights
+def _vertices_with_heights(surrogate: Piece, box: InputBox, output: int, sign: int) -> tuple[HullVertices, NDArray]:
+    """Return all control points over a box, and the height of each.
+
+    The height is `sign` times one output, taken from the control point or from the spline, whichever gives more.
+    """
+    net = hull_of(surrogate, box)
+    inputs = np.stack(np.meshgrid(*net.abscissae, indexing="ij"), axis=-1).reshape(-1, len(box))
+    heights = np.maximum(sign * net.points[:, 1 + output], sign * surrogate.spline(inputs)[:, output])
+    return HullVertices(net.points, inputs), heights
 
 
 @lru_cache(1500)
-def vertices_of(piece: Piece, box: Box, output: int, sign: int, least: float) -> Vertices:
-    """Return the net of control points, cut off where `sign` times one output is below `least`.
+def compute_hull_vertices(surrogate: Piece, box: InputBox, output: int, sign: int, minimum: float) -> HullVertices:
+    """Return the control points over a box, with the net cut off where `sign` times one output is below `minimum`.
 
-    In the whole hull, a well could make up for too little pressure at a high rate by much pressure at a low one, and a
-    pipe likewise for too much. The net follows the spline to second order in its spacing, and so does the cut.
+    New vertices are placed where the net's edges cross the cut. In the uncut hull, a well could make up for too little
+    pressure at a high rate by much pressure at a low one, and a pipe likewise for too much. The net follows the spline
+    to second order in its spacing, and so does the cut. If nothing would be left, the net is not cut.
     """
-    whole, heights = _net(piece, box, output, sign)
-    is_kept = heights >= least
+    uncut, heights = _vertices_with_heights(surrogate, box, output, sign)
+    is_kept = heights >= minimum
     if is_kept.all() or not is_kept.any():
-        return whole
-    ends = _neighbours(hull_of(piece, box).shape)
-    first, second = ends[:, is_kept[ends[0]] != is_kept[ends[1]]]
-    share = ((least - heights[first]) / (heights[second] - heights[first]))[:, None]
-    return Vertices(*(np.vstack([own[is_kept], own[first] + share * (own[second] - own[first])]) for own in whole))
+        return uncut
+    pairs = _neighbour_pairs(hull_of(surrogate, box).shape)
+    first, second = pairs[:, is_kept[pairs[0]] != is_kept[pairs[1]]]
+    share = ((minimum - heights[first]) / (heights[second] - heights[first]))[:, None]
+
+    def cut(rows: NDArray) -> NDArray:
+        """Return the rows that are kept, followed by those interpolated at the crossings."""
+        return np.vstack([rows[is_kept], rows[first] + share * (rows[second] - rows[first])])
+
+    return HullVertices(cut(uncut.points), cut(uncut.inputs))
 
 
-def trimmed(hull: Hull, margins: NDArray) -> Box | None:
-    """The box without the outer spans in which some function is below zero throughout; None if that is all.
+def trimmed(net: ControlNet, margins: NDArray) -> InputBox | None:
+    """Shrink a net's box by dropping the outer knot spans in which some margin is negative throughout.
 
-    `margins` has the control points of those functions, by function.
+    Args:
+        net: The control points of a spline over a box.
+        margins: A row for each spline function that must not be negative, with its value at each control point.
+
+    Returns:
+        The smaller box, or None if no part of the box is left.
     """
-    met, box = margins >= 0, []
-    for axis, breaks in enumerate(hull.breaks):
-        along = met.reshape(len(met), math.prod(hull.shape[:axis]), hull.shape[axis], -1).any(1).any(-1)
-        count = len(breaks) - 1
-        sums = np.cumsum(along, axis=1)
-        kept = np.flatnonzero((sums[:, -count:] > (sums - along)[:, :count]).all(0))
+    is_met = margins >= 0
+    box = []
+    for axis, breakpoints in enumerate(net.breakpoints):
+        by_axis = is_met.reshape(len(is_met), math.prod(net.shape[:axis]), net.shape[axis], -1)
+        is_met_in_layer = by_axis.any(1).any(-1)
+        # A span depends on degree + 1 layers of control points, and is kept if each margin is met in one of them.
+        span_count = len(breakpoints) - 1
+        met_so_far = np.cumsum(is_met_in_layer, axis=1)
+        met_before = met_so_far - is_met_in_layer
+        kept = np.flatnonzero((met_so_far[:, -span_count:] > met_before[:, :span_count]).all(0))
         if not len(kept):
             return None
-        box.append((float(breaks[kept[0]]), float(breaks[kept[-1] + 1])))
+        box.append((float(breakpoints[kept[0]]), float(breakpoints[kept[-1] + 1])))
     return tuple(box)

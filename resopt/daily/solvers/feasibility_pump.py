@@ -1,53 +1,92 @@
-"""The feasibility pump for a model that is not convex (Shamlou and Ursin-Holm, section 6.3.2)."""
+"""The feasibility pump, a heuristic for a first feasible routing (Shamlou and Ursin-Holm, section 6.3.2).
+
+This variant suits a problem that is not convex. It has nothing to do with the pumps in the network.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from resopt.core.deadline import Clock
-from resopt.daily.problem import Piece, Point
-from resopt.daily.solvers.convex_hull import hull_of
-from resopt.daily.solvers.milp import linear_part
-from resopt.daily.solvers.routing_heuristics import Tries
+from resopt.daily.problem import DailyPoint, DailyProblem, Piece
+from resopt.daily.solvers.convex_hull import hull_of, unit_box
+from resopt.daily.solvers.milp import build_linear_part
+from resopt.daily.solvers.routing_heuristics import RoutingSearch
+from resopt.milp import Program
 
-_ROUNDS, _FADING = 4, 0.5
+_MAX_ROUNDS = 4
+"""Each round costs a MILP and two NLPs, so few are made before the branching starts."""
+_OBJECTIVE_DECAY = 0.5
+"""The weight of the true objective falls by this factor each round, in favour of agreement on the binaries."""
+_DISTANCE_DIVISOR = 10
+"""The distance between binaries is divided by this, so that one binary counts for less than one well's production."""
+_MILP_SECONDS = 2
+_MILP_GAP = 0.01
+"""The MILP only proposes a routing, so it is solved roughly: for `_MILP_SECONDS` at most, and to this gap."""
+_AGREEMENT = 1e-4
+"""The heuristic has converged when the binaries of the MILP and of the NLP differ by less than this."""
+_RANK_TOLERANCE = 1e-4
+"""A singular value of a spline's Jacobian below this counts as zero."""
 
 
-def _tangents(piece: Piece, place: NDArray) -> NDArray:
-    """For each output that follows from earlier ones there, the normal of its tangent plane."""
-    slopes = np.column_stack([piece.spline(place, nu=order) for order in np.eye(len(place), dtype=int)])
-    normals, inputs = np.eye(len(slopes)), list[int]()
-    for output in range(len(slopes)):
-        if np.linalg.matrix_rank(slopes[[*inputs, output]], 1e-4) > len(inputs):
-            inputs.append(output)
-        elif inputs:
-            normals[output, inputs] = -np.linalg.lstsq(slopes[inputs].T, slopes[output])[0]
+def _tangent_normals(surrogate: Piece, inputs: NDArray) -> NDArray:
+    """Return a row for each output: the normal, in the space of outputs, of a tangent plane of a spline at some inputs.
+
+    The plane gives the output as a linear function of earlier outputs. An output that is independent of the earlier
+    ones gets its unit vector.
+    """
+    jacobian = np.column_stack([surrogate.spline(inputs, nu=order) for order in np.eye(len(inputs), dtype=int)])
+    normals = np.eye(len(jacobian))
+    independent: list[int] = []
+    for output in range(len(jacobian)):
+        if np.linalg.matrix_rank(jacobian[[*independent, output]], _RANK_TOLERANCE) > len(independent):
+            independent.append(output)
+        elif independent:
+            normals[output, independent] = -np.linalg.lstsq(jacobian[independent].T, jacobian[output])[0]
     return normals
 
 
-def pump(tries: Tries, relaxed: Point, clock: Clock) -> None:
-    """A linear program on tangent planes and the smooth one with free switches each aim at the other's switches."""
-    model, point, weight = tries.model, relaxed, 1.0
-    program, x = linear_part(model, model.ranges())
-    free = np.zeros(len(model.pieces)), np.ones(len(model.pieces))
+def _add_outer_approximation(milp: Program, x: NDArray, problem: DailyProblem, point: DailyPoint) -> None:
+    """Add the tangent planes at a point to the MILP, each moved outwards until it cuts off no control point."""
+    for route, (surrogate, inputs) in enumerate(zip(problem.surrogates, point.inputs, strict=True)):
+        variables = x[problem.offsets[route] : problem.offsets[route + 1]]
+        normals = np.vstack([np.eye(surrogate.output_count), _tangent_normals(surrogate, inputs)])
+        heights = hull_of(surrogate, unit_box(surrogate)).points[:, 1:] @ normals.T
+        milp.rows((np.column_stack([-heights.min(0), normals]), variables), low=0)
+        milp.rows((np.column_stack([-heights.max(0), normals]), variables), high=0)
 
-    def aimed_at(point: Point) -> NDArray:
-        objective = weight * model.objective
-        objective[model.switches] += (1 - weight) * (2 * point.x[model.switches] - 1) / 10
-        return objective
 
-    for _ in range(_ROUNDS):
-        for piece, place, first, last in zip(model.pieces, point.places, model.switches, model.edges[1:], strict=True):
-            # Each plane is moved out until it cuts off nothing.
-            normals = np.vstack([np.eye(last - first - 1), _tangents(piece, place)])
-            reach = hull_of(piece, ((0.0, 1.0),) * len(place)).points[:, 1:] @ normals.T
-            program.rows((np.column_stack([-reach.min(0), normals]), x[first:last]), low=0)
-            program.rows((np.column_stack([-reach.max(0), normals]), x[first:last]), high=0)
-        weight *= _FADING
-        if not (clock.left and (found := program.maximise((aimed_at(point), x), clock.within(2), 0.01).points)):
+def _blend_objective(problem: DailyProblem, target: DailyPoint, weight: float) -> NDArray:
+    """Return `weight` times the objective, plus `1 - weight` times a reward for binaries near those of `target`."""
+    objective = weight * problem.objective
+    objective[problem.binaries] += (1 - weight) * (2 * target.x[problem.binaries] - 1) / _DISTANCE_DIVISOR
+    return objective
+
+
+def run_feasibility_pump(search: RoutingSearch, relaxed: DailyPoint, deadline: Clock) -> None:
+    """Add feasible points to the search's pool, starting from a point with fractional binaries.
+
+    A MILP on an outer approximation alternates with the NLP relaxation, and each aims at the binaries of the other.
+    Every routing that the MILP proposes is tried.
+    """
+    problem = search.problem
+    milp, x = build_linear_part(problem, problem.variable_ranges())
+    low = np.zeros(len(problem.surrogates))
+    high = np.ones(len(problem.surrogates))
+    weight = 1.0
+    for _ in range(_MAX_ROUNDS):
+        _add_outer_approximation(milp, x, problem, relaxed)
+        weight *= _OBJECTIVE_DECAY
+        if not deadline.left:
             return
-        whole = Point(found[0], point.places)
-        tries.settle(whole, model.routing(whole))
-        if (smooth := tries.nlp.solve(whole, *free, aimed_at(whole))) is None:
+        objective = _blend_objective(problem, relaxed, weight)
+        proposals = milp.maximise((objective, x), deadline.within(_MILP_SECONDS), _MILP_GAP).points
+        if not proposals:
             return
-        if np.abs((point := smooth.point).x - whole.x)[model.switches].max() < 1e-4:
+        integer = DailyPoint(proposals[0], relaxed.inputs)
+        search.try_routing(integer, problem.routing(integer))
+        solution = search.nlp.solve(integer, low, high, _blend_objective(problem, integer, weight))
+        if solution is None:
+            return
+        relaxed = solution.point
+        if np.abs(relaxed.x - integer.x)[problem.binaries].max() < _AGREEMENT:
             return

@@ -1,44 +1,53 @@
-"""Which limits cannot hold together."""
+"""The search for an irreducible infeasible subset (IIS): a few limits of a daily study that cannot hold together."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from resopt.core.deadline import Clock
-from resopt.daily.problem import UNNAMED, Model
+from resopt.daily.problem import NO_LABEL, DailyProblem
 from resopt.daily.solvers.spatial_branch_and_bound import solve_spatial
 from resopt.milp import Options
 
-_SECONDS_EACH = 3.0
+_SECONDS_PER_SUBSET = 3.0
+"""The time for proving one subset infeasible. With less, more limits stay in the conflict than need to."""
+_ANY_GAP = 1e9
+"""An absolute gap so wide that a search ends at its first feasible point."""
 
 
-def smallest_conflict(suspects: Sequence[int], impossible: Callable[[list[int]], bool]) -> list[int]:
-    """Of suspects that are impossible together, some that still are, by halving (Junker's QuickXplain).
+def smallest_conflict(suspects: Sequence[int], is_infeasible: Callable[[list[int]], bool]) -> list[int]:
+    """Reduce limits that are infeasible together to an irreducible subset, by Junker's QuickXplain algorithm.
 
-    One is let go only if the rest have been shown to be impossible without it.
+    A limit is dropped only if `is_infeasible` has shown that the others conflict without it.
     """
 
-    def among(kept: list[int], rest: list[int], *, check: bool) -> list[int]:
-        if check and impossible(kept):
+    def find_needed(kept: list[int], rest: list[int], *, check_kept: bool) -> list[int]:
+        """Return the limits of `rest` that have to be added to `kept` to make a conflict."""
+        if check_kept and is_infeasible(kept):
             return []
         if len(rest) < 2:
             return rest
-        first, second = rest[: len(rest) // 2], rest[len(rest) // 2 :]
-        second = among(kept + first, second, check=True)
-        return among(kept + second, first, check=bool(second)) + second
+        first_half = rest[: len(rest) // 2]
+        needed = find_needed(kept + first_half, rest[len(rest) // 2 :], check_kept=True)
+        return find_needed(kept + needed, first_half, check_kept=bool(needed)) + needed
 
-    return among([], list(suspects), check=True)
+    return find_needed([], list(suspects), check_kept=True)
 
 
-def conflict_of(model: Model, clock: Clock) -> list[int] | None:
-    """Labels that are proven not to hold together on the splines, or None if there is no proof in time."""
-    labels = sorted({*model.rows.label.tolist(), *model.bounds.label.tolist()} - {UNNAMED})
+def find_conflicting_limits(problem: DailyProblem, deadline: Clock) -> list[int] | None:
+    """Return the labels of limits that are proven not to hold together on the splines.
 
-    def impossible(kept: list[int], seconds: float = _SECONDS_EACH) -> bool:
-        options = Options(clock.within(seconds), least_gap=1e9)
-        return solve_spatial(model.without(set(labels) - set(kept)), options).bound == -np.inf
+    The list is empty if the problem is infeasible without any limit. None means that infeasibility was not proven
+    before the deadline.
+    """
+    labels = sorted({*problem.constraints.label.tolist(), *problem.bounds.label.tolist()} - {NO_LABEL})
 
-    if not impossible(labels, clock.left / 2):
+    def is_infeasible(kept: list[int], seconds: float = _SECONDS_PER_SUBSET) -> bool:
+        """Return whether the problem with only the limits `kept` is proven infeasible within some seconds."""
+        options = Options(deadline.within(seconds), least_gap=_ANY_GAP)
+        return solve_spatial(problem.without_limits(set(labels) - set(kept)), options).bound == -np.inf
+
+    if not is_infeasible(labels, deadline.left / 2):
         return None
-    found = smallest_conflict(labels, impossible)
-    return found if impossible(found, clock.left) else labels
+    conflict = smallest_conflict(labels, is_infeasible)
+    return conflict if is_infeasible(conflict, deadline.left) else labels

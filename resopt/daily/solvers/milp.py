@@ -1,38 +1,50 @@
-"""The model with piecewise-linear pieces, as one mixed-integer program."""
+"""The daily problem with piecewise-linear surrogates, solved as one mixed-integer linear program (Silva, 2017)."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.daily.problem import Answer, Model, Point, Pool
+from resopt.daily.problem import DailyPoint, DailyProblem, DailySolverResult, SolutionPool
 from resopt.milp import Options, Program, add_function, lattice
 
 
-def linear_part(model: Model, ranges: NDArray) -> tuple[Program, NDArray]:
-    """All but what the pieces do, and the model's variables in it."""
-    program, whole, outer = Program(), np.isin(np.arange(ranges.shape[1]), model.switches), ranges.copy()
-    outer[:, np.flatnonzero(~whole[: model.edges[-1]])] = [[-np.inf], [np.inf]]
-    x, rows = program.variables(len(whole), *outer, whole=whole), model.linear_rows(ranges)
-    program.rows((rows.matrix, x), low=rows.low, high=rows.high)
-    return program, x
+def build_linear_part(problem: DailyProblem, ranges: NDArray) -> tuple[Program, NDArray]:
+    """Return a MILP with all of the problem but the surrogate functions, and the indices of x in that MILP."""
+    is_binary = np.isin(np.arange(ranges.shape[1]), problem.binaries)
+    # An output's range applies only while its route flows, so it enters through the big-M constraints instead.
+    column_ranges = ranges.copy()
+    column_ranges[:, np.flatnonzero(~is_binary[: problem.junction_offset])] = [[-np.inf], [np.inf]]
+    milp = Program()
+    x = milp.variables(len(is_binary), column_ranges[0], column_ranges[1], whole=is_binary)
+    constraints = problem.big_m_constraints(ranges)
+    milp.rows((constraints.matrix, x), low=constraints.low, high=constraints.high)
+    return milp, x
 
 
-def solve_milp(model: Model, options: Options, known: Sequence[Point] = (), ranges: NDArray | None = None) -> Answer:
-    """`known` points are on the splines, and of no use here."""
-    (program, x), places = linear_part(model, model.ranges() if ranges is None else ranges), []
-    for piece, first, last in zip(model.pieces, model.switches, model.edges[1:], strict=True):
-        places.append(program.variables(len(piece.knots), 0, 1))
-        values = np.concatenate([piece.values, lattice(piece.knots).reshape(*piece.values.shape[:-1], -1)], axis=-1)
-        add_function(
-            program, values, first, np.r_[x[first + 1 : last], places[-1]], options.formulation or "log", options.cells
-        )
+def solve_milp(
+    problem: DailyProblem, options: Options, starts: Sequence[DailyPoint] = (), ranges: NDArray | None = None
+) -> DailySolverResult:
+    """Solve the problem as one MILP, in which each surrogate is interpolated linearly between its grid points.
+
+    `starts` is ignored, since those points lie on the splines. `ranges` replaces the problem's own variable ranges, for
+    instance to fix the routing.
+    """
+    milp, x = build_linear_part(problem, problem.variable_ranges() if ranges is None else ranges)
+    input_variables = []
+    for surrogate, binary, end in zip(problem.surrogates, problem.binaries, problem.offsets[1:], strict=True):
+        # The inputs are interpolated as further outputs, so that a solution says where in its box each route lies.
+        inputs = milp.variables(len(surrogate.knots), 0, 1)
+        input_variables.append(inputs)
+        coordinates = lattice(surrogate.knots).reshape(*surrogate.values.shape[:-1], -1)
+        values = np.concatenate([surrogate.values, coordinates], axis=-1)
+        outputs = np.r_[x[binary + 1 : end], inputs]
+        add_function(milp, values, binary, outputs, options.formulation or "log", options.cells)
     if options.show is not None:
-        options.show(f"searching: a program of {program.size:,} variables")
-    found = program.maximise((model.objective, x), options.clock, options.gap, options.milp_solver, options.least_gap)
-    pool = Pool(model)
-    for values in found.points:
-        pool.add(Point(values[x], [values[own] for own in places]))
-    return Answer(
-        pool.points, None if found.bound == np.inf else max(found.bound, pool.objective), found.finished, found.nodes
-    )
+        options.show(f"searching: a program of {milp.size:,} variables")
+    solution = milp.maximise((problem.objective, x), options.clock, options.gap, options.milp_solver, options.least_gap)
+    pool = SolutionPool(problem)
+    for values in solution.points:
+        pool.add(DailyPoint(values[x], [values[inputs] for inputs in input_variables]))
+    bound = None if solution.bound == np.inf else max(solution.bound, pool.objective)
+    return DailySolverResult(pool.points, bound, solution.finished, solution.nodes)

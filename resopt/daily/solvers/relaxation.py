@@ -1,7 +1,13 @@
-"""The linear relaxation of the spline model on part of its domain, with each piece anywhere in its hull.
+"""The linear relaxation of the daily problem on a region, solved by column generation.
 
-Control points come into the program as its prices call for them. The bound is computed from those prices as a
-Lagrangian one over all control points, so it holds whatever the program's solver has done.
+Each route's variables are a combination of its hull's vertices v, with weights that add up to the route's binary.
+Vertices enter the linear program (LP) when their reduced cost is positive. For multipliers m on the constraints
+low <= A x <= high, and reduced costs d = c - m A, the bound is the Lagrangian
+
+    max(m b for b in [low, high]) + max(d p over the junction variables' ranges) + sum over routes of max(d v),
+
+where a route that may be off adds at least 0. It is taken over all vertices, so it is valid for any multipliers,
+whatever the LP solver's tolerances.
 """
 
 from typing import NamedTuple
@@ -10,165 +16,281 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from resopt.daily.problem import Model, Point
-from resopt.daily.solvers.convex_hull import Box, Vertices, vertices_of
+from resopt.daily.problem import DailyPoint, DailyProblem
+from resopt.daily.solvers.convex_hull import HullVertices, InputBox, compute_hull_vertices
 from resopt.milp import quiet_highs
 
-_PENALTY, _ROUNDS, _NEW = 1e3, 60, 3
+_FIRST_PENALTY = 1e3
+"""The cost of a unit of an artificial variable, far above the scaled objective, which is of order one."""
+_PENALTY_GROWTH = 100
+_MAX_PENALTY = 1e6
+"""While artificial variables stay in use, their cost grows by `_PENALTY_GROWTH` until it has passed this value."""
+_MAX_ROUNDS = 60
+"""The most rounds of column generation. Stopping early only leaves the bound looser."""
+_COLUMNS_PER_ROUND = 3
+"""The most vertices of one route that enter in a round, which trades the number of rounds against the LP's size."""
+_ROUND_OFF = 1e-9
+"""A weight, reduced cost or violation below this counts as zero."""
+_PRIMAL_SIMPLEX = 4
+"""HiGHS's number for the primal simplex method, whose basis stays feasible when columns are added."""
 
 
-class Region(NamedTuple):
-    """Part of the domain."""
+class SearchRegion(NamedTuple):
+    """The part of the problem's domain that a node of the spatial branch-and-bound covers."""
 
     ranges: NDArray
-    """See `Model.ranges`."""
-    boxes: tuple[Box, ...]
+    """The lower and upper bounds of the variables, as from `DailyProblem.variable_ranges`."""
+    boxes: tuple[InputBox, ...]
+    """The box of each route's inputs."""
 
 
-class Relaxed(NamedTuple):
-    """The relaxation's answer. Its bound is minus infinity if the region is proven empty."""
+class RelaxedSolution(NamedTuple):
+    """The solution of the linear relaxation on a region."""
 
     bound: float
-    point: Point
-    worth: NDArray
-    """Of a unit of each variable at the prices."""
-    port_prices: NDArray
-    used: dict[int, tuple[NDArray, NDArray]]
-    """By piece: the places of the control points that it mixes, and their weights."""
-    greatest: dict[int, float]
-    """By piece: the most that it is worth at the prices while it is on, which is its part of the bound."""
+    """An upper bound on the objective in the region, or minus infinity if the region is proven infeasible."""
+    point: DailyPoint
+    reduced_costs: NDArray
+    """The coefficient of each variable in the Lagrangian, c - m A."""
+    link_multipliers: NDArray
+    """The size of the multipliers on each junction link."""
+    mixtures: dict[int, tuple[NDArray, NDArray]]
+    """For each route in use: the inputs of the vertices that it combines, and their weights, which add up to 1."""
+    route_values: dict[int, float]
+    """For each route that may flow: the most that it adds to the Lagrangian while it flows, max(d v)."""
 
 
-def best_of(worth: NDArray, low: NDArray, high: NDArray) -> float:
-    """The greatest sum of `worth` times values between `low` and `high`."""
-    own = worth != 0
-    return float(worth[own] @ np.where(worth > 0, high, low)[own])
+class _DualBound(NamedTuple):
+    """A Lagrangian bound, with the multipliers and the reduced costs that give it."""
+
+    value: float
+    reduced_costs: NDArray
+    multipliers: NDArray
 
 
-class Relaxation:
-    """Of a region; with a `floor`, of its points whose objective is at least that."""
+def maximise_over_box(coefficients: NDArray, low: NDArray, high: NDArray) -> float:
+    """Return the maximum of `coefficients @ x` for `low <= x <= high`. A zero coefficient ignores an infinite bound."""
+    is_used = coefficients != 0
+    return float(coefficients[is_used] @ np.where(coefficients > 0, high, low)[is_used])
 
-    def __init__(self, model: Model, region: Region, floor: float = -np.inf) -> None:
-        self._model, self._ranges, rows = model, region.ranges, model.linear_rows(region.ranges)
-        self._switches = region.ranges[:, model.switches]
-        outputs, signs = model.pressure_outputs.T
-        least = signs * model.with_ports(region.ranges)[(signs < 0) * 1, model.switches + 1 + outputs]
-        self.hulls: dict[int, Vertices] = {
-            i: vertices_of(model.pieces[i], region.boxes[i], outputs[i], signs[i], least[i])
-            for i in np.flatnonzero(self._switches[1]).tolist()
-        }
-        identity, self._count = sparse.eye_array(len(model.objective), format="csr"), len(rows.low)
+
+def _find_best_vertices(values: NDArray) -> NDArray:
+    """Return the indices of the `_COLUMNS_PER_ROUND` greatest values, in no particular order."""
+    if len(values) <= _COLUMNS_PER_ROUND:
+        return np.arange(len(values))
+    return values.argpartition(-_COLUMNS_PER_ROUND)[-_COLUMNS_PER_ROUND:]
+
+
+class LinearRelaxation:
+    """The restricted master LP of a region, which keeps its columns and its basis from one objective to the next.
+
+    The rows are the problem's big-M constraints, the objective cutoff, and a convexity constraint for each route. The
+    columns are the junction variables, the artificial variables, and the vertices that have entered.
+    """
+
+    def __init__(self, problem: DailyProblem, region: SearchRegion, cutoff: float = -np.inf) -> None:
+        """Set up the LP without any vertices. Points whose objective is below `cutoff` are excluded."""
+        self._problem = problem
+        self._junction_ranges = region.ranges[:, problem.junction_offset :]
+        min_binaries, max_binaries = region.ranges[:, problem.binaries]
+        self._must_flow = min_binaries > 0
+        outputs, signs = problem.pressure_outputs.T
+        pressure_side = np.where(signs < 0, 1, 0)
+        minima = signs * problem.propagate_links(region.ranges)[pressure_side, problem.binaries + 1 + outputs]
+        self._hulls: dict[int, HullVertices] = {}
+        for route in np.flatnonzero(max_binaries).tolist():
+            self._hulls[route] = compute_hull_vertices(
+                problem.surrogates[route], region.boxes[route], outputs[route], signs[route], minima[route]
+            )
+        self._slices = {route: slice(problem.offsets[route], problem.offsets[route + 1]) for route in self._hulls}
+
+        constraints = problem.big_m_constraints(region.ranges)
+        identity = sparse.eye_array(len(problem.objective), format="csr")
+        self._constraint_count = len(constraints.low)
         self._matrix = sparse.vstack(
-            [rows.matrix, sparse.csr_array(model.objective[None]), identity[model.switches]], format="csc"
+            [constraints.matrix, sparse.csr_array(problem.objective[None]), identity[problem.binaries]], format="csc"
         )
-        self._low = np.r_[rows.low, floor, np.where(self._switches[0] > 0, 1, -np.inf)]
-        self._high = np.r_[rows.high, np.inf, np.ones(len(model.pieces))]
-        self._highs = highs = quiet_highs(presolve="off", simplex_strategy=4, simplex_scale_strategy=0)
-        none = np.zeros(0, np.int32)
-        highs.addRows(len(self._low), self._low, self._high, 0, none, none, np.zeros(0))
-        self._variables = [identity[model.edges[-1] :].T.tocsc()]
-        self._add(self._matrix[:, model.edges[-1] :], *region.ranges[:, model.edges[-1] :])
-        # With every piece off, only these rows are broken.
-        idle = self._matrix[:, model.edges[-1] :] @ region.ranges[0, model.edges[-1] :]
-        sign = (self._low > idle + 1e-9) * 1.0 - (self._high < idle - 1e-9)
-        broken = np.flatnonzero(sign)
-        self._add(sparse.csc_array((sign[broken], broken, np.arange(len(broken) + 1)), (len(sign), len(broken))))
-        self._variables.append(sparse.csc_array((len(model.objective), len(broken))))
-        self._slacks = model.potentials.shape[1] + np.arange(len(broken), dtype=np.int32)
-        self._columns: list[tuple[int, int]] = []
-        self._blocks = {i: slice(model.edges[i], model.edges[i + 1]) for i in self.hulls}
+        self._low = np.r_[constraints.low, cutoff, np.where(self._must_flow, 1, -np.inf)]
+        self._high = np.r_[constraints.high, np.inf, np.ones(len(problem.surrogates))]
+        self._highs = quiet_highs(presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, simplex_scale_strategy=0)
+        no_entries = np.zeros(0, np.int32)
+        self._highs.addRows(len(self._low), self._low, self._high, 0, no_entries, no_entries, np.zeros(0))
 
-    def _add(
+        # Each block holds, for some of the LP's columns, the x that a unit of each column stands for.
+        self._column_blocks = [identity[problem.junction_offset :].T.tocsc()]
+        junction_columns = self._matrix[:, problem.junction_offset :]
+        self._add_columns(junction_columns, low=self._junction_ranges[0], high=self._junction_ranges[1])
+        self._artificials = self._add_artificials(junction_columns @ self._junction_ranges[0])
+        self._entered: list[tuple[int, int]] = []
+        """The route and the vertex of each column after the artificial variables."""
+
+    def _add_columns(
         self,
         columns: sparse.csc_array,
         low: NDArray | None = None,
         high: NDArray | None = None,
         cost: NDArray | None = None,
     ) -> None:
+        """Add columns to the LP. By default they cost nothing, and range from zero to infinity."""
         count = columns.shape[1]
-        cost, low, high = (
-            np.full(count, usual) if own is None else own for own, usual in ((cost, 0.0), (low, 0.0), (high, np.inf))
+        self._highs.addCols(
+            count,
+            np.zeros(count) if cost is None else cost,
+            np.zeros(count) if low is None else low,
+            np.full(count, np.inf) if high is None else high,
+            columns.nnz,
+            columns.indptr[:-1],
+            columns.indices,
+            columns.data,
         )
-        self._highs.addCols(count, cost, low, high, columns.nnz, columns.indptr[:-1], columns.indices, columns.data)
 
-    def _enter(self, chosen: dict[int, NDArray], objective: NDArray) -> bool:
-        """Whether any of these control points is new."""
-        known = set(self._columns)
-        if not (new := [(i, j) for i, own in chosen.items() for j in set(own.tolist()) if (i, j) not in known]):
+    def _add_artificials(self, idle_activity: NDArray) -> NDArray:
+        """Add an artificial variable for each row that is broken with every route off, and return their columns.
+
+        The LP is then feasible from the start. `idle_activity` is the value of each row with every route off.
+        """
+        is_below = self._low > idle_activity + _ROUND_OFF
+        is_above = self._high < idle_activity - _ROUND_OFF
+        signs = is_below.astype(float) - is_above
+        broken = np.flatnonzero(signs)
+        count = len(broken)
+        self._add_columns(sparse.csc_array((signs[broken], broken, np.arange(count + 1)), (len(signs), count)))
+        self._column_blocks.append(sparse.csc_array((len(self._problem.objective), count)))
+        return self._problem.junction_variable_count + np.arange(count, dtype=np.int32)
+
+    def _add_vertices(self, vertices: dict[int, NDArray], objective: NDArray) -> bool:
+        """Add a column for each of these vertices, given by route, and return whether any of them was new."""
+        entered = set(self._entered)
+        new = [
+            (route, vertex)
+            for route, indices in vertices.items()
+            for vertex in set(indices.tolist())
+            if (route, vertex) not in entered
+        ]
+        if not new:
             return False
-        self._columns += new
-        pieces, edges = np.array(new)[:, 0], self._model.edges
-        starts = np.cumsum(np.r_[0, np.diff(edges)[pieces]])
-        places = np.arange(starts[-1]) + np.repeat(edges[pieces] - starts[:-1], np.diff(starts))
-        values = np.concatenate([self.hulls[i].points[j] for i, j in new])
-        self._variables.append(variables := sparse.csc_array((values, places, starts), (len(objective), len(new))))
-        self._add(self._matrix @ variables, cost=objective @ variables)
+        self._entered += new
+        routes = np.array(new)[:, 0]
+        offsets = self._problem.offsets
+        starts = np.cumsum(np.r_[0, np.diff(offsets)[routes]])
+        rows = np.arange(starts[-1]) + np.repeat(offsets[routes] - starts[:-1], np.diff(starts))
+        values = np.concatenate([self._hulls[route].points[vertex] for route, vertex in new])
+        block = sparse.csc_array((values, rows, starts), (len(objective), len(new)))
+        self._column_blocks.append(block)
+        self._add_columns(self._matrix @ block, cost=objective @ block)
         return True
 
-    def _bound(self, objective: NDArray, prices: NDArray) -> tuple[float, NDArray, dict[int, NDArray]]:
-        worth, first = objective - prices @ self._matrix, self._model.edges[-1]
-        values = {i: hull.points @ worth[self._blocks[i]] for i, hull in self.hulls.items()}
-        pieces = sum(own.max() if self._switches[0, i] else max(own.max(), 0) for i, own in values.items())
-        return (
-            best_of(prices, self._low, self._high) + best_of(worth[first:], *self._ranges[:, first:]) + pieces,
-            worth,
-            values,
-        )
+    def _price_vertices(self, reduced_costs: NDArray) -> dict[int, NDArray]:
+        """Return, for each route that may flow, what each of its vertices adds to the Lagrangian."""
+        return {route: hull.points @ reduced_costs[self._slices[route]] for route, hull in self._hulls.items()}
 
-    def solve(self, objective: NDArray, like: Relaxed | None, enough: float, tolerance: float) -> Relaxed:
-        """It starts from what was used in one `like` it, and stops once the bound is below `enough`."""
-        model, highs, hulls, last = self._model, self._highs, self.hulls, self._count + 1
-        costs = np.concatenate([objective @ each for each in self._variables])
-        costs[self._slacks] = -(penalty := _PENALTY)
+    def _evaluate_lagrangian(self, objective: NDArray, multipliers: NDArray) -> tuple[_DualBound, dict[int, NDArray]]:
+        """Return the Lagrangian bound at some multipliers, and the value of every vertex at them."""
+        reduced_costs = objective - multipliers @ self._matrix
+        vertex_values = self._price_vertices(reduced_costs)
+        from_routes = sum(
+            values.max() if self._must_flow[route] else max(values.max(), 0) for route, values in vertex_values.items()
+        )
+        from_constraints = maximise_over_box(multipliers, self._low, self._high)
+        from_junctions = maximise_over_box(reduced_costs[self._problem.junction_offset :], *self._junction_ranges)
+        return _DualBound(from_constraints + from_junctions + from_routes, reduced_costs, multipliers), vertex_values
+
+    def _choose_first_vertices(self, objective: NDArray, warm_start: RelaxedSolution | None) -> dict[int, NDArray]:
+        """Return the vertices to start with: the most valuable ones, and the nearest to those of a warm start."""
+        reduced_costs = objective if warm_start is None else warm_start.reduced_costs
+        vertices = {route: _find_best_vertices(values) for route, values in self._price_vertices(reduced_costs).items()}
+        if warm_start is not None:
+            for route, (inputs, _) in warm_start.mixtures.items():
+                if route in self._hulls:
+                    nearest = np.abs(self._hulls[route].inputs - inputs[:, None]).sum(-1).argmin(1)
+                    vertices[route] = np.r_[vertices[route], nearest]
+        return vertices
+
+    def solve(
+        self, objective: NDArray, warm_start: RelaxedSolution | None, cutoff: float, tolerance: float
+    ) -> RelaxedSolution:
+        """Maximise an objective over the relaxation by column generation.
+
+        Args:
+            objective: The coefficient of each of the problem's variables.
+            warm_start: The solution of a similar relaxation, such as the parent node's, which suggests first columns.
+            cutoff: The generation stops as soon as the bound is no greater than this.
+            tolerance: It also stops once the LP is feasible and the bound is within this distance of the LP's value.
+        """
+        highs = self._highs
+        first_convexity_row = self._constraint_count + 1
+        penalty = _FIRST_PENALTY
+        costs = np.concatenate([objective @ block for block in self._column_blocks])
+        costs[self._artificials] = -penalty
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-        worth = objective if like is None else like.worth
-        seeds = {i: _top(hull.points @ worth[self._blocks[i]]) for i, hull in hulls.items()}
-        for i, (places, _) in like.used.items() if like else ():
-            if i in hulls:
-                seeds[i] = np.r_[seeds[i], np.abs(hulls[i].places - places[:, None]).sum(-1).argmin(1)]
-        self._enter(seeds, objective)
-        best: tuple = (np.inf, worth, np.zeros(len(self._low)))
-        for _ in range(_ROUNDS):
+        self._add_vertices(self._choose_first_vertices(objective, warm_start), objective)
+        first_costs = objective if warm_start is None else warm_start.reduced_costs
+        best = _DualBound(np.inf, first_costs, np.zeros(len(self._low)))
+        for _ in range(_MAX_ROUNDS):
             highs.run()
             solution = highs.getSolution()
-            prices, weights = np.array(solution.row_dual), np.array(solution.col_value)
-            prices *= np.isfinite(np.where(prices > 0, self._high, self._low))
-            shares, prices[last:] = prices[last:].copy(), 0
-            bound, worth, values = self._bound(objective, prices)
-            best = min(best, (bound, worth, prices), key=lambda each: each[0])
-            broken = weights[self._slacks].sum() > 1e-9
-            if broken and self._bound(0 * objective, prices)[0] < -1e-9 * penalty:
-                best = (-np.inf, worth, prices)
-            left = best[0] - highs.getObjectiveValue()
-            if best[0] <= enough or (left < tolerance and not broken):
+            weights = np.array(solution.col_value)
+            multipliers = np.array(solution.row_dual)
+            # Round-off may leave a multiplier on a side that has no bound, which would make the Lagrangian infinite.
+            multipliers *= np.isfinite(np.where(multipliers > 0, self._high, self._low))
+            convexity_multipliers = multipliers[first_convexity_row:].copy()
+            multipliers[first_convexity_row:] = 0
+            dual, vertex_values = self._evaluate_lagrangian(objective, multipliers)
+            if dual.value < best.value:
+                best = dual
+            uses_artificials = weights[self._artificials].sum() > _ROUND_OFF
+            if uses_artificials:
+                # A negative bound on a zero objective is a Farkas certificate of infeasibility.
+                certificate, _values = self._evaluate_lagrangian(0 * objective, multipliers)
+                if certificate.value < -_ROUND_OFF * penalty:
+                    best = dual._replace(value=-np.inf)
+            has_converged = best.value - highs.getObjectiveValue() < tolerance and not uses_artificials
+            if best.value <= cutoff or has_converged:
                 break
-            if not self._enter(
-                {i: top[own[top] > shares[i] + 1e-9] for i, own in values.items() for top in [_top(own)]}, objective
-            ):
-                if not broken or penalty > 1e6:
+            improving = {}
+            for route, values in vertex_values.items():
+                top = _find_best_vertices(values)
+                improving[route] = top[values[top] > convexity_multipliers[route] + _ROUND_OFF]
+            if not self._add_vertices(improving, objective):
+                if not uses_artificials or penalty > _MAX_PENALTY:
                     break
-                penalty *= 100
-                highs.changeColsCost(len(self._slacks), self._slacks, np.full(len(self._slacks), -penalty))
-        count = len(model.ports.equal)
-        port_prices = np.abs(best[2][self._count - count - model.ports.equal.sum() : self._count])
-        port_prices[np.flatnonzero(model.ports.equal)] += port_prices[count:]
-        return self._answer(best, weights, port_prices[:count])
+                penalty *= _PENALTY_GROWTH
+                count = len(self._artificials)
+                highs.changeColsCost(count, self._artificials, np.full(count, -penalty))
+        return self._build_solution(best, weights)
 
-    def _answer(self, best: tuple, weights: NDArray, port_prices: NDArray) -> Relaxed:
-        model, first = self._model, self._model.potentials.shape[1] + len(self._slacks)
-        x, mixed = np.r_[np.zeros(model.edges[-1]), weights[: model.potentials.shape[1]]], dict[int, list]()
-        for column in np.flatnonzero(weights[first:] > 1e-9):
-            (i, j), weight = self._columns[column], weights[first + column]
-            x[self._blocks[i]] += weight * self.hulls[i].points[j]
-            mixed.setdefault(i, []).append((j, weight))
-        used, places = {}, model.middle().places
-        for i, pairs in mixed.items():
-            points, shares = map(np.array, zip(*pairs, strict=True))
-            used[i] = (self.hulls[i].places[points], shares / shares.sum())
-            places[i] = np.clip(used[i][1] @ used[i][0], 0, 1)
-        greatest = {i: float((hull.points @ best[1][self._blocks[i]]).max()) for i, hull in self.hulls.items()}
-        return Relaxed(best[0], Point(x, places), best[1], port_prices, used, greatest)
+    def _sum_link_multipliers(self, multipliers: NDArray) -> NDArray:
+        """Return the size of the multipliers on each junction link, adding both rows of an equality."""
+        is_equality = self._problem.links.is_equality
+        count = len(is_equality)
+        sizes = np.abs(multipliers[self._constraint_count - count - is_equality.sum() : self._constraint_count])
+        sizes[np.flatnonzero(is_equality)] += sizes[count:]
+        return sizes[:count]
 
-
-def _top(values: NDArray) -> NDArray:
-    return values.argpartition(-_NEW)[-_NEW:] if len(values) > _NEW else np.arange(len(values))
+    def _build_solution(self, best: _DualBound, weights: NDArray) -> RelaxedSolution:
+        """Return the relaxation's solution from its best bound and the last values of the LP's columns."""
+        problem = self._problem
+        vertex_weights = weights[problem.junction_variable_count + len(self._artificials) :]
+        x = np.r_[np.zeros(problem.junction_offset), weights[: problem.junction_variable_count]]
+        used: dict[int, list[tuple[int, float]]] = {}
+        for column in np.flatnonzero(vertex_weights > _ROUND_OFF):
+            route, vertex = self._entered[column]
+            x[self._slices[route]] += vertex_weights[column] * self._hulls[route].points[vertex]
+            used.setdefault(route, []).append((vertex, vertex_weights[column]))
+        mixtures = {}
+        inputs = problem.interior_point().inputs
+        for route, pairs in used.items():
+            vertices, shares = map(np.array, zip(*pairs, strict=True))
+            vertex_inputs = self._hulls[route].inputs[vertices]
+            shares = shares / shares.sum()
+            mixtures[route] = (vertex_inputs, shares)
+            inputs[route] = np.clip(shares @ vertex_inputs, 0, 1)
+        vertex_values = self._price_vertices(best.reduced_costs)
+        return RelaxedSolution(
+            bound=best.value,
+            point=DailyPoint(x, inputs),
+            reduced_costs=best.reduced_costs,
+            link_multipliers=self._sum_link_multipliers(best.multipliers),
+            mixtures=mixtures,
+            route_values={route: float(values.max()) for route, values in vertex_values.items()},
+        )

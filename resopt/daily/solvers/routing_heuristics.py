@@ -1,4 +1,4 @@
-"""Finding good routings: rounding, moving one stream at a time, and keeping the best of each."""
+"""Primal heuristics for the routing: propagation of its logic, rounding, and local search."""
 
 from collections.abc import Sequence
 
@@ -6,85 +6,132 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.core.deadline import Clock
-from resopt.daily.problem import Model, Point, Pool
-from resopt.daily.solvers.nlp import Nlp
+from resopt.daily.problem import DailyPoint, DailyProblem, SolutionPool
+from resopt.daily.solvers.nlp import DailyNlp
 from resopt.milp import Program
 
-_EAGERNESS = 0.2
-"""A switch above this is rounded up if the logic allows it, since a well can be choked but not used in part."""
+INTEGER_TOLERANCE = 1e-6
+"""A binary within this distance of 0 or 1 counts as integer."""
+_ROUND_UP_THRESHOLD = 0.2
+"""A binary above this is rounded up if the logic allows it, since a well can be choked but not used in part."""
+_OPENING_WEIGHT = -0.9
+"""In a move, a route that stays on scores 1 and one that comes on scores this: opening one beats shutting another."""
+_ROUND_OFF = 1e-9
+"""The allowance for round-off in sums of the routing logic's coefficients."""
 
 
-def implied(model: Model, low: NDArray, high: NDArray) -> tuple[NDArray, NDArray] | None:
-    """The ranges of the switches with what the logic makes of them, or None if it cannot be met."""
-    rows, low, high = model.logic, low * 1.0, high * 1.0
-    entries = rows.matrix.tocoo()
-    row, piece, rising = entries.row, entries.col, entries.data > 0
+def propagate_binaries(problem: DailyProblem, low: NDArray, high: NDArray) -> tuple[NDArray, NDArray] | None:
+    """Return the bounds of the binaries after fixing all that the routing logic implies, or None if it is infeasible.
+
+    This is bound propagation: a free binary is fixed if its other value would break a constraint whatever the rest do.
+    """
+    logic = problem.routing_logic
+    low = low.astype(float)
+    high = high.astype(float)
+    entries = logic.matrix.tocoo()
+    row = entries.row
+    route = entries.col
+    is_positive = entries.data > 0
+    magnitude = np.abs(entries.data) - _ROUND_OFF
     while True:
-        least, most = (
-            np.bincount(row, entries.data * np.where(rising, a[piece], b[piece]), len(rows.low))
-            for a, b in ((low, high), (high, low))
-        )
-        if (least > rows.high + 1e-9).any() or (most < rows.low - 1e-9).any() or (low > high).any():
+        min_activity = np.bincount(row, entries.data * np.where(is_positive, low[route], high[route]), len(logic.low))
+        max_activity = np.bincount(row, entries.data * np.where(is_positive, high[route], low[route]), len(logic.low))
+        is_violated = (min_activity > logic.high + _ROUND_OFF) | (max_activity < logic.low - _ROUND_OFF)
+        if is_violated.any() or (low > high).any():
             return None
-        free, size = (low < high)[piece], np.abs(entries.data) - 1e-9
-        down, up = free & (size > (rows.high - least)[row]), free & (size > (most - rows.low)[row])
-        if not (down | up).any():
+        is_free = (low < high)[route]
+        must_stay_at_min = is_free & (magnitude > (logic.high - min_activity)[row])
+        must_stay_at_max = is_free & (magnitude > (max_activity - logic.low)[row])
+        if not (must_stay_at_min | must_stay_at_max).any():
             return low, high
-        high[piece[np.where(rising, down, up)]] = 0
-        low[piece[np.where(rising, up, down)]] = 1
+        high[route[np.where(is_positive, must_stay_at_min, must_stay_at_max)]] = 0
+        low[route[np.where(is_positive, must_stay_at_max, must_stay_at_min)]] = 1
 
 
-def best_routing(
-    model: Model, weights: NDArray, low: NDArray | float = 0.0, high: NDArray | float = 1.0
+def find_best_routing(
+    problem: DailyProblem, weights: NDArray, low: NDArray | float = 0.0, high: NDArray | float = 1.0
 ) -> NDArray | None:
-    """That which the logic allows with the greatest sum of weights."""
-    program, rows = Program(), model.logic
-    switches = program.variables(len(weights), low, high, whole=True)
-    program.rows((rows.matrix, switches), low=rows.low, high=rows.high)
-    found = program.maximise((weights, switches), Clock(np.inf))
-    return found.points[0] > 0.5 if found.points else None
+    """Return the routing with the greatest sum of weights that the routing logic allows, ignoring all physics.
+
+    Args:
+        problem: The daily problem.
+        weights: What each route adds to the sum if it flows.
+        low: The lower bounds of the binaries.
+        high: The upper bounds of the binaries.
+
+    Returns:
+        A Boolean for each route, or None if the logic allows no routing within the bounds.
+    """
+    logic = problem.routing_logic
+    milp = Program()
+    binaries = milp.variables(len(weights), low, high, whole=True)
+    milp.rows((logic.matrix, binaries), low=logic.low, high=logic.high)
+    solution = milp.maximise((weights, binaries), Clock(np.inf))
+    return solution.points[0] > 0.5 if solution.points else None
 
 
-class Tries:
-    """Routings that have been given their best settings."""
+class RoutingSearch:
+    """A search over routings, which solves the NLP of each routing that it tries and pools the feasible points."""
 
-    def __init__(self, nlp: Nlp, model: Model, clock: Clock, known: Sequence[Point] = ()) -> None:
-        """The model may have another objective than `nlp`. `known` points are starts, and need not be feasible."""
-        self.nlp, self.model, self.pool, self._clock, self._tried = nlp, model, Pool(model), clock, dict[bytes, int]()
+    def __init__(
+        self, nlp: DailyNlp, problem: DailyProblem, deadline: Clock, starts: Sequence[DailyPoint] = ()
+    ) -> None:
+        """Try the routings of `starts`, which need not be feasible. `problem` may have another objective than `nlp`."""
+        self.nlp = nlp
+        self.problem = problem
+        self.pool = SolutionPool(problem)
+        self._deadline = deadline
+        self._attempts: dict[bytes, int] = {}
         self._random = np.random.default_rng(0)
-        for point in known:
-            self.settle(point, model.routing(point))
+        for point in starts:
+            self.try_routing(point, problem.routing(point))
 
-    def settle(self, start: Point, routing: NDArray | None, *, times: int = 1) -> bool:
-        """Whether it is the best yet. A routing is tried from so many starts at most."""
-        if routing is None or self._tried.get(key := routing.tobytes(), 0) >= times:
+    def try_routing(self, start: DailyPoint, routing: NDArray | None, *, max_attempts: int = 1) -> bool:
+        """Solve a routing's NLP from a start, and return whether the solution beats the incumbent.
+
+        Nothing is done if the routing is None, or has been tried `max_attempts` times already.
+        """
+        if routing is None:
             return False
-        self._tried[key] = self._tried.get(key, 0) + 1
-        return self.pool.add(self.nlp.with_routing(start, routing, self.model.objective))
+        key = routing.tobytes()
+        attempts = self._attempts.get(key, 0)
+        if attempts >= max_attempts:
+            return False
+        self._attempts[key] = attempts + 1
+        return self.pool.add(self.nlp.solve_with_routing(start, routing, self.problem.objective))
 
-    def round(self, point: Point, *, times: int = 1) -> bool:
-        """Shamlou and Ursin-Holm's first diving heuristic: all switches at once."""
-        switches = point.x[self.model.switches]
-        whole = np.abs(switches - 0.5).min() > 0.5 - 1e-6
-        return self.settle(
-            point, switches > 0.5 if whole else best_routing(self.model, switches - _EAGERNESS), times=times
-        )
+    def try_rounding(self, point: DailyPoint, *, max_attempts: int = 1) -> bool:
+        """Round all of a point's binaries at once, try that routing, and return whether it beats the incumbent.
 
-    def _move(self, pieces: NDArray | int) -> bool:
-        """Turn these pieces of the best point the other way, with as few others as can be."""
-        routing = self.model.routing(best := self.pool.points[0])
-        low, high = np.zeros(len(routing)), np.ones(len(routing))
-        low[pieces] = high[pieces] = ~routing[pieces]
-        return self.settle(best, best_routing(self.model, np.where(routing, 1.0, -0.9), low, high))
+        This is Shamlou and Ursin-Holm's first diving heuristic.
+        """
+        binaries = point.x[self.problem.binaries]
+        is_integer = np.abs(binaries - 0.5).min() > 0.5 - INTEGER_TOLERANCE
+        routing = binaries > 0.5 if is_integer else find_best_routing(self.problem, binaries - _ROUND_UP_THRESHOLD)
+        return self.try_routing(point, routing, max_attempts=max_attempts)
 
-    def improve(self) -> None:
-        """Move one piece at a time, until no such move gains."""
-        count, since, piece = len(self.model.pieces), 0, -1
-        while since < count and self._clock.left and np.isfinite(self.pool.objective):
-            piece = (piece + 1) % count
-            since = (since + 1) * (not self._move(piece))
+    def _try_flipping(self, routes: NDArray | int) -> bool:
+        """Flip some binaries of the incumbent, with as few others as the logic needs, and return whether that gains."""
+        incumbent = self.pool.points[0]
+        routing = self.problem.routing(incumbent)
+        low = np.zeros(len(routing))
+        high = np.ones(len(routing))
+        low[routes] = ~routing[routes]
+        high[routes] = ~routing[routes]
+        weights = np.where(routing, 1.0, _OPENING_WEIGHT)
+        return self.try_routing(incumbent, find_best_routing(self.problem, weights, low, high))
 
-    def shake(self) -> None:
-        """Move two or three pieces at once, drawn at random: a swap may gain where neither half of it does."""
+    def search_locally(self) -> None:
+        """Flip one binary of the incumbent at a time, until no such move gains or the time is up."""
+        route_count = len(self.problem.surrogates)
+        moves_without_gain = 0
+        route = 0
+        while moves_without_gain < route_count and self._deadline.left and np.isfinite(self.pool.objective):
+            moves_without_gain = 0 if self._try_flipping(route) else moves_without_gain + 1
+            route = (route + 1) % route_count
+
+    def try_random_move(self) -> None:
+        """Flip two or three random binaries of the incumbent at once, since a swap may gain where neither half does."""
         if np.isfinite(self.pool.objective):
-            self._move(self._random.integers(len(self.model.pieces), size=self._random.integers(2, 4)))
+            flip_count = self._random.integers(2, 4)
+            self._try_flipping(self._random.integers(len(self.problem.surrogates), size=flip_count))

@@ -1,6 +1,7 @@
-"""Grids that are refined until interpolation on them meets a tolerance (Silva, section 3.4.2).
+"""Rectangular grids in the unit box, refined until interpolation on them meets a tolerance (Silva, section 3.4.2).
 
-The error is measured midway between knots, along a sample of the grid's lines, and each axis is refined for its own.
+The error is measured midway between knots, along a sample of the grid's lines, and each axis is refined for its own
+error.
 """
 
 import math
@@ -14,117 +15,172 @@ from scipy.interpolate import make_interp_spline
 
 from resopt.milp import lattice
 
-_LINES, _ROUNDS = 24, 7
-_GRADING = 2.5
+_MAX_TEST_LINES = 24
+"""The error along an axis is measured on so many grid lines, which trades its accuracy against the cost of sampling."""
+_MAX_ROUNDS = 7
+"""The most grids that are sampled for a function. Each round can halve the intervals once."""
+_MAX_GRADING = 2.5
 """No interval between knots is more than this many times as long as its neighbour."""
+_ERROR_SPREAD = 8
+"""An interval is halved only if its error is within this factor of the worst, so that points go where needed most."""
 
 
 class Samples(NamedTuple):
-    """By point and output."""
+    """The values of a function at some points, each with a weight. Both arrays have the shape (points, outputs)."""
 
     values: NDArray
     weights: NDArray
-    """What makes a difference in each a relative error."""
+    """The factor that turns a difference in each value into a relative error. It is zero where errors do not matter."""
 
 
-class Grid(NamedTuple):
-    """A function of the unit box."""
+class SampledGrid(NamedTuple):
+    """A function of the unit box, sampled on a rectangular grid."""
 
     knots: list[NDArray]
+    """The grid's coordinates along each axis."""
     values: NDArray
+    """The function's values, with one axis for each input and the outputs in the last axis."""
     weights: NDArray
+    """The error weight of each value."""
     error: float
+    """The relative interpolation error in the worst interval, as a root mean square over the tested lines."""
 
 
-Sampler = Callable[[Sequence[tuple[int, NDArray]]], list[Samples]]
-"""Of several functions at once: each is given by its number, with its points."""
+BatchSampler = Callable[[Sequence[tuple[int, NDArray]]], list[Samples]]
+"""A callable that samples several functions at once. It is given pairs of a function's number and its points."""
 
 
-def _middles(knots: NDArray) -> NDArray:
+def _midpoints(knots: NDArray) -> NDArray:
+    """Return the midpoints between neighbours along the first axis."""
     return (knots[1:] + knots[:-1]) / 2
 
 
-def _lines(grid: Grid, axis: int) -> tuple[NDArray, NDArray]:
-    """The values along some lines that matter, and the points midway between their knots."""
-    count = len(grid.knots[axis])
-    values, weights, points = (
-        np.moveaxis(each.reshape(*grid.values.shape[:-1], -1), axis, 0).reshape(count, -1, each.shape[-1])
-        for each in (grid.values, grid.weights, lattice(grid.knots))
-    )
-    chosen = np.random.default_rng(0).permutation(np.flatnonzero(weights.any((0, 2)) | ~weights.any()))[:_LINES]
-    return values[:, chosen], _middles(points[:, chosen]).reshape(-1, len(grid.knots))
+def _choose_test_lines(grid: SampledGrid, axis: int) -> tuple[NDArray, NDArray]:
+    """Draw grid lines along an axis on which errors matter, and return their values and the points between knots.
+
+    The values have the shape (knots, lines, outputs), and the points (intervals * lines, inputs).
+    """
+
+    def by_line(array: NDArray) -> NDArray:
+        """Rearrange an array over the grid into the shape (knots, lines, last axis)."""
+        on_grid = array.reshape(*grid.values.shape[:-1], -1)
+        return np.moveaxis(on_grid, axis, 0).reshape(len(grid.knots[axis]), -1, array.shape[-1])
+
+    weights = by_line(grid.weights)
+    matters = weights.any((0, 2)) | ~weights.any()
+    chosen = np.random.default_rng(0).permutation(np.flatnonzero(matters))[:_MAX_TEST_LINES]
+    points = by_line(lattice(grid.knots))[:, chosen]
+    return by_line(grid.values)[:, chosen], _midpoints(points).reshape(-1, len(grid.knots))
 
 
-def _graded(knots: NDArray) -> NDArray:
+def _grade_knots(knots: NDArray) -> NDArray:
     """Halve each interval that is far longer than its neighbour. A cubic spline would swing wildly across it."""
     while True:
         lengths = np.diff(knots)
-        shortest = np.minimum(np.r_[np.inf, lengths[:-1]], np.r_[lengths[1:], np.inf])
-        if not (is_long := lengths > _GRADING * shortest).any():
+        shorter_neighbour = np.minimum(np.r_[np.inf, lengths[:-1]], np.r_[lengths[1:], np.inf])
+        is_long = lengths > _MAX_GRADING * shorter_neighbour
+        if not is_long.any():
             return knots
-        knots = np.sort(np.r_[knots, _middles(knots)[is_long]])
+        knots = np.sort(np.r_[knots, _midpoints(knots)[is_long]])
 
 
-def _finer(knots: list[NDArray], errors: list[NDArray], tolerance: float, most: int) -> list[NDArray]:
-    """With the worst intervals halved, as far as `most` points allow."""
-    knots, worst = list(knots), max(each.max() for each in errors)
-    wanted = [
-        (error, axis, middle)
-        for axis, own in enumerate(errors)
-        for error, middle in zip(own, _middles(knots[axis]), strict=True)
+def _halve_worst_intervals(
+    knots: list[NDArray], errors: list[NDArray], tolerance: float, max_points: int
+) -> list[NDArray]:
+    """Return the knots of each axis with the worst intervals halved, as far as a grid of `max_points` allows."""
+    knots = list(knots)
+    threshold = max(tolerance, max(axis_errors.max() for axis_errors in errors) / _ERROR_SPREAD)
+    intervals = [
+        (error, axis, midpoint)
+        for axis, axis_errors in enumerate(errors)
+        for error, midpoint in zip(axis_errors, _midpoints(knots[axis]), strict=True)
     ]
-    for error, axis, middle in sorted(wanted, reverse=True):
-        if error > max(tolerance, worst / 8):
-            finer = _graded(np.unique(np.append(knots[axis], middle)))
-            if math.prod(len(finer if i == axis else own) for i, own in enumerate(knots)) <= most:
-                knots[axis] = finer
+    for error, axis, midpoint in sorted(intervals, reverse=True):
+        if error > threshold:
+            finer = list(knots)
+            finer[axis] = _grade_knots(np.unique(np.append(knots[axis], midpoint)))
+            if math.prod(map(len, finer)) <= max_points:
+                knots = finer
     return knots
 
 
-def _remembering(sample: Sampler) -> Sampler:
+def _memoise(sample: BatchSampler) -> BatchSampler:
     """Return a sampler that computes each point once. Most points of a finer grid have been sampled before."""
     known: dict[int, dict[bytes, NDArray]] = defaultdict(dict)
 
-    def remembered(wanted: Sequence[tuple[int, NDArray]]) -> list[Samples]:
+    def sample_once(requests: Sequence[tuple[int, NDArray]]) -> list[Samples]:
         new: dict[int, dict[bytes, NDArray]] = defaultdict(dict)
-        for index, points in wanted:
-            new[index] |= {key: point for point in points if (key := point.tobytes()) not in known[index]}
-        asked = [(index, np.array(list(points.values()))) for index, points in new.items() if points]
-        for (index, _), found in zip(asked, sample(asked) if asked else [], strict=True):
-            known[index] |= zip(new[index], np.stack(found, axis=1), strict=True)
-        rows = ([known[index][point.tobytes()] for point in points] for index, points in wanted)
-        return [Samples(*np.stack(own, axis=1)) for own in rows]
+        for function, points in requests:
+            for point in points:
+                if point.tobytes() not in known[function]:
+                    new[function][point.tobytes()] = point
+        if new:
+            missing = [(function, np.array(list(points.values()))) for function, points in new.items()]
+            for function, samples in zip(new, sample(missing), strict=True):
+                known[function] |= zip(new[function], np.stack(samples, axis=1), strict=True)
+        results = []
+        for function, points in requests:
+            values, weights = np.stack([known[function][point.tobytes()] for point in points], axis=1)
+            results.append(Samples(values, weights))
+        return results
 
-    return remembered
+    return sample_once
 
 
-def refined(sample: Sampler, counts: Sequence[Sequence[int]], degree: int, tolerance: float, most: int) -> list[Grid]:
-    """From even grids with `counts` knots, for splines of a degree."""
-    ahead = {index: [np.linspace(0, 1, count) for count in own] for index, own in enumerate(counts)}
-    grids: dict[int, Grid] = {}
-    sample = _remembering(sample)
-    for _ in range(_ROUNDS):
-        for (index, knots), found in zip(
-            ahead.items(), sample([(i, lattice(own)) for i, own in ahead.items()]), strict=True
-        ):
-            values, weights = (each.reshape(*map(len, knots), -1) for each in found)
-            grids[index] = Grid(knots, values, weights, 0.0)
-        lines = {
-            (index, axis): _lines(grids[index], axis) for index, knots in ahead.items() for axis in range(len(knots))
-        }
-        errors: dict[int, list[NDArray]] = {index: [] for index in ahead}
-        for ((index, axis), (values, _)), found in zip(
-            lines.items(), sample([(key[0], own[1]) for key, own in lines.items()]), strict=True
-        ):
-            along = grids[index].knots[axis]
-            guess = make_interp_spline(along, values, min(degree, len(along) - 1))(_middles(along))
-            by_line = (np.abs(guess - found.values.reshape(guess.shape)) * found.weights.reshape(guess.shape)).max(-1)
-            errors[index].append(np.sqrt((by_line**2).sum(1) / np.maximum((by_line > 0).sum(1), 1)))
-        for index, own in errors.items():
-            grids[index] = grids[index]._replace(error=max(each.max() for each in own))
-        ahead = {index: _finer(grids[index].knots, own, tolerance, most) for index, own in errors.items()}
-        if not (
-            ahead := {i: knots for i, knots in ahead.items() if sum(map(len, knots)) > sum(map(len, grids[i].knots))}
-        ):
+def _sample_grids(sample: BatchSampler, knots: dict[int, list[NDArray]]) -> dict[int, SampledGrid]:
+    """Sample each function, given by its number, on the grid of its knots. The errors are left at zero."""
+    found = sample([(function, lattice(axes)) for function, axes in knots.items()])
+    grids = {}
+    for (function, axes), samples in zip(knots.items(), found, strict=True):
+        shape = (*map(len, axes), -1)
+        grids[function] = SampledGrid(axes, samples.values.reshape(shape), samples.weights.reshape(shape), error=0.0)
+    return grids
+
+
+def _measure_errors(sample: BatchSampler, grids: dict[int, SampledGrid], degree: int) -> dict[int, list[NDArray]]:
+    """Return, for each function and axis, the interpolation error in each interval between knots.
+
+    The error is that of the worst output, as a root mean square over the tested lines on which it is not zero.
+    """
+    lines = [
+        (function, grid.knots[axis], *_choose_test_lines(grid, axis))
+        for function, grid in grids.items()
+        for axis in range(len(grid.knots))
+    ]
+    found = sample([(function, midpoints) for function, *_, midpoints in lines])
+    errors: dict[int, list[NDArray]] = {function: [] for function in grids}
+    for (function, knots, values, _), exact in zip(lines, found, strict=True):
+        interpolated = make_interp_spline(knots, values, min(degree, len(knots) - 1))(_midpoints(knots))
+        shape = interpolated.shape
+        by_line = (np.abs(interpolated - exact.values.reshape(shape)) * exact.weights.reshape(shape)).max(-1)
+        errors[function].append(np.sqrt((by_line**2).sum(1) / np.maximum((by_line > 0).sum(1), 1)))
+    return errors
+
+
+def refined(
+    sample: BatchSampler, knot_counts: Sequence[Sequence[int]], degree: int, tolerance: float, max_points: int
+) -> list[SampledGrid]:
+    """Refine a grid for each of several functions, until its interpolation error meets a tolerance or it is full.
+
+    Args:
+        sample: The functions.
+        knot_counts: For each function, the number of evenly spaced knots to start with along each axis.
+        degree: The degree of the interpolating splines: 1 or 3.
+        tolerance: The relative error to aim for.
+        max_points: The most points that refinement may give one grid.
+    """
+    pending = {function: [np.linspace(0, 1, count) for count in counts] for function, counts in enumerate(knot_counts)}
+    grids: dict[int, SampledGrid] = {}
+    sample = _memoise(sample)
+    for _ in range(_MAX_ROUNDS):
+        latest = _sample_grids(sample, pending)
+        pending = {}
+        for function, errors in _measure_errors(sample, latest, degree).items():
+            grid = latest[function]
+            grids[function] = grid._replace(error=max(axis_errors.max() for axis_errors in errors))
+            finer = _halve_worst_intervals(grid.knots, errors, tolerance, max_points)
+            if sum(map(len, finer)) > sum(map(len, grid.knots)):
+                pending[function] = finer
+        if not pending:
             break
-    return [grids[index] for index in range(len(counts))]
+    return [grids[function] for function in range(len(knot_counts))]

@@ -1,4 +1,4 @@
-"""Each route as a piece: its physics, sampled on a grid over what it may meet."""
+"""Fitting a surrogate function to each route, by sampling its physics on a grid over the conditions it may meet."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,143 +8,206 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter
 
 from resopt.daily.problem import Piece
-from resopt.daily.surrogate.adaptive_grid import Grid, Samples, refined
-from resopt.daily.surrogate.route_constraints import Rule, omission_of, rules_of
-from resopt.daily.surrogate.route_physics import Column, Physics, Request
-from resopt.daily.surrogate.route_quantities import Key, Reading
+from resopt.daily.surrogate.adaptive_grid import SampledGrid, Samples, refined
+from resopt.daily.surrogate.route_constraints import Rule, build_route_constraints, describe_omission
+from resopt.daily.surrogate.route_layout import Column
+from resopt.daily.surrogate.route_physics import Physics, Request
+from resopt.daily.surrogate.route_quantities import Reading, RouteQuantityKey
 from resopt.daily.surrogate.variable_bounds import Domain, Ranges
 
-PRESSURE_SCALE, _NEAR = 20.0, 0.25
-SHARED = {"gas_share": Column.GAS_SHARE, "water_cut": Column.WATER_CUT, "temperature": Column.TEMPERATURE}
+PRESSURE_SCALE = 20.0
+"""The bar in one unit of a scaled pressure. This and the next two scales make usual values of order one."""
+_TEMPERATURE_SCALE = 50.0
+"""The degrees Celsius in one unit of a scaled temperature."""
+_POWER_SCALE = 100.0
+"""The kW in one unit of a scaled pump power."""
+STREAM_PROPERTIES = {"gas_share": Column.GAS_SHARE, "water_cut": Column.WATER_CUT, "temperature": Column.TEMPERATURE}
+"""The quantities that are the same in every part of a stream that splits, with the column of each."""
 _STABILITY_WEIGHT = 0.3
 """The greatest stable pressure has kinks, and less effect on the objective than the other outputs."""
+_MIN_ERROR_BASE = 0.5
+"""An error is relative to the scaled value, or to this if that is more, so that values near zero are not overfitted."""
+_NEAR_LIMIT = 0.25
+"""The error of an output that serves only a limit counts within this scaled distance of the limit."""
+_BINDING_MARGIN = 0.02
+"""A constraint is kept if a sample comes within this scaled distance of it, since it may bind between samples."""
+_POINTS_PER_BATCH = 20_000
+"""About so many points are evaluated at once, since the result holds every stage of every point in memory."""
 
 
-class Fit(NamedTuple):
-    """How to approximate."""
+class SurrogateOptions(NamedTuple):
+    """The choices that decide how the routes' physics is approximated."""
 
     degree: int
+    """1 for piecewise-linear surrogates, and 3 for cubic splines."""
     tolerance: float
-    most_points: int
+    """The relative interpolation error to which grids are refined."""
+    max_points: int
+    """The most points in one route's grid."""
     domain: Domain = Domain()
+    """How far the ranges of the inputs reach."""
     unstable_wells: frozenset[int] = frozenset()
     """The wells that are kept to stable rates. That is costly to sample, and most plans need it of none."""
 
 
-class Sampled(NamedTuple):
-    """A route's piece, and what its axes and outputs are."""
+class FittedRoute(NamedTuple):
+    """The surrogate function of one route, with the physical meaning of its inputs and outputs."""
 
     route: int
-    piece: Piece
+    """The index of the route in the route graph."""
+    function: Piece
     columns: NDArray
-    keys: list[Key]
+    """The column of an operating point that each input stands for."""
+    keys: list[RouteQuantityKey]
+    """The quantity that each output stands for."""
     scales: NDArray
-    rules: list[Rule]
+    """The value in internal units of one unit of each output."""
+    constraints: list[Rule]
+    """The route's constraints that can bind."""
     error: float
+    """The relative interpolation error that was measured between the knots."""
 
 
-class Surrogate:
-    """The routes that can flow. Outputs that are always zero, and rules that cannot bind, are left out."""
+def _count_first_knots(column: int, degree: int) -> int:
+    """Return the number of knots with which an input's axis starts. Inputs with nearly linear effects get fewer."""
+    if column == Column.TEMPERATURE:
+        return 2
+    count = 2 if column in (Column.WATER_CUT, Column.OUTLET) else 3
+    return count + 1 if degree > 1 else count
 
-    def __init__(self, physics: Physics, fit: Fit) -> None:
-        self.physics, self.fit = physics, fit
-        self._rules, throttled = rules_of(physics)
-        self.ranges = Ranges(physics, self._rules, throttled, fit.domain)
-        self.omission = omission_of(physics, self._rules)
-        """What keeps a bound on this surrogate from being one on the network, if anything does."""
-        self._routes = routes = sorted(self.ranges.streams)
-        wells = [self.ranges.streams[index] for index in routes if physics.routes[index].well is not None]
-        liquid, gas = np.median([(each.liquid[1], each.gas[1]) for each in wells] or [(1.0, 1.0)], axis=0)
-        heat = 50 * physics.heat_capacities @ [liquid, 0, gas]
-        self.scales: dict[Key, float] = {
+
+class NetworkSurrogate:
+    """The surrogate functions of all routes that can flow, which are fitted on construction.
+
+    Outputs that are always zero, and constraints that cannot bind, are left out.
+
+    Attributes:
+        physics: The real physics of the routes.
+        options: The options of the fit.
+        ranges: The ranges of the streams and of the junctions' pressures.
+        omission: A clause on what keeps a bound on this surrogate from being a bound on the network, or None.
+        scales: The value in internal units of one unit of each output that the balances and the objective use.
+        fitted: The routes that can flow, in the order in which the daily problem numbers them.
+    """
+
+    def __init__(self, physics: Physics, options: SurrogateOptions) -> None:
+        self.physics = physics
+        self.options = options
+        self._constraints, needs_throttle_input = build_route_constraints(physics)
+        self.ranges = Ranges(physics, self._constraints, needs_throttle_input, options.domain)
+        self.omission = describe_omission(physics, self._constraints)
+        self._routes = sorted(self.ranges.streams)
+        self.scales = self._choose_scales()
+        self._columns = [np.flatnonzero(physics.high[route] > physics.low[route]) for route in self._routes]
+        self._outputs = [self._choose_outputs(route) for route in self._routes]
+        knot_counts = [[_count_first_knots(column, options.degree) for column in each] for each in self._columns]
+        grids = refined(self._sample, knot_counts, options.degree, options.tolerance, options.max_points)
+        self.fitted: list[FittedRoute] = [self._build_fitted_route(number, grid) for number, grid in enumerate(grids)]
+
+    def _choose_scales(self) -> dict[RouteQuantityKey, float]:
+        """Return the scale of each standard output, in the order of the outputs. Rates are scaled by a median well."""
+        physics = self.physics
+        wells = [self.ranges.streams[route] for route in self._routes if physics.routes[route].well is not None]
+        liquid, gas = np.median([(stream.liquid[1], stream.gas[1]) for stream in wells] or [(1.0, 1.0)], axis=0)
+        heat = _TEMPERATURE_SCALE * physics.heat_capacities @ [liquid, 0, gas]
+        gas_scale = max(gas, liquid)
+        return {
             "liquid": liquid,
             "water": liquid,
-            "gas": max(gas, liquid),
-            "lift": max(gas, liquid),
-        }
-        self.scales |= dict.fromkeys(("inlet", "outlet", "stable"), PRESSURE_SCALE)
-        self.scales |= {
+            "gas": gas_scale,
+            "lift": gas_scale,
+            "inlet": PRESSURE_SCALE,
+            "outlet": PRESSURE_SCALE,
+            "stable": PRESSURE_SCALE,
             "heat_in": heat,
             "heat_out": heat,
-            "power": 100.0,
+            "power": _POWER_SCALE,
             "gas_share": 1.0,
             "water_cut": 1.0,
-            "temperature": 50.0,
+            "temperature": _TEMPERATURE_SCALE,
+            "liquid_times_inlet": PRESSURE_SCALE * liquid,
+            "liquid_times_outlet": PRESSURE_SCALE * liquid,
+            "gas_times_inlet": PRESSURE_SCALE * gas_scale,
+            "gas_times_outlet": PRESSURE_SCALE * gas_scale,
         }
-        self.scales |= {
-            f"{phase}_push_{side}": PRESSURE_SCALE * self.scales[phase]
-            for phase in ("liquid", "gas")
-            for side in ("in", "out")
-        }
-        self._columns = [np.flatnonzero(physics.high[index] > physics.low[index]) for index in routes]
-        self._keys = [self._keys_of(index) for index in routes]
-        coarse = (Column.WATER_CUT, Column.TEMPERATURE, Column.OUTLET)
-        counts = [
-            [
-                2 + (fit.degree > 1) + (column not in coarse) - (column == Column.TEMPERATURE) * (fit.degree > 1)
-                for column in own
-            ]
-            for own in self._columns
-        ]
-        grids = refined(self._sample, counts, fit.degree, fit.tolerance, fit.most_points)
-        self.sampled = [self._pruned(number, grid) for number, grid in enumerate(grids)]
 
-    def _keys_of(self, index: int) -> dict[Key, float]:
-        physics, route = self.physics, self.physics.routes[index]
-        keys = ["liquid", "lift", "gas", "water", "outlet", "power", *["heat_out"] * self.fit.domain.has_temperatures]
-        if self.fit.degree > 1:
-            sides = ["in"] * (route.well is None) + ["out"] * (route.end in physics.junctions)
-            keys += [f"{phase}_push_{side}" for phase in ("liquid", "gas") for side in sides]
+    def _choose_outputs(self, index: int) -> dict[RouteQuantityKey, float]:
+        """Return the quantities to sample on a route, each with its scale."""
+        physics = self.physics
+        route = physics.routes[index]
+        has_temperatures = self.options.domain.has_temperatures
+        is_spline = self.options.degree > 1
+        keys = ["liquid", "lift", "gas", "water", "outlet", "power"]
+        if has_temperatures:
+            keys.append("heat_out")
+        if is_spline and route.end in physics.junctions:
+            keys += ["liquid_times_outlet", "gas_times_outlet"]
         if route.well is None:
-            keys += ["heat_in"] * self.fit.domain.has_temperatures + ["inlet"]
+            keys.append("inlet")
+            if is_spline:
+                keys += ["liquid_times_inlet", "gas_times_inlet"]
+            if has_temperatures:
+                keys.append("heat_in")
             if physics.junctions[route.origin].splits:
-                keys += [
-                    key for key, column in SHARED.items() if physics.high[index, column] > physics.low[index, column]
-                ]
-        elif route.well in self.fit.unstable_wells and not physics.is_held(index):
+                varies = physics.high[index] > physics.low[index]
+                keys += [key for key, column in STREAM_PROPERTIES.items() if varies[column]]
+        elif route.well in self.options.unstable_wells and not physics.is_rate_controlled(index):
             keys.append("stable")
-        return {rule.key: rule.scale for rule in self._rules[index]} | {key: self.scales[key] for key in keys}
+        constrained = {constraint.key: constraint.scale for constraint in self._constraints[index]}
+        return constrained | {key: self.scales[key] for key in keys}
 
-    def _weighed(self, number: int, points: NDArray, reading: Reading) -> Samples:
-        keys, matter = self._keys[number], self.ranges.weights(reading, points)
-        values = np.nan_to_num(np.column_stack([reading(key) / scale for key, scale in keys.items()]))
-        weights = matter[:, None] / np.maximum(np.abs(values), 0.5)
-        for column, key in enumerate(keys):
+    def _scale_and_weigh(self, number: int, points: NDArray, quantities: Reading) -> Samples:
+        """Return the scaled outputs of the `number`th fitted route at some points, with the weights of their errors."""
+        outputs = self._outputs[number]
+        importance = self.ranges.weights(quantities, points)
+        values = np.nan_to_num(np.column_stack([quantities(key) / scale for key, scale in outputs.items()]))
+        weights = importance[:, None] / np.maximum(np.abs(values), _MIN_ERROR_BASE)
+        for column, (key, scale) in enumerate(outputs.items()):
             if key == "stable":
                 weights[:, column] *= _STABILITY_WEIGHT
             elif key not in self.scales:
-                bounds = np.array([rule.bound for rule in self._rules[reading.route] if rule.key == key]) / keys[key]
-                weights[:, column] *= (np.abs(values[:, column, None] - bounds) < _NEAR).any(1)
+                bounds = np.array([each.bound for each in self._constraints[quantities.route] if each.key == key])
+                is_near_limit = (np.abs(values[:, column, None] - bounds / scale) < _NEAR_LIMIT).any(1)
+                weights[~is_near_limit, column] = 0
         return Samples(values, weights)
 
     def _sample(self, wanted: Sequence[tuple[int, NDArray]]) -> list[Samples]:
-        requests = [
-            Request(self._routes[i], self.physics.points(self._routes[i], self._columns[i], places))
-            for i, places in wanted
-        ]
-        found: list[Samples] = []
-        # A reading holds every stage of every point.
-        batches = np.cumsum([len(request.points) for request in requests]) // 20_000
+        """Sample the real physics for pairs of a fitted route's number and inputs in its unit box."""
+        requests = []
+        for number, inputs in wanted:
+            route = self._routes[number]
+            requests.append(Request(route, self.physics.points(route, self._columns[number], inputs)))
+        samples = []
+        batches = np.cumsum([len(request.points) for request in requests]) // _POINTS_PER_BATCH
         for batch in np.unique(batches):
-            own = np.flatnonzero(batches == batch).tolist()
-            readings = self.physics.read([requests[i] for i in own])
-            found += [
-                self._weighed(wanted[i][0], requests[i].points, each) for i, each in zip(own, readings, strict=True)
-            ]
-        return found
+            members = np.flatnonzero(batches == batch).tolist()
+            results = self.physics.read([requests[member] for member in members])
+            for member, quantities in zip(members, results, strict=True):
+                number, _ = wanted[member]
+                samples.append(self._scale_and_weigh(number, requests[member].points, quantities))
+        return samples
 
-    def _pruned(self, number: int, grid: Grid) -> Sampled:
-        route, keys = self._routes[number], self._keys[number]
+    def _build_fitted_route(self, number: int, grid: SampledGrid) -> FittedRoute:
+        """Return a route's surrogate from its grid, without outputs that are zero and constraints that cannot bind."""
+        route = self._routes[number]
+        outputs = self._outputs[number]
+        position = {key: column for column, key in enumerate(outputs)}
+        # A plan may lie in any cell next to a point that matters, so the neighbouring points count too.
         matters = maximum_filter(grid.weights.any(-1), 3) | ~grid.weights.any()
-        seen = dict(zip(keys, (grid.values[matters] * list(keys.values())).T, strict=True))
-        rules = [
-            rule
-            for rule in self._rules[route]
-            if (rule.sign * (seen[rule.key] - rule.bound)).max() > -0.02 * rule.scale
-        ]
-        wanted = [key for key in self.scales if key in keys and grid.values[..., list(keys).index(key)].any()]
-        wanted = list(dict.fromkeys([*wanted, *(rule.key for rule in rules)]))
-        piece = Piece(grid.knots, grid.values[..., [list(keys).index(key) for key in wanted]])
-        return Sampled(
-            route, piece, self._columns[number], wanted, np.array([keys[key] for key in wanted]), rules, grid.error
+        unscaled = grid.values[matters] * list(outputs.values())
+        constraints = []
+        for constraint in self._constraints[route]:
+            worst_excess = (constraint.sign * (unscaled[:, position[constraint.key]] - constraint.bound)).max()
+            if worst_excess > -_BINDING_MARGIN * constraint.scale:
+                constraints.append(constraint)
+        nonzero = [key for key in self.scales if key in outputs and grid.values[..., position[key]].any()]
+        keys = list(dict.fromkeys([*nonzero, *(constraint.key for constraint in constraints)]))
+        return FittedRoute(
+            route=route,
+            function=Piece(grid.knots, grid.values[..., [position[key] for key in keys]]),
+            columns=self._columns[number],
+            keys=keys,
+            scales=np.array([outputs[key] for key in keys]),
+            constraints=constraints,
+            error=grid.error,
         )

@@ -1,4 +1,4 @@
-"""The limits that each route has to keep when it flows."""
+"""The constraints that each route has to keep while it flows, and the cases that the surrogate cannot represent."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -6,125 +6,187 @@ from typing import NamedTuple
 import numpy as np
 
 import network
-from resopt.daily.surrogate.route_physics import Physics
-from resopt.daily.surrogate.route_quantities import Key
+from resopt.daily.surrogate.route_layout import RouteLayout
+from resopt.daily.surrogate.route_quantities import RouteQuantityKey
 from resopt.daily.surrogate.routes import Route
 from resopt.problem import QUANTITIES, Limit
 
-_SET_BY_PRESSURE = ("_pressure", "_drop", "_velocity", "_ratio", "_opening", "THP")
-_OF_INFLOW = ("oil_rate", "water_rate", "liquid_rate", "gas_rate", "bhp", "drawdown")
+TABLE_RANGE_LABEL = "the range of the"
+"""The words with which the label of a constraint starts if it keeps a route within a VFP table."""
+_PRESSURE_DEPENDENT_SUFFIXES = ("_pressure", "_drop", "_velocity", "_ratio", "_opening", "THP")
+_INFLOW_QUANTITIES = ("oil_rate", "water_rate", "liquid_rate", "gas_rate", "bhp", "drawdown")
+_ALWAYS_KEPT = (("choke_pressure_drop", -1, 0), ("choke_opening", 1, 1))
+"""The quantity, sign and bound of limits that every operating point keeps by construction."""
+_SONIC_SHARE = 0.995
+"""A route keeps to this share of `network.CRITICAL`, the most of a pipe's drop that may go into acceleration."""
+_MIN_PRESSURE = 0.03
+"""The least pressure in bar anywhere on a route, which keeps a plan clear of a vacuum."""
+_MIN_PRESSURE_SCALE = 10.0
+"""The bar in one unit of the output that holds a route's least pressure."""
+_SINGLE_VALUE_TOLERANCE = 5e-4
+"""A table's axis with a single value is widened by this share, since a spline cannot meet the value exactly."""
 
 
 class Rule(NamedTuple):
-    """One side of a bound, which a violation is a fraction `scale` of."""
+    """An upper or lower bound on one quantity of a route, which applies while the route flows."""
 
-    key: Key
+    key: RouteQuantityKey
     sign: int
+    """1 for an upper bound, and -1 for a lower one."""
     bound: float
+    """The bound, in internal units."""
     scale: float
+    """The size of the quantity, of which a violation is measured as a fraction."""
     label: str
+    """The constraint in the words of a message."""
 
 
-def label_of(physics: Physics, limit: Limit) -> str:
-    """As a user would name it."""
+_StatedConstraints = dict[tuple[str | None, int | None], list[Rule]]
+"""The constraints from a study's limits, by kind of place ("well", "node", "element" and so on) and its index."""
+
+
+def describe_limit(layout: RouteLayout, limit: Limit) -> str:
+    """Return a limit's label in a user's words and units, such as 'the max drawdown of well "A" (40 bar)'."""
     axis, dimension, description = QUANTITIES[limit.quantity]
-    subject = f' of {axis} "{physics.study.names[axis][limit.element]}"' if axis else ""
-    shown = dimension.show(limit.bound, physics.study.place.system)
+    subject = f' of {axis} "{layout.study.names[axis][limit.element]}"' if axis else ""
+    shown = dimension.show(limit.bound, layout.study.place.system)
     return f"the {'min' if limit.sign < 0 else 'max'} {description}{subject} ({shown})"
 
 
-def is_set_by_rate(rule: Rule) -> bool:
-    """Return whether a rule is on something that a well's rate alone decides, such as its water or its drawdown."""
-    return isinstance(rule.key, tuple) and rule.key[0] in _OF_INFLOW
+def is_set_by_rate(constraint: Rule) -> bool:
+    """Return whether a constraint is on a quantity that a well's rate alone decides, such as its water or drawdown."""
+    return isinstance(constraint.key, tuple) and constraint.key[0] in _INFLOW_QUANTITIES
 
 
-def _depends_on_pressure(rule: Rule) -> bool:
-    return rule.key[0].endswith(_SET_BY_PRESSURE) or rule.key[0].startswith("pump")
+def _depends_on_pressure(constraint: Rule) -> bool:
+    """Return whether a constraint is on a quantity of an element or node that changes with the pressure there."""
+    if isinstance(constraint.key, str):
+        return False
+    quantity, _ = constraint.key
+    return quantity.endswith(_PRESSURE_DEPENDENT_SUFFIXES) or quantity.startswith("pump")
 
 
-def field_caps(physics: Physics) -> list[tuple[Key, int, float]]:
-    """Return the key, the sign and the bound of each total that one well cannot exceed, since all together may not."""
-    caps: list[tuple[Key, int, float]] = []
-    separators = physics.study.names["separator"]
-    bounds = {(limit.quantity, limit.element): limit.bound for limit in physics.study.limits if limit.sign > 0}
+def field_caps(layout: RouteLayout) -> list[tuple[RouteQuantityKey, int, float]]:
+    """Return the most oil, water, liquid and gas that one well may give, by the limits on the field and separators.
+
+    Each is a key, the sign 1 of an upper bound, and a rate in m3/d, which is infinite if nothing limits the phase.
+    """
+    caps: list[tuple[RouteQuantityKey, int, float]] = []
+    separators = range(len(layout.study.names["separator"]))
+    maxima = {(limit.quantity, limit.element): limit.bound for limit in layout.study.limits if limit.sign > 0}
     for phase in ("oil", "water", "liquid", "gas"):
-        capacity = sum(bounds.get((f"separator_{phase}_rate", index), np.inf) for index in range(len(separators)))
-        handled = bounds.get((f"field_handled_{phase}_rate", 0), np.inf)
-        caps.append((phase, 1, min(bounds.get((f"field_{phase}_rate", 0), np.inf), capacity, handled)))
+        produced = maxima.get((f"field_{phase}_rate", 0), np.inf)
+        separated = sum(maxima.get((f"separator_{phase}_rate", separator), np.inf) for separator in separators)
+        handled = maxima.get((f"field_handled_{phase}_rate", 0), np.inf)
+        caps.append((phase, 1, min(produced, separated, handled)))
     return caps
 
 
-def _of_tables(physics: Physics, element: int) -> list[Rule]:
-    parts, rules = physics.parts, []
+def _build_table_constraints(layout: RouteLayout, element: int) -> list[Rule]:
+    """Return the constraints that keep a route within the axes of the VFP table at an element."""
+    parts = layout.parts
     table = parts.tables[parts.elements[element].item]
-    for name, axis in zip(network.AXES[: 2 if table.injects else None], table.axes, strict=False):
-        scale, label = axis[-1] or 1.0, f"the range of the {name} in {parts.edges[element].label}"
-        room = 5e-4 * scale * (len(axis) == 1)
-        rules += [Rule((name, element), -1, axis[0] - room, scale, label)] * bool(axis[0] > 0)
-        rules += [Rule((name, element), 1, axis[-1] + room, scale, label)] * (
-            name == "THP" or bool(table.measures.any())
-        )
-    return rules
+    # An injection table has only a rate and a THP.
+    names = network.AXES[:2] if table.injects else network.AXES
+    constraints = []
+    for name, axis in zip(names, table.axes, strict=False):
+        scale = axis[-1] or 1.0
+        label = f"{TABLE_RANGE_LABEL} {name} in {parts.edges[element].label}"
+        tolerance = _SINGLE_VALUE_TOLERANCE * scale if len(axis) == 1 else 0.0
+        if axis[0] > 0:
+            constraints.append(Rule((name, element), -1, axis[0] - tolerance, scale, label))
+        if name == "THP" or table.measures.any():
+            constraints.append(Rule((name, element), 1, axis[-1] + tolerance, scale, label))
+    return constraints
 
 
-def rules_of(physics: Physics) -> tuple[list[list[Rule]], list[bool]]:
-    """By route: its rules, and whether any of them depends on how far its throttle is closed."""
-    study, parts, stated = physics.study, physics.parts, defaultdict[tuple, list[Rule]](list)
-    for limit in study.limits:
+def _group_stated_limits(layout: RouteLayout) -> _StatedConstraints:
+    """Return the study's limits as route constraints, grouped by the well, node or element that each is on."""
+    members = layout.parts.members
+    stated: _StatedConstraints = defaultdict(list)
+    for limit in layout.study.limits:
+        if (limit.quantity, limit.sign, limit.bound) in _ALWAYS_KEPT:
+            continue
         axis = QUANTITIES[limit.quantity].axis
-        place = int(parts.members[axis][limit.element]) if axis in parts.members else limit.element
-        always = (limit.quantity, limit.sign, limit.bound) in (("choke_pressure_drop", -1, 0), ("choke_opening", 1, 1))
-        rule = Rule((limit.quantity, limit.element), limit.sign, limit.bound, limit.scale, label_of(physics, limit))
-        stated["element" if axis in parts.members else axis, place] += [rule] * (not always)
-    nodes, found, throttled = {name: index for index, name in enumerate(study.names["node"])}, [], []
-    for index, (route, throttle) in enumerate(zip(physics.routes, physics.throttles, strict=True)):
-        way = f'on the way from "{route.origin}" to "{route.end}"'
-        rules = [
-            Rule("kinetic", 1, 0.995 * network.CRITICAL, 1.0, f"the speed of sound {way}"),
-            Rule("least_pressure", -1, 0.03, 10.0, f"a pressure above zero {way}"),
+        key = (limit.quantity, limit.element)
+        constraint = Rule(key, limit.sign, limit.bound, limit.scale, describe_limit(layout, limit))
+        if axis in members:
+            stated["element", int(members[axis][limit.element])].append(constraint)
+        else:
+            stated[axis, limit.element].append(constraint)
+    return stated
+
+
+def _build_fixed_rate_constraints(layout: RouteLayout, index: int) -> list[Rule]:
+    """Return the two bounds that hold a rate-controlled well at its stated rate, unless that rate is a control."""
+    route = layout.routes[index]
+    if route.well is None or not layout.is_rate_controlled(index) or route.well in layout.study.choices.rates:
+        return []
+    rate = layout.study.wells[route.well].rate
+    if not np.isfinite(rate):
+        return []
+    return [Rule("liquid", sign, rate, max(rate, 1.0), f'the liquid_rate of well "{route.origin}"') for sign in (-1, 1)]
+
+
+def build_route_constraints(layout: RouteLayout) -> tuple[list[list[Rule]], list[bool]]:
+    """Return the constraints of each route, and for each route whether one depends on how far its throttle is closed.
+
+    A well's throttle is an input of its surrogate only if a constraint does depend on it.
+    """
+    parts = layout.parts
+    stated = _group_stated_limits(layout)
+    nodes = {name: index for index, name in enumerate(layout.study.names["node"])}
+    by_route = []
+    needs_throttle_input = []
+    for index, (route, throttle) in enumerate(zip(layout.routes, layout.throttles, strict=True)):
+        where = f'on the way from "{route.origin}" to "{route.end}"'
+        constraints = [
+            Rule("kinetic", 1, _SONIC_SHARE * network.CRITICAL, 1.0, f"the speed of sound {where}"),
+            Rule("min_pressure", -1, _MIN_PRESSURE, _MIN_PRESSURE_SCALE, f"a pressure above zero {where}"),
             *stated["well", route.well],
             *stated["node", nodes[route.origin]],
+            *_build_fixed_rate_constraints(layout, index),
         ]
-        if route.well is not None and physics.is_held(index) and route.well not in study.choices.rates:
-            rate, label = study.wells[route.well].rate, f'the liquid_rate of well "{route.origin}"'
-            rules += [Rule("liquid", sign, rate, max(rate, 1.0), label) for sign in (-1, 1) if np.isfinite(rate)]
-        after = np.inf
+        first_from_throttle = None
         for element in route.elements:
-            after = len(rules) if element == throttle else after
-            rules += stated["element", element] + (
-                _of_tables(physics, element) if parts.entries[element].kind == "table" else []
-            )
-            if (node := parts.edges[element].outlet) != route.end:
-                rules += stated["node", nodes[node]]
-        throttled.append(any(_depends_on_pressure(rule) for number, rule in enumerate(rules) if number >= after))
-        found.append(rules)
-    return found, throttled
+            if element == throttle:
+                first_from_throttle = len(constraints)
+            constraints += stated["element", element]
+            if parts.entries[element].kind == "table":
+                constraints += _build_table_constraints(layout, element)
+            outlet = parts.edges[element].outlet
+            if outlet != route.end:
+                constraints += stated["node", nodes[outlet]]
+        from_throttle = [] if first_from_throttle is None else constraints[first_from_throttle:]
+        by_route.append(constraints)
+        needs_throttle_input.append(any(map(_depends_on_pressure, from_throttle)))
+    return by_route, needs_throttle_input
 
 
-def _reversible_cross_overs(physics: Physics) -> list[Route]:
+def _find_reversible_cross_overs(layout: RouteLayout) -> list[Route]:
     """Return the routes between junctions that no valve controls, and that the network solver may reverse."""
-    reversible = {edge for run in physics.study.layout.shape.runs if run.twin_of >= 0 for edge in run.edges}
-    found = []
-    for junction in physics.junctions.values():
-        leaving = [physics.routes[index] for index in junction.outflows]
+    reversible = {edge for run in layout.study.layout.shape.runs if run.twin_of >= 0 for edge in run.edges}
+    cross_overs = []
+    for junction in layout.junctions.values():
+        leaving = [layout.routes[index] for index in junction.outflows]
         # A stream that comes back needs another way out, which a parallel pipe to the same place is not.
         if len({route.end for route in leaving}) > 1:
-            found += [route for route in leaving if not route.valves and reversible.issuperset(route.elements)]
-    return found
+            cross_overs += [route for route in leaving if not route.valves and reversible.issuperset(route.elements)]
+    return cross_overs
 
 
-def omission_of(physics: Physics, rules: list[list[Rule]]) -> str | None:
-    """Return what the surrogate leaves out that a better plan might use, if there is such a thing.
+def describe_omission(layout: RouteLayout, constraints: list[list[Rule]]) -> str | None:
+    """Return a clause on something that the surrogate leaves out and a better plan might use, or None if there is none.
 
-    Only the first controlled choke of a route throttles. A second one can only help to keep a limit on the way.
-    A stream goes only the way that its pipe is stated.
+    There are two such things. A stream goes only the way that its pipe is stated. And only the first controlled choke
+    of a route throttles, though a second one could help to keep a limit on the way.
     """
-    edges = physics.parts.edges
-    if cross_overs := _reversible_cross_overs(physics):
+    edges = layout.parts.edges
+    if cross_overs := _find_reversible_cross_overs(layout):
         return f"{edges[cross_overs[0].elements[0]].label} may flow backwards, which the surrogate leaves out"
-    controlled = {element for quantity, element in physics.study.choices.ranges if quantity == "choke_opening"}
-    for route, throttle, own in zip(physics.routes, physics.throttles, rules, strict=True):
-        others = [element for element in route.elements if element in controlled and element != throttle]
-        if others and any(_depends_on_pressure(rule) for rule in own):
-            return f"{edges[others[0]].label} is a second controlled choke in its route, and stays open"
+    controlled = {element for quantity, element in layout.study.choices.ranges if quantity == "choke_opening"}
+    for route, throttle, route_constraints in zip(layout.routes, layout.throttles, constraints, strict=True):
+        other_chokes = [element for element in route.elements if element in controlled and element != throttle]
+        if other_chokes and any(map(_depends_on_pressure, route_constraints)):
+            return f"{edges[other_chokes[0]].label} is a second controlled choke in its route, and stays open"
     return None

@@ -1,253 +1,296 @@
-"""What each route does with a stream, by the equations of the network solver.
+"""What each route does to a stream, by the equations of the network solver.
 
-A point is a row of the columns in `Column`, and then of the route's pump, choke and lift-gas settings. A well's route
-is given its liquid rate, and finds the pressure that it can deliver. Any other is given its stream and the pressure
-at its outlet, and finds that at its inlet.
+A well's route is given its liquid rate, and finds the outlet pressure that the well can deliver. Any other route is
+given its stream and its outlet pressure, and finds the inlet pressure that it needs. `route_layout` describes the
+columns of an operating point. Pressures are in bar, and rates in m3/d at surface conditions.
 """
 
 from collections.abc import Callable, Sequence
-from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 import network
+from resopt.daily.surrogate.route_layout import Column, RouteLayout
 from resopt.daily.surrogate.route_quantities import Reading
-from resopt.daily.surrogate.routes import Routing
-from resopt.daily.surrogate.stability_envelope import Window
-from resopt.daily.surrogate.stable_pressure import stable_pressures
+from resopt.daily.surrogate.routes import RouteGraph
+from resopt.daily.surrogate.stability_envelope import WellRateWindow
+from resopt.daily.surrogate.stable_pressure import find_max_stable_pressures
 from resopt.study import NetworkStudyData
-from resopt.study.network import SETTINGS, Parts
 
-_LEAST_SLOPE, _BOW = 0.3, 0.8
+_MIN_SLOPE = 0.3
+"""The least slope, in bar per bar, at which a well's pressure deficit is taken to be rising with the back-pressure."""
+_MIN_SECANT_SLOPE = 1e-3
+"""A secant's slope is kept above this, so that a flat stretch sends the next step the right way."""
+_MAX_STEP = 100
+"""A secant step at most doubles a pressure and adds so many bar, which keeps it within the correlations' reach."""
+_ROOT_TOLERANCE = 1e-4
+"""A root is found when the step is below so many bar, which is far less than the surrogate's error."""
+_MAX_ROOT_ITERATIONS = 40
+"""Even bisection alone reaches the tolerance in so many steps."""
 _PRESSURE_PROBES = 7
 _PROBE_RATIO = 1.4
 """A well that cannot flow against the least pressure is tried against so many others, in steps of this ratio."""
-_DEPTH_BELOW_FLOOR = 15.0
+_MAX_DEPTH_BELOW_FLOOR = 15.0
 """A well's curve goes at most so many bar below the least pressure that is of interest."""
-_STABILITY_DOUBT = 0.4
+_STABILITY_UNCERTAINTY = 0.4
 """The greatest stable pressure is known to about so many bar."""
+_FAILED_TRAVERSE_DEFICIT = 1e3
+"""A well whose pressure traverse gives no number is taken to lack so many bar, which is more than any can make up."""
+_LIFT_GAS_WARP = 0.8
+"""An input u stands for the share u + w u (u - 1) of the range of lift gas, where w is this value. The first of the
+lift gas has most effect, so it gets more of the axis."""
+_NO_CHOKE = -2
+"""The index of a throttle that is not there. It matches neither a choke nor an unused slot, which has -1."""
 
-
-class Column(IntEnum):
-    """Of a point."""
-
-    RATE = 0
-    """A well's liquid; or the liquid, and the gas over `Physics.ratios`."""
-    GAS_SHARE = 1
-    WATER_CUT = 2
-    TEMPERATURE = 3
-    OUTLET = 4
-    """For a well, the least pressure that is of interest."""
-    THROTTLE = 5
-    """The bar that the throttle takes beyond its least; for a well, as a share of those that it can."""
+_PressureFunctions = Callable[[NDArray, NDArray], NDArray]
+"""Many functions of a pressure at once: given the indices of some and a pressure for each, it returns their values."""
 
 
 class Request(NamedTuple):
-    """Points of one route."""
+    """Operating points at which one route is to be evaluated."""
 
     route: int
     points: NDArray
+    """A row for each point, with the columns of `RouteColumn` and then the settings."""
 
 
-def _past_the_fall(function: Callable[[NDArray, NDArray], NDArray], least: NDArray) -> NDArray:
-    """Return for each function a pressure from `least` up at which it is below zero, or else `least`.
+def _find_negative_start(functions: _PressureFunctions, min_pressure: NDArray) -> NDArray:
+    """Return for each function a pressure from `min_pressure` up at which it is negative, or else `min_pressure`.
 
     Against a low pressure, gas nears the speed of sound in a narrow pipe, and a well may then lack more pressure than
-    against a higher one. So a function that starts above zero is followed for as long as it falls.
+    against a higher one. So a function that starts above zero is followed until it clearly rises.
     """
-    found, pressure, ahead = least.copy(), least.copy(), np.arange(len(least))
-    value = function(ahead, pressure)
-    ahead = ahead[value >= 0]
+    found = min_pressure.copy()
+    pressure = min_pressure.copy()
+    active = np.arange(len(min_pressure))
+    value = functions(active, pressure)
+    active = active[value >= 0]
     for _ in range(_PRESSURE_PROBES):
-        if not len(ahead):
+        if not len(active):
             break
-        pressure[ahead] = _PROBE_RATIO * pressure[ahead] + 1
-        before, value[ahead] = value[ahead], function(ahead, pressure[ahead])
-        found[ahead] = np.where(value[ahead] < 0, pressure[ahead], found[ahead])
-        ahead = ahead[(value[ahead] >= 0) & (value[ahead] < before + _LEAST_SLOPE * (pressure - least)[ahead])]
+        pressure[active] = _PROBE_RATIO * pressure[active] + 1
+        previous = value[active]
+        value[active] = functions(active, pressure[active])
+        found[active] = np.where(value[active] < 0, pressure[active], found[active])
+        is_not_rising = value[active] < previous + _MIN_SLOPE * (pressure - min_pressure)[active]
+        active = active[(value[active] >= 0) & is_not_rising]
     return found
 
 
-def _rising_root(function: Callable[[NDArray, NDArray], NDArray], least: NDArray) -> NDArray:
-    """The roots of many functions of a pressure. Below `least` they are taken to be lines."""
-    ahead, before, x = np.arange(len(least)), least.copy(), least + 1
-    earlier, value = np.split(function(np.r_[ahead, ahead], np.r_[before, x]), 2)
-    slope = np.maximum(value - earlier, _LEAST_SLOPE)
-    root, low, high = least - earlier / slope, least.copy(), np.full(len(least), np.inf)
-    ahead = ahead[earlier < 0]
-    for _ in range(40):
-        low[ahead], high[ahead] = np.where(value < 0, x, low)[ahead], np.where(value > 0, x, high)[ahead]
-        slope[ahead] = np.maximum((value - earlier)[ahead] / (x - before)[ahead], 1e-3)
-        new = np.minimum(x - value / slope, 2 * x + 100)
-        root[ahead] = np.where((new >= low) & (new <= high), new, (low + high) / 2)[ahead]
-        if not len(ahead := ahead[np.abs(root - x)[ahead] > 1e-4]):
+def find_rising_roots(functions: _PressureFunctions, min_pressure: NDArray) -> NDArray:
+    """Return the root of each of many rising functions of a pressure, by the secant method with a bisection safeguard.
+
+    A function that is not negative at `min_pressure` is extended below that pressure as a straight line.
+    """
+    active = np.arange(len(min_pressure))
+    previous_x = min_pressure.copy()
+    x = min_pressure + 1
+    previous_value, value = np.split(functions(np.r_[active, active], np.r_[previous_x, x]), 2)
+    slope = np.maximum(value - previous_value, _MIN_SLOPE)
+    root = min_pressure - previous_value / slope
+    low = min_pressure.copy()
+    high = np.full(len(min_pressure), np.inf)
+    active = active[previous_value < 0]
+    for _ in range(_MAX_ROOT_ITERATIONS):
+        low[active] = np.where(value < 0, x, low)[active]
+        high[active] = np.where(value > 0, x, high)[active]
+        slope[active] = np.maximum((value - previous_value)[active] / (x - previous_x)[active], _MIN_SECANT_SLOPE)
+        secant = np.minimum(x - value / slope, 2 * x + _MAX_STEP)
+        root[active] = np.where((secant >= low) & (secant <= high), secant, (low + high) / 2)[active]
+        active = active[np.abs(root - x)[active] > _ROOT_TOLERANCE]
+        if not len(active):
             break
-        before[ahead], earlier[ahead], x[ahead] = x[ahead], value[ahead], root[ahead]
-        value[ahead] = function(ahead, x[ahead])
+        previous_x[active] = x[active]
+        previous_value[active] = value[active]
+        x[active] = root[active]
+        value[active] = functions(active, x[active])
     return root
 
 
-class Physics:
-    """A study's routes, with every setting that may change as a column."""
+class Physics(RouteLayout):
+    """The real physics of a study's routes, evaluated at many operating points at once.
 
-    def __init__(self, study: NetworkStudyData, routing: Routing) -> None:
-        self.study, (self.routes, self.junctions) = study, routing
-        today, ranges = study.layout.parts, dict(study.choices.ranges)
-        self.free = {index for index, edge in enumerate(today.edges) if edge.free} - {element for _, element in ranges}
-        """The pumps and chokes whose setting follows from their well's rate."""
-        for item, index in enumerate(today.members["pump"].tolist()):
-            if index in self.free:
-                ranges["pump_frequency", index] = today.rated[item].ranges["pump_frequency"]
-        for index in self.free.intersection(today.members["choke"][today.has_cv].tolist()):
-            ranges["choke_opening", index] = (0.0, 1.0)
-        self.parts = parts = Parts(today.entries, ranges)
-        chokes = {e for e in parts.members["choke"].tolist() if e in self.free or ("choke_opening", e) in ranges}
-        self.throttles = [
-            min((e for e in route.elements if e in chokes), key=lambda e: e not in self.free, default=None)
-            for route in self.routes
-        ]
-        """The choke that takes up each route's surplus. Any further ones stay as open as they may be."""
-        # A throttle is free only in the routes that it is the throttle of, so those get a copy of it.
-        elements = [*parts.elements, *(element._replace(free=True) for element in parts.elements)]
-        groups: list[list] = [[], []]
-        for route, throttle in zip(self.routes, self.throttles, strict=True):
-            groups[route.well is None].append([e + len(parts.elements) * (e == throttle) for e in route.elements])
-        fluid, (equipment, _) = study.mesh.circuit.fluid, parts.equipment()
-        self.tracks = tracks = network.Routes(groups, elements, fluid, equipment)
-        self.owners = np.where(tracks.owners < 0, -1, tracks.owners % len(parts.elements))
-        self.heat_capacities = np.asarray(network.heat_capacity(fluid, network.Rates(*np.eye(3))))
-        self.ratios = np.ones(len(self.routes))
-        self._wells = network.stacked_terminals([well.terminal for well in study.wells])
-        self._well_of = np.array([-1 if route.well is None else route.well for route in self.routes])
+    `variable_bounds` fills in the columns' ranges and the attributes that are described below.
+    """
 
-        self.settings: list[list[tuple[str, int] | None]] = [[] for _ in self.routes]
-        """By route and setting's column: its quantity and element."""
-        spans: list[list] = [[(0.0, 0.0)] * len(Column) for _ in self.routes]
-        for (quantity, axis), items, stated in zip(SETTINGS.items(), tracks.items, equipment.settings, strict=True):
-            for (_, route), item in np.ndenumerate(items):
-                key = (quantity, int(parts.members[axis][item]))
-                low, high = ranges.get(key, (stated[item],) * 2) if item >= 0 else (0.0, 0.0)
-                self.settings[route].append(key if item >= 0 else None)
-                spans[route].append((high if axis == "choke" else low, high))
-        self.low, self.high = np.moveaxis(np.array(spans), -1, 0).copy()
-        """Each route's range in each column."""
-        self.windows: dict[int, Window] = {}
-        self.greatest_rates = np.zeros(len(self.routes))
-        """By route of a well: the most that it could give if there were no limits, in m3/d."""
-        self.back_pressure_slopes = np.zeros(len(self.routes))
-        """By route of a well: the most that the pressure at its end rises with its own rate, in bar for each m3/d."""
-        self._throttle_items = np.array([(self.opening(route) or ("", -2))[1] for route in range(len(self.routes))])
-        self._bow = _BOW * (np.arange(self.low.shape[1]) >= self.low.shape[1] - len(tracks.items.lift_gas))
+    def __init__(self, study: NetworkStudyData, graph: RouteGraph) -> None:
+        super().__init__(study, graph)
+        count = len(self.routes)
+        self.ratios = np.ones(count)
+        """For each route from a junction: the reference gas-liquid ratio that puts its gas on the scale of liquid."""
+        self.windows: dict[int, WellRateWindow] = {}
+        """For each route of a well that can flow: the range of its liquid rate."""
+        self.greatest_rates = np.zeros(count)
+        """For each route of a well: the most liquid that it could give if there were no limits, in m3/d."""
+        self.back_pressure_slopes = np.zeros(count)
+        """For each route of a well: the most that the pressure at its end rises with its own rate, in bar per m3/d."""
+        self._all_terminals = network.stacked_terminals([well.terminal for well in study.wells])
+        self._route_wells = np.array([-1 if route.well is None else route.well for route in self.routes])
+        opening_keys = [self.throttle_opening_key(route) for route in range(count)]
+        self._throttle_chokes = np.array([_NO_CHOKE if key is None else key[1] for key in opening_keys])
+        column_count = self.low.shape[1]
+        first_lift_gas_column = column_count - len(self.sampler.items.lift_gas)
+        self._warps = np.where(np.arange(column_count) >= first_lift_gas_column, _LIFT_GAS_WARP, 0.0)
 
-    def opening(self, route: int) -> tuple[str, int] | None:
-        """The key of its throttle's opening, if it has one with a Cv."""
-        items = np.flatnonzero((self.parts.members["choke"] == self.throttles[route]) & self.parts.has_cv)
-        return ("choke_opening", int(items[0])) if len(items) else None
+    def _select_terminals(self, routes: NDArray) -> network.Terminal:
+        """Return the inflow relations of the wells at which these routes start."""
+        return jax.tree.map(lambda values: values[..., self._route_wells[routes]], self._all_terminals)
 
-    def is_held(self, route: int) -> bool:
-        """Whether a free element keeps its well to a rate."""
-        return not self.free.isdisjoint(self.routes[route].elements)
-
-    def _terminals(self, routes: NDArray) -> network.Terminal:
-        return jax.tree.map(lambda values: values[..., self._well_of[routes]], self._wells)
-
-    def _trial(self, routes: NDArray, points: NDArray, pressure: NDArray, spare: NDArray) -> network.Trial:
-        rate, share, cut, temperature = points.T[: Column.OUTLET]
-        if self._well_of[routes[0]] >= 0:
-            wells = self._terminals(routes)
-            rates, temperature = wells.rates(rate), wells.temperature
+    def _make_trial(
+        self, routes: NDArray, points: NDArray, outlet_pressure: NDArray, throttle_drop: NDArray
+    ) -> network.Trial:
+        """Return operating points as inputs of the pressure traverse. All routes or none must start at wells."""
+        rate = points[:, Column.RATE]
+        if self._route_wells[routes[0]] >= 0:
+            wells = self._select_terminals(routes)
+            rates = wells.rates(rate)
+            temperature = wells.temperature
         else:
-            liquid = rate * (1 - share)
-            rates = network.Rates(liquid * (1 - cut), liquid * cut, rate * share * self.ratios[routes])
-        settings = np.split(points.T[len(Column) :], np.cumsum([len(items) for items in self.tracks.items])[:-1])
-        return network.Trial(routes, rates, temperature, pressure, spare, network.Settings(*settings))
+            gas_share = points[:, Column.GAS_SHARE]
+            water_cut = points[:, Column.WATER_CUT]
+            liquid = rate * (1 - gas_share)
+            rates = network.Rates(liquid * (1 - water_cut), liquid * water_cut, rate * gas_share * self.ratios[routes])
+            temperature = points[:, Column.TEMPERATURE]
+        slot_counts = [len(items) for items in self.sampler.items]
+        settings = network.Settings(*np.split(points.T[len(Column) :], np.cumsum(slot_counts)[:-1]))
+        return network.Trial(routes, rates, temperature, outlet_pressure, throttle_drop, settings)
 
-    def lack(self, routes: NDArray, points: NDArray, pressure: NDArray, spare: NDArray) -> NDArray:
-        """Return the bar that wells lack to flow against a pressure while their throttles take `spare` bar more."""
-        needed = self.tracks.inlet_pressure(self._trial(routes, points, pressure, spare))
-        return np.nan_to_num(needed - self._terminals(routes).supply(points[:, Column.RATE]), nan=1e3)
+    def pressure_deficit(
+        self, routes: NDArray, points: NDArray, outlet_pressure: NDArray, throttle_drop: NDArray
+    ) -> NDArray:
+        """Return the BHP that each well's route needs less the BHP that the reservoir supplies at that rate, in bar.
 
-    def points(self, route: int, columns: NDArray, places: NDArray) -> NDArray:
-        """From places in the unit box of some columns. The first of the lift gas does most, so it gets more room."""
-        unit = np.zeros((len(places), self.low.shape[1]))
-        unit[:, columns] = places
-        points = self.low[route] + (unit + self._bow * unit * (unit - 1)) * (self.high - self.low)[route]
+        The route flows against `outlet_pressure`, while its throttle takes `throttle_drop` beyond its least drop.
+        """
+        needed = self.sampler.inlet_pressure(self._make_trial(routes, points, outlet_pressure, throttle_drop))
+        supplied = self._select_terminals(routes).supply(points[:, Column.RATE])
+        return np.nan_to_num(needed - supplied, nan=_FAILED_TRAVERSE_DEFICIT)
+
+    def points(self, route: int, columns: NDArray, inputs: NDArray) -> NDArray:
+        """Convert a surrogate's inputs in the unit box to operating points of its route.
+
+        Args:
+            route: The index of the route.
+            columns: The column that each input stands for. All other columns are at the low end of their ranges.
+            inputs: A row for each point. A well's rate runs over its window, which depends on the settings.
+        """
+        shares = np.zeros((len(inputs), self.low.shape[1]))
+        shares[:, columns] = inputs
+        points = self.low[route] + (shares + self._warps * shares * (shares - 1)) * (self.high - self.low)[route]
         if route in self.windows:
-            window, share = self.windows[route], unit[:, Column.RATE]
-            points[:, Column.RATE] = window.least + share * (
-                window.greatest(unit[:, self.moving(route)]) - window.least
-            )
+            window = self.windows[route]
+            max_rate = window.greatest(shares[:, self.moving(route)])
+            points[:, Column.RATE] = window.min_rate + shares[:, Column.RATE] * (max_rate - window.min_rate)
         return points
 
-    def moving(self, route: int) -> NDArray:
-        """The columns of the settings that may change."""
-        return len(Column) + np.flatnonzero((self.high > self.low)[route, len(Column) :])
+    def _solve_throttle_drops(self, routes: NDArray, points: NDArray, outlet_pressure: NDArray) -> NDArray:
+        """Return the extra drop in bar, at least zero, that wells' throttles take to deliver these outlet pressures."""
 
-    def choked_to(self, routes: NDArray, points: NDArray, pressures: NDArray) -> NDArray:
-        """Return points of wells with each throttle's opening set to deliver a pressure in bar."""
-        spare = _rising_root(lambda i, x: self.lack(routes[i], points[i], pressures[i], x), np.zeros(len(points)))
-        openings = self.tracks.passage(self._trial(routes, points, pressures, np.maximum(spare, 0))).opening
-        slots = np.argmax(self.tracks.items.opening[:, routes] == self._throttle_items[routes], axis=0)
-        points, rows = points.copy(), np.arange(len(points))
-        columns = len(Column) + len(self.tracks.items.frequency) + slots
-        points[rows, columns] = np.minimum(openings[slots, rows], points[rows, columns])
-        return points
+        def deficit(which: NDArray, drop: NDArray) -> NDArray:
+            return self.pressure_deficit(routes[which], points[which], outlet_pressure[which], drop)
 
-    def stable_pressures(self, routes: NDArray, points: NDArray, deliverable: NDArray, *, surely: bool) -> NDArray:
-        """Return the greatest pressures in bar against which wells may be stable, or against which they surely are."""
-        slopes = np.zeros(len(routes)) if surely else self.back_pressure_slopes[routes]
-        found = stable_pressures(self, routes, points, deliverable, points[:, Column.OUTLET], slopes)
-        return found + (-_STABILITY_DOUBT if surely else _STABILITY_DOUBT)
+        return np.maximum(find_rising_roots(deficit, np.zeros(len(points))), 0)
 
-    def _of_wells(self, routes: NDArray, points: NDArray, *, throttled: bool) -> tuple[network.Trial, dict]:
-        least, spare = points[:, Column.OUTLET], np.zeros(len(points))
-        floor = least / 2 if throttled else least
+    def choke_to_pressure(self, routes: NDArray, points: NDArray, outlet_pressure: NDArray) -> NDArray:
+        """Return operating points of wells with each throttle's opening reduced so as to deliver a pressure in bar."""
+        drops = self._solve_throttle_drops(routes, points, outlet_pressure)
+        openings = self.sampler.passage(self._make_trial(routes, points, outlet_pressure, drops)).opening
+        slots = np.argmax(self.sampler.items.opening[:, routes] == self._throttle_chokes[routes], axis=0)
+        rows = np.arange(len(points))
+        columns = len(Column) + len(self.sampler.items.frequency) + slots
+        choked = points.copy()
+        choked[rows, columns] = np.minimum(openings[slots, rows], points[rows, columns])
+        return choked
 
-        def lack(index: NDArray, pressure: NDArray) -> NDArray:
-            return self.lack(routes[index], points[index], pressure, spare[index])
+    def max_stable_pressures(
+        self, routes: NDArray, points: NDArray, deliverable: NDArray, *, is_cautious: bool
+    ) -> NDArray:
+        """Return the greatest outlet pressure in bar against which each well flows steadily at its operating point.
 
-        most = _rising_root(lack, _past_the_fall(lack, floor))
-        outlet = np.maximum(most, floor)
-        # No plan lies below the floor, so the curve is flattened there, which makes it easier to follow.
-        most = outlet - _DEPTH_BELOW_FLOOR * np.tanh((outlet - most) / _DEPTH_BELOW_FLOOR)
-        taken = (1.0 if throttled else points[:, Column.THROTTLE]) * np.maximum(outlet - least, 0)
-        outlet -= taken
-        if len(some := np.flatnonzero(taken > 0)):
-            found = _rising_root(
-                lambda i, x: self.lack(routes[some[i]], points[some[i]], outlet[some[i]], x), spare[some]
-            )
-            spare[some] = np.maximum(found, 0)
-        return self._trial(routes, points, outlet, spare), {
-            "outlet": most - taken,
-            "deliverable": most,
-            "points": points.T,
+        Args:
+            routes: The route of each point.
+            points: The operating points.
+            deliverable: The outlet pressure in bar that each well gives with its throttle open.
+            is_cautious: Whether to return a pressure that is surely stable, which suits a plan. Otherwise no higher
+                pressure than the result can be stable, which suits a bound.
+        """
+        has_throttle = self._throttle_chokes[routes] != _NO_CHOKE
+        slopes = np.zeros(len(routes)) if is_cautious else self.back_pressure_slopes[routes]
+        max_rates = self.greatest_rates[routes]
+        found = find_max_stable_pressures(self, routes, points, deliverable, has_throttle, max_rates, slopes)
+        return found - _STABILITY_UNCERTAINTY if is_cautious else found + _STABILITY_UNCERTAINTY
+
+    def _solve_wells(
+        self, routes: NDArray, points: NDArray, *, choke_fully: bool
+    ) -> tuple[network.Trial, dict[str, NDArray]]:
+        """Find the outlet pressures of wells' routes, and return the traverse's inputs and the quantities found."""
+        min_outlet = points[:, Column.OUTLET]
+        floor = min_outlet / 2 if choke_fully else min_outlet
+        throttle_drop = np.zeros(len(points))
+
+        def open_deficit(which: NDArray, pressure: NDArray) -> NDArray:
+            return self.pressure_deficit(routes[which], points[which], pressure, np.zeros(len(which)))
+
+        root = find_rising_roots(open_deficit, _find_negative_start(open_deficit, floor))
+        outlet = np.maximum(root, floor)
+        # No plan lies below the floor, so the curve is flattened there, which makes it easier to interpolate.
+        deliverable = outlet - _MAX_DEPTH_BELOW_FLOOR * np.tanh((outlet - root) / _MAX_DEPTH_BELOW_FLOOR)
+        throttle_share = 1.0 if choke_fully else points[:, Column.THROTTLE]
+        given_up = throttle_share * np.maximum(outlet - min_outlet, 0)
+        outlet -= given_up
+        choked = np.flatnonzero(given_up > 0)
+        if len(choked):
+            throttle_drop[choked] = self._solve_throttle_drops(routes[choked], points[choked], outlet[choked])
+        wells = self._select_terminals(routes)
+        bhp = wells.supply(points[:, Column.RATE])
+        known = {
+            "outlet": deliverable - given_up,
+            "deliverable": deliverable,
+            "bhp": bhp,
+            "drawdown": wells.pressure - bhp,
         }
+        return self._make_trial(routes, points, outlet, throttle_drop), known
 
-    def read(self, requests: Sequence[Request], *, throttled: bool = False) -> list[Reading]:
-        """If `throttled`, wells are choked right down to their `Column.OUTLET`."""
-        readings: dict[int, Reading] = {}
-        for of_wells in (True, False):
-            own = {i: each for i, each in enumerate(requests) if (self._well_of[each.route] >= 0) == of_wells}
-            if not own:
-                continue
-            points = np.vstack([each.points for each in own.values()])
-            counts = [len(each.points) for each in own.values()]
-            routes = np.repeat([each.route for each in own.values()], counts)
-            found: dict[str, Any] = {}
-            if of_wells:
-                trial, found = self._of_wells(routes, points, throttled=throttled)
-                wells = self._terminals(routes)
-                found["bhp"] = wells.supply(points[:, Column.RATE])
-                found["drawdown"] = wells.pressure - found["bhp"]
-            else:
-                trial = self._trial(routes, points, points[:, Column.OUTLET], points[:, Column.THROTTLE])
-                found = {"outlet": trial.pressure, "gas_share": points[:, Column.GAS_SHARE]}
-            leaves, shape = jax.tree.flatten((trial, self.tracks.passage(trial), found))
-            for (index, request), end, count in zip(own.items(), np.cumsum(counts), counts, strict=True):
-                readings[index] = Reading(
-                    self, request.route, *jax.tree.unflatten(shape, [x[..., end - count : end] for x in leaves])
-                )
-        return [readings[index] for index in range(len(requests))]
+    def _evaluate_group(self, requests: list[Request], *, from_wells: bool, choke_fully: bool) -> list[Reading]:
+        """Evaluate, in one batch, requests whose routes all start at wells or all start at junctions."""
+        points = np.vstack([request.points for request in requests])
+        counts = [len(request.points) for request in requests]
+        routes = np.repeat([request.route for request in requests], counts)
+        if from_wells:
+            trial, known = self._solve_wells(routes, points, choke_fully=choke_fully)
+        else:
+            trial = self._make_trial(routes, points, points[:, Column.OUTLET], points[:, Column.THROTTLE])
+            known = {"outlet": points[:, Column.OUTLET], "gas_share": points[:, Column.GAS_SHARE]}
+        leaves, structure = jax.tree.flatten((trial, self.sampler.passage(trial), known))
+        results = []
+        for request, end, count in zip(requests, np.cumsum(counts), counts, strict=True):
+            own = slice(end - count, end)
+            own_trial, own_passage, own_known = jax.tree.unflatten(structure, [leaf[..., own] for leaf in leaves])
+            quantities = Reading(
+                layout=self,
+                route=request.route,
+                points=points[own],
+                trial=own_trial,
+                passage=own_passage,
+                known=own_known,
+                max_stable_pressures=self.max_stable_pressures,
+            )
+            results.append(quantities)
+        return results
+
+    def read(self, requests: Sequence[Request], *, choke_fully: bool = False) -> list[Reading]:
+        """Evaluate routes at operating points, and return the quantities for each request.
+
+        With `choke_fully`, each well's throttle takes all pressure above the point's `RouteColumn.OUTLET`.
+        """
+        results: dict[int, Reading] = {}
+        for from_wells in (True, False):
+            group = [i for i, request in enumerate(requests) if (self._route_wells[request.route] >= 0) == from_wells]
+            if group:
+                batch = [requests[index] for index in group]
+                found = self._evaluate_group(batch, from_wells=from_wells, choke_fully=choke_fully)
+                results |= zip(group, found, strict=True)
+        return [results[index] for index in range(len(requests))]

@@ -5,72 +5,115 @@ choke that takes enough pressure prevents that, and so may the friction in the l
 A rate is stable if, with the choke as it is, every higher rate lacks pressure. The network solver settles there.
 """
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from resopt.daily.surrogate.route_physics import Physics
+from resopt.daily.surrogate.route_layout import Column
 
-_THROTTLING = np.array([0.0, 0.1, 0.35, 1.0])
+_THROTTLE_SHARES = np.array([0.0, 0.1, 0.35, 1.0])
 """The test is made with the choke taking these shares of the pressure that it can take."""
 _BISECTIONS = 2
 """The interval in which the margin turns positive is then halved so often. The margin levels off as the choke's flow
 becomes critical, so a straight line across a wide interval would rule out pressures at which the well is stable."""
-_HIGHER_RATES = np.array([0.0, 0.06, 0.17, 0.35, 0.6])
-_LEAST_STEP = 0.04
-"""It tries rates at these shares of the way to the greatest rate, each at least this share above the well's own."""
-_REACH = 15.0
-"""A margin of more than this many bar is cut off, since it would only make the function harder to follow."""
+_HIGHER_RATE_SHARES = np.array([0.0, 0.06, 0.17, 0.35, 0.6])
+"""The test tries higher rates at these shares of the way to the well's greatest rate, most of them near its own."""
+_MIN_RATE_STEP = 0.04
+"""Each rate that is tried is at least this share above the well's own, since the margin divides by the step."""
+_MAX_MARGIN = 15.0
+"""A margin of more than this many bar is cut off, since it would only make the function harder to interpolate."""
+_MAX_INTERPOLATED_MARGIN = 3 * _MAX_MARGIN
+"""While the crossing is sought, margins are cut off at so many bar, so that a huge one does not dominate."""
 
 
-def _margins(physics: "Physics", routes: NDArray, points: NDArray, pressure: NDArray, slopes: NDArray) -> NDArray:
-    """Return by how many bar the choke's drop could fall before a higher rate would flow."""
-    rate = points[:, 0]
-    room = np.maximum(physics.greatest_rates[routes] - rate, 0)
-    more = np.maximum(_HIGHER_RATES[:, None] * room, _LEAST_STEP * rate)
-    faster = np.tile(points, (len(more), 1))
-    faster[:, 0] += more.ravel()
-    lack = physics.lack(np.tile(routes, len(more)), faster, (pressure + slopes * more).ravel(), np.zeros(more.size))
-    # A choke's drop grows about with the square of the rate.
-    return (lack.reshape(more.shape) / ((1 + more / rate) ** 2 - 1)).min(0)
+class WellHydraulics(Protocol):
+    """The evaluations of wells' routes that the stability test needs. `RoutePhysics` provides them."""
+
+    def pressure_deficit(
+        self, routes: NDArray, points: NDArray, outlet_pressure: NDArray, throttle_drop: NDArray
+    ) -> NDArray:
+        """Return the bar that each well lacks to flow against an outlet pressure, with an extra drop in its choke."""
+        ...
+
+    def choke_to_pressure(self, routes: NDArray, points: NDArray, outlet_pressure: NDArray) -> NDArray:
+        """Return the operating points with each throttle's opening reduced so as to deliver an outlet pressure."""
+        ...
 
 
-def stable_pressures(
-    physics: "Physics", routes: NDArray, points: NDArray, deliverable: NDArray, floor: NDArray, slopes: NDArray
+def _compute_margins(
+    wells: WellHydraulics, routes: NDArray, points: NDArray, pressure: NDArray, max_rates: NDArray, slopes: NDArray
 ) -> NDArray:
-    """Return the greatest stable pressure in bar at each point of the wells' routes.
+    """Return by how many bar each choke's drop could fall before a higher rate would flow. Negative means unstable.
 
-    `deliverable` is the pressure that the well gives with its choke open, and `floor` the least that is of interest.
-    `slopes` is how fast the pressure at the route's end rises with the well's own rate, in bar for each m3/d. The
-    result is above `deliverable` where the well is stable without a choke.
+    A choke's drop grows about with the square of the rate, so the margin at a rate q is the minimum over the higher
+    rates q' of deficit(q') / ((q' / q)^2 - 1).
     """
-    has_choke = np.array([physics.opening(route) is not None for route in range(len(physics.routes))])[routes]
-    levels = np.maximum(deliverable, floor) - _THROTTLING[:, None] * has_choke * np.maximum(deliverable - floor, 0)
+    rate = points[:, Column.RATE]
+    headroom = np.maximum(max_rates - rate, 0)
+    steps = np.maximum(_HIGHER_RATE_SHARES[:, None] * headroom, _MIN_RATE_STEP * rate)
+    faster = np.tile(points, (len(steps), 1))
+    faster[:, Column.RATE] += steps.ravel()
+    back_pressure = (pressure + slopes * steps).ravel()
+    deficit = wells.pressure_deficit(np.tile(routes, len(steps)), faster, back_pressure, np.zeros(steps.size))
+    return (deficit.reshape(steps.shape) / ((1 + steps / rate) ** 2 - 1)).min(0)
 
-    def margins_at(which: NDArray, pressures: NDArray) -> NDArray:
+
+def find_max_stable_pressures(
+    wells: WellHydraulics,
+    routes: NDArray,
+    points: NDArray,
+    deliverable: NDArray,
+    has_throttle: NDArray,
+    max_rates: NDArray,
+    slopes: NDArray,
+) -> NDArray:
+    """Return the greatest stable outlet pressure in bar at each operating point of wells' routes.
+
+    The result is above `deliverable` where the well is stable without a choke. It is below the point's least pressure
+    of interest, `RouteColumn.OUTLET`, where no choking makes the well stable.
+
+    Args:
+        wells: The physics of the wells' routes.
+        routes: The route of each point.
+        points: The operating points.
+        deliverable: The pressure in bar that the well gives at each point with its choke open.
+        has_throttle: Whether each point's route has a choke whose opening can be reduced.
+        max_rates: The greatest liquid rate of each point's route, in m3/d.
+        slopes: How fast the pressure at the route's end rises with the well's own rate, in bar per m3/d.
+    """
+    floor = points[:, Column.OUTLET]
+    max_drop = np.where(has_throttle, np.maximum(deliverable - floor, 0), 0.0)
+    pressures = np.maximum(deliverable, floor) - _THROTTLE_SHARES[:, None] * max_drop
+
+    def margins_at(which: NDArray, pressure: NDArray) -> NDArray:
         """Return the margins of the points with the indices `which`, each choked to deliver a pressure in bar."""
         choked = points[which]
-        if (is_choked := pressures < deliverable[which]).any():
-            choked[is_choked] = physics.choked_to(routes[which][is_choked], choked[is_choked], pressures[is_choked])
-        return np.clip(_margins(physics, routes[which], choked, pressures, slopes[which]), -3 * _REACH, 3 * _REACH)
+        is_choked = pressure < deliverable[which]
+        if is_choked.any():
+            choked[is_choked] = wells.choke_to_pressure(
+                routes[which][is_choked], choked[is_choked], pressure[is_choked]
+            )
+        margins = _compute_margins(wells, routes[which], choked, pressure, max_rates[which], slopes[which])
+        return np.clip(margins, -_MAX_INTERPOLATED_MARGIN, _MAX_INTERPOLATED_MARGIN)
 
-    margins = margins_at(np.tile(np.arange(len(points)), len(levels)), levels.ravel()).reshape(levels.shape)
+    margins = margins_at(np.tile(np.arange(len(points)), len(pressures)), pressures.ravel()).reshape(pressures.shape)
     margins = np.maximum.accumulate(margins)
-    found = np.where(margins[0] >= 0, levels[0], levels[-1])
-    if len(crossing := np.flatnonzero((margins[0] < 0) & (margins[-1] > 0))):
+    found = np.where(margins[0] >= 0, pressures[0], pressures[-1])
+    crossing = np.flatnonzero((margins[0] < 0) & (margins[-1] > 0))
+    if len(crossing):
         # The first row of each pair is the unstable end of the interval, and the second the stable one.
         ends = np.argmax(margins[:, crossing] > 0, axis=0) + np.array([[-1], [0]])
-        end_levels = levels[ends, crossing]
+        end_pressures = pressures[ends, crossing]
         end_margins = margins[ends, crossing]
         for _ in range(_BISECTIONS):
-            middle = end_levels.mean(0)
+            middle = end_pressures.mean(0)
             margin = margins_at(crossing, middle)
             replaced = ((margin > 0).astype(int), np.arange(len(crossing)))
-            end_levels[replaced] = middle
+            end_pressures[replaced] = middle
             end_margins[replaced] = margin
         share = end_margins[0] / (end_margins[0] - end_margins[1])
-        found[crossing] = end_levels[0] + share * (end_levels[1] - end_levels[0])
-    found += np.clip(margins[0], 0, _REACH) + np.clip(margins[-1], -_REACH, 0)
+        found[crossing] = end_pressures[0] + share * (end_pressures[1] - end_pressures[0])
+    # Beyond the choke's reach the margin itself continues the function, which a spline then follows more easily.
+    found += np.clip(margins[0], 0, _MAX_MARGIN) + np.clip(margins[-1], -_MAX_MARGIN, 0)
     return found + np.minimum(deliverable - floor, 0)

@@ -8,11 +8,22 @@ from helpers.support import ROOT
 
 import resopt
 from resopt.daily.surrogate import variable_bounds
+from resopt.daily.surrogate.stability_envelope import window_of
 
 RANDOM = runpy.run_path(str(ROOT / "studies" / "benchmarks" / "random_daily.py"))
 FAULTS = ROOT / "tests" / "data" / "daily-faults"
 
 pytestmark = pytest.mark.slow
+# The best plan of narrow-spool.toml gives 3,213 m3/d of oil in the network solver, and that of bound-beaten.toml 338.
+
+
+def narrow_rate_windows(monkeypatch, max_rate, fixed_margin=None):
+    """Make the surrogate end each well's rates at `max_rate` in m3/d, plus the usual margin or a fixed one."""
+
+    def fit_narrow_window(scan, cap, margin):
+        return window_of(scan, max_rate, margin if fixed_margin is None else fixed_margin)
+
+    monkeypatch.setattr(variable_bounds, window_of.__name__, fit_narrow_window)
 
 
 @pytest.mark.parametrize(
@@ -49,8 +60,7 @@ def test_a_well_that_is_stable_only_behind_a_choke_near_critical_flow_is_within_
 
 def test_a_bound_that_the_network_refutes_is_withdrawn(monkeypatch):
     """The surrogate is made to end at a quarter of the well's rates, which no wider margin mends."""
-    window_of = variable_bounds.window_of
-    monkeypatch.setattr(variable_bounds, "window_of", lambda scan, cap, margin: window_of(scan, 1000, 0.0))
+    narrow_rate_windows(monkeypatch, max_rate=1000, fixed_margin=0.0)
     attrs = resopt.optimize(resopt.load_study(FAULTS / "narrow-spool.toml")).attrs
     assert attrs["status"] == "feasible"
     assert "bound" not in attrs
@@ -60,8 +70,7 @@ def test_a_bound_that_the_network_refutes_is_withdrawn(monkeypatch):
 
 
 def test_a_surrogate_that_is_a_little_too_narrow_is_widened(monkeypatch):
-    window_of = variable_bounds.window_of
-    monkeypatch.setattr(variable_bounds, "window_of", lambda scan, cap, margin: window_of(scan, 3700, margin))
+    narrow_rate_windows(monkeypatch, max_rate=3700)
     attrs = resopt.optimize(resopt.load_study(FAULTS / "narrow-spool.toml")).attrs
     assert attrs["status"] == "optimal"
     assert 3213 < attrs["objective"] <= attrs["bound"]
@@ -71,8 +80,7 @@ def test_a_study_is_not_called_infeasible_against_a_plan_of_the_direct_search(mo
     study = resopt.load_study(FAULTS / "narrow-spool.toml").replace(
         limits=[{"quantity": "field_oil_rate", "min": 3000}]
     )
-    window_of = variable_bounds.window_of
-    monkeypatch.setattr(variable_bounds, "window_of", lambda scan, cap, margin: window_of(scan, 1000, 0.0))
+    narrow_rate_windows(monkeypatch, max_rate=1000, fixed_margin=0.0)
     attrs = resopt.optimize(study).attrs
     assert attrs["status"] == "feasible"
     assert attrs["objective"] > 3000

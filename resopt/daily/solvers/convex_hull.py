@@ -170,7 +170,7 @@ def trimmed(net: ControlNet, margins: NDArray) -> InputBox | None:
         # A span depends on degree + 1 layers of control points, and is kept if each margin is met in one of them.
         span_count = len(breakpoints) - 1
         met_so_far = np.cumsum(is_met_in_layer, axis=1)
-        met_before = met_so_far - is_met_in_layer
+        met_before: NDArray = met_so_far - is_met_in_layer
         kept = np.flatnonzero((met_so_far[:, -span_count:] > met_before[:, :span_count]).all(0))
         if not len(kept):
             return None

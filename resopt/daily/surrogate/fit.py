@@ -100,7 +100,9 @@ class NetworkSurrogate:
         self.scales = self._choose_scales()
         self._columns = [np.flatnonzero(physics.high[route] > physics.low[route]) for route in self._routes]
         self._outputs = [self._choose_outputs(route) for route in self._routes]
-        knot_counts = [[_count_first_knots(column, options.degree) for column in each] for each in self._columns]
+        knot_counts = [
+            [_count_first_knots(column, options.degree) for column in each.tolist()] for each in self._columns
+        ]
         grids = refined(self._sample, knot_counts, options.degree, options.tolerance, options.max_points)
         self.fitted: list[FittedRoute] = [self._build_fitted_route(number, grid) for number, grid in enumerate(grids)]
 

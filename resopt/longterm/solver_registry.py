@@ -1,112 +1,152 @@
-"""The solvers by name, and the refinement of control periods that they share."""
+"""The long-term solvers by name, and the refinement of control periods that they share.
 
-from collections.abc import Callable
+Adding a solver takes three things:
+
+1. Its file in `resopt/longterm/solvers/`.
+2. An entry in `SOLVERS` below. An `NlpSolver` is entered as `partial(solve_in_stages, solve_<name>)`, and a
+   `LongTermSolver` as it is.
+3. An entry of the same name in `SOLVER_SPECS` in `resopt/problem/solver_specs.py`, which says what the solver can take.
+"""
+
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import Numerics
-from resopt.longterm.formulation import Members, Point, Reduced, Robust, Shooting
-from resopt.longterm.multifidelity import coarsening, model_management
-from resopt.longterm.solvers import greedy, sqp
-from resopt.problem import Answer, Checkpoint, Memory, Monitor, Problem
+from resopt.longterm.formulation import Members, ReducedProblem, Robust, Shooting
+from resopt.longterm.multifidelity import choose_numerics, should_use_coarse_model, solve_multifidelity
+from resopt.longterm.solvers import LongTermSolver, NlpSolver, solve_greedy, solve_ipopt, solve_sqp
+from resopt.problem import Answer, Checkpoint, Monitor, Problem
 
-Method = Callable[[Reduced, Point, NDArray, Monitor, float, Memory | None], Answer]
-
-_COARSE_TOLERANCE = 2e-3
-_COARSE_ITERATIONS = 30
+_EARLY_STAGE_TOLERANCE = 2e-3
+"""A stage on coarser control periods only gives the next stage its start, so it needs no tighter tolerance."""
+_EARLY_STAGE_ITERATIONS = 30
+"""For the same reason, such a stage has at most this many iterations."""
 _FAR_FROM_FEASIBLE = 0.5
-_INTERVALS = 4
+"""From a start with a greater violation, the search first looks for constant controls that hold the limits."""
+_RSQP_INTERVALS = 4
+"""The shooting intervals of "rsqp", unless the study sets them. They are simulated in parallel, a thread each."""
 
 
-def _stages(problem: Problem, monitor: Monitor, violation: float) -> list[int]:
-    """The numbers of periods to solve for. From far outside the limits, constant controls find the way in."""
-    coarse = monitor.options.coarse_periods
-    if coarse is None:
+def choose_stages(problem: Problem, monitor: Monitor, start_violation: float) -> list[int]:
+    """Return the number of control periods in each stage of the search, ascending, and ending with the problem's own.
+
+    The earlier stages are the user's `coarse_periods`. Without that option, a start that is far outside the limits gets
+    one stage of constant controls, which finds the way in.
+    """
+    coarse_counts = monitor.options.coarse_periods
+    if coarse_counts is None:
         # A user's function may count on the study's own periods.
-        built_in = problem.objective is None and not problem.constraints
-        coarse = (1,) if built_in and not monitor.is_warm_start and violation > _FAR_FROM_FEASIBLE else ()
-    periods = len(problem.start)
-    return [*sorted({count for count in coarse if count < periods}), periods]
+        has_user_functions = problem.objective is not None or bool(problem.constraints)
+        is_far_outside = start_violation > _FAR_FROM_FEASIBLE and not monitor.is_warm_start
+        coarse_counts = (1,) if is_far_outside and not has_user_functions else ()
+    period_count = len(problem.start)
+    return [*sorted({count for count in coarse_counts if count < period_count}), period_count]
 
 
-def _groups(periods: int, count: int) -> NDArray:
-    return np.arange(periods) * count // periods
+def _group_periods(period_count: int, group_count: int) -> NDArray:
+    """Return the group of each control period, when neighbouring periods are merged evenly into `group_count`."""
+    return np.arange(period_count) * group_count // period_count
 
 
 def on_periods(plan: NDArray, problem: Problem) -> NDArray:
-    """The plan of any stage, on the problem's own periods."""
-    return plan[_groups(len(problem.start), len(plan))]
+    """Return the plan of any stage on the problem's own control periods, by repeating each merged period's controls."""
+    return plan[_group_periods(len(problem.start), len(plan))]
 
 
-def _in_stages(
-    method: Method,
-    intervals: int,
-    numerics: Numerics,
+def solve_in_stages(
+    solve_nlp: NlpSolver,
     problem: Problem,
     monitor: Monitor,
     resumed: Checkpoint | None,
-    members: Members | None,
+    realisations: Members | None,
+    *,
+    intervals: int = 1,
+    numerics: Numerics | None = None,
 ) -> Answer:
-    periods, options = len(problem.start), monitor.options
+    """Solve on ever finer control periods, starting each stage from the plan and the multipliers of the one before.
 
-    def reduced(stage: Problem) -> Reduced:
-        if members is not None:
-            return Robust(stage, members, numerics)
-        shooting = Shooting(stage, intervals, numerics)
-        shooting.runs = monitor.runs
+    With its first argument bound, this function is a `LongTermSolver`.
+
+    Args:
+        solve_nlp: The solver of each stage.
+        problem: The problem on the study's own control periods.
+        monitor: Holds the user's options, and records the iterations of all stages.
+        resumed: The checkpoint to go on from, or None.
+        realisations: The ensemble, or None for one reservoir.
+        intervals: The number of shooting intervals. An ensemble always has one.
+        numerics: The simulator's settings, by default those that go with the solver's tolerance.
+    """
+    period_count = len(problem.start)
+    stage_numerics = numerics or monitor.options.numerics
+
+    def build_reduced_problem(stage_problem: Problem) -> ReducedProblem:
+        if realisations is not None:
+            return Robust(stage_problem, realisations, stage_numerics)
+        shooting = Shooting(stage_problem, intervals, stage_numerics)
+        shooting.run_counts = monitor.runs
         return shooting
 
-    whole, start, memory = reduced(problem), None, None
+    last_reduced = build_reduced_problem(problem)
+    start = None
+    restart_state = None
     if resumed is None:
         monitor.announce("compiling and simulating the starting plan")
-        start = whole.evaluate(whole.variables(problem.start))
-        stages = _stages(problem, monitor, start.violation)
-        plan, multipliers = problem.start, np.zeros(0)
+        start = last_reduced.evaluate(last_reduced.variables(problem.start))
+        stages = choose_stages(problem, monitor, start.violation)
+        plan = problem.start
+        multipliers = np.zeros(0)
         monitor.record(start.objective, start.violation, plan, multipliers, stage=0)
     else:
-        stages = _stages(problem, monitor, resumed.history[0].violation)
-        plan, multipliers = on_periods(resumed.plan, problem), resumed.multipliers
-        stages = [count for count in stages if count >= resumed.stage]
-        memory = resumed.memory if stages[0] == resumed.stage else None
+        all_stages = choose_stages(problem, monitor, resumed.history[0].violation)
+        stages = [count for count in all_stages if count >= resumed.stage]
+        plan = on_periods(resumed.plan, problem)
+        multipliers = resumed.multipliers
+        if stages[0] == resumed.stage:
+            restart_state = resumed.memory
 
     for count in stages:
-        stage = problem.regrouped(_groups(periods, count), plan)
-        shooting = whole if count == periods else reduced(stage)
-        if start is None or shooting is not whole:
-            start = shooting.evaluate(shooting.variables(stage.start))
-        tolerance = options.tolerance if count == periods else max(options.tolerance, _COARSE_TOLERANCE)
-        monitor.stage_end = np.inf if count == periods else len(monitor.history) + _COARSE_ITERATIONS
-        answer = method(shooting, start, shooting.adopted(multipliers), monitor, tolerance, memory)
-        plan, monitor.stage_end, start, memory = on_periods(answer.plan, problem), np.inf, None, None
-        multipliers = np.zeros(0) if answer.multipliers is None else answer.multipliers
-        if count < periods and (reason := monitor.exhausted()):
+        is_last = count == period_count
+        stage_problem = problem.regrouped(_group_periods(period_count, count), plan)
+        reduced = last_reduced if is_last else build_reduced_problem(stage_problem)
+        if start is None or not is_last:
+            start = reduced.evaluate(reduced.variables(stage_problem.start))
+        tolerance = monitor.options.tolerance if is_last else max(monitor.options.tolerance, _EARLY_STAGE_TOLERANCE)
+        monitor.stage_end = np.inf if is_last else len(monitor.history) + _EARLY_STAGE_ITERATIONS
+        result = solve_nlp(reduced, start, reduced.transfer_multipliers(multipliers), monitor, tolerance, restart_state)
+        monitor.stage_end = np.inf
+        start = None
+        restart_state = None
+        plan = on_periods(result.plan, problem)
+        multipliers = np.zeros(0) if result.multipliers is None else result.multipliers
+        if not is_last and (reason := monitor.exhausted()):
             return Answer(plan, False, reason)
-    return answer
+    return result
 
 
-def _shooting(
-    default_intervals: int, problem: Problem, monitor: Monitor, resumed: Checkpoint | None, members: Members | None
+def _solve_by_reduced_sqp(
+    problem: Problem,
+    monitor: Monitor,
+    resumed: Checkpoint | None,
+    realisations: Members | None,
+    *,
+    default_intervals: int,
 ) -> Answer:
+    """Run the reduced SQP in stages: on the full model, or for a large grid on a coarse model that it corrects."""
     intervals = monitor.options.intervals or default_intervals
-    if not coarsening.pays(problem, monitor.options):
-        return _in_stages(sqp.solve, intervals, monitor.options.numerics, problem, monitor, resumed, members)
+    if not should_use_coarse_model(problem, monitor.options):
+        return solve_in_stages(solve_sqp, problem, monitor, resumed, realisations, intervals=intervals)
     # The full model judges plans without gaps, so the intervals are the coarse model's.
-    coarsen = partial(coarsening.coarsening_of, options=monitor.options, intervals=intervals)
-    numerics = coarsening.numerics_for(problem, monitor.options)
-    return _in_stages(partial(model_management.solve, coarsen), 1, numerics, problem, monitor, resumed, members)
+    solve_nlp = partial(solve_multifidelity, coarse_intervals=intervals)
+    numerics = choose_numerics(problem, monitor.options)
+    return solve_in_stages(solve_nlp, problem, monitor, resumed, realisations, numerics=numerics)
 
 
-def ipopt(problem: Problem, monitor: Monitor, resumed: Checkpoint | None, members: Members | None) -> Answer:
-    from resopt.longterm.solvers import ipopt  # CasADi is slow to import.
-
-    return _in_stages(ipopt.solve, 1, monitor.options.numerics, problem, monitor, resumed, members)
-
-
-SOLVERS: dict[str, Callable[[Problem, Monitor, Checkpoint | None, Members | None], Answer]] = {
-    "auto": partial(_shooting, 1),
-    "rsqp": partial(_shooting, _INTERVALS),
-    "ipopt": ipopt,
-    "greedy": greedy.solve,
+SOLVERS: dict[str, LongTermSolver] = {
+    "auto": partial(_solve_by_reduced_sqp, default_intervals=1),
+    "rsqp": partial(_solve_by_reduced_sqp, default_intervals=_RSQP_INTERVALS),
+    "ipopt": partial(solve_in_stages, solve_ipopt),
+    "greedy": solve_greedy,
 }
+"""Each solver under the name by which a study chooses it. `SOLVER_SPECS` must have the same names."""

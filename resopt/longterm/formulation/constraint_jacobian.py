@@ -1,156 +1,232 @@
-"""The Jacobian of the constraint rows in the scaled controls, kept in factors.
+"""The Jacobian of the constraints in the scaled controls, by forward sensitivities and stored in low-rank factors.
 
-Tangents go forward through the periods, and each period adds one for each of its own controls. A
-reservoir forgets the details of its past, so when there are too many the old ones are compressed to their
-leading singular vectors. The cost then grows with the number of steps, not with steps times periods.
+Tangent directions go forward through the control periods, and each period adds one direction for each of its controls.
+A reservoir forgets the details of its past, so when there are too many directions, the old ones are compressed to their
+leading singular vectors. The cost then grows with the number of steps, and not with steps times periods.
 """
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import LANES, Results, State, Sweep
-from resopt.problem import CELL_QUANTITIES, RowLayout
+from resopt.longterm.formulation.constraint_blocks import CHANGE_BLOCK, USER_BLOCK
+from resopt.longterm.formulation.reduced_problem import ShootingPoint
+from resopt.problem import CELL_QUANTITIES, Measure, Problem, RowLayout
 
-if TYPE_CHECKING:
-    from resopt.longterm.formulation.multiple_shooting import Shooting, Shot
+_MIN_PAST_DIRECTIONS = 16
+"""At least this many tangent directions are kept for earlier periods. More cost time, and improve the Jacobian."""
+_TINY = 1e-300
+"""This avoids a division by zero for a part of the state whose tangents all vanish."""
 
-_MEMORY = 16
-"""The least number of tangents that are kept from earlier periods."""
 
-
-class _Block(NamedTuple):
-    """Over `steps`, the results change by `tangents` times `basis @ step`."""
+class _PeriodTangents(NamedTuple):
+    """One control period's sensitivities: a step s in the variables changes its results by tangents . basis . s."""
 
     steps: range
+    """The period's report steps."""
     tangents: Results
+    """The tangents of the results, with an axis of directions after that of the report steps."""
     basis: NDArray
+    """By direction and variable: how far a unit step in the variable moves along the direction."""
 
     @property
     def well_volumes(self) -> NDArray:
-        """By well and variable: the derivatives of the liquid that flows over these steps."""
+        """By well and variable: the derivatives of the liquid volume that flows in this period, in m3."""
         return self.tangents.volumes.sum((0, -1)).T @ self.basis
 
 
-def _compress(sweep: Sweep, basis: NDArray, keep: int) -> tuple[Sweep, NDArray]:
-    fields = [np.asarray(values) for values in (*sweep.state, sweep.memory)]
-    gram = sum(part / (np.trace(part) + 1e-300) for part in (values @ values.T for values in fields))
-    rotation = np.linalg.eigh(gram)[1][:, ::-1].T.copy()
-    rotation[keep:] = 0
-    pressure, saturation, memory = jax.device_put([rotation @ values for values in fields])
-    return sweep._replace(state=State(pressure, saturation), memory=memory), rotation @ basis
+class _PeriodFactors(NamedTuple):
+    """The Jacobian's rows for the limits in one control period's report steps, as the product `left @ basis`."""
+
+    steps: range
+    left: NDArray
+    """By constraint and tangent direction."""
+    basis: NDArray
+    """By tangent direction and variable."""
 
 
-def _blocks(shooting: "Shooting", point: "Shot", cells: NDArray, *, exact: bool) -> Iterator[_Block]:
-    problem, trajectory = shooting.problem, point.trajectory
-    periods, count = point.plan.shape
-    width = -(-(count + max(_MEMORY, count)) // LANES) * LANES
-    own = np.arange(count)
-    # An exact Jacobian takes one sweep for each group of periods whose controls fit the width.
-    group = width // count if exact else periods
-    for first in range(0, periods, group):
-        sweep, basis, used = trajectory.sweep(width), np.zeros((width, point.plan.size)), 0
-        for period in range(first, periods):
-            limits = np.zeros((width, 1, *problem.schedule.controls.limits.shape[1:]))
-            if period < first + group:
-                if used + count > width:
-                    used = width - count
-                    sweep, basis = _compress(sweep, basis, used)
-                basis = basis.copy()
-                basis[used + own, period * count + own] = 1.0
-                limits[used + own, 0, problem.column("well"), problem.column("mode")] = shooting.unit[period]
-                used += count
+def _compress_tangents(tangent_state: Sweep, basis: NDArray, kept_count: int) -> tuple[Sweep, NDArray]:
+    """Rotate the tangent directions to their singular vectors, and set all but the leading `kept_count` to zero.
+
+    Pressure, saturation and the auxiliary state count equally, since the Gram matrix of each is divided by its trace.
+    The basis is rotated in the same way.
+    """
+    fields = [np.asarray(values) for values in (*tangent_state.state, tangent_state.memory)]
+    grams = [values @ values.T for values in fields]
+    _, eigenvectors = np.linalg.eigh(sum(gram / (np.trace(gram) + _TINY) for gram in grams))
+    rotation = eigenvectors[:, ::-1].T.copy()
+    rotation[kept_count:] = 0
+    pressure, saturation, auxiliary = jax.device_put([rotation @ values for values in fields])
+    return tangent_state._replace(state=State(pressure, saturation), memory=auxiliary), rotation @ basis
+
+
+def _propagate_tangents(
+    problem: Problem, point: ShootingPoint, control_scale: NDArray, cells: NDArray, *, exact: bool
+) -> Iterator[_PeriodTangents]:
+    """Yield the forward sensitivities of each control period, with the states of `cells`, which are by report step.
+
+    Without `exact`, there is one pass through the horizon, which compresses the directions whenever they run out. With
+    `exact`, there is one pass for each group of periods whose controls fit the directions. A period is then yielded
+    once in each pass that reaches it, and its contributions add up.
+    """
+    period_count, control_count = point.plan.shape
+    needed = control_count + max(_MIN_PAST_DIRECTIONS, control_count)
+    direction_count = -(-needed // LANES) * LANES  # Rounded up, so that the threads get equal shares.
+    periods_per_pass = direction_count // control_count if exact else period_count
+    controls = np.arange(control_count)
+    for first_period in range(0, period_count, periods_per_pass):
+        tangent_state = point.trajectory.sweep(direction_count)
+        basis = np.zeros((direction_count, point.plan.size))
+        used = 0
+        for period in range(first_period, period_count):
+            limit_tangents = np.zeros((direction_count, 1, *problem.schedule.controls.limits.shape[1:]))
+            if period < first_period + periods_per_pass:
+                if used + control_count > direction_count:
+                    used = direction_count - control_count
+                    tangent_state, basis = _compress_tangents(tangent_state, basis, used)
+                directions = used + controls
+                basis = basis.copy()  # The earlier periods keep theirs.
+                basis[directions, period * control_count + controls] = 1.0
+                limit_tangents[directions, 0, problem.column("well"), problem.column("mode")] = control_scale[period]
+                used += control_count
             steps = problem.period_steps[period]
-            sweep, tangents = trajectory.push(sweep, steps, limits, cells)
-            yield _Block(steps, tangents, basis)
+            tangent_state, tangents = point.trajectory.push(tangent_state, steps, limit_tangents, cells)
+            yield _PeriodTangents(steps, tangents, basis)
 
 
-class Jacobian:
-    """The derivatives of the rows in `covered`. It holds no model, so it is cheap to send and to keep."""
+class FactoredJacobian:
+    """The constraint Jacobian of one reservoir, stored as low-rank factors for each control period.
 
-    def __init__(self, layout: RowLayout, unit: NDArray, closeness: NDArray) -> None:
-        """Until `differentiate`, it has only the limits on change. The cells of highest `closeness` are covered."""
-        self._layout, self._unit, self._size = layout, unit, unit.size
-        self.covered, self._by_step, self._nearest = layout.covered(closeness)
-        self._factors: list[tuple[range, NDArray, NDArray]] = []
+    The rows are, in order: the limits on wells, equipment and the tightest cells, report step by report step; the
+    user's constraints; and the limits on change. A new object has only the last of these, which need no simulation,
+    until `differentiate` adds the others. It holds no model, so it is cheap to keep and to send between processes.
+
+    Args:
+        layout: The layout of the constraints.
+        control_scale: By period and control: the change of the control per unit of its variable.
+        closeness: By constraint. In each report step, the cells with the highest values get a row.
+    """
+
+    def __init__(self, layout: RowLayout, control_scale: NDArray, closeness: NDArray) -> None:
+        self._layout = layout
+        self._control_scale = control_scale
+        self._variable_count = control_scale.size
+        self.covered, self._covered_by_step, self._tightest_cells = layout.covered(closeness)
+        self._factors: list[_PeriodFactors] = []
         self._by_total: NDArray | None = None
-        self._own = np.zeros((*layout.shapes[2], self._size))
+        """By report step, limit and phase: the derivatives in the field's cumulative volumes, unless all are zero."""
+        self._total_derivatives = np.zeros(0)
+        """By report step, phase and variable: the derivatives of those cumulative volumes."""
+        self._user_rows = np.zeros((*layout.shapes[USER_BLOCK], self._variable_count))
         self.well_volumes = np.zeros(0)
 
-    def differentiate_volumes(self, shooting: "Shooting", point: "Shot", *, exact: bool) -> None:
-        """Add the wells' volumes alone, where no row depends on the simulation."""
-        blocks = _blocks(shooting, point, shooting.measure.cells[self._nearest], exact=exact)
-        self._add_volumes(shooting, point, blocks)
-
-    def _add_volumes(self, shooting: "Shooting", point: "Shot", blocks: Iterable[_Block]) -> None:
-        if not self.well_volumes.size:
-            self.well_volumes = np.zeros((*point.well_volumes.shape, self._size))
-        for block in blocks:
-            self.well_volumes[shooting.problem.period[block.steps.start]] += block.well_volumes
-
-    def differentiate(self, shooting: "Shooting", point: "Shot", *, exact: bool, volumes: bool = False) -> None:
-        """Add the rows that depend on the simulation, and with `volumes` the wells' volumes."""
-        measure, cells = shooting.measure, shooting.measure.cells[self._nearest]
-        count = cells.shape[1] // max(len(measure.cell_limits), 1)
-        by_rate, by_total = measure.step_jacobian(point.results)
+    def differentiate(
+        self, problem: Problem, functions: Measure, point: ShootingPoint, *, exact: bool, with_volumes: bool = False
+    ) -> None:
+        """Compute the rows that depend on the simulation, and if asked the derivatives of the wells' volumes."""
+        by_rate, by_total = functions.step_jacobian(point.results)
         if by_total.any():
-            self._by_total, self._totals = by_total, np.zeros((len(by_total), 3, self._size))
-        if len(self._own):
-            own_rates, own_volumes, direct = measure.own_jacobian(point.results, point.plan)
-            self._own += (direct * self._unit).reshape(self._own.shape)
-        for block in _blocks(shooting, point, cells, exact=exact):
-            if volumes:
-                self._add_volumes(shooting, point, [block])
-            steps, (rates, produced, states), basis = block
-            assert states is not None
-            here = slice(steps.start, steps.stop)
-            parts = [np.einsum("tlwo,tdwo->tld", by_rate[here], rates, optimize=True)]
-            for index, limit in enumerate(measure.cell_limits):
-                state = states[CELL_QUANTITIES.index(limit.quantity)][..., index * count : (index + 1) * count]
-                parts.append(state.transpose(0, 2, 1) * (limit.sign / limit.scale))
-            self._factors.append((steps, np.concatenate(parts, axis=1).reshape(-1, len(basis)), basis))
+            step_count, _, phase_count = by_total.shape
+            self._by_total = by_total
+            self._total_derivatives = np.zeros((step_count, phase_count, self._variable_count))
+        if len(self._user_rows):
+            user_by_rate, user_by_volume, user_by_plan = functions.own_jacobian(point.results, point.plan)
+            self._user_rows += (user_by_plan * self._control_scale).reshape(self._user_rows.shape)
+        cells = functions.cells[self._tightest_cells]
+        for period in _propagate_tangents(problem, point, self._control_scale, cells, exact=exact):
+            steps = slice(period.steps.start, period.steps.stop)
+            tangents = period.tangents
+            if with_volumes:
+                self._add_well_volumes(problem, point, period)
+            self._add_factors(functions, by_rate[steps], period)
             if self._by_total is not None:
-                self._totals[here] += produced.sum(2).transpose(0, 2, 1) @ basis
-            if len(self._own):
-                pairs = ((own_rates, rates), (own_volumes, produced))
-                self._own += (
-                    sum(np.tensordot(seed[:, here], part, ((1, 2, 3), (0, 2, 3))) for seed, part in pairs) @ basis
-                )
+                self._total_derivatives[steps] += tangents.volumes.sum(2).transpose(0, 2, 1) @ period.basis
+            if len(self._user_rows):
+                steps_wells_outputs = ((1, 2, 3), (0, 2, 3))
+                through_rates = np.tensordot(user_by_rate[:, steps], tangents.rates, steps_wells_outputs)
+                through_volumes = np.tensordot(user_by_volume[:, steps], tangents.volumes, steps_wells_outputs)
+                self._user_rows += (through_rates + through_volumes) @ period.basis
         if self._by_total is not None:
-            np.cumsum(self._totals, axis=0, out=self._totals)
+            np.cumsum(self._total_derivatives, axis=0, out=self._total_derivatives)
 
-    def rows(self, which: NDArray) -> NDArray:
-        """Dense rows, for rising positions in `covered`."""
-        matrix = np.zeros((len(which), self._size))
-        width = self._by_step.shape[1]
-        for steps, left, basis in self._factors:
-            here = slice(*np.searchsorted(which, [steps.start * width, steps.stop * width]))
-            matrix[here] += left[which[here] - steps.start * width] @ basis
-        own, change = np.searchsorted(which, [self._by_step.size, self._by_step.size + len(self._own)])
+    def differentiate_volumes(self, problem: Problem, functions: Measure, point: ShootingPoint, *, exact: bool) -> None:
+        """Compute only the derivatives of the wells' volumes, for a problem with no constraint on the simulation."""
+        cells = functions.cells[self._tightest_cells]
+        for period in _propagate_tangents(problem, point, self._control_scale, cells, exact=exact):
+            self._add_well_volumes(problem, point, period)
+
+    def rows(self, indices: NDArray) -> NDArray:
+        """Return the rows at these ascending positions in `covered`, as a dense array."""
+        matrix = np.zeros((len(indices), self._variable_count))
+        rows_per_step = self._covered_by_step.shape[1]
+        for factors in self._factors:
+            first_row = factors.steps.start * rows_per_step
+            wanted = slice(*np.searchsorted(indices, [first_row, factors.steps.stop * rows_per_step]))
+            matrix[wanted] += factors.left[indices[wanted] - first_row] @ factors.basis
+
+        first_user_row = self._covered_by_step.size
+        first_change_row = first_user_row + len(self._user_rows)
+        user_start, change_start = np.searchsorted(indices, [first_user_row, first_change_row])
         if self._by_total is not None:
-            step, limit = np.divmod(which[:own], width)
+            step, limit = np.divmod(indices[:user_start], rows_per_step)
             for row in np.flatnonzero(limit < self._by_total.shape[1]):
-                matrix[row] += self._by_total[step[row], limit[row]] @ self._totals[step[row]]
-        matrix[own:change] = self._own[which[own:change] - self._by_step.size]
-        if change < len(which):
-            places = which[change:] - self._by_step.size - len(self._own)
-            period, side, column = np.unravel_index(places, self._layout.shapes[3])
-            factor, control = (2 * side - 1) / self._layout.change_scale[column], self._layout.changing[column]
-            for later, sign in ((0, -1), (1, 1)):
-                variable = np.ravel_multi_index((period + later, control), self._unit.shape)
-                matrix[np.arange(change, len(which)), variable] = sign * factor * self._unit.ravel()[variable]
+                matrix[row] += self._by_total[step[row], limit[row]] @ self._total_derivatives[step[row]]
+        matrix[user_start:change_start] = self._user_rows[indices[user_start:change_start] - first_user_row]
+        if change_start < len(indices):
+            matrix[change_start:] = self._form_change_rows(indices[change_start:] - first_change_row)
         return matrix
 
     def times(self, step: NDArray) -> NDArray:
-        """The change of every covered row along a step."""
-        by_step = np.zeros(self._by_step.shape)
-        for steps, left, basis in self._factors:
-            by_step[steps.start : steps.stop] += (left @ (basis @ step)).reshape(len(steps), -1)
+        """Return the first-order change of every covered constraint along a step in the variables."""
+        by_step = np.zeros(self._covered_by_step.shape)
+        for factors in self._factors:
+            change = factors.left @ (factors.basis @ step)
+            by_step[factors.steps.start : factors.steps.stop] += change.reshape(len(factors.steps), -1)
         if self._by_total is not None:
-            by_step[:, : self._by_total.shape[1]] += np.einsum("tlv,tv->tl", self._by_total, self._totals @ step)
-        moves = np.diff((step.reshape(self._unit.shape) * self._unit)[:, self._layout.changing], axis=0)
-        change = np.stack([-moves, moves], axis=1) / self._layout.change_scale
-        return np.concatenate([by_step.ravel(), self._own @ step, change.ravel()])
+            total_changes = self._total_derivatives @ step
+            by_step[:, : self._by_total.shape[1]] += np.einsum("tlv,tv->tl", self._by_total, total_changes)
+        plan_change = step.reshape(self._control_scale.shape) * self._control_scale
+        rises = np.diff(plan_change[:, self._layout.changing], axis=0)
+        change_limits = np.stack([-rises, rises], axis=1) / self._layout.change_scale
+        return np.concatenate([by_step.ravel(), self._user_rows @ step, change_limits.ravel()])
+
+    def _add_well_volumes(self, problem: Problem, point: ShootingPoint, period: _PeriodTangents) -> None:
+        """Add one period's sensitivities to the derivatives of the wells' volumes."""
+        if not self.well_volumes.size:
+            self.well_volumes = np.zeros((*point.well_volumes.shape, self._variable_count))
+        self.well_volumes[problem.period[period.steps.start]] += period.well_volumes
+
+    def _add_factors(self, functions: Measure, by_rate: NDArray, period: _PeriodTangents) -> None:
+        """Store the factors of one period's limits on wells, equipment and cells.
+
+        `by_rate` holds the limits' derivatives in the wells' outputs, by the period's step, limit, well and output.
+        """
+        states = period.tangents.states
+        assert states is not None
+        cells_per_limit = self._tightest_cells.shape[1] // max(len(functions.cell_limits), 1)
+        parts = [np.einsum("tlwo,tdwo->tld", by_rate, period.tangents.rates, optimize=True)]
+        for index, limit in enumerate(functions.cell_limits):
+            cells = slice(index * cells_per_limit, (index + 1) * cells_per_limit)
+            cell_tangents = states[CELL_QUANTITIES.index(limit.quantity)][..., cells]
+            parts.append(cell_tangents.transpose(0, 2, 1) * (limit.sign / limit.scale))
+        left = np.concatenate(parts, axis=1).reshape(-1, len(period.basis))
+        self._factors.append(_PeriodFactors(period.steps, left, period.basis))
+
+    def _form_change_rows(self, indices: NDArray) -> NDArray:
+        """Return the dense rows of some limits on change, given their indices within that block.
+
+        Each row has two entries: one for a control in a period, and one for the same control in the next period.
+        """
+        period, side, column = np.unravel_index(indices, self._layout.shapes[CHANGE_BLOCK])
+        # Side 0 limits the fall of a control, and side 1 its rise.
+        factor = (2 * side - 1) / self._layout.change_scale[column]
+        control = self._layout.changing[column]
+        matrix = np.zeros((len(indices), self._variable_count))
+        for periods_later, sign in ((0, -1), (1, 1)):
+            variable = np.ravel_multi_index((period + periods_later, control), self._control_scale.shape)
+            matrix[np.arange(len(indices)), variable] = sign * factor * self._control_scale.ravel()[variable]
+        return matrix

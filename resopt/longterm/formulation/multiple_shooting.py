@@ -1,14 +1,13 @@
-"""Multiple shooting: the horizon in intervals, each simulated from a state of its own.
+"""Multiple shooting: the horizon is cut into intervals, and each interval is simulated from a state of its own.
 
-The interval states are variables, and the gaps between one interval's end and the next one's start are
-equality constraints. They are condensed away: every point's results include the first-order effect
-of closing its gaps, so a solver sees the controls alone. One interval is single shooting.
+The interval states are variables, and the gaps between one interval's end and the next one's start are equality
+constraints. Condensing eliminates both: every point's results include the first-order effect of closing its gaps, so a
+solver sees the controls alone. With one interval, the method is single shooting.
 """
 
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import pairwise
 
 import jax
@@ -16,41 +15,50 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import LIMITS, ConvergenceError, Mode, Numerics, Output, Results, Schedule, State, Tape, Trajectory
+from reservoir import ConvergenceError, Numerics, Results, Schedule, State, Tape, Trajectory
 from resopt.core.memory import state_budget
-from resopt.longterm.formulation.constraint_jacobian import Jacobian
-from resopt.longterm.formulation.reduced_problem import Point, Reduced
+from resopt.longterm.formulation.constraint_blocks import count_simulated_constraints
+from resopt.longterm.formulation.constraint_jacobian import FactoredJacobian
+from resopt.longterm.formulation.inactive_controls import mark_smooth_controls, move_inactive_controls
+from resopt.longterm.formulation.reduced_problem import ReducedPoint, ReducedProblem, ShootingPoint
 from resopt.problem import Measure, Problem, RowLayout
 
-_WAKE_MARGIN = 2e-3
-"""As a fraction of a control's range."""
+_MIN_BALANCE_FACTOR = 0.01
+"""Short report steps tighten the tolerance on the field's mass balance by no more than this, to bound Newton's work."""
+_MIN_SATURATION_FACTOR = 0.98
+"""An interval's water saturation may fall to this multiple of the lowest saturation in the table."""
+_SATURATION_OVERSHOOT = 0.01
+"""An interval's water saturation may rise this far above both the table's highest saturation and its present value.
+
+Compression takes real states slightly outside the table, so closing a gap needs a little room at both ends.
+"""
 
 
-@dataclass(frozen=True, eq=False)
-class Shot(Point):
-    """With the run that gave it."""
-
-    trajectory: Trajectory
-    results: Results
-
-
-def shooting_intervals(problem: Problem, count: int) -> list[range]:
-    """Divide the report steps into at most `count` intervals."""
-    steps = len(problem.time)
+def split_into_intervals(problem: Problem, count: int) -> list[range]:
+    """Divide the report steps evenly into at most `count` shooting intervals. Economic limits allow only one."""
+    step_count = len(problem.time)
     if problem.schedule.controls.economic is not None:
-        # That a well has been closed is no state to be moved by degrees.
+        # The closure of a well is a discrete state, so a gap in it could not be closed by degrees.
         count = 1
-    edges = np.linspace(0, steps, min(count, steps) + 1).round().astype(int).tolist()
+    edges = np.linspace(0, step_count, min(count, step_count) + 1).round().astype(int).tolist()
     return [range(first, stop) for first, stop in pairwise(edges)]
 
 
-class Shooting(Reduced):
-    """The problem of one reservoir."""
+class Shooting(ReducedProblem):
+    """The reduced problem of one reservoir, by single or multiple shooting, with adjoint gradients.
+
+    Args:
+        problem: The problem to reduce.
+        intervals: The greatest number of shooting intervals.
+        numerics: The simulator's settings.
+        measure: The objective and constraint functions, by default those of `problem`.
+        budget: The bytes of states that a run may store, by default a share of the free memory.
+    """
 
     avoids_cuts = False
-    """Whether a run that cuts more time steps than the run near it is repeated from a better first guess."""
-    _usual_cuts: float = np.inf
-    """The cuts that pass without a repetition in a run that has no other near it."""
+    """Whether a run that cuts more time steps than the nearby run is repeated from better first guesses."""
+    _cuts_allowed_alone: float = np.inf
+    """The number of cut time steps that pass without a repetition when there is no nearby run to compare with."""
 
     def __init__(
         self,
@@ -60,189 +68,244 @@ class Shooting(Reduced):
         measure: Measure | None = None,
         budget: int | None = None,
     ) -> None:
-        """`budget` is the bytes of states that a run may store, by default a share of the free memory."""
         super().__init__(problem)
         self.numerics = numerics or Numerics()
-        self.measure = measure or Measure(problem)
-        self.runs: Counter[str] = Counter()
-        """The "simulations" and "adjoint_runs" so far."""
+        self.functions = measure or Measure(problem)
+        """The objective and the constraints as functions of the simulator's results."""
+        self.run_counts: Counter[str] = Counter()
+        """The numbers of "simulations" and "adjoint_runs" so far."""
         self._budget = budget or state_budget()
         if problem.limits or problem.constraints:
-            # The imbalance that one step leaves shows in the next one's rates, the more the shorter that is.
+            # The imbalance that one step leaves shows in the next step's rates, the more so the shorter that step is.
             shortest = float(problem.schedule.lengths.min() / problem.schedule.lengths.mean())
-            self.numerics = self.numerics._replace(field_share=Numerics().field_share * max(shortest, 0.01))
+            balance_tolerance = Numerics().field_share * max(shortest, _MIN_BALANCE_FACTOR)
+            self.numerics = self.numerics._replace(field_share=balance_tolerance)
         self.model = reservoir.discretise(problem.reservoir)
-        self.intervals = shooting_intervals(problem, intervals)
+        self.intervals = split_into_intervals(problem, intervals)
+        """The report steps of each shooting interval."""
         data = problem.reservoir
-        self._active, self._cells = np.asarray(data.grid.active), len(data.grid.active)
+        self._is_active_cell = np.asarray(data.grid.active)
         self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
-        memory = reservoir.first_memory(self.model, problem.schedule.controls, data.memory)
-        self._initial = np.concatenate([*data.initial, memory])
-
-    def _parts(self, states: NDArray) -> list[NDArray]:
-        """Pressures, saturations and memory."""
-        return np.split(states, [self._cells, 2 * self._cells], axis=-1)
+        auxiliary = reservoir.first_memory(self.model, problem.schedule.controls, data.memory)
+        self._initial_state = np.concatenate([*data.initial, auxiliary])
 
     @property
-    def row_layouts(self) -> list[RowLayout]:
-        """See `Reduced`."""
-        return [self.measure.layout]
+    def constraint_layouts(self) -> list[RowLayout]:
+        """The layout of this reservoir's constraints, as a list of one."""
+        return [self.functions.layout]
 
-    def schedule_of(self, plan: NDArray) -> Schedule:
+    def build_schedule(self, plan: NDArray) -> Schedule:
         """Return the time steps that the simulator takes, with their controls under a plan."""
         return self.problem.schedule_of(plan)
 
-    def time_steps(self, steps: range) -> range:
-        """Return the simulator's time steps that make up some report steps."""
-        return steps
+    def find_time_steps(self, report_steps: range) -> range:
+        """Return the simulator's time steps that make up some report steps. Only a coarse model has other steps."""
+        return report_steps
 
-    def trajectory(self, schedule: Schedule, tapes: Sequence[Tape]) -> Trajectory:
-        """Join the runs of all intervals."""
+    def join_tapes(self, schedule: Schedule, tapes: Sequence[Tape]) -> Trajectory:
+        """Join the recorded runs of all shooting intervals into one trajectory."""
         return Trajectory(self.model, schedule, self.numerics, tapes)
 
-    def _run(self, schedule: Schedule, states: NDArray | None, hints: State | None) -> tuple[Trajectory, NDArray]:
-        """Return the run of all intervals, and the state at the end of each but the last. See `evaluate`."""
-        self.runs["simulations"] += 1
+    def evaluate(
+        self, variables: NDArray, states: NDArray | None = None, near: ShootingPoint | None = None
+    ) -> ShootingPoint:
+        """Simulate the intervals in parallel from `states`, or without those one after another and with no gaps.
 
-        def run(steps: range, start: NDArray) -> Tape:
-            *cells, memory = self._parts(start)
-            state, budget = jax.device_put(State(*cells)), self._budget // len(self.intervals)
-            return Tape(self.model, schedule, state, self.time_steps(steps), self.numerics, memory, hints, budget)
+        The run of the point `near` gives Newton's method its first guesses.
 
-        def end(tape: Tape) -> NDArray:
+        Raises:
+            ConvergenceError: The simulation failed, or its objective or a constraint is not finite.
+        """
+        plan = self.to_plan(variables)
+        if states is not None and not len(states):
+            states = None
+        trajectory, end_states = self._simulate_avoiding_cuts(self.build_schedule(plan), states, near)
+        if states is None:
+            states = end_states
+        results = trajectory.wells._replace(states=trajectory.states if self.functions.cell_limits else None)
+        gaps = end_states - states
+        correction = gaps
+        if gaps.any():
+            correction, changes = self._propagate_changes(trajectory, np.zeros(plan.shape), gaps, self.intervals[1:])
+            results = _add_interval_changes(results, changes)
+        objective, constraint_values = self.functions.values(results, plan)
+        if not (np.isfinite(objective) and np.isfinite(constraint_values).all()):
+            raise ConvergenceError("the objective or a constraint is not a finite number")
+        period_starts = [steps.start for steps in self.problem.period_steps]
+        return ShootingPoint(
+            variables=variables,
+            plan=plan,
+            states=states,
+            objective=objective,
+            rows=constraint_values,
+            closing=correction,
+            gap=self._measure_gaps(gaps),
+            well_volumes=np.add.reduceat(results.volumes.sum(-1), period_starts),
+            trajectory=trajectory,
+            results=results,
+        )
+
+    def gradient(
+        self,
+        point: ShootingPoint,
+        objective_weight: float,
+        constraint_weights: NDArray,
+        volume_weights: NDArray | None = None,
+    ) -> NDArray:
+        """Return the gradient of a weighted sum of the objective, constraints and well volumes, by one adjoint run."""
+        self.run_counts["adjoint_runs"] += 1
+        seeds, direct = self.functions.seeds(point.results, point.plan, objective_weight, constraint_weights)
+        if volume_weights is not None:
+            seeds = seeds._replace(volumes=seeds.volumes + volume_weights[self.problem.period, :, None])
+        through_simulation = self.problem.collect(point.trajectory.pull(seeds))
+        return ((through_simulation + direct) * self.control_scale).ravel()
+
+    def jacobian(
+        self, point: ShootingPoint, closeness: NDArray, *, exact: bool = False, with_volumes: bool = False
+    ) -> FactoredJacobian:
+        """Return the constraints' Jacobian by forward sensitivities. `ReducedProblem` describes the arguments."""
+        jacobian = FactoredJacobian(self.functions.layout, self.control_scale, closeness)
+        if count_simulated_constraints(self.functions.layout):
+            jacobian.differentiate(self.problem, self.functions, point, exact=exact, with_volumes=with_volumes)
+        elif with_volumes:
+            jacobian.differentiate_volumes(self.problem, self.functions, point, exact=exact)
+        return jacobian
+
+    def find_smooth_controls(self, point: ShootingPoint) -> NDArray:
+        """Return, by period and control, whether the well keeps to that control throughout, well clear of stopping."""
+        return mark_smooth_controls(self.problem, point)
+
+    def reactivate_controls(self, point: ShootingPoint) -> NDArray:
+        """Return the point's plan with each control that had no effect in a period moved to where it begins to act."""
+        return move_inactive_controls(self.problem, point)
+
+    def get_state_changes(self, point: ShootingPoint) -> State | None:
+        """Return how the cells' state changes in each step of a point's run, or None if that is too much to hold."""
+        return point.trajectory.changes
+
+    def expand_step(self, point: ShootingPoint, step: NDArray) -> NDArray:
+        """Return the change of the interval states that goes with a step in the controls and closes the gaps."""
+        if len(self.intervals) == 1:
+            return point.closing
+        plan_change = step.reshape(self.control_scale.shape) * self.control_scale
+        state_changes, _ = self._propagate_changes(
+            point.trajectory, plan_change, 0 * point.closing, self.intervals[:-1]
+        )
+        return point.closing + state_changes
+
+    def move_states(self, point: ReducedPoint, change: NDArray) -> NDArray:
+        """Return the point's interval states with `change` added, but kept physical.
+
+        No pressure falls by more than half, and the saturations stay near the range of the saturation table.
+        """
+        pressure, saturation, auxiliary = self._split_states(point.states + change)
+        old_pressure, old_saturation, _ = self._split_states(point.states)
+        table_min, table_max = map(np.asarray, self.problem.reservoir.fluid.table.ends())
+        min_saturation = np.clip(old_saturation, 0, table_min * _MIN_SATURATION_FACTOR)
+        max_saturation = np.clip(old_saturation, table_max, 1) + _SATURATION_OVERSHOOT
+        saturation = np.minimum(np.clip(saturation, min_saturation, max_saturation), 1)
+        return np.concatenate([np.maximum(pressure, old_pressure / 2), saturation, auxiliary], axis=1)
+
+    def _split_states(self, states: NDArray) -> list[NDArray]:
+        """Split interval states along their last axis into pressures, water saturations and the auxiliary state."""
+        cell_count = len(self._is_active_cell)
+        return np.split(states, [cell_count, 2 * cell_count], axis=-1)
+
+    def _measure_gaps(self, gaps: NDArray) -> float:
+        """Return the largest of the gaps' root mean squares over the cells and of the gaps in the auxiliary state.
+
+        Gaps in pressure and in the auxiliary state count as shares of the mean initial pressure.
+        """
+        pressure, saturation, auxiliary = self._split_states(gaps)
+        by_cell = np.stack([pressure / self._pressure_scale, saturation])[..., self._is_active_cell]
+        cell_gap = np.sqrt(np.mean(by_cell**2, -1)).max(initial=0.0)
+        auxiliary_gap = np.abs(auxiliary).max(initial=0.0) / self._pressure_scale
+        return float(max(cell_gap, auxiliary_gap))
+
+    def _simulate_avoiding_cuts(
+        self, schedule: Schedule, states: NDArray | None, near: ShootingPoint | None
+    ) -> tuple[Trajectory, NDArray]:
+        """Simulate the intervals, and with `avoids_cuts` once more if that run cuts more time steps than `near` did.
+
+        A step that is cut by chance changes the objective by a jump, which a search would take for a gain. The
+        repetition starts Newton's method from the first run's own result.
+        """
+        trajectory, end_states = self._simulate_intervals(schedule, states, near.trajectory.changes if near else None)
+        allowed_cuts = near.trajectory.cuts if near else self._cuts_allowed_alone
+        if self.avoids_cuts and trajectory.cuts > allowed_cuts:
+            first_guesses = trajectory.changes_across_cuts()
+            if first_guesses is not None:
+                with suppress(ConvergenceError):
+                    return self._simulate_intervals(schedule, states, first_guesses)
+        return trajectory, end_states
+
+    def _simulate_intervals(
+        self, schedule: Schedule, states: NDArray | None, first_guesses: State | None
+    ) -> tuple[Trajectory, NDArray]:
+        """Return the run of all intervals, and the state at the end of each interval but the last.
+
+        Without `states`, each interval starts where the one before it ended.
+        """
+        self.run_counts["simulations"] += 1
+        budget = self._budget // len(self.intervals)
+
+        def simulate_interval(report_steps: range, start_state: NDArray) -> Tape:
+            pressure, saturation, auxiliary = self._split_states(start_state)
+            state = jax.device_put(State(pressure, saturation))
+            time_steps = self.find_time_steps(report_steps)
+            return Tape(self.model, schedule, state, time_steps, self.numerics, auxiliary, first_guesses, budget)
+
+        def get_end_state(tape: Tape) -> NDArray:
             return np.concatenate([*tape.end.state, tape.end.memory])
 
         if states is None:
-            tapes = [run(self.intervals[0], self._initial)]
-            for steps in self.intervals[1:]:
-                tapes.append(run(steps, end(tapes[-1])))
+            tapes = [simulate_interval(self.intervals[0], self._initial_state)]
+            for report_steps in self.intervals[1:]:
+                tapes.append(simulate_interval(report_steps, get_end_state(tapes[-1])))
         else:
-            tapes = reservoir.side_by_side(run, self.intervals, [self._initial, *states])
-        return self.trajectory(schedule, tapes), np.array([end(tape) for tape in tapes])[:-1]
+            tapes = reservoir.side_by_side(simulate_interval, self.intervals, [self._initial_state, *states])
+        return self.join_tapes(schedule, tapes), np.array([get_end_state(tape) for tape in tapes])[:-1]
 
-    def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Shot | None = None) -> Shot:
-        """Simulate the intervals side by side from `states`, or without them one after another, with no gaps.
-
-        A point that is `near` speeds it up. Raises `ConvergenceError` if it fails or gives no finite results.
-        """
-        plan = self.plan(variables)
-        schedule = self.schedule_of(plan)
-        states = states if states is not None and len(states) else None
-        trajectory, ends = self._run(schedule, states, near.trajectory.changes if near else None)
-        # A step that is cut by chance changes the objective by a jump, which a search would take for a gain.
-        usual_cuts = near.trajectory.cuts if near else self._usual_cuts
-        if self.avoids_cuts and trajectory.cuts > usual_cuts and (hints := trajectory.changes_across_cuts()):
-            with suppress(ConvergenceError):
-                trajectory, ends = self._run(schedule, states, hints)
-        states = ends if states is None else states
-        results = trajectory.wells._replace(states=trajectory.states if self.measure.cell_limits else None)
-        gaps = closing = ends - states
-        if gaps.any():
-            closing, change = self._sweep(trajectory, np.zeros(plan.shape), gaps, self.intervals[1:])
-            results = _shifted(results, change)
-        objective, rows = self.measure.values(results, plan)
-        if not (np.isfinite(objective) and np.isfinite(rows).all()):
-            raise ConvergenceError("the objective or a constraint is not a finite number")
-        pressure, saturation, memory = self._parts(gaps)
-        cells = np.stack([pressure / self._pressure_scale, saturation])[..., self._active]
-        gap = max(
-            np.sqrt(np.mean(cells**2, -1)).max(initial=0.0), np.abs(memory).max(initial=0.0) / self._pressure_scale
-        )
-        volumes = np.add.reduceat(results.volumes.sum(-1), [steps.start for steps in self.problem.period_steps])
-        return Shot(variables, plan, states, objective, rows, closing, float(gap), volumes, trajectory, results)
-
-    def state_changes(self, point: Shot) -> State | None:
-        """See `Reduced`."""
-        return point.trajectory.changes
-
-    def _sweep(
-        self, trajectory: Trajectory, plan: NDArray, gaps: NDArray, over: list[range]
+    def _propagate_changes(
+        self, trajectory: Trajectory, plan_change: NDArray, gaps: NDArray, intervals: list[range]
     ) -> tuple[NDArray, list[Results]]:
-        """The linearised continuity conditions, solved from the start: changes of the states and of the results."""
-        limits = self.problem.scatter(plan, np.zeros(self.problem.schedule.controls.limits.shape))
-        sweep, states, results = trajectory.sweep(), [], []
-        for index, steps in enumerate(self.intervals):
-            if index:
-                states.append(np.concatenate([*sweep.state, sweep.memory]) + gaps[index - 1])
-                *cells, memory = jax.device_put(self._parts(states[-1]))
-                sweep = sweep._replace(state=State(*cells), memory=memory)
-            if steps in over:
-                sweep, change = trajectory.push(sweep, steps, limits, None)
-                results.append(change)
-        return np.array(states), results
+        """Solve the linearised continuity conditions forward in time, for a change of the plan and for some gaps.
 
-    def expand(self, point: Shot, step: NDArray) -> NDArray:
-        """The change of the interval states that goes with a step in the variables."""
-        if len(self.intervals) == 1:
-            return point.closing
-        plan = step.reshape(self.unit.shape) * self.unit
-        return point.closing + self._sweep(point.trajectory, plan, 0 * point.closing, self.intervals[:-1])[0]
+        The change of each interval's starting state is the tangent at the end of the interval before it, plus the gap
+        between the two.
 
-    def moved_states(self, point: Point, change: NDArray) -> NDArray:
-        """The interval states after a change, kept physical."""
-        (pressure, saturation, memory), before = self._parts(point.states + change), self._parts(point.states)
-        least, most = map(np.asarray, self.problem.reservoir.fluid.table.ends())
-        saturation = np.clip(saturation, np.clip(before[1], 0, least * 0.98), np.clip(before[1], most, 1) + 0.01)
-        return np.concatenate([np.maximum(pressure, before[0] / 2), np.minimum(saturation, 1), memory], axis=1)
+        Args:
+            trajectory: The run about which to linearise.
+            plan_change: By period and control, in internal units.
+            gaps: For each interval but the last: its end state less the next interval's starting state.
+            intervals: The intervals whose tangents are computed. The others must have no effect on what is wanted.
 
-    def smooth(self, point: Shot) -> NDArray:
-        """By period and control: whether the well keeps to that control throughout, well clear of stopping."""
-        problem, rates = self.problem, point.results.rates[..., : Output.BHP].sum(-1)
-        wells = problem.column("well")
-        clear = rates[:, wells] > 0.01 * rates.mean()
-        modes = np.where(problem.column("mode") < LIMITS, problem.column("mode"), point.trajectory.modes[:, wells])
-        steady = (clear & (point.trajectory.modes[:, wells] == modes)) | ~problem.acts | (problem.column("shared") > 0)
-        return np.logical_and.reduceat(steady, [steps.start for steps in problem.period_steps])
-
-    def awakened(self, point: Shot) -> NDArray:
-        """The plan with every control that had no effect in a period moved to where it just begins to act.
-
-        Another limit of the well, or its failure to flow, leaves such a control without a gradient.
+        Returns:
+            The changes of the interval states, and the changes of the results in each of `intervals`.
         """
-        problem, plan = self.problem, point.plan.copy()
-        wells, modes = problem.column("well"), problem.column("mode")
-        idle = ((point.trajectory.modes[:, wells] != modes) | ~problem.acts) & (modes < LIMITS)
-        rates = point.results.rates[:, wells]
-        injects = problem.schedule.controls.injector[:, wells]
-        oil, water = rates[..., Output.OIL], rates[..., Output.WATER] + rates[..., Output.INJECTION]
-        reached = np.choose(modes, [rates[..., Output.BHP], oil, water, oil + water], mode="clip")
-        # A stopped well needs a pressure on the flowing side; a limited one, on the side of less flow.
-        towards_less = np.where(modes == Mode.BHP, np.where(injects, -1, 1), -1)
-        stopped = (point.trajectory.modes[:, wells] == Mode.STOPPED) & (modes == Mode.BHP)
-        acting = reached + np.where(stopped, -1, 1) * towards_less * _WAKE_MARGIN * (self._upper - self._lower)
-        for period, steps in enumerate(problem.period_steps):
-            for control in np.flatnonzero(idle[steps].all(0) & problem.acts[steps].any(0)):
-                choices = acting[steps, control][problem.acts[steps, control]]
-                choices = choices[(choices >= self._lower[control]) & (choices <= self._upper[control])]
-                if len(choices):
-                    plan[period, control] = choices[np.argmin(np.abs(choices - plan[period, control]))]
-        return plan
-
-    def gradient(self, point: Shot, objective: float, rows: NDArray, well_volumes: NDArray | None = None) -> NDArray:
-        """See `Reduced`. It takes one adjoint run."""
-        self.runs["adjoint_runs"] += 1
-        seeds, direct = self.measure.seeds(point.results, point.plan, objective, rows)
-        if well_volumes is not None:
-            seeds = seeds._replace(volumes=seeds.volumes + well_volumes[self.problem.period, :, None])
-        return ((self.problem.collect(point.trajectory.pull(seeds)) + direct) * self.unit).ravel()
-
-    def jacobian(self, point: Shot, closeness: NDArray, *, exact: bool = False, volumes: bool = False) -> Jacobian:
-        """See `Reduced`."""
-        jacobian = Jacobian(self.measure.layout, self.unit, closeness)
-        if self.measure.layout.edges[3]:
-            jacobian.differentiate(self, point, exact=exact, volumes=volumes)
-        elif volumes:
-            jacobian.differentiate_volumes(self, point, exact=exact)
-        return jacobian
+        limit_changes = self.problem.scatter(plan_change, np.zeros(self.problem.schedule.controls.limits.shape))
+        tangent_state = trajectory.sweep()
+        state_changes = []
+        result_changes = []
+        for index, report_steps in enumerate(self.intervals):
+            if index:
+                state_changes.append(np.concatenate([*tangent_state.state, tangent_state.memory]) + gaps[index - 1])
+                pressure, saturation, auxiliary = jax.device_put(self._split_states(state_changes[-1]))
+                tangent_state = tangent_state._replace(state=State(pressure, saturation), memory=auxiliary)
+            if report_steps in intervals:
+                tangent_state, change = trajectory.push(tangent_state, report_steps, limit_changes, None)
+                result_changes.append(change)
+        return np.array(state_changes), result_changes
 
 
-def _shifted(results: Results, changes: list[Results]) -> Results:
-    """Results with the changes of all intervals but the first added."""
+def _add_interval_changes(results: Results, changes: list[Results]) -> Results:
+    """Return the results with `changes` added, which hold one entry for each shooting interval but the first."""
 
-    def add(values: NDArray, *parts: NDArray) -> NDArray:
+    def add_to_last_steps(values: NDArray, *parts: NDArray) -> NDArray:
         change = np.concatenate(parts)
-        return np.concatenate([values[: len(values) - len(change)], values[len(values) - len(change) :] + change])
+        first_changed = len(values) - len(change)
+        return np.concatenate([values[:first_changed], values[first_changed:] + change])
 
     if results.states is None:
         changes = [change._replace(states=None) for change in changes]
-    return jax.tree.map(add, results, *changes)
+    return jax.tree.map(add_to_last_steps, results, *changes)

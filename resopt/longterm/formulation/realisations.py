@@ -1,4 +1,4 @@
-"""The realisations of an ensemble, and what is done about those that fail."""
+"""Running tasks on the realisations of an ensemble, and dealing with the realisations that fail."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,64 +16,83 @@ Result = TypeVar("Result")
 
 
 class MemberError(ConvergenceError):
-    """Some realisations could not be simulated."""
+    """The error raised when some realisations of an ensemble could not be simulated."""
 
     def __init__(self, causes: dict[str, str]) -> None:
         super().__init__("; ".join(f'realisation "{name}": {cause}' for name, cause in causes.items()))
         self.causes = causes
+        """The cause of each failure, by the realisation's name."""
 
 
 class MembersLostError(Exception):
-    """Realisations have been dropped in the middle of a search, which must start again without them."""
+    """The signal that realisations were dropped in the middle of a search, which must start again without them."""
 
 
-def _guarded(task: Callable[[Any, Any], Result], studies: Callable, model: Any, job: Any) -> Result | ConvergenceError:
+def _run_guarded(
+    task: Callable[[Any, Any], Result], build_realisation: Callable, model: Any, job: Any
+) -> Result | ConvergenceError:
+    """Run a task on one model's realisation, and return a `ConvergenceError` in place of raising it."""
     try:
-        return task(studies(model), job)
+        return task(build_realisation(model), job)
     except ConvergenceError as error:
         return ConvergenceError(str(error))
 
 
 @dataclass
 class Members:
-    """An ensemble at work."""
+    """Runs tasks on an ensemble's realisations through an executor, and records which realisations have failed."""
 
     pool: Pool
+    """The executor on which the tasks run."""
     studies: Callable[[Any], Any]
-    """Makes of a model what its tasks are given, where they run. That has the realisation's `problem`."""
+    """Builds a model's realisation in the process that runs the task. A realisation has the attribute `problem`."""
     names: Sequence[str]
+    """The name of each realisation."""
     models: Sequence[Any]
+    """The reservoir model of each realisation."""
     risk: Risk
-    """Over all realisations."""
+    """The risk measure, with a weight for every realisation, held out or not."""
     held_out: NDArray
+    """By realisation: whether it only validates the plan, and takes no part in the optimisation."""
     may_drop: bool
+    """Whether the user allows the run to go on without realisations that fail."""
     dropped: dict[str, str] = field(default_factory=dict)
-    """Each with its cause."""
+    """The cause of each dropped realisation's failure, by name."""
     setbacks: dict[str, int] = field(default_factory=dict)
-    """How often each failed in the search, which then avoided that plan."""
+    """By name: at how many trial plans the realisation failed. The search then avoided those plans."""
     simulations: int = 0
+    """The number of simulations of full models so far, over all realisations."""
 
     @property
     def counted(self) -> NDArray:
-        """The realisations that the plan is made for."""
+        """The indices of the realisations that the plan is optimised for: those neither held out nor dropped."""
         return np.flatnonzero(~self.held_out & np.array([name not in self.dropped for name in self.names]))
 
     def each(
-        self, task: Callable[[Any, Any], Result], members: Sequence[int] | NDArray, jobs: Sequence
+        self, task: Callable[[Any, Any], Result], indices: Sequence[int] | NDArray, jobs: Sequence
     ) -> Iterator[Result | ConvergenceError | WorkerLostError]:
-        """`task(realisation, job)` for some realisations, or else why it failed."""
-        return self.pool.map(partial(_guarded, task), self.studies, [self.models[index] for index in members], jobs)
+        """Yield `task(realisation, job)` for the realisations `indices` in order, or the error of each that fails."""
+        models = [self.models[index] for index in indices]
+        return self.pool.map(partial(_run_guarded, task), self.studies, models, jobs)
 
-    def all(self, task: Callable[[Any, Any], Result], members: Sequence[int] | NDArray, jobs: Sequence) -> list[Result]:
-        """The same, but it raises `MemberError`."""
-        results: list[Any] = list(self.each(task, members, jobs))
-        pairs = zip(members, results, strict=True)
-        if causes := {self.names[index]: str(result) for index, result in pairs if isinstance(result, Exception)}:
+    def all(self, task: Callable[[Any, Any], Result], indices: Sequence[int] | NDArray, jobs: Sequence) -> list[Result]:
+        """Return `task(realisation, job)` for the realisations `indices`, each with its entry of `jobs`.
+
+        Raises:
+            RealisationError: Some of the realisations failed. The error names them all.
+        """
+        results: list[Any] = list(self.each(task, indices, jobs))
+        causes = {
+            self.names[index]: str(result)
+            for index, result in zip(indices, results, strict=True)
+            if isinstance(result, Exception)
+        }
+        if causes:
             raise MemberError(causes)
         return results
 
     def drop(self, error: MemberError) -> None:
-        """Go on without the realisations that failed, if the user allows it and any are left. Else raise the error."""
+        """Drop the realisations that `error` names, or raise it if the user forbids that or none would be left."""
         if not self.may_drop or all(self.names[index] in error.causes for index in self.counted):
             raise error
         self.dropped |= error.causes

@@ -1,4 +1,4 @@
-"""A problem as the solvers see it: an objective and rows in the scaled controls alone."""
+"""The interface between a long-term problem and its solvers: an objective and constraints in the scaled controls."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -8,146 +8,228 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import State
+from reservoir import Results, State, Trajectory
+from resopt.longterm.formulation.constraint_blocks import count_constraints, count_step_constraints
 from resopt.problem import Problem, RiskModel, RowLayout
 
+_SCALING_MOVE = 0.1
+"""The objective's scale is at least the first-order effect of moving every control by this share of its range.
 
-class Rows(Protocol):
-    """A matrix that need not be stored whole."""
+An objective near zero, such as an NPV at break-even, would otherwise make the relative tolerances unreachable.
+"""
 
-    def rows(self, which: NDArray) -> NDArray:
-        """Some rows, for rising indices."""
+
+class ImplicitMatrix(Protocol):
+    """A matrix that gives chosen rows and matrix-vector products, and so need not be stored densely."""
+
+    def rows(self, indices: NDArray) -> NDArray:
+        """Return the rows with these indices, which must be ascending, as a dense array."""
 
     def times(self, step: NDArray) -> NDArray:
-        """The product with a vector."""
+        """Return the product of the matrix with the vector `step`."""
+
+
+class ConstraintJacobian(ImplicitMatrix, Protocol):
+    """The derivatives of some of the constraints with respect to the scaled controls.
+
+    Row i of the matrix belongs to the constraint `covered[i]`.
+    """
+
+    covered: NDArray
+    """The indices of the constraints that have a row. Of the limits on cells, only the tightest few do."""
+    well_volumes: NDArray
+    """By period, well and variable: the derivatives of the wells' liquid volumes in m3. Empty unless requested."""
+
+
+def multiply_transposed(jacobian: ImplicitMatrix, weights: NDArray) -> NDArray:
+    """Return `jacobian.T @ weights`, forming only the rows whose weight is not zero."""
+    indices = np.flatnonzero(weights)
+    return weights[indices] @ jacobian.rows(indices)
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """A plan and the states at the start of its shooting intervals, with what follows from them."""
+class ReducedPoint:
+    """A plan that has been simulated, with its objective and its constraint values.
+
+    In multiple shooting, the objective and the constraints include the first-order effect of closing the gaps between
+    the intervals.
+    """
 
     variables: NDArray
+    """The scaled controls, period after period, in one vector."""
     plan: NDArray
+    """By period and control: the same controls in internal units."""
     states: NDArray
-    """By later interval: the pressures, the saturations and the memory at its start, in one row."""
+    """For each shooting interval but the first: the pressures, saturations and auxiliary state at its start."""
     objective: float
+    """The value to maximise, in its own unit, which is usually money."""
     rows: NDArray
+    """The constraint values. Each is a relative violation, at most zero where its limit holds."""
     closing: NDArray
-    """The change of `states` that closes the gaps to first order."""
+    """The change of the interval states that closes the gaps between the intervals to first order."""
     gap: float
-    """The largest root-mean-square gap, relative to the mean pressure and in saturation."""
+    """The largest root-mean-square gap between intervals, in saturation or as a share of the mean pressure."""
     well_volumes: NDArray
-    """By period and well: the liquid that is produced or injected, in m3. An ensemble has the mean."""
+    """By period and well: the liquid that is produced or injected, in m3. An ensemble has the weighted mean."""
 
     @property
     def violation(self) -> float:
-        """The worst row, or zero."""
+        """The largest relative violation of any constraint, or zero if the plan is feasible."""
         return float(self.rows.max(initial=0.0))
 
 
-class RowDerivatives(Rows, Protocol):
-    """The derivatives of the rows in `covered`, by their positions there."""
+@dataclass(frozen=True, eq=False)
+class ShootingPoint(ReducedPoint):
+    """A simulated plan of one reservoir, which keeps the run so that derivatives need no further simulation."""
 
-    covered: NDArray
-    well_volumes: NDArray
-    """By period, well and variable: the derivatives of the wells' volumes, if they were asked for."""
-
-
-def transposed_times(jacobian: RowDerivatives, weights: NDArray) -> NDArray:
-    """The gradient of a weighted sum of the covered rows."""
-    which = np.flatnonzero(weights)
-    return weights[which] @ jacobian.rows(which)
+    trajectory: Trajectory
+    """The recorded run of all shooting intervals."""
+    results: Results
+    """The wells' results by report step, and the cells' states if the problem limits cells."""
 
 
-class Reduced(ABC):
-    """Each variable is a control over its range, times the root of its period's share."""
+class ReducedProblem(ABC):
+    """An optimal control problem whose only unknowns are the scaled controls, since a simulation gives the states.
 
-    known_curvature: NDArray | float = 0.0
+    The variable for a control u in a period is `(u - min) / (max - min) * sqrt(period length / horizon)`. The Euclidean
+    norm of a step is then a root mean square over time, which does not depend on how finely the periods divide the
+    horizon.
+
+    A method that takes a `point` needs one from the same object's `evaluate`.
+    """
+
+    known_hessian: NDArray | float = 0.0
     """The part of the negated objective's Hessian that is known exactly, so that the SQP need not learn it."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._lower, self._upper = problem.column("lower"), problem.column("upper")
-        root = np.sqrt(problem.period_lengths / problem.time[-1])[:, None]
-        self.upper = (root * (self._upper > self._lower)).ravel()
-        """Variables run from zero to this."""
-        self.unit = np.where(self._upper > self._lower, self._upper - self._lower, 1.0) / root
-        """The change of the plan per unit of each variable."""
+        self._control_min = problem.column("lower")
+        self._control_max = problem.column("upper")
+        is_free = self._control_max > self._control_min
+        period_weight = np.sqrt(problem.period_lengths / problem.time[-1])[:, None]
+        self.upper_bounds = (period_weight * is_free).ravel()
+        """The upper bound of each variable, which is zero for a fixed control. The lower bounds are all zero."""
+        self.control_scale = np.where(is_free, self._control_max - self._control_min, 1.0) / period_weight
+        """By period and control: the change of the control, in internal units, per unit of its variable."""
 
     def variables(self, plan: NDArray) -> NDArray:
-        """A plan in scaled variables."""
-        return np.clip(((plan - self._lower) / self.unit).ravel(), 0, self.upper)
+        """Convert a plan, by period and control, to the vector of scaled variables, clipped to the bounds."""
+        return np.clip(((plan - self._control_min) / self.control_scale).ravel(), 0, self.upper_bounds)
 
-    def plan(self, variables: NDArray) -> NDArray:
-        """The plan of some scaled variables."""
-        return np.clip(self._lower + variables.reshape(self.unit.shape) * self.unit, self._lower, self._upper)
+    def to_plan(self, variables: NDArray) -> NDArray:
+        """Convert scaled variables to a plan by period and control, in internal units and within the bounds."""
+        above_min = variables.reshape(self.control_scale.shape) * self.control_scale
+        return np.clip(self._control_min + above_min, self._control_min, self._control_max)
 
-    def objective_scale(self, point: Point) -> tuple[float, NDArray]:
-        """Return the objective's size, which its slope gives where its value is near zero, and its gradient."""
-        slope = self.gradient(point, 1.0, np.zeros_like(point.rows))
-        return float(max(abs(point.objective), 0.1 * np.abs(slope) @ self.upper)) or 1.0, slope
+    def estimate_objective_scale(self, point: ReducedPoint) -> tuple[float, NDArray]:
+        """Return a positive size by which to divide the objective, and the objective's gradient at a point.
+
+        The size is the objective's magnitude, or follows from the gradient where the objective is near zero.
+        """
+        gradient = self.gradient(point, 1.0, np.zeros_like(point.rows))
+        scale = float(max(abs(point.objective), _SCALING_MOVE * np.abs(gradient) @ self.upper_bounds))
+        return scale or 1.0, gradient
 
     @cached_property
-    def row_weights(self) -> NDArray:
-        """Each row's share of its limit, by which its penalty is weighted."""
-        return np.concatenate([layout.weights() for layout in self.row_layouts])
+    def penalty_weights(self) -> NDArray:
+        """Each constraint's weight in the quadratic penalty, such as its report step's share of the horizon."""
+        return np.concatenate([layout.weights() for layout in self.constraint_layouts])
 
-    def worst_by_period(self, values: NDArray) -> NDArray:
-        """Return the greatest of the rows' `values` in each period, or zero if that is more."""
-        periods = np.concatenate([layout.periods(self.problem.period) for layout in self.row_layouts])
-        worst, positive = np.zeros(len(self.unit)), values > 0
-        np.maximum.at(worst, periods[positive], values[positive])
-        return worst
+    def find_max_by_period(self, values: NDArray) -> NDArray:
+        """Return for each control period the largest of `values`, which are by constraint, or zero if that is more."""
+        periods = np.concatenate([layout.periods(self.problem.period) for layout in self.constraint_layouts])
+        largest = np.zeros(len(self.control_scale))
+        is_positive = values > 0
+        np.maximum.at(largest, periods[is_positive], values[is_positive])
+        return largest
 
-    def adopted(self, multipliers: NDArray) -> NDArray:
-        """Multipliers from those for other periods, whose limits on wells and cells are the same rows."""
-        heads, sizes = np.array([layout.edges[[2, -1]] for layout in self.row_layouts]).T
+    def transfer_multipliers(self, multipliers: NDArray) -> NDArray:
+        """Return Lagrange multipliers for this problem, given those of the same study on other control periods.
+
+        The limits on wells, equipment and cells are the same constraints on any periods, and keep their multipliers.
+        If the number of constraints differs, the other multipliers start from zero. An empty array gives all zeros.
+        """
+        kept_sizes = np.array([count_step_constraints(layout) for layout in self.constraint_layouts])
+        sizes = np.array([count_constraints(layout) for layout in self.constraint_layouts])
         if len(multipliers) == sizes.sum():
             return multipliers
         if not len(multipliers):
             return np.zeros(sizes.sum())
-        parts = np.split(multipliers, np.cumsum(heads + (len(multipliers) - heads.sum()) // len(heads))[:-1])
+        # Every realisation has the same number of user's constraints and limits on change.
+        discarded_size = (len(multipliers) - kept_sizes.sum()) // len(kept_sizes)
+        parts = np.split(multipliers, np.cumsum(kept_sizes + discarded_size)[:-1])
         return np.concatenate(
-            [np.pad(part[:head], (0, size - head)) for part, head, size in zip(parts, heads, sizes, strict=True)]
+            [np.pad(part[:kept], (0, size - kept)) for part, kept, size in zip(parts, kept_sizes, sizes, strict=True)]
         )
 
     @property
     @abstractmethod
-    def row_layouts(self) -> list[RowLayout]:
-        """For each realisation. Their rows follow one another."""
+    def constraint_layouts(self) -> list[RowLayout]:
+        """The layout of each realisation's constraints. The vector of constraints joins these in order."""
 
     @abstractmethod
-    def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Any = None) -> Point:
-        """Simulate. A point that is `near` may speed it up. Raises `ConvergenceError`."""
+    def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Any = None) -> ReducedPoint:
+        """Simulate a plan, and return its objective and constraints.
+
+        Args:
+            variables: The scaled controls.
+            states: The start of each shooting interval but the first. None simulates the horizon without gaps.
+            near: A nearby point, whose run may give Newton's method better first guesses.
+
+        Raises:
+            ConvergenceError: The simulation failed.
+        """
 
     @abstractmethod
-    def gradient(self, point: Any, objective: float, rows: NDArray, well_volumes: NDArray | None = None) -> NDArray:
-        """The gradient of a weighted sum of the objective, the rows and the wells' volumes."""
+    def gradient(
+        self, point: Any, objective_weight: float, constraint_weights: NDArray, volume_weights: NDArray | None = None
+    ) -> NDArray:
+        """Return the exact gradient, in the scaled controls, of a weighted sum such as the Lagrangian.
+
+        Args:
+            point: The point at which to differentiate.
+            objective_weight: The factor on the objective.
+            constraint_weights: The factor on each constraint.
+            volume_weights: By period and well: the factor on the well's liquid volume in m3. None stands for zeros.
+        """
 
     @abstractmethod
-    def jacobian(self, point: Any, closeness: NDArray, *, exact: bool = False, volumes: bool = False) -> RowDerivatives:
-        """`closeness` ranks the rows: the cells with the highest are covered. `volumes` adds the wells' volumes."""
+    def jacobian(
+        self, point: Any, closeness: NDArray, *, exact: bool = False, with_volumes: bool = False
+    ) -> ConstraintJacobian:
+        """Return the Jacobian of the constraints in the scaled controls.
+
+        Args:
+            point: The point at which to differentiate.
+            closeness: By constraint: how near it is to being active. Of the limits on cells, only those with the
+                highest values in each report step get a row.
+            exact: Whether to do without the compression of earlier periods' effects, at a higher cost.
+            with_volumes: Whether to differentiate the wells' liquid volumes as well.
+        """
 
     @abstractmethod
-    def smooth(self, point: Any) -> NDArray:
-        """By period and control: whether the well keeps to that control throughout, well clear of stopping."""
+    def find_smooth_controls(self, point: Any) -> NDArray:
+        """Return, by period and control, whether the control is clear of kinks, so that its gradient is two-sided."""
 
     @abstractmethod
-    def awakened(self, point: Any) -> NDArray:
-        """The plan with every control that had no effect in a period moved to where it just begins to act."""
+    def reactivate_controls(self, point: Any) -> NDArray:
+        """Return the point's plan with each control that had no effect in a period moved to where it begins to act."""
 
-    def state_changes(self, point: Any) -> State | None:
+    def get_state_changes(self, point: Any) -> State | None:
         """Return how the cells' state changes in each step of a point's simulation, if that has been kept."""
         return None
 
-    def expand(self, point: Any, step: NDArray) -> NDArray:
-        """The change of the interval states that goes with a step in the variables."""
+    def expand_step(self, point: Any, step: NDArray) -> NDArray:
+        """Return the change of the interval states that goes with a step in the controls and closes the gaps."""
         return point.closing
 
-    def moved_states(self, point: Point, change: NDArray) -> NDArray:
-        """The interval states after a change."""
+    def move_states(self, point: ReducedPoint, change: NDArray) -> NDArray:
+        """Return the point's interval states with `change` added."""
         return point.states + change
 
-    def risk_model(self, point: Any, scale: float) -> RiskModel | None:
-        """The objective over `scale`, if it has kinks that are known."""
+    def build_risk_model(self, point: Any, scale: float) -> RiskModel | None:
+        """Return a local model of an ensemble's risk measure over `scale`, or None if the objective needs none.
+
+        The model has the kinks of a measure such as the worst case, which a single gradient cannot show.
+        """
         return None

@@ -1,7 +1,9 @@
-"""One plan for many realisations: a measure of their objectives, under the rows of all.
+"""Robust optimisation: one plan for many realisations, with a risk measure as objective and the constraints of all.
 
 No run is kept, so memory does not grow with the ensemble, and any worker can take any task. The price is that a
-realisation whose limits press is simulated again for its gradient.
+realisation with active constraints is simulated again for its gradient.
+
+A realisation's *position* is its index among the realisations that the plan is optimised for.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,209 +15,344 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import BUDGET, Numerics, Results
-from resopt.longterm.formulation.constraint_jacobian import Jacobian
+from resopt.longterm.formulation.constraint_blocks import count_constraints, count_simulated_constraints
+from resopt.longterm.formulation.constraint_jacobian import FactoredJacobian
 from resopt.longterm.formulation.multiple_shooting import Shooting
 from resopt.longterm.formulation.realisations import MemberError, Members, MembersLostError
-from resopt.longterm.formulation.reduced_problem import Point, Reduced, RowDerivatives
+from resopt.longterm.formulation.reduced_problem import ConstraintJacobian, ReducedPoint, ReducedProblem
 from resopt.problem import Problem, Risk, RiskModel, RowLayout
 
-_SLACK = -2e-3
-"""A row below this is unlikely to have a multiplier."""
-_SAMPLE_FOR_VOLUMES = 2
-"""Where no limit needs a Jacobian, this many realisations give the derivatives of the wells' volumes."""
+_CLEARLY_INACTIVE = -2e-3
+"""A constraint whose value is below this is unlikely to have a multiplier."""
+_REALISATIONS_FOR_VOLUMES = 2
+"""Where no constraint needs forward sensitivities, this many realisations give the derivatives of the wells' volumes.
+
+Those derivatives need only be approximate, and each realisation costs a simulation and a pass of tangents.
+"""
 
 
-class Job(NamedTuple):
-    """What to do with a realisation: on which periods, at which point, and what else a task needs."""
+class RealisationJob(NamedTuple):
+    """What a task is sent in order to work on one realisation at one point."""
 
-    period: NDArray
-    start: NDArray
+    step_periods: NDArray
+    """The control period of each report step, which may be coarser than the study's own."""
+    start_plan: NDArray
+    """The starting plan on those periods."""
     numerics: Numerics
     variables: NDArray
-    given: Any
-    build: Callable[[Problem, Numerics], Shooting]
+    """The scaled controls."""
+    argument: Any
+    """Whatever else the particular task needs."""
+    shooting_factory: Callable[[Problem, Numerics], Shooting]
+    """Builds the realisation's reduced problem, on its full model or on a coarse one."""
 
-    def problem(self, realisation: Any) -> Problem:
-        """Return the realisation's problem on the job's periods."""
-        return replace(realisation.problem, period=self.period, start=self.start)
+    def build_problem(self, realisation: Any) -> Problem:
+        """Return the realisation's problem on the job's control periods."""
+        problem: Problem = realisation.problem
+        return replace(problem, period=self.step_periods, start=self.start_plan)
 
-    def shooting(self, realisation: Any) -> Shooting:
-        """Return the realisation's problem as a solver sees it."""
-        return self.build(self.problem(realisation), self.numerics)
-
-
-def _single_shooting(problem: Problem, numerics: Numerics) -> Shooting:
-    """The pool has chosen the number of runs side by side for this budget."""
-    return Shooting(problem, 1, numerics, budget=BUDGET)
+    def build_shooting(self, realisation: Any) -> Shooting:
+        """Return the realisation's reduced problem on the job's control periods."""
+        return self.shooting_factory(self.build_problem(realisation), self.numerics)
 
 
-class _Trial(NamedTuple):
+class RealisationRun(NamedTuple):
+    """What is kept of one realisation's simulation, in place of its trajectory."""
+
     objective: float
-    rows: NDArray
-    slope: NDArray | None
-    smooth: NDArray
-    awakened: NDArray
+    constraints: NDArray
+    """The constraint values. They are emptied once the ensemble's point holds them."""
+    objective_gradient: NDArray | None
+    """The gradient of the objective alone, if it was computed along with the run."""
+    is_smooth: NDArray
+    """By period and control: whether the control is clear of kinks."""
+    reactivated_plan: NDArray
+    """The plan with this realisation's inactive controls moved to where they begin to act."""
     results: Results
-    modes: NDArray
+    well_modes: NDArray
+    """By report step and well: the well's control mode."""
     well_volumes: NDArray
+    """By period and well: the liquid that is produced or injected, in m3."""
 
 
-def _evaluate(realisation: Any, job: Job) -> _Trial:
-    shooting = job.shooting(realisation)
-    point = shooting.evaluate(job.variables)
-    wanted = point.rows.max(initial=-np.inf) < job.given
-    slope = shooting.gradient(point, 1.0, np.zeros_like(point.rows)) if wanted else None
-    smooth, awakened = shooting.smooth(point), shooting.awakened(point)
-    response = (point.results, point.trajectory.modes, point.well_volumes)
-    return _Trial(point.objective, point.rows, slope, smooth, awakened, *response)
+class GradientWeights(NamedTuple):
+    """The weights of the sum whose gradient one realisation is to compute. See `ReducedProblem.gradient`."""
 
-
-def _gradient(realisation: Any, job: Job) -> NDArray:
-    shooting = job.shooting(realisation)
-    return shooting.gradient(shooting.evaluate(job.variables), *job.given)
-
-
-def _jacobian(realisation: Any, job: Job) -> RowDerivatives:
-    shooting, (closeness, exact, volumes) = job.shooting(realisation), job.given
-    return shooting.jacobian(shooting.evaluate(job.variables), closeness, exact=exact, volumes=volumes)
-
-
-def _row_layout(realisation: Any, job: Job) -> RowLayout:
-    return job.shooting(realisation).measure.layout
+    objective: float
+    constraints: NDArray
+    well_volumes: NDArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class RobustPoint(Point):
-    """With each realisation's part."""
+class RobustPoint(ReducedPoint):
+    """A plan that has been simulated on every optimised realisation. Its objective is the smoothed risk measure."""
 
-    trials: list[_Trial]
+    runs: list[RealisationRun]
+    """The results of each realisation, by position."""
 
     @property
     def values(self) -> NDArray:
-        """The realisations' objectives."""
-        return np.array([trial.objective for trial in self.trials])
+        """The objective of each realisation, by position."""
+        return np.array([run.objective for run in self.runs])
 
 
-class _Stacked:
-    """The realisations' Jacobians, one below another."""
+def _build_single_shooting(problem: Problem, numerics: Numerics) -> Shooting:
+    """Return a single-shooting problem with the memory budget that the executor has allowed for each parallel run."""
+    return Shooting(problem, 1, numerics, budget=BUDGET)
 
-    def __init__(self, parts: Sequence[RowDerivatives], firsts: NDArray, well_volumes: NDArray) -> None:
+
+def _simulate_realisation(realisation: Any, job: RealisationJob) -> RealisationRun:
+    """Simulate one realisation, and add its objective's gradient if all constraints are below the job's argument."""
+    shooting = job.build_shooting(realisation)
+    point = shooting.evaluate(job.variables)
+    objective_gradient = None
+    if point.rows.max(initial=-np.inf) < job.argument:
+        objective_gradient = shooting.gradient(point, 1.0, np.zeros_like(point.rows))
+    return RealisationRun(
+        objective=point.objective,
+        constraints=point.rows,
+        objective_gradient=objective_gradient,
+        is_smooth=shooting.find_smooth_controls(point),
+        reactivated_plan=shooting.reactivate_controls(point),
+        results=point.results,
+        well_modes=point.trajectory.modes,
+        well_volumes=point.well_volumes,
+    )
+
+
+def compute_realisation_gradient(realisation: Any, job: RealisationJob) -> NDArray:
+    """Simulate one realisation again, and return the gradient for the `GradientWeights` in the job's argument."""
+    shooting = job.build_shooting(realisation)
+    weights: GradientWeights = job.argument
+    point = shooting.evaluate(job.variables)
+    return shooting.gradient(point, weights.objective, weights.constraints, weights.well_volumes)
+
+
+def _compute_realisation_jacobian(realisation: Any, job: RealisationJob) -> ConstraintJacobian:
+    """Simulate one realisation again, and return its constraints' Jacobian with the options in the job's argument."""
+    shooting = job.build_shooting(realisation)
+    closeness, exact, with_volumes = job.argument
+    return shooting.jacobian(shooting.evaluate(job.variables), closeness, exact=exact, with_volumes=with_volumes)
+
+
+def _build_constraint_layout(realisation: Any, job: RealisationJob) -> RowLayout:
+    """Return the layout of one realisation's constraints, which takes no simulation."""
+    return job.build_shooting(realisation).functions.layout
+
+
+class StackedJacobian:
+    """The constraint Jacobian of an ensemble: the realisations' Jacobians, one below another.
+
+    Args:
+        parts: The Jacobian of each realisation.
+        first_constraints: The index of each realisation's first constraint among those of the ensemble.
+        well_volumes: The derivatives of the wells' mean volumes.
+    """
+
+    def __init__(self, parts: Sequence[ConstraintJacobian], first_constraints: NDArray, well_volumes: NDArray) -> None:
         self.well_volumes = well_volumes
-        self._parts, self._edges = parts, np.cumsum([0, *(len(part.covered) for part in parts)])
-        self.covered = np.concatenate([part.covered + first for part, first in zip(parts, firsts, strict=True)])
+        self._parts = parts
+        self._first_rows = np.cumsum([0, *(len(part.covered) for part in parts)])[:-1]
+        self.covered = np.concatenate(
+            [part.covered + first for part, first in zip(parts, first_constraints, strict=True)]
+        )
 
-    def rows(self, which: NDArray) -> NDArray:
-        shares = np.split(which, np.searchsorted(which, self._edges[1:-1]))
-        return np.vstack([p.rows(own - first) for p, own, first in zip(self._parts, shares, self._edges, strict=False)])
+    def rows(self, indices: NDArray) -> NDArray:
+        """Return the rows at these ascending positions in `covered`, as a dense array."""
+        by_part = np.split(indices, np.searchsorted(indices, self._first_rows[1:]))
+        parts = zip(self._parts, by_part, self._first_rows, strict=True)
+        return np.vstack([part.rows(wanted - first_row) for part, wanted, first_row in parts])
 
     def times(self, step: NDArray) -> NDArray:
+        """Return the first-order change of every covered constraint along a step in the variables."""
         return np.concatenate([part.times(step) for part in self._parts])
 
 
-class Robust(Reduced):
-    """Each realisation is shot in one interval."""
+class Robust(ReducedProblem):
+    """The reduced problem of an ensemble: a risk measure of the realisations' objectives, under all their constraints.
 
-    _slack = _SLACK
-    """A realisation's gradient is computed along with its run if all its rows are below this."""
+    Each realisation is simulated by single shooting.
 
-    def __init__(self, problem: Problem, members: Members, numerics: Numerics) -> None:
+    Args:
+        problem: The study's own problem, which gives the controls and the control periods.
+        realisations: The ensemble. The realisations that are held out or dropped at this time take no part.
+        numerics: The simulator's settings.
+    """
+
+    _eager_gradient_threshold = _CLEARLY_INACTIVE
+    """Under the mean, a realisation's gradient is computed along with its run if all its constraints are below this."""
+
+    def __init__(self, problem: Problem, realisations: Members, numerics: Numerics) -> None:
         super().__init__(problem)
-        self.members, self._counted, self.numerics = members, members.counted, numerics
-        self.risk: Risk = members.risk.among(self._counted)
-        self._builders: Sequence[Callable[[Problem, Numerics], Shooting]] = [_single_shooting] * len(self._counted)
+        self.realisations = realisations
+        self.numerics = numerics
+        self._indices = realisations.counted
+        self.risk: Risk = realisations.risk.among(self._indices)
+        """The risk measure over the optimised realisations."""
+        self._shooting_factories: Sequence[Callable[[Problem, Numerics], Shooting]] = [
+            _build_single_shooting for _ in self._indices
+        ]
 
-    def run(self, task: Callable, variables: NDArray, given: dict[int, Any]) -> list:
-        """Call `task(realisation, job)` for the places among the counted realisations that `given` has as keys."""
-        periods = (self.problem.period, self.problem.start)
-        jobs = [Job(*periods, self.numerics, variables, own, self._builders[place]) for place, own in given.items()]
-        return self.members.all(task, self._counted[list(given)], jobs) if jobs else []
+    def run_tasks(self, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
+        """Return `task(realisation, job)` for each position in `arguments`, whose value becomes the job's argument.
 
-    def _simulate(self, task: Callable, variables: NDArray, given: dict[int, Any]) -> list:
-        self.members.simulations += len(given)
-        return self.run(task, variables, given)
-
-    def _trials(self, variables: NDArray) -> list[_Trial]:
-        slack = self._slack if self.risk.is_mean else np.inf
-        try:
-            return self._simulate(_evaluate, variables, dict.fromkeys(range(len(self._counted)), slack))
-        except MemberError as error:
-            for name in error.causes:
-                self.members.setbacks[name] = self.members.setbacks.get(name, 0) + 1
-            raise
-
-    def _derivatives(self, task: Callable, point: Point, given: dict[int, Any]) -> list:
-        try:
-            return self._simulate(task, point.variables, given)
-        except MemberError as error:
-            self.members.drop(error)
-            raise MembersLostError from None
-
-    def _gradients(self, point: RobustPoint, weights: dict[int, tuple]) -> list[NDArray]:
-        """Return some realisations' gradients. Each one's `weights` are the arguments of `Shooting.gradient`."""
-        return self._derivatives(_gradient, point, weights)
+        Raises:
+            RealisationError: Some of the realisations failed.
+        """
+        jobs = [
+            RealisationJob(
+                step_periods=self.problem.period,
+                start_plan=self.problem.start,
+                numerics=self.numerics,
+                variables=variables,
+                argument=argument,
+                shooting_factory=self._shooting_factories[position],
+            )
+            for position, argument in arguments.items()
+        ]
+        if not jobs:
+            return []
+        return self.realisations.all(task, self._indices[list(arguments)], jobs)
 
     @cached_property
-    def row_layouts(self) -> list[RowLayout]:
-        """See `Reduced`. Those that are alike are one object."""
-        kinds: dict[tuple, RowLayout] = {}
-        layouts = self.run(_row_layout, self.upper, dict.fromkeys(range(len(self._counted))))
-        return [kinds.setdefault(layout.shapes, layout) for layout in layouts]
-
-    @cached_property
-    def _edges(self) -> NDArray:
-        return np.cumsum([0, *(layout.edges[-1] for layout in self.row_layouts)])
+    def constraint_layouts(self) -> list[RowLayout]:
+        """The layout of each realisation's constraints. Layouts of the same shapes are one object, to save memory."""
+        every_position = dict.fromkeys(range(len(self._indices)))
+        layouts: list[RowLayout] = self.run_tasks(_build_constraint_layout, self.upper_bounds, every_position)
+        by_shapes: dict[tuple, RowLayout] = {}
+        return [by_shapes.setdefault(layout.shapes, layout) for layout in layouts]
 
     def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Any = None) -> RobustPoint:
-        """With the gradient of each objective that will be needed, or is likely to be all that is."""
-        trials = self._trials(variables)
-        values, rows = np.array([t.objective for t in trials]), np.concatenate([t.rows for t in trials])
-        objective, none = self.risk.rounded(values, np.abs(values).max()).value, np.zeros(0)
-        trials = [trial._replace(rows=none) for trial in trials]
-        volumes = np.tensordot(self.risk.weights, [trial.well_volumes for trial in trials], 1)
-        return RobustPoint(variables, self.plan(variables), none, objective, rows, none, 0.0, volumes, trials)
+        """Simulate a plan on every optimised realisation. `states` and `near` are not used.
+
+        A realisation's objective gradient is computed at once if the risk model will need it, or if the realisation is
+        so far inside its limits that no other gradient is likely to be needed.
+
+        Raises:
+            RealisationError: Some of the realisations failed.
+        """
+        runs = self._simulate_all(variables)
+        objectives = np.array([run.objective for run in runs])
+        empty = np.zeros(0)
+        return RobustPoint(
+            variables=variables,
+            plan=self.to_plan(variables),
+            states=empty,
+            objective=self.risk.rounded(objectives, np.abs(objectives).max()).value,
+            rows=np.concatenate([run.constraints for run in runs]),
+            closing=empty,
+            gap=0.0,
+            well_volumes=np.tensordot(self.risk.weights, [run.well_volumes for run in runs], 1),
+            runs=[run._replace(constraints=empty) for run in runs],
+        )
 
     def gradient(
-        self, point: RobustPoint, objective: float, rows: NDArray, well_volumes: NDArray | None = None
+        self,
+        point: RobustPoint,
+        objective_weight: float,
+        constraint_weights: NDArray,
+        volume_weights: NDArray | None = None,
     ) -> NDArray:
-        """See `Reduced`."""
-        shares = objective * self.risk.rounded(point.values, np.abs(point.values).max()).shares
-        total, wanted = np.zeros_like(point.variables), dict[int, tuple]()
-        for place, (trial, own) in enumerate(zip(point.trials, np.split(rows, self._edges[1:-1]), strict=True)):
-            if well_volumes is not None:
-                wanted[place] = (shares[place], own, self.risk.weights[place] * well_volumes)
-            elif trial.slope is None or own.any():
-                wanted[place] = (shares[place], own)
+        """Return the gradient of a weighted sum of the risk measure, the constraints and the wells' mean volumes.
+
+        Only the realisations whose stored objective gradient does not suffice are simulated again.
+        """
+        shares = objective_weight * self.risk.rounded(point.values, np.abs(point.values).max()).shares
+        from_stored = np.zeros_like(point.variables)
+        wanted: dict[int, GradientWeights] = {}
+        by_realisation = zip(point.runs, self._split_by_realisation(constraint_weights), strict=True)
+        for position, (run, weights) in enumerate(by_realisation):
+            share = shares[position]
+            if volume_weights is not None:
+                wanted[position] = GradientWeights(share, weights, self.risk.weights[position] * volume_weights)
+            elif run.objective_gradient is None or weights.any():
+                wanted[position] = GradientWeights(share, weights)
             else:
-                total += shares[place] * trial.slope
-        return sum(self._gradients(point, wanted), total)
+                from_stored += share * run.objective_gradient
+        return sum(self._compute_gradients(point, wanted), from_stored)
 
     def jacobian(
-        self, point: RobustPoint, closeness: NDArray, *, exact: bool = False, volumes: bool = False
-    ) -> RowDerivatives:
-        """See `Reduced`."""
-        by_place = np.split(closeness, self._edges[1:-1])
-        has_simulated_rows = bool(self.row_layouts[0].edges[3])
-        count = len(by_place) if has_simulated_rows else _SAMPLE_FOR_VOLUMES if volumes else 0
-        given = {place: (own, exact, volumes) for place, own in enumerate(by_place[:count])}
-        parts = self._derivatives(_jacobian, point, given)
-        mean = np.mean([part.well_volumes for part in parts], axis=0) if volumes else np.zeros(0)
+        self, point: RobustPoint, closeness: NDArray, *, exact: bool = False, with_volumes: bool = False
+    ) -> ConstraintJacobian:
+        """Return the stacked Jacobians of all realisations. `ReducedProblem` describes the arguments."""
+        by_realisation = self._split_by_realisation(closeness)
+        layout = self.constraint_layouts[0]
+        needs_simulation = count_simulated_constraints(layout) > 0
+        if needs_simulation:
+            simulated = by_realisation
+        elif with_volumes:
+            simulated = by_realisation[:_REALISATIONS_FOR_VOLUMES]
+        else:
+            simulated = []
+        arguments = {position: (values, exact, with_volumes) for position, values in enumerate(simulated)}
+        parts: list[ConstraintJacobian] = self._differentiate(_compute_realisation_jacobian, point, arguments)
+        mean_volumes = np.mean([part.well_volumes for part in parts], axis=0) if with_volumes else np.zeros(0)
         for part in parts:
-            part.well_volumes = mean
-        if not has_simulated_rows:
-            parts = [Jacobian(self.row_layouts[0], self.unit, by_place[0])] * len(by_place)
-        return _Stacked(parts, self._edges[:-1], mean)
+            part.well_volumes = mean_volumes  # One shared array frees the memory of the others.
+        if not needs_simulation:
+            parts = [FactoredJacobian(layout, self.control_scale, by_realisation[0])] * len(by_realisation)
+        return StackedJacobian(parts, self._first_constraints, mean_volumes)
 
-    def smooth(self, point: RobustPoint) -> NDArray:
-        """In most realisations: the kink of one is small in the whole."""
-        return np.tensordot(self.risk.weights, [trial.smooth for trial in point.trials], 1) > 0.5
+    def find_smooth_controls(self, point: RobustPoint) -> NDArray:
+        """Return, by period and control, whether the control is clear of kinks in most realisations, by weight.
 
-    def awakened(self, point: RobustPoint) -> NDArray:
-        """A control that acts in any realisation is awake."""
-        plans = np.array([trial.awakened for trial in point.trials])
-        return np.take_along_axis(plans, np.abs(plans - point.plan).argmin(0)[None], 0)[0]
+        The kink of a minority is small in the ensemble's objective.
+        """
+        return np.tensordot(self.risk.weights, [run.is_smooth for run in point.runs], 1) > 0.5
 
-    def risk_model(self, point: RobustPoint, scale: float) -> RiskModel | None:
-        """See `Reduced`."""
+    def reactivate_controls(self, point: RobustPoint) -> NDArray:
+        """Return the plan with the smallest of the realisations' moves, so a control that acts in any one stays."""
+        plans = np.array([run.reactivated_plan for run in point.runs])
+        nearest = np.abs(plans - point.plan).argmin(0)
+        return np.take_along_axis(plans, nearest[None], 0)[0]
+
+    def build_risk_model(self, point: RobustPoint, scale: float) -> RiskModel | None:
+        """Return the risk measure of the linearised objectives over `scale`, or None if the measure is the mean."""
         if self.risk.is_mean:
             return None
-        return RiskModel(self.risk, point.values / scale, np.array([trial.slope for trial in point.trials]) / scale)
+        gradients = np.array([run.objective_gradient for run in point.runs])
+        return RiskModel(self.risk, point.values / scale, gradients / scale)
+
+    @cached_property
+    def _first_constraints(self) -> NDArray:
+        """The index of each realisation's first constraint among those of the ensemble."""
+        return np.cumsum([0, *(count_constraints(layout) for layout in self.constraint_layouts)])[:-1]
+
+    def _split_by_realisation(self, values: NDArray) -> list[NDArray]:
+        """Split a vector by constraint into one part for each realisation."""
+        return np.split(values, self._first_constraints[1:])
+
+    def _run_simulations(self, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
+        """Run tasks that each simulate a realisation once, and add them to the ensemble's count of simulations."""
+        self.realisations.simulations += len(arguments)
+        return self.run_tasks(task, variables, arguments)
+
+    def _simulate_all(self, variables: NDArray) -> list[RealisationRun]:
+        """Simulate a plan on every optimised realisation, and count the failure of each realisation that fails."""
+        threshold = self._eager_gradient_threshold if self.risk.is_mean else np.inf
+        arguments = dict.fromkeys(range(len(self._indices)), threshold)
+        try:
+            return self._run_simulations(_simulate_realisation, variables, arguments)
+        except MemberError as error:
+            for name in error.causes:
+                self.realisations.setbacks[name] = self.realisations.setbacks.get(name, 0) + 1
+            raise
+
+    def _differentiate(self, task: Callable, point: ReducedPoint, arguments: dict[int, Any]) -> list:
+        """Run tasks that compute derivatives at a point, and drop the realisations that fail.
+
+        The search has accepted the point already, so a shorter step cannot avoid such a failure.
+
+        Raises:
+            RealisationsDroppedError: Realisations have failed and been dropped.
+            RealisationError: Realisations have failed and may not be dropped.
+        """
+        try:
+            return self._run_simulations(task, point.variables, arguments)
+        except MemberError as error:
+            self.realisations.drop(error)
+            raise MembersLostError from None
+
+    def _compute_gradients(self, point: RobustPoint, weights: dict[int, GradientWeights]) -> list[NDArray]:
+        """Return the gradient of each realisation whose position is a key of `weights`."""
+        return self._differentiate(compute_realisation_gradient, point, weights)

@@ -1,4 +1,4 @@
-"""The problem of an ensemble with a calibrated coarse model in the place of each realisation."""
+"""The reduced problem of an ensemble, with a calibrated coarse model in the place of each realisation."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,89 +8,133 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import ConvergenceError, Numerics, Partition
-from resopt.longterm.formulation import Job, MemberError, Robust, RobustPoint, Shooting
-from resopt.longterm.multifidelity.coarse_model import Calibration, CoarseModel, CoarseShooting, calibrate
+from resopt.longterm.formulation import (
+    GradientWeights,
+    MemberError,
+    RealisationJob,
+    RealisationRun,
+    Robust,
+    RobustPoint,
+    Shooting,
+)
+from resopt.longterm.multifidelity.calibration import calibrate
+from resopt.longterm.multifidelity.coarse_model import Calibration, CoarseModel, CoarseShooting
 from resopt.problem import Measure, Problem
 
-_FLOODS_FOR_PARTITION = 2
+_REALISATIONS_FOR_PARTITION = 2
 """The blocks follow the floods of this many realisations, so that they do not fit the channels of one alone."""
 
 
-def _saturations(realisation: Any, job: Job) -> NDArray | None:
-    shooting = job.shooting(realisation)
-    if shooting.problem.reservoir.grid.shape != job.given:
+def _simulate_snapshots(realisation: Any, job: RealisationJob) -> NDArray | None:
+    """Return snapshots of a realisation's water saturation, or None unless its grid has the job's argument as shape."""
+    shooting = job.build_shooting(realisation)
+    if shooting.problem.reservoir.grid.shape != job.argument:
         return None
     return shooting.evaluate(job.variables).trajectory.saturation_snapshots()
 
 
-def _upscale(realisation: Any, job: Job) -> CoarseModel:
-    return CoarseModel(realisation.problem, job.given)
+def _upscale_realisation(realisation: Any, job: RealisationJob) -> CoarseModel:
+    """Return a realisation's coarse model on the partition that is the job's argument."""
+    return CoarseModel(realisation.problem, job.argument)
 
 
-def _calibrate(realisation: Any, job: Job) -> Calibration:
-    coarse, trial = job.given
-    return calibrate(Measure(job.problem(realisation)), job.numerics, coarse, job.variables, trial.results, trial.modes)
+def _calibrate_realisation(realisation: Any, job: RealisationJob) -> Calibration:
+    """Return the calibration of a realisation's coarse model. The job's argument is that model and the full run."""
+    run: RealisationRun
+    coarse, run = job.argument
+    functions = Measure(job.build_problem(realisation))
+    return calibrate(functions, job.numerics, coarse, job.variables, run.results, run.well_modes)
 
 
-def _coarse_shooting(coarse: CoarseModel, calibration: Calibration, problem: Problem, numerics: Numerics) -> Shooting:
+def _build_coarse_shooting(
+    coarse: CoarseModel, calibration: Calibration, problem: Problem, numerics: Numerics
+) -> Shooting:
+    """Return the reduced problem of one realisation on its calibrated coarse model."""
     return CoarseShooting(Measure(problem), numerics, coarse, calibration)
 
 
-def _on_coarse_models(ensemble: Robust, task: Callable, variables: NDArray, given: dict[int, Any]) -> list:
-    """Run a task on coarse models. The failure of a coarse model is no reason to drop its realisation."""
+def _run_without_dropping(ensemble: Robust, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
+    """Run tasks for the coarse models, and raise a plain `ConvergenceError` if any fails.
+
+    The failure of a coarse model is no reason to drop its realisation.
+    """
     try:
-        return ensemble.run(task, variables, given)
+        return ensemble.run_tasks(task, variables, arguments)
     except MemberError as error:
         raise ConvergenceError(str(error)) from None
 
 
-def flood_snapshots(full: Robust, point: RobustPoint) -> NDArray:
-    """Return water saturations, by snapshot and cell, from the first realisations that are on the study's own grid."""
+def collect_saturation_snapshots(full: Robust, point: RobustPoint) -> NDArray:
+    """Return water saturations, by snapshot and cell, from simulations of the ensemble's first few realisations.
+
+    A realisation on another grid than the study's own is left out. If all are, the initial saturation is returned.
+    """
     data = full.problem.reservoir
-    places = range(min(_FLOODS_FOR_PARTITION, len(point.trials)))
-    floods = _on_coarse_models(full, _saturations, point.variables, dict.fromkeys(places, data.grid.shape))
-    full.members.simulations += sum(flood is not None for flood in floods)
-    return np.vstack([flood for flood in floods if flood is not None] or [data.initial.saturation])
+    positions = range(min(_REALISATIONS_FOR_PARTITION, len(point.runs)))
+    arguments = dict.fromkeys(positions, data.grid.shape)
+    results = _run_without_dropping(full, _simulate_snapshots, point.variables, arguments)
+    snapshots = [result for result in results if result is not None]
+    full.realisations.simulations += len(snapshots)
+    return np.vstack(snapshots or [data.initial.saturation])
 
 
-def upscale_all(full: Robust, partition: Partition) -> list[CoarseModel]:
-    """Return the coarse model of every realisation that counts."""
-    return _on_coarse_models(full, _upscale, full.upper, dict.fromkeys(range(len(full.risk.weights)), partition))
+def upscale_realisations(full: Robust, partition: Partition) -> list[CoarseModel]:
+    """Return the coarse model of every realisation that the plan is optimised for, all on one partition."""
+    arguments = dict.fromkeys(range(len(full.risk.weights)), partition)
+    return _run_without_dropping(full, _upscale_realisation, full.upper_bounds, arguments)
 
 
 class CoarseEnsemble(Robust):
-    """Each coarse model gives its realisation's objective and limits at the point of the calibration.
+    """An ensemble of coarse models, each of which has its realisation's objective and constraints at one point.
 
-    A measure of risk other than the mean shifts its weight between the realisations as the plan moves. Each
-    realisation's objective then has a linear term of its own, which makes its gradient agree as well.
+    A risk measure other than the mean shifts its weight between the realisations as the plan moves. Each realisation's
+    objective then has a linear term of its own, which makes its gradient agree as well.
+
+    Args:
+        full: The ensemble of full models.
+        models: The coarse model of each optimised realisation.
+        centre: The full ensemble's point at which the coarse models are calibrated.
     """
 
-    _slack = -np.inf
+    # The correction puts weights on the wells' volumes, so a stored gradient of the objective would seldom serve.
+    _eager_gradient_threshold = -np.inf
 
     def __init__(self, full: Robust, models: Sequence[CoarseModel], centre: RobustPoint) -> None:
-        super().__init__(full.problem, full.members, full.numerics)
-        self.row_layouts = full.row_layouts
-        given = dict(enumerate(zip(models, centre.trials, strict=True)))
-        calibrations = _on_coarse_models(full, _calibrate, centre.variables, given)
-        self._builders = [partial(_coarse_shooting, *pair) for pair in zip(models, calibrations, strict=True)]
-        self._centre = centre.variables
-        self._slope_errors = np.zeros((len(models), len(centre.variables)))
+        super().__init__(full.problem, full.realisations, full.numerics)
+        self.constraint_layouts = full.constraint_layouts
+        arguments = dict(enumerate(zip(models, centre.runs, strict=True)))
+        calibrations = _run_without_dropping(full, _calibrate_realisation, centre.variables, arguments)
+        self._shooting_factories = [
+            partial(_build_coarse_shooting, model, calibration)
+            for model, calibration in zip(models, calibrations, strict=True)
+        ]
+        self._centre_variables = centre.variables
+        self._gradient_errors = np.zeros((len(models), len(centre.variables)))
+        """By realisation: the full model's objective gradient at the centre, less the coarse model's."""
         if not self.risk.is_mean:
-            coarse_slopes = [trial.slope for trial in self.evaluate(centre.variables).trials]
-            self._slope_errors = np.array([trial.slope for trial in centre.trials]) - np.array(coarse_slopes)
+            full_gradients = np.array([run.objective_gradient for run in centre.runs])
+            coarse_gradients = np.array([run.objective_gradient for run in self.evaluate(centre.variables).runs])
+            self._gradient_errors = full_gradients - coarse_gradients
 
-    def _simulate(self, task: Callable, variables: NDArray, given: dict[int, Any]) -> list:
-        return _on_coarse_models(self, task, variables, given)
+    def _run_simulations(self, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
+        """Run tasks on the coarse models, which neither count as simulations nor drop a realisation if they fail."""
+        return _run_without_dropping(self, task, variables, arguments)
 
-    def _trials(self, variables: NDArray) -> list:
+    def _simulate_all(self, variables: NDArray) -> list[RealisationRun]:
+        """Simulate a plan on every coarse model, and add each realisation's linear term to its objective."""
+        step = variables - self._centre_variables
         return [
-            trial._replace(
-                objective=trial.objective + error @ (variables - self._centre),
-                slope=None if trial.slope is None else trial.slope + error,
+            run._replace(
+                objective=run.objective + error @ step,
+                objective_gradient=None if run.objective_gradient is None else run.objective_gradient + error,
             )
-            for trial, error in zip(super()._trials(variables), self._slope_errors, strict=True)
+            for run, error in zip(super()._simulate_all(variables), self._gradient_errors, strict=True)
         ]
 
-    def _gradients(self, point: RobustPoint, weights: dict[int, tuple]) -> list[NDArray]:
-        pairs = zip(super()._gradients(point, weights), weights.items(), strict=True)
-        return [gradient + share * self._slope_errors[place] for gradient, (place, (share, *_)) in pairs]
+    def _compute_gradients(self, point: RobustPoint, weights: dict[int, GradientWeights]) -> list[NDArray]:
+        """Return the gradients of some coarse models, each with that of its realisation's linear term."""
+        gradients = super()._compute_gradients(point, weights)
+        return [
+            gradient + weights[position].objective * self._gradient_errors[position]
+            for position, gradient in zip(weights, gradients, strict=True)
+        ]

@@ -1,15 +1,12 @@
-"""The problem of one reservoir on a coarse model that is calibrated against a run of the full model.
+"""An upscaled reservoir, and its reduced problem with results that are calibrated against the full model.
 
-The calibration has two stages. A pressure offset for each well and step makes the coarse wells flow as the full
-model's did, so that both models have their wells on the same limits. The water cuts, and whatever difference is left,
-are then corrected in the results. The corrected rates and pressures pass through the study's own network and prices,
-so every limit and the objective agree with the full model at the plan of the calibration.
+The calibrated rates and pressures pass through the study's own network and prices, so every constraint and the
+objective agree with the full model at the plan of the calibration. The module `calibration` does the fit.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -17,56 +14,40 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import (
-    LIMITS,
-    ConvergenceError,
-    Mode,
-    Numerics,
-    Output,
-    Partition,
-    Results,
-    Schedule,
-    State,
-    Sweep,
-    Tape,
-    Trajectory,
-)
-from resopt.longterm.formulation import Shooting, shooting_intervals
+from reservoir import Numerics, Output, Partition, Results, Schedule, State, Sweep, Tape, Trajectory
+from resopt.longterm.formulation import Shooting, split_into_intervals
 from resopt.longterm.multifidelity.merged_steps import MergedSteps
-from resopt.problem import Coupled, Measure, Problem
-
-_LEAST_FLOW = 1e-3
-"""Below this share of the wells' mean rate, a well's water cut says nothing."""
-_TRACE_VOLUME = 1e-9
-"""A volume of liquid, in m3, that is too small to matter."""
-_LEAST_PRESSURE_ROOM = 50.0
-"""A coarse well may differ from the full model's BHP by that BHP itself, and by at least this many bar."""
+from resopt.problem import Measure, Problem
 
 
 class Calibration(NamedTuple):
-    """What makes a coarse model reproduce one run of the full model. Arrays are by report step and well."""
+    """The adjustments that make a coarse model reproduce one full run. Arrays are by report step and well."""
 
     pressure_offset: NDArray
     """Added to the pressure in each coarse wellbore, in bar. It is constant within each merged step."""
     is_open: NDArray
     """False where an economic limit of the deck had closed the well in the full model."""
-    cut_error: NDArray
-    """The coarse model's water cut less the full model's. That share of the liquid is counted as oil."""
+    water_cut_error: NDArray
+    """The coarse model's water cut less the full model's. That share of the liquid rate is counted as oil."""
     remainder: Results
     """Added to the results last. Its states are by cell of the full model, and are there only if cells are limited."""
 
 
-def _moved_to_oil(values: NDArray, share: NDArray) -> NDArray:
-    """Move a share of the liquid from the water column to the oil column. `share` is by step and well."""
-    moved = _by_direction(share, values) * (values[..., Output.OIL] + values[..., Output.WATER])
-    values = values.copy()
-    values[..., Output.OIL] += moved
-    values[..., Output.WATER] -= moved
-    return values
+def shift_water_to_oil(rates: NDArray, share: NDArray) -> NDArray:
+    """Return well rates, or their tangents, with a share of the liquid moved from water to oil.
+
+    `share` is by report step and well. Tangents may have an axis of directions between those two.
+    """
+    share = np.expand_dims(share, tuple(range(1, rates.ndim - 2)))
+    moved = share * (rates[..., Output.OIL] + rates[..., Output.WATER])
+    rates = rates.copy()
+    rates[..., Output.OIL] += moved
+    rates[..., Output.WATER] -= moved
+    return rates
 
 
-def _moved_to_oil_transposed(seeds: NDArray, share: NDArray) -> NDArray:
-    """Apply the transpose of `_moved_to_oil`, which turns a gradient in its result into one in its argument."""
+def shift_water_to_oil_transposed(seeds: NDArray, share: NDArray) -> NDArray:
+    """Apply the transpose of `shift_water_to_oil`, which turns a gradient in its result into one in its argument."""
     gain = share * (seeds[..., Output.OIL] - seeds[..., Output.WATER])
     seeds = seeds.copy()
     seeds[..., Output.OIL] += gain
@@ -74,190 +55,153 @@ def _moved_to_oil_transposed(seeds: NDArray, share: NDArray) -> NDArray:
     return seeds
 
 
-def _by_direction(share: NDArray, values: NDArray) -> NDArray:
-    """Tangents may have an axis of directions between the steps and the wells."""
-    return np.expand_dims(share, tuple(range(1, values.ndim - 2)))
-
-
-class _CalibratedTrajectory(Trajectory):
-    """A coarse run with corrected results and derivatives, in the full model's cells and report steps."""
-
-    def __init__(self, shooting: "CoarseShooting", schedule: Schedule, tapes: Sequence[Tape]) -> None:
-        super().__init__(shooting.model, schedule, shooting.numerics, tapes)
-        self._calibration = shooting.calibration
-        self._merged = shooting.coarse.steps
-        self._all_steps = range(len(self._merged.group))
-        self._block = np.maximum(shooting.coarse.partition.block, 0)
-
-    def _corrected(self, results: Results, steps: range) -> Results:
-        results = self._merged.spread(results, steps)
-        return results._replace(rates=_moved_to_oil(results.rates, self._calibration.cut_error[steps]))
-
-    def _in_fine_cells(self, states: State) -> State:
-        return State(*(values[..., self._block] for values in states))
-
-    @cached_property
-    def wells(self) -> Results:
-        rates, volumes, _ = self._corrected(super().wells, self._all_steps)
-        return Results(rates + self._calibration.remainder.rates, volumes + self._calibration.remainder.volumes)
-
-    @cached_property
-    def states(self) -> State:
-        states = self._in_fine_cells(State(*(values[self._merged.group] for values in super().states)))
-        remainder = self._calibration.remainder.states
-        return states if remainder is None else jax.tree.map(np.add, states, remainder)
-
-    @cached_property
-    def modes(self) -> NDArray:
-        return super().modes[self._merged.group]
-
-    def pull(self, seeds: Results) -> NDArray:
-        share, states = self._calibration.cut_error, seeds.states
-        if states is not None:
-            blocks = len(self.model.active)
-            states = State(*(np.array([np.bincount(self._block, row, blocks) for row in values]) for values in states))
-        seeds = Results(_moved_to_oil_transposed(seeds.rates, share), seeds.volumes, states)
-        by_group = super().pull(self._merged.gathered(seeds))
-        gradient = np.zeros((len(self._all_steps), *by_group.shape[1:]))
-        gradient[self._merged.lasts] = by_group
-        return gradient
-
-    def push(self, sweep: Sweep, steps: range, limits: NDArray, cells: NDArray | None) -> tuple[Sweep, Results]:
-        lasts = self._merged.lasts
-        # The report steps of one group may each ask for other cells, so those are picked afterwards.
-        none = np.zeros((len(lasts), 0), int) if cells is not None and not cells.size else None
-        limits = limits if limits.shape[-3] == 1 else limits[..., lasts, :, :]
-        sweep, tangents = super().push(sweep, self._merged.groups_of(steps), limits, none)
-        tangents = self._corrected(tangents, steps)
-        states = tangents.states
-        assert states is not None
-        if cells is not None:
-            blocks = np.expand_dims(self._block[cells[steps]], tuple(range(1, states.pressure.ndim - 1)))
-            tangents = tangents._replace(states=State(*(np.take_along_axis(x, blocks, -1) for x in states)))
-        elif self._calibration.remainder.states is not None:
-            tangents = tangents._replace(states=self._in_fine_cells(states))
-        return sweep, tangents
-
-
 class CoarseModel:
-    """A problem's reservoir and schedule, upscaled on the blocks of a partition, with fewer time steps."""
+    """A problem's reservoir and schedule, upscaled on the blocks of a partition, with fewer time steps.
+
+    Args:
+        problem: The full problem.
+        partition: The coarse block of each cell. It is adapted if this problem's grid has other active cells.
+        intervals: The number of shooting intervals. No merged step crosses from one interval into the next.
+    """
 
     def __init__(self, problem: Problem, partition: Partition, intervals: int = 1) -> None:
-        """`intervals` is for multiple shooting."""
         self.partition = partition.on_grid_of(problem.reservoir)
         self.reservoir, self.schedule = reservoir.upscale(problem.reservoir, problem.schedule, self.partition)
         self.intervals = intervals
-        self.steps = MergedSteps(problem, [steps.start for steps in shooting_intervals(problem, intervals)[1:]])
+        interval_starts = [steps.start for steps in split_into_intervals(problem, intervals)[1:]]
+        self.merged_steps = MergedSteps(problem, interval_starts)
 
-    def uncalibrated(self) -> Calibration:
-        """Return the calibration that changes nothing."""
-        blank = reservoir.empty_results(self.schedule, len(self.schedule.lengths))
-        zero = np.zeros(self.schedule.controls.injector.shape)
-        return Calibration(zero, np.ones(zero.shape, bool), zero, blank)
+    def build_neutral_calibration(self) -> Calibration:
+        """Return the calibration that leaves the coarse model's results as they are."""
+        zeros = np.zeros(self.schedule.controls.injector.shape)
+        return Calibration(
+            pressure_offset=zeros,
+            is_open=np.ones(zeros.shape, bool),
+            water_cut_error=zeros,
+            remainder=reservoir.empty_results(self.schedule, len(self.schedule.lengths)),
+        )
 
 
 class CoarseShooting(Shooting):
-    """The full problem's objective and limits, with the reservoir's response taken from a calibrated coarse model."""
+    """The full problem's objective and constraints, with the reservoir's response from a calibrated coarse model.
+
+    Args:
+        functions: The full problem's objective and constraint functions.
+        numerics: The simulator's settings.
+        coarse: The upscaled reservoir and schedule.
+        calibration: The adjustments to the coarse model's wells and results.
+    """
 
     avoids_cuts = True
-    _usual_cuts = 0
+    _cuts_allowed_alone = 0
 
-    def __init__(self, measure: Measure, numerics: Numerics, coarse: CoarseModel, calibration: Calibration) -> None:
-        """`measure` is the full problem's."""
+    def __init__(self, functions: Measure, numerics: Numerics, coarse: CoarseModel, calibration: Calibration) -> None:
         self.coarse = coarse
         self.calibration = calibration
         controls = coarse.schedule.controls
         connected = controls.connected & calibration.is_open[..., None]
         controls = controls._replace(connected=connected, pressure_offset=calibration.pressure_offset)
         schedule = coarse.schedule._replace(controls=controls)
-        problem = replace(measure.problem, reservoir=coarse.reservoir, schedule=schedule)
-        super().__init__(problem, coarse.intervals, numerics, measure, reservoir.BUDGET)
+        problem = replace(functions.problem, reservoir=coarse.reservoir, schedule=schedule)
+        super().__init__(problem, coarse.intervals, numerics, functions, reservoir.BUDGET)
 
-    def schedule_of(self, plan: NDArray) -> Schedule:
-        """See `Shooting`."""
-        return self.coarse.steps.schedule(super().schedule_of(plan))
+    def build_schedule(self, plan: NDArray) -> Schedule:
+        """Return the merged time steps, with their controls under a plan."""
+        return self.coarse.merged_steps.merge_schedule(super().build_schedule(plan))
 
-    def time_steps(self, steps: range) -> range:
-        """See `Shooting`."""
-        return self.coarse.steps.groups_of(steps)
+    def find_time_steps(self, report_steps: range) -> range:
+        """Return the merged time steps that cover some report steps."""
+        return self.coarse.merged_steps.find_merged_steps(report_steps)
 
-    def trajectory(self, schedule: Schedule, tapes: Sequence[Tape]) -> Trajectory:
-        """See `Shooting`."""
+    def join_tapes(self, schedule: Schedule, tapes: Sequence[Tape]) -> Trajectory:
+        """Join the coarse runs of all shooting intervals into a trajectory that gives calibrated results."""
         return _CalibratedTrajectory(self, schedule, tapes)
 
 
-def _held_to_rates(schedule: Schedule, volumes: NDArray, bhp: NDArray) -> Schedule:
-    """Return the schedule with every well held to these volumes of liquid in m3, at about this BHP in bar."""
-    controls, days = schedule.controls, schedule.lengths[:, None] * schedule.uptime
-    rate = volumes / np.where(days > 0, days, 1.0)
-    room = np.maximum(np.abs(bhp), _LEAST_PRESSURE_ROOM)
-    limits = controls.limits.copy()
-    limits[..., :LIMITS] = np.inf
-    limits[..., Mode.BHP] = np.where(controls.injector, bhp + room, bhp - room)
-    limits[..., Mode.WATER] = np.where(controls.injector, rate, np.inf)
-    limits[..., Mode.LIQUID] = np.where(controls.injector, np.inf, rate)
-    # The other limits are lifted and not removed, so that the compiled program stays the same.
-    voidage, tubing, groups = controls.voidage, controls.tubing, controls.groups
-    controls = controls._replace(
-        limits=limits,
-        voidage=voidage and voidage._replace(limit=np.full_like(voidage.limit, np.inf)),
-        tubing=tubing and tubing._replace(limit=np.full_like(tubing.limit, np.nan)),
-        groups=groups and groups._replace(target=np.full_like(groups.target, np.inf)),
-    )
-    return schedule._replace(controls=controls)
+class _CalibratedTrajectory(Trajectory):
+    """A coarse run that presents its results and derivatives calibrated, in the full model's cells and report steps."""
 
+    def __init__(self, shooting: CoarseShooting, schedule: Schedule, tapes: Sequence[Tape]) -> None:
+        super().__init__(shooting.model, schedule, shooting.numerics, tapes)
+        self._calibration = shooting.calibration
+        self._merged_steps = shooting.coarse.merged_steps
+        self._report_steps = range(len(self._merged_steps.merged_index))
+        self._cell_blocks = np.maximum(shooting.coarse.partition.block, 0)
+        """The coarse block of each cell of the full model. Inactive cells, whose values are not used, have block 0."""
 
-def _pressure_offsets(shooting: CoarseShooting, plan: NDArray, full: Results) -> NDArray:
-    """Return how far each coarse well's BHP lies above the full model's when both flow at the same rate, in bar."""
-    model, data = shooting.model, shooting.problem.reservoir
-    if isinstance(model.surface, Coupled):
-        model = replace(model, surface=model.surface._replace(driven=jax.numpy.zeros_like(model.surface.driven)))
-    merged = shooting.coarse.steps
-    volumes = np.maximum(full.volumes.sum(-1), 0)
-    # A well's BHP counts while the well flows, and if it never does, then equally in all report steps.
-    weights = volumes + _TRACE_VOLUME
-    full_bhp = merged.sums(weights * full.rates[..., Output.BHP]) / merged.sums(weights)
-    schedule = _held_to_rates(shooting.schedule_of(plan), merged.sums(volumes), full_bhp)
-    tape = Tape(model, schedule, data.initial, range(len(schedule.lengths)), shooting.numerics, data.memory)
-    bhp = Trajectory(model, schedule, shooting.numerics, [tape]).wells.rates[..., Output.BHP]
-    return (bhp - full_bhp)[merged.group]
+    @cached_property
+    def wells(self) -> Results:
+        """The wells' calibrated rates and volumes by report step."""
+        results = self._spread_and_shift(super().wells, self._report_steps)
+        remainder = self._calibration.remainder
+        return Results(results.rates + remainder.rates, results.volumes + remainder.volumes)
 
+    @cached_property
+    def states(self) -> State:
+        """The calibrated state of each cell of the full model, at the end of every report step."""
+        by_report_step = State(*(values[self._merged_steps.merged_index] for values in super().states))
+        states = self._prolong_to_cells(by_report_step)
+        remainder = self._calibration.remainder.states
+        return states if remainder is None else jax.tree.map(np.add, states, remainder)
 
-def _cut_errors(coarse: Results, full: Results) -> NDArray:
-    """Return the error in each well's water cut, carried over the steps in which the well hardly flows."""
-    water = np.stack([results.rates[..., Output.WATER] for results in (coarse, full)])
-    liquid = np.stack([results.rates[..., Output.OIL] for results in (coarse, full)]) + water
-    flows = (liquid > _LEAST_FLOW * np.abs(liquid).mean()).all(0)
-    steps, errors = np.arange(len(flows)), np.zeros(flows.shape)
-    for well in np.flatnonzero(flows.any(0)):
-        known = flows[:, well]
-        coarse_cut, full_cut = water[:, known, well] / liquid[:, known, well]
-        errors[:, well] = np.interp(steps, steps[known], coarse_cut - full_cut)
-    return errors
+    @cached_property
+    def modes(self) -> NDArray:
+        """Each well's control mode by report step, which is its mode at the end of the merged step."""
+        return super().modes[self._merged_steps.merged_index]
 
+    def pull(self, seeds: Results) -> NDArray:
+        """Return the adjoint gradient, in the well limits by report step, of the calibrated results times `seeds`.
 
-def calibrate(
-    measure: Measure, numerics: Numerics, coarse: CoarseModel, variables: NDArray, results: Results, modes: NDArray
-) -> Calibration:
-    """Return the calibration under which the coarse model gives the full model's `results` for these variables.
+        A merged step takes its controls from its last report step, so that report step gets the whole gradient.
+        """
+        coarse_seeds = Results(
+            rates=shift_water_to_oil_transposed(seeds.rates, self._calibration.water_cut_error),
+            volumes=seeds.volumes,
+            states=None if seeds.states is None else State(*map(self._sum_over_blocks, seeds.states)),
+        )
+        by_merged_step = super().pull(self._merged_steps.gather(coarse_seeds))
+        gradient = np.zeros((len(self._report_steps), *by_merged_step.shape[1:]))
+        gradient[self._merged_steps.last_steps] = by_merged_step
+        return gradient
 
-    `modes` holds each well's control mode in that run. Raises `ConvergenceError` if the coarse model cannot be run.
-    """
-    shooting_with = partial(CoarseShooting, measure, numerics, coarse)
-    calibration = coarse.uncalibrated()
-    shooting = shooting_with(calibration)
-    plan = shooting.plan(variables)
-    if measure.problem.schedule.controls.economic is not None:
-        flow = results.rates[..., : Output.BHP].sum(-1)
-        is_held_at_zero = (flow <= _LEAST_FLOW * flow.mean()) & (modes == Mode.LIQUID)
-        is_closed = (results.rates[..., Output.BHP] == 0) | is_held_at_zero
-        has_zero_target = measure.problem.schedule_of(plan).controls.limits[..., Mode.LIQUID] == 0
-        calibration = calibration._replace(is_open=~is_closed | has_zero_target)
-        shooting = shooting_with(calibration)
-    # Without the offsets the remainder is larger, but the results still agree.
-    with suppress(ConvergenceError):
-        calibration = calibration._replace(pressure_offset=_pressure_offsets(shooting, plan, results))
-    shot = shooting_with(calibration).evaluate(variables)
-    share = _cut_errors(shot.results, results)
-    corrected = shot.results._replace(rates=_moved_to_oil(shot.results.rates, share))
-    return calibration._replace(cut_error=share, remainder=jax.tree.map(np.subtract, results, corrected))
+    def push(self, sweep: Sweep, steps: range, limits: NDArray, cells: NDArray | None) -> tuple[Sweep, Results]:
+        """Carry forward sensitivities over some report steps, and return those of the calibrated results.
+
+        The arguments are those of the base class, by the full model's report steps and cells. Only the sensitivity
+        state is the coarse model's.
+        """
+        last_steps = self._merged_steps.last_steps
+        # The report steps of one merged step may each ask for other cells. So the coarse run returns all blocks unless
+        # no cell is wanted, and the cells are picked afterwards.
+        wants_no_cells = cells is not None and not cells.size
+        wanted_blocks = np.zeros((len(last_steps), 0), int) if wants_no_cells else None
+        is_by_step = limits.shape[-3] != 1
+        if is_by_step:
+            limits = limits[..., last_steps, :, :]
+        end_state, tangents = super().push(sweep, self._merged_steps.find_merged_steps(steps), limits, wanted_blocks)
+        tangents = self._spread_and_shift(tangents, steps)
+        states = tangents.states
+        assert states is not None
+        if cells is not None:
+            direction_axes = tuple(range(1, states.pressure.ndim - 1))
+            blocks = np.expand_dims(self._cell_blocks[cells[steps]], direction_axes)
+            states = State(*(np.take_along_axis(values, blocks, -1) for values in states))
+        elif self._calibration.remainder.states is not None:
+            states = self._prolong_to_cells(states)
+        return end_state, tangents._replace(states=states)
+
+    def _spread_and_shift(self, results: Results, report_steps: range) -> Results:
+        """Convert values or tangents by merged step to results by report step, with the water cuts corrected."""
+        results = self._merged_steps.spread(results, report_steps)
+        return results._replace(
+            rates=shift_water_to_oil(results.rates, self._calibration.water_cut_error[report_steps])
+        )
+
+    def _prolong_to_cells(self, states: State) -> State:
+        """Give each cell of the full model the state of its coarse block."""
+        return State(*(values[..., self._cell_blocks] for values in states))
+
+    def _sum_over_blocks(self, values: NDArray) -> NDArray:
+        """Sum values by step and cell over the cells of each coarse block, which is the prolongation's transpose."""
+        block_count = len(self.model.active)
+        return np.array([np.bincount(self._cell_blocks, by_cell, block_count) for by_cell in values])

@@ -1,104 +1,128 @@
 """The test of optimality for a plan that lies at a kink, where no single gradient vanishes.
 
 A well that just stops, or just reaches a pressure limit, gives the objective different slopes on the two sides of the
-plan. The plan is then optimal if every small move goes uphill by at least one of the gradients met nearby. That is the
+plan. The plan is then optimal if every small move loses by at least one of the gradients met nearby. That is the
 stopping test of bundle methods, and Clarke's condition in the limit of small moves.
 """
 
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.longterm.formulation import Point, Reduced
-from resopt.longterm.solvers import TEST_MOVE
+from resopt.longterm.formulation import ReducedPoint, ReducedProblem
+from resopt.longterm.solvers import OPTIMALITY_TEST_MOVE
 from resopt.problem import TOLERANCE
 
-_GRADIENTS_KEPT = 12
+_MAX_GRADIENTS = 12
+"""The bundle keeps this many gradients. Older ones are seldom near enough to the present plan to count."""
 _TEST_RATE_CHANGE = 0.025
 """A small move changes no well's rate by more than this share of that rate, or of the wells' mean rate if that is more.
 
 That is a hundredth of a rate control's usual range. A hundredth of a BHP's range may double a well's rate.
 """
+_MIN_MEAN_RATE = 1e-9
+"""The wells' mean rate counts as at least this, in m3/d, which avoids a division by zero if every well is dead."""
 _NEARBY_MOVES = 4
 """A gradient counts if its plan's rates differ by no more than this many small moves, in the root mean square."""
 
 
-class _Tangent(NamedTuple):
+class _CuttingPlane(NamedTuple):
     """The Lagrangian's tangent plane at one plan, for the negated objective in its own unit."""
 
     variables: NDArray
     well_volumes: NDArray
-    binding: NDArray
-    """The rows that have a multiplier."""
+    active: NDArray
+    """The indices of the constraints that have a multiplier."""
     multipliers: NDArray
+    """The multipliers of those constraints."""
     value: float
+    """The Lagrangian at the plan."""
     gradient: NDArray
 
-    def error_at(self, point: Point) -> float:
-        """Return how far the plane lies from the objective at another point, in the objective's unit."""
-        rows = point.rows[self.binding]
-        plane = self.value + self.gradient @ (point.variables - self.variables)
-        slack = self.multipliers @ np.maximum(-rows - TOLERANCE, 0)
-        return float(abs(self.multipliers @ rows - point.objective - plane) + slack)
+    def compute_error(self, point: ReducedPoint) -> float:
+        """Return the plane's linearisation error at another point, plus the price of the active constraints' slack."""
+        values = point.rows[self.active]
+        predicted = self.value + self.gradient @ (point.variables - self.variables)
+        complementarity = self.multipliers @ np.maximum(-values - TOLERANCE, 0)
+        return float(abs(self.multipliers @ values - point.objective - predicted) + complementarity)
 
 
 class GradientBundle:
     """The last few gradients of one problem's Lagrangian, each at its own plan and multipliers."""
 
-    def __init__(self, reduced: Reduced) -> None:
+    def __init__(self, reduced: ReducedProblem, planes: Iterable[_CuttingPlane] = ()) -> None:
         self._reduced = reduced
-        self._tangents: deque[_Tangent] = deque(maxlen=_GRADIENTS_KEPT)
+        self._planes = deque(planes, maxlen=_MAX_GRADIENTS)
 
-    def add(self, point: Point, multipliers: NDArray, gradient: NDArray) -> None:
-        """Keep a gradient of the negated objective plus the rows times `multipliers`, in the objective's own unit."""
-        binding = np.flatnonzero(multipliers)
-        value = float(multipliers @ point.rows) - point.objective
-        self._tangents.append(
-            _Tangent(point.variables, point.well_volumes, binding, multipliers[binding], value, gradient)
+    def add(self, point: ReducedPoint, multipliers: NDArray, gradient: NDArray) -> None:
+        """Keep the gradient at a point of `-objective + multipliers . constraints`, in the objective's own unit."""
+        active = np.flatnonzero(multipliers)
+        plane = _CuttingPlane(
+            variables=point.variables,
+            well_volumes=point.well_volumes,
+            active=active,
+            multipliers=multipliers[active],
+            value=float(multipliers @ point.rows) - point.objective,
+            gradient=gradient,
         )
+        self._planes.append(plane)
 
-    def with_gradient(self, point: Point, multipliers: NDArray, gradient: NDArray) -> "GradientBundle":
-        """Return a copy that also holds one more gradient, which may be only an estimate. See `add`."""
-        other = GradientBundle(self._reduced)
-        other._tangents.extend(self._tangents)
-        other.add(point, multipliers, gradient)
-        return other
+    def copy_with_gradient(self, point: ReducedPoint, multipliers: NDArray, gradient: NDArray) -> "GradientBundle":
+        """Return a copy of the bundle with one more gradient, so that a mere estimate does not stay in the original."""
+        bundle = GradientBundle(self._reduced, self._planes)
+        bundle.add(point, multipliers, gradient)
+        return bundle
 
-    def _volume_room(self, point: Point) -> NDArray:
+    def compute_first_order_gain(self, point: ReducedPoint, volume_derivatives: NDArray, scale: float) -> float:
+        """Return the most that a small move could gain by all nearby gradients at once, as a share of `scale`.
+
+        A linear programme maximises the gain z over the small moves d, subject to `z <= error - gradient . d` for each
+        nearby cutting plane. The result is infinite if no plane is near, or if that programme fails.
+
+        Args:
+            point: The point to test.
+            volume_derivatives: By period, well and variable: the derivatives of the wells' volumes in m3. They only
+                bound the move, so they may be approximate.
+            scale: The size of the objective, in its own unit.
+        """
+        from scipy.optimize import linprog  # This module is slow to import.
+
+        planes = [plane for plane in self._planes if self._is_near(plane, point)]
+        if not planes:
+            return np.inf
+        # The unknowns are each control's move, as a share of the largest, and then the gain in units of `gain_unit`.
+        upper_bounds = self._reduced.upper_bounds
+        gain_unit = TOLERANCE * scale
+        max_move = np.where(upper_bounds > 0, OPTIMALITY_TEST_MOVE * upper_bounds, 1.0)
+        plane_rows = np.array([[*(plane.gradient * max_move / gain_unit), 1.0] for plane in planes])
+        plane_errors = [plane.compute_error(point) / gain_unit for plane in planes]
+
+        volume_rows = volume_derivatives * max_move / self._compute_max_volume_change(point)[..., None]
+        volume_rows = volume_rows.reshape(-1, len(max_move))
+        can_bind = np.abs(volume_rows).sum(1) > 1
+        volume_rows = np.pad(volume_rows[can_bind], ((0, 0), (0, 1)))
+
+        distances_to_bounds = np.column_stack([-point.variables, upper_bounds - point.variables])
+        move_bounds = np.clip(distances_to_bounds / max_move[:, None], -1, 1)
+        solution = linprog(
+            c=np.append(np.zeros(len(max_move)), -1.0),
+            A_ub=np.vstack([plane_rows, volume_rows, -volume_rows]),
+            b_ub=np.append(plane_errors, np.ones(2 * len(volume_rows))),
+            bounds=[*move_bounds.tolist(), (None, None)],
+        )
+        return -solution.fun * TOLERANCE if solution.success else np.inf
+
+    def _compute_max_volume_change(self, point: ReducedPoint) -> NDArray:
         """Return the change of each well's volume in each period that a small move may bring, in m3."""
         days = self._reduced.problem.period_lengths[:, None]
         rates = np.abs(point.well_volumes) / days
-        return _TEST_RATE_CHANGE * np.maximum(rates, max(rates.mean(), 1e-9)) * days
+        return _TEST_RATE_CHANGE * np.maximum(rates, max(rates.mean(), _MIN_MEAN_RATE)) * days
 
-    def _is_near(self, tangent: _Tangent, point: Point) -> bool:
-        """Return whether a tangent's plan is near a point, both in the controls and in the wells' rates."""
-        in_controls = np.linalg.norm(tangent.variables - point.variables) / np.linalg.norm(self._reduced.upper)
-        in_volumes = np.sqrt(np.mean(((tangent.well_volumes - point.well_volumes) / self._volume_room(point)) ** 2))
-        return bool(in_controls <= TEST_MOVE and in_volumes <= _NEARBY_MOVES)
-
-    def first_order_gain(self, point: Point, volume_derivatives: NDArray, scale: float) -> float:
-        """Return the most that a small move could gain by all gradients nearby at once, as a share of `scale`.
-
-        `volume_derivatives` is by period, well and variable. They only bound the move, so they may be approximate.
-        """
-        from scipy.optimize import linprog  # It is slow to import.
-
-        tangents = [tangent for tangent in self._tangents if self._is_near(tangent, point)]
-        if not tangents:
-            return np.inf
-        # The unknowns are each control's move, as a share of the largest, and the gain, in units of the tolerance.
-        upper, unit = self._reduced.upper, TOLERANCE * scale
-        reach = np.where(upper > 0, TEST_MOVE * upper, 1.0)
-        planes = np.array([[*(tangent.gradient * reach / unit), 1.0] for tangent in tangents])
-        volumes = (volume_derivatives * reach / self._volume_room(point)[..., None]).reshape(-1, len(reach))
-        volumes = np.pad(volumes[np.abs(volumes).sum(1) > 1], ((0, 0), (0, 1)))
-        moves = np.clip(np.column_stack([-point.variables, upper - point.variables]) / reach[:, None], -1, 1)
-        solution = linprog(
-            np.append(np.zeros(len(reach)), -1.0),
-            np.vstack([planes, volumes, -volumes]),
-            np.append([tangent.error_at(point) / unit for tangent in tangents], np.ones(2 * len(volumes))),
-            bounds=[*moves.tolist(), (None, None)],
-        )
-        return -solution.fun * TOLERANCE if solution.success else np.inf
+    def _is_near(self, plane: _CuttingPlane, point: ReducedPoint) -> bool:
+        """Return whether a cutting plane's plan is near a point, both in the controls and in the wells' rates."""
+        in_controls = np.linalg.norm(plane.variables - point.variables) / np.linalg.norm(self._reduced.upper_bounds)
+        in_small_moves = (plane.well_volumes - point.well_volumes) / self._compute_max_volume_change(point)
+        return bool(in_controls <= OPTIMALITY_TEST_MOVE and np.sqrt(np.mean(in_small_moves**2)) <= _NEARBY_MOVES)

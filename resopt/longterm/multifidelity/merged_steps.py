@@ -1,4 +1,4 @@
-"""The time steps of a coarse model, each of which stands for several report steps of the study."""
+"""The time steps of a coarse model, each of which stands for one or more report steps of the study."""
 
 from itertools import pairwise
 
@@ -11,64 +11,89 @@ from resopt.problem import Problem
 
 _STEPS_IN_HORIZON = 30
 """A flood front crosses some ten blocks between two wells, so this many steps smear it less than the blocks do."""
-_STEPS_FOR_FREE_RATES = 60
+_STEPS_UNDER_BHP_CONTROL = 60
 """A rate under BHP control jumps at water breakthrough, which a limit on that rate must see at about the right time."""
+_ROUNDING_ALLOWANCE = 1e-9
+"""This keeps a rounding error from adding a merged step where the longest step divides the time exactly."""
 
 
-def _may_follow(problem: Problem, cuts: list[int]) -> NDArray:
-    """Return, for each step but the first, whether the step may be merged with the step before it."""
-    given = jax.tree.leaves((problem.period, problem.acts, problem.schedule.controls))
-    by_step = [np.reshape(values, (len(problem.period), -1)) for values in given]
-    is_alike = np.all([np.isclose(x[1:], x[:-1], 0, 0, equal_nan=True).all(1) for x in by_step], axis=0)
-    may_follow = is_alike.copy()
+def _mark_mergeable_steps(problem: Problem, breaks: list[int]) -> NDArray:
+    """Return, for each report step but the first, whether that step may be merged with the step before it.
+
+    Two steps may be merged if they have the same control period and the same well controls, and the later one is not
+    among `breaks`.
+    """
+    step_count = len(problem.period)
+    is_unchanged = np.ones(step_count - 1, bool)
+    for values in jax.tree.leaves((problem.period, problem.acts, problem.schedule.controls)):
+        by_step = np.reshape(values, (step_count, -1))
+        is_unchanged &= np.isclose(by_step[1:], by_step[:-1], rtol=0, atol=0, equal_nan=True).all(1)
+    is_mergeable = is_unchanged.copy()
     if problem.limits or problem.constraints:
         # Rates and pressures overshoot just after a change of the controls, and a limit often binds there.
-        may_follow &= np.concatenate([[False], is_alike[:-1]])
-    may_follow[np.array(cuts, int) - 1] = False
-    return may_follow
+        is_mergeable &= np.concatenate([[False], is_unchanged[:-1]])
+    is_mergeable[np.array(breaks, int) - 1] = False
+    return is_mergeable
 
 
-def _even_groups(lengths: NDArray, longest: float) -> NDArray:
-    """Return the first step of each group, for groups of like length that are about `longest` days long or shorter."""
-    count = np.ceil(lengths.sum() / longest * (1 - 1e-9))
-    group = np.floor((np.cumsum(lengths) - lengths / 2) / lengths.sum() * count)
+def group_evenly(lengths: NDArray, max_length: float) -> NDArray:
+    """Return the first step of each group, for groups of like length that are about `max_length` days or shorter."""
+    count = np.ceil(lengths.sum() / max_length * (1 - _ROUNDING_ALLOWANCE))
+    midpoints = np.cumsum(lengths) - lengths / 2
+    group = np.floor(midpoints / lengths.sum() * count)
     return np.flatnonzero(np.diff(group, prepend=-1))
 
 
 class MergedSteps:
-    """Groups of neighbouring report steps with the same controls. A well's rates are constant within a group."""
+    """The grouping of neighbouring report steps with the same controls into longer time steps.
 
-    def __init__(self, problem: Problem, cuts: list[int]) -> None:
-        """A new group begins at each of the report steps `cuts`."""
+    A well's rates are taken as constant within a merged step.
+
+    Args:
+        problem: The problem whose report steps are merged.
+        breaks: The report steps at which a merged step must begin, such as the starts of shooting intervals.
+    """
+
+    def __init__(self, problem: Problem, breaks: list[int]) -> None:
         days = problem.schedule.lengths
-        longest = days.sum() / (_STEPS_FOR_FREE_RATES if problem.has_limits_under_bhp_control else _STEPS_IN_HORIZON)
-        edges = [0, *(np.flatnonzero(~_may_follow(problem, cuts)) + 1), len(days)]
-        self._firsts = np.concatenate([a + _even_groups(days[a:b], longest) for a, b in pairwise(edges)])
-        self.lasts = np.append(self._firsts[1:], len(days)) - 1
-        """The last report step of each group."""
-        self.group = np.repeat(np.arange(len(self._firsts)), self.lasts + 1 - self._firsts)
-        """The group of each report step."""
-        self._share = days / self.sums(days)[self.group]
+        min_count = _STEPS_UNDER_BHP_CONTROL if problem.has_limits_under_bhp_control else _STEPS_IN_HORIZON
+        max_length = days.sum() / min_count
+        edges = [0, *(np.flatnonzero(~_mark_mergeable_steps(problem, breaks)) + 1), len(days)]
+        self._first_steps = np.concatenate(
+            [first + group_evenly(days[first:stop], max_length) for first, stop in pairwise(edges)]
+        )
+        self.last_steps = np.append(self._first_steps[1:], len(days)) - 1
+        """The last report step of each merged step."""
+        self.merged_index = np.repeat(np.arange(len(self._first_steps)), self.last_steps + 1 - self._first_steps)
+        """The merged step that each report step belongs to."""
+        self._time_shares = days / self.add_up(days)[self.merged_index]
+        """Each report step's share of its merged step's length."""
 
-    def sums(self, values: NDArray) -> NDArray:
-        """Add up values by report step within each group."""
-        return np.add.reduceat(values, self._firsts)
+    def add_up(self, values: NDArray) -> NDArray:
+        """Return the sum within each merged step of `values`, whose first axis is by report step."""
+        return np.add.reduceat(values, self._first_steps)
 
-    def schedule(self, schedule: Schedule) -> Schedule:
-        """Return a schedule of report steps as one of groups."""
-        return schedule.at(self.lasts)._replace(lengths=self.sums(schedule.lengths))
+    def merge_schedule(self, schedule: Schedule) -> Schedule:
+        """Convert a schedule by report step to one by merged step, with the controls of each last report step."""
+        return schedule.at(self.last_steps)._replace(lengths=self.add_up(schedule.lengths))
 
-    def groups_of(self, steps: range) -> range:
-        """Return the groups that make up some report steps."""
-        return range(self.group[steps.start], self.group[steps.stop - 1] + 1)
+    def find_merged_steps(self, report_steps: range) -> range:
+        """Return the merged steps that cover some report steps."""
+        return range(self.merged_index[report_steps.start], self.merged_index[report_steps.stop - 1] + 1)
 
-    def spread(self, results: Results, steps: range) -> Results:
-        """Return the values or tangents of the groups that make up `steps` by report step."""
-        rows = self.group[steps] - self.group[steps.start]
-        rates, volumes, states = jax.tree.map(lambda values: values[rows], results)
-        return Results(rates, (volumes.T * self._share[steps]).T, states)
+    def spread(self, results: Results, report_steps: range) -> Results:
+        """Convert the values or tangents of the merged steps that cover `report_steps` to results by report step.
 
-    def gathered(self, seeds: Results) -> Results:
-        """Apply the transpose of `spread`, which turns a gradient by report step into one by group."""
-        states = seeds.states and State(*map(self.sums, seeds.states))
-        return Results(self.sums(seeds.rates), self.sums((seeds.volumes.T * self._share).T), states)
+        Rates and states are repeated, and volumes are shared in proportion to time.
+        """
+        indices = self.merged_index[report_steps] - self.merged_index[report_steps.start]
+        repeated: Results = jax.tree.map(lambda values: values[indices], results)
+        return repeated._replace(volumes=(repeated.volumes.T * self._time_shares[report_steps]).T)
+
+    def gather(self, seeds: Results) -> Results:
+        """Apply the transpose of `spread`, which turns a gradient by report step into one by merged step."""
+        return Results(
+            rates=self.add_up(seeds.rates),
+            volumes=self.add_up((seeds.volumes.T * self._time_shares).T),
+            states=None if seeds.states is None else State(*map(self.add_up, seeds.states)),
+        )

@@ -10,25 +10,26 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.longterm.formulation import Point
-from resopt.longterm.multifidelity.corrected_problem import Coordinates
-from resopt.longterm.solvers import MEMORY, bfgs_matrix, damped
+from resopt.longterm.formulation import ReducedPoint
+from resopt.longterm.multifidelity.corrected_problem import RateCoordinates
+from resopt.longterm.multifidelity.restart_keys import ERROR_PAIRS_KEY, PERIOD_FACTORS_KEY
+from resopt.longterm.solvers import MAX_BFGS_PAIRS, apply_powell_damping, build_bfgs_matrix
 from resopt.problem import Memory
 
-_FADING = 0.5
-"""Each step counts this much beside the step after it."""
+_FORGETTING_FACTOR = 0.5
+"""In the fit of the diagonal, each step counts this much beside the step after it."""
 _SHORT_STEP = 0.03
 """Shorter steps count for little, since the gradient's change along them is mostly the jump at some small kink."""
-_LEAST_EVIDENCE = 0.2
+_PRIOR_WEIGHT = 0.2
 """A coordinate keeps the typical penalty until its squared steps exceed this share of the mean over all."""
 _REACH_IN_OWN_RATES = 3.0
-_LEAST_REACH = 0.02
+_MIN_REACH = 0.02
 """A well's correction is believed for a change of so many times its own rate, plus this share of a typical rate."""
-_LEAST_CAUTION = 0.25
+_MIN_PERIOD_FACTOR = 0.25
 """While the full model confirms the steps, the penalty falls to this share of the error's measured curvature."""
-_MOST_CAUTION = 1000.0
-"""This is enough to hold a period still."""
-_GREATEST_MEDIAN = 0.03
+_MAX_PERIOD_FACTOR = 1000.0
+"""The penalty rises to at most this multiple, which is enough to hold a period still."""
+_MAX_MEDIAN_CURVATURE = 0.03
 """The typical measured curvature stays well below the objective's own.
 
 A higher one would inflate the multipliers, whose changes would in turn be learnt as errors. Along a step that has been
@@ -37,73 +38,90 @@ refused, the BFGS update may still raise the penalty without bound.
 
 
 class TrustRegion:
-    """The penalty on a step s in the coordinates is `s . matrix . s / 2`, as a share of the objective."""
+    """The penalty `s . M . s / 2`, as a share of the objective, on a step s in the rate coordinates.
 
-    def __init__(self, coordinates: Coordinates, curvature: float) -> None:
-        """`curvature` is the penalty's first diagonal."""
+    The matrix M approximates the Hessian of the coarse model's error. It is a diagonal that is fitted to the errors in
+    the gradient, with a BFGS update for each of those errors.
+
+    Args:
+        coordinates: The rate coordinates.
+        first_curvature: The diagonal before any error has been seen.
+    """
+
+    def __init__(self, coordinates: RateCoordinates, first_curvature: float) -> None:
         self._coordinates = coordinates
-        self._first_curvature = curvature
-        self._caution = np.ones(coordinates.periods)
+        self._first_curvature = first_curvature
+        self._period_factors = np.ones(coordinates.period_count)
         """By period: a factor on the diagonal, which the outcome of each step raises or lowers."""
-        self._least_curvature = np.zeros(coordinates.size)
-        self._pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=MEMORY)
+        self._min_curvature = np.zeros(coordinates.size)
+        self._error_pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=MAX_BFGS_PAIRS)
+        """Each recent step, with the error of the coarse model's gradient at its end."""
 
     @property
-    def memory(self) -> Memory:
-        """What has been learnt, for a checkpoint."""
-        return {"trust_region_caution": self._caution.copy(), "trust_region_pairs": np.array(self._pairs)}
+    def restart_state(self) -> Memory:
+        """The periods' factors and the learnt errors, as the named arrays that a checkpoint stores."""
+        return {PERIOD_FACTORS_KEY: self._period_factors.copy(), ERROR_PAIRS_KEY: np.array(self._error_pairs)}
 
-    def recall(self, memory: Memory) -> None:
-        """Go on from the `memory` of another run on the same coordinates."""
-        self._caution = memory["trust_region_caution"].copy()
-        self._pairs.extend(memory["trust_region_pairs"])
+    def resume(self, restart_state: Memory) -> None:
+        """Take over the restart state of another run on the same coordinates."""
+        self._period_factors = restart_state[PERIOD_FACTORS_KEY].copy()
+        self._error_pairs.extend(restart_state[ERROR_PAIRS_KEY])
 
-    def _measured_curvature(self) -> NDArray:
-        """Return how fast the gradient's error has grown with each coordinate's own step."""
-        size = self._coordinates.size
-        growth, squares = np.full(size, self._first_curvature / size), np.full(size, 1 / size)
-        for step, change in self._pairs:
-            square = step @ step + _SHORT_STEP**2
-            fading = 1 - (1 - _FADING) * (step @ step) / square
-            growth = fading * growth + np.abs(step * change) / square
-            squares = fading * squares + step**2 / square
-        # A well's periods are alike enough to pool their evidence.
-        growth, squares = (values + self._coordinates.mean_over_periods(values) for values in (growth, squares))
-        typical = np.exp(np.average(np.log(growth / squares), weights=squares))
-        prior = _LEAST_EVIDENCE * squares.mean()
-        return (growth + prior * typical) / (squares + prior)
-
-    def limit_correction(self, centre: Point, slope: NDArray) -> None:
-        """Keep the correction `slope` from acting far beyond the plan `centre`, at which it was measured.
+    def limit_correction(self, centre: ReducedPoint, correction: NDArray) -> None:
+        """Set a floor on the diagonal, so that the linear `correction` cannot move a well's rate far from `centre`.
 
         The gradient of a well that hardly flows is ruled by its cross-flow, and says nothing about a higher rate.
         """
-        rates, typical = self._coordinates.rates(centre)
-        by_rate = np.abs(slope[: len(rates)]) / (_REACH_IN_OWN_RATES * rates + _LEAST_REACH * typical)
-        self._least_curvature = np.pad(by_rate, (0, len(slope) - len(rates)))
+        rates, typical_rates = self._coordinates.measure_rates(centre)
+        reach = _REACH_IN_OWN_RATES * rates + _MIN_REACH * typical_rates
+        self._min_curvature = np.pad(np.abs(correction[: len(rates)]) / reach, (0, len(correction) - len(rates)))
 
-    def diagonal(self) -> NDArray:
+    def compute_diagonal(self) -> NDArray:
         """Return the penalty's diagonal before the BFGS updates."""
-        measured = self._measured_curvature()
-        measured *= min(1.0, _GREATEST_MEDIAN / np.median(measured))
-        return np.maximum(measured, self._least_curvature) * self._caution[self._coordinates.period]
+        curvature = self._fit_error_curvature()
+        curvature *= min(1.0, _MAX_MEDIAN_CURVATURE / np.median(curvature))
+        return np.maximum(curvature, self._min_curvature) * self._period_factors[self._coordinates.period]
 
-    def matrix(self) -> NDArray:
-        """Return the penalty's matrix."""
-        return bfgs_matrix(self.diagonal(), self._pairs)
+    def compute_matrix(self) -> NDArray:
+        """Return the penalty's dense matrix, in the rate coordinates."""
+        return build_bfgs_matrix(self.compute_diagonal(), self._error_pairs)
 
-    def learn(self, step: NDArray, error: NDArray, least_penalty: float = 0.0) -> None:
-        """Take in the gradient's `error` at the end of a step, which is to have at least this penalty from now on."""
-        predicted = self.matrix() @ step
+    def learn_error(self, step: NDArray, error: NDArray, min_penalty: float = 0.0) -> None:
+        """Add the gradient's `error` at the end of a step as a BFGS pair, scaled up if that step must cost more.
+
+        Afterwards the penalty on the same step is at least `min_penalty`.
+        """
+        predicted = self.compute_matrix() @ step
         if not step @ predicted > 0:
             return
-        change = damped(step, error, predicted)
-        self._pairs.append((step, change * max(1.0, 2 * least_penalty / (step @ change))))
+        change = apply_powell_damping(step, error, predicted)
+        self._error_pairs.append((step, change * max(1.0, 2 * min_penalty / (step @ change))))
 
     def halve_errors(self) -> None:
-        """Halve the curvature of every step that has been learnt."""
-        self._pairs = deque(((step, change / 2) for step, change in self._pairs), MEMORY)
+        """Halve every learnt error, and with it the penalty's curvature along each of those steps."""
+        self._error_pairs = deque(((step, change / 2) for step, change in self._error_pairs), MAX_BFGS_PAIRS)
 
     def resize(self, factor: NDArray | float) -> None:
-        """Allow steps that are `factor` times as long, in all periods or in each."""
-        self._caution = np.clip(self._caution / factor, _LEAST_CAUTION, _MOST_CAUTION)
+        """Allow steps that are `factor` times as long, in all periods or in each, by dividing the diagonal."""
+        self._period_factors = np.clip(self._period_factors / factor, _MIN_PERIOD_FACTOR, _MAX_PERIOD_FACTOR)
+
+    def _fit_error_curvature(self) -> NDArray:
+        """Return, for each coordinate, how fast the gradient's error has grown with that coordinate's own step.
+
+        The fit is `sum(|step * error|) / sum(step^2)` over the learnt steps, with more weight on recent ones. A
+        coordinate that has hardly moved takes the geometric mean over all coordinates instead.
+        """
+        size = self._coordinates.size
+        products = np.full(size, self._first_curvature / size)
+        squares = np.full(size, 1 / size)
+        for step, error in self._error_pairs:
+            squared_length = step @ step + _SHORT_STEP**2
+            kept_share = 1 - (1 - _FORGETTING_FACTOR) * (step @ step) / squared_length
+            products = kept_share * products + np.abs(step * error) / squared_length
+            squares = kept_share * squares + step**2 / squared_length
+        # A well's periods are alike enough to pool their evidence.
+        products = products + self._coordinates.average_over_periods(products)
+        squares = squares + self._coordinates.average_over_periods(squares)
+        typical = np.exp(np.average(np.log(products / squares), weights=squares))
+        prior = _PRIOR_WEIGHT * squares.mean()
+        return (products + prior * typical) / (squares + prior)

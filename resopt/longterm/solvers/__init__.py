@@ -1,21 +1,71 @@
-"""TODO."""
+"""The optimisers of long-term studies.
 
-from resopt.longterm.solvers.lbfgs import MEMORY, bfgs_matrix, damped
-from resopt.longterm.solvers.multipliers import TEST_MOVE, fit_multipliers
-from resopt.longterm.solvers.sqp import AIM, LAST_STRENGTH, Search
-from resopt.longterm.solvers.sqp_iterate import FIRST_STRENGTH, Iterate, augmented_lagrangian, with_idle_controls_acting
+Modules:
+    protocols: `LongTermSolver` and `NlpSolver`, the two forms that a solver can have.
+    sqp: `solve_sqp`, the reduced SQP: the updates of the multipliers and the penalty, the restarts and the stopping.
+    sqp_iterate: One iterate of that SQP, with its QP subproblem, its line search and its restoration of feasibility.
+    elastic_qp: The solver of the QP subproblem.
+    lbfgs: The limited-memory BFGS approximation of the Hessian.
+    multipliers: Least-squares Lagrange multipliers, and the first-order test of optimality.
+    restart_keys: The names under which a checkpoint stores the SQP's restart state.
+    ipopt: `solve_ipopt`, which imports `ipopt_interface`, and with it CasADi, only when it is called.
+    greedy: `solve_greedy`, which optimises each control period alone.
+
+Adding a solver takes three things:
+
+1. A file here, with a function `solve_<name>` that is an `NlpSolver` or a `LongTermSolver`, offered by this package.
+2. An entry in `SOLVERS` in `resopt/longterm/solver_registry.py`.
+3. An entry of the same name in `SOLVER_SPECS` in `resopt/problem/solver_specs.py`, which says what the solver can take.
+"""
+
+from resopt.longterm.solvers.elastic_qp import ElasticQP, solve
+from resopt.longterm.solvers.greedy import solve_greedy
+from resopt.longterm.solvers.ipopt import solve_ipopt
+from resopt.longterm.solvers.lbfgs import MAX_BFGS_PAIRS, apply_powell_damping, build_bfgs_matrix
+from resopt.longterm.solvers.multipliers import OPTIMALITY_TEST_MOVE, Stationarity, fit_multipliers
+from resopt.longterm.solvers.protocols import LongTermSolver, NlpSolver
+from resopt.longterm.solvers.sqp import (
+    ACCEPTED_VIOLATION,
+    ALREADY_OPTIMAL,
+    AT_KINK,
+    LOCALLY_INFEASIBLE,
+    MAX_PENALTY_PARAMETER,
+    NO_FURTHER_GAIN,
+    TARGET_VIOLATION,
+    SqpSearch,
+    solve_sqp,
+)
+from resopt.longterm.solvers.sqp_iterate import (
+    INITIAL_PENALTY_PARAMETER,
+    Iterate,
+    compute_augmented_lagrangian,
+    evaluate_reactivated,
+)
 
 __all__ = [
-    "AIM",
-    "FIRST_STRENGTH",
-    "LAST_STRENGTH",
-    "MEMORY",
-    "TEST_MOVE",
+    "ACCEPTED_VIOLATION",
+    "ALREADY_OPTIMAL",
+    "AT_KINK",
+    "INITIAL_PENALTY_PARAMETER",
+    "LOCALLY_INFEASIBLE",
+    "MAX_BFGS_PAIRS",
+    "MAX_PENALTY_PARAMETER",
+    "NO_FURTHER_GAIN",
+    "OPTIMALITY_TEST_MOVE",
+    "TARGET_VIOLATION",
+    "ElasticQP",
     "Iterate",
-    "Search",
-    "augmented_lagrangian",
-    "bfgs_matrix",
-    "damped",
+    "LongTermSolver",
+    "NlpSolver",
+    "SqpSearch",
+    "Stationarity",
+    "apply_powell_damping",
+    "build_bfgs_matrix",
+    "compute_augmented_lagrangian",
+    "evaluate_reactivated",
     "fit_multipliers",
-    "with_idle_controls_acting",
+    "solve",
+    "solve_greedy",
+    "solve_ipopt",
+    "solve_sqp",
 ]

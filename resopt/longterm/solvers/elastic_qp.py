@@ -1,11 +1,15 @@
-"""The elastic quadratic programme of one SQP iteration:
+"""The solver of the elastic quadratic programme (QP) that gives each step of the SQP.
 
-    minimise  g.d + d.B.d / 2 + sum(penalty * max(0, offset + A d)^2) / 2   for  lower <= d <= upper,
+The programme is
 
-with a further convex term if the objective is a measure of risk.
-Its rows may be broken, at a price, so it always has a solution. It is solved by Newton's method on
-the rows that press, and A is asked only for those. General QP solvers need a slack variable for every
-candidate row instead; `studies/benchmarks/qp.py` measures what that costs.
+    minimise  g.d + d.B.d / 2 + sum(penalty * max(0, offset + A d)^2) / 2   subject to  lower <= d <= upper,
+
+with a further convex term if the objective is a risk measure. "Elastic" means that the linearised constraints may be
+broken at a quadratic price, so the programme always has a solution.
+
+The method is a semismooth Newton iteration on the active constraints, with an exact line search. It asks A only for the
+rows of those constraints. General QP solvers need a slack variable for every candidate row instead;
+`studies/benchmarks/qp.py` measures what that costs.
 """
 
 from typing import NamedTuple
@@ -14,134 +18,243 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
-from resopt.longterm.formulation import Rows
+from resopt.longterm.formulation import ImplicitMatrix
 from resopt.problem import RiskModel
 
 _MAX_NEWTON_STEPS = 40
-_MAX_PIVOTS, _MAX_WALK = 6, 50
-_PATIENCE = 3
-"""Newton steps in a row whose pivots may run out before the slower walk is tried."""
+"""This bounds the time for one QP. Every Newton step descends, so an unfinished solution is still a usable step."""
+_MAX_PIVOTS = 6
+"""The block pivots in one Newton step. Each takes a Cholesky factorisation, and the next step carries on from them."""
+_MAX_ACTIVE_SET_STEPS = 50
+"""The bounds that the active-set method may add or release in one Newton step. Each takes a dense linear solve."""
+_MAX_UNFINISHED_PIVOTINGS = 3
+"""In so many Newton steps in a row the pivots may run out, before the slower active-set method is tried."""
+_BISECTIONS = 40
+"""The line search halves its interval this often, which finds the step length to about 1e-12."""
+_SHORT_STEP_LENGTH = 0.1
+"""A Newton step that the line search cuts below this length has crossed a kink of the risk measure."""
 
 
 class ElasticQP(NamedTuple):
-    """The programme above. Zero lies within its bounds."""
+    """The data of a QP with bounds on the step d and a quadratic penalty on broken linear constraints.
+
+    The objective is `gradient.d + d.hessian.d / 2 + sum(penalty * max(0, offset + matrix d)^2) / 2`.
+    """
 
     gradient: NDArray
     hessian: NDArray
-    matrix: Rows
+    """A dense positive definite matrix."""
+    matrix: ImplicitMatrix
+    """The constraints' Jacobian."""
     offset: NDArray
+    """By constraint: its value at a step of zero. A constraint is active where its value is positive."""
     penalty: NDArray
+    """By constraint: the factor on its squared violation."""
+    lower: NDArray
+    """The step's lower bounds, which must be at most zero."""
+    upper: NDArray
+    """The step's upper bounds, which must be at least zero."""
+    risk: RiskModel | None = None
+    """A model of an ensemble's risk measure, whose negated value is added to the objective."""
+
+
+class _BoxQP(NamedTuple):
+    """The subproblem of one Newton step: minimise `gradient.x + x.hessian.x / 2` for `lower <= x <= upper`."""
+
+    hessian: NDArray
+    gradient: NDArray
     lower: NDArray
     upper: NDArray
-    risk: RiskModel | None = None
+
+    def evaluate(self, x: NDArray) -> float:
+        """Return the value of the quadratic at x."""
+        return x @ (self.gradient + self.hessian @ x / 2)
+
+    def compute_gradient(self, x: NDArray) -> NDArray:
+        """Return the gradient of the quadratic at x."""
+        return self.gradient + self.hessian @ x
+
+    def guess_active_bounds(self) -> NDArray:
+        """Return -1 or 1 where the gradient at zero pushes a variable against its lower or upper bound, else 0."""
+        is_at_upper = (self.upper <= 0) & (self.gradient < 0)
+        is_at_lower = (self.lower >= 0) & (self.gradient >= 0)
+        return np.where(is_at_upper, 1.0, np.where(is_at_lower, -1.0, 0.0))
 
 
-def _box_minimum(
-    hessian: NDArray, gradient: NDArray, lower: NDArray, upper: NDArray, side: NDArray
-) -> tuple[NDArray, NDArray, bool]:
-    """A point that lowers a quadratic from zero within a box, by block pivoting on the bounds that hold.
+def _minimise_by_pivoting(box: _BoxQP, active_bounds: NDArray) -> tuple[NDArray, NDArray, bool]:
+    """Lower a quadratic from zero within its bounds, by block principal pivoting on the active bounds.
 
-    `side` is -1 or 1 for a variable that is held at a bound. The last result tells whether the point is the
-    minimum, or the pivots ran out.
+    Args:
+        box: The quadratic and its bounds.
+        active_bounds: The first guess: -1 or 1 for a variable that is held at its lower or upper bound, else 0.
+
+    Returns:
+        The best point found, the last guess at the active bounds, and whether the point is the minimum. It may not be
+        the minimum if the pivots ran out.
     """
+    hessian = box.hessian
     # A scaled projected gradient step always descends, whatever the pivoting does.
-    best = np.clip(-gradient / np.diag(hessian), lower, upper)
-    slope, curvature = gradient @ best, best @ hessian @ best
+    direction = np.clip(-box.gradient / np.diag(hessian), box.lower, box.upper)
+    slope = box.gradient @ direction
+    curvature = direction @ hessian @ direction
     length = min(1.0, -slope / curvature) if curvature > 0 else 0.0
-    best, least = length * best, length * slope + length**2 * curvature / 2
+    best = length * direction
+    best_value = length * slope + length**2 * curvature / 2
     for _ in range(_MAX_PIVOTS):
-        free = np.flatnonzero(side == 0)
-        x = np.where(side < 0, lower, np.where(side > 0, upper, 0.0))
+        free = np.flatnonzero(active_bounds == 0)
+        x = np.where(active_bounds < 0, box.lower, np.where(active_bounds > 0, box.upper, 0.0))
         if len(free):
             factor = cho_factor(hessian[free][:, free].T, overwrite_a=True, check_finite=False)
-            x[free] = -cho_solve(factor, (gradient + hessian @ x)[free], check_finite=False)
-        clipped = np.clip(x, lower, upper)
-        if (value := clipped @ (gradient + hessian @ clipped / 2)) < least:
-            best, least = clipped, value
-        held = (side * (gradient + hessian @ x) <= 0) | (lower == upper)
-        following = np.where(side == 0, np.sign(x - clipped), side * held)
-        if (following == side).all():
-            return best, side, True
-        side = following
-    return best, side, False
+            x[free] = -cho_solve(factor, box.compute_gradient(x)[free], check_finite=False)
+        clipped = np.clip(x, box.lower, box.upper)
+        value = box.evaluate(clipped)
+        if value < best_value:
+            best = clipped
+            best_value = value
+        # A free variable that has left the box is held next, and a held one is released if its multiplier is negative.
+        stays_held = (active_bounds * box.compute_gradient(x) <= 0) | (box.lower == box.upper)
+        next_bounds = np.where(active_bounds == 0, np.sign(x - clipped), np.where(stays_held, active_bounds, 0.0))
+        if (next_bounds == active_bounds).all():
+            return best, active_bounds, True
+        active_bounds = next_bounds
+    return best, active_bounds, False
 
 
-def _walk_in_box(hessian: NDArray, gradient: NDArray, lower: NDArray, upper: NDArray) -> NDArray:
-    """The same from zero, a bound at a time. It is slower than pivoting, but a sharp ridge cannot make it cycle."""
-    x = np.zeros_like(gradient)
-    held = ((lower >= 0) & (gradient >= 0)) | ((upper <= 0) & (gradient <= 0))
-    for _ in range(_MAX_WALK):
-        free, move = np.flatnonzero(~held), np.zeros_like(x)
+def _minimise_by_active_set(box: _BoxQP) -> NDArray:
+    """Lower a quadratic from zero within its bounds, by the primal active-set method, which changes a bound at a time.
+
+    This is slower than block pivoting, but an ill-conditioned Hessian cannot make it cycle.
+    """
+    x = np.zeros_like(box.gradient)
+    is_held = ((box.lower >= 0) & (box.gradient >= 0)) | ((box.upper <= 0) & (box.gradient <= 0))
+    for _ in range(_MAX_ACTIVE_SET_STEPS):
+        free = np.flatnonzero(~is_held)
+        move = np.zeros_like(x)
         if len(free):
-            move[free] = -np.linalg.solve(hessian[np.ix_(free, free)], (gradient + hessian @ x)[free])
-        room = np.divide(np.where(move > 0, upper, lower) - x, move, out=np.full_like(x, np.inf), where=move != 0)
-        x = np.clip(x + min(room.min(), 1) * move, lower, upper)
-        if room.min() < 1:
-            held |= room <= room.min()
+            move[free] = -np.linalg.solve(box.hessian[np.ix_(free, free)], box.compute_gradient(x)[free])
+        distance = np.where(move > 0, box.upper, box.lower) - x
+        length_to_bound = np.divide(distance, move, out=np.full_like(x, np.inf), where=move != 0)
+        max_length = length_to_bound.min()
+        x = np.clip(x + min(max_length, 1) * move, box.lower, box.upper)
+        if max_length < 1:
+            is_held |= length_to_bound <= max_length
             continue
-        pull = np.where(held & (lower < upper), np.where(upper - x < x - lower, 1, -1) * (gradient + hessian @ x), 0)
-        if pull.max() <= 0:
+        side = np.where(box.upper - x < x - box.lower, 1, -1)
+        release_gain = np.where(is_held & (box.lower < box.upper), side * box.compute_gradient(x), 0)
+        if release_gain.max() <= 0:
             break
-        held[np.argmax(pull)] = False
+        is_held[np.argmax(release_gain)] = False
     return x
 
 
-def _exact_length(qp: ElasticQP, step: NDArray, move: NDArray, offset: NDArray, change: NDArray) -> float:
-    """The minimum in [0, 1] along a line, on which the derivative is rising."""
-    curved, penalty = qp.hessian @ move, qp.penalty
-    slope, curvature = qp.gradient @ move + step @ curved, move @ curved
-    involved = np.maximum(offset, offset + change) > 0
-    offset, change, penalty = offset[involved], change[involved], penalty[involved]
-    length, low, high = 1.0, 0.0, 1.0
-    for _ in range(40):
-        derivative = slope + length * curvature + (penalty * change) @ np.maximum(offset + length * change, 0)
-        derivative += 0 if qp.risk is None else qp.risk.gradient(step + length * move) @ move
-        low, high = (length, high) if derivative <= 0 else (low, length)
+def _find_step_length(qp: ElasticQP, step: NDArray, move: NDArray, values: NDArray, changes: NDArray) -> float:
+    """Return the length in [0, 1] that minimises the QP from `step` along `move`, by bisection on the derivative.
+
+    `values` holds the linearised constraints at `step`, and `changes` their changes along the whole move.
+    """
+    hessian_move = qp.hessian @ move
+    slope = qp.gradient @ move + step @ hessian_move
+    curvature = move @ hessian_move
+    is_ever_active = np.maximum(values, values + changes) > 0
+    values = values[is_ever_active]
+    changes = changes[is_ever_active]
+    penalty = qp.penalty[is_ever_active]
+    length = 1.0
+    low = 0.0
+    high = 1.0
+    for _ in range(_BISECTIONS):
+        derivative = slope + length * curvature + (penalty * changes) @ np.maximum(values + length * changes, 0)
+        if qp.risk is not None:
+            derivative += qp.risk.gradient(step + length * move) @ move
+        if derivative <= 0:
+            low = length
+        else:
+            high = length
         if low == 1.0:
             break
         length = (low + high) / 2
     return length
 
 
+class _ActiveConstraints:
+    """The active constraints' part of the QP's derivatives, updated only for the constraints that enter or leave."""
+
+    def __init__(self, qp: ElasticQP) -> None:
+        self._qp = qp
+        self._is_active = np.zeros(len(qp.offset), bool)
+        self.hessian = qp.hessian.copy()
+        """The QP's own Hessian plus that of the penalty on the active constraints."""
+        self.penalty_gradient = np.zeros_like(qp.gradient)
+        """The gradient of the penalty on the active constraints, at the present step."""
+
+    def update(self, values: NDArray) -> None:
+        """Make those constraints active whose linearised `values` are positive, and the others inactive."""
+        is_active = values > 0
+        entering = np.flatnonzero(is_active & ~self._is_active)
+        leaving = np.flatnonzero(self._is_active & ~is_active)
+        for sign, indices in ((1, entering), (-1, leaving)):
+            if len(indices):
+                root_penalty = np.sqrt(self._qp.penalty[indices])
+                scaled_rows = self._qp.matrix.rows(indices) * root_penalty[:, None]
+                self.hessian += sign * (scaled_rows.T @ scaled_rows)
+                self.penalty_gradient += sign * (root_penalty * values[indices]) @ scaled_rows
+        self._is_active = is_active
+
+    def advance(self, move: NDArray, length: float) -> None:
+        """Carry the penalty's gradient along `length` times `move`, with the same constraints active."""
+        self.penalty_gradient += length * (self.hessian @ move - self._qp.hessian @ move)
+
+
 def solve(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) -> NDArray:
-    """The step, once a Newton step gains less than `tolerance` of all that was gained before it."""
+    """Return the step that minimises an elastic QP, by Newton's method on its active constraints.
+
+    Args:
+        qp: The programme.
+        start: A first guess within the bounds, by default zero.
+        tolerance: The iteration stops once a Newton step promises less than this share of all that has been gained.
+    """
     step = np.zeros_like(qp.gradient) if start is None else start.copy()
-    offset, gained = qp.offset + qp.matrix.times(step), 0.0
-    hessian, counted, side = qp.hessian.copy(), np.zeros(len(offset), bool), None
-    pressure = np.zeros_like(step)
-    """The counted rows' part of the gradient."""
-    ridges: NDArray | float = 0.0
-    length, unsettled = 1.0, 0
+    values = qp.offset + qp.matrix.times(step)
+    active = _ActiveConstraints(qp)
+    active_bounds = None
+    risk_hessian: NDArray | float = 0.0
+    gained = 0.0
+    length = 1.0
+    unfinished_pivotings = 0
     for _ in range(_MAX_NEWTON_STEPS):
-        pressing = offset > 0
-        for sign, which in ((1, np.flatnonzero(pressing & ~counted)), (-1, np.flatnonzero(counted & ~pressing))):
-            if len(which):
-                root = np.sqrt(qp.penalty[which])
-                scaled = qp.matrix.rows(which) * root[:, None]
-                hessian += sign * (scaled.T @ scaled)
-                pressure += sign * (root * offset[which]) @ scaled
-        counted = pressing
-        smooth = qp.gradient + qp.hessian @ step + (0 if qp.risk is None else qp.risk.gradient(step))
-        gradient, lower, upper = smooth + pressure, qp.lower - step, qp.upper - step
-        if side is None:
-            side = np.where((upper <= 0) & (gradient < 0), 1.0, -1.0 * ((lower >= 0) & (gradient >= 0)))
-        # A short step has crossed a ridge of the risk. Forgetting the last one would zigzag between the two.
-        stale = qp.risk is not None and length < 0.1
-        ridges = 0.0 if qp.risk is None else qp.risk.hessian(step) + stale * ridges
-        whole = hessian if qp.risk is None else hessian + ridges
-        move, side, settled = _box_minimum(whole, gradient, lower, upper, side)
-        unsettled = 0 if settled else unsettled + 1
-        # Pivots that cycle gain next to nothing, which must not pass for having arrived.
-        cycling = unsettled > _PATIENCE or -(gradient @ move) <= tolerance * gained
-        if not settled and (cycling or qp.risk is not None):
-            move = min(move, _walk_in_box(whole, gradient, lower, upper), key=lambda x: x @ (gradient + whole @ x / 2))
-        change, curved = qp.matrix.times(move), qp.hessian @ move
-        length = _exact_length(qp, step, move, offset, change)
-        step, offset = np.clip(step + length * move, qp.lower, qp.upper), offset + length * change
-        pressure += length * (hessian @ move - curved)
-        gained -= length * (gradient @ move)
-        if -(gradient @ move) <= tolerance * gained:
-            if not stale:
+        active.update(values)
+        gradient = qp.gradient + qp.hessian @ step
+        hessian = active.hessian
+        has_crossed_kink = qp.risk is not None and length < _SHORT_STEP_LENGTH
+        if qp.risk is not None:
+            gradient = gradient + qp.risk.gradient(step)
+            # Forgetting the curvature of the kink that has just been left would zigzag between the two kinks.
+            risk_hessian = qp.risk.hessian(step) + (risk_hessian if has_crossed_kink else 0.0)
+            hessian = hessian + risk_hessian
+        box = _BoxQP(hessian, gradient + active.penalty_gradient, qp.lower - step, qp.upper - step)
+
+        if active_bounds is None:
+            active_bounds = box.guess_active_bounds()
+        move, active_bounds, is_minimum = _minimise_by_pivoting(box, active_bounds)
+        if is_minimum:
+            unfinished_pivotings = 0
+        else:
+            unfinished_pivotings += 1
+            # Pivots that cycle gain next to nothing, which must not pass for convergence.
+            gains_little = -(box.gradient @ move) <= tolerance * gained
+            if gains_little or unfinished_pivotings > _MAX_UNFINISHED_PIVOTINGS or qp.risk is not None:
+                move = min(move, _minimise_by_active_set(box), key=box.evaluate)
+
+        changes = qp.matrix.times(move)
+        length = _find_step_length(qp, step, move, values, changes)
+        step = np.clip(step + length * move, qp.lower, qp.upper)
+        values = values + length * changes
+        active.advance(move, length)
+        promised = -(box.gradient @ move)
+        gained += length * promised
+        if promised <= tolerance * gained:
+            if not has_crossed_kink:
                 break
+            # The old kink's curvature may have kept the step short, so one more step goes without it.
             length = 1.0
     return step

@@ -1,43 +1,72 @@
-"""The short-term strategy: each period earns what it can, with no thought for the later ones."""
+"""The short-term strategy: each control period earns what it can, with no thought for the later ones."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from resopt.longterm.formulation import Members, Shooting
-from resopt.longterm.solvers import sqp
-from resopt.problem import Answer, Checkpoint, Monitor, Options, Problem
+from resopt.longterm.solvers.sqp import solve_sqp
+from resopt.problem import Answer, Checkpoint, Control, Monitor, Options, Problem
 
-_ITERATIONS_PER_PERIOD = 60
+_MAX_ITERATIONS_PER_PERIOD = 60
+"""This bounds the SQP's work on one period, which has few controls and starts from the period before."""
+_TOLERANCE_FACTOR = 10
+"""Each period is solved to this multiple of the user's tolerance, since the plan serves only for comparison."""
+_VOLUME_COLUMNS = 3
+"""The field's cumulative volumes are those of oil, water and injection."""
 
 
-def solve(problem: Problem, monitor: Monitor, resumed: Checkpoint | None, members: Members | None) -> Answer:
-    """Solve the periods in turn, each from the last one's controls. The plan is never called optimal."""
-    plan, done = (problem.start.copy(), 0) if resumed is None else (resumed.plan.copy(), resumed.stage)
-    totals, earned, violation = np.zeros(3), 0.0, 0.0
+def solve_greedy(
+    problem: Problem, monitor: Monitor, resumed: Checkpoint | None, realisations: Members | None
+) -> Answer:
+    """Optimise the control periods one after another, each for its own cash flow. This is a `LongTermSolver`.
+
+    Each period starts from the reservoir's state and the controls that the period before it left, and counts as one
+    iteration. The result is never marked as converged. The solver takes no ensemble, so `realisations` is not used.
+    """
+    plan = (problem.start if resumed is None else resumed.plan).copy()
+    solved_periods = 0 if resumed is None else resumed.stage
+    field_totals = np.zeros(_VOLUME_COLUMNS)
+    earned = 0.0
+    violation = 0.0
     multipliers = np.zeros(0)
     if resumed is None:
         monitor.record(earned, violation, plan, multipliers, stage=0, supersedes=True)
     for period in range(len(plan)):
         if monitor.out_of_time():
             return Answer(plan, False, "max_seconds was reached")
-        controls = problem.controls
-        if period:
-            controls = tuple(
-                c._replace(lower=max(c.lower, last - c.max_change), upper=min(c.upper, last + c.max_change))
-                for c, last in zip(controls, plan[period - 1], strict=True)
-            )
-        shooting = Shooting(problem.window(period, totals, controls, plan[period]), 1, monitor.options.numerics)
-        if period >= done:
-            start = shooting.evaluate(shooting.variables(plan[period][None]))
-            if len(multipliers) != len(start.rows):
-                multipliers = np.zeros_like(start.rows)
-            inner = Monitor(Options(max_iterations=_ITERATIONS_PER_PERIOD))
-            answer = sqp.solve(shooting, start, multipliers, inner, 10 * monitor.options.tolerance)
-            plan[period:] = answer.plan
-            multipliers = np.zeros(0) if answer.multipliers is None else answer.multipliers
+        controls = narrow_bounds(problem.controls, plan[period - 1]) if period else problem.controls
+        shooting = Shooting(problem.window(period, field_totals, controls, plan[period]), 1, monitor.options.numerics)
+        # The periods that a checkpoint has solved are only simulated again, for the state that they leave.
+        is_unsolved = period >= solved_periods
+        if is_unsolved:
+            result = _solve_period(shooting, plan[period], multipliers, _TOLERANCE_FACTOR * monitor.options.tolerance)
+            plan[period:] = result.plan
+            multipliers = np.zeros(0) if result.multipliers is None else result.multipliers
         point = shooting.evaluate(shooting.variables(plan[period][None]))
         problem = problem.starting_from(*point.trajectory.final)
-        totals = totals + point.results.volumes.sum((0, 1))
-        earned, violation = earned + point.objective, max(violation, point.violation)
-        if period >= done:
+        field_totals = field_totals + point.results.volumes.sum((0, 1))
+        earned += point.objective
+        violation = max(violation, point.violation)
+        if is_unsolved:
             monitor.record(earned, violation, plan, np.zeros(0), stage=period + 1, supersedes=True)
     return Answer(plan, False, "each period was optimised alone, so the plan is not the best over the horizon")
+
+
+def narrow_bounds(controls: tuple[Control, ...], previous: NDArray) -> tuple[Control, ...]:
+    """Return the controls with their bounds narrowed to what `max_change` allows after the values `previous`."""
+    return tuple(
+        control._replace(
+            lower=max(control.lower, value - control.max_change),
+            upper=min(control.upper, value + control.max_change),
+        )
+        for control, value in zip(controls, previous, strict=True)
+    )
+
+
+def _solve_period(shooting: Shooting, first_guess: NDArray, multipliers: NDArray, tolerance: float) -> Answer:
+    """Run the SQP on one period, starting from the last period's multipliers if they have the right number."""
+    start = shooting.evaluate(shooting.variables(first_guess[None]))
+    if len(multipliers) != len(start.rows):
+        multipliers = np.zeros_like(start.rows)
+    monitor = Monitor(Options(max_iterations=_MAX_ITERATIONS_PER_PERIOD))
+    return solve_sqp(shooting, start, multipliers, monitor, tolerance)

@@ -1,4 +1,9 @@
-"""A limited-memory BFGS model of the Lagrangian's Hessian."""
+"""A damped limited-memory BFGS approximation of the Lagrangian's Hessian.
+
+A *pair* is a step s with the gradient's change y along it. The BFGS update for a pair is
+
+    B  <-  B - (B s)(B s)' / (s' B s) + y y' / (s' y).
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -7,46 +12,77 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
-MEMORY = 40
-"""The number of steps whose curvature is remembered."""
-_LEAST_CURVATURE = 0.2
-"""Powell's damping keeps this share of the curvature that the model had along a step."""
-_SCALE_AFTER_FAILURE = 100
-"""A fresh start may exceed the greatest scale by this factor, so that a step that failed is not tried again."""
+MAX_BFGS_PAIRS = 40
+"""The number of steps whose curvature is remembered. More would keep curvature from plans that lie far behind."""
+_MIN_CURVATURE_SHARE = 0.2
+"""Powell's damping keeps this share of the curvature that the model had along a step. It is the customary value."""
+_MAX_RESET_FACTOR = 100
+"""A reset may exceed the greatest scale by this factor, so that a step that failed is not tried again."""
+_CANCELLATION_SHARE = 1e-10
+"""A pair is skipped if earlier pairs have left less than this share of the initial curvature along its step.
+
+Its update would then divide by rounding errors.
+"""
+_REGULARISATION = 1e-6
+"""This share of the initial matrix is added, so that rounding cannot make the result indefinite."""
+_MAX_SCALE_CHANGE = 3
+"""One step changes the scale by at most this factor, since a single step may have met a kink."""
+_MIN_SCALE = 1e-7
+"""The scale stays above this, so that the matrix remains positive definite where the objective is linear."""
 
 
-def damped(step: NDArray, change: NDArray, predicted: NDArray) -> NDArray:
-    """Return the gradient's `change` along `step`, moved towards the `predicted` one until it shows curvature."""
-    seen, expected = step @ change, step @ predicted
-    if seen >= _LEAST_CURVATURE * expected:
+def apply_powell_damping(step: NDArray, change: NDArray, predicted: NDArray) -> NDArray:
+    """Return the gradient's `change` y along `step` s, moved towards the `predicted` B s until it shows curvature.
+
+    The result is `theta y + (1 - theta) B s`, with the largest theta up to 1 for which its product with s is at least
+    `0.2 s' B s`. That keeps a BFGS update positive definite.
+    """
+    measured = step @ change
+    expected = step @ predicted
+    if measured >= _MIN_CURVATURE_SHARE * expected:
         return change
-    weight = (1 - _LEAST_CURVATURE) * expected / (expected - seen)
+    weight = (1 - _MIN_CURVATURE_SHARE) * expected / (expected - measured)
     return weight * change + (1 - weight) * predicted
 
 
-def bfgs_matrix(first: NDArray, pairs: Sequence[tuple[NDArray, NDArray]]) -> NDArray:
-    """Return the matrix `first`, or the one with that diagonal, after a BFGS update for each step and its change."""
-    added, removed = np.zeros((2, len(pairs), len(first)))
+def build_bfgs_matrix(initial: NDArray, pairs: Sequence[tuple[NDArray, NDArray]]) -> NDArray:
+    """Return the dense matrix that results from a BFGS update for each pair in turn.
+
+    Args:
+        initial: The positive definite matrix to start from, or its diagonal as a vector.
+        pairs: Each step with the gradient's change along it, oldest first. Those without curvature are skipped.
+    """
+    is_diagonal = initial.ndim == 1
+    # The matrix so far is initial + added' added - removed' removed.
+    added, removed = np.zeros((2, len(pairs), len(initial)))
     for index, (step, change) in enumerate(pairs):
-        first_image = first * step if first.ndim == 1 else first @ step
-        image = first_image + (added @ step) @ added - (removed @ step) @ removed
-        if step @ image > 1e-10 * (step @ first_image) and step @ change > 0:
-            added[index], removed[index] = change / np.sqrt(step @ change), image / np.sqrt(step @ image)
+        initial_product = initial * step if is_diagonal else initial @ step
+        product = initial_product + (added @ step) @ added - (removed @ step) @ removed
+        if step @ product > _CANCELLATION_SHARE * (step @ initial_product) and step @ change > 0:
+            added[index] = change / np.sqrt(step @ change)
+            removed[index] = product / np.sqrt(step @ product)
     matrix = added.T @ added - removed.T @ removed
-    matrix[np.diag_indices(len(first)) if first.ndim == 1 else ...] += first * (1 + 1e-6)
+    if is_diagonal:
+        matrix[np.diag_indices(len(initial))] += initial * (1 + _REGULARISATION)
+    else:
+        matrix += initial * (1 + _REGULARISATION)
     return matrix
 
 
-class Hessian:
-    """Positive definite by Powell's damping, and rescaled to the curvature that recent steps met."""
+class LbfgsHessian:
+    """A limited-memory BFGS Hessian, kept positive definite by Powell's damping and rescaled to recent curvature.
+
+    Args:
+        size: The number of variables.
+        scale: The first guess at the curvature in directions that no step has explored.
+    """
 
     def __init__(self, size: int, scale: float) -> None:
-        """`scale` is the curvature in directions that no step has explored."""
         self.size = size
         self.scale = scale
-        self.pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=MEMORY)
-        self.greatest_scale = np.inf
-        """The gradient jumps at a kink, which makes the curvature of a short step across it look arbitrarily large."""
+        self.pairs: deque[tuple[NDArray, NDArray]] = deque(maxlen=MAX_BFGS_PAIRS)
+        self.max_scale = np.inf
+        """A bound on `scale`. The gradient jumps at a kink, so a short step across one shows any curvature at all."""
         self.metric: NDArray | None = None
         """The BFGS updates start from `scale` times this matrix, or times the identity if there is none."""
 
@@ -55,27 +91,34 @@ class Hessian:
         self.metric = metric
         self._metric_factor = cho_factor(metric)
 
-    def forget(self, scale: float) -> None:
-        """Drop the pairs learnt so far, and start again from this curvature."""
+    def reset(self, scale: float) -> None:
+        """Drop the pairs learnt so far, and start again from the curvature `scale`."""
         self.pairs.clear()
-        self.scale = min(scale, _SCALE_AFTER_FAILURE * self.greatest_scale)
+        self.scale = min(scale, _MAX_RESET_FACTOR * self.max_scale)
 
-    def learn(self, step: NDArray, change: NDArray, predicted: NDArray) -> None:
-        """Take in the gradient's `change` along `step`, where the model had `predicted`."""
+    def update(self, step: NDArray, change: NDArray, predicted: NDArray) -> None:
+        """Add the pair of `step` and the gradient's `change` along it, where the model had `predicted` another change.
+
+        The scale moves to the geometric mean of its old value and the curvature that the step has met.
+        """
         if not step @ predicted > 0:
             return
-        change = damped(step, change, predicted)
+        change = apply_powell_damping(step, change, predicted)
         self.pairs.append((step, change))
-        if self.metric is None:
-            curvature = np.linalg.norm(change) / np.linalg.norm(step)
-        else:
-            # The curvature along the step is too small a guess for other directions, and the whole change too large.
-            square = step @ self.metric @ step
-            whole = np.sqrt(change @ cho_solve(self._metric_factor, change) / square)
-            curvature = np.sqrt(whole * (step @ change) / square)
-        self.scale = float(np.clip(np.sqrt(self.scale * curvature), max(self.scale / 3, 1e-7), self.scale * 3))
-        self.scale = min(self.scale, self.greatest_scale)
+        mean = np.sqrt(self.scale * self._estimate_curvature(step, change))
+        lowest = max(self.scale / _MAX_SCALE_CHANGE, _MIN_SCALE)
+        self.scale = min(float(np.clip(mean, lowest, self.scale * _MAX_SCALE_CHANGE)), self.max_scale)
 
-    def dense(self) -> NDArray:
-        """Return the matrix."""
-        return bfgs_matrix(self.scale * (np.ones(self.size) if self.metric is None else self.metric), self.pairs)
+    def to_dense(self) -> NDArray:
+        """Return the approximate Hessian as a dense matrix."""
+        initial = np.ones(self.size) if self.metric is None else self.metric
+        return build_bfgs_matrix(self.scale * initial, self.pairs)
+
+    def _estimate_curvature(self, step: NDArray, change: NDArray) -> float:
+        """Return the curvature that one pair suggests for unexplored directions, relative to the metric."""
+        if self.metric is None:
+            return float(np.linalg.norm(change) / np.linalg.norm(step))
+        # The curvature along the step is too small a guess for other directions, and the ratio of the norms too large.
+        squared_length = step @ self.metric @ step
+        norm_ratio = np.sqrt(change @ cho_solve(self._metric_factor, change) / squared_length)
+        return float(np.sqrt(norm_ratio * (step @ change) / squared_length))

@@ -5,79 +5,106 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.longterm.formulation import Point, Reduced, RowDerivatives, transposed_times
-from resopt.longterm.solvers import elastic_qp
+from resopt.longterm.formulation import ConstraintJacobian, ReducedPoint, ReducedProblem, multiply_transposed
+from resopt.longterm.solvers.elastic_qp import ElasticQP, solve
 from resopt.problem import TOLERANCE, Answer
 
+OPTIMALITY_TEST_MOVE = 0.01
+"""The test of optimality asks what moving every control by this share of its range could gain."""
+_MAX_TEST_GAIN = 5e-4
+"""That gain must be below this share of the objective. Small kinks keep the gradient from vanishing further."""
+_MAX_TEST_GAIN_IN_TOLERANCES = 5
+"""The test is also passed below this multiple of the solver's tolerance, so that a loose tolerance loosens it."""
 _FITTING_PENALTY = 1e4
 """The fit stays near the estimate only in directions that the gradient does not determine."""
-TEST_MOVE = 0.01
-"""The test of optimality asks what moving every control by this share of its range could gain."""
-_TEST_GAIN = 5e-4
-"""That gain must be below this share of the objective, or below five times the solver's tolerance."""
+_FITTING_TOLERANCE = 1e-6
+"""The fit's QP is solved more tightly than a step's, because its multipliers are reported as shadow prices."""
+_UNBOUNDED = 1e9
+"""A finite stand-in for infinity, for the bounds and the inactive constraints of the fit's QP."""
 
 
 class Stationarity(NamedTuple):
-    """How nearly a point meets the optimality conditions, for the negated objective divided by its scale."""
+    """How nearly a point meets the first-order optimality (KKT) conditions, for the negated and scaled objective."""
 
     multipliers: NDArray
+    """The least-squares multiplier of each constraint."""
     gradient: NDArray
     """The gradient of the Lagrangian at these multipliers."""
     first_order_gain: float
-    """What a small move of every control could gain, including the slack of limits that have a multiplier."""
+    """What a small move of every control could gain, including the slack of constraints that have a multiplier."""
 
-    def holds(self, tolerance: float) -> bool:
-        """Return whether the point is stationary within the solver's tolerance."""
-        return self.first_order_gain < max(5 * tolerance, _TEST_GAIN)
+    def is_within(self, tolerance: float) -> bool:
+        """Return whether the point counts as stationary under the solver's relative tolerance."""
+        return self.first_order_gain < max(_MAX_TEST_GAIN_IN_TOLERANCES * tolerance, _MAX_TEST_GAIN)
 
-    def answer(self, reduced: Reduced, point: Point, scale: float, reason: str) -> Answer:
-        """Return the point as a converged answer, with its shadow prices in the objective's own unit."""
-        slopes = -scale * self.gradient.reshape(point.plan.shape) / reduced.unit
-        return Answer(point.plan, True, reason, self.multipliers * scale, slopes)
+    def build_converged_result(self, reduced: ReducedProblem, point: ReducedPoint, scale: float, reason: str) -> Answer:
+        """Return the point as a converged result, with its shadow prices multiplied by the objective's `scale`."""
+        reduced_gradient = -scale * self.gradient.reshape(point.plan.shape) / reduced.control_scale
+        return Answer(
+            plan=point.plan,
+            converged=True,
+            reason=reason,
+            multipliers=self.multipliers * scale,
+            slopes=reduced_gradient,
+        )
 
 
 def fit_multipliers(
-    reduced: Reduced,
-    point: Point,
-    jacobian: RowDerivatives,
+    reduced: ReducedProblem,
+    point: ReducedPoint,
+    jacobian: ConstraintJacobian,
     scale: float,
     estimate: NDArray,
     gradient: NDArray,
     *,
     refine: bool = True,
 ) -> Stationarity:
-    """Find the multipliers of the active limits that best balance the objective's gradient.
+    """Find the non-negative multipliers of the active constraints that best balance the objective's gradient.
 
-    `gradient` is the Lagrangian's at the multipliers `estimate`. Those come from a penalty, which magnifies the limits'
-    last digits, so they are no shadow prices yet. With `refine`, one more adjoint run removes the error that an
-    approximate Jacobian leaves in the fit.
+    They minimise the norm of the Lagrangian's gradient, projected on the bounds. That least-squares problem is the dual
+    of an elastic QP with the identity as its Hessian, which is what is solved.
+
+    Args:
+        reduced: The problem.
+        point: The point at which to fit.
+        jacobian: The constraints' Jacobian at or near the point. It may be approximate.
+        scale: The size by which the objective is divided.
+        estimate: The multipliers to start from. Those of a penalty method magnify the constraints' last digits, so they
+            are no shadow prices yet.
+        gradient: The exact gradient of the Lagrangian at the multipliers `estimate`.
+        refine: Whether one more adjoint run removes the error that an approximate Jacobian leaves in the fit.
     """
-    covered, variables, upper = jacobian.covered, point.variables, reduced.upper
-    active = (point.rows[covered] > -TOLERANCE) | (estimate[covered] > 0)
-    penalty = _FITTING_PENALTY * reduced.row_weights[covered]
-    risk = reduced.risk_model(point, scale)
+    covered = jacobian.covered
+    variables = point.variables
+    upper_bounds = reduced.upper_bounds
+    is_active = (point.rows[covered] > -TOLERANCE) | (estimate[covered] > 0)
+    penalty = _FITTING_PENALTY * reduced.penalty_weights[covered]
+    risk = reduced.build_risk_model(point, scale)
     risk_gradient = 0.0 if risk is None else risk.gradient(0 * gradient)
     # A control at a kink has a one-sided gradient, which no multiplier has to balance.
-    reach = 1e9 * reduced.smooth(point).ravel()
+    max_move = np.where(reduced.find_smooth_controls(point).ravel(), _UNBOUNDED, 0.0)
     multipliers = estimate.copy()
-    for is_refinement in (False, True)[: 1 + (refine and active.any())]:
-        if is_refinement:
+    fit_count = 2 if refine and is_active.any() else 1
+    for fit in range(fit_count):
+        if fit > 0:
             gradient = reduced.gradient(point, -1 / scale, multipliers)
-        qp = elastic_qp.ElasticQP(
-            gradient - transposed_times(jacobian, multipliers[covered]) - risk_gradient,
-            np.eye(len(variables)),
-            jacobian,
-            np.where(active, multipliers[covered] / penalty, -1e9),
-            penalty,
-            np.where(variables < TOLERANCE * upper, 0, -reach),
-            np.where(variables >= (1 - TOLERANCE) * upper, 0, reach),
-            risk,
+        qp = ElasticQP(
+            gradient=gradient - multiply_transposed(jacobian, multipliers[covered]) - risk_gradient,
+            hessian=np.eye(len(variables)),
+            matrix=jacobian,
+            offset=np.where(is_active, multipliers[covered] / penalty, -_UNBOUNDED),
+            penalty=penalty,
+            lower=np.where(variables < TOLERANCE * upper_bounds, 0, -max_move),
+            upper=np.where(variables >= (1 - TOLERANCE) * upper_bounds, 0, max_move),
+            risk=risk,
         )
-        step = elastic_qp.solve(qp, tolerance=1e-6)
+        step = solve(qp, tolerance=_FITTING_TOLERANCE)
         multipliers[covered] = penalty * np.maximum(qp.offset + jacobian.times(step), 0)
-    residual = qp.gradient + transposed_times(jacobian, multipliers[covered])
+
+    residual = qp.gradient + multiply_transposed(jacobian, multipliers[covered])
     if risk is not None:
         residual += risk.gradient(step)
-    room = np.minimum(np.where(residual > 0, variables, upper - variables), TEST_MOVE * upper)
-    slack = multipliers @ np.maximum(-point.rows - TOLERANCE, 0)
-    return Stationarity(multipliers, residual, float(np.abs(residual) @ room + slack))
+    distance_to_bound = np.where(residual > 0, variables, upper_bounds - variables)
+    test_move = np.minimum(distance_to_bound, OPTIMALITY_TEST_MOVE * upper_bounds)
+    complementarity = multipliers @ np.maximum(-point.rows - TOLERANCE, 0)
+    return Stationarity(multipliers, residual, float(np.abs(residual) @ test_move + complementarity))

@@ -1,271 +1,385 @@
 """One iterate of the condensed, stabilised reduced SQP, and the step that leaves it.
 
-The merit function is the augmented Lagrangian, and each QP is its piecewise-quadratic model. One adjoint
-run gives the merit's exact gradient, and the QP is corrected to match it. So every step descends
-even though the constraints' Jacobian is compressed, and kept over several iterations.
+With the objective f, its scale, the constraints c <= 0, the multipliers lambda and the penalties rho, the merit
+function is the augmented Lagrangian
+
+    -f / scale + sum(max(0, lambda + rho c)^2 / rho) / 2,
+
+and each QP is its piecewise-quadratic model. One adjoint run gives the merit function's exact gradient, and the QP is
+corrected to match it. So every step descends, even though the constraints' Jacobian is compressed and is kept over
+several iterations.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
-from resopt.longterm.formulation import MemberError, Point, Reduced, RowDerivatives, transposed_times
-from resopt.longterm.solvers import elastic_qp
-from resopt.longterm.solvers.lbfgs import Hessian
+from resopt.longterm.formulation import (
+    ConstraintJacobian,
+    MemberError,
+    ReducedPoint,
+    ReducedProblem,
+    multiply_transposed,
+)
+from resopt.longterm.solvers.elastic_qp import ElasticQP, solve
+from resopt.longterm.solvers.lbfgs import LbfgsHessian
 from resopt.longterm.solvers.multipliers import Stationarity, fit_multipliers
+from resopt.longterm.solvers.restart_keys import BFGS_PAIRS_KEY, SCALES_KEY
 from resopt.problem import Memory
 
-FIRST_STRENGTH = 20.0
-_RESTORING_PENALTY = 1e4
-_RESTORING_PENALTY_ON_RATES = 200.0
-"""Where a step is measured by the change in the wells' rates, this already removes 99 % of a violation."""
-_RESTORING_PULL = 0.3
-"""This share of the objective's gradient acts during those steps, which is too little to move the plan far."""
+INITIAL_PENALTY_PARAMETER = 20.0
+"""At first, breaking a limit by 10 % throughout costs 10 % of the objective. More would shorten the steps."""
 _FIRST_STEP = 0.1
-"""Root mean square, as a fraction of the controls' ranges."""
-_JACOBIAN_LIFE = 10
-_SUFFICIENT_GAIN = 1e-3
+"""The first Hessian makes the first step this long: a root mean square, as a share of the controls' ranges."""
+_MIN_FIRST_GRADIENT = 1e-3
+"""The first Hessian assumes at least this norm of the scaled gradient, which is zero if every well is dead."""
+_MAX_JACOBIAN_AGE = 10
+"""The Jacobian is renewed after this many steps. It costs many adjoint runs, and need only be approximate."""
+
 _MAX_TRIALS = 6
-_MAX_RESTORING_STEPS = 10
+"""The line search gives up after this many simulations, since a restart then does more good than a shorter step."""
+_ARMIJO_SHARE = 1e-3
+"""A step must gain this share of what the slope promises (the Armijo condition)."""
+_MIN_BACKTRACKING_FACTOR = 0.15
+_MAX_BACKTRACKING_FACTOR = 0.6
+"""Quadratic interpolation shortens a refused step by a factor between these, a safeguard against a poor fit."""
+_FAILURE_BACKTRACKING_FACTOR = 0.25
+"""A step whose simulation fails gives nothing to interpolate, and is shortened by this factor."""
+
+_MAX_RESTORATION_STEPS = 10
+"""One restoration of feasibility takes at most this many Gauss-Newton steps, each with one simulation."""
+_RESTORATION_PENALTY = 1e4
+"""In those steps a violation costs so much beside the step's length that the linearised constraints almost hold."""
+_RESTORATION_PENALTY_ON_RATES = 200.0
+"""Where a step is measured by the change in the wells' rates, this already removes 99 % of a violation."""
+_RESTORATION_OBJECTIVE_SHARE = 0.3
+"""This share of the objective's gradient acts during those steps, which is too little to move the plan far."""
+_RESTORATION_PROGRESS = 0.95
+"""A restoration step must bring the violations' norm below this share of what it was, or else it is halved."""
+_MIN_RESTORATION_LENGTH = 0.2
+"""The restoration ends at a shorter step, after three failures in a row, since its Jacobian must then be poor."""
 
 
-def augmented_lagrangian(point: Point, scale: float, multipliers: NDArray, penalty: NDArray) -> float:
-    """Return the merit function that the solvers minimise, but for a constant. `penalty` is by row."""
-    estimate = np.maximum(multipliers + penalty * point.rows, 0)
-    return -point.objective / scale + float(np.sum(estimate**2 / penalty)) / 2
+def compute_augmented_lagrangian(point: ReducedPoint, scale: float, multipliers: NDArray, penalties: NDArray) -> float:
+    """Return the merit function that the solvers minimise, `-f / scale + sum(max(0, lambda + rho c)^2 / rho) / 2`.
 
-
-def with_idle_controls_acting(reduced: Reduced, point: Point, near: Point | None = None) -> Point:
-    """Move the controls that have no effect, and so no gradient, to where they just begin to act.
-
-    The point stays as it is if that plan cannot be simulated. A point that is `near` may speed the simulation up.
+    The `multipliers` lambda and the `penalties` rho are by constraint. The term `-sum(lambda^2 / rho) / 2` of the usual
+    formula is left out, since it does not depend on the point.
     """
-    if not np.array_equal(awake := reduced.awakened(point), point.plan):
+    estimate = np.maximum(multipliers + penalties * point.rows, 0)
+    return -point.objective / scale + float(np.sum(estimate**2 / penalties)) / 2
+
+
+def evaluate_reactivated(
+    reduced: ReducedProblem, point: ReducedPoint, near: ReducedPoint | None = None
+) -> ReducedPoint:
+    """Move the controls that have no effect, and so no gradient, to where they begin to act, and simulate that plan.
+
+    The same point is returned if no control is inactive, or if the new plan cannot be simulated. The run of the point
+    `near` may speed the simulation up.
+    """
+    plan = reduced.reactivate_controls(point)
+    if not np.array_equal(plan, point.plan):
         with suppress(ConvergenceError):
-            return reduced.evaluate(reduced.variables(awake), None, near)
+            return reduced.evaluate(reduced.variables(plan), None, near)
     return point
 
 
 class Iterate:
-    """A point with multipliers and derivatives. The objective is negated and divided by `scale`."""
+    """The SQP's present point, with its multipliers, penalty parameter, derivatives and approximate Hessian.
+
+    The objective is negated and divided by `scale`, and the multipliers and the gradient are in that unit.
+
+    Args:
+        reduced: The problem.
+        point: The starting point.
+        multipliers: The first Lagrange multipliers, in the objective's own unit.
+        restart_state: The restart state of an earlier iterate at the same point.
+        first_jacobian: Waits for a Jacobian that another thread is computing at this point, and returns it.
+    """
 
     def __init__(
         self,
-        shooting: Reduced,
-        point: Point,
+        reduced: ReducedProblem,
+        point: ReducedPoint,
         multipliers: NDArray,
-        memory: Memory | None = None,
+        restart_state: Memory | None = None,
         *,
-        first_jacobian: Callable[[], RowDerivatives] | None = None,
+        first_jacobian: Callable[[], ConstraintJacobian] | None = None,
     ) -> None:
-        """`memory` is that of an earlier iterate at the same point. `first_jacobian` awaits one under way."""
-        self.shooting = shooting
-        self.renews_jacobian = True
-        """Whether `move` renews an old Jacobian, or leaves that to the caller."""
-        slope = None
-        if memory:
-            self.scale, self.strength, curvature = memory["scales"].tolist()
-        else:
-            self.scale, slope = shooting.objective_scale(point)
-            self.strength = FIRST_STRENGTH
-            curvature = (
-                max(float(np.linalg.norm(slope)) / self.scale, 1e-3) / _FIRST_STEP / np.sqrt(point.plan.shape[1])
-            )
-        self.multipliers = multipliers / self.scale
+        self.reduced = reduced
         self.point = point
-        self.hessian = Hessian(len(point.variables), curvature)
-        self.hessian.pairs.extend(memory["pairs"] if memory else ())
-        self.differentiate(slope)
-        self.linearise(first_jacobian and first_jacobian())
+        self.renews_jacobian = True
+        """Whether `accept_step` renews an old Jacobian, or leaves that to the caller."""
+        self._stationarity: Stationarity | None = None
+        objective_gradient = None
+        if restart_state:
+            self.scale, self.penalty_parameter, curvature = restart_state[SCALES_KEY].tolist()
+        else:
+            self.scale, objective_gradient = reduced.estimate_objective_scale(point)
+            self.penalty_parameter = INITIAL_PENALTY_PARAMETER
+            gradient_norm = max(float(np.linalg.norm(objective_gradient)) / self.scale, _MIN_FIRST_GRADIENT)
+            control_count = point.plan.shape[1]
+            curvature = gradient_norm / _FIRST_STEP / np.sqrt(control_count)
+        self.multipliers = multipliers / self.scale
+        self.hessian = LbfgsHessian(len(point.variables), curvature)
+        if restart_state:
+            self.hessian.pairs.extend(restart_state[BFGS_PAIRS_KEY])
+        self.update_gradient(objective_gradient)
+        self.update_jacobian(None if first_jacobian is None else first_jacobian())
 
     @property
-    def memory(self) -> Memory:
-        """What has been learnt, for a checkpoint."""
+    def restart_state(self) -> Memory:
+        """The scales and the BFGS pairs, as the named arrays that a checkpoint stores."""
         return {
-            "scales": np.array([self.scale, self.strength, self.hessian.scale]),
-            "pairs": np.array(self.hessian.pairs),
+            SCALES_KEY: np.array([self.scale, self.penalty_parameter, self.hessian.scale]),
+            BFGS_PAIRS_KEY: np.array(self.hessian.pairs),
         }
 
-    def restart(self, point: Point, curvature: float) -> None:
-        """Go on from a point with nothing learnt about the derivatives."""
-        self.point = point
-        self.hessian.forget(curvature)
-        self.linearise()
-        self.differentiate()
-
-    def rebase(self, shooting: Reduced, point: Point, jacobian: RowDerivatives) -> None:
-        """Go on in a slightly different problem, and keep the multipliers and the Hessian."""
-        self.shooting = shooting
-        self.point = point
-        self.linearise(jacobian)
-        self.differentiate()
-
-    def estimate_multipliers(self) -> None:
-        """Take the least-squares multipliers, which hold a plan near the optimum on its active limits."""
-        if (fitted := self.stationarity.multipliers).any():
-            self.multipliers = fitted
-            self.differentiate()
+    @property
+    def penalties(self) -> NDArray:
+        """Each constraint's penalty rho, which is the penalty parameter times the constraint's weight."""
+        return self.penalty_parameter * self.reduced.penalty_weights
 
     @property
-    def penalty(self) -> NDArray:
-        """By row."""
-        return self.strength * self.shooting.row_weights
+    def stationarity(self) -> Stationarity:
+        """The least-squares multipliers and the gradient that they leave unbalanced, fitted once for each gradient."""
+        if self._stationarity is None:
+            self._stationarity = fit_multipliers(
+                self.reduced, self.point, self.jacobian, self.scale, self.multiplier_estimate, self.gradient
+            )
+        return self._stationarity
 
-    def forces(self, point: Point) -> NDArray:
-        """The multipliers that a point's rows imply."""
-        return np.maximum(self.multipliers + self.penalty * point.rows, 0)
+    def restart(self, point: ReducedPoint, curvature: float) -> None:
+        """Go on from a point with a new Jacobian, and with a Hessian that is reset to the scale `curvature`."""
+        self.point = point
+        self.hessian.reset(curvature)
+        self.update_jacobian()
+        self.update_gradient()
 
-    def merit(self, point: Point) -> float:
-        """The augmented Lagrangian, but for a constant."""
-        return augmented_lagrangian(point, self.scale, self.multipliers, self.penalty)
+    def switch_problem(self, reduced: ReducedProblem, point: ReducedPoint, jacobian: ConstraintJacobian) -> None:
+        """Go on from a point of a slightly different problem, and keep the multipliers and the Hessian."""
+        self.reduced = reduced
+        self.point = point
+        self.update_jacobian(jacobian)
+        self.update_gradient()
 
-    def linearise(self, jacobian: RowDerivatives | None = None) -> None:
-        """Renew the Jacobian, or take one that has been computed at this point."""
-        closeness = self.point.rows + self.multipliers / self.penalty
-        self.jacobian = jacobian or self.shooting.jacobian(self.point, closeness)
-        self.age = 0
+    def use_least_squares_multipliers(self) -> None:
+        """Take the least-squares multipliers, which hold a plan near the optimum on its active constraints."""
+        fitted = self.stationarity.multipliers
+        if fitted.any():
+            self.multipliers = fitted
+            self.update_gradient()
 
-    def differentiate(self, slope: NDArray | None = None) -> None:
-        """Renew the merit's gradient, which is the Lagrangian's. `slope` is the objective's gradient, if known."""
-        self.__dict__.pop("stationarity", None)
-        self.force = self.forces(self.point)
-        if slope is None or self.force.any():
-            self.gradient = self.shooting.gradient(self.point, -1 / self.scale, self.force)
+    def estimate_multipliers(self, point: ReducedPoint) -> NDArray:
+        """Return the first-order multiplier estimate at a point, `max(0, lambda + rho c)`."""
+        return np.maximum(self.multipliers + self.penalties * point.rows, 0)
+
+    def shift_constraints(self, point: ReducedPoint) -> NDArray:
+        """Return `c + lambda / rho` at a point, which is positive for the constraints that the penalty acts on."""
+        return point.rows + self.multipliers / self.penalties
+
+    def compute_merit(self, point: ReducedPoint) -> float:
+        """Return the augmented Lagrangian at a point, under the present multipliers and penalties."""
+        return compute_augmented_lagrangian(point, self.scale, self.multipliers, self.penalties)
+
+    def update_jacobian(self, jacobian: ConstraintJacobian | None = None) -> None:
+        """Compute the constraints' Jacobian at the present point, or take one that has been computed there."""
+        if jacobian is None:
+            jacobian = self.reduced.jacobian(self.point, self.shift_constraints(self.point))
+        self.jacobian = jacobian
+        self.jacobian_age = 0
+        """The number of steps that have been taken since the Jacobian was computed."""
+
+    def update_gradient(self, objective_gradient: NDArray | None = None) -> None:
+        """Compute the merit function's gradient, which is the Lagrangian's at the first-order multiplier estimate.
+
+        A known `objective_gradient`, in the objective's own unit, saves the adjoint run if no constraint is active.
+        """
+        self._stationarity = None
+        self.multiplier_estimate = self.estimate_multipliers(self.point)
+        """The first-order multiplier estimate that goes with `gradient`."""
+        if objective_gradient is None or self.multiplier_estimate.any():
+            self.gradient = self.reduced.gradient(self.point, -1 / self.scale, self.multiplier_estimate)
         else:
-            self.gradient = -slope / self.scale
-        self.risk = self.shooting.risk_model(self.point, self.scale)
+            self.gradient = -objective_gradient / self.scale
+        self.risk = self.reduced.build_risk_model(self.point, self.scale)
+
+    def predict_merit_change(self, step: NDArray) -> float:
+        """Return the merit function's change along a step, with everything linearised but the risk measure."""
+        risk_change = 0.0 if self.risk is None else self.risk.at(0 * step).value - self.risk.at(step).value
+        return float((self.gradient - self._risk_gradient) @ step + risk_change)
+
+    def subproblem(self) -> ElasticQP:
+        """Return the QP that models the merit function in a step from the present point.
+
+        The QP's linear term is whatever makes its gradient at a step of zero equal to the exact one.
+        """
+        covered = self.jacobian.covered
+        penalty_gradient = multiply_transposed(self.jacobian, self.multiplier_estimate[covered])
+        return ElasticQP(
+            gradient=self.gradient - penalty_gradient - self._risk_gradient,
+            hessian=self.hessian.to_dense() + self.reduced.known_hessian / self.scale,
+            matrix=self.jacobian,
+            offset=self.shift_constraints(self.point)[covered],
+            penalty=self.penalties[covered],
+            lower=-self.point.variables,
+            upper=self.reduced.upper_bounds - self.point.variables,
+            risk=self.risk,
+        )
+
+    def search_line(self, qp: ElasticQP, step: NDArray) -> ReducedPoint | None:
+        """Return a point that meets the Armijo condition along the QP's solution `step`, or None if none is found.
+
+        The search backtracks along the arc `x + t step + t^2 second_order_step`. The second-order correction is zero
+        unless the constraints' curvature has spoilt the full step. A simulation that fails only shortens the step.
+        """
+        reduced = self.reduced
+        start = self.point
+        start_merit = self.compute_merit(start)
+        slope = self.predict_merit_change(step)
+        if not slope < 0:
+            return None
+        state_step = reduced.expand_step(start, step)
+        second_order_step = np.zeros_like(step)
+        second_order_state_step = np.zeros_like(state_step)
+        length = 1.0
+        for attempt in range(_MAX_TRIALS):
+            states = reduced.move_states(start, length * state_step + length**2 * second_order_state_step)
+            variables = start.variables + length * step + length**2 * second_order_step
+            try:
+                trial = reduced.evaluate(np.clip(variables, 0, reduced.upper_bounds), states, start)
+            except ConvergenceError:
+                length *= _FAILURE_BACKTRACKING_FACTOR
+                continue
+            gain = start_merit - self.compute_merit(trial)
+            if gain >= -_ARMIJO_SHARE * length * slope:
+                return trial
+            correction = self._find_second_order_step(qp, step, trial, gain) if attempt == 0 else None
+            if correction is None:
+                interpolated = slope * length / (2 * (gain + slope * length))
+                length *= float(np.clip(interpolated, _MIN_BACKTRACKING_FACTOR, _MAX_BACKTRACKING_FACTOR))
+            else:
+                second_order_step = correction
+                second_order_state_step = reduced.expand_step(start, correction) - start.closing
+        return None
+
+    def restore_feasibility(
+        self,
+        point: ReducedPoint,
+        target: float,
+        margin: NDArray | float = 0.0,
+        reduced: ReducedProblem | None = None,
+        jacobian: ConstraintJacobian | None = None,
+    ) -> ReducedPoint:
+        """Return a point near `point` that breaks the limits less, by Gauss-Newton steps. The iterate does not move.
+
+        These steps converge where a stiff penalty would only magnify the Jacobian's error.
+
+        Args:
+            point: The point to start from, which is returned if no step improves on it.
+            target: The violation at which to stop.
+            margin: The share of its bound by which each limit is tightened.
+            reduced: The problem, by default the iterate's own.
+            jacobian: The constraints' Jacobian, by default the iterate's own.
+        """
+        reduced = reduced or self.reduced
+        jacobian = jacobian or self.jacobian
+        covered = jacobian.covered
+        if self.hessian.metric is None:
+            metric = np.eye(len(point.variables))
+            penalty = np.full(len(covered), _RESTORATION_PENALTY)
+            gradient = np.zeros(len(point.variables))
+        else:
+            metric = self.hessian.metric
+            penalty = np.full(len(covered), _RESTORATION_PENALTY_ON_RATES)
+            # The objective holds the plan against its active limits. Without it, the steps would leave them slack.
+            is_at_bound = np.where(self.gradient > 0, point.variables <= 0, point.variables >= reduced.upper_bounds)
+            penalty_gradient = multiply_transposed(jacobian, self.multiplier_estimate[covered])
+            gradient = _RESTORATION_OBJECTIVE_SHARE * (np.where(is_at_bound, self.gradient, 0.0) - penalty_gradient)
+
+        def find_violations(candidate: ReducedPoint) -> NDArray:
+            return np.maximum(candidate.rows + margin, 0)
+
+        length = 1.0
+        for _ in range(_MAX_RESTORATION_STEPS):
+            if find_violations(point).max(initial=0.0) <= target or length < _MIN_RESTORATION_LENGTH:
+                break
+            qp = ElasticQP(
+                gradient=gradient,
+                hessian=metric,
+                matrix=jacobian,
+                offset=(point.rows + margin)[covered],
+                penalty=penalty,
+                lower=-point.variables,
+                upper=reduced.upper_bounds - point.variables,
+            )
+            variables = np.clip(point.variables + length * solve(qp), 0, reduced.upper_bounds)
+            try:
+                trial = reduced.evaluate(variables, None, point)
+            except ConvergenceError:
+                trial = point
+            if np.linalg.norm(find_violations(trial)) < _RESTORATION_PROGRESS * np.linalg.norm(find_violations(point)):
+                point = trial
+                length = 1.0
+            else:
+                length /= 2
+        return point
+
+    def accept_step(self, point: ReducedPoint, qp: ElasticQP, qp_solution: NDArray) -> None:
+        """Move to a point, and update the BFGS Hessian with the part of the gradient's change that the QP lacks.
+
+        The QP has the curvature of the penalty, of the risk measure and of the known Hessian already.
+        """
+        step = point.variables - self.point.variables
+        old_gradient = self.gradient - self._risk_gradient
+        old_estimate = self.multiplier_estimate
+        self.point = point
+        self.jacobian_age += 1
+        self.update_gradient()
+        explained = multiply_transposed(self.jacobian, (self.multiplier_estimate - old_estimate)[self.jacobian.covered])
+        if qp.risk is not None and self.risk is not None:
+            explained += self._risk_gradient + qp.risk.at(qp_solution).shares @ (self.risk.slopes - qp.risk.slopes)
+        known = np.dot(self.reduced.known_hessian, step) / self.scale
+        self.hessian.update(step, self.gradient - old_gradient - explained - known, qp.hessian @ step - known)
+        if self.renews_jacobian and self.jacobian_age >= _MAX_JACOBIAN_AGE:
+            self._try_renewing_jacobian()
 
     @property
     def _risk_gradient(self) -> NDArray | float:
-        """The part of the gradient that the QP has in its model of the risk."""
+        """The part of the gradient that the QP has in its model of the risk measure, or zero without such a model."""
         return 0.0 if self.risk is None else self.risk.gradient(0 * self.gradient)
 
-    def slope(self, step: NDArray) -> float:
-        """The merit's change along a step, with everything linear but the measure of risk."""
-        of_risk = 0.0 if self.risk is None else self.risk.at(0 * step).value - self.risk.at(step).value
-        return float((self.gradient - self._risk_gradient) @ step + of_risk)
+    def _find_second_order_step(self, qp: ElasticQP, step: NDArray, trial: ReducedPoint, gain: float) -> NDArray | None:
+        """Return the second-order correction to a refused full step, or None if a correction would not save the step.
 
-    def subproblem(self) -> elastic_qp.ElasticQP:
-        """The merit's model in the controls."""
-        covered, variables = self.jacobian.covered, self.point.variables
-        return elastic_qp.ElasticQP(
-            self.gradient - transposed_times(self.jacobian, self.force[covered]) - self._risk_gradient,
-            self.hessian.dense() + self.shooting.known_curvature / self.scale,
-            self.jacobian,
-            (self.point.rows + self.multipliers / self.penalty)[covered],
-            self.penalty[covered],
-            -variables,
-            self.shooting.upper - variables,
-            self.risk,
-        )
-
-    def line_search(self, qp: elastic_qp.ElasticQP, step: NDArray) -> Point | None:
-        """A better point on an arc that bends to follow the constraints' curvature, if there is one.
-
-        A trial whose simulation fails only shortens the step.
+        The step would have gained with exact linear models if `gain` plus the cost of their error is positive. The QP
+        is then solved again with that error added to its constraints, which counters the Maratos effect.
         """
-        shooting, here, covered = self.shooting, self.point, self.jacobian.covered
-        merit, slope, length = self.merit(here), self.slope(step), 1.0
-        if not slope < 0:
-            return None
-        states = shooting.expand(here, step)
-        bend, states_bend = np.zeros_like(step), np.zeros_like(states)
-        for attempt in range(_MAX_TRIALS):
-            moved = shooting.moved_states(here, length * states + length**2 * states_bend)
-            try:
-                trial = shooting.evaluate(
-                    np.clip(here.variables + length * step + length**2 * bend, 0, shooting.upper), moved, here
-                )
-            except ConvergenceError:
-                length /= 4
-                continue
-            gain = merit - self.merit(trial)
-            if gain >= -_SUFFICIENT_GAIN * length * slope:
-                return trial
-            if attempt == 0:
-                actual, linear = qp.offset + (trial.rows - here.rows)[covered], qp.offset + self.jacobian.times(step)
-                spoilt, risk = qp.penalty @ (np.maximum(actual, 0) - np.maximum(linear, 0)) ** 2 / 2, self.risk
-                if risk is not None and (reached := shooting.risk_model(trial, self.scale)) is not None:
-                    spoilt += risk.at(step).shares @ reached.values - trial.objective / self.scale
-                    risk = risk._replace(values=reached.values - risk.slopes @ step)
-                if gain + spoilt > 0:
-                    # The linear models' error alone spoilt the step: solve again with that error allowed for.
-                    bend = elastic_qp.solve(qp._replace(offset=qp.offset + actual - linear, risk=risk), step) - step
-                    states_bend = shooting.expand(here, bend) - here.closing
-                    continue
-            length *= float(np.clip(slope * length / (2 * (gain + slope * length)), 0.15, 0.6))
+        actual = qp.offset + (trial.rows - self.point.rows)[self.jacobian.covered]
+        linear = qp.offset + self.jacobian.times(step)
+        linearisation_error = qp.penalty @ (np.maximum(actual, 0) - np.maximum(linear, 0)) ** 2 / 2
+        risk = self.risk
+        if risk is not None:
+            trial_risk = self.reduced.build_risk_model(trial, self.scale)
+            assert trial_risk is not None
+            linearisation_error += risk.at(step).shares @ trial_risk.values - trial.objective / self.scale
+            risk = risk._replace(values=trial_risk.values - risk.slopes @ step)
+        if gain + linearisation_error > 0:
+            return solve(qp._replace(offset=qp.offset + actual - linear, risk=risk), step) - step
         return None
 
-    def restored(
-        self,
-        point: Point,
-        aim: float,
-        margin: NDArray | float = 0.0,
-        model: Reduced | None = None,
-        jacobian: RowDerivatives | None = None,
-    ) -> Point:
-        """Return a point near `point` that breaks the limits less, if possible by no more than `aim`.
+    def _try_renewing_jacobian(self) -> None:
+        """Renew the Jacobian, or keep the old one for half its usual life if the tangents' linear solver fails.
 
-        These Gauss-Newton steps converge where a stiff penalty would only magnify the Jacobian's error. `margin`
-        tightens the limits by that share of their bounds. `model` and `jacobian` are by default the iterate's own.
+        The steps descend with any Jacobian. The failure of a realisation is passed on, for the caller to deal with.
         """
-        model, jacobian = model or self.shooting, jacobian or self.jacobian
-        covered, size = jacobian.covered, len(point.variables)
-        penalty, length = np.full(len(covered), _RESTORING_PENALTY), 1.0
-        metric, gradient = self.hessian.metric, np.zeros(size)
-        if metric is None:
-            metric = np.eye(size)
-        else:
-            penalty[:] = _RESTORING_PENALTY_ON_RATES
-            # The objective presses the plan against the limits that bind. Without it the steps would leave them slack.
-            is_held = np.where(self.gradient > 0, point.variables <= 0, point.variables >= model.upper)
-            gradient = _RESTORING_PULL * (is_held * self.gradient - transposed_times(jacobian, self.force[covered]))
-
-        def excess(point: Point) -> NDArray:
-            return np.maximum(point.rows + margin, 0)
-
-        for _ in range(_MAX_RESTORING_STEPS):
-            if excess(point).max(initial=0.0) <= aim or length < 0.2:
-                break
-            room = (-point.variables, model.upper - point.variables)
-            step = elastic_qp.solve(
-                elastic_qp.ElasticQP(gradient, metric, jacobian, (point.rows + margin)[covered], penalty, *room)
-            )
-            try:
-                trial = model.evaluate(np.clip(point.variables + length * step, 0, model.upper), None, point)
-            except ConvergenceError:
-                trial = point
-            is_better = np.linalg.norm(excess(trial)) < 0.95 * np.linalg.norm(excess(point))
-            point, length = (trial, 1.0) if is_better else (point, length / 2)
-        return point
-
-    def move(self, point: Point, qp: elastic_qp.ElasticQP, solution: NDArray) -> None:
-        """Go to a point, and learn the curvature that the QP, which had that solution, does not explain."""
-        step, gradient, force = point.variables - self.point.variables, self.gradient - self._risk_gradient, self.force
-        self.point, self.age = point, self.age + 1
-        self.differentiate()
-        explained = transposed_times(self.jacobian, (self.force - force)[self.jacobian.covered])
-        if qp.risk is not None and self.risk is not None:
-            explained += self._risk_gradient + qp.risk.at(solution).shares @ (self.risk.slopes - qp.risk.slopes)
-        known = np.dot(self.shooting.known_curvature, step) / self.scale
-        self.hessian.learn(step, self.gradient - gradient - explained - known, qp.hessian @ step - known)
-        if self.renews_jacobian and self.age >= _JACOBIAN_LIFE:
-            self._renew_jacobian()
-
-    def _renew_jacobian(self) -> None:
-        """The steps descend with any Jacobian, so the old one serves on if the tangents' linear solver fails."""
         try:
-            self.linearise()
+            self.update_jacobian()
         except MemberError:
             raise
         except ConvergenceError:
-            self.age = _JACOBIAN_LIFE // 2
-
-    @cached_property
-    def stationarity(self) -> Stationarity:
-        """The least-squares multipliers at this point, and the gradient that they leave unbalanced."""
-        return fit_multipliers(self.shooting, self.point, self.jacobian, self.scale, self.force, self.gradient)
+            self.jacobian_age = _MAX_JACOBIAN_AGE // 2

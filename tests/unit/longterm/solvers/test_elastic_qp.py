@@ -1,16 +1,14 @@
-"""The elastic QP against a library solver, and the Hessian against the secant condition."""
-
-from types import SimpleNamespace
+"""The elastic QP against a library solver and against a closed form."""
 
 import daqp
 import numpy as np
 import pytest
+from helpers.analytic_problem import DenseJacobian
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from resopt.longterm.solvers import elastic_qp
-from resopt.longterm.solvers.lbfgs import Hessian
+from resopt.longterm.solvers import ElasticQP, solve
 
 
 @settings(max_examples=100)
@@ -21,10 +19,10 @@ from resopt.longterm.solvers.lbfgs import Hessian
 def test_elastic_qp_matches_daqp(seed, size, count, stiffness):
     random = np.random.default_rng(seed)
     root, matrix = random.normal(size=(size, size)), random.normal(size=(count, size))
-    qp = elastic_qp.ElasticQP(
+    qp = ElasticQP(
         3 * random.normal(size=size),
         root @ root.T + 0.05 * np.eye(size),
-        SimpleNamespace(rows=matrix.__getitem__, times=matrix.__matmul__),
+        DenseJacobian(matrix),
         random.normal(size=count) - 0.7,
         10**stiffness * random.uniform(0.5, 2, count),
         -random.choice([0, 0.3, 2], size),
@@ -43,17 +41,15 @@ def test_elastic_qp_matches_daqp(seed, size, count, stiffness):
         np.c_[matrix, -np.eye(count)],
     )
     expected, _, flag, _ = daqp.solve(*with_slacks, np.r_[qp.upper, -qp.offset], np.r_[qp.lower, np.full(count, -1e30)])
-    step = elastic_qp.solve(qp, tolerance=1e-12)
+    step = solve(qp, tolerance=1e-12)
     assert flag == 1
     assert np.all((qp.lower <= step) & (step <= qp.upper))
     assert value(step) == pytest.approx(value(expected[:size]), rel=1e-5, abs=1e-5)
 
 
-def test_hessian_meets_the_secant_condition_and_stays_definite():
-    random, hessian = np.random.default_rng(0), Hessian(6, 1.0)
-    for curvature in (2.0, -1.0, 3.0, -5.0, 4.0):
-        step = random.normal(size=6)
-        change = curvature * step * np.arange(1, 7)
-        hessian.learn(step, change, hessian.dense() @ step)
-        assert np.linalg.eigvalsh(hessian.dense()).min() > 0
-    np.testing.assert_allclose(hessian.dense() @ step, change, rtol=1e-3)
+@pytest.mark.parametrize(("upper", "expected"), [(10.0, 1.1), (0.5, 0.5)])
+def test_a_broken_constraint_costs_its_quadratic_penalty(upper, expected):
+    """The derivative of -2 d + d^2 / 2 + 9 (d - 1)^2 / 2 vanishes at d = 1.1."""
+    one = np.ones(1)
+    qp = ElasticQP(-2 * one, np.eye(1), DenseJacobian([[1.0]]), -one, 9 * one, -one, upper * one)
+    assert solve(qp, tolerance=1e-12) == pytest.approx([expected])

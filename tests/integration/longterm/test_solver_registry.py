@@ -1,4 +1,4 @@
-"""Every solver on the same studies, against brute force and against re-solving."""
+"""Every solver by its name on the same studies, against brute force and against re-solving."""
 
 import itertools
 
@@ -6,6 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import referee
+from helpers.solver_studies import (
+    SAME_OPTIMUM,
+    with_changes,
+    with_limits,
+)
 from helpers.support import require_flow, small_model
 
 import resopt
@@ -16,22 +21,13 @@ from resopt.longterm.formulation import Shooting
 SOLVERS = ["auto", "rsqp", "ipopt"]
 
 
-def with_changes(study, table, index, **changes):
-    entries = list(study.settings[table])
-    entries[index] = entries[index] | changes
-    return study.replace(**{table: entries})
-
-
-def with_limits(study, *limits):
-    return study.replace(limits=[*study.settings["limits"], *limits])
-
-
 @pytest.mark.parametrize("solver", ["rsqp", "ipopt"])
 def test_solvers_agree(small_study, small_optimum, solver):
     result = resopt.optimize(small_study, solver=solver)
     assert result.attrs["status"] == small_optimum.attrs["status"] == "optimal"
-    assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)
+    assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=SAME_OPTIMUM)
     assert result["iteration_violation"][0] > 0.05
+    # The limits are 240 bar, 60 m3/d and 2 bar, and each may be broken by 0.1 %.
     assert result["bhp"].sel(well="I1").max() < 240.24
     assert result["pump_reference_rate"].min() > 59.94
     assert result["choke_pressure_drop"].sel(choke="choke").min() > 1.99
@@ -48,6 +44,7 @@ def test_constant_controls_beat_a_grid_search(small_study):
     for solver in SOLVERS:
         result = resopt.optimize(study, solver=solver)
         assert result.attrs["status"] == "optimal"
+        # The grid's spacing is a tenth of each range, so its best point is a few per cent short.
         assert best < result.attrs["objective"] < 1.03 * best
 
 
@@ -60,7 +57,9 @@ def test_a_start_at_a_heavy_loss_costs_no_accuracy(small_study):
 
 
 def test_the_objective_is_the_discounted_cash_flow(small_optimum):
-    r, barrel = small_optimum, 0.158987294928
+    r = small_optimum
+    barrel = 0.158987294928  # m3
+    # The study's steps are 60 days long, and each has the oil price of its middle.
     oil_price = np.interp(r["time"] - 30, [0, 730.5], [60, 50]) / barrel
     daily = oil_price * r["field_oil_rate"] - 4 / barrel * r["field_water_rate"] - 20 * r["field_injection_rate"]
     power = (
@@ -76,25 +75,25 @@ def test_the_objective_is_the_discounted_cash_flow(small_optimum):
 
 
 @pytest.mark.parametrize("solver", ["auto", pytest.param("ipopt", marks=pytest.mark.slow)])
-def test_the_worth_of_limits_is_confirmed_by_re_solving(small_study, solver):
-    def limited(pressure=230, least=130, change=8):
+def test_shadow_prices_are_confirmed_by_re_solving(small_study, solver):
+    def limited(pressure=230, min_bhp=130, change=8):
         study = with_changes(fewer, "limits", 0, max=pressure)
-        study = with_changes(study, "controls", 0, min=least)
+        study = with_changes(study, "controls", 0, min=min_bhp)
         return with_changes(study, "controls", 1, max_change=change).replace(network=None, economics=prices)
 
     # With P2's minimum rate, more limits bind than there are controls, and their multipliers are not unique.
     fewer = small_study.replace(limits=small_study.settings["limits"][:2])
     prices = small_study.settings["economics"] | {"electricity_price": 0}
-    worth = resopt.optimize(limited(), solver=solver)["limit_worth"].to_series()
+    shadow_price = resopt.optimize(limited(), solver=solver)["limit_worth"].to_series()
     cases = {
         "I1 bhp max": lambda side: limited(pressure=230 + side),
-        "bhp control min": lambda side: limited(least=130 - side),
+        "bhp control min": lambda side: limited(min_bhp=130 - side),
         "I1 injection_rate control max_change": lambda side: limited(change=8 + side),
     }
     for name, relaxed in cases.items():
         low, high = (resopt.optimize(relaxed(change)).attrs["objective"] for change in (-1, 1))
         assert high > low
-        assert worth.filter(like=name).sum() == pytest.approx((high - low) / 2, rel=0.1), name
+        assert shadow_price.filter(like=name).sum() == pytest.approx((high - low) / 2, rel=0.1), name
 
 
 @pytest.mark.parametrize("solver", ["auto", "rsqp", pytest.param("ipopt", marks=pytest.mark.slow)])
@@ -146,10 +145,10 @@ def test_a_users_constraint_acts_like_the_same_built_in_limit(small_study):
     built_in = resopt.optimize(with_limits(small_study, {"quantity": "liquid_rate", "on": "P1", "max": 90}))
     own = resopt.Constraint("P1", lambda outcome: outcome["oil_rate", "P1"] + outcome["water_rate", "P1"], max=90)
     result = resopt.optimize(small_study.replace(constraints=[own]))
-    assert result.attrs["objective"] == pytest.approx(built_in.attrs["objective"], rel=3e-4)
-    worth = float(built_in["limit_worth"].sel(limit="P1 liquid_rate max"))
-    assert worth > 0
-    assert float(result["limit_worth"].sel(limit="P1 constraint max")) == pytest.approx(worth, rel=0.1)
+    assert result.attrs["objective"] == pytest.approx(built_in.attrs["objective"], rel=SAME_OPTIMUM)
+    shadow_price = float(built_in["limit_worth"].sel(limit="P1 liquid_rate max"))
+    assert shadow_price > 0
+    assert float(result["limit_worth"].sel(limit="P1 constraint max")) == pytest.approx(shadow_price, rel=0.1)
 
 
 def test_a_wrong_user_function_fails_before_any_work(small_study):
@@ -175,7 +174,9 @@ def test_a_start_with_every_well_dead_is_not_called_optimal_there(small_study):
 def test_a_well_that_is_dead_in_part_of_a_period_is_led_to_its_minimum_rate(small_study, small_optimum):
     study = with_changes(with_changes(small_study, "controls", 0, max=260, start=250), "controls", 1, start=10)
     assert (resopt.simulate(study)["liquid_rate"].sel(well="P2")[:3] > 0).values.tolist() == [False, True, True]
-    assert resopt.optimize(study).attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)
+    assert resopt.optimize(study).attrs["objective"] == pytest.approx(
+        small_optimum.attrs["objective"], rel=SAME_OPTIMUM
+    )
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -190,7 +191,7 @@ def test_the_search_survives_failed_simulations(small_study, small_optimum, monk
     monkeypatch.setattr(Shooting, "evaluate", unreliable)
     result = resopt.optimize(small_study, solver=solver)
     assert next(calls) > 14
-    assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)
+    assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=SAME_OPTIMUM)
 
 
 def test_a_start_that_cannot_be_evaluated_fails_plainly(small_study, tmp_path):
@@ -220,18 +221,7 @@ def test_coarse_periods_come_first_and_end_at_the_same_optimum(small_study, smal
     assert [count for count, _ in itertools.groupby(periods)] == [1, 2, 4]
     # A stage that runs out of iterations hands on its best feasible plan, which need not be its last.
     assert result["iteration_violation"][1:][periods == 1].min() < 1e-3
-    assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)
-
-
-@pytest.mark.slow
-def test_greedy_earns_more_at_first_and_less_in_all(small_study):
-    prices = small_study.settings["economics"] | {"water_cost": "14 /stb", "injection_cost": 40}
-    study = with_changes(small_study, "controls", 1, max_change=40).replace(economics=prices)
-    greedy, patient = (resopt.optimize(study, solver=solver) for solver in ("greedy", "auto"))
-    assert greedy.attrs["status"] == "feasible"
-    assert greedy["cash_flow"][:3].sum() >= 0.9999 * patient["cash_flow"][:3].sum()
-    assert greedy.attrs["objective"] < 0.999 * patient.attrs["objective"]
-    assert np.abs(greedy["controls"].sel(control="I1").diff("period")).max() < 40.001
+    assert result.attrs["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=SAME_OPTIMUM)
 
 
 @pytest.mark.slow

@@ -1,15 +1,18 @@
-"""Condensing, and the derivatives that the solvers use."""
+"""Condensing, and the derivatives that the solvers use, against finite differences."""
+
+import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers.support import central_difference
 
+import reservoir
 import resopt
 from reservoir import Numerics
 from resopt.api.wrapper import unwrap
 from resopt.longterm.formulation import Shooting
-from resopt.longterm.solvers import Iterate, sqp
-from resopt.problem import Monitor
+from resopt.problem import Problem
 
 TIGHT = Numerics(tolerance=1e-8, linear_tolerance=1e-3, sensitivity_tolerance=1e-7)
 
@@ -19,8 +22,8 @@ def share_of_p1(outcome):
 
 
 @pytest.fixture(scope="module")
-def every_row(small_study):
-    """Every kind of row, in more periods than the Jacobian keeps tangents for."""
+def every_kind_of_constraint(small_study):
+    """A problem with every kind of constraint, in more periods than the Jacobian keeps tangents for."""
     limits = [
         *small_study.settings["limits"],
         {"quantity": "field_water_total", "max": 9000},
@@ -31,14 +34,15 @@ def every_row(small_study):
     return unwrap(small_study.replace(time={"periods": 12}, limits=limits, constraints=constraints)).problem
 
 
-def interior(shooting):
+def interior(shooting: Shooting):
+    """Return variables near the start that differ in every period, so that no limit on change is at its kink."""
     return shooting.variables(
         shooting.problem.start + np.random.default_rng(0).uniform(-8, 8, shooting.problem.start.shape)
     )
 
 
-def test_jacobian_and_adjoint_match_finite_differences(every_row):
-    shooting, random = Shooting(every_row, numerics=TIGHT), np.random.default_rng(1)
+def test_jacobian_and_adjoint_match_finite_differences(every_kind_of_constraint: Problem):
+    shooting, random = Shooting(every_kind_of_constraint, numerics=TIGHT), np.random.default_rng(1)
     point = shooting.evaluate(interior(shooting))
     direction = random.normal(size=len(point.variables))
     expected = central_difference(lambda x: shooting.evaluate(x).rows, point.variables, direction, 1e-6)
@@ -48,14 +52,15 @@ def test_jacobian_and_adjoint_match_finite_differences(every_row):
     dense = exact.rows(np.arange(len(exact.covered)))
     np.testing.assert_allclose(dense @ direction, exact.times(direction), atol=1e-10)
     compressed = shooting.jacobian(point, point.rows).rows(np.arange(len(exact.covered)))
+    # The compression must have taken place, and yet have lost little.
     assert 0 < np.linalg.norm(compressed - dense) < 0.02 * np.linalg.norm(dense)
 
     weights = random.uniform(size=len(expected))
     assert shooting.gradient(point, 0.0, weights) @ direction == pytest.approx(weights @ expected, rel=1e-4)
 
 
-def test_condensing_closes_gaps_to_second_order(every_row):
-    shooting = Shooting(every_row, 3, TIGHT)
+def test_condensing_closes_gaps_to_second_order(every_kind_of_constraint: Problem):
+    shooting = Shooting(every_kind_of_constraint, 3, TIGHT)
     closed = shooting.evaluate(interior(shooting))
     errors = []
     for size in (1e-3, 1e-4):
@@ -71,19 +76,18 @@ def test_condensing_closes_gaps_to_second_order(every_row):
 
 
 @pytest.mark.slow
-def test_multiple_shooting_from_broken_continuity_reaches_the_single_shooting_optimum(small_study, small_optimum):
-    shooting, monitor = Shooting(unwrap(small_study).problem, 4), Monitor()
-    variables = shooting.variables(unwrap(small_study).problem.start)
-    # Every interval starts from the initial state, as if no time had passed.
-    broken = shooting.evaluate(variables, np.array([np.ravel(unwrap(small_study.model).reservoir.initial)] * 3))
-    assert broken.gap > 0.05
-    iterate = Iterate(shooting, broken, np.zeros_like(broken.rows))
-    search = sqp.Search(iterate, monitor, 1e-5)
-    search.step()
-    assert iterate.point.gap > 1e-4
-    converged, _ = search.run()
-    assert converged
-    assert iterate.point.gap < 1e-5
-    single = Shooting(unwrap(small_study).problem).evaluate(iterate.point.variables)
-    assert single.violation < 1e-3
-    assert single.objective == pytest.approx(small_optimum.attrs["objective"], rel=2e-4)
+def test_a_run_with_a_chance_cut_is_repeated_without_it(small_study):
+    """From a first guess that is far off, Newton's method runs out of iterations."""
+    shooting = Shooting(unwrap(small_study).problem, 1, Numerics(max_iterations=8))
+    variables = shooting.variables(shooting.problem.start)
+    whole = Shooting(unwrap(small_study).problem).evaluate(variables)
+    misleading = reservoir.State(*(np.array(values) for values in whole.trajectory.changes))
+    misleading.pressure[5] += 3000
+    near = replace(whole, trajectory=copy.copy(whole.trajectory))
+    near.trajectory.changes = misleading
+    assert near.trajectory.cuts == 0
+    assert shooting.evaluate(variables, None, near).trajectory.cuts == 1
+    shooting.avoids_cuts = True
+    repeated = shooting.evaluate(variables, None, near)
+    assert repeated.trajectory.cuts == 0
+    assert repeated.objective == pytest.approx(whole.objective, rel=1e-4)

@@ -30,7 +30,7 @@ def calibrated(small_study, request):
     study = with_many_steps(small_study) if request.param == "merged steps" else small_study
     full = Shooting(unwrap(study).problem, 1, TIGHT)
     point = full.evaluate(full.variables(full.problem.start))
-    return point, build_coarsening(full, Options(coarse_cells=COARSE_BLOCKS), 1).calibrated(point)
+    return point, build_coarsening(full, Options(coarse_cells=COARSE_BLOCKS), 1).calibrate_at(point)
 
 
 def test_a_calibrated_model_has_the_objective_and_every_limit_of_the_full_one(

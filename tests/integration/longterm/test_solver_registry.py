@@ -6,11 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import referee
-from helpers.solver_studies import (
-    SAME_OPTIMUM,
-    with_changes,
-    with_limits,
-)
+from helpers.solver_studies import SAME_OPTIMUM, with_changes, with_limits
 from helpers.support import require_flow, small_model
 
 import resopt

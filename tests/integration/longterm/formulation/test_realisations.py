@@ -5,9 +5,7 @@ import itertools
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers.solver_studies import (
-    SAME_OPTIMUM,
-)
+from helpers.solver_studies import SAME_OPTIMUM
 
 import resopt
 from reservoir import ConvergenceError

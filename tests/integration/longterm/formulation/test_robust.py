@@ -4,11 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers.solver_studies import (
-    SAME_OPTIMUM,
-    split_realisations,
-    with_risk_measure,
-)
+from helpers.solver_studies import SAME_OPTIMUM, split_realisations, with_risk_measure
 from helpers.support import ENSEMBLE, central_difference, robust_problem
 
 import resopt

@@ -5,11 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers.solver_studies import (
-    COARSE_BLOCKS,
-    MANY_STEPS,
-    with_limits,
-)
+from helpers.solver_studies import COARSE_BLOCKS, MANY_STEPS, with_limits
 from helpers.support import ENSEMBLE
 
 import reservoir

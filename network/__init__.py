@@ -1,4 +1,15 @@
-"""Steady-state networks in JAX. Internal: users import `resopt`.
+"""Steady-state flow in gathering and injection networks, in JAX. The package is internal: users import `resopt`.
+
+It knows nothing of files, studies or the reservoir simulator. Each layer imports only from those below it:
+
+- `solver`: the steady state of a network, its derivatives and its results.
+- `topology`: from elements and nodes to the arrays that the solvers take.
+- `equipment`: the physics of pipes, pumps, chokes, VFP tables and wells. Its docstring says how to add a kind of pump.
+- `fluids`: PVT models.
+- `jit`: compilation for functions that run only briefly.
+
+A network of any shape goes through `build_graph`, `assemble_circuit`, `solve` and `compute_results`. A tree of liquid
+whose wells' rates are known needs no iteration, and goes through `as_tree` and `solve_liquid_tree`.
 
 Units are bar, metre, surface m3/day, Celsius, Hz and kW.
 """
@@ -6,15 +17,21 @@ Units are bar, metre, surface m3/day, Celsius, Hz and kW.
 from network.equipment import (
     AXES,
     CRITICAL,
+    MAX_BAR_PER_METRE,
     Chokes,
     LiftTables,
     Pipes,
+    PumpLimits,
+    PumpModel,
     Pumps,
+    PumpState,
     Terminal,
+    compute_viscosity_parameter,
     coordinates,
+    find_runout,
+    outline_by_affinity_laws,
+    stack_pumps,
     stacked_terminals,
-    trusted_rate,
-    viscosity_parameter,
 )
 from network.fluids import BlackOil, DeadLiquids, Fluid, Rates, heat_capacity
 from network.jit import hasty
@@ -27,14 +44,15 @@ from network.solver import (
     State,
     Trial,
     evaluate,
-    following,
     march,
     nodal_curves,
     rate_of,
     solve,
     survey,
+    with_implicit_derivatives,
 )
 from network.topology import (
+    Branches,
     Circuit,
     Conduit,
     Edge,
@@ -48,13 +66,16 @@ from network.topology import (
     TopologyError,
     as_tree,
     assemble,
+    find_reachable,
     trace,
 )
 
 __all__ = [
     "AXES",
     "CRITICAL",
+    "MAX_BAR_PER_METRE",
     "BlackOil",
+    "Branches",
     "Chokes",
     "Circuit",
     "Conduit",
@@ -71,6 +92,9 @@ __all__ = [
     "Passage",
     "Pipes",
     "Places",
+    "PumpLimits",
+    "PumpModel",
+    "PumpState",
     "Pumps",
     "Rates",
     "Routes",
@@ -83,18 +107,21 @@ __all__ = [
     "Trial",
     "as_tree",
     "assemble",
+    "compute_viscosity_parameter",
     "coordinates",
     "evaluate",
-    "following",
+    "find_reachable",
+    "find_runout",
     "hasty",
     "heat_capacity",
     "march",
     "nodal_curves",
+    "outline_by_affinity_laws",
     "rate_of",
     "solve",
+    "stack_pumps",
     "stacked_terminals",
     "survey",
     "trace",
-    "trusted_rate",
-    "viscosity_parameter",
+    "with_implicit_derivatives",
 ]

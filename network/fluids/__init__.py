@@ -1,4 +1,10 @@
-"""TODO."""
+"""PVT models, which turn surface rates into in-situ phases.
+
+- `base`: streams, the `FluidModel` protocol, and `DeadLiquids`, the model of a deck's oil and water without gas.
+- `black_oil`: `BlackOil`, the model of live oil, gas and brine by correlations.
+
+Another fluid model is a pytree with the two methods of `FluidModel`.
+"""
 
 from network.fluids.base import (
     GRAVITY,
@@ -8,9 +14,9 @@ from network.fluids.base import (
     Fluid,
     Liquid,
     Mixture,
+    OilWaterStream,
     Phases,
     Rates,
-    Stream,
     heat_capacity,
 )
 from network.fluids.black_oil import BlackOil
@@ -24,8 +30,8 @@ __all__ = [
     "Fluid",
     "Liquid",
     "Mixture",
+    "OilWaterStream",
     "Phases",
     "Rates",
-    "Stream",
     "heat_capacity",
 ]

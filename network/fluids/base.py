@@ -1,4 +1,4 @@
-"""Streams of oil, water and gas, and what a network needs to know of its fluid."""
+"""Streams of oil, water and gas, the protocol of a network's fluid model, and the model without gas."""
 
 from typing import NamedTuple, Protocol
 
@@ -6,33 +6,45 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 GRAVITY = 9.80665
+"""The standard acceleration of gravity in m/s2."""
 PASCALS_PER_BAR = 1e5
 SECONDS_PER_DAY = 86400.0
-_TRICKLE = 1e-6
-"""Oil, in m3/day, that gives a still pipe a definite content."""
+PASCAL_SECONDS_PER_CENTIPOISE = 1e-3
+
+_TRACE_OIL_RATE = 1e-6
+"""An oil rate in m3/day that is added when liquids are mixed, so that a pipe without flow has a defined density."""
+_MIN_FLOWING_RATE = 1e-7
+"""A total surface rate in m3/day below which a stream is rounding error, and counts as not flowing."""
+_OIL_SPECIFIC_HEAT = 2000
+_WATER_SPECIFIC_HEAT = 4000
+_GAS_SPECIFIC_HEAT = 2400
+"""Typical specific heat capacities in J/kg/K. They are taken to be independent of pressure and temperature."""
 
 
 class Liquid(Protocol):
-    """A pytree that gives a liquid's properties."""
+    """The PVT model of one liquid without dissolved gas, as a pytree. The reservoir's liquids satisfy it."""
 
     @property
     def surface_density(self) -> Array:
-        """kg/m3."""
+        """The density at surface conditions in kg/m3."""
 
     def at(self, pressure: Array) -> tuple[Array, Array]:
-        """1/B and 1/(B mu) at a pressure in bar, for volume factor B and viscosity mu in cP."""
+        """Return 1/B and 1/(B mu) at a pressure in bar, for formation volume factor B and viscosity mu in cP."""
 
 
 class Mixture(NamedTuple):
-    """A stream at local conditions: m3/day, kg/m3 and Pa s."""
+    """A stream at local pressure and temperature, treated as one homogeneous fluid."""
 
     rate: Array
+    """The in-situ volumetric rate in m3/day."""
     density: Array
+    """The density in kg/m3."""
     viscosity: Array
+    """The dynamic viscosity in Pa s."""
 
 
-class Stream(NamedTuple):
-    """Two liquids and their surface rates in m3/day."""
+class OilWaterStream(NamedTuple):
+    """A stream without gas: the PVT models of oil and water, and their surface rates in m3/day."""
 
     oil: Liquid
     water: Liquid
@@ -40,21 +52,26 @@ class Stream(NamedTuple):
     water_rate: Array
 
     def at(self, pressure: Array) -> Mixture:
-        """The mixture at a pressure, with density and viscosity mixed by volume."""
+        """Return the mixture at a pressure in bar, with density and viscosity averaged by in-situ volume.
+
+        A negative pressure counts as zero. A negative rate keeps its sign in the mixture's rate, but has no weight in
+        the averages.
+        """
         pressure = jnp.maximum(pressure, 0.0)
-        rate = volume = mass = viscous = jnp.zeros(())
-        for liquid, surface, trickle in ((self.oil, self.oil_rate, _TRICKLE), (self.water, self.water_rate, 0.0)):
-            shrinkage, fluidity = liquid.at(pressure)
-            share = jnp.where(surface < 0, 0.0, surface) + trickle
-            rate += surface / shrinkage
-            volume += share / shrinkage
-            mass += share * liquid.surface_density
-            viscous += share / fluidity
-        return Mixture(rate, mass / volume, 1e-3 * viscous / volume)
+        rate = volume = mass = volume_times_viscosity = jnp.zeros(())
+        liquids = ((self.oil, self.oil_rate, _TRACE_OIL_RATE), (self.water, self.water_rate, 0.0))
+        for liquid, surface_rate, trace_rate in liquids:
+            inverse_fvf, inverse_fvf_viscosity = liquid.at(pressure)
+            weight = jnp.where(surface_rate < 0, 0.0, surface_rate) + trace_rate
+            rate += surface_rate / inverse_fvf
+            volume += weight / inverse_fvf
+            mass += weight * liquid.surface_density
+            volume_times_viscosity += weight / inverse_fvf_viscosity
+        return Mixture(rate, mass / volume, PASCAL_SECONDS_PER_CENTIPOISE * volume_times_viscosity / volume)
 
 
 class Rates(NamedTuple):
-    """Surface m3/day."""
+    """The rates of oil, water and gas in m3/day at surface conditions."""
 
     oil: Array
     water: Array
@@ -62,60 +79,69 @@ class Rates(NamedTuple):
 
     @property
     def flows(self) -> Array:
-        """Either way, and by more than rounding."""
-        return abs(self.oil + self.water + self.gas) > 1e-7
+        """Whether the total rate, in either direction, is more than rounding error."""
+        return abs(self.oil + self.water + self.gas) > _MIN_FLOWING_RATE
 
 
 class Phases(NamedTuple):
-    """A stream at local conditions. A fluid that can hold no gas has None for it."""
+    """The liquid and the free gas of a stream at local pressure and temperature."""
 
     liquid: Mixture
+    """Oil with its dissolved gas and water, as one liquid."""
     gas: Mixture | None = None
-    tension: Array | None = None
-    """Between the two, N/m."""
+    """The free gas, or None for a fluid model that has no gas."""
+    surface_tension: Array | None = None
+    """The tension between liquid and gas in N/m, or None for a fluid model that has no gas."""
 
     @property
     def mixed(self) -> Mixture:
-        """Both as one, without slip."""
+        """The no-slip mixture of liquid and gas, with density and viscosity averaged by in-situ volume."""
         if self.gas is None:
             return self.liquid
-        share, liquid, gas = self.gas_fraction, self.liquid, self.gas
-        return Mixture(liquid.rate + gas.rate, *(a + share * (b - a) for a, b in zip(liquid[1:], gas[1:], strict=True)))
+        gas_fraction = self.gas_fraction
+        return Mixture(
+            rate=self.liquid.rate + self.gas.rate,
+            density=self.liquid.density + gas_fraction * (self.gas.density - self.liquid.density),
+            viscosity=self.liquid.viscosity + gas_fraction * (self.gas.viscosity - self.liquid.viscosity),
+        )
 
     @property
     def gas_fraction(self) -> Array:
-        """Of the flowing volume."""
-        return (
-            jnp.zeros_like(self.liquid.rate) if self.gas is None else self.gas.rate / (self.gas.rate + self.liquid.rate)
-        )
+        """The free gas's share of the in-situ volumetric rate (the no-slip gas volume fraction)."""
+        if self.gas is None:
+            return jnp.zeros_like(self.liquid.rate)
+        return self.gas.rate / (self.gas.rate + self.liquid.rate)
 
 
 class Fluid(Protocol):
-    """A pytree that says what becomes of surface rates at a pressure in bar and a temperature in Celsius."""
+    """The PVT model of a network, as a pytree: it turns surface rates into in-situ phases and mass rates."""
 
     def at(self, rates: Rates, pressure: Array, temperature: Array) -> Phases:
-        """The rates must not all be zero."""
+        """Return the phases of a stream at a pressure in bar and a temperature in Celsius.
+
+        The surface rates must not all be zero, since the composition would then be undefined.
+        """
 
     def masses(self, rates: Rates) -> Rates:
-        """kg/day."""
+        """Return the mass rates in kg/day of oil, water and gas, given their surface rates."""
 
 
 class DeadLiquids(NamedTuple):
-    """A reservoir's oil and water, which release no gas and know no temperature."""
+    """The fluid model of a deck's dead oil and water, which release no gas and do not depend on temperature."""
 
     oil: Liquid
     water: Liquid
 
     def at(self, rates: Rates, pressure: Array, temperature: Array) -> Phases:
-        """See `Fluid`."""
-        return Phases(Stream(self.oil, self.water, rates.oil, rates.water).at(pressure))
+        """Return the single liquid phase at a pressure in bar. The gas rate and the temperature are ignored."""
+        return Phases(OilWaterStream(self.oil, self.water, rates.oil, rates.water).at(pressure))
 
     def masses(self, rates: Rates) -> Rates:
-        """See `Fluid`."""
+        """Return the mass rates in kg/day of oil and water, and zero for gas."""
         return Rates(rates.oil * self.oil.surface_density, rates.water * self.water.surface_density, 0 * rates.gas)
 
 
 def heat_capacity(fluid: Fluid, rates: Rates) -> Array:
-    """W/K."""
+    """Return a stream's heat capacity rate in W/K: the sum over its phases of mass rate times specific heat."""
     oil, water, gas = fluid.masses(rates)
-    return (2000 * oil + 4000 * water + 2400 * gas) / SECONDS_PER_DAY
+    return (_OIL_SPECIFIC_HEAT * oil + _WATER_SPECIFIC_HEAT * water + _GAS_SPECIFIC_HEAT * gas) / SECONDS_PER_DAY

@@ -1,4 +1,8 @@
-"""Black-oil correlations. They were fitted in psia, degrees Fahrenheit and scf/stb, and are written in those."""
+"""Black-oil PVT correlations for oil with dissolved gas, free gas and brine.
+
+The correlations were fitted in psia, degrees Fahrenheit and scf/stb, and are written in those units with their
+published coefficients. Arguments and results are in bar, Celsius and m3/m3, unless a name says otherwise.
+"""
 
 from typing import NamedTuple
 
@@ -7,144 +11,233 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from network.fluids.base import Mixture, Phases, Rates
+from network.fluids.base import PASCAL_SECONDS_PER_CENTIPOISE, Mixture, Phases, Rates
 
-LEAST_PRESSURE = 0.1
-"""Bar. Below it the properties stay as they are, so that an iteration may pass through."""
-_PSI, _SCF_PER_STB = 14.503773773, 5.614583333
-_STANDARD_PRESSURE, _STANDARD_TEMPERATURE = 14.696, 519.67
-_AIR, _WATER = 1.2229, 999.0
-"""kg/m3 at standard conditions."""
-_COLDEST_OIL = 70.0
-"""Beggs and Robinson had no data below this, and their formula runs away there."""
+_PSI_PER_BAR = 14.503773773
+_SCF_PER_STB = 5.614583333
+"""A gas-oil ratio of 1 m3/m3 in scf/stb."""
+_STANDARD_PRESSURE_PSIA = 14.696
+_STANDARD_TEMPERATURE_RANKINE = 519.67
+_AIR_DENSITY = 1.2229
+_WATER_DENSITY = 999.0
+"""The densities of air and of fresh water at standard conditions, in kg/m3."""
 _LN10 = 2.302585092994046
+
+_PRESSURE_RANGE = (0.1, 1500)
+_TEMPERATURE_RANGE = (0, 250)
+"""Outside these ranges, in bar and Celsius, properties stay constant, so that an iteration may pass through."""
+_MIN_OIL_FAHRENHEIT = 70.0
+"""Beggs and Robinson had no data below this temperature, and their viscosity grows without bound there."""
+_MIN_REDUCED_TEMPERATURE = 1.1
+"""The z-factor is taken at no lower a pseudo-reduced temperature, which keeps it away from the critical point."""
+_Z_FACTOR_ITERATIONS = 6
+"""Newton iterations for the z-factor. With the final step, they converge over the whole Standing-Katz chart."""
+_GAS_WATER_TENSION = 0.06
+"""A typical surface tension between water and gas in N/m."""
+_TRACE_OIL_SHARE = 1e-9
+"""The share of oil that is added to every stream, so that one of water or gas alone has a finite gas-oil ratio."""
 
 
 def _power(base: Array, exponent: Array | float) -> Array:
-    # A third of the cost of `**` on a CPU.
+    """Return `base ** exponent` for a positive base, at a third of the cost of `**` on a CPU."""
     return jnp.exp(exponent * jnp.log(base))
 
 
+def _to_fahrenheit(celsius: Array) -> Array:
+    """Convert a temperature from Celsius to Fahrenheit."""
+    return 1.8 * celsius + 32
+
+
 def z_factor(reduced_pressure: Array, reduced_temperature: Array) -> Array:
-    """Dranchuk and Abou-Kassem's fit of the Standing-Katz chart, solved for the reduced density."""
+    """Return the gas compressibility factor z by Dranchuk and Abou-Kassem's fit of the Standing-Katz chart.
 
-    def excess(density: Array, target: Array, t: Array) -> Array:
-        first = 0.3265 + t * (-1.07 + t * t * (-0.5339 + t * (0.01569 - 0.05165 * t)))
-        shared, square = t * (-0.7361 + 0.1844 * t), density * density
+    Newton's method solves the fit for the reduced density 0.27 p_r / (z T_r). Only a last Newton step is
+    differentiated, which gives the implicit derivative.
+    """
+
+    def residual(density: Array, ideal_density: Array, t: Array) -> Array:
+        """Return z times the reduced density, less its value for an ideal gas; `t` is 1 / T_r."""
+        linear = 0.3265 + t * (-1.07 + t * t * (-0.5339 + t * (0.01569 - 0.05165 * t)))
+        shared = t * (-0.7361 + 0.1844 * t)
+        square = density * density
         tail = 0.6134 * t**3 * (1 + 0.721 * square) * jnp.exp(-0.721 * square)
-        return (
-            density * (1 + first * density + square * (0.5475 + shared + tail - 0.1056 * shared * square * density))
-            - target
-        )
+        z = 1 + linear * density + square * (0.5475 + shared + tail - 0.1056 * shared * square * density)
+        return density * z - ideal_density
 
-    def improve(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        value, slope = jax.jvp(lambda x: excess(x, *fixed), (carry[0],), (jnp.ones_like(carry[0]),))
-        return jnp.clip(carry[0] - value / slope, 0.5 * carry[0], carry[0] + 0.5), slope
+    def newton_step(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        density, _slope = carry
+        value, slope = jax.jvp(lambda x: residual(x, fixed_ideal, fixed_t), (density,), (jnp.ones_like(density),))
+        return jnp.clip(density - value / slope, 0.5 * density, density + 0.5), slope
 
-    given = 0.27 * reduced_pressure / reduced_temperature, 1 / reduced_temperature
-    fixed = lax.stop_gradient(given)
-    guess = fixed[0] / jnp.maximum(0.8, 0.55 + 0.3 * fixed[0])
-    density, slope = lax.fori_loop(0, 6, improve, (guess, guess))
-    return given[0] / (density - excess(density, *given) / slope)
+    ideal_density = 0.27 * reduced_pressure / reduced_temperature
+    inverse_temperature = 1 / reduced_temperature
+    fixed_ideal, fixed_t = lax.stop_gradient((ideal_density, inverse_temperature))
+    guess = fixed_ideal / jnp.maximum(0.8, 0.55 + 0.3 * fixed_ideal)
+    density, slope = lax.fori_loop(0, _Z_FACTOR_ITERATIONS, newton_step, (guess, guess))
+    return ideal_density / (density - residual(density, ideal_density, inverse_temperature) / slope)
 
 
-class Properties(NamedTuple):
-    """Volume factors, viscosities in cP, and the gas in solution in m3 for each m3 of oil."""
+class BlackOilProperties(NamedTuple):
+    """The PVT properties at one pressure and temperature. Viscosities are in cP; FVF is formation volume factor."""
 
     solution_gas: Array
-    oil_volume: Array
+    """The solution gas-oil ratio Rs in m3/m3."""
+    oil_fvf: Array
     oil_viscosity: Array
     z: Array
-    gas_volume: Array
+    """The gas compressibility factor."""
+    gas_fvf: Array
     gas_viscosity: Array
-    water_volume: Array
+    water_fvf: Array
     water_viscosity: Array
     oil_tension: Array
-    """Against gas, N/m."""
+    """The surface tension between oil and gas in N/m."""
 
 
 class BlackOil(NamedTuple):
-    """One oil, its gas and a brine."""
+    """The black-oil fluid model of one oil, its associated gas and a brine, by correlations."""
 
     oil_density: Array
-    """kg/m3 at the surface."""
+    """The density of the stock-tank oil in kg/m3."""
     gas_gravity: Array
+    """The specific gravity of the gas, with air as 1."""
     salinity: Array
-    """By mass."""
+    """The mass fraction of salt in the brine."""
     oil_compressibility: Array
-    """Per bar, above the bubble point."""
+    """The compressibility of the oil above its bubble point, in 1/bar."""
 
     @property
-    def _api(self) -> Array:
-        return 141.5 * _WATER / self.oil_density - 131.5
+    def _api_gravity(self) -> Array:
+        """The gravity of the stock-tank oil in degrees API."""
+        return 141.5 * _WATER_DENSITY / self.oil_density - 131.5
 
     def masses(self, rates: Rates) -> Rates:
-        """See `Fluid`. The brine's density is McCain's."""
-        salt = 100 * self.salinity
-        water = 16.018463 * (62.368 + salt * (0.438603 + 1.60074e-3 * salt))
-        return Rates(rates.oil * self.oil_density, rates.water * water, rates.gas * _AIR * self.gas_gravity)
+        """Return the mass rates in kg/day of oil, brine and gas. The brine's density is McCain's."""
+        salt_percent = 100 * self.salinity
+        brine_density = 16.018463 * (62.368 + salt_percent * (0.438603 + 1.60074e-3 * salt_percent))
+        return Rates(
+            oil=rates.oil * self.oil_density,
+            water=rates.water * brine_density,
+            gas=rates.gas * _AIR_DENSITY * self.gas_gravity,
+        )
 
-    def _solubility(self, temperature: Array) -> Array:
-        return jnp.exp(_LN10 * (0.0125 * self._api - 0.00091 * (1.8 * temperature + 32)))
+    def _standing_factor(self, temperature: Array) -> Array:
+        """Return 10^(0.0125 API - 0.00091 T), the factor for the solubility of gas in Standing's correlations."""
+        return jnp.exp(_LN10 * (0.0125 * self._api_gravity - 0.00091 * _to_fahrenheit(temperature)))
 
     def bubble_point(self, gas_oil_ratio: Array, temperature: Array) -> Array:
-        """Standing's, bar."""
-        richness = _power((_SCF_PER_STB * gas_oil_ratio + 1e-9) / self.gas_gravity, 0.83)
-        return 18.2 * (richness / self._solubility(temperature) - 1.4) / _PSI
+        """Return Standing's bubble-point pressure in bar, for a gas-oil ratio in m3/m3 and a temperature in Celsius."""
+        gas_term = _power((_SCF_PER_STB * gas_oil_ratio + 1e-9) / self.gas_gravity, 0.83)
+        return 18.2 * (gas_term / self._standing_factor(temperature) - 1.4) / _PSI_PER_BAR
 
-    def _oil(self, gas_oil_ratio: Array, pressure: Array, temperature: Array) -> tuple[Array, ...]:
-        """Standing's solution gas and volume factor; the viscosity of Beggs and Robinson, then Petrosky and Farshad."""
-        api, t = self._api, 1.8 * temperature + 32
-        most = self.gas_gravity * _power((_PSI * pressure / 18.2 + 1.4) * self._solubility(temperature), 1 / 0.83)
-        solution = jnp.minimum(most, _SCF_PER_STB * gas_oil_ratio)
-        above = jnp.maximum(pressure - jnp.maximum(self.bubble_point(gas_oil_ratio, temperature), 1.0), 0)
-        swelling = solution * jnp.sqrt(self.gas_gravity * _WATER / self.oil_density) + 1.25 * t
-        volume = (0.972 + 1.47e-4 * _power(swelling, 1.175)) * jnp.exp(-self.oil_compressibility * above)
-        exponent = jnp.exp(_LN10 * (3.0324 - 0.02023 * api) - 1.163 * jnp.log(jnp.maximum(t, _COLDEST_OIL)))
-        log_dead = jnp.log(jnp.exp(_LN10 * exponent) - 1)
-        log_live = jnp.log(10.715) - 0.515 * jnp.log(solution + 100) + 5.44 * _power(solution + 150, -0.338) * log_dead
-        x = jnp.clip(log_live / _LN10, -0.7, 3)
-        stiffening = 1.3449e-3 * _PSI * jnp.exp(_LN10 * (-1.0146 + x * (1.3322 - x * (0.4876 + 1.15036 * x))))
-        # Abdul-Majeed and Abu Al-Soof.
-        tension = (
-            (1.17013 - 1.694e-3 * t) * (38.085 - 0.259 * api) * (0.056379 + 0.94362 * jnp.exp(-3.8491e-3 * solution))
+    def _oil_properties(
+        self, gas_oil_ratio: Array, pressure: Array, temperature: Array
+    ) -> tuple[Array, Array, Array, Array]:
+        """Return the oil's Rs (m3/m3), formation volume factor, viscosity (cP) and tension against gas (N/m).
+
+        Rs and the formation volume factor are Standing's. The viscosity is that of Beggs and Robinson, with the rise
+        above the bubble point of Petrosky and Farshad. The tension is that of Abdul-Majeed and Abu Al-Soof.
+        """
+        api = self._api_gravity
+        fahrenheit = _to_fahrenheit(temperature)
+        pressure_term = (_PSI_PER_BAR * pressure / 18.2 + 1.4) * self._standing_factor(temperature)
+        saturated_rs = self.gas_gravity * _power(pressure_term, 1 / 0.83)
+        rs = jnp.minimum(saturated_rs, _SCF_PER_STB * gas_oil_ratio)
+        undersaturation = jnp.maximum(pressure - jnp.maximum(self.bubble_point(gas_oil_ratio, temperature), 1.0), 0)
+
+        correlating_number = rs * jnp.sqrt(self.gas_gravity * _WATER_DENSITY / self.oil_density) + 1.25 * fahrenheit
+        saturated_fvf = 0.972 + 1.47e-4 * _power(correlating_number, 1.175)
+        fvf = saturated_fvf * jnp.exp(-self.oil_compressibility * undersaturation)
+
+        exponent = jnp.exp(
+            _LN10 * (3.0324 - 0.02023 * api) - 1.163 * jnp.log(jnp.maximum(fahrenheit, _MIN_OIL_FAHRENHEIT))
         )
-        return solution / _SCF_PER_STB, volume, jnp.exp(log_live) + stiffening * above, 1e-3 * tension
+        log_dead_viscosity = jnp.log(jnp.exp(_LN10 * exponent) - 1)
+        log_live_viscosity = (
+            jnp.log(10.715) - 0.515 * jnp.log(rs + 100) + 5.44 * _power(rs + 150, -0.338) * log_dead_viscosity
+        )
+        x = jnp.clip(log_live_viscosity / _LN10, -0.7, 3)
+        viscosity_per_bar = (
+            1.3449e-3 * _PSI_PER_BAR * jnp.exp(_LN10 * (-1.0146 + x * (1.3322 - x * (0.4876 + 1.15036 * x))))
+        )
 
-    def _gas(self, p: Array, t: Array) -> tuple[Array, Array, Array]:
-        """Sutton's pseudo-critical point, and the viscosity of Lee, Gonzalez and Eakin as McCain gives it."""
-        gravity, rankine = self.gas_gravity, t + 459.67
-        critical = 756.8 - gravity * (131 + 3.6 * gravity), 169.2 + gravity * (349.5 - 74 * gravity)
-        z = z_factor(p / critical[0], jnp.maximum(rankine / critical[1], 1.1))
-        volume, weight = z * _STANDARD_PRESSURE * rankine / (_STANDARD_TEMPERATURE * p), 28.97 * gravity
-        dilute = (9.379 + 0.01607 * weight) * rankine * jnp.sqrt(rankine) / (209.2 + 19.26 * weight + rankine)
-        x = 3.448 + 986.4 / rankine + 0.01009 * weight
-        return z, volume, 1e-4 * dilute * jnp.exp(x * _power(1e-3 * _AIR * gravity / volume, 2.447 - 0.2224 * x))
+        dead_oil_tension = (1.17013 - 1.694e-3 * fahrenheit) * (38.085 - 0.259 * api)
+        dynes_per_cm = dead_oil_tension * (0.056379 + 0.94362 * jnp.exp(-3.8491e-3 * rs))
+        solution_gas = rs / _SCF_PER_STB
+        viscosity = jnp.exp(log_live_viscosity) + viscosity_per_bar * undersaturation
+        return solution_gas, fvf, viscosity, 1e-3 * dynes_per_cm
 
-    def _water(self, p: Array, t: Array) -> tuple[Array, Array]:
-        """McCain's."""
+    def _gas_properties(self, psia: Array, fahrenheit: Array) -> tuple[Array, Array, Array]:
+        """Return the gas's z-factor, formation volume factor and viscosity (cP).
+
+        The pseudo-critical point is Sutton's. The viscosity is that of Lee, Gonzalez and Eakin, as McCain gives it.
+        """
+        gravity = self.gas_gravity
+        rankine = fahrenheit + 459.67
+        critical_psia = 756.8 - gravity * (131 + 3.6 * gravity)
+        critical_rankine = 169.2 + gravity * (349.5 - 74 * gravity)
+        z = z_factor(psia / critical_psia, jnp.maximum(rankine / critical_rankine, _MIN_REDUCED_TEMPERATURE))
+        fvf = z * _STANDARD_PRESSURE_PSIA * rankine / (_STANDARD_TEMPERATURE_RANKINE * psia)
+        molar_mass = 28.97 * gravity
+        k = (9.379 + 0.01607 * molar_mass) * rankine * jnp.sqrt(rankine) / (209.2 + 19.26 * molar_mass + rankine)
+        x = 3.448 + 986.4 / rankine + 0.01009 * molar_mass
+        viscosity = 1e-4 * k * jnp.exp(x * _power(1e-3 * _AIR_DENSITY * gravity / fvf, 2.447 - 0.2224 * x))
+        return z, fvf, viscosity
+
+    def _water_properties(self, psia: Array, fahrenheit: Array) -> tuple[Array, Array]:
+        """Return the brine's formation volume factor and viscosity (cP), by McCain's correlations."""
         salt = 100 * self.salinity
-        warm = 1 - 1.0001e-2 + t * (1.33391e-4 + 5.50654e-7 * t)
-        squeezed = 1 - p * (1.95301e-9 * t + 3.58922e-7 + p * (1.72834e-13 * t + 2.25341e-10))
+        thermal_expansion = 1 - 1.0001e-2 + fahrenheit * (1.33391e-4 + 5.50654e-7 * fahrenheit)
+        compression = 1 - psia * (
+            1.95301e-9 * fahrenheit + 3.58922e-7 + psia * (1.72834e-13 * fahrenheit + 2.25341e-10)
+        )
         factor = 109.574 + salt * (-8.40564 + salt * (0.313314 + 8.72213e-3 * salt))
         exponent = -1.12166 + salt * (2.63951e-2 + salt * (-6.79461e-4 + salt * (-5.47119e-5 + 1.55586e-6 * salt)))
-        return warm * squeezed, factor * _power(t, exponent) * (0.9994 + p * (4.0295e-5 + 3.1062e-9 * p))
+        fvf = thermal_expansion * compression
+        viscosity = factor * _power(fahrenheit, exponent) * (0.9994 + psia * (4.0295e-5 + 3.1062e-9 * psia))
+        return fvf, viscosity
 
-    def properties(self, gas_oil_ratio: Array, pressure: Array, temperature: Array) -> Properties:
-        """Of oil that has so much gas with it."""
-        pressure, temperature = jnp.clip(pressure, LEAST_PRESSURE, 1500), jnp.clip(temperature, 0, 250)
-        *oil, tension = self._oil(gas_oil_ratio, pressure, temperature)
-        field = _PSI * pressure, 1.8 * temperature + 32
-        return Properties(*oil, *self._gas(*field), *self._water(*field), tension)  # type: ignore[call-arg]
+    def properties(self, gas_oil_ratio: Array, pressure: Array, temperature: Array) -> BlackOilProperties:
+        """Return all PVT properties for a producing gas-oil ratio (m3/m3), a pressure (bar) and a temperature (C)."""
+        pressure = jnp.clip(pressure, *_PRESSURE_RANGE)
+        temperature = jnp.clip(temperature, *_TEMPERATURE_RANGE)
+        solution_gas, oil_fvf, oil_viscosity, oil_tension = self._oil_properties(gas_oil_ratio, pressure, temperature)
+        psia = _PSI_PER_BAR * pressure
+        fahrenheit = _to_fahrenheit(temperature)
+        z, gas_fvf, gas_viscosity = self._gas_properties(psia, fahrenheit)
+        water_fvf, water_viscosity = self._water_properties(psia, fahrenheit)
+        return BlackOilProperties(
+            solution_gas=solution_gas,
+            oil_fvf=oil_fvf,
+            oil_viscosity=oil_viscosity,
+            z=z,
+            gas_fvf=gas_fvf,
+            gas_viscosity=gas_viscosity,
+            water_fvf=water_fvf,
+            water_viscosity=water_viscosity,
+            oil_tension=oil_tension,
+        )
 
     def at(self, rates: Rates, pressure: Array, temperature: Array) -> Phases:
-        """See `Fluid`. Oil and water are one liquid, mixed by volume."""
-        rates = rates._replace(oil=rates.oil + 1e-9 * (rates.water + 1e-3 * rates.gas))
-        local = self.properties(rates.gas / rates.oil, pressure, temperature)
-        oil, water = rates.oil * local.oil_volume, rates.water * local.water_volume
-        dissolved, share = local.solution_gas * rates.oil, water / (oil + water)
-        viscosity = local.oil_viscosity + share * (local.water_viscosity - local.oil_viscosity)
-        liquid = Mixture(oil + water, sum(self.masses(rates._replace(gas=dissolved))) / (oil + water), 1e-3 * viscosity)
-        free = jnp.maximum(rates.gas - dissolved, 0) * local.gas_volume
-        gas = Mixture(free, _AIR * self.gas_gravity / local.gas_volume, 1e-3 * local.gas_viscosity)
-        return Phases(liquid, gas, local.oil_tension + share * (0.06 - local.oil_tension))
+        """Flash a stream into liquid and free gas at a pressure in bar and a temperature in Celsius.
+
+        Oil and water form one liquid, whose viscosity and surface tension are averaged by in-situ volume.
+        """
+        rates = rates._replace(oil=rates.oil + _TRACE_OIL_SHARE * (rates.water + 1e-3 * rates.gas))
+        pvt = self.properties(rates.gas / rates.oil, pressure, temperature)
+        oil = rates.oil * pvt.oil_fvf
+        water = rates.water * pvt.water_fvf
+        dissolved_gas = pvt.solution_gas * rates.oil
+        water_fraction = water / (oil + water)
+        centipoise = pvt.oil_viscosity + water_fraction * (pvt.water_viscosity - pvt.oil_viscosity)
+        liquid = Mixture(
+            rate=oil + water,
+            density=sum(self.masses(rates._replace(gas=dissolved_gas))) / (oil + water),
+            viscosity=PASCAL_SECONDS_PER_CENTIPOISE * centipoise,
+        )
+        gas = Mixture(
+            rate=jnp.maximum(rates.gas - dissolved_gas, 0) * pvt.gas_fvf,
+            density=_AIR_DENSITY * self.gas_gravity / pvt.gas_fvf,
+            viscosity=PASCAL_SECONDS_PER_CENTIPOISE * pvt.gas_viscosity,
+        )
+        return Phases(liquid, gas, pvt.oil_tension + water_fraction * (_GAS_WATER_TENSION - pvt.oil_tension))

@@ -1,8 +1,12 @@
-"""A circuit's equations, and the linear system of a Newton step.
+"""The unknowns and the equations of a circuit's steady state.
 
-A branch has one unknown: its rate, or if that is held, the pressure that it has to spare. A junction has four: its
-pressure, the shares of water and of gas in what passes, and its temperature. The branches' unknowns are eliminated,
-which leaves a dense system in the junctions'.
+A branch has one unknown: its rate, or if it is rate-controlled, its surplus pressure. Its equation says that the
+pressure traverse from its outlet arrives at the pressure of its inlet. A junction has four unknowns: its pressure, the
+shares of water and of gas in what passes, and its temperature. Its equations are the balances of volume, water, gas and
+heat, in the same order.
+
+A well's rate is its liquid rate. The rate of a branch that leaves a junction is an equivalent volume: its liquid, plus
+its gas over `GAS_PER_LIQUID`. All rates are in surface m3/day.
 """
 
 from typing import NamedTuple
@@ -12,198 +16,224 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import lu_solve
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from network.fluids import Rates, heat_capacity
-from network.solver.pressure_traverse import Profile, lift_gas, march
+from network.solver.pressure_traverse import BranchProfiles, get_lift_gas_rates, march
 from network.topology import Circuit
 
 GAS_PER_LIQUID = 200.0
-"""Between junctions, a branch's rate is its liquid and this fraction of its gas."""
-TRICKLE = 1e-12
-"""m3/day that give a still branch a definite content."""
-_LEAK = 1e-8
-"""In the Jacobian only, m3/day for each bar through a branch that is closed. It keeps sealed junctions regular."""
+"""The m3 of gas that count as 1 m3 of liquid in an equivalent volume. It keeps the two at similar magnitudes."""
+TRACE_RATE = 1e-12
+"""A rate in m3/day that is added to every branch, so that a branch without flow has a defined composition."""
+_RECYCLE_DAMPING = 1e-14
+"""A relative excess in each junction's throughput. Without it, a loop that nothing feeds makes mixing singular."""
+
+# The columns of a junction's unknowns.
+PRESSURE = 0
+WATER_SHARE = 1
+GAS_SHARE = 2
+TEMPERATURE = 3
+SHARES = slice(WATER_SHARE, GAS_SHARE + 1)
+JUNCTION_SIZE = 4
+"""The number of unknowns, and of equations, at a junction."""
+
+# The columns of a junction's equations. The balance of water or of gas is in the column of that phase's share.
+VOLUME_BALANCE = 0
+WATER_BALANCE = 1
+HEAT_BALANCE = 3
+
+# The last axis of the derivatives from `linearise_terms`. Entries 1 to 3 are for the inlet junction's shares and
+# temperature, in the order of its columns.
+BY_OWN_UNKNOWN = 0
+BY_OUTLET_PRESSURE = 4
+DERIVATIVE_COUNT = 5
 
 
-class Point(NamedTuple):
-    """The unknowns."""
+class NetworkUnknowns(NamedTuple):
+    """The unknowns of a circuit. A Newton step and a residual have the same layout."""
 
     branches: Float[Array, " branches"]
+    """The rate of each branch in m3/day, or for a rate-controlled branch its surplus pressure in bar."""
     junctions: Float[Array, "junctions 4"]
+    """Each junction's pressure (bar), water share, gas share and temperature (Celsius)."""
+
+
+class BranchTerms(NamedTuple):
+    """Each branch's own residual, and its contribution to the balances of the junction at its outlet."""
+
+    pressure_residual: Float[Array, " branches"]
+    """The pressure in bar that the branch needs at its inlet, less the pressure that is available there."""
+    contributions: Float[Array, "branches 4"]
+    """The equivalent volume that the branch delivers, and then the differences of its water share, gas share and
+    temperature from the junction's, each times its entry in `weights`."""
+    weights: Float[Array, "branches 4"]
+    """Zero, the equivalent volume (twice), and the heat capacity rate in W/K."""
 
 
 def rate_of(circuit: Circuit, unknown: Array) -> Array:
-    """Every branch's."""
-    held = circuit.branches.held
-    return jnp.where(held, jnp.where(held, circuit.branches.most, 0.0), unknown)
+    """Return each branch's flow rate in m3/day: the target of a rate-controlled branch, or else its Newton unknown."""
+    is_controlled = circuit.branches.held
+    # The inner `where` keeps the infinite limits of other branches out of the derivatives.
+    return jnp.where(is_controlled, jnp.where(is_controlled, circuit.branches.most, 0.0), unknown)
 
 
-def at_ends(values: Array, ends: Array) -> Array:
-    """Each branch's value at one of its junctions, or zero at a terminal."""
-    return jnp.concatenate([values, jnp.zeros_like(values[:1])])[ends]
+def gather_or_zero(values: Array, indices: Array) -> Array:
+    """Return `values[indices]`, with zero for an index of -1: for example, the junctions' values at branches' ends."""
+    return jnp.concatenate([values, jnp.zeros_like(values[:1])])[indices]
 
 
-def summed(circuit: Circuit, values: Array, ends: Array) -> Array:
-    """The transpose of `at_ends`."""
+def sum_by_junction(circuit: Circuit, values: Array, ends: Array) -> Array:
+    """Sum the branches' values at the junctions in `ends`, which are their inlets or their outlets, skipping -1."""
     return jax.ops.segment_sum(values, ends, len(circuit.drained))
 
 
-def entering(circuit: Circuit, rate: Array, shares: Array) -> Rates:
-    """The phases at the inlets, given the shares of water and gas at their junctions."""
+def sum_at_own_outlet(circuit: Circuit, values: Array) -> Array:
+    """Return for each branch the sum of `values` over all branches that end at the same junction; 0 at a terminal."""
+    outlet = circuit.branches.outlet
+    return gather_or_zero(sum_by_junction(circuit, values, outlet), outlet)
+
+
+def gather_branch_ends(circuit: Circuit, unknowns: NetworkUnknowns) -> tuple[Array, Array]:
+    """Return the four junction unknowns at every branch's inlet, and those at its outlet; zeros at a terminal."""
+    branches = circuit.branches
+    return gather_or_zero(unknowns.junctions, branches.inlet), gather_or_zero(unknowns.junctions, branches.outlet)
+
+
+def compute_inlet_rates(circuit: Circuit, rate: Array, shares: Array) -> Rates:
+    """Split each branch's rate into oil, water and gas at its inlet.
+
+    A branch from a junction takes that junction's `shares` of water and gas; one from a terminal takes the terminal's.
+    """
     water, gas = shares.T
-    mixed = Rates(rate * jnp.maximum(1 - water - gas, 0), rate * water, rate * gas * GAS_PER_LIQUID)
-    pairs = zip(circuit.branches.start.rates(rate), mixed, strict=True)
-    return Rates(*(jnp.where(circuit.branches.inlet < 0, own, other) for own, other in pairs))
+    from_junction = Rates(rate * jnp.maximum(1 - water - gas, 0), rate * water, rate * gas * GAS_PER_LIQUID)
+    pairs = zip(circuit.branches.start.rates(rate), from_junction, strict=True)
+    return Rates(*(jnp.where(circuit.branches.inlet < 0, terminal, junction) for terminal, junction in pairs))
 
 
-def leaving(circuit: Circuit, rates: Rates) -> Rates:
-    """The same at the outlets."""
-    return rates._replace(gas=rates.gas + lift_gas(circuit, circuit.steps.lift).sum(0))
+def add_lift_gas(circuit: Circuit, rates: Rates) -> Rates:
+    """Return the rates at the branches' outlets: those at their inlets, plus all lift gas that enters on the way."""
+    return rates._replace(gas=rates.gas + get_lift_gas_rates(circuit, circuit.steps.lift).sum(0))
 
 
-def _volume(rates: Rates) -> Array:
+def compute_equivalent_volume(rates: Rates) -> Array:
+    """Return a stream's liquid rate plus its gas rate over `GAS_PER_LIQUID`, in m3/day."""
     return rates.oil + rates.water + rates.gas / GAS_PER_LIQUID
 
 
-def passage(circuit: Circuit, unknown: Array, inlet: Array, outlet: Array) -> tuple[Array, Profile]:
-    """The pressure that each branch lacks at its inlet, and its profile. The ends are junctions' unknowns."""
-    branches, rate = circuit.branches, rate_of(circuit, unknown)
-    supplied = branches.inlet < 0
-    temperature = jnp.where(supplied, branches.start.temperature, inlet[:, 3])
-    pressure = jnp.where(branches.outlet < 0, branches.end.demand(rate), outlet[:, 0])
-    profile = march(
-        circuit, entering(circuit, rate + TRICKLE, inlet[:, 1:3]), temperature, pressure, branches.held * unknown
-    )
-    available = jnp.where(supplied, branches.start.supply(rate), inlet[:, 0])
-    lack = jnp.where(branches.live, profile.pressure[0] - available, 0.0)
-    return lack, profile._replace(pressure=profile.pressure.at[0].set(available))
+def compute_pressure_residual(
+    circuit: Circuit, unknown: Array, inlet: Array, outlet: Array
+) -> tuple[Array, BranchProfiles]:
+    """Traverse every branch, and compare the inlet pressure that it needs with the pressure that is available.
 
+    Args:
+        circuit: The circuit.
+        unknown: The unknown of each branch.
+        inlet: The junction unknowns at each branch's inlet, from `gather_branch_ends`.
+        outlet: The same at each branch's outlet.
 
-class Terms(NamedTuple):
-    """Each branch's own equation, and what it brings to its outlet's."""
-
-    lack: Float[Array, " branches"]
-    brings: Float[Array, "branches 4"]
-    """Its volume, then its differences from the junction's shares and temperature, times `weights`."""
-    weights: Float[Array, "branches 4"]
-
-
-def terms(circuit: Circuit, unknown: Array, inlet: Array, outlet: Array) -> Terms:
-    """See `passage`."""
-    (lack, profile), rate = passage(circuit, unknown, inlet, outlet), rate_of(circuit, unknown)
-    exact, rates = (leaving(circuit, entering(circuit, each, inlet[:, 1:3])) for each in (rate, rate + TRICKLE))
-    volume, capacity = _volume(rates), heat_capacity(circuit.fluid, rates)
-    brings = [
-        _volume(exact),
-        rates.water - outlet[:, 1] * volume,
-        rates.gas / GAS_PER_LIQUID - outlet[:, 2] * volume,
-        capacity * (profile.temperature[-1] - outlet[:, 3]),
-    ]
-    return Terms(lack, jnp.stack(brings, axis=1), jnp.stack([0 * volume, volume, volume, capacity], axis=1))
-
-
-def ends_of(circuit: Circuit, point: Point) -> tuple[Array, Array]:
-    """The junctions' unknowns at every inlet and outlet."""
-    return at_ends(point.junctions, circuit.branches.inlet), at_ends(point.junctions, circuit.branches.outlet)
-
-
-def imbalance(circuit: Circuit, point: Point, found: Terms) -> Float[Array, "junctions 4"]:
-    """The junctions' equations."""
+    Returns:
+        The needed less the available pressure in bar, which is zero in a shut branch; and the profiles, which start
+        from the available pressure.
+    """
     branches = circuit.branches
-    taken = summed(circuit, rate_of(circuit, point.branches), branches.inlet)
-    return summed(circuit, found.brings, branches.outlet).at[:, 0].add(-taken) * circuit.drained[:, None]
+    rate = rate_of(circuit, unknown)
+    from_terminal = branches.inlet < 0
+    temperature = jnp.where(from_terminal, branches.start.temperature, inlet[:, TEMPERATURE])
+    outlet_pressure = jnp.where(branches.outlet < 0, branches.end.demand(rate), outlet[:, PRESSURE])
+    rates = compute_inlet_rates(circuit, rate + TRACE_RATE, inlet[:, SHARES])
+    profiles = march(circuit, rates, temperature, outlet_pressure, branches.held * unknown)
+    available = jnp.where(from_terminal, branches.start.supply(rate), inlet[:, PRESSURE])
+    residual = jnp.where(branches.live, profiles.pressure[0] - available, 0.0)
+    return residual, profiles._replace(pressure=profiles.pressure.at[0].set(available))
+
+
+def compute_branch_terms(circuit: Circuit, unknown: Array, inlet: Array, outlet: Array) -> BranchTerms:
+    """Compute each branch's pressure residual and its contribution to the balances at its outlet.
+
+    The arguments are those of `compute_pressure_residual`.
+    """
+    pressure_residual, profiles = compute_pressure_residual(circuit, unknown, inlet, outlet)
+    rate = rate_of(circuit, unknown)
+    exact, with_trace = (
+        add_lift_gas(circuit, compute_inlet_rates(circuit, each, inlet[:, SHARES]))
+        for each in (rate, rate + TRACE_RATE)
+    )
+    volume = compute_equivalent_volume(with_trace)
+    capacity = heat_capacity(circuit.fluid, with_trace)
+    contributions = [
+        compute_equivalent_volume(exact),
+        with_trace.water - outlet[:, WATER_SHARE] * volume,
+        with_trace.gas / GAS_PER_LIQUID - outlet[:, GAS_SHARE] * volume,
+        capacity * (profiles.temperature[-1] - outlet[:, TEMPERATURE]),
+    ]
+    return BranchTerms(
+        pressure_residual=pressure_residual,
+        contributions=jnp.stack(contributions, axis=1),
+        weights=jnp.stack([0 * volume, volume, volume, capacity], axis=1),
+    )
+
+
+def compute_junction_residuals(
+    circuit: Circuit, unknowns: NetworkUnknowns, terms: BranchTerms
+) -> Float[Array, "junctions 4"]:
+    """Return the residuals of each junction's balances of volume, water, gas and heat; zero if it has no way out."""
+    branches = circuit.branches
+    outflow = sum_by_junction(circuit, rate_of(circuit, unknowns.branches), branches.inlet)
+    inflow = sum_by_junction(circuit, terms.contributions, branches.outlet)
+    return inflow.at[:, VOLUME_BALANCE].add(-outflow) * circuit.drained[:, None]
+
+
+def linearise_terms(circuit: Circuit, unknowns: NetworkUnknowns) -> tuple[BranchTerms, BranchTerms]:
+    """Return the branch terms, and their derivatives along a new last axis of length `DERIVATIVE_COUNT`.
+
+    The derivatives are with respect to the branch's own unknown, its inlet junction's shares and temperature, and the
+    pressure at its outlet. The others are known in closed form. A branch's terms do not depend on other branches, so
+    each of the five perturbations serves all branches at once.
+    """
+    inlet, outlet = gather_branch_ends(circuit, unknowns)
+
+    def perturb(change: Array) -> tuple[BranchTerms, BranchTerms]:
+        new_inlet = inlet + change[:JUNCTION_SIZE].at[PRESSURE].set(0)
+        new_outlet = outlet + jnp.pad(change[BY_OUTLET_PRESSURE:], (0, JUNCTION_SIZE - 1))
+        terms = compute_branch_terms(circuit, unknowns.branches + change[BY_OWN_UNKNOWN], new_inlet, new_outlet)
+        return terms, terms
+
+    derivatives, terms = jax.jacfwd(perturb, has_aux=True)(jnp.zeros(DERIVATIVE_COUNT))
+    return terms, derivatives
 
 
 @sequential_vmap
-def _factors(matrix: Array) -> tuple[Array, Array]:
-    """One at a time: on a CPU, batched LAPACK calls may wait for ever for threads that other runs hold."""
-    return lax.linalg.lu(matrix)[:2]
+def factorise_lu(matrix: Array) -> tuple[Array, Array]:
+    """Return the LU factors of a matrix and its pivots.
+
+    Under `vmap` the matrices are factorised one at a time, because on a CPU batched LAPACK calls may wait for ever for
+    threads that other runs hold.
+    """
+    factors, pivots, _ = lax.linalg.lu(matrix)
+    return factors, pivots
 
 
-def carried(circuit: Circuit, weights: Array, known: Array, totals: Array) -> Array:
-    """The x by junction for which `totals` times x is what arrives: `known`, and `weights` times each inlet's x."""
-    branches, count = circuit.branches, len(circuit.drained)
+def solve_transport(circuit: Circuit, weights: Array, sources: Array, totals: Array) -> Array:
+    """Solve for a quantity x that the branches carry from junction to junction, such as a share of water.
+
+    At each junction, `totals` times x equals the sum over the arriving branches of `sources`, plus `weights` times the
+    x at the branch's inlet. `sources` has a column for each such quantity, and so has the result.
+    """
+    branches = circuit.branches
+    count = len(circuit.drained)
+    # The extra last row and column take the ends at terminals, whose index is -1.
     matrix = jnp.zeros((count + 1, count + 1)).at[branches.outlet, branches.inlet].add(weights)[:-1, :-1]
-    factors = _factors(jnp.eye(count) - matrix / totals[:, None])
-    return lu_solve(factors, summed(circuit, known, branches.outlet) / totals[:, None])
+    factors = factorise_lu(jnp.eye(count) - matrix / totals[:, None])
+    return lu_solve(factors, sum_by_junction(circuit, sources, branches.outlet) / totals[:, None])
 
 
-def mixed(circuit: Circuit, point: Point) -> Point:
-    """With the shares that its rates make."""
-    branches, rate = circuit.branches, rate_of(circuit, point.branches) + TRICKLE
-    rates = leaving(circuit, entering(circuit, rate, jnp.zeros((len(rate), 2))))
-    totals = summed(circuit, _volume(rates), branches.outlet)
-    # A loop that nothing feeds could hold anything.
-    totals = jnp.where(totals > 0, totals * (1 + 1e-14), 1.0)
-    shares = carried(circuit, rate, jnp.stack([rates.water, rates.gas / GAS_PER_LIQUID], axis=1), totals)
-    return point._replace(junctions=point.junctions.at[:, 1:3].set(jnp.clip(shares, 0, 1)))
-
-
-def linearised(circuit: Circuit, point: Point) -> tuple[Terms, Terms]:
-    """The terms, and in a last axis their derivatives: in the branch's unknown, its inlet's last three, and the
-    pressure at its outlet. Branches do not see each other, so one nudge serves all."""
-    inlet, outlet = ends_of(circuit, point)
-
-    def nudged(by: Array) -> tuple[Terms, Terms]:
-        ends = inlet + by[:4].at[0].set(0), outlet + jnp.pad(by[4:], (0, 3))
-        return (terms(circuit, point.branches + by[0], *ends),) * 2
-
-    slopes, found = jax.jacfwd(nudged, has_aux=True)(jnp.zeros(5))
-    return found, slopes
-
-
-class System(NamedTuple):
-    """The factored Jacobian. A branch's row is `slope` times its own change, and `row` times its ends'."""
-
-    slope: Float[Array, " branches"]
-    row: Float[Array, "branches 8"]
-    column: Float[Array, "branches 8"]
-    scale: Float[Array, "junctions 4"]
-    factors: tuple[Array, Array]
-
-    def is_stable(self, circuit: Circuit) -> Bool[Array, " branches"]:
-        """Each one's group, by its determinant's sign, which changes with each way in which the flows would run off."""
-        (upper, pivots), branches = self.factors, circuit.branches
-        flips = ((jnp.diag(upper) < 0) * 1 + (pivots != jnp.arange(len(pivots)))).reshape(-1, 4).sum(1)
-        groups = jax.ops.segment_max(branches.group, branches.inlet, len(flips))
-        own = jnp.concatenate([flips, self.slope < 0]), jnp.concatenate([groups, branches.group])
-        return jax.ops.segment_sum(*own, len(self.slope))[branches.group] % 2 == 0
-
-    def solve(self, circuit: Circuit, residual: Point) -> Point:
-        """The change that removes a residual."""
-        branches, shift = circuit.branches, self.column * (residual.branches / self.slope)[:, None]
-        right = summed(circuit, shift[:, :4], branches.inlet) + summed(circuit, shift[:, 4:], branches.outlet)
-        junctions = lu_solve(self.factors, ((right - residual.junctions) * self.scale).ravel()).reshape(-1, 4)
-        ends = jnp.concatenate(ends_of(circuit, residual._replace(junctions=junctions)), axis=1)
-        return Point(-(residual.branches + (self.row * ends).sum(1)) / self.slope, junctions)
-
-
-def system(
-    circuit: Circuit,
-    found: Terms,
-    slopes: Terms,
-    active: Bool[Array, " branches"],
-    slope: Array,
-    mixing: Array | float = 1.0,
-) -> System:
-    """`slope` stands in for the active branches' own, and `mixing` scales how their rates move the shares."""
-    branches, count = circuit.branches, len(circuit.drained)
-    row = (
-        jnp.pad(slopes.lack.at[:, 0].set(-1), ((0, 0), (0, 3))) * jnp.where(active, 1.0, _LEAK * branches.live)[:, None]
-    )
-    slope = jnp.where(active, jnp.where(jnp.abs(slope) < 1e-8, 1e-8, slope), 1.0)
-    brought = slopes.brings[..., 0] * jnp.where(jnp.arange(4) == 0, 1.0, jnp.reshape(mixing, (-1, 1)))
-    column = jnp.pad(brought, ((0, 0), (4, 0))).at[:, 0].set(-1.0 * ~branches.held)
-    direct = jnp.concatenate([slopes.brings[..., :4].at[..., 0].set(0), -found.weights[..., None] * jnp.eye(4)], axis=2)
-    blocks = jnp.pad(direct, ((0, 0), (4, 0), (0, 0))) - (column / slope[:, None])[..., None] * row[:, None]
-
-    ends = jnp.stack([branches.inlet, branches.outlet], axis=1)
-    places = (4 * jnp.where(ends < 0, count, ends)[..., None] + jnp.arange(4)).reshape(-1, 8)
-    weights = summed(circuit, found.weights, branches.outlet)
-    scale = circuit.drained[:, None] / jnp.where(weights > 0, weights, 1.0)
-    blocks *= jnp.append(scale.ravel(), jnp.zeros(4))[places][..., None]
-    # A junction with no way out stays as it is, and so does the content of one that nothing leads to.
-    still = ~circuit.drained[:, None] | (weights == 0).at[:, 0].set(False)
-    matrix = jnp.diag(-1.0 * still.ravel()).at[places[..., None], places[:, None]].add(blocks, mode="drop")
-    return System(slope, row, column, scale, _factors(matrix))
+def update_shares(circuit: Circuit, unknowns: NetworkUnknowns) -> NetworkUnknowns:
+    """Return the unknowns with each junction's shares of water and gas set to those that mixing the rates gives."""
+    rate = rate_of(circuit, unknowns.branches) + TRACE_RATE
+    # With shares of zero, only terminals and lift gas bring water and gas; the transport adds what junctions pass on.
+    rates = add_lift_gas(circuit, compute_inlet_rates(circuit, rate, jnp.zeros((len(rate), 2))))
+    totals = sum_by_junction(circuit, compute_equivalent_volume(rates), circuit.branches.outlet)
+    totals = jnp.where(totals > 0, totals * (1 + _RECYCLE_DAMPING), 1.0)
+    shares = solve_transport(circuit, rate, jnp.stack([rates.water, rates.gas / GAS_PER_LIQUID], axis=1), totals)
+    return unknowns._replace(junctions=unknowns.junctions.at[:, SHARES].set(jnp.clip(shares, 0, 1)))

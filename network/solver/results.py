@@ -1,158 +1,280 @@
-"""What a solved circuit means for its elements and nodes."""
+"""Post-processing: from a solved circuit to the rates, pressures and operating points of elements and nodes."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from network.equipment import Chokes, Pumps, PumpState, gradient, opening_for, operate, velocity
+from network.equipment import Chokes, PumpModel, PumpState, compute_velocity, find_choke_opening, gradient
 from network.fluids import Phases, Rates, heat_capacity
-from network.solver import equations as balances
-from network.solver.newton import Solution
-from network.solver.pressure_traverse import Profile, lift_gas
+from network.solver.equations import (
+    SHARES,
+    TRACE_RATE,
+    add_lift_gas,
+    compute_inlet_rates,
+    compute_pressure_residual,
+    gather_branch_ends,
+    gather_or_zero,
+    rate_of,
+)
+from network.solver.iteration_state import Solution
+from network.solver.pressure_traverse import BranchProfiles, get_lift_gas_rates
 from network.topology import Circuit, Places
 
-_EROSION = 122.0
-"""API RP 14E's limit for continuous service, C = 100, in m/s at 1 kg/m3."""
+_EROSIONAL_VELOCITY = 122.0
+"""API RP 14E's erosional velocity for continuous service (C = 100), in m/s at a density of 1 kg/m3."""
+_BALANCED_RESIDUAL = 1e-5
+"""A branch without flow whose pressure residual is below this many bar is a static column, with known pressures."""
+_NO_PIPE_PRESSURE = 1e9
+"""A finite stand-in, in bar, for the minimum pressure along an element that is no flowing pipe."""
+
+# The axes of `ElementLocations.spans`: the direction of flow, and then the branch before the two positions.
+_FORWARD = 0
+_REVERSE = 1
+_BRANCH = 0
 
 
 class Machines(NamedTuple):
-    """All pumps and chokes, with their elements. A setting that is free is worked back from the pressures."""
+    """All pumps and chokes of a network, with their element indices, for computing their operating points.
 
-    pumps: Pumps | None
+    Unlike a `Circuit`, this includes those with no fixed setting, whose setting is worked back from the pressures.
+    """
+
+    pumps: PumpModel | None
     pump_elements: Int[Any, " pumps"]
     chokes: Chokes | None
+    """None if no choke has a Cv."""
     choke_elements: Int[Any, " chokes"]
 
 
-class Elements(NamedTuple):
-    """Rates include the element's own lift gas, and are below zero against its direction."""
+class ElementStates(NamedTuple):
+    """The steady state of every element. Pressures are in bar."""
 
     rates: Rates
+    """The surface rates with the element's own lift gas. They are negative against the element's direction."""
     inlet_pressure: Array
     outlet_pressure: Array
     known: Array
-    """Whether both pressures follow from the flow. Where nothing flows, many would do."""
+    """Whether the flow determines both pressures. Where nothing flows, many pressures would do."""
     velocity: Array
-    """A pipe's greatest, m/s."""
+    """The highest mixture velocity along a pipe in m/s, and zero for other elements."""
     erosion: Array
-    """That over the erosional velocity."""
+    """The highest ratio of a pipe's velocity to the erosional velocity."""
     kinetic: Array
+    """The highest share of a pipe's pressure gradient that goes into acceleration. At 1 the flow would be sonic."""
     least_pressure: Array
+    """The lowest pressure along a flowing pipe, and a huge number for other elements."""
 
 
 class State(NamedTuple):
-    """In bar, Celsius and surface m3/day."""
+    """The steady state of a network's elements, nodes and equipment, in bar, Celsius and surface m3/day."""
 
-    elements: Elements
+    elements: ElementStates
     pressure: Float[Array, " nodes"]
-    known: Array
+    known: Bool[Array, " nodes"]
+    """Whether the flow determines each node's pressure."""
     temperature: Float[Array, " nodes"]
-    arriving: Rates
-    """By node, at the outlets of branches."""
+    arriving_rates: Rates
+    """By node, the sum of the rates of the branches that end there."""
     entering: Rates
-    """By branch."""
+    """By branch, the rates at its inlet."""
     lift_gas: Float[Array, " lifts"]
+    """The rate at each point of lift-gas injection, which is zero in a shut branch."""
     pumps: PumpState | None
     intake_gas: Float[Array, " pumps"]
-    """Its share of the volume."""
+    """The free gas at each pump's intake, as a share of the in-situ volume."""
     opening: Float[Array, " chokes"]
+    """Each choke's opening: its setting, or else the opening that gives its pressure drop."""
 
 
-def pipe_states(circuit: Circuit, rates: Rates, profile: Profile) -> tuple[Array, Array, Array]:
-    """After each step: the velocity, that over the erosional one, and the share of the drop that accelerates."""
-    pressure, course = profile.pressure[1:], circuit.steps.course
-    phases = circuit.fluid.at(rates._replace(gas=profile.gas[1:]), pressure, profile.temperature[1:])
-    speed = velocity(course, phases.mixed)
-    return speed, speed * jnp.sqrt(phases.mixed.density) / _EROSION, gradient(course, phases, pressure)[1]
+class _FlowSpans(NamedTuple):
+    """Where each element lies in the branch that carries its flow, given the direction of that flow."""
+
+    is_reversed: Bool[Array, " elements"]
+    branch: Int[Array, " elements"]
+    upstream: Int[Array, " elements"]
+    """The position in the branch's profiles at which the flow enters the element."""
+    downstream: Int[Array, " elements"]
+    """The position at which the flow leaves the element."""
+    inlet_and_outlet: Int[Array, "2 elements"]
+    """The positions of the element's own inlet and outlet."""
 
 
-def _along_pipes(circuit: Circuit, places: Places, rates: Rates, profile: Profile, flows: Array) -> list[Array]:
-    values = (*pipe_states(circuit, rates, profile), -profile.pressure[1:])
-    owners, count = jnp.where(flows, places.pipe_of, -1).ravel(), places.spans.shape[-1]
-    *most, least = (jax.ops.segment_max(each.ravel(), owners, count) for each in values)
-    return [*(jnp.maximum(each, 0) for each in most), jnp.minimum(-least, 1e9)]
+def compute_pipe_states(circuit: Circuit, rates: Rates, profiles: BranchProfiles) -> tuple[Array, Array, Array]:
+    """Return the mixture velocity (m/s), the erosion ratio and the acceleration share at the end of every step.
+
+    The results are by stage and branch, and have a meaning only for steps along pipes.
+    """
+    pressure = profiles.pressure[1:]
+    unit_pipe = circuit.steps.course
+    phases = circuit.fluid.at(rates._replace(gas=profiles.gas[1:]), pressure, profiles.temperature[1:])
+    velocity = compute_velocity(unit_pipe, phases.mixed)
+    erosion_ratio = velocity * jnp.sqrt(phases.mixed.density) / _EROSIONAL_VELOCITY
+    _, acceleration_share = gradient(unit_pipe, phases, pressure)
+    return velocity, erosion_ratio, acceleration_share
 
 
-def survey(circuit: Circuit, places: Places, machines: Machines, solution: Solution) -> State:
-    """Differentiable, if the solution is."""
-    circuit, places, machines = jax.tree.map(jnp.asarray, (circuit, places, machines))
-    branches, ends = circuit.branches, balances.ends_of(circuit, solution.point)
-    rate = balances.rate_of(circuit, solution.point.branches) * branches.live
-    _, profile = balances.passage(circuit, solution.point.branches, *ends)
-    exact, wetted = (balances.entering(circuit, each, ends[0][:, 1:3]) for each in (rate, rate + balances.TRICKLE))
-    out = balances.leaving(circuit, exact)
-    flows = out.flows
+def _find_pipe_extremes(
+    circuit: Circuit, locations: Places, rates: Rates, profiles: BranchProfiles, is_flowing: Array
+) -> list[Array]:
+    """Return by element the highest velocity, erosion ratio and acceleration share, and the lowest pressure."""
+    by_step = (*compute_pipe_states(circuit, rates, profiles), -profiles.pressure[1:])
+    step_pipes = jnp.where(is_flowing, locations.pipe_of, -1).ravel()
+    element_count = locations.spans.shape[-1]
+    *maxima, negated_pressure = (jax.ops.segment_max(values.ravel(), step_pipes, element_count) for values in by_step)
+    return [*(jnp.maximum(maximum, 0) for maximum in maxima), jnp.minimum(-negated_pressure, _NO_PIPE_PRESSURE)]
 
-    backward = flows[places.spans[1, 0]] & (places.spans[1, 0] != places.spans[0, 0])
-    branch, first, last = jnp.where(backward, places.spans[1], places.spans[0])
-    sides = jnp.where(backward, jnp.stack([last, first]), jnp.stack([first, last]))
-    at_nodes, temperature = profile.pressure[sides, branch], profile.temperature[sides, branch]
-    # A held branch with no free element is throttled before its first one.
-    throttle = solution.point.branches * (branches.held & ~circuit.steps.free.any(0))
-    profile = profile._replace(pressure=profile.pressure.at[0].add(-throttle))
-    pressure = profile.pressure[sides, branch]
-    outer = [(end < 0) | balances.at_ends(circuit.drained, end) for end in (branches.inlet, branches.outlet)]
-    inner = branches.live & (flows | (jnp.abs(solution.lack) < 1e-5))
-    known = jnp.broadcast_to(inner, profile.gas.shape).at[0].set(outer[0]).at[-1].set(outer[1])[sides, branch]
-    carried = Rates(*(each[branch] for each in exact))
-    carried = carried._replace(gas=carried.gas + (profile.gas - profile.gas[0])[last, branch])
-    signed = Rates(*(jnp.where(backward, -each, each) for each in carried))
-    elements = Elements(
-        signed, pressure[0], pressure[1], known.all(0), *_along_pipes(circuit, places, wetted, profile, flows)
+
+def _orient_spans(locations: Places, is_flowing: Array) -> _FlowSpans:
+    """Locate each element in its reversed twin branch if that one flows, and else in its forward branch."""
+    spans = locations.spans
+    is_reversed = is_flowing[spans[_REVERSE, _BRANCH]] & (spans[_REVERSE, _BRANCH] != spans[_FORWARD, _BRANCH])
+    branch, upstream, downstream = jnp.where(is_reversed, spans[_REVERSE], spans[_FORWARD])
+    inlet_and_outlet = jnp.where(is_reversed, jnp.stack([downstream, upstream]), jnp.stack([upstream, downstream]))
+    return _FlowSpans(is_reversed, branch, upstream, downstream, inlet_and_outlet)
+
+
+def _mark_determined_pressures(circuit: Circuit, solution: Solution, is_flowing: Array, shape: tuple) -> Array:
+    """Mark the positions in the profiles at which the solution determines the pressure.
+
+    A branch's end is determined at a terminal, or at a junction that has a way out. Its inside is determined if it
+    flows, or is a static column in balance.
+    """
+    branches = circuit.branches
+    at_inlet, at_outlet = (
+        (end < 0) | gather_or_zero(circuit.drained, end) for end in (branches.inlet, branches.outlet)
+    )
+    inside = branches.live & (is_flowing | (jnp.abs(solution.lack) < _BALANCED_RESIDUAL))
+    return jnp.broadcast_to(inside, shape).at[0].set(at_inlet).at[-1].set(at_outlet)
+
+
+def _compute_element_rates(inlet_rates: Rates, profiles: BranchProfiles, spans: _FlowSpans) -> Rates:
+    """Return each element's surface rates, with the lift gas up to its end, negative against its direction."""
+    rates = Rates(*(rate[spans.branch] for rate in inlet_rates))
+    rates = rates._replace(gas=rates.gas + (profiles.gas - profiles.gas[0])[spans.downstream, spans.branch])
+    return Rates(*(jnp.where(spans.is_reversed, -rate, rate) for rate in rates))
+
+
+def _compute_equipment_states(
+    circuit: Circuit, locations: Places, equipment: Machines, rates: Rates, profiles: BranchProfiles, spans: _FlowSpans
+) -> tuple[PumpState | None, Array, Array]:
+    """Return the pumps' operating points, the gas fractions at their intakes, and the chokes' openings."""
+
+    def read_inlets(elements: Array) -> tuple[Phases, Array, Array, Array]:
+        """Return the elements' inlet phases, inlet pressures and drops, and whether each lacks a fixed setting."""
+        branch = spans.branch[elements]
+        position = spans.upstream[elements]
+        inlet = profiles.pressure[position, branch]
+        outlet = profiles.pressure[spans.downstream[elements], branch]
+        stream = Rates(rates.oil[branch], rates.water[branch], profiles.gas[position, branch])
+        phases = circuit.fluid.at(stream, inlet, profiles.temperature[position, branch])
+        return phases, inlet, inlet - outlet, locations.unset[elements]
+
+    pumps = None
+    intake_gas_fraction = jnp.zeros(0)
+    opening = circuit.settings.opening
+    if equipment.pumps is not None:
+        phases, _, drop, is_free = read_inlets(equipment.pump_elements)
+        pumps = equipment.pumps.operate(phases.mixed, -drop, jnp.where(is_free, jnp.nan, circuit.settings.frequency))
+        intake_gas_fraction = phases.gas_fraction
+    if equipment.chokes is not None:
+        phases, inlet, drop, is_free = read_inlets(equipment.choke_elements)
+        opening = jnp.where(is_free, find_choke_opening(equipment.chokes, phases, inlet, drop), opening)
+    return pumps, intake_gas_fraction, opening
+
+
+def survey(circuit: Circuit, locations: Places, equipment: Machines, solution: Solution) -> State:
+    """Compute the state of every element, node, pump and choke from a circuit's solution.
+
+    Args:
+        circuit: The circuit that was solved.
+        locations: Where the elements and the nodes lie in the circuit.
+        equipment: All pumps and chokes, including those whose setting is worked back.
+        solution: The circuit's solution. The state is differentiable if the solution is.
+    """
+    circuit, locations, equipment = jax.tree.map(jnp.asarray, (circuit, locations, equipment))
+    branches = circuit.branches
+    unknown = solution.point.branches
+    at_inlets, at_outlets = gather_branch_ends(circuit, solution.point)
+    rate = rate_of(circuit, unknown) * branches.live
+    _, profiles = compute_pressure_residual(circuit, unknown, at_inlets, at_outlets)
+    inlet_rates, with_trace = (
+        compute_inlet_rates(circuit, each, at_inlets[:, SHARES]) for each in (rate, rate + TRACE_RATE)
+    )
+    outlet_rates = add_lift_gas(circuit, inlet_rates)
+    is_flowing = outlet_rates.flows
+
+    spans = _orient_spans(locations, is_flowing)
+    at_element_ends = (spans.inlet_and_outlet, spans.branch)
+    node_pressures = profiles.pressure[at_element_ends]
+    end_temperatures = profiles.temperature[at_element_ends]
+    # A rate-controlled branch with no free element is throttled between its inlet node and its first element.
+    throttling = unknown * (branches.held & ~circuit.steps.free.any(0))
+    profiles = profiles._replace(pressure=profiles.pressure.at[0].add(-throttling))
+    end_pressures = profiles.pressure[at_element_ends]
+    is_determined = _mark_determined_pressures(circuit, solution, is_flowing, profiles.gas.shape)[at_element_ends]
+    elements = ElementStates(
+        _compute_element_rates(inlet_rates, profiles, spans),
+        end_pressures[0],
+        end_pressures[1],
+        is_determined.all(0),
+        *_find_pipe_extremes(circuit, locations, with_trace, profiles, is_flowing),
     )
 
-    def by_node(values: Array) -> Array:
-        return jax.ops.segment_sum(values, places.arrives, len(places.nodes))
+    def sum_by_node(values: Array) -> Array:
+        return jax.ops.segment_sum(values, locations.arrives, len(locations.nodes))
 
-    capacity = heat_capacity(circuit.fluid, balances.leaving(circuit, wetted))
-    total = by_node(capacity)
-    blended = by_node(capacity * profile.temperature[-1]) / jnp.where(total > 0, total, 1.0)
+    capacity = heat_capacity(circuit.fluid, add_lift_gas(circuit, with_trace))
+    node_capacity = sum_by_node(capacity)
+    node_heat = sum_by_node(capacity * profiles.temperature[-1])
+    mixed_temperature = node_heat / jnp.where(node_capacity > 0, node_capacity, 1.0)
 
-    def at_inlet(chosen: Array) -> tuple[Phases, Array, Array, Array]:
-        own, side = branch[chosen], first[chosen]
-        inlet, outlet = profile.pressure[side, own], profile.pressure[last[chosen], own]
-        rates = Rates(wetted.oil[own], wetted.water[own], profile.gas[side, own])
-        phases = circuit.fluid.at(rates, inlet, profile.temperature[side, own])
-        return phases, inlet, inlet - outlet, places.unset[chosen]
-
-    pumps, intake_gas, opening = None, jnp.zeros(0), circuit.settings.opening
-    if machines.pumps is not None:
-        phases, _, drop, free = at_inlet(machines.pump_elements)
-        pumps = operate(machines.pumps, phases.mixed, -drop, jnp.where(free, jnp.nan, circuit.settings.frequency))
-        intake_gas = phases.gas_fraction
-    if machines.chokes is not None:
-        phases, inlet, drop, free = at_inlet(machines.choke_elements)
-        opening = jnp.where(free, opening_for(machines.chokes, phases, inlet, drop), opening)
-    lifts = circuit.steps.lift
+    pumps, intake_gas_fraction, opening = _compute_equipment_states(
+        circuit, locations, equipment, with_trace, profiles, spans
+    )
+    lift_items = circuit.steps.lift
     return State(
-        elements,
-        at_nodes.ravel()[places.nodes],
-        known.ravel()[places.nodes],
-        jnp.where(total > 0, blended, temperature.ravel()[places.nodes]),
-        Rates(*map(by_node, out)),
-        exact,
-        jax.ops.segment_sum(lift_gas(circuit, lifts).ravel(), lifts.ravel(), len(circuit.settings.lift_gas)),
-        pumps,
-        intake_gas,
-        opening,
+        elements=elements,
+        pressure=node_pressures.ravel()[locations.nodes],
+        known=is_determined.ravel()[locations.nodes],
+        temperature=jnp.where(node_capacity > 0, mixed_temperature, end_temperatures.ravel()[locations.nodes]),
+        arriving_rates=Rates(*map(sum_by_node, outlet_rates)),
+        entering=inlet_rates,
+        lift_gas=jax.ops.segment_sum(
+            get_lift_gas_rates(circuit, lift_items).ravel(), lift_items.ravel(), len(circuit.settings.lift_gas)
+        ),
+        pumps=pumps,
+        intake_gas=intake_gas_fraction,
+        opening=opening,
     )
 
 
 def nodal_curves(circuit: Circuit, solution: Solution, rates: Float[Array, "points branches"]) -> tuple[Array, Array]:
-    """At a branch's well, the pressure that the reservoir has for each rate, and that which the network has.
+    """Compute the two curves of a nodal analysis at the bottom of each branch's well.
 
-    The junction at the other end stays as it is, and so does what a free element takes.
+    The junction at the branch's other end keeps its solved conditions, and a free element its pressure change.
+
+    Args:
+        circuit: The circuit that was solved.
+        solution: The circuit's solution.
+        rates: The liquid rates in m3/day at which each branch is evaluated.
+
+    Returns:
+        By point and branch, in bar: the BHP by the reservoir's IPR, and the BHP that the network needs of a producer
+        or gives to an injector. The latter is NaN for a shut branch.
     """
-    branches, ends = circuit.branches, balances.ends_of(circuit, solution.point)
-    injects = branches.end.resistance > 0
+    branches = circuit.branches
+    ends = gather_branch_ends(circuit, solution.point)
+    is_injector = branches.end.resistance > 0
 
-    def one(rate: Array) -> tuple[Array, Array]:
-        tried = circuit._replace(branches=branches._replace(most=rate))
-        lack, _ = balances.passage(tried, jnp.where(branches.held, solution.point.branches, rate), *ends)
-        reservoir = jnp.where(injects, branches.end.demand(rate), branches.start.supply(rate))
-        return reservoir, jnp.where(branches.live, reservoir + jnp.where(injects, -lack, lack), jnp.nan)
+    def evaluate_point(rate: Array) -> tuple[Array, Array]:
+        at_rate = circuit._replace(branches=branches._replace(most=rate))
+        unknown = jnp.where(branches.held, solution.point.branches, rate)
+        residual, _ = compute_pressure_residual(at_rate, unknown, *ends)
+        reservoir_bhp = jnp.where(is_injector, branches.end.demand(rate), branches.start.supply(rate))
+        network_bhp = reservoir_bhp + jnp.where(is_injector, -residual, residual)
+        return reservoir_bhp, jnp.where(branches.live, network_bhp, jnp.nan)
 
-    return lax.map(one, rates)
+    return lax.map(evaluate_point, rates)

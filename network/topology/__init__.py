@@ -1,10 +1,17 @@
-"""TODO."""
+"""The shape of a network: from elements between named nodes to the arrays that the solvers take.
 
-from network.topology.assembly import Conduit, Element, Equipment, Places, assemble, staged
+- `graph`: checks the connections, and finds branches, junctions, loops and ways out.
+- `circuit`: the arrays that describe a network of any shape, and the terms branch, step and stage.
+- `assembly`: builds a `Circuit` from a graph and its elements.
+- `subnetworks`: divides a large circuit into independent parts.
+- `tree`: the simpler arrays of a tree, whose pressures need no iteration.
+"""
+
+from network.topology.assembly import Conduit, Element, Equipment, Places, assemble, build_stages
 from network.topology.circuit import Branches, Circuit, Kind, Settings, Steps
-from network.topology.graph import Edge, Ends, Run, Shape, TopologyError, trace
-from network.topology.subnetworks import island
-from network.topology.tree import Topology, as_tree
+from network.topology.graph import Edge, Ends, GraphBranch, Shape, TopologyError, find_reachable, trace
+from network.topology.subnetworks import extract_subnetwork
+from network.topology.tree import TreeTopology, as_tree
 
 __all__ = [
     "Branches",
@@ -14,17 +21,18 @@ __all__ = [
     "Element",
     "Ends",
     "Equipment",
+    "GraphBranch",
     "Kind",
     "Places",
-    "Run",
     "Settings",
     "Shape",
     "Steps",
-    "Topology",
     "TopologyError",
+    "TreeTopology",
     "as_tree",
     "assemble",
-    "island",
-    "staged",
+    "build_stages",
+    "extract_subnetwork",
+    "find_reachable",
     "trace",
 ]

@@ -1,7 +1,7 @@
-"""From elements and a shape to the arrays of a circuit."""
+"""The assembly of a circuit's arrays from a network's graph and its elements."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,205 +9,320 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import NDArray
 
-from network.equipment import Chokes, LiftTables, Pipes, Pumps, Terminal, stacked_terminals
+from network.equipment import Chokes, LiftTables, Pipes, PumpModel, Terminal, stacked_terminals
 from network.fluids import SECONDS_PER_DAY, DeadLiquids, Fluid
 from network.topology.circuit import Branches, Circuit, Kind, Settings, Steps
-from network.topology.graph import Run, Shape
-from network.topology.subnetworks import groups_of, islands_of
+from network.topology.graph import GraphBranch, Shape
+from network.topology.subnetworks import label_connected_branches, pack_subnetworks
 
-_HIGH_SPEED = 1.5
-"""m/s of liquid."""
-_GRADING = 1.5
-"""Steps get shorter towards the outlet, where gas expands fastest."""
+_HIGH_LIQUID_VELOCITY = 1.5
+"""The velocity of liquid in m/s that defines a pipe's typical rate, from which the solver starts."""
+_MAX_TYPICAL_RATE = 20_000.0
+"""The typical rate in m3/day of a branch whose equipment suggests no lower one."""
+_STEP_GRADING = 1.5
+"""The exponent by which a pipe's steps get shorter towards its outlet, where gas expands fastest."""
+_GAS_STEP_RISE = 300
+_GAS_STEP_LENGTH = 1500
+_LIQUID_STEP_RISE = 1500
+_LIQUID_STEP_LENGTH = 20_000
+"""The rise and the length, in m, that each add one integration step to a pipe, with gas and with liquid alone. Smaller
+values are more accurate, and make every traverse slower."""
+_MAX_STEPS_PER_PIECE = 30
+"""A cap on the steps in one straight piece of pipe, since the longest branch sets the cost of all."""
 
 
 class Conduit(NamedTuple):
-    """A pipe, in metres, W/m2/K and Celsius."""
+    """The geometry and the heat loss of one pipe, which is a chain of straight pieces. Lengths are in metres."""
 
     pieces: Sequence[tuple[float, float]]
-    """The length and the rise of each straight one."""
+    """The length and the rise of each straight piece, from the inlet on."""
     diameter: float
     roughness: float
     heat_transfer: float = 0.0
-    ambient: tuple[float, float] = (0.0, 0.0)
-    """At the inlet and at the outlet."""
+    """The overall heat transfer coefficient in W/m2/K, per area of the inner wall."""
+    ambient_temperatures: tuple[float, float] = (0.0, 0.0)
+    """The temperature of the surroundings in Celsius at the inlet and at the outlet. It is linear between them."""
 
     def reversed(self) -> "Conduit":
-        """From its other end."""
-        return self._replace(pieces=[(length, -rise) for length, rise in self.pieces[::-1]], ambient=self.ambient[::-1])
+        """Return the same pipe with its inlet and its outlet swapped."""
+        return self._replace(
+            pieces=[(length, -rise) for length, rise in self.pieces[::-1]],
+            ambient_temperatures=self.ambient_temperatures[::-1],
+        )
 
 
 class Element(NamedTuple):
-    """What an edge does. See `Steps` for the fields."""
+    """The physics of one edge of the graph: how a pipe, pump, choke, valve or VFP table changes the pressure."""
 
     kind: Kind = Kind.PLAIN
     item: int = 0
+    """The index of the pump, choke or VFP table among those of its kind in `Equipment`."""
     conduit: Conduit | None = None
+    """The geometry of a pipe, and None for any other element."""
     drop: float = 0.0
+    """A fixed pressure drop in bar."""
     free: bool = False
+    """True for a pump or choke with no fixed setting, whose pressure change is solved for."""
     lift: int = -1
+    """The index in `EquipmentSettings.lift_gas` of the gas that is injected at the inlet, or -1."""
     table_lift: float = 0.0
-    typical: float = math.inf
+    """A VFP table's artificial lift quantity, without any lift gas."""
+    typical_rate: float = math.inf
+    """A high rate for this equipment in m3/day, or infinity if it suggests none."""
 
 
 class Equipment(NamedTuple):
-    """What elements refer to by number."""
+    """The settings, pumps, chokes and VFP tables of a network, which its elements refer to by index."""
 
     settings: Settings
-    pumps: Pumps | None = None
+    pumps: PumpModel | None = None
     chokes: Chokes | None = None
     tables: LiftTables | None = None
 
 
 class Places(NamedTuple):
-    """Where in a circuit the elements and the nodes are. Side n of a branch is before its stage n."""
+    """Where a network's elements and nodes lie in its circuit, for reading results back.
+
+    Along a branch, position n is the point just before stage n.
+    """
 
     spans: Int[Any, "2 3 elements"]
-    """With the element's direction and against it: the branch, and the sides at which flow enters and leaves."""
+    """For flow in the element's direction (0) and against it (1): the branch, and the positions at which the flow
+    enters and leaves the element."""
     pipe_of: Int[Any, "stages branches"]
-    """The element of each step along a pipe, else -1."""
+    """The element of each step along a pipe, and -1 for other steps."""
     nodes: Int[Any, " nodes"]
-    """A place among all elements' inlets and then their outlets."""
+    """For each node, an index into the list of all elements' inlets followed by all their outlets."""
     arrives: Int[Any, " branches"]
-    """The node at the outlet."""
+    """The node at each branch's outlet."""
     unset: Bool[Any, " elements"]
-    """Whether its drop is not of its setting's making."""
+    """Whether the element's pressure change does not come from a setting, so that any setting is worked back."""
 
 
 class _Step(NamedTuple):
-    owner: int
+    """One step of one branch, before the steps are gathered into the arrays of `Steps`, which describes the fields."""
+
+    element_index: int
+    """The index of the element that the step is part of, or -1 for an idle step."""
     element: Element
-    course: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    diameter: float = 1.0
+    rise_per_metre: float = 0.0
+    roughness: float = 0.0
     length: float = 0.0
     conductance: float = 0.0
-    ambient: float = 0.0
+    ambient_temperature: float = 0.0
 
 
-def _along_pipe(owner: int, element: Element, pipe: Conduit, *, gassy: bool) -> Iterator[_Step]:
-    done, whole = 0.0, sum(length for length, _ in pipe.pieces)
+def _divide_pipe(element_index: int, element: Element, pipe: Conduit, *, has_gas: bool) -> Iterator[_Step]:
+    """Yield the integration steps of a pipe from its inlet on. Any lift gas enters in the first step.
+
+    Each straight piece ends in a step of no length, which gives the upstream traverse the gradient at the piece's end.
+    """
+    distance = 0.0
+    total_length = sum(length for length, _ in pipe.pieces)
     for length, rise in pipe.pieces:
-        count = abs(rise) / 300 + length / 1500 + 1 / len(pipe.pieces) if gassy else abs(rise) / 1500 + length / 20_000
-        marks = done + length * (1 - np.linspace(1, 0, min(math.ceil(count), 30) + 1) ** _GRADING)
-        for first, last in pairwise([*marks, marks[-1]]):
-            ambient = float(np.interp((first + last) / 2, (0, whole), pipe.ambient))
-            course = (pipe.diameter, min(max(rise / length, -1), 1), pipe.roughness)
-            conductance = pipe.heat_transfer * math.pi * pipe.diameter * (last - first)
-            yield _Step(owner, element, course, last - first, conductance, ambient)
+        if has_gas:
+            count = abs(rise) / _GAS_STEP_RISE + length / _GAS_STEP_LENGTH + 1 / len(pipe.pieces)
+        else:
+            count = abs(rise) / _LIQUID_STEP_RISE + length / _LIQUID_STEP_LENGTH
+        step_count = min(math.ceil(count), _MAX_STEPS_PER_PIECE)
+        boundaries = distance + length * (1 - np.linspace(1, 0, step_count + 1) ** _STEP_GRADING)
+        for start, end in pairwise([*boundaries, boundaries[-1]]):
+            yield _Step(
+                element_index,
+                element,
+                diameter=pipe.diameter,
+                rise_per_metre=min(max(rise / length, -1), 1),
+                roughness=pipe.roughness,
+                length=end - start,
+                conductance=pipe.heat_transfer * math.pi * pipe.diameter * (end - start),
+                ambient_temperature=float(np.interp((start + end) / 2, (0, total_length), pipe.ambient_temperatures)),
+            )
             element = element._replace(lift=-1)
-        done += length
+        distance += length
 
 
-def _steps_of(run: Run, elements: Sequence[Element], *, gassy: bool) -> list[_Step]:
+def _list_steps(branch: GraphBranch, elements: Sequence[Element], *, has_gas: bool) -> list[_Step]:
+    """Return the steps of one branch in the direction of flow: several for a pipe, and one for any other element."""
     steps = []
-    for index in run.edges:
+    for index in branch.edges:
         element = elements[index]
-        if (pipe := element.conduit) is None:
+        if element.conduit is None:
             steps.append(_Step(index, element))
         else:
-            steps += _along_pipe(index, element, pipe if run.twin_of < 0 else pipe.reversed(), gassy=gassy)
+            pipe = element.conduit if branch.twin_of < 0 else element.conduit.reversed()
+            steps += _divide_pipe(index, element, pipe, has_gas=has_gas)
     return steps
 
 
-def _aligned(branches: list[list[_Step]], count: int) -> tuple[list[int], list[list[_Step]]]:
-    """Stages from the outlets up, each under the rule that the branch with the most steps left has next."""
-    kinds, stages, idle = list[int](), [], _Step(-1, Element())
-    while len(kinds) < max(count, 1) or any(branches):
-        kind = max(branches, key=len, default=[])[-1].element.kind.rule if any(branches) else 0
-        kinds.append(kind)
-        stages.append([own.pop() if own and own[-1].element.kind.rule in (kind, 0) else idle for own in branches])
-    return kinds[::-1], stages[::-1]
+def _align_in_stages(steps_by_branch: list[list[_Step]], min_count: int) -> tuple[list[int], list[list[_Step]]]:
+    """Arrange the branches' steps in at least `min_count` stages, in each of which all steps follow one rule.
+
+    Stages are filled from the outlets upstream, each under the rule that the branch with the most steps left needs
+    next. A plain step fits any stage, and a branch whose next step does not fit idles. The lists are emptied.
+
+    Returns:
+        The rule of each stage, and the steps by stage and branch, in the direction of flow.
+    """
+    plain_rule = Kind.PLAIN.rule
+    idle = _Step(-1, Element())
+    rules: list[int] = []
+    stages = []
+    while len(rules) < max(min_count, 1) or any(steps_by_branch):
+        longest = max(steps_by_branch, key=len, default=[])
+        rule = longest[-1].element.kind.rule if longest else plain_rule
+        stage = []
+        for steps in steps_by_branch:
+            fits = bool(steps) and steps[-1].element.kind.rule in (rule, plain_rule)
+            stage.append(steps.pop() if fits else idle)
+        rules.append(rule)
+        stages.append(stage)
+    return rules[::-1], stages[::-1]
 
 
-def _typical(run: Run, elements: Sequence[Element]) -> float:
-    own = [elements[index] for index in run.edges]
-    areas = [math.pi * element.conduit.diameter**2 / 4 for element in own if element.conduit]
-    rates = [element.typical for element in own] + [area * _HIGH_SPEED * SECONDS_PER_DAY for area in areas]
-    return min([*rates, 20_000.0])
+def _estimate_typical_rate(branch: GraphBranch, elements: Sequence[Element]) -> float:
+    """Return a high rate for a branch in m3/day: the lowest of the typical rates of its pipes, pumps and tables."""
+    rates = [_MAX_TYPICAL_RATE]
+    for index in branch.edges:
+        element = elements[index]
+        rates.append(element.typical_rate)
+        if element.conduit is not None:
+            area = math.pi * element.conduit.diameter**2 / 4
+            rates.append(area * _HIGH_LIQUID_VELOCITY * SECONDS_PER_DAY)
+    return min(rates)
 
 
-def _branches(shape: Shape, elements: Sequence[Element], terminals: Mapping[str, Terminal]) -> Branches:
-    runs, number = shape.runs, {node: index for index, node in enumerate(shape.junctions)}
-    twin = np.array([run.twin_of for run in runs])
+def _build_branches(graph: Shape, elements: Sequence[Element], terminals: Mapping[str, Terminal]) -> Branches:
+    """Return the arrays that describe the graph's branches, with no rate limit and no rate control."""
+    branches = graph.runs
+    junction_index = {node: index for index, node in enumerate(graph.junctions)}
+    twin = np.array([branch.twin_of for branch in branches])
     twin[twin[twin >= 0]] = np.flatnonzero(twin >= 0)
-    starts = [Terminal(0.0) if run.from_junction else terminals[run.inlet] for run in runs]
-    ends = [Terminal(0.0) if run.to_junction else terminals[run.outlet] for run in runs]
-    live, onward, looped = (
-        np.isin(np.arange(len(runs)), list(own)) for own in (shape.live, shape.onward, shape.looped)
-    )
-    inlet = np.array([number[run.inlet] if run.from_junction else -1 for run in runs])
-    outlet = np.array([number[run.outlet] if run.to_junction else -1 for run in runs])
+    inlet = np.array([junction_index[branch.inlet] if branch.from_junction else -1 for branch in branches])
+    outlet = np.array([junction_index[branch.outlet] if branch.to_junction else -1 for branch in branches])
+    unused = Terminal(0.0)
+    starts = [unused if branch.from_junction else terminals[branch.inlet] for branch in branches]
+    ends = [unused if branch.to_junction else terminals[branch.outlet] for branch in branches]
+
+    def to_mask(indices: set[int]) -> NDArray:
+        return np.isin(np.arange(len(branches)), list(indices))
+
     return Branches(
-        inlet,
-        outlet,
-        twin,
-        live,
-        onward,
-        looped,
-        group=groups_of(inlet, outlet),
-        typical=np.array([_typical(run, elements) for run in runs]),
+        inlet=inlet,
+        outlet=outlet,
+        twin=twin,
+        live=to_mask(graph.live),
+        onward=to_mask(graph.onward),
+        looped=to_mask(graph.looped),
+        group=label_connected_branches(inlet, outlet),
+        typical=np.array([_estimate_typical_rate(branch, elements) for branch in branches]),
         start=stacked_terminals(starts),
         end=stacked_terminals(ends),
-        most=np.full(len(runs), np.inf),
-        held=np.zeros(len(runs), bool),
+        most=np.full(len(branches), np.inf),
+        held=np.zeros(len(branches), bool),
     )
 
 
-def _places(shape: Shape, ends: Sequence[tuple[str, str]], elements: Sequence[Element], owners: NDArray) -> Places:
-    spans, kinds = np.zeros((2, 3, len(ends)), int), np.array([element.kind for element in elements])
-    for branch, run in enumerate(shape.runs):
-        for index in run.edges:
-            stages = np.flatnonzero(owners[:, branch] == index)
-            first = 0 if index == run.edges[0] else stages[0]
-            last = len(owners) if index == run.edges[-1] else stages[-1] + 1
-            spans[int(run.twin_of >= 0) :, :, index] = branch, first, last
-    number = {node: index for index, node in enumerate(shape.nodes)}
-    place = {pair[side]: side * len(ends) + index for side in (0, 1) for index, pair in enumerate(ends)}
+def _locate_elements(
+    graph: Shape, ends: Sequence[tuple[str, str]], elements: Sequence[Element], step_elements: NDArray
+) -> Places:
+    """Find where each element and node lies in the circuit. `step_elements` has the element of each step, or -1."""
+    spans = np.zeros((2, 3, len(ends)), int)
+    for branch_index, branch in enumerate(graph.runs):
+        # A forward branch fills both directions. Its twin comes later, and overwrites the reverse one.
+        directions = slice(1 if branch.twin_of >= 0 else 0, None)
+        for index in branch.edges:
+            stages = np.flatnonzero(step_elements[:, branch_index] == index)
+            first = 0 if index == branch.edges[0] else stages[0]
+            last = len(step_elements) if index == branch.edges[-1] else stages[-1] + 1
+            spans[directions, :, index] = [branch_index, first, last]
+    kinds = np.array([element.kind for element in elements])
+    node_index = {node: index for index, node in enumerate(graph.nodes)}
+    end_index = {pair[side]: side * len(ends) + index for side in (0, 1) for index, pair in enumerate(ends)}
     return Places(
-        spans,
-        np.where(kinds[owners] == Kind.PIPE, owners, -1),
-        np.array([place[node] for node in shape.nodes]),
-        np.array([number[run.outlet] for run in shape.runs]),
-        kinds == Kind.PLAIN,
+        spans=spans,
+        pipe_of=np.where(kinds[step_elements] == Kind.PIPE, step_elements, -1),
+        nodes=np.array([end_index[node] for node in graph.nodes]),
+        arrives=np.array([node_index[branch.outlet] for branch in graph.runs]),
+        unset=kinds == Kind.PLAIN,
     )
 
 
-def staged(
-    runs: Sequence[Run], elements: Sequence[Element], *, gassy: bool, count: int = 0
+def build_stages(
+    branches: Sequence[GraphBranch], elements: Sequence[Element], *, has_gas: bool, min_count: int = 0
 ) -> tuple[NDArray, Steps, NDArray]:
-    """The rule of each stage, of which there are at least `count`; the steps; and each step's element, or -1."""
-    kinds, stages = _aligned([_steps_of(run, elements, gassy=gassy) for run in runs], count)
+    """Divide branches into steps, and arrange the steps in stages that all branches take together.
 
-    def table(field: str) -> NDArray:
-        own = field in _Step._fields
-        return np.array([[getattr(step if own else step.element, field) for step in stage] for stage in stages])
+    Args:
+        branches: The branches, whose edges are indices into `elements`.
+        elements: The physics of every edge.
+        has_gas: Whether the fluid has gas, which needs shorter steps along pipes.
+        min_count: The least number of stages. Idle stages make up the number.
 
-    diameter, rise, roughness = np.moveaxis(table("course"), -1, 0)
-    fields = {field: table(field) for field in Steps._fields if field != "course"}
-    return np.array(kinds), Steps(course=Pipes(np.ones_like(rise), diameter, rise, roughness), **fields), table("owner")
+    Returns:
+        The `StepKind.rule` of each stage; the steps; and by stage and branch the element of each step, or -1.
+    """
+    rules, stages = _align_in_stages([_list_steps(branch, elements, has_gas=has_gas) for branch in branches], min_count)
+
+    def tabulate(read: Callable[[_Step], Any], dtype: type | None = None) -> NDArray:
+        return np.array([[read(step) for step in stage] for stage in stages], dtype)
+
+    rise = tabulate(lambda step: step.rise_per_metre, float)
+    steps = Steps(
+        kind=tabulate(lambda step: step.element.kind),
+        item=tabulate(lambda step: step.element.item),
+        course=Pipes(
+            length=np.ones_like(rise),
+            diameter=tabulate(lambda step: step.diameter, float),
+            rise=rise,
+            roughness=tabulate(lambda step: step.roughness, float),
+        ),
+        length=tabulate(lambda step: step.length),
+        conductance=tabulate(lambda step: step.conductance),
+        ambient_temperature=tabulate(lambda step: step.ambient_temperature),
+        drop=tabulate(lambda step: step.element.drop),
+        free=tabulate(lambda step: step.element.free),
+        lift=tabulate(lambda step: step.element.lift),
+        table_lift=tabulate(lambda step: step.element.table_lift),
+    )
+    return np.array(rules), steps, tabulate(lambda step: step.element_index)
 
 
 def assemble(
-    shape: Shape,
+    graph: Shape,
     ends: Sequence[tuple[str, str]],
     elements: Sequence[Element],
     terminals: Mapping[str, Terminal],
     fluid: Fluid,
     equipment: Equipment,
 ) -> tuple[Circuit, Places]:
-    """`ends` has each element's inlet and outlet, and `terminals` each node of the shape's `Ends`. No rate is held."""
-    kinds, steps, owners = staged(shape.runs, elements, gassy=not isinstance(fluid, DeadLiquids))
-    drained = np.array([node in shape.drained for node in shape.junctions] or [False])
-    branches = _branches(shape, elements, terminals)
+    """Assemble the arrays that the steady-state solver takes.
+
+    Args:
+        graph: The branches and junctions, from `build_graph`.
+        ends: The inlet node and the outlet node of each element.
+        elements: The physics of each element.
+        terminals: The boundary condition at each producer, injector, separator and source, by name.
+        fluid: The fluid model.
+        equipment: The settings, pumps, chokes and tables that the elements refer to.
+
+    Returns:
+        The circuit, in which no branch is yet rate-controlled, and the locations of the elements and nodes in it.
+    """
+    rules, steps, step_elements = build_stages(graph.runs, elements, has_gas=not isinstance(fluid, DeadLiquids))
+    # A network without junctions gets one that is not used, so that no array is empty.
+    has_way_out = np.array([node in graph.junctions_with_way_out for node in graph.junctions] or [False])
+    branches = _build_branches(graph, elements, terminals)
     circuit = Circuit(
-        branches,
-        drained,
-        kinds,
-        steps,
-        fluid,
-        equipment.settings,
+        branches=branches,
+        drained=has_way_out,
+        stages=rules,
+        steps=steps,
+        fluid=fluid,
+        settings=equipment.settings,
         pumps=equipment.pumps if Kind.PUMP in steps.kind else None,
         chokes=equipment.chokes if Kind.CHOKE in steps.kind else None,
         tables=equipment.tables if Kind.TABLE in steps.kind else None,
-        islands=islands_of(branches, len(drained)),
+        islands=pack_subnetworks(branches, len(has_way_out)),
     )
-    return circuit, _places(shape, ends, elements, owners)
+    return circuit, _locate_elements(graph, ends, elements, step_elements)

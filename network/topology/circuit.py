@@ -1,9 +1,11 @@
-"""A network of any shape, as the solver takes it.
+"""The circuit: a network of any shape as the arrays that the solver takes.
 
-Elements in series form a branch, which carries flow one way. A run of pipes that may flow either way is two branches,
-twins, of which at most one flows. Branches meet at junctions. All branches are marched side by side, through stages
-in each of which every branch has a step under the same rule, or none. The shape is data, like the rest: circuits of
-equal sizes share one compiled program.
+Elements in series form a branch, which carries flow one way. Pipes that may flow either way form two opposite branches,
+twins, of which at most one flows. Branches meet at junctions, and otherwise end at terminals.
+
+A branch is a sequence of steps: a short length of pipe, a pump, a choke or a VFP table. All branches are traversed side
+by side, in stages; in one stage, every branch takes a step under the same rule, or an idle one. The shape is data, like
+the rest, so circuits of equal sizes share one compiled program.
 """
 
 from enum import IntEnum
@@ -11,12 +13,15 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from network.equipment import Chokes, LiftTables, Pipes, Pumps, Terminal
+from network.equipment import Chokes, LiftTables, Pipes, PumpModel, Terminal
 from network.fluids import Fluid
 
 
 class Kind(IntEnum):
-    """Of a step. A plain one has at most a given drop."""
+    """The law by which the pressure changes in a step.
+
+    A plain step has no law of its own: it is a valve, a fixed drop, a pump or choke with no setting, or idle padding.
+    """
 
     PLAIN = 0
     PIPE = 1
@@ -26,84 +31,105 @@ class Kind(IntEnum):
 
     @property
     def rule(self) -> int:
-        """Which of the march's rules takes it. Pumps and chokes share one."""
-        return self - (self >= Kind.CHOKE)
+        """The index of the function of the pressure traverse that takes this kind. Pumps and chokes share one."""
+        return self - 1 if self >= Kind.CHOKE else int(self)
 
 
 class Settings(NamedTuple):
-    """What an operator sets: Hz, fractions of full travel, and surface m3/day."""
+    """The values that an operator sets on the equipment of a network."""
 
     frequency: Float[Any, " pumps"]
+    """The frequency of each pump in Hz."""
     opening: Float[Any, " chokes"]
+    """The opening of each choke, as a fraction of full travel."""
     lift_gas: Float[Any, " lifts"]
+    """The rate at each point of lift-gas injection, in surface m3/day."""
 
 
 class Steps(NamedTuple):
-    """By stage and branch, in the direction of flow."""
+    """The steps of the pressure traverse, by stage and branch. Stages are in the direction of flow."""
 
     kind: Int[Any, "stages branches"]
+    """The `StepKind` of the step."""
     item: Int[Any, "stages branches"]
-    """Which pump, choke or table."""
+    """The index of the step's pump, choke or VFP table among those of its kind."""
     course: Pipes
-    """One metre of the pipe."""
+    """One metre of the step's pipe, so that its rise is the sine of the inclination."""
     length: Float[Any, "stages branches"]
+    """The length of pipe in m."""
     conductance: Float[Any, "stages branches"]
-    """To the surroundings, W/K."""
-    ambient: Float[Any, "stages branches"]
+    """The thermal conductance to the surroundings in W/K."""
+    ambient_temperature: Float[Any, "stages branches"]
+    """The temperature of the surroundings in Celsius."""
     drop: Float[Any, "stages branches"]
+    """A fixed pressure drop in bar."""
     free: Bool[Any, "stages branches"]
-    """Whether it takes up what pressure a held branch has to spare, or lacks."""
+    """True for a pump or choke with no fixed setting. Its pressure change is solved for, so that the branch meets its
+    target rate."""
     lift: Int[Any, "stages branches"]
-    """Which lift gas comes in here, or -1."""
+    """The index in `EquipmentSettings.lift_gas` of the gas that is injected here, or -1."""
     table_lift: Float[Any, "stages branches"]
-    """A table's lift quantity, to which that gas is added."""
+    """A VFP table's artificial lift quantity, to which the rate of that gas is added."""
 
 
 class Branches(NamedTuple):
-    """An end at a terminal, and a twin that is not there, are -1."""
+    """The connections, boundary conditions and rate limits of a circuit's branches."""
 
     inlet: Int[Any, " branches"]
+    """The junction at the inlet, or -1 if the branch starts at a terminal."""
     outlet: Int[Any, " branches"]
+    """The junction at the outlet, or -1 if the branch ends at a terminal."""
     twin: Int[Any, " branches"]
+    """The branch through the same elements in the opposite direction, or -1."""
     live: Bool[Any, " branches"]
-    """Open, and with a way out."""
+    """Whether the branch is open and leads, by open branches, to a separator or an injector."""
     onward: Bool[Any, " branches"]
-    """Every junction with a way out has such a branch leaving it, and they form no cycle."""
+    """Marks a set of branches without cycles, of which at least one leaves every junction that has a way out."""
     looped: Bool[Any, " branches"]
-    """Whether there is a way around it."""
+    """Whether the branch is part of a loop, so that flow has a way around it."""
     group: Int[Any, " branches"]
-    """Branches that junctions join have the same, which is less than their number."""
+    """The connected component: the lowest index among the branches that junctions join this branch to."""
     typical: Float[Any, " branches"]
-    """A high rate for its equipment, m3/day."""
+    """A high rate for the branch's equipment in m3/day, which scales the first guess."""
     start: Terminal
+    """The producer or source at the inlet. It has no meaning where the inlet is a junction."""
     end: Terminal
+    """The separator or injector at the outlet. It has no meaning where the outlet is a junction."""
     most: Float[Any, " branches"]
-    """A cap on a well's rate."""
+    """An upper limit on a well's liquid rate in m3/day, or the target of a rate-controlled branch."""
     held: Bool[Any, " branches"]
-    """Whether the rate is `most`, whatever the pressures."""
+    """Whether the rate equals `max_rate` whatever the pressures."""
 
 
-class Islands(NamedTuple):
-    """Which branches and junctions each has, filled up with -1; and where each of these is in its flattened table."""
+class Subnetworks(NamedTuple):
+    """The division of a large circuit into independent parts of one size, which are solved one at a time."""
 
-    branches: Int[Any, "islands places"]
-    branch_places: Int[Any, " branches"]
-    junctions: Int[Any, "islands places"]
-    junction_places: Int[Any, " junctions"]
+    branches: Int[Any, "subnetworks slots"]
+    """The branches of each subnetwork, padded with -1."""
+    branch_positions: Int[Any, " branches"]
+    """The position of each branch in the flattened `branches`."""
+    junctions: Int[Any, "subnetworks slots"]
+    """The junctions of each subnetwork, padded with -1."""
+    junction_positions: Int[Any, " junctions"]
+    """The position of each junction in the flattened `junctions`."""
 
 
 class Circuit(NamedTuple):
-    """Equipment of a kind that no step has is None, and costs nothing."""
+    """A network of any shape as one pytree of arrays: all that the steady-state solver needs.
+
+    Equipment of a kind that no step uses is None, and adds nothing to the compiled program.
+    """
 
     branches: Branches
     drained: Bool[Any, " junctions"]
-    """Whether there is a way out."""
+    """Whether open branches lead from each junction to a separator or an injector."""
     stages: Int[Any, " stages"]
-    """The `Kind.rule` of each."""
+    """The `StepKind.rule` of each stage."""
     steps: Steps
     fluid: Fluid
     settings: Settings
-    pumps: Pumps | None
+    pumps: PumpModel | None
     chokes: Chokes | None
     tables: LiftTables | None
-    islands: Islands | None = None
+    islands: Subnetworks | None = None
+    """The parts that are solved one at a time, or None for a circuit that is solved as a whole."""

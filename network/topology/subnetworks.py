@@ -1,6 +1,7 @@
-"""A large circuit as islands: parts that meet only at vessels, packed to one size and solved one at a time.
+"""The division of a large circuit into subnetworks: parts that meet only at vessels, packed to one size.
 
-Solved as a whole, every part would iterate until the most awkward had settled, with one dense matrix for them all.
+The solver takes the subnetworks one at a time. Solved as a whole, every part would iterate until the most awkward had
+converged, with one dense matrix for them all.
 """
 
 import jax
@@ -9,66 +10,99 @@ import numpy as np
 from jaxtyping import Array, Int
 from numpy.typing import NDArray
 
-from network.topology.circuit import Branches, Circuit, Islands
+from network.topology.circuit import Branches, Circuit, Steps, Subnetworks
 
-_LARGEST_WHOLE, _LEAST_ISLAND = 300, 64
-"""In branches. On fewer than the second, starting each kernel takes longer than running it."""
-
-
-def groups_of(inlet: NDArray, outlet: NDArray) -> Int[np.ndarray, " branches"]:
-    """The least number among the branches that each is joined to."""
-    group = np.arange(len(inlet))
-    while True:
-        least = np.full(max(inlet.max(), outlet.max()) + 2, len(group))
-        np.minimum.at(least, np.r_[inlet, outlet], np.tile(group, 2))
-        least[-1] = len(group)
-        group, before = np.min([group, least[inlet], least[outlet]], axis=0), group
-        if (group == before).all():
-            return group
+_MAX_UNDIVIDED_BRANCHES = 300
+"""A circuit with no more branches than this is solved as a whole, since its dense matrix is still cheap."""
+_MIN_SUBNETWORK_BRANCHES = 64
+"""The least capacity of a subnetwork. On fewer branches, starting each kernel takes longer than running it."""
+_MIN_SIZE_RATIO = 1.5
+"""A circuit is divided only if it has more than this multiple of a subnetwork's branches; else little is gained."""
 
 
-def _placed(island: NDArray, count: int) -> tuple[NDArray, NDArray]:
-    """By island, its members and then at least one -1; and each member's place among all these."""
-    table = np.full((count, np.bincount(island).max() + 1), -1)
+def label_connected_branches(inlet: NDArray, outlet: NDArray) -> Int[np.ndarray, " branches"]:
+    """Label each branch with the lowest index among the branches that junctions connect it to.
+
+    `inlet` and `outlet` hold each branch's junctions, with -1 for a terminal. Terminals connect nothing.
+    """
+    from scipy.sparse import csgraph, csr_array
+
+    # The graph's vertices are the branches, followed by the junctions.
+    count = len(inlet)
+    junctions = np.r_[inlet, outlet]
+    is_junction = junctions >= 0
+    branches = np.tile(np.arange(count), 2)[is_junction]
+    size = count + junctions.max() + 1
+    adjacency = csr_array((np.ones(len(branches)), (branches, count + junctions[is_junction])), shape=(size, size))
+    _, component = csgraph.connected_components(adjacency, directed=False)
+    _, first_branch, label = np.unique(component[:count], return_index=True, return_inverse=True)
+    return first_branch[label]
+
+
+def _tabulate_members(subnetwork: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    """List the members (branches or junctions) of `count` subnetworks, given the subnetwork of each member.
+
+    Returns:
+        A table with a row for each subnetwork, which holds its members and then at least one -1; and the position of
+        each member in the flattened table.
+    """
+    table = np.full((count, np.bincount(subnetwork).max() + 1), -1)
     for number, row in enumerate(table):
-        members = np.flatnonzero(island == number)
+        members = np.flatnonzero(subnetwork == number)
         row[: len(members)] = members
-    return table, np.argsort(table.ravel(), kind="stable")[-len(island) :]
+    return table, np.argsort(table.ravel(), kind="stable")[-len(subnetwork) :]
 
 
-def islands_of(branches: Branches, junctions: int) -> Islands | None:
-    """None for a circuit that is small, or mostly one piece. The largest groups are packed first."""
-    sizes = np.bincount(branches.group)
-    room = max(sizes.max(), _LEAST_ISLAND)
-    if len(branches.group) <= max(_LARGEST_WHOLE, 1.5 * room):
+def pack_subnetworks(branches: Branches, junction_count: int) -> Subnetworks | None:
+    """Pack a circuit's connected components into subnetworks of one size, by first fit in decreasing order of size.
+
+    Return None for a circuit that is small, or mostly one component.
+    """
+    group_sizes = np.bincount(branches.group)
+    capacity = max(group_sizes.max(), _MIN_SUBNETWORK_BRANCHES)
+    if len(branches.group) <= max(_MAX_UNDIVIDED_BRANCHES, _MIN_SIZE_RATIO * capacity):
         return None
-    loads, island_of_group = np.zeros(len(sizes), int), np.zeros(len(sizes), int)
-    for group in np.argsort(-sizes, kind="stable"):
-        island_of_group[group] = island = np.argmax(loads + sizes[group] <= room)
-        loads[island] += sizes[group]
-    of_branches, of_junctions = island_of_group[branches.group], np.zeros(junctions + 1, int)
-    of_junctions[branches.inlet] = of_junctions[branches.outlet] = of_branches
+    loads = np.zeros(len(group_sizes), int)
+    by_group = np.zeros(len(group_sizes), int)
+    for group in np.argsort(-group_sizes, kind="stable"):
+        first_with_room = np.argmax(loads + group_sizes[group] <= capacity)
+        by_group[group] = first_with_room
+        loads[first_with_room] += group_sizes[group]
+    by_branch = by_group[branches.group]
+    # The extra last entry takes the ends at terminals, whose index is -1.
+    by_junction = np.zeros(junction_count + 1, int)
+    by_junction[branches.inlet] = by_branch
+    by_junction[branches.outlet] = by_branch
     count = int(np.count_nonzero(loads))
-    return Islands(*_placed(of_branches, count), *_placed(of_junctions[:-1], count))
+    return Subnetworks(*_tabulate_members(by_branch, count), *_tabulate_members(by_junction[:-1], count))
 
 
-def island(circuit: Circuit, branches: Int[Array, " places"], junctions: Int[Array, " places"]) -> Circuit:
-    """One as a circuit of its own, from its rows of `Islands`. Its spare branches are shut, and join nothing."""
-    assert circuit.islands is not None
-    used, (_, branch_places, _, junction_places) = branches >= 0, circuit.islands
-    # A first guess takes the mean of the vessels' pressures, so a spare branch is a copy of one that ends at a vessel.
-    chosen = jnp.where(used, branches, jnp.argmin(circuit.branches.outlet))
-    own, steps = jax.tree.map(lambda values: values[..., chosen], (circuit.branches, circuit.steps))
+def extract_subnetwork(circuit: Circuit, branches: Int[Array, " slots"], junctions: Int[Array, " slots"]) -> Circuit:
+    """Return one subnetwork as a circuit of its own, given its rows of `Subnetworks.branches` and `.junctions`.
 
-    def renumbered(numbers: Array, places: Array, size: int) -> Array:
-        return jnp.where(used & (numbers >= 0), places[numbers] % size, -1)
+    The branches that pad the subnetwork to the common size are shut, and join nothing.
+    """
+    subnetworks = circuit.islands
+    assert subnetworks is not None
+    is_used = branches >= 0
+    # The first guess takes the mean of the vessels' pressures, so padding copies a branch that ends at a vessel.
+    chosen = jnp.where(is_used, branches, jnp.argmin(circuit.branches.outlet))
+    own: Branches = jax.tree.map(lambda values: values[..., chosen], circuit.branches)
+    steps: Steps = jax.tree.map(lambda values: values[..., chosen], circuit.steps)
+
+    def renumber(indices: Array, positions: Array, size: int) -> Array:
+        """Turn indices in the whole circuit into indices in the subnetwork, keeping -1."""
+        return jnp.where(is_used & (indices >= 0), positions[indices] % size, -1)
 
     own = own._replace(
-        inlet=renumbered(own.inlet, junction_places, len(junctions)),
-        outlet=renumbered(own.outlet, junction_places, len(junctions)),
-        twin=renumbered(own.twin, branch_places, len(branches)),
-        group=jnp.where(used, branch_places[own.group] % len(branches), jnp.arange(len(branches))),
-        **{flag: getattr(own, flag) & used for flag in ("live", "onward", "looped", "held")},
+        inlet=renumber(own.inlet, subnetworks.junction_positions, len(junctions)),
+        outlet=renumber(own.outlet, subnetworks.junction_positions, len(junctions)),
+        twin=renumber(own.twin, subnetworks.branch_positions, len(branches)),
+        group=jnp.where(is_used, subnetworks.branch_positions[own.group] % len(branches), jnp.arange(len(branches))),
+        live=own.live & is_used,
+        onward=own.onward & is_used,
+        looped=own.looped & is_used,
+        held=own.held & is_used,
     )
-    drained = circuit.drained[junctions] & (junctions >= 0)
-    return circuit._replace(branches=own, drained=drained, steps=steps, islands=None)
+    has_way_out = circuit.drained[junctions] & (junctions >= 0)
+    return circuit._replace(branches=own, drained=has_way_out, steps=steps, islands=None)

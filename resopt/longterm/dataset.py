@@ -1,10 +1,13 @@
-"""A long-horizon result as an xarray dataset in the model's units. `docs/results.md` lists the variables."""
+"""The parts of a long-term study's result, as xarray datasets in the study's units.
+
+`docs/results.md` lists the variables. Their names and descriptions are a stored format.
+"""
 
 import numpy as np
 import xarray as xr
-from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
+import network
 from reservoir import Results
 from resopt.core import units
 from resopt.longterm.formulation import Forward
@@ -12,119 +15,161 @@ from resopt.problem import CELL_QUANTITIES, QUANTITIES, Coupled, Iteration, Prob
 from resopt.results import INFLOW, MNEMONICS, converted, quantity_data, texts, variable
 
 _CURVE_POINTS = 25
+"""The points along a pump's curve, and along each side of its envelope. They are enough for a smooth plot."""
 
 
 def well_and_network_data(problem: Problem, wells: Results, values: dict[str, NDArray]) -> xr.Dataset:
-    """Return what follows from the wells' results alone. `values` are the quantities that `Measure` finds for them."""
-    volumes = wells.volumes
+    """Build the dataset of the wells, the field and the network in every report step, without the cells.
+
+    Args:
+        problem: The study's problem.
+        wells: The simulator's results for the wells.
+        values: The quantities that follow from those results, by name and in internal units.
+    """
     names = {axis: labels for axis, labels in problem.names if labels and axis != "control"}
     if "choke_opening" in values and isinstance(problem.facilities, Coupled):
         values = values | {"choke_opening": np.where(problem.facilities.mesh.has_cv, values["choke_opening"], np.nan)}
     data = quantity_data(values, names, problem.system, "time")
-    for index, name in enumerate(("oil", "water", "injection")):
-        description = QUANTITIES[f"field_{name}_total"].description
-        data[f"{name}_total"] = converted(
-            problem.system, ("time", "well"), volumes[..., index].cumsum(0), units.VOLUME, description
-        )
+    for column, phase in enumerate(("oil", "water", "injection")):
+        totals = wells.volumes[..., column].cumsum(0)
+        description = QUANTITIES[f"field_{phase}_total"].description
+        data[f"{phase}_total"] = converted(problem.system, ("time", "well"), totals, units.VOLUME, description)
     coords = {axis: texts(axis, labels) for axis, labels in names.items()}
     return xr.Dataset(data, {"time": variable(("time",), problem.time, "d", "end of the step")} | coords)
 
 
-def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArray], *, priced: bool) -> xr.Dataset:
-    """Return what the wells, the network and the cells do."""
+def _build_report_variables(problem: Problem, forward: Forward) -> dict[str, xr.Variable]:
+    """Return the field's pressure, the wells' linearised inflow, and any THP and aquifer influx, by report step."""
+    report = forward.report
+    system = problem.system
+    data = {
+        "field_pressure": converted(system, ("time",), report.mean_pressure, units.PRESSURE, "mean pressure in the oil")
+    }
+    for (name, labels), values in zip(INFLOW.items(), report.inflow.swapaxes(0, 1), strict=True):
+        data[name] = converted(system, ("time", "well"), values, *labels)
+    if report.thp is not None:
+        data["thp"] = converted(system, ("time", "well"), report.thp, units.PRESSURE, "tubing head pressure")
+    if report.influx is not None:
+        data["aquifer_total"] = converted(system, ("time",), report.influx, units.VOLUME, "influx so far")
+    return data
+
+
+def _build_cell_variables(problem: Problem, forward: Forward) -> dict[str, xr.Variable]:
+    """Return the cells' stored states, with NaN in inactive cells, and the column of each well's first connection."""
+    grid = problem.reservoir.grid
+    ni, nj, nk = grid.shape
     data = {}
-    data["field_pressure"] = converted(
-        problem.system, ("time",), forward.report.mean_pressure, units.PRESSURE, "mean pressure in the oil"
+    for name, states in zip(CELL_QUANTITIES, forward.stored_states, strict=True):
+        cells = np.where(np.asarray(grid.active), states, np.nan).astype(np.float32).reshape(-1, nk, nj, ni)
+        quantity = QUANTITIES[name]
+        data[name] = converted(
+            problem.system, ("state_time", "k", "j", "i"), cells, quantity.dimension, quantity.description
+        )
+    first_cells = np.asarray(problem.reservoir.completions.cell)[:, 0]
+    data["well_i"] = xr.Variable("well", first_cells % ni + 1)
+    data["well_j"] = xr.Variable("well", first_cells // ni % nj + 1)
+    return data
+
+
+def _build_pump_envelopes(problem: Problem) -> dict[str, xr.Variable]:
+    """Return each pump's curve and envelope within the study's limits. They are NaN for a pump that is off."""
+    if problem.facilities is None or not problem.names_of("pump"):
+        return {}
+    pump_count = len(problem.names_of("pump"))
+    bounds = {(limit.quantity, limit.element, limit.sign): limit.bound for limit in problem.limits}
+
+    def get_limits(quantity: str) -> tuple[NDArray, NDArray]:
+        """Return the lower and the upper limit on a quantity by pump, with NaN where there is none."""
+        lower, upper = (
+            np.array([bounds.get((quantity, pump, sign), np.nan) for pump in range(pump_count)]) for sign in (-1, 1)
+        )
+        return lower, upper
+
+    limits = network.PumpLimits(
+        frequency=get_limits("pump_frequency"),
+        reference_rate=get_limits("pump_reference_rate"),
+        head=get_limits("pump_head"),
     )
-    for (name, labels), line in zip(INFLOW.items(), forward.report.inflow.swapaxes(0, 1), strict=True):
-        data[name] = converted(problem.system, ("time", "well"), line, *labels)
-    if forward.report.thp is not None:
-        data["thp"] = converted(
-            problem.system, ("time", "well"), forward.report.thp, units.PRESSURE, "tubing head pressure"
-        )
-    if forward.report.influx is not None:
-        data["aquifer_total"] = converted(
-            problem.system, ("time",), forward.report.influx, units.VOLUME, "influx so far"
-        )
+    pumps: network.PumpModel = problem.facilities.pumps
+    envelope = pumps.envelope(limits, _CURVE_POINTS)
+    min_frequency, max_frequency = limits.frequency
+
+    def on_curve(values: NDArray, dimension: units.Dimension) -> xr.Variable:
+        description = "envelope at the reference frequency"
+        return converted(problem.system, ("curve_point", "pump"), values, dimension, description)
+
+    def on_outline(values: NDArray, dimension: units.Dimension) -> xr.Variable:
+        return converted(problem.system, ("outline_point", "pump"), values, dimension, "outline of the envelope")
+
+    return {
+        "pump_curve_rate": on_curve(envelope.curve_rate, units.LOCAL_RATE),
+        "pump_curve_head": on_curve(envelope.curve_head, units.LENGTH),
+        "pump_min_frequency": variable(("pump",), min_frequency, "Hz", "min frequency"),
+        "pump_max_frequency": variable(("pump",), max_frequency, "Hz", "max frequency"),
+        "pump_reference_frequency": variable(("pump",), envelope.reference_frequency, "Hz", "reference frequency"),
+        "pump_outline_rate": on_outline(envelope.outline_rate, units.LOCAL_RATE),
+        "pump_outline_head": on_outline(envelope.outline_head, units.LENGTH),
+    }
+
+
+def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArray], *, priced: bool) -> xr.Dataset:
+    """Build the dataset of one simulation: the wells, the network, the cells and the pumps' envelopes.
+
+    Args:
+        problem: The study's problem.
+        forward: The finished simulation. Its counts of work become the dataset's attributes.
+        values: The quantities that follow from the simulation, by name and in internal units.
+        priced: Whether the dataset gets the discounted cash flow of each report step.
+    """
+    data = _build_report_variables(problem, forward)
     if priced:
         cash = cash_flow(problem.economics, forward.results.volumes, values)
         data["cash_flow"] = variable(("time",), cash, "currency", "discounted cash flow of the step")
-
-    grid, (ni, nj, nk) = problem.reservoir.grid, problem.reservoir.grid.shape
-    for name, states in zip(CELL_QUANTITIES, forward.stored_states, strict=True):
-        cells = np.where(np.asarray(grid.active), states, np.nan).astype(np.float32).reshape(-1, nk, nj, ni)
-        data[name] = converted(problem.system, ("state_time", "k", "j", "i"), cells, *QUANTITIES[name][1:])
-    heads = np.asarray(problem.reservoir.completions.cell)[:, 0]
+    data |= _build_cell_variables(problem, forward)
+    data |= _build_pump_envelopes(problem)
     coords = {
         "state_time": variable(("state_time",), problem.time[forward.stored_steps], "d", "end of the step"),
-        **{axis: np.arange(1, count + 1) for axis, count in zip("ijk", grid.shape, strict=True)},
+        **{axis: np.arange(1, count + 1) for axis, count in zip("ijk", problem.reservoir.grid.shape, strict=True)},
     }
-    data |= {"well_i": xr.Variable("well", heads % ni + 1), "well_j": xr.Variable("well", heads // ni % nj + 1)}
     of_wells = well_and_network_data(problem, forward.results, values)
-    return of_wells.assign_coords(coords).assign(data | _pump_curves(problem)).assign_attrs(forward.work)
-
-
-def _pump_curves(problem: Problem) -> dict[str, xr.Variable]:
-    if problem.facilities is None or not problem.names_of("pump"):
-        return {}
-    pumps = problem.facilities.pumps
-    bounds = {(limit.quantity, limit.element, limit.sign): limit.bound for limit in problem.limits}
-
-    def bound(quantity: str, sign: int) -> NDArray:
-        return np.array([bounds.get((quantity, pump, sign), np.nan) for pump in range(len(pumps.runout))])
-
-    rate = np.linspace(bound("pump_reference_rate", -1), bound("pump_reference_rate", 1), _CURVE_POINTS)
-    head, curve = polyval(rate, pumps.head, tensor=False), ("curve_point", "pump")
-    frequencies = {
-        "min": bound("pump_frequency", -1),
-        "max": bound("pump_frequency", 1),
-        "reference": pumps.reference_frequency,
-    }
-    return {
-        "pump_curve_rate": converted(
-            problem.system, curve, rate, units.LOCAL_RATE, "envelope at the reference frequency"
-        ),
-        "pump_curve_head": converted(problem.system, curve, head, units.LENGTH, "envelope at the reference frequency"),
-        **{
-            f"pump_{key}_frequency": variable(("pump",), value, "Hz", f"{key} frequency")
-            for key, value in frequencies.items()
-        },
-    }
+    return of_wells.assign_coords(coords).assign(data).assign_attrs(forward.work)
 
 
 def plan_data(problem: Problem, plan: NDArray) -> xr.Dataset:
-    """The controls in each period."""
+    """Build the dataset of a plan, given by control period and control in internal units."""
     if not problem.controls:
         return xr.Dataset()
-    ends = np.cumsum(problem.period_lengths)
+    period_ends = np.cumsum(problem.period_lengths)
     dimensions = [QUANTITIES[control.quantity].dimension for control in problem.controls]
-    return xr.Dataset(
-        {
-            "controls": variable(
-                ("period", "control"), plan / problem.control_sizes, "see control_unit", "target or setting"
-            )
-        },
-        {
-            "period": np.arange(1, len(plan) + 1),
-            "period_start": variable(("period",), np.r_[0, ends[:-1]], "d", "start of the period"),
-            "period_end": variable(("period",), ends, "d", "end of the period"),
-            "control": texts("control", problem.names_of("control")),
-            "control_quantity": texts("control", (control.quantity for control in problem.controls)),
-            "control_unit": texts("control", (dimension.unit(problem.system) for dimension in dimensions)),
-        },
-    )
+    controls = variable(("period", "control"), plan / problem.control_sizes, "see control_unit", "target or setting")
+    coords = {
+        "period": np.arange(1, len(plan) + 1),
+        "period_start": variable(("period",), np.r_[0, period_ends[:-1]], "d", "start of the period"),
+        "period_end": variable(("period",), period_ends, "d", "end of the period"),
+        "control": texts("control", problem.names_of("control")),
+        "control_quantity": texts("control", (control.quantity for control in problem.controls)),
+        "control_unit": texts("control", (dimension.unit(problem.system) for dimension in dimensions)),
+    }
+    return xr.Dataset({"controls": controls}, coords)
 
 
 def past_data(past: xr.Dataset) -> xr.Dataset:
-    """Of the deck's history before a study, what a summary needs."""
+    """Select the summary vectors from the simulation of a deck's history, and prefix their names with "history_"."""
     names = [name for name in MNEMONICS.values() if name in past]
     return past[names].rename({name: f"history_{name}" for name in (*names, "time")}).drop_attrs(deep=False)
 
 
 def iteration_data(history: list[Iteration]) -> xr.Dataset:
-    """The solver's own view of each iteration; the first is the starting plan."""
+    """Build the dataset of the solver's own figures in each iteration. Iteration 0 is the starting plan."""
     if not history:
         return xr.Dataset()
-    columns = zip(Iteration._fields, zip(*history, strict=True), ("currency", "1", "1", "s"), strict=True)
-    data = {f"iteration_{name}": variable(("iteration",), values, unit, name) for name, values, unit in columns}
+    columns = {
+        "objective": ([iteration.objective for iteration in history], "currency"),
+        "violation": ([iteration.violation for iteration in history], "1"),
+        "periods": ([iteration.periods for iteration in history], "1"),
+        "seconds": ([iteration.seconds for iteration in history], "s"),
+    }
+    data = {
+        f"iteration_{name}": variable(("iteration",), values, unit, name) for name, (values, unit) in columns.items()
+    }
     return xr.Dataset(data, {"iteration": np.arange(len(history))})

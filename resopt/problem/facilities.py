@@ -1,4 +1,8 @@
-"""Networks as a study uses them: for their quantities, and to drive the wells of a reservoir."""
+"""Surface networks as a study uses them: to compute their quantities, and to set the BHP of a reservoir's wells.
+
+A long-term study has a `LiquidTreeNetwork` where that fast form applies, and else a `CoupledNetwork`. A study without a
+deck has a `GeneralNetwork`. All quantities are in internal units, under their names in `QUANTITIES`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,38 +15,64 @@ import network
 from reservoir import Output
 
 Values = dict[str, Array]
+"""The values of quantities, by name."""
+
+_MIN_LIQUID_RATE = 1e-9
+"""A well with a lower liquid rate, in m3/day, has no water cut of its own."""
+_PLACEHOLDER_SETTING = 1.0
+"""The finite setting of a pump or choke that has none in the schedule, because its setting is worked back."""
 
 
-def _of_pumps(pumps: Any, intake: Array) -> Values:
-    return {f"pump_{name}": value for name, value in pumps._asdict().items()} | {"pump_intake_pressure": intake}
+def _name_pump_quantities(pumps: network.PumpState, intake_pressure: Array) -> Values:
+    """Return the pumps' operating points under the names that limits and results use."""
+    return {
+        "pump_frequency": pumps.frequency,
+        "pump_head": pumps.head,
+        "pump_intake_rate": pumps.intake_rate,
+        "pump_reference_rate": pumps.reference_rate,
+        "pump_power": pumps.power,
+        "pump_efficiency": pumps.efficiency,
+        "pump_intake_pressure": intake_pressure,
+    }
 
 
 class Tree(NamedTuple):
-    """A tree of liquid, the model's wells that feed it, and which of its edges are pipes and chokes."""
+    """A gathering tree without gas on a reservoir, whose state follows from the simulated rates and BHPs.
+
+    Every well has a pump or choke with no fixed setting, so the network does not act on the reservoir.
+    """
 
     network: network.Network
     wells: Int[Any, " wells"]
+    """The index in the reservoir model of each of the tree's wells."""
     pipes: Int[Any, " pipes"]
+    """The edges that are pipes."""
     chokes: Int[Any, " chokes"]
+    """The edges that are chokes."""
 
     @property
     def pumps(self) -> Any:
-        """Their `Pumps`."""
+        """The `PumpModel` of the network's pumps."""
         return self.network.pumps
 
     def solved(self, rates: Array) -> "Tree":
-        """There is nothing to solve."""
+        """Return the tree itself: unlike a `CoupledNetwork`, it needs no iteration and so keeps no solutions."""
         return self
 
     def quantities(self, rates: Float[Array, "steps wells outputs"], uptime: Float[Array, "steps wells"]) -> Values:
-        """From the simulator's results."""
-        net = self.network
+        """Compute the network's quantities in every report step from the simulator's well outputs.
+
+        `uptime` is the share of each step for which each well flows. It weights the field's power only.
+        """
+        tree = self.network
         oil, water, bhp = (rates[..., self.wells, column] for column in (Output.OIL, Output.WATER, Output.BHP))
-        state, delivers = network.evaluate(net, oil, water, bhp), net.topology.delivers.T
-        lifts = jnp.asarray(net.topology.carries)[net.pump_edges]
-        running = uptime[..., self.wells] @ lifts.T / lifts.sum(-1)
-        return _of_pumps(state.pumps, state.pressure[..., jnp.asarray(net.topology.inlet)[net.pump_edges]]) | {
-            "field_power": (state.pumps.power * running).sum(-1),
+        state = network.evaluate(tree, oil, water, bhp)
+        delivers = tree.topology.delivers.T
+        pump_wells = jnp.asarray(tree.topology.carries)[tree.pump_edges]
+        pump_uptime = uptime[..., self.wells] @ pump_wells.T / pump_wells.sum(-1)
+        intake_pressure = state.pressure[..., jnp.asarray(tree.topology.inlet)[tree.pump_edges]]
+        return _name_pump_quantities(state.pumps, intake_pressure) | {
+            "field_power": (state.pumps.power * pump_uptime).sum(-1),
             "node_pressure": state.pressure,
             "pipe_pressure_drop": state.pressure_drop[..., self.pipes],
             "pipe_velocity": state.velocity[..., self.pipes],
@@ -55,47 +85,72 @@ class Tree(NamedTuple):
 
 
 class Mesh(NamedTuple):
-    """A network of any shape. Its wells are the producers, then the injectors."""
+    """A surface network of any shape, with the indices that turn its solution into named quantities.
+
+    Its wells are the producers, and then the injectors.
+    """
 
     circuit: network.Circuit
     places: network.Places
     machines: network.Machines
     well_branches: Int[Any, " wells"]
+    """The branch that starts or ends at each well."""
     injects: Bool[Any, " wells"]
+    """Whether each well is an injector."""
     pipes: Int[Any, " pipes"]
+    """The elements that are pipes."""
     has_cv: Bool[Any, " chokes"]
+    """Whether each choke has a flow coefficient, without which it has no opening."""
     separators: Int[Any, " separators"]
-    """Their nodes."""
+    """The nodes that are separators."""
 
-    def with_wells(self, most: Any, held: Any, **inflow: Array) -> "Mesh":
-        """With other rates to keep to, and other values in fields of the wells' terminals."""
-        branches, at = jax.tree.map(jnp.asarray, self.circuit.branches), self.well_branches
+    def with_wells(
+        self, max_rate: Any, is_rate_controlled: Any, *, pressure: Array, resistance: Array, water_cut: Array
+    ) -> "Mesh":
+        """Return the network with other rate limits and other linear inflow relations for its wells.
 
-        def changed(terminal: network.Terminal, own: Array) -> network.Terminal:
-            old = {key: getattr(terminal, key) for key in inflow}
-            return terminal._replace(
-                **{k: old[k].at[at].set(jnp.where(own, new, old[k][at])) for k, new in inflow.items()}
+        Args:
+            max_rate: Each well's highest liquid rate in m3/day, which is its rate if it is rate-controlled.
+            is_rate_controlled: Whether each well is held to `max_rate` whatever the pressures.
+            pressure: The BHP in bar at which each well's rate is zero.
+            resistance: The inverse of each well's productivity or injectivity, in bar per m3/day.
+            water_cut: The water cut of each well.
+        """
+        branches: network.Branches = jax.tree.map(jnp.asarray, self.circuit.branches)
+        at = self.well_branches
+
+        def update_terminals(terminals: network.Terminal, is_own: Array) -> network.Terminal:
+            """Set the inflow of the wells that are at this end of their branches."""
+
+            def merge(old: Array, new: Array) -> Array:
+                return old.at[at].set(jnp.where(is_own, new, old[at]))
+
+            return terminals._replace(
+                pressure=merge(terminals.pressure, pressure),
+                resistance=merge(terminals.resistance, resistance),
+                water_cut=merge(terminals.water_cut, water_cut),
             )
 
         branches = branches._replace(
-            start=changed(branches.start, ~self.injects),
-            end=changed(branches.end, self.injects),
-            most=branches.most.at[at].set(most),
-            held=branches.held.at[at].set(held),
+            start=update_terminals(branches.start, ~self.injects),
+            end=update_terminals(branches.end, self.injects),
+            most=branches.most.at[at].set(max_rate),
+            held=branches.held.at[at].set(is_rate_controlled),
         )
         return self._replace(circuit=self.circuit._replace(branches=branches))
 
     def with_settings(self, settings: network.Settings) -> "Mesh":
-        """Of every pump, choke and gas lift."""
+        """Return the network with other pump frequencies, choke openings and lift-gas rates."""
         return self._replace(circuit=self.circuit._replace(settings=settings))
 
     def state(self, solution: network.Solution) -> network.State:
-        """Of its elements and nodes."""
+        """Compute the state of the network's elements and nodes from the solution of its circuit."""
         return network.survey(self.circuit, self.places, self.machines, solution)
 
     def quantities(self, state: network.State) -> Values:
-        """Those of its equipment and nodes, and each well's gas."""
-        elements, (oil, water, gas) = state.elements, (each[self.separators] for each in state.arriving)
+        """Return the named quantities of the equipment and the nodes in a state, and with gas each well's gas rate."""
+        elements = state.elements
+        oil, water, gas = (rate[self.separators] for rate in state.arriving_rates)
         drop = elements.inlet_pressure - elements.outlet_pressure
         values = {
             "node_pressure": state.pressure,
@@ -108,7 +163,7 @@ class Mesh(NamedTuple):
             "separator_liquid_rate": oil + water,
         }
         if state.pumps is not None:
-            values |= _of_pumps(state.pumps, elements.inlet_pressure[self.machines.pump_elements])
+            values |= _name_pump_quantities(state.pumps, elements.inlet_pressure[self.machines.pump_elements])
         if self.machines.chokes is not None:
             values["choke_opening"] = state.opening * self.has_cv
         if isinstance(self.circuit.fluid, network.DeadLiquids):
@@ -125,78 +180,110 @@ class Mesh(NamedTuple):
 
 
 class Coupled(NamedTuple):
-    """A mesh on a reservoir, and its `Surface`. Arrays by well are by the model's."""
+    """A `GeneralNetwork` on a reservoir. It implements the simulator's protocol for a network that sets wells' BHPs.
+
+    Arrays by well are by the reservoir model's wells. The equipment's settings travel through the simulator's schedule
+    in extra columns beside the wells' limits, so that they can be controls like any other.
+    """
 
     mesh: Mesh
-    wells: Int[Any, " own"]
+    wells: Int[Any, " network_wells"]
+    """The index in the reservoir model of each of the network's wells."""
     driven: Bool[Any, " wells"]
-    slots: network.Settings
-    """Each setting's place among the flattened settings that go with the wells' limits, or -1."""
-    shares: dict[str, Float[Any, "wells elements"]]
-    """For pumps and gas lifts: the weights of the wells' times in production that make each one's."""
+    """Whether the network sets each well's BHP, because the well has no pump or choke without a setting."""
+    setting_positions: network.Settings
+    """The position of each setting in the flattened array of `settings`, or -1 for one that is worked back."""
+    uptime_weights: dict[str, Float[Any, "wells elements"]]
+    """For the axes "pump" and "gas_lift": the weights by which the wells' uptimes average to each element's."""
     settings: Float[Any, "wells settings"]
+    """An array of zeros that has the shape of the schedule's extra columns."""
     solutions: network.Solution | None = None
-    """By step, if they are known."""
+    """The network's solution in each report step, once `with_solutions` has found them."""
 
     @property
     def pumps(self) -> Any:
-        """Their `Pumps`."""
+        """The `PumpModel` of the network's pumps, or None if it has none."""
         return self.mesh.machines.pumps
 
-    def _set(self, settings: Float[Array, "wells settings"]) -> Mesh:
-        flat = jnp.append(settings.ravel(), 1.0)
-        return self.mesh.with_settings(network.Settings(*(flat[slots] for slots in self.slots)))
+    def _apply_settings(self, settings: Float[Array, "wells settings"]) -> Mesh:
+        """Return the network with the equipment's settings taken from the schedule's extra columns."""
+        flat = jnp.append(settings.ravel(), _PLACEHOLDER_SETTING)
+        return self.mesh.with_settings(network.Settings(*(flat[positions] for positions in self.setting_positions)))
 
     def needs(self, supply: Array, productivity: Array, settings: Array, rates: Array) -> tuple[Array, Array]:
-        """See `reservoir.Surface`."""
-        (pressure, cut, most) = supply[self.wells].T
+        """Solve the network against the wells' linearised inflow, and return the BHP that it requires of each well.
+
+        Args:
+            supply: Three columns by well: the BHP in bar at which it would just flow, its water cut, and the highest
+                liquid rate in m3/day that its other limits allow.
+            productivity: Each well's productivity or injectivity in m3/day per bar.
+            settings: The schedule's extra columns, which hold the equipment's settings.
+            rates: The liquid rates in m3/day from which the wells start, or NaN to start from high rates.
+
+        Returns:
+            By well: the BHP in bar, which is NaN if the network did not converge; and whether the well flows. A well
+            outside the network has a BHP of zero, and does not flow.
+        """
+        pressure, water_cut, max_rate = supply[self.wells].T
         resistance = 1 / productivity[self.wells]
         at = self.mesh.well_branches
-        mesh = self._set(settings).with_wells(
-            most, ~self.driven[self.wells], pressure=pressure, resistance=resistance, water_cut=cut
+        general = self._apply_settings(settings).with_wells(
+            max_rate, ~self.driven[self.wells], pressure=pressure, resistance=resistance, water_cut=water_cut
         )
-        found = network.solve(
-            mesh.circuit, jnp.full(len(mesh.circuit.branches.most), jnp.nan).at[at].set(rates[self.wells])
-        )
-        rate = network.rate_of(mesh.circuit, found.point.branches)[at]
-        bhp = pressure + jnp.where(mesh.injects, -1, 1) * (found.lack[at] - resistance * rate)
-        none = jnp.zeros(len(supply))
-        return none.at[self.wells].set(jnp.where(found.converged, bhp, jnp.nan)), none.at[self.wells].set(rate) > 0
+        start_rates = jnp.full(len(general.circuit.branches.most), jnp.nan).at[at].set(rates[self.wells])
+        solution: network.Solution = network.solve(general.circuit, start_rates)
+        rate = network.rate_of(general.circuit, solution.point.branches)[at]
+        bhp = pressure + jnp.where(general.injects, -1, 1) * (solution.lack[at] - resistance * rate)
+        zeros = jnp.zeros(len(supply))
+        bhp_by_well = zeros.at[self.wells].set(jnp.where(solution.converged, bhp, jnp.nan))
+        return bhp_by_well, zeros.at[self.wells].set(rate) > 0
 
-    def _at_rates(self, outputs: Float[Array, "wells outputs"]) -> Mesh:
+    def _hold_to_outputs(self, outputs: Float[Array, "wells outputs"]) -> Mesh:
+        """Return the network with every well held to the rate, water cut and BHP of one simulated report step."""
         oil, water, injection, bhp = outputs[self.wells, : Output.SHORTFALL].T
         liquid = oil + water
-        cut = jnp.clip(water / jnp.where(liquid > 1e-9, liquid, 1.0), 0, 1)
-        return self._set(outputs[:, len(Output) :]).with_wells(
-            jnp.maximum(liquid + injection, 0), True, pressure=bhp, resistance=0 * bhp, water_cut=cut
+        water_cut = jnp.clip(water / jnp.where(liquid > _MIN_LIQUID_RATE, liquid, 1.0), 0, 1)
+        settings = outputs[:, len(Output) :]
+        return self._apply_settings(settings).with_wells(
+            jnp.maximum(liquid + injection, 0), True, pressure=bhp, resistance=0 * bhp, water_cut=water_cut
         )
 
     @jax.jit
     def solved(self, rates: Float[Array, "steps wells outputs"]) -> "Coupled":
-        """For these results, so that the programs of their quantities and derivatives need no solver of their own.
+        """Return the network with its solution in every report step, for the simulator's well outputs.
 
-        A step at a time, since each takes its own number of iterations.
+        The programs for the quantities and their derivatives then need no solver of their own. Steps are solved one at
+        a time, since each takes its own number of iterations.
         """
-        return self._replace(solutions=lax.map(lambda outputs: network.solve(self._at_rates(outputs).circuit), rates))
+        solutions = lax.map(lambda outputs: network.solve(self._hold_to_outputs(outputs).circuit), rates)
+        return self._replace(solutions=solutions)
 
-    def _of_step(self, step: tuple[Array, network.Solution]) -> Values:
-        outputs, mesh = step[0], self._at_rates(step[0])
-        found = network.following(mesh.circuit, step[1])
-        values = mesh.quantities(mesh.state(found))
+    def compute_step_quantities(self, step: tuple[Array, network.Solution]) -> Values:
+        """Return the quantities of one report step from its well outputs and its solution; NaN if that failed."""
+        outputs, stored_solution = step
+        general = self._hold_to_outputs(outputs)
+        solution: network.Solution = network.with_implicit_derivatives(general.circuit, stored_solution)
+        values = general.quantities(general.state(solution))
         if "gas_rate" in values:
             values["gas_rate"] = jnp.zeros(len(outputs)).at[self.wells].set(values["gas_rate"])
-        return {name: value * jnp.where(found.converged, 1.0, jnp.nan) for name, value in values.items()}
+        return {name: value * jnp.where(solution.converged, 1.0, jnp.nan) for name, value in values.items()}
 
     def quantities(self, rates: Float[Array, "steps wells outputs"], uptime: Float[Array, "steps wells"]) -> Values:
-        """From the simulator's results."""
-        own = self.solved(lax.stop_gradient(rates)) if self.solutions is None else jax.tree.map(jnp.asarray, self)
-        values = lax.map(own._of_step, (rates, own.solutions))
+        """Compute the network's quantities in every report step from the simulator's well outputs.
+
+        `uptime` is the share of each step for which each well flows. It weights the field's power and gas rates only.
+        """
+        ready: Coupled
+        ready = self.solved(lax.stop_gradient(rates)) if self.solutions is None else jax.tree.map(jnp.asarray, self)
+        values = lax.map(ready.compute_step_quantities, (rates, ready.solutions))
         if "pump_power" in values:
-            values["field_power"] = (values["pump_power"] * (uptime @ self.shares["pump"])).sum(-1)
+            values["field_power"] = (values["pump_power"] * (uptime @ self.uptime_weights["pump"])).sum(-1)
         if "gas_rate" in values:
             values["field_gas_rate"] = (values["gas_rate"] * uptime).sum(-1)
-            values["field_lift_gas_rate"] = (values["lift_gas_rate"] * (uptime @ self.shares["gas_lift"])).sum(-1)
+            lift_gas_uptime = uptime @ self.uptime_weights["gas_lift"]
+            values["field_lift_gas_rate"] = (values["lift_gas_rate"] * lift_gas_uptime).sum(-1)
         return values
 
 
 Facilities = Tree | Coupled
+"""The surface network of a long-term study."""

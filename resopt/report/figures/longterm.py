@@ -1,4 +1,7 @@
-"""The report's figures. They use no pyplot, so they leave the user's backend and figures alone."""
+"""The figures of a long-term study's result, and the helpers that all figures share.
+
+No figure uses pyplot, so the user's backend and figures are left alone.
+"""
 
 import math
 from typing import Any
@@ -10,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+import network
 from resopt.problem import TOLERANCE
 
 STYLE: Any = {
@@ -19,58 +23,101 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
-_WIDTH = 11.0
-_NAMED_LINES, _NAMED_ROWS = 20, 70
+"""Matplotlib's settings for all figures. Names from a study are never read as mathematics."""
+
+# Sizes are in inches.
+_FIGURE_WIDTH = 11.0
+_TOP_MARGIN = 0.3
+_BOTTOM_MARGIN = 0.5
+_ROW_GAP = 0.8
+"""With fixed margins: the room for a title, for an axis's labels, and for both between two rows of panels."""
+_LABEL_MARGIN = 0.8
+"""The room for the labels of a vertical axis."""
+_HEAT_MAP_ROW_HEIGHT = 0.115
+"""The height of a heat map's row, which fits a label of 7 points."""
+_MAX_LEGEND_WIDTH = 2.2
+_COLOUR_BAR_WIDTH = 1.0
+
+_MAX_LINES = 20
+"""A panel with more series than this, the colours of Matplotlib's largest qualitative map, becomes a heat map."""
+_MAX_ROW_LABELS = 70
+"""A heat map with more rows than this labels only some, so that it fits a page."""
+_LEGEND_ROWS = 13
+"""A legend gets another column at each multiple of this number of entries, so that it is no taller than its panel."""
+_SATURATION_TIMES = np.array([0.1, 0.4, 1.0])
+"""The shares of the horizon at which saturation is mapped. They lean to the start, when the front moves most."""
+_ENVELOPE_FILL = "#e3f1e3"
+_ENVELOPE_EDGE = "#3a7d44"
 
 
 def panels(count: int, columns: int, height: float = 3.0, margins: tuple[float, ...] = ()) -> tuple[Figure, list[Axes]]:
-    """`margins` are inches to the left, to the right and between panels; fitting them takes a second drawing."""
+    """Create a figure with a grid of panels, and return it with the axes of each panel.
+
+    Args:
+        count: The number of panels.
+        columns: The largest number of panels side by side.
+        height: The height of a row of panels in inches.
+        margins: The inches to the left, to the right and between panels. Without them Matplotlib fits the margins,
+            which takes a second drawing.
+    """
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    width = _WIDTH if columns > 1 else _WIDTH / 2
+    width = _FIGURE_WIDTH if columns > 1 else _FIGURE_WIDTH / 2
     figure = Figure(figsize=(width, height * rows), layout=None if margins else "constrained")
     if margins:
         left, right, between = margins
-        across, down = (width - left - right - (columns - 1) * between) / columns, height - 0.8
+        panel_width = (width - left - right - (columns - 1) * between) / columns
+        panel_height = height - _ROW_GAP
         figure.subplots_adjust(
-            left / width,
-            0.5 / (height * rows),
-            1 - right / width,
-            1 - 0.3 / (height * rows),
-            between / across,
-            0.8 / down,
+            left=left / width,
+            bottom=_BOTTOM_MARGIN / (height * rows),
+            right=1 - right / width,
+            top=1 - _TOP_MARGIN / (height * rows),
+            wspace=between / panel_width,
+            hspace=_ROW_GAP / panel_height,
         )
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def label(values: xr.DataArray) -> str:
-    """An axis's title."""
+    """Return the title of an axis for a result's variable: its description, and its unit unless it has none."""
     unit = values.attrs["units"]
     return values.attrs["long_name"] + ("" if unit == "1" else f" ({unit})")
 
 
-def _height(count: int, usual: float) -> float:
-    """Of a panel for so many wells."""
-    return usual if count <= _NAMED_LINES else 1 + 0.115 * min(count, _NAMED_ROWS)
+def _choose_panel_height(series_count: int, usual: float) -> float:
+    """Return the height in inches of a panel: `usual` for lines, or enough for the labelled rows of a heat map."""
+    if series_count <= _MAX_LINES:
+        return usual
+    return 1 + _HEAT_MAP_ROW_HEIGHT * min(series_count, _MAX_ROW_LABELS)
 
 
-def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, title: str, everyone: NDArray) -> None:
-    """A line for each column, in the colour of its name's place among `everyone`; or for many, a row of colours."""
-    if len(names) > _NAMED_LINES:
-        mesh = axes.pcolormesh(np.r_[0, ends], np.arange(len(names) + 1), columns.T)
-        every = -(-len(names) // _NAMED_ROWS)
-        axes.set(xlabel="time (d)", ylim=(len(names), 0))
-        axes.set_yticks(np.arange(0.5, len(names), every), names[::every], fontsize=7)
-        axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=title)
+def _draw_heat_map(axes: Axes, step_ends: NDArray, series: NDArray, names: NDArray, title: str) -> None:
+    """Draw each column of `series` as a row of colours over time, with a colour bar."""
+    image = axes.pcolormesh(np.r_[0, step_ends], np.arange(len(names) + 1), series.T)
+    label_stride = math.ceil(len(names) / _MAX_ROW_LABELS)
+    axes.set(xlabel="time (d)", ylim=(len(names), 0))
+    axes.set_yticks(np.arange(0.5, len(names), label_stride), names[::label_stride], fontsize=7)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=title)
+
+
+def _draw_time_series(
+    axes: Axes, step_ends: NDArray, series: NDArray, names: NDArray, title: str, all_names: NDArray
+) -> None:
+    """Draw each column of `series` as a stepped line over time, or all as a heat map if there are many.
+
+    A line's colour follows from its name's position in `all_names`, so that a well has one colour in all panels.
+    """
+    if len(names) > _MAX_LINES:
+        _draw_heat_map(axes, step_ends, series, names, title)
         return
-    colours = mpl.colormaps["tab10" if len(everyone) <= 10 else "tab20"]
-    places = [list(everyone).index(name) % colours.N for name in names]
-    lines = [
-        axes.plot(np.r_[0, ends], np.r_[column[0], column], drawstyle="steps-pre", color=colours(place), linewidth=1.3)[
-            0
-        ]
-        for column, place in zip(columns.T, places, strict=True)
-    ]
+    colours = mpl.colormaps["tab10" if len(all_names) <= 10 else "tab20"]
+    lines = []
+    for name, values in zip(names, series.T, strict=True):
+        colour = colours(list(all_names).index(name) % colours.N)
+        lines += axes.plot(
+            np.r_[0, step_ends], np.r_[values[0], values], drawstyle="steps-pre", color=colour, linewidth=1.3
+        )
     axes.set(xlabel="time (d)", ylabel=title)
     if lines:
         axes.legend(
@@ -80,17 +127,19 @@ def _stairs(axes: Axes, ends: NDArray, columns: NDArray, names: NDArray, title: 
             fontsize=7,
             loc="upper left",
             bbox_to_anchor=(1, 1),
-            ncols=1 + len(lines) // 13,
+            ncols=1 + len(lines) // _LEGEND_ROWS,
         )
 
 
 def convergence(result: xr.Dataset) -> Figure:
-    """The objective and the largest violation by iteration."""
+    """Plot the objective and the largest violation of a limit against the solver's iterations."""
     figure, (left, right) = panels(2, 2)
     left.plot(result["iteration"], result["iteration_objective"], marker=".")
     left.set(xlabel="iteration", ylabel="objective")
     left.yaxis.set_major_formatter("{x:,.12g}")
-    right.semilogy(result["iteration"], 100 * np.maximum(result["iteration_violation"], TOLERANCE / 100), marker=".")
+    # A logarithmic axis cannot show zero.
+    violation = np.maximum(result["iteration_violation"], TOLERANCE / 100)
+    right.semilogy(result["iteration"], 100 * violation, marker=".")
     right.axhline(100 * TOLERANCE, color="grey", linestyle="--", label="tolerance")
     right.set(xlabel="iteration", ylabel="largest violation (%)")
     right.yaxis.set_major_formatter("{x:g}")
@@ -100,96 +149,140 @@ def convergence(result: xr.Dataset) -> Figure:
 
 
 def controls(result: xr.Dataset) -> Figure:
-    """The plan, a panel for each kind of control."""
-    kinds = result["control_quantity"].values
-    figure, grid = panels(len(set(kinds)), 2, _height(np.unique(kinds, return_counts=True)[1].max(), 3.0))
-    for axes, kind in zip(grid, dict.fromkeys(kinds), strict=True):
-        part = result["controls"].isel(control=kinds == kind)
-        title = f"{result[kind].attrs['long_name']} ({part['control_unit'].values[0]})"
-        names = part["control"].values
-        everyone = result["well"].values if np.isin(names, result["well"]).all() else names
-        _stairs(axes, result["period_end"].values, part.values, names, title, everyone)
+    """Plot the plan's controls over time, with a panel for each controlled quantity."""
+    quantities = result["control_quantity"].values
+    _, counts = np.unique(quantities, return_counts=True)
+    figure, grid = panels(len(counts), 2, _choose_panel_height(counts.max(), 3.0))
+    for axes, quantity in zip(grid, dict.fromkeys(quantities), strict=True):
+        values = result["controls"].isel(control=quantities == quantity)
+        title = f"{result[quantity].attrs['long_name']} ({values['control_unit'].values[0]})"
+        names = values["control"].values
+        all_names = result["well"].values if np.isin(names, result["well"]).all() else names
+        _draw_time_series(axes, result["period_end"].values, values.values, names, title, all_names)
     return figure
 
 
+def _estimate_legend_width(wells: NDArray) -> float:
+    """Return the inches to keep beside a panel of wells, for their legend or for a heat map's colour bar."""
+    # With this many wells, the producers or the injectors are sure to be a heat map.
+    if len(wells) > 2 * _MAX_LINES:
+        return _COLOUR_BAR_WIDTH
+    columns = 1 + min(len(wells), _MAX_LINES) // _LEGEND_ROWS
+    longest_name = max(len("injection"), *map(len, wells))
+    # A column has half an inch for its lines, and 0.07 inches for each letter.
+    return min(_MAX_LEGEND_WIDTH, columns * (0.5 + 0.07 * longest_name))
+
+
 def rates(result: xr.Dataset) -> Figure:
-    """The field's and the wells' rates and pressures."""
+    """Plot over time the field's rates and mean pressure, and each well's oil, water and injection rates and BHP."""
     wells = result["well"].values
-    legend = min(2.2, (1 + min(len(wells), _NAMED_LINES) // 13) * (0.5 + 0.07 * max(9, *map(len, wells))))
-    legend = 1.0 if len(wells) > 2 * _NAMED_LINES else legend
-    figure, (field, pressure, *others) = panels(6, 2, _height(len(wells), 2.7), (0.8, legend, legend + 0.8))
-    time, kinds = result["time"].values, np.array(["oil", "water", "injection"])
-    totals = np.column_stack([result[f"field_{kind}_rate"] for kind in kinds])
-    _stairs(field, time, totals, kinds, f"field rate ({result['field_oil_rate'].attrs['units']})", kinds[[1, 2, 0]])
+    time = result["time"].values
+    legend_width = _estimate_legend_width(wells)
+    margins = (_LABEL_MARGIN, legend_width, legend_width + _LABEL_MARGIN)
+    figure, (field, pressure, *well_panels) = panels(6, 2, _choose_panel_height(len(wells), 2.7), margins)
+
+    phases = np.array(["oil", "water", "injection"])
+    # This order makes water blue and oil green.
+    colour_order = np.array(["water", "injection", "oil"])
+    field_rates = np.column_stack([result[f"field_{phase}_rate"] for phase in phases])
+    title = f"field rate ({result['field_oil_rate'].attrs['units']})"
+    _draw_time_series(field, time, field_rates, phases, title, colour_order)
     pressure.plot(time, result["field_pressure"], color="black")
     pressure.set(xlabel="time (d)", ylabel=label(result["field_pressure"]))
-    for axes, name in zip(others, ("oil_rate", "water_rate", "injection_rate", "bhp"), strict=True):
-        part = result[name].isel(well=(result[name] != 0).any("time").values)
-        part = part.where(part != 0) if name == "bhp" else part
-        _stairs(axes, time, part.values, part["well"].values, label(part), result["well"].values)
+
+    for axes, name in zip(well_panels, ("oil_rate", "water_rate", "injection_rate", "bhp"), strict=True):
+        values = result[name].isel(well=(result[name] != 0).any("time").values)
+        if name == "bhp":
+            values = values.where(values != 0)
+        _draw_time_series(axes, time, values.values, values["well"].values, label(values), wells)
     return figure
 
 
 def mark_wells(axes: Axes, names: Any, across: NDArray, down: NDArray, injects: NDArray) -> None:
-    """On a map of cells."""
-    box, size = {"facecolor": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0}, 7 if len(names) <= _NAMED_LINES else 5
-    for name, x, y, injector in zip(names, across, down, injects, strict=True):
-        axes.plot(x, y, "v" if injector else "o", color="white", markeredgecolor="black", markersize=size - 1)
+    """Mark and name wells on a map of cells, at columns `across` and rows `down`: injectors as triangles."""
+    box = {"facecolor": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0}
+    size = 7 if len(names) <= _MAX_LINES else 5
+    for name, x, y, is_injector in zip(names, across, down, injects, strict=True):
+        axes.plot(x, y, "v" if is_injector else "o", color="white", markeredgecolor="black", markersize=size - 1)
         axes.annotate(
             name, (x, y), xytext=(0, -5 - size), textcoords="offset points", ha="center", fontsize=size, bbox=box
         )
 
 
+def _choose_averaged_axis(cells: xr.DataArray) -> str:
+    """Return the grid axis that a map averages over: "k" for a view from above, or a vertical section's thin axis."""
+    if cells.sizes["k"] > 1:
+        for axis in ("j", "i"):
+            if cells.sizes[axis] == 1:
+                return axis
+    return "k"
+
+
 def saturation(result: xr.Dataset) -> Figure:
-    """Water saturation at three times: from above, or from the side for a vertical section."""
+    """Map the water saturation at three times: from above, or from the side if the grid is a vertical section."""
     cells = result["cell_water_saturation"]
-    section = cells.sizes["k"] > 1 and 1 in (cells.sizes["i"], cells.sizes["j"])
-    hidden = "k" if not section else "j" if cells.sizes["j"] == 1 else "i"
-    cells = (cells.sum(hidden) / cells.count(hidden).where(lambda count: count > 0)).astype(float)
-    wanted = float(cells["state_time"][-1]) * np.array([0.1, 0.4, 1.0])
-    chosen = sorted({int(np.abs(cells["state_time"].values - time).argmin()) for time in wanted})
+    averaged = _choose_averaged_axis(cells)
+    cells = (cells.sum(averaged) / cells.count(averaged).where(lambda count: count > 0)).astype(float)
+    times = cells["state_time"].values
+    shown_states = sorted({int(np.abs(times - time).argmin()) for time in float(times[-1]) * _SATURATION_TIMES})
     _, down, across = map(str, cells.dims)
-    figure, grid = panels(len(chosen), 3, 3.2, (0.6, 1.1, 0.6))
-    for axes, index in zip(grid, chosen, strict=True):
-        extent = (0.5, cells.sizes[across] + 0.5, cells.sizes[down] + 0.5, 0.5)
+    extent = (0.5, cells.sizes[across] + 0.5, cells.sizes[down] + 0.5, 0.5)
+    well_rows = result["well_j"].values if averaged == "k" else np.ones(result.sizes["well"])
+    is_injector = result["injection_total"].values[-1] > 0
+
+    figure, grid = panels(len(shown_states), 3, 3.2, (0.6, 1.1, 0.6))
+    for axes, index in zip(grid, shown_states, strict=True):
         image = axes.imshow(
             cells[index], cmap="YlGnBu", vmin=float(cells.min()), vmax=float(cells.max()), extent=extent, aspect="auto"
         )
-        axes.set(title=f"day {float(cells['state_time'][index]):g}", xlabel=f"cell {across}", ylabel=f"cell {down}")
+        axes.set(title=f"day {float(times[index]):g}", xlabel=f"cell {across}", ylabel=f"cell {down}")
         axes.locator_params(integer=True)
-        rows = np.ones(result.sizes["well"]) if section else result["well_j"].values
-        mark_wells(
-            axes, result["well"].values, result[f"well_{across}"].values, rows, result["injection_total"].values[-1] > 0
-        )
-    figure.colorbar(image, cax=grid[-1].inset_axes((1.06, 0, 0.06, 1)), label=f"water saturation, mean along {hidden}")
+        mark_wells(axes, result["well"].values, result[f"well_{across}"].values, well_rows, is_injector)
+    colour_bar_axes = grid[-1].inset_axes((1.06, 0, 0.06, 1))
+    figure.colorbar(image, cax=colour_bar_axes, label=f"water saturation, mean along {averaged}")
     return figure
 
 
+def _read_envelope_outline(pump: xr.Dataset) -> tuple[NDArray, NDArray]:
+    """Return the rates and the heads around one pump's envelope, in the four sides of `network.PumpEnvelope`."""
+    if "pump_outline_rate" in pump:
+        return pump["pump_outline_rate"].values, pump["pump_outline_head"].values
+    # A result file without outlines is from a release whose pumps were all centrifugal.
+    return network.outline_by_affinity_laws(
+        pump["pump_curve_rate"].values,
+        pump["pump_curve_head"].values,
+        min_speed=float(pump["pump_min_frequency"] / pump["pump_reference_frequency"]),
+        max_speed=float(pump["pump_max_frequency"] / pump["pump_reference_frequency"]),
+    )
+
+
+def _draw_envelope(axes: Axes, pump: xr.Dataset) -> None:
+    """Shade one pump's envelope, and label the high-rate ends of its curves at the lowest and the highest frequency."""
+    rate, head = _read_envelope_outline(pump)
+    axes.fill(rate, head, facecolor=_ENVELOPE_FILL, edgecolor=_ENVELOPE_EDGE)
+    side = len(rate) // 4
+    for name, corner in (("pump_min_frequency", side - 1), ("pump_max_frequency", 2 * side)):
+        axes.annotate(
+            f"{float(pump[name]):g} Hz",
+            (rate[corner], head[corner]),
+            xytext=(3, -3),
+            textcoords="offset points",
+            color=_ENVELOPE_EDGE,
+            fontsize=7,
+        )
+
+
 def pump_paths(result: xr.Dataset) -> Figure:
-    """Each pump's path across its envelope, in every realisation."""
+    """Plot each pump's operating points over time on its envelope of rate and head, for every realisation."""
     figure, grid = panels(result.sizes["pump"], 3)
     for index, axes in enumerate(grid):
         pump = result.isel(pump=index)
-        rate, head = pump["pump_curve_rate"].values, pump["pump_curve_head"].values
-        slow, fast = (float(pump[f"pump_{end}_frequency"] / pump["pump_reference_frequency"]) for end in ("min", "max"))
-        up, along = np.linspace(slow, fast, len(rate)), np.ones(len(rate))
-        speed = np.r_[slow * along, up, fast * along, up[::-1]]
-        around = [np.r_[curve, curve[-1] * along, curve[::-1], curve[0] * along] for curve in (rate, head)]
-        axes.fill(around[0] * speed, around[1] * speed**2, facecolor="#e3f1e3", edgecolor="#3a7d44")
-        for end, ratio in (("min", slow), ("max", fast)):
-            text = f"{float(pump[f'pump_{end}_frequency']):g} Hz"
-            axes.annotate(
-                text,
-                (rate[-1] * ratio, head[-1] * ratio**2),
-                xytext=(3, -3),
-                textcoords="offset points",
-                color="#3a7d44",
-                fontsize=7,
-            )
-        rates, heads = (pump[name].transpose("time", ...) for name in ("pump_intake_rate", "pump_head"))
-        axes.plot(rates, heads, color="grey", linewidth=0.5)
-        times = result["time"].broadcast_like(rates).transpose("time", ...)
-        dots = axes.scatter(rates, heads, c=times, s=9 if rates.ndim == 1 else 3, zorder=3)
+        _draw_envelope(axes, pump)
+        rate = pump["pump_intake_rate"].transpose("time", ...)
+        head = pump["pump_head"].transpose("time", ...)
+        axes.plot(rate, head, color="grey", linewidth=0.5)
+        times = result["time"].broadcast_like(rate).transpose("time", ...)
+        dots = axes.scatter(rate, head, c=times, s=9 if rate.ndim == 1 else 3, zorder=3)
         axes.set(
             title=str(pump["pump"].item()),
             xlabel=label(result["pump_intake_rate"]),
@@ -200,8 +293,9 @@ def pump_paths(result: xr.Dataset) -> Figure:
 
 
 def chokes(result: xr.Dataset) -> Figure:
-    """The pressure drop across each choke."""
-    figure, (axes,) = panels(1, 1, _height(result.sizes["choke"], 3.0))
-    drops, names = result["choke_pressure_drop"], result["choke"].values
-    _stairs(axes, result["time"].values, drops.values, names, label(drops), names)
+    """Plot the pressure drop across each choke over time."""
+    figure, (axes,) = panels(1, 1, _choose_panel_height(result.sizes["choke"], 3.0))
+    drops = result["choke_pressure_drop"]
+    names = result["choke"].values
+    _draw_time_series(axes, result["time"].values, drops.values, names, label(drops), names)
     return figure

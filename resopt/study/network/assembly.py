@@ -1,4 +1,4 @@
-"""A network's elements and terminals, put together for the solver."""
+"""The layout of a study's network: its elements joined to its wells and vessels, and assembled for the solver."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
@@ -12,45 +12,50 @@ from resopt.study.network.elements import Parts
 
 
 class Layout(NamedTuple):
-    """A network's parts and its shape."""
+    """A network's elements and how they are connected, without its fluid and its boundary conditions."""
 
     parts: Parts
+    """The validated elements."""
     ends: network.Ends
+    """The names of the wells and the vessels."""
     shape: network.Shape
+    """The branches and the junctions."""
 
     @property
     def wells(self) -> list[str]:
-        """The producers, then the injectors."""
+        """The names of the network's wells: the producers, and then the injectors."""
         return [*self.ends.producers, *self.ends.injectors]
 
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
-        """Along each axis of the quantities but the wells'."""
-        own = {axis: self.parts.names[axis] for axis in ("pipe", "pump", "choke", "gas_lift")}
-        return own | {"node": self.shape.nodes, "separator": tuple(self.ends.separators)}
+        """The labels along each of the network's axes in a result, such as "pipe" and "node", except "well"."""
+        of_elements = {axis: self.parts.names[axis] for axis in ("pipe", "pump", "choke", "gas_lift")}
+        return of_elements | {"node": self.shape.nodes, "separator": tuple(self.ends.separators)}
 
     def own_elements(self, well: str) -> tuple[int, ...]:
-        """Those that carry this well's stream, whole and alone."""
+        """Return the indices of the elements between a well and its first junction, which carry only its stream."""
         return self.shape.runs[self.shape.well_runs[well]].edges
 
     def is_held(self, well: str) -> bool:
-        """Whether it has an element that is set by its rate."""
+        """Return whether a well has a pump or choke of its own with no fixed setting, which holds it to a rate."""
         return any(self.parts.edges[index].free for index in self.own_elements(well))
 
     def mesh(self, terminals: Mapping[str, network.Terminal], fluid: network.Fluid) -> Mesh:
-        """The arrays."""
-        parts, (equipment, machines) = self.parts, self.parts.equipment()
-        pairs = [(edge.inlet, edge.outlet) for edge in parts.edges]
-        circuit, places = network.assemble(self.shape, pairs, parts.elements, terminals, fluid, equipment)
+        """Assemble the solver's arrays, given the fluid and the boundary condition of each well and vessel by name."""
+        parts = self.parts
+        equipment, pumps_and_chokes = parts.equipment()
+        element_ends = [(edge.inlet, edge.outlet) for edge in parts.edges]
+        circuit, locations = network.assemble(self.shape, element_ends, parts.elements, terminals, fluid, equipment)
+        producer_count = len(self.ends.producers)
         return Mesh(
-            circuit,
-            places,
-            machines,
-            np.array([self.shape.well_runs[well] for well in self.wells], int),
-            np.arange(len(self.wells)) >= len(self.ends.producers),
-            parts.members["pipe"],
-            parts.has_cv,
-            len(self.ends.producers) + np.arange(len(self.ends.separators)),
+            circuit=circuit,
+            places=locations,
+            machines=pumps_and_chokes,
+            well_branches=np.array([self.shape.well_runs[well] for well in self.wells], int),
+            injects=np.arange(len(self.wells)) >= producer_count,
+            pipes=parts.members["pipe"],
+            has_cv=parts.has_cv,
+            separators=producer_count + np.arange(len(self.ends.separators)),
         )
 
 
@@ -62,9 +67,24 @@ def lay_out(
     injectors: Sequence[str],
     shut: Collection[str] = (),
 ) -> Layout:
-    """Raises `InputError` for a shape that cannot be solved. Loose ends are left to the caller."""
+    """Connect a network's elements to its wells and vessels, and find its branches and junctions.
+
+    Args:
+        place: The network's place in the study.
+        spec: The study's `[network]` table, which names the separators and the sources.
+        parts: The validated elements.
+        producers: The names of the network's producers.
+        injectors: The names of the network's injectors.
+        shut: The names of the wells that are shut.
+
+    Raises:
+        InputError: The network cannot be solved. Loose ends raise nothing, and are left to the caller.
+    """
     ends = network.Ends(
-        producers, [each.name for each in spec.separators], injectors, [each.name for each in spec.sources]
+        producers=producers,
+        separators=[separator.name for separator in spec.separators],
+        injectors=injectors,
+        sources=[source.name for source in spec.sources],
     )
     try:
         return Layout(parts, ends, network.trace(parts.edges, ends, shut))

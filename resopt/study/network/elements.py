@@ -1,4 +1,4 @@
-"""The elements of a network, in the solver's terms."""
+"""The conversion of a study's pipes, pumps, chokes, valves and tables into the network solver's data and limits."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -15,153 +15,262 @@ from resopt.schema import Choke, Pipe, Place, Pump, Table, Valve
 from resopt.study.network.entries import Entry, members_of
 from resopt.study.network.performance_tables import LiftTable
 from resopt.study.network.pipe_profiles import pieces_of
-from resopt.study.network.pumps import Rated, read_pump, stacked_pumps
+from resopt.study.network.pumps import PumpSpec, read_pump
 from resopt.study.network.table_elements import read_lift_table, stacked_tables
 
 _CV = Dimension("Cv", {"Cv": 1.0, "Kv": 1 / 0.865})
+_MAX_DIAMETER = 3
+_MIN_DIAMETER_OVER_ROUGHNESS = 20
+"""A pipe wider than 3 m, or rougher than a twentieth of its diameter, is a value in millimetres without its unit."""
+_AMBIENT_RANGE = (-60, 250)
+"""The plausible ambient temperatures in Celsius. A higher one is likely to be in kelvin."""
+_PLACEHOLDER_CV = [(1, 1)]
+"""The curve of a choke that has no Cv. It keeps the chokes' arrays whole, and no result depends on it."""
+_PLACEHOLDER_SETTING = 1.0
+"""The finite value that the solver gets for a setting that is not stated. It is replaced or ignored later."""
 
 
 class Bounds(NamedTuple):
-    """The range of one element's quantity."""
+    """The lower and the upper limit on one quantity of one element, in internal units and infinite where absent."""
 
     quantity: str
     element: int
+    """The index of the element along the quantity's axis, such as the number of a pump."""
     low: float
     high: float
 
 
-def _conduit(entry: Entry) -> network.Conduit:
-    place, pipe = entry.place, entry.keys
-    diameter, roughness = place.positive(pipe, "diameter", LENGTH), place.read(pipe, "roughness", LENGTH, least=0)
-    if diameter > 3 or roughness > diameter / 20:
-        shown = [LENGTH.show(value, place.system) for value in (diameter, roughness)]
+class _ConvertedElement(NamedTuple):
+    """One element's physics, and how it lets flow pass."""
+
+    element: network.Element
+    is_two_way: bool
+    is_open: bool = True
+
+
+class _ChokeSpec(NamedTuple):
+    """One choke's data, validated."""
+
+    curve: NDArray
+    """Two rows: the openings, and the Cv at each."""
+    opening: float
+    """The stated opening as a fraction, or NaN."""
+    critical_ratio: float
+
+
+def _read_pipe_spec(entry: Entry) -> network.Conduit:
+    """Validate a pipe's geometry and heat transfer, and return them in internal units."""
+    place = entry.place
+    pipe: Pipe = entry.keys
+    diameter = place.positive(pipe, "diameter", LENGTH)
+    roughness = place.read(pipe, "roughness", LENGTH, least=0)
+    if diameter > _MAX_DIAMETER or roughness > diameter / _MIN_DIAMETER_OVER_ROUGHNESS:
         raise place.error(
-            f'a diameter of {shown[0]} with a roughness of {shown[1]} is no pipe; add units, like "76 mm"'
+            f"a diameter of {LENGTH.show(diameter, place.system)} with a roughness of "
+            f'{LENGTH.show(roughness, place.system)} is no pipe; add units, like "76 mm"'
         )
     if (pipe.heat_transfer is None) != (pipe.ambient_temperature is None):
         raise place.error("heat_transfer and ambient_temperature go together; give both, or neither")
     ambient = [
         place.convert("ambient_temperature", value, TEMPERATURE) for value in pipe.ambient_temperature or ["0 C"]
     ]
-    if not -60 <= min(ambient) <= max(ambient) <= 250:
-        raise place.error('ambient_temperature must be from -60 to 250 C; add units, like "277 K"')
-    transfer = place.read(pipe, "heat_transfer", HEAT_TRANSFER, 0.0, least=0)
-    return network.Conduit(pieces_of(entry), diameter, roughness, transfer, (ambient[0], ambient[-1]))
+    coldest, hottest = _AMBIENT_RANGE
+    if min(ambient) < coldest or max(ambient) > hottest:
+        raise place.error(f'ambient_temperature must be from {coldest} to {hottest} C; add units, like "277 K"')
+    heat_transfer = place.read(pipe, "heat_transfer", HEAT_TRANSFER, 0.0, least=0)
+    return network.Conduit(pieces_of(entry), diameter, roughness, heat_transfer, (ambient[0], ambient[-1]))
 
 
-def _cv_curve(place: Place, choke: Choke) -> NDArray:
-    """Openings, and the Cv at each. A choke that has no curve gets one that nothing reads."""
+def _read_cv_curve(place: Place, choke: Choke) -> NDArray:
+    """Return a choke's curve as two rows, the openings from 0 to 1 and the Cv at each. A closed choke has Cv 0."""
     points = [
-        (place.convert("cv", opening, FRACTION), place.convert("cv", cv, _CV)) for opening, cv in choke.cv or [(1, 1)]
+        (place.convert("cv", opening, FRACTION), place.convert("cv", cv, _CV))
+        for opening, cv in choke.cv or _PLACEHOLDER_CV
     ]
-    curve = np.array(points if points[0][0] == 0 else [(0.0, 0.0), *points])
-    if (np.diff(curve, axis=0) <= 0).any() or curve[-1, 0] != 1 or curve[0, 1] < 0:
+    first_opening, _ = points[0]
+    curve = np.array(points if first_opening == 0 else [(0.0, 0.0), *points]).T
+    openings, coefficients = curve
+    if (np.diff(curve) <= 0).any() or openings[-1] != 1 or coefficients[0] < 0:
         raise place.error('cv must rise with the opening, up to "100 %"; give one number, or pairs of [opening, Cv]')
-    return curve.T
+    return curve
 
 
 class Parts:
-    """The elements, with their equipment and the limits that it brings."""
+    """The validated elements of a network in the solver's terms, with the limits that the equipment brings.
+
+    Args:
+        entries: The elements as the study states them.
+        controlled: The settings that a control gives, as pairs of a quantity and an element's index. Such a pump or
+            choke is not free, even if the study states no setting for it.
+
+    Attributes:
+        entries: The elements as the study states them.
+        members: By axis, the indices of its elements; see `index_by_axis`.
+        names: By axis, the names of its elements.
+        edges: Each element as an edge of the graph.
+        elements: Each element's physics.
+        bounds: The limits that the pumps and the chokes bring.
+        files: The files that were read.
+        tables: The distinct VFP tables, which `CircuitElement.item` numbers.
+        pump_specs: The pumps, in the order of their axis.
+    """
 
     def __init__(self, entries: Sequence[Entry], controlled: Collection[tuple[str, int]] = ()) -> None:
-        """`controlled` has the settings that are given elsewhere, by quantity and element."""
-        self.entries, self.members, self._controlled = entries, members_of(entries), controlled
-        self.names = {axis: tuple(entries[i].keys.name for i in chosen) for axis, chosen in self.members.items()}
+        self.entries = entries
+        self.members = members_of(entries)
+        self.names = {axis: tuple(entries[i].keys.name for i in indices) for axis, indices in self.members.items()}
+        self.edges: list[network.Edge] = []
+        self.elements: list[network.Element] = []
         self.bounds: list[Bounds] = []
         self.files: set[Path] = set()
         self.tables: list[LiftTable] = []
-        self.rated: list[Rated] = []
-        self._chokes: list[tuple[NDArray, float, float]] = []
-        self._lifts: list[float] = []
-        self.edges: list[network.Edge] = []
-        self.elements: list[network.Element] = []
-        for index, (kind, place, keys, _) in enumerate(entries):
-            element, two_way, opened = getattr(self, f"_{kind}")(index, place, keys)
-            if getattr(keys, "lift_gas", None) is not None:
-                element, two_way = element._replace(lift=len(self._lifts)), False
-                self._lifts.append(place.read(keys, "lift_gas", GAS_RATE, least=0))
-            self.elements.append(element)
-            self.edges.append(
-                network.Edge(f'{kind} "{keys.name}"', keys.inlet, keys.outlet, element.free, two_way, opened)
+        self.rated: list[PumpSpec] = []
+        self._controlled = controlled
+        self._chokes: list[_ChokeSpec] = []
+        self._lift_gas_rates: list[float] = []
+        for index, entry in enumerate(entries):
+            self._add_element(index, entry)
+        self._check_lift_gas_names()
+
+    def _add_element(self, index: int, entry: Entry) -> None:
+        """Convert one element of any kind, with any lift gas, and append it to `elements` and `edges`."""
+        converters = {
+            "pipe": self._convert_pipe,
+            "pump": self._convert_pump,
+            "choke": self._convert_choke,
+            "valve": self._convert_valve,
+            "table": self._convert_table,
+        }
+        converted: _ConvertedElement = converters[entry.kind](index, entry)
+        element = converted.element
+        has_lift_gas = getattr(entry.keys, "lift_gas", None) is not None
+        if has_lift_gas:
+            element = element._replace(lift=len(self._lift_gas_rates))
+            self._lift_gas_rates.append(entry.place.read(entry.keys, "lift_gas", GAS_RATE, least=0))
+        self.elements.append(element)
+        self.edges.append(
+            network.Edge(
+                label=f'{entry.kind} "{entry.keys.name}"',
+                inlet=entry.keys.inlet,
+                outlet=entry.keys.outlet,
+                free=element.free,
+                two_way=converted.is_two_way and not has_lift_gas,
+                open=converted.is_open,
             )
-        if twice := [i for i, name in enumerate(self.names["gas_lift"]) if name in self.names["gas_lift"][:i]]:
-            raise entries[self.members["gas_lift"][twice[0]]].place.error(
-                "a pipe with lift gas has this name; rename one"
-            )
-
-    def _pipe(self, index: int, place: Place, pipe: Pipe) -> tuple[network.Element, bool, bool]:
-        if isinstance(pipe.profile, str):
-            self.files.add(place.file(pipe.profile))
-        return network.Element(Kind.PIPE, conduit=_conduit(self.entries[index])), True, True
-
-    def _valve(self, index: int, place: Place, valve: Valve) -> tuple[network.Element, bool, bool]:
-        return network.Element(), not valve.check, valve.open
-
-    def _pump(self, index: int, place: Place, pump: Pump) -> tuple[network.Element, bool, bool]:
-        rated = read_pump(place, pump)
-        item = len(self.rated)
-        controlled = ("pump_frequency", index) in self._controlled
-        self.rated.append(rated)
-        self.files |= {place.file(pump.curve)} if pump.curve else set()
-        opened, free = controlled or rated.frequency != 0, pump.frequency is None and not controlled
-        self.bounds += [Bounds(quantity, item, *span) for quantity, span in rated.ranges.items() if opened]
-        typical = 1.5 * rated.ranges["pump_reference_rate"][1]
-        return (
-            network.Element(Kind.PLAIN if free else Kind.PUMP, item * (not free), free=free, typical=typical),
-            False,
-            opened,
         )
 
-    def _choke(self, index: int, place: Place, choke: Choke) -> tuple[network.Element, bool, bool]:
-        item, (low, high) = len(self._chokes), place.bounds(choke, "_pressure_drop", PRESSURE, least=0)
-        curve = _cv_curve(place, choke)
+    def _check_lift_gas_names(self) -> None:
+        """Raise `InputError` if a pipe and a table with lift gas share a name, since they also share an axis."""
+        names = self.names["gas_lift"]
+        for position, index in enumerate(self.members["gas_lift"]):
+            if names[position] in names[:position]:
+                raise self.entries[index].place.error("a pipe with lift gas has this name; rename one")
+
+    def _convert_pipe(self, index: int, entry: Entry) -> _ConvertedElement:
+        """Convert a pipe, and record the file of its deviation survey if it has one."""
+        pipe: Pipe = entry.keys
+        if isinstance(pipe.profile, str):
+            self.files.add(entry.place.file(pipe.profile))
+        return _ConvertedElement(network.Element(Kind.PIPE, conduit=_read_pipe_spec(entry)), is_two_way=True)
+
+    def _convert_valve(self, index: int, entry: Entry) -> _ConvertedElement:
+        """Convert a valve, which has no pressure drop."""
+        valve: Valve = entry.keys
+        return _ConvertedElement(network.Element(), is_two_way=not valve.check, is_open=valve.open)
+
+    def _convert_pump(self, index: int, entry: Entry) -> _ConvertedElement:
+        """Convert a pump, and record its model and, unless it is off, the limits of its envelope."""
+        pump: Pump = entry.keys
+        spec = read_pump(entry.place, pump)
+        item = len(self.rated)
+        self.rated.append(spec)
+        if pump.curve:
+            self.files.add(entry.place.file(pump.curve))
+        is_controlled = ("pump_frequency", index) in self._controlled
+        is_open = is_controlled or spec.frequency != 0
+        if is_open:
+            self.bounds += [Bounds(quantity, item, *limits) for quantity, limits in spec.ranges.items()]
+        if pump.frequency is None and not is_controlled:
+            element = network.Element(free=True, typical_rate=spec.typical_rate)
+        else:
+            element = network.Element(Kind.PUMP, item, typical_rate=spec.typical_rate)
+        return _ConvertedElement(element, is_two_way=False, is_open=is_open)
+
+    def _convert_choke(self, index: int, entry: Entry) -> _ConvertedElement:
+        """Convert a choke with a fixed drop, with no setting, or with an opening, and record its curve and limits."""
+        place = entry.place
+        choke: Choke = entry.keys
+        item = len(self._chokes)
+        min_drop, max_drop = place.bounds(choke, "_pressure_drop", PRESSURE, least=0)
+        curve = _read_cv_curve(place, choke)
         opening = place.fraction(choke, "opening")
-        controlled = ("choke_opening", index) in self._controlled
-        self._chokes.append((curve, opening, choke.critical_ratio))
+        is_controlled = ("choke_opening", index) in self._controlled
+        self._chokes.append(_ChokeSpec(curve, opening, choke.critical_ratio))
+
         if choke.pressure_drop is not None:
-            if np.isfinite([low, high, opening]).any() or controlled:
-                raise place.error("a fixed pressure_drop has no bounds and no opening; remove it, or remove them")
-            return network.Element(drop=place.read(choke, "pressure_drop", PRESSURE, least=0)), False, True
-        if choke.opening is None and not controlled:
-            self.bounds.append(Bounds("choke_pressure_drop", item, max(low, 0.0), high))
-            self.bounds += [Bounds("choke_opening", item, -np.inf, 1.0)] * (choke.cv is not None)
-            return network.Element(free=True), False, True
+            if np.isfinite([min_drop, max_drop, opening]).any() or is_controlled:
+                raise place.error(
+                    "a fixed pressure_drop has no bounds and no opening; "
+                    "remove pressure_drop, or remove the choke's opening, its control and its bounds"
+                )
+            drop = place.read(choke, "pressure_drop", PRESSURE, least=0)
+            return _ConvertedElement(network.Element(drop=drop), is_two_way=False)
+
+        if choke.opening is None and not is_controlled:
+            self.bounds.append(Bounds("choke_pressure_drop", item, max(min_drop, 0.0), max_drop))
+            if choke.cv is not None:
+                self.bounds.append(Bounds("choke_opening", item, -np.inf, 1.0))
+            return _ConvertedElement(network.Element(free=True), is_two_way=False)
+
         if choke.cv is None:
             raise place.error("an opening needs the choke's cv; add it")
-        self.bounds.append(Bounds("choke_pressure_drop", item, low, high))
-        return network.Element(Kind.CHOKE, item), True, controlled or bool(np.interp(opening, *curve) > 0)
+        self.bounds.append(Bounds("choke_pressure_drop", item, min_drop, max_drop))
+        is_open = is_controlled or bool(np.interp(opening, *curve) > 0)
+        return _ConvertedElement(network.Element(Kind.CHOKE, item), is_two_way=True, is_open=is_open)
 
-    def _table(self, index: int, place: Place, element: Table) -> tuple[network.Element, bool, bool]:
-        table, lift = read_lift_table(place, element)
-        self.files.add(place.file(element.file))
+    def _convert_table(self, index: int, entry: Entry) -> _ConvertedElement:
+        """Convert a tabulated element, and record its table unless an earlier element has the same one."""
+        keys: Table = entry.keys
+        table, lift = read_lift_table(entry.place, keys)
+        self.files.add(entry.place.file(keys.file))
         item = next((item for item, known in enumerate(self.tables) if known is table), len(self.tables))
-        self.tables += [table] * (item == len(self.tables))
-        typical = table.axes[0][-1] / 2 if table.measures[0, :2].any() else np.inf
-        return network.Element(Kind.TABLE, item, table_lift=lift, typical=typical), False, True
+        if item == len(self.tables):
+            self.tables.append(table)
+        rate_axis = table.axes[0]
+        oil_weight, water_weight, _ = table.measures[0]
+        # A table by gas rate says nothing about the liquid rate.
+        typical_rate = rate_axis[-1] / 2 if oil_weight or water_weight else np.inf
+        element = network.Element(Kind.TABLE, item, table_lift=lift, typical_rate=typical_rate)
+        return _ConvertedElement(element, is_two_way=False)
 
     @property
     def has_cv(self) -> NDArray:
-        """By choke."""
+        """Whether each choke has a flow coefficient, without which it has no opening."""
         return np.array([self.entries[index].keys.cv is not None for index in self.members["choke"]], bool)
 
     @property
-    def pumps(self) -> network.Pumps:
-        """There may be none."""
-        return stacked_pumps(self.rated)
+    def pumps(self) -> network.PumpModel:
+        """The model of all pumps together. In a network without pumps its arrays are empty."""
+        if not self.rated:
+            return network.Pumps.stack([])
+        return network.stack_pumps([spec.model for spec in self.rated])
 
     @property
     def settings(self) -> network.Settings:
-        """NaN where none is stated."""
-        given = ([pump.frequency for pump in self.rated], [opening for _, opening, _ in self._chokes], self._lifts)
-        return network.Settings(*(np.array(values, float) for values in given))
+        """The frequencies, openings and lift-gas rates that the study states, with NaN where it states none."""
+        return network.Settings(
+            frequency=np.array([spec.frequency for spec in self.rated], float),
+            opening=np.array([choke.opening for choke in self._chokes], float),
+            lift_gas=np.array(self._lift_gas_rates, float),
+        )
 
     def equipment(self) -> tuple[network.Equipment, network.Machines]:
-        """For the solver, and for reading its solution."""
-        pumps, chokes = self.pumps if self.rated else None, None
+        """Stack the pumps, chokes and tables into arrays: once for the solver, and once for reading its solution."""
+        pumps = self.pumps if self.rated else None
+        chokes = None
         if self.has_cv.any():
-            curves, _, ratios = zip(*self._chokes, strict=True)
-            openings, values = stacked(curves).transpose(0, 2, 1)
-            chokes = network.Chokes(openings, values, np.array(ratios))
-        settings = network.Settings(*(np.nan_to_num(values, nan=1.0) for values in self.settings))
+            openings, coefficients = stacked([choke.curve for choke in self._chokes]).transpose(0, 2, 1)
+            chokes = network.Chokes(openings, coefficients, np.array([choke.critical_ratio for choke in self._chokes]))
+        settings = network.Settings(*(np.nan_to_num(values, nan=_PLACEHOLDER_SETTING) for values in self.settings))
         equipment = network.Equipment(settings, pumps, chokes, stacked_tables(self.tables) if self.tables else None)
         return equipment, network.Machines(pumps, self.members["pump"], chokes, self.members["choke"])

@@ -1,4 +1,4 @@
-"""The elements of a network as they were stated, with each well's own written out."""
+"""The list of a network's elements as the study states them, with those that are repeated by well written out."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,69 +6,85 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+import network
 from resopt.schema import Element, Network, Place, Table
 
-KINDS = ("pipe", "pump", "choke", "valve", "table")
+ELEMENT_KINDS = ("pipe", "pump", "choke", "valve", "table")
+"""The kinds of element, in the order in which a network lists them."""
 SETTINGS = {"pump_frequency": "pump", "choke_opening": "choke", "lift_gas_rate": "gas_lift"}
-"""The quantity and the axis of each field of `network.Settings`."""
-_BY_WELL = ("name", "inlet", "outlet", "profile", "curve")
+"""For each field of `network.EquipmentSettings`, in order: the name of its quantity, and that quantity's axis."""
+_KEYS_WITH_WELL_NAME = ("name", "inlet", "outlet", "profile", "curve")
 """The keys in whose text {well} stands for a well's name."""
 
 
 class Entry(NamedTuple):
-    """One element as it was stated."""
+    """One element of a network as the study states it, before its values are converted."""
 
     kind: str
+    """One of `ELEMENT_KINDS`."""
     place: Place
+    """The element's place in the study, for errors and the units of bare numbers."""
     keys: Any
+    """The element's table from the schema, with any {well} filled in."""
     serves_injectors: bool = False
-    """Whether its stream can only end in a well, and so flows down a well's survey."""
+    """Whether the element's stream can only end in a well, and so flows down a deviation survey."""
 
 
-def _repeated(place: Place, kind: str, elements: Sequence[Element], wells: Sequence[str]) -> list[Entry]:
-    result: dict[str, Entry] = {}
+def _fill_in_well(place: Place, kind: str, element: Element, well: str | None) -> Entry:
+    """Return an element's entry with a well's name in place of {well}. With no well, there must be no {well}."""
+    texts = {key: getattr(element, key) for key in _KEYS_WITH_WELL_NAME if isinstance(getattr(element, key, None), str)}
+    if well is not None:
+        texts = {key: text.replace("{well}", well) for key, text in texts.items()}
+    here = place.at(f'{kind} "{texts["name"]}"')
+    if well is None and any("{well}" in text for text in texts.values()):
+        raise here.error(f"the {kind} uses {{well}}, but names no wells; add the key wells")
+    return Entry(kind, here, element.model_copy(update=texts))
+
+
+def _expand_by_well(place: Place, kind: str, elements: Sequence[Element], wells: Sequence[str]) -> list[Entry]:
+    """Return the entries of one kind of element, with one for each well where an element has the key `wells`."""
+    entries: dict[str, Entry] = {}
     for element in elements:
-        chosen = place.at(f'{kind} "{element.name}"').select(element.wells, wells, "well") if element.wells else [None]
-        for well in chosen:
-            texts = {key: getattr(element, key) for key in _BY_WELL if isinstance(getattr(element, key, None), str)}
-            if well is not None:
-                texts = {key: text.replace("{well}", wells[well]) for key, text in texts.items()}
-            here = place.at(f'{kind} "{texts["name"]}"')
-            if well is None and any("{well}" in text for text in texts.values()):
-                raise here.error("uses {well}, but names no wells; add the key wells")
-            if texts["name"] in result:
-                raise here.error(f"there are two {kind}s of this name; rename one, or put {{well}} in the name")
-            result[texts["name"]] = Entry(kind, here, element.model_copy(update=texts))
-    return list(result.values())
-
-
-def _upstream_of(entries: Sequence[Entry], ends: set[str]) -> set[str]:
-    """Return some nodes, and all nodes from which the elements lead to one of them."""
-    nodes = set(ends)
-    while more := {entry.keys.inlet for entry in entries if entry.keys.outlet in nodes} - nodes:
-        nodes |= more
-    return nodes
+        names: Sequence[str | None] = [None]
+        if element.wells:
+            chosen = place.at(f'{kind} "{element.name}"').select(element.wells, wells, "well")
+            names = [wells[index] for index in chosen]
+        for well in names:
+            entry = _fill_in_well(place, kind, element, well)
+            if entry.keys.name in entries:
+                raise entry.place.error(f"there are two {kind}s of this name; rename one, or put {{well}} in the name")
+            entries[entry.keys.name] = entry
+    return list(entries.values())
 
 
 def entries_of(place: Place, spec: Network, wells: Sequence[str], tables: Sequence[Table] = ()) -> list[Entry]:
-    """Every element, kind by kind, with any further `tables`."""
-    spec = spec.model_copy(update={"tables": (*spec.tables, *tables)})
-    entries = [entry for kind in KINDS for entry in _repeated(place, kind, getattr(spec, f"{kind}s"), wells)]
+    """List every element of a network, kind by kind. An element's position in this list is its index everywhere.
+
+    Args:
+        place: The network's place in the study.
+        spec: The study's `[network]` table.
+        wells: The names of all wells, from which an element's key `wells` selects.
+        tables: Further tabulated elements, which stand for wells' performance files.
+    """
+    by_kind = (spec.pipes, spec.pumps, spec.chokes, spec.valves, (*spec.tables, *tables))
+    entries = []
+    for kind, elements in zip(ELEMENT_KINDS, by_kind, strict=True):
+        entries += _expand_by_well(place, kind, elements, wells)
     if not entries:
-        raise place.error("has no elements; add [[network.pipes]] from the wells to a separator")
-    to_separators = _upstream_of(entries, {separator.name for separator in spec.separators})
-    to_wells_only = _upstream_of(entries, set(wells)) - to_separators
-    return [entry._replace(serves_injectors=entry.keys.outlet in to_wells_only) for entry in entries]
+        raise place.error("the network has no elements; add [[network.pipes]] from the wells to a separator")
+    upstream_arcs = [(entry.keys.outlet, entry.keys.inlet) for entry in entries]
+    leads_to_separator = network.find_reachable(upstream_arcs, [separator.name for separator in spec.separators])
+    leads_only_to_wells = network.find_reachable(upstream_arcs, wells) - leads_to_separator
+    return [entry._replace(serves_injectors=entry.keys.outlet in leads_only_to_wells) for entry in entries]
 
 
 def members_of(entries: Sequence[Entry]) -> dict[str, NDArray]:
-    """The elements along each axis."""
-    members = {kind: np.flatnonzero([entry.kind == kind for entry in entries]) for kind in KINDS}
-    return members | {
-        "gas_lift": np.flatnonzero([getattr(entry.keys, "lift_gas", None) is not None for entry in entries])
-    }
+    """Return the indices of the elements along each axis: each kind of element, and "gas_lift" for lift gas."""
+    members = {kind: np.flatnonzero([entry.kind == kind for entry in entries]) for kind in ELEMENT_KINDS}
+    members["gas_lift"] = np.flatnonzero([getattr(entry.keys, "lift_gas", None) is not None for entry in entries])
+    return members
 
 
 def noun_of(axis: str) -> str:
-    """What messages call an element along an axis."""
+    """Return the noun by which messages call an element along an axis, such as "pump"."""
     return "element with lift_gas" if axis == "gas_lift" else axis

@@ -1,4 +1,4 @@
-"""A vendor's sheet of one pump stage: its head, and its efficiency or its power, against the rate."""
+"""Reading a vendor's CSV sheet of one centrifugal stage: its head, and its efficiency or power, against the rate."""
 
 import re
 import warnings
@@ -27,64 +27,83 @@ _OTHER_TITLES = {
         *("horsepower (hp)", "brake horsepower (hp)", "(hp)", "(bhp)", "(kW)"),
     ),
 }
+"""By column, the other titles under which vendors' sheets give it."""
 _UNUSED_TITLES = ("NPSH", "NPSHr", "NPSH required", "point", "comment", "comments")
+"""Columns that are common in such sheets, and are ignored without a warning."""
 _PER_STAGES = re.compile(r"(?i)\s*(?:/|\bper\b)\s*(\d*)\s*(?:stages?|stgs?)\.?\s*$")
-_KILOWATTS_PER_DUTY = 1000 * 9.80665 / 86400 / 1000
+"""The end of a unit like "ft/stage" or "hp per 100 stages". The group is the number of stages, if there is one."""
+_UNIT_LETTER = re.compile(r"[a-df-zA-DF-Z]")
+"""A letter that shows that a value has a unit. An "e" may be that of an exponent."""
+_KILOWATTS_PER_RATE_AND_HEAD = 1000 * 9.80665 / 86400 / 1000
 """The hydraulic power of 1 m3/d at 1 m of head. Vendors state a pump's power for fresh water."""
+_MIN_DEGREE = 2
 _MAX_DEGREE = 5
-_GOOD_FIT = 0.005
-_WORST_FIT = 0.04
-"""The misfit at which a polynomial's degree is high enough, and that at which a point is wrong, beside the highest."""
-_LEAST_BEST_EFFICIENCY = 0.05
+"""The range of a fitted polynomial's degree. A higher one would follow the errors of points read off a chart."""
+_MIN_POINTS = _MIN_DEGREE + 1
+_GOOD_MISFIT = 0.005
+"""The largest misfit, as a share of the highest value, at which a polynomial's degree is high enough."""
+_MAX_MISFIT = 0.04
+"""The misfit, as a share of the highest value, beyond which a point is taken to be a mistake."""
+_MIN_BEST_EFFICIENCY = 0.05
+"""No stage has a lower best efficiency, so a sheet that gives one has a wrong unit or column."""
 _EFFICIENCY_MISMATCH = 0.03
 """An efficiency and a power that are both read off a chart agree to about this."""
 
 
 class StageCurves(NamedTuple):
-    """Polynomials in rising powers of the rate in m3/d, and the least and the greatest rate of their points."""
+    """The fitted curves of one centrifugal stage, as polynomials in rising powers of the rate in m3/d."""
 
     head: NDArray
-    """In metres."""
+    """The head in metres."""
     efficiency: NDArray | None
+    """The efficiency as a fraction, or None if the sheet has neither an efficiency nor a power."""
     rates: tuple[float, float]
+    """The lowest and the highest rate among the sheet's points, in m3/d."""
 
 
-def _values(place: Place, rows: list[Row], name: str, dimension: Dimension) -> NDArray:
-    """Return a column for one stage in internal units, with NaN for an empty cell."""
+def _read_column(place: Place, rows: list[Row], name: str, dimension: Dimension) -> NDArray:
+    """Return a column's values for a single stage in internal units, with NaN for an empty cell."""
     values = np.full(len(rows), np.nan)
     for index, row in enumerate(rows):
         if name in row.cells:
             text = row.cells[name]
-            stages = int(match[1] or 1) if (match := _PER_STAGES.search(text)) else 1
+            per_stages = _PER_STAGES.search(text)
+            stages = int(per_stages[1] or 1) if per_stages else 1
             value = replace(place, label=row.place).convert(name, _PER_STAGES.sub("", text), dimension)
             values[index] = value / max(stages, 1)
     return values
 
 
-def _fitted(rows: list[Row], rates: NDArray, values: NDArray, name: str) -> NDArray:
-    """Return the polynomial of least degree that follows the values that are given."""
+def _fit_polynomial(rows: list[Row], rates: NDArray, values: NDArray, name: str) -> NDArray:
+    """Return the coefficients of the polynomial of lowest degree that follows a column's values, skipping NaN.
+
+    Raises `InputError`, which names the row, if a point lies far off even the polynomial of the highest degree.
+    """
     given = np.flatnonzero(np.isfinite(values))
-    for degree in range(2, min(_MAX_DEGREE, len(given) - 1) + 1):
+    for degree in range(_MIN_DEGREE, min(_MAX_DEGREE, len(given) - 1) + 1):
         curve = Polynomial.fit(rates[given], values[given], degree)
-        misses = np.abs(curve(rates[given]) - values[given]) / values[given].max()
-        if misses.max() < _GOOD_FIT:
+        misfits = np.abs(curve(rates[given]) - values[given]) / values[given].max()
+        if misfits.max() < _GOOD_MISFIT:
             break
-    if misses.max() > _WORST_FIT:
-        worst = rows[given[misses.argmax()]]
-        raise InputError(f"{worst.place}: the {name} lies {misses.max():.0%} off a smooth curve; correct it")
+    if misfits.max() > _MAX_MISFIT:
+        worst = rows[given[misfits.argmax()]]
+        raise InputError(f"{worst.place}: the {name} lies {misfits.max():.0%} off a smooth curve; correct it")
     return curve.convert().coef
 
 
 def _is_plausible(efficiency: NDArray) -> bool:
+    """Return whether there are enough efficiencies to fit, all from 0 to 1, with a believable best one."""
     given = efficiency[~np.isnan(efficiency)]
-    return len(given) >= 3 and given.min() >= 0 and _LEAST_BEST_EFFICIENCY < given.max() <= 1
+    return len(given) >= _MIN_POINTS and given.min() >= 0 and _MIN_BEST_EFFICIENCY < given.max() <= 1
 
 
-def _efficiency_from_power(place: Place, path: Path, rows: list[Row], hydraulic_power: NDArray) -> NDArray:
-    """Return the efficiency at each point, given the power in kW that the stage puts into the water."""
-    if any(not re.search(r"[a-df-zA-DF-Z]", _PER_STAGES.sub("", row.cells.get("power", "kW"))) for row in rows):
+def _compute_efficiency_from_power(place: Place, path: Path, rows: list[Row], hydraulic_power: NDArray) -> NDArray:
+    """Return the efficiency at each point: the stage's hydraulic power in kW over the sheet's shaft power."""
+    powers = [row.cells["power"] for row in rows if "power" in row.cells]
+    if not all(_UNIT_LETTER.search(_PER_STAGES.sub("", text)) for text in powers):
         raise InputError(f'{path}: the column "power" has no unit; title it "power (hp)" or "power (kW)"')
-    power = _values(place, rows, "power", POWER)
+    power = _read_column(place, rows, "power", POWER)
+    # At shut-off the efficiency is zero, but stays NaN if the cell is empty.
     efficiency = np.where(hydraulic_power > 0, hydraulic_power / np.maximum(power, 1e-12), 0 * power)
     if not _is_plausible(efficiency):
         raise InputError(
@@ -94,19 +113,22 @@ def _efficiency_from_power(place: Place, path: Path, rows: list[Row], hydraulic_
     return efficiency
 
 
-def _efficiency(place: Place, path: Path, rows: list[Row], hydraulic_power: NDArray) -> NDArray | None:
-    """Return the efficiency at each point. Its own column comes first, and a column of power is held against it."""
-    given = {name for row in rows for name in row.cells}
-    if "efficiency" not in given:
-        return _efficiency_from_power(place, path, rows, hydraulic_power) if "power" in given else None
-    efficiency = _values(place, rows, "efficiency", FRACTION)
+def _read_efficiency(place: Place, path: Path, rows: list[Row], hydraulic_power: NDArray) -> NDArray | None:
+    """Return the efficiency at each point from its own column, or else from the power; None if there is neither.
+
+    If the sheet has both columns and they disagree, the efficiency is used, with a warning.
+    """
+    columns = {name for row in rows for name in row.cells}
+    if "efficiency" not in columns:
+        return _compute_efficiency_from_power(place, path, rows, hydraulic_power) if "power" in columns else None
+    efficiency = _read_column(place, rows, "efficiency", FRACTION)
     if np.nanmax(efficiency) > 1:
         efficiency /= 100
     if not _is_plausible(efficiency):
         raise place.error(f"{path} needs an efficiency from 0 to 100 % at three or more points; correct the column")
-    if "power" in given:
+    if "power" in columns:
         try:
-            mismatch = np.abs(_efficiency_from_power(place, path, rows, hydraulic_power) - efficiency)
+            mismatch = np.abs(_compute_efficiency_from_power(place, path, rows, hydraulic_power) - efficiency)
         except InputError:
             mismatch = np.ones(1)
         if (mismatch > _EFFICIENCY_MISMATCH).any():
@@ -115,7 +137,14 @@ def _efficiency(place: Place, path: Path, rows: list[Row], hydraulic_power: NDAr
 
 
 def read_pump_sheet(place: Place, path: Path, *, has_efficiency: bool) -> StageCurves:
-    """Read and fit the points of one stage. `has_efficiency` tells whether the study states the pump's efficiency."""
+    """Read the points of one centrifugal stage from a CSV file, and fit polynomials to its head and its efficiency.
+
+    Args:
+        place: The pump's place in the study, for errors and the units of bare numbers.
+        path: The CSV file.
+        has_efficiency: Whether the study states the pump's efficiency. If not, and the sheet has no efficiency or power
+            either, then a column that is not understood is an error, since it may have been meant as one.
+    """
     rows = read_table(
         path,
         _OTHER_TITLES,
@@ -124,13 +153,14 @@ def read_pump_sheet(place: Place, path: Path, *, has_efficiency: bool) -> StageC
         unused=_UNUSED_TITLES,
         expected=() if has_efficiency else ("efficiency", "power"),
     )
-    rates, heads = _values(place, rows, "rate", LOCAL_RATE), _values(place, rows, "head", LENGTH)
+    rates = _read_column(place, rows, "rate", LOCAL_RATE)
+    heads = _read_column(place, rows, "head", LENGTH)
     for index, row in enumerate(rows):
         if rates[index] in rates[:index] or min(rates[index], heads[index]) < 0:
-            raise InputError(f"{row.place}: repeats a rate, or has a value below zero; correct the row, or remove it")
-    if len(rows) < 3 or not heads.any():
+            raise InputError(f"{row.place}: the row repeats a rate, or has a value below zero; correct or remove it")
+    if len(rows) < _MIN_POINTS or not heads.any():
         raise place.error(f"{path} has too few points with a head; give at least three")
-    head = _fitted(rows, rates, heads, "head")
-    efficiency = _efficiency(place, path, rows, _KILOWATTS_PER_DUTY * rates * heads)
-    curve = None if efficiency is None else _fitted(rows, rates, efficiency, "efficiency")
-    return StageCurves(head, curve, (float(rates.min()), float(rates.max())))
+    head_curve = _fit_polynomial(rows, rates, heads, "head")
+    efficiency = _read_efficiency(place, path, rows, _KILOWATTS_PER_RATE_AND_HEAD * rates * heads)
+    efficiency_curve = None if efficiency is None else _fit_polynomial(rows, rates, efficiency, "efficiency")
+    return StageCurves(head_curve, efficiency_curve, (float(rates.min()), float(rates.max())))

@@ -1,6 +1,9 @@
-"""Pumps, from coefficients or from a vendor's points."""
+"""Reading a study's pumps: for each kind of pump, from its keys to its model and the limits that it brings.
 
-from collections.abc import Sequence
+The docstring of `network.equipment` says how to add a kind of pump.
+"""
+
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,95 +16,179 @@ from resopt.core.units import FREQUENCY, LENGTH, LOCAL_RATE
 from resopt.schema import Place, Pump
 from resopt.study.network.pump_sheet import StageCurves, read_pump_sheet
 
-_GREATEST_HEAD = 20_000.0
+_MIN_RELATIVE_FREQUENCY = 1 / 8
+"""The lowest min_frequency, over the reference frequency. It keeps envelopes above the speed at which a pump idles."""
+
+_MAX_PLAUSIBLE_HEAD = 20_000.0
 """No pump gives so many metres, so a sheet that does is of the whole pump and not of one stage."""
+_SHEET_RATE_TOLERANCE = 0.01
+"""The share by which an envelope may reach beyond a sheet's points, which allows for rounded rates."""
+_DEFAULT_EFFICIENCY = 0.6
+"""A typical efficiency of a centrifugal pump with its motor, for one that states none and has no curve of it."""
+_BEST_RATE_SAMPLES = 101
+"""The rate of best efficiency is looked for in steps of 1 % of the envelope."""
+_TYPICAL_RATE_FACTOR = 1.5
+"""A centrifugal pump's typical rate over its max_rate. The solver must start above the rates that the pump can give."""
+
+QuantityRanges = dict[str, tuple[float, float]]
+"""The lower and the upper limit of some quantities, by name and in internal units."""
 
 
-class Rated(NamedTuple):
-    """One pump; see `network.Pumps`."""
+class PumpSpec(NamedTuple):
+    """One pump of a study, validated and in internal units."""
 
-    head: NDArray
-    runout: float
-    reference_frequency: float
-    efficiency: float
-    efficiency_curve: NDArray
-    best_point: tuple[float, float]
+    model: network.PumpModel
+    """The physics of this single pump."""
     frequency: float
-    """NaN if it has none."""
-    ranges: dict[str, tuple[float, float]]
-    """By quantity."""
+    """The stated frequency in Hz, or NaN if the pump has none."""
+    ranges: QuantityRanges
+    """The limits that the pump's operating envelope brings."""
+    typical_rate: float
+    """A rate in m3/day that is high for this pump, from which the network solver starts."""
 
 
-def _from_sheet(place: Place, pump: Pump, path: Path, envelope: tuple[float, float]) -> StageCurves:
-    """Read the curves of one stage, which must cover the envelope's rates."""
+class _PumpKind(NamedTuple):
+    """How one kind of pump is read from a study."""
+
+    read: Callable[[Place, Pump], PumpSpec]
+    required_keys: tuple[str, ...]
+    optional_keys: tuple[str, ...] = ()
+    """These and the required keys are the kind's own. Keys that no kind lists are common to all pumps."""
+
+
+def _read_frequencies(place: Place, pump: Pump) -> tuple[float, tuple[float, float]]:
+    """Return a pump's reference frequency, and the lowest and the highest frequency of its envelope, in Hz."""
+    reference = place.positive(pump, "reference_frequency", FREQUENCY)
+    return reference, place.bounds(pump, "_frequency", FREQUENCY, least=_MIN_RELATIVE_FREQUENCY * reference)
+
+
+def _read_efficiency(place: Place, pump: Pump, default: float) -> float:
+    """Return a pump's constant efficiency, which must be above 0 and at most 1."""
+    efficiency = place.fraction(pump, "efficiency", default)
+    if not efficiency:
+        raise place.error("efficiency is 0; it must be above zero")
+    return efficiency
+
+
+def _complete_spec(
+    place: Place, pump: Pump, model: network.PumpModel, envelope: QuantityRanges, typical_rate: float
+) -> PumpSpec:
+    """Add what all kinds of pump share to a model and its envelope: the limits on the intake, and the frequency."""
+    ranges = envelope | {"pump_intake_pressure": (0.0, np.inf)}
+    if pump.max_gas_fraction is not None:
+        ranges["pump_intake_gas_fraction"] = (-np.inf, place.fraction(pump, "max_gas_fraction"))
+    return PumpSpec(model, place.read(pump, "frequency", FREQUENCY, least=0), ranges, typical_rate)
+
+
+def _read_stage_curves(place: Place, pump: Pump, path: Path, stages: int, rates: tuple[float, float]) -> StageCurves:
+    """Read the curves of one centrifugal stage from a vendor's sheet, which must cover the envelope's `rates`."""
     stage = read_pump_sheet(place, path, has_efficiency=pump.efficiency is not None)
-    if envelope[0] < 0.99 * stage.rates[0] or envelope[1] > 1.01 * stage.rates[1]:
+    min_rate, max_rate = rates
+    first_rate, last_rate = stage.rates
+    if min_rate < (1 - _SHEET_RATE_TOLERANCE) * first_rate or max_rate > (1 + _SHEET_RATE_TOLERANCE) * last_rate:
         span = " to ".join(LOCAL_RATE.show(rate, place.system) for rate in stage.rates)
         raise place.error(f"the points of {path} reach from {span}; keep min_rate and max_rate within them")
-    if (head := pump.stages * Polynomial(stage.head)(stage.rates[0])) > _GREATEST_HEAD:
+    head = stages * Polynomial(stage.head)(first_rate)
+    if head > _MAX_PLAUSIBLE_HEAD:
         raise place.error(
-            f"{pump.stages} stages of {path} give a head of {LENGTH.show(head, place.system)}; "
+            f"{stages} stages of {path} give a head of {LENGTH.show(head, place.system)}; "
             "give the head of one stage, or write stages = 1 for the curve of a whole pump"
         )
     return stage
 
 
-def read_pump(place: Place, pump: Pump) -> Rated:
-    """With the limits that it brings."""
-    if (pump.stage_head is None) == (pump.curve is None):
-        raise place.error("needs either stage_head or the file of a curve; give one of the two")
-    rates, top = place.bounds(pump, "_rate", LOCAL_RATE, least=0), place.positive(pump, "max_rate", LOCAL_RATE)
-    reference = place.positive(pump, "reference_frequency", FREQUENCY)
-    frequencies = place.bounds(pump, "_frequency", FREQUENCY, least=reference / 8)
+def _read_centrifugal_curves(
+    place: Place, pump: Pump, stages: int, rates: tuple[float, float]
+) -> tuple[list[float], NDArray | None, float]:
+    """Return a centrifugal pump's head polynomial, its efficiency polynomial if it has one, and its run-out rate."""
+    _, max_rate = rates
     if pump.curve is None:
-        metres, rate = LENGTH.size(place.system), LOCAL_RATE.size(place.system)
-        head = [pump.stages * metres * value / rate**power for power, value in enumerate(pump.stage_head or ())]
-        curve = None
-        reach = np.inf
+        head_unit = LENGTH.size(place.system)
+        rate_unit = LOCAL_RATE.size(place.system)
+        head = [stages * head_unit * value / rate_unit**power for power, value in enumerate(pump.stage_head or ())]
+        efficiency_curve = None
+        last_known_rate = np.inf
+        key = "stage_head"
         remedy = "give its coefficients in rising powers of the rate, the shut-off head first"
     else:
-        stage = _from_sheet(place, pump, place.file(pump.curve), rates)
-        curve, reach = stage.efficiency, max(stage.rates[1], rates[1])
-        head, remedy = (pump.stages * stage.head).tolist(), "add points up to shut-off, or lower max_rate"
-    if (runout := min(network.trusted_rate(head, top), reach)) < top:
+        stage = _read_stage_curves(place, pump, place.file(pump.curve), stages, rates)
+        head = (stages * stage.head).tolist()
+        efficiency_curve = stage.efficiency
+        last_known_rate = max(*stage.rates, max_rate)
+        key = "curve"
+        remedy = "add points up to shut-off, or lower max_rate"
+    runout = min(network.find_runout(head, max_rate), last_known_rate)
+    if runout < max_rate:
         shown = LOCAL_RATE.show(runout, place.system)
-        raise place.error(
-            f"{'curve' if pump.curve else 'stage_head'} stops giving head near {shown}, below max_rate; {remedy}"
-        )
-    if not (efficiency := place.fraction(pump, "efficiency", 0.6 if curve is None else 1.0)):
-        raise place.error("efficiency is 0; it must be above zero")
-    along = np.linspace(max(rates[0], top / 100), top, 101)
-    best = along[50 if curve is None else np.argmax(Polynomial(curve)(along))]
-    parameter = network.viscosity_parameter(best, Polynomial(head)(best) / pump.stages, reference)
-    ranges = {
-        "pump_frequency": frequencies,
-        "pump_reference_rate": rates,
-        "pump_head": (0.0, np.inf),
-        "pump_intake_pressure": (0.0, np.inf),
-    }
-    if pump.max_gas_fraction is not None:
-        ranges["pump_intake_gas_fraction"] = (-np.inf, place.fraction(pump, "max_gas_fraction"))
-    return Rated(
-        np.array(head),
-        runout,
-        reference,
-        efficiency,
-        np.ones(1) if curve is None else curve,
-        (best, parameter * pump.viscosity_derating),
-        place.read(pump, "frequency", FREQUENCY, least=0),
-        ranges,
+        raise place.error(f"{key} stops giving head near {shown}, below max_rate; {remedy}")
+    return head, efficiency_curve, runout
+
+
+def _find_best_rate(efficiency_curve: NDArray | None, min_rate: float, max_rate: float) -> float:
+    """Return the rate of best efficiency within the envelope, or the envelope's middle if there is no such curve."""
+    # The viscosity parameter divides by this rate, so the search stays above zero.
+    rates = np.linspace(max(min_rate, max_rate / 100), max_rate, _BEST_RATE_SAMPLES)
+    if efficiency_curve is None:
+        return rates[_BEST_RATE_SAMPLES // 2]
+    return rates[np.argmax(Polynomial(efficiency_curve)(rates))]
+
+
+def _read_centrifugal(place: Place, pump: Pump) -> PumpSpec:
+    """Read a centrifugal pump, whose head comes from polynomial coefficients or from a vendor's sheet."""
+    if (pump.stage_head is None) == (pump.curve is None):
+        raise place.error("a centrifugal pump needs either stage_head or the file of a curve; give one of the two")
+    assert pump.stages is not None
+    min_rate, _ = place.bounds(pump, "_rate", LOCAL_RATE, least=0)
+    max_rate = place.positive(pump, "max_rate", LOCAL_RATE)
+    reference_frequency, frequencies = _read_frequencies(place, pump)
+    head, efficiency_curve, runout = _read_centrifugal_curves(place, pump, pump.stages, (min_rate, max_rate))
+    efficiency = _read_efficiency(place, pump, _DEFAULT_EFFICIENCY if efficiency_curve is None else 1.0)
+
+    best_rate = _find_best_rate(efficiency_curve, min_rate, max_rate)
+    viscosity_parameter = 0.0
+    if pump.viscosity_derating:
+        stage_head = Polynomial(head)(best_rate) / pump.stages
+        viscosity_parameter = network.compute_viscosity_parameter(best_rate, stage_head, reference_frequency)
+    model = network.Pumps(
+        head=np.array(head),
+        runout=runout,
+        reference_frequency=reference_frequency,
+        efficiency=efficiency,
+        efficiency_curve=efficiency_curve,
+        derating_data=np.array([best_rate, viscosity_parameter]),
     )
+    envelope = {"pump_frequency": frequencies, "pump_reference_rate": (min_rate, max_rate), "pump_head": (0.0, np.inf)}
+    return _complete_spec(place, pump, model, envelope, _TYPICAL_RATE_FACTOR * max_rate)
 
 
-def stacked_pumps(pumps: Sequence[Rated]) -> network.Pumps:
-    """What no pump has is left out."""
+_PUMP_KINDS = {
+    "centrifugal": _PumpKind(
+        _read_centrifugal,
+        required_keys=("stages", "min_rate", "max_rate"),
+        optional_keys=("stage_head", "curve", "viscosity_derating"),
+    ),
+}
+"""The kinds of pump, by the value of the key `kind`."""
 
-    def polynomials(each: Sequence[NDArray]) -> NDArray:
-        terms = max(map(len, each), default=1)
-        return np.array([np.pad(own, (0, terms - len(own))) for own in each]).reshape(-1, terms).T
 
-    curves = polynomials([p.efficiency_curve for p in pumps])
-    points = np.reshape([p.best_point for p in pumps], (-1, 2)).T
-    numbers = np.reshape([pump[1:4] for pump in pumps], (-1, 3)).T
-    extras = curves if len(curves) > 1 else None, points if points[1].any() else None
-    return network.Pumps(polynomials([pump.head for pump in pumps]), *numbers, *extras)  # type: ignore[call-arg]
+def _check_keys(place: Place, pump: Pump) -> None:
+    """Raise `InputError` if a pump has a key of another kind of pump, or lacks one that its own kind requires."""
+    own = _PUMP_KINDS[pump.kind]
+    given = {key for key in pump.model_fields_set if getattr(pump, key) is not None}
+    not_own = given.difference(own.required_keys, own.optional_keys)
+    for name, other in _PUMP_KINDS.items():
+        for key in (*other.required_keys, *other.optional_keys):
+            if key in not_own:
+                raise place.error(
+                    f"{key} is a key of a {name} pump, and this pump is {pump.kind}; "
+                    f'remove {key}, or write kind = "{name}"'
+                )
+    for key in own.required_keys:
+        if key not in given:
+            raise place.error(f"{key} is missing, and a {pump.kind} pump needs it; add {key}")
+
+
+def read_pump(place: Place, pump: Pump) -> PumpSpec:
+    """Validate one pump of any kind, and return its model, its frequency and the limits of its envelope."""
+    _check_keys(place, pump)
+    return _PUMP_KINDS[pump.kind].read(place, pump)

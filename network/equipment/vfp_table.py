@@ -10,10 +10,10 @@ from jaxtyping import Array, Bool, Float
 from network.fluids import Rates
 
 AXES = ("rate", "THP", "water fraction", "gas fraction", "lift quantity")
-"""The names of a VFP table's axes, in the order of `VfpTables.axes`."""
+"""The names of a VFP table's axes, in the order of `StackedVfpTables.axes`."""
 
 _DENOMINATOR_ROWS = slice(2, None, 2)
-"""The rows of `VfpTables.phase_weights` that hold the denominators of the water fraction and the gas fraction."""
+"""The rows of `StackedVfpTables.phase_weights` that hold the denominators of the water and gas fractions."""
 _MIN_DENOMINATOR_SHARE = 1e-6
 """A floor on a fraction's denominator, as a share of the total rate, for streams that lack that phase."""
 _MIN_INTERVAL = 1e-9

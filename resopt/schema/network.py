@@ -1,7 +1,7 @@
 """The keys of a study's `[network]` table and of its `[[lift_tables]]`.
 
-The docstring under a field is the key's description in the editors' schema. A bare number is in the study's units, which
-are given here as "metric or field"; text may state any unit, like "250 bar".
+The docstring under a field is the key's description in the editors' schema. A bare number is in the study's units,
+which are given here as "metric or field"; text may state any unit, like "250 bar".
 """
 
 import os
@@ -159,7 +159,7 @@ class Fluid(Section):
     """The oil, gas and brine of a network, whose properties follow from black-oil correlations."""
 
     oil_density: Value | None = None
-    """The density of the stock-tank oil (kg/m3 or lb/ft3), or its gravity like "35 API". By default it is the deck's."""
+    """The density of the stock-tank oil (kg/m3 or lb/ft3), or its gravity like "35 API"; by default the deck's."""
     gas_gravity: Annotated[float, Field(ge=0.55, le=1.5)]
     """The specific gravity of the gas, with air as 1."""
     temperature: Value

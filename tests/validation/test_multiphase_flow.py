@@ -6,11 +6,11 @@ import fluids
 import jax
 import numpy as np
 import pytest
+from fluids.two_phase import _Beggs_Brill_holdup
 
-from network import BlackOil, Chokes, Pipes, Pumps, Rates, Terminal, viscosity_parameter
-from network.equipment.beggs_brill import _slip_friction, gradient
-from network.equipment.centrifugal_pump import derating
-from network.equipment.choke import liquid_drop, opening_for, useful_drop
+from network import BlackOil, Chokes, Pipes, Pumps, Rates, Terminal, compute_viscosity_parameter
+from network.equipment.beggs_brill import compute_friction_multiplier, gradient
+from network.equipment.choke import compute_effective_drop, compute_incompressible_drop, find_choke_opening
 from network.fluids.base import Mixture, Phases
 from network.fluids.black_oil import z_factor
 
@@ -19,7 +19,7 @@ OIL = BlackOil(141.5 * 999 / (131.5 + 35), 0.75, 0.0, 1.5e-4)
 
 
 def two_phases(liquid, gas, area, gas_density=40.0):
-    """From superficial velocities."""
+    """Return the phases in a pipe of cross-section `area`, from superficial velocities in m/s."""
     return Phases(Mixture(liquid * area * 86400, 820.0, 2e-3), Mixture(gas * area * 86400, gas_density, 1.4e-5), 0.02)
 
 
@@ -44,19 +44,20 @@ def test_pipe_gradients_match_fluids_away_from_regime_boundaries():
     compared = set()
     for i in np.flatnonzero(clear):
         number = liquid[i] * (820 / (9.80665 * 0.02)) ** 0.25
-        held = [
-            fluids.two_phase._Beggs_Brill_holdup(regime, content[i], froude[i], tilt, number)
+        holdups = [
+            _Beggs_Brill_holdup(regime, content[i], froude[i], tilt, number)
             for regime in ((0, 2) if regimes[i] == 1 else (regimes[i],))
             for tilt in (0, np.radians(angle[i]))
         ]
         # Where the correlation gives more liquid than the pipe holds, or almost none, ours is kept within.
-        if content[i] / 10 < min(held) and max(held) <= 1:
+        if content[i] / 10 < min(holdups) and max(holdups) <= 1:
             mass = area * (820 * liquid[i] + 40 * gas[i])
             theirs = fluids.Beggs_Brill(
                 mass, area * 40 * gas[i] / mass, 820, 40, 2e-3, 1.4e-5, 0.02, 50e5, diameter, angle[i], 3e-5
             )
             assert ours[i] == pytest.approx(theirs, rel=1e-4, abs=1e-2)
             compared.add((regimes[i], angle[i]))
+    # Every inclination was compared, and nearly all of the 100 pairs of regime and inclination.
     assert len({tilt for _, tilt in compared}) == 25
     assert len(compared) > 90
 
@@ -73,7 +74,7 @@ def test_the_gradient_has_no_jump_between_regimes(rise):
 def test_the_friction_factor_of_slip_has_no_jump():
     """Its steepest slope is 1 / 0.0523, just below 1. As published, it jumps by 1.2e-3 at 1.2."""
     y = np.linspace(0.5, 2, 150_001)
-    assert np.abs(np.diff(_slip_friction(y))).max() < 1e-5 / 0.0523
+    assert np.abs(np.diff(compute_friction_multiplier(y))).max() < 1e-5 / 0.0523
 
 
 def test_fluid_properties_match_pyrestoolbox():
@@ -93,19 +94,19 @@ def test_fluid_properties_match_pyrestoolbox():
             volume = oil.oil_bo(
                 p, bubble, t, SCF * ours.solution_gas, SCF * ratio, 141.5 / 166.5, sg_g=0.75, bomethod="STAN"
             )
-            assert ours.oil_volume == pytest.approx(volume, rel=5e-3)
+            assert ours.oil_fvf == pytest.approx(volume, rel=5e-3)
         else:
             assert ours.solution_gas == pytest.approx(ratio)
         assert ours.oil_viscosity == pytest.approx(oil.oil_viso(p, 35, t, bubble, SCF * ours.solution_gas), rel=2e-3)
         given = {"p": p, "sg": 0.75, "degf": t, "zmethod": "DAK", "cmethod": "SUT"}
-        assert (ours.z, ours.gas_volume) == pytest.approx((gas.gas_z(**given), gas.gas_bg(**given)), rel=2e-3)
+        assert (ours.z, ours.gas_fvf) == pytest.approx((gas.gas_z(**given), gas.gas_bg(**given)), rel=2e-3)
         assert ours.gas_viscosity == pytest.approx(gas.gas_ug(**given), rel=2e-3)
 
 
 def test_water_matches_the_steam_tables():
     found = OIL.properties(0.0, 1.0, np.array([20.0, 60, 95]))
     np.testing.assert_allclose(found.water_viscosity, [1.002, 0.466, 0.297], rtol=0.08)
-    np.testing.assert_allclose(found.water_volume, 999.0 / np.array([998.2, 983.2, 961.9]), rtol=4e-3)
+    np.testing.assert_allclose(found.water_fvf, 999.0 / np.array([998.2, 983.2, 961.9]), rtol=4e-3)
 
 
 def test_the_z_factor_has_converged_over_the_whole_chart():
@@ -131,31 +132,33 @@ def test_a_choke_passes_gas_as_iec_60534_does(outlet):
         Mixture(np.full(1, 1e-9), 800.0, 1e-3), Mixture(np.full(1, 86400 * standard / density), density, 1e-5), 0.02
     )
     chokes = Chokes(np.array([[0.0], [1]]), np.array([[0.0], [100]]), np.array([0.5]))
-    assert 86.5 * opening_for(chokes, inlet, np.array([50.0]), np.array([50 - outlet])) == pytest.approx(kv, rel=5e-3)
-    assert useful_drop(inlet, 0.5, 50.0, np.array([50 - outlet]))[1] == (outlet < 25)
+    assert 86.5 * find_choke_opening(chokes, inlet, np.array([50.0]), np.array([50 - outlet])) == pytest.approx(
+        kv, rel=5e-3
+    )
+    assert compute_effective_drop(inlet, 0.5, 50.0, np.array([50 - outlet]))[1] == (outlet < 25)
 
 
 def test_a_choke_passes_liquid_as_iec_60534_does_and_critical_flow_is_the_greatest():
     kv = fluids.size_control_valve_l(850, 1e3, 2e7, 1e-3, 50e5, 40e5, 0.01)
-    assert liquid_drop(Phases(Mixture(864.0, 850.0, 1e-3)), kv / 0.865) == pytest.approx(10, rel=1e-3)
+    assert compute_incompressible_drop(Phases(Mixture(864.0, 850.0, 1e-3)), kv / 0.865) == pytest.approx(10, rel=1e-3)
     drops = np.linspace(0, 49, 2000)
     for share in (0.2, 0.6, 0.95):
-        useful, critical = useful_drop(two_phases(1 - share, share, 0.01), 0.5, 50.0, drops)
+        effective, critical = compute_effective_drop(two_phases(1 - share, share, 0.01), 0.5, 50.0, drops)
         uncapped = drops / (share / (1 - drops / 75) ** 2 + 1 - share)
-        np.testing.assert_allclose(useful, np.maximum.accumulate(uncapped), rtol=1e-5)
+        np.testing.assert_allclose(effective, np.maximum.accumulate(uncapped), rtol=1e-5)
         assert critical[-1]
         assert not critical[1000]
 
 
 def test_viscosity_derating_gives_the_standards_worked_example():
     """ANSI/HI 9.6.7: 110 m3/h and 77 m at 2,950 rpm, with 120 cSt."""
-    parameter = viscosity_parameter(110 * 24, 77, 2950 * 60 / 3500)
-    pump = Pumps(None, None, None, None, best_point=np.array([110 * 24, parameter]))
+    parameter = compute_viscosity_parameter(110 * 24, 77, 2950 * 60 / 3500)
+    pump = Pumps(None, None, None, None, derating_data=np.array([110 * 24, parameter]))
     assert parameter * 120**0.5 == pytest.approx(5.52, abs=0.01)
-    assert derating(pump, Mixture(0.938 * 0.6 * 110 * 24, 900.0, 0.108), 1.0) == pytest.approx(
+    assert pump.compute_derating(Mixture(0.938 * 0.6 * 110 * 24, 900.0, 0.108), 1.0) == pytest.approx(
         (0.938, 0.958, 0.738), abs=1e-3
     )
-    assert derating(pump, Mixture(2000.0, 1000.0, 1e-3), 1.0) == (1, 1, 1)
+    assert pump.compute_derating(Mixture(2000.0, 1000.0, 1e-3), 1.0) == (1, 1, 1)
 
 
 def test_inflow_follows_vogel_below_the_bubble_point():

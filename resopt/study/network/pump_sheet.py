@@ -157,7 +157,7 @@ def read_pump_sheet(place: Place, path: Path, *, has_efficiency: bool) -> StageC
     heads = _read_column(place, rows, "head", LENGTH)
     for index, row in enumerate(rows):
         if rates[index] in rates[:index] or min(rates[index], heads[index]) < 0:
-            raise InputError(f"{row.place}: the row repeats a rate, or has a value below zero; correct or remove it")
+            raise InputError(f"{row.place}: repeats a rate, or has a value below zero; correct the row, or remove it")
     if len(rows) < _MIN_POINTS or not heads.any():
         raise place.error(f"{path} has too few points with a head; give at least three")
     head_curve = _fit_polynomial(rows, rates, heads, "head")

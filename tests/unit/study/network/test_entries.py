@@ -1,0 +1,31 @@
+"""Elements that are repeated by well."""
+
+import pytest
+
+from resopt import InputError
+from resopt.schema import Network, Place
+from resopt.study.network import entries_of, members_of
+
+PLACE = Place("study", "metric")
+VALVE = {"name": "{well} valve", "inlet": "{well}", "outlet": "plant"}
+
+
+def entries(*valves):
+    spec = Network(valves=valves, separators=[{"name": "plant", "pressure": 10}])
+    return entries_of(PLACE, spec, ["P1", "P2", "I1"])
+
+
+def test_an_element_is_repeated_for_each_of_its_wells():
+    found = entries(VALVE | {"wells": "P*"})
+    assert [(entry.keys.name, entry.keys.inlet) for entry in found] == [("P1 valve", "P1"), ("P2 valve", "P2")]
+    assert members_of(found)["valve"].tolist() == [0, 1]
+
+
+def test_only_elements_that_lead_to_wells_alone_serve_injectors():
+    found = entries(VALVE | {"wells": "P1"}, {"name": "header", "inlet": "sea", "outlet": "I1"})
+    assert [entry.serves_injectors for entry in found] == [False, True]
+
+
+def test_a_placeholder_needs_wells():
+    with pytest.raises(InputError, match="names no wells"):
+        entries(VALVE)

@@ -3,6 +3,8 @@
 A well may die on the way to the solution, while its neighbours' rates are still too high.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -36,7 +38,7 @@ def _try_dead_wells(circuit: Circuit, iterate: NetworkIterate, is_dead: Array) -
     (dead_wells,) = jnp.nonzero(is_dead, size=count)
     top_rates = compute_top_rates(circuit)
 
-    def try_batch(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def try_batch(carry: tuple[Any, Array]) -> tuple[Any, Array]:
         """Traverse the next pairs of well and trial rate in the places of the branches, as many as there are."""
         done, residuals = carry
         position, trial = jnp.divmod(done + jnp.arange(count), len(_TRIAL_SHARES))
@@ -47,7 +49,7 @@ def _try_dead_wells(circuit: Circuit, iterate: NetworkIterate, is_dead: Array) -
         residual, _ = compute_pressure_residual(batch, rate, *(end[well] for end in ends))
         return done + count, residuals.at[trial, well].set(residual)
 
-    def has_more(carry: tuple[Array, Array]) -> Array:
+    def has_more(carry: tuple[Any, Array]) -> Array:
         done, _ = carry
         return done < len(_TRIAL_SHARES) * is_dead.sum()
 

@@ -264,7 +264,7 @@ def build_stages(
     """
     rules, stages = _align_in_stages([_list_steps(branch, elements, has_gas=has_gas) for branch in branches], min_count)
 
-    def tabulate(read: Callable[[_Step], Any], dtype: type | None = None) -> NDArray:
+    def tabulate(read: Callable[[_Step], Any], dtype: type | None = None) -> Any:
         return np.array([[read(step) for step in stage] for stage in stages], dtype)
 
     rise = tabulate(lambda step: step.rise_per_metre, float)

@@ -136,8 +136,8 @@ class Pumps(NamedTuple):
         """
         if self.derating_data is None:
             return 1.0, 1.0, 1.0
-        best_rate, viscosity_parameter = self.derating_data
         speed = jnp.sqrt(jnp.maximum(speed_squared, _IDLE_SPEED**2))
+        best_rate, viscosity_parameter = self.derating_data
         centistokes = 1e6 * intake.viscosity / intake.density
         b = jnp.clip(viscosity_parameter * jnp.sqrt(centistokes / speed), 1, 100)
         rate_factor = 2.71 ** (-0.165 * jnp.log10(b) ** 3.15)

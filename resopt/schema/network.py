@@ -67,7 +67,7 @@ class Pipe(Element):
 class Pump(Element):
     """A pump. Some keys belong to one kind of pump only, and are an error in a pump of another kind."""
 
-    kind: Literal["centrifugal"] = "centrifugal"
+    kind: Literal["centrifugal", "progressing-cavity"] = "centrifugal"
     """The kind of pump."""
     stages: Count | None = None
     """Centrifugal, required: the number of stages."""
@@ -92,6 +92,17 @@ class Pump(Element):
     efficiency, this is a factor on that, by default 100 %."""
     viscosity_derating: bool = False
     """Centrifugal: whether the rate, the head and the efficiency are corrected for viscosity by ANSI/HI 9.6.7."""
+    displacement: Value | None = None
+    """Progressing-cavity, required: the theoretical rate per unit of rotor speed (m3/d/rpm or bbl/d/rpm)."""
+    reference_speed: Value | None = None
+    """Progressing-cavity, required: the rotor's speed at the reference frequency (rpm)."""
+    rated_pressure_rise: Value | None = None
+    """Progressing-cavity, required: the highest pressure rise of the envelope (bar or psi)."""
+    volumetric_efficiency: Value | None = None
+    """Progressing-cavity, required: the rate over the theoretical rate, as a fraction, in a test with water at the
+    reference speed and the rated pressure rise."""
+    friction_torque: Value | None = None
+    """Progressing-cavity, required: the torque that turns the rotor with no pressure rise (N m or lbf ft)."""
     max_gas_fraction: Value | None = None
     """A limit on the free gas at the intake, as a fraction of the volume."""
 

@@ -12,7 +12,8 @@ from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 import network
-from resopt.core.units import FREQUENCY, LENGTH, LOCAL_RATE
+from network.equipment.progressing_cavity_pump import ProgressingCavityPumps
+from resopt.core.units import FREQUENCY, LENGTH, LOCAL_RATE, PRESSURE, Dimension
 from resopt.schema import Place, Pump
 from resopt.study.network.pump_sheet import StageCurves, read_pump_sheet
 
@@ -29,6 +30,19 @@ _BEST_RATE_SAMPLES = 101
 """The rate of best efficiency is looked for in steps of 1 % of the envelope."""
 _TYPICAL_RATE_FACTOR = 1.5
 """A centrifugal pump's typical rate over its max_rate. The solver must start above the rates that the pump can give."""
+
+_DISPLACEMENT = Dimension(
+    "displacement",
+    {
+        f"{rate}/{speed}": LOCAL_RATE.sizes[rate] / rpm
+        for speed, rpm in (("rpm", 1), ("100 rpm", 100))
+        for rate in ("m3/d", "bbl/d", "bpd")
+    }
+    | {"l/rev": 1.44, "cm3/rev": 1.44e-3},
+    "bbl/d/rpm",
+)
+_SPEED = Dimension("speed", {"rpm": 1.0})
+_TORQUE = Dimension("torque", {"N m": 1.0, "lbf ft": 1.3558179483314004, "ft lbf": 1.3558179483314004}, "lbf ft")
 
 QuantityRanges = dict[str, tuple[float, float]]
 """The lower and the upper limit of some quantities, by name and in internal units."""
@@ -161,11 +175,46 @@ def _read_centrifugal(place: Place, pump: Pump) -> PumpSpec:
     return _complete_spec(place, pump, model, envelope, _TYPICAL_RATE_FACTOR * max_rate)
 
 
+def _read_progressing_cavity(place: Place, pump: Pump) -> PumpSpec:
+    """Read a progressing-cavity pump, whose slip follows from its volumetric efficiency in a test with water."""
+    reference_frequency, (min_frequency, max_frequency) = _read_frequencies(place, pump)
+    displacement = place.positive(pump, "displacement", _DISPLACEMENT)
+    reference_speed = place.positive(pump, "reference_speed", _SPEED)
+    volumetric_efficiency = place.fraction(pump, "volumetric_efficiency")
+    # Without slip, the pump's rate would not determine its pressure rise.
+    if not 0 < volumetric_efficiency < 1:
+        raise place.error(
+            f"volumetric_efficiency is {volumetric_efficiency:.0%}; give a value above 0 and below 100 %, "
+            "from a test with water at reference_speed and rated_pressure_rise"
+        )
+    model = ProgressingCavityPumps(
+        displacement=displacement,
+        reference_speed=reference_speed,
+        reference_frequency=reference_frequency,
+        rated_rise=place.positive(pump, "rated_pressure_rise", PRESSURE),
+        rated_slip=(1 - volumetric_efficiency) * displacement * reference_speed,
+        friction_torque=place.read(pump, "friction_torque", _TORQUE, least=0),
+        drive_efficiency=_read_efficiency(place, pump, 1.0),
+    )
+    envelope = {"pump_frequency": (min_frequency, max_frequency), "pump_head": (0.0, model.rated_head)}
+    return _complete_spec(place, pump, model, envelope, typical_rate=model.compute_theoretical_rate(max_frequency))
+
+
 _PUMP_KINDS = {
     "centrifugal": _PumpKind(
         _read_centrifugal,
         required_keys=("stages", "min_rate", "max_rate"),
         optional_keys=("stage_head", "curve", "viscosity_derating"),
+    ),
+    "progressing-cavity": _PumpKind(
+        _read_progressing_cavity,
+        required_keys=(
+            "displacement",
+            "reference_speed",
+            "rated_pressure_rise",
+            "volumetric_efficiency",
+            "friction_torque",
+        ),
     ),
 }
 """The kinds of pump, by the value of the key `kind`."""

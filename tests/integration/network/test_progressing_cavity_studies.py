@@ -8,8 +8,8 @@ import resopt
 from resopt.report.figures.longterm import pump_paths
 
 PCP = {"kind": "progressing-cavity", "displacement": 0.4, "reference_speed": 300, "volumetric_efficiency": 0.75}
-PCP |= {"rated_pressure_rise": 180, "friction_torque": 100, "min_frequency": 20, "max_frequency": 80}
-ESP = {"stages": 100, "stage_head": [19.37, -1.23e-2, 2.24e-5, -1.86e-8, 4.13e-12], "min_rate": 45, "max_rate": 130}
+PCP |= {"rated_pressure_rise": 180, "friction_torque": 100, "min_frequency": 10, "max_frequency": 80}
+ESP = {"stages": 100, "stage_head": [19.37, -1.23e-2, 2.24e-5, -1.86e-8, 4.13e-12], "min_rate": 45, "max_rate": 200}
 ESP |= {"min_frequency": 35, "max_frequency": 70}
 METRES_PER_BAR = 1e5 / 1000 / 9.80665
 TOLERANCE = 2e-3
@@ -67,7 +67,6 @@ def pumped_flood(small_study, control, **pump):
     network["pumps"] = [PCP | {"name": "pcp", "inlet": "P1", "outlet": "P1 tubing"} | pump]
     time = {"steps": ["12*60 d"], "periods": 1}
     fixed = {"wells": "P2", "quantity": "bhp", "min": 190, "max": 190}
-    network["chokes"][0] = {"name": "choke", "inlet": "P2 head", "outlet": "manifold"}
     controls = [{"wells": "P1"} | control, fixed]
     return small_study.replace(network=network, time=time, controls=controls, limits=[], economics={"oil_price": 400})
 
@@ -82,16 +81,16 @@ def assert_is_at_the_rating(result, rated_rise):
 
 
 def test_in_a_tree_the_pumps_rating_limits_a_wells_bhp(small_study):
-    control = {"quantity": "bhp", "min": 100, "max": 200, "start": 185}
-    result = resopt.optimize(pumped_flood(small_study, control, rated_pressure_rise=50, displacement=1.2))
-    assert_is_at_the_rating(result, 50)
+    control = {"quantity": "bhp", "min": 100, "max": 200, "start": 160}
+    result = resopt.optimize(pumped_flood(small_study, control, rated_pressure_rise=70, displacement=0.6))
+    assert_is_at_the_rating(result, 70)
 
     outline = pump_paths(result).axes[0].patches[0].get_xy()
     # The envelope reaches up to the rating, and across to the theoretical rate at 400 rpm.
-    assert outline.max(0) == pytest.approx([1.2 * 400, 50 * METRES_PER_BAR])
+    assert outline.max(0) == pytest.approx([0.6 * 400, 70 * METRES_PER_BAR])
 
 
 def test_a_controlled_frequency_rises_until_the_pump_is_at_its_rating(small_study):
-    control = {"quantity": "pump_frequency", "min": 20, "max": 80, "start": 25}
-    result = resopt.optimize(pumped_flood(small_study, control, rated_pressure_rise=50, displacement=1.2))
-    assert_is_at_the_rating(result, 50)
+    control = {"quantity": "pump_frequency", "min": 10, "max": 80, "start": 20}
+    result = resopt.optimize(pumped_flood(small_study, control, rated_pressure_rise=70, displacement=0.6))
+    assert_is_at_the_rating(result, 70)

@@ -267,8 +267,8 @@ def couple_network(
         mesh=layout.mesh(vessels | dict.fromkeys(layout.wells, well_terminal), fluid),
         wells=wells,
         driven=is_driven,
-        slots=setting_indices,
-        shares=uptime_weights,
+        setting_positions=setting_indices,
+        uptime_weights=uptime_weights,
         settings=study_schedule.schedule.controls.limits[0, :, LIMITS:] * 0,
     )
     return coupling._replace(facilities=facilities, study_schedule=study_schedule)

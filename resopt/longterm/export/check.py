@@ -78,7 +78,7 @@ def _tabulate_flow_settings(
     shape = controls.injector.shape
     voidage = np.full((*shape, 2), np.inf)
     if controls.voidage is not None:
-        stated = np.dstack([controls.voidage.limit, controls.voidage.observed_cut])
+        stated = np.dstack([controls.voidage.limit, controls.voidage.observed_water_cut])
         voidage = np.where(np.isfinite(controls.voidage.limit)[..., None], stated, voidage)
     thp = np.full((*shape, 3), np.inf)
     if controls.tubing is not None:
@@ -87,8 +87,8 @@ def _tabulate_flow_settings(
         thp = np.where(np.isfinite(tubing.limit)[..., None], stated, thp)
     economic = np.full((*shape, 4), np.inf)
     if controls.economic is not None:
-        min_rates = np.where(controls.economic.least > 0, controls.economic.least, np.inf)
-        max_water_cut = np.where(controls.economic.workover > 0, controls.economic.most_cut, np.inf)
+        min_rates = np.where(controls.economic.min_rates > 0, controls.economic.min_rates, np.inf)
+        max_water_cut = np.where(controls.economic.workover > 0, controls.economic.max_water_cut, np.inf)
         economic = np.dstack([min_rates, max_water_cut])
     return {
         "limits on BHP and rates": controls.limits,

@@ -125,14 +125,14 @@ class _CalibratedTrajectory(Trajectory):
         super().__init__(shooting.model, schedule, shooting.numerics, tapes)
         self._calibration = shooting.calibration
         self._merged_steps = shooting.coarse.merged_steps
-        self._report_steps = range(len(self._merged_steps.merged_index))
+        self._fine_report_steps = range(len(self._merged_steps.merged_index))
         self._cell_blocks = np.maximum(shooting.coarse.partition.block, 0)
         """The coarse block of each cell of the full model. Inactive cells, whose values are not used, have block 0."""
 
     @cached_property
     def wells(self) -> Results:
         """The wells' calibrated rates and volumes by report step."""
-        results = self._spread_and_shift(super().wells, self._report_steps)
+        results = self._spread_and_shift(super().wells, self._fine_report_steps)
         remainder = self._calibration.remainder
         return Results(results.rates + remainder.rates, results.volumes + remainder.volumes)
 
@@ -160,7 +160,7 @@ class _CalibratedTrajectory(Trajectory):
             states=None if seeds.states is None else State(*map(self._sum_over_blocks, seeds.states)),
         )
         by_merged_step = super().pull(self._merged_steps.gather(coarse_seeds))
-        gradient = np.zeros((len(self._report_steps), *by_merged_step.shape[1:]))
+        gradient = np.zeros((len(self._fine_report_steps), *by_merged_step.shape[1:]))
         gradient[self._merged_steps.last_steps] = by_merged_step
         return gradient
 

@@ -78,7 +78,7 @@ def _convert_vfp_keyword(keyword: Keyword, default_system: System) -> LiftTable:
     return LiftTable(
         axes=[axis * size for axis, size in zip(axes, axis_unit_sizes, strict=True)],
         bhp=np.moveaxis(bhp, -1, 0) * PRESSURE.size(system),
-        measures=np.array([PHASE_WEIGHTS[letter] for letter in letters], float),
+        phase_weights=np.array([PHASE_WEIGHTS[letter] for letter in letters], float),
         injects=keyword.name == "VFPINJ",
         lift_kind=lift_kind,
     )
@@ -154,6 +154,6 @@ def stacked_tables(tables: Sequence[LiftTable]) -> network.LiftTables:
     return network.LiftTables(
         axes=tuple(np.array(knots) for knots in zip(*axes_by_table, strict=True)),
         bhp=np.array(pressures_by_table),
-        measures=np.array([table.measures for table in tables]),
+        phase_weights=np.array([table.measures for table in tables]),
         injects=np.array([table.injects for table in tables]),
     )

@@ -10,7 +10,7 @@ _UNOPTIMISED_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_o
 """The XLA options that shorten compilation on a CPU, at the price of slower code."""
 
 
-def hasty(function: Callable) -> Callable:
+def jit_unoptimised(function: Callable) -> Callable:
     """Return `function` JIT-compiled without XLA's code optimisation on a CPU, and as usual on other devices.
 
     JAX accepts compiler options only for an outermost program, so the result must not be called inside another JAX

@@ -17,7 +17,7 @@ import pytest
 from hypothesis import settings
 
 import resopt
-from resopt.core.mmap_guard import make_room
+from resopt.core.mmap_guard import clear_caches_if_needed
 
 # A run in the background of a script inherits an ignored SIGINT, and the tests of Ctrl-C need the signal.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -28,7 +28,7 @@ settings.load_profile("seeded")
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow"):
-        make_room()
+        clear_caches_if_needed()
 
 
 @pytest.fixture(scope="session")

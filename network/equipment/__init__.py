@@ -19,9 +19,14 @@ The solvers, the limits, the daily surrogate, the result and the report then wor
 others. Describe its keys in `docs/network.md`, and generate `docs/study.schema.json` again.
 """
 
-from network.equipment.beggs_brill import CRITICAL, gradient
-from network.equipment.boundary import Terminal, stacked_terminals
-from network.equipment.centrifugal_pump import Pumps, compute_viscosity_parameter, find_runout, outline_by_affinity_laws
+from network.equipment.beggs_brill import MAX_ACCELERATION_SHARE, compute_two_phase_drop
+from network.equipment.boundary import Terminal, stack_terminals
+from network.equipment.centrifugal_pump import (
+    CentrifugalPumps,
+    compute_viscosity_parameter,
+    find_runout,
+    outline_by_affinity_laws,
+)
 from network.equipment.choke import (
     Chokes,
     compute_effective_drop,
@@ -31,32 +36,32 @@ from network.equipment.choke import (
 )
 from network.equipment.pipe import Pipes, compute_velocity, traverse_pipe
 from network.equipment.pump import MAX_BAR_PER_METRE, PumpLimits, PumpModel, PumpState, stack_pumps
-from network.equipment.vfp_table import AXES, LiftTables, coordinates, inlet_pressure
+from network.equipment.vfp_table import VFP_AXES, StackedVfpTables, compute_vfp_coordinates, interpolate_inlet_pressure
 
 __all__ = [
-    "AXES",
-    "CRITICAL",
+    "MAX_ACCELERATION_SHARE",
     "MAX_BAR_PER_METRE",
+    "VFP_AXES",
+    "CentrifugalPumps",
     "Chokes",
-    "LiftTables",
     "Pipes",
     "PumpLimits",
     "PumpModel",
     "PumpState",
-    "Pumps",
+    "StackedVfpTables",
     "Terminal",
     "compute_effective_drop",
     "compute_incompressible_drop",
+    "compute_two_phase_drop",
     "compute_velocity",
+    "compute_vfp_coordinates",
     "compute_viscosity_parameter",
-    "coordinates",
     "find_choke_opening",
     "find_runout",
-    "gradient",
-    "inlet_pressure",
     "interpolate_cv",
+    "interpolate_inlet_pressure",
     "outline_by_affinity_laws",
     "stack_pumps",
-    "stacked_terminals",
+    "stack_terminals",
     "traverse_pipe",
 ]

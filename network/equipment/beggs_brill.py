@@ -9,7 +9,7 @@ from jaxtyping import Array
 from network.equipment.pipe import Pipes, compute_single_phase_drop, compute_velocity, friction_times_reynolds
 from network.fluids import GRAVITY, PASCALS_PER_BAR, Phases
 
-CRITICAL = 0.8
+MAX_ACCELERATION_SHARE = 0.8
 """The largest share of the pressure drop that may go into acceleration. At 1 the flow would be sonic."""
 _REGIME_BLEND_WIDTH = 0.2
 """Intermittent flow turns distributed within this distance of the boundary, in the logarithm of the Froude number."""
@@ -90,7 +90,7 @@ def compute_friction_multiplier(y: Array) -> Array:
     return jnp.where(is_near_pole | ((y > 1) & (line < curve)), line, curve)
 
 
-def gradient(pipes: Pipes, phases: Phases, pressure: Array) -> tuple[Array, Array]:
+def compute_two_phase_drop(pipes: Pipes, phases: Phases, pressure: Array) -> tuple[Array, Array]:
     """Compute the pressure drop of a gas-liquid stream by Beggs and Brill, at constant fluid properties.
 
     A fluid model without gas gets the single-phase drop. For pipes 1 m long, the drop is the pressure gradient.
@@ -125,4 +125,6 @@ def gradient(pipes: Pipes, phases: Phases, pressure: Array) -> tuple[Array, Arra
         density * velocity**2 * (1 - liquid_fraction) / (PASCALS_PER_BAR * jnp.maximum(pressure, _MIN_PRESSURE))
     )
     pascals = density * GRAVITY * pipes.rise + friction_drop
-    return pascals / (PASCALS_PER_BAR * (1 - jnp.minimum(acceleration_share, CRITICAL))), acceleration_share
+    return pascals / (
+        PASCALS_PER_BAR * (1 - jnp.minimum(acceleration_share, MAX_ACCELERATION_SHARE))
+    ), acceleration_share

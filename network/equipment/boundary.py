@@ -41,7 +41,7 @@ class Terminal(NamedTuple):
     """The rise of the gas-oil ratio for each m3/day of oil above `coning_rate`."""
     temperature: Any = 15.0
     """The temperature of the entering stream in Celsius."""
-    bends: Any = None
+    rate_knots: Any = None
     """For a tabulated well, whose oil and gas rates are piecewise linear in its liquid rate: three rows, with the
     liquid rate at each knot, and the changes there in the slopes of the oil rate and of the gas rate."""
 
@@ -50,10 +50,10 @@ class Terminal(NamedTuple):
         xp = _choose_array_module(liquid)
         oil = (1 - self.water_cut) * liquid
         gas_oil_ratio = self.gas_oil_ratio + self.coning_slope * xp.maximum(oil - self.coning_rate, 0)
-        if self.bends is None:
+        if self.rate_knots is None:
             return Rates(oil, self.water_cut * liquid, gas_oil_ratio * oil)
-        slope_changes = self.bends[1:]
-        knots = self.bends[0]
+        slope_changes = self.rate_knots[1:]
+        knots = self.rate_knots[0]
         extra_oil, extra_gas = (slope_changes * xp.maximum(liquid - knots, 0)).sum(1)
         return Rates(oil + extra_oil, self.water_cut * liquid - extra_oil, gas_oil_ratio * oil + extra_gas)
 
@@ -62,7 +62,7 @@ class Terminal(NamedTuple):
         """The absolute open flow in m3/day: the liquid rate at a BHP of zero. It is huge for a vessel."""
         return (self.pressure - self.bubble_point + self.bubble_point / 1.8) / (self.resistance + 1e-30)
 
-    def supply(self, liquid: Any) -> Any:
+    def inflow_pressure(self, liquid: Any) -> Any:
         """Return the pressure in bar at which a liquid rate enters: a producer's BHP by its IPR, or a source's own.
 
         The IPR is linear above the bubble point, and Vogel's below it. Beyond the open flow the pressure goes on
@@ -78,18 +78,20 @@ class Terminal(NamedTuple):
         pressure_ratio = pressure_ratio - _SLOPE_BEYOND_OPEN_FLOW * xp.maximum(vogel_rate_share - 1, 0)
         return xp.where(is_saturated, bubble_point * pressure_ratio, linear)
 
-    def demand(self, liquid: Any) -> Any:
+    def outflow_pressure(self, liquid: Any) -> Any:
         """Return the pressure in bar at which a liquid rate leaves: an injector's BHP, or a separator's pressure."""
         return self.pressure + self.resistance * liquid
 
 
-def stacked_terminals(terminals: Sequence[Terminal]) -> Terminal:
+def stack_terminals(terminals: Sequence[Terminal]) -> Terminal:
     """Combine single terminals into one `Terminal` of arrays, with the terminals along the last axis."""
-    knot_count = max((terminal.bends.shape[1] for terminal in terminals if terminal.bends is not None), default=0)
+    knot_count = max(
+        (terminal.rate_knots.shape[1] for terminal in terminals if terminal.rate_knots is not None), default=0
+    )
     bends = np.zeros((3, knot_count, len(terminals)))
     for index, terminal in enumerate(terminals):
-        if terminal.bends is not None:
-            bends[:, : terminal.bends.shape[1], index] = terminal.bends
+        if terminal.rate_knots is not None:
+            bends[:, : terminal.rate_knots.shape[1], index] = terminal.rate_knots
 
     return Terminal(
         pressure=np.array([terminal.pressure for terminal in terminals], float),
@@ -100,5 +102,5 @@ def stacked_terminals(terminals: Sequence[Terminal]) -> Terminal:
         coning_rate=np.array([terminal.coning_rate for terminal in terminals], float),
         coning_slope=np.array([terminal.coning_slope for terminal in terminals], float),
         temperature=np.array([terminal.temperature for terminal in terminals], float),
-        bends=bends if knot_count else None,
+        rate_knots=bends if knot_count else None,
     )

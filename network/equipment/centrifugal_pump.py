@@ -39,7 +39,7 @@ _MAX_HEAD_ELASTICITY = 1.9
 """The head rises with the speed only while q H'(q) / H is below 2. This bound leaves a margin."""
 
 
-class Pumps(NamedTuple):
+class CentrifugalPumps(NamedTuple):
     """The `PumpModel` of centrifugal pumps, which follow the affinity laws. Head is in metres of the pumped fluid."""
 
     head: Float[Any, "terms pumps"]
@@ -57,7 +57,7 @@ class Pumps(NamedTuple):
     pump that is not derated for viscosity, and the field is None if no pump is."""
 
     @classmethod
-    def stack(cls, pumps: Sequence["Pumps"]) -> "Pumps":
+    def stack(cls, pumps: Sequence["CentrifugalPumps"]) -> "CentrifugalPumps":
         """Combine single pumps, of which there may be none. A correction that no pump has becomes None."""
         efficiency_curves = _stack_polynomials(
             [np.ones(1) if pump.efficiency_curve is None else pump.efficiency_curve for pump in pumps]

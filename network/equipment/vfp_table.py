@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from network.fluids import Rates
 
-AXES = ("rate", "THP", "water fraction", "gas fraction", "lift quantity")
+VFP_AXES = ("rate", "THP", "water fraction", "gas fraction", "lift quantity")
 """The names of a VFP table's axes, in the order of `StackedVfpTables.axes`."""
 
 _DENOMINATOR_ROWS = slice(2, None, 2)
@@ -20,7 +20,7 @@ _MIN_INTERVAL = 1e-9
 """The width that an interval between two equal knots is given, to avoid a division by zero."""
 
 
-class LiftTables(NamedTuple):
+class StackedVfpTables(NamedTuple):
     """VFP tables, stacked. All tables have the same number of knots on an axis, and that number is at least two."""
 
     axes: tuple[Float[Any, "tables knots"], ...]
@@ -44,7 +44,7 @@ def _locate_in_knots(knots: Array, x: Array) -> tuple[Array, Array]:
     return interval, (x - low) / jnp.where(high == low, _MIN_INTERVAL, high - low)
 
 
-def coordinates(tables: LiftTables, table: Array, rates: Rates) -> tuple[Array, Array, Array]:
+def compute_vfp_coordinates(tables: StackedVfpTables, table: Array, rates: Rates) -> tuple[Array, Array, Array]:
     """Return the rate, the water fraction and the gas fraction of streams, as each stream's table defines them.
 
     For example, the rate may be of oil or of liquid, and the gas fraction a GOR or a GLR. `table` has the index of
@@ -59,7 +59,9 @@ def coordinates(tables: LiftTables, table: Array, rates: Rates) -> tuple[Array, 
     return rate, water_fraction, gas_fraction
 
 
-def inlet_pressure(tables: LiftTables, table: Array, rates: Rates, lift: Array, outlet: Array) -> Array:
+def interpolate_inlet_pressure(
+    tables: StackedVfpTables, table: Array, rates: Rates, lift: Array, outlet: Array
+) -> Array:
     """Look up the inlet pressure in bar of streams in VFP tables: the BHP in VFPPROD, or the THP in VFPINJ.
 
     Args:
@@ -70,7 +72,7 @@ def inlet_pressure(tables: LiftTables, table: Array, rates: Rates, lift: Array, 
         outlet: The outlet pressure in bar: the THP in VFPPROD, or the BHP in VFPINJ.
     """
     rate_knots, thp, *other_knots = (axis[table] for axis in tables.axes)
-    point = (*coordinates(tables, table, rates), lift)
+    point = (*compute_vfp_coordinates(tables, table, rates), lift)
     located = map(_locate_in_knots, (rate_knots, *other_knots), point)
     intervals, positions = (jnp.stack(by_axis) for by_axis in zip(*located, strict=True))
 

@@ -11,13 +11,13 @@ from network.fluids.base import (
     PASCALS_PER_BAR,
     SECONDS_PER_DAY,
     DeadLiquids,
-    Fluid,
+    FluidModel,
     Liquid,
     Mixture,
     OilWaterStream,
     Phases,
     Rates,
-    heat_capacity,
+    compute_heat_capacity_rate,
 )
 from network.fluids.black_oil import BlackOil
 
@@ -27,11 +27,11 @@ __all__ = [
     "SECONDS_PER_DAY",
     "BlackOil",
     "DeadLiquids",
-    "Fluid",
+    "FluidModel",
     "Liquid",
     "Mixture",
     "OilWaterStream",
     "Phases",
     "Rates",
-    "heat_capacity",
+    "compute_heat_capacity_rate",
 ]

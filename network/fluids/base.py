@@ -78,7 +78,7 @@ class Rates(NamedTuple):
     gas: Array
 
     @property
-    def flows(self) -> Array:
+    def is_flowing(self) -> Array:
         """Whether the total rate, in either direction, is more than rounding error."""
         return abs(self.oil + self.water + self.gas) > _MIN_FLOWING_RATE
 
@@ -113,7 +113,7 @@ class Phases(NamedTuple):
         return self.gas.rate / (self.gas.rate + self.liquid.rate)
 
 
-class Fluid(Protocol):
+class FluidModel(Protocol):
     """The PVT model of a network, as a pytree: it turns surface rates into in-situ phases and mass rates."""
 
     def at(self, rates: Rates, pressure: Array, temperature: Array) -> Phases:
@@ -122,7 +122,7 @@ class Fluid(Protocol):
         The surface rates must not all be zero, since the composition would then be undefined.
         """
 
-    def masses(self, rates: Rates) -> Rates:
+    def mass_rates(self, rates: Rates) -> Rates:
         """Return the mass rates in kg/day of oil, water and gas, given their surface rates."""
 
 
@@ -136,12 +136,12 @@ class DeadLiquids(NamedTuple):
         """Return the single liquid phase at a pressure in bar. The gas rate and the temperature are ignored."""
         return Phases(OilWaterStream(self.oil, self.water, rates.oil, rates.water).at(pressure))
 
-    def masses(self, rates: Rates) -> Rates:
+    def mass_rates(self, rates: Rates) -> Rates:
         """Return the mass rates in kg/day of oil and water, and zero for gas."""
         return Rates(rates.oil * self.oil.surface_density, rates.water * self.water.surface_density, 0 * rates.gas)
 
 
-def heat_capacity(fluid: Fluid, rates: Rates) -> Array:
+def compute_heat_capacity_rate(fluid: FluidModel, rates: Rates) -> Array:
     """Return a stream's heat capacity rate in W/K: the sum over its phases of mass rate times specific heat."""
-    oil, water, gas = fluid.masses(rates)
+    oil, water, gas = fluid.mass_rates(rates)
     return (_OIL_SPECIFIC_HEAT * oil + _WATER_SPECIFIC_HEAT * water + _GAS_SPECIFIC_HEAT * gas) / SECONDS_PER_DAY

@@ -111,7 +111,7 @@ class BlackOil(NamedTuple):
         """The gravity of the stock-tank oil in degrees API."""
         return 141.5 * _WATER_DENSITY / self.oil_density - 131.5
 
-    def masses(self, rates: Rates) -> Rates:
+    def mass_rates(self, rates: Rates) -> Rates:
         """Return the mass rates in kg/day of oil, brine and gas. The brine's density is McCain's."""
         salt_percent = 100 * self.salinity
         brine_density = 16.018463 * (62.368 + salt_percent * (0.438603 + 1.60074e-3 * salt_percent))
@@ -232,7 +232,7 @@ class BlackOil(NamedTuple):
         centipoise = pvt.oil_viscosity + water_fraction * (pvt.water_viscosity - pvt.oil_viscosity)
         liquid = Mixture(
             rate=oil + water,
-            density=sum(self.masses(rates._replace(gas=dissolved_gas))) / (oil + water),
+            density=sum(self.mass_rates(rates._replace(gas=dissolved_gas))) / (oil + water),
             viscosity=PASCAL_SECONDS_PER_CENTIPOISE * centipoise,
         )
         gas = Mixture(

@@ -12,27 +12,27 @@
 - `route_sampling`: single routes at many sample points, for the daily surrogate.
 """
 
-from network.solver.equations import rate_of
-from network.solver.iteration_state import Solution
+from network.solver.equations import compute_branch_rates
+from network.solver.iteration_state import NetworkSolution
 from network.solver.newton import solve, with_implicit_derivatives
-from network.solver.pressure_traverse import march
-from network.solver.results import Machines, State, nodal_curves, survey
-from network.solver.route_sampling import Passage, Routes, Trial
-from network.solver.tree_solver import Network, evaluate
+from network.solver.pressure_traverse import traverse_branches
+from network.solver.results import NetworkState, PumpsAndChokes, compute_nodal_curves, compute_results
+from network.solver.route_sampling import RouteResults, RouteSampler, RouteSamples
+from network.solver.tree_solver import LiquidTree, solve_liquid_tree
 
 __all__ = [
-    "Machines",
-    "Network",
-    "Passage",
-    "Routes",
-    "Solution",
-    "State",
-    "Trial",
-    "evaluate",
-    "march",
-    "nodal_curves",
-    "rate_of",
+    "LiquidTree",
+    "NetworkSolution",
+    "NetworkState",
+    "PumpsAndChokes",
+    "RouteResults",
+    "RouteSampler",
+    "RouteSamples",
+    "compute_branch_rates",
+    "compute_nodal_curves",
+    "compute_results",
     "solve",
-    "survey",
+    "solve_liquid_tree",
+    "traverse_branches",
     "with_implicit_derivatives",
 ]

@@ -18,8 +18,8 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import lu_solve
 from jaxtyping import Array, Float
 
-from network.fluids import Rates, heat_capacity
-from network.solver.pressure_traverse import BranchProfiles, get_lift_gas_rates, march
+from network.fluids import Rates, compute_heat_capacity_rate
+from network.solver.pressure_traverse import BranchProfiles, get_lift_gas_rates, traverse_branches
 from network.topology import Circuit
 
 GAS_PER_LIQUID = 200.0
@@ -71,11 +71,11 @@ class BranchTerms(NamedTuple):
     """Zero, the equivalent volume (twice), and the heat capacity rate in W/K."""
 
 
-def rate_of(circuit: Circuit, unknown: Array) -> Array:
+def compute_branch_rates(circuit: Circuit, unknown: Array) -> Array:
     """Return each branch's flow rate in m3/day: the target of a rate-controlled branch, or else its Newton unknown."""
-    is_controlled = circuit.branches.held
+    is_controlled = circuit.branches.rate_controlled
     # The inner `where` keeps the infinite limits of other branches out of the derivatives.
-    return jnp.where(is_controlled, jnp.where(is_controlled, circuit.branches.most, 0.0), unknown)
+    return jnp.where(is_controlled, jnp.where(is_controlled, circuit.branches.max_rate, 0.0), unknown)
 
 
 def gather_or_zero(values: Array, indices: Array) -> Array:
@@ -85,7 +85,7 @@ def gather_or_zero(values: Array, indices: Array) -> Array:
 
 def sum_by_junction(circuit: Circuit, values: Array, ends: Array) -> Array:
     """Sum the branches' values at the junctions in `ends`, which are their inlets or their outlets, skipping -1."""
-    return jax.ops.segment_sum(values, ends, len(circuit.drained))
+    return jax.ops.segment_sum(values, ends, len(circuit.has_way_out))
 
 
 def sum_at_own_outlet(circuit: Circuit, values: Array) -> Array:
@@ -113,7 +113,7 @@ def compute_inlet_rates(circuit: Circuit, rate: Array, shares: Array) -> Rates:
 
 def add_lift_gas(circuit: Circuit, rates: Rates) -> Rates:
     """Return the rates at the branches' outlets: those at their inlets, plus all lift gas that enters on the way."""
-    return rates._replace(gas=rates.gas + get_lift_gas_rates(circuit, circuit.steps.lift).sum(0))
+    return rates._replace(gas=rates.gas + get_lift_gas_rates(circuit, circuit.steps.lift_gas_item).sum(0))
 
 
 def compute_equivalent_volume(rates: Rates) -> Array:
@@ -137,13 +137,13 @@ def compute_pressure_residual(
         from the available pressure.
     """
     branches = circuit.branches
-    rate = rate_of(circuit, unknown)
+    rate = compute_branch_rates(circuit, unknown)
     from_terminal = branches.inlet < 0
     temperature = jnp.where(from_terminal, branches.start.temperature, inlet[:, TEMPERATURE])
-    outlet_pressure = jnp.where(branches.outlet < 0, branches.end.demand(rate), outlet[:, PRESSURE])
+    outlet_pressure = jnp.where(branches.outlet < 0, branches.end.outflow_pressure(rate), outlet[:, PRESSURE])
     rates = compute_inlet_rates(circuit, rate + TRACE_RATE, inlet[:, SHARES])
-    profiles = march(circuit, rates, temperature, outlet_pressure, branches.held * unknown)
-    available = jnp.where(from_terminal, branches.start.supply(rate), inlet[:, PRESSURE])
+    profiles = traverse_branches(circuit, rates, temperature, outlet_pressure, branches.rate_controlled * unknown)
+    available = jnp.where(from_terminal, branches.start.inflow_pressure(rate), inlet[:, PRESSURE])
     residual = jnp.where(branches.live, profiles.pressure[0] - available, 0.0)
     return residual, profiles._replace(pressure=profiles.pressure.at[0].set(available))
 
@@ -154,13 +154,13 @@ def compute_branch_terms(circuit: Circuit, unknown: Array, inlet: Array, outlet:
     The arguments are those of `compute_pressure_residual`.
     """
     pressure_residual, profiles = compute_pressure_residual(circuit, unknown, inlet, outlet)
-    rate = rate_of(circuit, unknown)
+    rate = compute_branch_rates(circuit, unknown)
     exact, with_trace = (
         add_lift_gas(circuit, compute_inlet_rates(circuit, each, inlet[:, SHARES]))
         for each in (rate, rate + TRACE_RATE)
     )
     volume = compute_equivalent_volume(with_trace)
-    capacity = heat_capacity(circuit.fluid, with_trace)
+    capacity = compute_heat_capacity_rate(circuit.fluid, with_trace)
     contributions = [
         compute_equivalent_volume(exact),
         with_trace.water - outlet[:, WATER_SHARE] * volume,
@@ -179,9 +179,9 @@ def compute_junction_residuals(
 ) -> Float[Array, "junctions 4"]:
     """Return the residuals of each junction's balances of volume, water, gas and heat; zero if it has no way out."""
     branches = circuit.branches
-    outflow = sum_by_junction(circuit, rate_of(circuit, unknowns.branches), branches.inlet)
+    outflow = sum_by_junction(circuit, compute_branch_rates(circuit, unknowns.branches), branches.inlet)
     inflow = sum_by_junction(circuit, terms.contributions, branches.outlet)
-    return inflow.at[:, VOLUME_BALANCE].add(-outflow) * circuit.drained[:, None]
+    return inflow.at[:, VOLUME_BALANCE].add(-outflow) * circuit.has_way_out[:, None]
 
 
 def linearise_terms(circuit: Circuit, unknowns: NetworkUnknowns) -> tuple[BranchTerms, BranchTerms]:
@@ -221,7 +221,7 @@ def solve_transport(circuit: Circuit, weights: Array, sources: Array, totals: Ar
     x at the branch's inlet. `sources` has a column for each such quantity, and so has the result.
     """
     branches = circuit.branches
-    count = len(circuit.drained)
+    count = len(circuit.has_way_out)
     # The extra last row and column take the ends at terminals, whose index is -1.
     matrix = jnp.zeros((count + 1, count + 1)).at[branches.outlet, branches.inlet].add(weights)[:-1, :-1]
     factors = factorise_lu(jnp.eye(count) - matrix / totals[:, None])
@@ -230,7 +230,7 @@ def solve_transport(circuit: Circuit, weights: Array, sources: Array, totals: Ar
 
 def update_shares(circuit: Circuit, unknowns: NetworkUnknowns) -> NetworkUnknowns:
     """Return the unknowns with each junction's shares of water and gas set to those that mixing the rates gives."""
-    rate = rate_of(circuit, unknowns.branches) + TRACE_RATE
+    rate = compute_branch_rates(circuit, unknowns.branches) + TRACE_RATE
     # With shares of zero, only terminals and lift gas bring water and gas; the transport adds what junctions pass on.
     rates = add_lift_gas(circuit, compute_inlet_rates(circuit, rate, jnp.zeros((len(rate), 2))))
     totals = sum_by_junction(circuit, compute_equivalent_volume(rates), circuit.branches.outlet)

@@ -18,12 +18,12 @@ _TOP_RATE_FACTOR = 2
 """A well's top rate is at most this multiple of the typical rate of its equipment."""
 
 
-class Solution(NamedTuple):
+class NetworkSolution(NamedTuple):
     """The steady state of a circuit. Only `unknowns` and `pressure_residual` have derivatives."""
 
-    point: NetworkUnknowns
+    unknowns: NetworkUnknowns
     """The branches' rates and the junctions' conditions."""
-    lack: Float[Array, " branches"]
+    pressure_residual: Float[Array, " branches"]
     """The further pressure in bar that each branch would need at its inlet. It is zero for a branch that flows freely,
     positive for one that cannot flow, and negative for a well at its rate limit."""
     active: Bool[Array, " branches"]
@@ -52,7 +52,7 @@ class NetworkIterate(NamedTuple):
     """How often each well has been restarted after it died."""
     restart_rounds: Array
     """How often the dead wells have been tried again."""
-    best: Solution
+    best: NetworkSolution
     """The last converged solution, or the present iterate if none has converged yet. It counts all iterations."""
     is_done: Array
 
@@ -60,10 +60,12 @@ class NetworkIterate(NamedTuple):
 def mark_free_producers(circuit: Circuit) -> Bool[Array, " branches"]:
     """Mark the branches of the producers whose rate follows from their IPR, because they are not rate-controlled."""
     branches = circuit.branches
-    return (branches.inlet < 0) & (branches.start.resistance > 0) & ~branches.held
+    return (branches.inlet < 0) & (branches.start.resistance > 0) & ~branches.rate_controlled
 
 
 def compute_top_rates(circuit: Circuit) -> Float[Array, " branches"]:
     """Return the highest rate in m3/day at which each well is tried, within its open flow and its rate limit."""
     branches = circuit.branches
-    return jnp.clip(jnp.minimum(_TOP_RATE_FACTOR * branches.typical, branches.start.open_flow), 0, branches.most)
+    return jnp.clip(
+        jnp.minimum(_TOP_RATE_FACTOR * branches.typical_rate, branches.start.open_flow), 0, branches.max_rate
+    )

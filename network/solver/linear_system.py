@@ -30,7 +30,7 @@ _MIN_SLOPE = 1e-8
 """A floor in bar per m3/day on the size of a branch's own slope, by which its elimination divides."""
 
 
-class FactoredJacobian(NamedTuple):
+class NetworkJacobian(NamedTuple):
     """The Jacobian of a circuit's equations, with the branches eliminated and the junctions' matrix factorised."""
 
     slope: Float[Array, " branches"]
@@ -77,7 +77,7 @@ def factorise_jacobian(
     is_active: Bool[Array, " branches"],
     slope: Array,
     mixing: Array | float = 1.0,
-) -> FactoredJacobian:
+) -> NetworkJacobian:
     """Assemble and factorise the Jacobian of a circuit's equations.
 
     Args:
@@ -90,7 +90,7 @@ def factorise_jacobian(
         mixing: For each branch, a factor on the effect of its rate on its outlet's shares and temperature.
     """
     branches = circuit.branches
-    count = len(circuit.drained)
+    count = len(circuit.has_way_out)
     size = JUNCTION_SIZE
 
     # The derivative by the branch's own unknown makes way for that by its inlet pressure, which is -1.
@@ -99,7 +99,7 @@ def factorise_jacobian(
     slope = jnp.where(is_active, jnp.where(jnp.abs(slope) < _MIN_SLOPE, _MIN_SLOPE, slope), 1.0)
     by_own_unknown = derivatives.contributions[..., BY_OWN_UNKNOWN]
     at_outlet = by_own_unknown * jnp.where(jnp.arange(size) == VOLUME_BALANCE, 1.0, jnp.reshape(mixing, (-1, 1)))
-    column = jnp.pad(at_outlet, ((0, 0), (size, 0))).at[:, VOLUME_BALANCE].set(-1.0 * ~branches.held)
+    column = jnp.pad(at_outlet, ((0, 0), (size, 0))).at[:, VOLUME_BALANCE].set(-1.0 * ~branches.rate_controlled)
 
     # Each branch adds an 8 x 8 block: its direct effect on its outlet's balances, less its eliminated unknown's.
     by_inlet = derivatives.contributions[..., :size].at[..., PRESSURE].set(0)
@@ -111,10 +111,10 @@ def factorise_jacobian(
     ends = jnp.stack([branches.inlet, branches.outlet], axis=1)
     positions = (size * jnp.where(ends < 0, count, ends)[..., None] + jnp.arange(size)).reshape(-1, 2 * size)
     weights = sum_by_junction(circuit, terms.weights, branches.outlet)
-    scale = circuit.drained[:, None] / jnp.where(weights > 0, weights, 1.0)
+    scale = circuit.has_way_out[:, None] / jnp.where(weights > 0, weights, 1.0)
     blocks *= jnp.append(scale.ravel(), jnp.zeros(size))[positions][..., None]
 
     # A junction with no way out stays as it is, and so does the content of one that nothing leads to.
-    is_frozen = ~circuit.drained[:, None] | (weights == 0).at[:, PRESSURE].set(False)
+    is_frozen = ~circuit.has_way_out[:, None] | (weights == 0).at[:, PRESSURE].set(False)
     matrix = jnp.diag(-1.0 * is_frozen.ravel()).at[positions[..., None], positions[:, None]].add(blocks, mode="drop")
-    return FactoredJacobian(slope=slope, row=row, column=column, scale=scale, factors=factorise_lu(matrix))
+    return NetworkJacobian(slope=slope, row=row, column=column, scale=scale, factors=factorise_lu(matrix))

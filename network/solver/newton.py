@@ -23,13 +23,13 @@ from network.solver.equations import (
     BranchTerms,
     NetworkUnknowns,
     add_lift_gas,
+    compute_branch_rates,
     compute_branch_terms,
     compute_equivalent_volume,
     compute_junction_residuals,
     gather_branch_ends,
     gather_or_zero,
     linearise_terms,
-    rate_of,
     solve_transport,
     sum_at_own_outlet,
     sum_by_junction,
@@ -40,7 +40,7 @@ from network.solver.iteration_state import (
     PRESSURE_TOLERANCE,
     SMALL_RATE_SHARE,
     NetworkIterate,
-    Solution,
+    NetworkSolution,
     compute_top_rates,
 )
 from network.solver.linear_system import factorise_jacobian
@@ -63,21 +63,23 @@ _START_OVERPRESSURE = 10
 def _guess_unknowns(circuit: Circuit, start_rates: Array | None) -> NetworkUnknowns:
     """Return the first guess: wells at `start_rates` or at high rates, and junctions that split their inflow evenly."""
     branches = circuit.branches
-    high_rates = jnp.minimum(branches.typical, _START_OPEN_FLOW_SHARE * branches.start.open_flow)
+    high_rates = jnp.minimum(branches.typical_rate, _START_OPEN_FLOW_SHARE * branches.start.open_flow)
     rates = high_rates if start_rates is None else jnp.where(jnp.isnan(start_rates), high_rates, start_rates)
-    rates = rate_of(circuit, jnp.clip(rates, 0, branches.most)) * (branches.live & (branches.inlet < 0))
+    rates = compute_branch_rates(circuit, jnp.clip(rates, 0, branches.max_rate)) * (
+        branches.live & (branches.inlet < 0)
+    )
 
     onward = branches.onward * 1.0
     exit_count = gather_or_zero(sum_by_junction(circuit, onward, branches.inlet), branches.inlet)
     split = onward / jnp.maximum(exit_count, 1) * (branches.inlet >= 0)
     volume = compute_equivalent_volume(add_lift_gas(circuit, branches.start.rates(rates)))
-    throughput = solve_transport(circuit, split, volume[:, None], jnp.ones(len(circuit.drained)))[:, 0]
-    rates = jnp.minimum(rates + split * gather_or_zero(throughput, branches.inlet), branches.most)
+    throughput = solve_transport(circuit, split, volume[:, None], jnp.ones(len(circuit.has_way_out)))[:, 0]
+    rates = jnp.minimum(rates + split * gather_or_zero(throughput, branches.inlet), branches.max_rate)
 
     pressure = jnp.mean(branches.end.pressure, where=branches.outlet < 0) + _START_OVERPRESSURE
     temperature = jnp.mean(branches.start.temperature, where=branches.inlet < 0)
     junctions = jnp.tile(jnp.stack([pressure, 0.0, 0.0, temperature]), (len(throughput), 1))
-    return NetworkUnknowns(jnp.where(branches.held, 0.0, rates), junctions)
+    return NetworkUnknowns(jnp.where(branches.rate_controlled, 0.0, rates), junctions)
 
 
 def _find_active_set(circuit: Circuit, unknowns: NetworkUnknowns, terms: BranchTerms) -> Array:
@@ -86,15 +88,22 @@ def _find_active_set(circuit: Circuit, unknowns: NetworkUnknowns, terms: BranchT
     A junction without outflow also gets its easiest way out as an anchor, which defines the junction's pressure.
     """
     branches = circuit.branches
-    rate = rate_of(circuit, unknowns.branches)
+    rate = compute_branch_rates(circuit, unknowns.branches)
     residual = terms.pressure_residual
-    is_usable = branches.live & ~branches.held & ~((rate >= branches.most) & (residual <= 0)) & (branches.most > 0)
+    is_usable = (
+        branches.live
+        & ~branches.rate_controlled
+        & ~((rate >= branches.max_rate) & (residual <= 0))
+        & (branches.max_rate > 0)
+    )
     is_flowing = is_usable & (rate > 0)
     twin_flows = gather_or_zero(is_flowing, branches.twin)
 
     inlet_is_still = gather_or_zero(sum_by_junction(circuit, is_flowing * 1, branches.inlet) == 0, branches.inlet)
     exit_residual = jnp.where(is_usable & branches.onward & ~twin_flows, residual, jnp.inf)
-    easiest = gather_or_zero(jax.ops.segment_min(exit_residual, branches.inlet, len(circuit.drained)), branches.inlet)
+    easiest = gather_or_zero(
+        jax.ops.segment_min(exit_residual, branches.inlet, len(circuit.has_way_out)), branches.inlet
+    )
     is_anchor = inlet_is_still & (exit_residual <= easiest) & jnp.isfinite(exit_residual)
 
     from_terminal = branches.inlet < 0
@@ -103,7 +112,7 @@ def _find_active_set(circuit: Circuit, unknowns: NetworkUnknowns, terms: BranchT
     starts = is_usable & has_supply & (residual < 0) & ~twin_flows & ~gather_or_zero(is_anchor, branches.twin)
     # Of two twins that would both start, only the one with more pressure to spare does.
     starts &= ~(gather_or_zero(starts, branches.twin) & (gather_or_zero(residual, branches.twin) < residual))
-    return is_flowing | is_anchor | starts | (branches.held & branches.live)
+    return is_flowing | is_anchor | starts | (branches.rate_controlled & branches.live)
 
 
 def _compute_residual(
@@ -136,16 +145,16 @@ def _run_iteration(circuit: Circuit, iterate: NetworkIterate) -> NetworkIterate:
 
     # If restarting a well leads nowhere, the converged solution from before the restart stands.
     earlier = iterate.best
-    present = Solution(
-        point=unknowns,
-        lack=terms.pressure_residual,
+    present = NetworkSolution(
+        unknowns=unknowns,
+        pressure_residual=terms.pressure_residual,
         active=is_active,
         converged=is_converged,
         stable=is_stable,
         iterations=earlier.iterations,
         linearisation=(terms, derivatives),
     )
-    best: Solution = jax.tree.map(
+    best: NetworkSolution = jax.tree.map(
         lambda new, old: jnp.where(is_converged | ~earlier.converged, new, old), present, earlier
     )
     best = best._replace(iterations=best.iterations + 1)
@@ -163,9 +172,9 @@ def _start_iteration(circuit: Circuit, start_rates: Array | None) -> NetworkIter
     zeros = jnp.zeros_like(unknowns.branches)
     terms = BranchTerms(zeros, *jnp.zeros((2, len(zeros), JUNCTION_SIZE)))
     derivatives = jax.tree.map(lambda values: jnp.zeros((*values.shape, DERIVATIVE_COUNT)), terms)
-    placeholder = Solution(
-        point=unknowns,
-        lack=zeros,
+    placeholder = NetworkSolution(
+        unknowns=unknowns,
+        pressure_residual=zeros,
         active=zeros > 0,
         converged=false,
         stable=false,
@@ -185,7 +194,7 @@ def _start_iteration(circuit: Circuit, start_rates: Array | None) -> NetworkIter
 
 
 @jax.custom_jvp
-def with_implicit_derivatives(circuit: Circuit, solution: Solution) -> Solution:
+def with_implicit_derivatives(circuit: Circuit, solution: NetworkSolution) -> NetworkSolution:
     """Return `solution`, which must solve `circuit`, with its derivatives with respect to the circuit.
 
     The derivatives follow from the implicit function theorem, so no iteration is differentiated or repeated.
@@ -194,21 +203,23 @@ def with_implicit_derivatives(circuit: Circuit, solution: Solution) -> Solution:
 
 
 @with_implicit_derivatives.defjvp
-def _implicit_jvp(primals: tuple[Circuit, Solution], tangents: tuple[Circuit, Solution]) -> tuple[Solution, Solution]:
+def _implicit_jvp(
+    primals: tuple[Circuit, NetworkSolution], tangents: tuple[Circuit, NetworkSolution]
+) -> tuple[NetworkSolution, NetworkSolution]:
     """Differentiate a solution by the implicit function theorem, keeping the active set as it is."""
     circuit, _ = primals
     circuit_tangent, _ = tangents
     fixed: Circuit
-    solution: Solution
+    solution: NetworkSolution
     fixed, solution = lax.stop_gradient(primals)
-    unknowns = solution.point
+    unknowns = solution.unknowns
     terms, derivatives = solution.linearisation
-    is_at_limit = (unknowns.branches > 0) & (unknowns.branches >= fixed.branches.most)
+    is_at_limit = (unknowns.branches > 0) & (unknowns.branches >= fixed.branches.max_rate)
 
     def evaluate_residuals(varied: Circuit) -> tuple[NetworkUnknowns, Array]:
         """Return the residuals of all equations, and every branch's pressure residual, at the fixed unknowns."""
         new_terms = compute_branch_terms(varied, unknowns.branches, *gather_branch_ends(varied, unknowns))
-        inactive_rate = jnp.where(is_at_limit, varied.branches.most, 0.0)
+        inactive_rate = jnp.where(is_at_limit, varied.branches.max_rate, 0.0)
         residual = _compute_residual(varied, unknowns, new_terms, solution.active, inactive_rate)
         return residual, new_terms.pressure_residual
 
@@ -225,9 +236,9 @@ def _implicit_jvp(primals: tuple[Circuit, Solution], tangents: tuple[Circuit, So
     def no_tangent(values: Array) -> Array:
         return np.zeros(values.shape, jax.dtypes.float0)  # type: ignore[return-value]
 
-    return solution, Solution(
-        point=change,
-        lack=pressure_tangent,
+    return solution, NetworkSolution(
+        unknowns=change,
+        pressure_residual=pressure_tangent,
         active=no_tangent(solution.active),
         converged=no_tangent(solution.converged),
         stable=no_tangent(solution.stable),
@@ -236,7 +247,7 @@ def _implicit_jvp(primals: tuple[Circuit, Solution], tangents: tuple[Circuit, So
     )
 
 
-def _solve_undivided(circuit: Circuit, start_rates: Array | None) -> Solution:
+def _solve_undivided(circuit: Circuit, start_rates: Array | None) -> NetworkSolution:
     """Solve a circuit as one system, without dividing it into subnetworks."""
     fixed, start_rates = lax.stop_gradient((circuit, start_rates))
 
@@ -250,7 +261,7 @@ def _solve_undivided(circuit: Circuit, start_rates: Array | None) -> Solution:
 
 
 @jax.jit
-def solve(circuit: Circuit, rates: Array | None = None) -> Solution:
+def solve(circuit: Circuit, rates: Array | None = None) -> NetworkSolution:
     """Find the steady state of a circuit, with implicit derivatives with respect to the circuit.
 
     Args:
@@ -260,11 +271,11 @@ def solve(circuit: Circuit, rates: Array | None = None) -> Solution:
     Returns:
         The solution. Failure raises no error, and shows in `converged`.
     """
-    subnetworks = circuit.islands
+    subnetworks = circuit.subnetworks
     if subnetworks is None:
         return _solve_undivided(circuit, rates)
 
-    def solve_subnetwork(members: tuple[Array, Array]) -> Solution:
+    def solve_subnetwork(members: tuple[Array, Array]) -> NetworkSolution:
         branches, junctions = members
         subnetwork = extract_subnetwork(circuit, branches, junctions)
         return _solve_undivided(subnetwork, None if rates is None else rates[branches])
@@ -273,10 +284,12 @@ def solve(circuit: Circuit, rates: Array | None = None) -> Solution:
         """Put values by subnetwork and slot back into the order of the whole circuit."""
         return values.reshape(-1, *values.shape[2:])[positions]
 
-    parts: Solution = lax.map(solve_subnetwork, (subnetworks.branches, subnetworks.junctions))
-    return Solution(
-        point=NetworkUnknowns(join(parts.point.branches), join(parts.point.junctions, subnetworks.junction_positions)),
-        lack=join(parts.lack),
+    parts: NetworkSolution = lax.map(solve_subnetwork, (subnetworks.branches, subnetworks.junctions))
+    return NetworkSolution(
+        unknowns=NetworkUnknowns(
+            join(parts.unknowns.branches), join(parts.unknowns.junctions, subnetworks.junction_positions)
+        ),
+        pressure_residual=join(parts.pressure_residual),
         active=join(parts.active),
         converged=parts.converged.all(),
         stable=parts.stable.all(),

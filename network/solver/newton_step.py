@@ -18,7 +18,7 @@ from network.solver.equations import (
     WATER_BALANCE,
     BranchTerms,
     NetworkUnknowns,
-    rate_of,
+    compute_branch_rates,
     sum_at_own_outlet,
 )
 from network.solver.iteration_state import MIN_THROUGHPUT, PRESSURE_TOLERANCE, NetworkIterate, mark_free_producers
@@ -101,7 +101,7 @@ def _limit_mixing(
     """
     residual = terms.pressure_residual
     inflow = sum_at_own_outlet(circuit, terms.weights[:, WATER_BALANCE])
-    has_free_rate = is_active & ~circuit.branches.held
+    has_free_rate = is_active & ~circuit.branches.rate_controlled
     own_step = jnp.minimum(jnp.abs(residual / (slope + _TINY)), rate + _STARTING_STEP * small_rate)
     expected_rise = jnp.where(has_free_rate, own_step, 0.0) * (residual < 0)
     mixing = inflow / (inflow + sum_at_own_outlet(circuit, expected_rise) + MIN_THROUGHPUT)
@@ -150,8 +150,8 @@ def _solve_with_stability_retry(
 def _is_fed(circuit: Circuit, unknown: Array) -> Array:
     """Return for each branch whether any well, source or lift gas puts flow into its connected component."""
     branches = circuit.branches
-    from_terminals = rate_of(circuit, unknown) * (branches.inlet < 0)
-    inflow = from_terminals + get_lift_gas_rates(circuit, circuit.steps.lift).sum(0)
+    from_terminals = compute_branch_rates(circuit, unknown) * (branches.inlet < 0)
+    inflow = from_terminals + get_lift_gas_rates(circuit, circuit.steps.lift_gas_item).sum(0)
     return jax.ops.segment_sum(inflow, branches.group, len(unknown))[branches.group] > 0
 
 
@@ -168,10 +168,10 @@ def _move_branches(
     branches = circuit.branches
     moved = jnp.where(is_active, unknown + change, unknown)
     min_rate = jnp.where(is_producer & (rate > small_rate), _MIN_KEPT_SHARE * rate, 0.0)
-    bounded = jnp.clip(jnp.where(moved < _ZERO_RATE, 0.0, moved), min_rate, branches.most)
-    moved = jnp.where(branches.held, moved, bounded)
+    bounded = jnp.clip(jnp.where(moved < _ZERO_RATE, 0.0, moved), min_rate, branches.max_rate)
+    moved = jnp.where(branches.rate_controlled, moved, bounded)
     # In a component that nothing feeds, the smallest leftover rate would decide what its pipes hold.
-    return jnp.where(branches.held | _is_fed(circuit, moved), moved, 0.0)
+    return jnp.where(branches.rate_controlled | _is_fed(circuit, moved), moved, 0.0)
 
 
 def _move_junctions(junctions: Array, change: Array) -> Array:
@@ -221,7 +221,7 @@ def take_newton_step(
     """
     unknowns = iterate.unknowns
     is_producer = mark_free_producers(circuit)
-    rate = rate_of(circuit, unknowns.branches)
+    rate = compute_branch_rates(circuit, unknowns.branches)
     slope = derivatives.pressure_residual[:, BY_OWN_UNKNOWN]
 
     # A well that starts by itself once it has stopped, as one with lift gas does, has its rate somewhere in between.
@@ -230,7 +230,7 @@ def take_newton_step(
     slope = _limit_slopes(slope, terms.pressure_residual, rate, small_rate, is_producer)
     mixing = _limit_mixing(circuit, terms, is_active, slope, rate, small_rate)
 
-    damping = iterate.damping * ~circuit.branches.held
+    damping = iterate.damping * ~circuit.branches.rate_controlled
     step, is_stable = _solve_with_stability_retry(
         circuit, terms, derivatives, is_active, residual, unknowns=unknowns, slope=slope, damping=damping, mixing=mixing
     )

@@ -18,12 +18,12 @@ from network.equipment import (
     PumpModel,
     compute_effective_drop,
     compute_incompressible_drop,
-    gradient,
-    inlet_pressure,
+    compute_two_phase_drop,
     interpolate_cv,
+    interpolate_inlet_pressure,
 )
-from network.fluids import Fluid, Rates, heat_capacity
-from network.topology import Circuit, Kind, Steps
+from network.fluids import FluidModel, Rates, compute_heat_capacity_rate
+from network.topology import Circuit, StepKind, Steps
 
 _ROOT_TOLERANCE = 1e-5
 """The Newton step in bar at which the search for an inlet pressure ends. The error is then about its square."""
@@ -61,14 +61,14 @@ def _evaluate_with_partials(function: Callable[..., Array], *arguments: Array) -
     return value, pullback(jnp.ones_like(value))
 
 
-def _compute_gradient(fluid: Fluid, unit_pipe: Pipes, pressure: Array, temperature: Array, *rates: Array) -> Array:
+def _compute_gradient(fluid: FluidModel, unit_pipe: Pipes, pressure: Array, temperature: Array, *rates: Array) -> Array:
     """Return the pressure gradient in bar/m in a pipe, for surface rates of oil, water and gas."""
-    drop, _ = gradient(unit_pipe, fluid.at(Rates(*rates), pressure, temperature), pressure)
+    drop, _ = compute_two_phase_drop(unit_pipe, fluid.at(Rates(*rates), pressure, temperature), pressure)
     return drop
 
 
 @jax.custom_jvp
-def _pipe_gradient(constants: tuple[Fluid, Pipes], stream: tuple[Array, ...]) -> Array:
+def _pipe_gradient(constants: tuple[FluidModel, Pipes], stream: tuple[Array, ...]) -> Array:
     """Return `_compute_gradient`, with a derivative rule whose cost does not grow with the number of tangents."""
     return _compute_gradient(*constants, *stream)
 
@@ -156,7 +156,7 @@ def _cross_pipe(
     length.
     """
     midpoint_pressure = pressure + last_gradient * step.length / 2
-    bar_per_metre = _pipe_gradient((circuit.fluid, step.course), (midpoint_pressure, temperature, *rates))
+    bar_per_metre = _pipe_gradient((circuit.fluid, step.unit_pipe), (midpoint_pressure, temperature, *rates))
     return pressure + bar_per_metre * step.length, bar_per_metre
 
 
@@ -167,9 +167,9 @@ def _cross_pump_or_choke(
 
     Their laws depend on the fluid's properties at the inlet, so the inlet pressure is the root of an equation.
     """
-    is_pump = step.kind == Kind.PUMP
+    is_pump = step.kind == StepKind.PUMP
     setting = jnp.ones_like(pressure)
-    fluid: Fluid = lax.stop_gradient(circuit.fluid)
+    fluid: FluidModel = lax.stop_gradient(circuit.fluid)
     equipment = lax.stop_gradient((circuit.pumps, circuit.chokes))
     pumps: PumpModel | None
     chokes: Chokes | None
@@ -192,7 +192,7 @@ def _cross_pump_or_choke(
             excess = excess + is_pump * pumps.pressure_rise(phases.mixed, setting)
         return excess
 
-    is_wanted = is_pump | (step.kind == Kind.CHOKE)
+    is_wanted = is_pump | (step.kind == StepKind.CHOKE)
     return _find_increasing_root(residual, (pressure, setting, temperature, *rates), is_wanted), last_gradient
 
 
@@ -201,10 +201,12 @@ def _cross_table(
 ) -> tuple[Array, Array]:
     """Return the inlet pressure that each branch's VFP table gives, and the last pipe gradient unchanged."""
     assert circuit.tables is not None
-    lift_gas = get_lift_gas_rates(circuit, step.lift)
+    lift_gas = get_lift_gas_rates(circuit, step.lift_gas_item)
     # A table takes lift gas on its own axis, and not in its gas fraction.
     produced = rates._replace(gas=rates.gas - lift_gas)
-    return inlet_pressure(circuit.tables, step.item, produced, step.table_lift + lift_gas, pressure), last_gradient
+    return interpolate_inlet_pressure(
+        circuit.tables, step.item, produced, step.table_lift + lift_gas, pressure
+    ), last_gradient
 
 
 def get_lift_gas_rates(circuit: Circuit, items: Array) -> Array:
@@ -218,7 +220,7 @@ def get_lift_gas_rates(circuit: Circuit, items: Array) -> Array:
 def _traverse_temperatures(circuit: Circuit, rates: Rates, gas: Array, inlet_temperature: Array) -> Array:
     """Return the temperature profile of every branch: in each step, it approaches the ambient one exponentially."""
     steps = circuit.steps
-    decay = jnp.exp(-steps.conductance / heat_capacity(circuit.fluid, rates._replace(gas=gas[1:])))
+    decay = jnp.exp(-steps.conductance / compute_heat_capacity_rate(circuit.fluid, rates._replace(gas=gas[1:])))
 
     def cool(before: Array, stage: tuple[Array, Array]) -> tuple[Array, Array]:
         stage_decay, ambient = stage
@@ -230,7 +232,9 @@ def _traverse_temperatures(circuit: Circuit, rates: Rates, gas: Array, inlet_tem
     return jnp.concatenate([at_inlet, after_stages])
 
 
-def march(circuit: Circuit, rates: Rates, temperature: Array, pressure: Array, surplus: Array) -> BranchProfiles:
+def traverse_branches(
+    circuit: Circuit, rates: Rates, temperature: Array, pressure: Array, surplus: Array
+) -> BranchProfiles:
     """Compute the pressure, the temperature and the gas rate along every branch of a circuit.
 
     Args:
@@ -242,7 +246,7 @@ def march(circuit: Circuit, rates: Rates, temperature: Array, pressure: Array, s
             inlet if the branch has no free step.
     """
     steps = circuit.steps
-    gas = rates.gas + jnp.cumsum(jnp.pad(get_lift_gas_rates(circuit, steps.lift), ((1, 0), (0, 0))), axis=0)
+    gas = rates.gas + jnp.cumsum(jnp.pad(get_lift_gas_rates(circuit, steps.lift_gas_item), ((1, 0), (0, 0))), axis=0)
     temperatures = _traverse_temperatures(circuit, rates, gas, temperature)
     # The order is that of `StepKind.rule`. A rule that no step needs is not compiled.
     rules = [
@@ -258,7 +262,7 @@ def march(circuit: Circuit, rates: Rates, temperature: Array, pressure: Array, s
         inlet, last_gradient = lax.switch(
             rule, rules, circuit, step, rates._replace(gas=stage_gas), mean_temperature, outlet, last_gradient
         )
-        inlet = jnp.where(step.kind == Kind.PLAIN, outlet, inlet) + step.drop + step.free * surplus
+        inlet = jnp.where(step.kind == StepKind.PLAIN, outlet, inlet) + step.drop + step.free * surplus
         return (inlet, last_gradient), inlet
 
     stages = (circuit.stages, steps, gas[1:], (temperatures[:-1] + temperatures[1:]) / 2)

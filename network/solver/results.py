@@ -7,21 +7,21 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from network.equipment import Chokes, PumpModel, PumpState, compute_velocity, find_choke_opening, gradient
-from network.fluids import Phases, Rates, heat_capacity
+from network.equipment import Chokes, PumpModel, PumpState, compute_two_phase_drop, compute_velocity, find_choke_opening
+from network.fluids import Phases, Rates, compute_heat_capacity_rate
 from network.solver.equations import (
     SHARES,
     TRACE_RATE,
     add_lift_gas,
+    compute_branch_rates,
     compute_inlet_rates,
     compute_pressure_residual,
     gather_branch_ends,
     gather_or_zero,
-    rate_of,
 )
-from network.solver.iteration_state import Solution
+from network.solver.iteration_state import NetworkSolution
 from network.solver.pressure_traverse import BranchProfiles, get_lift_gas_rates
-from network.topology import Circuit, Places
+from network.topology import Circuit, ElementLocations
 
 _EROSIONAL_VELOCITY = 122.0
 """API RP 14E's erosional velocity for continuous service (C = 100), in m/s at a density of 1 kg/m3."""
@@ -36,7 +36,7 @@ _REVERSE = 1
 _BRANCH = 0
 
 
-class Machines(NamedTuple):
+class PumpsAndChokes(NamedTuple):
     """All pumps and chokes of a network, with their element indices, for computing their operating points.
 
     Unlike a `Circuit`, this includes those with no fixed setting, whose setting is worked back from the pressures.
@@ -56,34 +56,34 @@ class ElementStates(NamedTuple):
     """The surface rates with the element's own lift gas. They are negative against the element's direction."""
     inlet_pressure: Array
     outlet_pressure: Array
-    known: Array
+    is_determined: Array
     """Whether the flow determines both pressures. Where nothing flows, many pressures would do."""
     velocity: Array
     """The highest mixture velocity along a pipe in m/s, and zero for other elements."""
-    erosion: Array
+    erosion_ratio: Array
     """The highest ratio of a pipe's velocity to the erosional velocity."""
-    kinetic: Array
+    acceleration_share: Array
     """The highest share of a pipe's pressure gradient that goes into acceleration. At 1 the flow would be sonic."""
-    least_pressure: Array
+    min_pressure: Array
     """The lowest pressure along a flowing pipe, and a huge number for other elements."""
 
 
-class State(NamedTuple):
+class NetworkState(NamedTuple):
     """The steady state of a network's elements, nodes and equipment, in bar, Celsius and surface m3/day."""
 
     elements: ElementStates
     pressure: Float[Array, " nodes"]
-    known: Bool[Array, " nodes"]
+    is_determined: Bool[Array, " nodes"]
     """Whether the flow determines each node's pressure."""
     temperature: Float[Array, " nodes"]
     arriving_rates: Rates
     """By node, the sum of the rates of the branches that end there."""
-    entering: Rates
+    inlet_rates: Rates
     """By branch, the rates at its inlet."""
     lift_gas: Float[Array, " lifts"]
     """The rate at each point of lift-gas injection, which is zero in a shut branch."""
     pumps: PumpState | None
-    intake_gas: Float[Array, " pumps"]
+    intake_gas_fraction: Float[Array, " pumps"]
     """The free gas at each pump's intake, as a share of the in-situ volume."""
     opening: Float[Array, " chokes"]
     """Each choke's opening: its setting, or else the opening that gives its pressure drop."""
@@ -108,26 +108,26 @@ def compute_pipe_states(circuit: Circuit, rates: Rates, profiles: BranchProfiles
     The results are by stage and branch, and have a meaning only for steps along pipes.
     """
     pressure = profiles.pressure[1:]
-    unit_pipe = circuit.steps.course
+    unit_pipe = circuit.steps.unit_pipe
     phases = circuit.fluid.at(rates._replace(gas=profiles.gas[1:]), pressure, profiles.temperature[1:])
     velocity = compute_velocity(unit_pipe, phases.mixed)
     erosion_ratio = velocity * jnp.sqrt(phases.mixed.density) / _EROSIONAL_VELOCITY
-    _, acceleration_share = gradient(unit_pipe, phases, pressure)
+    _, acceleration_share = compute_two_phase_drop(unit_pipe, phases, pressure)
     return velocity, erosion_ratio, acceleration_share
 
 
 def _find_pipe_extremes(
-    circuit: Circuit, locations: Places, rates: Rates, profiles: BranchProfiles, is_flowing: Array
+    circuit: Circuit, locations: ElementLocations, rates: Rates, profiles: BranchProfiles, is_flowing: Array
 ) -> list[Array]:
     """Return by element the highest velocity, erosion ratio and acceleration share, and the lowest pressure."""
     by_step = (*compute_pipe_states(circuit, rates, profiles), -profiles.pressure[1:])
-    step_pipes = jnp.where(is_flowing, locations.pipe_of, -1).ravel()
+    step_pipes = jnp.where(is_flowing, locations.step_pipes, -1).ravel()
     element_count = locations.spans.shape[-1]
     *maxima, negated_pressure = (jax.ops.segment_max(values.ravel(), step_pipes, element_count) for values in by_step)
     return [*(jnp.maximum(maximum, 0) for maximum in maxima), jnp.minimum(-negated_pressure, _NO_PIPE_PRESSURE)]
 
 
-def _orient_spans(locations: Places, is_flowing: Array) -> _FlowSpans:
+def _orient_spans(locations: ElementLocations, is_flowing: Array) -> _FlowSpans:
     """Locate each element in its reversed twin branch if that one flows, and else in its forward branch."""
     spans = locations.spans
     is_reversed = is_flowing[spans[_REVERSE, _BRANCH]] & (spans[_REVERSE, _BRANCH] != spans[_FORWARD, _BRANCH])
@@ -136,7 +136,7 @@ def _orient_spans(locations: Places, is_flowing: Array) -> _FlowSpans:
     return _FlowSpans(is_reversed, branch, upstream, downstream, inlet_and_outlet)
 
 
-def _mark_determined_pressures(circuit: Circuit, solution: Solution, is_flowing: Array, shape: tuple) -> Array:
+def _mark_determined_pressures(circuit: Circuit, solution: NetworkSolution, is_flowing: Array, shape: tuple) -> Array:
     """Mark the positions in the profiles at which the solution determines the pressure.
 
     A branch's end is determined at a terminal, or at a junction that has a way out. Its inside is determined if it
@@ -144,9 +144,9 @@ def _mark_determined_pressures(circuit: Circuit, solution: Solution, is_flowing:
     """
     branches = circuit.branches
     at_inlet, at_outlet = (
-        (end < 0) | gather_or_zero(circuit.drained, end) for end in (branches.inlet, branches.outlet)
+        (end < 0) | gather_or_zero(circuit.has_way_out, end) for end in (branches.inlet, branches.outlet)
     )
-    inside = branches.live & (is_flowing | (jnp.abs(solution.lack) < _BALANCED_RESIDUAL))
+    inside = branches.live & (is_flowing | (jnp.abs(solution.pressure_residual) < _BALANCED_RESIDUAL))
     return jnp.broadcast_to(inside, shape).at[0].set(at_inlet).at[-1].set(at_outlet)
 
 
@@ -158,7 +158,12 @@ def _compute_element_rates(inlet_rates: Rates, profiles: BranchProfiles, spans: 
 
 
 def _compute_equipment_states(
-    circuit: Circuit, locations: Places, equipment: Machines, rates: Rates, profiles: BranchProfiles, spans: _FlowSpans
+    circuit: Circuit,
+    locations: ElementLocations,
+    equipment: PumpsAndChokes,
+    rates: Rates,
+    profiles: BranchProfiles,
+    spans: _FlowSpans,
 ) -> tuple[PumpState | None, Array, Array]:
     """Return the pumps' operating points, the gas fractions at their intakes, and the chokes' openings."""
 
@@ -170,7 +175,7 @@ def _compute_equipment_states(
         outlet = profiles.pressure[spans.downstream[elements], branch]
         stream = Rates(rates.oil[branch], rates.water[branch], profiles.gas[position, branch])
         phases = circuit.fluid.at(stream, inlet, profiles.temperature[position, branch])
-        return phases, inlet, inlet - outlet, locations.unset[elements]
+        return phases, inlet, inlet - outlet, locations.has_no_setting[elements]
 
     pumps = None
     intake_gas_fraction = jnp.zeros(0)
@@ -185,7 +190,9 @@ def _compute_equipment_states(
     return pumps, intake_gas_fraction, opening
 
 
-def survey(circuit: Circuit, locations: Places, equipment: Machines, solution: Solution) -> State:
+def compute_results(
+    circuit: Circuit, locations: ElementLocations, equipment: PumpsAndChokes, solution: NetworkSolution
+) -> NetworkState:
     """Compute the state of every element, node, pump and choke from a circuit's solution.
 
     Args:
@@ -196,22 +203,22 @@ def survey(circuit: Circuit, locations: Places, equipment: Machines, solution: S
     """
     circuit, locations, equipment = jax.tree.map(jnp.asarray, (circuit, locations, equipment))
     branches = circuit.branches
-    unknown = solution.point.branches
-    at_inlets, at_outlets = gather_branch_ends(circuit, solution.point)
-    rate = rate_of(circuit, unknown) * branches.live
+    unknown = solution.unknowns.branches
+    at_inlets, at_outlets = gather_branch_ends(circuit, solution.unknowns)
+    rate = compute_branch_rates(circuit, unknown) * branches.live
     _, profiles = compute_pressure_residual(circuit, unknown, at_inlets, at_outlets)
     inlet_rates, with_trace = (
         compute_inlet_rates(circuit, each, at_inlets[:, SHARES]) for each in (rate, rate + TRACE_RATE)
     )
     outlet_rates = add_lift_gas(circuit, inlet_rates)
-    is_flowing = outlet_rates.flows
+    is_flowing = outlet_rates.is_flowing
 
     spans = _orient_spans(locations, is_flowing)
     at_element_ends = (spans.inlet_and_outlet, spans.branch)
     node_pressures = profiles.pressure[at_element_ends]
     end_temperatures = profiles.temperature[at_element_ends]
     # A rate-controlled branch with no free element is throttled between its inlet node and its first element.
-    throttling = unknown * (branches.held & ~circuit.steps.free.any(0))
+    throttling = unknown * (branches.rate_controlled & ~circuit.steps.free.any(0))
     profiles = profiles._replace(pressure=profiles.pressure.at[0].add(-throttling))
     end_pressures = profiles.pressure[at_element_ends]
     is_determined = _mark_determined_pressures(circuit, solution, is_flowing, profiles.gas.shape)[at_element_ends]
@@ -224,9 +231,9 @@ def survey(circuit: Circuit, locations: Places, equipment: Machines, solution: S
     )
 
     def sum_by_node(values: Array) -> Array:
-        return jax.ops.segment_sum(values, locations.arrives, len(locations.nodes))
+        return jax.ops.segment_sum(values, locations.outlet_nodes, len(locations.nodes))
 
-    capacity = heat_capacity(circuit.fluid, add_lift_gas(circuit, with_trace))
+    capacity = compute_heat_capacity_rate(circuit.fluid, add_lift_gas(circuit, with_trace))
     node_capacity = sum_by_node(capacity)
     node_heat = sum_by_node(capacity * profiles.temperature[-1])
     mixed_temperature = node_heat / jnp.where(node_capacity > 0, node_capacity, 1.0)
@@ -234,24 +241,26 @@ def survey(circuit: Circuit, locations: Places, equipment: Machines, solution: S
     pumps, intake_gas_fraction, opening = _compute_equipment_states(
         circuit, locations, equipment, with_trace, profiles, spans
     )
-    lift_items = circuit.steps.lift
-    return State(
+    lift_items = circuit.steps.lift_gas_item
+    return NetworkState(
         elements=elements,
         pressure=node_pressures.ravel()[locations.nodes],
-        known=is_determined.ravel()[locations.nodes],
+        is_determined=is_determined.ravel()[locations.nodes],
         temperature=jnp.where(node_capacity > 0, mixed_temperature, end_temperatures.ravel()[locations.nodes]),
         arriving_rates=Rates(*map(sum_by_node, outlet_rates)),
-        entering=inlet_rates,
+        inlet_rates=inlet_rates,
         lift_gas=jax.ops.segment_sum(
             get_lift_gas_rates(circuit, lift_items).ravel(), lift_items.ravel(), len(circuit.settings.lift_gas)
         ),
         pumps=pumps,
-        intake_gas=intake_gas_fraction,
+        intake_gas_fraction=intake_gas_fraction,
         opening=opening,
     )
 
 
-def nodal_curves(circuit: Circuit, solution: Solution, rates: Float[Array, "points branches"]) -> tuple[Array, Array]:
+def compute_nodal_curves(
+    circuit: Circuit, solution: NetworkSolution, rates: Float[Array, "points branches"]
+) -> tuple[Array, Array]:
     """Compute the two curves of a nodal analysis at the bottom of each branch's well.
 
     The junction at the branch's other end keeps its solved conditions, and a free element its pressure change.
@@ -266,14 +275,16 @@ def nodal_curves(circuit: Circuit, solution: Solution, rates: Float[Array, "poin
         or gives to an injector. The latter is NaN for a shut branch.
     """
     branches = circuit.branches
-    ends = gather_branch_ends(circuit, solution.point)
+    ends = gather_branch_ends(circuit, solution.unknowns)
     is_injector = branches.end.resistance > 0
 
     def evaluate_point(rate: Array) -> tuple[Array, Array]:
-        at_rate = circuit._replace(branches=branches._replace(most=rate))
-        unknown = jnp.where(branches.held, solution.point.branches, rate)
+        at_rate = circuit._replace(branches=branches._replace(max_rate=rate))
+        unknown = jnp.where(branches.rate_controlled, solution.unknowns.branches, rate)
         residual, _ = compute_pressure_residual(at_rate, unknown, *ends)
-        reservoir_bhp = jnp.where(is_injector, branches.end.demand(rate), branches.start.supply(rate))
+        reservoir_bhp = jnp.where(
+            is_injector, branches.end.outflow_pressure(rate), branches.start.inflow_pressure(rate)
+        )
         network_bhp = reservoir_bhp + jnp.where(is_injector, -residual, residual)
         return reservoir_bhp, jnp.where(branches.live, network_bhp, jnp.nan)
 

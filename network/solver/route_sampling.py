@@ -15,11 +15,21 @@ from jaxtyping import Float, Int
 from numpy.typing import NDArray
 
 from network.equipment import PumpState, find_choke_opening
-from network.fluids import Fluid, Phases, Rates
-from network.jit import hasty
-from network.solver.pressure_traverse import BranchProfiles, march
+from network.fluids import FluidModel, Phases, Rates
+from network.jit import jit_unoptimised
+from network.solver.pressure_traverse import BranchProfiles, traverse_branches
 from network.solver.results import compute_pipe_states
-from network.topology import Branches, Circuit, Element, Equipment, GraphBranch, Kind, Settings, Steps, build_stages
+from network.topology import (
+    Branches,
+    Circuit,
+    CircuitElement,
+    Equipment,
+    EquipmentSettings,
+    GraphBranch,
+    StepKind,
+    Steps,
+    build_stages,
+)
 
 _CHUNK_SIZE = 256
 """Samples are evaluated in chunks of this size, so that any number of them shares one compiled program."""
@@ -27,7 +37,7 @@ _STAGE_MULTIPLE = 48
 """The number of stages is rounded up to a multiple of this, so that many networks share one compiled program."""
 
 
-class Trial(NamedTuple):
+class RouteSamples(NamedTuple):
     """Sample points of routes: for each, a route, its inlet stream, its outlet pressure and its settings."""
 
     route: Int[Any, " samples"]
@@ -39,23 +49,23 @@ class Trial(NamedTuple):
     """The pressure at the outlet in bar."""
     surplus_pressure: Float[Any, " samples"]
     """The drop in bar that the route's free step takes, beyond the drop of its own law."""
-    settings: Settings
+    settings: EquipmentSettings
     """The settings by slot, as in `RouteSampler.setting_items`, and then by sample."""
 
 
-class Passage(NamedTuple):
+class RouteResults(NamedTuple):
     """The conditions along routes at sample points. Arrays are by stage or by slot, and then by sample."""
 
     profile: BranchProfiles
     velocity: Any
     """By stage, the mixture velocity in m/s."""
-    erosion: Any
+    erosion_ratio: Any
     """By stage, the velocity over the erosional velocity."""
-    kinetic: Any
+    acceleration_share: Any
     """By stage, the share of the pressure gradient that goes into acceleration."""
     pumps: PumpState | None
     """By slot, the operating point of each pump. This and the next field are None if no route has a pump."""
-    intake_gas: Any
+    intake_gas_fraction: Any
     """By slot, the free gas at each pump's intake, as a share of the in-situ volume."""
     opening: Any
     """By slot, the opening at which each choke would take the drop that it has; None if no choke has a Cv."""
@@ -83,15 +93,15 @@ def _find_slots(is_present: NDArray, items: NDArray) -> _Slots:
 
 
 @jax.jit
-def _traverse_samples(circuit: Circuit, samples: Trial) -> BranchProfiles:
+def _traverse_samples(circuit: Circuit, samples: RouteSamples) -> BranchProfiles:
     """Return the profiles of a circuit that has one branch for each sample."""
-    return march(circuit, samples.rates, samples.temperature, samples.pressure, samples.surplus_pressure)
+    return traverse_branches(circuit, samples.rates, samples.temperature, samples.pressure, samples.surplus_pressure)
 
 
-@hasty
+@jit_unoptimised
 def _compute_route_results(
-    circuit: Circuit, samples: Trial, profiles: BranchProfiles, pump_stages: NDArray, choke_stages: NDArray
-) -> Passage:
+    circuit: Circuit, samples: RouteSamples, profiles: BranchProfiles, pump_stages: NDArray, choke_stages: NDArray
+) -> RouteResults:
     """Compute the states of the pipes, pumps and chokes from the profiles. The stages are by slot and sample."""
 
     def read_inlets(stages: NDArray) -> tuple[Phases, jax.Array, jax.Array]:
@@ -109,10 +119,10 @@ def _compute_route_results(
     if circuit.chokes is not None:
         opening = find_choke_opening(circuit.chokes, *read_inlets(choke_stages))
     by_slot = jax.tree.map(lambda values: values.reshape(-1, len(samples.route)), (pumps, intake_gas_fraction, opening))
-    return Passage(profiles, *compute_pipe_states(circuit, samples.rates, profiles), *by_slot)
+    return RouteResults(profiles, *compute_pipe_states(circuit, samples.rates, profiles), *by_slot)
 
 
-class Routes:
+class RouteSampler:
     """Evaluates routes one by one, at many streams and settings, with the equations of the network solver.
 
     Args:
@@ -123,13 +133,17 @@ class Routes:
         equipment: The pumps, chokes and tables that the elements refer to.
     """
 
-    owners: NDArray
+    step_elements: NDArray
     """By stage and route, the element of each step, or -1."""
-    items: Settings
+    setting_items: EquipmentSettings
     """By slot and route, the index in the network of the pump, choke or lift gas that is there, or -1."""
 
     def __init__(
-        self, groups: Sequence[Sequence[Sequence[int]]], elements: Sequence[Element], fluid: Fluid, equipment: Equipment
+        self,
+        groups: Sequence[Sequence[Sequence[int]]],
+        elements: Sequence[CircuitElement],
+        fluid: FluidModel,
+        equipment: Equipment,
     ) -> None:
         branch_groups = [
             [GraphBranch(tuple(route), "", "", from_junction=False, to_junction=False, open=True) for route in group]
@@ -148,13 +162,13 @@ class Routes:
         self._route_group = np.repeat(np.arange(len(branch_groups)), [len(group) for group in branch_groups])
         self._fluid = jax.device_put(fluid)
         self._equipment = equipment
-        self._pump_slots = _find_slots(steps.kind == Kind.PUMP, steps.item)
-        self._choke_slots = _find_slots(steps.kind == Kind.CHOKE, steps.item)
-        self._lift_slots = _find_slots(steps.lift >= 0, steps.lift)
-        self.owners = np.hstack(step_elements)
-        self.items = Settings(self._pump_slots.items, self._choke_slots.items, self._lift_slots.items)
+        self._pump_slots = _find_slots(steps.kind == StepKind.PUMP, steps.item)
+        self._choke_slots = _find_slots(steps.kind == StepKind.CHOKE, steps.item)
+        self._lift_slots = _find_slots(steps.lift_gas_item >= 0, steps.lift_gas_item)
+        self.step_elements = np.hstack(step_elements)
+        self.setting_items = EquipmentSettings(self._pump_slots.items, self._choke_slots.items, self._lift_slots.items)
 
-    def _build_circuit(self, samples: Trial) -> Circuit:
+    def _build_circuit(self, samples: RouteSamples) -> Circuit:
         """Return a circuit for the traverse alone, in which every sample is a branch with equipment of its own."""
         route = samples.route
         steps: Steps = jax.tree.map(lambda values: values[:, route], self._steps)
@@ -176,17 +190,17 @@ class Routes:
         branches = Branches(*[unused] * len(Branches._fields))._replace(live=np.ones(len(route), bool))
         return Circuit(
             branches=branches,
-            drained=unused,
+            has_way_out=unused,
             stages=self._rules_by_group[self._route_group[route[0]]],
-            steps=steps._replace(item=item, lift=np.maximum(number_steps(self._lift_slots), -1)),
+            steps=steps._replace(item=item, lift_gas_item=np.maximum(number_steps(self._lift_slots), -1)),
             fluid=self._fluid,
-            settings=Settings(*(values.ravel() for values in samples.settings)),
+            settings=EquipmentSettings(*(values.ravel() for values in samples.settings)),
             pumps=copy_for_samples(self._equipment.pumps, self._pump_slots),
             chokes=copy_for_samples(self._equipment.chokes, self._choke_slots),
             tables=self._equipment.tables,
         )
 
-    def _evaluate_in_chunks(self, function: Callable[[Circuit, Trial], Any], samples: Trial) -> Any:
+    def _evaluate_in_chunks(self, function: Callable[[Circuit, RouteSamples], Any], samples: RouteSamples) -> Any:
         """Apply `function` to chunks of one size, and join the results. The last sample pads the last chunk."""
         count = len(samples.route)
         results = []
@@ -196,18 +210,18 @@ class Routes:
             results.append(jax.device_get(function(self._build_circuit(chunk), chunk)))
         return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :count], *results)
 
-    def inlet_pressure(self, samples: Trial) -> NDArray:
+    def inlet_pressure(self, samples: RouteSamples) -> NDArray:
         """Return the inlet pressure in bar that each sample needs. All samples' routes must be of one group."""
 
-        def evaluate_chunk(circuit: Circuit, chunk: Trial) -> NDArray:
+        def evaluate_chunk(circuit: Circuit, chunk: RouteSamples) -> NDArray:
             return np.asarray(_traverse_samples(circuit, chunk).pressure)[0].copy()
 
         return self._evaluate_in_chunks(evaluate_chunk, samples)
 
-    def passage(self, samples: Trial) -> Passage:
+    def compute_results(self, samples: RouteSamples) -> RouteResults:
         """Return the profiles and the equipment's states of each sample. All samples' routes must be of one group."""
 
-        def evaluate_chunk(circuit: Circuit, chunk: Trial) -> Passage:
+        def evaluate_chunk(circuit: Circuit, chunk: RouteSamples) -> RouteResults:
             pump_stages = self._pump_slots.stages[:, chunk.route]
             choke_stages = self._choke_slots.stages[:, chunk.route]
             return _compute_route_results(circuit, chunk, _traverse_samples(circuit, chunk), pump_stages, choke_stages)

@@ -12,7 +12,7 @@ from network.fluids import Liquid, OilWaterStream
 from network.topology import TreeTopology
 
 
-class Network(NamedTuple):
+class LiquidTree(NamedTuple):
     """A gathering tree without gas, in which every well has one pump or choke with no fixed setting, as a pytree."""
 
     topology: TreeTopology
@@ -40,8 +40,8 @@ class LiquidTreeState(NamedTuple):
     pumps: PumpState
 
 
-def evaluate(
-    tree: Network,
+def solve_liquid_tree(
+    tree: LiquidTree,
     oil: Float[Array, "*steps wells"],
     water: Float[Array, "*steps wells"],
     bhp: Float[Array, "*steps wells"],

@@ -34,7 +34,7 @@ def find_restart_candidates(circuit: Circuit, iterate: NetworkIterate) -> Bool[A
 def _try_dead_wells(circuit: Circuit, iterate: NetworkIterate, is_dead: Array) -> Float[Array, "trials branches"]:
     """Return each dead well's pressure residual in bar at each trial rate, against the converged junction pressures."""
     count = len(is_dead)
-    ends = gather_branch_ends(circuit, iterate.best.point)
+    ends = gather_branch_ends(circuit, iterate.best.unknowns)
     (dead_wells,) = jnp.nonzero(is_dead, size=count)
     top_rates = compute_top_rates(circuit)
 
@@ -64,12 +64,12 @@ def restart_dead_wells(circuit: Circuit, iterate: NetworkIterate, is_dead: Array
     done if no well can be restarted.
     """
     residuals = _try_dead_wells(circuit, iterate, is_dead)
-    unknowns = iterate.best.point
+    unknowns = iterate.best.unknowns
     outlet = circuit.branches.outlet
     trial_rates = _TRIAL_SHARES[:, None] * compute_top_rates(circuit)
     residual = jnp.where(is_dead, residuals.min(0), jnp.inf)
     ends_at_vessel = outlet < 0
-    by_junction = jax.ops.segment_min(residual, outlet, len(circuit.drained))
+    by_junction = jax.ops.segment_min(residual, outlet, len(circuit.has_way_out))
     strongest = jnp.where(ends_at_vessel, residual, gather_or_zero(by_junction, outlet))
     is_restarted = (residual < 0) & ((iterate.restart_rounds == 0) | (residual <= strongest))
     rates = jnp.where(is_restarted, jnp.where(residuals < 0, trial_rates, 0.0).max(0), unknowns.branches)

@@ -7,32 +7,47 @@
 - `tree`: the simpler arrays of a tree, whose pressures need no iteration.
 """
 
-from network.topology.assembly import Conduit, Element, Equipment, Places, assemble, build_stages
-from network.topology.circuit import Branches, Circuit, Kind, Settings, Steps
-from network.topology.graph import Edge, Ends, GraphBranch, Shape, TopologyError, find_reachable, trace
+from network.topology.assembly import (
+    CircuitElement,
+    ElementLocations,
+    Equipment,
+    PipeSpec,
+    assemble_circuit,
+    build_stages,
+)
+from network.topology.circuit import Branches, Circuit, EquipmentSettings, StepKind, Steps
+from network.topology.graph import (
+    Edge,
+    GraphBranch,
+    NetworkGraph,
+    TerminalNodes,
+    TopologyError,
+    build_graph,
+    find_reachable,
+)
 from network.topology.subnetworks import extract_subnetwork
 from network.topology.tree import TreeTopology, as_tree
 
 __all__ = [
     "Branches",
     "Circuit",
-    "Conduit",
+    "CircuitElement",
     "Edge",
-    "Element",
-    "Ends",
+    "ElementLocations",
     "Equipment",
+    "EquipmentSettings",
     "GraphBranch",
-    "Kind",
-    "Places",
-    "Settings",
-    "Shape",
+    "NetworkGraph",
+    "PipeSpec",
+    "StepKind",
     "Steps",
+    "TerminalNodes",
     "TopologyError",
     "TreeTopology",
     "as_tree",
-    "assemble",
+    "assemble_circuit",
+    "build_graph",
     "build_stages",
     "extract_subnetwork",
     "find_reachable",
-    "trace",
 ]

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import NDArray
 
-from network.equipment import Chokes, LiftTables, Pipes, PumpModel, Terminal, stacked_terminals
-from network.fluids import SECONDS_PER_DAY, DeadLiquids, Fluid
-from network.topology.circuit import Branches, Circuit, Kind, Settings, Steps
-from network.topology.graph import GraphBranch, Shape
+from network.equipment import Chokes, Pipes, PumpModel, StackedVfpTables, Terminal, stack_terminals
+from network.fluids import SECONDS_PER_DAY, DeadLiquids, FluidModel
+from network.topology.circuit import Branches, Circuit, EquipmentSettings, StepKind, Steps
+from network.topology.graph import GraphBranch, NetworkGraph
 from network.topology.subnetworks import label_connected_branches, pack_subnetworks
 
 _HIGH_LIQUID_VELOCITY = 1.5
@@ -31,7 +31,7 @@ _MAX_STEPS_PER_PIECE = 30
 """A cap on the steps in one straight piece of pipe, since the longest branch sets the cost of all."""
 
 
-class Conduit(NamedTuple):
+class PipeSpec(NamedTuple):
     """The geometry and the heat loss of one pipe, which is a chain of straight pieces. Lengths are in metres."""
 
     pieces: Sequence[tuple[float, float]]
@@ -43,7 +43,7 @@ class Conduit(NamedTuple):
     ambient_temperatures: tuple[float, float] = (0.0, 0.0)
     """The temperature of the surroundings in Celsius at the inlet and at the outlet. It is linear between them."""
 
-    def reversed(self) -> "Conduit":
+    def reversed(self) -> "PipeSpec":
         """Return the same pipe with its inlet and its outlet swapped."""
         return self._replace(
             pieces=[(length, -rise) for length, rise in self.pieces[::-1]],
@@ -51,19 +51,19 @@ class Conduit(NamedTuple):
         )
 
 
-class Element(NamedTuple):
+class CircuitElement(NamedTuple):
     """The physics of one edge of the graph: how a pipe, pump, choke, valve or VFP table changes the pressure."""
 
-    kind: Kind = Kind.PLAIN
+    kind: StepKind = StepKind.PLAIN
     item: int = 0
     """The index of the pump, choke or VFP table among those of its kind in `Equipment`."""
-    conduit: Conduit | None = None
+    pipe: PipeSpec | None = None
     """The geometry of a pipe, and None for any other element."""
     drop: float = 0.0
     """A fixed pressure drop in bar."""
     free: bool = False
     """True for a pump or choke with no fixed setting, whose pressure change is solved for."""
-    lift: int = -1
+    lift_gas_item: int = -1
     """The index in `EquipmentSettings.lift_gas` of the gas that is injected at the inlet, or -1."""
     table_lift: float = 0.0
     """A VFP table's artificial lift quantity, without any lift gas."""
@@ -74,13 +74,13 @@ class Element(NamedTuple):
 class Equipment(NamedTuple):
     """The settings, pumps, chokes and VFP tables of a network, which its elements refer to by index."""
 
-    settings: Settings
+    settings: EquipmentSettings
     pumps: PumpModel | None = None
     chokes: Chokes | None = None
-    tables: LiftTables | None = None
+    tables: StackedVfpTables | None = None
 
 
-class Places(NamedTuple):
+class ElementLocations(NamedTuple):
     """Where a network's elements and nodes lie in its circuit, for reading results back.
 
     Along a branch, position n is the point just before stage n.
@@ -89,13 +89,13 @@ class Places(NamedTuple):
     spans: Int[Any, "2 3 elements"]
     """For flow in the element's direction (0) and against it (1): the branch, and the positions at which the flow
     enters and leaves the element."""
-    pipe_of: Int[Any, "stages branches"]
+    step_pipes: Int[Any, "stages branches"]
     """The element of each step along a pipe, and -1 for other steps."""
     nodes: Int[Any, " nodes"]
     """For each node, an index into the list of all elements' inlets followed by all their outlets."""
-    arrives: Int[Any, " branches"]
+    outlet_nodes: Int[Any, " branches"]
     """The node at each branch's outlet."""
-    unset: Bool[Any, " elements"]
+    has_no_setting: Bool[Any, " elements"]
     """Whether the element's pressure change does not come from a setting, so that any setting is worked back."""
 
 
@@ -104,7 +104,7 @@ class _Step(NamedTuple):
 
     element_index: int
     """The index of the element that the step is part of, or -1 for an idle step."""
-    element: Element
+    element: CircuitElement
     diameter: float = 1.0
     rise_per_metre: float = 0.0
     roughness: float = 0.0
@@ -113,7 +113,7 @@ class _Step(NamedTuple):
     ambient_temperature: float = 0.0
 
 
-def _divide_pipe(element_index: int, element: Element, pipe: Conduit, *, has_gas: bool) -> Iterator[_Step]:
+def _divide_pipe(element_index: int, element: CircuitElement, pipe: PipeSpec, *, has_gas: bool) -> Iterator[_Step]:
     """Yield the integration steps of a pipe from its inlet on. Any lift gas enters in the first step.
 
     Each straight piece ends in a step of no length, which gives the upstream traverse the gradient at the piece's end.
@@ -138,19 +138,19 @@ def _divide_pipe(element_index: int, element: Element, pipe: Conduit, *, has_gas
                 conductance=pipe.heat_transfer * math.pi * pipe.diameter * (end - start),
                 ambient_temperature=float(np.interp((start + end) / 2, (0, total_length), pipe.ambient_temperatures)),
             )
-            element = element._replace(lift=-1)
+            element = element._replace(lift_gas_item=-1)
         distance += length
 
 
-def _list_steps(branch: GraphBranch, elements: Sequence[Element], *, has_gas: bool) -> list[_Step]:
+def _list_steps(branch: GraphBranch, elements: Sequence[CircuitElement], *, has_gas: bool) -> list[_Step]:
     """Return the steps of one branch in the direction of flow: several for a pipe, and one for any other element."""
     steps = []
     for index in branch.edges:
         element = elements[index]
-        if element.conduit is None:
+        if element.pipe is None:
             steps.append(_Step(index, element))
         else:
-            pipe = element.conduit if branch.twin_of < 0 else element.conduit.reversed()
+            pipe = element.pipe if branch.twin_of < 0 else element.pipe.reversed()
             steps += _divide_pipe(index, element, pipe, has_gas=has_gas)
     return steps
 
@@ -164,8 +164,8 @@ def _align_in_stages(steps_by_branch: list[list[_Step]], min_count: int) -> tupl
     Returns:
         The rule of each stage, and the steps by stage and branch, in the direction of flow.
     """
-    plain_rule = Kind.PLAIN.rule
-    idle = _Step(-1, Element())
+    plain_rule = StepKind.PLAIN.rule
+    idle = _Step(-1, CircuitElement())
     rules: list[int] = []
     stages = []
     while len(rules) < max(min_count, 1) or any(steps_by_branch):
@@ -180,21 +180,23 @@ def _align_in_stages(steps_by_branch: list[list[_Step]], min_count: int) -> tupl
     return rules[::-1], stages[::-1]
 
 
-def _estimate_typical_rate(branch: GraphBranch, elements: Sequence[Element]) -> float:
+def _estimate_typical_rate(branch: GraphBranch, elements: Sequence[CircuitElement]) -> float:
     """Return a high rate for a branch in m3/day: the lowest of the typical rates of its pipes, pumps and tables."""
     rates = [_MAX_TYPICAL_RATE]
     for index in branch.edges:
         element = elements[index]
         rates.append(element.typical_rate)
-        if element.conduit is not None:
-            area = math.pi * element.conduit.diameter**2 / 4
+        if element.pipe is not None:
+            area = math.pi * element.pipe.diameter**2 / 4
             rates.append(area * _HIGH_LIQUID_VELOCITY * SECONDS_PER_DAY)
     return min(rates)
 
 
-def _build_branches(graph: Shape, elements: Sequence[Element], terminals: Mapping[str, Terminal]) -> Branches:
+def _build_branches(
+    graph: NetworkGraph, elements: Sequence[CircuitElement], terminals: Mapping[str, Terminal]
+) -> Branches:
     """Return the arrays that describe the graph's branches, with no rate limit and no rate control."""
-    branches = graph.runs
+    branches = graph.branches
     junction_index = {node: index for index, node in enumerate(graph.junctions)}
     twin = np.array([branch.twin_of for branch in branches])
     twin[twin[twin >= 0]] = np.flatnonzero(twin >= 0)
@@ -215,20 +217,20 @@ def _build_branches(graph: Shape, elements: Sequence[Element], terminals: Mappin
         onward=to_mask(graph.onward),
         looped=to_mask(graph.looped),
         group=label_connected_branches(inlet, outlet),
-        typical=np.array([_estimate_typical_rate(branch, elements) for branch in branches]),
-        start=stacked_terminals(starts),
-        end=stacked_terminals(ends),
-        most=np.full(len(branches), np.inf),
-        held=np.zeros(len(branches), bool),
+        typical_rate=np.array([_estimate_typical_rate(branch, elements) for branch in branches]),
+        start=stack_terminals(starts),
+        end=stack_terminals(ends),
+        max_rate=np.full(len(branches), np.inf),
+        rate_controlled=np.zeros(len(branches), bool),
     )
 
 
 def _locate_elements(
-    graph: Shape, ends: Sequence[tuple[str, str]], elements: Sequence[Element], step_elements: NDArray
-) -> Places:
+    graph: NetworkGraph, ends: Sequence[tuple[str, str]], elements: Sequence[CircuitElement], step_elements: NDArray
+) -> ElementLocations:
     """Find where each element and node lies in the circuit. `step_elements` has the element of each step, or -1."""
     spans = np.zeros((2, 3, len(ends)), int)
-    for branch_index, branch in enumerate(graph.runs):
+    for branch_index, branch in enumerate(graph.branches):
         # A forward branch fills both directions. Its twin comes later, and overwrites the reverse one.
         directions = slice(1 if branch.twin_of >= 0 else 0, None)
         for index in branch.edges:
@@ -239,17 +241,17 @@ def _locate_elements(
     kinds = np.array([element.kind for element in elements])
     node_index = {node: index for index, node in enumerate(graph.nodes)}
     end_index = {pair[side]: side * len(ends) + index for side in (0, 1) for index, pair in enumerate(ends)}
-    return Places(
+    return ElementLocations(
         spans=spans,
-        pipe_of=np.where(kinds[step_elements] == Kind.PIPE, step_elements, -1),
+        step_pipes=np.where(kinds[step_elements] == StepKind.PIPE, step_elements, -1),
         nodes=np.array([end_index[node] for node in graph.nodes]),
-        arrives=np.array([node_index[branch.outlet] for branch in graph.runs]),
-        unset=kinds == Kind.PLAIN,
+        outlet_nodes=np.array([node_index[branch.outlet] for branch in graph.branches]),
+        has_no_setting=kinds == StepKind.PLAIN,
     )
 
 
 def build_stages(
-    branches: Sequence[GraphBranch], elements: Sequence[Element], *, has_gas: bool, min_count: int = 0
+    branches: Sequence[GraphBranch], elements: Sequence[CircuitElement], *, has_gas: bool, min_count: int = 0
 ) -> tuple[NDArray, Steps, NDArray]:
     """Divide branches into steps, and arrange the steps in stages that all branches take together.
 
@@ -271,7 +273,7 @@ def build_stages(
     steps = Steps(
         kind=tabulate(lambda step: step.element.kind),
         item=tabulate(lambda step: step.element.item),
-        course=Pipes(
+        unit_pipe=Pipes(
             length=np.ones_like(rise),
             diameter=tabulate(lambda step: step.diameter, float),
             rise=rise,
@@ -282,20 +284,20 @@ def build_stages(
         ambient_temperature=tabulate(lambda step: step.ambient_temperature),
         drop=tabulate(lambda step: step.element.drop),
         free=tabulate(lambda step: step.element.free),
-        lift=tabulate(lambda step: step.element.lift),
+        lift_gas_item=tabulate(lambda step: step.element.lift_gas_item),
         table_lift=tabulate(lambda step: step.element.table_lift),
     )
     return np.array(rules), steps, tabulate(lambda step: step.element_index)
 
 
-def assemble(
-    graph: Shape,
+def assemble_circuit(
+    graph: NetworkGraph,
     ends: Sequence[tuple[str, str]],
-    elements: Sequence[Element],
+    elements: Sequence[CircuitElement],
     terminals: Mapping[str, Terminal],
-    fluid: Fluid,
+    fluid: FluidModel,
     equipment: Equipment,
-) -> tuple[Circuit, Places]:
+) -> tuple[Circuit, ElementLocations]:
     """Assemble the arrays that the steady-state solver takes.
 
     Args:
@@ -309,20 +311,20 @@ def assemble(
     Returns:
         The circuit, in which no branch is yet rate-controlled, and the locations of the elements and nodes in it.
     """
-    rules, steps, step_elements = build_stages(graph.runs, elements, has_gas=not isinstance(fluid, DeadLiquids))
+    rules, steps, step_elements = build_stages(graph.branches, elements, has_gas=not isinstance(fluid, DeadLiquids))
     # A network without junctions gets one that is not used, so that no array is empty.
     has_way_out = np.array([node in graph.junctions_with_way_out for node in graph.junctions] or [False])
     branches = _build_branches(graph, elements, terminals)
     circuit = Circuit(
         branches=branches,
-        drained=has_way_out,
+        has_way_out=has_way_out,
         stages=rules,
         steps=steps,
         fluid=fluid,
         settings=equipment.settings,
-        pumps=equipment.pumps if Kind.PUMP in steps.kind else None,
-        chokes=equipment.chokes if Kind.CHOKE in steps.kind else None,
-        tables=equipment.tables if Kind.TABLE in steps.kind else None,
-        islands=pack_subnetworks(branches, len(has_way_out)),
+        pumps=equipment.pumps if StepKind.PUMP in steps.kind else None,
+        chokes=equipment.chokes if StepKind.CHOKE in steps.kind else None,
+        tables=equipment.tables if StepKind.TABLE in steps.kind else None,
+        subnetworks=pack_subnetworks(branches, len(has_way_out)),
     )
     return circuit, _locate_elements(graph, ends, elements, step_elements)

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from network.equipment import Chokes, LiftTables, Pipes, PumpModel, Terminal
-from network.fluids import Fluid
+from network.equipment import Chokes, Pipes, PumpModel, StackedVfpTables, Terminal
+from network.fluids import FluidModel
 
 
-class Kind(IntEnum):
+class StepKind(IntEnum):
     """The law by which the pressure changes in a step.
 
     A plain step has no law of its own: it is a valve, a fixed drop, a pump or choke with no setting, or idle padding.
@@ -32,10 +32,10 @@ class Kind(IntEnum):
     @property
     def rule(self) -> int:
         """The index of the function of the pressure traverse that takes this kind. Pumps and chokes share one."""
-        return self - 1 if self >= Kind.CHOKE else int(self)
+        return self - 1 if self >= StepKind.CHOKE else int(self)
 
 
-class Settings(NamedTuple):
+class EquipmentSettings(NamedTuple):
     """The values that an operator sets on the equipment of a network."""
 
     frequency: Float[Any, " pumps"]
@@ -53,7 +53,7 @@ class Steps(NamedTuple):
     """The `StepKind` of the step."""
     item: Int[Any, "stages branches"]
     """The index of the step's pump, choke or VFP table among those of its kind."""
-    course: Pipes
+    unit_pipe: Pipes
     """One metre of the step's pipe, so that its rise is the sine of the inclination."""
     length: Float[Any, "stages branches"]
     """The length of pipe in m."""
@@ -66,7 +66,7 @@ class Steps(NamedTuple):
     free: Bool[Any, "stages branches"]
     """True for a pump or choke with no fixed setting. Its pressure change is solved for, so that the branch meets its
     target rate."""
-    lift: Int[Any, "stages branches"]
+    lift_gas_item: Int[Any, "stages branches"]
     """The index in `EquipmentSettings.lift_gas` of the gas that is injected here, or -1."""
     table_lift: Float[Any, "stages branches"]
     """A VFP table's artificial lift quantity, to which the rate of that gas is added."""
@@ -89,15 +89,15 @@ class Branches(NamedTuple):
     """Whether the branch is part of a loop, so that flow has a way around it."""
     group: Int[Any, " branches"]
     """The connected component: the lowest index among the branches that junctions join this branch to."""
-    typical: Float[Any, " branches"]
+    typical_rate: Float[Any, " branches"]
     """A high rate for the branch's equipment in m3/day, which scales the first guess."""
     start: Terminal
     """The producer or source at the inlet. It has no meaning where the inlet is a junction."""
     end: Terminal
     """The separator or injector at the outlet. It has no meaning where the outlet is a junction."""
-    most: Float[Any, " branches"]
+    max_rate: Float[Any, " branches"]
     """An upper limit on a well's liquid rate in m3/day, or the target of a rate-controlled branch."""
-    held: Bool[Any, " branches"]
+    rate_controlled: Bool[Any, " branches"]
     """Whether the rate equals `max_rate` whatever the pressures."""
 
 
@@ -121,15 +121,15 @@ class Circuit(NamedTuple):
     """
 
     branches: Branches
-    drained: Bool[Any, " junctions"]
+    has_way_out: Bool[Any, " junctions"]
     """Whether open branches lead from each junction to a separator or an injector."""
     stages: Int[Any, " stages"]
     """The `StepKind.rule` of each stage."""
     steps: Steps
-    fluid: Fluid
-    settings: Settings
+    fluid: FluidModel
+    settings: EquipmentSettings
     pumps: PumpModel | None
     chokes: Chokes | None
-    tables: LiftTables | None
-    islands: Subnetworks | None = None
+    tables: StackedVfpTables | None
+    subnetworks: Subnetworks | None = None
     """The parts that are solved one at a time, or None for a circuit that is solved as a whole."""

@@ -27,7 +27,7 @@ class Edge(NamedTuple):
     open: bool = True
 
 
-class Ends(NamedTuple):
+class TerminalNodes(NamedTuple):
     """The names of the nodes at which streams enter the network (producers, sources) and leave it."""
 
     producers: Sequence[str]
@@ -68,12 +68,12 @@ def find_reachable(arcs: Iterable[tuple[_Vertex, _Vertex]], starts: Iterable[_Ve
     return {vertices[index] for index in order[1:]}
 
 
-class Shape(NamedTuple):
+class NetworkGraph(NamedTuple):
     """The graph of a network as branches and junctions. Sets of integers hold indices of branches."""
 
     nodes: tuple[str, ...]
     """The names of all nodes: producers, separators, injectors and sources, and then the inner nodes."""
-    runs: list[GraphBranch]
+    branches: list[GraphBranch]
     """The branches, starting with those of the producers, in the producers' order."""
     junctions: list[str]
     """The nodes at which streams join or split, and any loose ends."""
@@ -87,13 +87,13 @@ class Shape(NamedTuple):
     """The branches that are part of a loop."""
     loose_ends: list[str]
     """A message for each end of an element that connects to nothing."""
-    well_runs: dict[str, int]
+    well_branches: dict[str, int]
     """By the name of a well, the branch that has the well's reservoir at one end."""
 
-    def reached(self, start: int, *, downstream: bool) -> set[int]:
+    def find_connected(self, start: int, *, downstream: bool) -> set[int]:
         """Return the branch `start` and all branches downstream of it, or else upstream, whether open or closed."""
         arcs: list[tuple[int | str, int | str]] = []
-        for index, branch in enumerate(self.runs):
+        for index, branch in enumerate(self.branches):
             if branch.from_junction:
                 arcs.append((branch.inlet, index))
             if branch.to_junction:
@@ -103,7 +103,7 @@ class Shape(NamedTuple):
         return {vertex for vertex in find_reachable(arcs, [int(start)]) if isinstance(vertex, int)}
 
 
-def _find_loose_ends(edges: Sequence[Edge], ends: Ends) -> list[str]:
+def _find_loose_ends(edges: Sequence[Edge], ends: TerminalNodes) -> list[str]:
     """Return a message for each end of an edge that connects to nothing.
 
     Raises:
@@ -132,7 +132,7 @@ def _find_loose_ends(edges: Sequence[Edge], ends: Ends) -> list[str]:
     return messages
 
 
-def _check_terminals_connected(ends: Ends, connected: Collection[str], hint: str) -> None:
+def _check_terminals_connected(ends: TerminalNodes, connected: Collection[str], hint: str) -> None:
     """Raise `TopologyError`, with `hint` appended, for the first terminal that is not among the `connected` nodes."""
     by_noun = {"well": ends.producers, "separator": ends.separators, "injector": ends.injectors, "source": ends.sources}
     for noun, names in by_noun.items():
@@ -141,7 +141,7 @@ def _check_terminals_connected(ends: Ends, connected: Collection[str], hint: str
                 raise TopologyError(f'{noun} "{name}" is a loose end; join an element to it, or remove it{hint}')
 
 
-def _find_junctions(edges: Sequence[Edge], ends: Ends) -> list[str]:
+def _find_junctions(edges: Sequence[Edge], ends: TerminalNodes) -> list[str]:
     """Return the nodes, other than vessels, that do not have exactly one way in and one way out."""
     # A well's way from or to its reservoir counts as an edge.
     ways_in = Counter([*(edge.outlet for edge in edges), *ends.producers])
@@ -151,7 +151,9 @@ def _find_junctions(edges: Sequence[Edge], ends: Ends) -> list[str]:
     return [node for node in nodes if node not in vessels and (ways_in[node], ways_out[node]) != (1, 1)]
 
 
-def _find_branches(edges: Sequence[Edge], ends: Ends, junctions: list[str], shut: Collection[str]) -> list[GraphBranch]:
+def _find_branches(
+    edges: Sequence[Edge], ends: TerminalNodes, junctions: list[str], shut: Collection[str]
+) -> list[GraphBranch]:
     """Join edges in series into branches: first the producers', then those that leave sources and junctions."""
     junction_set = set(junctions)
     leaving = defaultdict(list)
@@ -252,7 +254,7 @@ def _check_no_closed_cycle(edges: Sequence[Edge], branches: Sequence[GraphBranch
         raise TopologyError(f"there is a cycle through {cycle} with no way out; every route must end at a separator")
 
 
-def _check_free_elements(edges: Sequence[Edge], branches: Sequence[GraphBranch], ends: Ends) -> None:
+def _check_free_elements(edges: Sequence[Edge], branches: Sequence[GraphBranch], ends: TerminalNodes) -> None:
     """Raise `TopologyError` unless each pump or choke without a setting is the only such element of one well's branch.
 
     A branch with a well at both ends is refused too.
@@ -290,7 +292,7 @@ def _make_twins(edges: Sequence[Edge], branches: Sequence[GraphBranch], looped: 
     return twins
 
 
-def _find_well_branches(branches: Sequence[GraphBranch], ends: Ends) -> dict[str, int]:
+def _find_well_branches(branches: Sequence[GraphBranch], ends: TerminalNodes) -> dict[str, int]:
     """Return, by the name of each injector and producer, the index of the branch that ends or starts at it."""
     of_injectors = {
         branch.outlet: index
@@ -300,7 +302,7 @@ def _find_well_branches(branches: Sequence[GraphBranch], ends: Ends) -> dict[str
     return of_injectors | {well: index for index, well in enumerate(ends.producers)}
 
 
-def trace(edges: Sequence[Edge], ends: Ends, shut: Collection[str] = ()) -> Shape:
+def build_graph(edges: Sequence[Edge], ends: TerminalNodes, shut: Collection[str] = ()) -> NetworkGraph:
     """Check how a network's elements are connected, and divide them into branches and junctions.
 
     Args:
@@ -333,14 +335,14 @@ def trace(edges: Sequence[Edge], ends: Ends, shut: Collection[str] = ()) -> Shap
     }
     terminals = [*ends.producers, *ends.separators, *ends.injectors, *ends.sources]
     nodes = [*terminals, *(edge.outlet for edge in edges), *(edge.inlet for edge in edges)]
-    return Shape(
+    return NetworkGraph(
         nodes=tuple(dict.fromkeys(nodes)),
-        runs=branches,
+        branches=branches,
         junctions=junctions,
         junctions_with_way_out=has_way_out,
         live=live,
         onward=onward,
         looped=looped,
         loose_ends=loose_ends,
-        well_runs=_find_well_branches(branches, ends),
+        well_branches=_find_well_branches(branches, ends),
     )

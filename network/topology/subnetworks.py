@@ -82,7 +82,7 @@ def extract_subnetwork(circuit: Circuit, branches: Int[Array, " slots"], junctio
 
     The branches that pad the subnetwork to the common size are shut, and join nothing.
     """
-    subnetworks = circuit.islands
+    subnetworks = circuit.subnetworks
     assert subnetworks is not None
     is_used = branches >= 0
     # The first guess takes the mean of the vessels' pressures, so padding copies a branch that ends at a vessel.
@@ -102,7 +102,7 @@ def extract_subnetwork(circuit: Circuit, branches: Int[Array, " slots"], junctio
         live=own.live & is_used,
         onward=own.onward & is_used,
         looped=own.looped & is_used,
-        held=own.held & is_used,
+        rate_controlled=own.rate_controlled & is_used,
     )
-    has_way_out = circuit.drained[junctions] & (junctions >= 0)
-    return circuit._replace(branches=own, drained=has_way_out, steps=steps, islands=None)
+    has_way_out = circuit.has_way_out[junctions] & (junctions >= 0)
+    return circuit._replace(branches=own, has_way_out=has_way_out, steps=steps, subnetworks=None)

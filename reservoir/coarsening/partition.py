@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir.grid import CellConnectionList, Shape, list_cell_connections
+from reservoir.grid import CellConnectionList, GridShape, list_cell_connections
 from reservoir.model import Reservoir
 
 _SATURATION_PER_WELL_SPACING = 0.3
@@ -34,7 +34,7 @@ _MAX_EXTRA_BLOCKS = 0.25
 class Partition(NamedTuple):
     """The assignment of every cell of a fine grid to a block of a coarse grid."""
 
-    shape: Shape
+    shape: GridShape
     """The coarse box along i, j and k. Blocks that a barrier has split off take places that are otherwise inactive."""
     block: NDArray
     """For each cell, the index of its block in the coarse box, or -1 if the cell is inactive."""
@@ -46,7 +46,7 @@ class Partition(NamedTuple):
         """The number of coarse blocks that hold at least one active cell."""
         return len(np.unique(self.block[self.block >= 0]))
 
-    def on_grid_of(self, reservoir: Reservoir) -> "Partition":
+    def adapt_to_reservoir(self, reservoir: Reservoir) -> "Partition":
         """Return this partition for another realisation, or a similar one if that has another grid or active cells."""
         grid = reservoir.grid
         if tuple(map(len, self.planes)) == grid.shape and np.array_equal(self.block >= 0, grid.active):

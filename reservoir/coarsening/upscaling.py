@@ -17,16 +17,16 @@ from reservoir.grid import (
     MIN_PERMEABILITY,
     CellConnectionList,
     Completions,
-    Grid,
-    Links,
+    NonNeighbourConnections,
+    ReservoirGrid,
     Rock,
+    compute_connection_factors,
     compute_strides,
-    connection_factors,
     list_cell_connections,
 )
-from reservoir.linear import coarsen
-from reservoir.model import Aquifers, Controls, Reservoir
-from reservoir.properties import State
+from reservoir.linear import build_multigrid_hierarchy
+from reservoir.model import Aquifers, Reservoir, WellControls
+from reservoir.properties import ReservoirState
 from reservoir.solver import Schedule
 
 _TIE_DECIMALS = 6
@@ -138,7 +138,7 @@ def _connect_blocks(blocks: _BlockAverager, connections: CellConnectionList) -> 
     )
 
 
-def _build_coarse_grid(reservoir: Reservoir, partition: Partition, blocks: _BlockAverager) -> Grid:
+def _build_coarse_grid(reservoir: Reservoir, partition: Partition, blocks: _BlockAverager) -> ReservoirGrid:
     """Return the coarse grid, which has fixed transmissibilities and net volumes that equal its pore volumes."""
     pairs, values = _connect_blocks(blocks, list_cell_connections(reservoir.grid, reservoir.rock.permeability))
     faces = np.zeros((3, blocks.count))
@@ -148,20 +148,20 @@ def _build_coarse_grid(reservoir: Reservoir, partition: Partition, blocks: _Bloc
         faces[axis, pairs[0, is_along_axis]] = values[is_along_axis]
         is_nnc &= ~is_along_axis
     count = int(is_nnc.sum())
-    nncs = Links(
+    nncs = NonNeighbourConnections(
         cells=pairs[:, is_nnc].astype(np.int32),
         axis=np.zeros(count, np.int32),
         geometry=np.zeros((2, count)),
-        stated=values[is_nnc],
+        fixed_transmissibility=values[is_nnc],
     )
-    return Grid(
+    return ReservoirGrid(
         shape=partition.shape,
         active=blocks.active,
         net_volume=np.where(blocks.active, blocks.volume, 1.0),
         depth=blocks.mean(reservoir.grid.depth),
         geometry=np.zeros((2, 3, blocks.count)),
-        links=nncs,
-        stated=faces,
+        nncs=nncs,
+        fixed_transmissibility=faces,
     )
 
 
@@ -169,7 +169,7 @@ def _upscale_well_indices(reservoir: Reservoir, blocks: _BlockAverager) -> NDArr
     """Return each connection's factor, with the radial flow from its cell out to its block added in series."""
     completions = reservoir.completions
     permeability = reservoir.rock.permeability
-    factor = np.asarray(jax.jit(connection_factors)(completions, permeability))
+    factor = np.asarray(jax.jit(compute_connection_factors)(completions, permeability))
     cell = completions.cell
     axis = completions.axis
     planes = np.stack([(blocks.compute_plane_volumes(along)[0] > 0).sum(1) for along in range(3)])
@@ -182,7 +182,9 @@ def _upscale_well_indices(reservoir: Reservoir, blocks: _BlockAverager) -> NDArr
     return np.where((factor > 0) & (block >= 0), factor / (1 + factor * radial_resistance), 0.0)
 
 
-def _upscale_wells(reservoir: Reservoir, controls: Controls, blocks: _BlockAverager) -> tuple[Completions, Controls]:
+def _upscale_wells(
+    reservoir: Reservoir, controls: WellControls, blocks: _BlockAverager
+) -> tuple[Completions, WellControls]:
     """Merge the connections that a well has in one block. A multiplier keeps track of those that are open."""
     factor = _upscale_well_indices(reservoir, blocks)
     block = blocks.block_by_cell[reservoir.completions.cell]
@@ -195,7 +197,7 @@ def _upscale_wells(reservoir: Reservoir, controls: Controls, blocks: _BlockAvera
     # What each fine connection adds to each coarse connection of its well.
     parts = factor[:, :, None] * (block[:, :, None] == cell[:, None, :]) * is_real[:, None, :]
     total = parts.sum(1)
-    opening = controls.connected * (1.0 if controls.multiplier is None else controls.multiplier)
+    opening = controls.is_connected * (1.0 if controls.multiplier is None else controls.multiplier)
     multiplier = np.einsum("twc,wcb->twb", opening, parts) / np.where(total > 0, total, 1.0)
     ones = np.ones(cell.shape)
     completions = Completions(
@@ -209,7 +211,7 @@ def _upscale_wells(reservoir: Reservoir, controls: Controls, blocks: _BlockAvera
         drainage_radius=ones,
         reference_depth=reservoir.completions.reference_depth,
     )
-    return completions, controls._replace(connected=multiplier > 0, multiplier=multiplier, economic=None)
+    return completions, controls._replace(is_connected=multiplier > 0, multiplier=multiplier, economic=None)
 
 
 def _upscale_aquifers(aquifers: Aquifers, blocks: _BlockAverager, pressure: NDArray) -> Aquifers:
@@ -233,9 +235,9 @@ def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> t
     Each block takes the tables and end points of its most typical cell, and keeps its share of mobile water. Economic
     limits are left out, because a coarse model would close its wells at other times than the fine one.
     """
-    fine: Reservoir = jax.device_get(replace(reservoir, surface=None))
+    fine: Reservoir = jax.device_get(replace(reservoir, surface_network=None))
     blocks = _BlockAverager(fine, partition)
-    min_saturation, _ = fine.fluid.table.ends()
+    min_saturation, _ = fine.fluid.saturation_table.saturation_range()
     connate = np.broadcast_to(np.asarray(min_saturation), blocks.block_by_cell.shape)
     typical = blocks.find_typical_cells(connate)
     mobile_share = blocks.mean(fine.initial.saturation - connate) / (1 - blocks.mean(connate))
@@ -254,16 +256,16 @@ def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> t
     if fine.aquifers is not None:
         aquifers = _upscale_aquifers(fine.aquifers, blocks, fine.initial.pressure)
         # The time and the aquifers' depletion come first; the rest records economic closures.
-        auxiliary = None if fine.memory is None else fine.memory[: 1 + len(aquifers.capacity)]
+        auxiliary = None if fine.auxiliary_state is None else fine.auxiliary_state[: 1 + len(aquifers.capacity)]
     coarse = Reservoir(
         grid=grid,
         rock=rock,
-        fluid=fine.fluid.in_cells(typical),  # type: ignore[arg-type]
+        fluid=fine.fluid.select_cells(typical),  # type: ignore[arg-type]
         completions=completions,
-        initial=State(blocks.mean(fine.initial.pressure), saturation),
-        hierarchy=coarsen(grid, rock.permeability, completions.cell),
+        initial=ReservoirState(blocks.mean(fine.initial.pressure), saturation),
+        hierarchy=build_multigrid_hierarchy(grid, rock.permeability, completions.cell),
         aquifers=aquifers,
-        lift=fine.lift,
+        vfp_tables=fine.vfp_tables,
     )
-    coarse = replace(jax.device_put(coarse), memory=auxiliary, surface=reservoir.surface)
+    coarse = replace(jax.device_put(coarse), auxiliary_state=auxiliary, surface_network=reservoir.surface_network)
     return coarse, schedule._replace(controls=controls)

@@ -5,17 +5,17 @@
 - `connections`: all cell-to-cell connections as one list in NumPy, for set-up work.
 """
 
-from reservoir.grid.completions import MIN_PERMEABILITY, Completions, connection_factors
+from reservoir.grid.completions import MIN_PERMEABILITY, Completions, compute_connection_factors
 from reservoir.grid.connections import CellConnectionList, list_cell_connections
 from reservoir.grid.grid import (
-    Grid,
-    Links,
+    GridShape,
+    NonNeighbourConnections,
+    ReservoirGrid,
     Rock,
-    Shape,
+    combine_in_series,
     compute_face_transmissibility,
     compute_nnc_transmissibility,
     compute_strides,
-    in_series,
     shift,
 )
 
@@ -23,15 +23,15 @@ __all__ = [
     "MIN_PERMEABILITY",
     "CellConnectionList",
     "Completions",
-    "Grid",
-    "Links",
+    "GridShape",
+    "NonNeighbourConnections",
+    "ReservoirGrid",
     "Rock",
-    "Shape",
+    "combine_in_series",
+    "compute_connection_factors",
     "compute_face_transmissibility",
     "compute_nnc_transmissibility",
     "compute_strides",
-    "connection_factors",
-    "in_series",
     "list_cell_connections",
     "shift",
 ]

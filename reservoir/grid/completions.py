@@ -40,7 +40,7 @@ class Completions(NamedTuple):
     """The depth at which each well's BHP is defined, in m."""
 
 
-def connection_factors(
+def compute_connection_factors(
     completions: Completions, permeability: Float[Array, "3 cells"]
 ) -> Float[Array, "wells connections"]:
     """Compute Peaceman's well index, 2 pi Kh / (ln(r0 / rw) + skin), for every connection, in cP m3 / (day bar).

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir.grid.grid import Grid, compute_strides, in_series
+from reservoir.grid.grid import ReservoirGrid, combine_in_series, compute_strides
 
 
 class CellConnectionList(NamedTuple):
@@ -21,21 +21,23 @@ class CellConnectionList(NamedTuple):
     """True where the second cell directly follows the first along the axis."""
 
 
-def list_cell_connections(grid: Grid, permeability: NDArray) -> CellConnectionList:
+def list_cell_connections(grid: ReservoirGrid, permeability: NDArray) -> CellConnectionList:
     """List the open connections between the cells of a NumPy grid, for a permeability in mD of shape (3, cells)."""
 
     def combine(halves: NDArray, fixed: NDArray | None) -> NDArray:
-        return in_series(*halves) + (0 if fixed is None else fixed)
+        return combine_in_series(*halves) + (0 if fixed is None else fixed)
 
     cells = np.arange(len(grid.active), dtype=np.int32)
-    nncs = grid.links
+    nncs = grid.nncs
     pairs = [nncs.cells]
-    values = [combine(nncs.geometry * permeability[nncs.axis, nncs.cells], nncs.stated)]
+    values = [combine(nncs.geometry * permeability[nncs.axis, nncs.cells], nncs.fixed_transmissibility)]
     axes = [nncs.axis]
     for axis, stride in compute_strides(grid.shape).items():
         pairs.append(np.stack([cells, (cells + stride) % len(cells)]))
         halves = grid.geometry[:, axis] * permeability[axis][pairs[-1]]
-        values.append(combine(halves, None if grid.stated is None else grid.stated[axis]))
+        values.append(
+            combine(halves, None if grid.fixed_transmissibility is None else grid.fixed_transmissibility[axis])
+        )
         axes.append(np.full(len(cells), axis, np.int8))
     all_values = np.concatenate(values)
     is_open = all_values > 0

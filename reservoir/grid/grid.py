@@ -13,11 +13,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from reservoir.constants import DARCY
 
-Shape = tuple[int, int, int]
+GridShape = tuple[int, int, int]
 """The numbers of cells along i, j and k."""
 
 
-class Links(NamedTuple):
+class NonNeighbourConnections(NamedTuple):
     """Non-neighbour connections (NNCs): pairs of cells that touch but are not adjacent in the box, as at a fault."""
 
     cells: Int[Any, "2 nncs"]
@@ -26,16 +26,16 @@ class Links(NamedTuple):
     """The direction of the permeability that each connection uses: 0, 1 or 2 for i, j or k."""
     geometry: Float[Any, "2 nncs"]
     """The shared face's area over its distance from each cell's centre, in m."""
-    stated: Float[Any, " nncs"] | None = None
+    fixed_transmissibility: Float[Any, " nncs"] | None = None
     """An added transmissibility that does not depend on permeability, in cP m3 / (day bar)."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Grid:
+class ReservoirGrid:
     """The geometry of a reservoir, without rock properties. A cell owns the faces towards its next i, j and k."""
 
-    shape: Shape = field(metadata={"static": True})
+    shape: GridShape = field(metadata={"static": True})
     active: Bool[Any, " cells"]
     """Whether each cell of the box takes part in the flow."""
     net_volume: Float[Any, " cells"]
@@ -44,9 +44,9 @@ class Grid:
     """The depth of each cell's centre, in m."""
     geometry: Float[Any, "2 3 cells"]
     """Each face's area over its distance from its owner and from the neighbour, in m. It is zero for a closed face."""
-    links: Links
+    nncs: NonNeighbourConnections
     """The non-neighbour connections."""
-    stated: Float[Any, "3 cells"] | None = None
+    fixed_transmissibility: Float[Any, "3 cells"] | None = None
     """An added transmissibility of each face that does not depend on permeability, in cP m3 / (day bar)."""
 
 
@@ -63,7 +63,7 @@ class Rock(NamedTuple):
     """The pressure at which the porosity is stated, in bar."""
 
 
-def compute_strides(shape: Shape) -> dict[int, int]:
+def compute_strides(shape: GridShape) -> dict[int, int]:
     """Return, by axis, the difference in cell index between neighbours. Axes with a single cell are left out."""
     strides = (1, shape[0], shape[0] * shape[1])
     return {axis: strides[axis] for axis in range(3) if shape[axis] > 1}
@@ -74,7 +74,7 @@ def shift(values: Array, offset: int) -> Array:
     return lax.pad(values, jnp.zeros((), values.dtype), [(-offset, offset, 0)])
 
 
-def in_series(first: Any, second: Any) -> Any:
+def combine_in_series(first: Any, second: Any) -> Any:
     """Combine two half-transmissibilities in series into a transmissibility in cP m3 / (day bar).
 
     Each half is a permeability times an area over a distance, in mD m, as a NumPy or a JAX array. The result is
@@ -85,15 +85,15 @@ def in_series(first: Any, second: Any) -> Any:
     return DARCY * first * second / (total + (total == 0))
 
 
-def compute_face_transmissibility(grid: Grid, rock: Rock, axis: int) -> Float[Array, " cells"]:
+def compute_face_transmissibility(grid: ReservoirGrid, rock: Rock, axis: int) -> Float[Array, " cells"]:
     """Compute the two-point transmissibility between each cell and the next along `axis`, in cP m3 / (day bar)."""
     permeability = rock.permeability[axis]
     neighbour_permeability = shift(permeability, compute_strides(grid.shape)[axis])
-    computed = in_series(grid.geometry[0, axis] * permeability, grid.geometry[1, axis] * neighbour_permeability)
-    return computed if grid.stated is None else computed + grid.stated[axis]
+    computed = combine_in_series(grid.geometry[0, axis] * permeability, grid.geometry[1, axis] * neighbour_permeability)
+    return computed if grid.fixed_transmissibility is None else computed + grid.fixed_transmissibility[axis]
 
 
-def compute_nnc_transmissibility(nncs: Links, rock: Rock) -> Float[Array, " nncs"]:
+def compute_nnc_transmissibility(nncs: NonNeighbourConnections, rock: Rock) -> Float[Array, " nncs"]:
     """Compute the two-point transmissibility of each non-neighbour connection, in cP m3 / (day bar)."""
-    computed = in_series(*(nncs.geometry * rock.permeability[nncs.axis, nncs.cells]))
-    return computed if nncs.stated is None else computed + nncs.stated
+    computed = combine_in_series(*(nncs.geometry * rock.permeability[nncs.axis, nncs.cells]))
+    return computed if nncs.fixed_transmissibility is None else computed + nncs.fixed_transmissibility

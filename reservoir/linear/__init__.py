@@ -11,8 +11,8 @@ The only assumption about the physics is that a cell's first unknown is the pres
 equation.
 """
 
-from reservoir.linear.amg_cycle import STALE_AGE, CoarseSolver, refreshed, stale_coarse_solver
-from reservoir.linear.amg_setup import MultigridHierarchy, coarsen
+from reservoir.linear.amg_cycle import STALE_AGE, CoarseSolver, make_stale_coarse_solver, refresh_coarse_solver
+from reservoir.linear.amg_setup import MultigridHierarchy, build_multigrid_hierarchy
 from reservoir.linear.block_matrix import StencilMatrix, find_opposite_blocks, shift_to_neighbours
 from reservoir.linear.blocks import (
     Block,
@@ -25,7 +25,7 @@ from reservoir.linear.blocks import (
     scatter_add,
     transpose_block,
 )
-from reservoir.linear.cpr import preconditioner
+from reservoir.linear.cpr import build_cpr_preconditioner
 from reservoir.linear.krylov import LinearSolution, bicgstab, solve_with_refinement
 from reservoir.linear.well_coupling import WellCoupling, build_well_coupling
 
@@ -42,16 +42,16 @@ __all__ = [
     "add_scaled",
     "add_up",
     "bicgstab",
+    "build_cpr_preconditioner",
+    "build_multigrid_hierarchy",
     "build_well_coupling",
     "cast_floats",
-    "coarsen",
     "find_opposite_blocks",
     "gather",
-    "preconditioner",
-    "refreshed",
+    "make_stale_coarse_solver",
+    "refresh_coarse_solver",
     "scatter_add",
     "shift_to_neighbours",
     "solve_with_refinement",
-    "stale_coarse_solver",
     "transpose_block",
 ]

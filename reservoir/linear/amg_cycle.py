@@ -45,7 +45,7 @@ class CoarseSolver(NamedTuple):
         return self._replace(age=self.age + iterations * jnp.maximum(iterations // _SHORT_SOLVE_ITERATIONS, 1))
 
 
-def stale_coarse_solver(levels: tuple[MultigridLevel, ...]) -> CoarseSolver:
+def make_stale_coarse_solver(levels: tuple[MultigridLevel, ...]) -> CoarseSolver:
     """Return a coarse solver of zeros with the right shapes, marked so that the first solve rebuilds it."""
     size = levels[-1].unknown_count
     matrices = tuple(jnp.zeros(level.entry_count, jnp.float32) for level in levels[:-1])
@@ -92,7 +92,9 @@ def _holds_in_any_run(condition: Array) -> Array:
 _holds_in_any_run.def_vmap(lambda _size, _batched, conditions: (_holds_in_any_run(conditions.any(0)), False))
 
 
-def refreshed(levels: tuple[MultigridLevel, ...], matrix: StencilMatrix, coarse_solver: CoarseSolver) -> CoarseSolver:
+def refresh_coarse_solver(
+    levels: tuple[MultigridLevel, ...], matrix: StencilMatrix, coarse_solver: CoarseSolver
+) -> CoarseSolver:
     """Rebuild the coarse solver from `matrix` if it has served several times the work of a rebuild, or else keep it."""
     cell_count = len(levels[0].parent)
     inversion_cost = len(coarse_solver.coarsest_inverse) ** 3 // (_INVERSION_WORK_PER_ITERATION * cell_count)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import NDArray
 
-from reservoir.grid import Grid, compute_strides, list_cell_connections
+from reservoir.grid import ReservoirGrid, compute_strides, list_cell_connections
 
 _MAX_COARSENING_RATIO = 9.0
 """The most by which a level has fewer unknowns than the one above. Higher is cheaper per cycle and less accurate."""
@@ -177,24 +177,24 @@ def _choose_level_sizes(cell_count: int) -> list[int]:
     return [round(coarsest * (rounded / coarsest) ** (below / count)) for below in reversed(range(count))]
 
 
-def _build_cell_graph(grid: Grid, permeability: NDArray) -> _ConnectionGraph:
+def _build_cell_graph(grid: ReservoirGrid, permeability: NDArray) -> _ConnectionGraph:
     """Return the graph of all cells of the box, weighted by their transmissibilities."""
     connections = list_cell_connections(grid, permeability)
     node_weight = np.bincount(connections.cells.ravel(), np.tile(connections.transmissibility, 2), len(grid.active))
     return _ConnectionGraph(connections.cells, connections.transmissibility, node_weight)
 
 
-def _list_fine_entries(grid: Grid, well_cells: NDArray) -> NDArray:
+def _list_fine_entries(grid: ReservoirGrid, well_cells: NDArray) -> NDArray:
     """Return the row and the column of each entry of `StencilMatrix.extract_pressure_entries`, as two rows."""
     cells = np.arange(len(grid.active), dtype=np.int32)
     offsets = sorted(sign * stride for stride in compute_strides(grid.shape).values() for sign in (-1, 1))
     well_rows, well_columns = np.broadcast_arrays(well_cells[:, :, None], well_cells[:, None, :])
-    rows = [cells, *[cells] * len(offsets), grid.links.cells, well_rows]
-    columns = [cells, *((cells + offset) % len(cells) for offset in offsets), grid.links.cells[::-1], well_columns]
+    rows = [cells, *[cells] * len(offsets), grid.nncs.cells, well_rows]
+    columns = [cells, *((cells + offset) % len(cells) for offset in offsets), grid.nncs.cells[::-1], well_columns]
     return np.stack([np.concatenate([part.ravel() for part in side]) for side in (rows, columns)])
 
 
-def _are_aggregates_within_columns(grid: Grid, level: MultigridLevel) -> np.bool_:
+def _are_aggregates_within_columns(grid: ReservoirGrid, level: MultigridLevel) -> np.bool_:
     """Return whether nearly all active cells lie in the vertical column that represents their aggregate."""
     parent = level.parent[grid.active]
     column = np.flatnonzero(grid.active) % (grid.shape[0] * grid.shape[1])
@@ -203,7 +203,7 @@ def _are_aggregates_within_columns(grid: Grid, level: MultigridLevel) -> np.bool
     return np.mean(aggregate_column[parent] == column) > _MIN_SHARE_WITHIN_COLUMNS
 
 
-def coarsen(grid: Grid, permeability: NDArray, well_cells: NDArray) -> MultigridHierarchy:
+def build_multigrid_hierarchy(grid: ReservoirGrid, permeability: NDArray, well_cells: NDArray) -> MultigridHierarchy:
     """Build the aggregates of the pressure multigrid for a grid. The result affects only the linear solver's speed.
 
     Args:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from reservoir.grid import Shape, compute_strides
+from reservoir.grid import GridShape, compute_strides
 from reservoir.linear.blocks import (
     Block,
     BlockVector,
@@ -71,7 +71,7 @@ def find_opposite_blocks(neighbours: dict[int, Block]) -> dict[int, Block]:
 class StencilMatrix:
     """The sparse block Jacobian of the cells' equations, after the wells' equations have been eliminated."""
 
-    shape: Shape = field(metadata={"static": True})
+    shape: GridShape = field(metadata={"static": True})
     diagonal: Block
     """How each cell's equations depend on its own unknowns, including the effect through its well connections."""
     neighbours: dict[int, Block]

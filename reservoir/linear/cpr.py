@@ -76,7 +76,7 @@ def _build_column_solver(matrix: StencilMatrix) -> Preconditioner:
     return solve
 
 
-def preconditioner(
+def build_cpr_preconditioner(
     hierarchy: MultigridHierarchy, matrix: StencilMatrix, coarse_solver: CoarseSolver, *, transposed: bool
 ) -> Preconditioner:
     """Build the CPR preconditioner: a function that applies an approximate inverse of `matrix` to a residual.

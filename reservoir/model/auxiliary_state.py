@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from reservoir.model.reservoir import DiscreteModel
-from reservoir.model.well_controls import Controls
+from reservoir.model.well_controls import WellControls
 
 
 class AuxiliaryState(NamedTuple):
@@ -34,7 +34,7 @@ def _count_aquifers(model: DiscreteModel) -> int:
     return 0 if model.aquifers is None else len(model.aquifers.capacity)
 
 
-def first_memory(model: DiscreteModel, controls: Controls, given: Any) -> Float[Any, " auxiliary"]:
+def make_initial_auxiliary_state(model: DiscreteModel, controls: WellControls, given: Any) -> Float[Any, " auxiliary"]:
     """Return the auxiliary state vector that a run starts from: `given`, or if that is None, the zeros of day 0."""
     if given is not None:
         return given

@@ -48,7 +48,9 @@ class SurfaceNetwork(Protocol):
     def settings(self) -> Float[Array, "wells settings"]:
         """An array with the shape of the equipment settings by well, such as pump frequencies and choke openings."""
 
-    def needs(self, ipr: LinearIPR, productivity: Array, settings: Array, rates: Array, /) -> tuple[Array, Array]:
+    def required_bhp(
+        self, ipr: LinearIPR, productivity: Array, settings: Array, rates: Array, /
+    ) -> tuple[Array, Array]:
         """Solve the network against the wells' linear IPRs, and return the BHP that it requires of each well.
 
         Args:
@@ -148,7 +150,9 @@ def linearise_network(
     network, ipr, productivity, settings, rates = lax.stop_gradient((network, ipr, productivity, settings, rates))
 
     def solve(inputs: Array) -> tuple[Array, tuple[Array, Array]]:
-        bhp, is_flowing = network.needs(inputs[:, :IPR_COLUMN_COUNT], productivity, inputs[:, IPR_COLUMN_COUNT:], rates)
+        bhp, is_flowing = network.required_bhp(
+            inputs[:, :IPR_COLUMN_COUNT], productivity, inputs[:, IPR_COLUMN_COUNT:], rates
+        )
         return bhp, (bhp, is_flowing)
 
     slopes, (bhp, is_flowing) = jax.jacfwd(solve, has_aux=True)(jnp.concatenate([ipr, settings], axis=1))

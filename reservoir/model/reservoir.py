@@ -11,22 +11,22 @@ from jaxtyping import Array, Bool, Float, Int
 from reservoir.constants import GRAVITY
 from reservoir.grid import (
     Completions,
-    Grid,
+    GridShape,
+    ReservoirGrid,
     Rock,
-    Shape,
+    compute_connection_factors,
     compute_face_transmissibility,
     compute_nnc_transmissibility,
     compute_strides,
-    connection_factors,
     shift,
 )
 from reservoir.linear import MultigridHierarchy
 from reservoir.model.aquifers import Aquifers
 from reservoir.model.network_coupling import SurfaceNetwork
-from reservoir.properties import Fluid, FluidSystem, State
+from reservoir.properties import FluidSystem, OilWater, ReservoirState
 
 
-class LiftTables(NamedTuple):
+class WellVfpTables(NamedTuple):
     """Vertical flow performance (VFP) tables: the BHP that a well needs for a given flow and tubing head pressure.
 
     All tables are stored on axes of the same lengths.
@@ -55,20 +55,20 @@ class LiftTables(NamedTuple):
 class Reservoir:
     """All input that stays the same through a run. Reservoirs with arrays of equal shapes share compiled programs."""
 
-    grid: Grid
+    grid: ReservoirGrid
     rock: Rock
-    fluid: Fluid
+    fluid: OilWater
     completions: Completions
-    initial: State
+    initial: ReservoirState
     """The pressure and the saturation from which a run starts."""
     hierarchy: MultigridHierarchy
     """The aggregates of the linear solver's pressure multigrid."""
     aquifers: Aquifers | None = None
-    lift: LiftTables | None = None
+    vfp_tables: WellVfpTables | None = None
     """The VFP tables that limits on the tubing head pressure refer to."""
-    memory: Float[Any, " auxiliary"] | None = None
+    auxiliary_state: Float[Any, " auxiliary"] | None = None
     """The packed `AuxiliaryState` that goes with `initial`, or None if `initial` is the deck's start."""
-    surface: SurfaceNetwork | None = None
+    surface_network: SurfaceNetwork | None = None
     """A surface network that sets the BHP of some wells. With a network there are no group targets."""
 
 
@@ -86,7 +86,7 @@ class Faces(NamedTuple):
 class DiscreteModel:
     """A reservoir reduced to the coefficients of its discrete equations, such as pore volumes and well indices."""
 
-    shape: Shape = field(metadata={"static": True})
+    shape: GridShape = field(metadata={"static": True})
     hierarchy: MultigridHierarchy
     active: Bool[Array, " cells"]
     pore_volume: Float[Array, " cells"]
@@ -100,9 +100,9 @@ class DiscreteModel:
     """The formation volume factors at the mean initial pressure, which turn the balances into reservoir volumes."""
     faces: dict[int, Faces]
     """The faces on both sides of every cell, by the difference in index between the neighbour and the cell."""
-    links: Faces
+    nnc_faces: Faces
     """Each non-neighbour connection as seen from both of its cells, in arrays of shape (2, connections)."""
-    link_cells: Int[Array, "2 nncs"]
+    nnc_cells: Int[Array, "2 nncs"]
     """The two cells of each non-neighbour connection."""
     well_cells: Int[Array, "wells connections"]
     well_index: Float[Array, "wells connections"]
@@ -114,8 +114,8 @@ class DiscreteModel:
     well_fluid: FluidSystem
     """The fluid system in the cells `well_cells`."""
     aquifers: Aquifers | None
-    vfp_tables: LiftTables | None
-    surface: SurfaceNetwork | None
+    vfp_tables: WellVfpTables | None
+    surface_network: SurfaceNetwork | None
 
 
 @jax.jit
@@ -127,8 +127,8 @@ def discretise(reservoir: Reservoir) -> DiscreteModel:
     completions = reservoir.completions
     mean_pressure = jnp.mean(reservoir.initial.pressure, where=grid.active)
     well_depths = jnp.column_stack([completions.reference_depth, grid.depth[completions.cell]])
-    nnc_depths = grid.depth[grid.links.cells]
-    first_active_fluid = fluid.in_cells(jnp.argmax(grid.active))
+    nnc_depths = grid.depth[grid.nncs.cells]
+    first_active_fluid = fluid.select_cells(jnp.argmax(grid.active))
     faces = {}
     for axis, stride in compute_strides(grid.shape).items():
         to_next = compute_face_transmissibility(grid, rock, axis)
@@ -145,17 +145,17 @@ def discretise(reservoir: Reservoir) -> DiscreteModel:
         fluid=fluid,
         reference_volume_factors=lax.stop_gradient(first_active_fluid.formation_volume_factors(mean_pressure)),
         faces=faces,
-        links=Faces(
-            transmissibility=jnp.stack([compute_nnc_transmissibility(grid.links, rock)] * 2),
+        nnc_faces=Faces(
+            transmissibility=jnp.stack([compute_nnc_transmissibility(grid.nncs, rock)] * 2),
             gravity_head=GRAVITY * (nnc_depths - nnc_depths[::-1]),
         ),
-        link_cells=grid.links.cells,
+        nnc_cells=grid.nncs.cells,
         well_cells=completions.cell,
-        well_index=connection_factors(completions, rock.permeability),
+        well_index=compute_connection_factors(completions, rock.permeability),
         well_depth_increments=jnp.diff(well_depths, axis=1),
         well_reference_depth=completions.reference_depth,
-        well_fluid=fluid.in_cells(completions.cell),
+        well_fluid=fluid.select_cells(completions.cell),
         aquifers=reservoir.aquifers,
-        vfp_tables=reservoir.lift,
-        surface=reservoir.surface,
+        vfp_tables=reservoir.vfp_tables,
+        surface_network=reservoir.surface_network,
     )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 
-class Mode(IntEnum):
+class ControlMode(IntEnum):
     """The control mode of a well: the limit that it is held to. The first four also index `WellControls.limits`."""
 
     BHP = 0
@@ -29,11 +29,11 @@ class Mode(IntEnum):
     """The well's share of a group's target."""
 
 
-LIMITS = 4
+LIMIT_COLUMN_COUNT = 4
 """The number of leading columns of `WellControls.limits` that are limits. Further columns are network settings."""
 
 
-class Output(IntEnum):
+class WellOutput(IntEnum):
     """The columns of a well's results. Rates are in surface m3/day, and the BHP is in bar."""
 
     OIL = 0
@@ -46,13 +46,13 @@ class Output(IntEnum):
     """For a stopped well, the negative rate that it would have at its pressure limit. For other wells it is zero."""
 
 
-RATE_COLUMN_COUNT = int(Output.BHP)
+RATE_COLUMN_COUNT = int(WellOutput.BHP)
 """The number of leading columns of a well's results that are rates, which add up to volumes over time."""
 RATE_COLUMNS = slice(RATE_COLUMN_COUNT)
 """The columns of a well's results that are rates: oil production, water production and water injection."""
 
 
-class Voidage(NamedTuple):
+class VoidageLimits(NamedTuple):
     """Limits on the wells' rates in reservoir volumes (RESV)."""
 
     limit: Float[Any, "*steps wells"]
@@ -61,7 +61,7 @@ class Voidage(NamedTuple):
     """NaN, or a water cut from history. `limit` is then a surface liquid rate, whose reservoir volume is the limit."""
 
 
-class Tubing(NamedTuple):
+class ThpLimits(NamedTuple):
     """Limits on the wells' tubing head pressures (THP), with the VFP tables that relate them to the BHP."""
 
     table: Int[Any, "*steps wells"]
@@ -72,7 +72,7 @@ class Tubing(NamedTuple):
     """The THP limit in bar, or NaN for none."""
 
 
-class Groups(NamedTuple):
+class GroupTargets(NamedTuple):
     """Rate targets that several wells share, in the order in which they are met: inner groups first, injection last.
 
     A target is divided level by level: among the members of its group, then among the members of each of those. A
@@ -88,7 +88,7 @@ class Groups(NamedTuple):
     """The share of a well's rate that counts towards the target. It is zero outside the group."""
     guide_factor: Float[Any, "*steps targets wells"]
     """A factor on the well's default guide rate: the efficiency of the groups between the well and the target."""
-    source: Float[Any, "*steps targets wells"]
+    reinjection_share: Float[Any, "*steps targets wells"]
     """The share of a producer's rate that is added to the target, for reinjection or voidage replacement."""
     member: Int[Any, "*steps targets levels wells"]
     """The member that each well belongs to on each level, identified by the index of the member's first well."""
@@ -111,7 +111,7 @@ class Workover(IntEnum):
     """The completion with the highest water cut, and all connections after it along the well."""
 
 
-class Economic(NamedTuple):
+class WellEconomicLimits(NamedTuple):
     """Economic limits (WECON), past which a producer or a part of it is closed until the schedule opens it again."""
 
     min_rates: Float[Any, "*steps wells 3"]
@@ -129,7 +129,7 @@ class Economic(NamedTuple):
     """The day on which the schedule last opened each connection, and in the last column the well."""
 
 
-class Controls(NamedTuple):
+class WellControls(NamedTuple):
     """The controls of all wells, for one report step or with a leading axis of report steps."""
 
     limits: Float[Any, "*steps wells 4+settings"]
@@ -138,9 +138,9 @@ class Controls(NamedTuple):
     The BHP limit is a minimum for a producer and a maximum for an injector. Any further columns are the equipment
     settings of a `SurfaceNetwork`, which come out again as further columns of the wells' results.
     """
-    injector: Bool[Any, "*steps wells"]
+    is_injector: Bool[Any, "*steps wells"]
     """True for a water injector, and False for a producer."""
-    connected: Bool[Any, "*steps wells connections"]
+    is_connected: Bool[Any, "*steps wells connections"]
     """Whether each connection is open. A shut well has no open connection."""
     multiplier: Float[Any, "*steps wells connections"] | None = None
     """A factor on each connection's well index."""
@@ -148,19 +148,19 @@ class Controls(NamedTuple):
     """The share of the time in which a well flows. Its rates and limits are those while it flows."""
     crossflow: Bool[Any, "*steps wells"] | None = None
     """Whether connections may flow against the well's direction. None allows that in every well."""
-    voidage: Voidage | None = None
-    tubing: Tubing | None = None
-    groups: Groups | None = None
-    economic: Economic | None = None
+    voidage: VoidageLimits | None = None
+    tubing: ThpLimits | None = None
+    groups: GroupTargets | None = None
+    economic: WellEconomicLimits | None = None
     pressure_offset: Float[Any, "*steps wells"] | None = None
     """A pressure, in bar, that is added in the wellbore at every connection to calibrate a coarse model's wells."""
 
     @property
     def output_count(self) -> int:
         """The number of columns of each well's results: the `WellOutput` columns, then any network settings."""
-        return len(Output) + self.limits.shape[-1] - LIMITS
+        return len(WellOutput) + self.limits.shape[-1] - LIMIT_COLUMN_COUNT
 
     @property
     def flow_sign(self) -> Array:
         """The sign of each well's intended flow out of the reservoir: 1 for a producer, and -1 for an injector."""
-        return jnp.where(self.injector, -1.0, 1.0)
+        return jnp.where(self.is_injector, -1.0, 1.0)

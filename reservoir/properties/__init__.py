@@ -19,12 +19,19 @@ from reservoir.properties.fluid_system import (
     ComponentFractions,
     FluidSystem,
     PhaseProperties,
-    State,
+    ReservoirState,
 )
 from reservoir.properties.interpolation import find_interval
-from reservoir.properties.oil_water import Fluid, phases
-from reservoir.properties.pvt import Compaction, CompressibleLiquid, Liquid, TabulatedLiquid, approximate_exp, in_region
-from reservoir.properties.relperm import SaturationTable, Scaling, Stretch, Tail
+from reservoir.properties.oil_water import OilWater, compute_phase_properties
+from reservoir.properties.pvt import (
+    Compaction,
+    CompressibleLiquid,
+    Liquid,
+    TabulatedLiquid,
+    approximate_exp,
+    select_region,
+)
+from reservoir.properties.relperm import CurveScaling, EndPointScaling, RelpermTailScaling, SaturationTable
 
 __all__ = [
     "OIL",
@@ -33,18 +40,18 @@ __all__ = [
     "Compaction",
     "ComponentFractions",
     "CompressibleLiquid",
-    "Fluid",
+    "CurveScaling",
+    "EndPointScaling",
     "FluidSystem",
     "Liquid",
+    "OilWater",
     "PhaseProperties",
+    "RelpermTailScaling",
+    "ReservoirState",
     "SaturationTable",
-    "Scaling",
-    "State",
-    "Stretch",
     "TabulatedLiquid",
-    "Tail",
     "approximate_exp",
+    "compute_phase_properties",
     "find_interval",
-    "in_region",
-    "phases",
+    "select_region",
 ]

@@ -16,7 +16,7 @@ OIL = 1
 """The position of oil in a tuple by phase or by component."""
 
 
-class State(NamedTuple):
+class ReservoirState(NamedTuple):
     """The primary variables of every cell of the grid's box, inactive cells included.
 
     The Jacobian has one column of blocks for each field, in this order. The pressure must come first, since the CPR
@@ -29,7 +29,7 @@ class State(NamedTuple):
     """The water saturation."""
 
 
-UNKNOWNS_PER_CELL = len(State._fields)
+UNKNOWNS_PER_CELL = len(ReservoirState._fields)
 """The number of primary variables of a cell, which is also its number of equations."""
 
 
@@ -69,10 +69,10 @@ class FluidSystem(Protocol):
     def compaction(self) -> Compaction | None:
         """The table of rock compaction, or None if the rock has a constant compressibility."""
 
-    def in_cells(self, cells: Array) -> Self:
+    def select_cells(self, cells: Array) -> Self:
         """Return the fluid system with the regions and end points of the given cells only."""
 
-    def compute_phases(self, state: State) -> tuple[PhaseProperties, ...]:
+    def compute_phases(self, state: ReservoirState) -> tuple[PhaseProperties, ...]:
         """Compute the pressure, inverse formation volume factor and mobility of each phase in each cell."""
 
     def surface_density(self, phase: int) -> Array:
@@ -82,7 +82,7 @@ class FluidSystem(Protocol):
         """Return the formation volume factor of each phase at a pressure in bar."""
 
     def compute_surface_volumes(
-        self, state: State, phases: tuple[PhaseProperties, ...], pore_volume: Array
+        self, state: ReservoirState, phases: tuple[PhaseProperties, ...], pore_volume: Array
     ) -> tuple[Array, ...]:
         """Compute the surface m3 of each component in each cell, given the result of `compute_phases`."""
 
@@ -95,6 +95,6 @@ class FluidSystem(Protocol):
         """
 
     def apply_newton_update(
-        self, state: State, change: tuple[Array, ...], damping: Array
-    ) -> tuple[State, tuple[Array, ...]]:
+        self, state: ReservoirState, change: tuple[Array, ...], damping: Array
+    ) -> tuple[ReservoirState, tuple[Array, ...]]:
         """Subtract a limited and damped Newton change from a state, and return the new state and that change."""

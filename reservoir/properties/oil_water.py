@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from reservoir.properties.fluid_system import OIL, WATER, FluidSystem, PhaseProperties, State
+from reservoir.properties.fluid_system import OIL, WATER, FluidSystem, PhaseProperties, ReservoirState
 from reservoir.properties.pvt import Compaction, Liquid
 from reservoir.properties.relperm import SaturationTable
 
@@ -17,7 +17,7 @@ _MIN_PRESSURE_SCALE = 10.0
 """The pressure, in bar, that stands in for lower ones in that limit, so that a pressure near zero can still move."""
 
 
-class Fluid(NamedTuple):
+class OilWater(NamedTuple):
     """The oil-water `FluidSystem`: the PVT of both liquids, their saturation functions, and rock compaction.
 
     A checkpoint's fingerprint hashes the leaves of this pytree, so the order of the fields must not change.
@@ -25,12 +25,12 @@ class Fluid(NamedTuple):
 
     water: Liquid
     oil: Liquid
-    table: SaturationTable
+    saturation_table: SaturationTable
     """The relative permeabilities and the capillary pressure."""
     compaction: Compaction | None = None
     """The table of rock compaction, or None if the rock has a constant compressibility."""
 
-    def in_cells(self, cells: Array) -> "Fluid":
+    def select_cells(self, cells: Array) -> "OilWater":
         """Return the fluid system with the regions and end points of the given cells only, in the order of `cells`."""
 
         def select(part: Any) -> Any:
@@ -38,11 +38,13 @@ class Fluid(NamedTuple):
                 return part
             return part._replace(region=part.region[cells])
 
-        return Fluid(select(self.water), select(self.oil), self.table.in_cells(cells), select(self.compaction))
+        return OilWater(
+            select(self.water), select(self.oil), self.saturation_table.select_cells(cells), select(self.compaction)
+        )
 
-    def compute_phases(self, state: State) -> tuple[PhaseProperties, ...]:
+    def compute_phases(self, state: ReservoirState) -> tuple[PhaseProperties, ...]:
         """Compute the pressure, inverse formation volume factor and mobility of water and of oil in each cell."""
-        water_relperm, oil_relperm, capillary_pressure = self.table.at(state.saturation)
+        water_relperm, oil_relperm, capillary_pressure = self.saturation_table.at(state.saturation)
         if self.compaction is not None:
             multiplier = self.compaction.at(state.pressure).transmissibility
             water_relperm = multiplier * water_relperm
@@ -69,7 +71,7 @@ class Fluid(NamedTuple):
         return tuple(1 / liquid.at(pressure).inverse_volume_factor for liquid in (self.water, self.oil))
 
     def compute_surface_volumes(
-        self, state: State, phases: tuple[PhaseProperties, ...], pore_volume: Array
+        self, state: ReservoirState, phases: tuple[PhaseProperties, ...], pore_volume: Array
     ) -> tuple[Array, ...]:
         """Compute the surface m3 of water and of oil in each cell: pore volume times saturation over B."""
         water, oil = phases
@@ -90,8 +92,8 @@ class Fluid(NamedTuple):
         return water + components[OIL] * formation_volume_factors[OIL], water
 
     def apply_newton_update(
-        self, state: State, change: tuple[Array, ...], damping: Array
-    ) -> tuple[State, tuple[Array, ...]]:
+        self, state: ReservoirState, change: tuple[Array, ...], damping: Array
+    ) -> tuple[ReservoirState, tuple[Array, ...]]:
         """Subtract a Newton change from a state, after limiting the change cell by cell and damping it.
 
         Returns:
@@ -101,10 +103,10 @@ class Fluid(NamedTuple):
         max_change = _MAX_RELATIVE_PRESSURE_CHANGE * jnp.maximum(jnp.abs(state.pressure), _MIN_PRESSURE_SCALE)
         pressure_change = damping * jnp.clip(pressure_change, -max_change, max_change)
         saturation_change = damping * jnp.clip(saturation_change, -_MAX_SATURATION_CHANGE, _MAX_SATURATION_CHANGE)
-        updated = State(state.pressure - pressure_change, jnp.clip(state.saturation - saturation_change, 0, 1))
+        updated = ReservoirState(state.pressure - pressure_change, jnp.clip(state.saturation - saturation_change, 0, 1))
         return updated, (pressure_change, saturation_change)
 
 
-def phases(fluid: FluidSystem, pressure: Array, saturation: Array) -> tuple[PhaseProperties, ...]:
+def compute_phase_properties(fluid: FluidSystem, pressure: Array, saturation: Array) -> tuple[PhaseProperties, ...]:
     """Compute the properties of water and of oil at an oil pressure in bar and a water saturation."""
-    return fluid.compute_phases(State(pressure, saturation))
+    return fluid.compute_phases(ReservoirState(pressure, saturation))

@@ -45,7 +45,7 @@ class CompressibleLiquid(NamedTuple):
 
     def at(self, pressure: Array) -> LiquidProperties:
         """Return 1 / B and 1 / (B mu) at the pressure of each cell, in bar."""
-        liquid = self if self.region is None else in_region(self, self.region)
+        liquid = self if self.region is None else select_region(self, self.region)
         excess = pressure - liquid.reference_pressure
         return LiquidProperties(
             approximate_exp(liquid.compressibility * excess) * (1 / liquid.formation_volume_factor),
@@ -78,7 +78,7 @@ Liquid = CompressibleLiquid | TabulatedLiquid
 """Either PVT model of water or of dead oil."""
 
 
-def in_region(liquid: Any, region: Any) -> Any:
+def select_region(liquid: Any, region: Any) -> Any:
     """Return the data of one PVT region, or of an array of regions, from a liquid that has several regions."""
     return jax.tree.map(lambda values: values[region], liquid._replace(region=None))
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from reservoir.properties.interpolation import interpolate
 
 
-class Tail(NamedTuple):
+class RelpermTailScaling(NamedTuple):
     """Three-point vertical scaling of a relative permeability curve (KRWR or KRORW), by cell.
 
     The tail is the part of the curve beyond the other phase's residual saturation. These terms let the tail reach the
@@ -28,7 +28,7 @@ class Tail(NamedTuple):
     """The change in water saturation over which the linear rise is completed."""
 
 
-class Stretch(NamedTuple):
+class CurveScaling(NamedTuple):
     """The end-point scaling of one saturation function, which fits the table's curve to each cell."""
 
     cell_points: tuple[Any, Any, Any]
@@ -37,7 +37,7 @@ class Stretch(NamedTuple):
     """The saturations in the table to which the cell's three points correspond."""
     factor: Float[Any, " cells"]
     """The vertical scaling: a factor on the table's values."""
-    tail: Tail | None = None
+    tail: RelpermTailScaling | None = None
     """A separate vertical scaling beyond the other phase's residual saturation, if there is one."""
 
     def to_table_saturation(self, saturation: Array) -> Array:
@@ -63,12 +63,12 @@ class Stretch(NamedTuple):
         )
 
 
-class Scaling(NamedTuple):
+class EndPointScaling(NamedTuple):
     """The end-point scaling (ENDSCALE) of the two relative permeability curves and of the capillary pressure."""
 
-    water: Stretch
-    oil: Stretch
-    capillary_pressure: Stretch
+    water: CurveScaling
+    oil: CurveScaling
+    capillary_pressure: CurveScaling
 
 
 class SaturationFunctions(NamedTuple):
@@ -91,7 +91,7 @@ class SaturationTable(NamedTuple):
     """The oil pressure less the water pressure, in bar, or None if it is zero throughout."""
     region: Int[Any, " cells"] | None = None
     """The saturation region of each cell, or None if there is a single region."""
-    scaling: Scaling | None = None
+    scaling: EndPointScaling | None = None
     """Each cell's end points, or None if the table applies unscaled."""
 
     def at(self, saturation: Array) -> SaturationFunctions:
@@ -114,7 +114,7 @@ class SaturationTable(NamedTuple):
             values.append(jnp.zeros(()))
         return SaturationFunctions(*values)
 
-    def ends(self) -> tuple[Any, Any]:
+    def saturation_range(self) -> tuple[Any, Any]:
         """Return the connate (minimum) and the maximum water saturation, by cell if cells differ in them."""
         if self.scaling is not None:
             lowest, _, highest = self.scaling.capillary_pressure.cell_points
@@ -122,7 +122,7 @@ class SaturationTable(NamedTuple):
         knots = self.saturation if self.region is None else self.saturation[:, jnp.array([0, -1])][self.region]
         return knots[..., 0], knots[..., -1]
 
-    def in_cells(self, cells: Array) -> "SaturationTable":
+    def select_cells(self, cells: Array) -> "SaturationTable":
         """Return the table with the regions and end points of the given cells only, in the order of `cells`."""
         region, scaling = jax.tree.map(lambda values: values[cells], (self.region, self.scaling))
         return self._replace(region=region, scaling=scaling)

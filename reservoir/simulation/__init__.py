@@ -7,28 +7,35 @@
 - `batching`: many runs at once, on threads or batched over devices.
 """
 
-from reservoir.simulation.batching import Layout, in_background, side_by_side, together
-from reservoir.simulation.checkpointing import BUDGET, ConvergenceError, Tape, segments
+from reservoir.simulation.batching import BatchLayout, run_batched, run_in_background, thread_map
+from reservoir.simulation.checkpointing import DEFAULT_TAPE_BUDGET, ConvergenceError, Tape, simulate_blocks
 from reservoir.simulation.differentiable import simulate
-from reservoir.simulation.summary import Report, report
-from reservoir.simulation.trajectory import LANES, Results, Trajectory, add_by_step, empty_results, step_ends
+from reservoir.simulation.summary import TimeStepSummary, summarise_time_steps
+from reservoir.simulation.trajectory import (
+    TANGENT_THREAD_COUNT,
+    ReportStepResults,
+    Trajectory,
+    accumulate_well_results,
+    find_report_step_ends,
+    make_empty_results,
+)
 
 __all__ = [
-    "BUDGET",
-    "LANES",
+    "DEFAULT_TAPE_BUDGET",
+    "TANGENT_THREAD_COUNT",
+    "BatchLayout",
     "ConvergenceError",
-    "Layout",
-    "Report",
-    "Results",
+    "ReportStepResults",
     "Tape",
+    "TimeStepSummary",
     "Trajectory",
-    "add_by_step",
-    "empty_results",
-    "in_background",
-    "report",
-    "segments",
-    "side_by_side",
+    "accumulate_well_results",
+    "find_report_step_ends",
+    "make_empty_results",
+    "run_batched",
+    "run_in_background",
     "simulate",
-    "step_ends",
-    "together",
+    "simulate_blocks",
+    "summarise_time_steps",
+    "thread_map",
 ]

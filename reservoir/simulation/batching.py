@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from reservoir.solver import SINGLE_THREAD_OPTIONS, ProgramCall, are_calls_intercepted, routed
+from reservoir.solver import SINGLE_THREAD_OPTIONS, ProgramCall, are_calls_intercepted, intercept_calls
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -24,7 +24,7 @@ _QUEUED_RUNS_PER_THREAD = 4
 """The runs that may be submitted ahead for each thread. More keep threads busy, but let unread results pile up."""
 
 
-class Layout(NamedTuple):
+class BatchLayout(NamedTuple):
     """How simultaneous runs are spread over threads or devices."""
 
     runs: int
@@ -38,7 +38,7 @@ class Layout(NamedTuple):
         return self.runs * max(len(self.devices), 1)
 
 
-def batched(function: Callable, static: dict[str, Any], layout: Layout) -> Callable:
+def batch_program(function: Callable, static: dict[str, Any], layout: BatchLayout) -> Callable:
     """Return a program for arrays with a leading axis of runs, sharded over the devices and vectorised on each."""
 
     def run_one(*arguments: Any) -> Any:
@@ -54,10 +54,10 @@ def batched(function: Callable, static: dict[str, Any], layout: Layout) -> Calla
 
 
 @cache
-def _jit_batched(function: Callable, static: tuple, layout: Layout) -> Callable:
+def _jit_batched(function: Callable, static: tuple, layout: BatchLayout) -> Callable:
     """Return the one jitted and batched form of a program for these static arguments and this layout."""
     options = SINGLE_THREAD_OPTIONS if layout.devices[0].platform == "cpu" else None
-    return jax.jit(batched(function, dict(static), layout), compiler_options=options)
+    return jax.jit(batch_program(function, dict(static), layout), compiler_options=options)
 
 
 class _CallSignature(NamedTuple):
@@ -79,7 +79,7 @@ def _get_signature(call: ProgramCall) -> _CallSignature:
 class _CallBatcher:
     """A barrier that holds the runs' program calls until all runs wait, and then runs like calls as one batch."""
 
-    def __init__(self, layout: Layout, run_count: int) -> None:
+    def __init__(self, layout: BatchLayout, run_count: int) -> None:
         self._layout = layout
         self._running_count = run_count
         self._lock = threading.Lock()
@@ -126,7 +126,7 @@ class _CallBatcher:
                     future.set_exception(error)
 
 
-def together(function: Callable[[Item], Result], items: Sequence[Item], layout: Layout) -> Iterator[Result]:
+def run_batched(function: Callable[[Item], Result], items: Sequence[Item], layout: BatchLayout) -> Iterator[Result]:
     """Call a function that simulates on each item, many at once as `layout` says, and yield the results in order.
 
     If the caller stops reading early, the unfinished runs end at their next call of a simulator program.
@@ -142,7 +142,7 @@ def together(function: Callable[[Item], Result], items: Sequence[Item], layout: 
             return batcher.call(index, call)
 
         try:
-            with routed(intercept):
+            with intercept_calls(intercept):
                 return function(items[index])
         finally:
             if batcher is not None:
@@ -166,7 +166,7 @@ def together(function: Callable[[Item], Result], items: Sequence[Item], layout: 
             threads.shutdown(wait=False, cancel_futures=not layout.devices)
 
 
-def side_by_side(function: Callable[..., Result], *arguments: Iterable) -> list[Result]:
+def thread_map(function: Callable[..., Result], *arguments: Iterable) -> list[Result]:
     """Map a function over its arguments on a pool of threads, and return the results as a list.
 
     Within a batched or background run, which shares the machine already, the calls are made in turn on this thread.
@@ -178,7 +178,7 @@ def side_by_side(function: Callable[..., Result], *arguments: Iterable) -> list[
 
 
 @contextmanager
-def in_background(function: Callable[[], Result], *, at_once: bool = False) -> Iterator["Future[Result]"]:
+def run_in_background(function: Callable[[], Result], *, at_once: bool = False) -> Iterator["Future[Result]"]:
     """Run a function on another thread while the body of the `with` statement runs, and give the body its future.
 
     If the body ends before it has taken the result, as after Ctrl-C, the function ends at its next call of a simulator
@@ -200,7 +200,7 @@ def in_background(function: Callable[[], Result], *, at_once: bool = False) -> I
         return call.run()
 
     def run() -> Result:
-        with routed(intercept):
+        with intercept_calls(intercept):
             return function()
 
     thread = ThreadPoolExecutor(1)

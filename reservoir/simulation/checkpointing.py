@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir.model import DiscreteModel, first_memory
-from reservoir.properties import State
+from reservoir.model import DiscreteModel, make_initial_auxiliary_state
+from reservoir.properties import ReservoirState
 from reservoir.solver import MAX_CUTS, Numerics, Schedule, SimulationState, StepBlock, advance, start_simulation
 
-BUDGET = 2**30
+DEFAULT_TAPE_BUDGET = 2**30
 """The bytes that a tape holds by default: half in blocks of time steps, and half in restart states."""
 _MIN_STORED = 2
 """The number of blocks, and of restart states, that a tape may hold however small its budget is."""
@@ -33,7 +33,7 @@ class ConvergenceError(ArithmeticError):
 def _count_cuts(simulation: SimulationState) -> int:
     """Return the number of time steps that a run has cut so far."""
     # Indexing on the device would compile and run a program of its own.
-    _newton_iterations, _linear_iterations, cuts = simulation.work.tolist()
+    _newton_iterations, _linear_iterations, cuts = simulation.work_counts.tolist()
     return cuts
 
 
@@ -45,18 +45,18 @@ class _RunInputs(NamedTuple):
     stop: int
     """The report step before which the run ends."""
     numerics: Numerics
-    expected_changes: State | None
+    expected_changes: ReservoirState | None
     """The change of state that is expected in each report step, for Newton's first guesses."""
 
-    def start(self, state: State, auxiliary: NDArray | None, report_step: int) -> SimulationState:
+    def start(self, state: ReservoirState, auxiliary: NDArray | None, report_step: int) -> SimulationState:
         """Return the restart state at the start of a report step. An auxiliary state of None is that of day 0."""
-        auxiliary = first_memory(self.model, self.schedule.controls, auxiliary)
+        auxiliary = make_initial_auxiliary_state(self.model, self.schedule.controls, auxiliary)
         return start_simulation(self.model, state, jax.device_put(auxiliary), report_step, self.numerics)
 
     def simulate_from(self, simulation: SimulationState) -> Iterator[tuple[SimulationState, StepBlock]]:
         """Simulate from a restart state to the run's end, and yield each block with the restart state after it."""
         cell_count = len(self.model.active)
-        report_step = int(simulation.step)
+        report_step = int(simulation.report_step)
         earlier_cuts = _count_cuts(simulation)
         max_steps = int(np.clip(_CELL_VALUES_PER_BLOCK // cell_count, _MIN_STEPS_PER_BLOCK, _MAX_STEPS_PER_BLOCK))
         # NaN in place of None lets runs with and without expected changes share one compiled program.
@@ -64,9 +64,9 @@ class _RunInputs(NamedTuple):
         while report_step < self.stop:
             window = np.minimum(np.arange(report_step, report_step + max_steps), self.stop - 1)
             if self.expected_changes is None:
-                expected = State(*(unknown for _ in State._fields))
+                expected = ReservoirState(*(unknown for _ in ReservoirState._fields))
             else:
-                expected = jax.device_put(State(*(values[window] for values in self.expected_changes)))
+                expected = jax.device_put(ReservoirState(*(values[window] for values in self.expected_changes)))
             simulation, block = advance(
                 self.model,
                 self.schedule.at(window),
@@ -76,8 +76,8 @@ class _RunInputs(NamedTuple):
                 self.numerics,
                 max_steps=max_steps,
             )
-            if int(simulation.step) != report_step:
-                report_step = int(simulation.step)
+            if int(simulation.report_step) != report_step:
+                report_step = int(simulation.report_step)
                 earlier_cuts = _count_cuts(simulation)
             self._raise_if_failed(simulation, earlier_cuts)
             yield simulation, block
@@ -86,9 +86,9 @@ class _RunInputs(NamedTuple):
         """Raise `ConvergenceError` if the run cannot go on. `earlier_cuts` is the count when its report step began."""
 
         def compute_day() -> float:
-            return self.schedule.lengths[: int(simulation.step)].sum() + float(simulation.elapsed)
+            return self.schedule.lengths[: int(simulation.report_step)].sum() + float(simulation.elapsed)
 
-        if self.model.surface is not None and _count_cuts(simulation) - earlier_cuts > _MAX_CUTS_WITH_NETWORK:
+        if self.model.surface_network is not None and _count_cuts(simulation) - earlier_cuts > _MAX_CUTS_WITH_NETWORK:
             raise ConvergenceError(f"the wells that the network drives find no steady rates at day {compute_day():g}")
         if int(simulation.failures) > MAX_CUTS:
             raise ConvergenceError(
@@ -96,14 +96,14 @@ class _RunInputs(NamedTuple):
             )
 
 
-def segments(
+def simulate_blocks(
     model: DiscreteModel,
     schedule: Schedule,
-    state: State,
+    state: ReservoirState,
     steps: range,
     numerics: Numerics,
     auxiliary_state: NDArray | None = None,
-    expected_changes: State | None = None,
+    expected_changes: ReservoirState | None = None,
 ) -> Iterator[tuple[SimulationState, StepBlock]]:
     """Simulate some report steps, and yield each block of time steps as it is done, with the restart state after it.
 
@@ -145,12 +145,12 @@ class Tape:
         self,
         model: DiscreteModel,
         schedule: Schedule,
-        state: State,
+        state: ReservoirState,
         steps: range,
         numerics: Numerics,
         auxiliary_state: NDArray | None = None,
-        expected_changes: State | None = None,
-        budget: int = BUDGET,
+        expected_changes: ReservoirState | None = None,
+        budget: int = DEFAULT_TAPE_BUDGET,
     ) -> None:
         """Simulate and record a run. `budget` is in bytes, and the other arguments are those of `simulate_blocks`."""
         self._inputs = _RunInputs(model, schedule, steps.stop, numerics, expected_changes)
@@ -189,7 +189,7 @@ class Tape:
         return len(self._blocks) + len(self._spaced_restarts) + len(self._nearby_restarts)
 
     @property
-    def cuts(self) -> int:
+    def cut_count(self) -> int:
         """The number of time steps that failed and were cut."""
         return _count_cuts(self.end)
 

@@ -11,17 +11,17 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from reservoir.linear import add_scaled
-from reservoir.model import RATE_COLUMNS, DiscreteModel, Reservoir, discretise, first_memory
-from reservoir.properties import State
+from reservoir.model import RATE_COLUMNS, DiscreteModel, Reservoir, discretise, make_initial_auxiliary_state
+from reservoir.properties import ReservoirState
 from reservoir.solver import (
     Numerics,
     Schedule,
     StepBlock,
-    adjoint,
     advance,
+    propagate_adjoint,
+    propagate_tangents,
     start_sensitivities,
     start_simulation,
-    tangent,
 )
 
 _MIN_SPARE_STEPS = 32
@@ -40,11 +40,11 @@ class DifferentiableRun(NamedTuple):
     """Each well's `WellOutput` columns at the end of the report step."""
     volumes: Float[Array, "steps wells 3"]
     """Each well's oil, water and injection during the report step, in surface m3."""
-    states: State
+    states: ReservoirState
     """The cells' state at the end of the report step."""
-    memory: Float[Array, " auxiliary"]
+    auxiliary_state: Float[Array, " auxiliary"]
     """The packed `AuxiliaryState` at the end of the run."""
-    substeps: Array
+    time_step_count: Array
     """The number of time steps that the run took."""
 
 
@@ -111,9 +111,9 @@ def _integrate(
     `initial` holds the fields of the initial state, and last the auxiliary state.
     """
     *state, auxiliary = initial
-    first = start_simulation(model, State(*state), auxiliary, 0, numerics)
+    first = start_simulation(model, ReservoirState(*state), auxiliary, 0, numerics)
     last, block = advance(model, schedule, None, first, len(schedule.lengths), numerics, max_steps=max_steps)
-    return block, last.memory
+    return block, last.auxiliary_state
 
 
 def _integrate_jvp(max_steps: int, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
@@ -132,36 +132,38 @@ def _integrate_jvp(max_steps: int, primals: tuple, tangents: tuple) -> tuple[tup
     )
     block: StepBlock
     block, final_auxiliary = _integrate(max_steps, model, initial, schedule, numerics)
-    controls = schedule.at(block.step).controls
+    controls = schedule.at(block.report_step).controls
 
-    def fill_in_zeros(x: _InputTangents) -> tuple[State, Array, Array]:
+    def fill_in_zeros(x: _InputTangents) -> tuple[ReservoirState, Array, Array]:
         """Return the tangents of the initial state, the auxiliary state and the limits, with zeros for None."""
         pairs = zip((*x.initial, x.limits), (*initial, schedule.controls.limits), strict=True)
         *state, auxiliary, limits = (jnp.zeros_like(primal) if given is None else given for given, primal in pairs)
-        return State(*state), auxiliary, limits
+        return ReservoirState(*state), auxiliary, limits
 
-    def push_forward(x: _InputTangents) -> tuple[Array, State, Array]:
+    def push_forward(x: _InputTangents) -> tuple[Array, ReservoirState, Array]:
         state, auxiliary, limits = fill_in_zeros(x)
-        all_rows = (jnp.int32(0), block.taken)
+        all_rows = (jnp.int32(0), block.step_count)
         first = start_sensitivities(model, state, auxiliary)
-        last, result = tangent(
-            model, controls, block, first, limits[block.step], x.parameters, None, all_rows, numerics
+        last, result = propagate_tangents(
+            model, controls, block, first, limits[block.report_step], x.parameters, None, all_rows, numerics
         )
-        return _nan_unless(last.converged, (result.outputs, result.states, last.memory))
+        return _nan_unless(last.converged, (result.outputs, result.states, last.auxiliary_state))
 
-    def pull_back(cotangents: tuple[Array, State, Array]) -> _InputTangents:
+    def pull_back(cotangents: tuple[Array, ReservoirState, Array]) -> _InputTangents:
         by_outputs, by_states, by_auxiliary = cotangents
         zero = jax.tree.map(lambda x: jnp.zeros(x.shape), inputs)
         state, _, limits = fill_in_zeros(zero)
         last = start_sensitivities(model, state, by_auxiliary)
-        first, by_row, parameters = adjoint(
+        first, by_row, parameters = propagate_adjoint(
             model, controls, block, last, by_outputs, by_states, zero.parameters, numerics
         )
-        gradient = _InputTangents(parameters, (*first.state, first.memory), limits.at[block.step].add(by_row))  # type: ignore[arg-type]
+        by_initial_state = (*first.state, first.auxiliary_state)
+        by_limits = limits.at[block.report_step].add(by_row)
+        gradient = _InputTangents(parameters, by_initial_state, by_limits)  # type: ignore[arg-type]
         wanted = jax.tree.map(lambda a, b: None if a is None else b, zero, gradient, is_leaf=lambda a: a is None)
         return _nan_unless(first.converged, wanted)
 
-    template = (block.outputs, State(*(values[1:] for values in block.states)), final_auxiliary)
+    template = (block.outputs, ReservoirState(*(values[1:] for values in block.states)), final_auxiliary)
     outputs, later_states, auxiliary_tangent = _apply_linear_map(push_forward, pull_back, inputs, template)
     initial_state, _, _ = fill_in_zeros(inputs)
     states = jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), initial_state, later_states)
@@ -195,18 +197,18 @@ def simulate(
         spare_steps = _MIN_SPARE_STEPS + step_count // _REPORT_STEPS_PER_SPARE_STEP
     max_steps = step_count + spare_steps
     model = discretise(reservoir)
-    auxiliary = jnp.asarray(first_memory(model, schedule.controls, reservoir.memory))
+    auxiliary = jnp.asarray(make_initial_auxiliary_state(model, schedule.controls, reservoir.auxiliary_state))
     block: StepBlock
     block, auxiliary = _integrate(max_steps, model, (*reservoir.initial, auxiliary), schedule, numerics)
-    is_taken = jnp.arange(max_steps) < block.taken
+    is_taken = jnp.arange(max_steps) < block.step_count
     (end_rows,) = jnp.nonzero(block.ends_report_step & is_taken, size=step_count)
-    volumes_by_row = block.outputs[..., RATE_COLUMNS] * jnp.where(is_taken, block.length, 0.0)[:, None, None]
+    volumes_by_row = block.outputs[..., RATE_COLUMNS] * jnp.where(is_taken, block.dt, 0.0)[:, None, None]
     results = (
         block.outputs[end_rows],
-        jax.ops.segment_sum(volumes_by_row, block.step, step_count) * schedule.uptime[..., None],
-        State(*(values[end_rows + 1] for values in block.states)),
+        jax.ops.segment_sum(volumes_by_row, block.report_step, step_count) * schedule.uptime[..., None],
+        ReservoirState(*(values[end_rows + 1] for values in block.states)),
     )
     # Multiplying, unlike selecting, carries the NaN into the derivatives too.
     one_or_nan = jnp.where(jnp.sum(block.ends_report_step & is_taken) == step_count, 1.0, jnp.nan)
     rates, volumes, states = jax.tree.map(lambda values: values * one_or_nan, results)
-    return DifferentiableRun(rates, volumes, states, auxiliary, block.taken)
+    return DifferentiableRun(rates, volumes, states, auxiliary, block.step_count)

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from reservoir.model import Controls, DiscreteModel, Output, unpack_auxiliary_state
-from reservoir.properties import State
-from reservoir.solver import StepBlock, begin, compute_mean_pressure, program
+from reservoir.model import DiscreteModel, WellControls, WellOutput, unpack_auxiliary_state
+from reservoir.properties import ReservoirState
+from reservoir.solver import StepBlock, compute_mean_pressure, jit_program, prepare_time_step
 from reservoir.wells import (
     MIN_FLOWING_RATE,
     compute_conductances,
@@ -18,12 +18,12 @@ from reservoir.wells import (
 )
 
 
-class Report(NamedTuple):
+class TimeStepSummary(NamedTuple):
     """Summary quantities at the end of each time step. A quantity that the model does not have is None."""
 
     mean_pressure: Float[Array, " rows"]
     """The field's mean pressure, weighted by hydrocarbon pore volume, in bar."""
-    inflow: Float[Array, "rows 3 wells"]
+    ipr: Float[Array, "rows 3 wells"]
     """Each producer's linear IPR: its BHP at zero rate in bar, its productivity in m3/day/bar, and its water cut."""
     thp: Float[Array, "rows wells"] | None
     """The tubing head pressure from the VFP tables, in bar."""
@@ -31,41 +31,43 @@ class Report(NamedTuple):
     """The cumulative water influx from all aquifers, in m3."""
 
 
-def _compute_producer_iprs(model: DiscreteModel, state: State, controls: Controls, outputs: Array) -> Array:
+def _compute_producer_iprs(
+    model: DiscreteModel, state: ReservoirState, controls: WellControls, outputs: Array
+) -> Array:
     """Return the BHP at zero rate, the liquid productivity and the water cut of each open producer, or else NaN."""
     water, oil = model.well_fluid.compute_phases(gather_connection_state(model, state))
     conductances = compute_conductances(model, water, oil, controls)
     productivity = (conductances.water + conductances.oil).sum(-1)
-    liquid = outputs[:, Output.OIL] + outputs[:, Output.WATER]
+    liquid = outputs[:, WellOutput.OIL] + outputs[:, WellOutput.WATER]
     water_cut = jnp.where(
-        liquid > MIN_FLOWING_RATE, outputs[:, Output.WATER] / liquid, conductances.water.sum(-1) / productivity
+        liquid > MIN_FLOWING_RATE, outputs[:, WellOutput.WATER] / liquid, conductances.water.sum(-1) / productivity
     )
-    ipr = jnp.stack([outputs[:, Output.BHP] + liquid / productivity, productivity, jnp.clip(water_cut, 0, 1)])
-    return jnp.where(controls.injector | (productivity <= 0), jnp.nan, ipr)
+    ipr = jnp.stack([outputs[:, WellOutput.BHP] + liquid / productivity, productivity, jnp.clip(water_cut, 0, 1)])
+    return jnp.where(controls.is_injector | (productivity <= 0), jnp.nan, ipr)
 
 
 def _compute_step_thp(
-    model: DiscreteModel, start_state: State, start_auxiliary: Array, controls: Controls, outputs: Array
+    model: DiscreteModel, start_state: ReservoirState, start_auxiliary: Array, controls: WellControls, outputs: Array
 ) -> Array:
     """Compute each well's THP at the end of a time step, with the closures and wellbore density of the step's start."""
-    in_force = begin(model, start_state, start_auxiliary, controls, jnp.ones(())).wells.controls
+    in_force = prepare_time_step(model, start_state, start_auxiliary, controls, jnp.ones(())).wells.controls
     _, density = compute_wellbore_head(model, gather_connection_state(model, start_state), in_force)
-    water_rate = outputs[:, Output.WATER] + outputs[:, Output.INJECTION]
-    return compute_thp(model, in_force, density, outputs[:, Output.OIL], water_rate, outputs[:, Output.BHP])
+    water_rate = outputs[:, WellOutput.WATER] + outputs[:, WellOutput.INJECTION]
+    return compute_thp(model, in_force, density, outputs[:, WellOutput.OIL], water_rate, outputs[:, WellOutput.BHP])
 
 
-@program
-def report(model: DiscreteModel, controls: Controls, block: StepBlock) -> Report:
+@jit_program
+def summarise_time_steps(model: DiscreteModel, controls: WellControls, block: StepBlock) -> TimeStepSummary:
     """Compute the summary quantities of every time step in a block. `controls` has a row for each row of the block."""
 
     def summarise_step(
-        start_state: State,
-        end_state: State,
+        start_state: ReservoirState,
+        end_state: ReservoirState,
         start_auxiliary: Array,
         end_auxiliary: Array,
-        step_controls: Controls,
+        step_controls: WellControls,
         outputs: Array,
-    ) -> Report:
+    ) -> TimeStepSummary:
         thp = None
         if step_controls.tubing is not None:
             thp = _compute_step_thp(model, start_state, start_auxiliary, step_controls, outputs)
@@ -73,11 +75,13 @@ def report(model: DiscreteModel, controls: Controls, block: StepBlock) -> Report
         if model.aquifers is not None:
             influx = jnp.vdot(unpack_auxiliary_state(model, end_auxiliary).depletion, model.aquifers.capacity)
         mean_pressure = compute_mean_pressure(model, end_state)
-        return Report(mean_pressure, _compute_producer_iprs(model, end_state, step_controls, outputs), thp, influx)
+        return TimeStepSummary(
+            mean_pressure, _compute_producer_iprs(model, end_state, step_controls, outputs), thp, influx
+        )
 
     return jax.vmap(summarise_step)(
-        State(*(values[:-1] for values in block.states)),
-        State(*(values[1:] for values in block.states)),
+        ReservoirState(*(values[:-1] for values in block.states)),
+        ReservoirState(*(values[1:] for values in block.states)),
         block.auxiliary_states[:-1],
         block.auxiliary_states[1:],
         controls,

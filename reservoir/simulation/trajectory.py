@@ -9,39 +9,53 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir.model import RATE_COLUMN_COUNT, RATE_COLUMNS, DiscreteModel
-from reservoir.properties import UNKNOWNS_PER_CELL, State
-from reservoir.simulation.batching import side_by_side
+from reservoir.properties import UNKNOWNS_PER_CELL, ReservoirState
+from reservoir.simulation.batching import thread_map
 from reservoir.simulation.checkpointing import ConvergenceError, Tape
-from reservoir.solver import BlockTangents, Numerics, Schedule, StepBlock, Sweep, adjoint, start_sensitivities, tangent
+from reservoir.solver import (
+    BlockTangents,
+    Numerics,
+    Schedule,
+    SensitivityState,
+    StepBlock,
+    propagate_adjoint,
+    propagate_tangents,
+    start_sensitivities,
+)
 
-LANES = 2
+TANGENT_THREAD_COUNT = 2
 """The threads over which many tangent directions are split. Each builds the Jacobians anew, so more gain little."""
 
 
-class Results(NamedTuple):
+class ReportStepResults(NamedTuple):
     """A run's results by report step, or the tangents or cotangents of those results."""
 
     rates: NDArray
     """Each well's `WellOutput` columns at the end of each report step, with shape (steps, wells, outputs)."""
     volumes: NDArray
     """Each well's oil, water and injection during each report step, in surface m3, with shape (steps, wells, 3)."""
-    states: State | None = None
+    states: ReservoirState | None = None
     """The cells' state at the end of each report step, or None if it is not needed."""
 
 
-def step_ends(block: StepBlock) -> tuple[NDArray, NDArray]:
+def find_report_step_ends(block: StepBlock) -> tuple[NDArray, NDArray]:
     """Return the rows of a block whose time steps end a report step, and the indices of those report steps."""
-    rows = np.flatnonzero(np.asarray(block.ends_report_step)[: int(block.taken)])
-    return rows, np.asarray(block.step)[rows]
+    rows = np.flatnonzero(np.asarray(block.ends_report_step)[: int(block.step_count)])
+    return rows, np.asarray(block.report_step)[rows]
 
 
 def _compute_flowing_days(schedule: Schedule, block: StepBlock, rows: NDArray) -> NDArray:
     """Return the days for which each well flows in some time steps of a block, with shape (rows, wells, 1)."""
-    return (np.asarray(block.length)[rows, None] * schedule.uptime[np.asarray(block.step)[rows]])[..., None]
+    return (np.asarray(block.dt)[rows, None] * schedule.uptime[np.asarray(block.report_step)[rows]])[..., None]
 
 
-def add_by_step(
-    results: Results, schedule: Schedule, block: StepBlock, outputs: NDArray, rows: NDArray, first_step: int = 0
+def accumulate_well_results(
+    results: ReportStepResults,
+    schedule: Schedule,
+    block: StepBlock,
+    outputs: NDArray,
+    rows: NDArray,
+    first_step: int = 0,
 ) -> None:
     """Add the wells' outputs in some time steps to results by report step, in place.
 
@@ -55,7 +69,7 @@ def add_by_step(
         rows: The rows of the block to add.
         first_step: The report step that the first row of `results` stands for.
     """
-    result_rows = np.asarray(block.step)[rows] - first_step
+    result_rows = np.asarray(block.report_step)[rows] - first_step
     is_end = np.asarray(block.ends_report_step)[rows]
     direction_axes = tuple(range(1, outputs.ndim - 2))
     days = np.expand_dims(_compute_flowing_days(schedule, block, rows), direction_axes)
@@ -63,10 +77,10 @@ def add_by_step(
     results.rates[result_rows[is_end]] = outputs[rows[is_end]]
 
 
-def empty_results(schedule: Schedule, *leading_shape: int) -> Results:
+def make_empty_results(schedule: Schedule, *leading_shape: int) -> ReportStepResults:
     """Return rates and volumes of zero for a schedule's wells. The leading shape is steps, then any directions."""
-    shape = (*leading_shape, schedule.controls.injector.shape[-1])
-    return Results(np.zeros((*shape, schedule.controls.output_count)), np.zeros((*shape, RATE_COLUMN_COUNT)))
+    shape = (*leading_shape, schedule.controls.is_injector.shape[-1])
+    return ReportStepResults(np.zeros((*shape, schedule.controls.output_count)), np.zeros((*shape, RATE_COLUMN_COUNT)))
 
 
 class Trajectory:
@@ -84,7 +98,9 @@ class Trajectory:
         # The three lists have an entry for each block of the whole run.
         self._block_locations = [(tape, index) for tape in tapes for index in range(len(tape.blocks_without_states))]
         self._blocks_without_states = [block for tape in tapes for block in tape.blocks_without_states]
-        self._report_steps = [np.asarray(block.step)[: int(block.taken)] for block in self._blocks_without_states]
+        self._report_steps = [
+            np.asarray(block.report_step)[: int(block.step_count)] for block in self._blocks_without_states
+        ]
 
     def _load_blocks(self, numbers: Iterable[int] | None = None) -> Iterator[tuple[StepBlock, NDArray]]:
         """Yield the given blocks, or all, with their states, each with the report step of each of its time steps."""
@@ -93,20 +109,20 @@ class Trajectory:
             yield tape[index], self._report_steps[number]
 
     @cached_property
-    def wells(self) -> Results:
+    def wells(self) -> ReportStepResults:
         """The wells' rates and volumes by report step, without the cells' states."""
-        results = empty_results(self.schedule, len(self.schedule.lengths))
+        results = make_empty_results(self.schedule, len(self.schedule.lengths))
         for block, steps in zip(self._blocks_without_states, self._report_steps, strict=True):
-            add_by_step(results, self.schedule, block, np.asarray(block.outputs), np.arange(len(steps)))
+            accumulate_well_results(results, self.schedule, block, np.asarray(block.outputs), np.arange(len(steps)))
         return results
 
     @cached_property
-    def states(self) -> State:
+    def states(self) -> ReservoirState:
         """The cells' state at the end of every report step, in arrays of shape (steps, cells)."""
         parts = []
         for block, _ in self._load_blocks():
-            end_rows, _ = step_ends(block)
-            parts.append(State(*(np.asarray(values)[end_rows + 1] for values in block.states)))
+            end_rows, _ = find_report_step_ends(block)
+            parts.append(ReservoirState(*(np.asarray(values)[end_rows + 1] for values in block.states)))
         return jax.tree.map(lambda *values: np.concatenate(values), *parts)
 
     def saturation_snapshots(self, count: int = 4) -> NDArray:
@@ -116,18 +132,18 @@ class Trajectory:
         numbers = [number for number, steps in enumerate(self._report_steps) if np.isin(steps, wanted).any()]
         snapshots = []
         for block, _ in self._load_blocks(numbers):
-            end_rows, ended_steps = step_ends(block)
+            end_rows, ended_steps = find_report_step_ends(block)
             snapshots.append(np.asarray(block.states.saturation)[end_rows[np.isin(ended_steps, wanted)] + 1])
         return np.concatenate(snapshots)
 
     @property
-    def final(self) -> tuple[State, NDArray]:
+    def final_state(self) -> tuple[ReservoirState, NDArray]:
         """The cells' state and the packed auxiliary state at the end of the run."""
         end = self.tapes[-1].end
-        return end.state, np.asarray(end.memory)
+        return end.state, np.asarray(end.auxiliary_state)
 
     @cached_property
-    def changes(self) -> State | None:
+    def state_changes(self) -> ReservoirState | None:
         """The change of the cells' state in every report step, as first guesses for a similar run.
 
         The change is NaN for a report step that took several time steps. The whole is None if the run's states do not
@@ -137,43 +153,49 @@ class Trajectory:
             return None
         changes = np.full((UNKNOWNS_PER_CELL, len(self.schedule.lengths), len(self.model.active)), np.nan, np.float32)
         for block, steps in self._load_blocks():
-            uncut_rows = np.flatnonzero(np.asarray(block.length)[: len(steps)] == self.schedule.lengths[steps])
+            uncut_rows = np.flatnonzero(np.asarray(block.dt)[: len(steps)] == self.schedule.lengths[steps])
             for change, values in zip(changes, map(np.asarray, block.states), strict=True):
                 change[steps[uncut_rows]] = values[uncut_rows + 1] - values[uncut_rows]
-        return State(*changes)
+        return ReservoirState(*changes)
 
     @property
-    def cuts(self) -> int:
+    def cut_count(self) -> int:
         """The number of time steps that failed and were cut."""
-        return sum(tape.cuts for tape in self.tapes)
+        return sum(tape.cut_count for tape in self.tapes)
 
-    def changes_across_cuts(self) -> State | None:
+    def sum_changes_across_cuts(self) -> ReservoirState | None:
         """Return the change of state in every report step, summed over its time steps, as a guess at the uncut step.
 
         The result is None if the run's states do not fit in memory.
         """
-        if self.changes is None:
+        if self.state_changes is None:
             return None
-        changes = np.zeros((UNKNOWNS_PER_CELL, *self.changes.pressure.shape), np.float32)
+        changes = np.zeros((UNKNOWNS_PER_CELL, *self.state_changes.pressure.shape), np.float32)
         for block, steps in self._load_blocks():
             for change, values in zip(changes, map(np.asarray, block.states), strict=True):
                 np.add.at(change, steps, np.diff(values[: len(steps) + 1], axis=0).astype(np.float32))
-        return State(*changes)
+        return ReservoirState(*changes)
 
     @cached_property
     def modes(self) -> NDArray:
         """Each well's `ControlMode` at the end of every report step."""
-        return np.concatenate([np.asarray(block.mode)[step_ends(block)[0]] for block in self._blocks_without_states])
+        return np.concatenate(
+            [np.asarray(block.mode)[find_report_step_ends(block)[0]] for block in self._blocks_without_states]
+        )
 
-    def sweep(self, *directions: int) -> Sweep:
+    def make_zero_sensitivities(self, *directions: int) -> SensitivityState:
         """Return a sensitivity state of zeros, with a leading axis of tangent directions if their number is given."""
         zero = np.zeros((*directions, len(self.model.active)))
         auxiliary = np.zeros((*directions, self._blocks_without_states[0].auxiliary_states.shape[1]))
-        return start_sensitivities(self.model, *jax.device_put((State(*(zero for _ in State._fields)), auxiliary)))
+        return start_sensitivities(
+            self.model, *jax.device_put((ReservoirState(*(zero for _ in ReservoirState._fields)), auxiliary))
+        )
 
-    def _spread_seeds(self, seeds: Results, block: StepBlock, steps: NDArray) -> tuple[NDArray, State | None]:
+    def _spread_seeds(
+        self, seeds: ReportStepResults, block: StepBlock, steps: NDArray
+    ) -> tuple[NDArray, ReservoirState | None]:
         """Convert cotangents by report step into cotangents of the outputs and states in each row of a block."""
-        end_rows, ended_steps = step_ends(block)
+        end_rows, ended_steps = find_report_step_ends(block)
         outputs = np.zeros(block.outputs.shape)
         outputs[end_rows] = seeds.rates[ended_steps]
         days = _compute_flowing_days(self.schedule, block, np.arange(len(steps)))
@@ -182,9 +204,9 @@ class Trajectory:
             return outputs, None
         states = np.zeros((UNKNOWNS_PER_CELL, len(outputs), len(self.model.active)))
         states[:, end_rows] = [values[ended_steps] for values in seeds.states]
-        return outputs, State(*states)
+        return outputs, ReservoirState(*states)
 
-    def pull(self, seeds: Results) -> NDArray:
+    def adjoint_gradient(self, seeds: ReportStepResults) -> NDArray:
         """Compute the gradient of a function of the results by the wells' limits, with one backward adjoint pass.
 
         Args:
@@ -196,13 +218,13 @@ class Trajectory:
         Raises:
             ConvergenceError: A linear solve did not converge.
         """
-        sensitivities = self.sweep()
+        sensitivities = self.make_zero_sensitivities()
         block_gradients = []
         for block, steps in self._load_blocks(reversed(range(len(self._report_steps)))):
             outputs, states = self._spread_seeds(seeds, block, steps)
-            controls = self.schedule.at(np.asarray(block.step)).controls
+            controls = self.schedule.at(np.asarray(block.report_step)).controls
             previous = sensitivities
-            sensitivities, by_row, _ = adjoint(
+            sensitivities, by_row, _ = propagate_adjoint(
                 self.model, controls, block, sensitivities, outputs, states, None, self.numerics
             )
             block_gradients.append((steps, by_row))
@@ -215,16 +237,21 @@ class Trajectory:
         return gradient
 
     def _propagate_through_block(
-        self, block: StepBlock, row_range: tuple, sensitivities: Sweep, limits: NDArray, cells: NDArray | None
-    ) -> tuple[Sweep, BlockTangents]:
+        self,
+        block: StepBlock,
+        row_range: tuple,
+        sensitivities: SensitivityState,
+        limits: NDArray,
+        cells: NDArray | None,
+    ) -> tuple[SensitivityState, BlockTangents]:
         """Run the tangent program on a range of a block's rows, given limits and cells by report step."""
-        report_steps = np.asarray(block.step)
+        report_steps = np.asarray(block.report_step)
         limits_by_row = limits if limits.shape[-3] == 1 else limits[..., report_steps, :, :]
         cells_by_row = None if cells is None else cells[report_steps]
         controls = self.schedule.at(report_steps).controls
 
-        def propagate(start: Sweep, limit_tangents: NDArray) -> tuple[Sweep, BlockTangents]:
-            return tangent(
+        def propagate(start: SensitivityState, limit_tangents: NDArray) -> tuple[SensitivityState, BlockTangents]:
+            return propagate_tangents(
                 self.model, controls, block, start, limit_tangents, None, cells_by_row, row_range, self.numerics
             )
 
@@ -232,7 +259,9 @@ class Trajectory:
             return _propagate_on_threads(propagate, sensitivities, limits_by_row)
         return propagate(sensitivities, limits_by_row)
 
-    def push(self, sensitivities: Sweep, steps: range, limits: NDArray, cells: NDArray | None) -> tuple[Sweep, Results]:
+    def forward_sensitivities(
+        self, sensitivities: SensitivityState, steps: range, limits: NDArray, cells: NDArray | None
+    ) -> tuple[SensitivityState, ReportStepResults]:
         """Compute directional derivatives of the results of some report steps, by the tangent linear equations.
 
         Args:
@@ -249,7 +278,7 @@ class Trajectory:
             ConvergenceError: A linear solve did not converge.
         """
         *directions, cell_count = sensitivities.state.pressure.shape
-        results = empty_results(self.schedule, len(steps), *directions)
+        results = make_empty_results(self.schedule, len(steps), *directions)
         states = np.zeros((UNKNOWNS_PER_CELL, len(steps), *directions, cell_count if cells is None else cells.shape[1]))
         overlapping = (
             number
@@ -260,42 +289,44 @@ class Trajectory:
             row_range = tuple(np.searchsorted(covered, [steps.start, steps.stop]).astype(np.int32))
             rows = np.arange(*row_range)
             sensitivities, tangents = self._propagate_through_block(block, row_range, sensitivities, limits, cells)
-            add_by_step(results, self.schedule, block, np.asarray(tangents.outputs), rows, steps.start)
+            accumulate_well_results(results, self.schedule, block, np.asarray(tangents.outputs), rows, steps.start)
             end_rows = rows[np.asarray(block.ends_report_step)[rows]]
             states[:, covered[end_rows] - steps.start] = [np.asarray(values)[end_rows] for values in tangents.states]
         _raise_unless_converged(sensitivities)
-        return sensitivities, results._replace(states=State(*states))
+        return sensitivities, results._replace(states=ReservoirState(*states))
 
 
 def _propagate_on_threads(
-    propagate: Callable[[Sweep, NDArray], tuple[Sweep, BlockTangents]], sensitivities: Sweep, limits: NDArray
-) -> tuple[Sweep, BlockTangents]:
+    propagate: Callable[[SensitivityState, NDArray], tuple[SensitivityState, BlockTangents]],
+    sensitivities: SensitivityState,
+    limits: NDArray,
+) -> tuple[SensitivityState, BlockTangents]:
     """Split the tangent directions evenly over threads, since XLA leaves all cores but one idle on small arrays.
 
     Directions that cannot be split evenly stay on one thread.
     """
-    if len(limits) % LANES:
+    if len(limits) % TANGENT_THREAD_COUNT:
         return propagate(sensitivities, limits)
 
-    def get_directional_parts(whole: Sweep) -> tuple:
-        return whole.state, whole.memory, whole.last_solution
+    def get_directional_parts(whole: SensitivityState) -> tuple:
+        return whole.state, whole.auxiliary_state, whole.last_solution
 
-    def propagate_share(directions: NDArray) -> tuple[Sweep, BlockTangents]:
+    def propagate_share(directions: NDArray) -> tuple[SensitivityState, BlockTangents]:
         state, auxiliary, solution = jax.tree.map(
             lambda x: np.asarray(x)[directions], get_directional_parts(sensitivities)
         )
-        share = sensitivities._replace(state=state, memory=auxiliary, last_solution=solution)
+        share = sensitivities._replace(state=state, auxiliary_state=auxiliary, last_solution=solution)
         return jax.device_get(propagate(share, limits[directions]))
 
-    finished = side_by_side(propagate_share, np.split(np.arange(len(limits)), LANES))
-    shares: list[Sweep] = [share for share, _ in finished]
+    finished = thread_map(propagate_share, np.split(np.arange(len(limits)), TANGENT_THREAD_COUNT))
+    shares: list[SensitivityState] = [share for share, _ in finished]
     state, auxiliary, solution = jax.tree.map(lambda *x: np.concatenate(x), *map(get_directional_parts, shares))
     has_converged = np.all([share.converged for share in shares])
-    joined = shares[0]._replace(state=state, memory=auxiliary, last_solution=solution, converged=has_converged)  # type: ignore[arg-type]
+    joined = shares[0]._replace(state=state, auxiliary_state=auxiliary, last_solution=solution, converged=has_converged)  # type: ignore[arg-type]
     return joined, jax.tree.map(lambda *x: np.concatenate(x, axis=1), *(tangents for _, tangents in finished))
 
 
-def _raise_unless_converged(sensitivities: Sweep) -> None:
+def _raise_unless_converged(sensitivities: SensitivityState) -> None:
     """Raise `ConvergenceError` if any linear solve of a tangent or adjoint pass has missed its tolerance."""
     if not sensitivities.converged:
         raise ConvergenceError("the linear solver did not converge while computing derivatives")

@@ -15,13 +15,24 @@ from reservoir.solver.compilation import (
     SINGLE_THREAD_OPTIONS,
     ProgramCall,
     are_calls_intercepted,
-    program,
-    routed,
-    use_store,
+    intercept_calls,
+    jit_program,
+    use_program_store,
 )
 from reservoir.solver.newton import Numerics
-from reservoir.solver.residual import begin, compute_fluids_in_place, compute_mean_pressure, oil_in_place
-from reservoir.solver.sensitivities import BlockTangents, Sweep, adjoint, start_sensitivities, tangent
+from reservoir.solver.residual import (
+    compute_fluids_in_place,
+    compute_mean_pressure,
+    compute_oil_in_place,
+    prepare_time_step,
+)
+from reservoir.solver.sensitivities import (
+    BlockTangents,
+    SensitivityState,
+    propagate_adjoint,
+    propagate_tangents,
+    start_sensitivities,
+)
 from reservoir.solver.time_stepping import MAX_CUTS, Schedule, SimulationState, StepBlock, advance, start_simulation
 
 __all__ = [
@@ -31,20 +42,20 @@ __all__ = [
     "Numerics",
     "ProgramCall",
     "Schedule",
+    "SensitivityState",
     "SimulationState",
     "StepBlock",
-    "Sweep",
-    "adjoint",
     "advance",
     "are_calls_intercepted",
-    "begin",
     "compute_fluids_in_place",
     "compute_mean_pressure",
-    "oil_in_place",
-    "program",
-    "routed",
+    "compute_oil_in_place",
+    "intercept_calls",
+    "jit_program",
+    "prepare_time_step",
+    "propagate_adjoint",
+    "propagate_tangents",
     "start_sensitivities",
     "start_simulation",
-    "tangent",
-    "use_store",
+    "use_program_store",
 ]

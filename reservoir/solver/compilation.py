@@ -24,7 +24,7 @@ _store: ProgramStore | None = None
 _interceptor: ContextVar[Callable[["ProgramCall"], Any] | None] = ContextVar("interceptor", default=None)
 
 
-def use_store(store: ProgramStore | None) -> None:
+def use_program_store(store: ProgramStore | None) -> None:
     """Run all programs through the cache `store` from here on, or for None compile them in this process.
 
     A program that is traced as part of a larger JAX function does not use the store.
@@ -34,7 +34,7 @@ def use_store(store: ProgramStore | None) -> None:
 
 
 @contextmanager
-def routed(interceptor: Callable[["ProgramCall"], Any]) -> Iterator[None]:
+def intercept_calls(interceptor: Callable[["ProgramCall"], Any]) -> Iterator[None]:
     """Hand this thread's calls of programs to `interceptor`, which returns their results, within a `with` block."""
     token = _interceptor.set(interceptor)
     try:
@@ -79,7 +79,7 @@ class ProgramCall(NamedTuple):
         return _store(name, partial(self.function, **self.static), self.arguments, options)
 
 
-def program(function: Callable[..., Result]) -> Callable[..., Result]:
+def jit_program(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile a function like `jax.jit`, but let the program store and an interceptor take over its calls.
 
     The function's first argument is the `DiscreteModel`. Its keyword-only arguments are static.

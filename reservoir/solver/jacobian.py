@@ -22,8 +22,8 @@ from reservoir.linear import (
     shift_to_neighbours,
     transpose_block,
 )
-from reservoir.model import DiscreteModel, Faces, Mode
-from reservoir.properties import State
+from reservoir.model import ControlMode, DiscreteModel, Faces
+from reservoir.properties import ReservoirState
 from reservoir.solver.residual import (
     FlowProperties,
     StepSetup,
@@ -112,7 +112,7 @@ class _WellJacobian(NamedTuple):
 
 
 def _differentiate_cell_properties(
-    model: DiscreteModel, state: State
+    model: DiscreteModel, state: ReservoirState
 ) -> tuple[FlowProperties, list[FlowProperties], Block]:
     """Differentiate the flow properties and the accumulation of every cell by each of the cell's primary variables.
 
@@ -124,7 +124,7 @@ def _differentiate_cell_properties(
     ones = jnp.ones_like(state.pressure)
 
     def evaluate(index: int, values: Array) -> tuple[FlowProperties, BlockVector]:
-        varied = State._make((*state[:index], values, *state[index + 1 :]))
+        varied = ReservoirState._make((*state[:index], values, *state[index + 1 :]))
         return compute_flow_properties(model, varied), compute_accumulation(model, varied)
 
     primals = []
@@ -156,7 +156,7 @@ def _differentiate_by_coupling_variables(
     """Return the derivatives of each well's equation by every well's linear IPR, or under group control capacity."""
     response = setup.network_response
     if response is not None:
-        sign = setup.controls.flow_sign * (response.is_network_controlled & (mode == Mode.THP))
+        sign = setup.controls.flow_sign * (response.is_network_controlled & (mode == ControlMode.THP))
         return -sign[:, None, None] * response.by_other_iprs
     assert setup.controls.groups is not None
     assert setup.default_guides is not None
@@ -167,13 +167,15 @@ def _differentiate_by_coupling_variables(
         default_guides=setup.default_guides,
         formation_volume_factors=setup.formation_volume_factors,
     )
-    scale = jnp.where(mode == Mode.GROUP, 1 / (wells.inflow.productivity[:, Mode.LIQUID] + TINY), 0.0)[:, None, None]
+    scale = jnp.where(mode == ControlMode.GROUP, 1 / (wells.inflow.productivity[:, ControlMode.LIQUID] + TINY), 0.0)[
+        :, None, None
+    ]
     slopes = jax.jacfwd(allocate)(WellCapacity.from_columns(wells.coupling_variables))
     return scale * jnp.stack(jax.tree.leaves(slopes), axis=-1)
 
 
 def _differentiate_wells(
-    model: DiscreteModel, setup: WellSetup, cells: State, bhp: Array, mode: Array
+    model: DiscreteModel, setup: WellSetup, cells: ReservoirState, bhp: Array, mode: Array
 ) -> _WellJacobian:
     """Compute every well's dense Jacobian in its cells' unknowns and its BHP, and eliminate the BHP.
 
@@ -185,7 +187,7 @@ def _differentiate_wells(
     present = evaluate_wells(model, setup, cells, bhp)
 
     def evaluate(change: Array) -> tuple[Array, Array, Array | None]:
-        changed = State(*(values + change[part] for values, part in zip(cells, unknown_slices, strict=True)))
+        changed = ReservoirState(*(values + change[part] for values, part in zip(cells, unknown_slices, strict=True)))
         wells = evaluate_wells(model, setup, changed, bhp + change[-1], present.effect_of_others)
         sinks = compute_well_sinks(model, wells.inflow, setup.controls)
         return jnp.stack(sinks), select_by_mode(wells.margins, mode), wells.coupling_variables
@@ -209,7 +211,7 @@ def _differentiate_wells(
     )
 
 
-def _differentiate_aquifers(model: DiscreteModel, step: StepSetup, state: State) -> Block:
+def _differentiate_aquifers(model: DiscreteModel, step: StepSetup, state: ReservoirState) -> Block:
     """Return the block of derivatives of each aquifer face's term by the unknowns of the face's cell."""
     assert model.aquifers is not None
     influx, pull_back = jax.vjp(partial(compute_aquifer_rates, model, step), gather(state, model.aquifers.cell))
@@ -218,7 +220,7 @@ def _differentiate_aquifers(model: DiscreteModel, step: StepSetup, state: State)
 
 
 def linearise(
-    model: DiscreteModel, step: StepSetup, state: State, bhp: Array, mode: Array, dtype: type
+    model: DiscreteModel, step: StepSetup, state: ReservoirState, bhp: Array, mode: Array, dtype: type
 ) -> ReducedJacobian:
     """Compute the Jacobian of a time step's residual in the cells' state and the BHPs, for fixed control modes.
 
@@ -241,9 +243,9 @@ def linearise(
     opposite_blocks = find_opposite_blocks(neighbours)
     for block in opposite_blocks.values():
         diagonal = add_scaled(diagonal, block, -1)
-    nnc_cells = model.link_cells
+    nnc_cells = model.nnc_cells
     nnc_blocks = _differentiate_flux(
-        rounded, rounded.links, gather(own, nnc_cells), gather(properties, nnc_cells[::-1])
+        rounded, rounded.nnc_faces, gather(own, nnc_cells), gather(properties, nnc_cells[::-1])
     )
     if nnc_cells.size:
         diagonal = scatter_add(diagonal, nnc_cells[::-1], jax.tree.map(jnp.negative, nnc_blocks))

@@ -6,18 +6,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from reservoir.linear import CoarseSolver, bicgstab, preconditioner, refreshed
+from reservoir.linear import CoarseSolver, bicgstab, build_cpr_preconditioner, refresh_coarse_solver
 from reservoir.model import (
     RATE_COLUMNS,
+    ControlMode,
     DiscreteModel,
-    Mode,
     NetworkResponse,
     compute_productivity_factor,
     find_dying_wells,
 )
-from reservoir.properties import State
+from reservoir.properties import ReservoirState
 from reservoir.solver.jacobian import linearise
-from reservoir.solver.residual import Residual, StepSetup, residual
+from reservoir.solver.residual import Residual, StepSetup, compute_residual
 from reservoir.wells import (
     choose_next_mode,
     gather_connection_state,
@@ -56,7 +56,7 @@ class Numerics(NamedTuple):
 
     tolerance: float = 1e-2
     """The largest imbalance of a cell over a time step, in pore volumes. A well's must be 10 times smaller, in bar."""
-    field_share: float = 1e-4
+    field_tolerance_factor: float = 1e-4
     """Each phase's imbalance over the field, as a share of all liquid, must be below this times the tolerance."""
     linear_tolerance: float = 3e-2
     """The factor by which a linear solve within Newton's method reduces its residual."""
@@ -68,14 +68,14 @@ class Numerics(NamedTuple):
     """The first time step in days, after which steps are adaptive. If infinite, time steps are the report steps."""
     max_step: float = float("inf")
     """The longest time step, in days."""
-    longest_share: float = 1.0
+    max_step_fraction: float = 1.0
     """The longest time step, as a share of its report step."""
 
 
 class NewtonIterate(NamedTuple):
     """The unknowns after some Newton iterations, with all that the next iteration needs."""
 
-    state: State
+    state: ReservoirState
     bhp: Array
     residual: Residual
     mode: Array
@@ -110,7 +110,7 @@ def _measure_tolerance_excess(model: DiscreteModel, step: StepSetup, equations: 
         jnp.abs(field_water) / water_factor, jnp.abs(field_total - field_water) / oil_factor
     )
     field_excess = surface_imbalance * jnp.maximum(water_factor, oil_factor)
-    field_excess -= numerics.field_share * allowed_per_day * pore_volume
+    field_excess -= numerics.field_tolerance_factor * allowed_per_day * pore_volume
 
     # In a short step of a large field, what is small beside the pore volume may be large beside the wells' rates.
     rate_scale = numerics.tolerance * equations.outputs[:, RATE_COLUMNS].sum() + _MIN_THROUGHPUT * pore_volume / step.dt
@@ -120,9 +120,9 @@ def _measure_tolerance_excess(model: DiscreteModel, step: StepSetup, equations: 
 
     # A stopped well reports no flow, so any flow that it still has is lost from the balance. A well that a rate limit
     # all but stops would report its error as its rate, perhaps backwards.
-    is_idle = is_rate_controlled(equations.mode) & (equations.margins[:, Mode.STOPPED] > -numerics.tolerance)
+    is_idle = is_rate_controlled(equations.mode) & (equations.margins[:, ControlMode.STOPPED] > -numerics.tolerance)
     divisor = jnp.where(
-        (equations.mode == Mode.STOPPED) | is_idle, _IDLE_WELL_TOLERANCE_DIVISOR, _WELL_TOLERANCE_DIVISOR
+        (equations.mode == ControlMode.STOPPED) | is_idle, _IDLE_WELL_TOLERANCE_DIVISOR, _WELL_TOLERANCE_DIVISOR
     )
     well_tolerance = numerics.tolerance / divisor
     well_excess = jnp.maximum(jnp.abs(equations.wells) - well_tolerance, 0)
@@ -144,14 +144,14 @@ def _stop_dead_wells(
         return mode, is_dead, error
     if equations.cannot_lift is not None:
         # A solution in which a well flows although it cannot lift shows that it does not flow in this step.
-        flows_wrongly = equations.cannot_lift & (equations.mode != Mode.STOPPED)
+        flows_wrongly = equations.cannot_lift & (equations.mode != ControlMode.STOPPED)
         dies = flows_wrongly & ((error == 0) | (previous.iterations >= _UNDAMPED_ITERATIONS))
-        mode = jnp.where(dies, int(Mode.STOPPED), mode)
+        mode = jnp.where(dies, int(ControlMode.STOPPED), mode)
         is_dead = is_dead | dies
         error = error + dies.any()
     if response is not None and previous.network_response is not None:
         dies = find_dying_wells(previous.network_response, response, previous.iterations) & ~is_dead & (error > 0)
-        mode = jnp.where(dies, int(Mode.STOPPED), mode)
+        mode = jnp.where(dies, int(ControlMode.STOPPED), mode)
         is_dead = is_dead | dies
     return mode, is_dead, error
 
@@ -162,10 +162,10 @@ def _run_newton_iteration(
     """Linearise at an iterate, solve for the update, apply it, and evaluate the equations at the new iterate."""
     step = step.with_dead_wells(point.is_dead).with_network_response(point.network_response)
     jacobian = linearise(model, step, point.state, point.bhp, point.mode, jnp.float32)
-    coarse_solver = refreshed(model.hierarchy.levels, jacobian.matrix, point.coarse_solver)
+    coarse_solver = refresh_coarse_solver(model.hierarchy.levels, jacobian.matrix, point.coarse_solver)
     well_residual = select_by_mode(point.residual.margins, point.mode)
     b = jacobian.eliminate_wells(point.residual.cells, well_residual)
-    precondition = preconditioner(model.hierarchy, jacobian.matrix, coarse_solver, transposed=False)
+    precondition = build_cpr_preconditioner(model.hierarchy, jacobian.matrix, coarse_solver, transposed=False)
     tightening = jnp.where(point.iterations < _ROUGH_ITERATIONS, 1.0, _LINEAR_TOLERANCE_TIGHTENING)
     solution = bicgstab(jacobian.matrix, precondition, b, numerics.linear_tolerance * tightening)
 
@@ -177,7 +177,7 @@ def _run_newton_iteration(
     productivity_factor = compute_productivity_factor(point.iterations)
     wells = update_network_response(model, step.wells, gather_connection_state(model, state), bhp, productivity_factor)
     step = step._replace(wells=wells)
-    equations = residual(model, step, state, bhp)
+    equations = compute_residual(model, step, state, bhp)
     coarse_solver = coarse_solver.record_solve(solution.iterations)
     mode = choose_next_mode(equations.margins, point.residual.mode, equations.mode, point.mode, wells)
     # Where the linear solver gets nowhere, the iterate has left what is physical.
@@ -199,14 +199,14 @@ def _run_newton_iteration(
 
 
 def solve_time_step(
-    model: DiscreteModel, step: StepSetup, guess: State, coarse_solver: CoarseSolver, numerics: Numerics
+    model: DiscreteModel, step: StepSetup, guess: ReservoirState, coarse_solver: CoarseSolver, numerics: Numerics
 ) -> NewtonIterate:
     """Run Newton's method from `guess`, at least once, until convergence, failure or the iteration limit.
 
     The result has converged if its `error` is zero.
     """
     bhp, wells = guess_bhp(model, gather_connection_state(model, guess), step.wells)
-    equations = residual(model, step.with_network_response(wells.network_response), guess, bhp)
+    equations = compute_residual(model, step.with_network_response(wells.network_response), guess, bhp)
     zero = jnp.int32(0)
     initial = NewtonIterate(
         state=guess,

@@ -16,17 +16,17 @@ from reservoir.linear import BlockVector, add_scaled, gather, scatter_add, shift
 from reservoir.model import (
     AquiferInflux,
     AuxiliaryState,
-    Controls,
     DiscreteModel,
     Faces,
     NetworkResponse,
     Reservoir,
+    WellControls,
     discretise,
     linearise_influx,
     unpack_auxiliary_state,
     update_depletion,
 )
-from reservoir.properties import OIL, WATER, State, approximate_exp
+from reservoir.properties import OIL, WATER, ReservoirState, approximate_exp
 from reservoir.wells import (
     WellInflow,
     WellSetup,
@@ -113,30 +113,32 @@ def _compute_pore_volume(model: DiscreteModel, pressure: Array) -> Array:
     return model.pore_volume * approximate_exp(model.rock_compressibility * (pressure - model.rock_reference_pressure))
 
 
-def compute_mean_pressure(model: DiscreteModel, state: State) -> Array:
+def compute_mean_pressure(model: DiscreteModel, state: ReservoirState) -> Array:
     """Compute the field's mean pressure, in bar, weighted by the hydrocarbon pore volume."""
     weights = _compute_pore_volume(model, state.pressure) * model.active * (1 + _MIN_OIL_SATURATION - state.saturation)
     return (weights * state.pressure).sum(-1) / weights.sum(-1)
 
 
-def compute_fluids_in_place(model: DiscreteModel, state: State) -> tuple[Array, ...]:
+def compute_fluids_in_place(model: DiscreteModel, state: ReservoirState) -> tuple[Array, ...]:
     """Compute the volumes of water and of oil that each cell holds, in surface m3."""
     phases = model.fluid.compute_phases(state)
     return model.fluid.compute_surface_volumes(state, phases, _compute_pore_volume(model, state.pressure))
 
 
 @jax.jit
-def oil_in_place(reservoir: Reservoir) -> Array:
+def compute_oil_in_place(reservoir: Reservoir) -> Array:
     """Compute the oil that each cell holds in the initial state, in surface m3. Inactive cells are not masked."""
     return compute_fluids_in_place(discretise(reservoir), reservoir.initial)[OIL]
 
 
-def compute_accumulation(model: DiscreteModel, state: State) -> BlockVector:
+def compute_accumulation(model: DiscreteModel, state: ReservoirState) -> BlockVector:
     """Compute the accumulation term: the fluid that each cell holds, in the reservoir m3 of its equations."""
     return _combine_into_equations(model, *compute_fluids_in_place(model, state))
 
 
-def begin(model: DiscreteModel, state: State, auxiliary_vector: Array, controls: Controls, dt: Array) -> StepSetup:
+def prepare_time_step(
+    model: DiscreteModel, state: ReservoirState, auxiliary_vector: Array, controls: WellControls, dt: Array
+) -> StepSetup:
     """Evaluate all that a time step of `dt` days takes as given, from the state and auxiliary state at its start."""
     auxiliary = unpack_auxiliary_state(model, auxiliary_vector) if auxiliary_vector.size else None
     if auxiliary is not None and controls.economic is not None:
@@ -148,11 +150,11 @@ def begin(model: DiscreteModel, state: State, auxiliary_vector: Array, controls:
     return StepSetup(compute_accumulation(model, state), wells, dt, auxiliary, influx)
 
 
-def compute_aquifer_rates(model: DiscreteModel, step: StepSetup, cells: State) -> Array:
+def compute_aquifer_rates(model: DiscreteModel, step: StepSetup, cells: ReservoirState) -> Array:
     """Compute the water influx through each aquifer face, in m3/day, given the state of each face's cell."""
     assert model.aquifers is not None
     assert step.influx is not None
-    water = model.fluid.in_cells(model.aquifers.cell).compute_phases(cells)[WATER]
+    water = model.fluid.select_cells(model.aquifers.cell).compute_phases(cells)[WATER]
     return step.influx.compute_rate(water.pressure, cells.saturation)
 
 
@@ -162,7 +164,7 @@ def compute_aquifer_sinks(model: DiscreteModel, influx: Array) -> BlockVector:
 
 
 def update_auxiliary_state(
-    model: DiscreteModel, step: StepSetup, state: State, bhp: Array
+    model: DiscreteModel, step: StepSetup, state: ReservoirState, bhp: Array
 ) -> Float[Array, " auxiliary"]:
     """Return the auxiliary state vector after a time step that ends with this state and these BHPs."""
     if step.auxiliary is None:
@@ -181,7 +183,7 @@ def update_auxiliary_state(
     return AuxiliaryState(lax.stop_gradient(time) + step.dt, depletion, lax.stop_gradient(closure_days)).pack()
 
 
-def compute_flow_properties(model: DiscreteModel, state: State) -> FlowProperties:
+def compute_flow_properties(model: DiscreteModel, state: ReservoirState) -> FlowProperties:
     """Compute the pressure, density and mobility of each phase in every cell."""
     fluid = model.fluid
     return tuple(
@@ -205,13 +207,15 @@ def compute_flux(model: DiscreteModel, faces: Faces, own: FlowProperties, neighb
     return _combine_into_equations(model, *rates)
 
 
-def compute_well_sinks(model: DiscreteModel, inflow: WellInflow, controls: Controls) -> BlockVector:
+def compute_well_sinks(model: DiscreteModel, inflow: WellInflow, controls: WellControls) -> BlockVector:
     """Convert the connections' rates into terms of their cells' equations, allowing for the wells' efficiency."""
     uptime = 1.0 if controls.efficiency is None else controls.efficiency[:, None]
     return _combine_into_equations(model, uptime * inflow.water, uptime * inflow.oil)
 
 
-def residual(model: DiscreteModel, step: StepSetup, state: State, bhp: Array, mode: Array | None = None) -> Residual:
+def compute_residual(
+    model: DiscreteModel, step: StepSetup, state: ReservoirState, bhp: Array, mode: Array | None = None
+) -> Residual:
     """Evaluate the equations of a time step for a state and BHPs at the end of the step.
 
     `mode` holds each well's `ControlMode`. By default each well takes the mode of its tightest limit.
@@ -223,9 +227,11 @@ def residual(model: DiscreteModel, step: StepSetup, state: State, bhp: Array, mo
     own = by_offset[0]
     for offset, faces in model.faces.items():
         cells = add_scaled(cells, compute_flux(model, faces, own, by_offset[offset]))
-    if model.link_cells.size:
-        nnc_flux = compute_flux(model, model.links, gather(own, model.link_cells), gather(own, model.link_cells[::-1]))
-        cells = scatter_add(cells, model.link_cells, nnc_flux)
+    if model.nnc_cells.size:
+        nnc_flux = compute_flux(
+            model, model.nnc_faces, gather(own, model.nnc_cells), gather(own, model.nnc_cells[::-1])
+        )
+        cells = scatter_add(cells, model.nnc_cells, nnc_flux)
     if model.aquifers is not None:
         influx = compute_aquifer_rates(model, step, gather(state, model.aquifers.cell))
         cells = scatter_add(cells, model.aquifers.cell, compute_aquifer_sinks(model, influx))

@@ -17,18 +17,18 @@ from reservoir.linear import (
     CoarseSolver,
     LinearSolution,
     add_scaled,
+    build_cpr_preconditioner,
     cast_floats,
-    preconditioner,
-    refreshed,
+    make_stale_coarse_solver,
+    refresh_coarse_solver,
     solve_with_refinement,
-    stale_coarse_solver,
 )
-from reservoir.model import Controls, DiscreteModel, Mode
-from reservoir.properties import State
-from reservoir.solver.compilation import program
+from reservoir.model import ControlMode, DiscreteModel, WellControls
+from reservoir.properties import ReservoirState
+from reservoir.solver.compilation import jit_program
 from reservoir.solver.jacobian import ReducedJacobian, linearise
 from reservoir.solver.newton import Numerics
-from reservoir.solver.residual import StepSetup, begin, residual, update_auxiliary_state
+from reservoir.solver.residual import StepSetup, compute_residual, prepare_time_step, update_auxiliary_state
 from reservoir.solver.time_stepping import StepBlock, set_row, take_row
 
 _BAR_PER_SATURATION = 1e4
@@ -40,12 +40,12 @@ ModelParameters = list[Array | None]
 """A tangent or cotangent for each leaf of `DiscreteModel` that is differentiated, and None for the other leaves."""
 
 
-class Sweep(NamedTuple):
+class SensitivityState(NamedTuple):
     """What a tangent or adjoint computation carries from one block of time steps to the next."""
 
-    state: State
+    state: ReservoirState
     """The tangent of the cells' state when going forward, and its cotangent when going back."""
-    memory: Array
+    auxiliary_state: Array
     """The tangent or cotangent of the packed `AuxiliaryState`."""
     last_solution: BlockVector
     """The last linear solution, from which the next adjoint solve starts."""
@@ -60,19 +60,19 @@ class BlockTangents(NamedTuple):
     """The tangents of a block's results, with a row for each time step."""
 
     outputs: Float[Array, "rows *directions wells outputs"]
-    states: State
+    states: ReservoirState
     """The tangents of the state after each time step, in the cells that were asked for."""
 
 
 @jax.jit
-def start_sensitivities(model: DiscreteModel, state: State, auxiliary: Array) -> Sweep:
+def start_sensitivities(model: DiscreteModel, state: ReservoirState, auxiliary: Array) -> SensitivityState:
     """Return the sensitivity state that starts from a tangent or cotangent of the state and the auxiliary state."""
     zero = jnp.zeros_like(state.pressure)
-    return Sweep(
+    return SensitivityState(
         state=state,
-        memory=auxiliary,
+        auxiliary_state=auxiliary,
         last_solution=(zero,) * len(state),
-        coarse_solver=stale_coarse_solver(model.hierarchy.levels),
+        coarse_solver=make_stale_coarse_solver(model.hierarchy.levels),
         converged=jnp.bool_(True),
         iterations=jnp.int32(0),
     )
@@ -100,7 +100,7 @@ class _RecordedTimeStep:
     def __init__(
         self,
         model: DiscreteModel,
-        controls: Controls,
+        controls: WellControls,
         block: StepBlock,
         row: Array,
         differentiated: ModelParameters | None,
@@ -111,7 +111,7 @@ class _RecordedTimeStep:
         self.end_state = take_row(block.states, row + 1)
         self.bhp = take_row(block.bhp, row)
         self._mode = take_row(block.mode, row)
-        self._dt = take_row(block.length, row)
+        self._dt = take_row(block.dt, row)
         self._controls = take_row(controls, row)
         parameters = None
         if differentiated is not None:
@@ -122,26 +122,28 @@ class _RecordedTimeStep:
         step = self._set_up(model, start_state, auxiliary, self._controls)
         self._step = step.with_network_response(take_row(block.network_response, row))
 
-    def _set_up(self, model: DiscreteModel, start_state: State, auxiliary: Array, controls: Controls) -> StepSetup:
+    def _set_up(
+        self, model: DiscreteModel, start_state: ReservoirState, auxiliary: Array, controls: WellControls
+    ) -> StepSetup:
         """Return the set-up of the time step, in which the wells that ended it stopped count as dead."""
-        step = begin(model, start_state, auxiliary, controls, self._dt)
-        return step if step.wells.is_dead is None else step.with_dead_wells(self._mode == Mode.STOPPED)
+        step = prepare_time_step(model, start_state, auxiliary, controls, self._dt)
+        return step if step.wells.is_dead is None else step.with_dead_wells(self._mode == ControlMode.STOPPED)
 
     def evaluate_by_inputs(
-        self, start_state: State, auxiliary: Array, limits: Array, parameters: ModelParameters | None
+        self, start_state: ReservoirState, auxiliary: Array, limits: Array, parameters: ModelParameters | None
     ) -> tuple[BlockVector, Array, tuple[Array, Array]]:
         """Return the cells' residuals, the wells' residuals and the results for other inputs, at the fixed solution."""
         model = _replace_parameters(self._model, parameters)
         step = self._set_up(model, start_state, auxiliary, self._controls._replace(limits=limits))
         step = step.with_network_response(self._step.wells.network_response)
-        equations = residual(model, step, self.end_state, self.bhp, self._mode)
+        equations = compute_residual(model, step, self.end_state, self.bhp, self._mode)
         well_residuals = equations.wells
         results = (equations.outputs, update_auxiliary_state(model, step, self.end_state, self.bhp))
         return equations.cells, well_residuals, results
 
-    def evaluate_by_solution(self, end_state: State, bhp: Array) -> tuple[Array, Array]:
+    def evaluate_by_solution(self, end_state: ReservoirState, bhp: Array) -> tuple[Array, Array]:
         """Return the results, which are the wells' outputs and the new auxiliary state, for another solution."""
-        outputs = residual(self._model, self._step, end_state, bhp, self._mode).outputs
+        outputs = compute_residual(self._model, self._step, end_state, bhp, self._mode).outputs
         return outputs, update_auxiliary_state(self._model, self._step, end_state, bhp)
 
     def compute_jacobian(self) -> ReducedJacobian:
@@ -164,8 +166,8 @@ def _build_linear_solver(
     matrix = jacobian.matrix
     weight = _BAR_PER_SATURATION if transposed else 1.0
     single_precision = cast_floats(matrix, jnp.float32)
-    coarse_solver = refreshed(model.hierarchy.levels, single_precision, coarse_solver)
-    precondition = preconditioner(model.hierarchy, single_precision, coarse_solver, transposed=transposed)
+    coarse_solver = refresh_coarse_solver(model.hierarchy.levels, single_precision, coarse_solver)
+    precondition = build_cpr_preconditioner(model.hierarchy, single_precision, coarse_solver, transposed=transposed)
 
     def solve(
         cell_part: BlockVector, well_part: Array, guess: BlockVector, trend: BlockVector | None = None
@@ -179,19 +181,19 @@ def _build_linear_solver(
 
 
 def _update_sensitivity_state(
-    previous: Sweep,
-    state: State,
+    previous: SensitivityState,
+    state: ReservoirState,
     auxiliary: Array,
     solution: LinearSolution,
     coarse_solver: CoarseSolver,
     numerics: Numerics,
-) -> Sweep:
+) -> SensitivityState:
     """Return the sensitivity state after one more time step, given its new derivatives and its linear solution."""
     iterations = jnp.max(solution.iterations)
     has_converged = jnp.all(solution.reduction <= _TOLERANCE_ALLOWANCE * numerics.sensitivity_tolerance)
-    return Sweep(
+    return SensitivityState(
         state=state,
-        memory=auxiliary,
+        auxiliary_state=auxiliary,
         last_solution=solution.x,
         converged=previous.converged & has_converged,
         coarse_solver=coarse_solver.record_solve(iterations),
@@ -199,18 +201,18 @@ def _update_sensitivity_state(
     )
 
 
-@program
-def tangent(
+@jit_program
+def propagate_tangents(
     model: DiscreteModel,
-    controls: Controls,
+    controls: WellControls,
     block: StepBlock,
-    sensitivities: Sweep,
+    sensitivities: SensitivityState,
     limit_tangents: Float[Array, "*directions rows_or_1 wells limits"],
     parameter_tangents: ModelParameters | None,
     cells: Array | None,
     row_range: tuple[Array, Array],
     numerics: Numerics,
-) -> tuple[Sweep, BlockTangents]:
+) -> tuple[SensitivityState, BlockTangents]:
     """Propagate tangents forward through time steps of a block, for many directions if they have a leading axis.
 
     Args:
@@ -229,27 +231,31 @@ def tangent(
     """
     has_many_directions = sensitivities.state.pressure.ndim == 2
 
-    def go_through_step(row: Array, carry: tuple[Sweep, BlockTangents]) -> tuple[Sweep, BlockTangents]:
+    def go_through_step(
+        row: Array, carry: tuple[SensitivityState, BlockTangents]
+    ) -> tuple[SensitivityState, BlockTangents]:
         previous, results = carry
         step = _RecordedTimeStep(model, controls, block, row, parameter_tangents)
         solve, coarse_solver = _build_linear_solver(
             model, step.compute_jacobian(), previous.coarse_solver, numerics, transposed=False
         )
 
-        def propagate(seeds: tuple[State, Array, Array]) -> tuple[LinearSolution, tuple[Array, Array]]:
+        def propagate(seeds: tuple[ReservoirState, Array, Array]) -> tuple[LinearSolution, tuple[Array, Array]]:
             start_state, auxiliary, limits = seeds
             # Row indices clamp, so a single row of limits serves every time step.
             inputs = (start_state, auxiliary, take_row(limits, row), parameter_tangents)
             _, (cell_part, well_part, direct) = jax.jvp(step.evaluate_by_inputs, step.inputs, inputs)
             solution, bhp = solve(jax.tree.map(jnp.negative, cell_part), -well_part, tuple(start_state))
-            _, indirect = jax.jvp(step.evaluate_by_solution, (step.end_state, step.bhp), (State(*solution.x), bhp))
+            _, indirect = jax.jvp(
+                step.evaluate_by_solution, (step.end_state, step.bhp), (ReservoirState(*solution.x), bhp)
+            )
             return solution, add_scaled(direct, indirect)
 
         # One direction at a time stays in the cache, and each solve stops when it has converged.
-        seeds = (previous.state, previous.memory, limit_tangents)
+        seeds = (previous.state, previous.auxiliary_state, limit_tangents)
         solution, (outputs, auxiliary) = lax.map(propagate, seeds) if has_many_directions else propagate(seeds)
-        state = State(*solution.x)
-        selected = state if cells is None else State(*(values[..., take_row(cells, row)] for values in state))
+        state = ReservoirState(*solution.x)
+        selected = state if cells is None else ReservoirState(*(values[..., take_row(cells, row)] for values in state))
         updated = _update_sensitivity_state(previous, state, auxiliary, solution, coarse_solver, numerics)
         return updated, set_row(results, row, BlockTangents(outputs, selected))
 
@@ -258,23 +264,23 @@ def tangent(
     zero_state = jnp.zeros((row_count, *directions, cell_count if cells is None else cells.shape[1]))
     empty = BlockTangents(
         outputs=jnp.zeros((row_count, *directions, *output_shape)),
-        states=State(*(zero_state for _ in State._fields)),
+        states=ReservoirState(*(zero_state for _ in ReservoirState._fields)),
     )
     first_row, stop_row = row_range
     return lax.fori_loop(first_row, stop_row, go_through_step, (sensitivities, empty))
 
 
-@program
-def adjoint(
+@jit_program
+def propagate_adjoint(
     model: DiscreteModel,
-    controls: Controls,
+    controls: WellControls,
     block: StepBlock,
-    sensitivities: Sweep,
+    sensitivities: SensitivityState,
     output_cotangents: Float[Array, "rows wells outputs"],
-    state_cotangents: State | None,
+    state_cotangents: ReservoirState | None,
     parameter_gradient: ModelParameters | None,
     numerics: Numerics,
-) -> tuple[Sweep, Float[Array, "rows wells limits"], ModelParameters | None]:
+) -> tuple[SensitivityState, Float[Array, "rows wells limits"], ModelParameters | None]:
     """Solve the adjoint equations backwards through all time steps of a block.
 
     Args:
@@ -293,15 +299,15 @@ def adjoint(
     """
 
     def go_back_through_step(
-        steps_done: Array, carry: tuple[Sweep, Array, ModelParameters | None, BlockVector]
-    ) -> tuple[Sweep, Array, ModelParameters | None, BlockVector]:
+        steps_done: Array, carry: tuple[SensitivityState, Array, ModelParameters | None, BlockVector]
+    ) -> tuple[SensitivityState, Array, ModelParameters | None, BlockVector]:
         later, limit_gradient, parameter_gradient, trend = carry
-        row = block.taken - 1 - steps_done
+        row = block.step_count - 1 - steps_done
         step = _RecordedTimeStep(model, controls, block, row, parameter_gradient)
         solve, coarse_solver = _build_linear_solver(
             model, step.compute_jacobian().transpose(), later.coarse_solver, numerics, transposed=True
         )
-        result_cotangents = (take_row(output_cotangents, row), later.memory)
+        result_cotangents = (take_row(output_cotangents, row), later.auxiliary_state)
         _, pull_back_to_solution = jax.vjp(step.evaluate_by_solution, step.end_state, step.bhp)
         by_state, by_bhp = pull_back_to_solution(result_cotangents)
         direct = later.state
@@ -320,6 +326,6 @@ def adjoint(
 
     limit_gradient, trend = jax.tree.map(jnp.zeros_like, (controls.limits, sensitivities.last_solution))
     sensitivities, limit_gradient, parameter_gradient, _ = lax.fori_loop(
-        0, block.taken, go_back_through_step, (sensitivities, limit_gradient, parameter_gradient, trend)
+        0, block.step_count, go_back_through_step, (sensitivities, limit_gradient, parameter_gradient, trend)
     )
     return sensitivities, limit_gradient, parameter_gradient

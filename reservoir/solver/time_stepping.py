@@ -13,12 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from reservoir.linear import STALE_AGE, BlockVector, CoarseSolver, PyTree, add_scaled, stale_coarse_solver
-from reservoir.model import Controls, DiscreteModel, NetworkResponse, make_empty_response
-from reservoir.properties import State
-from reservoir.solver.compilation import program
+from reservoir.linear import STALE_AGE, BlockVector, CoarseSolver, PyTree, add_scaled, make_stale_coarse_solver
+from reservoir.model import DiscreteModel, NetworkResponse, WellControls, make_empty_response
+from reservoir.properties import ReservoirState
+from reservoir.solver.compilation import jit_program
 from reservoir.solver.newton import NewtonIterate, Numerics, solve_time_step
-from reservoir.solver.residual import StepSetup, begin, update_auxiliary_state
+from reservoir.solver.residual import StepSetup, prepare_time_step, update_auxiliary_state
 from reservoir.solver.timestep_control import TimeStepController, start_controller, update_controller
 
 MAX_CUTS = 12
@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
 
     lengths: Float[Any, " steps"]
     """The length of each report step, in days."""
-    controls: Controls
+    controls: WellControls
 
     def at(self, steps: Any) -> "Schedule":
         """Return the schedule of the report steps that an index, a slice or an array of indices selects."""
@@ -50,20 +50,20 @@ class Schedule(NamedTuple):
     def uptime(self) -> Float[Any, "steps wells"]:
         """The share of each report step in which each well flows: its efficiency factor, or one by default."""
         efficiency = self.controls.efficiency
-        return np.ones(self.controls.injector.shape) if efficiency is None else efficiency
+        return np.ones(self.controls.is_injector.shape) if efficiency is None else efficiency
 
 
 class SimulationState(NamedTuple):
     """The restart state of a run between two time steps. A run that continues from it gives the same numbers."""
 
-    state: State
-    memory: Float[Array, " auxiliary"]
+    state: ReservoirState
+    auxiliary_state: Float[Array, " auxiliary"]
     """The packed `AuxiliaryState`."""
     imbalance: BlockVector
     """The reservoir m3 that Newton's method left unbalanced. The next step makes them good, so errors do not add up."""
     saturation_trend: Float[Array, " cells"]
     """The change of saturation per day in the last time step, for the next first guess."""
-    step: Array
+    report_step: Array
     """The index of the report step that is under way."""
     elapsed: Array
     """The days of that report step that are done."""
@@ -73,7 +73,7 @@ class SimulationState(NamedTuple):
     failures: Array
     """The number of failed attempts in a row."""
     coarse_solver: CoarseSolver
-    work: Int[Array, " 3"]
+    work_counts: Int[Array, " 3"]
     """The numbers of Newton iterations, linear iterations and cut time steps so far."""
     network_response: NetworkResponse | None
 
@@ -84,9 +84,9 @@ class StepBlock(NamedTuple):
     The arrays have a fixed number of rows, one for each time step. Rows beyond the steps taken are padding.
     """
 
-    taken: Array
+    step_count: Array
     """The number of time steps that were taken."""
-    states: State
+    states: ReservoirState
     """The state before the first time step, and then the state after each."""
     auxiliary_states: Float[Array, "rows+1 auxiliary"]
     """The packed `AuxiliaryState` at the same times."""
@@ -95,9 +95,9 @@ class StepBlock(NamedTuple):
     """The `ControlMode` that each well ended the time step in."""
     outputs: Float[Array, "rows wells outputs"]
     """The wells' results, by `WellOutput`."""
-    step: Int[Array, " rows"]
+    report_step: Int[Array, " rows"]
     """The report step that each time step belongs to."""
-    length: Float[Array, " rows"]
+    dt: Float[Array, " rows"]
     """The length of each time step, in days."""
     ends_report_step: Bool[Array, " rows"]
     network_response: NetworkResponse | None
@@ -120,30 +120,30 @@ def set_row(tree: PyTree, index: Array, values: PyTree) -> PyTree:
 
 @jax.jit
 def start_simulation(
-    model: DiscreteModel, state: State, auxiliary: Array, report_step: int, numerics: Numerics
+    model: DiscreteModel, state: ReservoirState, auxiliary: Array, report_step: int, numerics: Numerics
 ) -> SimulationState:
     """Return the restart state of a run that begins with this state and auxiliary state at a report step's start."""
     zero = jnp.zeros_like(state.pressure)
     return SimulationState(
         state=state,
-        memory=auxiliary,
+        auxiliary_state=auxiliary,
         imbalance=(zero,) * len(state),
         saturation_trend=zero,
-        step=jnp.int32(report_step),
+        report_step=jnp.int32(report_step),
         elapsed=jnp.zeros(()),
         controller=start_controller(numerics.first_step),
         max_dt_after_cut=jnp.float64(jnp.inf),
         failures=jnp.int32(0),
-        coarse_solver=stale_coarse_solver(model.hierarchy.levels),
-        work=jnp.zeros(3, jnp.int32),
-        network_response=make_empty_response(model.surface),
+        coarse_solver=make_stale_coarse_solver(model.hierarchy.levels),
+        work_counts=jnp.zeros(3, jnp.int32),
+        network_response=make_empty_response(model.surface_network),
     )
 
 
 def _choose_dt(simulation: SimulationState, report_length: Array, numerics: Numerics) -> tuple[Array, Array]:
     """Return the length of the next time step in days, and whether that step reaches the end of its report step."""
     remaining = report_length - simulation.elapsed
-    max_dt = jnp.minimum(numerics.max_step, numerics.longest_share * report_length)
+    max_dt = jnp.minimum(numerics.max_step, numerics.max_step_fraction * report_length)
     allowed = jnp.minimum(jnp.minimum(simulation.controller.max_dt, simulation.max_dt_after_cut), max_dt)
     is_last = _MAX_STRETCH * allowed > remaining
     dt = jnp.where(is_last, remaining, jnp.where(_HALVING_THRESHOLD * allowed > remaining, remaining / 2, allowed))
@@ -151,27 +151,31 @@ def _choose_dt(simulation: SimulationState, report_length: Array, numerics: Nume
 
 
 def _guess_state(
-    simulation: SimulationState, expected_changes: State | None, first_step: Array, dt: Array, report_length: Array
-) -> State:
+    simulation: SimulationState,
+    expected_changes: ReservoirState | None,
+    first_step: Array,
+    dt: Array,
+    report_length: Array,
+) -> ReservoirState:
     """Return the state from which Newton's method starts a time step.
 
     A step that covers its whole report step uses the expected change, where one is known. Otherwise the saturation
     follows its trend and the pressure stays. The first row of `expected_changes` is for report step `first_step`.
     """
     limit = _MAX_EXTRAPOLATED_SATURATION_CHANGE
-    change = State(jnp.zeros(()), jnp.clip(simulation.saturation_trend * dt, -limit, limit))
+    change = ReservoirState(jnp.zeros(()), jnp.clip(simulation.saturation_trend * dt, -limit, limit))
     if expected_changes is not None:
-        expected = take_row(expected_changes, simulation.step - first_step)
+        expected = take_row(expected_changes, simulation.report_step - first_step)
         is_whole_step = dt == report_length
         change = jax.tree.map(lambda new, old: jnp.where(is_whole_step & ~jnp.isnan(new), new, old), expected, change)
     state = simulation.state
-    return State(state.pressure + change.pressure, jnp.clip(state.saturation + change.saturation, 0, 1))
+    return ReservoirState(state.pressure + change.pressure, jnp.clip(state.saturation + change.saturation, 0, 1))
 
 
 def _update_simulation_state(
     model: DiscreteModel,
     simulation: SimulationState,
-    controls: Controls,
+    controls: WellControls,
     dt: Array,
     point: NewtonIterate,
     auxiliary: Array,
@@ -192,10 +196,10 @@ def _update_simulation_state(
     saturation = simulation.state.saturation
     return SimulationState(
         state=if_converged(point.state, simulation.state),
-        memory=if_converged(auxiliary, simulation.memory),
+        auxiliary_state=if_converged(auxiliary, simulation.auxiliary_state),
         imbalance=if_converged(jax.tree.map(lambda rate: rate * dt, point.residual.cells), simulation.imbalance),
         saturation_trend=if_converged((point.state.saturation - saturation) / dt, jnp.zeros_like(saturation)),
-        step=simulation.step + ends_report_step,
+        report_step=simulation.report_step + ends_report_step,
         elapsed=jnp.where(ends_report_step, 0.0, simulation.elapsed + has_converged * dt),
         controller=if_converged(controller, simulation.controller),
         max_dt_after_cut=jnp.where(
@@ -204,15 +208,15 @@ def _update_simulation_state(
         failures=if_converged(jnp.int32(0), simulation.failures + 1),
         # A failed attempt may have built the coarse matrices from an unphysical iterate.
         coarse_solver=point.coarse_solver._replace(age=if_converged(point.coarse_solver.age, jnp.int32(STALE_AGE))),
-        work=simulation.work
+        work_counts=simulation.work_counts
         + jnp.stack([point.iterations, point.linear_iterations, (~has_converged).astype(jnp.int32)]),
-        network_response=if_converged(point.network_response, make_empty_response(model.surface)),
+        network_response=if_converged(point.network_response, make_empty_response(model.surface_network)),
     )
 
 
-def _set_up_step(model: DiscreteModel, simulation: SimulationState, controls: Controls, dt: Array) -> StepSetup:
+def _set_up_step(model: DiscreteModel, simulation: SimulationState, controls: WellControls, dt: Array) -> StepSetup:
     """Return the set-up of the next time step, which also has to make good the previous step's imbalance."""
-    step = begin(model, simulation.state, simulation.memory, controls, dt)
+    step = prepare_time_step(model, simulation.state, simulation.auxiliary_state, controls, dt)
     step = step._replace(accumulation=add_scaled(step.accumulation, simulation.imbalance, -1))
     return step.with_network_response(simulation.network_response)
 
@@ -220,14 +224,14 @@ def _set_up_step(model: DiscreteModel, simulation: SimulationState, controls: Co
 def _attempt_time_step(
     model: DiscreteModel,
     schedule: Schedule,
-    expected_changes: State | None,
+    expected_changes: ReservoirState | None,
     first_step: Array,
     numerics: Numerics,
     carry: tuple[SimulationState, StepBlock],
 ) -> tuple[SimulationState, StepBlock]:
     """Try one time step and record it in the block. The schedule's first row is for report step `first_step`."""
     simulation, block = carry
-    report_length, controls = take_row(schedule, simulation.step - first_step)
+    report_length, controls = take_row(schedule, simulation.report_step - first_step)
     dt, is_last = _choose_dt(simulation, report_length, numerics)
     step = _set_up_step(model, simulation, controls, dt)
     guess = _guess_state(simulation, expected_changes, first_step, dt, report_length)
@@ -236,19 +240,19 @@ def _attempt_time_step(
     ends_report_step = has_converged & is_last
 
     # A failed attempt writes its row too, and the next attempt overwrites it.
-    row = block.taken
+    row = block.step_count
     block = block._replace(
         bhp=set_row(block.bhp, row, point.bhp),
         mode=set_row(block.mode, row, point.residual.mode),
         outputs=set_row(block.outputs, row, point.residual.outputs),
-        step=set_row(block.step, row, simulation.step),
-        length=set_row(block.length, row, dt),
+        report_step=set_row(block.report_step, row, simulation.report_step),
+        dt=set_row(block.dt, row, dt),
         ends_report_step=set_row(block.ends_report_step, row, is_last),
         network_response=set_row(block.network_response, row, point.network_response),
     )
     auxiliary = update_auxiliary_state(model, step, point.state, point.bhp)
     states, auxiliary_states = set_row((block.states, block.auxiliary_states), row + 1, (point.state, auxiliary))
-    block = block._replace(taken=row + has_converged, states=states, auxiliary_states=auxiliary_states)
+    block = block._replace(step_count=row + has_converged, states=states, auxiliary_states=auxiliary_states)
     simulation = _update_simulation_state(
         model,
         simulation,
@@ -262,11 +266,11 @@ def _attempt_time_step(
     return simulation, block
 
 
-@program
+@jit_program
 def advance(
     model: DiscreteModel,
     schedule: Schedule,
-    expected_changes: State | None,
+    expected_changes: ReservoirState | None,
     simulation: SimulationState,
     stop: int,
     numerics: Numerics,
@@ -298,21 +302,21 @@ def advance(
         return jnp.zeros((max_steps, *values.shape), values.dtype)
 
     empty = StepBlock(
-        taken=jnp.int32(0),
+        step_count=jnp.int32(0),
         states=jax.tree.map(repeat_for_all_times, simulation.state),
-        auxiliary_states=repeat_for_all_times(simulation.memory),
+        auxiliary_states=repeat_for_all_times(simulation.auxiliary_state),
         bhp=jnp.zeros((max_steps, well_count)),
         mode=jnp.zeros((max_steps, well_count), jnp.int32),
         outputs=jnp.zeros((max_steps, well_count, schedule.controls.output_count)),
-        step=jnp.zeros(max_steps, jnp.int32),
-        length=jnp.zeros(max_steps),
+        report_step=jnp.zeros(max_steps, jnp.int32),
+        dt=jnp.zeros(max_steps),
         ends_report_step=jnp.zeros(max_steps, bool),
         network_response=jax.tree.map(make_zero_rows, simulation.network_response),
     )
 
     def is_unfinished(carry: tuple[SimulationState, StepBlock]) -> Array:
         current, block = carry
-        return (block.taken < max_steps) & (current.step < stop) & (current.failures <= MAX_CUTS)
+        return (block.step_count < max_steps) & (current.report_step < stop) & (current.failures <= MAX_CUTS)
 
-    attempt = partial(_attempt_time_step, model, schedule, expected_changes, simulation.step, numerics)
+    attempt = partial(_attempt_time_step, model, schedule, expected_changes, simulation.report_step, numerics)
     return lax.while_loop(is_unfinished, attempt, (simulation, empty))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from reservoir.model import Controls
+from reservoir.model import WellControls
 
 _MAX_GROWTH = 3.0
 """The most by which one time step may be longer than the previous one."""
@@ -44,7 +44,7 @@ def start_controller(first_dt: float) -> TimeStepController:
 
 
 def update_controller(
-    controller: TimeStepController, dt: Array, change: Array, iterations: Array, cuts: Array, controls: Controls
+    controller: TimeStepController, dt: Array, change: Array, iterations: Array, cuts: Array, controls: WellControls
 ) -> TimeStepController:
     """Choose the longest next time step, by PID control of the pressure change and by the Newton iterations needed.
 
@@ -66,6 +66,6 @@ def update_controller(
     growth = jnp.minimum(jnp.where(change > _TARGET_CHANGE, _TARGET_CHANGE / change, pid_growth), iteration_growth)
     max_dt = dt * jnp.minimum(growth, jnp.where(cuts > 0, _MAX_GROWTH_AFTER_CUT, _MAX_GROWTH))
     if controls.tubing is not None:
-        has_thp_limit = (~jnp.isnan(controls.tubing.limit) & controls.connected.any(-1)).any()
+        has_thp_limit = (~jnp.isnan(controls.tubing.limit) & controls.is_connected.any(-1)).any()
         max_dt = jnp.where(has_thp_limit, jnp.minimum(max_dt, _MAX_DAYS_WITH_THP_LIMIT), max_dt)
     return TimeStepController(jnp.where(jnp.isfinite(controller.max_dt), max_dt, jnp.inf), jnp.stack([old, change]))

@@ -7,8 +7,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from reservoir.constants import GRAVITY
-from reservoir.model import Controls, DiscreteModel, Mode
-from reservoir.properties import OIL, WATER, ComponentFractions, PhaseProperties, State
+from reservoir.model import ControlMode, DiscreteModel, WellControls
+from reservoir.properties import OIL, WATER, ComponentFractions, PhaseProperties, ReservoirState
 
 TINY = 1e-30
 """A number that is added to denominators which may be zero. It is too small to change any other result."""
@@ -45,18 +45,18 @@ class ConnectionConductances(NamedTuple):
     """Both phases together, in reservoir m3/day/bar."""
 
 
-def gather_connection_state(model: DiscreteModel, state: State) -> State:
+def gather_connection_state(model: DiscreteModel, state: ReservoirState) -> ReservoirState:
     """Return the state of the cell of every well connection, in arrays of shape (wells, connections)."""
-    return State(*(values.at[model.well_cells].get(mode="promise_in_bounds") for values in state))
+    return ReservoirState(*(values.at[model.well_cells].get(mode="promise_in_bounds") for values in state))
 
 
-def _compute_open_well_index(model: DiscreteModel, controls: Controls) -> Array:
+def _compute_open_well_index(model: DiscreteModel, controls: WellControls) -> Array:
     """Return each connection's well index times its multiplier, or zero for a connection that is closed."""
-    well_index = jnp.where(controls.connected, model.well_index, 0.0)
+    well_index = jnp.where(controls.is_connected, model.well_index, 0.0)
     return well_index if controls.multiplier is None else well_index * controls.multiplier
 
 
-def compute_wellbore_head(model: DiscreteModel, cells: State, controls: Controls) -> tuple[Array, Array]:
+def compute_wellbore_head(model: DiscreteModel, cells: ReservoirState, controls: WellControls) -> tuple[Array, Array]:
     """Compute the hydrostatic head in each wellbore, given the connections' cells at the start of a time step.
 
     The column above a connection holds the mixture that all connections from there down give at equal drawdown. An
@@ -69,7 +69,7 @@ def compute_wellbore_head(model: DiscreteModel, cells: State, controls: Controls
     fluid = model.well_fluid
     water, oil = fluid.compute_phases(cells)
     well_index = _compute_open_well_index(model, controls)
-    is_injector = controls.injector[:, None]
+    is_injector = controls.is_injector[:, None]
     at_or_below = jnp.triu(jnp.ones((well_index.shape[1],) * 2))
 
     def sum_from_below(values: Array) -> Array:
@@ -86,7 +86,7 @@ def compute_wellbore_head(model: DiscreteModel, cells: State, controls: Controls
 
 
 def compute_conductances(
-    model: DiscreteModel, water: PhaseProperties, oil: PhaseProperties, controls: Controls
+    model: DiscreteModel, water: PhaseProperties, oil: PhaseProperties, controls: WellControls
 ) -> ConnectionConductances:
     """Compute the rates of water, of oil and of reservoir volume that each connection gives per bar of drawdown."""
     well_index = _compute_open_well_index(model, controls)
@@ -95,19 +95,19 @@ def compute_conductances(
 
 
 def stack_conductances_by_mode(
-    conductances: ConnectionConductances, water: PhaseProperties, controls: Controls
+    conductances: ConnectionConductances, water: PhaseProperties, controls: WellControls
 ) -> Float[Array, "wells 4 connections"]:
     """Return each connection's conductance for the rate that each of the first four control modes limits.
 
     An injector's water enters with the total mobility of the cell. The entries for the BHP mode are ones.
     """
-    is_injector = controls.injector[:, None]
+    is_injector = controls.is_injector[:, None]
     for_water = jnp.where(is_injector, conductances.total * water.inverse_volume_factor, conductances.water)
     for_oil = jnp.where(is_injector, 0.0, conductances.oil)
     return jnp.stack([jnp.ones_like(conductances.total), for_oil, for_water, for_oil + for_water], axis=1)
 
 
-def _suppress_crossflow(drawdown: Array, total_conductance: Array, controls: Controls) -> Array:
+def _suppress_crossflow(drawdown: Array, total_conductance: Array, controls: WellControls) -> Array:
     """Set the drawdown to zero at connections that would flow backwards in wells that allow no crossflow.
 
     The connection that would flow first stays open both ways, so that the well's rate keeps depending on its BHP.
@@ -119,7 +119,9 @@ def _suppress_crossflow(drawdown: Array, total_conductance: Array, controls: Con
     return jnp.where(may_flow, drawdown, 0.0)
 
 
-def compute_inflow(model: DiscreteModel, cells: State, bhp: Array, head: Array, controls: Controls) -> WellInflow:
+def compute_inflow(
+    model: DiscreteModel, cells: ReservoirState, bhp: Array, head: Array, controls: WellControls
+) -> WellInflow:
     """Compute the rates through all connections, with crossflow: what leaves a well is the mixture in its wellbore.
 
     Args:
@@ -149,14 +151,14 @@ def compute_inflow(model: DiscreteModel, cells: State, bhp: Array, head: Array, 
         # The productivity only scales a well's own equation, unless a group derives its wells' capacities from it.
         productivity = lax.stop_gradient(productivity)
     trickle = _TRICKLE_DRAWDOWN * productivity
-    oil_in = oil_in + trickle[:, Mode.OIL]
-    water_in = water_in + trickle[:, Mode.WATER]
+    oil_in = oil_in + trickle[:, ControlMode.OIL]
+    water_in = water_in + trickle[:, ControlMode.WATER]
     # The reservoir volume in which the entering oil is carried. A producer holds what flows in, or what would,
     # measured at the pressure where it leaves, so its net oil and water vanish together. All the oil that enters an
     # injector leaves again with its water. The kinks lie away from any solution.
     carrier_volume = jnp.where(
-        controls.injector[:, None],
-        (jnp.maximum(volume_out, volume_in / 2) + trickle[:, Mode.LIQUID])[:, None],
+        controls.is_injector[:, None],
+        (jnp.maximum(volume_out, volume_in / 2) + trickle[:, ControlMode.LIQUID])[:, None],
         oil_in[:, None] / oil.inverse_volume_factor + water_in[:, None] / water.inverse_volume_factor,
     )
     oil_out = oil_in[:, None] / (carrier_volume + TINY) * outflow
@@ -165,5 +167,5 @@ def compute_inflow(model: DiscreteModel, cells: State, bhp: Array, head: Array, 
         water=conductances.water * inflow_drawdown - water_out,
         oil=conductances.oil * inflow_drawdown - oil_out,
         productivity=productivity,
-        fractions=ComponentFractions(water=jnp.where(controls.injector, 1.0, water_in / (water_in + oil_in + TINY))),
+        fractions=ComponentFractions(water=jnp.where(controls.is_injector, 1.0, water_in / (water_in + oil_in + TINY))),
     )

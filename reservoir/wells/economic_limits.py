@@ -6,7 +6,7 @@ The auxiliary state records the day of each closure. A closure takes effect from
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from reservoir.model import Controls, Mode, Workover
+from reservoir.model import ControlMode, WellControls, Workover
 from reservoir.properties import ComponentFractions
 from reservoir.wells.connection_inflow import TINY, WellInflow
 from reservoir.wells.group_control import WellCapacity, compute_rate_per_liquid
@@ -17,49 +17,49 @@ _TIME_TOLERANCE = 1e-6
 """Days within which a closure and an opening count as simultaneous, despite rounding. The opening then prevails."""
 
 
-def apply_closures(controls: Controls, closure_days: Float[Array, "wells connections+1"]) -> Controls:
+def apply_closures(controls: WellControls, closure_days: Float[Array, "wells connections+1"]) -> WellControls:
     """Return the controls with every well and connection closed that an economic limit has closed since its opening.
 
     `closure_days` holds the day on which each connection, and in the last column the well, was closed.
     """
     assert controls.economic is not None
     is_closed = closure_days > controls.economic.opening_days + _TIME_TOLERANCE
-    is_well_closed = is_closed[:, -1] & ~controls.injector
+    is_well_closed = is_closed[:, -1] & ~controls.is_injector
     stops = controls.economic.stops_at_surface
-    is_zeroed = (is_well_closed & stops)[:, None] & (jnp.arange(controls.limits.shape[-1]) == Mode.LIQUID)
+    is_zeroed = (is_well_closed & stops)[:, None] & (jnp.arange(controls.limits.shape[-1]) == ControlMode.LIQUID)
     return controls._replace(
         limits=jnp.where(is_zeroed, 0.0, controls.limits),
-        connected=controls.connected & ~is_closed[:, :-1] & ~(is_well_closed & ~stops)[:, None],
+        is_connected=controls.is_connected & ~is_closed[:, :-1] & ~(is_well_closed & ~stops)[:, None],
     )
 
 
-def _choose_workover_connections(controls: Controls, inflow: WellInflow, is_too_wet: Array) -> Array:
+def _choose_workover_connections(controls: WellControls, inflow: WellInflow, is_too_wet: Array) -> Array:
     """Mark the open connections that a workover closes in the wells whose water cut is too high."""
     limits = controls.economic
     assert limits is not None
     same_completion = limits.completion[:, :, None] == limits.completion[:, None, :]
     water, liquid = ((same_completion * rate[:, None, :]).sum(-1) for rate in (inflow.water, inflow.water + inflow.oil))
-    worst = jnp.argmax(jnp.where(controls.connected, water / (liquid + TINY) * (liquid > 0), -1), axis=1)
+    worst = jnp.argmax(jnp.where(controls.is_connected, water / (liquid + TINY) * (liquid > 0), -1), axis=1)
     is_in_worst = same_completion[jnp.arange(len(worst)), worst]
     closes_below = (limits.workover == Workover.WORST_AND_BELOW)[:, None]
     is_below = closes_below & (jnp.arange(is_in_worst.shape[1]) > worst[:, None])
     has_workover = (is_too_wet & (limits.workover >= Workover.WORST))[:, None]
-    return has_workover & (is_in_worst | is_below) & controls.connected
+    return has_workover & (is_in_worst | is_below) & controls.is_connected
 
 
 def find_closures(
-    controls: Controls, inflow: WellInflow, potential: WellCapacity, formation_volume_factors: tuple[Array, ...]
+    controls: WellControls, inflow: WellInflow, potential: WellCapacity, formation_volume_factors: tuple[Array, ...]
 ) -> Bool[Array, "wells connections+1"]:
     """Mark the connections, and in the last column the wells, that violate an economic limit at the end of a step."""
     limits = controls.economic
     assert limits is not None
-    is_producing = ~controls.injector & controls.connected.any(-1) & (controls.limits[:, Mode.LIQUID] > 0)
+    is_producing = ~controls.is_injector & controls.is_connected.any(-1) & (controls.limits[:, ControlMode.LIQUID] > 0)
     liquid_rate = jnp.where(limits.uses_potential, potential.rate, jnp.maximum(inflow.liquid, 0))
     pairs = zip(potential.fractions, inflow.fractions, strict=True)
     fractions = ComponentFractions(*(jnp.where(limits.uses_potential, *pair) for pair in pairs))
     rates = [
         liquid_rate * compute_rate_per_liquid(jnp.asarray(measure), fractions, formation_volume_factors)
-        for measure in (Mode.OIL, Mode.LIQUID, Mode.VOIDAGE)
+        for measure in (ControlMode.OIL, ControlMode.LIQUID, ControlMode.VOIDAGE)
     ]
     is_too_slow = is_producing & (jnp.stack(rates, axis=1) < limits.min_rates).any(-1)
     is_too_wet = (

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from reservoir.model import IPR_PRESSURE_COLUMN, Controls, DiscreteModel, LinearIPR, Mode, linearise_network
-from reservoir.properties import ComponentFractions, State
+from reservoir.model import IPR_PRESSURE_COLUMN, ControlMode, DiscreteModel, LinearIPR, WellControls, linearise_network
+from reservoir.properties import ComponentFractions, ReservoirState
 from reservoir.wells.connection_inflow import (
     TINY,
     WellInflow,
@@ -29,7 +29,7 @@ from reservoir.wells.mode_switching import (
 from reservoir.wells.step_setup import WellSetup
 from reservoir.wells.vfp import compute_thp_margin
 
-_RATE_MODES = slice(Mode.OIL, None)
+_RATE_MODES = slice(ControlMode.OIL, None)
 """The oil, water and liquid columns of an array with a column for each of the first four control modes."""
 _MIN_PRODUCTIVITY = 1e-9
 """A floor, in m3/day/bar, on the productivity that a network sees, which keeps the IPR of a shut well finite."""
@@ -57,23 +57,23 @@ class WellEvaluation(NamedTuple):
     """Whether each well's IPR misses its lift curve, so that it cannot flow at its THP limit."""
 
 
-def _find_effective_limits(productivity: Array, controls: Controls) -> Bool[Array, "wells 4"]:
+def _find_effective_limits(productivity: Array, controls: WellControls) -> Bool[Array, "wells 4"]:
     """Mark the limits that can act on a well, which are the finite ones on phases that are mobile."""
-    return jnp.isfinite(controls.limits) & (productivity > _MIN_MOBILE_SHARE * productivity[:, Mode.LIQUID :])
+    return jnp.isfinite(controls.limits) & (productivity > _MIN_MOBILE_SHARE * productivity[:, ControlMode.LIQUID :])
 
 
-def _compute_basic_margins(inflow: WellInflow, bhp: Array, controls: Controls) -> Float[Array, "wells 5"]:
+def _compute_basic_margins(inflow: WellInflow, bhp: Array, controls: WellControls) -> Float[Array, "wells 5"]:
     """Compute the margins, in bar, to the limits on BHP, oil, water and liquid, and to a net rate of zero."""
     sign = controls.flow_sign
     oil = inflow.oil.sum(-1)
     water = inflow.water.sum(-1)
     # An injector's net oil is zero at a solution. Counting it keeps the rate monotone in the BHP on the way there.
-    rates = sign[:, None] * jnp.stack([oil, water + controls.injector * oil, oil + water], axis=1)
+    rates = sign[:, None] * jnp.stack([oil, water + controls.is_injector * oil, oil + water], axis=1)
     is_effective = _find_effective_limits(inflow.productivity, controls)
     limits = jnp.where(is_effective, controls.limits, 0.0)
     rate_margins = (limits[:, _RATE_MODES] - rates) / (inflow.productivity[:, _RATE_MODES] + TINY)
-    stop_margin = -rates[:, -1] / (inflow.productivity[:, Mode.LIQUID] + TINY)
-    bhp_margin = sign * (bhp - controls.limits[:, Mode.BHP])
+    stop_margin = -rates[:, -1] / (inflow.productivity[:, ControlMode.LIQUID] + TINY)
+    bhp_margin = sign * (bhp - controls.limits[:, ControlMode.BHP])
     return jnp.column_stack([bhp_margin, jnp.where(is_effective[:, _RATE_MODES], rate_margins, jnp.inf), stop_margin])
 
 
@@ -84,19 +84,23 @@ def _compute_voidage_margin(inflow: WellInflow, setup: WellSetup) -> Array:
     water_factor, oil_factor = setup.formation_volume_factors
     limit = controls.voidage.limit
     observed_cut = controls.voidage.observed_water_cut
-    has_limit = jnp.isfinite(limit) & controls.connected.any(-1)
+    has_limit = jnp.isfinite(limit) & controls.is_connected.any(-1)
     observed_voidage = compute_rate_per_liquid(
-        jnp.asarray(Mode.VOIDAGE), ComponentFractions(jnp.nan_to_num(observed_cut)), setup.formation_volume_factors
+        jnp.asarray(ControlMode.VOIDAGE),
+        ComponentFractions(jnp.nan_to_num(observed_cut)),
+        setup.formation_volume_factors,
     )
     limit = jnp.where(has_limit, limit, 0.0) * jnp.where(jnp.isnan(observed_cut), 1.0, observed_voidage)
     rate = controls.flow_sign * (water_factor * inflow.water.sum(-1) + oil_factor * inflow.oil.sum(-1))
-    productivity = water_factor * inflow.productivity[:, Mode.WATER] + oil_factor * inflow.productivity[:, Mode.OIL]
+    productivity = (
+        water_factor * inflow.productivity[:, ControlMode.WATER] + oil_factor * inflow.productivity[:, ControlMode.OIL]
+    )
     return jnp.where(has_limit, (limit - rate) / (productivity + TINY), jnp.inf)
 
 
 def _clip_liquid_productivity(inflow: WellInflow) -> Array:
     """Return each well's liquid productivity in m3/day/bar, raised to a small positive floor."""
-    return jnp.maximum(inflow.productivity[:, Mode.LIQUID], _MIN_PRODUCTIVITY)
+    return jnp.maximum(inflow.productivity[:, ControlMode.LIQUID], _MIN_PRODUCTIVITY)
 
 
 def _build_linear_ipr(setup: WellSetup, inflow: WellInflow, bhp: Array, own_margin: Array) -> LinearIPR:
@@ -107,7 +111,7 @@ def _build_linear_ipr(setup: WellSetup, inflow: WellInflow, bhp: Array, own_marg
     response = setup.network_response
     productivity = _clip_liquid_productivity(inflow) if response is None else response.productivity
     max_rate = setup.controls.flow_sign * inflow.liquid + productivity * own_margin
-    can_flow = setup.controls.connected.any(-1) & ~jnp.asarray(setup.is_dead) & (max_rate > 0)
+    can_flow = setup.controls.is_connected.any(-1) & ~jnp.asarray(setup.is_dead) & (max_rate > 0)
     max_rate = jnp.where(can_flow, max_rate, 0.0)
     return jnp.stack([bhp + inflow.liquid / productivity, *inflow.fractions, max_rate], axis=1)
 
@@ -130,7 +134,7 @@ def _compute_group_margin(
     assert controls.groups is not None
     assert setup.default_guides is not None
     rate = controls.flow_sign * inflow.liquid
-    productivity = inflow.productivity[:, Mode.LIQUID]
+    productivity = inflow.productivity[:, ControlMode.LIQUID]
     max_rate = jnp.maximum(rate + productivity * own_margin, 0)
     if setup.is_dead is not None:
         max_rate = jnp.where(setup.is_dead, 0.0, max_rate)
@@ -139,13 +143,13 @@ def _compute_group_margin(
         allocated_rate = allocate_group_targets(
             controls.groups, WellCapacity.from_columns(capacity), setup.default_guides, setup.formation_volume_factors
         )
-    is_restricted = (allocated_rate < UNLIMITED) & controls.connected.any(-1)
+    is_restricted = (allocated_rate < UNLIMITED) & controls.is_connected.any(-1)
     margin = (jnp.where(is_restricted, allocated_rate, 0.0) - rate) / (productivity + TINY)
     return jnp.where(is_restricted, margin, jnp.inf), capacity, allocated_rate
 
 
 def evaluate_wells(
-    model: DiscreteModel, setup: WellSetup, cells: State, bhp: Array, effect_of_others: Array | None = None
+    model: DiscreteModel, setup: WellSetup, cells: ReservoirState, bhp: Array, effect_of_others: Array | None = None
 ) -> WellEvaluation:
     """Compute the wells' flows and their margins to all of their limits.
 
@@ -162,7 +166,12 @@ def evaluate_wells(
     margins = _compute_basic_margins(inflow, bhp, controls)
     cannot_lift = None
     coupling_variables = None
-    if controls.voidage is None and setup.lift_curves is None and controls.groups is None and model.surface is None:
+    if (
+        controls.voidage is None
+        and setup.lift_curves is None
+        and controls.groups is None
+        and model.surface_network is None
+    ):
         return WellEvaluation(inflow, margins, coupling_variables, effect_of_others, cannot_lift)
     voidage_margin = thp_margin = group_margin = jnp.full_like(bhp, jnp.inf)
     if controls.voidage is not None:
@@ -170,15 +179,15 @@ def evaluate_wells(
     if setup.lift_curves is not None:
         thp_margin, lift_deficit = compute_thp_margin(setup.lift_curves, inflow, bhp, controls)
         cannot_lift = lift_deficit > PRESSURE_TOLERANCE
-    own_margin = jnp.column_stack([margins[:, : Mode.STOPPED], voidage_margin, thp_margin]).min(-1)
-    if model.surface is not None:
+    own_margin = jnp.column_stack([margins[:, : ControlMode.STOPPED], voidage_margin, thp_margin]).min(-1)
+    if model.surface_network is not None:
         coupling_variables = _build_linear_ipr(setup, inflow, bhp, own_margin)
         response = setup.network_response
         if response is not None and setup.network_settings is not None:
             if effect_of_others is None:
                 effect_of_others = response.predict_back_pressure(coupling_variables)
             needed_bhp = response.predict_own_bhp(coupling_variables, setup.network_settings) + effect_of_others
-            is_on_network = response.is_network_controlled & controls.connected.any(-1)
+            is_on_network = response.is_network_controlled & controls.is_connected.any(-1)
             thp_margin = jnp.where(is_on_network, controls.flow_sign * (bhp - needed_bhp), thp_margin)
     if controls.groups is not None and setup.default_guides is not None:
         group_margin, coupling_variables, effect_of_others = _compute_group_margin(
@@ -189,14 +198,14 @@ def evaluate_wells(
 
 
 def update_network_response(
-    model: DiscreteModel, setup: WellSetup, cells: State, bhp: Array, productivity_factor: Array
+    model: DiscreteModel, setup: WellSetup, cells: ReservoirState, bhp: Array, productivity_factor: Array
 ) -> WellSetup:
     """Solve the surface network at a new Newton iterate, and return the set-up with the new linearised response.
 
     Wells that flowed in the previous response start from their present rates. Without a network, nothing changes.
     """
     previous = setup.network_response
-    if model.surface is None or setup.network_settings is None or previous is None:
+    if model.surface_network is None or setup.network_settings is None or previous is None:
         return setup
     inflow = compute_inflow(model, cells, bhp, setup.head, setup.controls)
     productivity = productivity_factor * _clip_liquid_productivity(inflow)
@@ -204,11 +213,15 @@ def update_network_response(
     wells = evaluate_wells(model, with_new_slopes, cells, bhp)
     assert wells.coupling_variables is not None
     rates = jnp.where(previous.is_flowing, setup.controls.flow_sign * wells.inflow.liquid, jnp.nan)
-    response = linearise_network(model.surface, wells.coupling_variables, productivity, setup.network_settings, rates)
+    response = linearise_network(
+        model.surface_network, wells.coupling_variables, productivity, setup.network_settings, rates
+    )
     return setup._replace(network_response=response)
 
 
-def guess_bhp(model: DiscreteModel, cells: State, setup: WellSetup) -> tuple[Float[Array, " wells"], WellSetup]:
+def guess_bhp(
+    model: DiscreteModel, cells: ReservoirState, setup: WellSetup
+) -> tuple[Float[Array, " wells"], WellSetup]:
     """Return a first guess at each BHP, which meets the well's limits if its cells stay as they are without crossflow.
 
     The set-up is returned too, with its network response adapted to the wells' present productivities.
@@ -221,8 +234,8 @@ def guess_bhp(model: DiscreteModel, cells: State, setup: WellSetup) -> tuple[Flo
     max_rates = jnp.where(_find_effective_limits(productivity, controls), controls.limits, jnp.inf)[:, _RATE_MODES]
     rates_at_zero_bhp = (conductance[:, _RATE_MODES] * (cells.pressure - setup.head)[:, None]).sum(-1)
     bhp_at_max_rates = (rates_at_zero_bhp - sign * max_rates) / (productivity[:, _RATE_MODES] + TINY)
-    bhp_at_zero_rate = rates_at_zero_bhp[:, -1] / (productivity[:, Mode.LIQUID] + TINY)
-    bhp_by_mode = jnp.column_stack([controls.limits[:, Mode.BHP], bhp_at_max_rates, bhp_at_zero_rate])
+    bhp_at_zero_rate = rates_at_zero_bhp[:, -1] / (productivity[:, ControlMode.LIQUID] + TINY)
+    bhp_by_mode = jnp.column_stack([controls.limits[:, ControlMode.BHP], bhp_at_max_rates, bhp_at_zero_rate])
     bhp = select_by_mode(bhp_by_mode, find_tightest_mode(-sign * bhp_by_mode, setup))
     response = setup.network_response
     if response is not None:
@@ -231,7 +244,7 @@ def guess_bhp(model: DiscreteModel, cells: State, setup: WellSetup) -> tuple[Flo
         small_drawdown = pressure_slopes.set(1 - _FIRST_DRAWDOWN_SHARE * controls.flow_sign)
         response = response._replace(
             by_own_ipr=jnp.where(response.productivity[:, None] > 0, response.by_own_ipr, small_drawdown),
-            productivity=jnp.maximum(productivity[:, Mode.LIQUID], _MIN_PRODUCTIVITY),
+            productivity=jnp.maximum(productivity[:, ControlMode.LIQUID], _MIN_PRODUCTIVITY),
         )
         setup = setup._replace(network_response=response)
     margins = evaluate_wells(model, setup, cells, bhp).margins
@@ -247,9 +260,9 @@ def compute_well_outputs(
     """Return each well's results in the columns `WellOutput`, then any network settings. A shut well reports zeros."""
     controls = setup.controls
     inflow = wells.inflow
-    is_stopped = mode == Mode.STOPPED
-    is_producing = ~is_stopped & ~controls.injector
-    is_injecting = ~is_stopped & controls.injector
+    is_stopped = mode == ControlMode.STOPPED
+    is_producing = ~is_stopped & ~controls.is_injector
+    is_injecting = ~is_stopped & controls.is_injector
     oil = inflow.oil.sum(-1)
     water = inflow.water.sum(-1)
     _, pressure_margin = find_tighter_pressure_limit(wells.margins)
@@ -258,8 +271,8 @@ def compute_well_outputs(
         jnp.where(is_producing, oil, 0.0),
         jnp.where(is_producing, water, 0.0),
         jnp.where(is_injecting, -water, 0.0),
-        jnp.where(controls.connected.any(-1), bhp, 0.0),
-        jnp.where(is_stopped, inflow.productivity[:, Mode.LIQUID] * pressure_deficit, 0.0),
+        jnp.where(controls.is_connected.any(-1), bhp, 0.0),
+        jnp.where(is_stopped, inflow.productivity[:, ControlMode.LIQUID] * pressure_deficit, 0.0),
     ]
     if setup.network_settings is not None:
         columns.extend(setup.network_settings.T)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from reservoir.model import Groups, Mode
+from reservoir.model import ControlMode, GroupTargets
 from reservoir.properties import OIL, WATER, ComponentFractions
 
 UNLIMITED = 1e20
@@ -37,14 +37,16 @@ def compute_rate_per_liquid(
 
     `measure` is the `ControlMode` of the kind of rate that is wanted. The result is always slightly above zero.
     """
-    at_surface = jnp.where(measure == Mode.OIL, fractions.oil, jnp.where(measure == Mode.WATER, fractions.water, 1.0))
-    is_voidage = measure == Mode.VOIDAGE
+    at_surface = jnp.where(
+        measure == ControlMode.OIL, fractions.oil, jnp.where(measure == ControlMode.WATER, fractions.water, 1.0)
+    )
+    is_voidage = measure == ControlMode.VOIDAGE
     voidage = fractions.water * formation_volume_factors[WATER] + fractions.oil * formation_volume_factors[OIL]
     return jnp.where(is_voidage, voidage, at_surface) + _TRACE
 
 
 def apply_guide_rate_formula(
-    groups: Groups, potential: WellCapacity, is_injector: Array, formation_volume_factors: tuple[Array, ...]
+    groups: GroupTargets, potential: WellCapacity, is_injector: Array, formation_volume_factors: tuple[Array, ...]
 ) -> WellCapacity:
     """Return the wells' default guide rates as liquid rates: by GUIDERAT's formula if given, or else the potentials."""
     has_formula = ~jnp.isnan(groups.formula[0])
@@ -52,7 +54,7 @@ def apply_guide_rate_formula(
     fractions = potential.fractions
     per_liquid = compute_rate_per_liquid(measure, fractions, formation_volume_factors)
     water_ratio = (
-        jnp.where(measure == Mode.LIQUID, fractions.water, fractions.water / (fractions.oil + _TRACE)) + _TRACE
+        jnp.where(measure == ControlMode.LIQUID, fractions.water, fractions.water / (fractions.oil + _TRACE)) + _TRACE
     )
     guide_rate = (potential.rate * per_liquid + _TRACE) ** power / (constant + weight * water_ratio**exponent)
     return potential._replace(rate=jnp.where(has_formula & ~is_injector, guide_rate / per_liquid, potential.rate))
@@ -86,7 +88,10 @@ def _divide_target(target: Array, group: Array, member: Array, capacity: Array, 
 
 
 def allocate_group_targets(
-    groups: Groups, capacity: WellCapacity, default_guides: WellCapacity, formation_volume_factors: tuple[Array, ...]
+    groups: GroupTargets,
+    capacity: WellCapacity,
+    default_guides: WellCapacity,
+    formation_volume_factors: tuple[Array, ...],
 ) -> Float[Array, " wells"]:
     """Return the liquid rate, in m3/day, that its groups allow each well, or `UNLIMITED`.
 
@@ -104,13 +109,15 @@ def allocate_group_targets(
     def sum_over_member(values: Array, member: Array) -> Array:
         return jax.ops.segment_sum(values, member, well_count)[member]
 
-    def meet_target(allocated: Array, row: Groups) -> tuple[Array, None]:
+    def meet_target(allocated: Array, row: GroupTargets) -> tuple[Array, None]:
         """Lower the allocated rates so that they meet one more target."""
         rate = jnp.minimum(capacity.rate, allocated)
         is_in_group = (row.weight > 0) & jnp.isfinite(row.target)
         per_liquid = convert(row.measure, capacity.fractions)
         weight = jnp.where(is_in_group, row.weight, 1.0) * per_liquid
-        target = jnp.where(jnp.isfinite(row.target), row.target, 0.0) + jnp.vdot(row.source, rate * per_liquid)
+        target = jnp.where(jnp.isfinite(row.target), row.target, 0.0) + jnp.vdot(
+            row.reinjection_share, rate * per_liquid
+        )
         target = jnp.where(is_in_group, target, UNLIMITED)
         group = jnp.where(is_in_group, jnp.argmax(is_in_group), jnp.arange(well_count))
         for member, stated_guide, guide_measure in zip(row.member, row.guide, row.guide_measure, strict=True):

@@ -8,7 +8,7 @@ is, on the side of less flow. The columns of an array of margins are the values 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from reservoir.model import Mode
+from reservoir.model import ControlMode
 from reservoir.wells.step_setup import WellSetup
 
 PRESSURE_TOLERANCE = 1e-2
@@ -22,16 +22,18 @@ def select_by_mode(values: Float[Array, "wells modes"], mode: Int[Array, " wells
 
 def is_rate_controlled(mode: Int[Array, " wells"]) -> Bool[Array, " wells"]:
     """Return whether each well is held to a rate, its own or its group's, and not to a pressure or stopped."""
-    return (mode != Mode.BHP) & (mode != Mode.THP) & (mode != Mode.STOPPED)
+    return (mode != ControlMode.BHP) & (mode != ControlMode.THP) & (mode != ControlMode.STOPPED)
 
 
 def find_tighter_pressure_limit(margins: Float[Array, "wells modes"]) -> tuple[Array, Array]:
     """Return the mode of the tighter of each well's BHP and THP limits, and the margin to that limit."""
-    mode = jnp.full(len(margins), Mode.BHP, jnp.int32)
-    if margins.shape[1] <= Mode.THP:
-        return mode, margins[:, Mode.BHP]
-    is_thp = margins[:, Mode.THP] < margins[:, Mode.BHP]
-    return jnp.where(is_thp, int(Mode.THP), mode), jnp.where(is_thp, margins[:, Mode.THP], margins[:, Mode.BHP])
+    mode = jnp.full(len(margins), ControlMode.BHP, jnp.int32)
+    if margins.shape[1] <= ControlMode.THP:
+        return mode, margins[:, ControlMode.BHP]
+    is_thp = margins[:, ControlMode.THP] < margins[:, ControlMode.BHP]
+    return jnp.where(is_thp, int(ControlMode.THP), mode), jnp.where(
+        is_thp, margins[:, ControlMode.THP], margins[:, ControlMode.BHP]
+    )
 
 
 def find_tightest_mode(margins: Float[Array, "wells modes"], setup: WellSetup) -> Int[Array, " wells"]:
@@ -41,16 +43,16 @@ def find_tightest_mode(margins: Float[Array, "wells modes"], setup: WellSetup) -
     without open connections is parked at its pressure limit.
     """
     mode, min_margin = find_tighter_pressure_limit(margins)
-    is_stopped = (margins[:, Mode.STOPPED] > min_margin) & setup.controls.connected.any(-1)
-    mode = jnp.where(is_stopped, int(Mode.STOPPED), mode)
-    min_margin = jnp.where(is_stopped, margins[:, Mode.STOPPED], min_margin)
-    for rate_mode in (Mode.OIL, Mode.WATER, Mode.LIQUID, Mode.VOIDAGE, Mode.GROUP):
+    is_stopped = (margins[:, ControlMode.STOPPED] > min_margin) & setup.controls.is_connected.any(-1)
+    mode = jnp.where(is_stopped, int(ControlMode.STOPPED), mode)
+    min_margin = jnp.where(is_stopped, margins[:, ControlMode.STOPPED], min_margin)
+    for rate_mode in (ControlMode.OIL, ControlMode.WATER, ControlMode.LIQUID, ControlMode.VOIDAGE, ControlMode.GROUP):
         if rate_mode < margins.shape[1]:
             # A stopped well meets any allocation from its group, even one of zero.
-            is_tighter = (margins[:, rate_mode] < min_margin) & ~(is_stopped & (rate_mode is Mode.GROUP))
+            is_tighter = (margins[:, rate_mode] < min_margin) & ~(is_stopped & (rate_mode is ControlMode.GROUP))
             mode = jnp.where(is_tighter, int(rate_mode), mode)
             min_margin = jnp.where(is_tighter, margins[:, rate_mode], min_margin)
-    return mode if setup.is_dead is None else jnp.where(setup.is_dead, int(Mode.STOPPED), mode)
+    return mode if setup.is_dead is None else jnp.where(setup.is_dead, int(ControlMode.STOPPED), mode)
 
 
 def choose_next_mode(
@@ -70,11 +72,13 @@ def choose_next_mode(
         last_mode: The mode that each well was held to in the last iteration.
         setup: The wells' set-up, which says which wells are dead.
     """
-    would_stop = (tightest == Mode.STOPPED) & is_rate_controlled(last_mode)
-    would_restart = (last_mode == Mode.STOPPED) & is_rate_controlled(tightest)
+    would_stop = (tightest == ControlMode.STOPPED) & is_rate_controlled(last_mode)
+    would_restart = (last_mode == ControlMode.STOPPED) & is_rate_controlled(tightest)
     jumps = would_stop | would_restart
     jumps &= jnp.abs(select_by_mode(margins, tightest) - select_by_mode(margins, last_mode)) > PRESSURE_TOLERANCE
-    is_first_backflow = (tightest == Mode.STOPPED) & (tightest_before != Mode.STOPPED) & ~is_rate_controlled(last_mode)
+    is_first_backflow = (
+        (tightest == ControlMode.STOPPED) & (tightest_before != ControlMode.STOPPED) & ~is_rate_controlled(last_mode)
+    )
     waits = jumps | is_first_backflow
     if setup.is_dead is not None:
         waits = waits & ~setup.is_dead

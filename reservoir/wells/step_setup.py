@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from reservoir.model import LIMITS, Controls, DiscreteModel, Mode, NetworkResponse
-from reservoir.properties import State
+from reservoir.model import LIMIT_COLUMN_COUNT, ControlMode, DiscreteModel, NetworkResponse, WellControls
+from reservoir.properties import ReservoirState
 from reservoir.wells.connection_inflow import compute_inflow, compute_wellbore_head
 from reservoir.wells.group_control import WellCapacity, apply_guide_rate_formula
 from reservoir.wells.vfp import LiftCurves, build_lift_curves, compute_thp_margin
@@ -15,7 +15,7 @@ from reservoir.wells.vfp import LiftCurves, build_lift_curves, compute_thp_margi
 class WellSetup(NamedTuple):
     """What the wells' equations take as given within one time step. A field that no control needs is None."""
 
-    controls: Controls
+    controls: WellControls
     """The controls in force, without any columns of network settings."""
     head: Float[Array, "wells connections"]
     """The wellbore pressure at each connection less the BHP, in bar."""
@@ -33,7 +33,9 @@ class WellSetup(NamedTuple):
     """The surface network, linearised about the present iterate. Newton's method updates it."""
 
 
-def prepare_wells(model: DiscreteModel, cells: State, mean_pressure: Array, controls: Controls) -> WellSetup:
+def prepare_wells(
+    model: DiscreteModel, cells: ReservoirState, mean_pressure: Array, controls: WellControls
+) -> WellSetup:
     """Compute the wellbore heads, lift curves and guide rates of a time step.
 
     Args:
@@ -43,31 +45,31 @@ def prepare_wells(model: DiscreteModel, cells: State, mean_pressure: Array, cont
         controls: The wells' controls in the step.
     """
     settings = None
-    if model.surface is not None or controls.limits.shape[-1] > LIMITS:
-        settings = controls.limits[:, LIMITS:]
-        controls = controls._replace(limits=controls.limits[:, :LIMITS])
+    if model.surface_network is not None or controls.limits.shape[-1] > LIMIT_COLUMN_COUNT:
+        settings = controls.limits[:, LIMIT_COLUMN_COUNT:]
+        controls = controls._replace(limits=controls.limits[:, :LIMIT_COLUMN_COUNT])
     head, density = compute_wellbore_head(model, cells, controls)
     well_count = len(head)
     # A well takes the PVT region of its last connection.
-    fluid = model.fluid.in_cells(model.well_cells[:, -1])
+    fluid = model.fluid.select_cells(model.well_cells[:, -1])
     volume_factors = fluid.formation_volume_factors(jnp.full(well_count, mean_pressure))
     setup = WellSetup(controls, head, volume_factors, network_settings=settings)
-    if model.surface is not None:
+    if model.surface_network is not None:
         setup = setup._replace(is_dead=jnp.zeros(well_count, bool))
     if controls.tubing is not None:
         curves = build_lift_curves(model, controls, density, jnp.nan_to_num(controls.tubing.limit))
         setup = setup._replace(lift_curves=curves, is_dead=jnp.zeros(well_count, bool))
     if controls.groups is not None:
         potential = compute_well_potentials(model, cells, setup)
-        guides = apply_guide_rate_formula(controls.groups, potential, controls.injector, volume_factors)
+        guides = apply_guide_rate_formula(controls.groups, potential, controls.is_injector, volume_factors)
         setup = setup._replace(default_guides=guides)
     return setup
 
 
-def compute_well_potentials(model: DiscreteModel, cells: State, setup: WellSetup) -> WellCapacity:
+def compute_well_potentials(model: DiscreteModel, cells: ReservoirState, setup: WellSetup) -> WellCapacity:
     """Compute each well's potential: what it would give at its BHP and THP limits, without any limit on its rates."""
     controls = setup.controls
-    bhp = controls.limits[:, Mode.BHP]
+    bhp = controls.limits[:, ControlMode.BHP]
     inflow = compute_inflow(model, cells, bhp, setup.head, controls)
     if setup.lift_curves is not None:
         sign = controls.flow_sign

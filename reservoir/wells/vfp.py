@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from reservoir.constants import GRAVITY
-from reservoir.model import Controls, DiscreteModel, Mode
+from reservoir.model import ControlMode, DiscreteModel, WellControls
 from reservoir.properties import ComponentFractions, find_interval
 from reservoir.wells.connection_inflow import TINY, WellInflow
 
@@ -39,7 +39,7 @@ class LiftCurves(NamedTuple):
         return low + position[:, None] * (high - low)
 
 
-def build_lift_curves(model: DiscreteModel, controls: Controls, density: Array, thp: Array) -> LiftCurves:
+def build_lift_curves(model: DiscreteModel, controls: WellControls, density: Array, thp: Array) -> LiftCurves:
     """Interpolate each well's VFP table at its artificial lift quantity and at a THP in bar.
 
     `density`, in kg/m3, is that of the fluid column between the table's datum depth and the well's reference depth.
@@ -65,7 +65,9 @@ def build_lift_curves(model: DiscreteModel, controls: Controls, density: Array, 
     )
 
 
-def compute_thp_margin(curves: LiftCurves, inflow: WellInflow, bhp: Array, controls: Controls) -> tuple[Array, Array]:
+def compute_thp_margin(
+    curves: LiftCurves, inflow: WellInflow, bhp: Array, controls: WellControls
+) -> tuple[Array, Array]:
     """Compute how far each well's BHP is from the stable operating point at its THP limit.
 
     The IPR is taken as a line through the present point, which makes the margin exact where it is zero. Of the IPR's
@@ -79,8 +81,8 @@ def compute_thp_margin(curves: LiftCurves, inflow: WellInflow, bhp: Array, contr
     assert controls.tubing is not None
     sign = controls.flow_sign
     rate = sign * jnp.where(curves.is_oil_rate, inflow.oil.sum(-1), inflow.liquid)
-    liquid_productivity = inflow.productivity[:, Mode.LIQUID]
-    oil_productivity = inflow.productivity[:, Mode.OIL] + _MIN_OIL_PRODUCTIVITY_SHARE * liquid_productivity
+    liquid_productivity = inflow.productivity[:, ControlMode.LIQUID]
+    oil_productivity = inflow.productivity[:, ControlMode.OIL] + _MIN_OIL_PRODUCTIVITY_SHARE * liquid_productivity
     productivity = jnp.where(curves.is_oil_rate, oil_productivity, liquid_productivity) + TINY
     # For each rate of the table: the further drawdown that gives it, and the pressure then left beyond the lift's need.
     extra_drawdown = (curves.rate - rate[:, None]) / productivity[:, None]
@@ -98,13 +100,13 @@ def compute_thp_margin(curves: LiftCurves, inflow: WellInflow, bhp: Array, contr
     closest = jnp.argmax(surplus, axis=1)
     max_surplus = take(surplus, closest)
     stalling = take(extra_drawdown, closest) + jnp.where(closest > 0, _STALL_STEEPNESS, 1.0) * max_surplus
-    has_limit = ~jnp.isnan(controls.tubing.limit) & controls.connected.any(-1)
+    has_limit = ~jnp.isnan(controls.tubing.limit) & controls.is_connected.any(-1)
     margin = jnp.where(has_limit, jnp.where(max_surplus >= 0, crossing, stalling), jnp.inf)
     return margin, jnp.where(has_limit, -max_surplus, 0.0)
 
 
 def compute_thp(
-    model: DiscreteModel, controls: Controls, density: Array, oil_rate: Array, water_rate: Array, bhp: Array
+    model: DiscreteModel, controls: WellControls, density: Array, oil_rate: Array, water_rate: Array, bhp: Array
 ) -> Float[Array, " wells"]:
     """Compute each well's tubing head pressure, in bar, by inverting its VFP table at its rates and BHP.
 

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from resopt.api.model import Model
 from resopt.api.wrapper import wrap
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.errors import InputError, suggestion
-from resopt.core.units import System
-from resopt.deck import interpret
+from resopt.core.errors import InputError, suggest_name
+from resopt.core.units import UnitSystem
+from resopt.deck import interpret_keywords
 
 _PVT_ITEMS = ("reference_pressure", "volume_factor", "compressibility", "viscosity", "viscosibility")
 """The keys of a fluid that are the items of PVCDO and PVTW, in those keywords' order."""
@@ -57,7 +57,7 @@ def _check_keys(argument: str, given: Mapping[str, Any], required: Sequence[str]
     known = [*required, *optional]
     for key in given:
         if key not in known:
-            raise InputError(f'box_model: {argument}: "{key}" is not a known key; {suggestion(key, known)}')
+            raise InputError(f'box_model: {argument}: "{key}" is not a known key; {suggest_name(key, known)}')
     for key in required:
         if key not in given:
             raise InputError(f"box_model: {argument}: {key} is missing; add it")
@@ -125,7 +125,7 @@ def box_model(
     active: ArrayLike = True,
     rock_compressibility: float = 0.0,
     rock_reference_pressure: float | None = None,
-    units: System = "metric",
+    units: UnitSystem = "metric",
 ) -> Model:
     """Build an oil-water reservoir model on a block-centred Cartesian grid, from numbers and arrays.
 
@@ -197,4 +197,4 @@ def box_model(
         *(keyword for well in wells for keyword in _make_well_keywords(well, layer_count)),
         _make_array_keyword("TSTEP", "steps", steps),
     ]
-    return wrap(Model, interpret(keywords, "box_model"))
+    return wrap(Model, interpret_keywords(keywords, "box_model"))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from resopt.api.model import Model
 from resopt.api.wrapper import wrap
-from resopt.deck import announced, ignored_names, read_model
-from resopt.problem import Reading
+from resopt.deck import issue_deck_warnings, parse_ignored_names, read_model
+from resopt.problem import DeckReadOptions
 
 
 def read_deck(
@@ -28,5 +28,5 @@ def read_deck(
     Raises:
         InputError: The deck cannot be read, is invalid, or asks for physics that is not modelled.
     """
-    options = Reading(None if schedule is None else Path(schedule), ignored_names(ignore))
-    return wrap(Model, announced(read_model(Path(path), options)))
+    options = DeckReadOptions(None if schedule is None else Path(schedule), parse_ignored_names(ignore))
+    return wrap(Model, issue_deck_warnings(read_model(Path(path), options)))

@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 import reservoir
 from resopt.api.workflow_base import GivenControls
 from resopt.core.errors import InputError, SimulationError
-from resopt.longterm import history_of
-from resopt.problem import CELL_QUANTITIES, Outcome, cash_flow, compute, outcome_of
+from resopt.longterm import simulate_history
+from resopt.problem import CELL_QUANTITIES, Outcome, build_outcome, compute_cash_flow, compute_quantities
 from resopt.study import LongTermStudyData
 
 _NUMERICS = reservoir.Numerics(tolerance=1e-6, linear_tolerance=1e-3, sensitivity_tolerance=1e-6)
@@ -35,7 +35,7 @@ def evaluate_longterm_study(
     """
     if isinstance(controls, Mapping):
         raise InputError("evaluate: give the controls as an array, by period and control")
-    if study.ensemble or study.cases:
+    if study.ensemble or study.sweep_cases:
         raise InputError(
             "evaluate takes one model and one case; give it"
             " study.replace(ensemble=None, realisations=None, sweep=None),"
@@ -43,28 +43,28 @@ def evaluate_longterm_study(
         )
     model = study.model
     try:
-        history = history_of(study)
+        history = simulate_history(study)
     except reservoir.ConvergenceError as error:
         raise SimulationError(f"{model.source}: in the history, {error}; check the deck") from None
     problem = history.problem
 
-    controls = _take_array_or_default("controls", controls, problem.start / problem.control_sizes)
+    controls = _take_array_or_default("controls", controls, problem.start / problem.control_unit_sizes)
     rock = problem.reservoir.rock._replace(
         porosity=_take_array_or_default("porosity", porosity, model.porosity).ravel(),
         permeability=_take_array_or_default("permeability", permeability, model.permeability).reshape(3, -1),
     )
-    schedule = problem.schedule_of(controls * problem.control_sizes, jnp.asarray(problem.schedule.controls.limits))
+    schedule = problem.apply_plan(controls * problem.control_unit_sizes, jnp.asarray(problem.schedule.controls.limits))
     forecast_reservoir = replace(problem.reservoir, rock=rock)
     has_other_rock = porosity is not None or permeability is not None
     if history.substeps is not None and has_other_rock:
         # Another rock has another history. On the time steps that the model's own took, it is smooth in the rock.
         past = reservoir.simulate(replace(model.reservoir, rock=rock), history.substeps, _NUMERICS)
-        final_state = reservoir.State(*(values[-1] for values in past.states))
-        forecast_reservoir = replace(forecast_reservoir, initial=final_state, memory=past.memory)
+        final_state = reservoir.ReservoirState(*(values[-1] for values in past.states))
+        forecast_reservoir = replace(forecast_reservoir, initial=final_state, auxiliary_state=past.auxiliary_state)
 
     run = reservoir.simulate(forecast_reservoir, schedule, _NUMERICS)
     field_totals = run.volumes.sum(1).cumsum(0)
-    values = compute(problem.facilities, run.rates, field_totals, schedule.uptime)
-    cash = cash_flow(problem.economics, run.volumes, values)
+    values = compute_quantities(problem.facilities, run.rates, field_totals, schedule.uptime)
+    cash = compute_cash_flow(problem.economics, run.volumes, values)
     values |= {name: cells.reshape(-1, *model.shape) for name, cells in zip(CELL_QUANTITIES, run.states, strict=True)}
-    return outcome_of(values, cash, jnp.asarray(problem.time), controls, problem.names, problem.system)
+    return build_outcome(values, cash, jnp.asarray(problem.time), controls, problem.names, problem.system)

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from resopt.api.studies import AnyStudy, wrap_study
-from resopt.study import example_path, read_study
+from resopt.study import find_example_file, read_study
 
 
 def load_study(path: str | os.PathLike[str], *, deck: str | os.PathLike[str] | None = None) -> AnyStudy:
@@ -37,4 +37,4 @@ def load_example(name: str, *, deck: str | os.PathLike[str] | None = None) -> An
     Raises:
         InputError: There is no such example, or its deck is missing or invalid.
     """
-    return load_study(example_path(name), deck=deck)
+    return load_study(find_example_file(name), deck=deck)

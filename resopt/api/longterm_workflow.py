@@ -12,32 +12,32 @@ from reservoir import ConvergenceError
 from resopt.api.evaluate import evaluate_longterm_study
 from resopt.api.workflow_base import GivenControls, RunOptions, Workflow
 from resopt.core.errors import InputError, SimulationError
-from resopt.core.file_lock import exclusive
-from resopt.core.progress import Show
+from resopt.core.file_lock import lock_exclusively
+from resopt.core.progress import ShowProgress
 from resopt.longterm import (
-    Batch,
-    Errand,
-    Journal,
+    CheckpointFile,
+    SolveRequest,
+    SweepRunner,
     check_solvable,
-    fingerprint,
+    compute_fingerprint,
+    describe_simulation_failure,
     optimize_study,
     read_earlier_plan,
-    remedy,
     simulate_study,
 )
-from resopt.parallel import Pool, open_pool
+from resopt.parallel import Executor, open_executor
 from resopt.problem import ModelData, Outcome
 from resopt.study import LongTermStudyData, build_longterm_study
 
 
 @contextmanager
-def _start_executor(study: LongTermStudyData, options: RunOptions, show: Show) -> Iterator[Pool]:
+def _start_executor(study: LongTermStudyData, options: RunOptions, show: ShowProgress) -> Iterator[Executor]:
     """Yield the executor that runs a study's realisations or sweep cases, with BLAS limited to one thread.
 
     Raises:
         InputError: `workers` or `scheduler` is invalid, or the study has nothing to share out.
     """
-    task_count = len(study.ensemble.models) if study.ensemble else len(study.cases)
+    task_count = len(study.ensemble.models) if study.ensemble else len(study.sweep_cases)
     if options.workers is not None and options.scheduler is not None:
         raise InputError("workers start a cluster here, and a scheduler has its own; give one of the two")
     options.check_worker_count()
@@ -49,12 +49,12 @@ def _start_executor(study: LongTermStudyData, options: RunOptions, show: Show) -
     # Idle BLAS threads spin and take the cores from XLA, which measures twice as slow.
     with threadpool_limits(1, "blas"):
         show("waiting for workers" if options.is_distributed else "compiling")
-        with open_pool(study.problem, task_count, options.workers, options.scheduler) as executor:
+        with open_executor(study.problem, task_count, options.workers, options.scheduler) as executor:
             yield executor
 
 
 def _simulate_reservoir(
-    study: LongTermStudyData, options: RunOptions, show: Show, *, is_bare_model: bool
+    study: LongTermStudyData, options: RunOptions, show: ShowProgress, *, is_bare_model: bool
 ) -> xr.Dataset:
     """Simulate a study's starting plan, in every realisation and every sweep case.
 
@@ -65,11 +65,11 @@ def _simulate_reservoir(
     """
     try:
         with _start_executor(study, options, show) as executor:
-            if study.cases:
-                return Batch(study).run(executor, show)
+            if study.sweep_cases:
+                return SweepRunner(study).run(executor, show)
             return simulate_study(study, executor, show, as_deck=is_bare_model)
     except ConvergenceError as error:
-        cause = remedy(error, study, "check the tables and the wells' limits")
+        cause = describe_simulation_failure(error, study, "check the tables and the wells' limits")
         raise SimulationError(f"{study.model.source}: {cause}") from None
 
 
@@ -96,7 +96,7 @@ class ModelWorkflow(Workflow):
         """The warnings that were issued while the deck was read."""
         return self._model.warnings
 
-    def simulate(self, options: RunOptions, show: Show) -> xr.Dataset:
+    def simulate(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Simulate the model's own schedule, as a study with no prices, controls or limits."""
         return _simulate_reservoir(build_longterm_study(self._model, {}), options, show, is_bare_model=True)
 
@@ -118,7 +118,7 @@ class LongTermWorkflow(Workflow):
     @property
     def input_files(self) -> Collection[Path]:
         """The study file, the tables that it names, and the deck files of every realisation."""
-        return self._study.inputs
+        return self._study.input_files
 
     @property
     def deck_warnings(self) -> Sequence[str]:
@@ -130,33 +130,35 @@ class LongTermWorkflow(Workflow):
         """The warnings about the study's own tables, such as a control that replaces recorded history."""
         return self._study.warnings
 
-    def simulate(self, options: RunOptions, show: Show) -> xr.Dataset:
+    def simulate(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Simulate the starting plan on the study's steps, with the study's network, prices and limits."""
         return _simulate_reservoir(self._study, options, show, is_bare_model=False)
 
     def check_optimizable(self, options: RunOptions) -> None:
         """Raise `InputError` if the solver cannot take the study. A sweep's cases are checked only later."""
-        if not self._study.cases:
+        if not self._study.sweep_cases:
             check_solvable(self._study, options.solver)
 
-    def optimize(self, options: RunOptions, show: Show) -> xr.Dataset:
+    def optimize(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Optimise the study or each case of its sweep, and hold a lock on the checkpoint file meanwhile."""
         checkpoint = self._validate_checkpoint_path(options)
         earlier_plan = None if options.start is None else read_earlier_plan(options.start)
         study = self._study
-        with exclusive(checkpoint) if checkpoint else nullcontext():
-            if study.cases:
-                sweep = Batch(study)
+        with lock_exclusively(checkpoint) if checkpoint else nullcontext():
+            if study.sweep_cases:
+                sweep = SweepRunner(study)
                 sweep.prepare(options.solver, checkpoint, earlier_plan, resume=options.resume)
                 with _start_executor(study, options, show) as executor:
                     return sweep.run(executor, show)
 
             solver_name = check_solvable(study, options.solver)
-            checkpoint_file = Journal(checkpoint, fingerprint(study, solver_name)) if checkpoint else None
+            checkpoint_file = (
+                CheckpointFile(checkpoint, compute_fingerprint(study, solver_name)) if checkpoint else None
+            )
             write_checkpoint = checkpoint_file.write if checkpoint_file else lambda _: None
             resumed = checkpoint_file.read() if checkpoint_file and options.resume else None
-            start = None if earlier_plan is None else earlier_plan.on_periods_of(study)
-            request = Errand(solver_name, resumed, write_checkpoint, start=start)
+            start = None if earlier_plan is None else earlier_plan.build_starting_plan(study)
+            request = SolveRequest(solver_name, resumed, write_checkpoint, start=start)
             with _start_executor(study, options, show) as executor:
                 return optimize_study(study, request, executor, show)
 

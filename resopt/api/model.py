@@ -6,7 +6,7 @@ from dataclasses import FrozenInstanceError
 from numpy.typing import NDArray
 
 from resopt.api.wrapper import Wrapper, unwrap
-from resopt.core.units import System
+from resopt.core.units import UnitSystem
 from resopt.problem import ModelData
 
 
@@ -26,7 +26,7 @@ class Model(Wrapper[ModelData]):
         return self._contents.source
 
     @property
-    def units(self) -> System:
+    def units(self) -> UnitSystem:
         """The unit system of the model's results, which is "metric" or "field"."""
         return self._contents.units
 

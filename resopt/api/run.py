@@ -15,21 +15,25 @@ from resopt.api.studies import AnyStudy, NetworkStudy, Study
 from resopt.api.workflow_base import RunOptions
 from resopt.api.workflows import create_workflow
 from resopt.core.errors import Interrupted
-from resopt.core.mmap_guard import make_room
-from resopt.core.progress import Show, display
+from resopt.core.mmap_guard import clear_caches_if_needed
+from resopt.core.progress import ShowProgress, display
 from resopt.problem import Outcome
 
 _logger = logging.getLogger(__name__)
 
 
 def _run_operation(
-    operation: Callable[[RunOptions, Show], xr.Dataset], options: RunOptions, description: str, *, progress: bool
+    operation: Callable[[RunOptions, ShowProgress], xr.Dataset],
+    options: RunOptions,
+    description: str,
+    *,
+    progress: bool,
 ) -> xr.Dataset:
     """Run a workflow's simulation or optimisation under the progress display, log it, and return a `Result`.
 
     The best plan that an `Interrupted` carries becomes a `Result` too. `description` names the run in the log.
     """
-    make_room()
+    clear_caches_if_needed()
     _logger.info("Started the %s.", description)
     started = time.monotonic()
     ending = "an error"

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from resopt.api.workflow_base import GivenControls, RunOptions, Workflow
 from resopt.core.errors import InputError
-from resopt.core.progress import Show
+from resopt.core.progress import ShowProgress
 from resopt.problem import Outcome
-from resopt.steady_state import outcome, steady_state
+from resopt.steady_state import evaluate_network_study, simulate_steady_state
 from resopt.study import NetworkStudyData, PlantStudyData
 
 
@@ -56,21 +56,21 @@ class NetworkWorkflow(Workflow):
     @property
     def input_files(self) -> Collection[Path]:
         """The study file and the files that it names."""
-        return self._study.inputs
+        return self._study.input_files
 
-    def simulate(self, options: RunOptions, show: Show) -> xr.Dataset:
+    def simulate(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Solve the network's steady state at today's settings."""
         _refuse_workers(options)
-        return steady_state(self._study)
+        return simulate_steady_state(self._study)
 
     def check_optimizable(self, options: RunOptions) -> None:
         """Raise `InputError` if an option is for long-term studies only, or the daily solver cannot take the study."""
         _refuse_longterm_options(self.source, options)
-        from resopt.daily import method_of
+        from resopt.daily import choose_daily_method
 
-        method_of(self._study, options.solver)
+        choose_daily_method(self._study, options.solver)
 
-    def optimize(self, options: RunOptions, show: Show) -> xr.Dataset:
+    def optimize(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Find the best settings and routes of the network for one day."""
         _refuse_longterm_options(self.source, options)
         with threadpool_limits(1, "blas"):
@@ -83,7 +83,7 @@ class NetworkWorkflow(Workflow):
         if porosity is not None or permeability is not None:
             raise InputError("evaluate: a network has no rock; leave out porosity and permeability")
         # The callee refuses controls that are not a mapping.
-        return outcome(self._study, controls)  # type: ignore[arg-type]
+        return evaluate_network_study(self._study, controls)  # type: ignore[arg-type]
 
 
 class PlantWorkflow(Workflow):
@@ -102,23 +102,23 @@ class PlantWorkflow(Workflow):
     @property
     def input_files(self) -> Collection[Path]:
         """The study file and the files that it names."""
-        return self._study.inputs
+        return self._study.input_files
 
-    def simulate(self, options: RunOptions, show: Show) -> xr.Dataset:
+    def simulate(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Run the plants as in current practice, in which only a shut plant sends its crude to another."""
         _refuse_workers(options)
         from resopt.plants import optimize_plants
 
-        return optimize_plants(self._study, None, show, swings=False)
+        return optimize_plants(self._study, None, show, allow_swings=False)
 
     def check_optimizable(self, options: RunOptions) -> None:
         """Raise `InputError` if an option does not apply to plants, or the solver cannot take the study."""
         self._refuse_other_options(options)
-        from resopt.plants import plant_method
+        from resopt.plants import read_plant_solver_options
 
-        plant_method(self._study, options.solver)
+        read_plant_solver_options(self._study, options.solver)
 
-    def optimize(self, options: RunOptions, show: Show) -> xr.Dataset:
+    def optimize(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Find the cheapest loading of the plants in each month."""
         self._refuse_other_options(options)
         with threadpool_limits(1, "blas"):

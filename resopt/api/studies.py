@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self, Unpack
+from typing import Any, Self, Unpack, overload
 
 from jaxtyping import Array
 
@@ -85,7 +85,13 @@ class Study(Wrapper[LongTermStudyData]):
         """A copy of the tables that were given, as plain dictionaries without the defaults."""
         return self._contents.tables
 
-    def replace(self, **changes: Unpack[StudyReplacementKeys]) -> "Study":
+    # The first overload lets an editor offer the keys. The second keeps a call valid on what `load_study` returns,
+    # which a type checker knows only as a study of any kind.
+    @overload
+    def replace(self, **changes: Unpack[StudyReplacementKeys]) -> "Study": ...
+    @overload
+    def replace(self, **changes: Any) -> "Study": ...
+    def replace(self, **changes: Any) -> "Study":
         """Return a new, validated study in which some arguments are replaced. This study is not changed.
 
         Args:
@@ -126,7 +132,11 @@ class NetworkStudy(Wrapper[NetworkStudyData]):
         """A copy of the tables that were given, as plain dictionaries without the defaults."""
         return self._contents.tables
 
-    def replace(self, **changes: Unpack[NetworkStudyKeys]) -> Self:
+    @overload
+    def replace(self, **changes: Unpack[NetworkStudyKeys]) -> Self: ...
+    @overload
+    def replace(self, **changes: Any) -> Self: ...
+    def replace(self, **changes: Any) -> Self:
         """Return a new, validated study in which some tables are replaced. This study is not changed.
 
         Args:
@@ -162,7 +172,11 @@ class PlantStudy(Wrapper[PlantStudyData]):
         """A copy of the tables that were given, as plain dictionaries without the defaults."""
         return self._contents.tables
 
-    def replace(self, **changes: Unpack[PlantStudyKeys]) -> Self:
+    @overload
+    def replace(self, **changes: Unpack[PlantStudyKeys]) -> Self: ...
+    @overload
+    def replace(self, **changes: Any) -> Self: ...
+    def replace(self, **changes: Any) -> Self:
         """Return a new, validated study in which some tables are replaced. This study is not changed.
 
         Args:

@@ -14,19 +14,19 @@ from resopt.api.notebook import as_result
 from resopt.api.studies import Study
 from resopt.api.wrapper import unwrap
 from resopt.core.errors import InputError, SimulationError
-from resopt.core.progress import Show, display
-from resopt.longterm import Replay
+from resopt.core.progress import ShowProgress, display
+from resopt.longterm import PlanSimulation
 from resopt.output import prepare_comparison_folder, write_comparison
 from resopt.results import build_comparison
 from resopt.verification import (
-    OWN_SIMULATOR,
+    BUILT_IN_SIMULATOR,
     REPLAY_SUBSTEPS,
-    Subject,
-    command_of,
+    PlanToVerify,
+    build_simulator_command,
     find_obstacle,
     replay_in_simulator,
     replay_with_finer_steps,
-    subject_of,
+    select_plan_to_verify,
 )
 
 _logger = logging.getLogger(__name__)
@@ -67,7 +67,7 @@ def verify(
         InputError: The result has no plan or does not fit the study, or the simulator cannot be started.
         SimulationError: The replay failed.
     """
-    subject = subject_of(result, None if study is None else unwrap(study), None, case, realisation)
+    subject = select_plan_to_verify(result, None if study is None else unwrap(study), None, case, realisation)
     return replay_and_compare(subject, simulator, None if out is None else Path(out), progress=progress)
 
 
@@ -83,10 +83,14 @@ def _choose_simulator(requested: str | None, obstacle: str | None) -> tuple[str,
     if not obstacle and shutil.which(_DEFAULT_SIMULATOR):
         return _DEFAULT_SIMULATOR, []
     cause = obstacle or "OPM Flow was not found"
-    return OWN_SIMULATOR, [f"{cause}, so the plan is replayed with finer steps in resopt and not in another simulator"]
+    return BUILT_IN_SIMULATOR, [
+        f"{cause}, so the plan is replayed with finer steps in resopt and not in another simulator"
+    ]
 
 
-def _replay_plan(subject: Subject, command: list[str] | None, folder: Path | None, show: Show) -> Replay:
+def _replay_plan(
+    subject: PlanToVerify, command: list[str] | None, folder: Path | None, show: ShowProgress
+) -> PlanSimulation:
     """Replay a plan with another simulator's command, or in resopt with finer time steps if `command` is None.
 
     The other simulator works in the subfolder `run` of `folder`, or of a temporary folder if `folder` is None.
@@ -104,31 +108,33 @@ def _replay_plan(subject: Subject, command: list[str] | None, folder: Path | Non
         raise InputError(f"{error.filename}: cannot be used ({error.strerror}); choose another folder") from None
 
 
-def replay_and_compare(subject: Subject, simulator: str | None, folder: Path | None, *, progress: bool) -> xr.Dataset:
+def replay_and_compare(
+    subject: PlanToVerify, simulator: str | None, folder: Path | None, *, progress: bool
+) -> xr.Dataset:
     """Replay one chosen plan, compare the replay with the plan, and write the comparison to `folder` if there is one.
 
     This is the part of `verify` that the command shares. `verify` describes the arguments and the errors.
     """
     obstacle = find_obstacle(subject)
     simulator, fallback_warnings = _choose_simulator(simulator, obstacle)
-    command = None if simulator == OWN_SIMULATOR else command_of(simulator)
+    command = None if simulator == BUILT_IN_SIMULATOR else build_simulator_command(simulator)
     if command and obstacle:
-        raise InputError(f'simulator: {obstacle}, so only resopt can replay it; give "{OWN_SIMULATOR}"')
+        raise InputError(f'simulator: {obstacle}, so only resopt can replay it; give "{BUILT_IN_SIMULATOR}"')
     if folder is not None:
-        prepare_comparison_folder(folder, subject.study.inputs)
+        prepare_comparison_folder(folder, subject.study.input_files)
 
     simulator_name = f"resopt with {REPLAY_SUBSTEPS} times finer steps" if command is None else simulator
     _logger.info("Started the verification of %s in %s.", subject.study.source, simulator_name)
     with display(enabled=progress) as show:
         replayed = _replay_plan(subject, command, folder, show)
-    max_violation, *_ = replayed.worst
+    max_violation, *_ = replayed.worst_violation
     comparison = build_comparison(
         result=subject.result,
         replay=replayed.data.assign_attrs(objective=replayed.objective, max_violation=max_violation),
-        reports=replayed.findings,
+        reports=replayed.constraint_reports,
         simulator=simulator_name,
         subtitle=subject.label,
-        warnings=fallback_warnings + replayed.remarks,
+        warnings=fallback_warnings + replayed.warnings,
     )
     _logger.info("Ended the verification of %s with the status %s.", subject.study.source, comparison.attrs["status"])
     if folder is not None:

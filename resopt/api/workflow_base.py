@@ -11,7 +11,7 @@ import xarray as xr
 from jax.typing import ArrayLike
 
 from resopt.core.errors import InputError
-from resopt.core.progress import Show
+from resopt.core.progress import ShowProgress
 from resopt.problem import Outcome
 from resopt.study import LongTermStudyData
 
@@ -75,14 +75,14 @@ class Workflow(ABC):
         return ()
 
     @abstractmethod
-    def simulate(self, options: RunOptions, show: Show) -> xr.Dataset:
+    def simulate(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Simulate the model or the study as it stands, without optimising, and return the result."""
 
     def check_optimizable(self, options: RunOptions) -> None:
         """Raise `InputError` if the study cannot be optimised with these options. Nothing is run or written."""
         raise make_wrong_type_error("optimize", self.public_name)
 
-    def optimize(self, options: RunOptions, show: Show) -> xr.Dataset:
+    def optimize(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Find the study's best plan, and return the result."""
         raise make_wrong_type_error("optimize", self.public_name)
 

@@ -22,15 +22,15 @@ from resopt.cli.device import choose_device
 from resopt.cli.exit_status import ExitStatus
 from resopt.cli.report_process import fork_report_process
 from resopt.core.errors import InputError, Interrupted
-from resopt.core.file_lock import exclusive
+from resopt.core.file_lock import lock_exclusively
 from resopt.core.progress import display
 from resopt.output import VERIFICATION_FOLDER, StartReport, prepare_result_folder, start_report_here, write_result
 from resopt.parallel import enable_cache
 from resopt.report import summarise_input, summarise_result
-from resopt.results import result_file
-from resopt.schema import json_schema
-from resopt.study import copy_example, example_path, read_study, titles, write_first_study
-from resopt.verification import subject_of
+from resopt.results import locate_result_file
+from resopt.schema import build_editor_schema
+from resopt.study import copy_example, find_example_file, read_example_titles, read_study, write_first_study
+from resopt.verification import select_plan_to_verify
 
 _SECONDS_OF_SILENT_READING = 4.0
 """A log says that a file is being read only after this time, so that a quick error stays the only line."""
@@ -107,7 +107,7 @@ def _run_into_folder(run: Callable[[], xr.Dataset], workflow: Workflow, out: Pat
         typer.echo(f"results are in {out}; open {out / 'report.html'}")
 
     prepare_result_folder(out, workflow.input_files)
-    with exclusive(out):
+    with lock_exclusively(out):
         try:
             result = run()
         except Interrupted as interrupt:
@@ -151,7 +151,7 @@ def run_optimize(
     """Run `resopt optimize`: optimise a study file or a built-in example, and write the result."""
     if (study_file is None) == (example is None):
         raise InputError("give either a study file or --example NAME")
-    study_file = study_file or example_path(example or "")
+    study_file = study_file or find_example_file(example or "")
     if not _is_study_file(study_file):
         raise InputError(f"{study_file}: is not a study file; `resopt init DECK` writes one for a deck")
     environment.configure_jax()
@@ -192,8 +192,8 @@ def run_verify(
         study = None
         if study_file is not None:
             study = create_workflow(read_study(study_file, deck)).require_longterm_study()
-        subject = subject_of(result, study, deck, case, realisation)
-    out = out or result_file(result).parent / VERIFICATION_FOLDER
+        subject = select_plan_to_verify(result, study, deck, case, realisation)
+    out = out or locate_result_file(result).parent / VERIFICATION_FOLDER
     _print_result(replay_and_compare(subject, simulator, out, progress=True))
     typer.echo(f"the comparison is in {out}; open {out / 'verification.html'}")
 
@@ -214,11 +214,11 @@ def run_init(deck: Path, *, ignore: list[str] | None, out: Path) -> None:
 def run_example(name: str | None, folder: Path | None) -> None:
     """Run `resopt example`: list the built-in studies, or copy the named one into a folder."""
     if name is None:
-        typer.echo("\n".join(f"{key:15} {title}" for key, title in titles().items()))
+        typer.echo("\n".join(f"{key:15} {title}" for key, title in read_example_titles().items()))
     else:
         typer.echo(f"wrote {copy_example(name, folder or Path(name))}")
 
 
 def run_schema() -> None:
     """Run `resopt schema`: print the JSON Schema of study files."""
-    typer.echo(json.dumps(json_schema(), indent=1))
+    typer.echo(json.dumps(build_editor_schema(), indent=1))

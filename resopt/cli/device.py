@@ -2,7 +2,7 @@
 
 import jax
 
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 
 _DEVICES = ("cpu", "gpu")
 
@@ -20,7 +20,7 @@ def choose_device(name: str | None, *, is_distributed: bool) -> None:
     if name is None:
         return
     if name.lower() not in _DEVICES:
-        raise InputError(f'there is no device "{name}"; {suggestion(name, _DEVICES)}')
+        raise InputError(f'there is no device "{name}"; {suggest_name(name, _DEVICES)}')
     if name.lower() == "cpu":
         jax.config.update("jax_platforms", "cpu")
         return

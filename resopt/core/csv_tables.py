@@ -21,7 +21,7 @@ _POSSIBLE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 """A number like "1,250", whose comma may mark either decimals or thousands."""
 
 
-class Row(NamedTuple):
+class CsvRow(NamedTuple):
     """One row of values of a CSV table."""
 
     place: str
@@ -167,7 +167,7 @@ def _has_decimal_commas(path: Path, delimiter: str, header: _Header, body: list[
 
 def _read_row(
     place: str, line: _Line, header: _Header, required: list[tuple[str, ...]], *, has_decimal_commas: bool
-) -> Row:
+) -> CsvRow:
     """Return the cells of one line by column, each bare number with a decimal point and the unit of its column.
 
     Raises:
@@ -188,13 +188,13 @@ def _read_row(
             cells[header.columns[position]] = cell
     if missing := _list_missing_columns(required, cells):
         raise InputError(f"{place}: has no {missing[0]}; fill it in, or remove the row")
-    return Row(place, cells)
+    return CsvRow(place, cells)
 
 
 def _report_unread_columns(
     place: str,
     header: _Header,
-    rows: list[Row],
+    rows: list[CsvRow],
     ignored: TitleMatcher,
     columns: Collection[str],
     expected: Collection[str],
@@ -226,7 +226,7 @@ def read_table(
     other_titles: Mapping[str, Collection[str]] | None = None,
     unused: Collection[str] = (),
     expected: Collection[str] = (),
-) -> list[Row]:
+) -> list[CsvRow]:
     """Read a CSV table whose columns are known by their titles, and return its rows of values.
 
     Lines above the header are skipped. A unit may stand in a column's title, in a line of units below the header, or

@@ -9,27 +9,27 @@ from dataclasses import dataclass, field
 
 
 @dataclass
-class Clock:
+class Deadline:
     """The moment at which a search must stop: a fixed wall-clock time, or sooner if Ctrl-C has been pressed."""
 
-    deadline: float
+    end_time: float
     """The time at which to stop, as `time.time()` counts it, so that it means the same in a worker process."""
     interrupts: list[int] = field(default_factory=list)
     """The numbers of the signals caught so far. Deadlines that are derived from this one share the list."""
 
     @property
-    def left(self) -> float:
+    def seconds_left(self) -> float:
         """The seconds until the deadline, or zero once the deadline has passed or Ctrl-C has been pressed."""
         if self.interrupts:
             return 0.0
-        return max(self.deadline - time.time(), 0.0)
+        return max(self.end_time - time.time(), 0.0)
 
-    def within(self, seconds: float) -> "Clock":
+    def limit_to(self, seconds: float) -> "Deadline":
         """Return a deadline that is at most so many seconds from now, no later than this one, and also heeds Ctrl-C."""
-        return Clock(min(self.deadline, time.time() + seconds), self.interrupts)
+        return Deadline(min(self.end_time, time.time() + seconds), self.interrupts)
 
     @contextmanager
-    def listening(self) -> Iterator[None]:
+    def catch_interrupts(self) -> Iterator[None]:
         """Record a first Ctrl-C in `interrupts` within a `with` block, and raise `KeyboardInterrupt` only at a second.
 
         Solvers written in other languages would swallow the exception, so they poll the deadline. SIGTERM counts as

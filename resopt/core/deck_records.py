@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 
 MAX_VALUES = 200_000_000
 """The most numbers in one record. The limit admits ZCORN for the largest grid, and stops a wrong repeat count."""
@@ -77,18 +77,18 @@ class Record:
             self._items = items
         return self._items
 
-    def given(self, item: int) -> bool:
+    def is_given(self, item: int) -> bool:
         """Return whether the record holds the item, and has not defaulted it."""
         return item <= len(self.items) and self.items[item - 1] is not None
 
     def reset_to_default(self, item: int) -> None:
         """Discard an item's value, so that later reads find the item defaulted."""
-        if self.given(item):
+        if self.is_given(item):
             self.items[item - 1] = None
 
     def word(self, item: int, meaning: str, default: str | None = None) -> str:
         """Return an item as text, in the letter case in which it is written."""
-        value = self.items[item - 1] if self.given(item) else default
+        value = self.items[item - 1] if self.is_given(item) else default
         if value is None:
             raise self.error(f"item {item} ({meaning}) is missing and has no default; give it")
         return value
@@ -98,7 +98,7 @@ class Record:
         value = self.word(item, meaning, default).upper()
         if value not in choices:
             raise self.error(
-                f"item {item} ({meaning}) is {value}, which is not one of its values; {suggestion(value, choices)}"
+                f"item {item} ({meaning}) is {value}, which is not one of its values; {suggest_name(value, choices)}"
             )
         return value
 
@@ -108,7 +108,7 @@ class Record:
 
     def number(self, item: int, meaning: str, default: float | None = None, minimum: float = -math.inf) -> float:
         """Return an item as a finite number of at least `minimum`. A default is returned unchecked."""
-        if default is not None and not self.given(item):
+        if default is not None and not self.is_given(item):
             return default
         text = self.word(item, meaning)
         value = _parse_float_or_nan(text.translate(_FORTRAN_TO_PYTHON))

@@ -34,7 +34,7 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
+def suggest_name(word: str, choices: Iterable[str]) -> str:
     """Return the remedy for an unknown name, for the end of an error message.
 
     The remedy is 'did you mean "..."?' if one of `choices` is close to `word`, whatever the letter case. Otherwise the

@@ -134,7 +134,7 @@ def _write_heartbeats(marker: Path, owner: _LockOwner, has_ended: threading.Even
 
 
 @contextmanager
-def exclusive(path: Path) -> Iterator[None]:
+def lock_exclusively(path: Path) -> Iterator[None]:
     """Lock a folder or a file against other runs of resopt, for the length of a `with` block.
 
     Raises:

@@ -4,7 +4,7 @@ _MIN_GROUPED_AMOUNT = 1e4
 """From this size on, an amount is shown as money usually is: without decimals, and with thousands separators."""
 
 
-def amount(value: float) -> str:
+def format_amount(value: float) -> str:
     """Format an objective or a volume: like "1,234,568" if the value is large, or else to six significant digits."""
     return f"{value:,.0f}" if abs(value) >= _MIN_GROUPED_AMOUNT else f"{value:.6g}"
 
@@ -12,8 +12,8 @@ def amount(value: float) -> str:
 def format_gain(gain: float, start: float) -> str:
     """Format a gain in the objective, with its percentage of the starting objective unless that objective is zero."""
     if not start:
-        return amount(gain)
-    return f"{amount(gain)} ({gain / abs(start):+.2%})"
+        return format_amount(gain)
+    return f"{format_amount(gain)} ({gain / abs(start):+.2%})"
 
 
 def format_count(number: int, noun: str) -> str:

@@ -13,7 +13,7 @@ _OWN_MAPS_FILE = Path("/proc/self/maps")
 """The file that has a line for each of this process's memory mappings."""
 
 
-def make_room() -> None:
+def clear_caches_if_needed() -> None:
     """Drop JAX's compiled programs if the process holds over half of the memory mappings that Linux allows.
 
     Each compiled kernel holds mappings, and XLA crashes when there are none left. An optimisation of equipment

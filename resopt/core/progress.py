@@ -24,13 +24,13 @@ _ROUNDING_SECONDS = 1e-6
 _FRACTION_DONE = re.compile(r"(?P<count>\d+) of (?P<total>\d+)|: (?P<percent>\d+) ?%$")
 """The words in a message, like "3 of 12" or a final ": 40 %", that fill a notebook's bar."""
 
-Show = Callable[[str], None]
+ShowProgress = Callable[[str], None]
 """A function that shows one line of progress to the user, in place of the line before."""
 _WriteMessage = Callable[[float, str], None]
 """A function that writes out a message, given the seconds that have passed and the message."""
 
 
-def quiet(text: str) -> None:
+def show_nothing(text: str) -> None:
     """Discard a progress message. This is the `ShowProgress` function of a run that displays no progress."""
 
 
@@ -83,7 +83,7 @@ class _ThrottledWriter:
 @contextmanager
 def _write_throttled(
     write: _WriteMessage, min_interval: float, max_interval: float, delay: float = 0.0
-) -> Iterator[Show]:
+) -> Iterator[ShowProgress]:
     """Run a `_ThrottledWriter` in a background thread, and yield the function that gives messages to the writer."""
     writer = _ThrottledWriter(write, min_interval, max_interval, delay)
     # A notebook's kernel knows from the context which cell an update belongs to.
@@ -97,7 +97,7 @@ def _write_throttled(
 
 
 @contextmanager
-def _display_in_notebook() -> Iterator[Show]:
+def _display_in_notebook() -> Iterator[ShowProgress]:
     """Show progress as an HTML bar in a notebook's cell, and clear the bar at the end."""
     handle = sys.modules["IPython.display"].display({"text/plain": ""}, raw=True, display_id=True)
 
@@ -116,7 +116,7 @@ def _display_in_notebook() -> Iterator[Show]:
 
 
 @contextmanager
-def _display_in_terminal() -> Iterator[Show]:
+def _display_in_terminal() -> Iterator[ShowProgress]:
     """Show progress as one live line with a spinner and a clock on standard error, and clear the line at the end."""
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -143,7 +143,7 @@ def _is_in_notebook() -> bool:
     return "IPython.display" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
-def display(*, enabled: bool, delay: float = 0.0) -> AbstractContextManager[Show]:
+def display(*, enabled: bool, delay: float = 0.0) -> AbstractContextManager[ShowProgress]:
     """Return the progress display that suits where resopt runs: a notebook, a terminal or a log.
 
     The display is a context manager. It gives a function that shows one message at a time, with the time that has
@@ -155,7 +155,7 @@ def display(*, enabled: bool, delay: float = 0.0) -> AbstractContextManager[Show
             at the end.
     """
     if not enabled:
-        return nullcontext(quiet)
+        return nullcontext(show_nothing)
     if _is_in_notebook():
         return _display_in_notebook()
     if sys.stderr.isatty():

@@ -9,9 +9,9 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from resopt.core.errors import suggestion
+from resopt.core.errors import suggest_name
 
-System = Literal["metric", "field"]
+UnitSystem = Literal["metric", "field"]
 """The unit system of a deck, a study or a result, as in Eclipse's METRIC and FIELD."""
 
 _FOOT = 0.3048  # m
@@ -57,29 +57,29 @@ class Dimension:
     """The size of each unit, in internal units. The first unit is the internal one, and that of the metric system."""
     field_unit: str | None = None
     """The unit in the field system, or None if that is the metric unit."""
-    small: float = 1.0
+    min_scale: float = 1.0
     """The least scale of a limit, in internal units. A violation is relative to max(|bound|, this scale)."""
     offsets: dict[str, float] = field(default_factory=dict)
     """The zero, in internal units, of each unit whose zero is not the internal one, such as Fahrenheit."""
 
-    def unit(self, system: System) -> str:
+    def unit(self, system: UnitSystem) -> str:
         """Return the name of this dimension's unit in the metric or the field system."""
         if system == "field" and self.field_unit:
             return self.field_unit
         return next(iter(self.sizes))
 
-    def size(self, system: System) -> float:
+    def unit_size(self, system: UnitSystem) -> float:
         """Return the factor that converts a value in a unit system's unit to the internal unit, without any offset."""
         return self.sizes[self.unit(system)]
 
-    def shown(self, values: Any, system: System) -> Any:
+    def from_internal(self, values: Any, system: UnitSystem) -> Any:
         """Convert a number or an array from the internal unit to a unit system's unit."""
         offset = self.offsets.get(self.unit(system))
         if offset is not None:
             values = values - offset
-        return values / self.size(system)
+        return values / self.unit_size(system)
 
-    def read(self, value: float | str, system: System) -> float:
+    def read(self, value: float | str, system: UnitSystem) -> float:
         """Convert a user's value to the internal unit.
 
         Args:
@@ -98,7 +98,7 @@ class Dimension:
             raise ValueError(f"{value} is not a finite number; leave the key out to set no limit")
         unit = self.find_unit(written_unit or self.unit(system))
         if unit is None:
-            raise ValueError(f'"{written_unit}" is not a unit of {self.name}; {suggestion(written_unit, self.sizes)}')
+            raise ValueError(f'"{written_unit}" is not a unit of {self.name}; {suggest_name(written_unit, self.sizes)}')
         return number * self.sizes[unit] + self.offsets.get(unit, 0.0)
 
     def find_unit(self, spelling: str) -> str | None:
@@ -112,13 +112,13 @@ class Dimension:
         key = re.sub(r"/(hour|hr)$", "/h", key.replace("/day", "/d"))
         return units_by_key.get(key) or units_by_key.get(_OTHER_SPELLINGS.get(key, ""))
 
-    def show(self, value: float, system: System) -> str:
+    def format_value(self, value: float, system: UnitSystem) -> str:
         """Format an internal value for a message, in a unit system's unit and to six digits: "1450.38 psi"."""
         unit = self.unit(system)
-        number = f"{self.shown(value, system):.6g}"
+        number = f"{self.from_internal(value, system):.6g}"
         return number if unit == "1" else f"{number} {unit}"
 
-    def exact(self, value: float, system: System = "metric") -> str:
+    def format_exact(self, value: float, system: UnitSystem = "metric") -> str:
         """Format a value that is in a unit system's unit, with all digits and the unit, for `read` in any system."""
         return f"{float(value)!r} {self.unit(system)}".removesuffix(" 1")
 
@@ -134,28 +134,28 @@ class Dimension:
         return float(match[1]), match[2]
 
 
-PRESSURE = Dimension("pressure", _PRESSURES, field_unit="psi", small=10.0)
+PRESSURE = Dimension("pressure", _PRESSURES, field_unit="psi", min_scale=10.0)
 LENGTH = Dimension(
-    "length", {"m": 1.0, "ft": _FOOT, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "in": 0.0254}, field_unit="ft", small=100.0
+    "length", {"m": 1.0, "ft": _FOOT, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "in": 0.0254}, field_unit="ft", min_scale=100.0
 )
 ANGLE = Dimension("angle", {"deg": 1.0, "rad": 180 / math.pi})
 TIME = Dimension("time", _TIMES)
-VOLUME = Dimension("volume", _VOLUMES, field_unit="stb", small=1000.0)
+VOLUME = Dimension("volume", _VOLUMES, field_unit="stb", min_scale=1000.0)
 RATE = Dimension(
     "rate",
     {f"{name}/{time}": size / _TIMES[time] for time in ("d", "h") for name, size in _VOLUMES.items()}
     | {"bpd": _BARREL, "m3/s": 86400.0, "kbd": 1e3 * _BARREL, "boe/d": _BARREL, "kboe/d": 1e3 * _BARREL}
     | {"gpm": _MINUTES_PER_DAY * _BARREL / _GALLONS_PER_BARREL, "l/s": 86.4, "l/min": 1.44},
     field_unit="stb/d",
-    small=10.0,
+    min_scale=10.0,
 )
 """A liquid rate at stock-tank conditions."""
-LOCAL_RATE = Dimension("rate", RATE.sizes, field_unit="bbl/d", small=10.0)
+LOCAL_RATE = Dimension("rate", RATE.sizes, field_unit="bbl/d", min_scale=10.0)
 """A volumetric rate at local pressure and temperature, such as that at a pump's intake."""
-FREQUENCY = Dimension("frequency", {"Hz": 1.0}, small=10.0)
+FREQUENCY = Dimension("frequency", {"Hz": 1.0}, min_scale=10.0)
 POWER = Dimension("power", {"kW": 1.0, "W": 1e-3, "MW": 1e3, "hp": 0.745699872})
-VELOCITY = Dimension("velocity", {"m/s": 1.0, "ft/s": _FOOT}, field_unit="ft/s", small=0.1)
-FRACTION = Dimension("fraction", {"1": 1.0, "%": 0.01, "ppm": 1e-6}, small=0.1)
+VELOCITY = Dimension("velocity", {"m/s": 1.0, "ft/s": _FOOT}, field_unit="ft/s", min_scale=0.1)
+FRACTION = Dimension("fraction", {"1": 1.0, "%": 0.01, "ppm": 1e-6}, min_scale=0.1)
 PRICE = Dimension("price per volume", {f"/{name}": 1 / size for name, size in _VOLUMES.items()}, "/stb")
 ENERGY_PRICE = Dimension("price per energy", {"/kWh": 1.0, "/MWh": 1e-3})
 MONEY = Dimension("sum of money", {"currency": 1.0, "thousand": 1e3, "million": 1e6})
@@ -164,7 +164,7 @@ COMPRESSIBILITY = Dimension("compressibility", {"/bar": 1.0, "/psi": 1 / _PSI}, 
 TRANSMISSIBILITY = Dimension("transmissibility", {"cP m3/d/bar": 1.0, "cP rb/d/psi": _BARREL / _PSI}, "cP rb/d/psi")
 _GAS_VOLUMES = {"m3": 1.0, "sm3": 1.0, "scf": _FOOT**3, "Mscf": 1e3 * _FOOT**3, "MMscf": 1e6 * _FOOT**3}
 GAS_RATE = Dimension(
-    "gas rate", {f"{name}/d": size for name, size in _GAS_VOLUMES.items()}, field_unit="Mscf/d", small=1000.0
+    "gas rate", {f"{name}/d": size for name, size in _GAS_VOLUMES.items()}, field_unit="Mscf/d", min_scale=1000.0
 )
 GAS_PRICE = Dimension("price of gas", {f"/{name}": 1 / size for name, size in _GAS_VOLUMES.items()}, "/Mscf")
 GAS_RATIO = Dimension(
@@ -189,7 +189,7 @@ TEMPERATURE = Dimension(
     "temperature",
     {"C": 1.0, "F": 1 / 1.8, "K": 1.0},
     field_unit="F",
-    small=10.0,
+    min_scale=10.0,
     offsets={"F": -32 / 1.8, "K": -273.15},
 )
 HEAT_TRANSFER = Dimension(

@@ -23,7 +23,7 @@ The driver is the modules of this folder:
 - `result` builds the result dataset, with its status and warnings.
 """
 
-from resopt.daily.method import method_of
+from resopt.daily.method import choose_daily_method
 from resopt.daily.optimize import optimize_daily
 
-__all__ = ["method_of", "optimize_daily"]
+__all__ = ["choose_daily_method", "optimize_daily"]

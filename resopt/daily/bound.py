@@ -14,7 +14,7 @@ import numpy as np
 
 from resopt.daily.polish import PolishedPlan
 from resopt.daily.surrogate import Formulation, describe_limit
-from resopt.problem import TOLERANCE
+from resopt.problem import FEASIBILITY_TOLERANCE
 
 _ERROR_FACTOR = 1.5
 """The error is measured at a few plans only, so another may have this multiple of the greatest, of either sign."""
@@ -69,6 +69,6 @@ def compute_network_bound(
     return NetworkBound(
         on_surrogate=solver_bound * formulation.objective_scale,
         surrogate_error=_ERROR_FACTOR * max(abs(plan.gain_over_surrogate) for plan in plans),
-        tolerance_gain=TOLERANCE * value_of_limits,
+        tolerance_gain=FEASIBILITY_TOLERANCE * value_of_limits,
         negligible=_NEGLIGIBLE * formulation.objective_scale,
     )

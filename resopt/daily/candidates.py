@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from resopt.core.deadline import Clock
+from resopt.core.deadline import Deadline
 from resopt.core.errors import SimulationError
 from resopt.daily.direct_search import DirectSearchTrial
 from resopt.daily.polish import PolishedPlan, polish_point, read_end_pressure
@@ -15,8 +15,8 @@ from resopt.daily.problem import DailyPoint
 from resopt.daily.result import DailyPlan
 from resopt.daily.settings import DailySetting, convert_to_changes, derive_plan_settings, read_stated_settings
 from resopt.daily.solvers import find_best_routing
-from resopt.daily.surrogate import Formulation, Physics
-from resopt.steady_state import EXTRAPOLATED, steady_state
+from resopt.daily.surrogate import Formulation, RoutePhysics
+from resopt.steady_state import EXTRAPOLATION_WARNING_SUFFIX, simulate_steady_state
 from resopt.study import NetworkStudyData
 
 _MAX_POLISHED = 3
@@ -47,7 +47,7 @@ _ROUND_OFF = 1e-9
 class CandidatePlan(NamedTuple):
     """A polished plan that has yet to be checked in the network solver, with the physics that numbers its routes."""
 
-    physics: Physics
+    physics: RoutePhysics
     polished: PolishedPlan
 
     @property
@@ -71,7 +71,7 @@ class SearchCandidates(NamedTuple):
 def _shut_idle_wells(formulation: Formulation, point: DailyPoint) -> DailyPoint:
     """Return a point with the wells shut that it leaves at their least rate, or the same object if none can be shut."""
     problem = formulation.problem
-    windows = formulation.surrogate.physics.windows
+    windows = formulation.surrogate.physics.rate_windows
     routing = problem.routing(point)
     pairs = zip(formulation.surrogate.fitted, point.inputs, strict=True)
     is_idle = routing & np.array([fitted.route in windows and inputs[0] < _IDLE_RATE for fitted, inputs in pairs])
@@ -91,7 +91,7 @@ def _looks_stable(formulation: Formulation, point: DailyPoint) -> bool:
     for number in np.flatnonzero(formulation.problem.routing(point)):
         fitted = formulation.surrogate.fitted[number]
         inputs = point.inputs[number]
-        is_free_flowing_well = fitted.route in physics.windows and not physics.is_rate_controlled(fitted.route)
+        is_free_flowing_well = fitted.route in physics.rate_windows and not physics.is_rate_controlled(fitted.route)
         if not (is_free_flowing_well and _IDLE_RATE < inputs[0] < 1):
             continue
         faster = np.tile(inputs, (_STABILITY_SAMPLES, 1))
@@ -120,7 +120,7 @@ def _polish_preferring_fewer_wells(
 
 
 def _polish_best_points(
-    formulation: Formulation, points: list[DailyPoint], deadline: Clock
+    formulation: Formulation, points: list[DailyPoint], deadline: Deadline
 ) -> tuple[list[PolishedPlan], dict[bytes, DailyPoint]]:
     """Polish the best few of a solver's points, and return the plans that hold and the points tried, by routing."""
     problem = formulation.problem
@@ -147,7 +147,7 @@ def _polish_all(formulation: Formulation, points: list[DailyPoint], *, is_cautio
 
 
 def collect_candidates(
-    formulation: Formulation, points: list[DailyPoint], starts: list[DailyPoint], deadline: Clock
+    formulation: Formulation, points: list[DailyPoint], starts: list[DailyPoint], deadline: Deadline
 ) -> SearchCandidates:
     """Polish the best few of a solver's points, and the routings of its `starts` that are not among them.
 
@@ -171,7 +171,7 @@ def collect_candidates(
 
 def _keeps_limits_and_tables(state: xr.Dataset) -> bool:
     """Return whether a steady state keeps the study's limits, and extrapolates no table."""
-    return state.attrs["status"] == "feasible" and EXTRAPOLATED not in state.attrs.get("warnings", "")
+    return state.attrs["status"] == "feasible" and EXTRAPOLATION_WARNING_SUFFIX not in state.attrs.get("warnings", "")
 
 
 def make_todays_plan(study: NetworkStudyData, today: xr.Dataset | None) -> DailyPlan | None:
@@ -179,7 +179,7 @@ def make_todays_plan(study: NetworkStudyData, today: xr.Dataset | None) -> Daily
     if today is None or not _keeps_limits_and_tables(today):
         return None
     stated = read_stated_settings(study)
-    for (quantity, element), (low, high) in study.choices.ranges.items():
+    for (quantity, element), (low, high) in study.daily_controls.setting_ranges.items():
         entry = study.layout.parts.entries[element]
         value = stated[entry.kind, entry.keys.name, quantity]
         if value < low - _ROUND_OFF or value > high + _ROUND_OFF:
@@ -192,7 +192,7 @@ def _simulate_if_feasible(
 ) -> xr.Dataset | None:
     """Return the steady state under some settings, if it keeps the limits and tables and the required wells flow."""
     try:
-        state = steady_state(study.with_changes(convert_to_changes(study, settings)))
+        state = simulate_steady_state(study.with_changes(convert_to_changes(study, settings)))
     except SimulationError:
         return None
     if _keeps_limits_and_tables(state) and (state["well_state"].values[sorted(required_wells)] == "flowing").all():

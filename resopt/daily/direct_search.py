@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 import network
-from resopt.core.deadline import Clock
+from resopt.core.deadline import Deadline
 from resopt.core.errors import SimulationError
 from resopt.daily.settings import DailySetting, convert_to_changes, derive_routing_settings, make_element_setting
-from resopt.daily.surrogate import Physics, RouteJunction
-from resopt.problem import TOLERANCE
-from resopt.steady_state import quick_figures
-from resopt.study.network import SETTINGS
+from resopt.daily.surrogate import RouteJunction, RoutePhysics
+from resopt.problem import FEASIBILITY_TOLERANCE
+from resopt.steady_state import evaluate_settings
+from resopt.study.network import SETTING_AXES
 
 _MIN_OPENING = 1e-4
 """Openings are searched on a logarithmic scale from this one, since a choke that holds a low rate is nearly shut."""
@@ -47,7 +47,7 @@ _DIFFERENCE_STEP = 1e-4
 """The finite differences move a control by this share of its range."""
 _TIE_BREAK_WEIGHT = 1e-6
 """Starts that are otherwise equal, such as those in which nothing flows, are ranked by their violation."""
-_STRICT_TOLERANCE = 0.02 * TOLERANCE
+_STRICT_TOLERANCE = 0.02 * FEASIBILITY_TOLERANCE
 """A trial that breaks no limit by more than this gains nothing from the tolerance on limits."""
 _MAX_RETURNED = 4
 """So many of the best trials are returned, since the full check may refuse some."""
@@ -99,24 +99,24 @@ class _ContinuousControl(NamedTuple):
         return float(np.interp(on_scale, self._search_range, (0, 1)))
 
 
-def _find_controls(physics: Physics, routing: Collection[int]) -> list[_ContinuousControl]:
+def _find_controls(physics: RoutePhysics, routing: Collection[int]) -> list[_ContinuousControl]:
     """Return the continuous controls on some routes: the settings of their equipment, and their wells' target rates."""
     study = physics.study
     elements = {element for route in routing for element in physics.routes[route].elements}
     controls = []
-    for (quantity, element), (low, high) in sorted(study.choices.ranges.items()):
+    for (quantity, element), (low, high) in sorted(study.daily_controls.setting_ranges.items()):
         if element in elements:
-            item = physics.parts.members[SETTINGS[quantity]].tolist().index(element)
+            item = physics.parts.members[SETTING_AXES[quantity]].tolist().index(element)
             controls.append(_ContinuousControl(make_element_setting(physics, element, quantity, high), item, low, high))
-    rate_bounds = {bounds.element: bounds for bounds in study.choices.bounds if bounds.quantity == "liquid_rate"}
+    rate_bounds = {bounds.element: bounds for bounds in study.daily_controls.bounds if bounds.quantity == "liquid_rate"}
     for route in routing:
         index = physics.routes[route].well
-        if index in study.choices.rates:
+        if index in study.daily_controls.rate_controlled_wells:
             well = study.wells[index]
             high = min(rate_bounds[index].high, float(well.terminal.open_flow))
             low = max(rate_bounds[index].low, _MIN_RATE_SHARE * high)
             setting = DailySetting("well", well.name, "liquid_rate", high)
-            controls.append(_ContinuousControl(setting, study.mesh.well_branches[index], low, high))
+            controls.append(_ContinuousControl(setting, study.general_network.well_branches[index], low, high))
     return controls
 
 
@@ -129,7 +129,7 @@ class _RoutedNetwork:
     """
 
     def __init__(
-        self, physics: Physics, routing: frozenset[int], required_wells: Collection[int], deadline: Clock
+        self, physics: RoutePhysics, routing: frozenset[int], required_wells: Collection[int], deadline: Deadline
     ) -> None:
         self.controls = _find_controls(physics, routing)
         self.trials: list[DirectSearchTrial] = []
@@ -143,15 +143,15 @@ class _RoutedNetwork:
 
     def _simulate(self, settings: list[DailySetting]) -> tuple[float, NDArray, NDArray]:
         """Solve the network with a setting for each control: the objective, the violations, and which wells flow."""
-        surface = self._study.mesh
+        surface = self._study.general_network
         circuit = surface.circuit
-        arrays = dict(zip(SETTINGS, map(np.copy, circuit.settings), strict=True))
-        arrays["liquid_rate"] = circuit.branches.most.copy()
+        arrays = dict(zip(SETTING_AXES, map(np.copy, circuit.settings), strict=True))
+        arrays["liquid_rate"] = circuit.branches.max_rate.copy()
         for control, setting in zip(self.controls, settings, strict=True):
             arrays[setting.quantity][control.item] = setting.value
-        branches = circuit.branches._replace(most=arrays.pop("liquid_rate"))
-        circuit = circuit._replace(branches=branches, settings=network.Settings(*arrays.values()))
-        return quick_figures(self._study, surface._replace(circuit=circuit))
+        branches = circuit.branches._replace(max_rate=arrays.pop("liquid_rate"))
+        circuit = circuit._replace(branches=branches, settings=network.EquipmentSettings(*arrays.values()))
+        return evaluate_settings(self._study, surface._replace(circuit=circuit))
 
     def evaluate(self, shares: NDArray) -> tuple[float, NDArray]:
         """Return the objective, and the violation of each limit and last of the rule that the required wells flow.
@@ -161,7 +161,7 @@ class _RoutedNetwork:
         key = shares.tobytes()
         if key in self._cache:
             return self._cache[key]
-        if not self._deadline.left:
+        if not self._deadline.seconds_left:
             raise _OutOfTimeError
         settings = [
             control.setting._replace(value=control.to_value(share))
@@ -206,7 +206,7 @@ class _DescentStart(NamedTuple):
         return self.objective - penalty - _TIE_BREAK_WEIGHT * self.violation
 
 
-def _draw_outflows(physics: Physics, junction: RouteJunction, random: np.random.Generator) -> list[int]:
+def _draw_outflows(physics: RoutePhysics, junction: RouteJunction, random: np.random.Generator) -> list[int]:
     """Draw the routes by which a stream leaves a junction: at least one, and one by every exit that has no valve."""
     exits = junction.exits if junction.splits else [junction.outflows]
     surely_open = random.integers(len(exits))
@@ -219,7 +219,7 @@ def _draw_outflows(physics: Physics, junction: RouteJunction, random: np.random.
 
 
 def _draw_routing(
-    physics: Physics, random: np.random.Generator, near: Collection[int], required_wells: Collection[int]
+    physics: RoutePhysics, random: np.random.Generator, near: Collection[int], required_wells: Collection[int]
 ) -> frozenset[int]:
     """Draw the routes that flow. Most wells and junctions keep the routes that they have in the routing `near`."""
     routes_by_well: dict[int, list[int]] = {}
@@ -229,7 +229,7 @@ def _draw_routing(
     change_probability = _CHANGES_PER_DRAW / (len(routes_by_well) + len(physics.junctions)) if near else 1.0
     routing: set[int] = set()
     for well, routes in routes_by_well.items():
-        must_stay_open = well in required_wells or well not in physics.study.choices.wells
+        must_stay_open = well in required_wells or well not in physics.study.daily_controls.switchable_wells
         if random.random() > change_probability:
             routing.update(index for index in routes if index in near)
         elif must_stay_open or random.random() < _WELL_OPEN_PROBABILITY:
@@ -243,10 +243,10 @@ def _draw_routing(
 
 
 def _choose_routings(
-    physics: Physics, random: np.random.Generator, first: Collection[int], required_wells: Collection[int]
+    physics: RoutePhysics, random: np.random.Generator, first: Collection[int], required_wells: Collection[int]
 ) -> list[frozenset[int]]:
     """Return the routing `first` and random ones near it, without those that are empty or exceed `max_changes`."""
-    max_changes = physics.study.daily.routing.max_changes
+    max_changes = physics.study.daily_settings.routing.max_changes
     drawn = [frozenset(first), *(_draw_routing(physics, random, first, required_wells) for _ in range(_ROUTING_DRAWS))]
     routings = []
     for routing in dict.fromkeys(drawn):
@@ -257,11 +257,11 @@ def _choose_routings(
 
 
 def search_directly(
-    physics: Physics,
+    physics: RoutePhysics,
     required_wells: Collection[int],
     start_routing: Collection[int],
     start_settings: list[DailySetting],
-    deadline: Clock,
+    deadline: Deadline,
     effort: int,
 ) -> list[DirectSearchTrial]:
     """Search the real network, and return the best settings found that keep the limits.
@@ -296,5 +296,5 @@ def search_directly(
         for start in ranked[: effort * _DESCENTS]:
             if len(start.shares):
                 start.routed.descend(start.shares, objective_scale)
-    trials = [trial for routed in networks for trial in routed.trials if trial.violation <= TOLERANCE]
+    trials = [trial for routed in networks for trial in routed.trials if trial.violation <= FEASIBILITY_TOLERANCE]
     return sorted(trials, key=lambda trial: (trial.violation > _STRICT_TOLERANCE, -trial.objective))[:_MAX_RETURNED]

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 from resopt.daily.solvers import DAILY_SOLVERS
-from resopt.daily.surrogate import Domain, RouteGraph, SurrogateOptions, build_route_graph
-from resopt.milp import Options, options_of
-from resopt.schema import DailySettings
+from resopt.daily.surrogate import DomainOptions, RouteGraph, SurrogateOptions, build_route_graph
+from resopt.milp import SearchOptions, read_search_options
+from resopt.schema import DailyStudyTable
 from resopt.study import NetworkStudyData
 
 _SPLINE_ERROR = 0.002
@@ -25,7 +25,7 @@ class DailyMethod(NamedTuple):
     solver_name: str
     """The solver's key in `DAILY_SOLVERS`."""
     surrogate_options: SurrogateOptions
-    search_options: Options
+    search_options: SearchOptions
     max_seconds: float
     """The time for the solver, over all searches."""
     route_graphs: list[RouteGraph]
@@ -34,9 +34,11 @@ class DailyMethod(NamedTuple):
 
 def _read_surrogate_options(study: NetworkStudyData, *, is_piecewise_linear: bool) -> SurrogateOptions:
     """Return the options of the fit from a study's `[solver]` table. Raises `InputError` if they are invalid."""
-    solver = study.daily.solver
-    context = study.place.at("solver")
-    tolerance = context.fraction(solver, "error", _PIECEWISE_LINEAR_ERROR if is_piecewise_linear else _SPLINE_ERROR)
+    solver = study.daily_settings.solver
+    context = study.context.at("solver")
+    tolerance = context.read_fraction(
+        solver, "error", _PIECEWISE_LINEAR_ERROR if is_piecewise_linear else _SPLINE_ERROR
+    )
     if not tolerance:
         raise context.error('error is 0; give a share above zero, like "0.5 %"')
     needs_temperatures = any(limit.quantity == "node_temperature" for limit in study.limits)
@@ -49,21 +51,21 @@ def _read_surrogate_options(study: NetworkStudyData, *, is_piecewise_linear: boo
         degree=1 if is_piecewise_linear else 3,
         tolerance=tolerance,
         max_points=max_points,
-        domain=Domain(has_temperatures=needs_temperatures or bool(solver.temperatures)),
+        domain=DomainOptions(has_temperatures=needs_temperatures or bool(solver.temperatures)),
     )
 
 
 def _build_route_graphs(study: NetworkStudyData) -> list[RouteGraph]:
     """Return the route graph without splitting, and then that with splitting if it is allowed and differs."""
     graphs = [build_route_graph(study, allows_splitting=False)]
-    if study.daily.routing.splitting:
+    if study.daily_settings.routing.splitting:
         with_splitting = build_route_graph(study, allows_splitting=True)
         if with_splitting != graphs[0]:
             graphs.append(with_splitting)
     return graphs
 
 
-def method_of(study: NetworkStudyData, name: str | None) -> DailyMethod:
+def choose_daily_method(study: NetworkStudyData, name: str | None) -> DailyMethod:
     """Work out how to optimise a daily study, and check that it can be optimised so.
 
     Args:
@@ -75,8 +77,8 @@ def method_of(study: NetworkStudyData, name: str | None) -> DailyMethod:
             daily study does not model.
     """
     settings = study.settings
-    context = study.place.at("solver")
-    if not isinstance(settings, DailySettings) or not settings.controls:
+    context = study.context.at("solver")
+    if not isinstance(settings, DailyStudyTable) or not settings.controls:
         raise InputError(
             f"{study.source}: the study has no controls, so there is nothing to optimise; "
             "add [[controls]], or simulate the study"
@@ -84,14 +86,16 @@ def method_of(study: NetworkStudyData, name: str | None) -> DailyMethod:
     solver = settings.solver
     name = name or solver.name
     if name not in DAILY_SOLVERS:
-        raise context.error(f'there is no solver "{name}" for a daily study; {suggestion(name, DAILY_SOLVERS)}')
+        raise context.error(f'there is no solver "{name}" for a daily study; {suggest_name(name, DAILY_SOLVERS)}')
     asks_for_piecewise_linear = bool(solver.formulation or solver.cells or solver.milp_solver)
     if asks_for_piecewise_linear:
         name = DAILY_SOLVERS[name].piecewise_linear_substitute or name
     is_piecewise_linear = DAILY_SOLVERS[name].uses_piecewise_linear(is_requested=asks_for_piecewise_linear)
     surrogate_options = _read_surrogate_options(study, is_piecewise_linear=is_piecewise_linear)
     formulation = (solver.formulation or "log") if is_piecewise_linear else None
-    search_options = options_of(context, solver, solver.cells)._replace(starts=solver.starts, formulation=formulation)
+    search_options = read_search_options(context, solver, solver.cells)._replace(
+        starts=solver.starts, formulation=formulation
+    )
     return DailyMethod(
         solver_name=name,
         surrogate_options=surrogate_options,

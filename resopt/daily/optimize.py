@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from resopt.core.errors import Interrupted, SimulationError
-from resopt.core.progress import Show
+from resopt.core.progress import ShowProgress
 from resopt.daily.bound import NetworkBound, compute_network_bound
 from resopt.daily.candidates import (
     CandidatePlan,
@@ -20,16 +20,16 @@ from resopt.daily.candidates import (
     make_todays_plan,
 )
 from resopt.daily.direct_search import search_directly
-from resopt.daily.method import DailyMethod, method_of
+from resopt.daily.method import DailyMethod, choose_daily_method
 from resopt.daily.polish import PolishedPlan, find_unstable_wells
 from resopt.daily.problem import DailyPoint
 from resopt.daily.result import SurrogateSearch, build_daily_result
 from resopt.daily.settings import derive_plan_settings
 from resopt.daily.solvers import DAILY_SOLVERS, find_best_routing, find_conflicting_limits
-from resopt.daily.surrogate import Formulation, NetworkSurrogate, Physics, Route, RouteGraph, SurrogateOptions
-from resopt.milp import Options
-from resopt.problem import TOLERANCE
-from resopt.steady_state import steady_state
+from resopt.daily.surrogate import Formulation, NetworkSurrogate, Route, RouteGraph, RoutePhysics, SurrogateOptions
+from resopt.milp import SearchOptions
+from resopt.problem import FEASIBILITY_TOLERANCE
+from resopt.steady_state import simulate_steady_state
 from resopt.study import NetworkStudyData
 
 _log = logging.getLogger(__name__)
@@ -62,13 +62,17 @@ _JUNCTION_ROUTE_WEIGHT = 0.1
 
 def _find_flowing_wells(study: NetworkStudyData, today: xr.Dataset | None) -> set[int]:
     """Return the indices of the wells that flow today or, without a steady state, of those that are open."""
-    flows = [well.open for well in study.wells] if today is None else today["well_state"].values == "flowing"
+    flows = [well.is_open for well in study.wells] if today is None else today["well_state"].values == "flowing"
     return set(np.flatnonzero(flows).tolist())
 
 
 def _find_required_wells(study: NetworkStudyData, today: xr.Dataset | None) -> set[int]:
     """Return the producers that have to go on flowing: those that flow today and have no `well_open` control."""
-    return {well for well in _find_flowing_wells(study, today) - study.choices.wells if not study.wells[well].injects}
+    return {
+        well
+        for well in _find_flowing_wells(study, today) - study.daily_controls.switchable_wells
+        if not study.wells[well].is_injector
+    }
 
 
 def _find_nearest_start(formulation: Formulation, wanted: Collection[Route]) -> DailyPoint | None:
@@ -88,7 +92,7 @@ def formulate_study(
     study: NetworkStudyData, options: SurrogateOptions, graph: RouteGraph, today: xr.Dataset | None
 ) -> Formulation:
     """Fit surrogates to a study's routes, and state the study as a MINLP. `today` says which wells flow at present."""
-    return Formulation(NetworkSurrogate(Physics(study, graph), options), _find_required_wells(study, today))
+    return Formulation(NetworkSurrogate(RoutePhysics(study, graph), options), _find_required_wells(study, today))
 
 
 class _DailyOptimisation:
@@ -99,7 +103,7 @@ class _DailyOptimisation:
     """
 
     def __init__(
-        self, study: NetworkStudyData, method: DailyMethod, today: xr.Dataset | None, options: Options
+        self, study: NetworkStudyData, method: DailyMethod, today: xr.Dataset | None, options: SearchOptions
     ) -> None:
         assert options.show is not None
         self._study = study
@@ -147,12 +151,12 @@ class _DailyOptimisation:
             cause = "no well can flow to a separator; check the pressures and valves"
             raise SimulationError(f"{self._study.source}: {cause}")
         starts = self._choose_starts(formulation, graph)
-        deadline = self._options.clock.within(seconds)
+        deadline = self._options.clock.limit_to(seconds)
         options = self._options._replace(clock=deadline, gap=self._gap_share * self._options.gap)
         if not options.workers and len(problem.surrogates) > _MAX_ROUTES_IN_ONE_PROCESS:
             options = options._replace(workers=loky.cpu_count())
         started = time.monotonic()
-        with deadline.listening():
+        with deadline.catch_interrupts():
             solver_result = DAILY_SOLVERS[self._method.solver_name].solve(problem, options, starts)
             self._solver_seconds += time.monotonic() - started
             candidates = collect_candidates(formulation, solver_result.points, starts, deadline)
@@ -184,13 +188,13 @@ class _DailyOptimisation:
             self._best_routes = [graph.routes[route] for route in candidates.solver_best[0].points]
         return search, candidates
 
-    def _run_direct_search(self, physics: Physics, start: PolishedPlan | None, effort: int = 1) -> None:
+    def _run_direct_search(self, physics: RoutePhysics, start: PolishedPlan | None, effort: int = 1) -> None:
         """Look for a better plan in the network solver itself, near `start` if there is one, and keep what is found."""
         self._show("looking for a better plan in the network itself")
         routing = list(start.points) if start else []
         settings = derive_plan_settings(physics, start) if start else []
-        deadline = self._options.clock.within(effort * _DIRECT_SEARCH_SECONDS)
-        with deadline.listening():
+        deadline = self._options.clock.limit_to(effort * _DIRECT_SEARCH_SECONDS)
+        with deadline.catch_interrupts():
             trials = search_directly(physics, self._required_wells, routing, settings, deadline, effort)
         self.plan = check_trials(self._study, trials, self.plan, self._required_wells)
 
@@ -201,7 +205,7 @@ class _DailyOptimisation:
         is_ruled_out = search.solver_result.bound == -np.inf
         return is_ruled_out or (search.bound is not None and search.bound.is_refuted_by(self.plan.objective))
 
-    def _choose_wells_to_stabilise(self, physics: Physics, best: PolishedPlan) -> set[int]:
+    def _choose_wells_to_stabilise(self, physics: RoutePhysics, best: PolishedPlan) -> set[int]:
         """Return further wells to keep to stable rates, if the network has not given what the best plan promised."""
         # Half of the gap that is left for the surrogate's error may be lost before instability is suspected.
         acceptable = best.objective - (1 - _FIRST_GAP_SHARE) / 2 * self._options.gap * abs(best.objective)
@@ -223,7 +227,7 @@ class _DailyOptimisation:
     def _refine_grids(self, *, widen_ranges: bool) -> None:
         """Give the next surrogate finer grids, energy balances unless they are forbidden, and maybe wider ranges."""
         options = self._surrogate_options
-        domain = options.domain._replace(has_temperatures=self._study.daily.solver.temperatures is not False)
+        domain = options.domain._replace(has_temperatures=self._study.daily_settings.solver.temperatures is not False)
         if widen_ranges:
             domain = domain._replace(margin=_WIDENING * domain.margin)
         self._surrogate_options = options._replace(
@@ -295,13 +299,15 @@ class _DailyOptimisation:
         domain = self._surrogate_options.domain._replace(is_within_limits=False)
         options = self._surrogate_options._replace(domain=domain)
         formulation = formulate_study(self._study, options, self._method.route_graphs[-1], self._today)
-        deadline = self._options.clock.within(_CONFLICT_SEARCH_SECONDS)
-        labels = find_conflicting_limits(formulation.problem.with_wider_limits(options.tolerance + TOLERANCE), deadline)
+        deadline = self._options.clock.limit_to(_CONFLICT_SEARCH_SECONDS)
+        labels = find_conflicting_limits(
+            formulation.problem.with_wider_limits(options.tolerance + FEASIBILITY_TOLERANCE), deadline
+        )
         descriptions = list(formulation.labels)
         return None if labels is None else [descriptions[label] for label in labels]
 
 
-def optimize_daily(study: NetworkStudyData, solver: str | None, workers: int | None, show: Show) -> xr.Dataset:
+def optimize_daily(study: NetworkStudyData, solver: str | None, workers: int | None, show: ShowProgress) -> xr.Dataset:
     """Find the routing and settings that maximise a daily study's objective within its limits.
 
     Args:
@@ -320,11 +326,11 @@ def optimize_daily(study: NetworkStudyData, solver: str | None, workers: int | N
         Interrupted: The user pressed Ctrl-C. The exception holds the result for the best plan so far.
     """
     started = time.monotonic()
-    method = method_of(study, solver)
+    method = choose_daily_method(study, solver)
     warnings = []
     show("solving today's network")
     try:
-        today = steady_state(study)
+        today = simulate_steady_state(study)
     except SimulationError as error:
         today = None
         warnings.append(f"today's settings have no steady state, so there is no gain to give: {error}")

@@ -14,12 +14,12 @@ from resopt.daily.problem import NO_LABEL, DailyPoint, DailyProblem
 from resopt.daily.solvers import DailyNlp, NlpSolution, SplineCorrection
 from resopt.daily.surrogate import (
     PRESSURE_SCALE,
-    Column,
     FittedRoute,
     Formulation,
-    Physics,
-    Reading,
-    Request,
+    RouteColumn,
+    RoutePhysics,
+    RoutePoints,
+    RouteQuantities,
     RouteQuantityKey,
 )
 
@@ -59,7 +59,7 @@ class PolishedPlan(NamedTuple):
 class _SplineErrors:
     """The errors of one routing's splines against the real physics, with the streams at their real temperatures."""
 
-    def __init__(self, physics: Physics, fitted: list[FittedRoute], *, is_cautious: bool) -> None:
+    def __init__(self, physics: RoutePhysics, fitted: list[FittedRoute], *, is_cautious: bool) -> None:
         """With `is_cautious`, the greatest stable pressure is corrected towards one that is surely stable."""
         self._physics = physics
         self._fitted = fitted
@@ -68,13 +68,13 @@ class _SplineErrors:
 
     def to_operating_points(self, fitted: FittedRoute, inputs: NDArray) -> NDArray:
         """Convert rows of a route's inputs to operating points. A temperature that is no input is the real one."""
-        points = self._physics.points(fitted.route, fitted.columns, inputs)
+        points = self._physics.to_operating_points(fitted.route, fitted.columns, inputs)
         route = self._physics.routes[fitted.route]
-        if route.well is None and Column.TEMPERATURE not in fitted.columns and route.origin in self._temperatures:
-            points[:, Column.TEMPERATURE] = self._temperatures[route.origin]
+        if route.well is None and RouteColumn.TEMPERATURE not in fitted.columns and route.origin in self._temperatures:
+            points[:, RouteColumn.TEMPERATURE] = self._temperatures[route.origin]
         return points
 
-    def _mix_temperatures(self, results: list[Reading]) -> float:
+    def _mix_temperatures(self, results: list[RouteQuantities]) -> float:
         """Set each node's temperature to that of the mixed streams which arrive, and return the greatest change."""
         totals: dict[str, NDArray] = {}
         for quantities in results:
@@ -86,20 +86,20 @@ class _SplineErrors:
         self._temperatures = {node: heat / capacity for node, (heat, capacity) in totals.items()}
         return max(abs(temperature - previous.get(node, np.inf)) for node, temperature in self._temperatures.items())
 
-    def _evaluate_physics(self, inputs: list[NDArray]) -> list[Reading]:
+    def _evaluate_physics(self, inputs: list[NDArray]) -> list[RouteQuantities]:
         """Evaluate each route at rows of inputs, and repeat that downstream until the temperatures have converged.
 
         The temperatures follow from each route's first row.
         """
         physics = self._physics
-        results: dict[int, Reading] = {}
+        results: dict[int, RouteQuantities] = {}
         pending = dict(enumerate(self._fitted))
         for _ in range(len(physics.junctions) + 1):
             requests = [
-                Request(fitted.route, self.to_operating_points(fitted, inputs[number]))
+                RoutePoints(fitted.route, self.to_operating_points(fitted, inputs[number]))
                 for number, fitted in pending.items()
             ]
-            results |= dict(zip(pending, physics.read(requests), strict=True))
+            results |= dict(zip(pending, physics.evaluate(requests), strict=True))
             pending = {number: each for number, each in pending.items() if physics.routes[each.route].well is None}
             if self._mix_temperatures(list(results.values())) < _TEMPERATURE_TOLERANCE:
                 break
@@ -175,7 +175,7 @@ def read_end_pressure(formulation: Formulation, route: int, x: NDArray) -> float
 
 
 def _compute_openings(
-    physics: Physics, points: dict[int, NDArray], outlet_pressures: dict[int, float]
+    physics: RoutePhysics, points: dict[int, NDArray], outlet_pressures: dict[int, float]
 ) -> dict[int, float]:
     """Return, by element, the opening at which each throttle takes the pressure that its route has to spare."""
     requests = []
@@ -185,10 +185,10 @@ def _compute_openings(
         throttle = physics.throttles[route]
         if key is not None and throttle is not None:
             at_outlet_pressure = point.copy()
-            at_outlet_pressure[Column.OUTLET] = outlet_pressures[route]
-            requests.append(Request(route, at_outlet_pressure[None]))
+            at_outlet_pressure[RouteColumn.OUTLET] = outlet_pressures[route]
+            requests.append(RoutePoints(route, at_outlet_pressure[None]))
             throttles.append((throttle, key))
-    results = physics.read(requests, choke_fully=True)
+    results = physics.evaluate(requests, choke_fully=True)
     return {throttle: quantities(key).item() for (throttle, key), quantities in zip(throttles, results, strict=True)}
 
 
@@ -224,7 +224,7 @@ def polish_point(formulation: Formulation, point: DailyPoint, *, is_cautious: bo
     )
 
 
-def find_unstable_wells(physics: Physics, plan: PolishedPlan) -> set[int]:
+def find_unstable_wells(physics: RoutePhysics, plan: PolishedPlan) -> set[int]:
     """Return the indices of the wells that are not sure to flow steadily at a plan's rates and pressures."""
     routes = [
         route
@@ -234,12 +234,12 @@ def find_unstable_wells(physics: Physics, plan: PolishedPlan) -> set[int]:
     if not routes:
         return set()
     points = np.array([plan.points[route] for route in routes])
-    results = physics.read([Request(route, point[None]) for route, point in zip(routes, points, strict=True)])
+    results = physics.evaluate([RoutePoints(route, point[None]) for route, point in zip(routes, points, strict=True)])
     deliverable = np.concatenate([quantities("deliverable") for quantities in results])
     max_pressures = physics.max_stable_pressures(np.array(routes), points, deliverable, is_cautious=True)
     # The first run of a well's route has the well's own index.
     return {
-        physics.routes[route].way
+        physics.routes[route].first_run
         for route, max_pressure in zip(routes, max_pressures, strict=True)
         if max_pressure < plan.outlet_pressures[route]
     }

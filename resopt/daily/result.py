@@ -10,9 +10,9 @@ from resopt.daily.bound import NetworkBound
 from resopt.daily.polish import PolishedPlan
 from resopt.daily.problem import DailySolverResult
 from resopt.daily.settings import DailySetting, read_stated_settings
-from resopt.daily.surrogate import TABLE_RANGE_LABEL, Formulation, NetworkSurrogate, Physics, describe_limit
+from resopt.daily.surrogate import TABLE_RANGE_LABEL, Formulation, NetworkSurrogate, RoutePhysics, describe_limit
 from resopt.problem import QUANTITIES
-from resopt.results import stamp, texts, variable
+from resopt.results import make_provenance_attrs, make_text_variable, make_variable
 from resopt.study import NetworkStudyData
 
 _TODAYS_VARIABLES = (
@@ -56,7 +56,7 @@ class DailyPlan(NamedTuple):
     """The settings to apply. The list is empty if the plan is to keep today's."""
     shadow_prices: dict[str, float]
     """The shadow price of each limit in internal units, by its description. Only a polished plan has any."""
-    physics: Physics | None = None
+    physics: RoutePhysics | None = None
     polished: PolishedPlan | None = None
     """The polished plan behind the settings. This and `physics` are None for today's plan and a direct search's."""
 
@@ -71,22 +71,22 @@ def _tabulate_settings(study: NetworkStudyData, plan: DailyPlan, today: xr.Datas
     if not plan.settings:
         return xr.Dataset()
     stated = read_stated_settings(study)
-    system = study.place.system
+    system = study.context.system
     rows = []
     for kind, name, quantity, value in plan.settings:
         dimension = QUANTITIES[quantity].dimension if quantity in QUANTITIES else FRACTION
         before = stated[kind, name, quantity]
         if np.isnan(before) and today is not None:
             # The study does not state this value, so it is the one that today's steady state has.
-            before = today[quantity].sel({kind: name}).item() * dimension.size(system)
-        is_same = abs(value - before) < _MIN_SETTING_CHANGE * max(abs(before), abs(value), dimension.small / 10)
-        shown = dimension.shown(np.array([before, value]), system)
+            before = today[quantity].sel({kind: name}).item() * dimension.unit_size(system)
+        is_same = abs(value - before) < _MIN_SETTING_CHANGE * max(abs(before), abs(value), dimension.min_scale / 10)
+        shown = dimension.from_internal(np.array([before, value]), system)
         rows.append((f"{kind} {name}", quantity, dimension.unit(system), *shown, not is_same))
     elements, quantities, units, old, new, has_changed = zip(*rows, strict=True)
     data = {
-        "setting_start": variable(("setting",), old, "see setting_unit", "today's setting"),
-        "setting_value": variable(("setting",), new, "see setting_unit", "the plan's setting"),
-        "setting_changes": variable(("setting",), has_changed, "1", "whether it has to be changed"),
+        "setting_start": make_variable(("setting",), old, "see setting_unit", "today's setting"),
+        "setting_value": make_variable(("setting",), new, "see setting_unit", "the plan's setting"),
+        "setting_changes": make_variable(("setting",), has_changed, "1", "whether it has to be changed"),
     }
     coords = {
         "setting_element": elements,
@@ -94,7 +94,7 @@ def _tabulate_settings(study: NetworkStudyData, plan: DailyPlan, today: xr.Datas
         "setting_unit": units,
         "setting": tuple(map(" ".join, zip(elements, quantities, strict=True))),
     }
-    return xr.Dataset(data, {name: texts("setting", values) for name, values in coords.items()})
+    return xr.Dataset(data, {name: make_text_variable("setting", values) for name, values in coords.items()})
 
 
 def _add_shadow_prices(study: NetworkStudyData, plan: DailyPlan) -> xr.Dataset:
@@ -107,10 +107,10 @@ def _add_shadow_prices(study: NetworkStudyData, plan: DailyPlan) -> xr.Dataset:
         element = study.names[axis][limit.element] if axis else "field"
         side = "min" if limit.sign < 0 else "max"
         price = plan.shadow_prices.get(describe_limit(plan.physics, limit), 0.0)
-        by_name[f"{element} {limit.quantity} {side}"] = price * dimension.size(study.place.system)
+        by_name[f"{element} {limit.quantity} {side}"] = price * dimension.unit_size(study.context.system)
     values = [by_name[name] for name in plan.state["limit"].values]
     return plan.state.assign(
-        limit_worth=variable(("limit",), values, "objective per limit_unit", "worth of relaxing the bound")
+        limit_worth=make_variable(("limit",), values, "objective per limit_unit", "worth of relaxing the bound")
     )
 
 
@@ -122,7 +122,9 @@ def _warn_of_unusable_routes(study: NetworkStudyData, surrogate: NetworkSurrogat
     unable = [
         well.name
         for index, well in enumerate(study.wells)
-        if not well.injects and (well.open or index in study.choices.wells) and index not in can_flow
+        if not well.is_injector
+        and (well.is_open or index in study.daily_controls.switchable_wells)
+        and index not in can_flow
     ]
     if unable:
         warnings.append(f"these wells cannot flow steadily by any route, and are shut: {', '.join(unable)}")
@@ -238,12 +240,12 @@ def build_daily_result(
         result = _add_shadow_prices(study, plan).merge(_tabulate_settings(study, plan, today))
         verdict = _judge_plan(plan, search, gap) | _compare_with_surrogate(plan, search)
     surrogate = search.formulation.surrogate
-    has_prices = study.daily.economics is not None
+    has_prices = study.daily_settings.economics is not None
     attrs: dict[Any, Any] = {"kind": "daily", "max_violation": np.nan}
-    attrs |= stamp(study.settings.title, study.source, study.place.system) | result.attrs
+    attrs |= make_provenance_attrs(study.settings.title, study.source, study.context.system) | result.attrs
     attrs |= verdict
     attrs |= {
-        "objective_unit": "currency/d" if has_prices else f"{RATE.unit(study.place.system)} of oil",
+        "objective_unit": "currency/d" if has_prices else f"{RATE.unit(study.context.system)} of oil",
         "iterations": search.solver_result.iterations,
         "search_seconds": search.seconds,
         "interpolation_error": max(fitted.error for fitted in surrogate.fitted),

@@ -44,12 +44,18 @@ needs only its name in `registry._WITHOUT_EFFECT`, under its layout.
 
 from resopt.deck.controls import INJECTOR_MODES, PRODUCER_MODES
 from resopt.deck.lexer import Lexer
-from resopt.deck.read import announced, ignored_names, interpret, read_model, read_schedule_text
+from resopt.deck.read import (
+    interpret_keywords,
+    issue_deck_warnings,
+    parse_ignored_names,
+    read_model,
+    read_schedule_text,
+)
 from resopt.deck.schedule_state import NO_BHP_LIMIT, is_no_bhp_limit
 from resopt.deck.steps import MAX_STEPS
-from resopt.deck.tables import lengthened, resampled, stacked
-from resopt.deck.vfp import header_of, values_of
-from resopt.deck.writing import keyword_lines, list_keyword, quoted, time_steps
+from resopt.deck.tables import pad_knots, resample_table, stack_tables
+from resopt.deck.vfp import get_vfp_header, read_vfp_values
+from resopt.deck.writing import format_keyword, format_list_keyword, format_time_steps, quote_name
 
 __all__ = [
     "INJECTOR_MODES",
@@ -57,19 +63,19 @@ __all__ = [
     "NO_BHP_LIMIT",
     "PRODUCER_MODES",
     "Lexer",
-    "announced",
-    "header_of",
-    "ignored_names",
-    "interpret",
+    "format_keyword",
+    "format_list_keyword",
+    "format_time_steps",
+    "get_vfp_header",
+    "interpret_keywords",
     "is_no_bhp_limit",
-    "keyword_lines",
-    "lengthened",
-    "list_keyword",
-    "quoted",
+    "issue_deck_warnings",
+    "pad_knots",
+    "parse_ignored_names",
+    "quote_name",
     "read_model",
     "read_schedule_text",
-    "resampled",
-    "stacked",
-    "time_steps",
-    "values_of",
+    "read_vfp_values",
+    "resample_table",
+    "stack_tables",
 ]

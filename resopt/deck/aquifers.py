@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import DARCY, GRAVITY, Aquifers, Fluid, Grid, State
+from reservoir import DARCY, GRAVITY, Aquifers, OilWater, ReservoirGrid, ReservoirState
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import COMPRESSIBILITY, LENGTH, PRESSURE, TRANSMISSIBILITY, VOLUME
 from resopt.deck.cells import read_box, read_face
@@ -15,7 +15,7 @@ from resopt.deck.geometry import DeckGrid
 from resopt.deck.parser_state import DeckState
 from resopt.deck.properties import build_liquid
 from resopt.deck.registry import KeywordLayout, reads
-from resopt.deck.tables import MAX_IDENTIFIER, check_rows, read_columns, read_region_tables, stacked
+from resopt.deck.tables import MAX_IDENTIFIER, check_rows, read_columns, read_region_tables, stack_tables
 
 # fmt: off
 INFINITE_AQUIFER = np.array([
@@ -168,12 +168,18 @@ def _read_carter_tracy_constants(deck: DeckState, record: Record, viscosity: flo
 
 
 def _connect_aquifer(
-    deck: DeckState, name: str, record: Record, areas: dict[_CellFace, float], grid: Grid, fluid: Fluid, initial: State
+    deck: DeckState,
+    name: str,
+    record: Record,
+    areas: dict[_CellFace, float],
+    grid: ReservoirGrid,
+    fluid: OilWater,
+    initial: ReservoirState,
 ) -> _ConnectedAquifer:
     """Return the aquifer in a record of the keyword `name` (AQUFETP or AQUCT), connected through the given faces."""
     cells = np.array([face.cell for face in areas], np.int32)
     shares = np.array(list(areas.values())) / sum(areas.values())
-    water, _ = reservoir.phases(fluid.in_cells(cells), *(values[cells] for values in initial))  # type: ignore[arg-type]
+    water, _ = reservoir.compute_phase_properties(fluid.select_cells(cells), *(values[cells] for values in initial))  # type: ignore[arg-type]
     is_carter_tracy = name == "AQUCT"
     pressure, viscosity = _compute_initial_pressure(
         deck, record, 10 if is_carter_tracy else 7, grid.depth[cells], shares, np.asarray(water.pressure)
@@ -190,7 +196,7 @@ def _connect_aquifer(
 
 def _stack_aquifers(aquifers: list[_ConnectedAquifer]) -> Aquifers:
     """Gather single aquifers into the simulator's arrays by aquifer and by face."""
-    influence_time, influence_pressure = stacked([aquifer.influence for aquifer in aquifers])
+    influence_time, influence_pressure = stack_tables([aquifer.influence for aquifer in aquifers])
     face_counts = [len(aquifer.cells) for aquifer in aquifers]
     aquifer_by_face = np.repeat(np.arange(len(aquifers), dtype=np.int32), face_counts)
     return Aquifers(
@@ -206,7 +212,7 @@ def _stack_aquifers(aquifers: list[_ConnectedAquifer]) -> Aquifers:
     )
 
 
-def build_aquifers(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid, initial: State) -> Aquifers | None:
+def build_aquifers(deck: DeckState, deck_grid: DeckGrid, fluid: OilWater, initial: ReservoirState) -> Aquifers | None:
     """Build the simulator's analytic aquifers, or return None if no aquifer touches an active cell."""
     areas = _collect_face_areas(deck, deck_grid)
     definitions = {}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.errors import suggestion
+from resopt.core.errors import suggest_name
 from resopt.deck.cells import (
     ARRAY_DEFAULTS,
     BLOCK_GEOMETRY,
@@ -156,7 +156,7 @@ def _read_array_name(deck: DeckState, record: Record, item: int) -> str | None:
     """Return the name of the cell array in an item. For an ignored or unknown array, note a refusal and return None."""
     name = record.word(item, "array").upper()
     if name in deck.ignored or not is_cell_array(name):
-        deck.refusals.append(Refusal(name, f"{record.place}: the array {name}; {suggestion(name, ARRAY_DEFAULTS)}"))
+        deck.refusals.append(Refusal(name, f"{record.place}: the array {name}; {suggest_name(name, ARRAY_DEFAULTS)}"))
         return None
     return name
 
@@ -203,7 +203,7 @@ def _pair_records_with_boxes(deck: DeckState, keyword: Keyword, first_item: int)
     """Yield each record of an edit with its box. A record that defaults all six items keeps the previous box."""
     box = deck.box
     for record in keyword.records:
-        has_own_box = any(record.given(item) for item in range(first_item, first_item + 6))
+        has_own_box = any(record.is_given(item) for item in range(first_item, first_item + 6))
         box = read_box(deck, keyword, record, first_item, deck.box if has_own_box else box)
         yield record, box
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import jax
 
 import reservoir
-from reservoir import Fluid, Reservoir, Rock
+from reservoir import OilWater, Reservoir, Rock
 from resopt.core.errors import InputError
 from resopt.deck.aquifers import build_aquifers
 from resopt.deck.completions import build_completions
@@ -27,7 +27,7 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
     pvt_region = find_pvt_regions(deck, grid.active)
     water = build_liquid(deck, "water", pvt_region)
     oil = build_liquid(deck, "oil", pvt_region)
-    fluid = Fluid(water, oil, saturation_table, build_compaction(deck, grid.active))
+    fluid = OilWater(water, oil, saturation_table, build_compaction(deck, grid.active))
     initial, initial_at_centres, fluid = build_initial_state(deck, deck_grid, fluid)
     compressibility, reference_pressure = build_rock_compressibility(deck, grid.active, initial.pressure)
     rock = Rock(deck_grid.porosity, deck_grid.permeability, compressibility, reference_pressure)
@@ -40,7 +40,7 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
     completions, slots = build_completions(deck, deck_grid, saturation_region, pvt_region)
     built = build_schedule(deck, list(deck.schedule.wells), slots, completions.cell.shape[1])
 
-    multigrid = reservoir.coarsen(grid, deck_grid.permeability, completions.cell)
+    multigrid = reservoir.build_multigrid_hierarchy(grid, deck_grid.permeability, completions.cell)
     return ModelData(
         source=deck.source,
         units=deck.system,
@@ -50,12 +50,12 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
             Reservoir(grid, rock, fluid, completions, initial, multigrid, aquifers, built.vfp_tables)
         ),
         schedule=built.schedule,
-        targets=built.targets,
+        control_modes=built.control_modes,
         follows_history=built.follows_history,
         forecast_groups=built.forecast_groups,
         connection_slots=slots,
-        events=tuple(step.keywords for step in deck.schedule.steps),
+        step_keywords=tuple(step.keywords for step in deck.schedule.steps),
         files=files,
-        at_centres=initial_at_centres,
-        table_numbers=built.table_numbers,
+        initial_at_centres=initial_at_centres,
+        vfp_table_numbers=built.vfp_table_numbers,
     )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import Completions, Grid
+from reservoir import Completions, ReservoirGrid
 from resopt.core.errors import InputError
 from resopt.deck.geometry import DeckGrid
 from resopt.deck.parser_state import DeckState
@@ -27,7 +27,7 @@ _PADDING = CompdatEntry(cell=-1, axis=2, radius=0.1, skin=0.0, connection_factor
 """Fills a well's unused slots. Its factor is zero, and its other values only keep Peaceman's formula finite."""
 
 
-def _order_along_track(grid: Grid, entries: list[CompdatEntry], head: tuple[int, int]) -> list[CompdatEntry]:
+def _order_along_track(grid: ReservoirGrid, entries: list[CompdatEntry], head: tuple[int, int]) -> list[CompdatEntry]:
     """Return connections in COMPORD's TRACK order.
 
     The track goes from the wellhead to the nearest remaining connection in i and j. Ties go to the nearest in depth.
@@ -50,7 +50,7 @@ def _order_along_track(grid: Grid, entries: list[CompdatEntry], head: tuple[int,
 
 
 def _order_active_connections(
-    grid: Grid, entries: list[CompdatEntry], head: tuple[int, int], order: str
+    grid: ReservoirGrid, entries: list[CompdatEntry], head: tuple[int, int], order: str
 ) -> list[CompdatEntry]:
     """Return a well's connections in COMPORD's order. Those in inactive cells are left out, as in other simulators."""
     entries = [entry for entry in entries if grid.active[entry.cell]]
@@ -61,7 +61,9 @@ def _order_active_connections(
     return _order_along_track(grid, entries, head)
 
 
-def _find_reference_depth(grid: Grid, path: DeckWellPath, head: tuple[int, int], ordered: list[CompdatEntry]) -> float:
+def _find_reference_depth(
+    grid: ReservoirGrid, path: DeckWellPath, head: tuple[int, int], ordered: list[CompdatEntry]
+) -> float:
     """Return a well's BHP reference depth in m: that of WELSPECS, or else the centre of its first connection's cell."""
     if not math.isnan(path.reference_depth):
         return path.reference_depth
@@ -134,5 +136,5 @@ def build_completions(
             place = next(iter(path.entries.values()))
             deck.warnings.append(f"{place}: all cells of {name} are inactive, so it stays shut")
     completions = _stack_connections(deck_grid, wells, reference_depths)
-    factors = np.asarray(jax.jit(reservoir.connection_factors)(completions, deck_grid.permeability))
+    factors = np.asarray(jax.jit(reservoir.compute_connection_factors)(completions, deck_grid.permeability))
     return completions, [_assign_slots(*well) for well in zip(paths.values(), wells, factors, strict=True)]

@@ -2,7 +2,7 @@
 
 import math
 
-from reservoir import Mode, Workover
+from reservoir import ControlMode, Workover
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import PRESSURE, RATE
 from resopt.deck.parser_state import DeckState
@@ -11,45 +11,52 @@ from resopt.deck.schedule_state import DeckWellControl, WeconLimits
 from resopt.deck.tables import MAX_IDENTIFIER
 from resopt.deck.wells import read_status
 
-_SHARED_MODES = {"RESV": Mode.VOIDAGE, "BHP": Mode.BHP, "THP": Mode.THP, "GRUP": Mode.GROUP}
+_SHARED_MODES = {"RESV": ControlMode.VOIDAGE, "BHP": ControlMode.BHP, "THP": ControlMode.THP, "GRUP": ControlMode.GROUP}
 
-PRODUCER_MODES = {"ORAT": Mode.OIL, "WRAT": Mode.WATER, "LRAT": Mode.LIQUID} | _SHARED_MODES
+PRODUCER_MODES = {"ORAT": ControlMode.OIL, "WRAT": ControlMode.WATER, "LRAT": ControlMode.LIQUID} | _SHARED_MODES
 """The control modes of WCONPROD, by their words in a deck."""
 
-INJECTOR_MODES = {"RATE": Mode.WATER} | _SHARED_MODES
+INJECTOR_MODES = {"RATE": ControlMode.WATER} | _SHARED_MODES
 """The control modes of WCONINJE, by their words in a deck."""
 
-_WCONPROD_LIMIT_ITEMS = {Mode.OIL: 4, Mode.WATER: 5, Mode.LIQUID: 7, Mode.VOIDAGE: 8, Mode.BHP: 9, Mode.THP: 10}
-_WCONINJE_LIMIT_ITEMS = {Mode.WATER: 5, Mode.VOIDAGE: 6, Mode.BHP: 7, Mode.THP: 8}
+_WCONPROD_LIMIT_ITEMS = {
+    ControlMode.OIL: 4,
+    ControlMode.WATER: 5,
+    ControlMode.LIQUID: 7,
+    ControlMode.VOIDAGE: 8,
+    ControlMode.BHP: 9,
+    ControlMode.THP: 10,
+}
+_WCONINJE_LIMIT_ITEMS = {ControlMode.WATER: 5, ControlMode.VOIDAGE: 6, ControlMode.BHP: 7, ControlMode.THP: 8}
 _HISTORY_MODES = ("ORAT", "WRAT", "LRAT", "RESV", "BHP")
 _WELTARG_QUANTITIES = ("ORAT", "WRAT", "LRAT", "RESV", "BHP", "THP", "GRAT", "VFP", "LIFT", "GUID")
 _WORKOVERS = {"NONE": Workover.NOTHING, "WELL": Workover.WELL, "CON": Workover.WORST, "+CON": Workover.WORST_AND_BELOW}
 _GAS_TARGET = "a target with gas in it"
 
 
-def _get_limit(control: DeckWellControl, mode: Mode) -> float:
+def _get_limit(control: DeckWellControl, mode: ControlMode) -> float:
     """Return the limit that a well's control sets for one mode, in bar or m3/day."""
-    if mode is Mode.THP:
+    if mode is ControlMode.THP:
         return control.thp_limit
-    if mode is Mode.VOIDAGE:
+    if mode is ControlMode.VOIDAGE:
         return control.max_voidage_rate
     return control.limits[mode]
 
 
-def _replace_limit(control: DeckWellControl, mode: Mode, value: float) -> DeckWellControl:
+def _replace_limit(control: DeckWellControl, mode: ControlMode, value: float) -> DeckWellControl:
     """Return a well's control with a new limit for one mode, in bar or m3/day. A THP of zero removes that limit."""
-    if mode is Mode.THP:
+    if mode is ControlMode.THP:
         return control._replace(thp_limit=value or math.nan)
-    if mode is Mode.VOIDAGE:
+    if mode is ControlMode.VOIDAGE:
         return control._replace(max_voidage_rate=value)
     limits = list(control.limits)
     limits[mode] = value
     return control._replace(limits=tuple(limits))
 
 
-def _read_limit(deck: DeckState, record: Record, item: int, mode: Mode) -> float:
+def _read_limit(deck: DeckState, record: Record, item: int, mode: ControlMode) -> float:
     """Return the limit in an item, in bar for a pressure mode and in m3/day for a rate mode."""
-    dimension = PRESSURE if mode in (Mode.BHP, Mode.THP) else RATE
+    dimension = PRESSURE if mode in (ControlMode.BHP, ControlMode.THP) else RATE
     return record.number(item, "limit", minimum=0) * deck.unit_size(dimension)
 
 
@@ -61,7 +68,7 @@ def _read_vfp_number(record: Record, item: int, default: int = 0) -> int:
 def _make_default_control(deck: DeckState, record: Record, *, is_injector: bool) -> DeckWellControl:
     """Return a well control with no rate limits and with the default BHP limit, placed at `record` for messages."""
     control = DeckWellControl(is_injector=is_injector, place=record.place)
-    return _replace_limit(control, Mode.BHP, deck.schedule.default_bhp[is_injector])
+    return _replace_limit(control, ControlMode.BHP, deck.schedule.default_bhp[is_injector])
 
 
 def _check_injected_fluid(deck: DeckState, keyword: Keyword, record: Record) -> None:
@@ -81,7 +88,7 @@ def _apply_forecast_control(deck: DeckState, keyword: Keyword, record: Record, c
         deck.refuse(keyword, record, mode_item, _GAS_TARGET)
     control = control._replace(mode=modes[record.choice(mode_item, "control mode", tuple(modes), "BHP")])
     for mode, item in limit_items.items():
-        if record.given(item):
+        if record.is_given(item):
             control = _replace_limit(control, mode, _read_limit(deck, record, item, mode))
     for name in deck.schedule.select_wells(record):
         deck.schedule.update_well(name, control=control)
@@ -116,7 +123,13 @@ def _read_observed_rate(deck: DeckState, record: Record, item: int) -> float:
 
 
 def _apply_history_control(
-    deck: DeckState, record: Record, name: str, mode: Mode, observed_rates: tuple[float, float], *, is_injector: bool
+    deck: DeckState,
+    record: Record,
+    name: str,
+    mode: ControlMode,
+    observed_rates: tuple[float, float],
+    *,
+    is_injector: bool,
 ) -> None:
     """Put one well under history control, which holds it to one observed rate or pressure, and to its BHP limit.
 
@@ -126,14 +139,14 @@ def _apply_history_control(
     old = deck.schedule.wells[name].control or DeckWellControl()
     is_same_type = old.is_injector == is_injector
     control = _make_default_control(deck, record, is_injector=is_injector)
-    if mode is Mode.BHP:
+    if mode is ControlMode.BHP:
         control = _replace_limit(control, mode, _read_limit(deck, record, 5 if is_injector else 10, mode))
     else:
-        if old.observed_rates is not None and is_same_type and old.mode is not Mode.BHP:
-            control = _replace_limit(control, Mode.BHP, old.limits[Mode.BHP])
+        if old.observed_rates is not None and is_same_type and old.mode is not ControlMode.BHP:
+            control = _replace_limit(control, ControlMode.BHP, old.limits[ControlMode.BHP])
         oil_rate, water_rate = observed_rates
         # For RESV this is the liquid rate, which the simulator converts to reservoir volume at the observed water cut.
-        rate = {Mode.OIL: oil_rate, Mode.WATER: water_rate}.get(mode, sum(observed_rates))
+        rate = {ControlMode.OIL: oil_rate, ControlMode.WATER: water_rate}.get(mode, sum(observed_rates))
         control = _replace_limit(control, mode, rate)
     control = control._replace(
         mode=mode,
@@ -189,12 +202,12 @@ def _read_history_control_mode(deck: DeckState, keyword: Keyword) -> None:
 def _read_default_bhp_limits(deck: DeckState, keyword: Keyword) -> None:
     """Read the BHP limits of the producers and injectors whose later controls default that limit."""
     for item, is_injector in ((1, False), (2, True)):
-        if keyword.record.given(item):
-            deck.schedule.default_bhp[is_injector] = _read_limit(deck, keyword.record, item, Mode.BHP)
+        if keyword.record.is_given(item):
+            deck.schedule.default_bhp[is_injector] = _read_limit(deck, keyword.record, item, ControlMode.BHP)
 
 
 def _change_limit(
-    deck: DeckState, keyword: Keyword, record: Record, control: DeckWellControl, mode: Mode
+    deck: DeckState, keyword: Keyword, record: Record, control: DeckWellControl, mode: ControlMode
 ) -> DeckWellControl:
     """Return a well's control after a record of WELTARG, WELCNTL or WTMULT has changed its limit for one mode."""
     if keyword.name == "WTMULT":
@@ -203,7 +216,7 @@ def _change_limit(
             limit *= record.number(3, "value")
         return _replace_limit(control, mode, limit)
     control = _replace_limit(control, mode, _read_limit(deck, record, 3, mode))
-    if mode is Mode.VOIDAGE and control.observed_rates is not None:
+    if mode is ControlMode.VOIDAGE and control.observed_rates is not None:
         # The new limit is already a reservoir volume, so no observed water cut may convert it.
         control = control._replace(observed_rates=(0.0, 0.0))
     return control._replace(mode=mode) if keyword.name == "WELCNTL" else control

@@ -7,7 +7,7 @@ saturation table.
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import SaturationTable, Scaling, Stretch, Tail
+from reservoir import CurveScaling, EndPointScaling, RelpermTailScaling, SaturationTable
 from resopt.core.deck_records import Keyword
 from resopt.core.errors import InputError
 from resopt.core.units import LENGTH, PRESSURE
@@ -16,7 +16,7 @@ from resopt.deck.grid import get_cell_geometry
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
 from resopt.deck.saturation import collect_saturation_tables
-from resopt.deck.tables import read_columns, read_region_tables, stacked
+from resopt.deck.tables import read_columns, read_region_tables, stack_tables
 
 EndPoints = dict[str, NDArray]
 """A value for each cell under each name of `END_POINTS`, with PCW in bar."""
@@ -166,7 +166,7 @@ def _match_saturations(
 
 def _compute_vertical_scaling(
     scaled: EndPoints, unscaled: EndPoints, given_names: set[str], phase: str
-) -> tuple[NDArray, Tail | None]:
+) -> tuple[NDArray, RelpermTailScaling | None]:
     """Return the factor on the relative permeability of "water" or "oil", and any separate scaling of its last part.
 
     With only the maximum (KRW or KRO), one factor scales the whole curve. If the deck also gives the value at the other
@@ -191,10 +191,10 @@ def _compute_vertical_scaling(
     # No factor can lift a table that is flat there, so such a curve rises linearly in saturation.
     linear_rise = np.where((table_rise > 0) | (start == end), 0.0, cell_rise)
     span = np.where(start == end, 1.0, end - start)
-    return factor, Tail(unscaled[residual_name], extra_factor, linear_rise, start, span)
+    return factor, RelpermTailScaling(unscaled[residual_name], extra_factor, linear_rise, start, span)
 
 
-def _build_scaling(deck: DeckState, active: NDArray) -> Scaling | None:
+def _build_scaling(deck: DeckState, active: NDArray) -> EndPointScaling | None:
     """Build the scaling of krw, kro and Pc for each cell, or return None for a deck without end points or SWATINIT."""
     has_arrays = any(name in deck.arrays for name in (*END_POINTS, "SWATINIT"))
     if not has_arrays and not any(name in deck.tables for name in _DEPTH_TABLE_COLUMNS):
@@ -218,19 +218,19 @@ def _build_scaling(deck: DeckState, active: NDArray) -> Scaling | None:
     def capillary_anchors(points: EndPoints) -> AnchorSaturations:
         return points["SWLPC"], points["SWU"], points["SWU"]
 
-    water = Stretch(
+    water = CurveScaling(
         *_match_saturations(water_anchors(scaled), water_anchors(unscaled), is_three_point=is_three_point),
         *_compute_vertical_scaling(scaled, unscaled, given_names, "water"),
     )
-    oil = Stretch(
+    oil = CurveScaling(
         *_match_saturations(oil_anchors(scaled), oil_anchors(unscaled), is_three_point=is_three_point),
         *_compute_vertical_scaling(scaled, unscaled, given_names, "oil"),
     )
-    capillary_pressure = Stretch(
+    capillary_pressure = CurveScaling(
         *_match_saturations(capillary_anchors(scaled), capillary_anchors(unscaled), is_three_point=False),
         _divide_or_one(scaled["PCW"], unscaled["PCW"]),
     )
-    return Scaling(water, oil, capillary_pressure)
+    return EndPointScaling(water, oil, capillary_pressure)
 
 
 def build_saturation_functions(deck: DeckState, active: NDArray) -> tuple[SaturationTable, NDArray]:
@@ -245,7 +245,7 @@ def build_saturation_functions(deck: DeckState, active: NDArray) -> tuple[Satura
         columns = tables[used_regions[0]]
         table_index = None
     else:
-        columns = stacked([tables[index] for index in used_regions])
+        columns = stack_tables([tables[index] for index in used_regions])
         table_index = inverse.astype(np.int32)
     sw, krw, kro, capillary_pressure = columns
     if not capillary_pressure.any():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Grid, Links, in_series
+from reservoir import NonNeighbourConnections, ReservoirGrid, combine_in_series
 from resopt.core.deck_records import Keyword
 from resopt.core.errors import InputError
 from resopt.core.units import LENGTH, TRANSMISSIBILITY, VOLUME
@@ -31,7 +31,7 @@ from resopt.deck.registry import KeywordLayout, reads
 class DeckGrid(NamedTuple):
     """The simulator's grid, with the cell shapes and rock properties that wells, aquifers and equilibration need."""
 
-    grid: Grid
+    grid: ReservoirGrid
     cell_geometry: CellGeometry
     net_size: NDArray
     """DX, DY and the net thickness DZ x NTG in m, with shape (3, cells)."""
@@ -126,7 +126,9 @@ def compute_derived_array(deck: DeckState, name: str) -> NDArray:
     connections = connections.select(are_neighbours(deck, connections) & is_on_axis)
     permeability = np.nan_to_num(get_array(deck, name.replace("TRAN", "PERM"))).ravel()
     transmissibility = np.zeros(len(candidates))
-    transmissibility[connections.cells[0]] = in_series(*(connections.half_factors * permeability[connections.cells]))
+    transmissibility[connections.cells[0]] = combine_in_series(
+        *(connections.half_factors * permeability[connections.cells])
+    )
     return transmissibility / deck.unit_size(TRANSMISSIBILITY)
 
 
@@ -181,7 +183,7 @@ def _collect_explicit_nncs(deck: DeckState) -> tuple[SharedFaces, NDArray, set[t
     return connections, transmissibility, set(replaced)
 
 
-def _build_nncs(deck: DeckState, geometric: SharedFaces, active: NDArray) -> Links:
+def _build_nncs(deck: DeckState, geometric: SharedFaces, active: NDArray) -> NonNeighbourConnections:
     """Return the open non-neighbour connections after all edits: those of the geometry, then the explicit ones."""
     explicit, explicit_transmissibility, replaced_pairs = _collect_explicit_nncs(deck)
     multipliers = compute_multipliers(deck, geometric, in_edit=True)
@@ -204,7 +206,9 @@ def _build_nncs(deck: DeckState, geometric: SharedFaces, active: NDArray) -> Lin
         is_open[:] = False
     nncs = nncs.select(is_open)
     fixed = fixed[is_open]
-    return Links(nncs.cells, nncs.axis.astype(np.int32), nncs.half_factors, fixed if fixed.any() else None)
+    return NonNeighbourConnections(
+        nncs.cells, nncs.axis.astype(np.int32), nncs.half_factors, fixed if fixed.any() else None
+    )
 
 
 def _compute_depths(deck: DeckState, active: NDArray) -> NDArray:
@@ -236,7 +240,7 @@ def build_grid(deck: DeckState) -> DeckGrid:
     nncs = _build_nncs(deck, connections.select(~is_neighbour), active)
     dx, dy, dz = geometry.size
     return DeckGrid(
-        grid=Grid(deck.dimensions, active, net_volume, depth, half_factors, nncs, fixed_transmissibility),
+        grid=ReservoirGrid(deck.dimensions, active, net_volume, depth, half_factors, nncs, fixed_transmissibility),
         cell_geometry=geometry,
         net_size=np.stack([dx, dy, dz * require_values(deck, "NTG", candidates)]),
         porosity=porosity,

@@ -59,7 +59,7 @@ def _accept_transmissibility_method(deck: DeckState, keyword: Keyword) -> None:
 def _read_length_unit(deck: DeckState) -> float:
     """Return the size in metres of the grid's unit of length, which is GRIDUNIT's or else the deck's."""
     record = deck.last_record_or_defaults("GRIDUNIT")
-    if not record.given(1):
+    if not record.is_given(1):
         return deck.unit_size(LENGTH)
     return LENGTH.sizes[_LENGTH_UNITS[record.choice(1, "length unit", tuple(_LENGTH_UNITS))]]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reservoir import Groups, Mode
+from reservoir import ControlMode, GroupTargets
 from resopt.deck.schedule_state import OUTSIDE_GROUP_CONTROL, DeckGroup, DeckGroupTarget, DeckGuideRate, FieldSnapshot
 
 
@@ -86,7 +86,7 @@ class _GroupTargetArrays:
         self.well_names = well_names
         shape = (snapshot_count, target_count, len(well_names))
         self.rate = np.full((snapshot_count, target_count), np.inf)
-        self.measure = np.full((snapshot_count, target_count), Mode.LIQUID, np.int32)
+        self.measure = np.full((snapshot_count, target_count), ControlMode.LIQUID, np.int32)
         self.weight = np.zeros(shape)
         self.guide_factor = np.zeros(shape)
         self.reinjected = np.zeros(shape)
@@ -99,7 +99,7 @@ class _GroupTargetArrays:
         if level == len(self.members):
             self.members.append(np.tile(np.arange(len(self.well_names), dtype=np.int32), (*self.rate.shape, 1)))
             self.guide_rates.append(np.full(self.weight.shape, np.nan))
-            self.guide_measures.append(np.full(self.weight.shape, Mode.LIQUID, np.int32))
+            self.guide_measures.append(np.full(self.weight.shape, ControlMode.LIQUID, np.int32))
         self.members[level][index] = first_well
         self.guide_rates[level][index] = guide_rate.rate
         self.guide_measures[level][index] = guide_rate.measure
@@ -133,14 +133,14 @@ class _GroupTargetArrays:
             guide_rate = well.guide_rate._replace(rate=well.guide_rate.rate * self.guide_factor[index])
             if well.control.observed_rates is not None and not as_forecast:
                 guide_rate = OUTSIDE_GROUP_CONTROL
-            elif in_force.is_injection and guide_rate.measure is not Mode.VOIDAGE:
-                guide_rate = guide_rate._replace(measure=Mode.WATER)
+            elif in_force.is_injection and guide_rate.measure is not ControlMode.VOIDAGE:
+                guide_rate = guide_rate._replace(measure=ControlMode.WATER)
             self._set_member(len(subgroups), index, number, guide_rate)
 
 
 def build_group_targets(
     snapshots: list[FieldSnapshot], well_names: list[str], *, as_forecast: bool = False
-) -> Groups | None:
+) -> GroupTargets | None:
     """Build the simulator's group targets for each snapshot, or return None if no target covers any well.
 
     A well under history control counts towards its groups' targets, but is not cut back to meet them. With
@@ -155,7 +155,7 @@ def build_group_targets(
             arrays.fill_target((snapshot_index, target_index), snapshot, in_force, as_forecast=as_forecast)
     if not arrays.members:
         return None
-    return Groups(
+    return GroupTargets(
         arrays.rate,
         arrays.measure,
         arrays.weight,

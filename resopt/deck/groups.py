@@ -2,9 +2,9 @@
 
 import math
 
-from reservoir import Mode
+from reservoir import ControlMode
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.errors import suggestion
+from resopt.core.errors import suggest_name
 from resopt.core.units import RATE
 from resopt.deck.controls import read_efficiency
 from resopt.deck.group_targets import list_ancestry
@@ -19,22 +19,28 @@ from resopt.deck.schedule_state import (
     DeckGuideRate,
 )
 
-_MEASURES = {"OIL": Mode.OIL, "WAT": Mode.WATER, "WATER": Mode.WATER, "LIQ": Mode.LIQUID, "RES": Mode.VOIDAGE}
-_WELL_MEASURES = _MEASURES | {"RAT": Mode.WATER}
-_INJECTION_MEASURES = {"RATE": Mode.WATER, "RESV": Mode.VOIDAGE}
+_MEASURES = {
+    "OIL": ControlMode.OIL,
+    "WAT": ControlMode.WATER,
+    "WATER": ControlMode.WATER,
+    "LIQ": ControlMode.LIQUID,
+    "RES": ControlMode.VOIDAGE,
+}
+_WELL_MEASURES = _MEASURES | {"RAT": ControlMode.WATER}
+_INJECTION_MEASURES = {"RATE": ControlMode.WATER, "RESV": ControlMode.VOIDAGE}
 
 _GENERAL_ACTION_ITEM = 7
 """The item of GCONPROD with the action for each exceeded limit that has no action of its own."""
 
 _PRODUCTION_LIMITS = {
-    "ORAT": (Mode.OIL, 3, _GENERAL_ACTION_ITEM),
-    "WRAT": (Mode.WATER, 4, 11),
-    "LRAT": (Mode.LIQUID, 6, 13),
-    "RESV": (Mode.VOIDAGE, 14, _GENERAL_ACTION_ITEM),
+    "ORAT": (ControlMode.OIL, 3, _GENERAL_ACTION_ITEM),
+    "WRAT": (ControlMode.WATER, 4, 11),
+    "LRAT": (ControlMode.LIQUID, 6, 13),
+    "RESV": (ControlMode.VOIDAGE, 14, _GENERAL_ACTION_ITEM),
 }
 """For each limit of GCONPROD: the rate that it limits, its item, and the item with the action when it is exceeded."""
 
-_INJECTION_LIMITS = ((Mode.WATER, 4, 6, 11), (Mode.VOIDAGE, 5, 7, 12))
+_INJECTION_LIMITS = ((ControlMode.WATER, 4, 6, 11), (ControlMode.VOIDAGE, 5, 7, 12))
 """For each rate of GCONINJE, the items of its limit, of its fraction of production, and of the producing group."""
 
 _MAX_POWER = 3
@@ -75,7 +81,7 @@ def _read_production_targets(deck: DeckState, keyword: Keyword, record: Record) 
         if rate < 0:
             continue
         if name not in (control_mode, "RESV"):
-            action_item = own_action_item if record.given(own_action_item) else _GENERAL_ACTION_ITEM
+            action_item = own_action_item if record.is_given(own_action_item) else _GENERAL_ACTION_ITEM
             deck.refuse_unless(keyword, record, action_item, "a workover to meet a group's limit", ("RATE", "NONE"))
             if record.word(action_item, "action", "NONE").upper() != "RATE":
                 continue
@@ -83,7 +89,7 @@ def _read_production_targets(deck: DeckState, keyword: Keyword, record: Record) 
     return tuple(targets)
 
 
-def _read_group_guide_rate(deck: DeckState, record: Record, measure: Mode | None) -> DeckGuideRate | None:
+def _read_group_guide_rate(deck: DeckState, record: Record, measure: ControlMode | None) -> DeckGuideRate | None:
     """Return a group's guide rate from items 8 and 9 of GCONPROD or GCONINJE, or None without a rate and a measure."""
     if not record.is_yes(8, "whether it gives way to higher groups", default=True):
         return OUTSIDE_GROUP_CONTROL
@@ -114,14 +120,14 @@ def _read_injection_targets(deck: DeckState, record: Record, group: str) -> tupl
     """Return every limit that a GCONINJE record gives for a group, whatever the record's control mode."""
     targets = []
     for measure, limit_item, fraction_item, source_item in _INJECTION_LIMITS:
-        if record.given(limit_item):
+        if record.is_given(limit_item):
             rate = record.number(limit_item, "limit", minimum=0) * deck.unit_size(RATE)
             targets.append(DeckGroupTarget(measure, rate))
-        if record.given(fraction_item):
+        if record.is_given(fraction_item):
             source_group = record.word(source_item, "group", group)
             if source_group not in deck.schedule.groups:
                 raise record.error(
-                    f'there is no group "{source_group}"; {suggestion(source_group, deck.schedule.groups)}'
+                    f'there is no group "{source_group}"; {suggest_name(source_group, deck.schedule.groups)}'
                 )
             fraction = record.number(fraction_item, "fraction", minimum=0)
             targets.append(DeckGroupTarget(measure, rate=0.0, source_group=source_group, fraction=fraction))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import Datum, Fluid, State
+from reservoir import EquilibrationDatum, OilWater, ReservoirState
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import InputError
 from resopt.core.units import LENGTH, PRESSURE
@@ -18,7 +18,7 @@ from resopt.deck.cells import SATURATION_ROUNDING, get_array, require_regions, r
 from resopt.deck.geometry import DeckGrid
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
-from resopt.deck.tables import read_columns, read_region_tables, resampled
+from resopt.deck.tables import read_columns, read_region_tables, resample_table
 
 _DEFAULT_ACCURACY = -5
 """The default of EQUIL's item 9, which asks for the mean over ten level slices of each cell."""
@@ -103,7 +103,9 @@ def _iterate_sample_depths(deck_grid: DeckGrid, accuracy: int) -> Iterator[NDArr
         yield deck_grid.grid.depth + np.where(deck_grid.grid.active, offset, 0.0)
 
 
-def _equilibrate_averaged(deck_grid: DeckGrid, fluid: Fluid, datum: Datum, accuracy: NDArray) -> NDArray:
+def _equilibrate_averaged(
+    deck_grid: DeckGrid, fluid: OilWater, datum: EquilibrationDatum, accuracy: NDArray
+) -> NDArray:
     """Return the hydrostatic state, averaged within each cell as its value of EQUIL's item 9, `accuracy`, asks."""
     state = np.zeros((2, len(accuracy)))
     for level in np.unique(accuracy):
@@ -124,17 +126,19 @@ def _refuse_averaging_corrections(deck: DeckState) -> None:
         deck.refuse_unless(deck.keywords["EQLOPTS"][-1], options, item, feature, ("THPRES", "IRREVER", "IRREVERS"))
 
 
-def _scale_capillary_pressure(fluid: Fluid, factor: NDArray) -> Fluid:
+def _scale_capillary_pressure(fluid: OilWater, factor: NDArray) -> OilWater:
     """Return the fluid with each cell's capillary pressure curve multiplied by a factor."""
-    scaling = fluid.table.scaling
+    scaling = fluid.saturation_table.scaling
     assert scaling is not None
     curve = scaling.capillary_pressure._replace(factor=scaling.capillary_pressure.factor * factor)
-    return fluid._replace(table=fluid.table._replace(scaling=scaling._replace(capillary_pressure=curve)))
+    return fluid._replace(
+        saturation_table=fluid.saturation_table._replace(scaling=scaling._replace(capillary_pressure=curve))
+    )
 
 
 def _equilibrate_with_swatinit(
-    deck: DeckState, deck_grid: DeckGrid, fluid: Fluid, datum: Datum
-) -> tuple[NDArray, Fluid]:
+    deck: DeckState, deck_grid: DeckGrid, fluid: OilWater, datum: EquilibrationDatum
+) -> tuple[NDArray, OilWater]:
     """Return the state with SWATINIT's saturations, and the fluid with Pc scaled to hold that state in equilibrium.
 
     A cell whose scaled Pc would exceed PPCWMAX is equilibrated anew: with Pc at the limit, or with unscaled Pc if item
@@ -142,13 +146,13 @@ def _equilibrate_with_swatinit(
     """
     grid = deck_grid.grid
     saturation = require_values(deck, "SWATINIT", grid.active, maximum=1 + SATURATION_ROUNDING)
-    state, factor = map(np.array, reservoir.hold_saturation(fluid, grid.depth, datum, saturation))
+    state, factor = map(np.array, reservoir.equilibrate_with_saturation(fluid, grid.depth, datum, saturation))
     if "PPCWMAX" in deck.tables:
         tables = deck.tables["PPCWMAX"]
         region = require_regions(deck, "SATNUM", grid.active, len(tables), "PPCWMAX")
         limit, stays_unscaled = np.transpose(tables)[:, region]
-        connate_saturation, _ = fluid.table.ends()
-        max_pc = np.asarray(fluid.table.at(connate_saturation)[2])
+        connate_saturation, _ = fluid.saturation_table.saturation_range()
+        max_pc = np.asarray(fluid.saturation_table.at(connate_saturation)[2])
         is_capped = factor * max_pc > limit
         capped_factor = np.where(stays_unscaled, 1.0, limit / np.where(is_capped, max_pc, 1.0))
         factor = np.where(is_capped, capped_factor, factor)
@@ -157,7 +161,7 @@ def _equilibrate_with_swatinit(
     return state, _scale_capillary_pressure(fluid, factor)
 
 
-def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid) -> tuple[NDArray, NDArray, Fluid]:
+def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: OilWater) -> tuple[NDArray, NDArray, OilWater]:
     """Return the state that EQUIL gives, the same state at the cell centres, and the fluid as SWATINIT leaves it."""
     for name in ("PRESSURE", "SWAT"):
         if name in deck.arrays:
@@ -165,7 +169,7 @@ def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid) -> tuple[ND
     tables = deck.tables["EQUIL"]
     region = require_regions(deck, "EQLNUM", deck_grid.grid.active, len(tables), "EQUIL")
     datum_depth, datum_pressure, contact_depth, contact_pc, accuracy = np.transpose(tables)[:, region]
-    datum = Datum(datum_depth, datum_pressure, contact_depth, contact_pc)
+    datum = EquilibrationDatum(datum_depth, datum_pressure, contact_depth, contact_pc)
     if "SWATINIT" in deck.arrays:
         state, fluid = _equilibrate_with_swatinit(deck, deck_grid, fluid, datum)
         return state, state, fluid
@@ -183,7 +187,7 @@ def _read_state_from_arrays(deck: DeckState, deck_grid: DeckGrid) -> NDArray:
         region = require_regions(deck, "EQLNUM", grid.active, len(deck.tables["PRVD"]), "PRVD")
         pressure = np.zeros(len(grid.active))
         for number, (depths, pressures) in enumerate(deck.tables["PRVD"]):
-            pressure[region == number] = resampled(depths, pressures, grid.depth[region == number])
+            pressure[region == number] = resample_table(depths, pressures, grid.depth[region == number])
     else:
         pressure = require_values(deck, "PRESSURE", grid.active, minimum=_MIN_GIVEN_PRESSURE) * deck.unit_size(PRESSURE)
     if "SWAT" not in deck.arrays and "SOIL" in deck.arrays:
@@ -191,12 +195,14 @@ def _read_state_from_arrays(deck: DeckState, deck_grid: DeckGrid) -> NDArray:
     return np.stack([pressure, require_values(deck, "SWAT", grid.active, maximum=1)])
 
 
-def _fill_inactive_cells(state: NDArray, active: NDArray) -> State:
+def _fill_inactive_cells(state: NDArray, active: NDArray) -> ReservoirState:
     """Return a state in which inactive cells have the mean of the active cells, so that their properties are finite."""
-    return State(*(np.where(active, values, values[active].mean()) for values in state))
+    return ReservoirState(*(np.where(active, values, values[active].mean()) for values in state))
 
 
-def build_initial_state(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid) -> tuple[State, State, Fluid]:
+def build_initial_state(
+    deck: DeckState, deck_grid: DeckGrid, fluid: OilWater
+) -> tuple[ReservoirState, ReservoirState, OilWater]:
     """Compute the initial pressure and water saturation of every cell.
 
     Returns:

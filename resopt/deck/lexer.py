@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 from resopt.core.text_files import read_text
 from resopt.deck.registry import BLOCK_ENDS, KEYWORDS, SECTIONS, UNMODELLED_PHYSICS, KeywordLayout, find_definition
 
@@ -315,7 +315,7 @@ class Lexer:
         def expand_alias(match: re.Match) -> str:
             alias = match[1]
             if alias not in self._aliases:
-                raise keyword.error(f'PATHS has no alias "{alias}"; {suggestion(alias, self._aliases)}')
+                raise keyword.error(f'PATHS has no alias "{alias}"; {suggest_name(alias, self._aliases)}')
             return self._aliases[alias]
 
         name = file.read_file_name(keyword)

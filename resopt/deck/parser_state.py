@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from reservoir import Shape
+from reservoir import GridShape
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.units import Dimension, System
+from resopt.core.units import Dimension, UnitSystem
 from resopt.deck.cell_geometry import CellGeometry
 from resopt.deck.schedule_state import ScheduleState
 
@@ -57,10 +57,10 @@ class DeckState:
     places: dict[str, str] = field(default_factory=dict)
     """The file and line where each keyword or array was last given."""
 
-    system: System = "metric"
+    system: UnitSystem = "metric"
     start: datetime.datetime = datetime.datetime(1983, 1, 1)
     """The date of day 0. The default is Eclipse's."""
-    shape: Shape | None = None
+    shape: GridShape | None = None
     """The number of cells along i, j and k, once DIMENS has been read."""
     box: Box | None = None
     """The open BOX, if there is one."""
@@ -80,17 +80,17 @@ class DeckState:
     schedule: ScheduleState = field(default_factory=ScheduleState)
 
     @property
-    def dimensions(self) -> Shape:
+    def dimensions(self) -> GridShape:
         """The number of cells along i, j and k, for code that runs only after DIMENS has been read."""
         assert self.shape is not None
         return self.shape
 
     @property
-    def array_shape(self) -> Shape:
+    def array_shape(self) -> GridShape:
         """The shape of a cell array, which is the number of cells along k, j and i."""
         return self.dimensions[::-1]
 
-    def require_dimensions(self, keyword: Keyword) -> Shape:
+    def require_dimensions(self, keyword: Keyword) -> GridShape:
         """Return the number of cells along i, j and k, or raise an error at `keyword` if DIMENS has not been read."""
         if self.shape is None:
             raise keyword.error("the grid's size is not known yet; put DIMENS before it")
@@ -98,7 +98,7 @@ class DeckState:
 
     def unit_size(self, dimension: Dimension) -> float:
         """Return the factor that converts a quantity from the deck's unit to the internal unit."""
-        return dimension.size(self.system)
+        return dimension.unit_size(self.system)
 
     def last_record(self, name: str) -> Record | None:
         """Return the first record of a keyword's last occurrence, or None if the deck lacks the keyword."""
@@ -114,7 +114,7 @@ class DeckState:
 
     def refuse(self, keyword: Keyword, record: Record, item: int, feature: str) -> None:
         """Note that an item asks for a feature that is not modelled, and default the item so that reading goes on."""
-        value = f" is {record.items[item - 1]}" if record.given(item) else ""
+        value = f" is {record.items[item - 1]}" if record.is_given(item) else ""
         self.refusals.append(Refusal(f"{keyword.name}:{item}", f"{record.place} item {item}{value} ({feature})"))
         record.reset_to_default(item)
 
@@ -122,7 +122,7 @@ class DeckState:
         self, keyword: Keyword, record: Record, item: int, feature: str, modelled: Collection[str]
     ) -> None:
         """Refuse an item unless it is defaulted or is one of the words in `modelled`."""
-        if record.given(item) and record.word(item, feature).upper() not in modelled:
+        if record.is_given(item) and record.word(item, feature).upper() not in modelled:
             self.refuse(keyword, record, item, feature)
 
     def refuse_above_zero(self, keyword: Keyword, record: Record, features: dict[int, str]) -> None:

@@ -10,7 +10,7 @@ from resopt.core.units import COMPRESSIBILITY, DENSITY, PRESSURE
 from resopt.deck.cells import require_regions
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
-from resopt.deck.tables import check_rows, read_columns, read_region_tables, stacked
+from resopt.deck.tables import check_rows, read_columns, read_region_tables, stack_tables
 
 # The values of defaulted items, in internal units.
 _DEFAULT_WATER_DENSITY = 999.014
@@ -167,7 +167,7 @@ def build_liquid(deck: DeckState, phase: str, region: NDArray) -> Liquid:
         columns = np.transpose(tables)
     else:
         # The tables are padded in the quantities that the simulator interpolates, so the padding changes no value.
-        pressure, inverse_b, inverse_b_mu = stacked([np.stack([p, 1 / b, 1 / (b * mu)]) for p, b, mu in tables])
+        pressure, inverse_b, inverse_b_mu = stack_tables([np.stack([p, 1 / b, 1 / (b * mu)]) for p, b, mu in tables])
         columns = np.stack([pressure, 1 / inverse_b, inverse_b / inverse_b_mu])
     return liquid_class(density, *columns)._replace(region=table_index.astype(np.int32))
 
@@ -193,7 +193,7 @@ def build_compaction(deck: DeckState, active: NDArray) -> Compaction | None:
         return None
     region = _find_rock_regions(deck, active, "compaction", "ROCKTAB")
     used_regions, table_index = np.unique(region, return_inverse=True)
-    pressure, pore_volume, transmissibility = stacked([deck.tables["compaction"][index] for index in used_regions])
+    pressure, pore_volume, transmissibility = stack_tables([deck.tables["compaction"][index] for index in used_regions])
     if len(used_regions) == 1:
         return Compaction(pressure[0], pore_volume[0], transmissibility[0])
     return Compaction(pressure, pore_volume, transmissibility, table_index.astype(np.int32))

@@ -14,7 +14,7 @@ import resopt.deck.groups
 import resopt.deck.runspec
 import resopt.deck.wells  # noqa: F401
 from resopt.core.deck_records import Keyword
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 from resopt.deck.build import build_model
 from resopt.deck.lexer import Lexer
 from resopt.deck.parser_state import DeckState, Refusal
@@ -29,7 +29,7 @@ from resopt.deck.registry import (
 )
 from resopt.deck.schedule import BuiltSchedule, build_schedule
 from resopt.deck.steps import TIME_KEYWORDS
-from resopt.problem import ModelData, Reading
+from resopt.problem import DeckReadOptions, ModelData
 
 _WELL_DEFINITIONS = ("WELSPECS", "COMPDAT", "COMPORD", "COMPLUMP", "GRUPTREE", "VFPPROD", "VFPINJ")
 """The keywords that a replacement schedule without WELSPECS inherits from the start of the deck's own schedule."""
@@ -87,7 +87,7 @@ def _describe_skipped_keyword(keyword: Keyword) -> str:
         return f"{keyword.place} ({UNMODELLED_PHYSICS[keyword.name]})"
     if find_definition(keyword.name) is not None:
         return keyword.place
-    hint = suggestion(keyword.name, KEYWORDS)
+    hint = suggest_name(keyword.name, KEYWORDS)
     if hint.startswith("did you"):
         return f"{keyword.place} (not known; {hint})"
     return f"{keyword.place} (not known)"
@@ -156,7 +156,7 @@ def _raise_refusals(deck: DeckState) -> None:
     raise InputError("\n".join(lines))
 
 
-def interpret(
+def interpret_keywords(
     keywords: list[Keyword], source: str, files: tuple[Path, ...] = (), ignored: frozenset[str] = frozenset()
 ) -> ModelData:
     """Build the model that a sequence of keywords describes.
@@ -208,7 +208,7 @@ def read_schedule_text(model: ModelData, text: str) -> BuiltSchedule:
     """
     deck = DeckState(
         source="SCHEDULE.INC",
-        ignored=model.reading.ignored if model.reading else frozenset(),
+        ignored=model.read_options.ignored if model.read_options else frozenset(),
         section="SCHEDULE",
         system=model.units,
         start=model.start,
@@ -216,11 +216,11 @@ def read_schedule_text(model: ModelData, text: str) -> BuiltSchedule:
     )
     for keyword in Lexer(Path()).read(Path(deck.source), text):
         _dispatch_keyword(deck, keyword)
-    slot_count = model.schedule.controls.connected.shape[-1]
+    slot_count = model.schedule.controls.is_connected.shape[-1]
     return build_schedule(deck, list(model.wells), model.connection_slots, slot_count)
 
 
-def ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:
+def parse_ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:
     """Return the upper-case keywords and items in a user's `ignore`, whose strings may each list several of them."""
     entries = [ignore] if isinstance(ignore, str) or not isinstance(ignore, Iterable) else list(ignore)
     if not all(isinstance(entry, str) for entry in entries):
@@ -228,14 +228,14 @@ def ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:
     return frozenset(name for entry in entries for name in entry.upper().replace(",", " ").split())
 
 
-def announced(model: ModelData) -> ModelData:
+def issue_deck_warnings(model: ModelData) -> ModelData:
     """Issue the deck reader's stored warnings as Python warnings, and return the same model."""
     for text in model.warnings:
         warnings.warn(text, stacklevel=3)
     return model
 
 
-def read_model(path: Path, options: Reading) -> ModelData:
+def read_model(path: Path, options: DeckReadOptions) -> ModelData:
     """Read a deck file into a model.
 
     Args:
@@ -248,12 +248,12 @@ def read_model(path: Path, options: Reading) -> ModelData:
     Raises:
         InputError: The deck is invalid, or asks for something that is neither modelled nor ignored.
     """
-    lexer = Lexer(path.parent, options.swaps)
+    lexer = Lexer(path.parent, options.replacements)
     keywords = lexer.read(path)
     if options.schedule is not None:
         keywords = _replace_schedule(keywords, lexer.read(options.schedule))
-    for name in (options.swaps or {}).keys() - lexer.replaced.keys():
-        remedy = suggestion(name, (file.name for file in lexer.files[1:]))
+    for name in (options.replacements or {}).keys() - lexer.replaced.keys():
+        remedy = suggest_name(name, (file.name for file in lexer.files[1:]))
         raise InputError(f'{path}: includes no file "{name}" for the realisations to take the place of; {remedy}')
-    model = interpret(keywords, str(path), tuple(lexer.files), options.ignored)
-    return replace(model, reading=options)
+    model = interpret_keywords(keywords, str(path), tuple(lexer.files), options.ignored)
+    return replace(model, read_options=options)

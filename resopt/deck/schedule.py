@@ -13,7 +13,16 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Controls, Economic, Groups, LiftTables, Mode, Schedule, Tubing, Voidage
+from reservoir import (
+    ControlMode,
+    GroupTargets,
+    Schedule,
+    ThpLimits,
+    VoidageLimits,
+    WellControls,
+    WellEconomicLimits,
+    WellVfpTables,
+)
 from resopt.core.errors import InputError
 from resopt.deck.completions import ConnectionSlots
 from resopt.deck.group_targets import build_group_targets, compute_efficiency
@@ -27,7 +36,7 @@ MAX_CONTROLS = 200_000_000
 _UNDEFINED_WELL = DeckWell(
     group="FIELD",
     head=(0, 0),
-    preferred_phase=Mode.OIL,
+    preferred_phase=ControlMode.OIL,
     allows_crossflow=True,
     closes_by_stopping=False,
     connections={},
@@ -41,15 +50,15 @@ class BuiltSchedule(NamedTuple):
     """The simulator's schedule, with the VFP tables that it uses and what the deck says of each well's control."""
 
     schedule: Schedule
-    targets: NDArray
+    control_modes: NDArray
     """The control mode that the deck names, by report step and well."""
-    vfp_tables: LiftTables | None
+    vfp_tables: WellVfpTables | None
     """The VFP tables that wells name, or None if no well has a THP limit."""
-    table_numbers: tuple[int, ...]
+    vfp_table_numbers: tuple[int, ...]
     """The deck's number for each of those tables."""
     follows_history: NDArray
     """Whether the well is under history control, by report step and well."""
-    forecast_groups: Groups | None
+    forecast_groups: GroupTargets | None
     """The group targets as they would be if wells under history control were available for group control."""
 
 
@@ -113,7 +122,7 @@ def _tabulate_efficiencies(snapshots: list[FieldSnapshot], well_names: list[str]
     )
 
 
-def _build_voidage_limits(controls: list[list[DeckWellControl]]) -> Voidage | None:
+def _build_voidage_limits(controls: list[list[DeckWellControl]]) -> VoidageLimits | None:
     """Build the limits on rates in reservoir volumes (RESV), or return None if no well ever has one."""
     max_rate = _tabulate(controls, lambda control: control.max_voidage_rate)
     if not np.isfinite(max_rate).any():
@@ -121,7 +130,7 @@ def _build_voidage_limits(controls: list[list[DeckWellControl]]) -> Voidage | No
     observed = _tabulate(controls, lambda control: control.observed_rates or (0.0, 0.0))
     _, water_rate = np.moveaxis(observed, -1, 0)
     observed_water_cut = water_rate / np.where(observed.any(-1), observed.sum(-1), np.nan)
-    return Voidage(max_rate, observed_water_cut)
+    return VoidageLimits(max_rate, observed_water_cut)
 
 
 def _find_vfp_index(snapshot: FieldSnapshot, well_name: str, control: DeckWellControl) -> int:
@@ -138,7 +147,7 @@ def _find_vfp_index(snapshot: FieldSnapshot, well_name: str, control: DeckWellCo
 
 def _build_thp_limits(
     snapshots: list[FieldSnapshot], well_names: list[str], controls: list[list[DeckWellControl]]
-) -> tuple[Tubing | None, list[int]]:
+) -> tuple[ThpLimits | None, list[int]]:
     """Build the limits on tubing head pressure.
 
     Returns:
@@ -157,10 +166,10 @@ def _build_thp_limits(
     used = np.unique(index[index >= 0])
     index_among_used = np.where(index < 0, -1, np.searchsorted(used, index)).astype(np.int32)
     lift_quantity = _tabulate(controls, lambda control: control.lift_quantity)
-    return Tubing(index_among_used, lift_quantity, thp_limit), used.tolist()
+    return ThpLimits(index_among_used, lift_quantity, thp_limit), used.tolist()
 
 
-def _build_economic_limits(wells: list[list[DeckWell]], connections: _ConnectionArrays) -> Economic | None:
+def _build_economic_limits(wells: list[list[DeckWell]], connections: _ConnectionArrays) -> WellEconomicLimits | None:
     """Build the economic limits of WECON, or return None if no limit could ever close a well or a connection."""
     min_rates = _tabulate(wells, lambda well: well.economic_limits.min_rates)
     max_water_cut = _tabulate(wells, lambda well: well.economic_limits.max_water_cut)
@@ -168,7 +177,7 @@ def _build_economic_limits(wells: list[list[DeckWell]], connections: _Connection
     if not (min_rates > 0).any() and not (np.isfinite(max_water_cut) & (workover > 0)).any():
         return None
     well_opening_day = _tabulate(wells, lambda well: well.opening_day)
-    return Economic(
+    return WellEconomicLimits(
         min_rates,
         _tabulate(wells, lambda well: well.economic_limits.uses_potentials),
         max_water_cut,
@@ -181,7 +190,7 @@ def _build_economic_limits(wells: list[list[DeckWell]], connections: _Connection
 
 def _build_controls(
     snapshots: list[FieldSnapshot], well_names: list[str], slots: ConnectionSlots, slot_count: int
-) -> tuple[Controls, NDArray, NDArray, list[int]]:
+) -> tuple[WellControls, NDArray, NDArray, list[int]]:
     """Build the simulator's controls by snapshot and well.
 
     Returns:
@@ -195,15 +204,15 @@ def _build_controls(
     limits = _tabulate(well_controls, lambda control: control.limits)
     modes = _tabulate(well_controls, lambda control: control.mode)
     # A stopped well keeps its connections open for crossflow, but has no rate at the surface.
-    limits[status == "STOP", Mode.LIQUID] = 0.0
-    modes[status == "STOP"] = Mode.STOPPED
+    limits[status == "STOP", ControlMode.LIQUID] = 0.0
+    modes[status == "STOP"] = ControlMode.STOPPED
 
     connections = _tabulate_connections(wells, slots, slot_count)
     is_connected = (connections.is_open > 0) & (status != "SHUT")[..., None]
     efficiency = _tabulate_efficiencies(snapshots, well_names)
     allows_crossflow = _tabulate(wells, lambda well: well.allows_crossflow)
     thp_limits, vfp_indices = _build_thp_limits(snapshots, well_names, well_controls)
-    controls = Controls(
+    controls = WellControls(
         limits,
         _tabulate(well_controls, lambda control: control.is_injector),
         is_connected,
@@ -246,9 +255,9 @@ def build_schedule(deck: DeckState, well_names: list[str], slots: ConnectionSlot
 
     return BuiltSchedule(
         schedule=Schedule(np.array([step.length for step in steps]), expand_to_steps(controls)),
-        targets=modes[snapshot_by_step],
+        control_modes=modes[snapshot_by_step],
         vfp_tables=build_vfp_tables(vfp_tables) if vfp_tables else None,
-        table_numbers=tuple(table.number for table in vfp_tables),
+        vfp_table_numbers=tuple(table.number for table in vfp_tables),
         follows_history=follows_history[snapshot_by_step],
         forecast_groups=expand_to_steps(forecast_groups),
     )

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Mode, Workover
+from reservoir import ControlMode, Workover
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.errors import suggestion
+from resopt.core.errors import suggest_name
 
 NO_BHP_LIMIT = {False: 1.01325, True: 6895.0}
 """The BHP limit in bar that a defaulted item stands for, by whether the well is an injector."""
@@ -67,7 +67,7 @@ class DeckGuideRate(NamedTuple):
 
     rate: float = math.nan
     """In m3/day. NaN stands for the member's potential, and infinity for a member outside group control."""
-    measure: Mode = Mode.OIL
+    measure: ControlMode = ControlMode.OIL
     """The rate to which the guide rate refers: oil, water, liquid or reservoir volume."""
 
 
@@ -91,7 +91,7 @@ class DeckWellControl(NamedTuple):
     """A well's control mode and limits, as the latest control keywords left them. Rates are in m3/day."""
 
     is_injector: bool = False
-    mode: Mode = Mode.BHP
+    mode: ControlMode = ControlMode.BHP
     """The control mode that the deck names. The simulator holds the well to whichever limit binds."""
     limits: tuple[float, ...] = (NO_BHP_LIMIT[False], math.inf, math.inf, math.inf)
     """The BHP limit in bar, then the maximum rates of oil, water and liquid. The control mode is the index."""
@@ -115,7 +115,7 @@ class DeckWell(NamedTuple):
     group: str
     head: tuple[int, int]
     """The wellhead's i and j, counted from 1."""
-    preferred_phase: Mode
+    preferred_phase: ControlMode
     allows_crossflow: bool
     closes_by_stopping: bool
     """Whether an economic limit stops the well at the surface, in place of shutting it in."""
@@ -160,7 +160,7 @@ class DeckWellPath:
 class DeckGroupTarget(NamedTuple):
     """A limit on a group's rate: `rate` in m3/day, plus `fraction` of what the group `source_group` produces."""
 
-    measure: Mode
+    measure: ControlMode
     """The rate that is limited: oil, water, liquid or reservoir volume."""
     rate: float
     source_group: str = "FIELD"
@@ -299,5 +299,7 @@ def match_names(record: Record, pattern: str, names: dict, kind: str, defining_k
         return [pattern]
     matches = [name for name in names if fnmatchcase(name, pattern)]
     if not matches:
-        raise record.error(f'no {kind} "{pattern}" has been named in {defining_keyword}; {suggestion(pattern, names)}')
+        raise record.error(
+            f'no {kind} "{pattern}" has been named in {defining_keyword}; {suggest_name(pattern, names)}'
+        )
     return matches

@@ -55,7 +55,7 @@ def read_region_tables(keyword: Keyword, read_one: Callable[[Record], RegionTabl
     return tables
 
 
-def resampled(knots: NDArray, values: NDArray, points: NDArray, axis: int = -1) -> NDArray:
+def resample_table(knots: NDArray, values: NDArray, points: NDArray, axis: int = -1) -> NDArray:
     """Interpolate a table linearly along one axis, and extrapolate it linearly beyond its ends.
 
     Args:
@@ -76,7 +76,7 @@ def resampled(knots: NDArray, values: NDArray, points: NDArray, axis: int = -1) 
     return np.moveaxis(np.where(fraction == 1, right, left + fraction * (right - left)), -1, axis)
 
 
-def lengthened(knots: NDArray, count: int) -> NDArray:
+def pad_knots(knots: NDArray, count: int) -> NDArray:
     """Return a table's knots padded to `count`, in such a way that a piecewise-linear function on them is unchanged.
 
     The new knots divide the last interval evenly. A single knot is continued in steps of 1.
@@ -86,7 +86,7 @@ def lengthened(knots: NDArray, count: int) -> NDArray:
     return np.r_[knots[:-2], np.linspace(knots[-2], knots[-1], count - len(knots) + 2)]
 
 
-def stacked(tables: Sequence[NDArray]) -> NDArray:
+def stack_tables(tables: Sequence[NDArray]) -> NDArray:
     """Stack piecewise-linear tables of different lengths, padding the shorter ones without changing their functions.
 
     Args:
@@ -98,6 +98,6 @@ def stacked(tables: Sequence[NDArray]) -> NDArray:
     count = max(table.shape[1] for table in tables)
     padded = []
     for table in tables:
-        knots = lengthened(table[0], count)
-        padded.append([knots, *resampled(table[0], table[1:], knots)])
+        knots = pad_knots(table[0], count)
+        padded.append([knots, *resample_table(table[0], table[1:], knots)])
     return np.stack(padded, axis=1)

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import LiftTables
+from reservoir import WellVfpTables
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.units import LENGTH, PRESSURE, RATE, System
+from resopt.core.units import LENGTH, PRESSURE, RATE, UnitSystem
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
 from resopt.deck.schedule_state import DeckVfpTable
-from resopt.deck.tables import MAX_IDENTIFIER, lengthened, resampled
+from resopt.deck.tables import MAX_IDENTIFIER, pad_knots, resample_table
 
 _MAX_AXIS_VALUES = 1000
 """The most values on one axis of a table, which stops a wrong repeat count from filling the memory."""
@@ -55,12 +55,12 @@ def _read_pressure_rows(keyword: Keyword, records: list[Record], axes: list[NDAr
     return bhp
 
 
-def header_of(keyword: Keyword) -> Record:
+def get_vfp_header(keyword: Keyword) -> Record:
     """Return the header of VFPPROD or VFPINJ: its first record that is not empty, with the table's number and types."""
     return next((record for record in keyword.records if record.text), keyword.records[0])
 
 
-def values_of(keyword: Keyword) -> tuple[list[NDArray], NDArray]:
+def read_vfp_values(keyword: Keyword) -> tuple[list[NDArray], NDArray]:
     """Read the axes and the body of VFPPROD or VFPINJ, in the table's own units.
 
     Returns:
@@ -97,23 +97,23 @@ def _read_vfp_table(deck: DeckState, keyword: Keyword) -> None:
 
     A later table with the same number replaces the table from then on.
     """
-    header = header_of(keyword)
+    header = get_vfp_header(keyword)
     is_injector = keyword.name == "VFPINJ"
     number = header.integer(1, "table", 1, MAX_IDENTIFIER)
     _refuse_unmodelled_axes(deck, keyword, header)
     units = header.choice(5 if is_injector else 8, "units", ("METRIC", "FIELD"), deck.system.upper())
-    system: System = "field" if units == "FIELD" else "metric"
-    (rate, thp, water, gas, lift_quantity), bhp = values_of(keyword)
-    without_gas = resampled(gas, bhp, np.zeros(1), axis=2)[:, :, 0]
+    system: UnitSystem = "field" if units == "FIELD" else "metric"
+    (rate, thp, water, gas, lift_quantity), bhp = read_vfp_values(keyword)
+    without_gas = resample_table(gas, bhp, np.zeros(1), axis=2)[:, :, 0]
     by_lift_first = np.moveaxis(without_gas, 2, 0)
     rate_from_zero = np.union1d(0, rate)
     table = DeckVfpTable(
         number=number,
-        datum_depth=header.number(2, "datum depth") * LENGTH.size(system),
+        datum_depth=header.number(2, "datum depth") * LENGTH.unit_size(system),
         is_by_oil_rate=header.word(3, "rate", "LIQ").upper() == "OIL",
         is_by_water_oil_ratio=not is_injector and header.word(4, "water fraction", "WCT").upper() == "WOR",
-        axes=(lift_quantity, thp * PRESSURE.size(system), water, rate_from_zero * RATE.size(system)),
-        bhp=resampled(rate, by_lift_first, rate_from_zero) * PRESSURE.size(system),
+        axes=(lift_quantity, thp * PRESSURE.unit_size(system), water, rate_from_zero * RATE.unit_size(system)),
+        bhp=resample_table(rate, by_lift_first, rate_from_zero) * PRESSURE.unit_size(system),
     )
     deck.schedule.vfp_indices[is_injector, number] = len(deck.schedule.vfp_tables)
     deck.schedule.vfp_tables.append(table)
@@ -121,19 +121,19 @@ def _read_vfp_table(deck: DeckState, keyword: Keyword) -> None:
 
 def _pad_table(table: DeckVfpTable, shape: NDArray) -> DeckVfpTable:
     """Return a VFP table on axes of the given lengths, with the same piecewise-linear function."""
-    axes = tuple(lengthened(knots, count) for knots, count in zip(table.axes, shape, strict=True))
+    axes = tuple(pad_knots(knots, count) for knots, count in zip(table.axes, shape, strict=True))
     bhp = table.bhp
     for axis, (knots, new_knots) in enumerate(zip(table.axes, axes, strict=True)):
-        bhp = resampled(knots, bhp, new_knots, axis)
+        bhp = resample_table(knots, bhp, new_knots, axis)
     return table._replace(axes=axes, bhp=bhp)
 
 
-def build_vfp_tables(tables: list[DeckVfpTable]) -> LiftTables:
+def build_vfp_tables(tables: list[DeckVfpTable]) -> WellVfpTables:
     """Pad VFP tables to one shape, and stack them into the simulator's arrays."""
     shape = np.maximum(np.max([table.bhp.shape for table in tables], axis=0), _MIN_AXIS_VALUES)
     tables = [_pad_table(table, shape) for table in tables]
     lift_quantity, thp, water, rate = map(np.array, zip(*(table.axes for table in tables), strict=True))
-    return LiftTables(
+    return WellVfpTables(
         np.array([table.datum_depth for table in tables]),
         np.array([table.is_by_oil_rate for table in tables]),
         np.array([table.is_by_water_oil_ratio for table in tables]),

@@ -2,7 +2,7 @@
 
 import math
 
-from reservoir import Mode
+from reservoir import ControlMode
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import LENGTH, TRANSMISSIBILITY
 from resopt.deck.parser_state import DeckState
@@ -17,7 +17,7 @@ _DEFAULT_DIAMETER = 0.3048
 """The wellbore diameter in m, one foot, where COMPDAT defaults it or gives the connection factor."""
 
 _STATUSES = ("OPEN", "STOP", "SHUT")
-_PHASES = {"OIL": Mode.OIL, "WAT": Mode.WATER, "LIQ": Mode.LIQUID}
+_PHASES = {"OIL": ControlMode.OIL, "WAT": ControlMode.WATER, "LIQ": ControlMode.LIQUID}
 
 
 def read_status(deck: DeckState, keyword: Keyword, record: Record, item: int) -> str:
@@ -62,7 +62,7 @@ def _read_well_specifications(deck: DeckState, keyword: Keyword) -> None:
         if record.number(11, "fluid table", 0) > 0:
             schedule.paths[name].table_requests.append(WellTableRequest(keyword, record, item=11, cell=None))
         schedule.groups.setdefault(group, DeckGroup())
-        phase = _PHASES.get(record.word(6, "phase", "OIL").upper()[:3], Mode.OIL)
+        phase = _PHASES.get(record.word(6, "phase", "OIL").upper()[:3], ControlMode.OIL)
         closes_by_stopping = record.choice(9, "closing", ("STOP", "SHUT"), "SHUT") == "STOP"
         allows_crossflow = record.is_yes(10, "crossflow", default=True)
         schedule.wells.setdefault(name, DeckWell(group, head, phase, allows_crossflow, closes_by_stopping, {}))
@@ -238,7 +238,7 @@ def _read_well_lists(deck: DeckState, keyword: Keyword) -> None:
         operation = record.choice(2, "operation", ("NEW", "ADD", "DEL", "MOV"))
         wells = []
         for item in range(3, len(record.items) + 1):
-            if record.given(item):
+            if record.is_given(item):
                 wells += deck.schedule.select_wells(record, item)
         if operation == "MOV":
             for other, members in well_lists.items():

@@ -16,12 +16,12 @@ _MAX_STEPS_IN_TSTEP = 1000
 _ITEM = re.compile(r"""(?:'[^']*'|"[^"]*"|\S)+""")
 
 
-def quoted(name: str) -> str:
+def quote_name(name: str) -> str:
     """Return a name in quotes for a record: single quotes, or double quotes if the name holds an apostrophe."""
     return f'"{name}"' if "'" in name else f"'{name}'"
 
 
-def record_lines(text: str) -> list[str]:
+def format_record(text: str) -> list[str]:
     """Return a record's text and its closing slash as deck lines, broken between items to fit `LINE_LENGTH`."""
     one_line = f" {text} /"
     if len(one_line) <= LINE_LENGTH and one_line.isascii():
@@ -41,19 +41,19 @@ def record_lines(text: str) -> list[str]:
     return lines
 
 
-def list_keyword(name: str, records: Iterable[str]) -> list[str]:
+def format_list_keyword(name: str, records: Iterable[str]) -> list[str]:
     """Return the deck lines of a keyword whose records end with a lone slash, or no lines if it has no records."""
-    lines = [line for record in records for line in record_lines(record)]
+    lines = [line for record in records for line in format_record(record)]
     return [name, *lines, "/"] if lines else []
 
 
-def time_steps(lengths: Sequence[float]) -> list[str]:
+def format_time_steps(lengths: Sequence[float]) -> list[str]:
     """Return the deck lines of TSTEP for report steps of these lengths in days, with repeat counts for equal steps."""
     lines = []
     for first in range(0, len(lengths), _MAX_STEPS_IN_TSTEP):
         runs = groupby(f"{length:.12g}" for length in lengths[first : first + _MAX_STEPS_IN_TSTEP])
         text = " ".join(f"{len(list(run))}*{length}" for length, run in runs)
-        lines += ["TSTEP", *record_lines(text), ""]
+        lines += ["TSTEP", *format_record(text), ""]
     return lines
 
 
@@ -62,7 +62,7 @@ def _format_items(record: Record) -> str:
     return record.text if record.values is None else " ".join(map(str, record.values))
 
 
-def keyword_lines(keyword: Keyword) -> list[str]:
+def format_keyword(keyword: Keyword) -> list[str]:
     """Return the deck lines of a keyword that the lexer has read.
 
     A known keyword loses its comments, an unknown keyword is copied as it stood, and TITLE gives no lines.
@@ -74,7 +74,7 @@ def keyword_lines(keyword: Keyword) -> list[str]:
         return []
     lines = [keyword.name]
     for record in keyword.records:
-        lines += record_lines(_format_items(record))
+        lines += format_record(_format_items(record))
     if definition.layout is KeywordLayout.LIST:
         lines.append("/")
     return lines

@@ -27,32 +27,32 @@ To add a solver, write its file in `solvers`, add its function to `SOLVERS` in `
 abilities in `SOLVER_SPECS` in `resopt.problem.solver_specs`.
 """
 
-from resopt.longterm.checkpoint import Journal
-from resopt.longterm.dataset import well_and_network_data
+from resopt.longterm.checkpoint import CheckpointFile
+from resopt.longterm.dataset import build_well_and_network_dataset
 from resopt.longterm.ensemble_final_simulation import select_realisation
-from resopt.longterm.final_simulation import STUDY_NUMERICS, Replay, replay
-from resopt.longterm.fingerprints import fingerprint
-from resopt.longterm.history import history_of, simulate_history_with_progress
-from resopt.longterm.optimize import check_solvable, optimize_study, remedy, simulate_study
-from resopt.longterm.search import Errand
-from resopt.longterm.sweep import Batch
+from resopt.longterm.final_simulation import STUDY_NUMERICS, PlanSimulation, simulate_plan
+from resopt.longterm.fingerprints import compute_fingerprint
+from resopt.longterm.history import simulate_history, simulate_history_with_progress
+from resopt.longterm.optimize import check_solvable, describe_simulation_failure, optimize_study, simulate_study
+from resopt.longterm.search import SolveRequest
+from resopt.longterm.sweep import SweepRunner
 from resopt.longterm.warm_start import read_earlier_plan
 
 __all__ = [
     "STUDY_NUMERICS",
-    "Batch",
-    "Errand",
-    "Journal",
-    "Replay",
+    "CheckpointFile",
+    "PlanSimulation",
+    "SolveRequest",
+    "SweepRunner",
+    "build_well_and_network_dataset",
     "check_solvable",
-    "fingerprint",
-    "history_of",
+    "compute_fingerprint",
+    "describe_simulation_failure",
     "optimize_study",
     "read_earlier_plan",
-    "remedy",
-    "replay",
     "select_realisation",
+    "simulate_history",
     "simulate_history_with_progress",
+    "simulate_plan",
     "simulate_study",
-    "well_and_network_data",
 ]

@@ -16,7 +16,7 @@ import numpy as np
 
 from resopt.core.errors import InputError
 from resopt.longterm.fingerprints import Fingerprint
-from resopt.problem import Answer, Checkpoint, Iteration
+from resopt.problem import Checkpoint, Iteration, SolverResult
 
 FORMAT_VERSION = 2
 """The format that is written. Format 1 had only the plan, the multipliers, the history and the outline digest."""
@@ -36,33 +36,33 @@ def _to_arrays(checkpoint: Checkpoint) -> dict[str, Any]:
         "rows": nonzero,
         "multipliers": checkpoint.multipliers[nonzero],
         "history": np.array(history, float),
-        "best": checkpoint.best,
+        "best": checkpoint.best_plan,
         "dropped": json.dumps(checkpoint.dropped or {}),
-        "solver": checkpoint.solver,
+        "solver": checkpoint.solver_signature,
     }
-    arrays |= {_SOLVER_STATE_PREFIX + name: values for name, values in (checkpoint.memory or {}).items()}
-    solver_result = checkpoint.answer
+    arrays |= {_SOLVER_STATE_PREFIX + name: values for name, values in (checkpoint.solver_state or {}).items()}
+    solver_result = checkpoint.solver_result
     if solver_result is not None:
         arrays |= {
             "answer_plan": solver_result.plan,
             "answer_converged": solver_result.converged,
             "answer_reason": solver_result.reason,
             "answer_multipliers": solver_result.multipliers,
-            "answer_slopes": solver_result.slopes,
+            "answer_slopes": solver_result.reduced_gradient,
         }
     return {name: values for name, values in arrays.items() if values is not None}
 
 
-def _read_solver_result(stored: dict[str, Any]) -> Answer | None:
+def _read_solver_result(stored: dict[str, Any]) -> SolverResult | None:
     """Return the solver's result from the arrays of a checkpoint file, or None if the search had not converged."""
     if "answer_plan" not in stored:
         return None
-    return Answer(
+    return SolverResult(
         plan=stored["answer_plan"],
         converged=stored["answer_converged"].item(),
         reason=stored["answer_reason"].item(),
         multipliers=stored.get("answer_multipliers"),
-        slopes=stored.get("answer_slopes"),
+        reduced_gradient=stored.get("answer_slopes"),
     )
 
 
@@ -84,15 +84,15 @@ def _from_arrays(stored: dict[str, Any]) -> Checkpoint:
         plan=stored["plan"],
         multipliers=multipliers,
         history=history,
-        memory=solver_state,
-        best=stored.get("best"),
+        solver_state=solver_state,
+        best_plan=stored.get("best"),
         dropped=json.loads(str(stored.get("dropped", "{}"))),
-        answer=_read_solver_result(stored),
-        solver=str(stored.get("solver", "")),
+        solver_result=_read_solver_result(stored),
+        solver_signature=str(stored.get("solver", "")),
     )
 
 
-class Journal:
+class CheckpointFile:
     """The checkpoint file of one search, which is replaced atomically at every iteration.
 
     Args:

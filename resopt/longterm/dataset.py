@@ -8,17 +8,26 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import network
-from reservoir import Results
+from reservoir import ReportStepResults
 from resopt.core import units
-from resopt.longterm.formulation import Forward
-from resopt.problem import CELL_QUANTITIES, QUANTITIES, Coupled, Iteration, Problem, cash_flow
-from resopt.results import INFLOW, MNEMONICS, converted, quantity_data, texts, variable
+from resopt.longterm.formulation import ForwardRun
+from resopt.problem import CELL_QUANTITIES, QUANTITIES, ControlProblem, CoupledNetwork, Iteration, compute_cash_flow
+from resopt.results import (
+    INFLOW_VARIABLES,
+    SUMMARY_MNEMONICS,
+    make_converted_variable,
+    make_quantity_variables,
+    make_text_variable,
+    make_variable,
+)
 
 _CURVE_POINTS = 25
 """The points along a pump's curve, and along each side of its envelope. They are enough for a smooth plot."""
 
 
-def well_and_network_data(problem: Problem, wells: Results, values: dict[str, NDArray]) -> xr.Dataset:
+def build_well_and_network_dataset(
+    problem: ControlProblem, wells: ReportStepResults, values: dict[str, NDArray]
+) -> xr.Dataset:
     """Build the dataset of the wells, the field and the network in every report step, without the cells.
 
     Args:
@@ -27,34 +36,42 @@ def well_and_network_data(problem: Problem, wells: Results, values: dict[str, ND
         values: The quantities that follow from those results, by name and in internal units.
     """
     names = {axis: labels for axis, labels in problem.names if labels and axis != "control"}
-    if "choke_opening" in values and isinstance(problem.facilities, Coupled):
-        values = values | {"choke_opening": np.where(problem.facilities.mesh.has_cv, values["choke_opening"], np.nan)}
-    data = quantity_data(values, names, problem.system, "time")
+    if "choke_opening" in values and isinstance(problem.facilities, CoupledNetwork):
+        values = values | {
+            "choke_opening": np.where(problem.facilities.general_network.has_cv, values["choke_opening"], np.nan)
+        }
+    data = make_quantity_variables(values, names, problem.system, "time")
     for column, phase in enumerate(("oil", "water", "injection")):
         totals = wells.volumes[..., column].cumsum(0)
         description = QUANTITIES[f"field_{phase}_total"].description
-        data[f"{phase}_total"] = converted(problem.system, ("time", "well"), totals, units.VOLUME, description)
-    coords = {axis: texts(axis, labels) for axis, labels in names.items()}
-    return xr.Dataset(data, {"time": variable(("time",), problem.time, "d", "end of the step")} | coords)
+        data[f"{phase}_total"] = make_converted_variable(
+            problem.system, ("time", "well"), totals, units.VOLUME, description
+        )
+    coords = {axis: make_text_variable(axis, labels) for axis, labels in names.items()}
+    return xr.Dataset(data, {"time": make_variable(("time",), problem.time, "d", "end of the step")} | coords)
 
 
-def _build_report_variables(problem: Problem, forward: Forward) -> dict[str, xr.Variable]:
+def _build_report_variables(problem: ControlProblem, forward: ForwardRun) -> dict[str, xr.Variable]:
     """Return the field's pressure, the wells' linearised inflow, and any THP and aquifer influx, by report step."""
     report = forward.report
     system = problem.system
     data = {
-        "field_pressure": converted(system, ("time",), report.mean_pressure, units.PRESSURE, "mean pressure in the oil")
+        "field_pressure": make_converted_variable(
+            system, ("time",), report.mean_pressure, units.PRESSURE, "mean pressure in the oil"
+        )
     }
-    for (name, labels), values in zip(INFLOW.items(), report.inflow.swapaxes(0, 1), strict=True):
-        data[name] = converted(system, ("time", "well"), values, *labels)
+    for (name, labels), values in zip(INFLOW_VARIABLES.items(), report.ipr.swapaxes(0, 1), strict=True):
+        data[name] = make_converted_variable(system, ("time", "well"), values, *labels)
     if report.thp is not None:
-        data["thp"] = converted(system, ("time", "well"), report.thp, units.PRESSURE, "tubing head pressure")
+        data["thp"] = make_converted_variable(
+            system, ("time", "well"), report.thp, units.PRESSURE, "tubing head pressure"
+        )
     if report.influx is not None:
-        data["aquifer_total"] = converted(system, ("time",), report.influx, units.VOLUME, "influx so far")
+        data["aquifer_total"] = make_converted_variable(system, ("time",), report.influx, units.VOLUME, "influx so far")
     return data
 
 
-def _build_cell_variables(problem: Problem, forward: Forward) -> dict[str, xr.Variable]:
+def _build_cell_variables(problem: ControlProblem, forward: ForwardRun) -> dict[str, xr.Variable]:
     """Return the cells' stored states, with NaN in inactive cells, and the column of each well's first connection."""
     grid = problem.reservoir.grid
     ni, nj, nk = grid.shape
@@ -62,7 +79,7 @@ def _build_cell_variables(problem: Problem, forward: Forward) -> dict[str, xr.Va
     for name, states in zip(CELL_QUANTITIES, forward.stored_states, strict=True):
         cells = np.where(np.asarray(grid.active), states, np.nan).astype(np.float32).reshape(-1, nk, nj, ni)
         quantity = QUANTITIES[name]
-        data[name] = converted(
+        data[name] = make_converted_variable(
             problem.system, ("state_time", "k", "j", "i"), cells, quantity.dimension, quantity.description
         )
     first_cells = np.asarray(problem.reservoir.completions.cell)[:, 0]
@@ -71,11 +88,11 @@ def _build_cell_variables(problem: Problem, forward: Forward) -> dict[str, xr.Va
     return data
 
 
-def _build_pump_envelopes(problem: Problem) -> dict[str, xr.Variable]:
+def _build_pump_envelopes(problem: ControlProblem) -> dict[str, xr.Variable]:
     """Return each pump's curve and envelope within the study's limits. They are NaN for a pump that is off."""
-    if problem.facilities is None or not problem.names_of("pump"):
+    if problem.facilities is None or not problem.get_names("pump"):
         return {}
-    pump_count = len(problem.names_of("pump"))
+    pump_count = len(problem.get_names("pump"))
     bounds = {(limit.quantity, limit.element, limit.sign): limit.bound for limit in problem.limits}
 
     def get_limits(quantity: str) -> tuple[NDArray, NDArray]:
@@ -96,23 +113,27 @@ def _build_pump_envelopes(problem: Problem) -> dict[str, xr.Variable]:
 
     def on_curve(values: NDArray, dimension: units.Dimension) -> xr.Variable:
         description = "envelope at the reference frequency"
-        return converted(problem.system, ("curve_point", "pump"), values, dimension, description)
+        return make_converted_variable(problem.system, ("curve_point", "pump"), values, dimension, description)
 
     def on_outline(values: NDArray, dimension: units.Dimension) -> xr.Variable:
-        return converted(problem.system, ("outline_point", "pump"), values, dimension, "outline of the envelope")
+        return make_converted_variable(
+            problem.system, ("outline_point", "pump"), values, dimension, "outline of the envelope"
+        )
 
     return {
         "pump_curve_rate": on_curve(envelope.curve_rate, units.LOCAL_RATE),
         "pump_curve_head": on_curve(envelope.curve_head, units.LENGTH),
-        "pump_min_frequency": variable(("pump",), min_frequency, "Hz", "min frequency"),
-        "pump_max_frequency": variable(("pump",), max_frequency, "Hz", "max frequency"),
-        "pump_reference_frequency": variable(("pump",), envelope.reference_frequency, "Hz", "reference frequency"),
+        "pump_min_frequency": make_variable(("pump",), min_frequency, "Hz", "min frequency"),
+        "pump_max_frequency": make_variable(("pump",), max_frequency, "Hz", "max frequency"),
+        "pump_reference_frequency": make_variable(("pump",), envelope.reference_frequency, "Hz", "reference frequency"),
         "pump_outline_rate": on_outline(envelope.outline_rate, units.LOCAL_RATE),
         "pump_outline_head": on_outline(envelope.outline_head, units.LENGTH),
     }
 
 
-def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArray], *, priced: bool) -> xr.Dataset:
+def build_simulation_dataset(
+    problem: ControlProblem, forward: ForwardRun, values: dict[str, NDArray], *, priced: bool
+) -> xr.Dataset:
     """Build the dataset of one simulation: the wells, the network, the cells and the pumps' envelopes.
 
     Args:
@@ -123,43 +144,45 @@ def simulation_data(problem: Problem, forward: Forward, values: dict[str, NDArra
     """
     data = _build_report_variables(problem, forward)
     if priced:
-        cash = cash_flow(problem.economics, forward.results.volumes, values)
-        data["cash_flow"] = variable(("time",), cash, "currency", "discounted cash flow of the step")
+        cash = compute_cash_flow(problem.economics, forward.results.volumes, values)
+        data["cash_flow"] = make_variable(("time",), cash, "currency", "discounted cash flow of the step")
     data |= _build_cell_variables(problem, forward)
     data |= _build_pump_envelopes(problem)
     coords = {
-        "state_time": variable(("state_time",), problem.time[forward.stored_steps], "d", "end of the step"),
+        "state_time": make_variable(("state_time",), problem.time[forward.stored_steps], "d", "end of the step"),
         **{axis: np.arange(1, count + 1) for axis, count in zip("ijk", problem.reservoir.grid.shape, strict=True)},
     }
-    of_wells = well_and_network_data(problem, forward.results, values)
-    return of_wells.assign_coords(coords).assign(data).assign_attrs(forward.work)
+    of_wells = build_well_and_network_dataset(problem, forward.results, values)
+    return of_wells.assign_coords(coords).assign(data).assign_attrs(forward.work_counts)
 
 
-def plan_data(problem: Problem, plan: NDArray) -> xr.Dataset:
+def build_plan_dataset(problem: ControlProblem, plan: NDArray) -> xr.Dataset:
     """Build the dataset of a plan, given by control period and control in internal units."""
     if not problem.controls:
         return xr.Dataset()
     period_ends = np.cumsum(problem.period_lengths)
     dimensions = [QUANTITIES[control.quantity].dimension for control in problem.controls]
-    controls = variable(("period", "control"), plan / problem.control_sizes, "see control_unit", "target or setting")
+    controls = make_variable(
+        ("period", "control"), plan / problem.control_unit_sizes, "see control_unit", "target or setting"
+    )
     coords = {
         "period": np.arange(1, len(plan) + 1),
-        "period_start": variable(("period",), np.r_[0, period_ends[:-1]], "d", "start of the period"),
-        "period_end": variable(("period",), period_ends, "d", "end of the period"),
-        "control": texts("control", problem.names_of("control")),
-        "control_quantity": texts("control", (control.quantity for control in problem.controls)),
-        "control_unit": texts("control", (dimension.unit(problem.system) for dimension in dimensions)),
+        "period_start": make_variable(("period",), np.r_[0, period_ends[:-1]], "d", "start of the period"),
+        "period_end": make_variable(("period",), period_ends, "d", "end of the period"),
+        "control": make_text_variable("control", problem.get_names("control")),
+        "control_quantity": make_text_variable("control", (control.quantity for control in problem.controls)),
+        "control_unit": make_text_variable("control", (dimension.unit(problem.system) for dimension in dimensions)),
     }
     return xr.Dataset({"controls": controls}, coords)
 
 
-def past_data(past: xr.Dataset) -> xr.Dataset:
+def build_history_dataset(past: xr.Dataset) -> xr.Dataset:
     """Select the summary vectors from the simulation of a deck's history, and prefix their names with "history_"."""
-    names = [name for name in MNEMONICS.values() if name in past]
+    names = [name for name in SUMMARY_MNEMONICS.values() if name in past]
     return past[names].rename({name: f"history_{name}" for name in (*names, "time")}).drop_attrs(deep=False)
 
 
-def iteration_data(history: list[Iteration]) -> xr.Dataset:
+def build_iteration_dataset(history: list[Iteration]) -> xr.Dataset:
     """Build the dataset of the solver's own figures in each iteration. Iteration 0 is the starting plan."""
     if not history:
         return xr.Dataset()
@@ -170,6 +193,7 @@ def iteration_data(history: list[Iteration]) -> xr.Dataset:
         "seconds": ([iteration.seconds for iteration in history], "s"),
     }
     data = {
-        f"iteration_{name}": variable(("iteration",), values, unit, name) for name, (values, unit) in columns.items()
+        f"iteration_{name}": make_variable(("iteration",), values, unit, name)
+        for name, (values, unit) in columns.items()
     }
     return xr.Dataset(data, {"iteration": np.arange(len(history))})

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from resopt.longterm.formulation import Members
-from resopt.results import COUNTED, DROPPED, HELD_OUT, REALISATION_FIGURES
+from resopt.longterm.formulation import EnsembleRunner
+from resopt.results import DROPPED, HELD_OUT, OPTIMISED, REALISATION_METRICS
 
 
 class RealisationResult(NamedTuple):
@@ -19,10 +19,10 @@ class RealisationResult(NamedTuple):
     """The largest relative violation of any limit."""
 
 
-def _label_roles(ensemble: Members) -> NDArray:
+def _label_roles(ensemble: EnsembleRunner) -> NDArray:
     """Return the role of each realisation as text: counted in the objective, held out, or dropped after a failure."""
-    roles = np.where(ensemble.held_out, HELD_OUT, DROPPED).astype(object)
-    roles[ensemble.counted] = COUNTED
+    roles = np.where(ensemble.is_held_out, HELD_OUT, DROPPED).astype(object)
+    roles[ensemble.optimised_indices] = OPTIMISED
     return roles.astype(str)
 
 
@@ -40,7 +40,7 @@ def _stack_time_series(datasets: list[xr.Dataset]) -> xr.Dataset:
     return data
 
 
-def stack_realisations(ensemble: Members, results: dict[str, RealisationResult]) -> xr.Dataset:
+def stack_realisations(ensemble: EnsembleRunner, results: dict[str, RealisationResult]) -> xr.Dataset:
     """Return one dataset with a dimension "realisation", from the results of the realisations that ran, by name.
 
     The realisations without a result are filled with NaN. The attributes, which count the simulator's work, are summed.
@@ -67,7 +67,7 @@ def stack_realisations(ensemble: Members, results: dict[str, RealisationResult])
     return data
 
 
-def add_start_and_held_out_figures(data: xr.Dataset, ensemble: Members, start: xr.Dataset | None) -> None:
+def add_start_and_held_out_figures(data: xr.Dataset, ensemble: EnsembleRunner, start: xr.Dataset | None) -> None:
     """Add to an ensemble's dataset, in place, the figures with which the plan's objective is compared.
 
     These are each realisation's figures under the starting plan, the risk measure of the starting plan, and the risk
@@ -78,16 +78,16 @@ def add_start_and_held_out_figures(data: xr.Dataset, ensemble: Members, start: x
         ensemble: The ensemble that was simulated.
         start: The dataset of the starting plan, or None if the study was only simulated.
     """
-    for name in REALISATION_FIGURES:
+    for name in REALISATION_METRICS:
         if start is not None and f"realisation_{name}" in start:
             data[f"realisation_start_{name}"] = start[f"realisation_{name}"].variable.copy()
             data[f"realisation_start_{name}"].attrs["long_name"] += " of the starting plan"
-    held_out = np.flatnonzero(ensemble.held_out)
+    held_out = np.flatnonzero(ensemble.is_held_out)
     for attribute, variable, indices in (
-        ("start_objective", "realisation_start_objective", ensemble.counted),
+        ("start_objective", "realisation_start_objective", ensemble.optimised_indices),
         ("held_out_objective", "realisation_objective", held_out),
         ("held_out_start_objective", "realisation_start_objective", held_out),
     ):
         if len(indices) and variable in data:
-            data.attrs[attribute] = ensemble.risk.among(indices).exact(data[variable].values[indices])
-    data.attrs["simulations"] = ensemble.simulations
+            data.attrs[attribute] = ensemble.risk.restrict_to(indices).evaluate(data[variable].values[indices])
+    data.attrs["simulations"] = ensemble.simulation_count

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from reservoir import LIMITS, Numerics, Results, State
-from resopt.core.progress import Show, quiet
+from reservoir import LIMIT_COLUMN_COUNT, Numerics, ReportStepResults, ReservoirState
+from resopt.core.progress import ShowProgress, show_nothing
 from resopt.longterm import dataset
 from resopt.longterm.formulation import run_forward
 from resopt.longterm.history import simulate_history_with_progress
-from resopt.problem import Answer, Finding, Measure, Problem, explain
-from resopt.results import limit_data, stamp
+from resopt.problem import ConstraintReport, ControlProblem, ObjectiveAndConstraints, SolverResult, report_constraints
+from resopt.results import make_limit_dataset, make_provenance_attrs
 from resopt.study import LongTermStudyData
 
 STUDY_NUMERICS = Numerics(tolerance=1e-4)
@@ -33,41 +33,41 @@ class WorstViolation(NamedTuple):
     """A sentence that says where and when the violation occurs. It is empty if no limit is violated."""
 
 
-def rank_violation(report: Finding) -> float:
+def rank_violation(report: ConstraintReport) -> float:
     """Return a limit's violation as a sort key, in which a violation that is NaN counts as the largest."""
     return np.nan_to_num(report.violation, nan=np.inf)
 
 
-class Replay(NamedTuple):
+class PlanSimulation(NamedTuple):
     """The simulated behaviour of a plan: its result variables, its objective and the state of its limits."""
 
     data: xr.Dataset
     """The variables of wells, network and cells, in the model's units."""
     objective: float
     """The objective, or NaN if the study has neither prices nor an objective of its own."""
-    findings: list[Finding]
+    constraint_reports: list[ConstraintReport]
     """A report on each limit, user's constraint and control bound."""
-    wells: Results
+    well_results: ReportStepResults
     """The wells' rates and volumes in internal units, from which the plan's schedule is exported."""
-    remarks: list[str]
+    warnings: list[str]
     """The warnings for the user that the simulation gives rise to."""
 
     @property
-    def worst(self) -> WorstViolation:
+    def worst_violation(self) -> WorstViolation:
         """The largest violation of any limit, with a sentence that describes it."""
-        report = max(self.findings, key=rank_violation, default=None)
+        report = max(self.constraint_reports, key=rank_violation, default=None)
         if report is None or report.violation <= 0:
             return WorstViolation(0.0, "")
-        return WorstViolation(float(report.violation), report.worst)
+        return WorstViolation(float(report.violation), report.description)
 
 
-def _warn_of_restarting_wells(problem: Problem, data: xr.Dataset) -> list[str]:
+def _warn_of_restarting_wells(problem: ControlProblem, data: xr.Dataset) -> list[str]:
     """Return a warning, if any open wells stop flowing and later restart, since other simulators may keep them shut."""
     is_flowing = (data["liquid_rate"] + data["injection_rate"]).values > 0
-    is_allowed_to_flow = (problem.schedule.controls.limits[..., :LIMITS] > 0).all(-1)
+    is_allowed_to_flow = (problem.schedule.controls.limits[..., :LIMIT_COLUMN_COUNT] > 0).all(-1)
     # A shut well reports a BHP of zero.
     is_stalled = ~is_flowing & (data["bhp"].values > 0) & is_allowed_to_flow
-    restarting = np.array(problem.names_of("well"))[(is_stalled[:-1] & is_flowing[1:]).any(0)]
+    restarting = np.array(problem.get_names("well"))[(is_stalled[:-1] & is_flowing[1:]).any(0)]
     if not len(restarting):
         return []
     return [
@@ -76,14 +76,14 @@ def _warn_of_restarting_wells(problem: Problem, data: xr.Dataset) -> list[str]:
     ]
 
 
-def replay(
+def simulate_plan(
     study: LongTermStudyData,
-    solver_result: Answer,
+    solver_result: SolverResult,
     numerics: Numerics = STUDY_NUMERICS,
-    show: Show = quiet,
+    show: ShowProgress = show_nothing,
     max_states: int | None = None,
-    first_guesses: State | None = None,
-) -> Replay:
+    first_guesses: ReservoirState | None = None,
+) -> PlanSimulation:
     """Simulate a plan on the study's own model, after the model's history, and evaluate the objective and limits.
 
     Args:
@@ -103,26 +103,32 @@ def replay(
     forward = run_forward(
         problem, plan, numerics, lambda done: show(f"simulating: {done:.0%}"), max_states, first_guesses
     )
-    functions = Measure(problem, uses_shortfall=False)
+    functions = ObjectiveAndConstraints(problem, uses_shortfall=False)
     has_prices = study.settings.economics is not None
-    objective, constraints = functions.values(forward.results, plan)
-    data = dataset.simulation_data(problem, forward, functions.quantities(forward.results), priced=has_prices)
-    return Replay(
+    objective, constraints = functions.evaluate(forward.results, plan)
+    data = dataset.build_simulation_dataset(
+        problem, forward, functions.evaluate_quantities(forward.results), priced=has_prices
+    )
+    return PlanSimulation(
         data=data.merge(history.data),
         objective=objective if has_prices or problem.objective else np.nan,
-        findings=explain(functions, constraints, solver_result),
-        wells=forward.results._replace(states=None),
-        remarks=_warn_of_restarting_wells(problem, data),
+        constraint_reports=report_constraints(functions, constraints, solver_result),
+        well_results=forward.results._replace(states=None),
+        warnings=_warn_of_restarting_wells(problem, data),
     )
 
 
-def result_of(study: LongTermStudyData, solver_result: Answer, simulation: Replay) -> xr.Dataset:
+def build_plan_result(study: LongTermStudyData, solver_result: SolverResult, simulation: PlanSimulation) -> xr.Dataset:
     """Build the variables of a result: those of the simulation, the plan's controls, and the table of limits."""
-    parts = [simulation.data, dataset.plan_data(study.problem, solver_result.plan), limit_data(simulation.findings)]
+    parts = [
+        simulation.data,
+        dataset.build_plan_dataset(study.problem, solver_result.plan),
+        make_limit_dataset(simulation.constraint_reports),
+    ]
     return xr.merge(parts, combine_attrs="override")
 
 
-def stamped(
+def add_result_attributes(
     result: xr.Dataset, study: LongTermStudyData, started: float, warnings: Sequence[str], **attributes: Any
 ) -> xr.Dataset:
     """Give a result, in place, the attributes that every long-term result has, and return it.
@@ -139,8 +145,8 @@ def stamped(
     result.attrs = attributes | {
         "seconds": time.monotonic() - started,
         **result.attrs,
-        **stamp(study.settings.title, str(study.path or study.model.source), study.model.units),
-        "start_date": study.start.isoformat(),
+        **make_provenance_attrs(study.settings.title, str(study.path or study.model.source), study.model.units),
+        "start_date": study.start_date.isoformat(),
     }
     if distinct_warnings:
         result.attrs["warnings"] = "\n".join(distinct_warnings)

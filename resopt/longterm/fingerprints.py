@@ -49,7 +49,7 @@ def _list_optional_arrays(study: LongTermStudyData) -> list[NDArray]:
     reservoir = study.problem.reservoir
     controls = study.problem.schedule.controls
     # The deck's own group targets are hashed, not the targets as the study's controls have changed them.
-    deck_groups = study.model.schedule.at(study.plan.deck_steps).controls.groups
+    deck_groups = study.model.schedule.at(study.study_schedule.deck_steps).controls.groups
     parts = (
         controls.multiplier,
         controls.efficiency,
@@ -59,11 +59,11 @@ def _list_optional_arrays(study: LongTermStudyData) -> list[NDArray]:
         deck_groups,
         controls.economic,
         controls.pressure_offset,
-        reservoir.grid.stated,
-        reservoir.grid.links.stated,
+        reservoir.grid.fixed_transmissibility,
+        reservoir.grid.nncs.fixed_transmissibility,
         reservoir.aquifers,
-        reservoir.lift,
-        study.plan.history,
+        reservoir.vfp_tables,
+        study.study_schedule.history,
     )
     return jax.tree.leaves(parts)
 
@@ -74,8 +74,8 @@ def _hash_outline(study: LongTermStudyData, solver: str) -> str:
     arrays = [
         problem.reservoir.rock.porosity,
         problem.reservoir.rock.permeability,
-        study.model.at_centres.pressure,
-        study.model.at_centres.saturation,
+        study.model.initial_at_centres.pressure,
+        study.model.initial_at_centres.saturation,
         *jax.tree.leaves(problem.reservoir.fluid),
         problem.schedule.lengths,
         problem.schedule.controls.limits[..., :_HASHED_LIMIT_COLUMNS],
@@ -91,7 +91,7 @@ def _hash_outline(study: LongTermStudyData, solver: str) -> str:
     description: list[Any] = [tables, user_functions, study.model.wells, is_period_by_period]
     if study.ensemble:
         description.append("ensemble")
-    if study.cases:
+    if study.sweep_cases:
         description.append("sweep")
     return _hash_values(arrays, description)
 
@@ -104,15 +104,15 @@ def _hash_model(model: ModelData) -> str:
         reservoir.rock,
         reservoir.fluid,
         reservoir.completions,
-        model.at_centres,
+        model.initial_at_centres,
         reservoir.aquifers,
-        reservoir.lift,
+        reservoir.vfp_tables,
         model.schedule,
     )
     return _hash_values(jax.tree.leaves(parts), None)
 
 
-def fingerprint(study: LongTermStudyData, solver: str) -> Fingerprint:
+def compute_fingerprint(study: LongTermStudyData, solver: str) -> Fingerprint:
     """Compute the digests that a checkpoint must have for this study to resume from it.
 
     The digests stay the same when the solver's settings change, when a sweep gains or loses cases, and when an ensemble
@@ -123,11 +123,11 @@ def fingerprint(study: LongTermStudyData, solver: str) -> Fingerprint:
         solver: The solver's name, or "" for the checkpoint of a whole sweep. All that counts is whether the solver
             works period by period, so the other solvers can resume from each other's checkpoints.
     """
-    file_digests = sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in study.files)
+    file_digests = sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in study.network_files)
     ensemble = study.ensemble
     if ensemble is None:
         details = "".join([_hash_model(study.model), *file_digests])
     else:
-        arrays = (ensemble.risk.weights, ensemble.risk.deviations, ensemble.risk.tail, ensemble.held_out)
+        arrays = (ensemble.risk.weights, ensemble.risk.deviations, ensemble.risk.tail, ensemble.is_held_out)
         details = _hash_values(arrays, [ensemble.names, *map(_hash_model, ensemble.models), *file_digests])
     return Fingerprint(outline=_hash_outline(study, solver), details=details)

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 
 from reservoir import ConvergenceError
-from resopt.core.errors import InputError, Interrupted, suggestion
-from resopt.core.progress import Show
+from resopt.core.errors import InputError, Interrupted, suggest_name
+from resopt.core.progress import ShowProgress
 from resopt.longterm.ensemble_dataset import add_start_and_held_out_figures
-from resopt.longterm.ensemble_final_simulation import describe_dropped, members_of, simulate_ensemble
-from resopt.longterm.final_simulation import STUDY_NUMERICS, replay, result_of, stamped
-from resopt.longterm.formulation import DECK_NUMERICS, MemberError
-from resopt.longterm.search import Errand, LongTermSearch
-from resopt.parallel import Pool
-from resopt.problem import SOLVER_SPECS, TOLERANCE, Answer, SolverSpec
+from resopt.longterm.ensemble_final_simulation import describe_dropped, simulate_ensemble, start_ensemble
+from resopt.longterm.final_simulation import STUDY_NUMERICS, add_result_attributes, build_plan_result, simulate_plan
+from resopt.longterm.formulation import DECK_NUMERICS, RealisationError
+from resopt.longterm.search import LongTermSearch, SolveRequest
+from resopt.parallel import Executor
+from resopt.problem import FEASIBILITY_TOLERANCE, SOLVER_SPECS, SolverResult, SolverSpec
 from resopt.study import LongTermStudyData
 
 
@@ -30,7 +30,9 @@ def _check_abilities(study: LongTermStudyData, spec: SolverSpec) -> None:
     if not spec.takes_ensembles:
         raise InputError(f'{spec.title} follows one reservoir, so it cannot take an ensemble; use "auto"')
     if ensemble.risk.tail < 1 and not spec.takes_nonsmooth_risk:
-        raise InputError(f'{spec.title} needs a smooth objective, which the {ensemble.measure} is not; use "auto"')
+        raise InputError(
+            f'{spec.title} needs a smooth objective, which the {ensemble.risk_description} is not; use "auto"'
+        )
 
 
 def check_solvable(study: LongTermStudyData, solver: str | None) -> str:
@@ -46,7 +48,7 @@ def check_solvable(study: LongTermStudyData, solver: str | None) -> str:
     """
     name = solver or study.settings.solver.name
     if name not in SOLVER_SPECS:
-        raise InputError(f'there is no solver "{name}"; {suggestion(name, SOLVER_SPECS)}')
+        raise InputError(f'there is no solver "{name}"; {suggest_name(name, SOLVER_SPECS)}')
     if not study.problem.controls:
         raise InputError(f"{study.source}: there is nothing to optimise; add a [[controls]] table with min and max")
     if study.settings.economics is None and study.problem.objective is None:
@@ -55,7 +57,9 @@ def check_solvable(study: LongTermStudyData, solver: str | None) -> str:
     return name
 
 
-def simulate_study(study: LongTermStudyData, executor: Pool, show: Show, *, as_deck: bool = False) -> xr.Dataset:
+def simulate_study(
+    study: LongTermStudyData, executor: Executor, show: ShowProgress, *, as_deck: bool = False
+) -> xr.Dataset:
     """Simulate a study's starting plan, and return the result with the status "feasible" or "infeasible".
 
     Args:
@@ -68,25 +72,25 @@ def simulate_study(study: LongTermStudyData, executor: Pool, show: Show, *, as_d
         ConvergenceError: A time step does not converge.
     """
     started = time.monotonic()
-    start = Answer.from_plan(study.problem.start)
-    ensemble = members_of(study, executor)
+    start = SolverResult.from_plan(study.problem.start)
+    ensemble = start_ensemble(study, executor)
     if ensemble is None:
-        simulation = replay(study, start, DECK_NUMERICS if as_deck else STUDY_NUMERICS, show)
+        simulation = simulate_plan(study, start, DECK_NUMERICS if as_deck else STUDY_NUMERICS, show)
     else:
         simulation = simulate_ensemble(study, ensemble, start, show)
         add_start_and_held_out_figures(simulation.data, ensemble, None)
-    violation = simulation.worst
-    if violation.fraction <= TOLERANCE:
+    violation = simulation.worst_violation
+    if violation.fraction <= FEASIBILITY_TOLERANCE:
         status = "feasible"
         message = "the simulation finished"
     else:
         status = "infeasible"
         message = violation.description
-    return stamped(
-        result_of(study, start, simulation),
+    return add_result_attributes(
+        build_plan_result(study, start, simulation),
         study,
         started,
-        simulation.remarks,
+        simulation.warnings,
         status=status,
         message=message + describe_dropped(ensemble),
         objective=simulation.objective,
@@ -97,7 +101,7 @@ def simulate_study(study: LongTermStudyData, executor: Pool, show: Show, *, as_d
 
 def build_failed_result(study: LongTermStudyData, message: str) -> xr.Dataset:
     """Return a result without variables, with the status "failed" and a message that says why."""
-    return stamped(
+    return add_result_attributes(
         xr.Dataset(),
         study,
         time.monotonic(),
@@ -110,18 +114,20 @@ def build_failed_result(study: LongTermStudyData, message: str) -> xr.Dataset:
     )
 
 
-def remedy(error: ConvergenceError, study: LongTermStudyData, advice: str) -> str:
+def describe_simulation_failure(error: ConvergenceError, study: LongTermStudyData, advice: str) -> str:
     """Return the message for a failed simulation: its cause, then `advice`.
 
     If a realisation failed in an ensemble that does not drop failures, the message suggests dropping them too.
     """
     message = f"{error}; {advice}"
-    if isinstance(error, MemberError) and study.ensemble is not None and not study.ensemble.may_drop:
+    if isinstance(error, RealisationError) and study.ensemble is not None and not study.ensemble.drops_failed:
         message += ', or leave out the realisations that fail with on_failure = "drop"'
     return message
 
 
-def optimize_study(study: LongTermStudyData, request: Errand, executor: Pool, show: Show) -> xr.Dataset:
+def optimize_study(
+    study: LongTermStudyData, request: SolveRequest, executor: Executor, show: ShowProgress
+) -> xr.Dataset:
     """Optimise one study, and return its result. A simulation that fails gives a result with the status "failed".
 
     Args:
@@ -139,7 +145,7 @@ def optimize_study(study: LongTermStudyData, request: Errand, executor: Pool, sh
         start_simulation = None
         if search.ensemble is not None:
             # This also shows at once which realisations cannot be run at all.
-            start_simulation = search.simulate(Answer.from_plan(study.problem.start))
+            start_simulation = search.simulate(SolverResult.from_plan(study.problem.start))
         try:
             solver_result = search.solve()
         except KeyboardInterrupt:
@@ -149,4 +155,4 @@ def optimize_study(study: LongTermStudyData, request: Errand, executor: Pool, sh
             raise Interrupted(search.finish(search.get_best_so_far(), start_simulation)) from None
         return search.finish(solver_result, start_simulation)
     except ConvergenceError as error:
-        return search.finish_as_failed(remedy(error, study, "try another starting plan"))
+        return search.finish_as_failed(describe_simulation_failure(error, study, "try another starting plan"))

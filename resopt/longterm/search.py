@@ -11,29 +11,36 @@ from numpy.typing import NDArray
 
 import reservoir
 from reservoir import ConvergenceError
-from resopt.core.formatting import amount
-from resopt.core.progress import Show
+from resopt.core.formatting import format_amount
+from resopt.core.progress import ShowProgress
 from resopt.longterm import dataset
 from resopt.longterm.ensemble_dataset import add_start_and_held_out_figures
 from resopt.longterm.ensemble_final_simulation import (
     describe_dropped,
-    members_of,
     select_realisation,
     simulate_ensemble,
+    start_ensemble,
 )
 from resopt.longterm.export import ExportError, export_schedule
-from resopt.longterm.final_simulation import Replay, replay, result_of, stamped
-from resopt.longterm.formulation import MemberError, Members, MembersLostError
+from resopt.longterm.final_simulation import PlanSimulation, add_result_attributes, build_plan_result, simulate_plan
+from resopt.longterm.formulation import EnsembleRunner, RealisationError, RealisationsDroppedError
 from resopt.longterm.history import simulate_history_with_progress
-from resopt.longterm.solver_registry import SOLVERS, on_periods
+from resopt.longterm.solver_registry import SOLVERS, expand_stage_plan
 from resopt.longterm.time_step_error import TimeStepCheck, simulate_with_halved_steps
-from resopt.parallel import Pool
-from resopt.problem import SOLVER_SPECS, TOLERANCE, Answer, Checkpoint, Monitor, Options
-from resopt.results import median_realisation
-from resopt.study import LongTermStudyData, study_record
+from resopt.parallel import Executor
+from resopt.problem import (
+    FEASIBILITY_TOLERANCE,
+    SOLVER_SPECS,
+    Checkpoint,
+    LongTermSolverOptions,
+    SolverMonitor,
+    SolverResult,
+)
+from resopt.results import find_median_realisation
+from resopt.study import LongTermStudyData, serialise_study
 
 
-class Errand(NamedTuple):
+class SolveRequest(NamedTuple):
     """A request to optimise a study: the solver, the point to start from, and where checkpoints go."""
 
     solver: str
@@ -48,10 +55,10 @@ class Errand(NamedTuple):
     """A plan from an earlier result, by control period and control, to start from in place of the study's own."""
 
 
-def _read_solver_options(study: LongTermStudyData) -> Options:
+def _read_solver_options(study: LongTermStudyData) -> LongTermSolverOptions:
     """Return the settings of the study's `[solver]` table in the form that the solvers take."""
     table = study.settings.solver
-    return Options(
+    return LongTermSolverOptions(
         intervals=table.intervals,
         coarse_periods=table.coarse_periods,
         tolerance=table.tolerance,
@@ -62,14 +69,14 @@ def _read_solver_options(study: LongTermStudyData) -> Options:
     )
 
 
-def _rank_simulation(simulation: Replay) -> tuple[float, float]:
+def _rank_simulation(simulation: PlanSimulation) -> tuple[float, float]:
     """Return a sort key that puts feasible plans first, by falling objective, and then the least violated."""
-    return max(simulation.worst.fraction, TOLERANCE), -simulation.objective
+    return max(simulation.worst_violation.fraction, FEASIBILITY_TOLERANCE), -simulation.objective
 
 
-def _warn_of_avoided_plans(ensemble: Members) -> list[str]:
+def _warn_of_avoided_plans(ensemble: EnsembleRunner) -> list[str]:
     """Return a warning, if any realisations failed under trial plans but were kept, with how often each failed."""
-    counts = [f'"{name}" ({count})' for name, count in ensemble.setbacks.items() if name not in ensemble.dropped]
+    counts = [f'"{name}" ({count})' for name, count in ensemble.failure_counts.items() if name not in ensemble.dropped]
     if not counts:
         return []
     return [f"the search avoided plans under which realisations failed: {', '.join(counts)}"]
@@ -85,20 +92,20 @@ class LongTermSearch:
         last_checkpoint: The checkpoint of the latest iteration, or None before the first iteration of a fresh search.
     """
 
-    def __init__(self, study: LongTermStudyData, request: Errand, executor: Pool, show: Show) -> None:
+    def __init__(self, study: LongTermStudyData, request: SolveRequest, executor: Executor, show: ShowProgress) -> None:
         self._study = study
         self._request = request
         self._show = show
-        self.ensemble: Members | None = members_of(study, executor)
+        self.ensemble: EnsembleRunner | None = start_ensemble(study, executor)
         resumed = request.resumed
         self.last_checkpoint: Checkpoint | None = resumed
         options = _read_solver_options(study)
         has_stated_plan = any(len(entry.start or ()) > 1 for entry in study.settings.controls)
-        self._monitor = Monitor(
+        self._monitor = SolverMonitor(
             options=options,
             report=self._receive_checkpoint,
             history=list(resumed.history) if resumed else [],
-            best=resumed.best if resumed else None,
+            best_plan=resumed.best_plan if resumed else None,
             announce=self._show_progress,
             is_warm_start=request.start is not None or has_stated_plan,
         )
@@ -110,7 +117,7 @@ class LongTermSearch:
     def _receive_checkpoint(self, checkpoint: Checkpoint) -> None:
         """Add the dropped realisations and the solver's signature to an iteration's checkpoint, and pass it on."""
         dropped = dict(self.ensemble.dropped) if self.ensemble else None
-        self.last_checkpoint = checkpoint._replace(dropped=dropped, solver=self._solver_signature)
+        self.last_checkpoint = checkpoint._replace(dropped=dropped, solver_signature=self._solver_signature)
         self._request.report(self.last_checkpoint)
         self._show_progress("")
 
@@ -121,13 +128,14 @@ class LongTermSearch:
         if history:
             last = history[-1]
             parts.append(
-                f"iteration {len(history) - 1}: objective {amount(last.objective)}, violation {last.violation:.2%}"
+                f"iteration {len(history) - 1}: objective {format_amount(last.objective)}, "
+                f"violation {last.violation:.2%}"
             )
         if activity:
             parts.append(activity)
         self._show("; ".join(parts))
 
-    def solve(self) -> Answer:
+    def solve(self) -> SolverResult:
         """Run the solver until it stops, restarting it from the last plan whenever a realisation is dropped.
 
         A checkpoint that has converged with the same solver and tolerance gives its stored result without a search.
@@ -143,20 +151,22 @@ class LongTermSearch:
         while True:
             self._reset_if_realisations_dropped()
             checkpoint = self.last_checkpoint
-            if checkpoint and checkpoint.answer and checkpoint.solver == self._solver_signature:
-                return checkpoint.answer
+            if checkpoint and checkpoint.solver_result and checkpoint.solver_signature == self._solver_signature:
+                return checkpoint.solver_result
             if self._request.finalise_only:
                 return self.get_best_so_far()
             try:
                 solver_result = SOLVERS[self._request.solver](problem, self._monitor, checkpoint, self.ensemble)
-            except MembersLostError:
+            except RealisationsDroppedError:
                 continue
-            except MemberError as error:
+            except RealisationError as error:
                 assert self.ensemble is not None
                 self.ensemble.drop(error)
                 continue
             if solver_result.converged and self.last_checkpoint:
-                self._request.report(self.last_checkpoint._replace(answer=solver_result, solver=self._solver_signature))
+                self._request.report(
+                    self.last_checkpoint._replace(solver_result=solver_result, solver_signature=self._solver_signature)
+                )
             return solver_result
 
     def _reset_if_realisations_dropped(self) -> None:
@@ -166,34 +176,36 @@ class LongTermSearch:
             self.last_checkpoint = Checkpoint(
                 stage=last.stage, plan=last.plan, multipliers=np.zeros(0), history=last.history
             )
-            self._monitor.best = None
+            self._monitor.best_plan = None
 
-    def get_best_so_far(self) -> Answer:
+    def get_best_so_far(self) -> SolverResult:
         """Return the best plan of an interrupted search, or else its last plan, on the study's own control periods."""
         assert self.last_checkpoint is not None
-        plan = self.last_checkpoint.plan if self._monitor.best is None else self._monitor.best
-        return Answer(
-            plan=on_periods(plan, self._study.problem), converged=False, reason="interrupted, with the best plan so far"
+        plan = self.last_checkpoint.plan if self._monitor.best_plan is None else self._monitor.best_plan
+        return SolverResult(
+            plan=expand_stage_plan(plan, self._study.problem),
+            converged=False,
+            reason="interrupted, with the best plan so far",
         )
 
-    def simulate(self, solver_result: Answer) -> Replay:
+    def simulate(self, solver_result: SolverResult) -> PlanSimulation:
         """Simulate a plan for the result, if possible on the same time steps as the search took."""
         if self.ensemble is not None:
             return simulate_ensemble(self._study, self.ensemble, solver_result, self._show)
-        self._monitor.runs["simulations"] += 1
+        self._monitor.run_counts["simulations"] += 1
         guesses = self._monitor.first_guesses(solver_result.plan)
-        simulation = replay(self._study, solver_result, show=self._show, first_guesses=guesses)
+        simulation = simulate_plan(self._study, solver_result, show=self._show, first_guesses=guesses)
         # The first guess is NaN for a step that the search cut. If the search cut none, a cut here is by chance, and
         # the default first guesses may avoid it.
         if guesses is None or np.isnan(guesses.pressure).any() or not simulation.data.attrs["cut_steps"]:
             return simulation
-        self._monitor.runs["simulations"] += 1
+        self._monitor.run_counts["simulations"] += 1
         with suppress(ConvergenceError):
-            repeated = replay(self._study, solver_result, show=self._show)
+            repeated = simulate_plan(self._study, solver_result, show=self._show)
             return min(simulation, repeated, key=lambda each: each.data.attrs["cut_steps"])
         return simulation
 
-    def _choose_plan(self, solver_result: Answer) -> tuple[Answer, Replay]:
+    def _choose_plan(self, solver_result: SolverResult) -> tuple[SolverResult, PlanSimulation]:
         """Return the plan to report, with its simulation.
 
         That is the solver's last plan, unless the search did not converge and an earlier feasible plan is better.
@@ -202,11 +214,11 @@ class LongTermSearch:
         simulation = self.simulate(solver_result)
         best_objective = monitor.best_feasible_objective()
         is_period_by_period = SOLVER_SPECS[self._request.solver].is_period_by_period
-        if solver_result.converged or best_objective == -np.inf or monitor.best is None or is_period_by_period:
+        if solver_result.converged or best_objective == -np.inf or monitor.best_plan is None or is_period_by_period:
             return solver_result, simulation
-        best_result = solver_result._replace(plan=on_periods(monitor.best, self._study.problem))
+        best_result = solver_result._replace(plan=expand_stage_plan(monitor.best_plan, self._study.problem))
         acceptable_objective = best_objective - monitor.options.tolerance * abs(best_objective)
-        is_good_enough = _rank_simulation(simulation) <= (TOLERANCE, -acceptable_objective)
+        is_good_enough = _rank_simulation(simulation) <= (FEASIBILITY_TOLERANCE, -acceptable_objective)
         if np.array_equal(best_result.plan, solver_result.plan) or is_good_enough:
             return solver_result, simulation
         best_simulation = self.simulate(best_result)
@@ -214,7 +226,7 @@ class LongTermSearch:
             return best_result, best_simulation
         return solver_result, simulation
 
-    def _finalise_single_model(self, solver_result: Answer) -> tuple[Answer, Replay, TimeStepCheck]:
+    def _finalise_single_model(self, solver_result: SolverResult) -> tuple[SolverResult, PlanSimulation, TimeStepCheck]:
         """Return the plan to report for one model, its simulation, and its time step error.
 
         The simulation with halved steps runs in the background, and is repeated if another plan is chosen meanwhile.
@@ -223,36 +235,36 @@ class LongTermSearch:
         # The history is simulated first, so that the two threads do not both simulate it.
         simulate_history_with_progress(study, self._show)
         last_plan = solver_result.plan
-        self._monitor.runs["simulations"] += 1
-        with reservoir.in_background(lambda: simulate_with_halved_steps(study, last_plan)) as job:
+        self._monitor.run_counts["simulations"] += 1
+        with reservoir.run_in_background(lambda: simulate_with_halved_steps(study, last_plan)) as job:
             chosen, simulation = self._choose_plan(solver_result)
             self._show("simulating the plan with finer steps")
             if np.array_equal(chosen.plan, last_plan):
                 halved = job.result()
             else:
                 halved = simulate_with_halved_steps(study, chosen.plan)
-        return chosen, simulation, halved.compare(simulation.objective, simulation.worst.fraction)
+        return chosen, simulation, halved.compare(simulation.objective, simulation.worst_violation.fraction)
 
-    def _finalise_ensemble(self, solver_result: Answer) -> tuple[Answer, Replay, TimeStepCheck]:
+    def _finalise_ensemble(self, solver_result: SolverResult) -> tuple[SolverResult, PlanSimulation, TimeStepCheck]:
         """Return the plan to report for an ensemble, its simulation, and the median realisation's time step error."""
         chosen, simulation = self._choose_plan(solver_result)
-        name = median_realisation(simulation.data)
+        name = find_median_realisation(simulation.data)
         self._show(f'simulating realisation "{name}" with finer steps')
         median = simulation.data.sel(realisation=name)
         halved = simulate_with_halved_steps(select_realisation(self._study, name), chosen.plan)
         check = halved.compare(float(median["realisation_objective"]), float(median["realisation_violation"]), name)
         return chosen, simulation, check
 
-    def _add_schedule(self, result: xr.Dataset, plan: NDArray, simulation: Replay) -> list[str]:
+    def _add_schedule(self, result: xr.Dataset, plan: NDArray, simulation: PlanSimulation) -> list[str]:
         """Add the text of SCHEDULE.INC to the result, or else return a warning that says why there is none."""
         study = self._study
-        if study.ensemble and study.plan.driven:
+        if study.ensemble and study.study_schedule.network_driven_wells:
             return [
                 "there is no SCHEDULE.INC: the wells that the network drives have other pressures in each realisation"
             ]
         try:
-            schedule = study.problem.schedule_of(plan)
-            result["schedule"] = export_schedule(study.model, study.plan, schedule, simulation.wells)
+            schedule = study.problem.apply_plan(plan)
+            result["schedule"] = export_schedule(study.model, study.study_schedule, schedule, simulation.well_results)
         except ExportError as error:
             return [
                 f"there is no SCHEDULE.INC, since the exported schedule does not reproduce the plan: {error};"
@@ -264,7 +276,7 @@ class LongTermSearch:
         """Return the number of realisations that have been dropped so far."""
         return len(self.ensemble.dropped) if self.ensemble else 0
 
-    def finish(self, solver_result: Answer, start_simulation: Replay | None) -> xr.Dataset:
+    def finish(self, solver_result: SolverResult, start_simulation: PlanSimulation | None) -> xr.Dataset:
         """Run the final simulations of the solver's plan, and return the study's complete result.
 
         Args:
@@ -277,19 +289,19 @@ class LongTermSearch:
         warnings: list[str] = []
         if self.ensemble is not None and start_simulation is not None:
             add_start_and_held_out_figures(simulation.data, self.ensemble, start_simulation.data)
-            warnings = [*simulation.remarks, *_warn_of_avoided_plans(self.ensemble)]
+            warnings = [*simulation.warnings, *_warn_of_avoided_plans(self.ensemble)]
 
         # If the final simulation drops a realisation, the plan was optimised for another ensemble than is reported.
         is_optimal = chosen.converged and self._count_dropped() <= dropped_in_search
-        violation = simulation.worst
-        if violation.fraction <= TOLERANCE:
+        violation = simulation.worst_violation
+        if violation.fraction <= FEASIBILITY_TOLERANCE:
             status = "optimal" if is_optimal else "feasible"
             message = chosen.reason
         else:
             status = "infeasible"
             message = f"{violation.description} ({chosen.reason})"
 
-        result = result_of(self._study, chosen, simulation).assign(study=study_record(self._study))
+        result = build_plan_result(self._study, chosen, simulation).assign(study=serialise_study(self._study))
         warnings += self._add_schedule(result, chosen.plan, simulation)
         warnings += time_step_check.warnings
         attributes = {
@@ -311,6 +323,6 @@ class LongTermSearch:
         monitor = self._monitor
         attributes = attributes | {"iterations": max(len(monitor.history) - 1, 0), "solver": self._request.solver}
         if self.ensemble is None:
-            attributes |= {name: monitor.runs[name] for name in ("simulations", "adjoint_runs")}
-        with_history = result.merge(dataset.iteration_data(monitor.history))
-        return stamped(with_history, self._study, monitor.started, warnings, **attributes)
+            attributes |= {name: monitor.run_counts[name] for name in ("simulations", "adjoint_runs")}
+        with_history = result.merge(dataset.build_iteration_dataset(monitor.history))
+        return add_result_attributes(with_history, self._study, monitor.started, warnings, **attributes)

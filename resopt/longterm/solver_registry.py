@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import Numerics
-from resopt.longterm.formulation import Members, ReducedProblem, Robust, Shooting
+from resopt.longterm.formulation import EnsembleRunner, ReducedProblem, RobustProblem, Shooting
 from resopt.longterm.multifidelity import choose_numerics, should_use_coarse_model, solve_multifidelity
 from resopt.longterm.solvers import LongTermSolver, NlpSolver, solve_greedy, solve_ipopt, solve_sqp
-from resopt.problem import Answer, Checkpoint, Monitor, Problem
+from resopt.problem import Checkpoint, ControlProblem, SolverMonitor, SolverResult
 
 _EARLY_STAGE_TOLERANCE = 2e-3
 """A stage on coarser control periods only gives the next stage its start, so it needs no tighter tolerance."""
@@ -29,7 +29,7 @@ _RSQP_INTERVALS = 4
 """The shooting intervals of "rsqp", unless the study sets them. They are simulated in parallel, a thread each."""
 
 
-def choose_stages(problem: Problem, monitor: Monitor, start_violation: float) -> list[int]:
+def choose_stages(problem: ControlProblem, monitor: SolverMonitor, start_violation: float) -> list[int]:
     """Return the number of control periods in each stage of the search, ascending, and ending with the problem's own.
 
     The earlier stages are the user's `coarse_periods`. Without that option, a start that is far outside the limits gets
@@ -50,21 +50,21 @@ def _group_periods(period_count: int, group_count: int) -> NDArray:
     return np.arange(period_count) * group_count // period_count
 
 
-def on_periods(plan: NDArray, problem: Problem) -> NDArray:
+def expand_stage_plan(plan: NDArray, problem: ControlProblem) -> NDArray:
     """Return the plan of any stage on the problem's own control periods, by repeating each merged period's controls."""
     return plan[_group_periods(len(problem.start), len(plan))]
 
 
 def solve_in_stages(
     solve_nlp: NlpSolver,
-    problem: Problem,
-    monitor: Monitor,
+    problem: ControlProblem,
+    monitor: SolverMonitor,
     resumed: Checkpoint | None,
-    realisations: Members | None,
+    realisations: EnsembleRunner | None,
     *,
     intervals: int = 1,
     numerics: Numerics | None = None,
-) -> Answer:
+) -> SolverResult:
     """Solve on ever finer control periods, starting each stage from the plan and the multipliers of the one before.
 
     With its first argument bound, this function is a `LongTermSolver`.
@@ -81,11 +81,11 @@ def solve_in_stages(
     period_count = len(problem.start)
     stage_numerics = numerics or monitor.options.numerics
 
-    def build_reduced_problem(stage_problem: Problem) -> ReducedProblem:
+    def build_reduced_problem(stage_problem: ControlProblem) -> ReducedProblem:
         if realisations is not None:
-            return Robust(stage_problem, realisations, stage_numerics)
+            return RobustProblem(stage_problem, realisations, stage_numerics)
         shooting = Shooting(stage_problem, intervals, stage_numerics)
-        shooting.run_counts = monitor.runs
+        shooting.run_counts = monitor.run_counts
         return shooting
 
     last_reduced = build_reduced_problem(problem)
@@ -93,7 +93,7 @@ def solve_in_stages(
     restart_state = None
     if resumed is None:
         monitor.announce("compiling and simulating the starting plan")
-        start = last_reduced.evaluate(last_reduced.variables(problem.start))
+        start = last_reduced.evaluate(last_reduced.to_variables(problem.start))
         stages = choose_stages(problem, monitor, start.violation)
         plan = problem.start
         multipliers = np.zeros(0)
@@ -101,38 +101,38 @@ def solve_in_stages(
     else:
         all_stages = choose_stages(problem, monitor, resumed.history[0].violation)
         stages = [count for count in all_stages if count >= resumed.stage]
-        plan = on_periods(resumed.plan, problem)
+        plan = expand_stage_plan(resumed.plan, problem)
         multipliers = resumed.multipliers
         if stages[0] == resumed.stage:
-            restart_state = resumed.memory
+            restart_state = resumed.solver_state
 
     for count in stages:
         is_last = count == period_count
-        stage_problem = problem.regrouped(_group_periods(period_count, count), plan)
+        stage_problem = problem.merge_periods(_group_periods(period_count, count), plan)
         reduced = last_reduced if is_last else build_reduced_problem(stage_problem)
         if start is None or not is_last:
-            start = reduced.evaluate(reduced.variables(stage_problem.start))
+            start = reduced.evaluate(reduced.to_variables(stage_problem.start))
         tolerance = monitor.options.tolerance if is_last else max(monitor.options.tolerance, _EARLY_STAGE_TOLERANCE)
         monitor.stage_end = np.inf if is_last else len(monitor.history) + _EARLY_STAGE_ITERATIONS
         result = solve_nlp(reduced, start, reduced.transfer_multipliers(multipliers), monitor, tolerance, restart_state)
         monitor.stage_end = np.inf
         start = None
         restart_state = None
-        plan = on_periods(result.plan, problem)
+        plan = expand_stage_plan(result.plan, problem)
         multipliers = np.zeros(0) if result.multipliers is None else result.multipliers
-        if not is_last and (reason := monitor.exhausted()):
-            return Answer(plan, False, reason)
+        if not is_last and (reason := monitor.find_stop_reason()):
+            return SolverResult(plan, False, reason)
     return result
 
 
 def _solve_by_reduced_sqp(
-    problem: Problem,
-    monitor: Monitor,
+    problem: ControlProblem,
+    monitor: SolverMonitor,
     resumed: Checkpoint | None,
-    realisations: Members | None,
+    realisations: EnsembleRunner | None,
     *,
     default_intervals: int,
-) -> Answer:
+) -> SolverResult:
     """Run the reduced SQP in stages: on the full model, or for a large grid on a coarse model that it corrects."""
     intervals = monitor.options.intervals or default_intervals
     if not should_use_coarse_model(problem, monitor.options):

@@ -11,20 +11,26 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from reservoir import ConvergenceError, Layout
+from reservoir import BatchLayout, ConvergenceError
 from resopt.core.errors import InputError, Interrupted
-from resopt.core.mmap_guard import make_room
-from resopt.core.progress import Show, quiet
-from resopt.longterm.checkpoint import Journal
-from resopt.longterm.final_simulation import stamped
-from resopt.longterm.fingerprints import fingerprint
-from resopt.longterm.optimize import build_failed_result, check_solvable, optimize_study, remedy, simulate_study
-from resopt.longterm.search import Errand
+from resopt.core.mmap_guard import clear_caches_if_needed
+from resopt.core.progress import ShowProgress, show_nothing
+from resopt.longterm.checkpoint import CheckpointFile
+from resopt.longterm.final_simulation import add_result_attributes
+from resopt.longterm.fingerprints import compute_fingerprint
+from resopt.longterm.optimize import (
+    build_failed_result,
+    check_solvable,
+    describe_simulation_failure,
+    optimize_study,
+    simulate_study,
+)
+from resopt.longterm.search import SolveRequest
 from resopt.longterm.warm_start import EarlierPlan
-from resopt.parallel import Mailbox, Pool, WorkerLostError
+from resopt.parallel import Executor, Mailbox, WorkerLostError
 from resopt.problem import Checkpoint
-from resopt.results import gather, verdict
-from resopt.study import LongTermStudyData, described
+from resopt.results import combine_sweep_cases, compute_sweep_attrs
+from resopt.study import LongTermStudyData, describe_sweep_case
 
 _FILE_NAME_DIGITS = 16
 """The number of hexadecimal digits of the digest that names a case's checkpoint file. Stored sweeps depend on it."""
@@ -47,9 +53,9 @@ class _CaseJob(NamedTuple):
     """A plan from an earlier result, to start from in place of the case's own."""
 
 
-def _make_serial_executor() -> Pool:
+def _make_serial_executor() -> Executor:
     """Return an executor that runs one task at a time in this process."""
-    return Pool(Layout(1))
+    return Executor(BatchLayout(1))
 
 
 def _drop_cell_states(result: xr.Dataset) -> xr.Dataset:
@@ -58,22 +64,28 @@ def _drop_cell_states(result: xr.Dataset) -> xr.Dataset:
 
 
 def _run_case(
-    study: LongTermStudyData, _: None, job: _CaseJob, executor: Pool | None = None, show: Show = quiet
+    study: LongTermStudyData,
+    _: None,
+    job: _CaseJob,
+    executor: Executor | None = None,
+    show: ShowProgress = show_nothing,
 ) -> xr.Dataset:
     """Simulate or optimise one sweep case, and return its result without cell states. A failure is a result too.
 
     The first three arguments are those of an executor's task. `executor` runs the case's own realisations.
     """
-    make_room()
-    case = study.sweep_case(job.case)
+    clear_caches_if_needed()
+    case = study.build_sweep_case(job.case)
     executor = executor or _make_serial_executor()
     if job.solver is None or job.mailbox is None:
         try:
             result = simulate_study(case, executor, show)
         except ConvergenceError as error:
-            result = build_failed_result(case, remedy(error, case, "check the tables and the wells' limits"))
+            result = build_failed_result(
+                case, describe_simulation_failure(error, case, "check the tables and the wells' limits")
+            )
     else:
-        request = Errand(
+        request = SolveRequest(
             solver=job.solver,
             # A task that is repeated after its worker died goes on from the last checkpoint that it sent.
             resumed=job.mailbox.last(job.case) or job.resumed,
@@ -85,12 +97,12 @@ def _run_case(
     return _drop_cell_states(result)
 
 
-def _show_for_case(show: Show, index: int, text: str) -> None:
+def _show_for_case(show: ShowProgress, index: int, text: str) -> None:
     """Show a line of progress with the number of its sweep case in front."""
     show(f"case {index + 1}: {text}")
 
 
-class Batch:
+class SweepRunner:
     """The runner of all cases of a sweep, which gathers their results into one dataset with a dimension "case".
 
     The cases are optimised if `prepare` has been called, and otherwise only simulated. They run in parallel, unless the
@@ -100,11 +112,11 @@ class Batch:
     def __init__(self, study: LongTermStudyData) -> None:
         self._study = study
         self._started = time.monotonic()
-        self._case_count = len(study.cases)
+        self._case_count = len(study.sweep_cases)
         self._solvers: list[str] = []
         # These are all by the index of the case.
         self._results: dict[int, xr.Dataset] = {}
-        self._checkpoint_files: dict[int, Journal] = {}
+        self._checkpoint_files: dict[int, CheckpointFile] = {}
         self._checkpoints: dict[int, Checkpoint] = {}
         self._starting_plans: dict[int, NDArray] = {}
 
@@ -123,12 +135,14 @@ class Batch:
             InputError: A case cannot be optimised, or the checkpoints cannot be read or written.
         """
         study = self._study
-        if solver is not None and any("solver.name" in case for case in study.cases):
+        if solver is not None and any("solver.name" in case for case in study.sweep_cases):
             raise InputError(f"{study.source}: the sweep chooses the solvers; do not name a solver as well")
         indices = range(self._case_count)
-        self._solvers = [check_solvable(study.sweep_case(index), solver) for index in indices]
+        self._solvers = [check_solvable(study.build_sweep_case(index), solver) for index in indices]
         if earlier is not None:
-            self._starting_plans = {index: earlier.on_periods_of(study.sweep_case(index)) for index in indices}
+            self._starting_plans = {
+                index: earlier.build_starting_plan(study.build_sweep_case(index)) for index in indices
+            }
         if checkpoint is not None:
             self._open_checkpoint_files(checkpoint, resume=resume)
 
@@ -138,7 +152,7 @@ class Batch:
         A case's file is named by a digest of the case, so a resumed sweep finds it after cases are added or removed.
         """
         study = self._study
-        sweep_file = Journal(path, fingerprint(study, ""))
+        sweep_file = CheckpointFile(path, compute_fingerprint(study, ""))
         if resume:
             sweep_file.read()
         sweep_file.write(Checkpoint(stage=0, plan=study.problem.start, multipliers=np.zeros(0), history=[]))
@@ -147,11 +161,11 @@ class Batch:
             folder.mkdir(exist_ok=True)
         except OSError as error:
             raise InputError(f"{folder}: cannot be made ({error.strerror}); choose another place") from None
-        for index, case in enumerate(study.cases):
-            digests = fingerprint(study.sweep_case(index), self._solvers[index])
-            identity = repr((digests.outline, digests.details, described(case)))
+        for index, case in enumerate(study.sweep_cases):
+            digests = compute_fingerprint(study.build_sweep_case(index), self._solvers[index])
+            identity = repr((digests.outline, digests.details, describe_sweep_case(case)))
             case_path = folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:_FILE_NAME_DIGITS]}.npz"
-            self._checkpoint_files[index] = Journal(case_path, digests)
+            self._checkpoint_files[index] = CheckpointFile(case_path, digests)
             if resume and case_path.exists():
                 self._checkpoints[index] = self._checkpoint_files[index].read()
 
@@ -161,20 +175,22 @@ class Batch:
         if self._checkpoint_files:
             self._checkpoint_files[index].write(checkpoint)
 
-    def _open_mailbox(self, executor: Pool, show: Show) -> Mailbox:
+    def _open_mailbox(self, executor: Executor, show: ShowProgress) -> Mailbox:
         """Return the channel through which the cases send their checkpoints to this runner."""
         if self._study.ensemble is not None:
             # The cases run in this process, and show their own progress.
-            return _make_serial_executor().mailbox(self.store_checkpoint)
+            return _make_serial_executor().open_mailbox(self.store_checkpoint)
 
         def store_and_show(index: int, checkpoint: Checkpoint) -> None:
             self.store_checkpoint(index, checkpoint)
             iteration = len(checkpoint.history) - 1
             show(f"{len(self._results)} of {self._case_count} done; case {index + 1}: iteration {iteration}")
 
-        return executor.mailbox(store_and_show)
+        return executor.open_mailbox(store_and_show)
 
-    def _make_jobs(self, indices: Iterable[int], executor: Pool, show: Show, *, finalise_only: bool) -> list[_CaseJob]:
+    def _make_jobs(
+        self, indices: Iterable[int], executor: Executor, show: ShowProgress, *, finalise_only: bool
+    ) -> list[_CaseJob]:
         """Return a job for each of the sweep cases with these indices."""
         if not self._solvers:
             return [_CaseJob(index) for index in indices]
@@ -191,7 +207,9 @@ class Batch:
             for index in indices
         ]
 
-    def _run_cases(self, indices: Iterable[int], executor: Pool, show: Show, *, finalise_only: bool = False) -> None:
+    def _run_cases(
+        self, indices: Iterable[int], executor: Executor, show: ShowProgress, *, finalise_only: bool = False
+    ) -> None:
         """Run the sweep cases with these indices, and keep each result as it arrives."""
         study = self._study
         jobs = self._make_jobs(indices, executor, show, finalise_only=finalise_only)
@@ -207,7 +225,7 @@ class Batch:
                 self._results[job.case] = result
             show(f"{len(self._results)} of {self._case_count} cases done")
 
-    def run(self, executor: Pool, show: Show) -> xr.Dataset:
+    def run(self, executor: Executor, show: ShowProgress) -> xr.Dataset:
         """Run all sweep cases, and return the sweep's result.
 
         Raises:
@@ -243,5 +261,5 @@ class Batch:
             for text in result.attrs.get("warnings", "").splitlines()
             if text not in model_warnings
         ]
-        gathered = gather(study.cases, results)
-        return stamped(gathered, study, self._started, warnings, **verdict(gathered))
+        gathered = combine_sweep_cases(study.sweep_cases, results)
+        return add_result_attributes(gathered, study, self._started, warnings, **compute_sweep_attrs(gathered))

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import ConvergenceError, Numerics
-from resopt.core.formatting import amount
-from resopt.longterm.final_simulation import replay
-from resopt.problem import Answer
+from resopt.core.formatting import format_amount
+from resopt.longterm.final_simulation import simulate_plan
+from resopt.problem import SolverResult
 from resopt.study import LongTermStudyData
 
-_HALVED_STEP_NUMERICS = Numerics(tolerance=5e-3, longest_share=0.5)
+_HALVED_STEP_NUMERICS = Numerics(tolerance=5e-3, max_step_fraction=0.5)
 """The simulator's settings for halved steps. An estimate needs no tighter tolerance than a search has."""
 _WARNING_THRESHOLD = 0.01
 """The relative change of the objective, or the rise in the largest violation, above which the user is warned."""
@@ -70,7 +70,7 @@ class HalvedStepFigures(NamedTuple):
         if abs(error) > _WARNING_THRESHOLD:
             warnings.append(
                 f"finer time steps would change the objective by about {error:+.1%}: halving them takes it from "
-                f"{amount(objective)} to {amount(self.objective)}; {_REMEDY}"
+                f"{format_amount(objective)} to {format_amount(self.objective)}; {_REMEDY}"
             )
         if self.violation > violation + _WARNING_THRESHOLD:
             warnings.append(
@@ -82,7 +82,9 @@ class HalvedStepFigures(NamedTuple):
 def simulate_with_halved_steps(study: LongTermStudyData, plan: NDArray) -> HalvedStepFigures:
     """Simulate a plan with every time step halved. Limits and discounting stay on the study's own report steps."""
     try:
-        simulation = replay(study, Answer.from_plan(plan), _HALVED_STEP_NUMERICS, max_states=1)
+        simulation = simulate_plan(study, SolverResult.from_plan(plan), _HALVED_STEP_NUMERICS, max_states=1)
     except ConvergenceError as error:
         return HalvedStepFigures(np.nan, np.nan, str(error))
-    return HalvedStepFigures(simulation.objective, simulation.worst.fraction, simulation.worst.description)
+    return HalvedStepFigures(
+        simulation.objective, simulation.worst_violation.fraction, simulation.worst_violation.description
+    )

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from resopt.core.errors import InputError
-from resopt.core.units import System
+from resopt.core.units import UnitSystem
 from resopt.problem import QUANTITIES
 from resopt.results import ResultKind, read_result, result_kind
 from resopt.study import LongTermStudyData
@@ -31,7 +31,7 @@ class EarlierPlan(NamedTuple):
     values: dict[tuple[str, str], NDArray]
     """Each control's value in each control period, in internal units, by the control's name and quantity."""
 
-    def on_periods_of(self, study: LongTermStudyData) -> NDArray:
+    def build_starting_plan(self, study: LongTermStudyData) -> NDArray:
         """Return a starting plan for a study, by control period and control, that follows the earlier plan.
 
         Each control period takes the earlier plan's time average over the same dates. Before and after the earlier
@@ -43,14 +43,14 @@ class EarlierPlan(NamedTuple):
         """
         problem = study.problem
         quantities = [control.quantity for control in problem.controls]
-        keys = list(zip(problem.names_of("control"), quantities, strict=True))
+        keys = list(zip(problem.get_names("control"), quantities, strict=True))
         if not any(key in self.values for key in keys):
             name, quantity = keys[0]
             raise InputError(
                 f"{self.source}: has none of the controls of {study.source}, such as the {quantity} of"
                 f' "{name}"; start from a result of the same wells'
             )
-        delay = (study.start - self.start_date).total_seconds() / _SECONDS_PER_DAY
+        delay = (study.start_date - self.start_date).total_seconds() / _SECONDS_PER_DAY
         edges = delay + np.r_[0, np.cumsum(problem.period_lengths)]
         earlier_edges = np.r_[-np.inf, self.period_ends[:-1], np.inf]
         # By the study's period and the earlier period: the days that the two have in common.
@@ -60,16 +60,16 @@ class EarlierPlan(NamedTuple):
         for column, key in enumerate(keys):
             if key in self.values:
                 plan[:, column] = shares @ self.values[key]
-        return np.clip(plan, problem.column("lower"), problem.column("upper"))
+        return np.clip(plan, problem.get_control_field("lower"), problem.get_control_field("upper"))
 
 
 def _find_unit_size(source: str, quantity: str, unit: str) -> float:
     """Return the factor that converts a control from its unit in a result to internal units, or raise `InputError`."""
     if quantity in QUANTITIES:
         dimension = QUANTITIES[quantity].dimension
-        for system in get_args(System):
+        for system in get_args(UnitSystem):
             if dimension.unit(system) == unit:
-                return dimension.size(system)
+                return dimension.unit_size(system)
     raise InputError(f'{source}: has a control of "{quantity}" in "{unit}", which is unknown; use an unchanged result')
 
 

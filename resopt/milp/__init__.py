@@ -4,10 +4,17 @@
 functions to a MILP. `search_options` holds the options of a search, and `options` reads them from a study.
 """
 
-from resopt.milp.backends import quiet_highs
-from resopt.milp.model import Program
-from resopt.milp.options import options_of
-from resopt.milp.piecewise import add_function, lattice
-from resopt.milp.search_options import Options
+from resopt.milp.backends import create_highs
+from resopt.milp.model import MilpModel
+from resopt.milp.options import read_search_options
+from resopt.milp.piecewise import add_piecewise_function, list_grid_points
+from resopt.milp.search_options import SearchOptions
 
-__all__ = ["Options", "Program", "add_function", "lattice", "options_of", "quiet_highs"]
+__all__ = [
+    "MilpModel",
+    "SearchOptions",
+    "add_piecewise_function",
+    "create_highs",
+    "list_grid_points",
+    "read_search_options",
+]

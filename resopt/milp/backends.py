@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from resopt.core.deadline import Clock
+from resopt.core.deadline import Deadline
 from resopt.core.errors import InputError
 
 _FAST_BRANCHING = {"mip_pscost_minreliable": 1, "mip_allow_restart": False}
@@ -51,7 +51,7 @@ class MilpSolution(NamedTuple):
     """The number of branch-and-bound nodes that the solver explored."""
 
 
-def quiet_highs(**options: Any) -> highspy.Highs:
+def create_highs(**options: Any) -> highspy.Highs:
     """Return a HiGHS instance that maximises, prints nothing and has the given HiGHS options."""
     highs = highspy.Highs()
     for name, value in ({"output_flag": False} | options).items():
@@ -60,13 +60,13 @@ def quiet_highs(**options: Any) -> highspy.Highs:
     return highs
 
 
-def solve_with_highs(arrays: MilpArrays, clock: Clock, relative_gap: float, absolute_gap: float) -> MilpSolution:
+def solve_with_highs(arrays: MilpArrays, clock: Deadline, relative_gap: float, absolute_gap: float) -> MilpSolution:
     """Maximise a MILP with HiGHS, until either optimality gap is closed or the deadline passes."""
     assert not arrays.sos2_sets, "HiGHS has no special ordered sets"
-    highs = quiet_highs(
+    highs = create_highs(
         mip_rel_gap=relative_gap,
         mip_abs_gap=absolute_gap,
-        time_limit=max(clock.left, _MIN_SECONDS),
+        time_limit=max(clock.seconds_left, _MIN_SECONDS),
         mip_improving_solution_save=True,
         **_FAST_BRANCHING,
     )
@@ -145,10 +145,10 @@ def _build_scip_model(arrays: MilpArrays) -> tuple[Any, list[Any]]:
     return model, variables
 
 
-def solve_with_scip(arrays: MilpArrays, clock: Clock, relative_gap: float, absolute_gap: float) -> MilpSolution:
+def solve_with_scip(arrays: MilpArrays, clock: Deadline, relative_gap: float, absolute_gap: float) -> MilpSolution:
     """Maximise a MILP with SCIP, until either optimality gap is closed or the deadline passes."""
     model, variables = _build_scip_model(arrays)
-    seconds = min(max(clock.left, _MIN_SECONDS), _MAX_SCIP_SECONDS)
+    seconds = min(max(clock.seconds_left, _MIN_SECONDS), _MAX_SCIP_SECONDS)
     model.setParams({"limits/gap": relative_gap, "limits/absgap": absolute_gap, "limits/time": seconds})
     # With special ordered sets, SCIP 10 loses the integrality of variables that it has multi-aggregated.
     model.setParam("presolving/donotmultaggr", bool(arrays.sos2_sets))

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from resopt.core.deadline import Clock
+from resopt.core.deadline import Deadline
 from resopt.milp.backends import require_scip
-from resopt.milp.piecewise import FORMULATIONS
-from resopt.milp.search_options import Options
-from resopt.schema import MilpSolver, Place
+from resopt.milp.piecewise import PIECEWISE_ENCODINGS
+from resopt.milp.search_options import SearchOptions
+from resopt.schema import InputContext, MilpSolverTable
 
 
-def options_of(place: Place, solver: MilpSolver, cells: str | None = None) -> Options:
+def read_search_options(place: InputContext, solver: MilpSolverTable, cells: str | None = None) -> SearchOptions:
     """Return the validated search options that a study's `[solver]` table states, with no deadline yet.
 
     Args:
@@ -24,7 +24,7 @@ def options_of(place: Place, solver: MilpSolver, cells: str | None = None) -> Op
     backend = solver.milp_solver or ("scip" if formulation == "sos2" else "highs")
     if formulation == "sos2" and backend == "highs":
         raise place.error('HiGHS has no SOS2 constraints; write milp_solver = "scip", or choose another formulation')
-    allowed_cells = FORMULATIONS[formulation or "log"].cells
+    allowed_cells = PIECEWISE_ENCODINGS[formulation or "log"].cells
     if cells and cells not in allowed_cells:
         raise place.error(
             f"the formulation {formulation} works on {allowed_cells[0]} only; "
@@ -32,9 +32,9 @@ def options_of(place: Place, solver: MilpSolver, cells: str | None = None) -> Op
         )
     if backend == "scip":
         require_scip()
-    return Options(
-        clock=Clock(np.inf),
-        gap=place.fraction(solver, "gap"),
+    return SearchOptions(
+        clock=Deadline(np.inf),
+        gap=place.read_fraction(solver, "gap"),
         formulation=formulation,
         cells=cells,
         milp_solver=backend,

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from resopt.milp.model import Program
+from resopt.milp.model import MilpModel
 
 VertexWeights = list[tuple[sparse.csr_array, NDArray]]
 """Pairs of a matrix and its variables. The sum of their products is the weight of each vertex of the grid."""
@@ -51,20 +51,20 @@ def _build_block_sum_matrix(block_count: int, block_size: int) -> sparse.csr_arr
 
 
 def _add_convex_weights(
-    program: Program, shape: int | tuple[int, ...], switch: int, *, integer: bool = False
+    program: MilpModel, shape: int | tuple[int, ...], switch: int, *, integer: bool = False
 ) -> NDArray:
     """Add variables between 0 and 1 that sum to the binary variable `switch`, and return their column numbers."""
-    weights = program.variables(shape, 0, 1, whole=integer)
-    program.equal((np.ones(weights.size), weights), (-1, switch))
+    weights = program.add_variables(shape, 0, 1, integer=integer)
+    program.add_equations((np.ones(weights.size), weights), (-1, switch))
     return weights
 
 
-def _add_disjunctions(program: Program, weights: NDArray, left: NDArray, right: NDArray, switch: int) -> None:
+def _add_disjunctions(program: MilpModel, weights: NDArray, left: NDArray, right: NDArray, switch: int) -> None:
     """Add one binary variable for each row of two masks, which forces the weights in `left` or in `right` to zero."""
     count = len(left)
-    bits = program.binaries(count)
-    program.rows((left * 1.0, weights), (-np.eye(count), bits), high=0)
-    program.rows((right * 1.0, weights), (np.eye(count), bits), (-np.ones((count, 1)), switch), high=0)
+    bits = program.add_binaries(count)
+    program.add_constraints((left * 1.0, weights), (-np.eye(count), bits), high=0)
+    program.add_constraints((right * 1.0, weights), (np.eye(count), bits), (-np.ones((count, 1)), switch), high=0)
 
 
 def _split_into_bits(codes: NDArray, code_count: int) -> NDArray:
@@ -73,28 +73,30 @@ def _split_into_bits(codes: NDArray, code_count: int) -> NDArray:
     return (codes >> digits) & 1 > 0
 
 
-def _encode_convex_combination(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+def _encode_convex_combination(
+    program: MilpModel, shape: tuple[int, ...], cells: NDArray, switch: int
+) -> VertexWeights:
     """Add the convex-combination model (CC), with a weight for each vertex and a binary variable for each cell."""
     vertex_count = int(np.prod(shape))
     weights = _add_convex_weights(program, vertex_count, switch)
     is_chosen = _add_convex_weights(program, len(cells), switch, integer=True)
     identity = _build_block_sum_matrix(vertex_count, 1)
     cells_at_vertex = _build_scatter_matrix(cells, vertex_count) @ _build_block_sum_matrix(*cells.shape).T
-    program.rows((identity, weights), (-cells_at_vertex, is_chosen), high=0)
+    program.add_constraints((identity, weights), (-cells_at_vertex, is_chosen), high=0)
     return [(identity, weights)]
 
 
-def _encode_disaggregated(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+def _encode_disaggregated(program: MilpModel, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
     """Add the disaggregated convex-combination model (DCC), in which each cell has its own weights and binary."""
-    weights = program.variables(cells.shape, 0, 1)
+    weights = program.add_variables(cells.shape, 0, 1)
     is_chosen = _add_convex_weights(program, len(cells), switch, integer=True)
     sum_by_cell = _build_block_sum_matrix(*cells.shape)
-    program.equal((sum_by_cell, weights), (-_build_block_sum_matrix(len(cells), 1), is_chosen))
+    program.add_equations((sum_by_cell, weights), (-_build_block_sum_matrix(len(cells), 1), is_chosen))
     return [(_build_scatter_matrix(cells, int(np.prod(shape))), weights)]
 
 
 def _encode_disaggregated_logarithmic(
-    program: Program, shape: tuple[int, ...], cells: NDArray, switch: int
+    program: MilpModel, shape: tuple[int, ...], cells: NDArray, switch: int
 ) -> VertexWeights:
     """Add the logarithmic DCC model (DLog), in which log2(cells) binary variables spell the chosen cell's number."""
     weights = _add_convex_weights(program, cells.shape, switch)
@@ -108,7 +110,7 @@ def _compute_gray_code(numbers: NDArray) -> NDArray:
     return numbers ^ (numbers >> 1)
 
 
-def _encode_logarithmic(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+def _encode_logarithmic(program: MilpModel, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
     """Add the logarithmic convex-combination model (Log), with a weight for each vertex and few binary variables.
 
     A Gray code chooses the interval along each axis. One more binary for each pair of axes chooses the simplex.
@@ -128,18 +130,18 @@ def _encode_logarithmic(program: Program, shape: tuple[int, ...], cells: NDArray
     return [(_build_block_sum_matrix(len(weights), 1), weights)]
 
 
-def _encode_multiple_choice(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+def _encode_multiple_choice(program: MilpModel, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
     """Add the multiple-choice model (MC), in which each simplex has a binary variable and its own copy of the point.
 
     A copy's coordinates along the edges of its simplex satisfy binary >= x1 >= x2 >= ... >= 0.
     """
     vertex_count = int(np.prod(shape))
     dimension = len(shape)
-    copies = program.variables((len(cells), dimension), 0, 1)
+    copies = program.add_variables((len(cells), dimension), 0, 1)
     is_chosen = _add_convex_weights(program, len(cells), switch, integer=True)
     differences = np.eye(dimension) - np.eye(dimension, k=-1)
     by_cell = sparse.eye_array(len(cells))
-    program.rows(
+    program.add_constraints(
         (sparse.kron(by_cell, differences), copies), (-sparse.kron(by_cell, np.eye(dimension, 1)), is_chosen), high=0
     )
     along_edges = _build_scatter_matrix(cells[:, 1:], vertex_count) - _build_scatter_matrix(cells[:, :-1], vertex_count)
@@ -171,17 +173,17 @@ def chain_simplices(cells: NDArray) -> NDArray:
     return np.array(trail[-2::-1])
 
 
-def _encode_incremental(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+def _encode_incremental(program: MilpModel, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
     """Add the incremental (delta) model, in which a simplex is entered only once the previous simplex is crossed."""
     cells = chain_simplices(cells)
     vertex_count = int(np.prod(shape))
-    increments = program.variables((len(cells), len(shape)), 0, 1)
-    is_crossed = program.binaries(len(cells) - 1)
+    increments = program.add_variables((len(cells), len(shape)), 0, 1)
+    is_crossed = program.add_binaries(len(cells) - 1)
     may_enter = np.r_[switch, is_crossed]
     sum_by_cell = _build_block_sum_matrix(*increments.shape)
-    program.rows((sum_by_cell, increments), (-_build_block_sum_matrix(len(cells), 1), may_enter), high=0)
+    program.add_constraints((sum_by_cell, increments), (-_build_block_sum_matrix(len(cells), 1), may_enter), high=0)
     identity = _build_block_sum_matrix(len(is_crossed), 1)
-    program.rows((identity, is_crossed), (-identity, increments[:-1, -1]), high=0)
+    program.add_constraints((identity, is_crossed), (-identity, increments[:-1, -1]), high=0)
     # An increment moves weight from the first vertex of its simplex to one of the other vertices.
     to_other_vertices = _build_scatter_matrix(cells[:, 1:], vertex_count)
     from_first_vertex = _build_scatter_matrix(np.repeat(cells[:, :1], cells.shape[1] - 1), vertex_count)
@@ -191,26 +193,26 @@ def _encode_incremental(program: Program, shape: tuple[int, ...], cells: NDArray
     ]
 
 
-def _encode_sos2(program: Program, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
+def _encode_sos2(program: MilpModel, shape: tuple[int, ...], cells: NDArray, switch: int) -> VertexWeights:
     """Add the SOS2 model, in which the weights summed onto each axis form a special ordered set of type 2."""
     weights = _add_convex_weights(program, int(np.prod(shape)), switch)
     for index, count in zip(np.indices(shape), shape, strict=True):
-        axis_weights = program.variables(count, 0, 1)
+        axis_weights = program.add_variables(count, 0, 1)
         program.sos2_sets.append(axis_weights)
-        program.equal((_build_scatter_matrix(index, count), weights), (-np.eye(count), axis_weights))
+        program.add_equations((_build_scatter_matrix(index, count), weights), (-np.eye(count), axis_weights))
     return [(_build_block_sum_matrix(len(weights), 1), weights)]
 
 
 class PiecewiseEncoding(NamedTuple):
     """One way to write a piecewise-linear function as the variables and constraints of a MILP."""
 
-    encode: Callable[[Program, tuple[int, ...], NDArray, int], VertexWeights]
+    encode: Callable[[MilpModel, tuple[int, ...], NDArray, int], VertexWeights]
     """Takes the MILP, the grid's shape, the cells and the switch, and returns the weights of the grid's vertices."""
     cells: tuple[str, ...] = ("simplices", "hypercubes")
     """The kinds of cell that the encoding allows, the default first."""
 
 
-FORMULATIONS = {
+PIECEWISE_ENCODINGS = {
     "cc": PiecewiseEncoding(_encode_convex_combination),
     "dcc": PiecewiseEncoding(_encode_disaggregated),
     "dlog": PiecewiseEncoding(_encode_disaggregated_logarithmic),
@@ -222,8 +224,8 @@ FORMULATIONS = {
 """The encodings, by the value of the study key `solver.formulation`."""
 
 
-def add_function(
-    program: Program, values: NDArray, switch: int, outputs: NDArray, formulation: str, cells: str | None = None
+def add_piecewise_function(
+    program: MilpModel, values: NDArray, switch: int, outputs: NDArray, formulation: str, cells: str | None = None
 ) -> None:
     """Constrain variables of a MILP to lie on the piecewise-linear interpolant of tabulated values.
 
@@ -236,14 +238,14 @@ def add_function(
         formulation: The name of the encoding, such as "log".
         cells: "simplices" or "hypercubes", or None for the encoding's default.
     """
-    encoding = FORMULATIONS[formulation]
+    encoding = PIECEWISE_ENCODINGS[formulation]
     shape = values.shape[:-1]
     by_vertex = values.reshape(-1, values.shape[-1])
     weights = encoding.encode(program, shape, list_cells(shape, cells or encoding.cells[0]), switch)
     terms = [((matrix.T @ by_vertex).T, variables) for matrix, variables in weights]
-    program.equal((-np.eye(len(outputs)), outputs), *terms)
+    program.add_equations((-np.eye(len(outputs)), outputs), *terms)
 
 
-def lattice(knots: Sequence[NDArray]) -> NDArray:
+def list_grid_points(knots: Sequence[NDArray]) -> NDArray:
     """Return every point of a rectangular grid as a row, given the knots of each axis. The last axis runs fastest."""
     return np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1).reshape(-1, len(knots))

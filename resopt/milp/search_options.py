@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resopt.core.deadline import Clock
-from resopt.core.progress import Show
+from resopt.core.deadline import Deadline
+from resopt.core.progress import ShowProgress
 
 
-class Options(NamedTuple):
+class SearchOptions(NamedTuple):
     """How a daily or plant optimisation searches: its deadline, its optimality gap and its choice of methods."""
 
-    clock: Clock
+    clock: Deadline
     """The deadline at which the search returns what it has."""
     gap: float = 0.005
     """The relative optimality gap at which the search may stop."""
@@ -25,15 +25,17 @@ class Options(NamedTuple):
     """The number of starting points of a local search."""
     workers: int = 1
     """The number of processes that solve well clusters. With one, the calling process solves them all."""
-    show: Show | None = None
+    show: ShowProgress | None = None
     """The function that displays a line of progress."""
-    least_gap: float = 1e-6
+    absolute_gap: float = 1e-6
     """The absolute optimality gap at which the search may stop, in the units of the scaled objective."""
 
-    def slack(self, objective: float) -> float:
+    def compute_allowed_gap(self, objective: float) -> float:
         """Return how far an upper bound may lie above `objective` when the optimality gap counts as closed."""
-        return max(self.gap * abs(objective), self.least_gap)
+        return max(self.gap * abs(objective), self.absolute_gap)
 
-    def is_closed(self, bound: float, objective: float) -> bool:
+    def is_gap_closed(self, bound: float, objective: float) -> bool:
         """Return whether the upper bound proves infeasibility, or proves `objective` optimal within the gap."""
-        return bool(bound == -np.inf or (objective > -np.inf and bound <= objective + self.slack(objective)))
+        return bool(
+            bound == -np.inf or (objective > -np.inf and bound <= objective + self.compute_allowed_gap(objective))
+        )

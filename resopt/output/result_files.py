@@ -14,17 +14,17 @@ from resopt.output.file_formats import write_attributes, write_netcdf, write_tab
 from resopt.report import render_report
 from resopt.results import (
     ResultKind,
-    case_of,
+    average_realisations,
     is_ensemble,
-    mean_of,
     result_kind,
+    select_sweep_case,
     tabulate_cases,
     tabulate_network,
     tabulate_plants,
     tabulate_realisations,
     tabulate_setting_changes,
-    write_binary,
-    write_csv,
+    write_binary_summary,
+    write_csv_summary,
 )
 
 StartReport = Callable[[xr.Dataset], Callable[[], str]]
@@ -113,7 +113,7 @@ def _write_summary_and_schedule(result: xr.Dataset, folder: Path) -> None:
     """
     if "time" not in result.coords:
         return
-    write_csv(mean_of(result), folder / "summary.csv")
+    write_csv_summary(average_realisations(result), folder / "summary.csv")
     if is_ensemble(result):
         write_table(tabulate_realisations(result), folder / "realisations.csv")
     if "schedule" in result and result["schedule"].item():
@@ -124,7 +124,7 @@ def _write_longterm_files(result: xr.Dataset, folder: Path) -> None:
     """Write a long-term result's tables and schedule, and its binary summary, which needs the grid's dimensions."""
     _write_summary_and_schedule(result, folder)
     if "time" in result.coords and "i" in result.dims:
-        write_binary(mean_of(result), folder / "SUMMARY.SMSPEC", folder / "SUMMARY.UNSMRY")
+        write_binary_summary(average_realisations(result), folder / "SUMMARY.SMSPEC", folder / "SUMMARY.UNSMRY")
 
 
 def _write_sweep_files(sweep: xr.Dataset, folder: Path) -> None:
@@ -133,7 +133,7 @@ def _write_sweep_files(sweep: xr.Dataset, folder: Path) -> None:
     for number in sweep["case"].values:
         case_folder = folder / "cases" / str(number)
         case_folder.mkdir(parents=True)
-        _write_summary_and_schedule(case_of(sweep, number), case_folder)
+        _write_summary_and_schedule(select_sweep_case(sweep, number), case_folder)
 
 
 def _write_plant_files(result: xr.Dataset, folder: Path) -> None:

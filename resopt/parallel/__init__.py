@@ -10,7 +10,7 @@ To run tasks somewhere else, subclass `Executor`, override its `map` and its mai
 """
 
 from resopt.parallel.compilation_cache import enable_cache
-from resopt.parallel.executor import Mailbox, Pool, WorkerLostError
-from resopt.parallel.selection import open_pool
+from resopt.parallel.executor import Executor, Mailbox, WorkerLostError
+from resopt.parallel.selection import open_executor
 
-__all__ = ["Mailbox", "Pool", "WorkerLostError", "enable_cache", "open_pool"]
+__all__ = ["Executor", "Mailbox", "WorkerLostError", "enable_cache", "open_executor"]

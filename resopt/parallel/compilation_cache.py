@@ -216,7 +216,7 @@ def enable_cache() -> None:
         )
         return
     _is_enabled = True
-    reservoir.use_store(TracedProgramCache(traced_folder, int(_TRACED_FRACTION * max_bytes)))
+    reservoir.use_program_store(TracedProgramCache(traced_folder, int(_TRACED_FRACTION * max_bytes)))
     if jax.config.values["jax_compilation_cache_dir"] is None:
         _remove_stale_lock(compiled_folder)
         jax.config.update("jax_compilation_cache_dir", str(compiled_folder))

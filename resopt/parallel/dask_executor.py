@@ -19,7 +19,15 @@ from threadpoolctl import threadpool_limits
 
 from resopt.core.errors import InputError, SimulationError
 from resopt.parallel import compilation_cache
-from resopt.parallel.executor import Mailbox, Pool, SimulationSize, TaskResult, WorkerLostError, cores, layout_for
+from resopt.parallel.executor import (
+    Executor,
+    Mailbox,
+    SimulationSize,
+    TaskResult,
+    WorkerLostError,
+    choose_layout,
+    count_cores,
+)
 
 _LOOPBACK = "127.0.0.1"
 """The only address on which a local cluster listens, since a Dask worker runs any code that it is sent."""
@@ -59,7 +67,7 @@ def _unpickle(pickled: bytes) -> Any:
 
 def _probe_worker(size: SimulationSize, count: int) -> tuple[str, int]:
     """Return, on a worker, its version of resopt and how many of `count` simulations it can run at once."""
-    return importlib.metadata.version("resopt"), layout_for(size.cells, size.steps, count, 1).width
+    return importlib.metadata.version("resopt"), choose_layout(size.cells, size.steps, count, 1).width
 
 
 def _run_chunk(
@@ -68,7 +76,7 @@ def _run_chunk(
     """Run, on a worker, a task for each item of one chunk, and return the list of results as pickled bytes."""
     threadpool_limits(1, "blas")
     _SchedulerMailbox.worker = distributed.get_worker()
-    executor = Pool(layout_for(size.cells, size.steps, chunk_size, 1))
+    executor = Executor(choose_layout(size.cells, size.steps, chunk_size, 1))
     return cloudpickle.dumps(list(executor.map(task, shared, items, _unpickle(pickled_jobs))))
 
 
@@ -99,7 +107,7 @@ class _SchedulerMailbox:
         return value
 
 
-class DaskExecutor(Pool):
+class DaskExecutor(Executor):
     """An executor that sends items to Dask workers in chunks: of one item for a CPU, or of as many as fit on a GPU.
 
     Args:
@@ -186,7 +194,7 @@ class DaskExecutor(Pool):
             pending.clear()
             self._close_mailbox()
 
-    def mailbox(self, receive: Callable[[int, Any], None]) -> Mailbox:
+    def open_mailbox(self, receive: Callable[[int, Any], None]) -> Mailbox:
         """Return a mailbox on the scheduler. It closes when the next `map` ends, which ends the tasks that use it."""
         mailbox = _SchedulerMailbox()
         self.client.set_metadata([mailbox.name, "open"], True)
@@ -207,7 +215,7 @@ def _start_local_cluster(workers: int) -> distributed.LocalCluster:
     """Start Dask workers on this machine that share its CPU cores equally and listen on the loopback address alone."""
     environment = {
         "JAX_PLATFORMS": "cpu",
-        "NPROC": str(max(1, cores() // workers)),
+        "NPROC": str(max(1, count_cores() // workers)),
         "MALLOC_TRIM_THRESHOLD_": str(_MALLOC_TRIM_BYTES),
         "MALLOC_MMAP_THRESHOLD_": str(_MALLOC_MMAP_BYTES),
     }

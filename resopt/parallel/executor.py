@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import jax
 
 import reservoir
-from reservoir import Layout
+from reservoir import BatchLayout
 from resopt.core.memory import available_memory
 
 TaskResult = TypeVar("TaskResult")
@@ -46,14 +46,14 @@ class Mailbox(Protocol):
         """Return the last value that an earlier attempt at the task `key` sent, or None if there is none."""
 
 
-class Pool:
+class Executor:
     """An executor that runs tasks on the cores or devices of this process. It is the base of the Dask executor too.
 
     Args:
         layout: The number of runs that are under way at once, and the devices that they share.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: BatchLayout) -> None:
         self.layout = layout
 
     def map(
@@ -68,9 +68,9 @@ class Pool:
             jobs: A small argument for each call, such as a plan, which is sent every time.
         """
         pairs = list(zip(items, jobs, strict=True))
-        return reservoir.together(lambda pair: task(shared, *pair), pairs, self.layout)
+        return reservoir.run_batched(lambda pair: task(shared, *pair), pairs, self.layout)
 
-    def mailbox(self, receive: Callable[[int, Any], None]) -> Mailbox:
+    def open_mailbox(self, receive: Callable[[int, Any], None]) -> Mailbox:
         """Return a mailbox to put in the jobs of the next `map`.
 
         While that `map` runs, `receive(key, value)` is called in this process for each value that a task sends.
@@ -93,14 +93,14 @@ class _LocalMailbox:
         return None
 
 
-def cores() -> int:
+def count_cores() -> int:
     """Return the number of CPU cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
-def layout_for(cells: int, steps: int, count: int, threads: int) -> Layout:
+def choose_layout(cells: int, steps: int, count: int, threads: int) -> BatchLayout:
     """Choose how many simulations run at once: as many as the cores or devices can use and the memory can hold.
 
     Args:
@@ -110,15 +110,15 @@ def layout_for(cells: int, steps: int, count: int, threads: int) -> Layout:
         threads: The largest number of threads to use on a CPU.
     """
     working_bytes = _WORKING_BYTES_PER_CELL * cells + _WORKING_BYTES_PER_RUN
-    stored_bytes = min(reservoir.BUDGET, _STATE_BYTES_PER_CELL * cells * steps)
+    stored_bytes = min(reservoir.DEFAULT_TAPE_BUDGET, _STATE_BYTES_PER_CELL * cells * steps)
     host_bytes = _MEMORY_FRACTION * available_memory()
     max_runs = max(1, min(count, int(host_bytes // (working_bytes + stored_bytes))))
     devices = tuple(jax.local_devices())[:max_runs]
     if devices[0].platform == "cpu":
         # Under `vmap` every run waits for the slowest in each loop, which on a CPU gains nothing in return.
-        return Layout(min(threads, max_runs)) if len(devices) == 1 else Layout(1, devices)
+        return BatchLayout(min(threads, max_runs)) if len(devices) == 1 else BatchLayout(1, devices)
     device_bytes = _MEMORY_FRACTION * (devices[0].memory_stats() or {}).get("bytes_limit", 0)
     max_runs_per_device = max(1, min(int(device_bytes // working_bytes), math.ceil(max_runs / len(devices))))
     # The runs are spread evenly over the fewest batches that hold them, so that the last batch is not nearly empty.
     batches = math.ceil(count / (max_runs_per_device * len(devices)))
-    return Layout(math.ceil(count / (batches * len(devices))), devices)
+    return BatchLayout(math.ceil(count / (batches * len(devices))), devices)

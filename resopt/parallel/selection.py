@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from resopt.core.errors import InputError
-from resopt.parallel.executor import Pool, SimulationSize, cores, layout_for
-from resopt.problem import Problem
+from resopt.parallel.executor import Executor, SimulationSize, choose_layout, count_cores
+from resopt.problem import ControlProblem
 
 
 @contextmanager
-def open_pool(problem: Problem, count: int, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+def open_executor(
+    problem: ControlProblem, count: int, workers: int | None, scheduler: str | None
+) -> Iterator[Executor]:
     """Open an executor for the realisations or sweep cases of a study, and close it when the context ends.
 
     Without `workers` or `scheduler`, the executor uses this process's cores or devices.
@@ -25,7 +27,7 @@ def open_pool(problem: Problem, count: int, workers: int | None, scheduler: str 
     """
     size = SimulationSize(cells=len(problem.reservoir.grid.active), steps=len(problem.time))
     if workers is None and scheduler is None:
-        yield Pool(layout_for(size.cells, size.steps, count, cores()))
+        yield Executor(choose_layout(size.cells, size.steps, count, count_cores()))
         return
     try:
         # Dask is optional, and slow to import.

@@ -5,6 +5,6 @@
 exact costs are in `resopt.problem`.
 """
 
-from resopt.plants.optimize import optimize_plants, plant_method
+from resopt.plants.optimize import optimize_plants, read_plant_solver_options
 
-__all__ = ["optimize_plants", "plant_method"]
+__all__ = ["optimize_plants", "read_plant_solver_options"]

@@ -7,8 +7,20 @@ import numpy as np
 import xarray as xr
 
 from resopt.core.units import RATE
-from resopt.problem import Loading, Plants, compute_bank_powers, compute_inlet_rates, compute_operating_costs
-from resopt.results import COSTS, converted, stamp, texts, variable
+from resopt.problem import (
+    PlantLoading,
+    SeparationPlants,
+    compute_bank_powers,
+    compute_inlet_rates,
+    compute_operating_costs,
+)
+from resopt.results import (
+    COST_VARIABLES,
+    make_converted_variable,
+    make_provenance_attrs,
+    make_text_variable,
+    make_variable,
+)
 from resopt.study import PHASES, PlantStudyData
 
 _NEGLIGIBLE_COST = 1e-9
@@ -18,9 +30,9 @@ _NEGLIGIBLE_COST = 1e-9
 class MonthResult(NamedTuple):
     """The optimised loading of the plants in one month, with current practice and the solver's verdict."""
 
-    best: Loading | None
+    best: PlantLoading | None
     """The cheapest operating plan found, or None if the month has no feasible plan."""
-    current: Loading | None
+    current: PlantLoading | None
     """The operating plan of current practice, or None if current practice is infeasible."""
     status: str
     message: str
@@ -33,41 +45,45 @@ class MonthResult(NamedTuple):
     seconds: float
 
 
-def _make_missing_loading(plants: Plants) -> Loading:
+def _make_missing_loading(plants: SeparationPlants) -> PlantLoading:
     """Return an operating plan of NaN values, which stands for an infeasible month in the result."""
-    return Loading(
+    return PlantLoading(
         running=np.full(len(plants.names), np.nan),
-        transfers=np.full(len(plants.links), np.nan),
+        transfers=np.full(len(plants.pipelines), np.nan),
         machine_counts=np.full(len(plants.banks), np.nan),
         machine_rates=np.full(len(plants.banks), np.nan),
     )
 
 
-def _tabulate_loading(study: PlantStudyData, month: int, found: Loading | None) -> xr.Dataset:
+def _tabulate_loading(study: PlantStudyData, month: int, found: PlantLoading | None) -> xr.Dataset:
     """Return the costs, rates and powers of one operating plan in one month, in the study's units."""
     plants = study.plants
-    system = study.place.system
+    system = study.context.system
     well_rates = study.months.rates[month]
     loading = found or _make_missing_loading(plants)
     costs = compute_operating_costs(plants, well_rates, study.months.days[month], loading)
     if found is None:
         costs = np.full_like(costs, np.nan)
     data = {
-        name: variable(("plant",), values, "currency", name.replace("_", " "))
-        for name, values in zip(COSTS, costs, strict=True)
+        name: make_variable(("plant",), values, "currency", name.replace("_", " "))
+        for name, values in zip(COST_VARIABLES, costs, strict=True)
     }
-    inlet_rates = compute_inlet_rates(well_rates, plants.links, loading.transfers) * loading.running[:, None]
-    for phase, values, unit in zip(PHASES, inlet_rates.T, study.rate_units, strict=True):
-        data[f"plant_{phase}_rate"] = converted(system, ("plant",), values, unit, f"{phase} rate at the inlet")
-    unit_sizes = [(study.gas_rate_unit if bank.of_gas else RATE).size(system) for bank in plants.banks]
+    inlet_rates = compute_inlet_rates(well_rates, plants.pipelines, loading.transfers) * loading.running[:, None]
+    for phase, values, unit in zip(PHASES, inlet_rates.T, study.rate_dimensions, strict=True):
+        data[f"plant_{phase}_rate"] = make_converted_variable(
+            system, ("plant",), values, unit, f"{phase} rate at the inlet"
+        )
+    unit_sizes = [(study.gas_rate_dimension if bank.takes_gas else RATE).unit_size(system) for bank in plants.banks]
     machine_rates = loading.machine_rates / unit_sizes
     powers = compute_bank_powers(plants, loading)
-    data["cost"] = variable((), costs.sum(), "currency", "operating cost, on the exact power curves")
-    data["plant_running"] = variable(("plant",), loading.running * 1.0, "1", "whether the plant runs")
-    data["transfer_rate"] = converted(system, ("pipeline",), loading.transfers, RATE, "crude, as oil equivalent")
-    data["equipment_running"] = variable(("equipment",), loading.machine_counts, "1", "machines that run")
-    data["equipment_rate"] = variable(("equipment",), machine_rates, "see equipment_unit", "rate of each machine")
-    data["equipment_power"] = variable(("equipment",), powers, "kW", "power of all running machines")
+    data["cost"] = make_variable((), costs.sum(), "currency", "operating cost, on the exact power curves")
+    data["plant_running"] = make_variable(("plant",), loading.running * 1.0, "1", "whether the plant runs")
+    data["transfer_rate"] = make_converted_variable(
+        system, ("pipeline",), loading.transfers, RATE, "crude, as oil equivalent"
+    )
+    data["equipment_running"] = make_variable(("equipment",), loading.machine_counts, "1", "machines that run")
+    data["equipment_rate"] = make_variable(("equipment",), machine_rates, "see equipment_unit", "rate of each machine")
+    data["equipment_power"] = make_variable(("equipment",), powers, "kW", "power of all running machines")
     return xr.Dataset(data)
 
 
@@ -75,41 +91,47 @@ def _tabulate_months(study: PlantStudyData, months: Sequence[MonthResult], exact
     """Return the result variables that belong to a month: the well rates, the status, the bound and the errors."""
     data = {}
     well_rates = np.moveaxis(study.months.rates[: len(months)], -1, 0)
-    for phase, values, unit in zip(PHASES, well_rates, study.rate_units, strict=True):
+    for phase, values, unit in zip(PHASES, well_rates, study.rate_dimensions, strict=True):
         description = f"{phase} rate of the plant's own wells"
-        data[f"own_{phase}_rate"] = converted(study.place.system, ("month", "plant"), values, unit, description)
+        data[f"own_{phase}_rate"] = make_converted_variable(
+            study.context.system, ("month", "plant"), values, unit, description
+        )
     bounds = np.array([month.bound for month in months])
     linearised_costs = np.array([month.linearised_cost for month in months])
     scales = np.maximum(exact_costs, _NEGLIGIBLE_COST)
     return data | {
-        "month_status": texts("month", [month.status for month in months]),
-        "month_message": texts("month", [month.message for month in months]),
-        "month_bound": variable(("month",), bounds, "currency", "bound on the exact cost"),
-        "month_gap": variable(("month",), np.maximum(exact_costs - bounds, 0) / scales, "1", "gap to the bound"),
-        "month_error": variable(
+        "month_status": make_text_variable("month", [month.status for month in months]),
+        "month_message": make_text_variable("month", [month.message for month in months]),
+        "month_bound": make_variable(("month",), bounds, "currency", "bound on the exact cost"),
+        "month_gap": make_variable(("month",), np.maximum(exact_costs - bounds, 0) / scales, "1", "gap to the bound"),
+        "month_error": make_variable(
             ("month",), np.abs(linearised_costs - exact_costs) / scales, "1", "linearisation error"
         ),
-        "month_seconds": variable(("month",), [month.seconds for month in months], "s", "time to solve"),
+        "month_seconds": make_variable(("month",), [month.seconds for month in months], "s", "time to solve"),
     }
 
 
 def _build_coordinates(study: PlantStudyData, month_count: int) -> dict[str, xr.Variable]:
     """Return the labels of the result's plans, months, plants, pipelines and banks of machines."""
     plants = study.plants
-    inlets = [plants.names[pipeline.inlet] for pipeline in plants.links]
-    outlets = [plants.names[pipeline.outlet] for pipeline in plants.links]
-    units = [(study.gas_rate_unit if bank.of_gas else RATE).unit(study.place.system) for bank in plants.banks]
+    inlets = [plants.names[pipeline.inlet] for pipeline in plants.pipelines]
+    outlets = [plants.names[pipeline.outlet] for pipeline in plants.pipelines]
+    units = [(study.gas_rate_dimension if bank.takes_gas else RATE).unit(study.context.system) for bank in plants.banks]
     return {
-        "plan": texts("plan", ("best", "current")),
-        "month": texts("month", study.months.names[:month_count]),
-        "plant": texts("plant", plants.names),
-        "pipeline": texts("pipeline", [f"{inlet} to {outlet}" for inlet, outlet in zip(inlets, outlets, strict=True)]),
-        "equipment": texts("equipment", [f"{plants.names[bank.plant]} {bank.name}" for bank in plants.banks]),
-        "equipment_name": texts("equipment", [bank.name for bank in plants.banks]),
+        "plan": make_text_variable("plan", ("best", "current")),
+        "month": make_text_variable("month", study.months.names[:month_count]),
+        "plant": make_text_variable("plant", plants.names),
+        "pipeline": make_text_variable(
+            "pipeline", [f"{inlet} to {outlet}" for inlet, outlet in zip(inlets, outlets, strict=True)]
+        ),
+        "equipment": make_text_variable(
+            "equipment", [f"{plants.names[bank.plant]} {bank.name}" for bank in plants.banks]
+        ),
+        "equipment_name": make_text_variable("equipment", [bank.name for bank in plants.banks]),
         "equipment_count": xr.Variable("equipment", np.array([bank.count for bank in plants.banks], int)),
-        "equipment_unit": texts("equipment", units),
-        "pipeline_inlet": texts("pipeline", inlets),
-        "pipeline_outlet": texts("pipeline", outlets),
+        "equipment_unit": make_text_variable("equipment", units),
+        "pipeline_inlet": make_text_variable("pipeline", inlets),
+        "pipeline_outlet": make_text_variable("pipeline", outlets),
     }
 
 
@@ -165,6 +187,6 @@ def build_plant_dataset(study: PlantStudyData, months: Sequence[MonthResult], *,
         "iterations": sum(month.nodes for month in months),
         "seconds": sum(month.seconds for month in months),
         "kind": "plants",
-        **stamp(study.settings.title, study.source, study.place.system),
+        **make_provenance_attrs(study.settings.title, study.source, study.context.system),
     }
     return data

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.milp import Options, Program, add_function
+from resopt.milp import MilpModel, SearchOptions, add_piecewise_function
 from resopt.plants.power_curves import get_curvature, underestimate_power_curve
-from resopt.problem import LIQUID_PHASES, Bank, Loading, Plants, build_transfer_matrix
+from resopt.problem import LIQUID_PHASES, MachineBank, PlantLoading, SeparationPlants, build_transfer_matrix
 
 _SCALED_PEAK_RATE = 10
 """Rates are scaled so that the plant with most production has this rate, which suits the solvers' tolerances."""
@@ -27,7 +27,7 @@ _DIAGNOSIS_GAP = 0.01
 class MonthlyMilpSolution(NamedTuple):
     """The solution of one month's MILP. Costs are on the linearised power curves, which never exceed the exact ones."""
 
-    loading: Loading | None
+    loading: PlantLoading | None
     """The cheapest operating plan found, or None if none was found."""
     cost: float
     bound: float
@@ -79,10 +79,10 @@ class _Direction(NamedTuple):
     receiver: int
 
 
-def _list_directions(plants: Plants, *, allow_swings: bool) -> list[_Direction]:
+def _list_directions(plants: SeparationPlants, *, allow_swings: bool) -> list[_Direction]:
     """Return the directions in which pipelines may carry crude. Without swings, only shut plants may send crude."""
     directions = []
-    for index, pipeline in enumerate(plants.links):
+    for index, pipeline in enumerate(plants.pipelines):
         directions.append(_Direction(index, 1, pipeline.inlet, pipeline.outlet))
         if pipeline.two_way:
             directions.append(_Direction(index, -1, pipeline.outlet, pipeline.inlet))
@@ -106,9 +106,9 @@ class MonthlyMilp:
 
     def __init__(
         self,
-        plants: Plants,
+        plants: SeparationPlants,
         well_rates: NDArray,
-        options: Options,
+        options: SearchOptions,
         error: float,
         *,
         allow_swings: bool,
@@ -117,17 +117,21 @@ class MonthlyMilp:
         self._plants = plants
         self._options = options
         self._is_elastic = elastic
-        self._program = Program()
+        self._program = MilpModel()
         self._rate_scale = max(float(well_rates.sum(1).max()), 1.0) / _SCALED_PEAK_RATE
         self._well_rates = well_rates / self._rate_scale
         self._slacks: list[_Slack] = []
         directions = np.array(_list_directions(plants, allow_swings=allow_swings), int)
         self._pipelines, self._signs, self._senders, self._receivers = directions.reshape(-1, len(_Direction._fields)).T
-        self._min_transfers = np.array([plants.links[index].low for index in self._pipelines]) / self._rate_scale
-        self._max_transfers = np.array([plants.links[index].high for index in self._pipelines]) / self._rate_scale
+        self._min_transfers = (
+            np.array([plants.pipelines[index].min_rate for index in self._pipelines]) / self._rate_scale
+        )
+        self._max_transfers = (
+            np.array([plants.pipelines[index].max_rate for index in self._pipelines]) / self._rate_scale
+        )
 
-        self._is_running = self._program.variables(
-            len(well_rates), plants.states == "running", plants.states != "shut", whole=True
+        self._is_running = self._program.add_variables(
+            len(well_rates), plants.states == "running", plants.states != "shut", integer=True
         )
         self._transfers = self._add_transfers()
         self._inlet_rates = self._add_inlet_rates()
@@ -146,26 +150,26 @@ class MonthlyMilp:
         """
         program = self._program
         count = len(self._pipelines)
-        transfers = program.variables(count)
-        is_used = program.binaries(count)
+        transfers = program.add_variables(count)
+        is_used = program.add_binaries(count)
         identity = np.eye(count)
         by_plant = np.eye(len(self._well_rates))
         production = self._well_rates.sum(1)
         max_transfers = np.minimum(self._max_transfers, production[self._senders])
-        program.rows((identity, transfers), (-np.diag(self._min_transfers), is_used), low=0)
-        program.rows((identity, transfers), (-np.diag(max_transfers), is_used), high=0)
-        program.rows((np.eye(len(self._plants.links))[:, self._pipelines], is_used), high=1)
-        program.rows((identity, is_used), (-by_plant[self._receivers], self._is_running), high=0)
-        program.rows((by_plant[:, self._senders], transfers), high=production)
+        program.add_constraints((identity, transfers), (-np.diag(self._min_transfers), is_used), low=0)
+        program.add_constraints((identity, transfers), (-np.diag(max_transfers), is_used), high=0)
+        program.add_constraints((np.eye(len(self._plants.pipelines))[:, self._pipelines], is_used), high=1)
+        program.add_constraints((identity, is_used), (-by_plant[self._receivers], self._is_running), high=0)
+        program.add_constraints((by_plant[:, self._senders], transfers), high=production)
         return transfers
 
     def _add_inlet_rates(self) -> NDArray:
         """Add each plant's inlet rate of each phase, with its mass balance and range, and return the column numbers."""
         program = self._program
         well_rates = self._well_rates
-        inlet_rates = program.variables(well_rates.shape)
+        inlet_rates = program.add_variables(well_rates.shape)
         change = build_transfer_matrix(well_rates, self._senders, self._receivers)
-        program.equal(
+        program.add_equations(
             (np.eye(well_rates.size), inlet_rates),
             (-change.reshape(well_rates.size, -1), self._transfers),
             to=well_rates.ravel(),
@@ -174,37 +178,37 @@ class MonthlyMilp:
             min_rate, max_rate = self._plants.ranges[plant, phase] / self._rate_scale
             reachable_rate = well_rates[plant, phase] + change[plant, phase].clip(min=0) @ self._max_transfers
             terms = [(1, inlet_rates[plant, phase]), *self._add_slack(plant, phase, None)]
-            program.rows(*terms, (-min(max_rate, reachable_rate), self._is_running[plant]), high=0)
-            program.rows(*terms, (-min_rate, self._is_running[plant]), low=0)
+            program.add_constraints(*terms, (-min(max_rate, reachable_rate), self._is_running[plant]), high=0)
+            program.add_constraints(*terms, (-min_rate, self._is_running[plant]), low=0)
         return inlet_rates
 
     def _add_slack(self, plant: int, phase: int, task: str | None) -> list[tuple[list[int], NDArray]]:
         """Add an excess and a shortfall variable if the MILP is elastic, and return their terms in a constraint."""
         if not self._is_elastic:
             return []
-        variables = self._program.variables(2)
+        variables = self._program.add_variables(2)
         self._slacks.append(_Slack(plant, phase, task, variables))
         return [([-1, 1], variables)]
 
-    def _add_bank(self, bank: Bank, error: float) -> _BankVariables:
+    def _add_bank(self, bank: MachineBank, error: float) -> _BankVariables:
         """Add the choice of how many machines of a bank run, with the load and the linearised power of each choice."""
         program = self._program
         rates, powers = underestimate_power_curve(bank, np.inf if self._is_elastic else error)
-        choices = program.variables((bank.count, len(_BankVariables._fields)))
+        choices = program.add_variables((bank.count, len(_BankVariables._fields)))
         variables = _BankVariables(*choices.T)
-        runs_at_least = program.binaries(bank.count)
-        program.equal((np.tri(bank.count).T, variables.is_chosen), (-np.eye(bank.count), runs_at_least))
-        program.rows((1, runs_at_least[0]), (-1, self._is_running[bank.plant]), high=0)
+        runs_at_least = program.add_binaries(bank.count)
+        program.add_equations((np.tri(bank.count).T, variables.is_chosen), (-np.eye(bank.count), runs_at_least))
+        program.add_constraints((1, runs_at_least[0]), (-1, self._is_running[bank.plant]), high=0)
         curve = np.column_stack([rates / self._rate_scale, powers / _KW_PER_MW])
         for count, (is_chosen, load, power) in enumerate(choices, 1):
             if get_curvature(bank) < 0 or self._options.formulation:
                 encoding = self._options.formulation or "incremental"
-                add_function(program, count * curve, is_chosen, np.array([load, power]), encoding)
+                add_piecewise_function(program, count * curve, is_chosen, np.array([load, power]), encoding)
             else:
                 # A convex curve needs no binary variables: the cheapest convex combination uses neighbouring points.
-                weights = program.variables(len(curve))
+                weights = program.add_variables(len(curve))
                 combination = np.vstack([np.ones(len(curve)), count * curve.T])
-                program.equal((combination, weights), (-np.eye(len(combination)), [is_chosen, load, power]))
+                program.add_equations((combination, weights), (-np.eye(len(combination)), [is_chosen, load, power]))
         return variables
 
     def _add_task_balance(self, bank_indices: list[int]) -> None:
@@ -215,7 +219,7 @@ class MonthlyMilp:
         fixed_load = first.load[-1]
         banks = [self._banks[index] for index in bank_indices]
         main_phase = int((load_per_phase * (self._well_rates.sum(0) + _TRACE_RATE)).argmax())
-        self._program.equal(
+        self._program.add_equations(
             (load_per_phase, self._inlet_rates[plant]),
             (fixed_load / self._rate_scale, self._is_running[plant]),
             *((-np.ones(len(bank.load)), bank.load) for bank in banks),
@@ -227,7 +231,7 @@ class MonthlyMilp:
         is_always_loaded = (feeds @ load_per_phase > 0)[feeds.any(1)].all()
         if not self._is_elastic and self._plants.states[plant] == "free" and is_always_loaded:
             choices = [(np.ones(len(bank.is_chosen)), bank.is_chosen) for bank in banks]
-            self._program.rows(*choices, (-1, self._is_running[plant]), low=0)
+            self._program.add_constraints(*choices, (-1, self._is_running[plant]), low=0)
 
     def solve(self, days: float) -> MonthlyMilpSolution:
         """Minimise the fixed, chemical and electricity costs of `days` days of operation."""
@@ -251,15 +255,15 @@ class MonthlyMilp:
         cost = float(prices @ best[variables])
         return MonthlyMilpSolution(self._read_loading(best), cost, min(bound, cost), solution.finished, solution.nodes)
 
-    def _read_loading(self, values: NDArray) -> Loading:
+    def _read_loading(self, values: NDArray) -> PlantLoading:
         """Return the operating plan, in m3/day, that the values of the MILP's variables stand for."""
         counts = np.array([values[bank.is_chosen].round() @ np.arange(1, len(bank.load) + 1) for bank in self._banks])
         loads = np.array([values[bank.load].sum() for bank in self._banks]) * self._rate_scale
         rates = values[self._transfers]
         transfers = np.bincount(
-            self._pipelines, self._signs * rates * (rates > _NEGLIGIBLE_RATE), len(self._plants.links)
+            self._pipelines, self._signs * rates * (rates > _NEGLIGIBLE_RATE), len(self._plants.pipelines)
         )
-        return Loading(
+        return PlantLoading(
             running=values[self._is_running] > 0.5,
             transfers=transfers * self._rate_scale,
             machine_counts=counts,

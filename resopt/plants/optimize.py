@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from resopt.core.deadline import Clock
-from resopt.core.errors import Interrupted, suggestion
-from resopt.core.progress import Show
-from resopt.milp import Options, options_of
+from resopt.core.deadline import Deadline
+from resopt.core.errors import Interrupted, suggest_name
+from resopt.core.progress import ShowProgress
+from resopt.milp import SearchOptions, read_search_options
 from resopt.plants.dataset import MonthResult, build_plant_dataset
 from resopt.plants.monthly_milp import CapacityViolation, MonthlyMilp, MonthlyMilpSolution
 from resopt.problem import (
     ConnectedPlants,
-    Loading,
-    Plants,
+    PlantLoading,
+    SeparationPlants,
     compute_operating_costs,
     merge_loadings,
     split_into_connected_plants,
@@ -44,12 +44,12 @@ _NEGLIGIBLE_COST = 1e-9
 class PlantSolverOptions(NamedTuple):
     """How the monthly MILPs of a plant study are solved."""
 
-    search: Options
+    search: SearchOptions
     """The deadline, the optimality gap and the choice of MILP methods."""
     error: float
     """The relative error that is allowed in each linearised power curve."""
 
-    def with_gap_and_deadline(self, gap: float, clock: Clock) -> "PlantSolverOptions":
+    def with_gap_and_deadline(self, gap: float, clock: Deadline) -> "PlantSolverOptions":
         """Return the same options with another relative optimality gap and another deadline."""
         return self._replace(search=self.search._replace(gap=gap, clock=clock))
 
@@ -64,28 +64,28 @@ class _GroupSolution(NamedTuple):
     """The reasons why no operating plan was found, as sentences."""
 
 
-def plant_method(study: PlantStudyData, name: str | None) -> PlantSolverOptions:
+def read_plant_solver_options(study: PlantStudyData, name: str | None) -> PlantSolverOptions:
     """Return the validated solver options of a plant study. `name` is the solver that the caller asks for, if any.
 
     Raises:
         InputError: The solver does not apply to plants, or the study's `[solver]` table is invalid.
     """
-    place = study.place.at("solver")
+    place = study.context.at("solver")
     table = study.settings.solver
     if name is not None and name not in _SOLVER_NAMES:
-        raise place.error(f'there is no solver "{name}" for plants; {suggestion(name, _SOLVER_NAMES)}')
-    search = options_of(place, table)
-    error = place.fraction(table, "error", max(_DEFAULT_ERROR_SHARE * search.gap, _MIN_DEFAULT_ERROR))
+        raise place.error(f'there is no solver "{name}" for plants; {suggest_name(name, _SOLVER_NAMES)}')
+    search = read_search_options(place, table)
+    error = place.read_fraction(table, "error", max(_DEFAULT_ERROR_SHARE * search.gap, _MIN_DEFAULT_ERROR))
     if not error:
         raise place.error('error is 0; give a share above zero, like "0.1 %"')
     return PlantSolverOptions(search, error)
 
 
-def _describe_violation(study: PlantStudyData, plants: Plants, violation: CapacityViolation) -> str:
+def _describe_violation(study: PlantStudyData, plants: SeparationPlants, violation: CapacityViolation) -> str:
     """Return a sentence that names the plant, the phase and the rate of a violation of capacity."""
     phase = PHASES[violation.phase]
     plant = f'plant "{plants.names[violation.plant]}"'
-    amount = study.rate_units[violation.phase].show(abs(violation.rate), study.place.system)
+    amount = study.rate_dimensions[violation.phase].format_value(abs(violation.rate), study.context.system)
     if plants.states[violation.plant] == "shut":
         return f"{plant} is shut, but is left with {amount} of {phase} that cannot be sent on"
     comparison, side = ("less", "min") if violation.rate < 0 else ("more", "max")
@@ -109,7 +109,7 @@ def _solve_group(
         return _GroupSolution(solution, np.inf, ["no loading was found in time; raise solver.max_seconds"])
 
     # The diagnosis gets the full time limit again, since the proof of infeasibility may have used it up.
-    clock = Clock(time.time() + study.settings.solver.max_seconds, options.search.clock.interrupts)
+    clock = Deadline(time.time() + study.settings.solver.max_seconds, options.search.clock.interrupts)
     search = options.search._replace(clock=clock)
     elastic = MonthlyMilp(group.plants, well_rates, search, options.error, allow_swings=allow_swings, elastic=True)
     violations = elastic.find_capacity_violations()
@@ -127,7 +127,7 @@ def _summarise_causes(solutions: list[_GroupSolution]) -> str:
     return "; ".join(shown)
 
 
-def _merge_group_loadings(groups: list[ConnectedPlants], solutions: list[_GroupSolution]) -> Loading | None:
+def _merge_group_loadings(groups: list[ConnectedPlants], solutions: list[_GroupSolution]) -> PlantLoading | None:
     """Return the operating plan of all plants, or None if any group of plants has no plan."""
     loadings = [solution.milp.loading for solution in solutions if solution.milp.loading is not None]
     return merge_loadings(groups, loadings) if len(loadings) == len(groups) else None
@@ -163,7 +163,7 @@ def _solve_groups(
             elif size < _SMALL_GROUP:
                 group_gap /= _SMALL_GROUP_TIGHTENING
             time_share = size / sum(len(later.plant_indices) for later in groups[number:])
-            group_options = options.with_gap_and_deadline(group_gap, clock.within(time_share * clock.left))
+            group_options = options.with_gap_and_deadline(group_gap, clock.limit_to(time_share * clock.seconds_left))
             best = _solve_group(study, month, group, group_options, allow_swings=True)
         unused_gap += max(np.nan_to_num(best.milp.bound - (1 - gap) * best.milp.cost, neginf=0), 0)
         current_solutions.append(current)
@@ -172,7 +172,13 @@ def _solve_groups(
 
 
 def _solve_month_once(
-    study: PlantStudyData, month: int, options: PlantSolverOptions, clock: Clock, margin: float, *, allow_swings: bool
+    study: PlantStudyData,
+    month: int,
+    options: PlantSolverOptions,
+    clock: Deadline,
+    margin: float,
+    *,
+    allow_swings: bool,
 ) -> MonthResult:
     """Solve one month for all plants, and judge the solution's optimality on the exact power curves.
 
@@ -211,39 +217,41 @@ def _solve_month_once(
 
 
 def _solve_month(
-    study: PlantStudyData, month: int, options: PlantSolverOptions, clock: Clock, *, allow_swings: bool
+    study: PlantStudyData, month: int, options: PlantSolverOptions, clock: Deadline, *, allow_swings: bool
 ) -> MonthResult:
     """Solve one month with a margin for the typical linearisation error, and if need be again for the worst error."""
-    clock = clock.within(study.settings.solver.max_seconds)
+    clock = clock.limit_to(study.settings.solver.max_seconds)
     typical_error = _TYPICAL_ERROR_SHARE * options.error
     first = _solve_month_once(study, month, options, clock, typical_error, allow_swings=allow_swings)
-    if first.status != "feasible" or not allow_swings or not clock.left:
+    if first.status != "feasible" or not allow_swings or not clock.seconds_left:
         return first
     second = _solve_month_once(study, month, options, clock, options.error, allow_swings=allow_swings)
     kept = second if second.status == "optimal" else first
     return kept._replace(seconds=first.seconds + second.seconds)
 
 
-def optimize_plants(study: PlantStudyData, solver: str | None, show: Show, *, swings: bool = True) -> xr.Dataset:
+def optimize_plants(
+    study: PlantStudyData, solver: str | None, show: ShowProgress, *, allow_swings: bool = True
+) -> xr.Dataset:
     """Find the least-cost loading of the plants in every month of a study, beside the cost of current practice.
 
     Args:
         study: The plant study.
         solver: The name of the solver that the caller asks for, if any.
         show: The function that displays a line of progress.
-        swings: Whether running plants may send crude to other plants. Without swings the result is current practice.
+        allow_swings: Whether running plants may send crude to other plants. If not, the result is current practice.
 
     Raises:
         Interrupted: The user pressed Ctrl-C. The exception holds the result of the months solved so far.
     """
-    options = plant_method(study, solver)
-    clock = Clock(np.inf)
+    options = read_plant_solver_options(study, solver)
+    clock = Deadline(np.inf)
     names = study.months.names
     months = []
-    with clock.listening():
+    with clock.catch_interrupts():
         for month, name in enumerate(names):
             show(f"solving {name}, month {month + 1} of {len(names)}")
-            months.append(_solve_month(study, month, options, clock, allow_swings=swings))
+            months.append(_solve_month(study, month, options, clock, allow_swings=allow_swings))
             if clock.interrupts:
-                raise Interrupted(build_plant_dataset(study, months, is_optimised=swings))
-    return build_plant_dataset(study, months, is_optimised=swings)
+                raise Interrupted(build_plant_dataset(study, months, is_optimised=allow_swings))
+    return build_plant_dataset(study, months, is_optimised=allow_swings)

@@ -32,20 +32,20 @@ from the table.
 To add a long-term solver, see `solver_specs`.
 """
 
-from resopt.problem.constraint_layout import RowLayout
-from resopt.problem.constraint_report import Finding, explain
-from resopt.problem.control_problem import TOLERANCE, Control, Limit, Problem
-from resopt.problem.facilities import Coupled, Facilities, Mesh, Tree, Values
-from resopt.problem.model import HISTORY_KEYWORDS, ModelData, Reading
-from resopt.problem.objective_and_constraints import Measure
-from resopt.problem.outcome import Constraint, Outcome, outcome_of
+from resopt.problem.constraint_layout import ConstraintLayout
+from resopt.problem.constraint_report import ConstraintReport, report_constraints
+from resopt.problem.control_problem import FEASIBILITY_TOLERANCE, Control, ControlProblem, Limit
+from resopt.problem.facilities import CoupledNetwork, Facilities, GeneralNetwork, LiquidTreeNetwork, QuantityValues
+from resopt.problem.model import HISTORY_KEYWORDS, DeckReadOptions, ModelData
+from resopt.problem.objective_and_constraints import ObjectiveAndConstraints
+from resopt.problem.outcome import Constraint, Outcome, build_outcome
 from resopt.problem.plant_problem import (
     LIQUID_PHASES,
-    Bank,
     ConnectedPlants,
-    Link,
-    Loading,
-    Plants,
+    MachineBank,
+    PlantLoading,
+    SeparationPlants,
+    SwingPipeline,
     build_transfer_matrix,
     compute_bank_powers,
     compute_inlet_rates,
@@ -57,63 +57,71 @@ from resopt.problem.quantities import (
     CELL_QUANTITIES,
     GAS_QUANTITIES,
     QUANTITIES,
-    STEADY_QUANTITIES,
-    Economics,
-    cash_flow,
-    compute,
+    STEADY_STATE_QUANTITIES,
+    DiscountedPrices,
+    compute_cash_flow,
+    compute_quantities,
 )
-from resopt.problem.records import FEASIBLE, Answer, Checkpoint, Iteration, Memory, Monitor, Options
-from resopt.problem.risk_measures import Risk, RiskModel
+from resopt.problem.records import (
+    SEARCH_FEASIBILITY_TOLERANCE,
+    Checkpoint,
+    Iteration,
+    LongTermSolverOptions,
+    SolverMonitor,
+    SolverResult,
+    SolverState,
+)
+from resopt.problem.risk_measures import LinearisedRisk, RiskMeasure
 from resopt.problem.solver_specs import SOLVER_SPECS, SolverSpec
 
 __all__ = [
     "CELL_QUANTITIES",
-    "FEASIBLE",
+    "FEASIBILITY_TOLERANCE",
     "GAS_QUANTITIES",
     "HISTORY_KEYWORDS",
     "LIQUID_PHASES",
     "QUANTITIES",
+    "SEARCH_FEASIBILITY_TOLERANCE",
     "SOLVER_SPECS",
-    "STEADY_QUANTITIES",
-    "TOLERANCE",
-    "Answer",
-    "Bank",
+    "STEADY_STATE_QUANTITIES",
     "Checkpoint",
     "ConnectedPlants",
     "Constraint",
+    "ConstraintLayout",
+    "ConstraintReport",
     "Control",
-    "Coupled",
-    "Economics",
+    "ControlProblem",
+    "CoupledNetwork",
+    "DeckReadOptions",
+    "DiscountedPrices",
     "Facilities",
-    "Finding",
+    "GeneralNetwork",
     "Iteration",
     "Limit",
-    "Link",
-    "Loading",
-    "Measure",
-    "Memory",
-    "Mesh",
+    "LinearisedRisk",
+    "LiquidTreeNetwork",
+    "LongTermSolverOptions",
+    "MachineBank",
     "ModelData",
-    "Monitor",
-    "Options",
+    "ObjectiveAndConstraints",
     "Outcome",
-    "Plants",
-    "Problem",
-    "Reading",
-    "Risk",
-    "RiskModel",
-    "RowLayout",
+    "PlantLoading",
+    "QuantityValues",
+    "RiskMeasure",
+    "SeparationPlants",
+    "SolverMonitor",
+    "SolverResult",
     "SolverSpec",
-    "Tree",
-    "Values",
+    "SolverState",
+    "SwingPipeline",
+    "build_outcome",
     "build_transfer_matrix",
-    "cash_flow",
-    "compute",
     "compute_bank_powers",
+    "compute_cash_flow",
     "compute_inlet_rates",
     "compute_operating_costs",
-    "explain",
+    "compute_quantities",
     "merge_loadings",
-    "outcome_of",
+    "report_constraints",
     "split_into_connected_plants",
 ]

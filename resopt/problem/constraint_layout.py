@@ -33,7 +33,7 @@ class ConstraintBlocks(NamedTuple):
     """The `max_change` limits, by boundary between control periods, direction (down, up) and control."""
 
 
-class RowLayout(NamedTuple):
+class ConstraintLayout(NamedTuple):
     """The layout of the constraint vector: the shapes of its four blocks, without any simulated values.
 
     The layout is small, so a worker can send it to the main process for each realisation.
@@ -41,47 +41,47 @@ class RowLayout(NamedTuple):
 
     shapes: tuple[tuple[int, ...], ...]
     """The shape of each block, in the order of `ConstraintBlocks`."""
-    own_sizes: tuple[int, ...]
+    user_sizes: tuple[int, ...]
     """The number of entries for each bound (min or max) of each of the user's constraints."""
     step_shares: NDArray
     """Each report step's length as a fraction of the horizon."""
-    changing: NDArray
+    change_limited_controls: NDArray
     """The indices of the controls that have a `max_change`."""
     change_scale: NDArray
     """For each of those controls, the change, in internal units, of which a violation is a fraction."""
 
     @property
-    def edges(self) -> NDArray:
+    def block_edges(self) -> NDArray:
         """The index at which each of the four blocks starts, followed by the number of constraints."""
         return np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self.shapes)])
 
     @property
     def user_start(self) -> int:
         """The index of the first user's constraint, which is the number of constraints that belong to report steps."""
-        _, _, user_start, _, _ = self.edges
+        _, _, user_start, _, _ = self.block_edges
         return int(user_start)
 
     @property
     def change_start(self) -> int:
         """The index of the first `max_change` constraint. Only the constraints before it depend on the simulation."""
-        _, _, _, change_start, _ = self.edges
+        _, _, _, change_start, _ = self.block_edges
         return int(change_start)
 
     @property
     def size(self) -> int:
         """The number of constraints in all four blocks."""
-        return int(self.edges[-1])
+        return int(self.block_edges[-1])
 
     def split(self, constraints: NDArray) -> ConstraintBlocks:
         """Return writable views of the four blocks of a vector with one entry for each constraint."""
-        parts = np.split(constraints, self.edges[1:-1])
+        parts = np.split(constraints, self.block_edges[1:-1])
         return ConstraintBlocks(*(part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)))
 
     def split_user_block(self, user_block: NDArray) -> list[NDArray]:
         """Return views of the block of the user's constraints, one for each bound (min or max) of each constraint."""
-        return np.split(user_block, np.cumsum(self.own_sizes, dtype=int))[:-1]
+        return np.split(user_block, np.cumsum(self.user_sizes, dtype=int))[:-1]
 
-    def weights(self) -> NDArray:
+    def compute_weights(self) -> NDArray:
         """Return each constraint's share of the limit that it comes from, for weighting a penalty.
 
         A constraint of a report step has that step's fraction of the horizon, but no less than a step of mean length
@@ -98,7 +98,7 @@ class RowLayout(NamedTuple):
             part[:] = 1 / len(part)
         return weights
 
-    def periods(self, period: NDArray) -> NDArray:
+    def find_last_periods(self, period: NDArray) -> NDArray:
         """Return the last control period that each constraint can depend on, given each report step's `period`.
 
         The user's constraints and the `max_change` limits are all given the final period.
@@ -109,7 +109,7 @@ class RowLayout(NamedTuple):
         blocks.cell[:] = period[:, None, None]
         return periods
 
-    def covered(self, closeness: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    def select_jacobian_rows(self, closeness: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Select the constraints that get a row in the Jacobian: all but those of cells that are far from their bound.
 
         Args:

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.problem.control_problem import TOLERANCE, Limit, Problem
-from resopt.problem.objective_and_constraints import Measure
+from resopt.problem.control_problem import FEASIBILITY_TOLERANCE, ControlProblem, Limit
+from resopt.problem.objective_and_constraints import ObjectiveAndConstraints
 from resopt.problem.objective_terms import list_bounds
 from resopt.problem.quantities import QUANTITIES
-from resopt.problem.records import Answer
+from resopt.problem.records import SolverResult
 
 _SIDE_BY_SIGN = {-1: "min", 1: "max"}
 
 
-class Finding(NamedTuple):
+class ConstraintReport(NamedTuple):
     """The state of one limit under a plan, in the model's units: its violation, activity and shadow price."""
 
     quantity: str
@@ -28,31 +28,35 @@ class Finding(NamedTuple):
     """The value of the bound, in `unit`."""
     unit: str
     """The model's unit of the quantity. It is empty for a user's constraint."""
-    worth: float
+    shadow_price: float
     """The shadow price: the first-order gain in the objective for each `unit` of relaxation, or NaN if unknown."""
     violation: float
     """The largest violation, as a fraction of the bound. It is negative if the limit has slack at all times."""
-    binds: NDArray
+    is_active: NDArray
     """For each report step, whether the limit is active (or violated)."""
-    worst: str
+    description: str
     """A sentence that says where and when the limit is tightest. It is empty for a control's min and max."""
 
 
-def _name_element(problem: Problem, limit: Limit) -> tuple[str, str]:
+def _name_element(problem: ControlProblem, limit: Limit) -> tuple[str, str]:
     """Return the name of the element that a limit is on, and the words for it in a sentence. Cells are not covered."""
     axis = QUANTITIES[limit.quantity].axis
     if axis is None:
         return "field", "the field"
-    element = problem.names_of(axis)[limit.element]
+    element = problem.get_names(axis)[limit.element]
     subject = f'{axis} "{element}"'
     if axis in ("pump", "choke") and limit.well is not None:
-        subject += f' of well "{problem.names_of("well")[limit.well]}"'
+        subject += f' of well "{problem.get_names("well")[limit.well]}"'
     return element, subject
 
 
 def _report_limit(
-    problem: Problem, limit: Limit, violations: NDArray, multiplier_sum: float, active_cells: NDArray | None = None
-) -> Finding:
+    problem: ControlProblem,
+    limit: Limit,
+    violations: NDArray,
+    multiplier_sum: float,
+    active_cells: NDArray | None = None,
+) -> ConstraintReport:
     """Return the report on one limit on a well, a piece of equipment, the field or the cells.
 
     Args:
@@ -72,23 +76,25 @@ def _report_limit(
         k, j, i = np.unravel_index(active_cells[cell[0]], problem.reservoir.grid.shape[::-1])
         element = "cells"
         subject = f"cell ({i + 1}, {j + 1}, {k + 1})"
-    value = dimension.show(limit.bound + limit.sign * violations.max() * limit.scale, problem.system)
-    bound = dimension.show(limit.bound, problem.system)
+    value = dimension.format_value(limit.bound + limit.sign * violations.max() * limit.scale, problem.system)
+    bound = dimension.format_value(limit.bound, problem.system)
     day = problem.time[step]
-    return Finding(
+    return ConstraintReport(
         quantity=limit.quantity,
         element=element,
         side=side,
-        bound=dimension.shown(limit.bound, problem.system),
+        bound=dimension.from_internal(limit.bound, problem.system),
         unit=dimension.unit(problem.system),
-        worth=multiplier_sum * dimension.size(problem.system) / limit.scale,
+        shadow_price=multiplier_sum * dimension.unit_size(problem.system) / limit.scale,
         violation=violations.max(),
-        binds=violations.reshape(len(violations), -1).max(1) > -TOLERANCE,
-        worst=f"{subject}: {quantity.description} is {value} at day {day:g}, against a {side} of {bound}",
+        is_active=violations.reshape(len(violations), -1).max(1) > -FEASIBILITY_TOLERANCE,
+        description=f"{subject}: {quantity.description} is {value} at day {day:g}, against a {side} of {bound}",
     )
 
 
-def _report_control_bounds(problem: Problem, solver_result: Answer, index: int) -> Iterator[Finding]:
+def _report_control_bounds(
+    problem: ControlProblem, solver_result: SolverResult, index: int
+) -> Iterator[ConstraintReport]:
     """Yield the reports on the min and the max of one control.
 
     The shadow price of a bound is the reduced gradient that points out of the range, summed over the control periods
@@ -96,58 +102,64 @@ def _report_control_bounds(problem: Problem, solver_result: Answer, index: int) 
     """
     control = problem.controls[index]
     dimension = QUANTITIES[control.quantity].dimension
-    unit_size = dimension.size(problem.system)
+    unit_size = dimension.unit_size(problem.system)
     values = solver_result.plan[:, index]
-    gradient = np.full(len(values), np.nan) if solver_result.slopes is None else solver_result.slopes[:, index]
+    gradient = (
+        np.full(len(values), np.nan)
+        if solver_result.reduced_gradient is None
+        else solver_result.reduced_gradient[:, index]
+    )
     for sign, bound in ((-1, control.lower), (1, control.upper)):
-        violations = sign * (values - bound) / max(abs(bound), dimension.small)
-        is_active = violations > -TOLERANCE
-        yield Finding(
+        violations = sign * (values - bound) / max(abs(bound), dimension.min_scale)
+        is_active = violations > -FEASIBILITY_TOLERANCE
+        yield ConstraintReport(
             quantity=f"{control.quantity} control",
-            element=problem.names_of("control")[index],
+            element=problem.get_names("control")[index],
             side=_SIDE_BY_SIGN[sign],
             bound=bound / unit_size,
             unit=dimension.unit(problem.system),
             # The product keeps the NaN of an unknown gradient where the bound is not active.
-            worth=np.sum(np.maximum(sign * gradient, 0) * is_active) * unit_size,
+            shadow_price=np.sum(np.maximum(sign * gradient, 0) * is_active) * unit_size,
             violation=violations.max(),
-            binds=is_active[problem.period],
-            worst="",
+            is_active=is_active[problem.period],
+            description="",
         )
 
 
 def _report_max_change(
-    functions: Measure, plan: NDArray, index: int, change_block: NDArray, change_multipliers: NDArray
-) -> Finding:
+    functions: ObjectiveAndConstraints, plan: NDArray, index: int, change_block: NDArray, change_multipliers: NDArray
+) -> ConstraintReport:
     """Return the report on the `max_change` of one control, from the last block of constraints and its multipliers."""
     problem = functions.problem
     control = problem.controls[index]
-    name = problem.names_of("control")[index]
+    name = problem.get_names("control")[index]
     quantity = QUANTITIES[control.quantity]
     dimension = quantity.dimension
-    unit_size = dimension.size(problem.system)
-    column = int(np.searchsorted(functions.layout.changing, index))
+    unit_size = dimension.unit_size(problem.system)
+    column = int(np.searchsorted(functions.layout.change_limited_controls, index))
     violations = change_block[..., column].max(1)
     period = int(np.argmax(violations))
-    change = dimension.show(np.ptp(plan[period : period + 2, index]), problem.system)
-    allowed = dimension.show(control.max_change, problem.system)
+    change = dimension.format_value(np.ptp(plan[period : period + 2, index]), problem.system)
+    allowed = dimension.format_value(control.max_change, problem.system)
     day = problem.time[problem.period_steps[period][-1]]
     subject = f'{quantity.axis} "{name}"'
-    return Finding(
+    return ConstraintReport(
         quantity=f"{control.quantity} control",
         element=name,
         side="max_change",
         bound=control.max_change / unit_size,
         unit=dimension.unit(problem.system),
-        worth=change_multipliers[..., column].sum() * unit_size / functions.layout.change_scale[column],
+        shadow_price=change_multipliers[..., column].sum() * unit_size / functions.layout.change_scale[column],
         violation=violations.max(),
         # A change is counted in the control period that it leads to, so the first period has none.
-        binds=np.r_[False, violations > -TOLERANCE][problem.period],
-        worst=f"{subject}: the control changes by {change} at day {day:g}, against a max_change of {allowed}",
+        is_active=np.r_[False, violations > -FEASIBILITY_TOLERANCE][problem.period],
+        description=f"{subject}: the control changes by {change} at day {day:g}, against a max_change of {allowed}",
     )
 
 
-def _report_user_constraints(functions: Measure, user_block: NDArray, user_multipliers: NDArray) -> Iterator[Finding]:
+def _report_user_constraints(
+    functions: ObjectiveAndConstraints, user_block: NDArray, user_multipliers: NDArray
+) -> Iterator[ConstraintReport]:
     """Yield a report for each bound of the user's own constraints, from their block and its multipliers."""
     problem = functions.problem
     steps = len(problem.time)
@@ -160,20 +172,22 @@ def _report_user_constraints(functions: Measure, user_block: NDArray, user_multi
         entry = np.argmax(violations)
         # A constraint with as many entries as there are report steps is taken to have one for each step.
         by_step = violations if len(violations) == steps else np.full(steps, violations.max())
-        yield Finding(
+        yield ConstraintReport(
             quantity="constraint",
             element=name,
             side=side,
             bound=bound.value,
             unit="",
-            worth=multipliers.sum() / bound.scale,
+            shadow_price=multipliers.sum() / bound.scale,
             violation=violations.max(),
-            binds=by_step > -TOLERANCE,
-            worst=f'constraint "{name}": entry {entry} is {value:g}, against a {side} of {bound.value:g}',
+            is_active=by_step > -FEASIBILITY_TOLERANCE,
+            description=f'constraint "{name}": entry {entry} is {value:g}, against a {side} of {bound.value:g}',
         )
 
 
-def explain(functions: Measure, constraints: NDArray, solver_result: Answer) -> list[Finding]:
+def report_constraints(
+    functions: ObjectiveAndConstraints, constraints: NDArray, solver_result: SolverResult
+) -> list[ConstraintReport]:
     """Return a report for every limit, user's constraint and control bound of a long-term problem.
 
     Args:
@@ -194,10 +208,10 @@ def explain(functions: Measure, constraints: NDArray, solver_result: Answer) -> 
         reports.append(_report_limit(problem, limit, values.step[:, index], multipliers.step[:, index].sum()))
     for index, limit in enumerate(functions.cell_limits):
         multiplier_sum = multipliers.cell[:, index].sum()
-        reports.append(_report_limit(problem, limit, values.cell[:, index], multiplier_sum, functions.cells))
+        reports.append(_report_limit(problem, limit, values.cell[:, index], multiplier_sum, functions.active_cells))
     reports.extend(_report_user_constraints(functions, values.user, multipliers.user))
     for index in range(len(problem.controls)):
         reports.extend(_report_control_bounds(problem, solver_result, index))
-        if index in layout.changing and len(values.change):
+        if index in layout.change_limited_controls and len(values.change):
             reports.append(_report_max_change(functions, solver_result.plan, index, values.change, multipliers.change))
     return reports

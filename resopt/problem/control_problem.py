@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from reservoir import Mode, Reservoir, Schedule, State
-from resopt.core.units import System
+from reservoir import ControlMode, Reservoir, ReservoirState, Schedule
+from resopt.core.units import UnitSystem
 from resopt.problem.facilities import Facilities
 from resopt.problem.outcome import Constraint, NamesByAxis, Outcome
-from resopt.problem.quantities import QUANTITIES, Economics
+from resopt.problem.quantities import QUANTITIES, DiscountedPrices
 
-TOLERANCE = 1e-3
+FEASIBILITY_TOLERANCE = 1e-3
 """The largest relative violation of any limit with which a plan is still reported as feasible."""
 
 
@@ -29,14 +29,14 @@ class Control(NamedTuple):
     quantity: str
     """The controlled quantity, which is a key of `QUANTITIES`."""
     mode: int
-    """The column of the schedule's limits that takes the value: a `Mode`, or a later column for a network setting."""
+    """The column of the schedule's limits that takes the value: a `ControlMode`, or a network setting's column."""
     lower: float
     """The lower bound on the value."""
     upper: float
     """The upper bound on the value."""
     max_change: float
     """The largest change between one control period and the next, or infinity if there is no such limit."""
-    shared: bool = False
+    is_shared: bool = False
     """Whether the control is a setting of equipment that serves other wells too."""
 
 
@@ -46,7 +46,7 @@ _CONTROL_FIELDS: dict[str, tuple[Callable[[Control], float], type]] = {
     "lower": (lambda control: control.lower, float),
     "upper": (lambda control: control.upper, float),
     "max_change": (lambda control: control.max_change, float),
-    "shared": (lambda control: control.shared, float),
+    "shared": (lambda control: control.is_shared, float),
 }
 """The numeric fields of a control that a problem can return as an array, each with its getter and the array's type."""
 
@@ -72,11 +72,11 @@ class Limit(NamedTuple):
     @property
     def scale(self) -> float:
         """The value of which a violation is a fraction: the bound, or a small value of the quantity if that is more."""
-        return max(abs(self.bound), QUANTITIES[self.quantity].dimension.small)
+        return max(abs(self.bound), QUANTITIES[self.quantity].dimension.min_scale)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ControlProblem:
     """The long-term problem: choose `plan[period, control]` to maximise the objective within the limits.
 
     The horizon is divided into report steps, at whose ends the limits are checked. Consecutive report steps form a
@@ -91,7 +91,7 @@ class Problem:
     """The index of each report step's control period."""
     controls: tuple[Control, ...]
     """The decision variables, in the order of the plan's columns."""
-    acts: NDArray
+    is_well_open: NDArray
     """By report step and control: whether the deck has the control's well open, so that the control takes effect."""
     start: NDArray
     """The starting plan, by control period and control."""
@@ -99,11 +99,11 @@ class Problem:
     """The limits that the study states, and those that its equipment implies."""
     facilities: Facilities | None
     """The surface network, if the study has one."""
-    economics: Economics
+    economics: DiscountedPrices
     """The discounted prices of each report step."""
     names: NamesByAxis
     """The names of the wells, the controls and each kind of network element."""
-    system: System
+    system: UnitSystem
     """The model's unit system, in which messages and the user's functions see values."""
     objective: Callable[[Outcome], Array] | None = None
     """The user's own objective. None stands for the net present value."""
@@ -129,33 +129,35 @@ class Problem:
         return [range(first, stop) for first, stop in pairwise(edges)]
 
     @cached_property
-    def control_sizes(self) -> NDArray:
+    def control_unit_sizes(self) -> NDArray:
         """The size of each control's unit in internal units. Dividing a plan by it gives the model's units."""
-        return np.array([QUANTITIES[control.quantity].dimension.size(self.system) for control in self.controls])
+        return np.array([QUANTITIES[control.quantity].dimension.unit_size(self.system) for control in self.controls])
 
     @property
     def has_limits_under_bhp_control(self) -> bool:
         """Whether the problem has both limits and BHP controls, so that the rates that follow must be accurate."""
-        return bool(self.limits or self.constraints) and any(control.mode == Mode.BHP for control in self.controls)
+        return bool(self.limits or self.constraints) and any(
+            control.mode == ControlMode.BHP for control in self.controls
+        )
 
-    def column(self, field: str) -> NDArray:
+    def get_control_field(self, field: str) -> NDArray:
         """Return one field of every control as an array: "well", "mode", "lower", "upper", "max_change" or "shared"."""
         get_value, dtype = _CONTROL_FIELDS[field]
         return np.array([get_value(control) for control in self.controls], dtype)
 
-    def names_of(self, axis: str | None) -> tuple[str, ...]:
+    def get_names(self, axis: str | None) -> tuple[str, ...]:
         """Return the names along an axis such as "well", "pump" or "control", or no names if there is no such axis."""
         return dict(self.names).get(axis or "", ())
 
-    def scatter(self, values: Any, limits: Any) -> Any:
+    def scatter_plan(self, values: Any, limits: Any) -> Any:
         """Return a copy of the schedule's well limits with a plan written into the entries that the controls set.
 
         Args:
             values: The plan, or a change of the plan, by control period and control.
             limits: A NumPy or JAX array by report step, well and column. The result is of the same kind.
         """
-        steps, controls = np.nonzero(self.acts)
-        entries = (steps, self.column("well")[controls], self.column("mode")[controls])
+        steps, controls = np.nonzero(self.is_well_open)
+        entries = (steps, self.get_control_field("well")[controls], self.get_control_field("mode")[controls])
         step_values = values[self.period[steps], controls]
         if not isinstance(limits, np.ndarray):
             return limits.at[entries].set(step_values)
@@ -163,24 +165,24 @@ class Problem:
         limits[entries] = step_values
         return limits
 
-    def collect(self, by_step: NDArray) -> NDArray:
+    def gather_gradient(self, by_step: NDArray) -> NDArray:
         """Convert a gradient with respect to the schedule's well limits into one with respect to the plan.
 
         This is the transpose of `scatter_plan`: each control's entries are summed over the steps of each period.
         """
-        by_control = by_step[:, self.column("well"), self.column("mode")] * self.acts
+        by_control = by_step[:, self.get_control_field("well"), self.get_control_field("mode")] * self.is_well_open
         return np.add.reduceat(by_control, [steps.start for steps in self.period_steps])
 
-    def schedule_of(self, plan: Any, limits: Any = None) -> Schedule:
+    def apply_plan(self, plan: Any, limits: Any = None) -> Schedule:
         """Return the simulator's schedule with the controls set to a plan.
 
         To trace the plan under JAX, pass the schedule's well limits as a JAX array in `limits`.
         """
         controls = self.schedule.controls
-        limits = self.scatter(plan, controls.limits if limits is None else limits)
+        limits = self.scatter_plan(plan, controls.limits if limits is None else limits)
         return self.schedule._replace(controls=controls._replace(limits=limits))
 
-    def regrouped(self, groups: NDArray, plan: NDArray) -> "Problem":
+    def merge_periods(self, groups: NDArray, plan: NDArray) -> "ControlProblem":
         """Return the problem on fewer control periods, in which period p has become part of period `groups[p]`.
 
         The starting plan of the new problem is the time average of `plan` over each merged period.
@@ -190,11 +192,15 @@ class Problem:
         np.add.at(start, groups, plan * weights[:, None])
         return replace(self, period=groups[self.period], start=start)
 
-    def starting_from(self, state: State, auxiliary_state: NDArray) -> "Problem":
+    def with_initial_state(self, state: ReservoirState, auxiliary_state: NDArray) -> "ControlProblem":
         """Return the problem with another initial state of the cells, and of the aquifers and economic closures."""
-        return replace(self, reservoir=replace(self.reservoir, initial=jax.device_put(state), memory=auxiliary_state))
+        return replace(
+            self, reservoir=replace(self.reservoir, initial=jax.device_put(state), auxiliary_state=auxiliary_state)
+        )
 
-    def window(self, period: int, totals: NDArray, controls: tuple[Control, ...], start: NDArray) -> "Problem":
+    def restrict_to_period(
+        self, period: int, totals: NDArray, controls: tuple[Control, ...], start: NDArray
+    ) -> "ControlProblem":
         """Return the problem of one control period alone. The reservoir's initial state is left as it is.
 
         Args:
@@ -209,9 +215,9 @@ class Problem:
             schedule=self.schedule.at(steps),
             period=np.zeros(len(steps), int),
             controls=controls,
-            acts=self.acts[steps],
+            is_well_open=self.is_well_open[steps],
             start=start[None],
             limits=tuple(limit._replace(applies=limit.applies[steps]) for limit in self.limits),
-            economics=Economics(*(prices[steps] for prices in self.economics)),
+            economics=DiscountedPrices(*(prices[steps] for prices in self.economics)),
             totals_before=totals,
         )

@@ -12,9 +12,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 import network
-from reservoir import Output
+from reservoir import WellOutput
 
-Values = dict[str, Array]
+QuantityValues = dict[str, Array]
 """The values of quantities, by name."""
 
 _MIN_LIQUID_RATE = 1e-9
@@ -23,7 +23,7 @@ _PLACEHOLDER_SETTING = 1.0
 """The finite setting of a pump or choke that has none in the schedule, because its setting is worked back."""
 
 
-def _name_pump_quantities(pumps: network.PumpState, intake_pressure: Array) -> Values:
+def _name_pump_quantities(pumps: network.PumpState, intake_pressure: Array) -> QuantityValues:
     """Return the pumps' operating points under the names that limits and results use."""
     return {
         "pump_frequency": pumps.frequency,
@@ -36,13 +36,13 @@ def _name_pump_quantities(pumps: network.PumpState, intake_pressure: Array) -> V
     }
 
 
-class Tree(NamedTuple):
+class LiquidTreeNetwork(NamedTuple):
     """A gathering tree without gas on a reservoir, whose state follows from the simulated rates and BHPs.
 
     Every well has a pump or choke with no fixed setting, so the network does not act on the reservoir.
     """
 
-    network: network.Network
+    network: network.LiquidTree
     wells: Int[Any, " wells"]
     """The index in the reservoir model of each of the tree's wells."""
     pipes: Int[Any, " pipes"]
@@ -55,18 +55,22 @@ class Tree(NamedTuple):
         """The `PumpModel` of the network's pumps."""
         return self.network.pumps
 
-    def solved(self, rates: Array) -> "Tree":
+    def with_solutions(self, rates: Array) -> "LiquidTreeNetwork":
         """Return the tree itself: unlike a `CoupledNetwork`, it needs no iteration and so keeps no solutions."""
         return self
 
-    def quantities(self, rates: Float[Array, "steps wells outputs"], uptime: Float[Array, "steps wells"]) -> Values:
+    def compute_quantities(
+        self, rates: Float[Array, "steps wells outputs"], uptime: Float[Array, "steps wells"]
+    ) -> QuantityValues:
         """Compute the network's quantities in every report step from the simulator's well outputs.
 
         `uptime` is the share of each step for which each well flows. It weights the field's power only.
         """
         tree = self.network
-        oil, water, bhp = (rates[..., self.wells, column] for column in (Output.OIL, Output.WATER, Output.BHP))
-        state = network.evaluate(tree, oil, water, bhp)
+        oil, water, bhp = (
+            rates[..., self.wells, column] for column in (WellOutput.OIL, WellOutput.WATER, WellOutput.BHP)
+        )
+        state = network.solve_liquid_tree(tree, oil, water, bhp)
         delivers = tree.topology.delivers.T
         pump_wells = jnp.asarray(tree.topology.carries)[tree.pump_edges]
         pump_uptime = uptime[..., self.wells] @ pump_wells.T / pump_wells.sum(-1)
@@ -84,15 +88,15 @@ class Tree(NamedTuple):
         }
 
 
-class Mesh(NamedTuple):
+class GeneralNetwork(NamedTuple):
     """A surface network of any shape, with the indices that turn its solution into named quantities.
 
     Its wells are the producers, and then the injectors.
     """
 
     circuit: network.Circuit
-    places: network.Places
-    machines: network.Machines
+    locations: network.ElementLocations
+    pumps_and_chokes: network.PumpsAndChokes
     well_branches: Int[Any, " wells"]
     """The branch that starts or ends at each well."""
     injects: Bool[Any, " wells"]
@@ -106,7 +110,7 @@ class Mesh(NamedTuple):
 
     def with_wells(
         self, max_rate: Any, is_rate_controlled: Any, *, pressure: Array, resistance: Array, water_cut: Array
-    ) -> "Mesh":
+    ) -> "GeneralNetwork":
         """Return the network with other rate limits and other linear inflow relations for its wells.
 
         Args:
@@ -134,20 +138,20 @@ class Mesh(NamedTuple):
         branches = branches._replace(
             start=update_terminals(branches.start, ~self.injects),
             end=update_terminals(branches.end, self.injects),
-            most=branches.most.at[at].set(max_rate),
-            held=branches.held.at[at].set(is_rate_controlled),
+            max_rate=branches.max_rate.at[at].set(max_rate),
+            rate_controlled=branches.rate_controlled.at[at].set(is_rate_controlled),
         )
         return self._replace(circuit=self.circuit._replace(branches=branches))
 
-    def with_settings(self, settings: network.Settings) -> "Mesh":
+    def with_settings(self, settings: network.EquipmentSettings) -> "GeneralNetwork":
         """Return the network with other pump frequencies, choke openings and lift-gas rates."""
         return self._replace(circuit=self.circuit._replace(settings=settings))
 
-    def state(self, solution: network.Solution) -> network.State:
+    def compute_state(self, solution: network.NetworkSolution) -> network.NetworkState:
         """Compute the state of the network's elements and nodes from the solution of its circuit."""
-        return network.survey(self.circuit, self.places, self.machines, solution)
+        return network.compute_results(self.circuit, self.locations, self.pumps_and_chokes, solution)
 
-    def quantities(self, state: network.State) -> Values:
+    def compute_quantities(self, state: network.NetworkState) -> QuantityValues:
         """Return the named quantities of the equipment and the nodes in a state, and with gas each well's gas rate."""
         elements = state.elements
         oil, water, gas = (rate[self.separators] for rate in state.arriving_rates)
@@ -157,60 +161,62 @@ class Mesh(NamedTuple):
             "pipe_pressure_drop": drop[self.pipes],
             "pipe_velocity": elements.velocity[self.pipes],
             "pipe_liquid_rate": (elements.rates.oil + elements.rates.water)[self.pipes],
-            "choke_pressure_drop": drop[self.machines.choke_elements],
+            "choke_pressure_drop": drop[self.pumps_and_chokes.choke_elements],
             "separator_oil_rate": oil,
             "separator_water_rate": water,
             "separator_liquid_rate": oil + water,
         }
         if state.pumps is not None:
-            values |= _name_pump_quantities(state.pumps, elements.inlet_pressure[self.machines.pump_elements])
-        if self.machines.chokes is not None:
+            values |= _name_pump_quantities(state.pumps, elements.inlet_pressure[self.pumps_and_chokes.pump_elements])
+        if self.pumps_and_chokes.chokes is not None:
             values["choke_opening"] = state.opening * self.has_cv
         if isinstance(self.circuit.fluid, network.DeadLiquids):
             return values
         return values | {
-            "gas_rate": state.entering.gas[self.well_branches],
+            "gas_rate": state.inlet_rates.gas[self.well_branches],
             "lift_gas_rate": state.lift_gas,
             "node_temperature": state.temperature,
             "pipe_gas_rate": elements.rates.gas[self.pipes],
-            "pipe_erosion_ratio": elements.erosion[self.pipes],
-            "pump_intake_gas_fraction": state.intake_gas,
+            "pipe_erosion_ratio": elements.erosion_ratio[self.pipes],
+            "pump_intake_gas_fraction": state.intake_gas_fraction,
             "separator_gas_rate": gas,
         }
 
 
-class Coupled(NamedTuple):
+class CoupledNetwork(NamedTuple):
     """A `GeneralNetwork` on a reservoir. It implements the simulator's protocol for a network that sets wells' BHPs.
 
     Arrays by well are by the reservoir model's wells. The equipment's settings travel through the simulator's schedule
     in extra columns beside the wells' limits, so that they can be controls like any other.
     """
 
-    mesh: Mesh
+    general_network: GeneralNetwork
     wells: Int[Any, " network_wells"]
     """The index in the reservoir model of each of the network's wells."""
     driven: Bool[Any, " wells"]
     """Whether the network sets each well's BHP, because the well has no pump or choke without a setting."""
-    setting_positions: network.Settings
+    setting_positions: network.EquipmentSettings
     """The position of each setting in the flattened array of `settings`, or -1 for one that is worked back."""
     uptime_weights: dict[str, Float[Any, "wells elements"]]
     """For the axes "pump" and "gas_lift": the weights by which the wells' uptimes average to each element's."""
     settings: Float[Any, "wells settings"]
     """An array of zeros that has the shape of the schedule's extra columns."""
-    solutions: network.Solution | None = None
+    solutions: network.NetworkSolution | None = None
     """The network's solution in each report step, once `with_solutions` has found them."""
 
     @property
     def pumps(self) -> Any:
         """The `PumpModel` of the network's pumps, or None if it has none."""
-        return self.mesh.machines.pumps
+        return self.general_network.pumps_and_chokes.pumps
 
-    def _apply_settings(self, settings: Float[Array, "wells settings"]) -> Mesh:
+    def _apply_settings(self, settings: Float[Array, "wells settings"]) -> GeneralNetwork:
         """Return the network with the equipment's settings taken from the schedule's extra columns."""
         flat = jnp.append(settings.ravel(), _PLACEHOLDER_SETTING)
-        return self.mesh.with_settings(network.Settings(*(flat[positions] for positions in self.setting_positions)))
+        return self.general_network.with_settings(
+            network.EquipmentSettings(*(flat[positions] for positions in self.setting_positions))
+        )
 
-    def needs(self, supply: Array, productivity: Array, settings: Array, rates: Array) -> tuple[Array, Array]:
+    def required_bhp(self, supply: Array, productivity: Array, settings: Array, rates: Array) -> tuple[Array, Array]:
         """Solve the network against the wells' linearised inflow, and return the BHP that it requires of each well.
 
         Args:
@@ -226,30 +232,30 @@ class Coupled(NamedTuple):
         """
         pressure, water_cut, max_rate = supply[self.wells].T
         resistance = 1 / productivity[self.wells]
-        at = self.mesh.well_branches
+        at = self.general_network.well_branches
         general = self._apply_settings(settings).with_wells(
             max_rate, ~self.driven[self.wells], pressure=pressure, resistance=resistance, water_cut=water_cut
         )
-        start_rates = jnp.full(len(general.circuit.branches.most), jnp.nan).at[at].set(rates[self.wells])
-        solution: network.Solution = network.solve(general.circuit, start_rates)
-        rate = network.rate_of(general.circuit, solution.point.branches)[at]
-        bhp = pressure + jnp.where(general.injects, -1, 1) * (solution.lack[at] - resistance * rate)
+        start_rates = jnp.full(len(general.circuit.branches.max_rate), jnp.nan).at[at].set(rates[self.wells])
+        solution: network.NetworkSolution = network.solve(general.circuit, start_rates)
+        rate = network.compute_branch_rates(general.circuit, solution.unknowns.branches)[at]
+        bhp = pressure + jnp.where(general.injects, -1, 1) * (solution.pressure_residual[at] - resistance * rate)
         zeros = jnp.zeros(len(supply))
         bhp_by_well = zeros.at[self.wells].set(jnp.where(solution.converged, bhp, jnp.nan))
         return bhp_by_well, zeros.at[self.wells].set(rate) > 0
 
-    def _hold_to_outputs(self, outputs: Float[Array, "wells outputs"]) -> Mesh:
+    def _hold_to_outputs(self, outputs: Float[Array, "wells outputs"]) -> GeneralNetwork:
         """Return the network with every well held to the rate, water cut and BHP of one simulated report step."""
-        oil, water, injection, bhp = outputs[self.wells, : Output.SHORTFALL].T
+        oil, water, injection, bhp = outputs[self.wells, : WellOutput.SHORTFALL].T
         liquid = oil + water
         water_cut = jnp.clip(water / jnp.where(liquid > _MIN_LIQUID_RATE, liquid, 1.0), 0, 1)
-        settings = outputs[:, len(Output) :]
+        settings = outputs[:, len(WellOutput) :]
         return self._apply_settings(settings).with_wells(
             jnp.maximum(liquid + injection, 0), True, pressure=bhp, resistance=0 * bhp, water_cut=water_cut
         )
 
     @jax.jit
-    def solved(self, rates: Float[Array, "steps wells outputs"]) -> "Coupled":
+    def with_solutions(self, rates: Float[Array, "steps wells outputs"]) -> "CoupledNetwork":
         """Return the network with its solution in every report step, for the simulator's well outputs.
 
         The programs for the quantities and their derivatives then need no solver of their own. Steps are solved one at
@@ -258,23 +264,27 @@ class Coupled(NamedTuple):
         solutions = lax.map(lambda outputs: network.solve(self._hold_to_outputs(outputs).circuit), rates)
         return self._replace(solutions=solutions)
 
-    def compute_step_quantities(self, step: tuple[Array, network.Solution]) -> Values:
+    def compute_step_quantities(self, step: tuple[Array, network.NetworkSolution]) -> QuantityValues:
         """Return the quantities of one report step from its well outputs and its solution; NaN if that failed."""
         outputs, stored_solution = step
         general = self._hold_to_outputs(outputs)
-        solution: network.Solution = network.with_implicit_derivatives(general.circuit, stored_solution)
-        values = general.quantities(general.state(solution))
+        solution: network.NetworkSolution = network.with_implicit_derivatives(general.circuit, stored_solution)
+        values = general.compute_quantities(general.compute_state(solution))
         if "gas_rate" in values:
             values["gas_rate"] = jnp.zeros(len(outputs)).at[self.wells].set(values["gas_rate"])
         return {name: value * jnp.where(solution.converged, 1.0, jnp.nan) for name, value in values.items()}
 
-    def quantities(self, rates: Float[Array, "steps wells outputs"], uptime: Float[Array, "steps wells"]) -> Values:
+    def compute_quantities(
+        self, rates: Float[Array, "steps wells outputs"], uptime: Float[Array, "steps wells"]
+    ) -> QuantityValues:
         """Compute the network's quantities in every report step from the simulator's well outputs.
 
         `uptime` is the share of each step for which each well flows. It weights the field's power and gas rates only.
         """
-        ready: Coupled
-        ready = self.solved(lax.stop_gradient(rates)) if self.solutions is None else jax.tree.map(jnp.asarray, self)
+        ready: CoupledNetwork
+        ready = (
+            self.with_solutions(lax.stop_gradient(rates)) if self.solutions is None else jax.tree.map(jnp.asarray, self)
+        )
         values = lax.map(ready.compute_step_quantities, (rates, ready.solutions))
         if "pump_power" in values:
             values["field_power"] = (values["pump_power"] * (uptime @ self.uptime_weights["pump"])).sum(-1)
@@ -285,5 +295,5 @@ class Coupled(NamedTuple):
         return values
 
 
-Facilities = Tree | Coupled
+Facilities = LiquidTreeNetwork | CoupledNetwork
 """The surface network of a long-term study."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Groups, Reservoir, Schedule, State
+from reservoir import GroupTargets, Reservoir, ReservoirState, Schedule
 from resopt.core.deck_records import Keyword
-from resopt.core.units import System
+from resopt.core.units import UnitSystem
 
 HISTORY_KEYWORDS = {"WCONHIST", "WCONINJH"}
 """The keywords that hold a well to its observed rates."""
@@ -18,14 +18,14 @@ HISTORY_KEYWORDS = {"WCONHIST", "WCONINJH"}
 _FORECAST_KEYWORDS = {"WCONPROD", "WCONINJE", "GCONPROD", "GCONINJE"}
 
 
-class Reading(NamedTuple):
+class DeckReadOptions(NamedTuple):
     """The options with which a deck is read. A model keeps them, so that its deck can be read again."""
 
     schedule: Path | None = None
     """A file that replaces the deck's SCHEDULE section."""
     ignored: frozenset[str] = frozenset()
     """The keywords to skip and the items (KEYWORD:item) to default, in upper case."""
-    swaps: dict[str, Path] | None = None
+    replacements: dict[str, Path] | None = None
     """A realisation's files, each under the end of the path of the included file that it replaces."""
 
 
@@ -38,7 +38,7 @@ class ModelData:
 
     source: str
     """The deck's path, or a name for a model that has no deck."""
-    units: System
+    units: UnitSystem
     """The unit system of the deck and of the results, "metric" or "field"."""
     start: datetime.datetime
     """The date of day 0."""
@@ -48,28 +48,28 @@ class ModelData:
     """The simulator's input that is constant in time: grid, rock, fluid, completions and initial state."""
     schedule: Schedule = field(repr=False)
     """The lengths of the report steps, and the deck's well controls in each."""
-    targets: NDArray = field(repr=False)
+    control_modes: NDArray = field(repr=False)
     """The control mode that the deck names, by report step and well."""
     follows_history: NDArray = field(repr=False)
     """Whether the well's latest control came from WCONHIST or WCONINJH, by report step and well."""
-    forecast_groups: Groups | None = field(repr=False)
+    forecast_groups: GroupTargets | None = field(repr=False)
     """The group targets as they would be if wells under history control were available for group control.
 
     None if no well follows its history, or if no group has a target.
     """
     connection_slots: list[dict[str, int]] = field(repr=False)
     """For each well, each COMPDAT entry's index on the connection axis, for reading another schedule on these wells."""
-    events: tuple[tuple[Keyword, ...], ...] = field(repr=False)
+    step_keywords: tuple[tuple[Keyword, ...], ...] = field(repr=False)
     """For each report step, the schedule keywords between the previous step and this one."""
     files: tuple[Path, ...] = field(repr=False)
     """The deck and every file that was read with it."""
-    at_centres: State = field(repr=False)
+    initial_at_centres: ReservoirState = field(repr=False)
     """The initial state at the cell centres, without EQUIL's averaging. A checkpoint's fingerprint hashes it."""
-    table_numbers: tuple[int, ...] = field(default=(), repr=False)
+    vfp_table_numbers: tuple[int, ...] = field(default=(), repr=False)
     """The deck's number for each of the reservoir's VFP tables."""
     warnings: tuple[str, ...] = field(default=(), repr=False)
     """The warnings from reading the deck, which results repeat."""
-    reading: Reading | None = field(default=None, repr=False)
+    read_options: DeckReadOptions | None = field(default=None, repr=False)
     """The options with which the deck was read, or None for a model that has no deck."""
 
     @property
@@ -79,7 +79,7 @@ class ModelData:
         The period ends at the first report step with a forecast control after the last step with WCONHIST or WCONINJH.
         Without such a step, the whole schedule is history.
         """
-        names_by_step = [{keyword.name for keyword in keywords} for keywords in self.events]
+        names_by_step = [{keyword.name for keyword in keywords} for keywords in self.step_keywords]
         history_steps = [step for step, names in enumerate(names_by_step) if names & HISTORY_KEYWORDS]
         if not history_steps:
             return 0.0

@@ -4,10 +4,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Output, Results, State, empty_results
+from reservoir import ReportStepResults, ReservoirState, WellOutput, make_empty_results
 from resopt.problem import objective_terms
-from resopt.problem.constraint_layout import RowLayout
-from resopt.problem.control_problem import Problem
+from resopt.problem.constraint_layout import ConstraintLayout
+from resopt.problem.control_problem import ControlProblem
 from resopt.problem.objective_terms import QuantityInputs, QuantityValues, StepPrices, UserFunctions, stack_quantities
 from resopt.problem.quantities import CELL_QUANTITIES, FIELD_TOTALS, QUANTITIES
 
@@ -17,7 +17,7 @@ _LAPSED = -1.0
 """The value of a constraint in a report step where its limit does not apply, which is far from being active."""
 
 
-class Measure:
+class ObjectiveAndConstraints:
     """The objective and the constraint vector of a problem, with their derivatives, given a simulation's results.
 
     The class runs no simulation. Its derivatives are with respect to the simulator's results and directly to the plan,
@@ -26,7 +26,8 @@ class Measure:
     Args:
         problem: The long-term problem.
         uses_shortfall: Whether a minimum rate sees the rate of a stopped well continue below zero, by the simulator's
-            `Output.SHORTFALL`. That gives the optimiser a gradient towards restarting the well. Reports turn it off.
+            `WellOutput.SHORTFALL`. That gives the optimiser a gradient towards restarting the well. Reports turn
+            the option off.
 
     Attributes:
         problem: The long-term problem.
@@ -37,19 +38,19 @@ class Measure:
         layout: The position of each constraint in the constraint vector.
     """
 
-    def __init__(self, problem: Problem, *, uses_shortfall: bool = True) -> None:
+    def __init__(self, problem: ControlProblem, *, uses_shortfall: bool = True) -> None:
         self.problem = problem
         self.step_limits = [limit for limit in problem.limits if limit.quantity not in CELL_QUANTITIES]
         self.cell_limits = [limit for limit in problem.limits if limit.quantity in CELL_QUANTITIES]
-        self.cells = np.flatnonzero(problem.reservoir.grid.active)
+        self.active_cells = np.flatnonzero(problem.reservoir.grid.active)
         totals_before = problem.totals_before + np.zeros(len(FIELD_TOTALS))
         self._inputs = jax.device_put(QuantityInputs(problem.facilities, totals_before, problem.schedule.uptime))
         self._last_solved: tuple[NDArray | None, QuantityInputs] = (None, self._inputs)
         self._prices = jax.device_put(StepPrices(problem.time, problem.economics))
         self._user_functions = UserFunctions(problem.objective, problem.constraints, problem.names, problem.system)
 
-        steps, wells = problem.schedule.controls.injector.shape
-        blank = empty_results(problem.schedule, steps)
+        steps, wells = problem.schedule.controls.is_injector.shape
+        blank = make_empty_results(problem.schedule, steps)
         quantity_shapes = objective_terms.evaluate_quantities.eval_shape(self._inputs, blank.rates, blank.volumes)
         self._index_step_limits(quantity_shapes, steps)
         # By well and limit: whether the well's shortfall is added to the limited quantity.
@@ -79,31 +80,33 @@ class Measure:
         self._bounds = np.array([limit.bound for limit in limits])
         self._factors = np.array([limit.applies * limit.sign / limit.scale for limit in limits]).reshape(-1, steps).T
 
-    def _build_layout(self, steps: int, user_sizes: tuple[int, ...]) -> RowLayout:
+    def _build_layout(self, steps: int, user_sizes: tuple[int, ...]) -> ConstraintLayout:
         """Return the layout of the constraint vector, given the size of each bound of the user's constraints."""
         problem = self.problem
-        change_limited = np.flatnonzero(np.isfinite(problem.column("max_change")))
-        scales = [max(control.max_change, QUANTITIES[control.quantity].dimension.small) for control in problem.controls]
+        change_limited = np.flatnonzero(np.isfinite(problem.get_control_field("max_change")))
+        scales = [
+            max(control.max_change, QUANTITIES[control.quantity].dimension.min_scale) for control in problem.controls
+        ]
         step_shape = (steps, len(self.step_limits))
-        cell_shape = (steps, len(self.cell_limits), len(self.cells))
+        cell_shape = (steps, len(self.cell_limits), len(self.active_cells))
         user_shape = (sum(user_sizes),)
         change_shape = (len(problem.start) - 1, 2, len(change_limited))
-        return RowLayout(
+        return ConstraintLayout(
             shapes=(step_shape, cell_shape, user_shape, change_shape),
-            own_sizes=user_sizes,
+            user_sizes=user_sizes,
             step_shares=problem.schedule.lengths / problem.time[-1],
-            changing=change_limited,
+            change_limited_controls=change_limited,
             change_scale=np.array(scales)[change_limited],
         )
 
-    def _solve_network(self, results: Results) -> QuantityInputs:
+    def _solve_network(self, results: ReportStepResults) -> QuantityInputs:
         """Return the inputs of the quantities, with the surface network solved for these well rates.
 
         The last solution is kept, since values and derivatives are asked for in turn on the same results.
         """
         solved_rates, inputs = self._last_solved
         if self._inputs.facilities is not None and solved_rates is not results.rates:
-            inputs = self._inputs._replace(facilities=self._inputs.facilities.solved(results.rates))
+            inputs = self._inputs._replace(facilities=self._inputs.facilities.with_solutions(results.rates))
             self._last_solved = (results.rates, inputs)
         return inputs
 
@@ -113,21 +116,21 @@ class Measure:
         The placeholder has a fixed shape, so that merging control periods compiles nothing.
         """
         if self.problem.objective or self.problem.constraints:
-            return plan / self.problem.control_sizes
+            return plan / self.problem.control_unit_sizes
         return np.zeros((1, 1))
 
-    def quantities(self, results: Results) -> dict[str, NDArray]:
+    def evaluate_quantities(self, results: ReportStepResults) -> dict[str, NDArray]:
         """Compute all quantities but those of cells, by report step and in internal units."""
         inputs = self._solve_network(results)
         return jax.device_get(objective_terms.evaluate_quantities(inputs, results.rates, results.volumes))
 
-    def values(self, results: Results, plan: NDArray) -> tuple[float, NDArray]:
+    def evaluate(self, results: ReportStepResults, plan: NDArray) -> tuple[float, NDArray]:
         """Return the objective and the vector of all constraints, for a plan and the results of simulating it."""
         constraints = np.empty(self.layout.size)
         blocks = self.layout.split(constraints)
-        quantities = self.quantities(results)
+        quantities = self.evaluate_quantities(results)
 
-        shortfall = results.rates[..., Output.SHORTFALL] @ self._shortfall_map
+        shortfall = results.rates[..., WellOutput.SHORTFALL] @ self._shortfall_map
         limited = stack_quantities(quantities, np)[:, self._columns] + shortfall
         blocks.step[:] = np.where(self._factors != 0, (limited - self._bounds) * self._factors, _LAPSED)
 
@@ -139,16 +142,16 @@ class Measure:
         for index, limit in enumerate(self.cell_limits):
             assert results.states is not None
             state = results.states[CELL_QUANTITIES.index(limit.quantity)]
-            blocks.cell[:, index] = limit.sign * (state[:, self.cells] - limit.bound) / limit.scale
+            blocks.cell[:, index] = limit.sign * (state[:, self.active_cells] - limit.bound) / limit.scale
 
-        changes = np.diff(plan[:, self.layout.changing], axis=0)
-        allowed = self.problem.column("max_change")[self.layout.changing]
+        changes = np.diff(plan[:, self.layout.change_limited_controls], axis=0)
+        allowed = self.problem.get_control_field("max_change")[self.layout.change_limited_controls]
         blocks.change[:] = (np.stack([-changes, changes], axis=1) - allowed) / self.layout.change_scale
         return float(objective), constraints
 
-    def seeds(
-        self, results: Results, plan: NDArray, objective_weight: float, constraint_weights: NDArray
-    ) -> tuple[Results, NDArray]:
+    def compute_adjoint_seeds(
+        self, results: ReportStepResults, plan: NDArray, objective_weight: float, constraint_weights: NDArray
+    ) -> tuple[ReportStepResults, NDArray]:
         """Differentiate `objective_weight * objective + constraint_weights @ constraints`, to seed an adjoint run.
 
         Returns:
@@ -156,7 +159,7 @@ class Measure:
             partial derivatives with respect to the plan at fixed results, by control period and control.
         """
         weights = self.layout.split(constraint_weights)
-        arguments = (self.quantities(results), results.volumes, self._convert_plan(plan))
+        arguments = (self.evaluate_quantities(results), results.volumes, self._convert_plan(plan))
         user_weights = (np.float64(objective_weight), self.layout.split_user_block(weights.user))
         quantity_gradient, direct_volume_gradient, user_plan_gradient = jax.device_get(
             objective_terms.user_functions_vjp(self._user_functions, self._prices, arguments, user_weights)
@@ -168,16 +171,16 @@ class Measure:
         rate_gradient, volume_gradient = map(
             np.array, objective_terms.quantities_vjp(inputs, results.rates, results.volumes, quantity_weights)
         )
-        rate_gradient[..., Output.SHORTFALL] += limit_weights @ self._shortfall_map.T
+        rate_gradient[..., WellOutput.SHORTFALL] += limit_weights @ self._shortfall_map.T
 
-        plan_gradient = np.zeros(plan.shape) + user_plan_gradient / self.problem.control_sizes
+        plan_gradient = np.zeros(plan.shape) + user_plan_gradient / self.problem.control_unit_sizes
         down_weights, up_weights = weights.change.swapaxes(0, 1)
         change_gradient = (up_weights - down_weights) / self.layout.change_scale
-        plan_gradient[1:, self.layout.changing] += change_gradient
-        plan_gradient[:-1, self.layout.changing] -= change_gradient
+        plan_gradient[1:, self.layout.change_limited_controls] += change_gradient
+        plan_gradient[:-1, self.layout.change_limited_controls] -= change_gradient
 
         state_gradient = self._differentiate_cell_limits(weights.cell)
-        return Results(rate_gradient, volume_gradient + direct_volume_gradient, state_gradient), plan_gradient
+        return ReportStepResults(rate_gradient, volume_gradient + direct_volume_gradient, state_gradient), plan_gradient
 
     def _add_limit_weights(self, gradient: QuantityValues, limit_weights: NDArray) -> QuantityValues:
         """Return a gradient with respect to the quantities, with each step limit's weight added at its own column."""
@@ -186,18 +189,18 @@ class Measure:
         parts = np.split(stacked, self._column_ends[:-1], axis=1)
         return {name: part.reshape(gradient[name].shape) for name, part in zip(sorted(gradient), parts, strict=True)}
 
-    def _differentiate_cell_limits(self, cell_weights: NDArray) -> State | None:
+    def _differentiate_cell_limits(self, cell_weights: NDArray) -> ReservoirState | None:
         """Return the gradient of the weighted cell constraints with respect to the states, or None without any."""
         if not self.cell_limits:
             return None
         shape = (len(CELL_QUANTITIES), len(cell_weights), len(self.problem.reservoir.grid.active))
-        gradient = State(*np.zeros(shape))
+        gradient = ReservoirState(*np.zeros(shape))
         for index, limit in enumerate(self.cell_limits):
             by_step_and_cell = gradient[CELL_QUANTITIES.index(limit.quantity)]
-            by_step_and_cell[:, self.cells] += cell_weights[:, index] * (limit.sign / limit.scale)
+            by_step_and_cell[:, self.active_cells] += cell_weights[:, index] * (limit.sign / limit.scale)
         return gradient
 
-    def step_jacobian(self, results: Results) -> tuple[NDArray, NDArray]:
+    def step_jacobian(self, results: ReportStepResults) -> tuple[NDArray, NDArray]:
         """Differentiate the constraints on wells, equipment and the field with respect to their own step's results.
 
         Returns:
@@ -209,15 +212,15 @@ class Measure:
         inputs = self._solve_network(results)
         jacobians = objective_terms.step_jacobian(inputs, results.rates, results.volumes, columns)
         by_rate, by_total = (np.array(part)[:, :count] for part in jacobians)
-        by_rate[..., Output.SHORTFALL] += self._shortfall_map.T
+        by_rate[..., WellOutput.SHORTFALL] += self._shortfall_map.T
         by_rate *= self._factors[..., None, None]
         return by_rate, by_total * self._factors[..., None]
 
-    def own_jacobian(self, results: Results, plan: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    def user_constraint_jacobian(self, results: ReportStepResults, plan: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Return the Jacobians of the user's constraints with respect to all rates, all volumes and the plan."""
         arguments = (results.rates, results.volumes, self._convert_plan(plan))
         inputs = self._solve_network(results)
         by_rate, by_volume, by_plan = jax.device_get(
             objective_terms.user_constraint_jacobian(self._user_functions, self._prices, inputs, arguments)
         )
-        return by_rate, by_volume, by_plan / self.problem.control_sizes
+        return by_rate, by_volume, by_plan / self.problem.control_unit_sizes

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from resopt.core.units import System
+from resopt.core.units import UnitSystem
 from resopt.problem.facilities import Facilities
-from resopt.problem.outcome import Constraint, NamesByAxis, Outcome, outcome_of
-from resopt.problem.quantities import FIELD_TOTALS, Economics, cash_flow, compute
+from resopt.problem.outcome import Constraint, NamesByAxis, Outcome, build_outcome
+from resopt.problem.quantities import FIELD_TOTALS, DiscountedPrices, compute_cash_flow, compute_quantities
 
 QuantityValues = dict[str, Any]
 """NumPy or JAX arrays by the name of their quantity, each with a leading axis of report steps."""
@@ -40,7 +40,7 @@ class UserFunctions(NamedTuple):
     """The user's objective. None stands for the net present value."""
     constraints: tuple[Constraint, ...]
     names: NamesByAxis
-    system: System
+    system: UnitSystem
 
 
 class StepPrices(NamedTuple):
@@ -48,7 +48,7 @@ class StepPrices(NamedTuple):
 
     time: Any
     """The end of each report step, in days."""
-    economics: Economics
+    economics: DiscountedPrices
 
 
 class UserBound(NamedTuple):
@@ -85,7 +85,7 @@ def _accumulate_field_totals(inputs: QuantityInputs, volumes: Array) -> Array:
 @jax.jit
 def evaluate_quantities(inputs: QuantityInputs, rates: Array, volumes: Array) -> QuantityValues:
     """Compute all quantities but those of cells from the wells' rates and volumes in each report step."""
-    return compute(inputs.facilities, rates, _accumulate_field_totals(inputs, volumes), inputs.uptime)
+    return compute_quantities(inputs.facilities, rates, _accumulate_field_totals(inputs, volumes), inputs.uptime)
 
 
 @jax.jit
@@ -108,7 +108,7 @@ def step_jacobian(inputs: QuantityInputs, rates: Array, volumes: Array, columns:
 
     def evaluate_perturbed(changes: tuple[Array, Array]) -> Array:
         rate_change, total_change = changes
-        values = compute(
+        values = compute_quantities(
             inputs.facilities,
             rates + rate_change,
             _accumulate_field_totals(inputs, volumes) + total_change,
@@ -128,8 +128,8 @@ def evaluate_user_functions(
 
     The objective is the net present value unless the user has given another. `plan` is in the model's units.
     """
-    cash = cash_flow(prices.economics, volumes, values)
-    outcome = outcome_of(values, cash, prices.time, plan, user_functions.names, user_functions.system)
+    cash = compute_cash_flow(prices.economics, volumes, values)
+    outcome = build_outcome(values, cash, prices.time, plan, user_functions.names, user_functions.system)
     if user_functions.objective is None:
         objective = outcome["npv"]
     else:

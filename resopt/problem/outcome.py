@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import jax
 from jaxtyping import Array
 
-from resopt.core.errors import InputError, suggestion
-from resopt.core.units import System
+from resopt.core.errors import InputError, suggest_name
+from resopt.core.units import UnitSystem
 from resopt.problem.quantities import QUANTITIES
 
 NamesByAxis = tuple[tuple[str, tuple[str, ...]], ...]
@@ -57,12 +57,12 @@ class Outcome:
         """
         name, element = (key, None) if isinstance(key, str) else key
         if name not in self._values:
-            raise InputError(f'the outcome has no "{name}"; {suggestion(name, self._values)}')
+            raise InputError(f'the outcome has no "{name}"; {suggest_name(name, self._values)}')
         if element is None:
             return self._values[name]
         names = self._column_names(name)
         if element not in names:
-            raise InputError(f'"{name}" has no column "{element}"; {suggestion(element, names)}')
+            raise InputError(f'"{name}" has no column "{element}"; {suggest_name(element, names)}')
         return self._values[name][..., names.index(element)]
 
     def _column_names(self, name: str) -> tuple[str, ...]:
@@ -75,8 +75,8 @@ class Outcome:
         return ()
 
 
-def outcome_of(
-    values: dict[str, Array], cash: Array, time: Array, controls: Array, names: NamesByAxis, system: System
+def build_outcome(
+    values: dict[str, Array], cash: Array, time: Array, controls: Array, names: NamesByAxis, system: UnitSystem
 ) -> Outcome:
     """Build the outcome of a long-term plan, converting its quantities to the model's units.
 
@@ -88,7 +88,7 @@ def outcome_of(
         names: The names along each axis.
         system: The model's unit system.
     """
-    in_model_units = {name: QUANTITIES[name].dimension.shown(value, system) for name, value in values.items()}
+    in_model_units = {name: QUANTITIES[name].dimension.from_internal(value, system) for name, value in values.items()}
     lengths = time - jax.numpy.pad(time, (1, 0))[:-1]
     extras = {"time": time, "step_length": lengths, "cash_flow": cash, "npv": cash.sum(), "controls": controls}
     return Outcome(in_model_units | extras, names)

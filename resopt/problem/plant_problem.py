@@ -16,7 +16,7 @@ _TINY_RATE = 1e-30
 """Keeps the composition of a plant without production finite (m3/day)."""
 
 
-class Bank(NamedTuple):
+class MachineBank(NamedTuple):
     """Identical pumps or compressors at one plant, which run in parallel and share a task's load equally."""
 
     plant: int
@@ -24,32 +24,32 @@ class Bank(NamedTuple):
     name: str
     count: int  # type: ignore[assignment]
     """The number of machines that are installed."""
-    low: float
+    min_rate: float
     """The minimum rate of one running machine (m3/day)."""
-    high: float
+    max_rate: float
     """The maximum rate of one machine (m3/day)."""
-    power: NDArray
+    power_curve: NDArray
     """The three coefficients of one machine's power (kW), in rising powers of the machine's rate."""
     load: NDArray
     """The task's rate for each m3/day of the plant's oil, water and gas, and then its fixed rate if the plant runs."""
-    of_gas: bool
+    takes_gas: bool
     """Whether the machines take gas alone, so that their rates are reported in units of gas."""
 
 
-class Link(NamedTuple):
+class SwingPipeline(NamedTuple):
     """A swing pipeline, which can carry unprocessed crude from one plant to another."""
 
     inlet: int
     outlet: int
-    low: float
+    min_rate: float
     """The minimum rate if the pipeline is used (m3/day)."""
-    high: float
+    max_rate: float
     """The maximum rate (m3/day)."""
     two_way: bool
     """Whether crude may also flow from the outlet plant to the inlet plant."""
 
 
-class Plants(NamedTuple):
+class SeparationPlants(NamedTuple):
     """A set of separation plants with their capacities, costs, machines and swing pipelines. Arrays are by plant."""
 
     names: list[str]
@@ -63,11 +63,11 @@ class Plants(NamedTuple):
     """The cost of chemicals for each m3 of liquid."""
     power_cost: float
     """The cost of 1 kW for one day."""
-    banks: list[Bank]
-    links: list[Link]
+    banks: list[MachineBank]
+    pipelines: list[SwingPipeline]
 
 
-class Loading(NamedTuple):
+class PlantLoading(NamedTuple):
     """The operating plan for one month: which plants run, what the pipelines carry and how the machines are loaded."""
 
     running: NDArray
@@ -83,7 +83,7 @@ class Loading(NamedTuple):
 class ConnectedPlants(NamedTuple):
     """A group of plants that pipelines join to each other and to no other plant, so that it can be optimised alone."""
 
-    plants: Plants
+    plants: SeparationPlants
     """The group, with its plants numbered from zero."""
     plant_indices: NDArray
     """The positions of the group's plants among all plants."""
@@ -93,12 +93,12 @@ class ConnectedPlants(NamedTuple):
     """The positions of the group's banks of machines among all banks."""
 
 
-def _extract_plants(plants: Plants, members: NDArray) -> ConnectedPlants:
+def _extract_plants(plants: SeparationPlants, members: NDArray) -> ConnectedPlants:
     """Return the plants at the positions `members`, with their pipelines and machines, numbered from zero."""
     number = {plant: index for index, plant in enumerate(members.tolist())}
     pipelines = {
         index: pipeline._replace(inlet=number[pipeline.inlet], outlet=number[pipeline.outlet])
-        for index, pipeline in enumerate(plants.links)
+        for index, pipeline in enumerate(plants.pipelines)
         if pipeline.inlet in number
     }
     banks = {
@@ -113,29 +113,29 @@ def _extract_plants(plants: Plants, members: NDArray) -> ConnectedPlants:
         fixed_cost=plants.fixed_cost[members],
         chemical_cost=plants.chemical_cost[members],
         banks=list(banks.values()),
-        links=list(pipelines.values()),
+        pipelines=list(pipelines.values()),
     )
     return ConnectedPlants(group, members, list(pipelines), list(banks))
 
 
-def split_into_connected_plants(plants: Plants) -> list[ConnectedPlants]:
+def split_into_connected_plants(plants: SeparationPlants) -> list[ConnectedPlants]:
     """Return the groups of plants that pipelines join (the connected components), the smallest group first."""
     from scipy.sparse.csgraph import connected_components  # Slow to import, and every command loads this module.
 
     adjacency = np.eye(len(plants.names))
-    for pipeline in plants.links:
+    for pipeline in plants.pipelines:
         adjacency[pipeline.inlet, pipeline.outlet] = 1
     count, labels = connected_components(adjacency, directed=False)
     components = sorted((np.flatnonzero(labels == label) for label in range(count)), key=len)
     return [_extract_plants(plants, members) for members in components]
 
 
-def merge_loadings(groups: list[ConnectedPlants], loadings: list[Loading]) -> Loading:
+def merge_loadings(groups: list[ConnectedPlants], loadings: list[PlantLoading]) -> PlantLoading:
     """Combine the operating plans of separate groups of plants into one plan for all plants, in the study's order."""
     plant_order = np.argsort(np.concatenate([group.plant_indices for group in groups]))
     pipeline_order = np.argsort(np.concatenate([group.pipeline_indices for group in groups]))
     bank_order = np.argsort(np.concatenate([group.bank_indices for group in groups]))
-    return Loading(
+    return PlantLoading(
         running=np.concatenate([loading.running for loading in loadings])[plant_order],
         transfers=np.concatenate([loading.transfers for loading in loadings])[pipeline_order],
         machine_counts=np.concatenate([loading.machine_counts for loading in loadings])[bank_order],
@@ -156,24 +156,26 @@ def build_transfer_matrix(well_rates: NDArray, senders: NDArray, receivers: NDAr
     return change
 
 
-def compute_inlet_rates(well_rates: NDArray, pipelines: list[Link], transfers: NDArray) -> NDArray:
+def compute_inlet_rates(well_rates: NDArray, pipelines: list[SwingPipeline], transfers: NDArray) -> NDArray:
     """Return the rates that the plants process (m3/day), by plant and phase: their well rates plus net transfers."""
     ends = np.array([(pipeline.inlet, pipeline.outlet) for pipeline in pipelines], int).reshape(-1, 2).T
     senders, receivers = np.where(transfers < 0, ends[::-1], ends)
     return well_rates + build_transfer_matrix(well_rates, senders, receivers) @ np.abs(transfers)
 
 
-def compute_bank_powers(plants: Plants, loading: Loading) -> NDArray:
+def compute_bank_powers(plants: SeparationPlants, loading: PlantLoading) -> NDArray:
     """Return the total power (kW) of the running machines in each bank, on the exact power curves."""
     banks = zip(plants.banks, loading.machine_rates, strict=True)
-    return loading.machine_counts * np.array([polyval(rate, bank.power) for bank, rate in banks])
+    return loading.machine_counts * np.array([polyval(rate, bank.power_curve) for bank, rate in banks])
 
 
-def compute_operating_costs(plants: Plants, well_rates: NDArray, days: float, loading: Loading) -> NDArray:
+def compute_operating_costs(
+    plants: SeparationPlants, well_rates: NDArray, days: float, loading: PlantLoading
+) -> NDArray:
     """Return each plant's costs over `days` days, in three rows: electricity, chemicals and the fixed cost."""
     plant_of_bank = np.array([bank.plant for bank in plants.banks], int)
     power = np.bincount(plant_of_bank, compute_bank_powers(plants, loading), len(well_rates))
-    inlet_rates = compute_inlet_rates(well_rates, plants.links, loading.transfers)
+    inlet_rates = compute_inlet_rates(well_rates, plants.pipelines, loading.transfers)
     liquid_rate = inlet_rates[:, LIQUID_PHASES].sum(1) * loading.running
     return np.array(
         [

@@ -31,7 +31,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from reservoir import Output
+from reservoir import WellOutput
 from resopt.core import units
 from resopt.problem.facilities import Facilities
 
@@ -62,7 +62,7 @@ GAS_QUANTITIES = {
     "separator_gas_rate": Quantity("separator", units.GAS_RATE, "separator gas rate"),
 }
 """The quantities that exist only if the network has a `[network.fluid]` table, which gives it gas and temperature."""
-STEADY_QUANTITIES = {
+STEADY_STATE_QUANTITIES = {
     "drawdown": Quantity("well", units.PRESSURE, "drawdown"),
     "field_handled_gas_rate": Quantity(None, units.GAS_RATE, "field gas rate with lift gas"),
 }
@@ -103,7 +103,7 @@ QUANTITIES = (
         "cell_water_saturation": Quantity("cell", units.FRACTION, "cell water saturation"),
     }
     | GAS_QUANTITIES
-    | STEADY_QUANTITIES
+    | STEADY_STATE_QUANTITIES
 )
 """All quantities, by the name that limits, outcomes and results use."""
 CELL_QUANTITIES = ("cell_pressure", "cell_water_saturation")
@@ -112,7 +112,7 @@ FIELD_TOTALS = ("field_oil_total", "field_water_total", "field_injection_total")
 """The field's cumulative volumes, in the order of the last axis of the simulator's volumes."""
 
 
-class Economics(NamedTuple):
+class DiscountedPrices(NamedTuple):
     """The prices of each report step, discounted to the start of the study. Costs are negative."""
 
     volumes: Float[Any, "steps 3"]
@@ -123,7 +123,7 @@ class Economics(NamedTuple):
     """The present value of injecting one m3/day of lift gas throughout the step."""
 
 
-def compute(
+def compute_quantities(
     facilities: Facilities | None,
     rates: Float[Array, "steps wells 5"],
     totals: Float[Array, "steps 3"],
@@ -140,10 +140,10 @@ def compute(
         totals: The field's cumulative oil, water and injection, in m3.
         uptime: The fraction of the time for which each well flows, by report step and well.
     """
-    oil = rates[..., Output.OIL]
-    water = rates[..., Output.WATER]
-    injection = rates[..., Output.INJECTION]
-    bhp = rates[..., Output.BHP]
+    oil = rates[..., WellOutput.OIL]
+    water = rates[..., WellOutput.WATER]
+    injection = rates[..., WellOutput.INJECTION]
+    bhp = rates[..., WellOutput.BHP]
     values = {"oil_rate": oil, "water_rate": water, "liquid_rate": oil + water, "injection_rate": injection}
     values |= {f"field_{name}": (rate * uptime).sum(-1) for name, rate in values.items()}
     values |= {name: totals[..., column] for column, name in enumerate(FIELD_TOTALS)}
@@ -151,11 +151,11 @@ def compute(
     values["water_cut"] = water / jnp.where(oil + water > _MIN_LIQUID_RATE, oil + water, 1.0)
     if facilities is None:
         return values
-    return values | facilities.quantities(rates, jnp.broadcast_to(uptime, rates.shape[:-1]))
+    return values | facilities.compute_quantities(rates, jnp.broadcast_to(uptime, rates.shape[:-1]))
 
 
-def cash_flow(
-    economics: Economics, volumes: Float[Any, "steps wells 3"], values: dict[str, Any]
+def compute_cash_flow(
+    economics: DiscountedPrices, volumes: Float[Any, "steps wells 3"], values: dict[str, Any]
 ) -> Float[Any, " steps"]:
     """Compute the discounted cash flow of each report step: oil revenue less the costs of water, power and lift gas.
 

@@ -24,7 +24,7 @@ class SmoothedRisk(NamedTuple):
     """A matrix B, with a row for each realisation, such that the Hessian is -B B^T."""
 
 
-class Risk(NamedTuple):
+class RiskMeasure(NamedTuple):
     """A risk measure: the weighted mean, the mean less some standard deviations, CVaR, or the worst case.
 
     If `tail` is 1, the measure is `mean - deviations * standard deviation`. Otherwise it is the conditional value at
@@ -48,11 +48,11 @@ class Risk(NamedTuple):
         """The greatest share that each realisation can have in CVaR: `weight / tail`, but at most one."""
         return self.weights / np.maximum(self.tail, self.weights)
 
-    def among(self, realisations: NDArray) -> "Risk":
+    def restrict_to(self, realisations: NDArray) -> "RiskMeasure":
         """Return the same measure over the realisations with these indices, with their weights scaled to sum to one."""
         return self._replace(weights=self.weights[realisations] / self.weights[realisations].sum())
 
-    def exact(self, values: NDArray) -> float:
+    def evaluate(self, values: NDArray) -> float:
         """Return the measure, without smoothing, of one objective value for each realisation."""
         if self.tail == 1:
             mean = self.weights @ values
@@ -62,7 +62,7 @@ class Risk(NamedTuple):
         shares = np.diff(np.minimum(np.cumsum(self.max_shares[order]), 1), prepend=0)
         return float(shares @ values[order])
 
-    def rounded(self, values: NDArray, size: float) -> SmoothedRisk:
+    def evaluate_smoothed(self, values: NDArray, size: float) -> SmoothedRisk:
         """Return a smooth, concave approximation of the measure of the realisations' objectives, with its derivatives.
 
         `size` is the magnitude of the objectives. The approximation differs from the exact measure by at most
@@ -114,28 +114,28 @@ class Risk(NamedTuple):
         )
 
 
-class RiskModel(NamedTuple):
+class LinearisedRisk(NamedTuple):
     """The smoothed risk measure as a function of an SQP step, with each realisation's objective linearised.
 
     Unlike the measure's gradient alone, this model predicts which realisation will become the worst next. Its gradient
     and Hessian are those of the negated measure, which is the convex function that the quadratic subproblem minimises.
     """
 
-    risk: Risk
+    risk: RiskMeasure
     values: NDArray
     """Each realisation's objective before the step."""
-    slopes: NDArray
+    gradients: NDArray
     """The gradient of each realisation's objective, by realisation and variable."""
 
-    def at(self, step: NDArray) -> SmoothedRisk:
+    def evaluate_after(self, step: NDArray) -> SmoothedRisk:
         """Return the smoothed measure, not negated, that the linearised objectives have after a step."""
-        return self.risk.rounded(self.values + self.slopes @ step, np.abs(self.values).max())
+        return self.risk.evaluate_smoothed(self.values + self.gradients @ step, np.abs(self.values).max())
 
     def gradient(self, step: NDArray) -> NDArray:
         """Return the gradient of the negated measure with respect to the variables, after a step."""
-        return -self.at(step).shares @ self.slopes
+        return -self.evaluate_after(step).shares @ self.gradients
 
     def hessian(self, step: NDArray) -> NDArray:
         """Return the Hessian of the negated measure with respect to the variables, after a step."""
-        factor = self.slopes.T @ self.at(step).hessian_factor
+        factor = self.gradients.T @ self.evaluate_after(step).hessian_factor
         return factor @ factor.T

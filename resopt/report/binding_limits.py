@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from resopt.problem import TOLERANCE
+from resopt.problem import FEASIBILITY_TOLERANCE
 
 _MAX_INTERVALS_SHOWN = 3
 """A limit that binds in more separate intervals gets only a count of steps, so that its row stays short."""
@@ -63,7 +63,7 @@ def list_binding_limits(result: xr.Dataset) -> list[BindingLimit]:
     violations = result["limit_violation"].values
     units = result["limit_unit"].values
     shadow_prices = result["limit_worth"].values if "limit_worth" in result else np.full(len(bounds), np.nan)
-    is_broken = violations > TOLERANCE
+    is_broken = violations > FEASIBILITY_TOLERANCE
     costs = np.nan_to_num(shadow_prices * np.maximum(np.abs(bounds), 1))
     # The product keeps a violation of NaN, which then sorts last.
     order = np.lexsort((-costs, -violations * is_broken))

@@ -5,7 +5,7 @@ from html import escape
 
 import numpy as np
 
-from resopt.core.formatting import amount
+from resopt.core.formatting import format_amount
 from resopt.results import Table
 
 _MIN_GROUPED_VALUE = 1000
@@ -40,7 +40,7 @@ def _format_metric(title: str, value: object) -> str:
         return f"{value:.2%}"
     if title == "seconds":
         return f"{value:.1f}"
-    return amount(float(f"{value:.{_SIGNIFICANT_PLACES}g}"))
+    return format_amount(float(f"{value:.{_SIGNIFICANT_PLACES}g}"))
 
 
 def render_metric_table(table: Table) -> str:

@@ -20,14 +20,16 @@ def summarise_model(model: ModelData) -> list[str]:
     grid = model.reservoir.grid
     schedule = model.schedule
     is_active = np.asarray(grid.active)
-    oil_volume = np.asarray(reservoir.oil_in_place(model.reservoir))[is_active].sum() / VOLUME.size(model.units)
-    mean_pressure = PRESSURE.show(np.asarray(model.reservoir.initial.pressure)[is_active].mean(), model.units)
-    is_open = schedule.controls.connected.any(-1)
-    is_injector = (schedule.controls.injector & is_open).any(0)
+    oil_volume = np.asarray(reservoir.compute_oil_in_place(model.reservoir))[is_active].sum() / VOLUME.unit_size(
+        model.units
+    )
+    mean_pressure = PRESSURE.format_value(np.asarray(model.reservoir.initial.pressure)[is_active].mean(), model.units)
+    is_open = schedule.controls.is_connected.any(-1)
+    is_injector = (schedule.controls.is_injector & is_open).any(0)
     steps = format_count(len(schedule.lengths), "step")
 
     grid_line = f"grid: {' x '.join(map(str, grid.shape))}, {format_count(is_active.sum(), 'active cell')}"
-    if nnc_count := grid.links.cells.shape[1]:
+    if nnc_count := grid.nncs.cells.shape[1]:
         grid_line += f", {format_count(nnc_count, 'non-neighbour connection')}"
     lines = [
         f"deck: {model.source} ({model.units} units)",
@@ -49,9 +51,9 @@ def _summarise_facilities(study: LongTermStudyData) -> list[str]:
     problem = study.problem
     if problem.facilities is None:
         return []
-    counts = [format_count(len(problem.names_of(kind)), kind) for kind in ("pipe", "pump", "choke", "separator")]
+    counts = [format_count(len(problem.get_names(kind)), kind) for kind in ("pipe", "pump", "choke", "separator")]
     lines = [f"network: {', '.join(counts)}"]
-    is_producer = (~problem.schedule.controls.injector & problem.schedule.controls.connected.any(-1)).any(0)
+    is_producer = (~problem.schedule.controls.is_injector & problem.schedule.controls.is_connected.any(-1)).any(0)
     outside = np.setdiff1d(np.flatnonzero(is_producer), problem.facilities.wells)
     if outside.size:
         lines.append(f"producers outside the network: {', '.join(study.model.wells[index] for index in outside)}")
@@ -64,10 +66,10 @@ def _summarise_ensemble(study: LongTermStudyData) -> list[str]:
     if ensemble is None:
         return []
     size = format_count(len(ensemble.names), "realisation")
-    if ensemble.held_out.any():
-        size += f", {ensemble.held_out.sum()} of them held out"
+    if ensemble.is_held_out.any():
+        size += f", {ensemble.is_held_out.sum()} of them held out"
     return [
-        f"ensemble: {size}; the {ensemble.measure} counts",
+        f"ensemble: {size}; the {ensemble.risk_description} counts",
         textwrap.shorten(f"realisations: {', '.join(ensemble.names)}", _MAX_LINE_LENGTH),
     ]
 
@@ -76,21 +78,22 @@ def summarise_longterm_study(study: LongTermStudyData) -> list[str]:
     """Return lines on a long-term study's model, steps, controls, network, limits, ensemble, sweep and warnings."""
     problem = study.problem
     period_count, control_count = problem.start.shape
-    has_only_well_controls = all(control.mode < reservoir.LIMITS for control in problem.controls)
+    has_only_well_controls = all(control.mode < reservoir.LIMIT_COLUMN_COUNT for control in problem.controls)
     controlled = format_count(control_count, "well" if has_only_well_controls else "control")
     limit_counts = Counter(QUANTITIES[limit.quantity].description for limit in problem.limits)
     limits = ", ".join(f"{count} on {quantity}" for quantity, count in limit_counts.items())
     periods = format_count(period_count, "period")
     lines = [
         *summarise_model(study.model),
-        f"study: {format_count(len(problem.time), 'step')} over {problem.time[-1]:g} days from {study.start:%Y-%m-%d}",
+        f"study: {format_count(len(problem.time), 'step')} over {problem.time[-1]:g} days "
+        f"from {study.start_date:%Y-%m-%d}",
         f"controls: {controlled} in {periods}, {format_count(problem.start.size, 'value')}",
         *_summarise_facilities(study),
         f"limits at each step: {limits or 'none'}",
         *_summarise_ensemble(study),
     ]
-    if study.cases:
-        lines.append(f"sweep: {format_count(len(study.cases), 'case')} over {', '.join(study.cases[0])}")
+    if study.sweep_cases:
+        lines.append(f"sweep: {format_count(len(study.sweep_cases), 'case')} over {', '.join(study.sweep_cases[0])}")
     return lines + [f"warning: {text}" for text in study.warnings]
 
 
@@ -108,15 +111,17 @@ def summarise_network_study(study: NetworkStudyData) -> list[str]:
     lines = [
         f"network: {terminal_counts} ({study.settings.units} units)",
         f"elements: {', '.join(format_count(count, kind) for kind, count in element_counts.items())}",
-        f"nodes: {len(layout.shape.nodes)}, with {format_count(len(layout.shape.junctions), 'junction')}",
+        f"nodes: {len(layout.graph.nodes)}, with {format_count(len(layout.graph.junctions), 'junction')}",
     ]
     control_counts = Counter(
-        well_open=len(study.choices.wells), valve_open=len(study.choices.valves), liquid_rate=len(study.choices.rates)
+        well_open=len(study.daily_controls.switchable_wells),
+        valve_open=len(study.daily_controls.switchable_valves),
+        liquid_rate=len(study.daily_controls.rate_controlled_wells),
     )
-    control_counts.update(quantity for quantity, _ in study.choices.ranges)
+    control_counts.update(quantity for quantity, _ in study.daily_controls.setting_ranges)
     if controlled := [f"{count} on {quantity}" for quantity, count in control_counts.items() if count]:
         lines.append(f"controls: {', '.join(controlled)}")
-    return lines + [f"warning: {text}" for text in layout.shape.loose_ends]
+    return lines + [f"warning: {text}" for text in layout.graph.loose_ends]
 
 
 def summarise_plant_study(study: PlantStudyData) -> list[str]:
@@ -125,6 +130,6 @@ def summarise_plant_study(study: PlantStudyData) -> list[str]:
     return [
         f"plants: {len(plants.names)}, {(plants.states == 'shut').sum()} of them shut ({study.settings.units} units)",
         f"equipment: {format_count(sum(bank.count for bank in plants.banks), 'machine')}",
-        f"pipelines: {len(plants.links)}",
+        f"pipelines: {len(plants.pipelines)}",
         textwrap.shorten(f"months: {', '.join(study.months.names)}", _MAX_LINE_LENGTH),
     ]

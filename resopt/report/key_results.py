@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from resopt.core.formatting import amount, format_gain
-from resopt.problem import TOLERANCE
+from resopt.core.formatting import format_amount, format_gain
+from resopt.problem import FEASIBILITY_TOLERANCE
 
 
 class KeyResult(NamedTuple):
@@ -24,7 +24,7 @@ def describe_limit_compliance(result: xr.Dataset) -> list[KeyResult]:
         return []
     count = result.sizes["limit"]
     violations = result["limit_violation"]
-    broken_count = int((violations > TOLERANCE).sum())
+    broken_count = int((violations > FEASIBILITY_TOLERANCE).sum())
     if not broken_count:
         return [KeyResult("Limits", f"all {count} hold; the largest violation is {result.attrs['max_violation']:.3%}")]
     return [KeyResult("Limits", f"{broken_count} of {count} are broken, by up to {float(violations.max()):.1%}")]
@@ -49,17 +49,17 @@ def _describe_longterm_gain(result: xr.Dataset) -> list[KeyResult]:
     rows = []
     if np.isfinite(attrs["objective"]):
         title = f"Objective: {attrs['measure']}" if "measure" in attrs else "Objective"
-        rows.append(KeyResult(title, amount(attrs["objective"])))
+        rows.append(KeyResult(title, format_amount(attrs["objective"])))
     # The iterations of the greedy solver are control periods, so its first is not the starting plan.
     if "iteration" in result.coords and attrs["solver"] != "greedy":
         start = attrs.get("start_objective", float(result["iteration_objective"][0]))
         start_violation = float(result["iteration_violation"][0])
-        text = f"{format_gain(attrs['objective'] - start, start)}, from {amount(start)}"
-        if start_violation > TOLERANCE:
+        text = f"{format_gain(attrs['objective'] - start, start)}, from {format_amount(start)}"
+        if start_violation > FEASIBILITY_TOLERANCE:
             text += f", which breaks a limit by {start_violation:.1%}"
         rows.append(KeyResult("Gain over the starting plan", text))
     if "held_out_start_objective" in attrs:
-        text = f"{amount(attrs['held_out_objective'])}, from {amount(attrs['held_out_start_objective'])}"
+        text = f"{format_amount(attrs['held_out_objective'])}, from {format_amount(attrs['held_out_start_objective'])}"
         rows.append(KeyResult("Held-out realisations", text))
     return rows
 
@@ -93,18 +93,20 @@ def describe_daily_plan(result: xr.Dataset) -> list[KeyResult]:
     attrs = result.attrs
     if "solver" not in attrs or not np.isfinite(attrs["objective"]):
         return []
-    rows = [KeyResult("Objective", f"{amount(attrs['objective'])} {attrs['objective_unit']}, in the network solver")]
+    rows = [
+        KeyResult("Objective", f"{format_amount(attrs['objective'])} {attrs['objective_unit']}, in the network solver")
+    ]
     if "gain" in attrs:
         text = format_gain(attrs["gain"], attrs["start_objective"])
-        if attrs["start_violation"] > TOLERANCE:
+        if attrs["start_violation"] > FEASIBILITY_TOLERANCE:
             text += f"; today a limit is broken by {attrs['start_violation']:.1%}"
         rows.append(KeyResult("Gain over today", text))
     change_count = int(result["setting_changes"].sum()) if "setting" in result.dims else 0
     rows.append(KeyResult("Changes to make", str(change_count)))
     if "bound" in attrs:
-        rows.append(KeyResult("Bound", f"{amount(attrs['bound'])}, with the surrogate's measured error"))
+        rows.append(KeyResult("Bound", f"{format_amount(attrs['bound'])}, with the surrogate's measured error"))
     if "surrogate_objective" in attrs:
-        text = f"{amount(attrs['surrogate_objective'])}; its error is {attrs['surrogate_error']:.2%}"
+        text = f"{format_amount(attrs['surrogate_objective'])}; its error is {attrs['surrogate_error']:.2%}"
         rows.append(KeyResult("On the surrogate", text))
     effort = f"{attrs['seconds']:.0f} s, {attrs['search_seconds']:.0f} of them in solver {attrs['solver']}"
     return [*rows, KeyResult("Run", effort)]
@@ -118,11 +120,11 @@ def describe_plant_loading(result: xr.Dataset) -> list[KeyResult]:
         solved_count = int(result["cost"].sel(plan="best").count())
         return [KeyResult("Months with a loading", f"{solved_count} of {month_count}")]
     period = result["month"].item() if month_count == 1 else f"{month_count} months"
-    rows = [KeyResult("Cost", f"{amount(attrs['objective'])} in {period}, on the exact power curves")]
+    rows = [KeyResult("Cost", f"{format_amount(attrs['objective'])} in {period}, on the exact power curves")]
     saving = attrs.get("gain", np.nan)
     if np.isfinite(saving):
         share = saving / (attrs["start_objective"] or 1)
-        rows.append(KeyResult("Saving over current practice", f"{amount(saving)} ({share:.2%})"))
+        rows.append(KeyResult("Saving over current practice", f"{format_amount(saving)} ({share:.2%})"))
     if "surrogate_error" in attrs:
         rows.append(KeyResult("Linearisation error", f"{attrs['surrogate_error']:.3%} at most"))
     return [*rows, KeyResult("Run", f"{attrs['seconds']:.1f} s")]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import xarray as xr
 
 from resopt.problem import ModelData
-from resopt.results import COUNTED, is_ensemble, mean_of, select_realisations
+from resopt.results import OPTIMISED, average_realisations, is_ensemble, select_realisations
 from resopt.study import LongTermStudyData, NetworkStudyData, PlantStudyData
 
 if TYPE_CHECKING:
@@ -43,28 +43,28 @@ class _LongTermPlotSpec(NamedTuple):
 def list_longterm_plots(result: xr.Dataset) -> NamedPlots:
     """Return the figures of a long-term result, for one model or an ensemble, that the result has the data for."""
     from resopt.report.figures import (
-        chokes,
-        controls,
-        convergence,
         draw_ensemble_distribution,
-        pump_paths,
-        rates,
-        saturation,
+        plot_choke_drops,
+        plot_controls,
+        plot_convergence,
+        plot_pump_envelopes,
+        plot_rates,
+        plot_saturation,
     )
 
     specs = {
-        "controls": _LongTermPlotSpec("Controls", "control", controls),
-        "rates": _LongTermPlotSpec("Rates and pressures", "time", rates, is_averaged=True),
-        "pumps": _LongTermPlotSpec("Pumps across their envelopes", "pump", pump_paths),
-        "chokes": _LongTermPlotSpec("Chokes", "choke", chokes, is_averaged=True),
-        "saturation": _LongTermPlotSpec("Water saturation", "state_time", saturation, is_averaged=True),
-        "search": _LongTermPlotSpec("Progress of the search", "iteration", convergence),
+        "controls": _LongTermPlotSpec("Controls", "control", plot_controls),
+        "rates": _LongTermPlotSpec("Rates and pressures", "time", plot_rates, is_averaged=True),
+        "pumps": _LongTermPlotSpec("Pumps across their envelopes", "pump", plot_pump_envelopes),
+        "chokes": _LongTermPlotSpec("Chokes", "choke", plot_choke_drops, is_averaged=True),
+        "saturation": _LongTermPlotSpec("Water saturation", "state_time", plot_saturation, is_averaged=True),
+        "search": _LongTermPlotSpec("Progress of the search", "iteration", plot_convergence),
     }
     plots = {}
-    mean = mean_of(result)
+    mean = average_realisations(result)
     if is_ensemble(result):
         plots["realisations"] = Plot("Across the realisations", partial(draw_ensemble_distribution, result))
-        result = select_realisations(result, COUNTED)
+        result = select_realisations(result, OPTIMISED)
     for name, spec in specs.items():
         if spec.required_coordinate not in result.coords:
             continue

@@ -17,7 +17,14 @@ from resopt.report.key_results import (
     describe_longterm_plan,
     describe_plant_loading,
 )
-from resopt.results import COSTS, Table, mean_of, tabulate_cases, tabulate_columns, tabulate_setting_changes
+from resopt.results import (
+    COST_VARIABLES,
+    Table,
+    average_realisations,
+    tabulate_cases,
+    tabulate_columns,
+    tabulate_setting_changes,
+)
 
 _MAX_LIMITS_SHOWN = 10
 """Further binding limits are folded away, so that the plan stays near the top of the page."""
@@ -69,7 +76,7 @@ def _tabulate_monthly_costs(result: xr.Dataset) -> Table:
     """Return a table of each month's costs under the plants' best loading, and the saving over current practice."""
     best = result["cost"].sel(plan="best")
     current = result["cost"].sel(plan="current")
-    components = [result[name].sel(plan="best").sum("plant", skipna=False) for name in COSTS]
+    components = [result[name].sel(plan="best").sum("plant", skipna=False) for name in COST_VARIABLES]
     columns = (result["month"], result["month_status"], *components, best, current, current - best)
     header = ["month", "status", "power", "chemicals", "fixed", "cost", "current practice", "saving"]
     return tabulate_columns(header, (column.values.tolist() for column in columns))
@@ -77,7 +84,10 @@ def _tabulate_monthly_costs(result: xr.Dataset) -> Table:
 
 def render_longterm_recommendation(result: xr.Dataset) -> list[str]:
     """Return a long-term result's key results, its binding limits, and the controls to set in each control period."""
-    fragments = [render_text_table(describe_longterm_plan(mean_of(result))), *_render_binding_limits(result)]
+    fragments = [
+        render_text_table(describe_longterm_plan(average_realisations(result))),
+        *_render_binding_limits(result),
+    ]
     if "control" in result.dims:
         fragments += ["<h2>What to set when</h2>", render_value_table(_tabulate_controls(result))]
     return fragments

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
 
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 from resopt.problem import ModelData
 from resopt.report.html_page import (
     assemble_page,
@@ -156,7 +156,7 @@ def plot_result(result: xr.Dataset, name: str | None) -> "Figure":
     available = _RESULT_PRESENTERS[result_kind(result)].list_plots(result)
     name = name or next(iter(available), "")
     if name not in available:
-        raise InputError(f'plot: this result has no figure "{name}"; {suggestion(name, available)}')
+        raise InputError(f'plot: this result has no figure "{name}"; {suggest_name(name, available)}')
     return draw_for_notebook(available[name].draw)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from resopt.core.formatting import amount, format_count
+from resopt.core.formatting import format_amount, format_count
 from resopt.report.binding_limits import list_binding_limits
 from resopt.report.key_results import (
     KeyResult,
@@ -14,7 +14,7 @@ from resopt.report.key_results import (
     describe_plant_loading,
     describe_time_step_error,
 )
-from resopt.results import list_swept_keys, mean_of
+from resopt.results import average_realisations, list_swept_keys
 
 _MAX_LIMITS_SHOWN = 5
 """The terminal lists only the most costly binding limits. The report has all of them."""
@@ -40,15 +40,15 @@ def summarise_longterm_result(result: xr.Dataset) -> list[str]:
     The volumes of an ensemble are the mean over the optimised realisations.
     """
     attrs = result.attrs
-    result = mean_of(result)
+    result = average_realisations(result)
     lines = []
     if np.isfinite(attrs["objective"]):
-        lines.append(f"objective {amount(attrs['objective'])}, largest violation {attrs['max_violation']:.3%}")
+        lines.append(f"objective {format_amount(attrs['objective'])}, largest violation {attrs['max_violation']:.3%}")
     lines += _format_key_results(describe_time_step_error(result))
     for prefix, subject in (("", "the realisations"), ("held_out_", "those held out")):
         if f"{prefix}start_objective" in attrs:
-            before = amount(attrs[f"{prefix}start_objective"])
-            after = amount(attrs[f"{prefix}objective"])
+            before = format_amount(attrs[f"{prefix}start_objective"])
+            after = format_amount(attrs[f"{prefix}objective"])
             lines.append(f"{attrs['measure']} of {subject}: from {before} to {after}")
     if "time" in result.coords:
         lines.append(_format_final_volumes(result))
@@ -70,7 +70,7 @@ def summarise_sweep_result(sweep: xr.Dataset) -> list[str]:
         values = ", ".join(f"{key} = {case[key].item()}" for key in list_swept_keys(sweep))
         line = f"  case {number}, {values}: {case['status'].item()}"
         if np.isfinite(case["objective"]):
-            line += f", {amount(float(case['objective']))}"
+            line += f", {format_amount(float(case['objective']))}"
         lines.append(line)
     return [*lines, f"{sweep.attrs['seconds']:.1f} s"]
 

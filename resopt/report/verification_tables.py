@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from resopt.core.formatting import amount
+from resopt.core.formatting import format_amount
 from resopt.report.html_tables import render_text_table
 from resopt.results import Table, tabulate_field_differences, tabulate_limit_violations, tabulate_well_differences
 
@@ -21,7 +21,7 @@ def _format_cell(title: str, value: object) -> str:
         return ""
     if title == "difference" or title.startswith("violation"):
         return f"{value:+.2%}"
-    return amount(value)
+    return format_amount(value)
 
 
 def _format_table(table: Table) -> list[list[str]]:

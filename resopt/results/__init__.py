@@ -25,57 +25,77 @@ from resopt.results.comparison import (
     tabulate_well_differences,
 )
 from resopt.results.ensemble import (
-    COUNTED,
     DROPPED,
     HELD_OUT,
-    REALISATION_FIGURES,
+    OPTIMISED,
+    REALISATION_METRICS,
+    average_realisations,
     choose_ensemble_metric,
-    mean_of,
-    median_realisation,
+    find_median_realisation,
     select_realisations,
     tabulate_ensemble_statistics,
     tabulate_realisations,
 )
 from resopt.results.kind import ResultKind, is_ensemble, result_kind
 from resopt.results.network_tables import tabulate_network, tabulate_setting_changes
-from resopt.results.plant_tables import COSTS, tabulate_plants
-from resopt.results.store import read_result, result_file
-from resopt.results.summary_vectors import MNEMONICS, write_binary, write_csv
-from resopt.results.sweep import USABLE, Case, case_of, gather, label, list_swept_keys, tabulate_cases, verdict
+from resopt.results.plant_tables import COST_VARIABLES, tabulate_plants
+from resopt.results.store import locate_result_file, read_result
+from resopt.results.summary_vectors import SUMMARY_MNEMONICS, write_binary_summary, write_csv_summary
+from resopt.results.sweep import (
+    USABLE_STATUSES,
+    SweepCase,
+    combine_sweep_cases,
+    compute_sweep_attrs,
+    format_swept_value,
+    list_swept_keys,
+    select_sweep_case,
+    tabulate_cases,
+)
 from resopt.results.tables import Table, tabulate_columns
-from resopt.results.variables import INFLOW, converted, limit_data, quantity_data, stamp, texts, variable
+from resopt.results.variables import (
+    INFLOW_VARIABLES,
+    make_converted_variable,
+    make_limit_dataset,
+    make_provenance_attrs,
+    make_quantity_variables,
+    make_text_variable,
+    make_variable,
+)
 
 __all__ = [
     "COMPARED_FLUIDS",
     "COMPARED_SOURCES",
-    "COSTS",
-    "COUNTED",
+    "COST_VARIABLES",
     "DROPPED",
     "HELD_OUT",
-    "INFLOW",
-    "MNEMONICS",
-    "REALISATION_FIGURES",
-    "USABLE",
-    "Case",
+    "INFLOW_VARIABLES",
+    "OPTIMISED",
+    "REALISATION_METRICS",
+    "SUMMARY_MNEMONICS",
+    "USABLE_STATUSES",
     "ResultKind",
+    "SweepCase",
     "Table",
+    "average_realisations",
     "build_comparison",
-    "case_of",
     "choose_ensemble_metric",
-    "converted",
-    "gather",
+    "combine_sweep_cases",
+    "compute_sweep_attrs",
+    "find_median_realisation",
+    "format_swept_value",
     "is_ensemble",
-    "label",
-    "limit_data",
     "list_swept_keys",
-    "mean_of",
-    "median_realisation",
-    "quantity_data",
+    "locate_result_file",
+    "make_converted_variable",
+    "make_limit_dataset",
+    "make_provenance_attrs",
+    "make_quantity_variables",
+    "make_text_variable",
+    "make_variable",
     "read_result",
-    "result_file",
     "result_kind",
     "select_realisations",
-    "stamp",
+    "select_sweep_case",
     "tabulate_cases",
     "tabulate_columns",
     "tabulate_ensemble_statistics",
@@ -86,9 +106,6 @@ __all__ = [
     "tabulate_realisations",
     "tabulate_setting_changes",
     "tabulate_well_differences",
-    "texts",
-    "variable",
-    "verdict",
-    "write_binary",
-    "write_csv",
+    "write_binary_summary",
+    "write_csv_summary",
 ]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from resopt.problem import Finding
+from resopt.problem import ConstraintReport
 from resopt.results.tables import Table, tabulate_columns
-from resopt.results.variables import format_limit_name, stamp, texts, variable
+from resopt.results.variables import format_limit_name, make_provenance_attrs, make_text_variable, make_variable
 
 COMPARED_SOURCES = ("plan", "replay")
 """The labels along a comparison's dimension `source`."""
@@ -32,7 +32,7 @@ def _compute_volume_difference(comparison: xr.Dataset, name: str) -> xr.DataArra
     return (replay - plan) / np.maximum(abs(plan), _MIN_VOLUME_SHARE * max_volume + np.finfo(float).tiny)
 
 
-def _compare_limits(result: xr.Dataset, reports: Sequence[Finding]) -> xr.Dataset:
+def _compare_limits(result: xr.Dataset, reports: Sequence[ConstraintReport]) -> xr.Dataset:
     """Return each limit's largest violation in the plan and in the replay. The controls' own ranges are left out.
 
     The violation in the plan is NaN for a limit that the result does not hold.
@@ -47,16 +47,16 @@ def _compare_limits(result: xr.Dataset, reports: Sequence[Finding]) -> xr.Datase
     in_plan = [unpaired[name].pop(0) if unpaired.get(name) else np.nan for name in names]
     in_replay = [report.violation for report in reports]
     variables = {
-        "limit_violation": variable(("source", "limit"), [in_plan, in_replay], "1", "largest relative violation"),
-        "limit_worst": texts("limit", (report.worst for report in reports)),
+        "limit_violation": make_variable(("source", "limit"), [in_plan, in_replay], "1", "largest relative violation"),
+        "limit_worst": make_text_variable("limit", (report.description for report in reports)),
     }
-    return xr.Dataset(variables, {"limit": texts("limit", names)})
+    return xr.Dataset(variables, {"limit": make_text_variable("limit", names)})
 
 
 def _compare_time_series(result: xr.Dataset, replay: xr.Dataset) -> xr.Dataset:
     """Stack the variables that a result and its replay both have by time step, along the new dimension `source`."""
     variables = {}
-    coords: dict[Any, Any] = {"source": texts("source", COMPARED_SOURCES)}
+    coords: dict[Any, Any] = {"source": make_text_variable("source", COMPARED_SOURCES)}
     for name, replayed in replay.data_vars.items():
         if "time" in replayed.dims and name in result:
             planned = result[name].sel({dim: replayed[dim].values for dim in replayed.dims if dim != "time"})
@@ -90,7 +90,7 @@ def _judge_agreement(comparison: xr.Dataset, objective_difference: float) -> tup
 def build_comparison(
     result: xr.Dataset,
     replay: xr.Dataset,
-    reports: Sequence[Finding],
+    reports: Sequence[ConstraintReport],
     simulator: str,
     subtitle: str,
     warnings: list[str],
@@ -126,7 +126,7 @@ def build_comparison(
         "plan_steps": replay.sizes["time"],
         "steps": replay.attrs["substeps"],
         "simulator": simulator,
-        **stamp(title, "", result.attrs["unit_system"]),
+        **make_provenance_attrs(title, "", result.attrs["unit_system"]),
     }
     if warnings:
         comparison.attrs["warnings"] = "\n".join(warnings)

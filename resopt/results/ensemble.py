@@ -6,13 +6,13 @@ import xarray as xr
 from resopt.results.kind import is_ensemble
 from resopt.results.tables import Table, tabulate_columns
 
-COUNTED = "optimised"
+OPTIMISED = "optimised"
 """The `realisation_role` of a realisation that counts in the objective and the limits."""
 HELD_OUT = "held out"
 """The `realisation_role` of a realisation that is only simulated, to test the plan on rock that it has not seen."""
 DROPPED = "dropped"
 """The `realisation_role` of a realisation that was left out because its simulation failed."""
-REALISATION_FIGURES = ("objective", "npv", "violation")
+REALISATION_METRICS = ("objective", "npv", "violation")
 """The numbers that a result holds for each realisation, as `realisation_<name>` and `realisation_start_<name>`."""
 
 _QUANTILES = [0.1, 0.5, 0.9]
@@ -24,14 +24,14 @@ def select_realisations(result: xr.Dataset, role: str) -> xr.Dataset:
     return result.isel(realisation=result["realisation_role"].values == role)
 
 
-def mean_of(result: xr.Dataset) -> xr.Dataset:
+def average_realisations(result: xr.Dataset) -> xr.Dataset:
     """Return an ensemble result with its arrays averaged, by weight, over the realisations that were optimised.
 
     Variables with a single number for each realisation are dropped. A result of one model is returned unchanged.
     """
     if not is_ensemble(result):
         return result
-    optimised = select_realisations(result, COUNTED)
+    optimised = select_realisations(result, OPTIMISED)
     weights = optimised["realisation_weight"].variable
     mean = result.drop_dims("realisation")
     for name, values in optimised.data_vars.items():
@@ -41,9 +41,9 @@ def mean_of(result: xr.Dataset) -> xr.Dataset:
     return mean
 
 
-def median_realisation(result: xr.Dataset) -> str:
+def find_median_realisation(result: xr.Dataset) -> str:
     """Return the name of the optimised realisation whose objective is the median, or else the next below the median."""
-    objectives = select_realisations(result, COUNTED)["realisation_objective"]
+    objectives = select_realisations(result, OPTIMISED)["realisation_objective"]
     index = np.argsort(objectives.values)[(objectives.size - 1) // 2]
     return str(objectives["realisation"].values[index])
 
@@ -55,7 +55,7 @@ def choose_ensemble_metric(result: xr.Dataset) -> str:
 
 def tabulate_realisations(result: xr.Dataset) -> Table:
     """Return a table of each realisation's role, weight, objective, NPV and violation, before and after optimising."""
-    metrics = [prefix + name for name in REALISATION_FIGURES for prefix in ("start_", "")]
+    metrics = [prefix + name for name in REALISATION_METRICS for prefix in ("start_", "")]
     names = [name for name in ("role", "weight", *metrics) if f"realisation_{name}" in result.variables]
     columns = [result["realisation"], *(result[f"realisation_{name}"] for name in names)]
     return tabulate_columns(["realisation", *names], (column.values.tolist() for column in columns))
@@ -69,7 +69,7 @@ def tabulate_ensemble_statistics(result: xr.Dataset) -> Table:
     """
     metric = choose_ensemble_metric(result)
     rows: Table = [["Realisations", "Under", "Mean", "Deviation", "Least", "10 %", "50 %", "90 %", "Greatest"]]
-    for role in (COUNTED, HELD_OUT):
+    for role in (OPTIMISED, HELD_OUT):
         if role not in result["realisation_role"].values:
             continue
         selected = select_realisations(result, role)

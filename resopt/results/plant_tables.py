@@ -4,7 +4,7 @@ import xarray as xr
 
 from resopt.results.tables import Table, format_column_title, tabulate_columns
 
-COSTS = ("power_cost", "chemical_cost", "fixed_cost")
+COST_VARIABLES = ("power_cost", "chemical_cost", "fixed_cost")
 """The result variables that add up to a plant's operating cost."""
 
 
@@ -36,7 +36,9 @@ def tabulate_plants(result: xr.Dataset, axis: str | None) -> Table:
     """
     dims = ["month"]
     if axis is None:
-        result = result.assign({name: result[name].sum("plant", skipna=False, keep_attrs=True) for name in COSTS})
+        result = result.assign(
+            {name: result[name].sum("plant", skipna=False, keep_attrs=True) for name in COST_VARIABLES}
+        )
     else:
         dims.append(axis)
     columns = _collect_columns(result, dims, axis)

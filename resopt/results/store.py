@@ -9,7 +9,7 @@ from resopt.core.errors import InputError
 from resopt.results.variables import FORMAT_VERSION
 
 
-def result_file(path: Path) -> Path:
+def locate_result_file(path: Path) -> Path:
     """Return the path of a result's netCDF file, given either that file or the folder that holds `result.nc`."""
     return path / "result.nc" if path.is_dir() else path
 
@@ -20,7 +20,7 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
     Raises:
         InputError: The file is missing, is not a result, or has a format that this release does not read.
     """
-    path = result_file(Path(path))
+    path = locate_result_file(Path(path))
     try:
         result = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
     except (OSError, ValueError):

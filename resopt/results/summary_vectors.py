@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-MNEMONICS = {
+SUMMARY_MNEMONICS = {
     "FOPR": "field_oil_rate",
     "FWPR": "field_water_rate",
     "FLPR": "field_liquid_rate",
@@ -85,7 +85,7 @@ def _prepend_history(result: xr.Dataset, name: str) -> NDArray:
 def _collect_vectors(result: xr.Dataset) -> list[_SummaryVector]:
     """Return every summary vector that a result holds, with TIME first."""
     vectors = []
-    for mnemonic, name in ({"TIME": "time"} | MNEMONICS).items():
+    for mnemonic, name in ({"TIME": "time"} | SUMMARY_MNEMONICS).items():
         if name not in result.variables:
             continue
         values = _prepend_history(result, name)
@@ -96,7 +96,7 @@ def _collect_vectors(result: xr.Dataset) -> list[_SummaryVector]:
     return vectors
 
 
-def write_csv(result: xr.Dataset, path: Path) -> None:
+def write_csv_summary(result: xr.Dataset, path: Path) -> None:
     """Write a result's summary vectors as CSV, with titles like "WOPR:P1" and a row for each report step."""
     vectors = _collect_vectors(result)
     header = [vector.mnemonic if vector.well is None else f"{vector.mnemonic}:{vector.well}" for vector in vectors]
@@ -133,7 +133,7 @@ def _make_start_date(result: xr.Dataset) -> NDArray:
     return np.array([start.day, start.month, start.year, start.hour, start.minute, microseconds], np.int32)
 
 
-def write_binary(result: xr.Dataset, smspec_path: Path, unsmry_path: Path) -> None:
+def write_binary_summary(result: xr.Dataset, smspec_path: Path, unsmry_path: Path) -> None:
     """Write a result's summary vectors in Eclipse's binary format: an SMSPEC index and a UNSMRY file of values."""
     import resfo
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from resopt.results.tables import Table, tabulate_columns
 
-Case = dict[str, Any]
+SweepCase = dict[str, Any]
 """One case of a sweep: the value of each swept key of the study, such as `{"economics.oil_price": 60}`."""
-USABLE = ("optimal", "feasible")
+USABLE_STATUSES = ("optimal", "feasible")
 """The statuses of a plan that holds all its limits."""
 
 _CASE_ATTRIBUTE_UNITS = {
@@ -33,7 +33,7 @@ _FILL_VALUES: dict[str, Any] = {"U": "", "b": False}
 """What stands for a missing value, by NumPy's kind of data type. For numbers, NaN does."""
 
 
-def label(value: Any) -> str:
+def format_swept_value(value: Any) -> str:
     """Format the value of a swept key as text: a string as it is, and anything else as JSON."""
     return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
 
@@ -41,7 +41,7 @@ def label(value: Any) -> str:
 def _make_swept_coordinate(values: list[Any]) -> NDArray:
     """Return the values that one swept key takes as an array: of numbers if all are numbers, or else of texts."""
     is_numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
-    return np.array(values if is_numeric else [label(value) for value in values])
+    return np.array(values if is_numeric else [format_swept_value(value) for value in values])
 
 
 def _unite_indexes(results: Sequence[xr.Dataset]) -> dict[Hashable, NDArray]:
@@ -81,7 +81,7 @@ def _stack_attributes(results: Sequence[xr.Dataset]) -> dict[Hashable, xr.Variab
     return variables
 
 
-def gather(cases: Sequence[Case], results: Sequence[xr.Dataset]) -> xr.Dataset:
+def combine_sweep_cases(cases: Sequence[SweepCase], results: Sequence[xr.Dataset]) -> xr.Dataset:
     """Combine the results of a sweep's cases in one dataset, along the new dimension `case`, which counts from 1.
 
     A variable is NaN, False or empty where a case has no such step or limit. Each swept key becomes a coordinate along
@@ -109,7 +109,7 @@ def list_swept_keys(sweep: xr.Dataset) -> list[str]:
     return [str(name) for name in sweep.coords if "." in str(name)]
 
 
-def verdict(sweep: xr.Dataset) -> dict[str, Any]:
+def compute_sweep_attrs(sweep: xr.Dataset) -> dict[str, Any]:
     """Return the status, message, objective, violation and iteration count of a sweep as a whole.
 
     The objective and the violation are those of the best case: the one with the greatest objective among those that
@@ -117,7 +117,7 @@ def verdict(sweep: xr.Dataset) -> dict[str, Any]:
     """
     statuses = sweep["status"].values.tolist()
     objectives = sweep["objective"].values
-    is_usable = np.isin(statuses, USABLE)
+    is_usable = np.isin(statuses, USABLE_STATUSES)
     counts = Counter(statuses)
     best = int(np.lexsort((np.nan_to_num(objectives, nan=-np.inf), is_usable))[-1])
 
@@ -139,7 +139,7 @@ def verdict(sweep: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def case_of(sweep: xr.Dataset, case: int) -> xr.Dataset:
+def select_sweep_case(sweep: xr.Dataset, case: int) -> xr.Dataset:
     """Return one case of a sweep's result, by its number from 1, without the steps that only other cases have.
 
     A case that failed has no dimension `time`.

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from resopt.core.units import FRACTION, PRESSURE, PRODUCTIVITY, Dimension, System
-from resopt.problem import QUANTITIES, Finding
+from resopt.core.units import FRACTION, PRESSURE, PRODUCTIVITY, Dimension, UnitSystem
+from resopt.problem import QUANTITIES, ConstraintReport
 
 FORMAT_VERSION = 1
 """The version of the stored format of `result.nc` and `verification.nc`."""
 
-INFLOW = {
+INFLOW_VARIABLES = {
     "inflow_pressure": (PRESSURE, "BHP at which the well would just flow"),
     "inflow_productivity": (PRODUCTIVITY, "liquid rate for each unit of drawdown"),
     "inflow_water_cut": (FRACTION, "water cut of the inflow"),
@@ -23,7 +23,7 @@ INFLOW = {
 """The dimension and description of each result variable that gives a producer's straight-line inflow (IPR)."""
 
 
-def stamp(title: str, source: str, system: System) -> dict[str, Any]:
+def make_provenance_attrs(title: str, source: str, system: UnitSystem) -> dict[str, Any]:
     """Return the attributes that identify a result: its title, its unit system, its format and resopt's version.
 
     A result without a `title` is called after the file name in `source`.
@@ -36,25 +36,25 @@ def stamp(title: str, source: str, system: System) -> dict[str, Any]:
     }
 
 
-def variable(dims: tuple[str, ...], values: Any, unit: str, description: str) -> xr.Variable:
+def make_variable(dims: tuple[str, ...], values: Any, unit: str, description: str) -> xr.Variable:
     """Return a result variable with the attributes `units` and `long_name`. The values are not converted."""
     return xr.Variable(dims, np.asarray(values), {"units": unit, "long_name": description})
 
 
-def converted(
-    system: System, dims: tuple[str, ...], values: Any, dimension: Dimension, description: str
+def make_converted_variable(
+    system: UnitSystem, dims: tuple[str, ...], values: Any, dimension: Dimension, description: str
 ) -> xr.Variable:
     """Return a result variable whose values are converted from internal units to those of a unit system."""
-    return variable(dims, dimension.shown(np.asarray(values), system), dimension.unit(system), description)
+    return make_variable(dims, dimension.from_internal(np.asarray(values), system), dimension.unit(system), description)
 
 
-def texts(dim: str, values: Any) -> xr.Variable:
+def make_text_variable(dim: str, values: Any) -> xr.Variable:
     """Return a one-dimensional result variable of strings, such as the wells' names."""
     return xr.Variable(dim, np.array(list(values), str))
 
 
-def quantity_data(
-    values: dict[str, NDArray], axes: Collection[str], system: System, *leading: str
+def make_quantity_variables(
+    values: dict[str, NDArray], axes: Collection[str], system: UnitSystem, *leading: str
 ) -> dict[str, xr.Variable]:
     """Return a result variable, by name, for each computed quantity of the field or of the given kinds of element.
 
@@ -68,37 +68,37 @@ def quantity_data(
     for name, (axis, dimension, description) in QUANTITIES.items():
         if name in values and (axis is None or axis in axes):
             dims = (*leading, axis) if axis else leading
-            variables[name] = converted(system, dims, values[name], dimension, description)
+            variables[name] = make_converted_variable(system, dims, values[name], dimension, description)
     return variables
 
 
-def format_limit_name(report: Finding) -> str:
+def format_limit_name(report: ConstraintReport) -> str:
     """Return the label of a limit along a result's dimension `limit`, like "P1 bhp min"."""
     return f"{report.element} {report.quantity} {report.side}"
 
 
-def limit_data(reports: list[Finding]) -> xr.Dataset:
+def make_limit_dataset(reports: list[ConstraintReport]) -> xr.Dataset:
     """Return the `limit_*` variables of a result: each limit's bound, shadow price and violation, and when it binds."""
     if not reports:
         return xr.Dataset()
     bounds = [report.bound for report in reports]
-    shadow_prices = [report.worth for report in reports]
+    shadow_prices = [report.shadow_price for report in reports]
     violations = [report.violation for report in reports]
-    is_binding = [report.binds for report in reports]
+    is_binding = [report.is_active for report in reports]
     return xr.Dataset(
         {
-            "limit_bound": variable(("limit",), bounds, "see limit_unit", "bound"),
-            "limit_worth": variable(
+            "limit_bound": make_variable(("limit",), bounds, "see limit_unit", "bound"),
+            "limit_worth": make_variable(
                 ("limit",), shadow_prices, "objective per limit_unit", "worth of relaxing the bound"
             ),
-            "limit_violation": variable(("limit",), violations, "1", "largest relative violation"),
-            "limit_binds": variable(("limit", "time"), is_binding, "1", "whether the bound is reached"),
+            "limit_violation": make_variable(("limit",), violations, "1", "largest relative violation"),
+            "limit_binds": make_variable(("limit", "time"), is_binding, "1", "whether the bound is reached"),
         },
         {
-            "limit": texts("limit", map(format_limit_name, reports)),
-            "limit_quantity": texts("limit", (report.quantity for report in reports)),
-            "limit_element": texts("limit", (report.element for report in reports)),
-            "limit_side": texts("limit", (report.side for report in reports)),
-            "limit_unit": texts("limit", (report.unit for report in reports)),
+            "limit": make_text_variable("limit", map(format_limit_name, reports)),
+            "limit_quantity": make_text_variable("limit", (report.quantity for report in reports)),
+            "limit_element": make_text_variable("limit", (report.element for report in reports)),
+            "limit_side": make_text_variable("limit", (report.side for report in reports)),
+            "limit_unit": make_text_variable("limit", (report.unit for report in reports)),
         },
     )

@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 
 
 def _validate_number_or_text(value: Any) -> float | str:
@@ -44,7 +44,7 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def lower_keys(table: dict, known_keys: Collection[str]) -> dict:
+def lowercase_known_keys(table: dict, known_keys: Collection[str]) -> dict:
     """Return a copy of a table in which each key that is a known key but for its letter case is in lower case.
 
     Keys that differ from each other only in letter case stay as they are, so that validation reports one of them.
@@ -71,11 +71,11 @@ def _refuse_blank(text: str) -> str:
     return text
 
 
-Value = Annotated[float | str, PlainValidator(_validate_number_or_text)]
+StatedValue = Annotated[float | str, PlainValidator(_validate_number_or_text)]
 """A bare number in the study's unit system, or text with a unit like "250 bar"."""
 DateOrValue = Annotated[float | str, PlainValidator(_validate_date_or_value)]
 """A date, kept as ISO 8601 text, or a time since the deck's start."""
-Values = Annotated[tuple[Value, ...], BeforeValidator(as_list), Field(min_length=1)]
+StatedValues = Annotated[tuple[StatedValue, ...], BeforeValidator(as_list), Field(min_length=1)]
 """One or more values. A single value may be written without brackets."""
 Name = Annotated[str, AfterValidator(_refuse_blank)]
 """Text that is not blank."""
@@ -87,7 +87,7 @@ Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_boolean)]
 """An integer from one upwards."""
 
 
-class Section(BaseModel):
+class BaseTable(BaseModel):
     """The base class of every table of a study: an immutable pydantic model that refuses unknown keys.
 
     The docstring under a field is the key's description in the editor schema, so it is written for users.
@@ -105,7 +105,7 @@ class Section(BaseModel):
         """Put a table's keys, and the values that are fixed words and not names, in lower case."""
         if not isinstance(table, dict):
             return table
-        table = lower_keys(table, cls.model_fields)
+        table = lowercase_known_keys(table, cls.model_fields)
         for key in table.keys() & cls.model_fields.keys():
             if isinstance(table[key], str) and (
                 key == "quantity" or "Literal" in str(cls.model_fields[key].annotation)
@@ -114,17 +114,17 @@ class Section(BaseModel):
         return table
 
 
-TableType = TypeVar("TableType", bound=Section)
+TableType = TypeVar("TableType", bound=BaseTable)
 
 
-def _find_table_classes(annotation: Any) -> list[type[Section]]:
+def _find_table_classes(annotation: Any) -> list[type[BaseTable]]:
     """Return the table classes in a field's type annotation, at any depth of unions and tuples."""
-    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Section):
+    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseTable):
         return [annotation]
     return [table_class for argument in get_args(annotation) for table_class in _find_table_classes(argument)]
 
 
-def _list_known_keys(table_class: type[Section], location: tuple) -> list[str]:
+def _list_known_keys(table_class: type[BaseTable], location: tuple) -> list[str]:
     """Return the keys that are allowed in the nested table at `location`, a path of keys and list indices."""
     for key in location:
         if isinstance(key, str):
@@ -132,11 +132,11 @@ def _list_known_keys(table_class: type[Section], location: tuple) -> list[str]:
     return [*table_class.model_fields, *table_class.file_keys]
 
 
-def _describe_error(table_class: type[Section], error: Any) -> str:
+def _describe_error(table_class: type[BaseTable], error: Any) -> str:
     """Return the cause and the remedy of one of pydantic's error records, in the words of a study's author."""
     if error["type"] == "extra_forbidden":
         *parents, key = error["loc"]
-        return f"is not a known key; {suggestion(str(key), _list_known_keys(table_class, tuple(parents)))}"
+        return f"is not a known key; {suggest_name(str(key), _list_known_keys(table_class, tuple(parents)))}"
     if error["type"] == "missing":
         return "is missing; add it"
     if error["type"] == "tuple_type":
@@ -147,7 +147,7 @@ def _describe_error(table_class: type[Section], error: Any) -> str:
     return f"{message} (it is {error['input']!r:.60})"
 
 
-def validate(table_class: type[TableType], values: dict[str, Any], source: str) -> TableType:
+def validate_table(table_class: type[TableType], values: dict[str, Any], source: str) -> TableType:
     """Validate a dictionary against a table class, and return the table.
 
     Args:

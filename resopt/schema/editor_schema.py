@@ -8,10 +8,10 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from resopt.schema.plants import PlantEquipmentTable, PlantRatesTable, PlantStudyTable, PlantTable, SwingPipelineTable
-from resopt.schema.study import STUDY_FORMAT, DailySettings, EnsembleTable, LongTermStudyTable, NetworkStudyTable
+from resopt.schema.study import STUDY_FORMAT, DailyStudyTable, EnsembleTable, LongTermStudyTable, NetworkStudyTable
 
 _NUMBER_OR_TEXT = {"type": ["number", "string"]}
-_STUDY_CLASSES = (LongTermStudyTable, NetworkStudyTable, DailySettings, PlantStudyTable)
+_STUDY_CLASSES = (LongTermStudyTable, NetworkStudyTable, DailyStudyTable, PlantStudyTable)
 _PLANT_ROW_CLASSES = {
     "plants": PlantTable,
     "equipment": PlantEquipmentTable,
@@ -80,7 +80,7 @@ def _correct_definitions(definitions: dict[str, Any]) -> None:
     definitions[EnsembleTable.__name__]["properties"]["weights"]["type"] = ["array", "object"]
 
 
-def json_schema() -> dict[str, Any]:
+def build_editor_schema() -> dict[str, Any]:
     """Return one JSON Schema (draft 2020-12) that accepts a study file of any kind."""
     models = [(model, "validation") for model in (*_STUDY_CLASSES, *_PLANT_ROW_CLASSES.values())]
     _, generated = models_json_schema(models, schema_generator=_StudyFileSchemaGenerator)  # type: ignore[arg-type]

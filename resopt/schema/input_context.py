@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from resopt.core.errors import InputError, suggestion
-from resopt.core.units import FRACTION, TIME, Dimension, System
-from resopt.schema.base import Section
+from resopt.core.errors import InputError, suggest_name
+from resopt.core.units import FRACTION, TIME, Dimension, UnitSystem
+from resopt.schema.base import BaseTable
 
 _SECONDS_PER_DAY = 86400
 
 
 @dataclass(frozen=True)
-class Place:
+class InputContext:
     """A location in a study's input, with what is needed to read values there: the unit system and the folder.
 
     The reading methods return internal (metric) units, and raise an `InputError` that starts with the location.
@@ -24,12 +24,12 @@ class Place:
 
     label: str
     """The location as error messages give it, like `field.toml: network: pump "P3"`."""
-    system: System
+    system: UnitSystem
     """The unit system of bare numbers, and of the values that messages show."""
     folder: Path = Path()
     """The folder from which the study's relative paths start."""
 
-    def at(self, label: str) -> "Place":
+    def at(self, label: str) -> "InputContext":
         """Return the context of a table or key inside this location, whose label is appended to this one's."""
         return replace(self, label=f"{self.label}: {label}")
 
@@ -37,13 +37,13 @@ class Place:
         """Return, without raising it, an `InputError` whose message starts with this location."""
         return InputError(f"{self.label}: {message}")
 
-    def file(self, name: str) -> Path:
+    def resolve_path(self, name: str) -> Path:
         """Return the path of a file that the study names. Backslashes count as separators on every platform."""
         return self.folder / name.replace("\\", "/")
 
-    def fraction(self, table: Section, key: str, default: float = math.nan) -> float:
+    def read_fraction(self, table: BaseTable, key: str, default: float = math.nan) -> float:
         """Return the value of a table's key as a fraction from 0 to 1, or `default` if the key is left out."""
-        value = self.read(table, key, FRACTION, default, least=0)
+        value = self.read(table, key, FRACTION, default, minimum=0)
         if value > 1:
             raise self.error(f'{key} is {value:.0%}; for {value:g} per cent, write "{value:g} %"')
         return value
@@ -56,7 +56,7 @@ class Place:
             raise self.error(f"{key}: {error}") from None
 
     def read(
-        self, table: Section, key: str, dimension: Dimension, default: float = math.nan, least: float = -math.inf
+        self, table: BaseTable, key: str, dimension: Dimension, default: float = math.nan, minimum: float = -math.inf
     ) -> float:
         """Return the value of a table's key in internal units, or `default` if the key is left out.
 
@@ -66,31 +66,31 @@ class Place:
         if stated is None:
             return default
         value = self.convert(key, stated, dimension)
-        if value < least:
-            shown_value = dimension.show(value, self.system)
-            shown_minimum = dimension.show(least, self.system)
+        if value < minimum:
+            shown_value = dimension.format_value(value, self.system)
+            shown_minimum = dimension.format_value(minimum, self.system)
             raise self.error(f"{key} is {shown_value}; it must be at least {shown_minimum}")
         return value
 
-    def positive(self, table: Section, key: str, dimension: Dimension) -> float:
+    def read_positive(self, table: BaseTable, key: str, dimension: Dimension) -> float:
         """Return the value of a table's key in internal units. The value must be stated, and above zero."""
         value = self.read(table, key, dimension)
         if not value > 0:
-            raise self.error(f"{key} is {dimension.show(value, self.system)}; it must be above zero")
+            raise self.error(f"{key} is {dimension.format_value(value, self.system)}; it must be above zero")
         return value
 
-    def bounds(
-        self, table: Section, suffix: str, dimension: Dimension, least: float = -math.inf
+    def read_bounds(
+        self, table: BaseTable, suffix: str, dimension: Dimension, minimum: float = -math.inf
     ) -> tuple[float, float]:
         """Return the values of the keys `min<suffix>` and `max<suffix>` in internal units, which must be in order.
 
         A bound that is left out is infinite. A stated bound below the minimum is an error.
         """
-        lower = self.read(table, f"min{suffix}", dimension, -math.inf, least)
-        upper = self.read(table, f"max{suffix}", dimension, math.inf, least)
+        lower = self.read(table, f"min{suffix}", dimension, -math.inf, minimum)
+        upper = self.read(table, f"max{suffix}", dimension, math.inf, minimum)
         if lower > upper:
-            shown_lower = dimension.show(lower, self.system)
-            shown_upper = dimension.show(upper, self.system)
+            shown_lower = dimension.format_value(lower, self.system)
+            shown_upper = dimension.format_value(upper, self.system)
             raise self.error(f"min{suffix} ({shown_lower}) is above max{suffix} ({shown_upper}); swap or correct them")
         return lower, upper
 
@@ -107,12 +107,12 @@ class Place:
             else:
                 matches = {index for index, name in enumerate(names) if fnmatchcase(name, pattern)}
             if not matches:
-                raise self.error(f'there is no {noun} "{pattern}"; {suggestion(pattern, names)}')
+                raise self.error(f'there is no {noun} "{pattern}"; {suggest_name(pattern, names)}')
             selected |= matches
         return sorted(selected)
 
 
-def read_day(context: Place, key: str, value: float | str | None, deck_start: datetime.datetime) -> float:
+def read_day(context: InputContext, key: str, value: float | str | None, deck_start: datetime.datetime) -> float:
     """Return the days from the deck's start to a value that is an ISO 8601 date or a time. None stands for day 0."""
     if value is None:
         return 0.0

@@ -9,8 +9,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from resopt.schema.base import Count, DateOrValue, Name, NonNegativeInteger, Patterns, Section, Value, Values, as_list
-from resopt.schema.network import LiftTable, Network
+from resopt.schema.base import (
+    BaseTable,
+    Count,
+    DateOrValue,
+    Name,
+    NonNegativeInteger,
+    Patterns,
+    StatedValue,
+    StatedValues,
+    as_list,
+)
+from resopt.schema.network import NetworkTable, VfpRequestTable
 
 STUDY_FORMAT = 1
 """The version of the study file format that this release reads and writes."""
@@ -57,28 +67,30 @@ def _validate_weights(value: Any) -> list[float] | dict[str, float]:
     return {str(name): weight for name, weight in value.items()} if isinstance(value, dict) else value
 
 
-PriceCurve = Annotated[tuple[tuple[Value, Value], ...], BeforeValidator(_as_price_curve), Field(min_length=1)]
+PriceCurve = Annotated[
+    tuple[tuple[StatedValue, StatedValue], ...], BeforeValidator(_as_price_curve), Field(min_length=1)
+]
 """A price as [time, price] pairs. A constant price may be written alone."""
 SweepValues = Annotated[list[Any], Field(min_length=1)]
 """The values that one key of a study takes in a sweep."""
 
 
-class TimeTable(Section):
+class TimeTable(BaseTable):
     """The table `[time]`: a long-term study's start, report steps and control periods."""
 
     start: DateOrValue | None = None
     """A date like 2031-07-01, or days from the deck's start. Earlier steps are history. By default the deck's start."""
-    steps: Values | None = None
+    steps: StatedValues | None = None
     """The lengths of the report steps, in days; "11*30 d" is eleven steps. By default the deck's report steps."""
     repeat: Count = 1
     """The number of times that the list of steps is gone through. By default 1."""
     periods: Count | None = None
     """The number of control periods, with equally many steps as far as possible. By default 1."""
-    period_steps: Values | None = None
+    period_steps: StatedValues | None = None
     """In place of periods: the number of steps in each control period, like ["82*1", "72*3", 432]."""
 
 
-class EconomicsTable(Section):
+class EconomicsTable(BaseTable):
     """The table `[economics]` of a long-term study: the prices that make up the net present value.
 
     Any price may be a curve of [time, price] pairs, which is linear between the pairs and level beyond them.
@@ -94,11 +106,11 @@ class EconomicsTable(Section):
     """The price of the pumps' energy, per kWh, as one value or as [time, price] pairs. By default 0."""
     lift_gas_cost: PriceCurve = ((0.0, 0.0),)
     """The cost of lift gas, per m3 or Mscf, as one value or as [time, price] pairs. By default 0."""
-    discount_rate: Value = 0.0
+    discount_rate: StatedValue = 0.0
     """The discount rate per year, as a fraction or like "10 %". By default 0."""
 
 
-class ControlTable(Section):
+class ControlTable(BaseTable):
     """One `[[controls]]` table of a long-term study: a target of some wells, or a setting of some equipment."""
 
     wells: Patterns | None = None
@@ -116,34 +128,34 @@ class ControlTable(Section):
         "lift_gas_rate",
     ]
     """What is controlled: a well's BHP or rate, or the setting of a pump, a choke or a gas lift."""
-    min: Value | None = None
+    min: StatedValue | None = None
     """The lower bound of the control, in the quantity's unit. It is required unless the control is fixed."""
-    max: Value | None = None
+    max: StatedValue | None = None
     """The upper bound of the control, in the quantity's unit. It is required unless the control is fixed."""
-    start: Values | None = None
+    start: StatedValues | None = None
     """The starting value, or one for each period. By default the deck's or the element's value, else mid-range."""
-    fixed: Value | None = None
+    fixed: StatedValue | None = None
     """In place of min, max, start and max_change: a value that is not optimised, in the quantity's unit."""
-    max_change: Value | None = None
+    max_change: StatedValue | None = None
     """The greatest change from one control period to the next, in the quantity's unit. By default unlimited."""
-    bhp_limit: Value | None = None
+    bhp_limit: StatedValue | None = None
     """For a control on a rate or on equipment: a BHP limit in bar or psi, or "none". By default the deck's limit."""
 
 
-class LimitTable(Section):
+class LimitTable(BaseTable):
     """One `[[limits]]` table: bounds on a quantity, which must hold at the end of every report step."""
 
     quantity: str
     """The quantity that is limited, like "field_water_rate", "bhp" or "pump_intake_pressure"."""
     on: Patterns | None = None
     """Names or patterns of the wells or equipment that are limited. By default all that have the quantity."""
-    min: Value | None = None
+    min: StatedValue | None = None
     """The lower limit, in the quantity's unit. By default none."""
-    max: Value | None = None
+    max: StatedValue | None = None
     """The upper limit, in the quantity's unit. By default none."""
 
 
-class SolverTable(Section):
+class SolverTable(BaseTable):
     """The table `[solver]` of a long-term study. No study should need more than the defaults."""
 
     name: str = "auto"
@@ -164,7 +176,7 @@ class SolverTable(Section):
     """The size of the coarse grid; giving it turns the coarse model on. By default it follows from wells and grid."""
 
 
-class EnsembleTable(Section):
+class EnsembleTable(BaseTable):
     """The table `[ensemble]`: realisations of the reservoir, for all of which one plan is optimised."""
 
     includes: Annotated[
@@ -179,13 +191,13 @@ class EnsembleTable(Section):
     """The risk measure that is maximised: "mean" (the default), "mean_less_deviation", "cvar" or "worst"."""
     deviations: Annotated[float, Field(ge=0)] | None = None
     """For "mean_less_deviation": the number of standard deviations taken from the mean. By default 1."""
-    tail: Value | None = None
+    tail: StatedValue | None = None
     """For "cvar": the worst fraction of the weight, over which the objective is averaged. By default "20 %"."""
     on_failure: Literal["stop", "drop"] = "stop"
     """Whether a realisation that cannot be simulated ends the run ("stop", the default) or is left out ("drop")."""
 
 
-class LongTermStudyTable(Section):
+class LongTermStudyTable(BaseTable):
     """The top-level table of a long-term study, which states everything but the reservoir model."""
 
     file_keys = ("deck", "ignore", "format")
@@ -203,7 +215,7 @@ class LongTermStudyTable(Section):
     """The well targets and equipment settings that are optimised or fixed. Other wells follow the deck."""
     limits: tuple[LimitTable, ...] = ()
     """The bounds that must hold at the end of every report step. By default none."""
-    network: Network | None = None
+    network: NetworkTable | None = None
     """The surface network that the deck's wells are connected to. By default none."""
     solver: SolverTable = SolverTable()
     """The choice of solver and its settings. No study should need more than the defaults."""
@@ -215,7 +227,7 @@ class LongTermStudyTable(Section):
     """Lists of values by key, like "controls[2].max". The study is run for every combination. By default none."""
 
 
-class NetworkStudyTable(Section):
+class NetworkStudyTable(BaseTable):
     """The top-level table of a network study, which solves a network whose wells have inflow relations."""
 
     file_keys = ("format",)
@@ -225,15 +237,15 @@ class NetworkStudyTable(Section):
     """The heading of the report. By default none."""
     units: Literal["metric", "field"] = "metric"
     """The unit system of bare numbers and of results: "metric" (the default) or "field"."""
-    network: Network
+    network: NetworkTable
     """The fluid, wells, elements, separators and water sources of the network, as they are set today."""
     limits: tuple[LimitTable, ...] = ()
     """The bounds on the network's rates, pressures and other quantities. By default none."""
-    lift_tables: tuple[LiftTable, ...] = ()
+    lift_tables: tuple[VfpRequestTable, ...] = ()
     """The VFPPROD tables to generate from routes through the network. By default none."""
 
 
-class DailyControlTable(Section):
+class DailyControlTable(BaseTable):
     """One `[[controls]]` table of a daily study: a switch or a setting that the optimiser may change."""
 
     quantity: Literal["well_open", "valve_open", "lift_gas_rate", "choke_opening", "pump_frequency", "liquid_rate"]
@@ -242,13 +254,13 @@ class DailyControlTable(Section):
     """Names or patterns of wells, which stand also for the elements that their streams pass before meeting others."""
     on: Patterns | None = None
     """In place of wells: names or patterns of elements. With neither key, everything of the kind is controlled."""
-    min: Value | None = None
+    min: StatedValue | None = None
     """The lower bound, in the quantity's unit. By default the least that the equipment allows."""
-    max: Value | None = None
+    max: StatedValue | None = None
     """The upper bound, in the quantity's unit. Lift gas needs one. By default the most that the equipment allows."""
 
 
-class RoutingTable(Section):
+class RoutingTable(BaseTable):
     """The table `[routing]` of a daily study: the rules by which valves may route streams."""
 
     splitting: bool = False
@@ -257,31 +269,31 @@ class RoutingTable(Section):
     """The greatest number of routes that may be opened. By default unlimited."""
 
 
-class DailyEconomicsTable(Section):
+class DailyEconomicsTable(BaseTable):
     """The table `[economics]` of a daily study: the prices that make up a day's profit."""
 
-    oil_price: Value
+    oil_price: StatedValue
     """The price of oil, per m3 or stb."""
-    gas_price: Value = 0.0
+    gas_price: StatedValue = 0.0
     """The price of produced gas, per m3 or Mscf. By default 0."""
-    water_cost: Value = 0.0
+    water_cost: StatedValue = 0.0
     """The cost of produced water, per m3 or stb. By default 0."""
-    lift_gas_cost: Value = 0.0
+    lift_gas_cost: StatedValue = 0.0
     """The cost of lift gas, per m3 or Mscf. By default 0."""
-    electricity_price: Value = 0.0
+    electricity_price: StatedValue = 0.0
     """The price of the pumps' energy, per kWh. By default 0."""
 
 
-class MilpSolver(Section):
+class MilpSolverTable(BaseTable):
     """The keys of `[solver]` that daily and plant studies share, since both solve mixed-integer problems."""
 
     name: str = "auto"
     """The solver: "auto" (default), "spatial", "dantzig-wolfe", "lagrangian", "branch-and-bound", "bonmin", "milp"."""
-    gap: Value = "0.5 %"
+    gap: StatedValue = "0.5 %"
     """The relative optimality gap at which the search stops. By default "0.5 %"."""
     max_seconds: Annotated[float, Field(gt=0)] = 60.0
     """The solver's time limit, in seconds. By default 60."""
-    error: Value | None = None
+    error: StatedValue | None = None
     """The relative error allowed in the surrogate. By default "0.2 %" for splines and "3 %" for linear pieces."""
     formulation: Literal["cc", "dcc", "dlog", "log", "mc", "incremental", "sos2"] | None = None
     """The mixed-integer formulation of piecewise-linear functions. By default "log"."""
@@ -289,7 +301,7 @@ class MilpSolver(Section):
     """The solver of mixed-integer linear programs: "highs" (the default) or "scip", which "sos2" needs."""
 
 
-class DailySolverTable(MilpSolver):
+class DailySolverTable(MilpSolverTable):
     """The table `[solver]` of a daily study. No study should need more than the defaults."""
 
     cells: Literal["simplices", "hypercubes"] | None = None
@@ -300,7 +312,7 @@ class DailySolverTable(MilpSolver):
     """The number of starting points of the solver "branch-and-bound". By default 3."""
 
 
-class DailySettings(NetworkStudyTable):
+class DailyStudyTable(NetworkStudyTable):
     """The top-level table of a daily study, which finds today's best settings and routing of a network."""
 
     kind: Literal["daily"] = "daily"  # type: ignore[assignment]

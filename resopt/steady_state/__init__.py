@@ -11,8 +11,14 @@ Modules:
 To add a quantity, see `resopt.problem.quantities`.
 """
 
-from resopt.steady_state.dataset import layout_data
-from resopt.steady_state.diagnosis import EXTRAPOLATED
-from resopt.steady_state.simulate import outcome, quick_figures, steady_state
+from resopt.steady_state.dataset import build_topology_dataset
+from resopt.steady_state.diagnosis import EXTRAPOLATION_WARNING_SUFFIX
+from resopt.steady_state.simulate import evaluate_network_study, evaluate_settings, simulate_steady_state
 
-__all__ = ["EXTRAPOLATED", "layout_data", "outcome", "quick_figures", "steady_state"]
+__all__ = [
+    "EXTRAPOLATION_WARNING_SUFFIX",
+    "build_topology_dataset",
+    "evaluate_network_study",
+    "evaluate_settings",
+    "simulate_steady_state",
+]

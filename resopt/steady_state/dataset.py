@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 import network
 from resopt.core.units import GAS_RATE, PRESSURE, RATE
-from resopt.results import converted, quantity_data, texts
-from resopt.schema import Performance
+from resopt.results import make_converted_variable, make_quantity_variables, make_text_variable
+from resopt.schema import WellPerformanceTable
 from resopt.study import NetworkStudyData
 
 
@@ -31,7 +31,7 @@ def _list_names_by_axis(study: NetworkStudyData) -> dict[str, tuple[str, ...]]:
 
 def build_steady_state_dataset(
     study: NetworkStudyData,
-    state: network.State,
+    state: network.NetworkState,
     values: dict[str, NDArray],
     well_states: NDArray,
     nodal: WellNodalCurves,
@@ -47,28 +47,32 @@ def build_steady_state_dataset(
     """
     system = study.settings.units
     elements = state.elements
-    data = quantity_data(values, _list_names_by_axis(study), system)
+    data = make_quantity_variables(values, _list_names_by_axis(study), system)
     for name, rates, dimension, description in (
         ("element_oil_rate", elements.rates.oil, RATE, "oil rate"),
         ("element_water_rate", elements.rates.water, RATE, "water rate"),
         ("element_gas_rate", elements.rates.gas, GAS_RATE, "gas rate"),
     ):
         # Adding zero turns a negative zero into a plain zero.
-        data[name] = converted(system, ("element",), rates + 0.0, dimension, description)
+        data[name] = make_converted_variable(system, ("element",), rates + 0.0, dimension, description)
     # A well's performance table says nothing about the pressure below the wellhead.
-    has_inlet_pressure = np.array([not isinstance(entry.keys, Performance) for entry in study.layout.parts.entries])
-    drop = np.where(elements.known & has_inlet_pressure, elements.inlet_pressure - elements.outlet_pressure, np.nan)
-    data["element_pressure_drop"] = converted(system, ("element",), drop, PRESSURE, "pressure drop")
+    has_inlet_pressure = np.array(
+        [not isinstance(entry.keys, WellPerformanceTable) for entry in study.layout.parts.entries]
+    )
+    drop = np.where(
+        elements.is_determined & has_inlet_pressure, elements.inlet_pressure - elements.outlet_pressure, np.nan
+    )
+    data["element_pressure_drop"] = make_converted_variable(system, ("element",), drop, PRESSURE, "pressure drop")
     for name, curve, dimension, description in (
         ("nodal_rate", nodal.rate, RATE, "liquid rate"),
         ("nodal_reservoir_pressure", nodal.reservoir_pressure, PRESSURE, "bottom-hole pressure"),
         ("nodal_network_pressure", nodal.network_pressure, PRESSURE, "bottom-hole pressure"),
     ):
-        data[name] = converted(system, ("nodal_point", "well"), curve, dimension, description)
-    return layout_data(study).assign({"well_state": texts("well", well_states)} | data)
+        data[name] = make_converted_variable(system, ("nodal_point", "well"), curve, dimension, description)
+    return build_topology_dataset(study).assign({"well_state": make_text_variable("well", well_states)} | data)
 
 
-def layout_data(study: NetworkStudyData) -> xr.Dataset:
+def build_topology_dataset(study: NetworkStudyData) -> xr.Dataset:
     """Build the dataset of a network's topology, which needs no solution: names, connections and roles of nodes."""
     parts = study.layout.parts
     ends = study.layout.ends
@@ -80,11 +84,11 @@ def layout_data(study: NetworkStudyData) -> xr.Dataset:
         "source": ends.sources,
     }
     role_by_node = {node: role for role, nodes in nodes_by_role.items() for node in nodes}
-    coords = {axis: texts(axis, labels) for axis, labels in names.items()} | {
-        "element": texts("element", (f"{entry.kind} {entry.keys.name}" for entry in parts.entries)),
-        "element_kind": texts("element", (entry.kind for entry in parts.entries)),
-        "element_inlet": texts("element", (edge.inlet for edge in parts.edges)),
-        "element_outlet": texts("element", (edge.outlet for edge in parts.edges)),
-        "node_role": texts("node", (role_by_node.get(node, "") for node in names["node"])),
+    coords = {axis: make_text_variable(axis, labels) for axis, labels in names.items()} | {
+        "element": make_text_variable("element", (f"{entry.kind} {entry.keys.name}" for entry in parts.entries)),
+        "element_kind": make_text_variable("element", (entry.kind for entry in parts.entries)),
+        "element_inlet": make_text_variable("element", (edge.inlet for edge in parts.edges)),
+        "element_outlet": make_text_variable("element", (edge.outlet for edge in parts.edges)),
+        "node_role": make_text_variable("node", (role_by_node.get(node, "") for node in names["node"])),
     }
     return xr.Dataset({"element_open": xr.Variable("element", [edge.open for edge in parts.edges])}, coords)

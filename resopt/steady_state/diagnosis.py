@@ -8,11 +8,11 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 import network
-from resopt.core.units import PRESSURE, System
-from resopt.problem import Mesh
-from resopt.study.network import Inflow, Layout
+from resopt.core.units import PRESSURE, UnitSystem
+from resopt.problem import GeneralNetwork
+from resopt.study.network import NetworkLayout, NetworkWell
 
-EXTRAPOLATED = "and is extrapolated"
+EXTRAPOLATION_WARNING_SUFFIX = "and is extrapolated"
 """The words that end the warning on an extrapolated lift table, by which the daily optimiser recognises the warning."""
 MIN_FLOWING_RATE = 1e-7
 """The liquid rate, in m3/day, up to which a well counts as not flowing."""
@@ -22,22 +22,26 @@ _AXIS_ABSOLUTE_MARGIN = 1e-6
 """A further margin beyond a lift table's axis, for an axis that ends at zero."""
 
 
-def _find_unphysical_elements(state: network.State) -> tuple[Array, Array]:
+def _find_unphysical_elements(state: network.NetworkState) -> tuple[Array, Array]:
     """Return two flags for each element: whether it flows at zero pressure or below, and whether it is near sonic."""
     elements = state.elements
-    is_flowing = elements.rates.flows
-    has_no_pressure = (elements.inlet_pressure <= 0) | (elements.outlet_pressure <= 0) | (elements.least_pressure <= 0)
-    return is_flowing & has_no_pressure, elements.kinetic > network.CRITICAL
+    is_flowing = elements.rates.is_flowing
+    has_no_pressure = (elements.inlet_pressure <= 0) | (elements.outlet_pressure <= 0) | (elements.min_pressure <= 0)
+    return is_flowing & has_no_pressure, elements.acceleration_share > network.MAX_ACCELERATION_SHARE
 
 
-def is_physical(state: network.State) -> Array:
+def is_physical(state: network.NetworkState) -> Array:
     """Return whether the flow equations are valid in a state: all flow is at positive pressure, and none is sonic."""
     is_vacuum, is_sonic = _find_unphysical_elements(state)
     return ~(is_vacuum | is_sonic).any()
 
 
 def _describe_non_convergence(
-    layout: Layout, general_network: Mesh, solution: network.Solution, state: network.State, system: System
+    layout: NetworkLayout,
+    general_network: GeneralNetwork,
+    solution: network.NetworkSolution,
+    state: network.NetworkState,
+    system: UnitSystem,
 ) -> str | None:
     """Return a message that names the element at which Newton's method has not converged.
 
@@ -45,9 +49,9 @@ def _describe_non_convergence(
     None if one of those elements is in a vacuum or is sonic, since that is the better explanation.
     """
     elements = state.elements
-    branch_residuals = np.nan_to_num(np.abs(solution.lack) * solution.active, nan=np.inf)
+    branch_residuals = np.nan_to_num(np.abs(solution.pressure_residual) * solution.active, nan=np.inf)
     # An element that can flow both ways belongs to a branch for each direction.
-    residuals = branch_residuals[general_network.places.spans[:, 0]].max(0)
+    residuals = branch_residuals[general_network.locations.spans[:, 0]].max(0)
     pressure_changes = np.nan_to_num(np.abs(elements.inlet_pressure - elements.outlet_pressure), nan=np.inf)
     worst = np.lexsort((pressure_changes, residuals))[-1]
     is_vacuum, is_sonic = _find_unphysical_elements(state)
@@ -55,13 +59,17 @@ def _describe_non_convergence(
         return None
     return (
         f"no steady state was found: the flow through {layout.parts.edges[worst].label} does not settle, and its "
-        f"pressures are still {PRESSURE.show(residuals[worst], system)} apart. "
+        f"pressures are still {PRESSURE.format_value(residuals[worst], system)} apart. "
         "It may surge; choke it back, or close a route"
     )
 
 
-def failure(
-    layout: Layout, general_network: Mesh, solution: network.Solution, state: network.State, system: System
+def diagnose_failure(
+    layout: NetworkLayout,
+    general_network: GeneralNetwork,
+    solution: network.NetworkSolution,
+    state: network.NetworkState,
+    system: UnitSystem,
 ) -> str | None:
     """Return None for a valid steady state, or else a message with the element at fault, the cause and a remedy.
 
@@ -79,21 +87,21 @@ def failure(
         label = edges[starved_pumps[0]].label
         return f"{label} draws its intake down to no pressure; slow it, set it deeper, or ask less of its well"
     if is_vacuum.any():
-        lowest = np.minimum(np.minimum(elements.inlet_pressure, elements.outlet_pressure), elements.least_pressure)
+        lowest = np.minimum(np.minimum(elements.inlet_pressure, elements.outlet_pressure), elements.min_pressure)
         label = edges[np.argmin(np.where(is_vacuum, lowest, np.inf))].label
         return f"the pressure in {label} falls to nothing; raise the pressure after it, or lower its rate"
     if is_sonic.any():
-        label = edges[np.argmax(elements.kinetic)].label
+        label = edges[np.argmax(elements.acceleration_share)].label
         return f"{label} carries gas at about the speed of sound; widen it, or raise the pressure after it"
     return None
 
 
-def well_states(general_network: Mesh, solution: network.Solution) -> NDArray:
+def classify_wells(general_network: GeneralNetwork, solution: network.NetworkSolution) -> NDArray:
     """Return the state of each well as text: "flowing", "dead" if it is open but cannot flow, or else "shut"."""
     branches = general_network.circuit.branches
     well_branches = general_network.well_branches
-    rates = np.asarray(network.rate_of(general_network.circuit, solution.point.branches))[well_branches]
-    is_free_to_flow = branches.live[well_branches] & ~branches.held[well_branches]
+    rates = np.asarray(network.compute_branch_rates(general_network.circuit, solution.unknowns.branches))[well_branches]
+    is_free_to_flow = branches.live[well_branches] & ~branches.rate_controlled[well_branches]
     return np.where(rates > MIN_FLOWING_RATE, "flowing", np.where(is_free_to_flow, "dead", "shut"))
 
 
@@ -104,7 +112,9 @@ def _is_on_axis(value: NDArray | Array | float, axis: NDArray) -> bool:
     return bool(low <= value <= high)
 
 
-def _warn_of_extrapolation(layout: Layout, general_network: Mesh, state: network.State) -> Iterator[str]:
+def _warn_of_extrapolation(
+    layout: NetworkLayout, general_network: GeneralNetwork, state: network.NetworkState
+) -> Iterator[str]:
     """Yield a warning for each flowing element whose operating point lies outside the axes of its lift table."""
     parts = layout.parts
     elements = state.elements
@@ -112,37 +122,44 @@ def _warn_of_extrapolation(layout: Layout, general_network: Mesh, state: network
     for index in parts.members["table"]:
         element = parts.elements[index]
         rates = network.Rates(*(phase[index : index + 1] for phase in elements.rates))
-        if tables is None or not rates.flows[0]:
+        if tables is None or not rates.is_flowing[0]:
             continue
         table = parts.tables[element.item]
-        lift_gas = state.lift_gas[element.lift] if element.lift >= 0 else 0.0
+        lift_gas = state.lift_gas[element.lift_gas_item] if element.lift_gas_item >= 0 else 0.0
         # The table's gas fraction is that of the produced fluid, and the lift gas has an axis of its own.
         produced = rates._replace(gas=rates.gas - lift_gas)
-        rate, water_fraction, gas_fraction = np.ravel(network.coordinates(tables, jnp.array([element.item]), produced))
-        if table.injects:
+        rate, water_fraction, gas_fraction = np.ravel(
+            network.compute_vfp_coordinates(tables, jnp.array([element.item]), produced)
+        )
+        if table.is_injection:
             point = [rate, elements.inlet_pressure[index]]
         else:
             point = [rate, elements.outlet_pressure[index], water_fraction, gas_fraction, element.table_lift + lift_gas]
         exceeded = [
             name
-            for name, axis, value in zip(network.AXES, table.axes, point, strict=False)
+            for name, axis, value in zip(network.VFP_AXES, table.axes, point, strict=False)
             if not _is_on_axis(value, axis)
         ]
         if exceeded:
             label = parts.edges[index].label
-            yield f"{label} is used outside its values of the {' and the '.join(exceeded)}, {EXTRAPOLATED}"
+            axes = " and the ".join(exceeded)
+            yield f"{label} is used outside its values of the {axes}, {EXTRAPOLATION_WARNING_SUFFIX}"
 
 
 def list_warnings(
-    layout: Layout, general_network: Mesh, solution: network.Solution, state: network.State, wells: Sequence[Inflow]
+    layout: NetworkLayout,
+    general_network: GeneralNetwork,
+    solution: network.NetworkSolution,
+    state: network.NetworkState,
+    wells: Sequence[NetworkWell],
 ) -> list[str]:
     """Return warnings on a steady state: loose ends, extrapolated tables, wells without a route, and instability."""
-    warnings = [*layout.shape.loose_ends, *_warn_of_extrapolation(layout, general_network, state)]
+    warnings = [*layout.graph.loose_ends, *_warn_of_extrapolation(layout, general_network, state)]
     has_route = general_network.circuit.branches.live
     cut_off = [
         well.name
         for well, branch in zip(wells, general_network.well_branches, strict=True)
-        if well.open and not has_route[branch]
+        if well.is_open and not has_route[branch]
     ]
     if cut_off:
         warnings.append(f"every route of these wells is closed, so they are shut: {', '.join(cut_off)}")

@@ -11,13 +11,13 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 import network
-from resopt.core.errors import InputError, SimulationError, suggestion
-from resopt.problem import QUANTITIES, TOLERANCE, Finding, Mesh, Outcome, Values
-from resopt.results import limit_data, stamp
+from resopt.core.errors import InputError, SimulationError, suggest_name
+from resopt.problem import FEASIBILITY_TOLERANCE, QUANTITIES, ConstraintReport, GeneralNetwork, Outcome, QuantityValues
+from resopt.results import make_limit_dataset, make_provenance_attrs
 from resopt.steady_state import diagnosis
 from resopt.steady_state.dataset import WellNodalCurves, build_steady_state_dataset
 from resopt.study import NetworkStudyData
-from resopt.study.network import SETTINGS, table_text
+from resopt.study.network import SETTING_AXES, generate_vfp_keyword
 
 _RATE_OFFSET = 1e-9
 """A rate, in m3/day, that is added to each well's, so that a well without flow has the water cut of its first flow."""
@@ -34,19 +34,21 @@ _NODAL_FIRST_ROOT = 0.1
 
 
 @jax.jit
-def _compute_state_and_quantities(general_network: Mesh, solution: network.Solution) -> tuple[network.State, Values]:
+def _compute_state_and_quantities(
+    general_network: GeneralNetwork, solution: network.NetworkSolution
+) -> tuple[network.NetworkState, QuantityValues]:
     """Compute the state of a solved network's elements, and all the study's quantities in internal units.
 
     The network gives the quantities of nodes and equipment, and those of the wells and of the field are added here.
     """
-    state = general_network.state(solution)
+    state = general_network.compute_state(solution)
     wells = general_network.well_branches
     is_injector = general_network.injects
     branches = general_network.circuit.branches
-    rate = network.rate_of(general_network.circuit, solution.point.branches)
-    oil = state.entering.oil[wells]
-    water = state.entering.water[wells]
-    values = general_network.quantities(state) | {
+    rate = network.compute_branch_rates(general_network.circuit, solution.unknowns.branches)
+    oil = state.inlet_rates.oil[wells]
+    water = state.inlet_rates.water[wells]
+    values = general_network.compute_quantities(state) | {
         "oil_rate": oil * ~is_injector,
         "water_rate": water * ~is_injector,
         "liquid_rate": (oil + water) * ~is_injector,
@@ -60,7 +62,9 @@ def _compute_state_and_quantities(general_network: Mesh, solution: network.Solut
     water_cut = branches.start.rates(rate + _RATE_OFFSET).water / (rate + _RATE_OFFSET)
     values["water_cut"] = jnp.where(is_injector, 0.0, water_cut[wells])
     # The reservoir is at the start of a producer's branch, and at the end of an injector's.
-    values["bhp"] = jnp.where(is_injector, branches.end.demand(rate)[wells], branches.start.supply(rate)[wells])
+    values["bhp"] = jnp.where(
+        is_injector, branches.end.outflow_pressure(rate)[wells], branches.start.inflow_pressure(rate)[wells]
+    )
     reservoir_pressure = jnp.where(is_injector, branches.end.pressure[wells], branches.start.pressure[wells])
     values["drawdown"] = reservoir_pressure - values["bhp"]
     return state, values
@@ -71,7 +75,7 @@ def _mask_unknown_downhole_pressures(study: NetworkStudyData, values: dict) -> d
 
     Such a table describes a well at its wellhead only. The values may be NumPy or JAX arrays.
     """
-    well_mask = np.array([1.0 if well.table is None else np.nan for well in study.wells])
+    well_mask = np.array([1.0 if well.performance_element is None else np.nan for well in study.wells])
     mask_by_well = dict(zip(study.names["well"], well_mask, strict=True))
     masks = {
         "bhp": well_mask,
@@ -81,22 +85,22 @@ def _mask_unknown_downhole_pressures(study: NetworkStudyData, values: dict) -> d
     return values | {name: values[name] * mask for name, mask in masks.items()}
 
 
-def _apply_controls(study: NetworkStudyData, controls: Mapping[str, ArrayLike] | None) -> Mesh:
+def _apply_controls(study: NetworkStudyData, controls: Mapping[str, ArrayLike] | None) -> GeneralNetwork:
     """Return the study's network with the settings in `controls`, in the study's units, or raise `InputError`."""
-    settings = dict(zip(SETTINGS, study.mesh.circuit.settings, strict=True))
+    settings = dict(zip(SETTING_AXES, study.general_network.circuit.settings, strict=True))
     if not isinstance(controls, Mapping | None):
         raise InputError('evaluate: give a network\'s controls by quantity, like {"lift_gas_rate": values}')
     for name, given in (controls or {}).items():
         if name not in settings:
-            raise InputError(f'evaluate: there is no control "{name}"; {suggestion(name, settings)}')
+            raise InputError(f'evaluate: there is no control "{name}"; {suggest_name(name, settings)}')
         values = jnp.asarray(given, float)
         if values.shape != jnp.shape(settings[name]):
             raise InputError(f"evaluate: {name} has the shape {values.shape}; give the shape {settings[name].shape}")
-        settings[name] = values * QUANTITIES[name].dimension.size(study.settings.units)
-    return study.mesh.with_settings(network.Settings(*settings.values()))
+        settings[name] = values * QUANTITIES[name].dimension.unit_size(study.settings.units)
+    return study.general_network.with_settings(network.EquipmentSettings(*settings.values()))
 
 
-def outcome(study: NetworkStudyData, controls: Mapping[str, ArrayLike] | None) -> Outcome:
+def evaluate_network_study(study: NetworkStudyData, controls: Mapping[str, ArrayLike] | None) -> Outcome:
     """Solve a network as a pure JAX function of its settings, which is what `resopt.evaluate` does for a network study.
 
     Args:
@@ -115,25 +119,27 @@ def outcome(study: NetworkStudyData, controls: Mapping[str, ArrayLike] | None) -
     state, values = _compute_state_and_quantities(general_network, solution)
     one_if_valid = jnp.where(solution.converged & diagnosis.is_physical(state), 1.0, jnp.nan)
     in_study_units = {
-        name: QUANTITIES[name].dimension.shown(value, study.settings.units) * one_if_valid
+        name: QUANTITIES[name].dimension.from_internal(value, study.settings.units) * one_if_valid
         for name, value in _mask_unknown_downhole_pressures(study, values).items()
     }
     return Outcome(in_study_units, tuple(study.names.items()))
 
 
-def _mask_undetermined(study: NetworkStudyData, state: network.State, values: dict[str, NDArray]) -> dict[str, NDArray]:
+def _mask_undetermined(
+    study: NetworkStudyData, state: network.NetworkState, values: dict[str, NDArray]
+) -> dict[str, NDArray]:
     """Return the quantities with NaN for what the flow does not determine, such as the temperature of a still node."""
     parts = study.layout.parts
     nodes = study.names["node"]
-    has_flow = np.zeros(len(state.known), bool)
-    for edge, is_flowing in zip(parts.edges, state.elements.rates.flows, strict=True):
+    has_flow = np.zeros(len(state.is_determined), bool)
+    for edge, is_flowing in zip(parts.edges, state.elements.rates.is_flowing, strict=True):
         if is_flowing:
             has_flow[[nodes.index(edge.inlet), nodes.index(edge.outlet)]] = True
-    has_pressures = state.elements.known
+    has_pressures = state.elements.is_determined
     is_determined = {
-        "node_pressure": state.known,
+        "node_pressure": state.is_determined,
         "node_temperature": has_flow,
-        "choke_opening": study.mesh.has_cv,
+        "choke_opening": study.general_network.has_cv,
         "pipe_pressure_drop": has_pressures[parts.members["pipe"]],
         "choke_pressure_drop": has_pressures[parts.members["choke"]],
         "pump_head": has_pressures[parts.members["pump"]],
@@ -147,25 +153,25 @@ def _mask_undetermined(study: NetworkStudyData, state: network.State, values: di
 
 
 def _find_elements_in_service(
-    study: NetworkStudyData, state: network.State, values: dict[str, NDArray]
+    study: NetworkStudyData, state: network.NetworkState, values: dict[str, NDArray]
 ) -> dict[str, NDArray]:
     """Return, by axis, whether the limits on each element apply. On an axis that is left out, they always apply.
 
     Limits on a shut well and on shut equipment lapse. In a daily study, so do limits wherever nothing flows.
     """
-    is_open = study.mesh.circuit.branches.live
+    is_open = study.general_network.circuit.branches.live
     elements_by_axis = study.layout.parts.members
     if study.settings.kind == "daily":
-        in_service = {axis: state.elements.rates.flows[elements] for axis, elements in elements_by_axis.items()}
+        in_service = {axis: state.elements.rates.is_flowing[elements] for axis, elements in elements_by_axis.items()}
         in_service["node"] = np.isfinite(values["node_temperature"])
     else:
-        element_branches = study.mesh.places.spans[0, 0]
+        element_branches = study.general_network.locations.spans[0, 0]
         in_service = {axis: is_open[element_branches[elements]] for axis, elements in elements_by_axis.items()}
-    in_service["well"] = is_open[study.mesh.well_branches]
+    in_service["well"] = is_open[study.general_network.well_branches]
     return in_service
 
 
-def _compute_violations(study: NetworkStudyData, state: network.State, values: dict[str, NDArray]) -> NDArray:
+def _compute_violations(study: NetworkStudyData, state: network.NetworkState, values: dict[str, NDArray]) -> NDArray:
     """Return the violation of each of the study's limits as a fraction of its bound, or NaN where the limit lapses."""
     in_service = _find_elements_in_service(study, state, values)
     violations = np.full(len(study.limits), np.nan)
@@ -177,7 +183,7 @@ def _compute_violations(study: NetworkStudyData, state: network.State, values: d
     return violations
 
 
-def _report_limits(study: NetworkStudyData, violations: NDArray) -> list[Finding]:
+def _report_limits(study: NetworkStudyData, violations: NDArray) -> list[ConstraintReport]:
     """Return a report on each limit that applies. A steady state has one time and no shadow prices."""
     system = study.settings.units
     reports = []
@@ -193,41 +199,43 @@ def _report_limits(study: NetworkStudyData, violations: NDArray) -> list[Finding
             element = "field"
             subject = "the field"
         side = "min" if limit.sign < 0 else "max"
-        value = dimension.show(limit.bound + limit.sign * violation * limit.scale, system)
+        value = dimension.format_value(limit.bound + limit.sign * violation * limit.scale, system)
         # Adding zero turns a negative zero into a plain zero.
-        bound = dimension.show(limit.bound + 0.0, system)
-        report = Finding(
+        bound = dimension.format_value(limit.bound + 0.0, system)
+        report = ConstraintReport(
             quantity=limit.quantity,
             element=element,
             side=side,
-            bound=dimension.shown(limit.bound, system),
+            bound=dimension.from_internal(limit.bound, system),
             unit=dimension.unit(system),
-            worth=np.nan,
+            shadow_price=np.nan,
             violation=violation,
-            binds=np.array([violation > -TOLERANCE]),
-            worst=f"{subject}: {quantity.description} is {value}, against a {side} of {bound}",
+            is_active=np.array([violation > -FEASIBILITY_TOLERANCE]),
+            description=f"{subject}: {quantity.description} is {value}, against a {side} of {bound}",
         )
         reports.append(report)
     return reports
 
 
-@network.hasty
-def _compute_nodal_curves(general_network: Mesh, solution: network.Solution) -> WellNodalCurves:
+@network.jit_unoptimised
+def _compute_nodal_curves(general_network: GeneralNetwork, solution: network.NetworkSolution) -> WellNodalCurves:
     """Compute each well's inflow and outflow curves, over a range of rates around the well's operating point."""
     branches = general_network.circuit.branches
-    rate = network.rate_of(general_network.circuit, solution.point.branches)
-    has_clear_flow = rate > branches.typical / _NODAL_LOW_RATE_DIVISOR
-    max_rate = jnp.where(has_clear_flow, _NODAL_RATE_FACTOR * rate, branches.typical)
+    rate = network.compute_branch_rates(general_network.circuit, solution.unknowns.branches)
+    has_clear_flow = rate > branches.typical_rate / _NODAL_LOW_RATE_DIVISOR
+    max_rate = jnp.where(has_clear_flow, _NODAL_RATE_FACTOR * rate, branches.typical_rate)
     # A branch that starts at a terminal cannot carry more than that terminal's absolute open flow.
     max_rate = jnp.where(branches.inlet < 0, jnp.minimum(max_rate, branches.start.open_flow), max_rate)
     rates = jnp.linspace(_NODAL_FIRST_ROOT, 1, _NODAL_POINTS)[:, None] ** 2 * jnp.maximum(max_rate, rate)
-    reservoir_pressure, network_pressure = network.nodal_curves(general_network.circuit, solution, rates)
+    reservoir_pressure, network_pressure = network.compute_nodal_curves(general_network.circuit, solution, rates)
     wells = general_network.well_branches
     return WellNodalCurves(rates[:, wells], reservoir_pressure[:, wells], network_pressure[:, wells])
 
 
-@network.hasty
-def _solve_with_quantities(general_network: Mesh) -> tuple[network.Solution, network.State, Values]:
+@network.jit_unoptimised
+def _solve_with_quantities(
+    general_network: GeneralNetwork,
+) -> tuple[network.NetworkSolution, network.NetworkState, QuantityValues]:
     """Solve a network and compute its state and quantities, all in one compiled program."""
     solution = network.solve(general_network.circuit)
     state, values = _compute_state_and_quantities(general_network, solution)
@@ -235,11 +243,11 @@ def _solve_with_quantities(general_network: Mesh) -> tuple[network.Solution, net
 
 
 def _solve_and_check(
-    study: NetworkStudyData, general_network: Mesh
-) -> tuple[network.Solution, network.State, dict[str, NDArray]]:
+    study: NetworkStudyData, general_network: GeneralNetwork
+) -> tuple[network.NetworkSolution, network.NetworkState, dict[str, NDArray]]:
     """Return a network's solution, state and quantities in NumPy, or raise `SimulationError` without a steady state."""
     solution, state, values = jax.device_get(_solve_with_quantities(general_network))
-    cause = diagnosis.failure(study.layout, general_network, solution, state, study.settings.units)
+    cause = diagnosis.diagnose_failure(study.layout, general_network, solution, state, study.settings.units)
     if cause:
         raise SimulationError(f"{study.source}: {cause}")
     return solution, state, _mask_undetermined(study, state, values)
@@ -250,7 +258,7 @@ def _compute_objective(study: NetworkStudyData, values: dict[str, NDArray]) -> f
     return float(sum(price * values.get(name, 0.0) for name, price in study.prices.items()))
 
 
-def quick_figures(study: NetworkStudyData, general_network: Mesh) -> tuple[float, NDArray, NDArray]:
+def evaluate_settings(study: NetworkStudyData, general_network: GeneralNetwork) -> tuple[float, NDArray, NDArray]:
     """Solve a daily study's network with other settings, and return only the figures that a search needs.
 
     Args:
@@ -269,12 +277,14 @@ def quick_figures(study: NetworkStudyData, general_network: Mesh) -> tuple[float
     return _compute_objective(study, values), violations, values["liquid_rate"] > diagnosis.MIN_FLOWING_RATE
 
 
-def _describe_status(study: NetworkStudyData, reports: list[Finding], states: NDArray) -> tuple[str, str, float]:
+def _describe_status(
+    study: NetworkStudyData, reports: list[ConstraintReport], states: NDArray
+) -> tuple[str, str, float]:
     """Return a result's status, message and largest violation, from the reports on limits and the wells' states."""
     tightest = max(reports, key=lambda report: report.violation, default=None)
     violation = max(tightest.violation, 0.0) if tightest else 0.0
-    if tightest and violation > TOLERANCE:
-        return "infeasible", tightest.worst, violation
+    if tightest and violation > FEASIBILITY_TOLERANCE:
+        return "infeasible", tightest.description, violation
     message = "the network is solved"
     dead_wells = np.array(study.names["well"])[states == "dead"]
     if len(dead_wells):
@@ -282,26 +292,26 @@ def _describe_status(study: NetworkStudyData, reports: list[Finding], states: ND
     return "feasible", message, violation
 
 
-def steady_state(study: NetworkStudyData) -> xr.Dataset:
+def simulate_steady_state(study: NetworkStudyData) -> xr.Dataset:
     """Solve a network with the study's own settings, and return the result with its limits and nodal curves.
 
     Raises:
         SimulationError: The network has no steady state. The message names the element at fault.
     """
     started = time.monotonic()
-    general_network = study.mesh
+    general_network = study.general_network
     system = study.settings.units
     solution, state, values = _solve_and_check(study, general_network)
-    states = diagnosis.well_states(general_network, solution)
+    states = diagnosis.classify_wells(general_network, solution)
     reports = _report_limits(study, _compute_violations(study, state, values))
     curves = jax.device_get(_compute_nodal_curves(general_network, solution))
     nodal = WellNodalCurves(*(np.where(np.isnan(values["bhp"]), np.nan, curve) for curve in curves))
 
     result = build_steady_state_dataset(study, state, values, states, nodal)
-    limits = limit_data(reports).isel(time=0, missing_dims="ignore").drop_vars("limit_worth", errors="ignore")
+    limits = make_limit_dataset(reports).isel(time=0, missing_dims="ignore").drop_vars("limit_worth", errors="ignore")
     result = result.merge(limits)
-    if study.requests:
-        result["lift_tables"] = "\n".join(table_text(request, system) for request in study.requests)
+    if study.vfp_requests:
+        result["lift_tables"] = "\n".join(generate_vfp_keyword(request, system) for request in study.vfp_requests)
 
     status, message, violation = _describe_status(study, reports, states)
     warnings = diagnosis.list_warnings(study.layout, general_network, solution, state, study.wells)
@@ -314,7 +324,7 @@ def steady_state(study: NetworkStudyData) -> xr.Dataset:
         "seconds": time.monotonic() - started,
         "newton_iterations": int(solution.iterations),
         "kind": study.settings.kind,
-        **stamp(study.settings.title, study.source, system),
+        **make_provenance_attrs(study.settings.title, study.source, system),
     }
     if warnings:
         result.attrs["warnings"] = "\n".join(warnings)

@@ -13,35 +13,35 @@ A plain function builds each kind of study as a frozen dataclass, and raises `In
 The keys themselves are declared in `resopt.schema`. A new key is read in the module that reads the rest of its table.
 """
 
-from resopt.study.examples import copy_example, example_path, titles
+from resopt.study.examples import copy_example, find_example_file, read_example_titles
 from resopt.study.load import StudyData, read_study
 from resopt.study.longterm_study import LongTermStudyData, build_longterm_study
-from resopt.study.network_study import Changes, NetworkStudyData, build_network_study
+from resopt.study.network_study import NetworkStudyData, SettingChanges, build_network_study
 from resopt.study.plant_rates import PHASES
 from resopt.study.plant_study import PlantStudyData, build_plant_study
-from resopt.study.record import recorded_study, study_record
-from resopt.study.sweep import described
+from resopt.study.record import read_recorded_study, serialise_study
+from resopt.study.sweep import describe_sweep_case
 from resopt.study.template import write_first_study
-from resopt.study.well_controls import SAME_TIME, Plan
+from resopt.study.well_controls import TIME_TOLERANCE_DAYS, StudySchedule
 
 __all__ = [
     "PHASES",
-    "SAME_TIME",
-    "Changes",
+    "TIME_TOLERANCE_DAYS",
     "LongTermStudyData",
     "NetworkStudyData",
-    "Plan",
     "PlantStudyData",
+    "SettingChanges",
     "StudyData",
+    "StudySchedule",
     "build_longterm_study",
     "build_network_study",
     "build_plant_study",
     "copy_example",
-    "described",
-    "example_path",
+    "describe_sweep_case",
+    "find_example_file",
+    "read_example_titles",
+    "read_recorded_study",
     "read_study",
-    "recorded_study",
-    "study_record",
-    "titles",
+    "serialise_study",
     "write_first_study",
 ]

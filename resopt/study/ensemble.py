@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.errors import suggestion
+from resopt.core.errors import suggest_name
 from resopt.core.units import FRACTION
-from resopt.problem import ModelData, Risk
-from resopt.schema import EnsembleTable, Place
+from resopt.problem import ModelData, RiskMeasure
+from resopt.schema import EnsembleTable, InputContext
 from resopt.study.realisations import Includes, build_python_realisations, read_deck_realisations
 
 _DEFAULT_DEVIATIONS = 1.0
@@ -36,23 +36,23 @@ class StudyEnsemble(NamedTuple):
     """The name of each realisation."""
     models: tuple[ModelData, ...]
     """The reservoir model of each realisation."""
-    risk: Risk
+    risk: RiskMeasure
     """The risk measure, with weights that sum to one over all realisations, the held-out ones included."""
-    held_out: NDArray
+    is_held_out: NDArray
     """By realisation: whether it is left out of the optimisation, and only simulated before and after."""
-    may_drop: bool
+    drops_failed: bool
     """Whether the run goes on without a realisation that cannot be simulated."""
-    measure: str
+    risk_description: str
     """The risk measure in words, like "mean of the worst 20 %"."""
     origin: EnsembleOrigin
     """The inputs from which the models were made."""
 
 
-def _read_weights(context: Place, stated: Any, names: tuple[str, ...]) -> NDArray:
+def _read_weights(context: InputContext, stated: Any, names: tuple[str, ...]) -> NDArray:
     """Return the realisations' weights, scaled to sum to one, from a list, a dictionary by name, or None for equal."""
     if isinstance(stated, Mapping):
         for name in set(stated) - set(names):
-            raise context.error(f'weights: there is no realisation "{name}"; {suggestion(name, names)}')
+            raise context.error(f'weights: there is no realisation "{name}"; {suggest_name(name, names)}')
         stated = [stated[name] for name in names if name in stated]
     weights = np.ones(len(names)) if stated is None else np.array(stated, float)
     if len(weights) != len(names):
@@ -60,25 +60,25 @@ def _read_weights(context: Place, stated: Any, names: tuple[str, ...]) -> NDArra
     return weights / weights.sum()
 
 
-def _read_risk_measure(context: Place, table: EnsembleTable, weights: NDArray) -> tuple[Risk, str]:
+def _read_risk_measure(context: InputContext, table: EnsembleTable, weights: NDArray) -> tuple[RiskMeasure, str]:
     """Return the risk measure that an `[ensemble]` table states, and its description in words."""
     for key, measure in (("deviations", "mean_less_deviation"), ("tail", "cvar")):
         if getattr(table, key) is not None and table.measure != measure:
             raise context.error(f'{key} goes with measure = "{measure}"; set that measure, or remove {key}')
     if table.measure == "mean_less_deviation":
         deviations = _DEFAULT_DEVIATIONS if table.deviations is None else table.deviations
-        return Risk(weights, deviations=deviations), f"mean less {deviations:g} times the standard deviation"
+        return RiskMeasure(weights, deviations=deviations), f"mean less {deviations:g} times the standard deviation"
     if table.measure == "cvar":
         tail = context.read(table, "tail", FRACTION, _DEFAULT_TAIL)
         if not 0 < tail <= 1:
             raise context.error(f'tail is {tail:g}; give the share of the worst outcomes to average, like "20 %"')
-        return Risk(weights, tail=tail), f"mean of the worst {100 * tail:g} %"
+        return RiskMeasure(weights, tail=tail), f"mean of the worst {100 * tail:g} %"
     if table.measure == "worst":
-        return Risk(weights, tail=0.0), "worst case"
-    return Risk(weights), "mean"
+        return RiskMeasure(weights, tail=0.0), "worst case"
+    return RiskMeasure(weights), "mean"
 
 
-def _load_models(context: Place, origin: EnsembleOrigin, previous: StudyEnsemble | None) -> dict[str, ModelData]:
+def _load_models(context: InputContext, origin: EnsembleOrigin, previous: StudyEnsemble | None) -> dict[str, ModelData]:
     """Return the realisations' models by name, reusing those of a previous ensemble that has the same origin."""
     if (
         previous is not None
@@ -92,7 +92,7 @@ def _load_models(context: Place, origin: EnsembleOrigin, previous: StudyEnsemble
     return build_python_realisations(context, origin.base_model, origin.realisations)
 
 
-def _check_matches_base(context: Place, name: str, model: ModelData, base_model: ModelData) -> None:
+def _check_matches_base(context: InputContext, name: str, model: ModelData, base_model: ModelData) -> None:
     """Raise `InputError` unless a realisation has the wells, units, start date and grid shape of the base model."""
     differences = {
         "wells": model.wells != base_model.wells,
@@ -108,7 +108,7 @@ def _check_matches_base(context: Place, name: str, model: ModelData, base_model:
 
 
 def read_ensemble(
-    context: Place,
+    context: InputContext,
     table: EnsembleTable | None,
     base_model: ModelData,
     realisations: Any,
@@ -143,8 +143,8 @@ def read_ensemble(
         names=names,
         models=tuple(models.values()),
         risk=risk,
-        held_out=is_left_out,
-        may_drop=table.on_failure == "drop",
-        measure=description,
+        is_held_out=is_left_out,
+        drops_failed=table.on_failure == "drop",
+        risk_description=description,
         origin=origin,
     )

@@ -13,18 +13,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
-from reservoir import LIMITS, Mode
+from reservoir import LIMIT_COLUMN_COUNT, ControlMode
 from resopt.deck import NO_BHP_LIMIT
 from resopt.problem import Control, ModelData
-from resopt.schema import ControlTable, Place
-from resopt.study.network import SETTINGS, Entry, Layout, members_of, noun_of
-from resopt.study.well_controls import Plan, read_bhp_limit, read_fixed_value, read_range_and_start, remove_rate_targets
+from resopt.schema import ControlTable, InputContext
+from resopt.study.network import SETTING_AXES, ElementEntry, NetworkLayout, describe_axis, index_by_axis
+from resopt.study.well_controls import (
+    StudySchedule,
+    read_bhp_limit,
+    read_fixed_value,
+    read_range_and_start,
+    remove_rate_targets,
+)
 
 
 class EquipmentControl(NamedTuple):
     """A `[[controls]]` table as it applies to one pump, choke or element with lift gas."""
 
-    context: Place
+    context: InputContext
     """The table's location in the study."""
     table: ControlTable
     element: int
@@ -51,10 +57,10 @@ class _OptimisedSetting(NamedTuple):
     element_name: str
 
 
-def _find_exclusive_elements(well: str, entries: Sequence[Entry], *, is_injector: bool) -> list[int]:
+def _find_exclusive_elements(well: str, entries: Sequence[ElementEntry], *, is_injector: bool) -> list[int]:
     """Return the elements that carry one well's stream alone, from the well up to the first merge or split."""
 
-    def get_ends(entry: Entry) -> tuple[str, str]:
+    def get_ends(entry: ElementEntry) -> tuple[str, str]:
         """Return the element's node that is nearer to the well, and then the farther node."""
         return (entry.keys.outlet, entry.keys.inlet) if is_injector else (entry.keys.inlet, entry.keys.outlet)
 
@@ -71,22 +77,26 @@ def _find_exclusive_elements(well: str, entries: Sequence[Entry], *, is_injector
 
 
 def read_equipment_controls(
-    context: Place, tables: Sequence[ControlTable], entries: Sequence[Entry], producers: list[str], injectors: list[str]
+    context: InputContext,
+    tables: Sequence[ControlTable],
+    entries: Sequence[ElementEntry],
+    producers: list[str],
+    injectors: list[str],
 ) -> list[EquipmentControl]:
     """Find the elements to which each `[[controls]]` table on equipment applies, and return one control for each.
 
     A table names the elements with `on`, or with `wells` the wells whose own element is meant. Tables on a well's BHP
     or rate are passed over.
     """
-    members = members_of(entries)
+    members = index_by_axis(entries)
     wells = [*producers, *injectors]
     controls: list[EquipmentControl] = []
     for number, table in enumerate(tables, 1):
-        if table.quantity not in SETTINGS:
+        if table.quantity not in SETTING_AXES:
             continue
         table_context = context.at(f"controls[{number}]")
-        axis = SETTINGS[table.quantity]
-        noun = noun_of(axis)
+        axis = SETTING_AXES[table.quantity]
+        noun = describe_axis(axis)
         candidates = members[axis].tolist()
         if (table.wells is None) == (table.on is None):
             raise table_context.error(f"give either wells, to control each well's {noun}, or on, to name the elements")
@@ -115,7 +125,7 @@ def read_equipment_controls(
 
 
 def _hand_well_to_network(
-    study_schedule: Plan, well: int, equipment_controls: Sequence[EquipmentControl], *, is_injector: bool
+    study_schedule: StudySchedule, well: int, equipment_controls: Sequence[EquipmentControl], *, is_injector: bool
 ) -> None:
     """Edit the schedule in place so that the network, and not the deck's THP limit, sets one well's BHP.
 
@@ -126,21 +136,21 @@ def _hand_well_to_network(
     if controls.tubing is not None:
         controls.tubing.limit[:, well] = np.nan
     if equipment_controls:
-        has_bhp_target = is_open & (study_schedule.targets[:, well] == Mode.BHP)
-        remove_rate_targets(study_schedule.schedule, study_schedule.targets, is_open, well)
-        controls.limits[has_bhp_target, well, Mode.BHP] = NO_BHP_LIMIT[is_injector]
+        has_bhp_target = is_open & (study_schedule.control_modes[:, well] == ControlMode.BHP)
+        remove_rate_targets(study_schedule.schedule, study_schedule.control_modes, is_open, well)
+        controls.limits[has_bhp_target, well, ControlMode.BHP] = NO_BHP_LIMIT[is_injector]
     for control in equipment_controls:
         if control.table.bhp_limit is not None:
             limit = read_bhp_limit(control.context, control.table, is_injector=is_injector)
-            controls.limits[is_open, well, Mode.BHP] = limit
-    study_schedule.targets[is_open, well] = Mode.BHP
+            controls.limits[is_open, well, ControlMode.BHP] = limit
+    study_schedule.control_modes[is_open, well] = ControlMode.BHP
 
 
 def _hand_wells_to_network(
-    context: Place,
-    study_schedule: Plan,
+    context: InputContext,
+    study_schedule: StudySchedule,
     model: ModelData,
-    layout: Layout,
+    layout: NetworkLayout,
     equipment_controls: Sequence[EquipmentControl],
     is_driven: NDArray,
 ) -> None:
@@ -153,7 +163,7 @@ def _hand_wells_to_network(
     elements_of_driven_wells: set[int] = set()
     for well in np.flatnonzero(is_driven).tolist():
         name = model.wells[well]
-        if well in study_schedule.wells:
+        if well in study_schedule.controlled_wells:
             raise context.error(
                 f'the route of well "{name}" has 0 pumps or chokes without a setting, so the well cannot keep to a '
                 "target; add such a pump or choke, or control the well's equipment instead"
@@ -170,7 +180,7 @@ def _hand_wells_to_network(
 
 
 def _assign_columns(
-    layout: Layout, served_wells: dict[str, NDArray], well_count: int
+    layout: NetworkLayout, served_wells: dict[str, NDArray], well_count: int
 ) -> tuple[dict[tuple[str, int], _SettingColumn], int]:
     """Choose an extra column of the wells' limits for the setting of every element that has one.
 
@@ -182,9 +192,9 @@ def _assign_columns(
     parts = layout.parts
     column_counts = np.zeros(well_count, int)
     columns = {}
-    for quantity, axis in SETTINGS.items():
+    for quantity, axis in SETTING_AXES.items():
         for item, element in enumerate(parts.members[axis].tolist()):
-            if parts.elements[element].kind == network.Kind.PLAIN:
+            if parts.elements[element].kind == network.StepKind.PLAIN:
                 continue
             is_served = served_wells[axis][item]
             well = int(np.argmax(is_served) if is_served.sum() == 1 else np.argmin(column_counts))
@@ -201,8 +211,8 @@ def _check_setting_range(control: EquipmentControl, lowest: float, highest: floa
 
 
 def _fill_settings(
-    study_schedule: Plan,
-    layout: Layout,
+    study_schedule: StudySchedule,
+    layout: NetworkLayout,
     equipment_controls: Sequence[EquipmentControl],
     served_wells: dict[str, NDArray],
     columns: dict[tuple[str, int], _SettingColumn],
@@ -213,12 +223,12 @@ def _fill_settings(
     An optimised setting holds its lower bound until a plan's values are put in its place.
     """
     parts = layout.parts
-    stated_values = dict(zip(SETTINGS, parts.settings, strict=True))
+    stated_values = dict(zip(SETTING_AXES, parts.settings, strict=True))
     controls = {(str(control.table.quantity), control.element): control for control in equipment_controls}
     values = np.zeros((*study_schedule.is_open.shape, column_count))
     optimised = []
     for (quantity, item), (well, column) in columns.items():
-        axis = SETTINGS[quantity]
+        axis = SETTING_AXES[quantity]
         is_served = served_wells[axis][item]
         # Lift gas stops with the last well that it lifts. Other settings hold throughout.
         is_active = (study_schedule.is_open & is_served).any(1) | (axis != "gas_lift")
@@ -229,9 +239,11 @@ def _fill_settings(
             _check_setting_range(stated, value, value)
         elif stated is not None:
             defaults = np.full(len(study_schedule.initial_controls), value)
-            control, initial = read_range_and_start(stated.context, stated.table, well, LIMITS + column, defaults)
+            control, initial = read_range_and_start(
+                stated.context, stated.table, well, LIMIT_COLUMN_COUNT + column, defaults
+            )
             _check_setting_range(stated, control.lower, control.upper)
-            control = control._replace(shared=is_served.sum() != 1)
+            control = control._replace(is_shared=is_served.sum() != 1)
             optimised.append(_OptimisedSetting(control, initial, is_active, parts.names[axis][item]))
             value = control.lower
         values[:, well, column] = np.where(is_active, value, 0.0)
@@ -239,24 +251,24 @@ def _fill_settings(
 
 
 def _index_settings(
-    layout: Layout, columns: dict[tuple[str, int], _SettingColumn], column_count: int
-) -> network.Settings:
+    layout: NetworkLayout, columns: dict[tuple[str, int], _SettingColumn], column_count: int
+) -> network.EquipmentSettings:
     """Return each setting's index in the flattened array of extra columns, or -1 for an element without a setting."""
-    indices = {quantity: np.full(len(layout.parts.members[axis]), -1) for quantity, axis in SETTINGS.items()}
+    indices = {quantity: np.full(len(layout.parts.members[axis]), -1) for quantity, axis in SETTING_AXES.items()}
     for (quantity, item), (well, column) in columns.items():
         indices[quantity][item] = well * column_count + column
-    return network.Settings(*indices.values())
+    return network.EquipmentSettings(*indices.values())
 
 
 def add_equipment_controls(
-    context: Place,
-    study_schedule: Plan,
+    context: InputContext,
+    study_schedule: StudySchedule,
     model: ModelData,
-    layout: Layout,
+    layout: NetworkLayout,
     equipment_controls: Sequence[EquipmentControl],
     served_wells: dict[str, NDArray],
     is_driven: NDArray,
-) -> tuple[Plan, network.Settings]:
+) -> tuple[StudySchedule, network.EquipmentSettings]:
     """Add the network's settings and their controls to a schedule, and let the network drive some wells.
 
     Args:
@@ -273,7 +285,7 @@ def add_equipment_controls(
         flattened extra columns of one report step.
     """
     schedule = jax.tree.map(np.copy, study_schedule.schedule)
-    study_schedule = study_schedule._replace(schedule=schedule, targets=study_schedule.targets.copy())
+    study_schedule = study_schedule._replace(schedule=schedule, control_modes=study_schedule.control_modes.copy())
     _hand_wells_to_network(context, study_schedule, model, layout, equipment_controls, is_driven)
     columns, column_count = _assign_columns(layout, served_wells, len(model.wells))
     values, optimised = _fill_settings(study_schedule, layout, equipment_controls, served_wells, columns, column_count)
@@ -294,7 +306,7 @@ def add_equipment_controls(
         ),
         is_active=np.column_stack([study_schedule.is_active, *(setting.is_active for setting in optimised)]),
         control_names=(*study_schedule.control_names, *new_names),
-        wells=(*study_schedule.wells, *driven_wells),
-        driven=driven_wells,
+        controlled_wells=(*study_schedule.controlled_wells, *driven_wells),
+        network_driven_wells=driven_wells,
     )
     return extended, _index_settings(layout, columns, column_count)

@@ -5,7 +5,7 @@ import shutil
 import tomllib
 from pathlib import Path
 
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 
 
 def _find_study_files() -> dict[str, Path]:
@@ -16,15 +16,15 @@ def _find_study_files() -> dict[str, Path]:
     return {path.parent.name: path for path in sorted(folder.glob("*/study.toml"))}
 
 
-def example_path(name: str) -> Path:
+def find_example_file(name: str) -> Path:
     """Return the path of a built-in example's study file, or raise `InputError` if no example has the name."""
     study_files = _find_study_files()
     if name not in study_files:
-        raise InputError(f'there is no example "{name}"; {suggestion(name, study_files)}')
+        raise InputError(f'there is no example "{name}"; {suggest_name(name, study_files)}')
     return study_files[name]
 
 
-def titles() -> dict[str, str]:
+def read_example_titles() -> dict[str, str]:
     """Return the title of every built-in example, by the example's name."""
     return {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in _find_study_files().items()}
 
@@ -35,7 +35,7 @@ def copy_example(name: str, folder: Path) -> Path:
     Raises:
         InputError: There is no such example, one of the files exists already, or the folder cannot be written to.
     """
-    study_file = example_path(name)
+    study_file = find_example_file(name)
     text = study_file.read_text("utf-8")
     other_files = [study_file.with_name("README.md"), *study_file.parent.glob("*.csv")]
     if deck := tomllib.loads(text).get("deck"):

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.errors import suggestion
-from resopt.problem import GAS_QUANTITIES, QUANTITIES, STEADY_QUANTITIES, Limit
-from resopt.schema import LimitTable, Place
-from resopt.study.network import Bounds
-from resopt.study.well_controls import Plan
+from resopt.core.errors import suggest_name
+from resopt.problem import GAS_QUANTITIES, QUANTITIES, STEADY_STATE_QUANTITIES, Limit
+from resopt.schema import InputContext, LimitTable
+from resopt.study.network import QuantityBounds
+from resopt.study.well_controls import StudySchedule
 
 
 class LimitScope(NamedTuple):
@@ -28,7 +28,7 @@ class LimitScope(NamedTuple):
 
 
 def build_longterm_scope(
-    study_schedule: Plan, names: dict[str, tuple[str, ...]], served_wells: dict[str, NDArray], *, has_gas: bool
+    study_schedule: StudySchedule, names: dict[str, tuple[str, ...]], served_wells: dict[str, NDArray], *, has_gas: bool
 ) -> LimitScope:
     """Return the scope of a long-term study's limits, in which a limit applies while a well that it concerns is open.
 
@@ -46,29 +46,29 @@ def build_longterm_scope(
             return np.ones(len(study_schedule.is_open), bool)
         is_flowing = study_schedule.is_open
         if axis == "well" and quantity != "bhp":
-            is_flowing = is_flowing & (study_schedule.schedule.controls.injector == (quantity == "injection_rate"))
+            is_flowing = is_flowing & (study_schedule.schedule.controls.is_injector == (quantity == "injection_rate"))
         return (is_flowing & served_wells.get(quantity, served_wells[axis])[element]).any(-1)
 
     def find_served_wells(axis: str, element: int) -> NDArray:
         return np.flatnonzero(served_wells[axis][element] if axis in served_wells else [])
 
-    missing_quantities = STEADY_QUANTITIES if has_gas else STEADY_QUANTITIES | GAS_QUANTITIES
+    missing_quantities = STEADY_STATE_QUANTITIES if has_gas else STEADY_STATE_QUANTITIES | GAS_QUANTITIES
     return LimitScope(names, find_active_steps, find_served_wells, missing_quantities)
 
 
-def _check_quantity(context: Place, quantity: str, scope: LimitScope) -> None:
+def _check_quantity(context: InputContext, quantity: str, scope: LimitScope) -> None:
     """Raise `InputError` if a limit's quantity is unknown, or is one that this study does not compute."""
     if quantity not in QUANTITIES:
-        raise context.error(f'there is no quantity "{quantity}"; {suggestion(quantity, QUANTITIES)}')
+        raise context.error(f'there is no quantity "{quantity}"; {suggest_name(quantity, QUANTITIES)}')
     if quantity not in scope.missing_quantities:
         return
-    if quantity in STEADY_QUANTITIES:
+    if quantity in STEADY_STATE_QUANTITIES:
         raise context.error(f"{quantity} is for studies of a network alone; limit another quantity")
     requirement = "a [network.fluid] table" if quantity in GAS_QUANTITIES else "a reservoir"
     raise context.error(f"{quantity} needs {requirement}, and the study has none; add one, or remove the limit")
 
 
-def _select_elements(context: Place, table: LimitTable, axis: str, scope: LimitScope) -> list[int]:
+def _select_elements(context: InputContext, table: LimitTable, axis: str, scope: LimitScope) -> list[int]:
     """Return the indices of the elements that a limit names and that have its quantity in some report step.
 
     A pattern passes over elements that never have the quantity. To name one outright, or only such, is an error.
@@ -85,12 +85,12 @@ def _select_elements(context: Place, table: LimitTable, axis: str, scope: LimitS
     return usable
 
 
-def _read_limit_table(context: Place, table: LimitTable, scope: LimitScope) -> list[Bounds]:
+def _read_limit_table(context: InputContext, table: LimitTable, scope: LimitScope) -> list[QuantityBounds]:
     """Return the bounds that one `[[limits]]` table states, in internal units, for each element that it applies to."""
     quantity = table.quantity
     _check_quantity(context, quantity, scope)
     axis = QUANTITIES[quantity].axis
-    lower, upper = context.bounds(table, "", QUANTITIES[quantity].dimension)
+    lower, upper = context.read_bounds(table, "", QUANTITIES[quantity].dimension)
     if table.min is None and table.max is None:
         raise context.error("has neither min nor max; add one")
     required_axis = "pump" if quantity == "field_power" else axis
@@ -101,8 +101,10 @@ def _read_limit_table(context: Place, table: LimitTable, scope: LimitScope) -> l
     if axis is None or axis == "cell":
         if table.on:
             raise context.error(f"{quantity} is limited for the whole field; remove the key on")
-        return [Bounds(quantity, 0, lower, upper)]
-    return [Bounds(quantity, element, lower, upper) for element in _select_elements(context, table, axis, scope)]
+        return [QuantityBounds(quantity, 0, lower, upper)]
+    return [
+        QuantityBounds(quantity, element, lower, upper) for element in _select_elements(context, table, axis, scope)
+    ]
 
 
 def _split_into_sides(quantity: str, element: int, lower: float, upper: float, scope: LimitScope) -> list[Limit]:
@@ -124,7 +126,7 @@ def _split_into_sides(quantity: str, element: int, lower: float, upper: float, s
 
 
 def read_limits(
-    context: Place, tables: Sequence[LimitTable], scope: LimitScope, equipment_bounds: list[Bounds]
+    context: InputContext, tables: Sequence[LimitTable], scope: LimitScope, equipment_bounds: list[QuantityBounds]
 ) -> tuple[Limit, ...]:
     """Return a study's one-sided limits: the equipment's own bounds and those of the `[[limits]]` tables.
 
@@ -141,8 +143,9 @@ def read_limits(
             if lower > upper:
                 dimension = QUANTITIES[bounds.quantity].dimension
                 raise table_context.error(
-                    f"with the other bounds on {bounds.quantity}, min ({dimension.show(lower, context.system)}) is "
-                    f"above max ({dimension.show(upper, context.system)}); widen one of the bounds"
+                    f"with the other bounds on {bounds.quantity}, "
+                    f"min ({dimension.format_value(lower, context.system)}) is "
+                    f"above max ({dimension.format_value(upper, context.system)}); widen one of the bounds"
                 )
             ranges[key] = (lower, upper)
     limits = []

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 from resopt.core.text_files import is_unicode, read_text
-from resopt.deck import announced, ignored_names, read_model
-from resopt.problem import Reading
-from resopt.schema import STUDY_FORMAT, LongTermStudyTable, Place, lower_keys, validate
+from resopt.deck import issue_deck_warnings, parse_ignored_names, read_model
+from resopt.problem import DeckReadOptions
+from resopt.schema import STUDY_FORMAT, InputContext, LongTermStudyTable, lowercase_known_keys, validate_table
 from resopt.study.longterm_study import LongTermStudyData, build_longterm_study
 from resopt.study.network_study import NetworkStudyData, build_network_study
 from resopt.study.plant_study import PlantStudyData, build_plant_study
@@ -52,7 +52,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}; {_suggest_toml_remedy(path, text, error)}") from None
-    return lower_keys(tables, {*LongTermStudyTable.model_fields, *LongTermStudyTable.file_keys, "plants"})
+    return lowercase_known_keys(tables, {*LongTermStudyTable.model_fields, *LongTermStudyTable.file_keys, "plants"})
 
 
 def _detect_study_kind(path: Path, tables: dict[str, Any], *, has_deck: bool) -> str:
@@ -60,7 +60,7 @@ def _detect_study_kind(path: Path, tables: dict[str, Any], *, has_deck: bool) ->
     if "kind" in tables:
         kind = str(tables["kind"]).strip().lower()
         if kind not in _STUDY_KINDS:
-            raise InputError(f'{path}: kind: there is no kind "{kind}"; {suggestion(kind, _STUDY_KINDS)}')
+            raise InputError(f'{path}: kind: there is no kind "{kind}"; {suggest_name(kind, _STUDY_KINDS)}')
         return kind
     if has_deck:
         return "long-horizon"
@@ -110,11 +110,11 @@ def read_study(
         return build_plant_study(tables, path) if kind == "plants" else build_network_study(tables, path)
 
     try:
-        ignored = ignored_names(tables.pop("ignore", ())) | ignored_names(ignore)
+        ignored = parse_ignored_names(tables.pop("ignore", ())) | parse_ignored_names(ignore)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     # A misspelt key is reported ahead of a missing deck, and also in tables that a schedule replaces.
-    validate(LongTermStudyTable, tables, str(path))
+    validate_table(LongTermStudyTable, tables, str(path))
     if deck is None:
         if not isinstance(named_deck, str):
             raise InputError(
@@ -133,11 +133,11 @@ def build_study_on_deck(
 
     If the study has an ensemble of include files, the deck is read with those of the first realisation.
     """
-    ensemble = validate(LongTermStudyTable, tables, str(path)).ensemble
+    ensemble = validate_table(LongTermStudyTable, tables, str(path)).ensemble
     first_includes = None
     if ensemble is not None and ensemble.includes:
         read_text(deck)  # A missing deck is reported ahead of the includes that are looked for beside it.
-        include_files = find_include_files(Place(f"{path}: ensemble", "metric"), deck, ensemble.includes)
+        include_files = find_include_files(InputContext(f"{path}: ensemble", "metric"), deck, ensemble.includes)
         first_includes = next(iter(include_files.values()))
-    model = announced(read_model(deck, Reading(schedule, ignored, first_includes)))
+    model = issue_deck_warnings(read_model(deck, DeckReadOptions(schedule, ignored, first_includes)))
     return build_longterm_study(model, tables, path)

@@ -12,17 +12,25 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from resopt.core.errors import InputError, suggestion
-from resopt.problem import SOLVER_SPECS, Constraint, Economics, Measure, ModelData, Outcome, Problem
-from resopt.results import Case
-from resopt.schema import LongTermStudyTable, Place, read_day, validate
+from resopt.core.errors import InputError, suggest_name
+from resopt.problem import (
+    SOLVER_SPECS,
+    Constraint,
+    ControlProblem,
+    DiscountedPrices,
+    ModelData,
+    ObjectiveAndConstraints,
+    Outcome,
+)
+from resopt.results import SweepCase
+from resopt.schema import InputContext, LongTermStudyTable, read_day, validate_table
 from resopt.study.ensemble import StudyEnsemble, read_ensemble
 from resopt.study.history_warnings import list_history_warnings
 from resopt.study.limits import build_longterm_scope, read_limits
 from resopt.study.network_coupling import couple_network
-from resopt.study.sweep import apply_sweep_case, described, list_sweep_cases
+from resopt.study.sweep import apply_sweep_case, describe_sweep_case, list_sweep_cases
 from resopt.study.time_and_prices import read_economics, read_steps_and_periods
-from resopt.study.well_controls import SAME_TIME, Plan, read_well_controls, split_deck_schedule
+from resopt.study.well_controls import TIME_TOLERANCE_DAYS, StudySchedule, read_well_controls, split_deck_schedule
 
 _SECONDS_PER_DAY = 86400
 
@@ -42,29 +50,29 @@ class LongTermStudyData:
     """The study's name in messages: the path of its file, or "study"."""
     settings: LongTermStudyTable
     """The validated tables, with their values and units as they were written."""
-    plan: Plan
+    study_schedule: StudySchedule
     """The deck's schedule on the study's report steps, with the study's controls put in."""
-    problem: Problem
+    problem: ControlProblem
     """The optimisation problem on the study's own model, in internal units."""
-    files: set[Path]
+    network_files: set[Path]
     """The files that the network's elements were read from: pump curves, surveys and lift tables."""
     warnings: list[str]
     """Warnings about controls that are valid, but unlikely to be what was meant."""
     ensemble: StudyEnsemble | None = None
     """The realisations and their risk measure, if the study has an ensemble."""
-    cases: tuple[Case, ...] = ()
+    sweep_cases: tuple[SweepCase, ...] = ()
     """The sweep cases, each a value for every swept key. A study without a sweep has none."""
 
-    def single_model(self) -> "LongTermStudyData":
+    def build_single_model_study(self) -> "LongTermStudyData":
         """Return the same study on its own model alone, without its ensemble and its sweep."""
         return self.replace(ensemble=None, realisations=None, sweep=None)
 
-    def sweep_case(self, index: int) -> "LongTermStudyData":
+    def build_sweep_case(self, index: int) -> "LongTermStudyData":
         """Build the study of one sweep case, which has that case's values and no sweep. An error names the case."""
-        case = self.cases[index]
-        tables = apply_sweep_case(Place(self.source, self.model.units).at("sweep"), self.tables, case)
-        with _prefix_errors(f"with {described(case)}"):
-            validate(LongTermStudyTable, _drop_none(tables), self.source)
+        case = self.sweep_cases[index]
+        tables = apply_sweep_case(InputContext(self.source, self.model.units).at("sweep"), self.tables, case)
+        with _prefix_errors(f"with {describe_sweep_case(case)}"):
+            validate_table(LongTermStudyTable, _drop_none(tables), self.source)
             return self.replace(**tables)
 
     @property
@@ -73,17 +81,17 @@ class LongTermStudyData:
         return (self.model, *(self.ensemble.models if self.ensemble else ()))
 
     @property
-    def inputs(self) -> set[Path]:
+    def input_files(self) -> set[Path]:
         """Every file that the study was read from: the study file, the decks and includes, and the network's files."""
-        paths = {file for model in self.models for file in model.files} | self.files
+        paths = {file for model in self.models for file in model.files} | self.network_files
         if self.path:
             paths.add(self.path)
         return paths
 
     @property
-    def start(self) -> datetime.datetime:
+    def start_date(self) -> datetime.datetime:
         """The date and time at which the study's first report step begins, to the nearest second."""
-        return self.model.start + datetime.timedelta(seconds=round(self.plan.start_day * _SECONDS_PER_DAY))
+        return self.model.start + datetime.timedelta(seconds=round(self.study_schedule.start_day * _SECONDS_PER_DAY))
 
     @property
     def tables(self) -> dict[str, Any]:
@@ -118,8 +126,8 @@ class LongTermStudyData:
         ]
         if self.ensemble:
             sizes.append(f"{len(self.ensemble.names)} realisations")
-        if self.cases:
-            sizes.append(f"{len(self.cases)} cases")
+        if self.sweep_cases:
+            sizes.append(f"{len(self.sweep_cases)} cases")
         return f"<Study {self.settings.title or self.source!r}: {', '.join(sizes)}>"
 
 
@@ -137,17 +145,19 @@ def _prefix_errors(prefix: str) -> Iterator[None]:
         raise InputError(f"{prefix}: {error}") from None
 
 
-def _read_schedule(context: Place, settings: LongTermStudyTable, model: ModelData) -> tuple[Plan, NDArray]:
+def _read_schedule(
+    context: InputContext, settings: LongTermStudyTable, model: ModelData
+) -> tuple[StudySchedule, NDArray]:
     """Return the schedule on the study's report steps with its well controls, and each step's control period."""
     time_context = context.at("time")
     start_day = read_day(time_context, "start", settings.time.start, model.start)
     deck = split_deck_schedule(time_context, model, start_day)
-    deck_lengths = deck.forecast.lengths[deck.forecast.lengths > SAME_TIME]
+    deck_lengths = deck.forecast.lengths[deck.forecast.lengths > TIME_TOLERANCE_DAYS]
     step_lengths, step_periods = read_steps_and_periods(time_context, settings.time, deck_lengths)
     return read_well_controls(context, settings.controls, model, deck, step_lengths, step_periods), step_periods
 
 
-def _check_prices_apply(context: Place, economics: Economics, names: dict[str, tuple[str, ...]]) -> None:
+def _check_prices_apply(context: InputContext, economics: DiscountedPrices, names: dict[str, tuple[str, ...]]) -> None:
     """Raise `InputError` for a price of electricity or of lift gas in a study that has no pump or no gas lift."""
     if economics.power.any() and not names.get("pump"):
         raise context.error("economics: electricity_price has no pump to apply to; add a network, or remove the price")
@@ -157,7 +167,7 @@ def _check_prices_apply(context: Place, economics: Economics, names: dict[str, t
         )
 
 
-def _check_user_functions(context: Place, problem: Problem) -> None:
+def _check_user_functions(context: InputContext, problem: ControlProblem) -> None:
     """Check the user's objective and constraints, and trace their functions so that a fault shows before long work."""
     for constraint in problem.constraints:
         if not isinstance(constraint, Constraint):
@@ -169,10 +179,10 @@ def _check_user_functions(context: Place, problem: Problem) -> None:
             )
 
     if problem.objective is not None or problem.constraints:
-        functions = Measure(problem)
+        functions = ObjectiveAndConstraints(problem)
         if functions.objective_shape != ():
             raise context.error("the objective must return one number; sum what it returns")
-        if 0 in functions.layout.own_sizes:
+        if 0 in functions.layout.user_sizes:
             raise context.error("a constraint's function returns an empty array; remove that constraint")
 
 
@@ -187,11 +197,11 @@ def _build_on_one_model(
     if not isinstance(model, ModelData):
         raise InputError(f"a study needs a Model, not {type(model).__name__}; get one from read_deck or box_model")
     source = str(path or "study")
-    settings = validate(LongTermStudyTable, tables, source)
-    context = Place(source, settings.units or model.units, path.parent if path else Path())
+    settings = validate_table(LongTermStudyTable, tables, source)
+    context = InputContext(source, settings.units or model.units, path.parent if path else Path())
     solver = settings.solver.name
     if solver not in SOLVER_SPECS:
-        raise context.error(f'there is no solver "{solver}"; {suggestion(solver, list(SOLVER_SPECS))}')
+        raise context.error(f'there is no solver "{solver}"; {suggest_name(solver, list(SOLVER_SPECS))}')
 
     study_schedule, step_periods = _read_schedule(context, settings, model)
     coupling = couple_network(context, settings.network, model, study_schedule, settings.controls)
@@ -205,14 +215,14 @@ def _build_on_one_model(
     limits = read_limits(context, settings.limits, scope, coupling.equipment_bounds)
 
     reservoir = model.reservoir
-    if study_schedule.driven:
-        reservoir = dataclasses.replace(reservoir, surface=coupling.facilities)  # type: ignore[arg-type]
-    problem = Problem(
+    if study_schedule.network_driven_wells:
+        reservoir = dataclasses.replace(reservoir, surface_network=coupling.facilities)  # type: ignore[arg-type]
+    problem = ControlProblem(
         reservoir=reservoir,
         schedule=study_schedule.schedule,
         period=step_periods,
         controls=study_schedule.controls,
-        acts=study_schedule.is_active,
+        is_well_open=study_schedule.is_active,
         start=study_schedule.initial_controls,
         limits=limits,
         facilities=coupling.facilities,
@@ -228,16 +238,16 @@ def _build_on_one_model(
         path=path,
         source=source,
         settings=settings,
-        plan=study_schedule,
+        study_schedule=study_schedule,
         problem=problem,
-        files=coupling.files,
+        network_files=coupling.files,
         warnings=list_history_warnings(model, study_schedule, settings.controls),
     )
 
 
-def _check_realisations(context: Place, study: LongTermStudyData, ensemble: StudyEnsemble) -> None:
+def _check_realisations(context: InputContext, study: LongTermStudyData, ensemble: StudyEnsemble) -> None:
     """Build the study on each realisation's model, and raise `InputError` if that fails or gives other steps."""
-    base_study = study.single_model()
+    base_study = study.build_single_model_study()
     for name, model in zip(ensemble.names, ensemble.models, strict=True):
         with _prefix_errors(f'realisation "{name}"'):
             if not np.array_equal(base_study.replace(model=model).problem.time, study.problem.time):
@@ -249,14 +259,14 @@ def _add_ensemble_and_sweep(
 ) -> LongTermStudyData:
     """Return a study with its ensemble and its sweep cases, each of which is built once so that faults show early."""
     settings = study.settings
-    context = Place(study.source, settings.units or study.model.units)
+    context = InputContext(study.source, settings.units or study.model.units)
     ensemble = read_ensemble(context.at("ensemble"), settings.ensemble, study.model, realisations, previous_ensemble)
     cases = list_sweep_cases(context.at("sweep"), settings.sweep)
-    study = dataclasses.replace(study, ensemble=ensemble, cases=cases)
+    study = dataclasses.replace(study, ensemble=ensemble, sweep_cases=cases)
     if ensemble is not None:
         _check_realisations(context, study, ensemble)
     for index in range(len(cases)):
-        study.sweep_case(index)
+        study.build_sweep_case(index)
     return study
 
 

@@ -8,13 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
-from reservoir import LIMITS, Liquid, in_region
+from reservoir import LIMIT_COLUMN_COUNT, Liquid, select_region
 from resopt.core.units import PRESSURE
-from resopt.problem import Coupled, Facilities, ModelData, Tree
-from resopt.schema import ControlTable, Network, Place
+from resopt.problem import CoupledNetwork, Facilities, LiquidTreeNetwork, ModelData
+from resopt.schema import ControlTable, InputContext, NetworkTable
 from resopt.study.equipment_controls import add_equipment_controls, read_equipment_controls
-from resopt.study.network import SETTINGS, Bounds, Entry, Layout, Parts, entries_of, lay_out, read_fluid, read_vessels
-from resopt.study.well_controls import Plan
+from resopt.study.network import (
+    SETTING_AXES,
+    ElementEntry,
+    NetworkLayout,
+    NetworkParts,
+    QuantityBounds,
+    build_network_layout,
+    list_entries,
+    read_fluid,
+    read_vessels,
+)
+from resopt.study.well_controls import StudySchedule
 
 _DEAD_OIL_BUBBLE_POINT = 1.1
 """An oil whose bubble point is no higher than this, in bar, releases no gas above about one atmosphere."""
@@ -25,13 +35,13 @@ class NetworkCoupling(NamedTuple):
 
     facilities: Facilities | None
     """The network in the form that the optimisation problem evaluates."""
-    study_schedule: Plan
+    study_schedule: StudySchedule
     """The study's schedule, with the settings and controls of the equipment added."""
     names: dict[str, tuple[str, ...]]
     """The names of the elements along each of the network's axes, such as "pipe", "pump" or "node"."""
     served_wells: dict[str, NDArray]
     """For each axis, by element and by well of the model: whether the well's stream may pass the element."""
-    equipment_bounds: list[Bounds]
+    equipment_bounds: list[QuantityBounds]
     """The limits that come with the equipment and the fluid, such as pump envelopes."""
     has_gas: bool
     """Whether the network has a fluid with gas and temperatures."""
@@ -39,7 +49,7 @@ class NetworkCoupling(NamedTuple):
     """The files that the elements were read from."""
 
 
-def _find_liquids(context: Place, model: ModelData, wells: NDArray) -> tuple[Liquid, Liquid]:
+def _find_liquids(context: InputContext, model: ModelData, wells: NDArray) -> tuple[Liquid, Liquid]:
     """Return the PVT properties of the oil and the water of the network's wells, which must share one PVT region."""
     fluid = model.reservoir.fluid
     if fluid.oil.region is None:
@@ -51,16 +61,16 @@ def _find_liquids(context: Place, model: ModelData, wells: NDArray) -> tuple[Liq
             f'"{model.wells[wells[0]]}" and "{model.wells[wells[np.argmax(is_elsewhere)]]}" are in different PVT '
             "regions, and the mixing of oils is not modelled; keep the wells of one region in the network"
         )
-    return in_region(fluid.oil, regions[0]), in_region(fluid.water, regions[0])
+    return select_region(fluid.oil, regions[0]), select_region(fluid.water, regions[0])
 
 
 def _find_producers_and_injectors(
-    context: Place, entries: Sequence[Entry], model: ModelData, study_schedule: Plan
+    context: InputContext, entries: Sequence[ElementEntry], model: ModelData, study_schedule: StudySchedule
 ) -> tuple[list[str], list[str]]:
     """Return the names of the wells at which elements start (producers), and at which elements end (injectors)."""
     inlets = {entry.keys.inlet for entry in entries}
     outlets = {entry.keys.outlet for entry in entries}
-    is_injecting = study_schedule.schedule.controls.injector
+    is_injecting = study_schedule.schedule.controls.is_injector
     ever_injects = (is_injecting & study_schedule.is_open).any(0)
     ever_produces = (~is_injecting & study_schedule.is_open).any(0)
     for well, name in enumerate(model.wells):
@@ -73,29 +83,29 @@ def _find_producers_and_injectors(
     return producers, injectors
 
 
-def _check_wells_connected(context: Place, layout: Layout) -> None:
+def _check_wells_connected(context: InputContext, layout: NetworkLayout) -> None:
     """Raise `InputError` if the network has a loose end, or a well all of whose routes are closed."""
-    if layout.shape.loose_ends:
-        raise context.error(layout.shape.loose_ends[0])
+    if layout.graph.loose_ends:
+        raise context.error(layout.graph.loose_ends[0])
     for name in layout.wells:
-        if layout.shape.well_runs[name] not in layout.shape.live:
+        if layout.graph.well_branches[name] not in layout.graph.live:
             raise context.error(
                 f'every route of well "{name}" is closed; open one, or shut the well in the deck and leave it out'
             )
 
 
-def _find_served_wells(layout: Layout, model: ModelData) -> dict[str, NDArray]:
+def _find_served_wells(layout: NetworkLayout, model: ModelData) -> dict[str, NDArray]:
     """Return for each axis of the network, by element and by well, whether the well's stream may pass the element.
 
     The quantity "choke_opening" has an entry of its own, because only a choke with a Cv has an opening.
     """
-    topology = layout.shape
+    topology = layout.graph
     edges = layout.parts.edges
     by_edge = np.zeros((len(edges), len(model.wells)), bool)
     for name in layout.wells:
-        reached = topology.reached(topology.well_runs[name], downstream=name in layout.ends.producers)
+        reached = topology.find_connected(topology.well_branches[name], downstream=name in layout.ends.producers)
         for branch in reached & topology.live:
-            by_edge[list(topology.runs[branch].edges), model.wells.index(name)] = True
+            by_edge[list(topology.branches[branch].edges), model.wells.index(name)] = True
     by_node = np.zeros((len(topology.nodes), len(model.wells)), bool)
     for edge, is_served in zip(edges, by_edge, strict=True):
         by_node[[topology.nodes.index(edge.inlet), topology.nodes.index(edge.outlet)]] |= is_served
@@ -107,17 +117,17 @@ def _find_served_wells(layout: Layout, model: ModelData) -> dict[str, NDArray]:
 
 
 def _build_liquid_tree(
-    layout: Layout, wells: NDArray, separator_pressures: list[float], oil: Liquid, water: Liquid
-) -> Tree | None:
+    layout: NetworkLayout, wells: NDArray, separator_pressures: list[float], oil: Liquid, water: Liquid
+) -> LiquidTreeNetwork | None:
     """Return the network as a liquid tree, which is evaluated without iteration, or None if it is not that simple.
 
     A liquid tree leads producers to separators through open, straight pipes and through elements without a setting.
     """
     parts = layout.parts
-    no_pipe = network.Conduit([(0.0, 0.0)], 1.0, 0.0)
-    conduits = [element.conduit or no_pipe for element in parts.elements]
+    no_pipe = network.PipeSpec([(0.0, 0.0)], 1.0, 0.0)
+    conduits = [element.pipe or no_pipe for element in parts.elements]
     is_simple = (
-        all(element.kind <= network.Kind.PIPE for element in parts.elements)
+        all(element.kind <= network.StepKind.PIPE for element in parts.elements)
         and all(edge.open for edge in parts.edges)
         and all(len(conduit.pieces) <= 1 for conduit in conduits)
         and not layout.ends.sources
@@ -125,14 +135,14 @@ def _build_liquid_tree(
     )
     if not is_simple:
         return None
-    topology = network.as_tree(parts.edges, layout.shape.nodes, len(wells), len(separator_pressures))
+    topology = network.as_tree(parts.edges, layout.graph.nodes, len(wells), len(separator_pressures))
     if topology is None:
         return None
     pipe_rows = []
     for conduit in conduits:
         length, rise = conduit.pieces[0]
         pipe_rows.append((length, conduit.diameter, rise, conduit.roughness))
-    tree = network.Network(
+    tree = network.LiquidTree(
         topology=topology,
         pipes=network.Pipes(*np.array(pipe_rows).T),
         fixed_drop=np.array([element.drop for element in parts.elements]),
@@ -142,10 +152,10 @@ def _build_liquid_tree(
         oil=oil,
         water=water,
     )
-    return Tree(tree, wells, parts.members["pipe"], parts.members["choke"])
+    return LiquidTreeNetwork(tree, wells, parts.members["pipe"], parts.members["choke"])
 
 
-def _refuse_gas_keys(entries: Sequence[Entry]) -> None:
+def _refuse_gas_keys(entries: Sequence[ElementEntry]) -> None:
     """Raise `InputError` if an element of a network without a `[network.fluid]` has a key that needs gas or heat."""
     for entry in entries:
         for key in ("lift_gas", "heat_transfer", "max_gas_fraction"):
@@ -156,8 +166,8 @@ def _refuse_gas_keys(entries: Sequence[Entry]) -> None:
 
 
 def _bound_bhp_by_bubble_point(
-    context: Place, model: ModelData, producers: NDArray, bubble_point: float
-) -> list[Bounds]:
+    context: InputContext, model: ModelData, producers: NDArray, bubble_point: float
+) -> list[QuantityBounds]:
     """Return limits that keep each producer's BHP above the bubble point, since the reservoir model has no free gas.
 
     Raises:
@@ -166,21 +176,21 @@ def _bound_bhp_by_bubble_point(
     lowest_pressure = np.asarray(model.reservoir.initial.pressure)[np.asarray(model.reservoir.grid.active)].min()
     if lowest_pressure < bubble_point:
         raise context.error(
-            f"the bubble point is {PRESSURE.show(bubble_point, context.system)} and the reservoir starts from "
-            f"{PRESSURE.show(lowest_pressure, context.system)}, but free gas in a reservoir is not modelled; "
+            f"the bubble point is {PRESSURE.format_value(bubble_point, context.system)} and the reservoir starts from "
+            f"{PRESSURE.format_value(lowest_pressure, context.system)}, but free gas in a reservoir is not modelled; "
             "lower gas_oil_ratio"
         )
     if bubble_point > _DEAD_OIL_BUBBLE_POINT:
-        return [Bounds("bhp", int(well), bubble_point, np.inf) for well in producers]
+        return [QuantityBounds("bhp", int(well), bubble_point, np.inf) for well in producers]
     return []
 
 
 def _build_empty_coupling(
-    context: Place, study_schedule: Plan, control_tables: Sequence[ControlTable]
+    context: InputContext, study_schedule: StudySchedule, control_tables: Sequence[ControlTable]
 ) -> NetworkCoupling:
     """Return the coupling of a study that has no network, and refuse any control on equipment."""
     for table in control_tables:
-        if table.quantity in SETTINGS:
+        if table.quantity in SETTING_AXES:
             raise context.error(f"controls: {table.quantity} needs a network; add one, or control the wells")
     return NetworkCoupling(
         facilities=None,
@@ -194,10 +204,10 @@ def _build_empty_coupling(
 
 
 def couple_network(
-    context: Place,
-    table: Network | None,
+    context: InputContext,
+    table: NetworkTable | None,
     model: ModelData,
-    study_schedule: Plan,
+    study_schedule: StudySchedule,
     control_tables: Sequence[ControlTable],
 ) -> NetworkCoupling:
     """Read a long-term study's network, and connect it to the model's wells and to the study's controls.
@@ -217,12 +227,12 @@ def couple_network(
             "the wells are those of the deck; remove the network's own wells, or study the network alone by "
             'kind = "network"'
         )
-    entries = entries_of(network_context, table, model.wells)
+    entries = list_entries(network_context, table, model.wells)
     vessels = read_vessels(network_context, table, model.wells)
     producers, injectors = _find_producers_and_injectors(network_context, entries, model, study_schedule)
     equipment_controls = read_equipment_controls(context, control_tables, entries, producers, injectors)
-    parts = Parts(entries, {(control.table.quantity, control.element) for control in equipment_controls})
-    layout = lay_out(network_context, table, parts, producers, injectors)
+    parts = NetworkParts(entries, {(control.table.quantity, control.element) for control in equipment_controls})
+    layout = build_network_layout(network_context, table, parts, producers, injectors)
     _check_wells_connected(network_context, layout)
 
     wells = np.array([model.wells.index(name) for name in layout.wells])
@@ -237,7 +247,7 @@ def couple_network(
         has_gas=table.fluid is not None,
         files=parts.files,
     )
-    fluid: network.Fluid
+    fluid: network.FluidModel
     if table.fluid is None:
         _refuse_gas_keys(entries)
         tree = _build_liquid_tree(layout, wells, [vessel.pressure for vessel in vessels.values()], oil, water)
@@ -255,7 +265,7 @@ def couple_network(
         served_wells = served_wells | {"gas_rate": np.diag(np.isin(model.wells, producers))}
         coupling = coupling._replace(equipment_bounds=parts.bounds + bhp_bounds, served_wells=served_wells)
 
-    is_driven = np.isin(model.wells, [name for name in layout.wells if not layout.is_held(name)])
+    is_driven = np.isin(model.wells, [name for name in layout.wells if not layout.is_rate_controlled(name)])
     study_schedule, setting_indices = add_equipment_controls(
         context, study_schedule, model, layout, equipment_controls, served_wells, is_driven
     )
@@ -263,12 +273,12 @@ def couple_network(
     uptime_weights = {
         axis: served_wells[axis].T / np.maximum(served_wells[axis].sum(1), 1) for axis in ("pump", "gas_lift")
     }
-    facilities = Coupled(
-        mesh=layout.mesh(vessels | dict.fromkeys(layout.wells, well_terminal), fluid),
+    facilities = CoupledNetwork(
+        general_network=layout.build_general_network(vessels | dict.fromkeys(layout.wells, well_terminal), fluid),
         wells=wells,
         driven=is_driven,
         setting_positions=setting_indices,
         uptime_weights=uptime_weights,
-        settings=study_schedule.schedule.controls.limits[0, :, LIMITS:] * 0,
+        settings=study_schedule.schedule.controls.limits[0, :, LIMIT_COLUMN_COUNT:] * 0,
     )
     return coupling._replace(facilities=facilities, study_schedule=study_schedule)

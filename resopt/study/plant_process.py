@@ -6,9 +6,9 @@ from typing import get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.errors import suggestion
+from resopt.core.errors import suggest_name
 from resopt.core.units import FRACTION
-from resopt.schema import Component, Place, TaskTable
+from resopt.schema import Component, InputContext, TaskTable
 
 _COMPONENTS: tuple[Component, ...] = get_args(Component)
 _SUPPLIES: tuple[tuple[str, Component], ...] = (
@@ -25,7 +25,7 @@ _LOAD_DECIMALS = 12
 """Loads are rounded to this many decimals, so that a supply that does not reach a task has a load of exactly zero."""
 
 
-def _read_split_fractions(context: Place, task: TaskTable) -> dict[str, NDArray]:
+def _read_split_fractions(context: InputContext, task: TaskTable) -> dict[str, NDArray]:
     """Return, for each state that a task feeds, the fraction of every component that the task sends there."""
     fractions = {
         state: np.array([context.convert(f"splits.{state}", split.get(name, 0.0), FRACTION) for name in _COMPONENTS])
@@ -41,7 +41,7 @@ def _read_split_fractions(context: Place, task: TaskTable) -> dict[str, NDArray]
     return fractions | {task.outlet: fractions.get(task.outlet, 0) + np.maximum(remainder, 0)}
 
 
-def _find_consumers(contexts: Sequence[Place], tasks: Sequence[TaskTable], states: set[str]) -> dict[str, int]:
+def _find_consumers(contexts: Sequence[InputContext], tasks: Sequence[TaskTable], states: set[str]) -> dict[str, int]:
     """Return the index of the one task that takes each state, and check the tasks' names and inlets.
 
     `states` are those that come into the plant or that some task feeds. A state that no task takes is a product.
@@ -52,7 +52,7 @@ def _find_consumers(contexts: Sequence[Place], tasks: Sequence[TaskTable], state
             raise context.error("there are two tasks of this name; rename one")
         for state in task.inlets:
             if state not in states:
-                raise context.error(f'nothing gives the state "{state}"; {suggestion(state, sorted(states))}')
+                raise context.error(f'nothing gives the state "{state}"; {suggest_name(state, sorted(states))}')
             if consumers.setdefault(state, index) != index:
                 raise context.error(
                     f'task "{tasks[consumers[state]].name}" takes "{state}" too; divide the state with splits'
@@ -60,7 +60,7 @@ def _find_consumers(contexts: Sequence[Place], tasks: Sequence[TaskTable], state
     return consumers
 
 
-def compute_task_loads(context: Place, tasks: Sequence[TaskTable]) -> dict[str, NDArray]:
+def compute_task_loads(context: InputContext, tasks: Sequence[TaskTable]) -> dict[str, NDArray]:
     """Return, by task name, the volume that passes the task for each unit volume of each of the plant's supplies.
 
     The five supplies are the crude's oil, water and gas, chemical, and fresh water. For each of them the loads x solve

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from resopt.core.errors import suggestion
+from resopt.core.errors import suggest_name
 from resopt.core.units import GAS_RATE, GAS_RATIO, VOLUME, Dimension
-from resopt.results import mean_of, read_result
-from resopt.schema import Place, PlantRatesTable, RatesFromTable
+from resopt.results import average_realisations, read_result
+from resopt.schema import InputContext, PlantRatesTable, RatesFromTable
 
 PHASES = ("oil", "water", "gas")
 """The phases along the last axis of a plant study's rates."""
@@ -35,16 +35,16 @@ class MonthlyRates(NamedTuple):
     """The operating time of each month, in days."""
 
 
-def find_plant_index(context: Place, name: str, plant_names: Sequence[str]) -> int:
+def find_plant_index(context: InputContext, name: str, plant_names: Sequence[str]) -> int:
     """Return the index of the plant that has a name, or raise `InputError` if there is no such plant."""
     if name not in plant_names:
-        raise context.error(f'there is no plant "{name}"; {suggestion(name, plant_names)}')
+        raise context.error(f'there is no plant "{name}"; {suggest_name(name, plant_names)}')
     return plant_names.index(name)
 
 
 def read_rates_from_rows(
-    context: Place,
-    rows: Sequence[tuple[Place, PlantRatesTable]],
+    context: InputContext,
+    rows: Sequence[tuple[InputContext, PlantRatesTable]],
     plant_names: Sequence[str],
     phase_dimensions: Sequence[Dimension],
 ) -> MonthlyRates:
@@ -56,7 +56,7 @@ def read_rates_from_rows(
         if not np.isnan(rates[position]).all():
             raise row_context.error(f'is a second row for plant "{row.plant}" in {row.month}; remove one')
         rates[position] = [
-            row_context.read(row, f"{phase}_rate", dimension, least=0)
+            row_context.read(row, f"{phase}_rate", dimension, minimum=0)
             for phase, dimension in zip(PHASES, phase_dimensions, strict=True)
         ]
     for month, plant in np.argwhere(np.isnan(rates).all(-1)):
@@ -79,37 +79,37 @@ def _list_calendar_months(start_date: datetime.datetime, duration: float) -> tup
 
 
 def _compute_cumulative_volumes(
-    context: Place, table: RatesFromTable, result: xr.Dataset, path: Path, gas_equivalent: float
+    context: InputContext, table: RatesFromTable, result: xr.Dataset, path: Path, gas_equivalent: float
 ) -> NDArray:
     """Return a result's cumulative production by report step, well and phase, in m3, with gas as its oil equivalent."""
     system = result.attrs["unit_system"]
-    oil = result["oil_total"].values * VOLUME.size(system)
-    water = result["water_total"].values * VOLUME.size(system)
+    oil = result["oil_total"].values * VOLUME.unit_size(system)
+    water = result["water_total"].values * VOLUME.unit_size(system)
     if table.gas_oil_ratio is not None:
-        gas = oil * context.read(table, "gas_oil_ratio", GAS_RATIO, least=0)
+        gas = oil * context.read(table, "gas_oil_ratio", GAS_RATIO, minimum=0)
     elif "gas_rate" in result:
         # A result has no cumulative gas, so each step's oil is given the gas-oil ratio at the end of the step.
         step_oil = np.diff(oil, axis=0, prepend=0)
-        oil_rate = np.maximum(result["oil_rate"].values * VOLUME.size(system), _MIN_OIL_RATE)
-        gas = np.cumsum(step_oil * result["gas_rate"].values * GAS_RATE.size(system) / oil_rate, axis=0)
+        oil_rate = np.maximum(result["oil_rate"].values * VOLUME.unit_size(system), _MIN_OIL_RATE)
+        gas = np.cumsum(step_oil * result["gas_rate"].values * GAS_RATE.unit_size(system) / oil_rate, axis=0)
     else:
         raise context.error(f"{path} has no gas; add gas_oil_ratio")
     return np.stack([oil, water, gas / gas_equivalent], axis=-1)
 
 
 def read_rates_from_result(
-    context: Place, table: RatesFromTable, plant_names: Sequence[str], gas_equivalent: float
+    context: InputContext, table: RatesFromTable, plant_names: Sequence[str], gas_equivalent: float
 ) -> MonthlyRates:
     """Return each plant's mean rates in every calendar month of a long-term result, or in the part that it covers.
 
     An ensemble's result gives its weighted mean. `gas_equivalent` is the m3 of gas that count as one m3 of oil. A
     warning names the producers that feed no plant.
     """
-    path = context.file(table.result)
+    path = context.resolve_path(table.result)
     result = read_result(path)
     if "case" in result.dims or "oil_total" not in result:
         raise context.error(f"{path} is not the result of one long-horizon plan; name another result")
-    result = mean_of(result)
+    result = average_realisations(result)
     times = np.r_[0, result["time"].values]
     months, edges = _list_calendar_months(datetime.datetime.fromisoformat(result.attrs["start_date"]), times[-1])
     volumes = _compute_cumulative_volumes(context, table, result, path, gas_equivalent)

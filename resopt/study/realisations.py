@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from resopt.core.errors import InputError, suggestion
+from resopt.core.errors import InputError, suggest_name
 from resopt.deck import read_model
 from resopt.problem import ModelData
-from resopt.schema import Place
+from resopt.schema import InputContext
 
 Includes = Mapping[str, Sequence[str]]
 """For each file that the deck includes, the paths or glob patterns of the files that take its place."""
@@ -30,7 +30,7 @@ def _natural_sort_key(name: str) -> list:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
-def _check_no_folder_lacks_file(context: Place, deck_folder: Path, pattern: str) -> None:
+def _check_no_folder_lacks_file(context: InputContext, deck_folder: Path, pattern: str) -> None:
     """For a pattern like "realization-*/PERM.INC", raise `InputError` if a matching folder lacks the file.
 
     Such a folder is a realisation that has gone missing, and should not silently make the ensemble smaller.
@@ -43,7 +43,7 @@ def _check_no_folder_lacks_file(context: Place, deck_folder: Path, pattern: str)
             raise context.error(f"{deck_folder / folder} has no {file_name}; restore it, or list the files to use")
 
 
-def _expand_patterns(context: Place, deck_folder: Path, patterns: Sequence[str]) -> list[str]:
+def _expand_patterns(context: InputContext, deck_folder: Path, patterns: Sequence[str]) -> list[str]:
     """Return the files that some paths or glob patterns match, from the deck's folder, in natural order by pattern."""
     files = []
     for written in patterns:
@@ -74,7 +74,7 @@ def _name_realisations(files: list[str]) -> list[str]:
     return ["/".join(path) for path in paths]
 
 
-def find_include_files(context: Place, deck: Path, includes: Includes) -> dict[str, dict[str, Path]]:
+def find_include_files(context: InputContext, deck: Path, includes: Includes) -> dict[str, dict[str, Path]]:
     """Return, by realisation name, the file that takes the place of each of the deck's replaced include files.
 
     The files of several includes are paired in order, and must carry the same numbers in their names.
@@ -111,7 +111,7 @@ def _list_schedule_texts(model: ModelData) -> list[list[tuple[str, list[str]]]]:
     """Return the name and the records' texts of each SCHEDULE keyword by report step, without file locations."""
     return [
         [(keyword.name, [record.text for record in keyword.records]) for keyword in keywords]
-        for keywords in model.events
+        for keywords in model.step_keywords
     ]
 
 
@@ -124,30 +124,30 @@ def _share_base_arrays(model: ModelData, base_model: ModelData) -> ModelData:
         model,
         reservoir=_reuse_equal_leaves(model.reservoir, base_model.reservoir),
         schedule=_reuse_equal_leaves(model.schedule, base_model.schedule),
-        at_centres=_reuse_equal_leaves(model.at_centres, base_model.at_centres),
+        initial_at_centres=_reuse_equal_leaves(model.initial_at_centres, base_model.initial_at_centres),
     )
     if _list_schedule_texts(model) == _list_schedule_texts(base_model):
-        return replace(model, events=base_model.events)
+        return replace(model, step_keywords=base_model.step_keywords)
     warning = "the realisations differ in their SCHEDULE sections; the exported plan has the keywords of the first"
     return replace(model, warnings=(*model.warnings, warning))
 
 
-def read_deck_realisations(context: Place, base_model: ModelData, includes: Includes) -> dict[str, ModelData]:
+def read_deck_realisations(context: InputContext, base_model: ModelData, includes: Includes) -> dict[str, ModelData]:
     """Read the base model's deck once for each realisation's include files, and return the models by name.
 
     Each warning that the base model did not give is issued once, for the first realisation that has it.
     """
-    if base_model.reading is None:
+    if base_model.read_options is None:
         raise context.error("includes need a model that was read from a deck; give realisations instead")
     deck = Path(base_model.source)
     models = {}
     issued_warnings = set(base_model.warnings)
     for name, include_files in find_include_files(context, deck, includes).items():
-        if base_model.reading.swaps == include_files:
+        if base_model.read_options.replacements == include_files:
             models[name] = base_model
             continue
         try:
-            model = read_model(deck, base_model.reading._replace(swaps=include_files))
+            model = read_model(deck, base_model.read_options._replace(replacements=include_files))
         except InputError as error:
             raise InputError(f'realisation "{name}": {error}') from None
         models[name] = _share_base_arrays(model, base_model)
@@ -158,13 +158,13 @@ def read_deck_realisations(context: Place, base_model: ModelData, includes: Incl
     return models
 
 
-def _read_rock_array(context: Place, base_model: ModelData, name: str, stated: Any) -> NDArray:
+def _read_rock_array(context: InputContext, base_model: ModelData, name: str, stated: Any) -> NDArray:
     """Validate a porosity or permeability array, and return it in the simulator's layout.
 
     Inactive cells keep the base model's values. A value that equals the base model's is accepted whatever it is.
     """
     if name not in _ROCK_ARRAYS:
-        raise context.error(f'"{name}" cannot be given as an array; {suggestion(str(name), _ROCK_ARRAYS)}')
+        raise context.error(f'"{name}" cannot be given as an array; {suggest_name(str(name), _ROCK_ARRAYS)}')
     rock = base_model.reservoir.rock
     is_porosity = name == "porosity"
     shape = (base_model.porosity if is_porosity else base_model.permeability).shape
@@ -188,7 +188,7 @@ def _read_rock_array(context: Place, base_model: ModelData, name: str, stated: A
     return values
 
 
-def _replace_rock(context: Place, base_model: ModelData, arrays: Mapping[str, Any]) -> ModelData:
+def _replace_rock(context: InputContext, base_model: ModelData, arrays: Mapping[str, Any]) -> ModelData:
     """Return the base model with other porosities or permeabilities, and a multigrid hierarchy that suits them."""
     values = {name: _read_rock_array(context, base_model, name, stated) for name, stated in arrays.items()}
     base = base_model.reservoir
@@ -199,12 +199,12 @@ def _replace_rock(context: Place, base_model: ModelData, arrays: Mapping[str, An
     hierarchy = base.hierarchy
     if "permeability" in values:
         grid, completion_cells = jax.device_get((base.grid, base.completions.cell))
-        hierarchy = reservoir.coarsen(grid, values["permeability"], completion_cells)
+        hierarchy = reservoir.build_multigrid_hierarchy(grid, values["permeability"], completion_cells)
     rock, hierarchy = jax.device_put((rock, hierarchy))
-    return replace(base_model, reservoir=replace(base, rock=rock, hierarchy=hierarchy), reading=None)
+    return replace(base_model, reservoir=replace(base, rock=rock, hierarchy=hierarchy), read_options=None)
 
 
-def build_python_realisations(context: Place, base_model: ModelData, realisations: Any) -> dict[str, ModelData]:
+def build_python_realisations(context: InputContext, base_model: ModelData, realisations: Any) -> dict[str, ModelData]:
     """Return the models, by name, of realisations that were given from Python as a list or a dictionary.
 
     Each realisation is a model, or a dictionary of rock arrays to put in the base model. A list is numbered from 1.

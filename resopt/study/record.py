@@ -13,13 +13,13 @@ from resopt.study.longterm_study import LongTermStudyData
 _REMEDY = "give the study with --study, or in Python as `study`"
 
 
-def study_record(study: LongTermStudyData) -> str:
+def serialise_study(study: LongTermStudyData) -> str:
     """Return a study's tables and the paths of its files as JSON text, to be stored in the study's result.
 
     The text is empty for a study that no file could state: one without a deck, or with an objective, constraints or
     realisations from Python.
     """
-    deck_options = study.model.reading
+    deck_options = study.model.read_options
     has_python_realisations = study.ensemble and study.ensemble.origin.realisations
     if deck_options is None or study.problem.objective or study.problem.constraints or has_python_realisations:
         return ""
@@ -34,7 +34,7 @@ def study_record(study: LongTermStudyData) -> str:
     return json.dumps(record, ensure_ascii=False, default=str)
 
 
-def recorded_study(result: xr.Dataset, source: str, deck: Path | None = None) -> LongTermStudyData:
+def read_recorded_study(result: xr.Dataset, source: str, deck: Path | None = None) -> LongTermStudyData:
     """Build again the long-term study that a result has a record of.
 
     Args:

@@ -7,8 +7,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from resopt.results import Case, label
-from resopt.schema import Place
+from resopt.results import SweepCase, format_swept_value
+from resopt.schema import InputContext
 
 _MAX_CASES = 10_000
 """The greatest number of sweep cases. Every case is built when the study is read, so a larger sweep is refused."""
@@ -17,7 +17,7 @@ _KEY_PART = re.compile(r"(\w+)(?:\[(\d+)\])?")
 _UNSWEEPABLE_KEYS = ("sweep", "deck", "ignore", "format", "model")
 
 
-def list_sweep_cases(context: Place, sweep: Mapping[str, Sequence]) -> tuple[Case, ...]:
+def list_sweep_cases(context: InputContext, sweep: Mapping[str, Sequence]) -> tuple[SweepCase, ...]:
     """Return every combination of the swept values, with the last key changing fastest. No sweep gives no cases."""
     if not sweep:
         return ()
@@ -27,9 +27,9 @@ def list_sweep_cases(context: Place, sweep: Mapping[str, Sequence]) -> tuple[Cas
     return tuple(dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))
 
 
-def described(case: Case) -> str:
+def describe_sweep_case(case: SweepCase) -> str:
     """Return a sweep case as text for messages: each swept key with its value, separated by commas."""
-    return ", ".join(f"{key} = {label(value)}" for key, value in case.items())
+    return ", ".join(f"{key} = {format_swept_value(value)}" for key, value in case.items())
 
 
 def _is_list_of_tables(value: Any) -> bool:
@@ -37,7 +37,7 @@ def _is_list_of_tables(value: Any) -> bool:
     return isinstance(value, list | tuple) and bool(value) and isinstance(value[0], dict)
 
 
-def _select_inner_tables(context: Place, table: dict[str, Any], name: str, number: str | None) -> list[Any]:
+def _select_inner_tables(context: InputContext, table: dict[str, Any], name: str, number: str | None) -> list[Any]:
     """Return the tables that one part of a dotted key names inside `table`, adding an empty one if there is none.
 
     In a list of tables, `number` picks one, counting from 1, and None picks all.
@@ -51,7 +51,7 @@ def _select_inner_tables(context: Place, table: dict[str, Any], name: str, numbe
     return [table[name][int(number) - 1]]
 
 
-def _set_nested_value(context: Place, table: Any, key_parts: list[str], value: Any) -> None:
+def _set_nested_value(context: InputContext, table: Any, key_parts: list[str], value: Any) -> None:
     """Set, in place, the value that the parts of a dotted key name. A table is merged into the one that is there."""
     first_part, *inner_parts = key_parts
     match = _KEY_PART.fullmatch(first_part.strip())
@@ -71,7 +71,7 @@ def _set_nested_value(context: Place, table: Any, key_parts: list[str], value: A
             raise context.error("is a table; give tables of the keys to change, or name one of its keys")
 
 
-def apply_sweep_case(context: Place, tables: dict[str, Any], case: Case) -> dict[str, Any]:
+def apply_sweep_case(context: InputContext, tables: dict[str, Any], case: SweepCase) -> dict[str, Any]:
     """Return a copy of a study's tables with the values of one sweep case put in, and with `sweep` set to None.
 
     A value that is a table is merged into the table that is there. A list of tables without a number means all of them.

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from reservoir import Mode
+from reservoir import ControlMode
 from resopt.core.errors import InputError
-from resopt.core.units import PRESSURE, RATE, Dimension, System
-from resopt.deck import announced, ignored_names, is_no_bhp_limit, read_model
-from resopt.problem import ModelData, Reading
-from resopt.schema import Place
-from resopt.study.well_controls import SAME_TIME, SplitDeckSchedule, split_deck_schedule
+from resopt.core.units import PRESSURE, RATE, Dimension, UnitSystem
+from resopt.deck import is_no_bhp_limit, issue_deck_warnings, parse_ignored_names, read_model
+from resopt.problem import DeckReadOptions, ModelData
+from resopt.schema import InputContext
+from resopt.study.well_controls import TIME_TOLERANCE_DAYS, SplitDeckSchedule, split_deck_schedule
 
 _PERIOD_COUNT = 5
 """The number of control periods. More periods give a better plan, and a slower first run."""
@@ -30,7 +30,7 @@ _MIN_BHP_RANGE = 0.01
 """A BHP control whose range is narrower than this share of the initial pressure would have no room to move."""
 _WIDENED_BHP_SHARE = 0.9
 """The lower bound of a BHP control with too narrow a range is lowered to this share of itself."""
-_RATE_QUANTITIES = {Mode.OIL: "oil_rate", Mode.WATER: "water_rate", Mode.LIQUID: "liquid_rate"}
+_RATE_QUANTITIES = {ControlMode.OIL: "oil_rate", ControlMode.WATER: "water_rate", ControlMode.LIQUID: "liquid_rate"}
 _STUDY_TEMPLATE = """\
 # A first study of {name}. `resopt check` validates this file, and `resopt optimize` runs it.
 format = 1
@@ -65,9 +65,9 @@ def _format_toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _format_with_unit(value: float, dimension: Dimension, system: System) -> str:
+def _format_with_unit(value: float, dimension: Dimension, system: UnitSystem) -> str:
     """Return a value in internal units as quoted TOML text in a unit system, to five digits, like `"220.63 bar"`."""
-    rounded = float(f"{dimension.shown(value, system):.5g}")
+    rounded = float(f"{dimension.from_internal(value, system):.5g}")
     return f'"{rounded:g} {dimension.unit(system)}"'
 
 
@@ -78,15 +78,15 @@ def _format_control_keys(model: ModelData, deck: SplitDeckSchedule, well: int) -
     """
     controls = deck.forecast.controls
     modes = deck.control_modes[:, well]
-    is_open = controls.connected[:, well].any(-1) & (modes != Mode.STOPPED)
-    roles = np.unique(controls.injector[is_open, well])
+    is_open = controls.is_connected[:, well].any(-1) & (modes != ControlMode.STOPPED)
+    roles = np.unique(controls.is_injector[is_open, well])
     if len(roles) != 1:
         return None
     is_injector = roles[0]
     limits = controls.limits[is_open, well]
-    usual_mode = Mode(int(np.bincount(modes[is_open]).argmax()))
+    usual_mode = ControlMode(int(np.bincount(modes[is_open]).argmax()))
     initial_pressure = float(model.reservoir.initial.pressure[model.reservoir.completions.cell[well, 0]])
-    stated_bhps = limits[~is_no_bhp_limit(limits[:, Mode.BHP]), Mode.BHP]
+    stated_bhps = limits[~is_no_bhp_limit(limits[:, ControlMode.BHP]), ControlMode.BHP]
     guessed_bhp = initial_pressure * (_INJECTOR_BHP_SHARE if is_injector else _PRODUCER_BHP_SHARE)
     bhp_limits = stated_bhps if len(stated_bhps) else np.array([guessed_bhp])
     rates = np.zeros(0)
@@ -135,7 +135,7 @@ def _format_time_keys(model: ModelData, deck: SplitDeckSchedule) -> str:
         date = model.start + datetime.timedelta(days=model.history_days)
         start = f"{date:%Y-%m-%d}" if date.time() == datetime.time() else f'"{model.history_days!r} d"'
         lines = [f"start = {start}   # The deck's history ends here, and stays as it is."]
-    lengths = deck.forecast.lengths[deck.forecast.lengths > SAME_TIME]
+    lengths = deck.forecast.lengths[deck.forecast.lengths > TIME_TOLERANCE_DAYS]
     if len(lengths):
         lines += [
             f"# The deck's {len(lengths)} report steps from then are simulated as they are.",
@@ -160,8 +160,8 @@ def write_first_study(deck: Path, ignore: Sequence[str], path: Path) -> None:
     """
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: a study file's name ends in .toml; give one that does")
-    model = announced(read_model(deck, Reading(None, ignored_names(ignore))))
-    deck_schedule = split_deck_schedule(Place(model.source, model.units), model, model.history_days)
+    model = issue_deck_warnings(read_model(deck, DeckReadOptions(None, parse_ignored_names(ignore))))
+    deck_schedule = split_deck_schedule(InputContext(model.source, model.units), model, model.history_days)
     try:
         deck_in_file = Path(os.path.relpath(deck.resolve(), path.resolve().parent))
     except ValueError:  # Windows has no relative path between two disks.

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from resopt.core.units import ENERGY_PRICE, FRACTION, GAS_PRICE, PRICE, TIME, Dimension
 from resopt.deck import MAX_STEPS
-from resopt.problem import Economics
-from resopt.schema import EconomicsTable, Place, TimeTable
+from resopt.problem import DiscountedPrices
+from resopt.schema import EconomicsTable, InputContext, TimeTable
 
 _DAYS_PER_YEAR = 365.25
 _HOURS_PER_DAY = 24
@@ -19,7 +19,7 @@ _REPEATED_VALUE = re.compile(r"\s*(\d{1,12})\s*\*(.*)")
 
 
 def _expand_repeats(
-    context: Place, key: str, entries: Sequence[float | str], dimension: Dimension, repeat: int
+    context: InputContext, key: str, entries: Sequence[float | str], dimension: Dimension, repeat: int
 ) -> NDArray:
     """Return positive values in internal units, with "11*30 d" written out as eleven, and the list `repeat` times."""
     counts = []
@@ -37,7 +37,7 @@ def _expand_repeats(
     return np.tile(np.repeat(values, counts), repeat)
 
 
-def _assign_periods(context: Place, table: TimeTable, step_count: int) -> NDArray:
+def _assign_periods(context: InputContext, table: TimeTable, step_count: int) -> NDArray:
     """Return the index of each report step's control period, from the key `periods` or the key `period_steps`."""
     if table.period_steps is None:
         period_count = table.periods or 1
@@ -56,7 +56,7 @@ def _assign_periods(context: Place, table: TimeTable, step_count: int) -> NDArra
     return np.repeat(np.arange(len(counts)), counts.astype(int))
 
 
-def read_steps_and_periods(context: Place, table: TimeTable, deck_lengths: NDArray) -> tuple[NDArray, NDArray]:
+def read_steps_and_periods(context: InputContext, table: TimeTable, deck_lengths: NDArray) -> tuple[NDArray, NDArray]:
     """Return the length of each of a study's report steps in days, and the index of each step's control period.
 
     `deck_lengths` are the deck's report steps after the study's start, which serve if `[time]` states no steps.
@@ -72,7 +72,9 @@ def read_steps_and_periods(context: Place, table: TimeTable, deck_lengths: NDArr
     return lengths, _assign_periods(context, table, len(lengths))
 
 
-def _interpolate_price(context: Place, table: EconomicsTable, key: str, dimension: Dimension, days: NDArray) -> NDArray:
+def _interpolate_price(
+    context: InputContext, table: EconomicsTable, key: str, dimension: Dimension, days: NDArray
+) -> NDArray:
     """Return a price on some days in internal units, linear between its [time, price] pairs and level beyond them."""
     curve_days = []
     curve_prices = []
@@ -84,7 +86,7 @@ def _interpolate_price(context: Place, table: EconomicsTable, key: str, dimensio
     return np.interp(days, curve_days, curve_prices)
 
 
-def read_economics(context: Place, table: EconomicsTable | None, step_lengths: NDArray) -> Economics:
+def read_economics(context: InputContext, table: EconomicsTable | None, step_lengths: NDArray) -> DiscountedPrices:
     """Return each report step's coefficients of the net present value, which are all zero without `[economics]`.
 
     A price is read at the middle of its step, and discounted from the step's end t by (1 + rate)^(-t / 365.25 days).
@@ -93,8 +95,10 @@ def read_economics(context: Place, table: EconomicsTable | None, step_lengths: N
     """
     step_count = len(step_lengths)
     if table is None:
-        return Economics(volumes=np.zeros((step_count, 3)), power=np.zeros(step_count), lift_gas=np.zeros(step_count))
-    rate = context.read(table, "discount_rate", FRACTION, least=0)
+        return DiscountedPrices(
+            volumes=np.zeros((step_count, 3)), power=np.zeros(step_count), lift_gas=np.zeros(step_count)
+        )
+    rate = context.read(table, "discount_rate", FRACTION, minimum=0)
     if rate >= 1:
         raise context.error(f'discount_rate is {rate:.0%} a year; for {rate:g} per cent, write "{rate:g} %"')
     step_ends = np.cumsum(step_lengths)
@@ -105,7 +109,7 @@ def read_economics(context: Place, table: EconomicsTable | None, step_lengths: N
     injection_cost = _interpolate_price(context, table, "injection_cost", PRICE, midpoints)
     daily_power_cost = _HOURS_PER_DAY * _interpolate_price(context, table, "electricity_price", ENERGY_PRICE, midpoints)
     lift_gas_cost = _interpolate_price(context, table, "lift_gas_cost", GAS_PRICE, midpoints)
-    return Economics(
+    return DiscountedPrices(
         volumes=np.column_stack([oil_price, -water_cost, -injection_cost]) * discount[:, None],
         power=-step_lengths * daily_power_cost * discount,
         lift_gas=-step_lengths * lift_gas_cost * discount,

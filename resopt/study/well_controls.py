@@ -9,38 +9,38 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Mode, Schedule
+from reservoir import ControlMode, Schedule
 from resopt.core.units import PRESSURE
 from resopt.deck import NO_BHP_LIMIT, is_no_bhp_limit
 from resopt.problem import QUANTITIES, Control, ModelData
-from resopt.schema import ControlTable, Place
+from resopt.schema import ControlTable, InputContext
 
 _MODES = {
-    "bhp": Mode.BHP,
-    "oil_rate": Mode.OIL,
-    "water_rate": Mode.WATER,
-    "liquid_rate": Mode.LIQUID,
-    "injection_rate": Mode.WATER,
+    "bhp": ControlMode.BHP,
+    "oil_rate": ControlMode.OIL,
+    "water_rate": ControlMode.WATER,
+    "liquid_rate": ControlMode.LIQUID,
+    "injection_rate": ControlMode.WATER,
 }
 """The simulator's control mode, which is also a column of a well's limits, for each quantity of a well control."""
-SAME_TIME = 1e-6
+TIME_TOLERANCE_DAYS = 1e-6
 """Two times that differ by less than this many days count as the same, since sums of step lengths are rounded."""
 
 
-class Plan(NamedTuple):
+class StudySchedule(NamedTuple):
     """The deck's schedule on a study's report steps, with the study's controls and their starting values."""
 
     schedule: Schedule
     """The report steps with all that is not optimised. The optimised entries of the well limits are placeholders."""
-    targets: NDArray
-    """By report step and well: the control mode, a `Mode`, that names the well's target."""
+    control_modes: NDArray
+    """By report step and well: the control mode, a `ControlMode`, that names the well's target."""
     is_open: NDArray
     """By report step and well: whether the deck has the well open, with an open connection."""
     controls: tuple[Control, ...]
     """The controls that are optimised. Fixed controls are part of `schedule`."""
     initial_controls: NDArray
     """The starting values by control period and control, in internal units."""
-    wells: tuple[int, ...]
+    controlled_wells: tuple[int, ...]
     """The wells whose targets the study sets: by a control, fixed or not, or through the network."""
     history: Schedule | None
     """The deck's report steps before the study's start, or None if the study starts with the deck."""
@@ -50,7 +50,7 @@ class Plan(NamedTuple):
     """The name of each control, which is that of its well or element."""
     deck_steps: NDArray
     """For each of the study's report steps, the index of the deck's report step in which it starts."""
-    driven: tuple[int, ...] = ()
+    network_driven_wells: tuple[int, ...] = ()
     """The wells whose BHP the network sets."""
 
     @property
@@ -67,27 +67,27 @@ class SplitDeckSchedule(NamedTuple):
     forecast: Schedule
     """The report steps from the start. If the deck ends there, its last controls hold in one step of no length."""
     control_modes: NDArray
-    """By forecast step and well: the control mode, a `Mode`, that names the well's target."""
+    """By forecast step and well: the control mode, a `ControlMode`, that names the well's target."""
 
 
-def split_deck_schedule(context: Place, model: ModelData, start_day: float) -> SplitDeckSchedule:
+def split_deck_schedule(context: InputContext, model: ModelData, start_day: float) -> SplitDeckSchedule:
     """Split a deck's schedule at a day since the deck's start. A report step that contains the day is cut in two."""
     schedule = model.schedule
     ends = np.cumsum(schedule.lengths)
-    if start_day > ends[-1] + SAME_TIME:
+    if start_day > ends[-1] + TIME_TOLERANCE_DAYS:
         end_date = model.start + datetime.timedelta(days=ends[-1])
         raise context.error(
             f"start is after the deck's end, {end_date:%Y-%m-%d}; start earlier, or add steps to the deck"
         )
-    if start_day <= SAME_TIME:
-        return SplitDeckSchedule(None, schedule, model.targets)
-    before = np.flatnonzero(ends - schedule.lengths < start_day - SAME_TIME)
-    first_after = min(int(np.searchsorted(ends, start_day + SAME_TIME)), len(ends) - 1)
+    if start_day <= TIME_TOLERANCE_DAYS:
+        return SplitDeckSchedule(None, schedule, model.control_modes)
+    before = np.flatnonzero(ends - schedule.lengths < start_day - TIME_TOLERANCE_DAYS)
+    first_after = min(int(np.searchsorted(ends, start_day + TIME_TOLERANCE_DAYS)), len(ends) - 1)
     after = np.arange(first_after, len(ends))
     return SplitDeckSchedule(
         history=schedule.at(before)._replace(lengths=np.diff(np.r_[0, ends[before[:-1]], start_day])),
         forecast=schedule.at(after)._replace(lengths=np.diff(np.r_[start_day, ends[after]])),
-        control_modes=model.targets[after],
+        control_modes=model.control_modes[after],
     )
 
 
@@ -100,30 +100,30 @@ def remove_rate_targets(schedule: Schedule, control_modes: NDArray, step_mask: N
     modes = control_modes[step_mask, well]
     if controls.voidage is not None:
         voidage_limits = controls.voidage.limit[step_mask, well]
-        controls.voidage.limit[step_mask, well] = np.where(modes == Mode.VOIDAGE, math.inf, voidage_limits)
-    rate_steps = np.flatnonzero(np.isin(modes, (Mode.OIL, Mode.WATER, Mode.LIQUID)))
+        controls.voidage.limit[step_mask, well] = np.where(modes == ControlMode.VOIDAGE, math.inf, voidage_limits)
+    rate_steps = np.flatnonzero(np.isin(modes, (ControlMode.OIL, ControlMode.WATER, ControlMode.LIQUID)))
     limits = controls.limits[step_mask, well]
     limits[rate_steps, modes[rate_steps]] = math.inf
     controls.limits[step_mask, well] = limits
 
 
-def read_fixed_value(context: Place, table: ControlTable) -> float:
+def read_fixed_value(context: InputContext, table: ControlTable) -> float:
     """Return the value of a fixed control in internal units, or NaN for a control that is optimised."""
     optimisation_keys = (table.min, table.max, table.start, table.max_change)
     if table.fixed is not None and any(value is not None for value in optimisation_keys):
         raise context.error("a fixed control has no min, max, start or max_change; remove them, or remove fixed")
-    return context.read(table, "fixed", QUANTITIES[table.quantity].dimension, least=0)
+    return context.read(table, "fixed", QUANTITIES[table.quantity].dimension, minimum=0)
 
 
-def read_bhp_limit(context: Place, table: ControlTable, *, is_injector: bool) -> float:
+def read_bhp_limit(context: InputContext, table: ControlTable, *, is_injector: bool) -> float:
     """Return the `bhp_limit` of a control that states one, in bar. "none" gives the value that stands for no limit."""
     if str(table.bhp_limit).lower() == "none":
         return NO_BHP_LIMIT[is_injector]
-    return context.positive(table, "bhp_limit", PRESSURE)
+    return context.read_positive(table, "bhp_limit", PRESSURE)
 
 
 def read_range_and_start(
-    context: Place, table: ControlTable, well: int, column: int, default_start: NDArray
+    context: InputContext, table: ControlTable, well: int, column: int, default_start: NDArray
 ) -> tuple[Control, NDArray]:
     """Return an optimised control with its bounds, and its starting value in each control period.
 
@@ -136,10 +136,10 @@ def read_range_and_start(
             middle of the range stands in where it is not finite.
     """
     dimension = QUANTITIES[table.quantity].dimension
-    lower, upper = context.bounds(table, "", dimension, least=0)
+    lower, upper = context.read_bounds(table, "", dimension, minimum=0)
     if not math.isfinite(upper - lower):
         raise context.error("a control needs both min and max, or else fixed; add them")
-    max_change = context.read(table, "max_change", dimension, math.inf, least=0)
+    max_change = context.read(table, "max_change", dimension, math.inf, minimum=0)
     control = Control(well=well, quantity=table.quantity, mode=column, lower=lower, upper=upper, max_change=max_change)
     if table.start is None:
         return control, np.clip(np.where(np.isfinite(default_start), default_start, (lower + upper) / 2), lower, upper)
@@ -150,13 +150,13 @@ def read_range_and_start(
     is_outside = (start < lower) | (start > upper)
     if is_outside.any():
         raise context.error(
-            f"start ({dimension.show(start[is_outside][0], context.system)}) is outside min and max; correct it"
+            f"start ({dimension.format_value(start[is_outside][0], context.system)}) is outside min and max; correct it"
         )
     return control, np.broadcast_to(start, default_start.shape)
 
 
 def _replace_target(
-    context: Place, table: ControlTable, deck: SplitDeckSchedule, step_mask: NDArray, well: int, well_name: str
+    context: InputContext, table: ControlTable, deck: SplitDeckSchedule, step_mask: NDArray, well: int, well_name: str
 ) -> None:
     """Put a control in place of one well's target in the masked forecast steps, editing `deck` in place.
 
@@ -164,7 +164,7 @@ def _replace_target(
     """
     controls = deck.forecast.controls
     remove_rate_targets(deck.forecast, deck.control_modes, step_mask, well)
-    roles = np.unique(controls.injector[step_mask, well])
+    roles = np.unique(controls.is_injector[step_mask, well])
     if len(roles) > 1:
         raise context.error(f'well "{well_name}" changes between production and injection; leave it to the deck')
     is_injector = bool(roles[0])
@@ -176,14 +176,18 @@ def _replace_target(
     controls.limits[step_mask, well, mode] = np.nan_to_num(read_fixed_value(context, table))
     deck.control_modes[step_mask, well] = mode
     if table.bhp_limit is not None:
-        if mode is Mode.BHP:
+        if mode is ControlMode.BHP:
             raise context.error("bhp_limit is for wells under rate control; here min and max bound the pressure")
-        controls.limits[step_mask, well, Mode.BHP] = read_bhp_limit(context, table, is_injector=is_injector)
+        controls.limits[step_mask, well, ControlMode.BHP] = read_bhp_limit(context, table, is_injector=is_injector)
 
 
 def _replace_targets(
-    context: Place, tables: Sequence[ControlTable], model: ModelData, deck: SplitDeckSchedule, is_available: NDArray
-) -> dict[int, tuple[Place, ControlTable]]:
+    context: InputContext,
+    tables: Sequence[ControlTable],
+    model: ModelData,
+    deck: SplitDeckSchedule,
+    is_available: NDArray,
+) -> dict[int, tuple[InputContext, ControlTable]]:
     """Put every well control in place of its wells' targets, editing `deck` in place.
 
     `is_available` tells by forecast step and well whether the well is open within the study's horizon.
@@ -191,7 +195,7 @@ def _replace_targets(
     Returns:
         For each controlled well, in the order of the study, the location and the table of its control.
     """
-    controlled_wells: dict[int, tuple[Place, ControlTable]] = {}
+    controlled_wells: dict[int, tuple[InputContext, ControlTable]] = {}
     for number, table in enumerate(tables, 1):
         if table.quantity not in _MODES:
             continue
@@ -228,7 +232,9 @@ def _describe_change(model: ModelData, schedule: Schedule, step: int) -> str | N
     return "a group" if any(jax.tree.leaves(group_changes)) else None
 
 
-def _map_to_forecast_steps(context: Place, model: ModelData, forecast: Schedule, step_lengths: NDArray) -> NDArray:
+def _map_to_forecast_steps(
+    context: InputContext, model: ModelData, forecast: Schedule, step_lengths: NDArray
+) -> NDArray:
     """Return the index of the deck's forecast step in which each of the study's report steps starts.
 
     Raises:
@@ -236,14 +242,14 @@ def _map_to_forecast_steps(context: Place, model: ModelData, forecast: Schedule,
     """
     deck_starts = np.cumsum(forecast.lengths) - forecast.lengths
     study_starts = np.cumsum(step_lengths) - step_lengths
-    enclosing_starts = study_starts[np.searchsorted(study_starts, deck_starts + SAME_TIME) - 1]
-    starts_inside = np.abs(deck_starts - enclosing_starts) > SAME_TIME
-    for step in np.flatnonzero(starts_inside & (deck_starts < step_lengths.sum() - SAME_TIME)).tolist():
+    enclosing_starts = study_starts[np.searchsorted(study_starts, deck_starts + TIME_TOLERANCE_DAYS) - 1]
+    starts_inside = np.abs(deck_starts - enclosing_starts) > TIME_TOLERANCE_DAYS
+    for step in np.flatnonzero(starts_inside & (deck_starts < step_lengths.sum() - TIME_TOLERANCE_DAYS)).tolist():
         if subject := _describe_change(model, forecast, step):
             raise context.at("time").error(
                 f"the deck changes {subject} at day {deck_starts[step]:g}, inside a step; end a step there"
             )
-    return np.searchsorted(deck_starts, study_starts + SAME_TIME) - 1
+    return np.searchsorted(deck_starts, study_starts + TIME_TOLERANCE_DAYS) - 1
 
 
 def _find_deck_start_values(quantity: str, deck_values: NDArray, is_open: NDArray, step_periods: NDArray) -> NDArray:
@@ -272,13 +278,13 @@ def _restore_guide_rates(schedule: Schedule, model: ModelData, deck_steps: NDArr
 
 
 def read_well_controls(
-    context: Place,
+    context: InputContext,
     tables: Sequence[ControlTable],
     model: ModelData,
     deck: SplitDeckSchedule,
     step_lengths: NDArray,
     step_periods: NDArray,
-) -> Plan:
+) -> StudySchedule:
     """Return the deck's schedule on the study's report steps, with the study's well controls in place of its targets.
 
     A well that no control names follows the deck, whose last controls hold after its end.
@@ -293,8 +299,8 @@ def read_well_controls(
     """
     forecast: Schedule = jax.tree.map(np.copy, deck.forecast)
     control_modes = np.copy(deck.control_modes)
-    is_open = forecast.controls.connected.any(-1) & (control_modes != Mode.STOPPED)
-    is_within_horizon = np.cumsum(forecast.lengths) - forecast.lengths < step_lengths.sum() - SAME_TIME
+    is_open = forecast.controls.is_connected.any(-1) & (control_modes != ControlMode.STOPPED)
+    is_within_horizon = np.cumsum(forecast.lengths) - forecast.lengths < step_lengths.sum() - TIME_TOLERANCE_DAYS
     edited_deck = SplitDeckSchedule(deck.history, forecast, control_modes)
     well_tables = _replace_targets(context, tables, model, edited_deck, is_open & is_within_horizon[:, None])
 
@@ -315,13 +321,13 @@ def read_well_controls(
     deck_steps = len(model.schedule.lengths) - len(forecast.lengths) + forecast_steps
     _restore_guide_rates(schedule, model, deck_steps, list(well_tables))
     optimised_wells = [control.well for control in controls]
-    return Plan(
+    return StudySchedule(
         schedule=schedule,
-        targets=control_modes[forecast_steps],
+        control_modes=control_modes[forecast_steps],
         is_open=is_open,
         controls=tuple(controls),
         initial_controls=np.array(starts).reshape(len(controls), step_periods[-1] + 1).T,
-        wells=tuple(well_tables),
+        controlled_wells=tuple(well_tables),
         history=deck.history,
         is_active=is_open[:, optimised_wells],
         control_names=tuple(model.wells[well] for well in optimised_wells),

@@ -10,24 +10,24 @@ Modules:
 Any simulator that reads an Eclipse deck and writes a summary can be used without new code.
 """
 
-from resopt.verification.external_simulator import command_of
+from resopt.verification.external_simulator import build_simulator_command
 from resopt.verification.replay import (
-    OWN_SIMULATOR,
+    BUILT_IN_SIMULATOR,
     REPLAY_SUBSTEPS,
-    Subject,
+    PlanToVerify,
     find_obstacle,
     replay_in_simulator,
     replay_with_finer_steps,
-    subject_of,
+    select_plan_to_verify,
 )
 
 __all__ = [
-    "OWN_SIMULATOR",
+    "BUILT_IN_SIMULATOR",
     "REPLAY_SUBSTEPS",
-    "Subject",
-    "command_of",
+    "PlanToVerify",
+    "build_simulator_command",
     "find_obstacle",
     "replay_in_simulator",
     "replay_with_finer_steps",
-    "subject_of",
+    "select_plan_to_verify",
 ]

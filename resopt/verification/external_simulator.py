@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import InputError, SimulationError
-from resopt.deck import Lexer, keyword_lines, quoted, time_steps
+from resopt.deck import Lexer, format_keyword, format_time_steps, quote_name
 from resopt.problem import ModelData
-from resopt.study import SAME_TIME
+from resopt.study import TIME_TOLERANCE_DAYS
 
 DECK_NAME = "REPLAY.DATA"
 """The name of the deck that is written for the simulator."""
@@ -35,7 +35,7 @@ _MPI_STACK_FRAME = re.compile(r"\[[\w.-]+:\d+\] ")
 """The start of the lines that MPI adds to the log of a crash. They are not quoted, since they would hide the cause."""
 
 
-def command_of(simulator: str) -> list[str]:
+def build_simulator_command(simulator: str) -> list[str]:
     """Build the argument list that runs a simulator on the replay deck, from the command that the user has given.
 
     "{deck}" in the command stands for the deck's file name, and "{case}" for that name without its suffix. If the
@@ -66,9 +66,11 @@ def _copy_model_sections(model: ModelData, folder: Path) -> Iterator[str]:
 
     The grid and property files of GDFILE and IMPORT cannot be written in place, so they are copied to `folder`.
     """
-    assert model.reading is not None
+    assert model.read_options is not None
     path = Path(model.source)
-    keywords = takewhile(lambda each: each.name != "SCHEDULE", Lexer(path.parent, model.reading.swaps).read(path))
+    keywords = takewhile(
+        lambda each: each.name != "SCHEDULE", Lexer(path.parent, model.read_options.replacements).read(path)
+    )
     yield from ("RUNSPEC", "UNIFOUT")
     for number, keyword in enumerate(keywords):
         if keyword.name in ("GDFILE", "IMPORT"):
@@ -76,9 +78,9 @@ def _copy_model_sections(model: ModelData, folder: Path) -> Iterator[str]:
             shutil.copyfile(keyword.record.text, copy)
             # A formatted file starts with a space and the quoted name of its first array.
             file_format = "FORMATTED" if copy.read_bytes()[:2] == b" '" else "UNFORMATTED"
-            keyword = replace(keyword, records=[Record(keyword.place, f"{quoted(copy.name)} {file_format}")])
+            keyword = replace(keyword, records=[Record(keyword.place, f"{quote_name(copy.name)} {file_format}")])
         if keyword.name not in ("RUNSPEC", *_OMITTED_KEYWORDS):
-            yield from keyword_lines(keyword)
+            yield from format_keyword(keyword)
 
 
 def _split_report_steps(schedule: Sequence[Keyword], days: NDArray) -> Iterator[str]:
@@ -86,12 +88,12 @@ def _split_report_steps(schedule: Sequence[Keyword], days: NDArray) -> Iterator[
     day = 0.0
     for keyword in schedule:
         if keyword.name != "TSTEP":
-            yield from keyword_lines(keyword)
+            yield from format_keyword(keyword)
             continue
         ends = day + np.cumsum(keyword.record.numbers())
-        is_new = np.abs(days[:, None] - np.r_[day, ends]).min(1) > SAME_TIME
+        is_new = np.abs(days[:, None] - np.r_[day, ends]).min(1) > TIME_TOLERANCE_DAYS
         extra_ends = days[is_new & (days > day) & (days < ends[-1])]
-        yield from time_steps(np.diff(np.sort(np.r_[day, ends, extra_ends])).tolist())
+        yield from format_time_steps(np.diff(np.sort(np.r_[day, ends, extra_ends])).tolist())
         day = ends[-1]
 
 

@@ -9,24 +9,32 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from reservoir import LIMITS, Controls, Output, Results
-from resopt.core.errors import InputError, suggestion
-from resopt.core.progress import Show
+from reservoir import LIMIT_COLUMN_COUNT, ReportStepResults, WellControls, WellOutput
+from resopt.core.errors import InputError, suggest_name
+from resopt.core.progress import ShowProgress
 from resopt.longterm import (
     STUDY_NUMERICS,
-    Replay,
-    replay,
+    PlanSimulation,
+    build_well_and_network_dataset,
     select_realisation,
     simulate_history_with_progress,
-    well_and_network_data,
+    simulate_plan,
 )
-from resopt.problem import CELL_QUANTITIES, Answer, Measure, explain
-from resopt.results import USABLE, ResultKind, case_of, is_ensemble, median_realisation, read_result, result_kind
-from resopt.study import LongTermStudyData, recorded_study
+from resopt.problem import CELL_QUANTITIES, ObjectiveAndConstraints, SolverResult, report_constraints
+from resopt.results import (
+    USABLE_STATUSES,
+    ResultKind,
+    find_median_realisation,
+    is_ensemble,
+    read_result,
+    result_kind,
+    select_sweep_case,
+)
+from resopt.study import LongTermStudyData, read_recorded_study
 from resopt.verification.external_simulator import run_simulator, write_replay_deck
 from resopt.verification.summary_reader import read_summary
 
-OWN_SIMULATOR = "resopt"
+BUILT_IN_SIMULATOR = "resopt"
 """The value of `simulator` that asks for a replay with finer steps in resopt itself."""
 REPLAY_SUBSTEPS = 8
 """The number of time steps into which resopt's own replay divides each report step.
@@ -35,7 +43,7 @@ The error of backward Euler is about proportional to the step, so this removes s
 """
 
 
-class Subject(NamedTuple):
+class PlanToVerify(NamedTuple):
     """One plan on one reservoir model, selected from a result for verification."""
 
     result: xr.Dataset
@@ -55,11 +63,11 @@ def _select_case_result(result: xr.Dataset, source: str, case: int | None) -> xr
             raise InputError(f"{source}: is not of a sweep; verify it without a case")
         return result
     if case is None:
-        objectives = result["objective"].where(result["status"].isin(USABLE)).fillna(-np.inf)
+        objectives = result["objective"].where(result["status"].isin(USABLE_STATUSES)).fillna(-np.inf)
         case = int(result["case"][int(np.argmax(objectives.values))])
     if case not in result["case"].values:
         raise InputError(f"{source}: has no case {case}; choose from 1 to {result.sizes['case']}")
-    selected = case_of(result, case)
+    selected = select_sweep_case(result, case)
     if "period" in selected.dims:
         # A sweep's result is padded with NaN for the periods and controls that only other cases have.
         selected = selected.dropna("period", how="all", subset=["controls"])
@@ -69,20 +77,20 @@ def _select_case_result(result: xr.Dataset, source: str, case: int | None) -> xr
 
 def _select_case_study(result: xr.Dataset, source: str, study: LongTermStudyData) -> LongTermStudyData:
     """Return the study of the sweep case that a result belongs to. A study without a sweep is returned as it is."""
-    if not study.cases:
+    if not study.sweep_cases:
         return study
-    if "case" not in result.coords or int(result["case"]) > len(study.cases):
+    if "case" not in result.coords or int(result["case"]) > len(study.sweep_cases):
         raise InputError(f"{source}: is not a case of the sweep in {study.source}; give the study it came from")
-    return study.sweep_case(int(result["case"]) - 1)
+    return study.build_sweep_case(int(result["case"]) - 1)
 
 
 def _choose_realisation(result: xr.Dataset, source: str, known: tuple[str, ...], requested: str | None) -> str:
     """Return the name of the requested or else the median realisation, which must be `known` and have a result."""
     simulated = result["realisation"].values[result["realisation_objective"].notnull()].tolist()
     available = [name for name in simulated if name in known]
-    name = requested or median_realisation(result)
+    name = requested or find_median_realisation(result)
     if name not in available:
-        raise InputError(f'{source}: has no result of a realisation "{name}"; {suggestion(name, available)}')
+        raise InputError(f'{source}: has no result of a realisation "{name}"; {suggest_name(name, available)}')
     return name
 
 
@@ -97,7 +105,7 @@ def _select_realisation_result(result: xr.Dataset, name: str) -> xr.Dataset:
 def _extract_plan(result: xr.Dataset, source: str, study: LongTermStudyData) -> NDArray:
     """Return a result's plan in internal units, or raise `InputError` if the result does not match the study."""
     problem = study.problem
-    names = list(problem.names_of("control"))
+    names = list(problem.get_names("control"))
     times = result["time"].values
     matches = {
         "wells": result["well"].values.tolist() == list(study.model.wells),
@@ -109,16 +117,16 @@ def _extract_plan(result: xr.Dataset, source: str, study: LongTermStudyData) -> 
     for aspect, is_same in matches.items():
         if not is_same:
             raise InputError(f"{source}: has other {aspect} than {study.source}; give the study and deck it came from")
-    return result["controls"].sel(control=names).transpose("period", "control").values * problem.control_sizes
+    return result["controls"].sel(control=names).transpose("period", "control").values * problem.control_unit_sizes
 
 
-def subject_of(
+def select_plan_to_verify(
     given: xr.Dataset | str | os.PathLike[str],
     study: LongTermStudyData | None,
     deck: Path | None = None,
     case: int | None = None,
     realisation: str | None = None,
-) -> Subject:
+) -> PlanToVerify:
     """Select the plan and the reservoir model to verify.
 
     Args:
@@ -143,7 +151,7 @@ def subject_of(
     if "controls" not in result or "time" not in result.dims:
         raise InputError(f"{source}: has no plan to replay; verify the result of optimising a long-term study")
     labels = [f"case {int(result['case'])}"] if "case" in result.coords else []
-    study = _select_case_study(result, source, study or recorded_study(result, source, deck))
+    study = _select_case_study(result, source, study or read_recorded_study(result, source, deck))
     if is_ensemble(result) != (study.ensemble is not None) or (realisation and not study.ensemble):
         raise InputError(
             f"{source}: only an ensemble has realisations; give the study that the result came from,"
@@ -154,17 +162,17 @@ def subject_of(
         result = _select_realisation_result(result, name)
         study = select_realisation(study, name)
         labels.append(f'realisation "{name}"')
-    return Subject(result=result, study=study, plan=_extract_plan(result, source, study), label=", ".join(labels))
+    return PlanToVerify(result=result, study=study, plan=_extract_plan(result, source, study), label=", ".join(labels))
 
 
-def _complete_well_outputs(results: Results, controls: Controls) -> Results:
+def _complete_well_outputs(results: ReportStepResults, controls: WellControls) -> ReportStepResults:
     """Return a summary's well results with the further columns of resopt's own: zero shortfall, network settings."""
     steps, wells, _ = results.rates.shape
-    no_shortfall = np.zeros((steps, wells, len(Output) - Output.SHORTFALL))
-    return results._replace(rates=np.dstack([results.rates, no_shortfall, controls.limits[..., LIMITS:]]))
+    no_shortfall = np.zeros((steps, wells, len(WellOutput) - WellOutput.SHORTFALL))
+    return results._replace(rates=np.dstack([results.rates, no_shortfall, controls.limits[..., LIMIT_COLUMN_COUNT:]]))
 
 
-def replay_in_simulator(subject: Subject, command: list[str], folder: Path, show: Show) -> Replay:
+def replay_in_simulator(subject: PlanToVerify, command: list[str], folder: Path, show: ShowProgress) -> PlanSimulation:
     """Run the plan's exported schedule in another simulator, and evaluate the study on that simulator's well results.
 
     The network, the prices and the limits are the study's own. Limits on cells are not checked.
@@ -193,32 +201,34 @@ def replay_in_simulator(subject: Subject, command: list[str], folder: Path, show
     problem = replace(history.problem, limits=limits)
 
     edges = history_days.max(initial=0.0) + np.r_[0, problem.time]
-    controls = problem.schedule_of(subject.plan).controls
-    is_ever_connected = controls.connected.any((0, 2))
+    controls = problem.apply_plan(subject.plan).controls
+    is_ever_connected = controls.is_connected.any((0, 2))
     results = summary.extract_well_results(study.model.wells, is_ever_connected, edges)
     results = _complete_well_outputs(results, controls)
-    functions = Measure(problem, uses_shortfall=False)
-    objective, constraints = functions.values(results, subject.plan)
-    data = well_and_network_data(problem, results, functions.quantities(results))
+    functions = ObjectiveAndConstraints(problem, uses_shortfall=False)
+    objective, constraints = functions.evaluate(results, subject.plan)
+    data = build_well_and_network_dataset(problem, results, functions.evaluate_quantities(results))
     data.attrs["substeps"] = summary.count_steps_after(edges[0])
-    reports = explain(functions, constraints, Answer.from_plan(subject.plan))
-    return Replay(data=data, objective=objective, findings=reports, wells=results, remarks=warnings)
+    reports = report_constraints(functions, constraints, SolverResult.from_plan(subject.plan))
+    return PlanSimulation(
+        data=data, objective=objective, constraint_reports=reports, well_results=results, warnings=warnings
+    )
 
 
-def replay_with_finer_steps(subject: Subject, show: Show) -> Replay:
+def replay_with_finer_steps(subject: PlanToVerify, show: ShowProgress) -> PlanSimulation:
     """Simulate the plan in resopt with each report step divided into `REPLAY_SUBSTEPS` time steps.
 
     Raises:
         ConvergenceError: A time step does not converge.
     """
-    numerics = STUDY_NUMERICS._replace(longest_share=1 / REPLAY_SUBSTEPS)
-    simulation = replay(subject.study, Answer.from_plan(subject.plan), numerics, show, max_states=1)
-    return simulation._replace(remarks=[])
+    numerics = STUDY_NUMERICS._replace(max_step_fraction=1 / REPLAY_SUBSTEPS)
+    simulation = simulate_plan(subject.study, SolverResult.from_plan(subject.plan), numerics, show, max_states=1)
+    return simulation._replace(warnings=[])
 
 
-def find_obstacle(subject: Subject) -> str | None:
+def find_obstacle(subject: PlanToVerify) -> str | None:
     """Return the reason why no other simulator can replay the plan, or None if another simulator can."""
-    if subject.study.model.reading is None:
+    if subject.study.model.read_options is None:
         return "the model has no deck"
     has_schedule = "schedule" in subject.result and str(subject.result["schedule"].item())
     return None if has_schedule else "the result has no exported schedule"

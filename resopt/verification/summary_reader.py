@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Results
+from reservoir import ReportStepResults
 from resopt.core.errors import SimulationError
-from resopt.core.units import PRESSURE, RATE, VOLUME, System
+from resopt.core.units import PRESSURE, RATE, VOLUME, UnitSystem
 from resopt.verification.external_simulator import WELL_RATE_VECTORS, WELL_TOTAL_VECTORS
 
 _TIME_TOLERANCE = 1e-6
@@ -28,7 +28,7 @@ class EclipseSummary(NamedTuple):
 
     path: Path
     """The SMSPEC file, for error messages."""
-    system: System
+    system: UnitSystem
     """The unit system of the values."""
     days: NDArray
     """The end of each time step, in days from the start of the deck."""
@@ -58,7 +58,7 @@ class EclipseSummary(NamedTuple):
         is_unambiguous = sum(_shorten_name(other) == short_name for other in wells) == 1
         return self.vectors.get((mnemonic, short_name)) if is_unambiguous else None
 
-    def extract_well_results(self, wells: tuple[str, ...], is_required: NDArray, edges: NDArray) -> Results:
+    def extract_well_results(self, wells: tuple[str, ...], is_required: NDArray, edges: NDArray) -> ReportStepResults:
         """Return each well's rates and BHP at the end of each report step, and its volumes in it, in internal units.
 
         Args:
@@ -83,9 +83,9 @@ class EclipseSummary(NamedTuple):
         ends = self.find_steps(edges[1:])
         totals = all_totals[ends]
         totals_at_start = all_totals[self.find_steps(edges[:1])] if edges[0] > 0 else np.zeros_like(totals[:1])
-        unit_sizes = [(PRESSURE if name == "WBHP" else RATE).size(self.system) for name in WELL_RATE_VECTORS]
-        volumes = np.diff(totals, axis=0, prepend=totals_at_start) * VOLUME.size(self.system)
-        return Results(all_rates[ends] * unit_sizes, volumes)
+        unit_sizes = [(PRESSURE if name == "WBHP" else RATE).unit_size(self.system) for name in WELL_RATE_VECTORS]
+        volumes = np.diff(totals, axis=0, prepend=totals_at_start) * VOLUME.unit_size(self.system)
+        return ReportStepResults(all_rates[ends] * unit_sizes, volumes)
 
 
 def _find_data_files(smspec: Path) -> list[Path]:
@@ -115,7 +115,7 @@ def read_summary(smspec: Path) -> EclipseSummary:
         rows = [values for path in _find_data_files(smspec) for key, values in resfo.read(path) if key == "PARAMS  "]
         columns = np.array(rows, float).reshape(len(rows), len(mnemonics)).T
         days = columns[mnemonics.index("TIME")]
-        system: System = "field" if b"STB" in _strip_words(header["UNITS"]) else "metric"
+        system: UnitSystem = "field" if b"STB" in _strip_words(header["UNITS"]) else "metric"
     except (OSError, ValueError, KeyError) as error:
         raise SimulationError(f"{smspec}: is not a whole Eclipse summary ({error}); see the simulator's log") from None
     if not len(days) or not np.isfinite(columns).all():

@@ -20,12 +20,12 @@ from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
 
 import resopt
-from reservoir import Layout, Numerics
+from reservoir import BatchLayout, Numerics
 from resopt.api.wrapper import unwrap
-from resopt.longterm.ensemble_final_simulation import members_of
-from resopt.longterm.formulation import Robust
-from resopt.parallel import Pool, open_pool
-from resopt.parallel.executor import cores
+from resopt.longterm.ensemble_final_simulation import start_ensemble
+from resopt.longterm.formulation import RobustProblem
+from resopt.parallel import Executor, open_executor
+from resopt.parallel.executor import count_cores
 
 WAYS = ("one core", "default", "CPU devices", "Dask workers", "vmap")
 _CASES = ("speed", "memory")
@@ -48,14 +48,17 @@ def measure(way: str, egg: Path | None, count: int, repeats: int) -> dict:
     data = psutil.Process().memory_info().rss / 2**30
     with (
         threadpool_limits(1, "blas"),
-        open_pool(unwrap(study).problem, count, cores() if way == WAYS[3] else None, None) as pool,
+        open_executor(unwrap(study).problem, count, count_cores() if way == WAYS[3] else None, None) as pool,
     ):
-        pool = Pool(Layout(count, (jax.devices()[0],))) if way == "vmap" else pool
-        robust, seconds = Robust(unwrap(study).problem, members_of(study, pool), Numerics(tolerance=5e-3)), []
+        pool = Executor(BatchLayout(count, (jax.devices()[0],))) if way == "vmap" else pool
+        robust, seconds = (
+            RobustProblem(unwrap(study).problem, start_ensemble(study, pool), Numerics(tolerance=5e-3)),
+            [],
+        )
         for _ in range(repeats + 1):
             started = time.perf_counter()
-            point = robust.evaluate(robust.variables(unwrap(study).problem.start))
-            gradient = robust.gradient(point, 1.0, 0 * point.rows)
+            point = robust.evaluate(robust.to_variables(unwrap(study).problem.start))
+            gradient = robust.gradient(point, 1.0, 0 * point.constraints)
             seconds.append(time.perf_counter() - started)
     return {"seconds": seconds[1:], "values": [point.objective, *gradient], "data": data}
 
@@ -82,7 +85,7 @@ def speed(egg: Path | None, count: int, repeats: int, ways: list[str]) -> None:
     )
     for way in dict.fromkeys([WAYS[0], *ways]):
         env = {} if way == "default" else {"JAX_PLATFORMS": "cpu"}
-        env |= {"JAX_NUM_CPU_DEVICES": str(cores())} if way == "CPU devices" else {}
+        env |= {"JAX_NUM_CPU_DEVICES": str(count_cores())} if way == "CPU devices" else {}
         pin = (lambda: os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])) if way == WAYS[0] else None
         command = _command(way, egg, count, repeats)
         found = json.loads(subprocess.run(command, env=os.environ | env, preexec_fn=pin, stdout=-1, check=True).stdout)

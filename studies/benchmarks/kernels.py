@@ -10,10 +10,10 @@ from jax import lax
 
 import reservoir
 import resopt
-from reservoir.linear.amg_cycle import refreshed, stale_coarse_solver
-from reservoir.linear.cpr import preconditioner
+from reservoir.linear.amg_cycle import make_stale_coarse_solver, refresh_coarse_solver
+from reservoir.linear.cpr import build_cpr_preconditioner
 from reservoir.solver.jacobian import linearise
-from reservoir.solver.residual import begin, residual
+from reservoir.solver.residual import compute_residual, prepare_time_step
 from resopt.api.wrapper import unwrap
 
 _REPEATS = 10
@@ -34,22 +34,24 @@ def print_kernels(model: resopt.Model) -> None:
     """The bytes are the least that a kernel could move: each of its inputs and outputs once, and once a sweep."""
     data, controls = unwrap(model).reservoir, unwrap(model).schedule.at(0).controls
     coefficients, state, cells = reservoir.discretise(data), data.initial, len(data.grid.active)
-    step, bhp = jax.jit(begin)(coefficients, state, jnp.zeros(0), controls, 1.0), controls.limits[:, 0]
+    step, bhp = jax.jit(prepare_time_step)(coefficients, state, jnp.zeros(0), controls, 1.0), controls.limits[:, 0]
 
-    def system(given: tuple, state: reservoir.State) -> Any:
+    def system(given: tuple, state: reservoir.ReservoirState) -> Any:
         return linearise(*given, state, bhp, jnp.zeros(len(bhp), jnp.int32), jnp.float32).matrix
 
-    def nudged(given: tuple, state: reservoir.State) -> reservoir.State:
-        return reservoir.State(*(x + 1e-30 * r for x, r in zip(state, residual(*given, state, bhp).cells, strict=True)))
+    def nudged(given: tuple, state: reservoir.ReservoirState) -> reservoir.ReservoirState:
+        return reservoir.ReservoirState(
+            *(x + 1e-30 * r for x, r in zip(state, compute_residual(*given, state, bhp).cells, strict=True))
+        )
 
     def assembled(given: tuple, matrix: Any) -> Any:
         return system(given, state._replace(pressure=state.pressure + 1e-30 * matrix.diagonal[0][0]))
 
     def preconditioned(given: tuple, x: tuple) -> tuple:
-        return tuple(1 + 0 * z for z in preconditioner(*given, transposed=False)(x))
+        return tuple(1 + 0 * z for z in build_cpr_preconditioner(*given, transposed=False)(x))
 
     matrix, hierarchy = jax.jit(system)((coefficients, step), state), coefficients.hierarchy
-    coarse = jax.jit(refreshed)(hierarchy.levels, matrix, stale_coarse_solver(hierarchy.levels))
+    coarse = jax.jit(refresh_coarse_solver)(hierarchy.levels, matrix, make_stale_coarse_solver(hierarchy.levels))
     ones, large = (jnp.ones(cells, jnp.float32),) * 2, jnp.ones(30_000_000)
     bandwidth = 3 * large.nbytes / _seconds(lambda a, x: a + 0.5 * x, large, large + 1)
     kernels = {

@@ -33,7 +33,7 @@ def speed(seeds: int) -> None:
     print("\n| Field | Seed | 100 wells | Iterations | 1,000 wells | Iterations | Ratio |\n" + "|---" * 7 + "|")
     for seed, (field, weakest) in itertools.product(range(seeds), {"Young": 0.125, "Depleted": 0.075}.items()):
         studies = [resopt.NetworkStudy(network=random_network(seed, wells, weakest)) for wells in (100, 1000)]
-        circuits = [jax.device_put(unwrap(study).mesh.circuit) for study in studies]
+        circuits = [jax.device_put(unwrap(study).general_network.circuit) for study in studies]
         solutions, seconds = [network.solve(circuit) for circuit in circuits], []
         assert all(solution.converged for solution in solutions)
         for circuit in circuits * 3:

@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 import resopt
 from resopt.api.wrapper import unwrap
 from resopt.longterm.formulation import Shooting
-from resopt.longterm.solvers import Iterate, elastic_qp
+from resopt.longterm.solvers import SqpIterate, elastic_qp
 
 if __name__ == "__main__":
     threadpool_limits(1, "blas")
     shooting = Shooting(unwrap(resopt.load_example(sys.argv[1] if sys.argv[1:] else "esp5")).problem)
-    point = shooting.evaluate(shooting.variables(shooting.problem.start))
-    qp = Iterate(shooting, point, np.zeros_like(point.rows)).subproblem()
+    point = shooting.evaluate(shooting.to_variables(shooting.problem.start))
+    qp = SqpIterate(shooting, point, np.zeros_like(point.constraints)).build_subproblem()
 
     def report(name: str, step: np.ndarray) -> None:
         """Print the time since `started`, and the value reached."""
@@ -27,7 +27,7 @@ if __name__ == "__main__":
         print(f"{name}: {time.perf_counter() - started:.2f} s, value {value:.6f}", flush=True)
 
     started = time.perf_counter()
-    report("resopt", ours := elastic_qp.solve(qp))
+    report("resopt", ours := elastic_qp.solve_elastic_qp(qp))
     # The libraries are told in advance which rows come near to pressing, which flatters them.
     near = np.flatnonzero(qp.offset + qp.matrix.times(ours) > -0.02)
     print(f"{len(ours)} controls; {len(near)} of {len(qp.offset)} rows go to the libraries")

@@ -17,8 +17,8 @@ from scipy.optimize import minimize
 import network
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.problem import TOLERANCE
-from resopt.steady_state import quick_figures
+from resopt.problem import FEASIBILITY_TOLERANCE
+from resopt.steady_state import evaluate_settings
 
 KINDS = ("stability", "narrow pipes", "separator limits", "low rates", "gas lift", "pumps", "routing")
 _WELLS = {"narrow pipes": "AB", "low rates": "AB", "pumps": "AB", "stability": "AB"}
@@ -153,7 +153,7 @@ class _Routed:
 
     def figures(self, shares: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the objective, and each limit's violation beyond what a feasible plan may have."""
-        mesh, (of_chokes, of_lifts) = unwrap(self._study).mesh, np.split(np.clip(shares, 0, 1), 2)
+        mesh, (of_chokes, of_lifts) = unwrap(self._study).general_network, np.split(np.clip(shares, 0, 1), 2)
         frequency, opening, lift_gas = map(np.copy, mesh.circuit.settings)
         opening[self._open] = 10 ** (-4 * (1 - of_chokes) ** 1.5)
         if self._field.kind == "pumps":
@@ -161,11 +161,11 @@ class _Routed:
         else:
             lift_gas[self._open] = self._field.most_lift_gas * of_lifts**2
         with suppress(resopt.SimulationError):
-            mesh = mesh.with_settings(network.Settings(frequency, opening, lift_gas))
-            objective, violations, _ = quick_figures(self._study, mesh)
-            if violations.max(initial=0.0) <= TOLERANCE:
+            mesh = mesh.with_settings(network.EquipmentSettings(frequency, opening, lift_gas))
+            objective, violations, _ = evaluate_settings(self._study, mesh)
+            if violations.max(initial=0.0) <= FEASIBILITY_TOLERANCE:
                 self.best = max(self.best, objective)
-            return objective, violations - 0.99 * TOLERANCE
+            return objective, violations - 0.99 * FEASIBILITY_TOLERANCE
         return 0.0, np.ones(len(unwrap(self._study).limits))
 
     def merit(self, shares: np.ndarray) -> float:

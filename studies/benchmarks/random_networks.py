@@ -8,7 +8,7 @@ import numpy as np
 import network
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.steady_state.diagnosis import failure, well_states
+from resopt.steady_state.diagnosis import classify_wells, diagnose_failure
 
 _STAGES = 64
 
@@ -108,22 +108,32 @@ def _grown(values: Any, *sizes: int, fill: Any = None) -> Any:
     return np.pad(values, widths, "edge") if fill is None else np.pad(values, widths, constant_values=fill)
 
 
-def _padded(circuit: network.Circuit, places: network.Places, room: int) -> tuple[network.Circuit, network.Places]:
+def _padded(
+    circuit: network.Circuit, places: network.ElementLocations, room: int
+) -> tuple[network.Circuit, network.ElementLocations]:
     """With idle stages and shut branches, up to sizes that depend on `room` alone."""
-    fills = {"inlet": -1, "outlet": -1, "twin": -1, "live": False, "onward": False, "looped": False, "held": False}
+    fills = {
+        "inlet": -1,
+        "outlet": -1,
+        "twin": -1,
+        "live": False,
+        "onward": False,
+        "looped": False,
+        "rate_controlled": False,
+    }
     branches = jax.tree.map(lambda values: _grown(values, room), circuit.branches)
     branches = branches._replace(**{k: _grown(getattr(circuit.branches, k), room, fill=v) for k, v in fills.items()})
     steps = jax.tree.map(lambda values: _grown(values, _STAGES, room, fill=0), circuit.steps)
-    course = jax.tree.map(lambda values: _grown(values, _STAGES, room), circuit.steps.course)
-    steps = steps._replace(course=course, lift=_grown(circuit.steps.lift, _STAGES, room, fill=-1))
-    pumps = circuit.pumps or network.Pumps(np.ones((3, 1)), *np.ones((3, 1)))
+    course = jax.tree.map(lambda values: _grown(values, _STAGES, room), circuit.steps.unit_pipe)
+    steps = steps._replace(unit_pipe=course, lift_gas_item=_grown(circuit.steps.lift_gas_item, _STAGES, room, fill=-1))
+    pumps = circuit.pumps or network.CentrifugalPumps(np.ones((3, 1)), *np.ones((3, 1)))
     pumps, chokes = jax.tree.map(lambda values: _grown(values, room), (pumps, circuit.chokes))
     settings = jax.tree.map(lambda values: _grown(values, room, fill=1.0), circuit.settings)
-    drained, stages = _grown(circuit.drained, room // 4, fill=False), _grown(circuit.stages, _STAGES, fill=0)
-    spans, nodes, unset = (_grown(values, 4 * room) for values in (places.spans, places.nodes, places.unset))
-    pipes, arrives = _grown(places.pipe_of, _STAGES, room, fill=-1), _grown(places.arrives, room)
+    drained, stages = _grown(circuit.has_way_out, room // 4, fill=False), _grown(circuit.stages, _STAGES, fill=0)
+    spans, nodes, unset = (_grown(values, 4 * room) for values in (places.spans, places.nodes, places.has_no_setting))
+    pipes, arrives = _grown(places.step_pipes, _STAGES, room, fill=-1), _grown(places.outlet_nodes, room)
     circuit = network.Circuit(branches, drained, stages, steps, circuit.fluid, settings, pumps, chokes, None)
-    return circuit, network.Places(spans, pipes, nodes, arrives, unset)
+    return circuit, network.ElementLocations(spans, pipes, nodes, arrives, unset)
 
 
 class Trial(NamedTuple):
@@ -140,13 +150,15 @@ class Trial(NamedTuple):
     stable: bool
 
 
-def _imbalance(study: resopt.NetworkStudy, state: network.State) -> float:
+def _imbalance(study: resopt.NetworkStudy, state: network.NetworkState) -> float:
     edges, nodes = (
         unwrap(study).layout.parts.edges,
-        {name: index for index, name in enumerate(unwrap(study).layout.shape.nodes)},
+        {name: index for index, name in enumerate(unwrap(study).layout.graph.nodes)},
     )
     inlets, outlets = (np.array([nodes[getattr(edge, end)] for edge in edges]) for end in ("inlet", "outlet"))
-    own_gas = np.array([state.lift_gas[e.lift] if e.lift >= 0 else 0 for e in unwrap(study).layout.parts.elements])
+    own_gas = np.array(
+        [state.lift_gas[e.lift_gas_item] if e.lift_gas_item >= 0 else 0 for e in unwrap(study).layout.parts.elements]
+    )
     inner, worst = np.arange(len(nodes)) >= sum(map(len, unwrap(study).layout.ends)), 0.0
     for rates, added in zip(state.elements.rates, (0, 0, own_gas), strict=True):
         net = np.bincount(outlets, rates, len(nodes)) - np.bincount(inlets, rates - added, len(nodes))
@@ -154,28 +166,30 @@ def _imbalance(study: resopt.NetworkStudy, state: network.State) -> float:
     return worst
 
 
-_survey = jax.jit(network.survey)
+_survey = jax.jit(network.compute_results)
 
 
 def trial(study: resopt.NetworkStudy, rooms: tuple[int, ...] = (20, 72, 280)) -> Trial:
     """In the smallest of some sizes that holds it."""
-    mesh = unwrap(study).mesh
+    mesh = unwrap(study).general_network
     count, elements = len(mesh.circuit.branches.inlet), len(unwrap(study).layout.parts.edges)
-    room = next(room for room in rooms if room >= max(count, 4 * len(mesh.circuit.drained), elements / 4))
-    circuit, places = _padded(mesh.circuit, mesh.places, room)
+    room = next(room for room in rooms if room >= max(count, 4 * len(mesh.circuit.has_way_out), elements / 4))
+    circuit, places = _padded(mesh.circuit, mesh.locations, room)
     solution = network.solve(circuit)
-    state = jax.device_get(_survey(circuit, places, network.Machines(None, None, None, None), solution))
+    state = jax.device_get(_survey(circuit, places, network.PumpsAndChokes(None, None, None, None), solution))
     state = state._replace(elements=jax.tree.map(lambda values: values[:elements], state.elements))
-    point = solution.point._replace(branches=np.asarray(solution.point.branches)[:count])
+    point = solution.unknowns._replace(branches=np.asarray(solution.unknowns.branches)[:count])
     solution = solution._replace(
-        point=point, lack=np.asarray(solution.lack)[:count], active=np.asarray(solution.active)[:count]
+        unknowns=point,
+        pressure_residual=np.asarray(solution.pressure_residual)[:count],
+        active=np.asarray(solution.active)[:count],
     )
     return Trial(
         bool(solution.converged),
-        failure(unwrap(study).layout, mesh, solution, state, "metric"),
+        diagnose_failure(unwrap(study).layout, mesh, solution, state, "metric"),
         _imbalance(study, state),
         int(solution.iterations),
-        int((well_states(mesh, solution) == "dead").sum()),
+        int((classify_wells(mesh, solution) == "dead").sum()),
         int((state.elements.rates.oil < 0).sum()),
         bool(solution.stable),
     )

@@ -16,10 +16,10 @@ import xarray as xr
 
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.longterm import replay
+from resopt.longterm import simulate_plan
 from resopt.longterm.export import export_schedule
-from resopt.longterm.final_simulation import result_of, stamped
-from resopt.problem import Answer
+from resopt.longterm.final_simulation import add_result_attributes, build_plan_result
+from resopt.problem import SolverResult
 
 PRODUCERS = ("N-PROD", "S-2", "P3", "P4")
 INJECTORS = ("I1", "I2")
@@ -179,13 +179,15 @@ def _difference(planned: xr.Dataset, replayed: xr.Dataset, *, by_well: bool) -> 
 def differences(seed: int, folder: Path, *, in_flow: bool) -> tuple[float, float]:
     """Return how far the wells' volumes are from the plan's in resopt, and the field's in OPM Flow."""
     study, last_step = random_case(seed, folder)
-    answer = Answer(unwrap(study).problem.start, False, "")
-    replayed = replay(study, answer)
+    answer = SolverResult(unwrap(study).problem.start, False, "")
+    replayed = simulate_plan(study, answer)
     text = export_schedule(
-        study.model, unwrap(study).plan, unwrap(study).problem.schedule_of(answer.plan), replayed.wells
+        study.model, unwrap(study).study_schedule, unwrap(study).problem.apply_plan(answer.plan), replayed.well_results
     )
     figures = {"objective": replayed.objective, "max_violation": 0.0}
-    planned = stamped(result_of(study, answer, replayed).assign(schedule=text), study, 0.0, (), **figures)
+    planned = add_result_attributes(
+        build_plan_result(study, answer, replayed).assign(schedule=text), study, 0.0, (), **figures
+    )
     (folder / "SCHEDULE.INC").write_text(text + last_step)
     model = resopt.read_deck(study.model.source, schedule=folder / "SCHEDULE.INC")
     own = _difference(planned, resopt.simulate(study.replace(model=model, controls=None)), by_well=True)

@@ -10,7 +10,7 @@ import numpy as np
 import resfo
 
 import resopt
-from resopt.parallel.executor import cores
+from resopt.parallel.executor import count_cores
 
 
 def npv_in_flow(deck: Path, realisation: str, schedule: str) -> float:
@@ -44,7 +44,7 @@ if __name__ == "__main__":
     runs = [
         (given.deck, name, plan) for plan in (start, result["schedule"].item()) for name in result["realisation"].values
     ]
-    with ThreadPoolExecutor(cores()) as threads:
+    with ThreadPoolExecutor(count_cores()) as threads:
         theirs = np.reshape(list(threads.map(lambda run: npv_in_flow(*run), runs)), (2, -1))
     ours = np.array([result["realisation_start_npv"], result["realisation_npv"]])
     for name, (before, after) in (("resopt", ours.mean(1)), ("OPM Flow", theirs.mean(1))):

@@ -40,11 +40,11 @@ class Run:
         tape = reservoir.Tape(coefficients, schedule, data.initial, range(count * repeat), DECK_NUMERICS)
         trajectory = reservoir.Trajectory(coefficients, schedule, DECK_NUMERICS, [tape])
         self.totals, self.forward = trajectory.wells.volumes.sum((0, 1)), time.perf_counter() - started
-        self.newton, self.linear, self.cuts = tape.end.work.tolist()
+        self.newton, self.linear, self.cuts = tape.end.work_counts.tolist()
         if adjoint:
-            seeds = reservoir.empty_results(unwrap(model).schedule, count * repeat)
+            seeds = reservoir.make_empty_results(unwrap(model).schedule, count * repeat)
             seeds.volumes[:] = [1, -0.1, -0.1]
-            if not np.isfinite(trajectory.pull(seeds)).all():
+            if not np.isfinite(trajectory.adjoint_gradient(seeds)).all():
                 sys.exit("the gradient is not finite")
         self.adjoint = time.perf_counter() - started - self.forward
 

@@ -6,14 +6,14 @@ from helpers.support import ENSEMBLE, SAMPLES
 
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.longterm import Journal, fingerprint
+from resopt.longterm import CheckpointFile, compute_fingerprint
 
 FORMATS = pytest.mark.parametrize("folder", [SAMPLES, ENSEMBLE], ids=["format-1", "format-2"])
 
 
 def open_checkpoint(folder, solver):
     study = unwrap(resopt.load_study(folder / "study.toml"))
-    return Journal(folder / "checkpoint.npz", fingerprint(study, solver))
+    return CheckpointFile(folder / "checkpoint.npz", compute_fingerprint(study, solver))
 
 
 @FORMATS

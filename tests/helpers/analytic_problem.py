@@ -3,27 +3,27 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Mode, Schedule
+from reservoir import ControlMode, Schedule
 from resopt.longterm.formulation import ReducedPoint, ReducedProblem
-from resopt.problem import Control, Problem, RowLayout
+from resopt.problem import ConstraintLayout, Control, ControlProblem
 
 
-def build_problem(days=(1.0,), bounds=((0.0, 1.0), (0.0, 1.0)), max_change=np.inf) -> Problem:
+def build_problem(days=(1.0,), bounds=((0.0, 1.0), (0.0, 1.0)), max_change=np.inf) -> ControlProblem:
     """Return a problem with no reservoir, one report step in each period, and one well for each pair of bounds."""
     count = len(days)
-    controls = tuple(Control(well, "bhp", Mode.BHP, *pair, max_change) for well, pair in enumerate(bounds))
+    controls = tuple(Control(well, "bhp", ControlMode.BHP, *pair, max_change) for well, pair in enumerate(bounds))
     schedule = Schedule(np.array(days), None)
     names = (("well", tuple(f"P{well}" for well in range(len(bounds)))),)
     acts = np.ones((count, len(bounds)), bool)
     start = np.tile([lower for lower, _ in bounds], (count, 1))
-    return Problem(None, schedule, np.arange(count), controls, acts, start, (), None, None, names, None)
+    return ControlProblem(None, schedule, np.arange(count), controls, acts, start, (), None, None, names, None)
 
 
-def build_layout(steps: int, limits: int = 1, change_scale=()) -> RowLayout:
+def build_layout(steps: int, limits: int = 1, change_scale=()) -> ConstraintLayout:
     """Return a layout with some limits in each step, one step to a period, and limits on the first controls' change."""
     changing = np.arange(len(change_scale))
     shapes = ((steps, limits), (steps, 0, 1), (0,), (steps - 1, 2, len(changing)))
-    return RowLayout(shapes, (), np.full(steps, 1 / steps), changing, np.array(change_scale))
+    return ConstraintLayout(shapes, (), np.full(steps, 1 / steps), changing, np.array(change_scale))
 
 
 def build_point(variables, objective=0.0, constraints=(), well_volumes=((1.0, 1.0),)) -> ReducedPoint:
@@ -56,13 +56,13 @@ class Paraboloid(ReducedProblem):
     If the peak exceeds the capacity by e and no bound holds, the optimum is peak - e / 2, with the multiplier e.
     """
 
-    def __init__(self, peak=(0.8, 0.6), capacity=1.0, problem: Problem | None = None) -> None:
+    def __init__(self, peak=(0.8, 0.6), capacity=1.0, problem: ControlProblem | None = None) -> None:
         super().__init__(problem or build_problem())
         self.peak = np.array(peak)
         self.capacity = capacity
 
     @property
-    def constraint_layouts(self) -> list[RowLayout]:
+    def constraint_layouts(self) -> list[ConstraintLayout]:
         return [build_layout(len(self.problem.start))]
 
     def evaluate(self, variables, states=None, near=None) -> ReducedPoint:

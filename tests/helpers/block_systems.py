@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from reservoir.linear import StencilMatrix, WellCoupling
+from reservoir.linear.block_matrix import StencilMatrix
+from reservoir.linear.well_coupling import WellCoupling
 
 SHAPE = (3, 1, 2)
 CELLS = 6

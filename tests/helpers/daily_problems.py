@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from resopt.daily.problem import NO_LABEL, DailyProblem, JunctionLinks, LinearConstraints, OutputBounds, Piece
+from resopt.daily.problem import NO_LABEL, DailyProblem, JunctionLinks, LinearConstraints, OutputBounds, RouteSurrogate
 
 GAS_LIMIT = 0
 MIN_OIL_LIMIT = 1
@@ -17,7 +17,7 @@ def make_gas_lift_problem(max_gas=1.0, min_oil=0.0, max_open=2) -> DailyProblem:
     u = (1/3, 2/3), a total of 7/3, and a shadow price of 4/3 on the gas.
     """
     gas = np.linspace(0, 1, 5)
-    surrogates = [Piece([gas], np.column_stack([factor * (2 * gas - gas**2), gas])) for factor in (1, 2)]
+    surrogates = [RouteSurrogate([gas], np.column_stack([factor * (2 * gas - gas**2), gas])) for factor in (1, 2)]
     oil = np.array([0.0, 1, 0, 0, 1, 0])
     rows = [([0, 0, 1, 0, 0, 1], -np.inf, max_gas, GAS_LIMIT), (oil, min_oil, np.inf, MIN_OIL_LIMIT)]
     if max_open < 2:

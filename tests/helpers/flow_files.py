@@ -46,7 +46,7 @@ def own_connections(model):
         values = np.asarray(faces.transmissibility)
         found.update({(int(c), int(c) + distance): values[c] for c in np.flatnonzero(values) if distance > 0})
     for pair, value in zip(
-        np.sort(coefficients.link_cells, 0).T.tolist(), coefficients.links[0][0].tolist(), strict=True
+        np.sort(coefficients.nnc_cells, 0).T.tolist(), coefficients.nnc_faces[0][0].tolist(), strict=True
     ):
         found[tuple(pair)] += value
     return found

@@ -5,8 +5,8 @@ import tomllib
 
 import resopt
 from helpers.support import ENSEMBLE, robust_problem
-from reservoir import Layout, Numerics
-from resopt.parallel import Pool
+from reservoir import BatchLayout, Numerics
+from resopt.parallel import Executor
 
 TIGHT = Numerics(tolerance=1e-7, linear_tolerance=1e-3, sensitivity_tolerance=1e-7)
 
@@ -46,11 +46,11 @@ def free_study():
 def value_and_gradient(pool):
     """Return each realisation's objective and then the gradient, at the starting plan, as one list."""
     robust = robust_problem(free_study(), pool, TIGHT)
-    point = robust.evaluate(robust.variables(robust.problem.start))
-    return [*point.values.tolist(), *robust.gradient(point, 1.0, 0 * point.rows).tolist()]
+    point = robust.evaluate(robust.to_variables(robust.problem.start))
+    return [*point.realisation_objectives.tolist(), *robust.gradient(point, 1.0, 0 * point.constraints).tolist()]
 
 
 @functools.cache
 def serial_value_and_gradient():
     """Return the reference: the figures of one realisation after another in this process."""
-    return value_and_gradient(Pool(Layout(1)))
+    return value_and_gradient(Executor(BatchLayout(1)))

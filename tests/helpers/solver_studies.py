@@ -32,4 +32,4 @@ def with_risk_measure(study: resopt.Study, measure: str) -> resopt.Study:
 def split_realisations(study: resopt.Study) -> list[resopt.Study]:
     """Return a study of one reservoir for each realisation of an ensemble."""
     data = unwrap(study)
-    return [wrap(resopt.Study, data.single_model().replace(model=model)) for model in data.ensemble.models]
+    return [wrap(resopt.Study, data.build_single_model_study().replace(model=model)) for model in data.ensemble.models]

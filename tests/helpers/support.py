@@ -12,9 +12,9 @@ import reservoir
 import resopt
 from helpers import compare_with_flow
 from resopt.api.wrapper import unwrap
-from resopt.longterm.ensemble_final_simulation import members_of
-from resopt.longterm.formulation import Robust
-from resopt.results import write_csv
+from resopt.longterm.ensemble_final_simulation import start_ensemble
+from resopt.longterm.formulation import RobustProblem
+from resopt.results import write_csv_summary
 
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
@@ -58,7 +58,7 @@ def trajectory(data, schedule, numerics=None, **options):
 
 
 def robust_problem(study, pool, numerics=None):
-    return Robust(unwrap(study).problem, members_of(unwrap(study), pool), numerics or reservoir.Numerics())
+    return RobustProblem(unwrap(study).problem, start_ensemble(unwrap(study), pool), numerics or reservoir.Numerics())
 
 
 def own_deck(name):
@@ -80,7 +80,7 @@ def require_flow():
 
 def assert_agrees_with_flow(deck, folder):
     require_flow()
-    write_csv(resopt.simulate(resopt.read_deck(deck)), folder / "summary.csv")
+    write_csv_summary(resopt.simulate(resopt.read_deck(deck)), folder / "summary.csv")
     totals, wells = compare_with_flow.errors(deck, folder / "summary.csv")
     assert max(totals.values()) <= 0.01, totals
     assert max(wells.values()) <= 0.02, wells

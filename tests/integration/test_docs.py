@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 import resopt
 from resopt.cli.main import app
 from resopt.problem import QUANTITIES
-from resopt.schema import json_schema, study
+from resopt.schema import build_editor_schema, study
 from resopt.schema import network as network_schema
 from resopt.schema import plants as plant_schema
 
@@ -94,11 +94,11 @@ def test_a_notebook_runs_and_shows_its_plan(path, tmp_path):
 
 
 def test_the_published_schema_is_current():
-    assert json.loads(page("study.schema.json")) == json_schema()
+    assert json.loads(page("study.schema.json")) == build_editor_schema()
 
 
 def test_the_schema_takes_every_study_but_no_misspelt_key():
-    validator = jsonschema.Draft202012Validator(json_schema())
+    validator = jsonschema.Draft202012Validator(build_editor_schema())
     for path in [*ROOT.glob("studies/*/study.toml"), *ROOT.glob("tests/data/*/study.toml")]:
         tables = json.loads(json.dumps(tomllib.loads(path.read_text()), default=str))
         assert validator.is_valid(tables), path

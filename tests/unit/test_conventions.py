@@ -1,6 +1,7 @@
 """The rules of CONTRIBUTING.md that ruff and import-linter do not check."""
 
 import ast
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,6 +11,8 @@ ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("resopt", "reservoir", "network")
 IMPORTED_BY_MODULE = {"resopt", "resopt.core", "resopt.api", "resopt.cli"}
 """These packages import nothing in their `__init__`, so that `resopt --help` loads no numerics."""
+PUMP_MODELS = re.compile(r"network\.equipment\.\w+_pump")
+"""A kind of pump is imported from its own module, so that adding a kind changes no `__init__`."""
 MIN_DOCSTRING_WORDS = 4
 """A shorter docstring is a fragment and not a sentence."""
 
@@ -65,6 +68,6 @@ def test_a_package_is_imported_through_its_init(sources):
                 is_inside = f"{own_package}.".startswith(f"{package}.")
                 # An import inside a function defers a slow optional library, which the `__init__` must not load.
                 is_deferred = node not in tree.body
-                if not (is_inside or is_deferred or package in IMPORTED_BY_MODULE):
+                if not (is_inside or is_deferred or package in IMPORTED_BY_MODULE or PUMP_MODELS.fullmatch(module)):
                     bypasses.append(f"{path}: {module}")
     assert bypasses == []

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from fluids.two_phase import _Beggs_Brill_holdup
 
-from network import BlackOil, Chokes, Pipes, Pumps, Rates, Terminal, compute_viscosity_parameter
-from network.equipment.beggs_brill import compute_friction_multiplier, gradient
+from network import BlackOil, CentrifugalPumps, Chokes, Pipes, Rates, Terminal, compute_viscosity_parameter
+from network.equipment.beggs_brill import compute_friction_multiplier, compute_two_phase_drop
 from network.equipment.choke import compute_effective_drop, compute_incompressible_drop, find_choke_opening
 from network.fluids.base import Mixture, Phases
 from network.fluids.black_oil import z_factor
@@ -28,7 +28,9 @@ def test_pipe_gradients_match_fluids_away_from_regime_boundaries():
     liquid, gas = np.exp(random.uniform(np.log([0.01, 0.02]), np.log([6, 25]), (6000, 2))).T
     angle, area = random.choice(np.arange(-90, 91, 7.5), 6000), np.pi * diameter**2 / 4
     pipes = Pipes(1.0, diameter, np.sin(np.radians(angle)), 3e-5)
-    ours = 1e5 * np.asarray(jax.jit(gradient)(pipes, two_phases(liquid, gas, area), np.full(6000, 50.0))[0])
+    ours = 1e5 * np.asarray(
+        jax.jit(compute_two_phase_drop)(pipes, two_phases(liquid, gas, area), np.full(6000, 50.0))[0]
+    )
 
     content, froude = liquid / (liquid + gas), (liquid + gas) ** 2 / (9.80665 * diameter)
     low, high = 9.252e-4 * content**-2.4684, 0.1 * content**-1.4516
@@ -67,7 +69,7 @@ def test_the_gradient_has_no_jump_between_regimes(rise):
     speeds = np.geomspace(1e-3, 25, 40_000)
     for content in (0.004, 0.011, 0.1, 0.5, 0.97):
         phases = two_phases(content * speeds, (1 - content) * speeds, np.pi / 400)
-        drops = np.asarray(jax.jit(gradient)(Pipes(1.0, 0.1, rise, 3e-5), phases, 0 * speeds + 200)[0])
+        drops = np.asarray(jax.jit(compute_two_phase_drop)(Pipes(1.0, 0.1, rise, 3e-5), phases, 0 * speeds + 200)[0])
         assert (np.abs(np.diff(drops)) < 3e-3 * (np.abs(drops[1:]) + 0.08)).all()
 
 
@@ -121,7 +123,7 @@ def test_the_z_factor_has_converged_over_the_whole_chart():
 def test_mass_is_the_same_at_any_pressure():
     rates, pressures = Rates(300.0, 200.0, 4e4), np.geomspace(1, 600, 30)
     mixed = OIL.at(rates, pressures, 70.0).mixed
-    np.testing.assert_allclose(mixed.rate * mixed.density, sum(OIL.masses(rates)), rtol=1e-8)
+    np.testing.assert_allclose(mixed.rate * mixed.density, sum(OIL.mass_rates(rates)), rtol=1e-8)
 
 
 @pytest.mark.parametrize("outlet", [48.0, 35, 26, 20, 3])
@@ -153,7 +155,7 @@ def test_a_choke_passes_liquid_as_iec_60534_does_and_critical_flow_is_the_greate
 def test_viscosity_derating_gives_the_standards_worked_example():
     """ANSI/HI 9.6.7: 110 m3/h and 77 m at 2,950 rpm, with 120 cSt."""
     parameter = compute_viscosity_parameter(110 * 24, 77, 2950 * 60 / 3500)
-    pump = Pumps(None, None, None, None, derating_data=np.array([110 * 24, parameter]))
+    pump = CentrifugalPumps(None, None, None, None, derating_data=np.array([110 * 24, parameter]))
     assert parameter * 120**0.5 == pytest.approx(5.52, abs=0.01)
     assert pump.compute_derating(Mixture(0.938 * 0.6 * 110 * 24, 900.0, 0.108), 1.0) == pytest.approx(
         (0.938, 0.958, 0.738), abs=1e-3
@@ -165,5 +167,5 @@ def test_inflow_follows_vogel_below_the_bubble_point():
     well, pressures = Terminal(250.0, 1 / 8, 150.0), np.linspace(0, 250, 26)
     x = np.minimum(pressures / 150, 1)
     rates = 8 * (250 - np.maximum(pressures, 150)) + 8 * 150 / 1.8 * (1 - 0.2 * x - 0.8 * x**2)
-    np.testing.assert_allclose(well.supply(rates), pressures, atol=1e-9)
+    np.testing.assert_allclose(well.inflow_pressure(rates), pressures, atol=1e-9)
     assert well.open_flow == pytest.approx(rates[0])

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 import reservoir
 import resopt
-from reservoir import Links, Mode, Numerics, Output, State
+from reservoir import ControlMode, NonNeighbourConnections, Numerics, ReservoirState, WellOutput
 from resopt.api.wrapper import unwrap
 
 LENGTH = 200.0
@@ -118,7 +118,7 @@ def imbalance(data, run):
     """Return the material balance errors of water and oil, relative to the liquid that was in place."""
     before, after = (
         np.asarray(reservoir.compute_fluids_in_place(run.model, state))[:, np.asarray(data.grid.active)].sum(1)
-        for state in (data.initial, State(*(values[-1] for values in run.states)))
+        for state in (data.initial, ReservoirState(*(values[-1] for values in run.states)))
     )
     oil, water, injection = run.wells.volumes.sum((0, 1))
     return np.abs(after - before + [water - injection, oil]) / before.sum()
@@ -136,9 +136,9 @@ def test_jumping_controls_conserve_mass_and_honour_every_limit(seed):
     rock = unwrap(model).reservoir.rock
     rock = rock._replace(permeability=rock.permeability * np.exp(random.normal(size=90)))
     limits = unwrap(model).schedule.controls.limits.copy()
-    limits[:, 0, Mode.WATER] = random.choice([0, 1e-3, 50, 600], 12)
-    limits[:, 0, Mode.BHP] = random.uniform(150, 400, 12)
-    limits[:, 1:, Mode.BHP] = random.uniform(50, 300, (12, 2))
+    limits[:, 0, ControlMode.WATER] = random.choice([0, 1e-3, 50, 600], 12)
+    limits[:, 0, ControlMode.BHP] = random.uniform(150, 400, 12)
+    limits[:, 1:, ControlMode.BHP] = random.uniform(50, 300, (12, 2))
     limits[:, 1:, 1:] = random.choice([0, 20, 200, np.inf, np.inf, np.inf], (12, 2, 3))
     data = replace(unwrap(model).reservoir, rock=rock)
     run = trajectory(
@@ -148,7 +148,7 @@ def test_jumping_controls_conserve_mass_and_honour_every_limit(seed):
 
     oil, water, injection, bhp, shortfall = np.moveaxis(run.wells.rates, -1, 0)
     rates = np.stack([oil, water + injection, oil + water + injection], axis=-1)
-    margin = (bhp - limits[..., Mode.BHP]) * [-1, 1, 1]
+    margin = (bhp - limits[..., ControlMode.BHP]) * [-1, 1, 1]
     assert rates.min() > -0.02
     assert np.all(rates <= limits[..., 1:] + 0.02)
     assert np.all((margin > -2e-3) | (rates[..., 2] < 0.02))
@@ -180,17 +180,17 @@ def test_a_non_neighbour_connection_acts_as_the_face_that_it_replaces():
     cells = np.array([2, 32, 62, 14, 15])
     axis = np.array([0, 0, 0, 2, 2])
     stride = np.array([1, 1, 1, 30, 30])
-    links = Links(np.stack([cells, cells + stride]), axis, np.asarray(grid.geometry)[:, axis, cells])
-    linked = replace(grid, geometry=grid.geometry.at[:, axis, cells].set(0), links=jax.device_put(links))
-    hierarchy = reservoir.coarsen(
+    links = NonNeighbourConnections(np.stack([cells, cells + stride]), axis, np.asarray(grid.geometry)[:, axis, cells])
+    linked = replace(grid, geometry=grid.geometry.at[:, axis, cells].set(0), nncs=jax.device_put(links))
+    hierarchy = reservoir.build_multigrid_hierarchy(
         *jax.device_get((linked, unwrap(model).reservoir.rock.permeability, unwrap(model).reservoir.completions.cell))
     )
     pair = (unwrap(model).reservoir, replace(unwrap(model).reservoir, grid=linked, hierarchy=hierarchy))
     runs = [trajectory(each, schedule, TIGHT) for each in pair]
     np.testing.assert_allclose(runs[1].wells.rates, runs[0].wells.rates, atol=1e-4)
-    seeds = reservoir.empty_results(schedule, 12)
-    seeds.volumes[..., Output.OIL] = 1
-    plain, by_links = (run.pull(seeds) for run in runs)
+    seeds = reservoir.make_empty_results(schedule, 12)
+    seeds.volumes[..., WellOutput.OIL] = 1
+    plain, by_links = (run.adjoint_gradient(seeds) for run in runs)
     np.testing.assert_allclose(by_links, plain, atol=1e-5 * np.abs(plain).max())
 
 

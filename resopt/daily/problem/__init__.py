@@ -12,7 +12,7 @@ from resopt.daily.problem.problem import (
     JunctionLinks,
     LinearConstraints,
     OutputBounds,
-    Piece,
+    RouteSurrogate,
 )
 from resopt.daily.problem.solver_interface import DailySolver, DailySolverResult, SolutionPool
 
@@ -26,6 +26,6 @@ __all__ = [
     "JunctionLinks",
     "LinearConstraints",
     "OutputBounds",
-    "Piece",
+    "RouteSurrogate",
     "SolutionPool",
 ]

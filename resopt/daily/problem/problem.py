@@ -34,7 +34,7 @@ _START_INPUT = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class RouteSurrogate:
     """The surrogate function of one route, given by its values on a rectangular grid in the unit box."""
 
     knots: Sequence[NDArray]
@@ -142,7 +142,7 @@ class Clustering(NamedTuple):
 class DailyProblem:
     """The MINLP of a daily study: maximise `objective @ x`, with variables that are scaled to be of order one."""
 
-    surrogates: Sequence[Piece]
+    surrogates: Sequence[RouteSurrogate]
     """The surrogate function of each route."""
     junction_ranges: NDArray
     """The lower and upper bounds of the junction variables, with the shape (2, junction variables)."""

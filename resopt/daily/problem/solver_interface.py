@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from resopt.daily.problem.problem import DailyPoint, DailyProblem
-from resopt.milp import Options
+from resopt.milp import SearchOptions
 
 _MIN_IMPROVEMENT = 1e-6
 """A gain in the scaled objective below this is within the solvers' tolerances, and is not reported as progress."""
@@ -28,7 +28,9 @@ class DailySolverResult(NamedTuple):
 class DailySolver(Protocol):
     """A function that maximises a daily problem. Every entry of the solver registry has one."""
 
-    def __call__(self, problem: DailyProblem, options: Options, starts: Sequence[DailyPoint] = ()) -> DailySolverResult:
+    def __call__(
+        self, problem: DailyProblem, options: SearchOptions, starts: Sequence[DailyPoint] = ()
+    ) -> DailySolverResult:
         """Search the problem until the gap is closed or the time is up, and return what has been found by then.
 
         Args:
@@ -75,7 +77,7 @@ class SolutionPool:
         """The points of the pool, the best first."""
         return [point for _, point in sorted(self._by_routing.values(), key=lambda pair: -pair[0])]
 
-    def show_progress(self, options: Options, work_done: str, bound: float | None = None) -> None:
+    def show_progress(self, options: SearchOptions, work_done: str, bound: float | None = None) -> None:
         """Show a line with the work done, such as "12 nodes", and the gap between the incumbent and a bound."""
         if options.show is None:
             return

@@ -32,13 +32,12 @@ tests/integration/daily/test_solvers.py.
 
 from resopt.daily.solvers.iis import find_conflicting_limits
 from resopt.daily.solvers.nlp import DailyNlp, NlpSolution, SplineCorrection
-from resopt.daily.solvers.registry import DAILY_SOLVERS, DailySolverSpec
+from resopt.daily.solvers.registry import DAILY_SOLVERS
 from resopt.daily.solvers.routing_heuristics import find_best_routing
 
 __all__ = [
     "DAILY_SOLVERS",
     "DailyNlp",
-    "DailySolverSpec",
     "NlpSolution",
     "SplineCorrection",
     "find_best_routing",

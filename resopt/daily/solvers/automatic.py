@@ -7,7 +7,7 @@ import numpy as np
 from resopt.daily.problem import DailyPoint, DailyProblem, DailySolverResult, SolutionPool
 from resopt.daily.solvers.decomposition import solve_dantzig_wolfe
 from resopt.daily.solvers.spatial_branch_and_bound import solve_spatial
-from resopt.milp import Options
+from resopt.milp import SearchOptions
 
 _MIN_CLUSTERS = 3
 """With fewer clusters, a decomposition saves little work and is likely to leave a duality gap."""
@@ -22,7 +22,7 @@ def is_worth_decomposing(problem: DailyProblem) -> bool:
 
 
 def solve_automatically(
-    problem: DailyProblem, options: Options, starts: Sequence[DailyPoint] = ()
+    problem: DailyProblem, options: SearchOptions, starts: Sequence[DailyPoint] = ()
 ) -> DailySolverResult:
     """Solve by spatial branch-and-bound, after trying Dantzig-Wolfe decomposition if there are enough clusters.
 
@@ -30,9 +30,9 @@ def solve_automatically(
     """
     if not is_worth_decomposing(problem):
         return solve_spatial(problem, options, starts)
-    deadline = options.clock.within(_DECOMPOSITION_TIME_SHARE * options.clock.left)
+    deadline = options.clock.limit_to(_DECOMPOSITION_TIME_SHARE * options.clock.seconds_left)
     decomposed = solve_dantzig_wolfe(problem, options._replace(clock=deadline), starts)
-    if decomposed.is_finished or not options.clock.left:
+    if decomposed.is_finished or not options.clock.seconds_left:
         return decomposed
     branched = solve_spatial(problem, options, decomposed.points[:1])
     pool = SolutionPool(problem)
@@ -42,6 +42,6 @@ def solve_automatically(
     return DailySolverResult(
         points=pool.points,
         bound=bound,
-        is_finished=options.is_closed(bound, pool.objective),
+        is_finished=options.is_gap_closed(bound, pool.objective),
         iterations=decomposed.iterations + branched.iterations,
     )

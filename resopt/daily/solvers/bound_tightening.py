@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.deadline import Clock
-from resopt.daily.problem import DailyProblem, Piece
-from resopt.daily.solvers.convex_hull import InputBox, hull_of, trimmed
+from resopt.core.deadline import Deadline
+from resopt.daily.problem import DailyProblem, RouteSurrogate
+from resopt.daily.solvers.convex_hull import InputBox, compute_control_net, trim_box
 from resopt.daily.solvers.relaxation import LinearRelaxation, RelaxedSolution, SearchRegion
 from resopt.daily.solvers.routing_heuristics import propagate_binaries
 
@@ -18,17 +18,17 @@ _OPTIMISATION_TOLERANCE = 0.02
 
 
 @lru_cache(5000)
-def _trim_to_ranges(surrogate: Piece, box: InputBox, ranges: bytes) -> InputBox | None:
+def _trim_to_ranges(surrogate: RouteSurrogate, box: InputBox, ranges: bytes) -> InputBox | None:
     """Return the part of a box in which a route's outputs may lie within their ranges, or None if there is none.
 
     `ranges` holds the bounds of the route's variables, as bytes so that the result can be cached.
     """
-    net = hull_of(surrogate, box)
+    net = compute_control_net(surrogate, box)
     low, high = np.frombuffer(ranges).reshape(2, -1) + np.array([[-_SAFETY_MARGIN], [_SAFETY_MARGIN]])
     goes_under = net.extremes[0] < low
     goes_over = net.extremes[1] > high
     margins = np.hstack([net.points[:, goes_under] - low[goes_under], high[goes_over] - net.points[:, goes_over]]).T
-    return trimmed(net, margins) if len(margins) else box
+    return trim_box(net, margins) if len(margins) else box
 
 
 def _empty_ranges(problem: DailyProblem) -> NDArray:
@@ -71,7 +71,7 @@ def _propagate_boxes(
         binary, end = problem.offsets[route : route + 2]
         ranges[1, binary] = box is not None
         all_boxes[route] = box or all_boxes[route]
-        extremes[:, binary:end] = hull_of(problem.surrogates[route], all_boxes[route]).extremes
+        extremes[:, binary:end] = compute_control_net(problem.surrogates[route], all_boxes[route]).extremes
     binary_ranges = propagate_binaries(problem, *ranges[:, problem.binaries])
     if binary_ranges is None:
         return None
@@ -112,19 +112,19 @@ def tighten_by_reduced_costs(
         if not np.isfinite(allowed_loss):
             continue
         binary, end = problem.offsets[route : route + 2]
-        net = hull_of(problem.surrogates[route], region.boxes[route])
+        net = compute_control_net(problem.surrogates[route], region.boxes[route])
         values = net.points @ relaxed.reduced_costs[binary:end]
         best_value = relaxed.route_values[route] if ranges[0, binary] else max(relaxed.route_values[route], 0)
         min_value = best_value - allowed_loss - _SAFETY_MARGIN
         if min_value > 0:
             ranges[0, binary] = 1
         if values.min() < min_value:
-            boxes[route] = trimmed(net, values[None] - min_value)
+            boxes[route] = trim_box(net, values[None] - min_value)
     return _propagate_boxes(problem, region._replace(ranges=ranges), boxes)
 
 
 def tighten_by_optimisation(
-    problem: DailyProblem, region: SearchRegion, warm_start: RelaxedSolution, cutoff: float, deadline: Clock
+    problem: DailyProblem, region: SearchRegion, warm_start: RelaxedSolution, cutoff: float, deadline: Deadline
 ) -> SearchRegion | None:
     """Apply optimisation-based bound tightening (OBBT), and return the smaller region, or None if it is empty.
 
@@ -135,7 +135,7 @@ def tighten_by_optimisation(
     ranges = region.ranges.copy()
     for variable in range(problem.junction_offset, len(problem.objective)):
         for side, sign in ((1, 1), (0, -1)):
-            if not deadline.left:
+            if not deadline.seconds_left:
                 continue
             objective = sign * np.eye(1, len(problem.objective), variable)[0]
             tolerance = _OPTIMISATION_TOLERANCE * np.ptp(region.ranges[:, variable])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from resopt.daily.problem import DailyProblem
-from resopt.daily.solvers.convex_hull import hull_of
+from resopt.daily.solvers.convex_hull import compute_control_net
 from resopt.daily.solvers.relaxation import RelaxedSolution, SearchRegion
 from resopt.daily.solvers.routing_heuristics import INTEGER_TOLERANCE
 
@@ -75,7 +75,7 @@ def _propose_box_split(
 
     # Splitting only at breakpoints and quarters lets the cached hulls be used again.
     low, high = box[axis]
-    breakpoints = hull_of(surrogate, box).breakpoints[axis]
+    breakpoints = compute_control_net(surrogate, box).breakpoints[axis]
     choices = np.r_[breakpoints[1:-1], low + (high - low) * np.array([0.25, 0.5, 0.75])]
     nearest = np.abs(choices - _POINT_WEIGHT * inputs[axis] - _END_WEIGHT * (low + high)).argmin()
     return BranchingCandidate(score, binary, axis, float(choices[nearest]))

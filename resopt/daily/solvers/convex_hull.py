@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 
-from resopt.daily.problem import Piece
+from resopt.daily.problem import RouteSurrogate
 
 InputBox = tuple[tuple[float, float], ...]
 """The lower and upper end of each input of a route, within the unit box."""
@@ -57,7 +57,7 @@ class HullVertices(NamedTuple):
     """A row for each vertex, with its coordinates in the unit box."""
 
 
-def unit_box(surrogate: Piece) -> InputBox:
+def unit_box(surrogate: RouteSurrogate) -> InputBox:
     """Return the box that covers all inputs of a route's surrogate."""
     return ((0.0, 1.0),) * len(surrogate.knots)
 
@@ -87,7 +87,7 @@ def _insert_knots(
 
 
 @lru_cache(1500)
-def hull_of(surrogate: Piece, box: InputBox) -> ControlNet:
+def compute_control_net(surrogate: RouteSurrogate, box: InputBox) -> ControlNet:
     """Compute by knot insertion the control points of a route's spline over a box of its inputs."""
     spline = surrogate.spline
     coefficients = spline.c
@@ -118,19 +118,23 @@ def _neighbour_pairs(shape: tuple[int, ...]) -> NDArray:
 
 
 @lru_cache(1500)
-def _vertices_with_heights(surrogate: Piece, box: InputBox, output: int, sign: int) -> tuple[HullVertices, NDArray]:
+def _vertices_with_heights(
+    surrogate: RouteSurrogate, box: InputBox, output: int, sign: int
+) -> tuple[HullVertices, NDArray]:
     """Return all control points over a box, and the height of each.
 
     The height is `sign` times one output, taken from the control point or from the spline, whichever gives more.
     """
-    net = hull_of(surrogate, box)
+    net = compute_control_net(surrogate, box)
     inputs = np.stack(np.meshgrid(*net.abscissae, indexing="ij"), axis=-1).reshape(-1, len(box))
     heights = np.maximum(sign * net.points[:, 1 + output], sign * surrogate.spline(inputs)[:, output])
     return HullVertices(net.points, inputs), heights
 
 
 @lru_cache(1500)
-def compute_hull_vertices(surrogate: Piece, box: InputBox, output: int, sign: int, minimum: float) -> HullVertices:
+def compute_hull_vertices(
+    surrogate: RouteSurrogate, box: InputBox, output: int, sign: int, minimum: float
+) -> HullVertices:
     """Return the control points over a box, with the net cut off where `sign` times one output is below `minimum`.
 
     New vertices are placed where the net's edges cross the cut. In the uncut hull, a well could make up for too little
@@ -141,7 +145,7 @@ def compute_hull_vertices(surrogate: Piece, box: InputBox, output: int, sign: in
     is_kept = heights >= minimum
     if is_kept.all() or not is_kept.any():
         return uncut
-    pairs = _neighbour_pairs(hull_of(surrogate, box).shape)
+    pairs = _neighbour_pairs(compute_control_net(surrogate, box).shape)
     first, second = pairs[:, is_kept[pairs[0]] != is_kept[pairs[1]]]
     share = ((minimum - heights[first]) / (heights[second] - heights[first]))[:, None]
 
@@ -152,7 +156,7 @@ def compute_hull_vertices(surrogate: Piece, box: InputBox, output: int, sign: in
     return HullVertices(cut(uncut.points), cut(uncut.inputs))
 
 
-def trimmed(net: ControlNet, margins: NDArray) -> InputBox | None:
+def trim_box(net: ControlNet, margins: NDArray) -> InputBox | None:
     """Shrink a net's box by dropping the outer knot spans in which some margin is negative throughout.
 
     Args:

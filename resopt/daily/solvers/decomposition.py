@@ -28,7 +28,7 @@ from resopt.daily.solvers.milp import solve_milp
 from resopt.daily.solvers.nlp import DailyNlp
 from resopt.daily.solvers.relaxation import maximise_over_box
 from resopt.daily.solvers.subproblems import ClusterSubproblems, start_cluster_workers
-from resopt.milp import Options, Program
+from resopt.milp import MilpModel, SearchOptions
 
 _VIOLATION_PENALTY = 100.0
 """A master problem may break a shared limit at this cost, which keeps it feasible and caps the multipliers."""
@@ -80,13 +80,13 @@ def _solve_master(clusters: ClusterSubproblems) -> tuple[float, NDArray]:
     return -result.fun, -signs * result.ineqlin.marginals
 
 
-def _solve_integer_master(clusters: ClusterSubproblems, options: Options) -> DailyPoint | None:
+def _solve_integer_master(clusters: ClusterSubproblems, options: SearchOptions) -> DailyPoint | None:
     """Solve the master problem as a MILP in which each cluster may combine only proposals of one routing.
 
     Returns:
         The point made of each cluster's proposal with the greatest weight, or None if no solution was found in time.
     """
-    milp = Program()
+    milp = MilpModel()
     shared = clusters.shared
     weights = []
     objective = []
@@ -94,21 +94,21 @@ def _solve_integer_master(clusters: ClusterSubproblems, options: Options) -> Dai
     for cluster, (subproblem, proposals) in enumerate(zip(clusters.subproblems, clusters.proposals, strict=True)):
         _, routing_numbers = np.unique([subproblem.routing(point) for point in proposals], axis=0, return_inverse=True)
         routing_numbers = routing_numbers.ravel()
-        cluster_weights = milp.variables(len(proposals))
-        is_chosen = milp.binaries(routing_numbers.max() + 1)
+        cluster_weights = milp.add_variables(len(proposals))
+        is_chosen = milp.add_binaries(routing_numbers.max() + 1)
         identity = np.eye(len(is_chosen))
-        milp.equal((identity[:, routing_numbers], cluster_weights), (-identity, is_chosen))
-        milp.equal((np.ones(len(is_chosen)), is_chosen), to=1)
+        milp.add_equations((identity[:, routing_numbers], cluster_weights), (-identity, is_chosen))
+        milp.add_equations((np.ones(len(is_chosen)), is_chosen), to=1)
         values, usage = clusters.master_columns(cluster)
         weights.append(cluster_weights)
         objective.append(values)
         usage_terms.append((usage, cluster_weights))
-    violations = milp.variables(len(shared.low))
+    violations = milp.add_variables(len(shared.low))
     signs = np.where(np.isfinite(shared.high), -1.0, 1.0)
-    milp.rows(*usage_terms, (np.diag(signs), violations), low=shared.low, high=shared.high)
+    milp.add_constraints(*usage_terms, (np.diag(signs), violations), low=shared.low, high=shared.high)
     coefficients = np.concatenate([*objective, np.full(len(violations), -_VIOLATION_PENALTY)])
     variables = np.concatenate([*weights, violations])
-    deadline = options.clock.within(_INTEGER_MASTER_SECONDS)
+    deadline = options.clock.limit_to(_INTEGER_MASTER_SECONDS)
     solutions = milp.maximise((coefficients, variables), deadline, options.gap / _INTEGER_MASTER_GAP_DIVISOR).points
     if not solutions:
         return None
@@ -146,7 +146,7 @@ class _SubgradientMethod:
 class _DecompositionSearch:
     """One run of a decomposition: the least bound so far, and the pool of plans for the whole field."""
 
-    def __init__(self, clusters: ClusterSubproblems, options: Options, *, uses_master: bool) -> None:
+    def __init__(self, clusters: ClusterSubproblems, options: SearchOptions, *, uses_master: bool) -> None:
         self._clusters = clusters
         self._options = options
         self._problem = clusters.problem
@@ -160,7 +160,7 @@ class _DecompositionSearch:
     @property
     def _is_over(self) -> bool:
         """Whether the gap is closed, or the time is up."""
-        return self._options.is_closed(self._bound, self._pool.objective) or not self._options.clock.left
+        return self._options.is_gap_closed(self._bound, self._pool.objective) or not self._options.clock.seconds_left
 
     def _try_routing(self, point: DailyPoint) -> NDArray | None:
         """Optimise the whole field with a point's routing fixed, and keep the solution as a plan and as proposals.
@@ -209,7 +209,7 @@ class _DecompositionSearch:
         incumbent = self._pool.objective
         # Before anything is known, each cluster is taken to be worth about 1.
         sizes = (incumbent, self._bound, len(self._clusters.subproblems))
-        allowed = self._options.slack(next(size for size in sizes if np.isfinite(size)))
+        allowed = self._options.compute_allowed_gap(next(size for size in sizes if np.isfinite(size)))
         duality_gap = 0.0
         if all(self._clusters.proposals) and np.isfinite(incumbent):
             duality_gap = max(self._estimate_lagrangian(multipliers) - incumbent, 0)
@@ -252,7 +252,7 @@ class _DecompositionSearch:
             lagrangian = self._solve_clusters(multipliers, close_gaps=False)
             if lagrangian == np.inf:
                 break
-            tolerance = self._options.slack(lagrangian) / _CONVERGENCE_DIVISOR
+            tolerance = self._options.compute_allowed_gap(lagrangian) / _CONVERGENCE_DIVISOR
             stalled_rounds = stalled_rounds + 1 if lagrangian > min_lagrangian - tolerance else 0
             if lagrangian < min_lagrangian:
                 min_lagrangian = lagrangian
@@ -285,19 +285,19 @@ class _DecompositionSearch:
             if not self._is_over:
                 self._solve_clusters(multipliers, close_gaps=True)
                 self._recover_plans(multipliers)
-            has_fallen = self._bound < previous_bound - self._options.slack(self._bound) / 2
+            has_fallen = self._bound < previous_bound - self._options.compute_allowed_gap(self._bound) / 2
             if self._is_over or not has_fallen:
                 break
         return DailySolverResult(
             points=self._pool.points,
             bound=None if self._bound == np.inf else max(self._bound, self._pool.objective),
-            is_finished=self._options.is_closed(self._bound, self._pool.objective),
+            is_finished=self._options.is_gap_closed(self._bound, self._pool.objective),
             iterations=self._round_count,
         )
 
 
 def _solve_decomposed(
-    problem: DailyProblem, options: Options, starts: Sequence[DailyPoint], *, uses_master: bool
+    problem: DailyProblem, options: SearchOptions, starts: Sequence[DailyPoint], *, uses_master: bool
 ) -> DailySolverResult:
     """Start the workers and run a decomposition, with multipliers from a master LP or else from subgradient steps."""
     cluster_count = problem.clustering.by_route.max() + 1
@@ -306,13 +306,15 @@ def _solve_decomposed(
         return _DecompositionSearch(clusters, options, uses_master=uses_master).run(starts)
 
 
-def solve_lagrangian(problem: DailyProblem, options: Options, starts: Sequence[DailyPoint] = ()) -> DailySolverResult:
+def solve_lagrangian(
+    problem: DailyProblem, options: SearchOptions, starts: Sequence[DailyPoint] = ()
+) -> DailySolverResult:
     """Solve by Lagrangian decomposition over the clusters, with subgradient steps for the multipliers."""
     return _solve_decomposed(problem, options, starts, uses_master=False)
 
 
 def solve_dantzig_wolfe(
-    problem: DailyProblem, options: Options, starts: Sequence[DailyPoint] = ()
+    problem: DailyProblem, options: SearchOptions, starts: Sequence[DailyPoint] = ()
 ) -> DailySolverResult:
     """Solve by Dantzig-Wolfe decomposition over the clusters, with the multipliers of a master linear program."""
     return _solve_decomposed(problem, options, starts, uses_master=True)

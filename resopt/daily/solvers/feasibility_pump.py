@@ -6,12 +6,12 @@ This variant suits a problem that is not convex. It has nothing to do with the p
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.deadline import Clock
-from resopt.daily.problem import DailyPoint, DailyProblem, Piece
-from resopt.daily.solvers.convex_hull import hull_of, unit_box
+from resopt.core.deadline import Deadline
+from resopt.daily.problem import DailyPoint, DailyProblem, RouteSurrogate
+from resopt.daily.solvers.convex_hull import compute_control_net, unit_box
 from resopt.daily.solvers.milp import build_linear_part
 from resopt.daily.solvers.routing_heuristics import RoutingSearch
-from resopt.milp import Program
+from resopt.milp import MilpModel
 
 _MAX_ROUNDS = 4
 """Each round costs a MILP and two NLPs, so few are made before the branching starts."""
@@ -28,7 +28,7 @@ _RANK_TOLERANCE = 1e-4
 """A singular value of a spline's Jacobian below this counts as zero."""
 
 
-def _tangent_normals(surrogate: Piece, inputs: NDArray) -> NDArray:
+def _tangent_normals(surrogate: RouteSurrogate, inputs: NDArray) -> NDArray:
     """Return a row for each output: the normal, in the space of outputs, of a tangent plane of a spline at some inputs.
 
     The plane gives the output as a linear function of earlier outputs. An output that is independent of the earlier
@@ -45,14 +45,14 @@ def _tangent_normals(surrogate: Piece, inputs: NDArray) -> NDArray:
     return normals
 
 
-def _add_outer_approximation(milp: Program, x: NDArray, problem: DailyProblem, point: DailyPoint) -> None:
+def _add_outer_approximation(milp: MilpModel, x: NDArray, problem: DailyProblem, point: DailyPoint) -> None:
     """Add the tangent planes at a point to the MILP, each moved outwards until it cuts off no control point."""
     for route, (surrogate, inputs) in enumerate(zip(problem.surrogates, point.inputs, strict=True)):
         variables = x[problem.offsets[route] : problem.offsets[route + 1]]
         normals = np.vstack([np.eye(surrogate.output_count), _tangent_normals(surrogate, inputs)])
-        heights = hull_of(surrogate, unit_box(surrogate)).points[:, 1:] @ normals.T
-        milp.rows((np.column_stack([-heights.min(0), normals]), variables), low=0)
-        milp.rows((np.column_stack([-heights.max(0), normals]), variables), high=0)
+        heights = compute_control_net(surrogate, unit_box(surrogate)).points[:, 1:] @ normals.T
+        milp.add_constraints((np.column_stack([-heights.min(0), normals]), variables), low=0)
+        milp.add_constraints((np.column_stack([-heights.max(0), normals]), variables), high=0)
 
 
 def _blend_objective(problem: DailyProblem, target: DailyPoint, weight: float) -> NDArray:
@@ -62,7 +62,7 @@ def _blend_objective(problem: DailyProblem, target: DailyPoint, weight: float) -
     return objective
 
 
-def run_feasibility_pump(search: RoutingSearch, relaxed: DailyPoint, deadline: Clock) -> None:
+def run_feasibility_pump(search: RoutingSearch, relaxed: DailyPoint, deadline: Deadline) -> None:
     """Add feasible points to the search's pool, starting from a point with fractional binaries.
 
     A MILP on an outer approximation alternates with the NLP relaxation, and each aims at the binaries of the other.
@@ -76,10 +76,10 @@ def run_feasibility_pump(search: RoutingSearch, relaxed: DailyPoint, deadline: C
     for _ in range(_MAX_ROUNDS):
         _add_outer_approximation(milp, x, problem, relaxed)
         weight *= _OBJECTIVE_DECAY
-        if not deadline.left:
+        if not deadline.seconds_left:
             return
         objective = _blend_objective(problem, relaxed, weight)
-        proposals = milp.maximise((objective, x), deadline.within(_MILP_SECONDS), _MILP_GAP).points
+        proposals = milp.maximise((objective, x), deadline.limit_to(_MILP_SECONDS), _MILP_GAP).points
         if not proposals:
             return
         integer = DailyPoint(proposals[0], relaxed.inputs)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from resopt.core.deadline import Clock
+from resopt.core.deadline import Deadline
 from resopt.daily.problem import NO_LABEL, DailyProblem
 from resopt.daily.solvers.spatial_branch_and_bound import solve_spatial
-from resopt.milp import Options
+from resopt.milp import SearchOptions
 
 _SECONDS_PER_SUBSET = 3.0
 """The time for proving one subset infeasible. With less, more limits stay in the conflict than need to."""
@@ -15,7 +15,7 @@ _ANY_GAP = 1e9
 """An absolute gap so wide that a search ends at its first feasible point."""
 
 
-def smallest_conflict(suspects: Sequence[int], is_infeasible: Callable[[list[int]], bool]) -> list[int]:
+def find_irreducible_conflict(suspects: Sequence[int], is_infeasible: Callable[[list[int]], bool]) -> list[int]:
     """Reduce limits that are infeasible together to an irreducible subset, by Junker's QuickXplain algorithm.
 
     A limit is dropped only if `is_infeasible` has shown that the others conflict without it.
@@ -34,7 +34,7 @@ def smallest_conflict(suspects: Sequence[int], is_infeasible: Callable[[list[int
     return find_needed([], list(suspects), check_kept=True)
 
 
-def find_conflicting_limits(problem: DailyProblem, deadline: Clock) -> list[int] | None:
+def find_conflicting_limits(problem: DailyProblem, deadline: Deadline) -> list[int] | None:
     """Return the labels of limits that are proven not to hold together on the splines.
 
     The list is empty if the problem is infeasible without any limit. None means that infeasibility was not proven
@@ -44,10 +44,10 @@ def find_conflicting_limits(problem: DailyProblem, deadline: Clock) -> list[int]
 
     def is_infeasible(kept: list[int], seconds: float = _SECONDS_PER_SUBSET) -> bool:
         """Return whether the problem with only the limits `kept` is proven infeasible within some seconds."""
-        options = Options(deadline.within(seconds), least_gap=_ANY_GAP)
+        options = SearchOptions(deadline.limit_to(seconds), absolute_gap=_ANY_GAP)
         return solve_spatial(problem.without_limits(set(labels) - set(kept)), options).bound == -np.inf
 
-    if not is_infeasible(labels, deadline.left / 2):
+    if not is_infeasible(labels, deadline.seconds_left / 2):
         return None
-    conflict = smallest_conflict(labels, is_infeasible)
-    return conflict if is_infeasible(conflict, deadline.left) else labels
+    conflict = find_irreducible_conflict(labels, is_infeasible)
+    return conflict if is_infeasible(conflict, deadline.seconds_left) else labels

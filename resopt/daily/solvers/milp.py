@@ -6,24 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.daily.problem import DailyPoint, DailyProblem, DailySolverResult, SolutionPool
-from resopt.milp import Options, Program, add_function, lattice
+from resopt.milp import MilpModel, SearchOptions, add_piecewise_function, list_grid_points
 
 
-def build_linear_part(problem: DailyProblem, ranges: NDArray) -> tuple[Program, NDArray]:
+def build_linear_part(problem: DailyProblem, ranges: NDArray) -> tuple[MilpModel, NDArray]:
     """Return a MILP with all of the problem but the surrogate functions, and the indices of x in that MILP."""
     is_binary = np.isin(np.arange(ranges.shape[1]), problem.binaries)
     # An output's range applies only while its route flows, so it enters through the big-M constraints instead.
     column_ranges = ranges.copy()
     column_ranges[:, np.flatnonzero(~is_binary[: problem.junction_offset])] = [[-np.inf], [np.inf]]
-    milp = Program()
-    x = milp.variables(len(is_binary), column_ranges[0], column_ranges[1], whole=is_binary)
+    milp = MilpModel()
+    x = milp.add_variables(len(is_binary), column_ranges[0], column_ranges[1], integer=is_binary)
     constraints = problem.big_m_constraints(ranges)
-    milp.rows((constraints.matrix, x), low=constraints.low, high=constraints.high)
+    milp.add_constraints((constraints.matrix, x), low=constraints.low, high=constraints.high)
     return milp, x
 
 
 def solve_milp(
-    problem: DailyProblem, options: Options, starts: Sequence[DailyPoint] = (), ranges: NDArray | None = None
+    problem: DailyProblem, options: SearchOptions, starts: Sequence[DailyPoint] = (), ranges: NDArray | None = None
 ) -> DailySolverResult:
     """Solve the problem as one MILP, in which each surrogate is interpolated linearly between its grid points.
 
@@ -34,15 +34,17 @@ def solve_milp(
     input_variables = []
     for surrogate, binary, end in zip(problem.surrogates, problem.binaries, problem.offsets[1:], strict=True):
         # The inputs are interpolated as further outputs, so that a solution says where in its box each route lies.
-        inputs = milp.variables(len(surrogate.knots), 0, 1)
+        inputs = milp.add_variables(len(surrogate.knots), 0, 1)
         input_variables.append(inputs)
-        coordinates = lattice(surrogate.knots).reshape(*surrogate.values.shape[:-1], -1)
+        coordinates = list_grid_points(surrogate.knots).reshape(*surrogate.values.shape[:-1], -1)
         values = np.concatenate([surrogate.values, coordinates], axis=-1)
         outputs = np.r_[x[binary + 1 : end], inputs]
-        add_function(milp, values, binary, outputs, options.formulation or "log", options.cells)
+        add_piecewise_function(milp, values, binary, outputs, options.formulation or "log", options.cells)
     if options.show is not None:
-        options.show(f"searching: a program of {milp.size:,} variables")
-    solution = milp.maximise((problem.objective, x), options.clock, options.gap, options.milp_solver, options.least_gap)
+        options.show(f"searching: a program of {milp.variable_count:,} variables")
+    solution = milp.maximise(
+        (problem.objective, x), options.clock, options.gap, options.milp_solver, options.absolute_gap
+    )
     pool = SolutionPool(problem)
     for values in solution.points:
         pool.add(DailyPoint(values[x], [values[inputs] for inputs in input_variables]))

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from resopt.daily.problem import DailyPoint, DailyProblem, Piece
+from resopt.daily.problem import DailyPoint, DailyProblem, RouteSurrogate
 
 _FEASIBILITY_TOLERANCE = 1e-6
 """A point is feasible if it breaks no scaled constraint by more than this, which is well above Ipopt's tolerance."""
@@ -82,7 +82,7 @@ def _to_casadi(matrix: Any) -> casadi.DM:
     return casadi.DM(sparse.csc_matrix(matrix))
 
 
-def _spline_expression(surrogate: Piece, inputs: casadi.MX) -> casadi.MX:
+def _spline_expression(surrogate: RouteSurrogate, inputs: casadi.MX) -> casadi.MX:
     """Return a CasADi expression for the outputs of a route's spline at symbolic inputs."""
     spline = surrogate.spline
     coefficients = casadi.DM(np.moveaxis(spline.c, -1, 0).ravel("F"))

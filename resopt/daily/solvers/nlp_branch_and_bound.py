@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.deadline import Clock
+from resopt.core.deadline import Deadline
 from resopt.daily.problem import DailyPoint, DailyProblem, DailySolverResult
 from resopt.daily.solvers.feasibility_pump import run_feasibility_pump
 from resopt.daily.solvers.nlp import DailyNlp
 from resopt.daily.solvers.routing_heuristics import RoutingSearch, find_best_routing, propagate_binaries
-from resopt.milp import Options
+from resopt.milp import SearchOptions
 
 _NEGATIVE_GAP = 0.02
 """A node that falls short of the incumbent by less than this share is still branched on, as its optimum is local."""
@@ -80,7 +80,7 @@ def _fractionality(problem: DailyProblem, node: _NlpNode) -> NDArray:
     return 0.5 - np.abs(node.point.x[problem.binaries] - 0.5)
 
 
-def _find_roots(nlp: DailyNlp, max_roots: int, deadline: Clock) -> list[_NlpNode]:
+def _find_roots(nlp: DailyNlp, max_roots: int, deadline: Deadline) -> list[_NlpNode]:
     """Solve the relaxation from an interior point and from random starts, and return the best distinct optima."""
     problem = nlp.problem
     random = np.random.default_rng(0)
@@ -90,7 +90,7 @@ def _find_roots(nlp: DailyNlp, max_roots: int, deadline: Clock) -> list[_NlpNode
         if draw:
             start.x[problem.binaries] = random.random(len(problem.surrogates))
             start = start._replace(inputs=[random.random(len(inputs)) for inputs in start.inputs])
-        if deadline.left or not draw:
+        if deadline.seconds_left or not draw:
             low, high = problem.variable_ranges()[:, problem.binaries]
             if root := _solve_node(nlp, start, low, high):
                 optima.append(root)
@@ -105,13 +105,13 @@ def _find_roots(nlp: DailyNlp, max_roots: int, deadline: Clock) -> list[_NlpNode
     return roots[:max_roots]
 
 
-def _dive(search: RoutingSearch, node: _NlpNode, deadline: Clock) -> None:
+def _dive(search: RoutingSearch, node: _NlpNode, deadline: Deadline) -> None:
     """Fix the most valuable fractional binary and solve again, until none is left, and then try that routing.
 
     This is Shamlou and Ursin-Holm's second diving heuristic. A binary is fixed to 1 if that is feasible, or else to 0.
     """
     problem = search.problem
-    while deadline.left:
+    while deadline.seconds_left:
         is_fractional = _fractionality(problem, node) > _INTEGER_TOLERANCE
         if not is_fractional.any():
             break
@@ -124,12 +124,12 @@ def _dive(search: RoutingSearch, node: _NlpNode, deadline: Clock) -> None:
     search.try_rounding(node.point)
 
 
-def _visit_node(search: RoutingSearch, node: _NlpNode, options: Options, node_count: int) -> list[_NlpNode]:
+def _visit_node(search: RoutingSearch, node: _NlpNode, options: SearchOptions, node_count: int) -> list[_NlpNode]:
     """Round a node if that is due, and return its children on the most fractional binary, or none if it is pruned."""
     pool = search.pool
     fractionality = _fractionality(search.problem, node)
     is_integer = fractionality.max() < _INTEGER_TOLERANCE
-    falls_short = node.objective < pool.objective + options.slack(pool.objective) / _GAP_DIVISOR
+    falls_short = node.objective < pool.objective + options.compute_allowed_gap(pool.objective) / _GAP_DIVISOR
     if is_integer or node_count % _ROUNDING_INTERVAL == 0:
         search.try_rounding(node.point, max_attempts=2)
     is_far_behind = node.objective < pool.objective - _NEGATIVE_GAP * abs(pool.objective)
@@ -144,7 +144,7 @@ def _visit_node(search: RoutingSearch, node: _NlpNode, options: Options, node_co
 
 
 def solve_nlp_branch_and_bound(
-    problem: DailyProblem, options: Options, starts: Sequence[DailyPoint] = ()
+    problem: DailyProblem, options: SearchOptions, starts: Sequence[DailyPoint] = ()
 ) -> DailySolverResult:
     """Search best first on local optima of the NLP relaxation, with one tree for each distinct root.
 
@@ -155,7 +155,7 @@ def solve_nlp_branch_and_bound(
     nlp = DailyNlp(problem, has_relaxed_binaries=True)
     search = RoutingSearch(nlp, problem, deadline, starts)
     pool = search.pool
-    roots = _find_roots(nlp, options.starts, deadline.within(_ROOT_TIME_SHARE * deadline.left))
+    roots = _find_roots(nlp, options.starts, deadline.limit_to(_ROOT_TIME_SHARE * deadline.seconds_left))
     tie_breaker = count()
     heap = [(-root.objective, next(tie_breaker), root) for root in roots]
     if roots:
@@ -165,7 +165,7 @@ def solve_nlp_branch_and_bound(
         _dive(search, root, deadline)
     node_count = 0
     after_local_search = -np.inf
-    while deadline.left:
+    while deadline.seconds_left:
         if pool.objective > after_local_search:
             search.search_locally()
             after_local_search = pool.objective
@@ -178,18 +178,18 @@ def solve_nlp_branch_and_bound(
         for _move in range(_RANDOM_MOVES_PER_NODE):
             search.try_random_move()
         pool.show_progress(options, f"{node_count:,} nodes")
-    return DailySolverResult(pool.points, bound=None, is_finished=bool(deadline.left), iterations=node_count)
+    return DailySolverResult(pool.points, bound=None, is_finished=bool(deadline.seconds_left), iterations=node_count)
 
 
-def solve_bonmin(problem: DailyProblem, options: Options, starts: Sequence[DailyPoint] = ()) -> DailySolverResult:
+def solve_bonmin(problem: DailyProblem, options: SearchOptions, starts: Sequence[DailyPoint] = ()) -> DailySolverResult:
     """Solve with Bonmin's branch-and-bound from an interior point, and check its routing with Ipopt.
 
     `starts` is ignored, and the result has no bound.
     """
     search = RoutingSearch(DailyNlp(problem), problem, options.clock)
     for _ in range(_BONMIN_RUNS):
-        point, is_finished = search.nlp.solve_with_bonmin(problem.interior_point(), max(options.clock.left, 1))
-        if point is not None or is_finished or not options.clock.left:
+        point, is_finished = search.nlp.solve_with_bonmin(problem.interior_point(), max(options.clock.seconds_left, 1))
+        if point is not None or is_finished or not options.clock.seconds_left:
             break
     if point is not None:
         search.try_routing(point, find_best_routing(problem, point.x[problem.binaries] - 0.5))

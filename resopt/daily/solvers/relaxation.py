@@ -18,7 +18,7 @@ from scipy import sparse
 
 from resopt.daily.problem import DailyPoint, DailyProblem
 from resopt.daily.solvers.convex_hull import HullVertices, InputBox, compute_hull_vertices
-from resopt.milp import quiet_highs
+from resopt.milp import create_highs
 
 _FIRST_PENALTY = 1e3
 """The cost of a unit of an artificial variable, far above the scaled objective, which is of order one."""
@@ -112,7 +112,7 @@ class LinearRelaxation:
         )
         self._low = np.r_[constraints.low, cutoff, np.where(self._must_flow, 1, -np.inf)]
         self._high = np.r_[constraints.high, np.inf, np.ones(len(problem.surrogates))]
-        self._highs = quiet_highs(presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, simplex_scale_strategy=0)
+        self._highs = create_highs(presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, simplex_scale_strategy=0)
         no_entries = np.zeros(0, np.int32)
         self._highs.addRows(len(self._low), self._low, self._high, 0, no_entries, no_entries, np.zeros(0))
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.deadline import Clock
+from resopt.core.deadline import Deadline
 from resopt.daily.problem import DailyPoint, DailyProblem, SolutionPool
 from resopt.daily.solvers.nlp import DailyNlp
-from resopt.milp import Program
+from resopt.milp import MilpModel
 
 INTEGER_TOLERANCE = 1e-6
 """A binary within this distance of 0 or 1 counts as integer."""
@@ -63,10 +63,10 @@ def find_best_routing(
         A Boolean for each route, or None if the logic allows no routing within the bounds.
     """
     logic = problem.routing_logic
-    milp = Program()
-    binaries = milp.variables(len(weights), low, high, whole=True)
-    milp.rows((logic.matrix, binaries), low=logic.low, high=logic.high)
-    solution = milp.maximise((weights, binaries), Clock(np.inf))
+    milp = MilpModel()
+    binaries = milp.add_variables(len(weights), low, high, integer=True)
+    milp.add_constraints((logic.matrix, binaries), low=logic.low, high=logic.high)
+    solution = milp.maximise((weights, binaries), Deadline(np.inf))
     return solution.points[0] > 0.5 if solution.points else None
 
 
@@ -74,7 +74,7 @@ class RoutingSearch:
     """A search over routings, which solves the NLP of each routing that it tries and pools the feasible points."""
 
     def __init__(
-        self, nlp: DailyNlp, problem: DailyProblem, deadline: Clock, starts: Sequence[DailyPoint] = ()
+        self, nlp: DailyNlp, problem: DailyProblem, deadline: Deadline, starts: Sequence[DailyPoint] = ()
     ) -> None:
         """Try the routings of `starts`, which need not be feasible. `problem` may have another objective than `nlp`."""
         self.nlp = nlp
@@ -126,7 +126,7 @@ class RoutingSearch:
         route_count = len(self.problem.surrogates)
         moves_without_gain = 0
         route = 0
-        while moves_without_gain < route_count and self._deadline.left and np.isfinite(self.pool.objective):
+        while moves_without_gain < route_count and self._deadline.seconds_left and np.isfinite(self.pool.objective):
             moves_without_gain = 0 if self._try_flipping(route) else moves_without_gain + 1
             route = (route + 1) % route_count
 

@@ -22,7 +22,7 @@ from resopt.daily.solvers.convex_hull import unit_box
 from resopt.daily.solvers.nlp import DailyNlp
 from resopt.daily.solvers.relaxation import LinearRelaxation, RelaxedSolution, SearchRegion
 from resopt.daily.solvers.routing_heuristics import RoutingSearch
-from resopt.milp import Options
+from resopt.milp import SearchOptions
 
 _CUTOFF_GAP_SHARE = 0.999
 """Regions are pruned at just under the allowed gap, so that round-off cannot leave the final gap open."""
@@ -75,7 +75,7 @@ class _OpenNode(NamedTuple):
 class _SpatialSearch:
     """One run of the spatial branch-and-bound: the open nodes, the incumbent and the pseudo-costs."""
 
-    def __init__(self, problem: DailyProblem, options: Options, heuristics: RoutingSearch) -> None:
+    def __init__(self, problem: DailyProblem, options: SearchOptions, heuristics: RoutingSearch) -> None:
         self._problem = problem
         self._options = options
         self._heuristics = heuristics
@@ -93,7 +93,9 @@ class _SpatialSearch:
         """Return the value that a region's bound must exceed to be kept: the incumbent plus the allowed gap."""
         incumbent = self._pool.objective
         if np.isfinite(incumbent):
-            self._pruned_bound = max(self._pruned_bound, incumbent + _CUTOFF_GAP_SHARE * self._options.slack(incumbent))
+            self._pruned_bound = max(
+                self._pruned_bound, incumbent + _CUTOFF_GAP_SHARE * self._options.compute_allowed_gap(incumbent)
+            )
         return self._pruned_bound
 
     def _solve_node(self, region: SearchRegion | None, parent: _SpatialNode | None, depth: int) -> _SpatialNode | None:
@@ -120,7 +122,7 @@ class _SpatialSearch:
         """
         problem = self._problem
         deadline = self._options.clock
-        while deadline.left:
+        while deadline.seconds_left:
             cutoff = self._update_cutoff()
             region = tighten_by_reduced_costs(problem, node.region, node.relaxed, cutoff)
             if region is not None:
@@ -194,7 +196,7 @@ class _SpatialSearch:
             self._heuristics.try_rounding(node.relaxed.point, max_attempts=1 + self._node_count.bit_length() // 3)
         plunge = min(children) if children and is_plunging and node.depth < _MAX_PLUNGE_DEPTH else None
         incumbent = self._pool.objective
-        has_improved = incumbent > self._after_local_search + self._options.slack(incumbent) / 2
+        has_improved = incumbent > self._after_local_search + self._options.compute_allowed_gap(incumbent) / 2
         if plunge is None and self._node_count > _NODES_BEFORE_LOCAL_SEARCH and has_improved:
             self._heuristics.search_locally()
             self._after_local_search = self._pool.objective
@@ -219,7 +221,7 @@ class _SpatialSearch:
             self._heap.append(_OpenNode(-root.relaxed.bound, next(self._ages), root))
             self._heuristics.try_rounding(root.relaxed.point, max_attempts=2)
         plunge = None
-        while self._open_bound > self._update_cutoff() and options.clock.left and self._node_count < max_nodes:
+        while self._open_bound > self._update_cutoff() and options.clock.seconds_left and self._node_count < max_nodes:
             self._pool.show_progress(options, f"{self._node_count:,} nodes", self._open_bound)
             is_plunging = plunge is not None or self._node_count % _PLUNGE_INTERVAL == 0
             self._node_count += 1
@@ -227,13 +229,13 @@ class _SpatialSearch:
         bound = max(self._update_cutoff(), self._open_bound)
         if root is not None:
             bound = min(bound, max(root.relaxed.bound, self._pool.objective))
-        is_closed = options.is_closed(bound, self._pool.objective)
+        is_closed = options.is_gap_closed(bound, self._pool.objective)
         return DailySolverResult(self._pool.points, bound, is_closed, self._node_count)
 
 
 def solve_spatial(
     problem: DailyProblem,
-    options: Options,
+    options: SearchOptions,
     starts: Sequence[DailyPoint] = (),
     nlp: DailyNlp | None = None,
     *,

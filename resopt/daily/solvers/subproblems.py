@@ -20,7 +20,7 @@ from resopt.daily.problem import SHARED_BY_CLUSTERS, DailyPoint, DailyProblem, D
 from resopt.daily.solvers.milp import solve_milp
 from resopt.daily.solvers.nlp import DailyNlp
 from resopt.daily.solvers.spatial_branch_and_bound import solve_spatial
-from resopt.milp import Options
+from resopt.milp import SearchOptions
 
 _PROPOSALS_PER_SOLVE = 3
 """So many of a cluster's best routings are kept from each solve, which gives the master problem some choice."""
@@ -40,7 +40,7 @@ class _ClusterTask(NamedTuple):
     cluster: int
     problem: DailyProblem
     """The cluster's problem, with the multipliers in its objective."""
-    options: Options
+    options: SearchOptions
     starts: list[DailyPoint]
     max_nodes: int
 
@@ -93,7 +93,7 @@ class ClusterSubproblems:
         proposals: Each cluster's feasible points, which are the columns of the master problem.
     """
 
-    def __init__(self, problem: DailyProblem, options: Options, executor: Executor | None) -> None:
+    def __init__(self, problem: DailyProblem, options: SearchOptions, executor: Executor | None) -> None:
         self.problem = problem
         self._options = options._replace(show=None)
         self._executor = executor
@@ -139,7 +139,7 @@ class ClusterSubproblems:
             best.append(proposals[np.argmax(values - multipliers @ usage)])
         return self.join_points(best)
 
-    def _make_task(self, cluster: int, multipliers: NDArray, options: Options, max_nodes: int) -> _ClusterTask:
+    def _make_task(self, cluster: int, multipliers: NDArray, options: SearchOptions, max_nodes: int) -> _ClusterTask:
         """Return the task of solving a cluster at some multipliers, starting from its best proposal at them."""
         subproblem = self.subproblems[cluster]
         priced = replace(subproblem, objective=subproblem.objective - multipliers @ self._shared_matrices[cluster])
@@ -156,7 +156,7 @@ class ClusterSubproblems:
         count = len(self.subproblems)
         is_milp = self._options.formulation is not None
         gap_each = allowed_gap / count
-        options = self._options._replace(gap=0.0, least_gap=gap_each if is_milp else gap_each / 2)
+        options = self._options._replace(gap=0.0, absolute_gap=gap_each if is_milp else gap_each / 2)
         bounds = np.full(count, np.inf)
         gaps = np.full(count, np.inf)
         pending = np.arange(count)
@@ -173,7 +173,7 @@ class ClusterSubproblems:
                     return -np.inf
                 values = [task.problem.objective @ point.x for point in self.proposals[cluster]]
                 gaps[cluster] = bounds[cluster] - max(values, default=-np.inf)
-            if not options.clock.left or is_milp or gaps.sum() <= allowed_gap or max_nodes > _MAX_NODE_LIMIT:
+            if not options.clock.seconds_left or is_milp or gaps.sum() <= allowed_gap or max_nodes > _MAX_NODE_LIMIT:
                 break
             pending = np.flatnonzero(gaps > gap_each if close_gaps else np.isinf(gaps))
             max_nodes = max(_NODE_LIMIT_GROWTH * max_nodes, _FIRST_NODE_LIMIT)

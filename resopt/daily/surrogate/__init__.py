@@ -19,26 +19,26 @@ changes the quantity, see that `_depends_on_pressure` in `route_constraints` rec
 from resopt.daily.surrogate.fit import PRESSURE_SCALE, FittedRoute, NetworkSurrogate, SurrogateOptions
 from resopt.daily.surrogate.formulation import Formulation
 from resopt.daily.surrogate.route_constraints import TABLE_RANGE_LABEL, describe_limit
-from resopt.daily.surrogate.route_layout import Column
-from resopt.daily.surrogate.route_physics import Physics, Request
-from resopt.daily.surrogate.route_quantities import Reading, RouteQuantityKey
+from resopt.daily.surrogate.route_layout import RouteColumn
+from resopt.daily.surrogate.route_physics import RoutePhysics, RoutePoints
+from resopt.daily.surrogate.route_quantities import RouteQuantities, RouteQuantityKey
 from resopt.daily.surrogate.routes import Route, RouteGraph, RouteJunction, build_route_graph
-from resopt.daily.surrogate.variable_bounds import Domain
+from resopt.daily.surrogate.variable_bounds import DomainOptions
 
 __all__ = [
     "PRESSURE_SCALE",
     "TABLE_RANGE_LABEL",
-    "Column",
-    "Domain",
+    "DomainOptions",
     "FittedRoute",
     "Formulation",
     "NetworkSurrogate",
-    "Physics",
-    "Reading",
-    "Request",
     "Route",
+    "RouteColumn",
     "RouteGraph",
     "RouteJunction",
+    "RoutePhysics",
+    "RoutePoints",
+    "RouteQuantities",
     "RouteQuantityKey",
     "SurrogateOptions",
     "build_route_graph",

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
-from resopt.milp import lattice
+from resopt.milp import list_grid_points
 
 _MAX_TEST_LINES = 24
 """The error along an axis is measured on so many grid lines, which trades its accuracy against the cost of sampling."""
@@ -25,7 +25,7 @@ _ERROR_SPREAD = 8
 """An interval is halved only if its error is within this factor of the worst, so that points go where needed most."""
 
 
-class Samples(NamedTuple):
+class WeightedSamples(NamedTuple):
     """The values of a function at some points, each with a weight. Both arrays have the shape (points, outputs)."""
 
     values: NDArray
@@ -46,7 +46,7 @@ class SampledGrid(NamedTuple):
     """The relative interpolation error in the worst interval, as a root mean square over the tested lines."""
 
 
-BatchSampler = Callable[[Sequence[tuple[int, NDArray]]], list[Samples]]
+BatchSampler = Callable[[Sequence[tuple[int, NDArray]]], list[WeightedSamples]]
 """A callable that samples several functions at once. It is given pairs of a function's number and its points."""
 
 
@@ -69,7 +69,7 @@ def _choose_test_lines(grid: SampledGrid, axis: int) -> tuple[NDArray, NDArray]:
     weights = by_line(grid.weights)
     matters = weights.any((0, 2)) | ~weights.any()
     chosen = np.random.default_rng(0).permutation(np.flatnonzero(matters))[:_MAX_TEST_LINES]
-    points = by_line(lattice(grid.knots))[:, chosen]
+    points = by_line(list_grid_points(grid.knots))[:, chosen]
     return by_line(grid.values)[:, chosen], _midpoints(points).reshape(-1, len(grid.knots))
 
 
@@ -108,7 +108,7 @@ def _memoise(sample: BatchSampler) -> BatchSampler:
     """Return a sampler that computes each point once. Most points of a finer grid have been sampled before."""
     known: dict[int, dict[bytes, NDArray]] = defaultdict(dict)
 
-    def sample_once(requests: Sequence[tuple[int, NDArray]]) -> list[Samples]:
+    def sample_once(requests: Sequence[tuple[int, NDArray]]) -> list[WeightedSamples]:
         new: dict[int, dict[bytes, NDArray]] = defaultdict(dict)
         for function, points in requests:
             for point in points:
@@ -121,7 +121,7 @@ def _memoise(sample: BatchSampler) -> BatchSampler:
         results = []
         for function, points in requests:
             values, weights = np.stack([known[function][point.tobytes()] for point in points], axis=1)
-            results.append(Samples(values, weights))
+            results.append(WeightedSamples(values, weights))
         return results
 
     return sample_once
@@ -129,7 +129,7 @@ def _memoise(sample: BatchSampler) -> BatchSampler:
 
 def _sample_grids(sample: BatchSampler, knots: dict[int, list[NDArray]]) -> dict[int, SampledGrid]:
     """Sample each function, given by its number, on the grid of its knots. The errors are left at zero."""
-    found = sample([(function, lattice(axes)) for function, axes in knots.items()])
+    found = sample([(function, list_grid_points(axes)) for function, axes in knots.items()])
     grids = {}
     for (function, axes), samples in zip(knots.items(), found, strict=True):
         shape = (*map(len, axes), -1)
@@ -157,7 +157,7 @@ def _measure_errors(sample: BatchSampler, grids: dict[int, SampledGrid], degree:
     return errors
 
 
-def refined(
+def refine_grids(
     sample: BatchSampler, knot_counts: Sequence[Sequence[int]], degree: int, tolerance: float, max_points: int
 ) -> list[SampledGrid]:
     """Refine a grid for each of several functions, until its interpolation error meets a tolerance or it is full.

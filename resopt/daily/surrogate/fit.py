@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter
 
-from resopt.daily.problem import Piece
-from resopt.daily.surrogate.adaptive_grid import SampledGrid, Samples, refined
-from resopt.daily.surrogate.route_constraints import Rule, build_route_constraints, describe_omission
-from resopt.daily.surrogate.route_layout import Column
-from resopt.daily.surrogate.route_physics import Physics, Request
-from resopt.daily.surrogate.route_quantities import Reading, RouteQuantityKey
-from resopt.daily.surrogate.variable_bounds import Domain, Ranges
+from resopt.daily.problem import RouteSurrogate
+from resopt.daily.surrogate.adaptive_grid import SampledGrid, WeightedSamples, refine_grids
+from resopt.daily.surrogate.route_constraints import RouteConstraint, build_route_constraints, describe_omission
+from resopt.daily.surrogate.route_layout import RouteColumn
+from resopt.daily.surrogate.route_physics import RoutePhysics, RoutePoints
+from resopt.daily.surrogate.route_quantities import RouteQuantities, RouteQuantityKey
+from resopt.daily.surrogate.variable_bounds import DomainOptions, SurrogateBounds
 
 PRESSURE_SCALE = 20.0
 """The bar in one unit of a scaled pressure. This and the next two scales make usual values of order one."""
@@ -21,7 +21,11 @@ _TEMPERATURE_SCALE = 50.0
 """The degrees Celsius in one unit of a scaled temperature."""
 _POWER_SCALE = 100.0
 """The kW in one unit of a scaled pump power."""
-STREAM_PROPERTIES = {"gas_share": Column.GAS_SHARE, "water_cut": Column.WATER_CUT, "temperature": Column.TEMPERATURE}
+STREAM_PROPERTIES = {
+    "gas_share": RouteColumn.GAS_SHARE,
+    "water_cut": RouteColumn.WATER_CUT,
+    "temperature": RouteColumn.TEMPERATURE,
+}
 """The quantities that are the same in every part of a stream that splits, with the column of each."""
 _STABILITY_WEIGHT = 0.3
 """The greatest stable pressure has kinks, and less effect on the objective than the other outputs."""
@@ -44,7 +48,7 @@ class SurrogateOptions(NamedTuple):
     """The relative interpolation error to which grids are refined."""
     max_points: int
     """The most points in one route's grid."""
-    domain: Domain = Domain()
+    domain: DomainOptions = DomainOptions()
     """How far the ranges of the inputs reach."""
     unstable_wells: frozenset[int] = frozenset()
     """The wells that are kept to stable rates. That is costly to sample, and most plans need it of none."""
@@ -55,14 +59,14 @@ class FittedRoute(NamedTuple):
 
     route: int
     """The index of the route in the route graph."""
-    function: Piece
+    function: RouteSurrogate
     columns: NDArray
     """The column of an operating point that each input stands for."""
     keys: list[RouteQuantityKey]
     """The quantity that each output stands for."""
     scales: NDArray
     """The value in internal units of one unit of each output."""
-    constraints: list[Rule]
+    constraints: list[RouteConstraint]
     """The route's constraints that can bind."""
     error: float
     """The relative interpolation error that was measured between the knots."""
@@ -70,9 +74,9 @@ class FittedRoute(NamedTuple):
 
 def _count_first_knots(column: int, degree: int) -> int:
     """Return the number of knots with which an input's axis starts. Inputs with nearly linear effects get fewer."""
-    if column == Column.TEMPERATURE:
+    if column == RouteColumn.TEMPERATURE:
         return 2
-    count = 2 if column in (Column.WATER_CUT, Column.OUTLET) else 3
+    count = 2 if column in (RouteColumn.WATER_CUT, RouteColumn.OUTLET) else 3
     return count + 1 if degree > 1 else count
 
 
@@ -90,11 +94,11 @@ class NetworkSurrogate:
         fitted: The routes that can flow, in the order in which the daily problem numbers them.
     """
 
-    def __init__(self, physics: Physics, options: SurrogateOptions) -> None:
+    def __init__(self, physics: RoutePhysics, options: SurrogateOptions) -> None:
         self.physics = physics
         self.options = options
         self._constraints, needs_throttle_input = build_route_constraints(physics)
-        self.ranges = Ranges(physics, self._constraints, needs_throttle_input, options.domain)
+        self.ranges = SurrogateBounds(physics, self._constraints, needs_throttle_input, options.domain)
         self.omission = describe_omission(physics, self._constraints)
         self._routes = sorted(self.ranges.streams)
         self.scales = self._choose_scales()
@@ -103,7 +107,7 @@ class NetworkSurrogate:
         knot_counts = [
             [_count_first_knots(column, options.degree) for column in each.tolist()] for each in self._columns
         ]
-        grids = refined(self._sample, knot_counts, options.degree, options.tolerance, options.max_points)
+        grids = refine_grids(self._sample, knot_counts, options.degree, options.tolerance, options.max_points)
         self.fitted: list[FittedRoute] = [self._build_fitted_route(number, grid) for number, grid in enumerate(grids)]
 
     def _choose_scales(self) -> dict[RouteQuantityKey, float]:
@@ -158,10 +162,10 @@ class NetworkSurrogate:
         constrained = {constraint.key: constraint.scale for constraint in self._constraints[index]}
         return constrained | {key: self.scales[key] for key in keys}
 
-    def _scale_and_weigh(self, number: int, points: NDArray, quantities: Reading) -> Samples:
+    def _scale_and_weigh(self, number: int, points: NDArray, quantities: RouteQuantities) -> WeightedSamples:
         """Return the scaled outputs of the `number`th fitted route at some points, with the weights of their errors."""
         outputs = self._outputs[number]
-        importance = self.ranges.weights(quantities, points)
+        importance = self.ranges.compute_error_weights(quantities, points)
         values = np.nan_to_num(np.column_stack([quantities(key) / scale for key, scale in outputs.items()]))
         weights = importance[:, None] / np.maximum(np.abs(values), _MIN_ERROR_BASE)
         for column, (key, scale) in enumerate(outputs.items()):
@@ -171,19 +175,19 @@ class NetworkSurrogate:
                 bounds = np.array([each.bound for each in self._constraints[quantities.route] if each.key == key])
                 is_near_limit = (np.abs(values[:, column, None] - bounds / scale) < _NEAR_LIMIT).any(1)
                 weights[~is_near_limit, column] = 0
-        return Samples(values, weights)
+        return WeightedSamples(values, weights)
 
-    def _sample(self, wanted: Sequence[tuple[int, NDArray]]) -> list[Samples]:
+    def _sample(self, wanted: Sequence[tuple[int, NDArray]]) -> list[WeightedSamples]:
         """Sample the real physics for pairs of a fitted route's number and inputs in its unit box."""
         requests = []
         for number, inputs in wanted:
             route = self._routes[number]
-            requests.append(Request(route, self.physics.points(route, self._columns[number], inputs)))
+            requests.append(RoutePoints(route, self.physics.to_operating_points(route, self._columns[number], inputs)))
         samples = []
         batches = np.cumsum([len(request.points) for request in requests]) // _POINTS_PER_BATCH
         for batch in np.unique(batches):
             members = np.flatnonzero(batches == batch).tolist()
-            results = self.physics.read([requests[member] for member in members])
+            results = self.physics.evaluate([requests[member] for member in members])
             for member, quantities in zip(members, results, strict=True):
                 number, _ = wanted[member]
                 samples.append(self._scale_and_weigh(number, requests[member].points, quantities))
@@ -206,7 +210,7 @@ class NetworkSurrogate:
         keys = list(dict.fromkeys([*nonzero, *(constraint.key for constraint in constraints)]))
         return FittedRoute(
             route=route,
-            function=Piece(grid.knots, grid.values[..., [position[key] for key in keys]]),
+            function=RouteSurrogate(grid.knots, grid.values[..., [position[key] for key in keys]]),
             columns=self._columns[number],
             keys=keys,
             scales=np.array([outputs[key] for key in keys]),

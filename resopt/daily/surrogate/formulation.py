@@ -23,7 +23,7 @@ from scipy import sparse
 from resopt.daily.problem import NO_LABEL, DailyProblem, JunctionLinks, LinearConstraints, OutputBounds
 from resopt.daily.surrogate.fit import PRESSURE_SCALE, STREAM_PROPERTIES, NetworkSurrogate
 from resopt.daily.surrogate.route_constraints import describe_limit
-from resopt.daily.surrogate.route_layout import Column
+from resopt.daily.surrogate.route_layout import RouteColumn
 from resopt.daily.surrogate.route_quantities import RouteQuantityKey
 from resopt.daily.surrogate.routes import RouteJunction
 from resopt.problem import QUANTITIES, Limit
@@ -221,7 +221,9 @@ class Formulation:
         route = self._routes[index]
         fitted = self._fitted[index]
         # A well's throttle that is no input of the surrogate takes up any surplus, so the well may deliver more.
-        has_implicit_throttle = self._physics.throttles[index] is not None and Column.THROTTLE not in fitted.columns
+        has_implicit_throttle = (
+            self._physics.throttles[index] is not None and RouteColumn.THROTTLE not in fitted.columns
+        )
         for key, is_equality in (("outlet", route.well is None or not has_implicit_throttle), ("stable", False)):
             if key not in fitted.keys:
                 continue
@@ -243,7 +245,7 @@ class Formulation:
         for index in junction.inflows:
             route = self._routes[index]
             is_by_first_run = route.well is not None or self._physics.junctions[route.origin].splits
-            exclusive_inflows[route.way if is_by_first_run else route.origin].append(index)
+            exclusive_inflows[route.first_run if is_by_first_run else route.origin].append(index)
         exits = junction.exits if junction.splits else [outflows]
         for routes in exits:
             self._add_constraint(self._binary_terms(routes), high=1)
@@ -297,7 +299,7 @@ class Formulation:
 
     def _add_max_changes(self) -> None:
         """Limit the number of flowing routes that are closed today, if the study states `max_changes`."""
-        max_changes = self._physics.study.daily.routing.max_changes
+        max_changes = self._physics.study.daily_settings.routing.max_changes
         if max_changes is not None:
             closed_today = [index for index in self._fitted if not self._routes[index].is_open_today]
             label = f"the max_changes of the routing ({max_changes})"

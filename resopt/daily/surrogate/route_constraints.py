@@ -27,7 +27,7 @@ _SINGLE_VALUE_TOLERANCE = 5e-4
 """A table's axis with a single value is widened by this share, since a spline cannot meet the value exactly."""
 
 
-class Rule(NamedTuple):
+class RouteConstraint(NamedTuple):
     """An upper or lower bound on one quantity of a route, which applies while the route flows."""
 
     key: RouteQuantityKey
@@ -41,7 +41,7 @@ class Rule(NamedTuple):
     """The constraint in the words of a message."""
 
 
-_StatedConstraints = dict[tuple[str | None, int | None], list[Rule]]
+_StatedConstraints = dict[tuple[str | None, int | None], list[RouteConstraint]]
 """The constraints from a study's limits, by kind of place ("well", "node", "element" and so on) and its index."""
 
 
@@ -49,16 +49,16 @@ def describe_limit(layout: RouteLayout, limit: Limit) -> str:
     """Return a limit's label in a user's words and units, such as 'the max drawdown of well "A" (40 bar)'."""
     axis, dimension, description = QUANTITIES[limit.quantity]
     subject = f' of {axis} "{layout.study.names[axis][limit.element]}"' if axis else ""
-    shown = dimension.show(limit.bound, layout.study.place.system)
+    shown = dimension.format_value(limit.bound, layout.study.context.system)
     return f"the {'min' if limit.sign < 0 else 'max'} {description}{subject} ({shown})"
 
 
-def is_set_by_rate(constraint: Rule) -> bool:
+def is_set_by_rate(constraint: RouteConstraint) -> bool:
     """Return whether a constraint is on a quantity that a well's rate alone decides, such as its water or drawdown."""
     return isinstance(constraint.key, tuple) and constraint.key[0] in _INFLOW_QUANTITIES
 
 
-def _depends_on_pressure(constraint: Rule) -> bool:
+def _depends_on_pressure(constraint: RouteConstraint) -> bool:
     """Return whether a constraint is on a quantity of an element or node that changes with the pressure there."""
     if isinstance(constraint.key, str):
         return False
@@ -66,7 +66,7 @@ def _depends_on_pressure(constraint: Rule) -> bool:
     return quantity.endswith(_PRESSURE_DEPENDENT_SUFFIXES) or quantity.startswith("pump")
 
 
-def field_caps(layout: RouteLayout) -> list[tuple[RouteQuantityKey, int, float]]:
+def find_well_rate_caps(layout: RouteLayout) -> list[tuple[RouteQuantityKey, int, float]]:
     """Return the most oil, water, liquid and gas that one well may give, by the limits on the field and separators.
 
     Each is a key, the sign 1 of an upper bound, and a rate in m3/d, which is infinite if nothing limits the phase.
@@ -82,21 +82,21 @@ def field_caps(layout: RouteLayout) -> list[tuple[RouteQuantityKey, int, float]]
     return caps
 
 
-def _build_table_constraints(layout: RouteLayout, element: int) -> list[Rule]:
+def _build_table_constraints(layout: RouteLayout, element: int) -> list[RouteConstraint]:
     """Return the constraints that keep a route within the axes of the VFP table at an element."""
     parts = layout.parts
     table = parts.tables[parts.elements[element].item]
     # An injection table has only a rate and a THP.
-    names = network.AXES[:2] if table.injects else network.AXES
+    names = network.VFP_AXES[:2] if table.is_injection else network.VFP_AXES
     constraints = []
     for name, axis in zip(names, table.axes, strict=False):
         scale = axis[-1] or 1.0
         label = f"{TABLE_RANGE_LABEL} {name} in {parts.edges[element].label}"
         tolerance = _SINGLE_VALUE_TOLERANCE * scale if len(axis) == 1 else 0.0
         if axis[0] > 0:
-            constraints.append(Rule((name, element), -1, axis[0] - tolerance, scale, label))
-        if name == "THP" or table.measures.any():
-            constraints.append(Rule((name, element), 1, axis[-1] + tolerance, scale, label))
+            constraints.append(RouteConstraint((name, element), -1, axis[0] - tolerance, scale, label))
+        if name == "THP" or table.phase_weights.any():
+            constraints.append(RouteConstraint((name, element), 1, axis[-1] + tolerance, scale, label))
     return constraints
 
 
@@ -109,7 +109,7 @@ def _group_stated_limits(layout: RouteLayout) -> _StatedConstraints:
             continue
         axis = QUANTITIES[limit.quantity].axis
         key = (limit.quantity, limit.element)
-        constraint = Rule(key, limit.sign, limit.bound, limit.scale, describe_limit(layout, limit))
+        constraint = RouteConstraint(key, limit.sign, limit.bound, limit.scale, describe_limit(layout, limit))
         if axis in members:
             stated["element", int(members[axis][limit.element])].append(constraint)
         else:
@@ -117,18 +117,25 @@ def _group_stated_limits(layout: RouteLayout) -> _StatedConstraints:
     return stated
 
 
-def _build_fixed_rate_constraints(layout: RouteLayout, index: int) -> list[Rule]:
+def _build_fixed_rate_constraints(layout: RouteLayout, index: int) -> list[RouteConstraint]:
     """Return the two bounds that hold a rate-controlled well at its stated rate, unless that rate is a control."""
     route = layout.routes[index]
-    if route.well is None or not layout.is_rate_controlled(index) or route.well in layout.study.choices.rates:
+    if (
+        route.well is None
+        or not layout.is_rate_controlled(index)
+        or route.well in layout.study.daily_controls.rate_controlled_wells
+    ):
         return []
-    rate = layout.study.wells[route.well].rate
+    rate = layout.study.wells[route.well].target_rate
     if not np.isfinite(rate):
         return []
-    return [Rule("liquid", sign, rate, max(rate, 1.0), f'the liquid_rate of well "{route.origin}"') for sign in (-1, 1)]
+    return [
+        RouteConstraint("liquid", sign, rate, max(rate, 1.0), f'the liquid_rate of well "{route.origin}"')
+        for sign in (-1, 1)
+    ]
 
 
-def build_route_constraints(layout: RouteLayout) -> tuple[list[list[Rule]], list[bool]]:
+def build_route_constraints(layout: RouteLayout) -> tuple[list[list[RouteConstraint]], list[bool]]:
     """Return the constraints of each route, and for each route whether one depends on how far its throttle is closed.
 
     A well's throttle is an input of its surrogate only if a constraint does depend on it.
@@ -141,8 +148,10 @@ def build_route_constraints(layout: RouteLayout) -> tuple[list[list[Rule]], list
     for index, (route, throttle) in enumerate(zip(layout.routes, layout.throttles, strict=True)):
         where = f'on the way from "{route.origin}" to "{route.end}"'
         constraints = [
-            Rule("kinetic", 1, _SONIC_SHARE * network.CRITICAL, 1.0, f"the speed of sound {where}"),
-            Rule("min_pressure", -1, _MIN_PRESSURE, _MIN_PRESSURE_SCALE, f"a pressure above zero {where}"),
+            RouteConstraint(
+                "kinetic", 1, _SONIC_SHARE * network.MAX_ACCELERATION_SHARE, 1.0, f"the speed of sound {where}"
+            ),
+            RouteConstraint("min_pressure", -1, _MIN_PRESSURE, _MIN_PRESSURE_SCALE, f"a pressure above zero {where}"),
             *stated["well", route.well],
             *stated["node", nodes[route.origin]],
             *_build_fixed_rate_constraints(layout, index),
@@ -165,7 +174,7 @@ def build_route_constraints(layout: RouteLayout) -> tuple[list[list[Rule]], list
 
 def _find_reversible_cross_overs(layout: RouteLayout) -> list[Route]:
     """Return the routes between junctions that no valve controls, and that the network solver may reverse."""
-    reversible = {edge for run in layout.study.layout.shape.runs if run.twin_of >= 0 for edge in run.edges}
+    reversible = {edge for run in layout.study.layout.graph.branches if run.twin_of >= 0 for edge in run.edges}
     cross_overs = []
     for junction in layout.junctions.values():
         leaving = [layout.routes[index] for index in junction.outflows]
@@ -175,7 +184,7 @@ def _find_reversible_cross_overs(layout: RouteLayout) -> list[Route]:
     return cross_overs
 
 
-def describe_omission(layout: RouteLayout, constraints: list[list[Rule]]) -> str | None:
+def describe_omission(layout: RouteLayout, constraints: list[list[RouteConstraint]]) -> str | None:
     """Return a clause on something that the surrogate leaves out and a better plan might use, or None if there is none.
 
     There are two such things. A stream goes only the way that its pipe is stated. And only the first controlled choke
@@ -184,7 +193,9 @@ def describe_omission(layout: RouteLayout, constraints: list[list[Rule]]) -> str
     edges = layout.parts.edges
     if cross_overs := _find_reversible_cross_overs(layout):
         return f"{edges[cross_overs[0].elements[0]].label} may flow backwards, which the surrogate leaves out"
-    controlled = {element for quantity, element in layout.study.choices.ranges if quantity == "choke_opening"}
+    controlled = {
+        element for quantity, element in layout.study.daily_controls.setting_ranges if quantity == "choke_opening"
+    }
     for route, throttle, route_constraints in zip(layout.routes, layout.throttles, constraints, strict=True):
         other_chokes = [element for element in route.elements if element in controlled and element != throttle]
         if other_chokes and any(map(_depends_on_pressure, route_constraints)):

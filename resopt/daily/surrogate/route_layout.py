@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 import network
 from resopt.daily.surrogate.routes import Route, RouteGraph, RouteJunction
 from resopt.study import NetworkStudyData
-from resopt.study.network import SETTINGS, Parts
+from resopt.study.network import SETTING_AXES, NetworkParts
 
 SettingKey = tuple[str, int]
 """The quantity of a setting, such as "pump_frequency", and the index of its element."""
 
 
-class Column(IntEnum):
+class RouteColumn(IntEnum):
     """The columns of a route's operating point that come before its equipment settings."""
 
     RATE = 0
@@ -40,10 +40,10 @@ class Column(IntEnum):
 def _find_setting_ranges(study: NetworkStudyData, free: set[int]) -> dict[SettingKey, tuple[float, float]]:
     """Return the range of every setting that may change: those of the controls, and those of the `free` elements."""
     parts = study.layout.parts
-    ranges = dict(study.choices.ranges)
+    ranges = dict(study.daily_controls.setting_ranges)
     for pump, element in enumerate(parts.members["pump"].tolist()):
         if element in free:
-            ranges["pump_frequency", element] = parts.rated[pump].ranges["pump_frequency"]
+            ranges["pump_frequency", element] = parts.pump_specs[pump].ranges["pump_frequency"]
     for element in free.intersection(parts.members["choke"][parts.has_cv].tolist()):
         ranges["choke_opening", element] = (0.0, 1.0)
     return ranges
@@ -57,24 +57,24 @@ class RouteLayout:
         self.routes: list[Route] = graph.routes
         self.junctions: dict[str, RouteJunction] = graph.junctions
         stated_free = {element for element, edge in enumerate(study.layout.parts.edges) if edge.free}
-        self.free_elements = stated_free - {element for _, element in study.choices.ranges}
+        self.free_elements = stated_free - {element for _, element in study.daily_controls.setting_ranges}
         """The pumps and chokes whose setting follows from their well's rate."""
         ranges = _find_setting_ranges(study, self.free_elements)
-        self.parts: Parts = Parts(study.layout.parts.entries, ranges)
+        self.parts: NetworkParts = NetworkParts(study.layout.parts.entries, ranges)
         """The network's elements, read again with every setting that may change."""
         self.throttles: list[int | None] = self._choose_throttles(ranges)
         """The element that is each route's throttle, if it has one. Any further chokes stay as open as they may be."""
-        fluid = study.mesh.circuit.fluid
-        equipment, _ = self.parts.equipment()
-        self.sampler: network.Routes = self._build_sampler(equipment)
+        fluid = study.general_network.circuit.fluid
+        equipment, _ = self.parts.stack_equipment()
+        self.sampler: network.RouteSampler = self._build_sampler(equipment)
         """The network package's pressure traverse along the routes."""
-        owners = self.sampler.owners
+        owners = self.sampler.step_elements
         self.stage_elements: NDArray = np.where(owners < 0, -1, owners % len(self.parts.elements))
         """The element at each stage of the traverse, or -1, with the shape (stages, routes)."""
-        self.heat_capacities = np.asarray(network.heat_capacity(fluid, network.Rates(*np.eye(3))))
+        self.heat_capacities = np.asarray(network.compute_heat_capacity_rate(fluid, network.Rates(*np.eye(3))))
         """The heat capacity of a unit rate of oil, of water and of gas."""
         keys, spans = self._lay_out_columns(ranges, equipment)
-        self.settings: list[list[SettingKey | None]] = keys
+        self.setting_keys: list[list[SettingKey | None]] = keys
         """For each route, the setting in each column after those of `RouteColumn`, or None for an unused column."""
         self.low: NDArray = spans[..., 0].copy()
         """The lower end of each column's range, with the shape (routes, columns). `variable_bounds` completes it."""
@@ -92,7 +92,7 @@ class RouteLayout:
             throttles.append(min(candidates, key=lambda element: element not in free, default=None))
         return throttles
 
-    def _build_sampler(self, equipment: network.Equipment) -> network.Routes:
+    def _build_sampler(self, equipment: network.Equipment) -> network.RouteSampler:
         """Return the pressure traverse of all routes, with the wells' routes in one group and the rest in another."""
         elements = self.parts.elements
         # A choke is free only in the routes whose throttle it is, so those routes get a free copy of it.
@@ -102,15 +102,17 @@ class RouteLayout:
         for route, throttle in zip(self.routes, self.throttles, strict=True):
             group = from_junctions if route.well is None else from_wells
             group.append([element + len(elements) if element == throttle else element for element in route.elements])
-        return network.Routes([from_wells, from_junctions], with_copies, self.study.mesh.circuit.fluid, equipment)
+        return network.RouteSampler(
+            [from_wells, from_junctions], with_copies, self.study.general_network.circuit.fluid, equipment
+        )
 
     def _lay_out_columns(
         self, ranges: dict[SettingKey, tuple[float, float]], equipment: network.Equipment
     ) -> tuple[list[list[SettingKey | None]], NDArray]:
         """Return the setting in each route's setting columns, and all columns' ranges as (routes, columns, 2)."""
         keys: list[list[SettingKey | None]] = [[] for _ in self.routes]
-        spans = [[(0.0, 0.0)] * len(Column) for _ in self.routes]
-        kinds = zip(SETTINGS.items(), self.sampler.items, equipment.settings, strict=True)
+        spans = [[(0.0, 0.0)] * len(RouteColumn) for _ in self.routes]
+        kinds = zip(SETTING_AXES.items(), self.sampler.setting_items, equipment.settings, strict=True)
         for (quantity, axis), items, stated in kinds:
             for (_, route), item in np.ndenumerate(items):
                 if item < 0:
@@ -133,6 +135,6 @@ class RouteLayout:
         """Return whether a route has a free pump or choke, which holds its well to a rate."""
         return not self.free_elements.isdisjoint(self.routes[route].elements)
 
-    def moving(self, route: int) -> NDArray:
+    def variable_setting_columns(self, route: int) -> NDArray:
         """Return the indices of the columns that hold a route's variable equipment settings."""
-        return len(Column) + np.flatnonzero((self.high > self.low)[route, len(Column) :])
+        return len(RouteColumn) + np.flatnonzero((self.high > self.low)[route, len(RouteColumn) :])

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
-from resopt.daily.surrogate.route_layout import Column, RouteLayout
-from resopt.daily.surrogate.route_quantities import Reading
+from resopt.daily.surrogate.route_layout import RouteColumn, RouteLayout
+from resopt.daily.surrogate.route_quantities import RouteQuantities
 from resopt.daily.surrogate.routes import RouteGraph
 from resopt.daily.surrogate.stability_envelope import WellRateWindow
 from resopt.daily.surrogate.stable_pressure import find_max_stable_pressures
@@ -49,7 +49,7 @@ _PressureFunctions = Callable[[NDArray, NDArray], NDArray]
 """Many functions of a pressure at once: given the indices of some and a pressure for each, it returns their values."""
 
 
-class Request(NamedTuple):
+class RoutePoints(NamedTuple):
     """Operating points at which one route is to be evaluated."""
 
     route: int
@@ -110,7 +110,7 @@ def find_rising_roots(functions: _PressureFunctions, min_pressure: NDArray) -> N
     return root
 
 
-class Physics(RouteLayout):
+class RoutePhysics(RouteLayout):
     """The real physics of a study's routes, evaluated at many operating points at once.
 
     `variable_bounds` fills in the columns' ranges and the attributes that are described below.
@@ -119,20 +119,20 @@ class Physics(RouteLayout):
     def __init__(self, study: NetworkStudyData, graph: RouteGraph) -> None:
         super().__init__(study, graph)
         count = len(self.routes)
-        self.ratios = np.ones(count)
+        self.reference_gas_ratios = np.ones(count)
         """For each route from a junction: the reference gas-liquid ratio that puts its gas on the scale of liquid."""
-        self.windows: dict[int, WellRateWindow] = {}
+        self.rate_windows: dict[int, WellRateWindow] = {}
         """For each route of a well that can flow: the range of its liquid rate."""
-        self.greatest_rates = np.zeros(count)
+        self.max_rates = np.zeros(count)
         """For each route of a well: the most liquid that it could give if there were no limits, in m3/d."""
         self.back_pressure_slopes = np.zeros(count)
         """For each route of a well: the most that the pressure at its end rises with its own rate, in bar per m3/d."""
-        self._all_terminals = network.stacked_terminals([well.terminal for well in study.wells])
+        self._all_terminals = network.stack_terminals([well.terminal for well in study.wells])
         self._route_wells = np.array([-1 if route.well is None else route.well for route in self.routes])
         opening_keys = [self.throttle_opening_key(route) for route in range(count)]
         self._throttle_chokes = np.array([_NO_CHOKE if key is None else key[1] for key in opening_keys])
         column_count = self.low.shape[1]
-        first_lift_gas_column = column_count - len(self.sampler.items.lift_gas)
+        first_lift_gas_column = column_count - len(self.sampler.setting_items.lift_gas)
         self._warps = np.where(np.arange(column_count) >= first_lift_gas_column, _LIFT_GAS_WARP, 0.0)
 
     def _select_terminals(self, routes: NDArray) -> network.Terminal:
@@ -141,22 +141,24 @@ class Physics(RouteLayout):
 
     def _make_trial(
         self, routes: NDArray, points: NDArray, outlet_pressure: NDArray, throttle_drop: NDArray
-    ) -> network.Trial:
+    ) -> network.RouteSamples:
         """Return operating points as inputs of the pressure traverse. All routes or none must start at wells."""
-        rate = points[:, Column.RATE]
+        rate = points[:, RouteColumn.RATE]
         if self._route_wells[routes[0]] >= 0:
             wells = self._select_terminals(routes)
             rates = wells.rates(rate)
             temperature = wells.temperature
         else:
-            gas_share = points[:, Column.GAS_SHARE]
-            water_cut = points[:, Column.WATER_CUT]
+            gas_share = points[:, RouteColumn.GAS_SHARE]
+            water_cut = points[:, RouteColumn.WATER_CUT]
             liquid = rate * (1 - gas_share)
-            rates = network.Rates(liquid * (1 - water_cut), liquid * water_cut, rate * gas_share * self.ratios[routes])
-            temperature = points[:, Column.TEMPERATURE]
-        slot_counts = [len(items) for items in self.sampler.items]
-        settings = network.Settings(*np.split(points.T[len(Column) :], np.cumsum(slot_counts)[:-1]))
-        return network.Trial(routes, rates, temperature, outlet_pressure, throttle_drop, settings)
+            rates = network.Rates(
+                liquid * (1 - water_cut), liquid * water_cut, rate * gas_share * self.reference_gas_ratios[routes]
+            )
+            temperature = points[:, RouteColumn.TEMPERATURE]
+        slot_counts = [len(items) for items in self.sampler.setting_items]
+        settings = network.EquipmentSettings(*np.split(points.T[len(RouteColumn) :], np.cumsum(slot_counts)[:-1]))
+        return network.RouteSamples(routes, rates, temperature, outlet_pressure, throttle_drop, settings)
 
     def pressure_deficit(
         self, routes: NDArray, points: NDArray, outlet_pressure: NDArray, throttle_drop: NDArray
@@ -166,10 +168,10 @@ class Physics(RouteLayout):
         The route flows against `outlet_pressure`, while its throttle takes `throttle_drop` beyond its least drop.
         """
         needed = self.sampler.inlet_pressure(self._make_trial(routes, points, outlet_pressure, throttle_drop))
-        supplied = self._select_terminals(routes).supply(points[:, Column.RATE])
+        supplied = self._select_terminals(routes).inflow_pressure(points[:, RouteColumn.RATE])
         return np.nan_to_num(needed - supplied, nan=_FAILED_TRAVERSE_DEFICIT)
 
-    def points(self, route: int, columns: NDArray, inputs: NDArray) -> NDArray:
+    def to_operating_points(self, route: int, columns: NDArray, inputs: NDArray) -> NDArray:
         """Convert a surrogate's inputs in the unit box to operating points of its route.
 
         Args:
@@ -180,10 +182,10 @@ class Physics(RouteLayout):
         shares = np.zeros((len(inputs), self.low.shape[1]))
         shares[:, columns] = inputs
         points = self.low[route] + (shares + self._warps * shares * (shares - 1)) * (self.high - self.low)[route]
-        if route in self.windows:
-            window = self.windows[route]
-            max_rate = window.greatest(shares[:, self.moving(route)])
-            points[:, Column.RATE] = window.min_rate + shares[:, Column.RATE] * (max_rate - window.min_rate)
+        if route in self.rate_windows:
+            window = self.rate_windows[route]
+            max_rate = window.max_rate(shares[:, self.variable_setting_columns(route)])
+            points[:, RouteColumn.RATE] = window.min_rate + shares[:, RouteColumn.RATE] * (max_rate - window.min_rate)
         return points
 
     def _solve_throttle_drops(self, routes: NDArray, points: NDArray, outlet_pressure: NDArray) -> NDArray:
@@ -197,10 +199,10 @@ class Physics(RouteLayout):
     def choke_to_pressure(self, routes: NDArray, points: NDArray, outlet_pressure: NDArray) -> NDArray:
         """Return operating points of wells with each throttle's opening reduced so as to deliver a pressure in bar."""
         drops = self._solve_throttle_drops(routes, points, outlet_pressure)
-        openings = self.sampler.passage(self._make_trial(routes, points, outlet_pressure, drops)).opening
-        slots = np.argmax(self.sampler.items.opening[:, routes] == self._throttle_chokes[routes], axis=0)
+        openings = self.sampler.compute_results(self._make_trial(routes, points, outlet_pressure, drops)).opening
+        slots = np.argmax(self.sampler.setting_items.opening[:, routes] == self._throttle_chokes[routes], axis=0)
         rows = np.arange(len(points))
-        columns = len(Column) + len(self.sampler.items.frequency) + slots
+        columns = len(RouteColumn) + len(self.sampler.setting_items.frequency) + slots
         choked = points.copy()
         choked[rows, columns] = np.minimum(openings[slots, rows], points[rows, columns])
         return choked
@@ -219,15 +221,15 @@ class Physics(RouteLayout):
         """
         has_throttle = self._throttle_chokes[routes] != _NO_CHOKE
         slopes = np.zeros(len(routes)) if is_cautious else self.back_pressure_slopes[routes]
-        max_rates = self.greatest_rates[routes]
+        max_rates = self.max_rates[routes]
         found = find_max_stable_pressures(self, routes, points, deliverable, has_throttle, max_rates, slopes)
         return found - _STABILITY_UNCERTAINTY if is_cautious else found + _STABILITY_UNCERTAINTY
 
     def _solve_wells(
         self, routes: NDArray, points: NDArray, *, choke_fully: bool
-    ) -> tuple[network.Trial, dict[str, NDArray]]:
+    ) -> tuple[network.RouteSamples, dict[str, NDArray]]:
         """Find the outlet pressures of wells' routes, and return the traverse's inputs and the quantities found."""
-        min_outlet = points[:, Column.OUTLET]
+        min_outlet = points[:, RouteColumn.OUTLET]
         floor = min_outlet / 2 if choke_fully else min_outlet
         throttle_drop = np.zeros(len(points))
 
@@ -238,14 +240,14 @@ class Physics(RouteLayout):
         outlet = np.maximum(root, floor)
         # No plan lies below the floor, so the curve is flattened there, which makes it easier to interpolate.
         deliverable = outlet - _MAX_DEPTH_BELOW_FLOOR * np.tanh((outlet - root) / _MAX_DEPTH_BELOW_FLOOR)
-        throttle_share = 1.0 if choke_fully else points[:, Column.THROTTLE]
+        throttle_share = 1.0 if choke_fully else points[:, RouteColumn.THROTTLE]
         given_up = throttle_share * np.maximum(outlet - min_outlet, 0)
         outlet -= given_up
         choked = np.flatnonzero(given_up > 0)
         if len(choked):
             throttle_drop[choked] = self._solve_throttle_drops(routes[choked], points[choked], outlet[choked])
         wells = self._select_terminals(routes)
-        bhp = wells.supply(points[:, Column.RATE])
+        bhp = wells.inflow_pressure(points[:, RouteColumn.RATE])
         known = {
             "outlet": deliverable - given_up,
             "deliverable": deliverable,
@@ -254,7 +256,9 @@ class Physics(RouteLayout):
         }
         return self._make_trial(routes, points, outlet, throttle_drop), known
 
-    def _evaluate_group(self, requests: list[Request], *, from_wells: bool, choke_fully: bool) -> list[Reading]:
+    def _evaluate_group(
+        self, requests: list[RoutePoints], *, from_wells: bool, choke_fully: bool
+    ) -> list[RouteQuantities]:
         """Evaluate, in one batch, requests whose routes all start at wells or all start at junctions."""
         points = np.vstack([request.points for request in requests])
         counts = [len(request.points) for request in requests]
@@ -262,14 +266,14 @@ class Physics(RouteLayout):
         if from_wells:
             trial, known = self._solve_wells(routes, points, choke_fully=choke_fully)
         else:
-            trial = self._make_trial(routes, points, points[:, Column.OUTLET], points[:, Column.THROTTLE])
-            known = {"outlet": points[:, Column.OUTLET], "gas_share": points[:, Column.GAS_SHARE]}
-        leaves, structure = jax.tree.flatten((trial, self.sampler.passage(trial), known))
+            trial = self._make_trial(routes, points, points[:, RouteColumn.OUTLET], points[:, RouteColumn.THROTTLE])
+            known = {"outlet": points[:, RouteColumn.OUTLET], "gas_share": points[:, RouteColumn.GAS_SHARE]}
+        leaves, structure = jax.tree.flatten((trial, self.sampler.compute_results(trial), known))
         results = []
         for request, end, count in zip(requests, np.cumsum(counts), counts, strict=True):
             own = slice(end - count, end)
             own_trial, own_passage, own_known = jax.tree.unflatten(structure, [leaf[..., own] for leaf in leaves])
-            quantities = Reading(
+            quantities = RouteQuantities(
                 layout=self,
                 route=request.route,
                 points=points[own],
@@ -281,12 +285,12 @@ class Physics(RouteLayout):
             results.append(quantities)
         return results
 
-    def read(self, requests: Sequence[Request], *, choke_fully: bool = False) -> list[Reading]:
+    def evaluate(self, requests: Sequence[RoutePoints], *, choke_fully: bool = False) -> list[RouteQuantities]:
         """Evaluate routes at operating points, and return the quantities for each request.
 
         With `choke_fully`, each well's throttle takes all pressure above the point's `RouteColumn.OUTLET`.
         """
-        results: dict[int, Reading] = {}
+        results: dict[int, RouteQuantities] = {}
         for from_wells in (True, False):
             group = [i for i, request in enumerate(requests) if (self._route_wells[request.route] >= 0) == from_wells]
             if group:

@@ -24,7 +24,7 @@ _SETTING_BY_KIND = {"pump": "pump_frequency", "choke": "choke_opening", "lift": 
 """The setting whose column holds each kind of equipment, by the first word of that equipment's quantities."""
 
 
-class Reading(NamedTuple):
+class RouteQuantities(NamedTuple):
     """The quantities of one route at some operating points. Calling it with a key gives a value for each point.
 
     The quantities of the whole route are, in internal units:
@@ -43,9 +43,9 @@ class Reading(NamedTuple):
     route: int
     points: NDArray
     """The operating points, a row for each."""
-    trial: network.Trial
+    trial: network.RouteSamples
     """The inputs of the pressure traverse."""
-    passage: network.Passage
+    passage: network.RouteResults
     """The results of the pressure traverse."""
     known: dict[str, NDArray]
     """The quantities of the whole route that were found before the traverse."""
@@ -57,7 +57,7 @@ class Reading(NamedTuple):
         if isinstance(key, str):
             return self.known[key] if key in self.known else self._read_route(key)
         quantity, index = key
-        if quantity in network.AXES:
+        if quantity in network.VFP_AXES:
             return self._read_table_axis(quantity, index)
         axis = QUANTITIES[quantity].axis or ""
         if axis == "well":
@@ -112,13 +112,13 @@ class Reading(NamedTuple):
             case "heat_out":
                 return layout.heat_capacities @ [oil, water, profile.gas[-1]] * profile.temperature[-1]
             case "power" if self.passage.pumps is not None:
-                has_pump = layout.sampler.items.frequency[:, self.route] >= 0
+                has_pump = layout.sampler.setting_items.frequency[:, self.route] >= 0
                 return self.passage.pumps.power[has_pump].sum(0)
             case "power":
                 return 0 * oil
             case "kinetic":
                 is_pipe = np.isin(layout.stage_elements[:, self.route], layout.parts.members["pipe"])
-                return self.passage.kinetic[is_pipe].max(0, initial=0.0)
+                return self.passage.acceleration_share[is_pipe].max(0, initial=0.0)
             case "min_pressure":
                 return profile.pressure[:-1].min(0)
         raise KeyError(key)
@@ -143,13 +143,13 @@ class Reading(NamedTuple):
         if kind == "pipe":
             by_stage = {
                 "velocity": passage.velocity,
-                "erosion_ratio": passage.erosion,
+                "erosion_ratio": passage.erosion_ratio,
                 "gas_rate": passage.profile.gas[1:],
             }
             is_own_stage = self.layout.stage_elements[:, self.route] == element
             return by_stage[name][is_own_stage].max(0) if name in by_stage else self("liquid")
         # The settings' columns hold the pumps first, then the chokes, and then the lift gas.
-        column = self.layout.settings[self.route].index((_SETTING_BY_KIND[kind], element))
+        column = self.layout.setting_keys[self.route].index((_SETTING_BY_KIND[kind], element))
         if kind == "lift":
             return np.vstack(self.trial.settings)[column]
         if kind == "choke":
@@ -157,7 +157,7 @@ class Reading(NamedTuple):
         if name == "intake_pressure":
             return passage.profile.pressure[inlet]
         if name == "intake_gas_fraction":
-            return passage.intake_gas[column]
+            return passage.intake_gas_fraction[column]
         # Every other quantity "pump_x" is the field x of a pump's state, whatever the kind of pump.
         return getattr(passage.pumps, name)[column]
 
@@ -169,15 +169,15 @@ class Reading(NamedTuple):
         table = parts.tables[parts.elements[element].item]
         oil, water, _ = self.trial.rates
         # The measures are the table's rate, and then a numerator and a denominator for each of its two fractions.
-        measures = table.measures @ [oil, water, profile.gas[inlet]]
+        measures = table.phase_weights @ [oil, water, profile.gas[inlet]]
 
         def fraction(numerator: int) -> NDArray:
             """Return one measure over the next, or the measure itself if the table defines no denominator."""
-            if not table.measures[numerator + 1].any():
+            if not table.phase_weights[numerator + 1].any():
                 return measures[numerator]
             return measures[numerator] / np.maximum(measures[numerator + 1], _MIN_DENOMINATOR * (oil + water))
 
-        thp = profile.pressure[inlet if table.injects else outlet]
+        thp = profile.pressure[inlet if table.is_injection else outlet]
         lift = parts.elements[element].table_lift + profile.gas[outlet] - profile.gas[inlet]
         coordinates = (measures[0], thp, fraction(1), fraction(3), lift)
-        return coordinates[network.AXES.index(axis)]
+        return coordinates[network.VFP_AXES.index(axis)]

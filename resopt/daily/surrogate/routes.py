@@ -28,7 +28,7 @@ class Route(NamedTuple):
     """The indices of the route's elements, in the order of flow."""
     well: int | None
     """The index of the producer at which the route starts, or None if it starts at a junction."""
-    way: int
+    first_run: int
     """The index of the route's first run. Routes with the same first run exclude each other."""
     valves: tuple[int, ...]
     """The elements among the route's that are valves which the study may open and close."""
@@ -65,7 +65,7 @@ def _group_runs_by_junction(
     study: NetworkStudyData, indices: list[int]
 ) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
     """Return two maps from a junction's name: to the given runs that leave it, and to those that enter it."""
-    runs = study.layout.shape.runs
+    runs = study.layout.graph.branches
     leaving: dict[str, list[int]] = defaultdict(list)
     entering: dict[str, list[int]] = defaultdict(list)
     for index in indices:
@@ -79,17 +79,19 @@ def _group_runs_by_junction(
 def _find_openable_runs(study: NetworkStudyData) -> list[int]:
     """Return the runs, in their stated direction, in which every element is open or may be opened by a control."""
     edges = study.layout.parts.edges
-    controlled = study.choices.valves | {element for _, element in study.choices.ranges}
+    controlled = study.daily_controls.switchable_valves | {
+        element for _, element in study.daily_controls.setting_ranges
+    }
     return [
         index
-        for index, run in enumerate(study.layout.shape.runs)
+        for index, run in enumerate(study.layout.graph.branches)
         if run.twin_of < 0 and all(edges[element].open or element in controlled for element in run.edges)
     ]
 
 
 def _connect_runs(study: NetworkStudyData, indices: list[int]) -> sparse.csr_matrix:
     """Return the adjacency matrix of all runs, with an entry where one of the given runs leads into another."""
-    count = len(study.layout.shape.runs)
+    count = len(study.layout.graph.branches)
     leaving, entering = _group_runs_by_junction(study, indices)
     adjacency = sparse.lil_matrix((count, count))
     for node, upstream in entering.items():
@@ -112,17 +114,21 @@ def _find_usable_runs(study: NetworkStudyData) -> list[int]:
     Raises:
         InputError: Produced fluid can meet injected water, or reach an injector.
     """
-    runs = study.layout.shape.runs
+    runs = study.layout.graph.branches
     ends = study.layout.ends
     openable = _find_openable_runs(study)
     adjacency = _connect_runs(study, openable)
     # A producer's run has the same index as the well.
-    producers = [well for well in range(len(ends.producers)) if study.wells[well].open or well in study.choices.wells]
+    producers = [
+        well
+        for well in range(len(ends.producers))
+        if study.wells[well].is_open or well in study.daily_controls.switchable_wells
+    ]
     produced = _find_reachable(adjacency, [well for well in producers if well in openable])
     injected = _find_reachable(adjacency, [index for index in openable if runs[index].inlet in ends.sources])
     mixed = [index for index in sorted(produced) if index in injected or runs[index].outlet in ends.injectors]
     if mixed:
-        raise study.place.error(
+        raise study.context.error(
             f'produced fluid meets injection at "{runs[mixed[0]].outlet}", which a daily study does not model; '
             "lead the producers to separators only"
         )
@@ -136,7 +142,7 @@ def _sort_junctions(study: NetworkStudyData, entering: dict[str, list[int]]) -> 
     Raises:
         InputError: The runs form a cycle.
     """
-    runs = study.layout.shape.runs
+    runs = study.layout.graph.branches
     predecessors = {
         node: [runs[index].inlet for index in indices if runs[index].from_junction]
         for node, indices in entering.items()
@@ -144,7 +150,7 @@ def _sort_junctions(study: NetworkStudyData, entering: dict[str, list[int]]) -> 
     try:
         return list(graphlib.TopologicalSorter(predecessors).static_order())
     except graphlib.CycleError as cycle:
-        raise study.place.error(
+        raise study.context.error(
             f"flow can go round in a circle through {', '.join(cycle.args[1][1:])}, which a daily study does not "
             "model; turn each pipe the way that it flows, or close a valve that has no control"
         ) from None
@@ -156,7 +162,7 @@ def _link_routes(routes: list[Route], exits: dict[str, list[int]], splits: set[s
     by_first_run = defaultdict(list)
     for index, route in enumerate(routes):
         by_end[route.end].append(index)
-        by_first_run[route.way].append(index)
+        by_first_run[route.first_run].append(index)
     return {
         node: RouteJunction(inflows=by_end[node], exits=[by_first_run[run] for run in runs], splits=node in splits)
         for node, runs in exits.items()
@@ -165,8 +171,8 @@ def _link_routes(routes: list[Route], exits: dict[str, list[int]], splits: set[s
 
 def _may_split(study: NetworkStudyData, leaving: list[int], *, allows_splitting: bool) -> bool:
     """Return whether a stream may take several of the runs that leave a junction at once."""
-    runs = study.layout.shape.runs
-    all_have_valves = all(study.choices.valves.intersection(runs[index].edges) for index in leaving)
+    runs = study.layout.graph.branches
+    all_have_valves = all(study.daily_controls.switchable_valves.intersection(runs[index].edges) for index in leaving)
     return len(leaving) > 1 and (allows_splitting or not all_have_valves)
 
 
@@ -181,7 +187,7 @@ def build_route_graph(study: NetworkStudyData, *, allows_splitting: bool) -> Rou
     Raises:
         InputError: Flow could go round in a circle, or produced fluid could meet injection.
     """
-    runs = study.layout.shape.runs
+    runs = study.layout.graph.branches
     edges = study.layout.parts.edges
     usable = _find_usable_runs(study)
     leaving, entering = _group_runs_by_junction(study, usable)
@@ -205,13 +211,13 @@ def build_route_graph(study: NetworkStudyData, *, allows_splitting: bool) -> Rou
     routes = []
     for first_run in first_runs:
         for elements, end in follow(first_run):
-            valves = tuple(element for element in elements if element in study.choices.valves)
+            valves = tuple(element for element in elements if element in study.daily_controls.switchable_valves)
             route = Route(
                 origin=runs[first_run].inlet,
                 end=end,
                 elements=elements,
                 well=None if runs[first_run].from_junction else first_run,
-                way=first_run,
+                first_run=first_run,
                 valves=valves,
                 is_open_today=all(edges[valve].open for valve in valves),
             )

@@ -52,12 +52,12 @@ class WellRateWindow(NamedTuple):
     coefficients: NDArray
     """The logarithm of the greatest rate is a polynomial in the settings, with these coefficients."""
 
-    def greatest(self, settings: NDArray) -> NDArray:
+    def max_rate(self, settings: NDArray) -> NDArray:
         """Return the greatest rate in m3/d for each row of settings, which run from 0 to 1."""
         return np.exp(_polynomial_terms(settings) @ self.coefficients)
 
 
-class Scan(NamedTuple):
+class DeliverabilityScan(NamedTuple):
     """The outlet pressures that a well's route can deliver, on a coarse table of settings and liquid rates."""
 
     settings: NDArray
@@ -66,20 +66,20 @@ class Scan(NamedTuple):
     """The liquid rates in m3/d, in rising order."""
     pressures: NDArray
     """The deliverable pressure in bar, with the shape (settings, rates)."""
-    least_pressure: float
+    min_pressure: float
     """The least pressure in bar that the well can meet at the end of its route."""
 
 
-def _find_max_rate(scan: Scan, pressures: NDArray) -> float:
+def _find_max_rate(scan: DeliverabilityScan, pressures: NDArray) -> float:
     """Return the last rate at which one curve of a scan reaches the least pressure, or else the rate at its peak."""
-    reaching = np.flatnonzero(pressures >= scan.least_pressure)
+    reaching = np.flatnonzero(pressures >= scan.min_pressure)
     if not len(reaching):
         return float(scan.rates[np.argmax(pressures)])
     crossing = slice(reaching[-1], reaching[-1] + 2)
-    return float(np.interp(-scan.least_pressure, -pressures[crossing], scan.rates[crossing]))
+    return float(np.interp(-scan.min_pressure, -pressures[crossing], scan.rates[crossing]))
 
 
-def window_of(scan: Scan, cap: float, margin: float) -> WellRateWindow | None:
+def fit_rate_window(scan: DeliverabilityScan, cap: float, margin: float) -> WellRateWindow | None:
     """Fit the window of a well's liquid rates to a scan, or return None if the well cannot flow with any setting.
 
     Args:
@@ -88,12 +88,12 @@ def window_of(scan: Scan, cap: float, margin: float) -> WellRateWindow | None:
         margin: The share by which the window reaches beyond the greatest rates of the scan.
     """
     peak_pressures = scan.pressures.max(1)
-    can_flow = peak_pressures >= scan.least_pressure
+    can_flow = peak_pressures >= scan.min_pressure
     if not can_flow.any():
         return None
     max_rates = np.minimum([_find_max_rate(scan, pressures) for pressures in scan.pressures], cap)
     overall_max = max_rates[can_flow].max()
     tops = np.maximum((1 + margin) * max_rates, _MIN_WIDTH_SHARE * overall_max)
-    nearly_flows = peak_pressures >= _NEARLY_FLOWING_SHARE * scan.least_pressure
+    nearly_flows = peak_pressures >= _NEARLY_FLOWING_SHARE * scan.min_pressure
     coefficients = _fit_upper_envelope(scan.settings[nearly_flows], tops[nearly_flows])
     return WellRateWindow(_MIN_RATE_SHARE * overall_max, coefficients)

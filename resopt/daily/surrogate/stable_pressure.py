@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.daily.surrogate.route_layout import Column
+from resopt.daily.surrogate.route_layout import RouteColumn
 
 _THROTTLE_SHARES = np.array([0.0, 0.1, 0.35, 1.0])
 """The test is made with the choke taking these shares of the pressure that it can take."""
@@ -49,11 +49,11 @@ def _compute_margins(
     A choke's drop grows about with the square of the rate, so the margin at a rate q is the minimum over the higher
     rates q' of deficit(q') / ((q' / q)^2 - 1).
     """
-    rate = points[:, Column.RATE]
+    rate = points[:, RouteColumn.RATE]
     headroom = np.maximum(max_rates - rate, 0)
     steps = np.maximum(_HIGHER_RATE_SHARES[:, None] * headroom, _MIN_RATE_STEP * rate)
     faster = np.tile(points, (len(steps), 1))
-    faster[:, Column.RATE] += steps.ravel()
+    faster[:, RouteColumn.RATE] += steps.ravel()
     back_pressure = (pressure + slopes * steps).ravel()
     deficit = wells.pressure_deficit(np.tile(routes, len(steps)), faster, back_pressure, np.zeros(steps.size))
     return (deficit.reshape(steps.shape) / ((1 + steps / rate) ** 2 - 1)).min(0)
@@ -82,7 +82,7 @@ def find_max_stable_pressures(
         max_rates: The greatest liquid rate of each point's route, in m3/d.
         slopes: How fast the pressure at the route's end rises with the well's own rate, in bar per m3/d.
     """
-    floor = points[:, Column.OUTLET]
+    floor = points[:, RouteColumn.OUTLET]
     max_drop = np.where(has_throttle, np.maximum(deliverable - floor, 0), 0.0)
     pressures = np.maximum(deliverable, floor) - _THROTTLE_SHARES[:, None] * max_drop
 

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
-from resopt.daily.surrogate.route_constraints import Rule, field_caps, is_set_by_rate
-from resopt.daily.surrogate.route_physics import Column, Physics, Request
-from resopt.daily.surrogate.route_quantities import Reading
-from resopt.daily.surrogate.stability_envelope import Scan, window_of
-from resopt.milp import lattice
+from resopt.daily.surrogate.route_constraints import RouteConstraint, find_well_rate_caps, is_set_by_rate
+from resopt.daily.surrogate.route_layout import RouteColumn
+from resopt.daily.surrogate.route_physics import RoutePhysics, RoutePoints
+from resopt.daily.surrogate.route_quantities import RouteQuantities
+from resopt.daily.surrogate.stability_envelope import DeliverabilityScan, fit_rate_window
+from resopt.milp import list_grid_points
 
 _MIN = 0
 _MAX = 1
@@ -56,12 +57,17 @@ _RATE_SAMPLES = 11
 _SETTING_SAMPLES = 4
 _SINGLE_SETTING_SAMPLES = 6
 _DEFAULT_SAMPLES = 3
-_STREAM_SAMPLES: dict[int, int] = {Column.GAS_SHARE: 5, Column.WATER_CUT: 2, Column.TEMPERATURE: 2}
+_STREAM_SAMPLES: dict[int, int] = {RouteColumn.GAS_SHARE: 5, RouteColumn.WATER_CUT: 2, RouteColumn.TEMPERATURE: 2}
 _PRESSURE_RATE_SAMPLES = 9
-_PRESSURE_SAMPLES: dict[int, int] = {Column.GAS_SHARE: 6, Column.WATER_CUT: 2, Column.TEMPERATURE: 2, Column.OUTLET: 2}
+_PRESSURE_SAMPLES: dict[int, int] = {
+    RouteColumn.GAS_SHARE: 6,
+    RouteColumn.WATER_CUT: 2,
+    RouteColumn.TEMPERATURE: 2,
+    RouteColumn.OUTLET: 2,
+}
 
 
-class Domain(NamedTuple):
+class DomainOptions(NamedTuple):
     """The options that decide how far the bounds on a surrogate's variables reach."""
 
     margin: float = 0.03
@@ -94,40 +100,40 @@ def _find_span(values: NDArray) -> NDArray:
     return np.array([np.min(values), np.max(values)])
 
 
-def _request_grid(physics: Physics, route: int, counts: dict[int, int], rates: NDArray) -> Request:
+def _request_grid(physics: RoutePhysics, route: int, counts: dict[int, int], rates: NDArray) -> RoutePoints:
     """Return a request for a full grid of samples of a route: at `rates`, and evenly over its other columns' ranges.
 
     `counts` gives the number of samples by column. A column whose range is a single value has one sample.
     """
     axes = [rates]
-    for column in range(Column.RATE + 1, physics.low.shape[1]):
+    for column in range(RouteColumn.RATE + 1, physics.low.shape[1]):
         low = physics.low[route, column]
         high = physics.high[route, column]
         axes.append(np.linspace(low, high, counts.get(column, _DEFAULT_SAMPLES) if high > low else 1))
-    return Request(route, np.array(list(product(*axes))))
+    return RoutePoints(route, np.array(list(product(*axes))))
 
 
-def _bound_pressure_gain(physics: Physics, route: int) -> float:
+def _bound_pressure_gain(physics: RoutePhysics, route: int) -> float:
     """Return an upper bound in bar on the rise of pressure along a route, from its descents, pumps and tables."""
     parts = physics.parts
     gain = 0.0
     for index in physics.routes[route].elements:
         element = parts.elements[index]
         kind = parts.entries[index].kind
-        if element.conduit:
-            gain += network.MAX_BAR_PER_METRE * sum(max(-rise, 0) for _, rise in element.conduit.pieces)
+        if element.pipe:
+            gain += network.MAX_BAR_PER_METRE * sum(max(-rise, 0) for _, rise in element.pipe.pieces)
         elif kind == "pump":
-            column = len(Column) + physics.settings[route].index(("pump_frequency", index))
-            gain += parts.rated[element.item].model.max_pressure_rise(physics.high[route, column])
+            column = len(RouteColumn) + physics.setting_keys[route].index(("pump_frequency", index))
+            gain += parts.pump_specs[element.item].model.max_pressure_rise(physics.high[route, column])
         elif kind == "table":
             table = parts.tables[element.item]
-            thp = table.axes[network.AXES.index("THP")][:, None, None, None]
-            rises = table.bhp - thp if table.injects else thp - table.bhp
+            thp = table.axes[network.VFP_AXES.index("THP")][:, None, None, None]
+            rises = table.bhp - thp if table.is_injection else thp - table.bhp
             gain += max(rises.max(), 0)
     return gain
 
 
-def _bound_sampled_stream(reading: Reading, max_pressure: float) -> StreamBounds:
+def _bound_sampled_stream(reading: RouteQuantities, max_pressure: float) -> StreamBounds:
     """Return the bounds on the stream that leaves a route, over the samples of a reading."""
     liquid = reading("liquid")
     gas = reading("gas") + reading("lift")
@@ -143,7 +149,7 @@ def _bound_sampled_stream(reading: Reading, max_pressure: float) -> StreamBounds
     )
 
 
-class Ranges:
+class SurrogateBounds:
     """The bounds on every route's stream and every junction's pressure in a daily study.
 
     Creating this object also writes each route's ranges, rate window and scales into `physics`.
@@ -160,7 +166,11 @@ class Ranges:
     """
 
     def __init__(
-        self, physics: Physics, rules: Sequence[list[Rule]], throttled: Sequence[bool], domain: Domain
+        self,
+        physics: RoutePhysics,
+        rules: Sequence[list[RouteConstraint]],
+        throttled: Sequence[bool],
+        domain: DomainOptions,
     ) -> None:
         self._physics = physics
         self._domain = domain
@@ -180,7 +190,7 @@ class Ranges:
             route = physics.routes[index]
             if route.well is not None:
                 self._fix_well_outlet_pressure(index)
-                physics.high[index, Column.THROTTLE] = throttled[index]
+                physics.high[index, RouteColumn.THROTTLE] = throttled[index]
                 physics.back_pressure_slopes[index] = self._bound_back_pressure_slope(route.end)
 
     def _get_end_pressures(self, route: int) -> NDArray:
@@ -189,8 +199,8 @@ class Ranges:
 
     def _fix_outlet_pressure(self, route: int, pressure: float) -> None:
         """Set both ends of the range of a route's outlet pressure to one value in bar."""
-        self._physics.low[route, Column.OUTLET] = pressure
-        self._physics.high[route, Column.OUTLET] = pressure
+        self._physics.low[route, RouteColumn.OUTLET] = pressure
+        self._physics.high[route, RouteColumn.OUTLET] = pressure
 
     def _fix_well_outlet_pressure(self, route: int) -> None:
         """Set the pressure down to which a well's curve is followed, somewhat below the lowest that it can meet."""
@@ -208,46 +218,48 @@ class Ranges:
             )
             self.pressures[node] = np.array([max(lowest, _MIN_JUNCTION_PRESSURE), np.inf])
 
-    def _request_scan(self, route: int, top_rate: float) -> tuple[Request, NDArray]:
+    def _request_scan(self, route: int, top_rate: float) -> tuple[RoutePoints, NDArray]:
         """Return a request for a well's route at rates up to `top_rate`, and its grid of settings, from 0 to 1."""
-        columns = self._physics.moving(route)
+        columns = self._physics.variable_setting_columns(route)
         levels = np.linspace(0, 1, _SINGLE_SETTING_SAMPLES if len(columns) < 2 else _SETTING_SAMPLES)
         settings = np.array(list(product(levels, repeat=len(columns))))
-        points = np.repeat(self._physics.points(route, columns, settings), len(_SCAN_SHARES), axis=0)
-        points[:, Column.RATE] = np.tile(top_rate * _SCAN_SHARES, len(settings))
-        return Request(route, points), settings
+        points = np.repeat(self._physics.to_operating_points(route, columns, settings), len(_SCAN_SHARES), axis=0)
+        points[:, RouteColumn.RATE] = np.tile(top_rate * _SCAN_SHARES, len(settings))
+        return RoutePoints(route, points), settings
 
-    def _scan_wells(self, routes: list[int]) -> dict[int, tuple[Scan, Reading]]:
+    def _scan_wells(self, routes: list[int]) -> dict[int, tuple[DeliverabilityScan, RouteQuantities]]:
         """Try each well's route at rates up to its open flow, or up to one that no setting lets it deliver."""
         physics = self._physics
         study = physics.study
-        typical_rates = study.mesh.circuit.branches.typical
+        typical_rates = study.general_network.circuit.branches.typical_rate
         open_flows = {i: float(study.terminals[physics.routes[i].origin].open_flow) for i in routes}
-        top_rates = {i: min(open_flows[i], _SCAN_GROWTH * typical_rates[physics.routes[i].way]) for i in routes}
+        top_rates = {i: min(open_flows[i], _SCAN_GROWTH * typical_rates[physics.routes[i].first_run]) for i in routes}
         scans = {}
         while top_rates:
             requests, grids = zip(*(self._request_scan(index, top) for index, top in top_rates.items()), strict=True)
             unfinished = {}
-            for (index, top), settings, reading in zip(top_rates.items(), grids, physics.read(requests), strict=True):
+            for (index, top), settings, reading in zip(
+                top_rates.items(), grids, physics.evaluate(requests), strict=True
+            ):
                 deliverable = reading("outlet").reshape(len(settings), -1)
                 min_pressure = self._get_end_pressures(index)[_MIN]
-                scans[index] = (Scan(settings, top * _SCAN_SHARES, deliverable, min_pressure), reading)
+                scans[index] = (DeliverabilityScan(settings, top * _SCAN_SHARES, deliverable, min_pressure), reading)
                 if top < open_flows[index] and deliverable[:, -1].max() >= min_pressure:
                     unfinished[index] = min(_SCAN_GROWTH * top, open_flows[index])
             top_rates = unfinished
         return scans
 
-    def _find_rate_cap(self, scan: Scan, reading: Reading, rules: list[Rule]) -> float:
+    def _find_rate_cap(self, scan: DeliverabilityScan, reading: RouteQuantities, rules: list[RouteConstraint]) -> float:
         """Return a rate in m3/d above which a well breaks a limit whatever its choke and the other wells do."""
         own_limits = [(rule.key, rule.sign, rule.bound) for rule in rules if is_set_by_rate(rule)]
         is_allowed = np.ones(len(scan.rates), bool)
-        for key, sign, bound in [*own_limits, *field_caps(self._physics)]:
+        for key, sign, bound in [*own_limits, *find_well_rate_caps(self._physics)]:
             # These quantities do not depend on the settings, so the samples at the first setting are enough.
             is_allowed &= (sign * (reading(key) - bound) <= 0)[: len(scan.rates)]
         first_beyond = np.flatnonzero(is_allowed).max(initial=-1) + 1
         return _RATE_CAP_MARGIN * scan.rates[first_beyond] if first_beyond < len(scan.rates) else np.inf
 
-    def _bound_wells(self, routes: list[int], rules: Sequence[list[Rule]]) -> None:
+    def _bound_wells(self, routes: list[int], rules: Sequence[list[RouteConstraint]]) -> None:
         """Find the window of rates of each well's route, and bound the stream of each route that can flow."""
         physics = self._physics
         for index in routes:
@@ -255,16 +267,23 @@ class Ranges:
         requests = []
         for index, (scan, reading) in self._scan_wells(routes).items():
             cap = self._find_rate_cap(scan, reading, rules[index]) if self._domain.is_within_limits else np.inf
-            window = window_of(scan, cap, self._domain.margin)
+            window = fit_rate_window(scan, cap, self._domain.margin)
             if window is None:
                 continue
-            physics.windows[index] = window
-            physics.greatest_rates[index] = scan.rates[(scan.pressures >= scan.least_pressure).any(0)].max()
-            physics.high[index, Column.RATE] = window.greatest(scan.settings).max()
-            setting_columns = physics.moving(index)
+            physics.rate_windows[index] = window
+            physics.max_rates[index] = scan.rates[(scan.pressures >= scan.min_pressure).any(0)].max()
+            physics.high[index, RouteColumn.RATE] = window.max_rate(scan.settings).max()
+            setting_columns = physics.variable_setting_columns(index)
             axes = [np.linspace(0, 1, _RATE_SAMPLES), *(np.linspace(0, 1, _SETTING_SAMPLES) for _ in setting_columns)]
-            requests.append(Request(index, physics.points(index, np.r_[Column.RATE, setting_columns], lattice(axes))))
-        for reading in physics.read(requests):
+            requests.append(
+                RoutePoints(
+                    index,
+                    physics.to_operating_points(
+                        index, np.r_[RouteColumn.RATE, setting_columns], list_grid_points(axes)
+                    ),
+                )
+            )
+        for reading in physics.evaluate(requests):
             max_pressure = (1 + self._domain.margin) * reading("outlet").max() + 1
             self.streams[reading.route] = _bound_sampled_stream(reading, max_pressure)
 
@@ -322,10 +341,10 @@ class Ranges:
         # A stream at the very edge of its range would leave an interior-point solver no room.
         widths = np.diff(spans)
         padding = _COMPOSITION_PADDING * widths
-        padding[Column.RATE] = 0
+        padding[RouteColumn.RATE] = 0
         spans = np.where(widths > _MIN_VARIABLE_WIDTH, spans + padding * [-1, 1], spans[:, [_MIN]])
-        spans[Column.GAS_SHARE] = np.clip(spans[Column.GAS_SHARE], 0, _MAX_GAS_SHARE)
-        spans[Column.WATER_CUT] = np.clip(spans[Column.WATER_CUT], 0, 1)
+        spans[RouteColumn.GAS_SHARE] = np.clip(spans[RouteColumn.GAS_SHARE], 0, _MAX_GAS_SHARE)
+        spans[RouteColumn.WATER_CUT] = np.clip(spans[RouteColumn.WATER_CUT], 0, 1)
         return spans
 
     def _bound_junction(self, node: str, inflows: list[int]) -> None:
@@ -337,19 +356,19 @@ class Ranges:
         self.pressures[node][_MAX] = max(stream.max_pressure, self.pressures[node][_MIN] + 1)
         gas_per_liquid = max(stream.gas[_MAX] / stream.liquid[_MAX], _MIN_GAS_PER_LIQUID)
         spans = self._bound_stream_columns(stream, gas_per_liquid, may_split=junction.splits)
-        rates = np.linspace(spans[Column.RATE, _MIN], spans[Column.RATE, _MAX], _RATE_SAMPLES)
+        rates = np.linspace(spans[RouteColumn.RATE, _MIN], spans[RouteColumn.RATE, _MAX], _RATE_SAMPLES)
 
         requests = []
         for index in junction.outflows:
-            physics.ratios[index] = gas_per_liquid
-            physics.low[index, : Column.OUTLET] = spans[:, _MIN]
-            physics.high[index, : Column.OUTLET] = spans[:, _MAX]
+            physics.reference_gas_ratios[index] = gas_per_liquid
+            physics.low[index, : RouteColumn.OUTLET] = spans[:, _MIN]
+            physics.high[index, : RouteColumn.OUTLET] = spans[:, _MAX]
             self._fix_outlet_pressure(index, self._get_end_pressures(index)[_MIN])
             requests.append(_request_grid(physics, index, _STREAM_SAMPLES, rates))
-        for request, reading in zip(requests, physics.read(requests), strict=True):
-            self._bound_outflow(node, request.route, request.points[:, Column.RATE], reading)
+        for request, reading in zip(requests, physics.evaluate(requests), strict=True):
+            self._bound_outflow(node, request.route, request.points[:, RouteColumn.RATE], reading)
 
-    def _bound_outflow(self, node: str, route: int, rates: NDArray, reading: Reading) -> None:
+    def _bound_outflow(self, node: str, route: int, rates: NDArray, reading: RouteQuantities) -> None:
         """Bound the rate and the stream of a route from a junction, by the samples that the junction can supply."""
         physics = self._physics
         entering = self._junction_streams[node]
@@ -359,10 +378,12 @@ class Ranges:
             return
         # The highest rate may lie anywhere up to the next sample.
         max_rate = min(rates[is_reachable].max() + np.ptp(rates) / (_RATE_SAMPLES - 1), rates.max())
-        physics.high[route, Column.RATE] = max_rate
+        physics.high[route, RouteColumn.RATE] = max_rate
         gain = _bound_pressure_gain(physics, route)
         if physics.throttles[route] is not None:
-            physics.high[route, Column.THROTTLE] = max_inlet_pressure - physics.low[route, Column.OUTLET] + gain
+            physics.high[route, RouteColumn.THROTTLE] = (
+                max_inlet_pressure - physics.low[route, RouteColumn.OUTLET] + gain
+            )
 
         sampled = _bound_sampled_stream(reading, max_inlet_pressure + gain)
         lift_gas = _find_span(reading("lift"))
@@ -380,36 +401,38 @@ class Ranges:
         requests = []
         for index in physics.junctions[node].outflows:
             if index in self.streams:
-                physics.low[index, Column.OUTLET], physics.high[index, Column.OUTLET] = self._get_end_pressures(index)
+                physics.low[index, RouteColumn.OUTLET], physics.high[index, RouteColumn.OUTLET] = (
+                    self._get_end_pressures(index)
+                )
                 # The samples are even in the root of the rate, and so denser at low rates.
                 roots = np.linspace(
-                    physics.low[index, Column.RATE] ** 0.5,
-                    physics.high[index, Column.RATE] ** 0.5,
+                    physics.low[index, RouteColumn.RATE] ** 0.5,
+                    physics.high[index, RouteColumn.RATE] ** 0.5,
                     _PRESSURE_RATE_SAMPLES,
                 )
                 requests.append(_request_grid(physics, index, _PRESSURE_SAMPLES, roots**2))
         if not requests:
             return
-        needed = _find_span(np.concatenate([reading("inlet") for reading in physics.read(requests)]))
+        needed = _find_span(np.concatenate([reading("inlet") for reading in physics.evaluate(requests)]))
         needed *= 1 + (self._domain.margin + _EXTRA_PRESSURE_MARGIN) * np.array([-1, 1])
         low, high = self.pressures[node]
         self.pressures[node][_MIN] = min(max(low, needed[_MIN]), high - _MIN_PRESSURE_WIDTH)
         self.pressures[node][_MAX] = max(min(high, needed[_MAX]), low + _MIN_PRESSURE_WIDTH)
 
-    def _can_be_supplied(self, node: str, reading: Reading) -> NDArray:
+    def _can_be_supplied(self, node: str, reading: RouteQuantities) -> NDArray:
         """Return for each sample whether the wells can give that much liquid and that much gas to a junction."""
         stream = self._junction_streams[node]
         has_liquid = reading("liquid") <= _SUPPLY_TOLERANCE * stream.liquid[_MAX]
         return has_liquid & (reading("gas") <= _SUPPLY_TOLERANCE * stream.gas[_MAX] + 1e-6)
 
-    def weights(self, reading: Reading, points: NDArray) -> NDArray:
+    def compute_error_weights(self, reading: RouteQuantities, points: NDArray) -> NDArray:
         """Return the weight, from 0 to 1, of the surrogate's error at each of a route's sample points.
 
         The weight is zero where no plan can be, and is lower where little flows.
         """
         route = self._physics.routes[reading.route]
-        max_rate = self._physics.high[reading.route, Column.RATE]
-        share = np.minimum(points[:, Column.RATE] / (_FULL_WEIGHT_RATE_SHARE * max_rate), 1)
+        max_rate = self._physics.high[reading.route, RouteColumn.RATE]
+        share = np.minimum(points[:, RouteColumn.RATE] / (_FULL_WEIGHT_RATE_SHARE * max_rate), 1)
         if route.well is None:
             has_pressure = reading("inlet") <= self.pressures[route.origin][_MAX]
             return share * (has_pressure & self._can_be_supplied(route.origin, reading))

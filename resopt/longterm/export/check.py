@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Controls, Mode, Schedule
+from reservoir import ControlMode, Schedule, WellControls
 from resopt.core.errors import InputError
 from resopt.deck import read_schedule_text
 from resopt.problem import ModelData
@@ -27,41 +27,43 @@ class _GroupTableSize(NamedTuple):
     levels: int
 
 
-def derive_well_statuses(controls: Controls, targets: NDArray) -> NDArray:
-    """Return "OPEN", "STOP" or "SHUT" by report step and well, given the `Mode` of each well's target.
+def derive_well_statuses(controls: WellControls, targets: NDArray) -> NDArray:
+    """Return "OPEN", "STOP" or "SHUT" by report step and well, given the `ControlMode` of each well's target.
 
     A shut well has no open connection. A stopped well has open connections, but is closed at the surface.
     """
-    return np.where(controls.connected.any(-1), np.where(targets == Mode.STOPPED, "STOP", "OPEN"), "SHUT")
+    return np.where(controls.is_connected.any(-1), np.where(targets == ControlMode.STOPPED, "STOP", "OPEN"), "SHUT")
 
 
-def _tabulate_connection_settings(controls: Controls) -> dict[str, NDArray]:
+def _tabulate_connection_settings(controls: WellControls) -> dict[str, NDArray]:
     """Return the settings that affect stopped wells as well as open ones, by report step and well.
 
     The keys are the words for the settings in a message.
     """
     multiplier = 1.0 if controls.multiplier is None else controls.multiplier
     return {
-        "role as producer or injector": controls.injector,
-        "connections": controls.connected * multiplier,
-        "crossflow": np.ones(controls.injector.shape) if controls.crossflow is None else controls.crossflow,
+        "role as producer or injector": controls.is_injector,
+        "connections": controls.is_connected * multiplier,
+        "crossflow": np.ones(controls.is_injector.shape) if controls.crossflow is None else controls.crossflow,
     }
 
 
-def _tabulate_group_targets(controls: Controls, size: _GroupTableSize) -> NDArray:
+def _tabulate_group_targets(controls: WellControls, size: _GroupTableSize) -> NDArray:
     """Return the group targets that each well takes part in, by report step, well, target and value.
 
     The values are the target, its measure, the well's weight, its share of reinjection, and its guide rate at each
     level. The padding is NaN, and so are the values of a target that the well takes no part in.
     """
-    steps, wells = controls.injector.shape
+    steps, wells = controls.is_injector.shape
     table = np.full((steps, wells, size.targets, _VALUES_PER_GROUP_TARGET + size.levels), np.nan)
     groups = controls.groups
     if groups is None:
         return table
-    parts = np.broadcast_arrays(groups.target[..., None], groups.measure[..., None], groups.weight, groups.source)
+    parts = np.broadcast_arrays(
+        groups.target[..., None], groups.measure[..., None], groups.weight, groups.reinjection_share
+    )
     values = np.concatenate([np.stack(parts, axis=2), groups.guide], axis=2)
-    takes_part = (groups.weight > 0) | (groups.source > 0)
+    takes_part = (groups.weight > 0) | (groups.reinjection_share > 0)
     values = np.moveaxis(np.where(takes_part[:, :, None], values, np.nan), -1, 1)
     _, _, target_count, value_count = values.shape
     table[:, :, :target_count, :value_count] = values
@@ -69,13 +71,13 @@ def _tabulate_group_targets(controls: Controls, size: _GroupTableSize) -> NDArra
 
 
 def _tabulate_flow_settings(
-    controls: Controls, table_numbers: tuple[int, ...], group_size: _GroupTableSize
+    controls: WellControls, table_numbers: tuple[int, ...], group_size: _GroupTableSize
 ) -> dict[str, NDArray]:
     """Return the settings that affect only open wells, by report step and well, under their words in a message.
 
     A limit that the controls lack is infinite, so that a missing array equals an array without any limit.
     """
-    shape = controls.injector.shape
+    shape = controls.is_injector.shape
     voidage = np.full((*shape, 2), np.inf)
     if controls.voidage is not None:
         stated = np.dstack([controls.voidage.limit, controls.voidage.observed_water_cut])
@@ -100,7 +102,7 @@ def _tabulate_flow_settings(
     }
 
 
-def _measure_group_tables(*all_controls: Controls) -> _GroupTableSize:
+def _measure_group_tables(*all_controls: WellControls) -> _GroupTableSize:
     """Return the largest numbers of group targets and of guide rate levels among the controls of some schedules."""
     size = _GroupTableSize(targets=0, levels=0)
     for controls in all_controls:
@@ -145,13 +147,13 @@ def check_export(model: ModelData, text: str, schedule: Schedule, statuses: NDAr
     planned = schedule.controls
     written = read_back.schedule.controls
     group_size = _measure_group_tables(written, planned)
-    differences = {"status": derive_well_statuses(written, read_back.targets) != statuses}
+    differences = {"status": derive_well_statuses(written, read_back.control_modes) != statuses}
     differences |= _find_differences(
         _tabulate_connection_settings(planned), _tabulate_connection_settings(written), statuses != "SHUT"
     )
     differences |= _find_differences(
-        _tabulate_flow_settings(planned, model.table_numbers, group_size),
-        _tabulate_flow_settings(written, read_back.table_numbers, group_size),
+        _tabulate_flow_settings(planned, model.vfp_table_numbers, group_size),
+        _tabulate_flow_settings(written, read_back.vfp_table_numbers, group_size),
         statuses == "OPEN",
     )
     for setting, is_different in differences.items():

@@ -20,9 +20,9 @@ To add a formulation, subclass `ReducedProblem` and implement its abstract metho
 """
 
 from resopt.longterm.formulation.constraint_blocks import count_constraints
-from resopt.longterm.formulation.forward import DECK_NUMERICS, Forward, run_forward
+from resopt.longterm.formulation.forward import DECK_NUMERICS, ForwardRun, run_forward
 from resopt.longterm.formulation.multiple_shooting import Shooting, split_into_intervals
-from resopt.longterm.formulation.realisations import MemberError, Members, MembersLostError
+from resopt.longterm.formulation.realisations import EnsembleRunner, RealisationError, RealisationsDroppedError
 from resopt.longterm.formulation.reduced_problem import (
     ConstraintJacobian,
     ImplicitMatrix,
@@ -31,23 +31,29 @@ from resopt.longterm.formulation.reduced_problem import (
     ShootingPoint,
     multiply_transposed,
 )
-from resopt.longterm.formulation.robust import GradientWeights, RealisationJob, RealisationRun, Robust, RobustPoint
+from resopt.longterm.formulation.robust import (
+    GradientWeights,
+    RealisationJob,
+    RealisationRun,
+    RobustPoint,
+    RobustProblem,
+)
 
 __all__ = [
     "DECK_NUMERICS",
     "ConstraintJacobian",
-    "Forward",
+    "EnsembleRunner",
+    "ForwardRun",
     "GradientWeights",
     "ImplicitMatrix",
-    "MemberError",
-    "Members",
-    "MembersLostError",
+    "RealisationError",
     "RealisationJob",
     "RealisationRun",
+    "RealisationsDroppedError",
     "ReducedPoint",
     "ReducedProblem",
-    "Robust",
     "RobustPoint",
+    "RobustProblem",
     "Shooting",
     "ShootingPoint",
     "count_constraints",

@@ -12,10 +12,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import LANES, Results, State, Sweep
+from reservoir import TANGENT_THREAD_COUNT, ReportStepResults, ReservoirState, SensitivityState
 from resopt.longterm.formulation.constraint_blocks import CHANGE_BLOCK, USER_BLOCK
 from resopt.longterm.formulation.reduced_problem import ShootingPoint
-from resopt.problem import CELL_QUANTITIES, Measure, Problem, RowLayout
+from resopt.problem import CELL_QUANTITIES, ConstraintLayout, ControlProblem, ObjectiveAndConstraints
 
 _MIN_PAST_DIRECTIONS = 16
 """At least this many tangent directions are kept for earlier periods. More cost time, and improve the Jacobian."""
@@ -28,7 +28,7 @@ class _PeriodTangents(NamedTuple):
 
     steps: range
     """The period's report steps."""
-    tangents: Results
+    tangents: ReportStepResults
     """The tangents of the results, with an axis of directions after that of the report steps."""
     basis: NDArray
     """By direction and variable: how far a unit step in the variable moves along the direction."""
@@ -49,23 +49,27 @@ class _PeriodFactors(NamedTuple):
     """By tangent direction and variable."""
 
 
-def _compress_tangents(tangent_state: Sweep, basis: NDArray, kept_count: int) -> tuple[Sweep, NDArray]:
+def _compress_tangents(
+    tangent_state: SensitivityState, basis: NDArray, kept_count: int
+) -> tuple[SensitivityState, NDArray]:
     """Rotate the tangent directions to their singular vectors, and set all but the leading `kept_count` to zero.
 
     Pressure, saturation and the auxiliary state count equally, since the Gram matrix of each is divided by its trace.
     The basis is rotated in the same way.
     """
-    fields = [np.asarray(values) for values in (*tangent_state.state, tangent_state.memory)]
+    fields = [np.asarray(values) for values in (*tangent_state.state, tangent_state.auxiliary_state)]
     grams = [values @ values.T for values in fields]
     _, eigenvectors = np.linalg.eigh(sum(gram / (np.trace(gram) + _TINY) for gram in grams))
     rotation = eigenvectors[:, ::-1].T.copy()
     rotation[kept_count:] = 0
     pressure, saturation, auxiliary = jax.device_put([rotation @ values for values in fields])
-    return tangent_state._replace(state=State(pressure, saturation), memory=auxiliary), rotation @ basis
+    return tangent_state._replace(
+        state=ReservoirState(pressure, saturation), auxiliary_state=auxiliary
+    ), rotation @ basis
 
 
 def _propagate_tangents(
-    problem: Problem, point: ShootingPoint, control_scale: NDArray, cells: NDArray, *, exact: bool
+    problem: ControlProblem, point: ShootingPoint, control_scale: NDArray, cells: NDArray, *, exact: bool
 ) -> Iterator[_PeriodTangents]:
     """Yield the forward sensitivities of each control period, with the states of `cells`, which are by report step.
 
@@ -75,11 +79,13 @@ def _propagate_tangents(
     """
     period_count, control_count = point.plan.shape
     needed = control_count + max(_MIN_PAST_DIRECTIONS, control_count)
-    direction_count = -(-needed // LANES) * LANES  # Rounded up, so that the threads get equal shares.
+    direction_count = (
+        -(-needed // TANGENT_THREAD_COUNT) * TANGENT_THREAD_COUNT
+    )  # Rounded up, so that the threads get equal shares.
     periods_per_pass = direction_count // control_count if exact else period_count
     controls = np.arange(control_count)
     for first_period in range(0, period_count, periods_per_pass):
-        tangent_state = point.trajectory.sweep(direction_count)
+        tangent_state = point.trajectory.make_zero_sensitivities(direction_count)
         basis = np.zeros((direction_count, point.plan.size))
         used = 0
         for period in range(first_period, period_count):
@@ -91,10 +97,14 @@ def _propagate_tangents(
                 directions = used + controls
                 basis = basis.copy()  # The earlier periods keep theirs.
                 basis[directions, period * control_count + controls] = 1.0
-                limit_tangents[directions, 0, problem.column("well"), problem.column("mode")] = control_scale[period]
+                limit_tangents[directions, 0, problem.get_control_field("well"), problem.get_control_field("mode")] = (
+                    control_scale[period]
+                )
                 used += control_count
             steps = problem.period_steps[period]
-            tangent_state, tangents = point.trajectory.push(tangent_state, steps, limit_tangents, cells)
+            tangent_state, tangents = point.trajectory.forward_sensitivities(
+                tangent_state, steps, limit_tangents, cells
+            )
             yield _PeriodTangents(steps, tangents, basis)
 
 
@@ -111,11 +121,11 @@ class FactoredJacobian:
         closeness: By constraint. In each report step, the cells with the highest values get a row.
     """
 
-    def __init__(self, layout: RowLayout, control_scale: NDArray, closeness: NDArray) -> None:
+    def __init__(self, layout: ConstraintLayout, control_scale: NDArray, closeness: NDArray) -> None:
         self._layout = layout
         self._control_scale = control_scale
         self._variable_count = control_scale.size
-        self.covered, self._covered_by_step, self._tightest_cells = layout.covered(closeness)
+        self.covered, self._covered_by_step, self._tightest_cells = layout.select_jacobian_rows(closeness)
         self._factors: list[_PeriodFactors] = []
         self._by_total: NDArray | None = None
         """By report step, limit and phase: the derivatives in the field's cumulative volumes, unless all are zero."""
@@ -125,7 +135,13 @@ class FactoredJacobian:
         self.well_volumes = np.zeros(0)
 
     def differentiate(
-        self, problem: Problem, functions: Measure, point: ShootingPoint, *, exact: bool, with_volumes: bool = False
+        self,
+        problem: ControlProblem,
+        functions: ObjectiveAndConstraints,
+        point: ShootingPoint,
+        *,
+        exact: bool,
+        with_volumes: bool = False,
     ) -> None:
         """Compute the rows that depend on the simulation, and if asked the derivatives of the wells' volumes."""
         by_rate, by_total = functions.step_jacobian(point.results)
@@ -134,9 +150,9 @@ class FactoredJacobian:
             self._by_total = by_total
             self._total_derivatives = np.zeros((step_count, phase_count, self._variable_count))
         if len(self._user_rows):
-            user_by_rate, user_by_volume, user_by_plan = functions.own_jacobian(point.results, point.plan)
+            user_by_rate, user_by_volume, user_by_plan = functions.user_constraint_jacobian(point.results, point.plan)
             self._user_rows += (user_by_plan * self._control_scale).reshape(self._user_rows.shape)
-        cells = functions.cells[self._tightest_cells]
+        cells = functions.active_cells[self._tightest_cells]
         for period in _propagate_tangents(problem, point, self._control_scale, cells, exact=exact):
             steps = slice(period.steps.start, period.steps.stop)
             tangents = period.tangents
@@ -153,9 +169,11 @@ class FactoredJacobian:
         if self._by_total is not None:
             np.cumsum(self._total_derivatives, axis=0, out=self._total_derivatives)
 
-    def differentiate_volumes(self, problem: Problem, functions: Measure, point: ShootingPoint, *, exact: bool) -> None:
+    def differentiate_volumes(
+        self, problem: ControlProblem, functions: ObjectiveAndConstraints, point: ShootingPoint, *, exact: bool
+    ) -> None:
         """Compute only the derivatives of the wells' volumes, for a problem with no constraint on the simulation."""
-        cells = functions.cells[self._tightest_cells]
+        cells = functions.active_cells[self._tightest_cells]
         for period in _propagate_tangents(problem, point, self._control_scale, cells, exact=exact):
             self._add_well_volumes(problem, point, period)
 
@@ -190,17 +208,17 @@ class FactoredJacobian:
             total_changes = self._total_derivatives @ step
             by_step[:, : self._by_total.shape[1]] += np.einsum("tlv,tv->tl", self._by_total, total_changes)
         plan_change = step.reshape(self._control_scale.shape) * self._control_scale
-        rises = np.diff(plan_change[:, self._layout.changing], axis=0)
+        rises = np.diff(plan_change[:, self._layout.change_limited_controls], axis=0)
         change_limits = np.stack([-rises, rises], axis=1) / self._layout.change_scale
         return np.concatenate([by_step.ravel(), self._user_rows @ step, change_limits.ravel()])
 
-    def _add_well_volumes(self, problem: Problem, point: ShootingPoint, period: _PeriodTangents) -> None:
+    def _add_well_volumes(self, problem: ControlProblem, point: ShootingPoint, period: _PeriodTangents) -> None:
         """Add one period's sensitivities to the derivatives of the wells' volumes."""
         if not self.well_volumes.size:
             self.well_volumes = np.zeros((*point.well_volumes.shape, self._variable_count))
         self.well_volumes[problem.period[period.steps.start]] += period.well_volumes
 
-    def _add_factors(self, functions: Measure, by_rate: NDArray, period: _PeriodTangents) -> None:
+    def _add_factors(self, functions: ObjectiveAndConstraints, by_rate: NDArray, period: _PeriodTangents) -> None:
         """Store the factors of one period's limits on wells, equipment and cells.
 
         `by_rate` holds the limits' derivatives in the wells' outputs, by the period's step, limit, well and output.
@@ -224,7 +242,7 @@ class FactoredJacobian:
         period, side, column = np.unravel_index(indices, self._layout.shapes[CHANGE_BLOCK])
         # Side 0 limits the fall of a control, and side 1 its rise.
         factor = (2 * side - 1) / self._layout.change_scale[column]
-        control = self._layout.changing[column]
+        control = self._layout.change_limited_controls[column]
         matrix = np.zeros((len(indices), self._variable_count))
         for periods_later, sign in ((0, -1), (1, 1)):
             variable = np.ravel_multi_index((period + periods_later, control), self._control_scale.shape)

@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import ConvergenceError, Numerics, Results, Schedule, State, Tape, Trajectory
+from reservoir import ConvergenceError, Numerics, ReportStepResults, ReservoirState, Schedule, Tape, Trajectory
 from resopt.core.memory import state_budget
 from resopt.longterm.formulation.constraint_blocks import count_simulated_constraints
 from resopt.longterm.formulation.constraint_jacobian import FactoredJacobian
 from resopt.longterm.formulation.inactive_controls import mark_smooth_controls, move_inactive_controls
 from resopt.longterm.formulation.reduced_problem import ReducedPoint, ReducedProblem, ShootingPoint
-from resopt.problem import Measure, Problem, RowLayout
+from resopt.problem import ConstraintLayout, ControlProblem, ObjectiveAndConstraints
 
 _MIN_BALANCE_FACTOR = 0.01
 """Short report steps tighten the tolerance on the field's mass balance by no more than this, to bound Newton's work."""
@@ -34,7 +34,7 @@ Compression takes real states slightly outside the table, so closing a gap needs
 """
 
 
-def split_into_intervals(problem: Problem, count: int) -> list[range]:
+def split_into_intervals(problem: ControlProblem, count: int) -> list[range]:
     """Divide the report steps evenly into at most `count` shooting intervals. Economic limits allow only one."""
     step_count = len(problem.time)
     if problem.schedule.controls.economic is not None:
@@ -62,15 +62,15 @@ class Shooting(ReducedProblem):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: ControlProblem,
         intervals: int = 1,
         numerics: Numerics | None = None,
-        measure: Measure | None = None,
+        functions: ObjectiveAndConstraints | None = None,
         budget: int | None = None,
     ) -> None:
         super().__init__(problem)
         self.numerics = numerics or Numerics()
-        self.functions = measure or Measure(problem)
+        self.functions = functions or ObjectiveAndConstraints(problem)
         """The objective and the constraints as functions of the simulator's results."""
         self.run_counts: Counter[str] = Counter()
         """The numbers of "simulations" and "adjoint_runs" so far."""
@@ -78,25 +78,25 @@ class Shooting(ReducedProblem):
         if problem.limits or problem.constraints:
             # The imbalance that one step leaves shows in the next step's rates, the more so the shorter that step is.
             shortest = float(problem.schedule.lengths.min() / problem.schedule.lengths.mean())
-            balance_tolerance = Numerics().field_share * max(shortest, _MIN_BALANCE_FACTOR)
-            self.numerics = self.numerics._replace(field_share=balance_tolerance)
+            balance_tolerance = Numerics().field_tolerance_factor * max(shortest, _MIN_BALANCE_FACTOR)
+            self.numerics = self.numerics._replace(field_tolerance_factor=balance_tolerance)
         self.model = reservoir.discretise(problem.reservoir)
         self.intervals = split_into_intervals(problem, intervals)
         """The report steps of each shooting interval."""
         data = problem.reservoir
         self._is_active_cell = np.asarray(data.grid.active)
         self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
-        auxiliary = reservoir.first_memory(self.model, problem.schedule.controls, data.memory)
+        auxiliary = reservoir.make_initial_auxiliary_state(self.model, problem.schedule.controls, data.auxiliary_state)
         self._initial_state = np.concatenate([*data.initial, auxiliary])
 
     @property
-    def constraint_layouts(self) -> list[RowLayout]:
+    def constraint_layouts(self) -> list[ConstraintLayout]:
         """The layout of this reservoir's constraints, as a list of one."""
         return [self.functions.layout]
 
     def build_schedule(self, plan: NDArray) -> Schedule:
         """Return the time steps that the simulator takes, with their controls under a plan."""
-        return self.problem.schedule_of(plan)
+        return self.problem.apply_plan(plan)
 
     def find_time_steps(self, report_steps: range) -> range:
         """Return the simulator's time steps that make up some report steps. Only a coarse model has other steps."""
@@ -128,17 +128,17 @@ class Shooting(ReducedProblem):
         if gaps.any():
             correction, changes = self._propagate_changes(trajectory, np.zeros(plan.shape), gaps, self.intervals[1:])
             results = _add_interval_changes(results, changes)
-        objective, constraint_values = self.functions.values(results, plan)
+        objective, constraint_values = self.functions.evaluate(results, plan)
         if not (np.isfinite(objective) and np.isfinite(constraint_values).all()):
             raise ConvergenceError("the objective or a constraint is not a finite number")
         period_starts = [steps.start for steps in self.problem.period_steps]
         return ShootingPoint(
             variables=variables,
             plan=plan,
-            states=states,
+            interval_states=states,
             objective=objective,
-            rows=constraint_values,
-            closing=correction,
+            constraints=constraint_values,
+            gap_correction=correction,
             gap=self._measure_gaps(gaps),
             well_volumes=np.add.reduceat(results.volumes.sum(-1), period_starts),
             trajectory=trajectory,
@@ -154,10 +154,12 @@ class Shooting(ReducedProblem):
     ) -> NDArray:
         """Return the gradient of a weighted sum of the objective, constraints and well volumes, by one adjoint run."""
         self.run_counts["adjoint_runs"] += 1
-        seeds, direct = self.functions.seeds(point.results, point.plan, objective_weight, constraint_weights)
+        seeds, direct = self.functions.compute_adjoint_seeds(
+            point.results, point.plan, objective_weight, constraint_weights
+        )
         if volume_weights is not None:
             seeds = seeds._replace(volumes=seeds.volumes + volume_weights[self.problem.period, :, None])
-        through_simulation = self.problem.collect(point.trajectory.pull(seeds))
+        through_simulation = self.problem.gather_gradient(point.trajectory.adjoint_gradient(seeds))
         return ((through_simulation + direct) * self.control_scale).ravel()
 
     def jacobian(
@@ -179,28 +181,28 @@ class Shooting(ReducedProblem):
         """Return the point's plan with each control that had no effect in a period moved to where it begins to act."""
         return move_inactive_controls(self.problem, point)
 
-    def get_state_changes(self, point: ShootingPoint) -> State | None:
+    def get_state_changes(self, point: ShootingPoint) -> ReservoirState | None:
         """Return how the cells' state changes in each step of a point's run, or None if that is too much to hold."""
-        return point.trajectory.changes
+        return point.trajectory.state_changes
 
     def expand_step(self, point: ShootingPoint, step: NDArray) -> NDArray:
         """Return the change of the interval states that goes with a step in the controls and closes the gaps."""
         if len(self.intervals) == 1:
-            return point.closing
+            return point.gap_correction
         plan_change = step.reshape(self.control_scale.shape) * self.control_scale
         state_changes, _ = self._propagate_changes(
-            point.trajectory, plan_change, 0 * point.closing, self.intervals[:-1]
+            point.trajectory, plan_change, 0 * point.gap_correction, self.intervals[:-1]
         )
-        return point.closing + state_changes
+        return point.gap_correction + state_changes
 
     def move_states(self, point: ReducedPoint, change: NDArray) -> NDArray:
         """Return the point's interval states with `change` added, but kept physical.
 
         No pressure falls by more than half, and the saturations stay near the range of the saturation table.
         """
-        pressure, saturation, auxiliary = self._split_states(point.states + change)
-        old_pressure, old_saturation, _ = self._split_states(point.states)
-        table_min, table_max = map(np.asarray, self.problem.reservoir.fluid.table.ends())
+        pressure, saturation, auxiliary = self._split_states(point.interval_states + change)
+        old_pressure, old_saturation, _ = self._split_states(point.interval_states)
+        table_min, table_max = map(np.asarray, self.problem.reservoir.fluid.saturation_table.saturation_range())
         min_saturation = np.clip(old_saturation, 0, table_min * _MIN_SATURATION_FACTOR)
         max_saturation = np.clip(old_saturation, table_max, 1) + _SATURATION_OVERSHOOT
         saturation = np.minimum(np.clip(saturation, min_saturation, max_saturation), 1)
@@ -230,17 +232,19 @@ class Shooting(ReducedProblem):
         A step that is cut by chance changes the objective by a jump, which a search would take for a gain. The
         repetition starts Newton's method from the first run's own result.
         """
-        trajectory, end_states = self._simulate_intervals(schedule, states, near.trajectory.changes if near else None)
-        allowed_cuts = near.trajectory.cuts if near else self._cuts_allowed_alone
-        if self.avoids_cuts and trajectory.cuts > allowed_cuts:
-            first_guesses = trajectory.changes_across_cuts()
+        trajectory, end_states = self._simulate_intervals(
+            schedule, states, near.trajectory.state_changes if near else None
+        )
+        allowed_cuts = near.trajectory.cut_count if near else self._cuts_allowed_alone
+        if self.avoids_cuts and trajectory.cut_count > allowed_cuts:
+            first_guesses = trajectory.sum_changes_across_cuts()
             if first_guesses is not None:
                 with suppress(ConvergenceError):
                     return self._simulate_intervals(schedule, states, first_guesses)
         return trajectory, end_states
 
     def _simulate_intervals(
-        self, schedule: Schedule, states: NDArray | None, first_guesses: State | None
+        self, schedule: Schedule, states: NDArray | None, first_guesses: ReservoirState | None
     ) -> tuple[Trajectory, NDArray]:
         """Return the run of all intervals, and the state at the end of each interval but the last.
 
@@ -251,24 +255,24 @@ class Shooting(ReducedProblem):
 
         def simulate_interval(report_steps: range, start_state: NDArray) -> Tape:
             pressure, saturation, auxiliary = self._split_states(start_state)
-            state = jax.device_put(State(pressure, saturation))
+            state = jax.device_put(ReservoirState(pressure, saturation))
             time_steps = self.find_time_steps(report_steps)
             return Tape(self.model, schedule, state, time_steps, self.numerics, auxiliary, first_guesses, budget)
 
         def get_end_state(tape: Tape) -> NDArray:
-            return np.concatenate([*tape.end.state, tape.end.memory])
+            return np.concatenate([*tape.end.state, tape.end.auxiliary_state])
 
         if states is None:
             tapes = [simulate_interval(self.intervals[0], self._initial_state)]
             for report_steps in self.intervals[1:]:
                 tapes.append(simulate_interval(report_steps, get_end_state(tapes[-1])))
         else:
-            tapes = reservoir.side_by_side(simulate_interval, self.intervals, [self._initial_state, *states])
+            tapes = reservoir.thread_map(simulate_interval, self.intervals, [self._initial_state, *states])
         return self.join_tapes(schedule, tapes), np.array([get_end_state(tape) for tape in tapes])[:-1]
 
     def _propagate_changes(
         self, trajectory: Trajectory, plan_change: NDArray, gaps: NDArray, intervals: list[range]
-    ) -> tuple[NDArray, list[Results]]:
+    ) -> tuple[NDArray, list[ReportStepResults]]:
         """Solve the linearised continuity conditions forward in time, for a change of the plan and for some gaps.
 
         The change of each interval's starting state is the tangent at the end of the interval before it, plus the gap
@@ -283,22 +287,28 @@ class Shooting(ReducedProblem):
         Returns:
             The changes of the interval states, and the changes of the results in each of `intervals`.
         """
-        limit_changes = self.problem.scatter(plan_change, np.zeros(self.problem.schedule.controls.limits.shape))
-        tangent_state = trajectory.sweep()
+        limit_changes = self.problem.scatter_plan(plan_change, np.zeros(self.problem.schedule.controls.limits.shape))
+        tangent_state = trajectory.make_zero_sensitivities()
         state_changes = []
         result_changes = []
         for index, report_steps in enumerate(self.intervals):
             if index:
-                state_changes.append(np.concatenate([*tangent_state.state, tangent_state.memory]) + gaps[index - 1])
+                state_changes.append(
+                    np.concatenate([*tangent_state.state, tangent_state.auxiliary_state]) + gaps[index - 1]
+                )
                 pressure, saturation, auxiliary = jax.device_put(self._split_states(state_changes[-1]))
-                tangent_state = tangent_state._replace(state=State(pressure, saturation), memory=auxiliary)
+                tangent_state = tangent_state._replace(
+                    state=ReservoirState(pressure, saturation), auxiliary_state=auxiliary
+                )
             if report_steps in intervals:
-                tangent_state, change = trajectory.push(tangent_state, report_steps, limit_changes, None)
+                tangent_state, change = trajectory.forward_sensitivities(
+                    tangent_state, report_steps, limit_changes, None
+                )
                 result_changes.append(change)
         return np.array(state_changes), result_changes
 
 
-def _add_interval_changes(results: Results, changes: list[Results]) -> Results:
+def _add_interval_changes(results: ReportStepResults, changes: list[ReportStepResults]) -> ReportStepResults:
     """Return the results with `changes` added, which hold one entry for each shooting interval but the first."""
 
     def add_to_last_steps(values: NDArray, *parts: NDArray) -> NDArray:

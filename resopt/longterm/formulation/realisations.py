@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
-from resopt.parallel import Pool, WorkerLostError
-from resopt.problem import Risk
+from resopt.parallel import Executor, WorkerLostError
+from resopt.problem import RiskMeasure
 
 Result = TypeVar("Result")
 
 
-class MemberError(ConvergenceError):
+class RealisationError(ConvergenceError):
     """The error raised when some realisations of an ensemble could not be simulated."""
 
     def __init__(self, causes: dict[str, str]) -> None:
@@ -24,7 +24,7 @@ class MemberError(ConvergenceError):
         """The cause of each failure, by the realisation's name."""
 
 
-class MembersLostError(Exception):
+class RealisationsDroppedError(Exception):
     """The signal that realisations were dropped in the middle of a search, which must start again without them."""
 
 
@@ -39,60 +39,62 @@ def _run_guarded(
 
 
 @dataclass
-class Members:
+class EnsembleRunner:
     """Runs tasks on an ensemble's realisations through an executor, and records which realisations have failed."""
 
-    pool: Pool
+    executor: Executor
     """The executor on which the tasks run."""
-    studies: Callable[[Any], Any]
+    build_realisation: Callable[[Any], Any]
     """Builds a model's realisation in the process that runs the task. A realisation has the attribute `problem`."""
     names: Sequence[str]
     """The name of each realisation."""
     models: Sequence[Any]
     """The reservoir model of each realisation."""
-    risk: Risk
+    risk: RiskMeasure
     """The risk measure, with a weight for every realisation, held out or not."""
-    held_out: NDArray
+    is_held_out: NDArray
     """By realisation: whether it only validates the plan, and takes no part in the optimisation."""
     may_drop: bool
     """Whether the user allows the run to go on without realisations that fail."""
     dropped: dict[str, str] = field(default_factory=dict)
     """The cause of each dropped realisation's failure, by name."""
-    setbacks: dict[str, int] = field(default_factory=dict)
+    failure_counts: dict[str, int] = field(default_factory=dict)
     """By name: at how many trial plans the realisation failed. The search then avoided those plans."""
-    simulations: int = 0
+    simulation_count: int = 0
     """The number of simulations of full models so far, over all realisations."""
 
     @property
-    def counted(self) -> NDArray:
+    def optimised_indices(self) -> NDArray:
         """The indices of the realisations that the plan is optimised for: those neither held out nor dropped."""
-        return np.flatnonzero(~self.held_out & np.array([name not in self.dropped for name in self.names]))
+        return np.flatnonzero(~self.is_held_out & np.array([name not in self.dropped for name in self.names]))
 
-    def each(
+    def run_each(
         self, task: Callable[[Any, Any], Result], indices: Sequence[int] | NDArray, jobs: Sequence
     ) -> Iterator[Result | ConvergenceError | WorkerLostError]:
         """Yield `task(realisation, job)` for the realisations `indices` in order, or the error of each that fails."""
         models = [self.models[index] for index in indices]
-        return self.pool.map(partial(_run_guarded, task), self.studies, models, jobs)
+        return self.executor.map(partial(_run_guarded, task), self.build_realisation, models, jobs)
 
-    def all(self, task: Callable[[Any, Any], Result], indices: Sequence[int] | NDArray, jobs: Sequence) -> list[Result]:
+    def run_all(
+        self, task: Callable[[Any, Any], Result], indices: Sequence[int] | NDArray, jobs: Sequence
+    ) -> list[Result]:
         """Return `task(realisation, job)` for the realisations `indices`, each with its entry of `jobs`.
 
         Raises:
             RealisationError: Some of the realisations failed. The error names them all.
         """
-        results: list[Any] = list(self.each(task, indices, jobs))
+        results: list[Any] = list(self.run_each(task, indices, jobs))
         causes = {
             self.names[index]: str(result)
             for index, result in zip(indices, results, strict=True)
             if isinstance(result, Exception)
         }
         if causes:
-            raise MemberError(causes)
+            raise RealisationError(causes)
         return results
 
-    def drop(self, error: MemberError) -> None:
+    def drop(self, error: RealisationError) -> None:
         """Drop the realisations that `error` names, or raise it if the user forbids that or none would be left."""
-        if not self.may_drop or all(self.names[index] in error.causes for index in self.counted):
+        if not self.may_drop or all(self.names[index] in error.causes for index in self.optimised_indices):
             raise error
         self.dropped |= error.causes

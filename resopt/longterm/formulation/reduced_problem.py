@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Results, State, Trajectory
+from reservoir import ReportStepResults, ReservoirState, Trajectory
 from resopt.longterm.formulation.constraint_blocks import count_constraints, count_step_constraints
-from resopt.problem import Problem, RiskModel, RowLayout
+from resopt.problem import ConstraintLayout, ControlProblem, LinearisedRisk
 
 _SCALING_MOVE = 0.1
 """The objective's scale is at least the first-order effect of moving every control by this share of its range.
@@ -59,13 +59,13 @@ class ReducedPoint:
     """The scaled controls, period after period, in one vector."""
     plan: NDArray
     """By period and control: the same controls in internal units."""
-    states: NDArray
+    interval_states: NDArray
     """For each shooting interval but the first: the pressures, saturations and auxiliary state at its start."""
     objective: float
     """The value to maximise, in its own unit, which is usually money."""
-    rows: NDArray
+    constraints: NDArray
     """The constraint values. Each is a relative violation, at most zero where its limit holds."""
-    closing: NDArray
+    gap_correction: NDArray
     """The change of the interval states that closes the gaps between the intervals to first order."""
     gap: float
     """The largest root-mean-square gap between intervals, in saturation or as a share of the mean pressure."""
@@ -75,7 +75,7 @@ class ReducedPoint:
     @property
     def violation(self) -> float:
         """The largest relative violation of any constraint, or zero if the plan is feasible."""
-        return float(self.rows.max(initial=0.0))
+        return float(self.constraints.max(initial=0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class ShootingPoint(ReducedPoint):
 
     trajectory: Trajectory
     """The recorded run of all shooting intervals."""
-    results: Results
+    results: ReportStepResults
     """The wells' results by report step, and the cells' states if the problem limits cells."""
 
 
@@ -101,10 +101,10 @@ class ReducedProblem(ABC):
     known_hessian: NDArray | float = 0.0
     """The part of the negated objective's Hessian that is known exactly, so that the SQP need not learn it."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ControlProblem) -> None:
         self.problem = problem
-        self._control_min = problem.column("lower")
-        self._control_max = problem.column("upper")
+        self._control_min = problem.get_control_field("lower")
+        self._control_max = problem.get_control_field("upper")
         is_free = self._control_max > self._control_min
         period_weight = np.sqrt(problem.period_lengths / problem.time[-1])[:, None]
         self.upper_bounds = (period_weight * is_free).ravel()
@@ -112,7 +112,7 @@ class ReducedProblem(ABC):
         self.control_scale = np.where(is_free, self._control_max - self._control_min, 1.0) / period_weight
         """By period and control: the change of the control, in internal units, per unit of its variable."""
 
-    def variables(self, plan: NDArray) -> NDArray:
+    def to_variables(self, plan: NDArray) -> NDArray:
         """Convert a plan, by period and control, to the vector of scaled variables, clipped to the bounds."""
         return np.clip(((plan - self._control_min) / self.control_scale).ravel(), 0, self.upper_bounds)
 
@@ -126,18 +126,18 @@ class ReducedProblem(ABC):
 
         The size is the objective's magnitude, or follows from the gradient where the objective is near zero.
         """
-        gradient = self.gradient(point, 1.0, np.zeros_like(point.rows))
+        gradient = self.gradient(point, 1.0, np.zeros_like(point.constraints))
         scale = float(max(abs(point.objective), _SCALING_MOVE * np.abs(gradient) @ self.upper_bounds))
         return scale or 1.0, gradient
 
     @cached_property
     def penalty_weights(self) -> NDArray:
         """Each constraint's weight in the quadratic penalty, such as its report step's share of the horizon."""
-        return np.concatenate([layout.weights() for layout in self.constraint_layouts])
+        return np.concatenate([layout.compute_weights() for layout in self.constraint_layouts])
 
     def find_max_by_period(self, values: NDArray) -> NDArray:
         """Return for each control period the largest of `values`, which are by constraint, or zero if that is more."""
-        periods = np.concatenate([layout.periods(self.problem.period) for layout in self.constraint_layouts])
+        periods = np.concatenate([layout.find_last_periods(self.problem.period) for layout in self.constraint_layouts])
         largest = np.zeros(len(self.control_scale))
         is_positive = values > 0
         np.maximum.at(largest, periods[is_positive], values[is_positive])
@@ -164,7 +164,7 @@ class ReducedProblem(ABC):
 
     @property
     @abstractmethod
-    def constraint_layouts(self) -> list[RowLayout]:
+    def constraint_layouts(self) -> list[ConstraintLayout]:
         """The layout of each realisation's constraints. The vector of constraints joins these in order."""
 
     @abstractmethod
@@ -215,19 +215,19 @@ class ReducedProblem(ABC):
     def reactivate_controls(self, point: Any) -> NDArray:
         """Return the point's plan with each control that had no effect in a period moved to where it begins to act."""
 
-    def get_state_changes(self, point: Any) -> State | None:
+    def get_state_changes(self, point: Any) -> ReservoirState | None:
         """Return how the cells' state changes in each step of a point's simulation, if that has been kept."""
         return None
 
     def expand_step(self, point: Any, step: NDArray) -> NDArray:
         """Return the change of the interval states that goes with a step in the controls and closes the gaps."""
-        return point.closing
+        return point.gap_correction
 
     def move_states(self, point: ReducedPoint, change: NDArray) -> NDArray:
         """Return the point's interval states with `change` added."""
-        return point.states + change
+        return point.interval_states + change
 
-    def build_risk_model(self, point: Any, scale: float) -> RiskModel | None:
+    def build_risk_model(self, point: Any, scale: float) -> LinearisedRisk | None:
         """Return a local model of an ensemble's risk measure over `scale`, or None if the objective needs none.
 
         The model has the kinks of a measure such as the worst case, which a single gradient cannot show.

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import BUDGET, Numerics, Results
+from reservoir import DEFAULT_TAPE_BUDGET, Numerics, ReportStepResults
 from resopt.longterm.formulation.constraint_blocks import count_constraints, count_simulated_constraints
 from resopt.longterm.formulation.constraint_jacobian import FactoredJacobian
 from resopt.longterm.formulation.multiple_shooting import Shooting
-from resopt.longterm.formulation.realisations import MemberError, Members, MembersLostError
+from resopt.longterm.formulation.realisations import EnsembleRunner, RealisationError, RealisationsDroppedError
 from resopt.longterm.formulation.reduced_problem import ConstraintJacobian, ReducedPoint, ReducedProblem
-from resopt.problem import Problem, Risk, RiskModel, RowLayout
+from resopt.problem import ConstraintLayout, ControlProblem, LinearisedRisk, RiskMeasure
 
 _CLEARLY_INACTIVE = -2e-3
 """A constraint whose value is below this is unlikely to have a multiplier."""
@@ -43,12 +43,12 @@ class RealisationJob(NamedTuple):
     """The scaled controls."""
     argument: Any
     """Whatever else the particular task needs."""
-    shooting_factory: Callable[[Problem, Numerics], Shooting]
+    shooting_factory: Callable[[ControlProblem, Numerics], Shooting]
     """Builds the realisation's reduced problem, on its full model or on a coarse one."""
 
-    def build_problem(self, realisation: Any) -> Problem:
+    def build_problem(self, realisation: Any) -> ControlProblem:
         """Return the realisation's problem on the job's control periods."""
-        problem: Problem = realisation.problem
+        problem: ControlProblem = realisation.problem
         return replace(problem, period=self.step_periods, start=self.start_plan)
 
     def build_shooting(self, realisation: Any) -> Shooting:
@@ -68,7 +68,7 @@ class RealisationRun(NamedTuple):
     """By period and control: whether the control is clear of kinks."""
     reactivated_plan: NDArray
     """The plan with this realisation's inactive controls moved to where they begin to act."""
-    results: Results
+    results: ReportStepResults
     well_modes: NDArray
     """By report step and well: the well's control mode."""
     well_volumes: NDArray
@@ -91,14 +91,14 @@ class RobustPoint(ReducedPoint):
     """The results of each realisation, by position."""
 
     @property
-    def values(self) -> NDArray:
+    def realisation_objectives(self) -> NDArray:
         """The objective of each realisation, by position."""
         return np.array([run.objective for run in self.runs])
 
 
-def _build_single_shooting(problem: Problem, numerics: Numerics) -> Shooting:
+def _build_single_shooting(problem: ControlProblem, numerics: Numerics) -> Shooting:
     """Return a single-shooting problem with the memory budget that the executor has allowed for each parallel run."""
-    return Shooting(problem, 1, numerics, budget=BUDGET)
+    return Shooting(problem, 1, numerics, budget=DEFAULT_TAPE_BUDGET)
 
 
 def _simulate_realisation(realisation: Any, job: RealisationJob) -> RealisationRun:
@@ -106,11 +106,11 @@ def _simulate_realisation(realisation: Any, job: RealisationJob) -> RealisationR
     shooting = job.build_shooting(realisation)
     point = shooting.evaluate(job.variables)
     objective_gradient = None
-    if point.rows.max(initial=-np.inf) < job.argument:
-        objective_gradient = shooting.gradient(point, 1.0, np.zeros_like(point.rows))
+    if point.constraints.max(initial=-np.inf) < job.argument:
+        objective_gradient = shooting.gradient(point, 1.0, np.zeros_like(point.constraints))
     return RealisationRun(
         objective=point.objective,
-        constraints=point.rows,
+        constraints=point.constraints,
         objective_gradient=objective_gradient,
         is_smooth=shooting.find_smooth_controls(point),
         reactivated_plan=shooting.reactivate_controls(point),
@@ -135,7 +135,7 @@ def _compute_realisation_jacobian(realisation: Any, job: RealisationJob) -> Cons
     return shooting.jacobian(shooting.evaluate(job.variables), closeness, exact=exact, with_volumes=with_volumes)
 
 
-def _build_constraint_layout(realisation: Any, job: RealisationJob) -> RowLayout:
+def _build_constraint_layout(realisation: Any, job: RealisationJob) -> ConstraintLayout:
     """Return the layout of one realisation's constraints, which takes no simulation."""
     return job.build_shooting(realisation).functions.layout
 
@@ -168,7 +168,7 @@ class StackedJacobian:
         return np.concatenate([part.times(step) for part in self._parts])
 
 
-class Robust(ReducedProblem):
+class RobustProblem(ReducedProblem):
     """The reduced problem of an ensemble: a risk measure of the realisations' objectives, under all their constraints.
 
     Each realisation is simulated by single shooting.
@@ -182,14 +182,14 @@ class Robust(ReducedProblem):
     _eager_gradient_threshold = _CLEARLY_INACTIVE
     """Under the mean, a realisation's gradient is computed along with its run if all its constraints are below this."""
 
-    def __init__(self, problem: Problem, realisations: Members, numerics: Numerics) -> None:
+    def __init__(self, problem: ControlProblem, realisations: EnsembleRunner, numerics: Numerics) -> None:
         super().__init__(problem)
         self.realisations = realisations
         self.numerics = numerics
-        self._indices = realisations.counted
-        self.risk: Risk = realisations.risk.among(self._indices)
+        self._indices = realisations.optimised_indices
+        self.risk: RiskMeasure = realisations.risk.restrict_to(self._indices)
         """The risk measure over the optimised realisations."""
-        self._shooting_factories: Sequence[Callable[[Problem, Numerics], Shooting]] = [
+        self._shooting_factories: Sequence[Callable[[ControlProblem, Numerics], Shooting]] = [
             _build_single_shooting for _ in self._indices
         ]
 
@@ -212,14 +212,14 @@ class Robust(ReducedProblem):
         ]
         if not jobs:
             return []
-        return self.realisations.all(task, self._indices[list(arguments)], jobs)
+        return self.realisations.run_all(task, self._indices[list(arguments)], jobs)
 
     @cached_property
-    def constraint_layouts(self) -> list[RowLayout]:
+    def constraint_layouts(self) -> list[ConstraintLayout]:
         """The layout of each realisation's constraints. Layouts of the same shapes are one object, to save memory."""
         every_position = dict.fromkeys(range(len(self._indices)))
-        layouts: list[RowLayout] = self.run_tasks(_build_constraint_layout, self.upper_bounds, every_position)
-        by_shapes: dict[tuple, RowLayout] = {}
+        layouts: list[ConstraintLayout] = self.run_tasks(_build_constraint_layout, self.upper_bounds, every_position)
+        by_shapes: dict[tuple, ConstraintLayout] = {}
         return [by_shapes.setdefault(layout.shapes, layout) for layout in layouts]
 
     def evaluate(self, variables: NDArray, states: NDArray | None = None, near: Any = None) -> RobustPoint:
@@ -237,10 +237,10 @@ class Robust(ReducedProblem):
         return RobustPoint(
             variables=variables,
             plan=self.to_plan(variables),
-            states=empty,
-            objective=self.risk.rounded(objectives, np.abs(objectives).max()).value,
-            rows=np.concatenate([run.constraints for run in runs]),
-            closing=empty,
+            interval_states=empty,
+            objective=self.risk.evaluate_smoothed(objectives, np.abs(objectives).max()).value,
+            constraints=np.concatenate([run.constraints for run in runs]),
+            gap_correction=empty,
             gap=0.0,
             well_volumes=np.tensordot(self.risk.weights, [run.well_volumes for run in runs], 1),
             runs=[run._replace(constraints=empty) for run in runs],
@@ -257,7 +257,12 @@ class Robust(ReducedProblem):
 
         Only the realisations whose stored objective gradient does not suffice are simulated again.
         """
-        shares = objective_weight * self.risk.rounded(point.values, np.abs(point.values).max()).shares
+        shares = (
+            objective_weight
+            * self.risk.evaluate_smoothed(
+                point.realisation_objectives, np.abs(point.realisation_objectives).max()
+            ).shares
+        )
         from_stored = np.zeros_like(point.variables)
         wanted: dict[int, GradientWeights] = {}
         by_realisation = zip(point.runs, self._split_by_realisation(constraint_weights), strict=True)
@@ -306,12 +311,12 @@ class Robust(ReducedProblem):
         nearest = np.abs(plans - point.plan).argmin(0)
         return np.take_along_axis(plans, nearest[None], 0)[0]
 
-    def build_risk_model(self, point: RobustPoint, scale: float) -> RiskModel | None:
+    def build_risk_model(self, point: RobustPoint, scale: float) -> LinearisedRisk | None:
         """Return the risk measure of the linearised objectives over `scale`, or None if the measure is the mean."""
         if self.risk.is_mean:
             return None
         gradients = np.array([run.objective_gradient for run in point.runs])
-        return RiskModel(self.risk, point.values / scale, gradients / scale)
+        return LinearisedRisk(self.risk, point.realisation_objectives / scale, gradients / scale)
 
     @cached_property
     def _first_constraints(self) -> NDArray:
@@ -324,7 +329,7 @@ class Robust(ReducedProblem):
 
     def _run_simulations(self, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
         """Run tasks that each simulate a realisation once, and add them to the ensemble's count of simulations."""
-        self.realisations.simulations += len(arguments)
+        self.realisations.simulation_count += len(arguments)
         return self.run_tasks(task, variables, arguments)
 
     def _simulate_all(self, variables: NDArray) -> list[RealisationRun]:
@@ -333,9 +338,9 @@ class Robust(ReducedProblem):
         arguments = dict.fromkeys(range(len(self._indices)), threshold)
         try:
             return self._run_simulations(_simulate_realisation, variables, arguments)
-        except MemberError as error:
+        except RealisationError as error:
             for name in error.causes:
-                self.realisations.setbacks[name] = self.realisations.setbacks.get(name, 0) + 1
+                self.realisations.failure_counts[name] = self.realisations.failure_counts.get(name, 0) + 1
             raise
 
     def _differentiate(self, task: Callable, point: ReducedPoint, arguments: dict[int, Any]) -> list:
@@ -349,9 +354,9 @@ class Robust(ReducedProblem):
         """
         try:
             return self._run_simulations(task, point.variables, arguments)
-        except MemberError as error:
+        except RealisationError as error:
             self.realisations.drop(error)
-            raise MembersLostError from None
+            raise RealisationsDroppedError from None
 
     def _compute_gradients(self, point: RobustPoint, weights: dict[int, GradientWeights]) -> list[NDArray]:
         """Return the gradient of each realisation whose position is a key of `weights`."""

@@ -12,9 +12,19 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import LIMITS, ConvergenceError, Mode, Numerics, Output, Results, Schedule, Tape, Trajectory
+from reservoir import (
+    LIMIT_COLUMN_COUNT,
+    ControlMode,
+    ConvergenceError,
+    Numerics,
+    ReportStepResults,
+    Schedule,
+    Tape,
+    Trajectory,
+    WellOutput,
+)
 from resopt.longterm.multifidelity.coarse_model import Calibration, CoarseModel, CoarseShooting, shift_water_to_oil
-from resopt.problem import Coupled, Measure, Problem
+from resopt.problem import ControlProblem, CoupledNetwork, ObjectiveAndConstraints
 
 _MIN_FLOW_SHARE = 1e-3
 """Below this share of the wells' mean rate, a well counts as not flowing, and its water cut says nothing."""
@@ -25,11 +35,11 @@ _MIN_BHP_ALLOWANCE = 50.0
 
 
 def calibrate(
-    functions: Measure,
+    functions: ObjectiveAndConstraints,
     numerics: Numerics,
     coarse: CoarseModel,
     variables: NDArray,
-    full_results: Results,
+    full_results: ReportStepResults,
     full_modes: NDArray,
 ) -> Calibration:
     """Return the calibration under which a coarse model reproduces a run of the full model. It takes two coarse runs.
@@ -61,14 +71,14 @@ def calibrate(
     return calibration._replace(water_cut_error=water_cut_error, remainder=remainder)
 
 
-def compute_water_cut_errors(coarse: Results, full: Results) -> NDArray:
+def compute_water_cut_errors(coarse: ReportStepResults, full: ReportStepResults) -> NDArray:
     """Return the coarse model's water cut less the full model's, by report step and well.
 
     The error is interpolated over the steps in which the well hardly flows in either model, and is zero for a well that
     never produces.
     """
-    water = np.stack([results.rates[..., Output.WATER] for results in (coarse, full)])
-    liquid = np.stack([results.rates[..., Output.OIL] for results in (coarse, full)]) + water
+    water = np.stack([results.rates[..., WellOutput.WATER] for results in (coarse, full)])
+    liquid = np.stack([results.rates[..., WellOutput.OIL] for results in (coarse, full)]) + water
     is_flowing = (liquid > _MIN_FLOW_SHARE * np.abs(liquid).mean()).all(0)
     steps = np.arange(len(is_flowing))
     errors = np.zeros(is_flowing.shape)
@@ -79,36 +89,39 @@ def compute_water_cut_errors(coarse: Results, full: Results) -> NDArray:
     return errors
 
 
-def _mark_open_wells(problem: Problem, plan: NDArray, results: Results, modes: NDArray) -> NDArray:
+def _mark_open_wells(problem: ControlProblem, plan: NDArray, results: ReportStepResults, modes: NDArray) -> NDArray:
     """Return, by report step and well, whether the well was not closed in the full model's run.
 
     A well that an economic limit has closed shows a BHP of zero, or is held to a liquid rate of zero. A well that the
     plan itself holds at zero stays open, so that another plan can move it.
     """
-    flow = results.rates[..., : Output.BHP].sum(-1)
-    is_held_at_zero = (flow <= _MIN_FLOW_SHARE * flow.mean()) & (modes == Mode.LIQUID)
-    is_closed = (results.rates[..., Output.BHP] == 0) | is_held_at_zero
-    has_zero_target = problem.schedule_of(plan).controls.limits[..., Mode.LIQUID] == 0
+    flow = results.rates[..., : WellOutput.BHP].sum(-1)
+    is_held_at_zero = (flow <= _MIN_FLOW_SHARE * flow.mean()) & (modes == ControlMode.LIQUID)
+    is_closed = (results.rates[..., WellOutput.BHP] == 0) | is_held_at_zero
+    has_zero_target = problem.apply_plan(plan).controls.limits[..., ControlMode.LIQUID] == 0
     return ~is_closed | has_zero_target
 
 
-def _fit_pressure_offsets(shooting: CoarseShooting, plan: NDArray, full: Results) -> NDArray:
+def _fit_pressure_offsets(shooting: CoarseShooting, plan: NDArray, full: ReportStepResults) -> NDArray:
     """Return how far each coarse well's BHP lies above the full model's when both flow at the same rate, in bar.
 
     The coarse model is simulated with every well held to the full model's liquid rate, and none driven by the network.
     """
     model = shooting.model
-    if isinstance(model.surface, Coupled):
-        model = replace(model, surface=model.surface._replace(driven=jax.numpy.zeros_like(model.surface.driven)))
+    if isinstance(model.surface_network, CoupledNetwork):
+        model = replace(
+            model,
+            surface_network=model.surface_network._replace(driven=jax.numpy.zeros_like(model.surface_network.driven)),
+        )
     merged = shooting.coarse.merged_steps
     volumes = np.maximum(full.volumes.sum(-1), 0)
     # A well's BHP counts while the well flows, and if it never does, then equally in all report steps.
     weights = volumes + _TRACE_VOLUME
-    full_bhp = merged.add_up(weights * full.rates[..., Output.BHP]) / merged.add_up(weights)
+    full_bhp = merged.add_up(weights * full.rates[..., WellOutput.BHP]) / merged.add_up(weights)
     schedule = _hold_to_volumes(shooting.build_schedule(plan), merged.add_up(volumes), full_bhp)
     data = shooting.problem.reservoir
-    tape = Tape(model, schedule, data.initial, range(len(schedule.lengths)), shooting.numerics, data.memory)
-    coarse_bhp = Trajectory(model, schedule, shooting.numerics, [tape]).wells.rates[..., Output.BHP]
+    tape = Tape(model, schedule, data.initial, range(len(schedule.lengths)), shooting.numerics, data.auxiliary_state)
+    coarse_bhp = Trajectory(model, schedule, shooting.numerics, [tape]).wells.rates[..., WellOutput.BHP]
     return (coarse_bhp - full_bhp)[merged.merged_index]
 
 
@@ -119,10 +132,10 @@ def _hold_to_volumes(schedule: Schedule, volumes: NDArray, bhp: NDArray) -> Sche
     rate = volumes / np.where(flowing_days > 0, flowing_days, 1.0)
     allowance = np.maximum(np.abs(bhp), _MIN_BHP_ALLOWANCE)
     limits = controls.limits.copy()
-    limits[..., :LIMITS] = np.inf
-    limits[..., Mode.BHP] = np.where(controls.injector, bhp + allowance, bhp - allowance)
-    limits[..., Mode.WATER] = np.where(controls.injector, rate, np.inf)
-    limits[..., Mode.LIQUID] = np.where(controls.injector, np.inf, rate)
+    limits[..., :LIMIT_COLUMN_COUNT] = np.inf
+    limits[..., ControlMode.BHP] = np.where(controls.is_injector, bhp + allowance, bhp - allowance)
+    limits[..., ControlMode.WATER] = np.where(controls.is_injector, rate, np.inf)
+    limits[..., ControlMode.LIQUID] = np.where(controls.is_injector, np.inf, rate)
     controls = controls._replace(limits=limits)
     # The other limits are lifted and not removed, so that the compiled program stays the same.
     if controls.voidage is not None:

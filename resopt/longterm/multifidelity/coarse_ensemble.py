@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from reservoir import ConvergenceError, Numerics, Partition
 from resopt.longterm.formulation import (
     GradientWeights,
-    MemberError,
+    RealisationError,
     RealisationJob,
     RealisationRun,
-    Robust,
     RobustPoint,
+    RobustProblem,
     Shooting,
 )
 from resopt.longterm.multifidelity.calibration import calibrate
 from resopt.longterm.multifidelity.coarse_model import Calibration, CoarseModel, CoarseShooting
-from resopt.problem import Measure, Problem
+from resopt.problem import ControlProblem, ObjectiveAndConstraints
 
 _REALISATIONS_FOR_PARTITION = 2
 """The blocks follow the floods of this many realisations, so that they do not fit the channels of one alone."""
@@ -42,29 +42,31 @@ def _calibrate_realisation(realisation: Any, job: RealisationJob) -> Calibration
     """Return the calibration of a realisation's coarse model. The job's argument is that model and the full run."""
     run: RealisationRun
     coarse, run = job.argument
-    functions = Measure(job.build_problem(realisation))
+    functions = ObjectiveAndConstraints(job.build_problem(realisation))
     return calibrate(functions, job.numerics, coarse, job.variables, run.results, run.well_modes)
 
 
 def _build_coarse_shooting(
-    coarse: CoarseModel, calibration: Calibration, problem: Problem, numerics: Numerics
+    coarse: CoarseModel, calibration: Calibration, problem: ControlProblem, numerics: Numerics
 ) -> Shooting:
     """Return the reduced problem of one realisation on its calibrated coarse model."""
-    return CoarseShooting(Measure(problem), numerics, coarse, calibration)
+    return CoarseShooting(ObjectiveAndConstraints(problem), numerics, coarse, calibration)
 
 
-def _run_without_dropping(ensemble: Robust, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
+def _run_without_dropping(
+    ensemble: RobustProblem, task: Callable, variables: NDArray, arguments: dict[int, Any]
+) -> list:
     """Run tasks for the coarse models, and raise a plain `ConvergenceError` if any fails.
 
     The failure of a coarse model is no reason to drop its realisation.
     """
     try:
         return ensemble.run_tasks(task, variables, arguments)
-    except MemberError as error:
+    except RealisationError as error:
         raise ConvergenceError(str(error)) from None
 
 
-def collect_saturation_snapshots(full: Robust, point: RobustPoint) -> NDArray:
+def collect_saturation_snapshots(full: RobustProblem, point: RobustPoint) -> NDArray:
     """Return water saturations, by snapshot and cell, from simulations of the ensemble's first few realisations.
 
     A realisation on another grid than the study's own is left out. If all are, the initial saturation is returned.
@@ -74,17 +76,17 @@ def collect_saturation_snapshots(full: Robust, point: RobustPoint) -> NDArray:
     arguments = dict.fromkeys(positions, data.grid.shape)
     results = _run_without_dropping(full, _simulate_snapshots, point.variables, arguments)
     snapshots = [result for result in results if result is not None]
-    full.realisations.simulations += len(snapshots)
+    full.realisations.simulation_count += len(snapshots)
     return np.vstack(snapshots or [data.initial.saturation])
 
 
-def upscale_realisations(full: Robust, partition: Partition) -> list[CoarseModel]:
+def upscale_realisations(full: RobustProblem, partition: Partition) -> list[CoarseModel]:
     """Return the coarse model of every realisation that the plan is optimised for, all on one partition."""
     arguments = dict.fromkeys(range(len(full.risk.weights)), partition)
     return _run_without_dropping(full, _upscale_realisation, full.upper_bounds, arguments)
 
 
-class CoarseEnsemble(Robust):
+class CoarseEnsemble(RobustProblem):
     """An ensemble of coarse models, each of which has its realisation's objective and constraints at one point.
 
     A risk measure other than the mean shifts its weight between the realisations as the plan moves. Each realisation's
@@ -99,7 +101,7 @@ class CoarseEnsemble(Robust):
     # The correction puts weights on the wells' volumes, so a stored gradient of the objective would seldom serve.
     _eager_gradient_threshold = -np.inf
 
-    def __init__(self, full: Robust, models: Sequence[CoarseModel], centre: RobustPoint) -> None:
+    def __init__(self, full: RobustProblem, models: Sequence[CoarseModel], centre: RobustPoint) -> None:
         super().__init__(full.problem, full.realisations, full.numerics)
         self.constraint_layouts = full.constraint_layouts
         arguments = dict(enumerate(zip(models, centre.runs, strict=True)))

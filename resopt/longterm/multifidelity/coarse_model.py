@@ -14,10 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import Numerics, Output, Partition, Results, Schedule, State, Sweep, Tape, Trajectory
+from reservoir import (
+    Numerics,
+    Partition,
+    ReportStepResults,
+    ReservoirState,
+    Schedule,
+    SensitivityState,
+    Tape,
+    Trajectory,
+    WellOutput,
+)
 from resopt.longterm.formulation import Shooting, split_into_intervals
 from resopt.longterm.multifidelity.merged_steps import MergedSteps
-from resopt.problem import Measure, Problem
+from resopt.problem import ControlProblem, ObjectiveAndConstraints
 
 
 class Calibration(NamedTuple):
@@ -29,7 +39,7 @@ class Calibration(NamedTuple):
     """False where an economic limit of the deck had closed the well in the full model."""
     water_cut_error: NDArray
     """The coarse model's water cut less the full model's. That share of the liquid rate is counted as oil."""
-    remainder: Results
+    remainder: ReportStepResults
     """Added to the results last. Its states are by cell of the full model, and are there only if cells are limited."""
 
 
@@ -39,19 +49,19 @@ def shift_water_to_oil(rates: NDArray, share: NDArray) -> NDArray:
     `share` is by report step and well. Tangents may have an axis of directions between those two.
     """
     share = np.expand_dims(share, tuple(range(1, rates.ndim - 2)))
-    moved = share * (rates[..., Output.OIL] + rates[..., Output.WATER])
+    moved = share * (rates[..., WellOutput.OIL] + rates[..., WellOutput.WATER])
     rates = rates.copy()
-    rates[..., Output.OIL] += moved
-    rates[..., Output.WATER] -= moved
+    rates[..., WellOutput.OIL] += moved
+    rates[..., WellOutput.WATER] -= moved
     return rates
 
 
 def shift_water_to_oil_transposed(seeds: NDArray, share: NDArray) -> NDArray:
     """Apply the transpose of `shift_water_to_oil`, which turns a gradient in its result into one in its argument."""
-    gain = share * (seeds[..., Output.OIL] - seeds[..., Output.WATER])
+    gain = share * (seeds[..., WellOutput.OIL] - seeds[..., WellOutput.WATER])
     seeds = seeds.copy()
-    seeds[..., Output.OIL] += gain
-    seeds[..., Output.WATER] += gain
+    seeds[..., WellOutput.OIL] += gain
+    seeds[..., WellOutput.WATER] += gain
     return seeds
 
 
@@ -64,8 +74,8 @@ class CoarseModel:
         intervals: The number of shooting intervals. No merged step crosses from one interval into the next.
     """
 
-    def __init__(self, problem: Problem, partition: Partition, intervals: int = 1) -> None:
-        self.partition = partition.on_grid_of(problem.reservoir)
+    def __init__(self, problem: ControlProblem, partition: Partition, intervals: int = 1) -> None:
+        self.partition = partition.adapt_to_reservoir(problem.reservoir)
         self.reservoir, self.schedule = reservoir.upscale(problem.reservoir, problem.schedule, self.partition)
         self.intervals = intervals
         interval_starts = [steps.start for steps in split_into_intervals(problem, intervals)[1:]]
@@ -73,12 +83,12 @@ class CoarseModel:
 
     def build_neutral_calibration(self) -> Calibration:
         """Return the calibration that leaves the coarse model's results as they are."""
-        zeros = np.zeros(self.schedule.controls.injector.shape)
+        zeros = np.zeros(self.schedule.controls.is_injector.shape)
         return Calibration(
             pressure_offset=zeros,
             is_open=np.ones(zeros.shape, bool),
             water_cut_error=zeros,
-            remainder=reservoir.empty_results(self.schedule, len(self.schedule.lengths)),
+            remainder=reservoir.make_empty_results(self.schedule, len(self.schedule.lengths)),
         )
 
 
@@ -95,15 +105,17 @@ class CoarseShooting(Shooting):
     avoids_cuts = True
     _cuts_allowed_alone = 0
 
-    def __init__(self, functions: Measure, numerics: Numerics, coarse: CoarseModel, calibration: Calibration) -> None:
+    def __init__(
+        self, functions: ObjectiveAndConstraints, numerics: Numerics, coarse: CoarseModel, calibration: Calibration
+    ) -> None:
         self.coarse = coarse
         self.calibration = calibration
         controls = coarse.schedule.controls
-        connected = controls.connected & calibration.is_open[..., None]
-        controls = controls._replace(connected=connected, pressure_offset=calibration.pressure_offset)
+        connected = controls.is_connected & calibration.is_open[..., None]
+        controls = controls._replace(is_connected=connected, pressure_offset=calibration.pressure_offset)
         schedule = coarse.schedule._replace(controls=controls)
         problem = replace(functions.problem, reservoir=coarse.reservoir, schedule=schedule)
-        super().__init__(problem, coarse.intervals, numerics, functions, reservoir.BUDGET)
+        super().__init__(problem, coarse.intervals, numerics, functions, reservoir.DEFAULT_TAPE_BUDGET)
 
     def build_schedule(self, plan: NDArray) -> Schedule:
         """Return the merged time steps, with their controls under a plan."""
@@ -130,16 +142,16 @@ class _CalibratedTrajectory(Trajectory):
         """The coarse block of each cell of the full model. Inactive cells, whose values are not used, have block 0."""
 
     @cached_property
-    def wells(self) -> Results:
+    def wells(self) -> ReportStepResults:
         """The wells' calibrated rates and volumes by report step."""
         results = self._spread_and_shift(super().wells, self._fine_report_steps)
         remainder = self._calibration.remainder
-        return Results(results.rates + remainder.rates, results.volumes + remainder.volumes)
+        return ReportStepResults(results.rates + remainder.rates, results.volumes + remainder.volumes)
 
     @cached_property
-    def states(self) -> State:
+    def states(self) -> ReservoirState:
         """The calibrated state of each cell of the full model, at the end of every report step."""
-        by_report_step = State(*(values[self._merged_steps.merged_index] for values in super().states))
+        by_report_step = ReservoirState(*(values[self._merged_steps.merged_index] for values in super().states))
         states = self._prolong_to_cells(by_report_step)
         remainder = self._calibration.remainder.states
         return states if remainder is None else jax.tree.map(np.add, states, remainder)
@@ -149,22 +161,24 @@ class _CalibratedTrajectory(Trajectory):
         """Each well's control mode by report step, which is its mode at the end of the merged step."""
         return super().modes[self._merged_steps.merged_index]
 
-    def pull(self, seeds: Results) -> NDArray:
+    def adjoint_gradient(self, seeds: ReportStepResults) -> NDArray:
         """Return the adjoint gradient, in the well limits by report step, of the calibrated results times `seeds`.
 
         A merged step takes its controls from its last report step, so that report step gets the whole gradient.
         """
-        coarse_seeds = Results(
+        coarse_seeds = ReportStepResults(
             rates=shift_water_to_oil_transposed(seeds.rates, self._calibration.water_cut_error),
             volumes=seeds.volumes,
-            states=None if seeds.states is None else State(*map(self._sum_over_blocks, seeds.states)),
+            states=None if seeds.states is None else ReservoirState(*map(self._sum_over_blocks, seeds.states)),
         )
-        by_merged_step = super().pull(self._merged_steps.gather(coarse_seeds))
+        by_merged_step = super().adjoint_gradient(self._merged_steps.gather(coarse_seeds))
         gradient = np.zeros((len(self._fine_report_steps), *by_merged_step.shape[1:]))
         gradient[self._merged_steps.last_steps] = by_merged_step
         return gradient
 
-    def push(self, sweep: Sweep, steps: range, limits: NDArray, cells: NDArray | None) -> tuple[Sweep, Results]:
+    def forward_sensitivities(
+        self, sweep: SensitivityState, steps: range, limits: NDArray, cells: NDArray | None
+    ) -> tuple[SensitivityState, ReportStepResults]:
         """Carry forward sensitivities over some report steps, and return those of the calibrated results.
 
         The arguments are those of the base class, by the full model's report steps and cells. Only the sensitivity
@@ -178,28 +192,30 @@ class _CalibratedTrajectory(Trajectory):
         is_by_step = limits.shape[-3] != 1
         if is_by_step:
             limits = limits[..., last_steps, :, :]
-        end_state, tangents = super().push(sweep, self._merged_steps.find_merged_steps(steps), limits, wanted_blocks)
+        end_state, tangents = super().forward_sensitivities(
+            sweep, self._merged_steps.find_merged_steps(steps), limits, wanted_blocks
+        )
         tangents = self._spread_and_shift(tangents, steps)
         states = tangents.states
         assert states is not None
         if cells is not None:
             direction_axes = tuple(range(1, states.pressure.ndim - 1))
             blocks = np.expand_dims(self._cell_blocks[cells[steps]], direction_axes)
-            states = State(*(np.take_along_axis(values, blocks, -1) for values in states))
+            states = ReservoirState(*(np.take_along_axis(values, blocks, -1) for values in states))
         elif self._calibration.remainder.states is not None:
             states = self._prolong_to_cells(states)
         return end_state, tangents._replace(states=states)
 
-    def _spread_and_shift(self, results: Results, report_steps: range) -> Results:
+    def _spread_and_shift(self, results: ReportStepResults, report_steps: range) -> ReportStepResults:
         """Convert values or tangents by merged step to results by report step, with the water cuts corrected."""
         results = self._merged_steps.spread(results, report_steps)
         return results._replace(
             rates=shift_water_to_oil(results.rates, self._calibration.water_cut_error[report_steps])
         )
 
-    def _prolong_to_cells(self, states: State) -> State:
+    def _prolong_to_cells(self, states: ReservoirState) -> ReservoirState:
         """Give each cell of the full model the state of its coarse block."""
-        return State(*(values[..., self._cell_blocks] for values in states))
+        return ReservoirState(*(values[..., self._cell_blocks] for values in states))
 
     def _sum_over_blocks(self, values: NDArray) -> NDArray:
         """Sum values by step and cell over the cells of each coarse block, which is the prolongation's transpose."""

@@ -18,8 +18,8 @@ from resopt.longterm.multifidelity.coarsening import Coarsening
 from resopt.longterm.multifidelity.corrected_problem import CorrectedProblem, RateCoordinates, lift_gradient
 from resopt.longterm.multifidelity.restart_keys import COARSE_MODEL_KEY
 from resopt.longterm.multifidelity.trust_region import TrustRegion
-from resopt.longterm.solvers import TARGET_VIOLATION, Iterate, SqpSearch, evaluate_reactivated
-from resopt.problem import Memory, Monitor
+from resopt.longterm.solvers import TARGET_VIOLATION, SqpIterate, SqpSearch, evaluate_reactivated
+from resopt.problem import SolverMonitor, SolverState
 
 _log = logging.getLogger(__name__)
 
@@ -86,7 +86,7 @@ class CoarseSearch:
     scale. The methods raise `ConvergenceError` if the coarse model fails.
     """
 
-    def __init__(self, coarsening: Coarsening, monitor: Monitor, tolerance: float) -> None:
+    def __init__(self, coarsening: Coarsening, monitor: SolverMonitor, tolerance: float) -> None:
         self.coarsening = coarsening
         self._monitor = monitor
         self._relative_tolerance = tolerance
@@ -109,12 +109,12 @@ class CoarseSearch:
         return self._sqp.tolerance / _INNER_TOLERANCE
 
     @property
-    def restart_state(self) -> Memory:
+    def restart_state(self) -> SolverState:
         """The state of the SQP, the trust region and the coarse grid, as the named arrays that a checkpoint stores."""
         coarse_model = np.array([self._coordinates.typical_rate, self.coarsening.blocks])
         return self._sqp.restart_state | self._trust_region.restart_state | {COARSE_MODEL_KEY: coarse_model}
 
-    def initialise(self, start: ReducedPoint, multipliers: NDArray, restart_state: Memory | None) -> None:
+    def initialise(self, start: ReducedPoint, multipliers: NDArray, restart_state: SolverState | None) -> None:
         """Build the coarse model at the full model's point `start`. `multipliers` are in the objective's own unit."""
         horizon = self.coarsening.problem.time[-1]
         typical_rate = max(float(start.well_volumes.sum(0).mean() / horizon), _MIN_TYPICAL_RATE)
@@ -128,17 +128,21 @@ class CoarseSearch:
         self._trust_region = TrustRegion(self._coordinates, curvature)
 
         def compute_first_jacobian() -> ConstraintJacobian:
-            return self._coarse.jacobian(self._reactivated, self._centre.rows, with_volumes=True)
+            return self._coarse.jacobian(self._reactivated, self._centre.constraints, with_volumes=True)
 
         # The tangents and the adjoint are compiled side by side.
-        with reservoir.in_background(compute_first_jacobian, at_once=not self.coarsening.can_run_concurrently) as job:
-            self._iterate = Iterate(self._coarse, self._centre, multipliers, restart_state, first_jacobian=job.result)
+        with reservoir.run_in_background(
+            compute_first_jacobian, at_once=not self.coarsening.can_run_concurrently
+        ) as job:
+            self._iterate = SqpIterate(
+                self._coarse, self._centre, multipliers, restart_state, first_jacobian=job.result
+            )
         self._iterate.renews_jacobian = False
         if own_state is not None:
             self._trust_region.resume(own_state)
         else:
             self._iterate.hessian.reset(_FIRST_INNER_CURVATURE)
-        inner_monitor = Monitor(history=self._monitor.history)
+        inner_monitor = SolverMonitor(history=self._monitor.history)
         self._sqp = SqpSearch(self._iterate, inner_monitor, _INNER_TOLERANCE * self._relative_tolerance)
         self.jacobian = self._iterate.jacobian
         """The coarse model's Jacobian at the centre, with the inactive controls moved to where they act."""
@@ -150,7 +154,7 @@ class CoarseSearch:
         self._calibrate(centre)
         # The Jacobian need only be approximate, so the old one serves on if the tangents' linear solver fails.
         with suppress(ConvergenceError):
-            closeness = self._centre.rows + multipliers / self._iterate.penalties
+            closeness = self._centre.constraints + multipliers / self._iterate.penalties
             self.jacobian = self._coarse.jacobian(self._reactivated, closeness, with_volumes=True)
 
     def correct_gradient(self, full_gradient: NDArray, multipliers: NDArray) -> None:
@@ -299,7 +303,7 @@ class CoarseSearch:
             has_tail = self._iterations - first_iteration > _TAIL_ITERATIONS
             is_slow = has_tail and sum(gains[-_TAIL_ITERATIONS:]) < min_tail_gain
             is_done = has_stalled or (is_slow and not polish)
-            if (is_done and self._iterate.point.violation < max_violation) or self._monitor.out_of_time():
+            if (is_done and self._iterate.point.violation < max_violation) or self._monitor.is_out_of_time():
                 return
 
     def _renew_stale_jacobian(self) -> None:
@@ -331,7 +335,7 @@ class CoarseSearch:
                 violation = point.violation
                 if violation <= max(TARGET_VIOLATION, target - np.min(margin)):
                     break
-                jacobian = reduced.jacobian(point, point.rows)
+                jacobian = reduced.jacobian(point, point.constraints)
                 point = self._iterate.restore_feasibility(point, target / 2, margin, reduced, jacobian)
                 if point.violation > violation / 2:
                     break

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from resopt.longterm.formulation import ReducedProblem, Robust, RobustPoint, Shooting, ShootingPoint
+from resopt.longterm.formulation import ReducedProblem, RobustPoint, RobustProblem, Shooting, ShootingPoint
 from resopt.longterm.multifidelity.calibration import calibrate
 from resopt.longterm.multifidelity.coarse_ensemble import (
     CoarseEnsemble,
@@ -15,7 +15,7 @@ from resopt.longterm.multifidelity.coarse_ensemble import (
     upscale_realisations,
 )
 from resopt.longterm.multifidelity.coarse_model import CoarseModel, CoarseShooting
-from resopt.problem import Options, Problem
+from resopt.problem import ControlProblem, LongTermSolverOptions
 
 _MIN_ACTIVE_CELLS = 5000
 """With fewer active cells, compiling a second model takes longer than the simulations that it saves."""
@@ -33,7 +33,7 @@ _REFINEMENT_FACTOR = 3
 """A refinement multiplies the blocks by this. Each new grid is compiled anew, so small refinements would not pay."""
 
 
-def should_use_coarse_model(problem: Problem, options: Options) -> bool:
+def should_use_coarse_model(problem: ControlProblem, options: LongTermSolverOptions) -> bool:
     """Return whether to search on a coarse model: as the user says, or else if the grid is large."""
     if options.coarse_model is not None:
         return options.coarse_model
@@ -42,7 +42,7 @@ def should_use_coarse_model(problem: Problem, options: Options) -> bool:
     return int(np.count_nonzero(problem.reservoir.grid.active)) >= _MIN_ACTIVE_CELLS
 
 
-def choose_numerics(problem: Problem, options: Options) -> reservoir.Numerics:
+def choose_numerics(problem: ControlProblem, options: LongTermSolverOptions) -> reservoir.Numerics:
     """Return the simulator's settings for the multi-fidelity search.
 
     That search has only a few full simulations with which to meet the limits. So Newton's tolerance is tighter where
@@ -64,10 +64,10 @@ class Coarsening(ABC):
     can_run_concurrently = False
     """Whether the coarse problem may be worked on in another thread while the full one runs."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, problem: ControlProblem, options: LongTermSolverOptions) -> None:
         self.problem = problem
         self._max_blocks = len(problem.reservoir.grid.active) // _MIN_CELLS_PER_BLOCK
-        usual_blocks = max(_BLOCKS_PER_WELL * len(problem.names_of("well")), self._min_blocks)
+        usual_blocks = max(_BLOCKS_PER_WELL * len(problem.get_names("well")), self._min_blocks)
         self.blocks = options.coarse_cells or max(min(usual_blocks, self._max_blocks), 1)
         """The size of the coarse grid, inactive blocks included."""
         self._partition: reservoir.Partition | None = None
@@ -106,7 +106,7 @@ class _ReservoirCoarsening(Coarsening):
 
     can_run_concurrently = True
 
-    def __init__(self, full: Shooting, options: Options, intervals: int) -> None:
+    def __init__(self, full: Shooting, options: LongTermSolverOptions, intervals: int) -> None:
         super().__init__(full.problem, options)
         self._full = full
         self._intervals = intervals
@@ -130,7 +130,7 @@ class _EnsembleCoarsening(Coarsening):
 
     _min_blocks = _MIN_BLOCKS_IN_ENSEMBLE
 
-    def __init__(self, full: Robust, options: Options) -> None:
+    def __init__(self, full: RobustProblem, options: LongTermSolverOptions) -> None:
         super().__init__(full.problem, options)
         self._full = full
 
@@ -142,12 +142,12 @@ class _EnsembleCoarsening(Coarsening):
         return CoarseEnsemble(self._full, self._models, point)
 
 
-def build_coarsening(full: ReducedProblem, options: Options, intervals: int) -> Coarsening:
+def build_coarsening(full: ReducedProblem, options: LongTermSolverOptions, intervals: int) -> Coarsening:
     """Return the source of coarse problems for one reservoir or for an ensemble.
 
     `intervals` is the coarse model's number of shooting intervals. An ensemble always has one.
     """
-    if isinstance(full, Robust):
+    if isinstance(full, RobustProblem):
         return _EnsembleCoarsening(full, options)
     assert isinstance(full, Shooting)
     return _ReservoirCoarsening(full, options, intervals)

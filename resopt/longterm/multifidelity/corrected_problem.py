@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from reservoir import Output
+from reservoir import WellOutput
 from resopt.longterm.formulation import ConstraintJacobian, ReducedPoint, ReducedProblem
-from resopt.problem import Problem, RiskModel, RowLayout
+from resopt.problem import ConstraintLayout, ControlProblem, LinearisedRisk
 
 _CONTROL_WEIGHT = 0.3
 """Moving a control over its whole range counts like changing a well's rate by this share of a typical rate."""
@@ -24,10 +24,10 @@ _MIN_PERIOD_WEIGHT = 0.05
 """A late period counts at least this much beside the mean, since its limits hold however little it earns."""
 
 
-def _compute_period_weights(problem: Problem) -> NDArray:
+def _compute_period_weights(problem: ControlProblem) -> NDArray:
     """Return each control period's discounted oil price over the mean, or ones if the study has no such price."""
     days = problem.schedule.lengths
-    price_days = np.bincount(problem.period, days * np.abs(problem.economics.volumes[:, Output.OIL]))
+    price_days = np.bincount(problem.period, days * np.abs(problem.economics.volumes[:, WellOutput.OIL]))
     if not price_days.any():
         return np.ones_like(price_days)
     return np.maximum(price_days / problem.period_lengths / (price_days.sum() / days.sum()), _MIN_PERIOD_WEIGHT)
@@ -45,9 +45,9 @@ class RateCoordinates:
         typical_rate: A well's typical liquid rate, in m3/d.
     """
 
-    def __init__(self, problem: Problem, typical_rate: float) -> None:
+    def __init__(self, problem: ControlProblem, typical_rate: float) -> None:
         days = problem.period_lengths
-        well_count = len(problem.names_of("well"))
+        well_count = len(problem.get_names("well"))
         control_count = len(problem.controls)
         root_weights = np.sqrt(_compute_period_weights(problem))
         self.typical_rate = typical_rate
@@ -143,7 +143,7 @@ class CorrectedProblem(ReducedProblem):
         self.known_hessian = coordinate_jacobian.T @ penalty_matrix @ coordinate_jacobian
 
     @property
-    def constraint_layouts(self) -> list[RowLayout]:
+    def constraint_layouts(self) -> list[ConstraintLayout]:
         """The layouts of the coarse problem's constraints."""
         return self._coarse.constraint_layouts
 
@@ -192,7 +192,7 @@ class CorrectedProblem(ReducedProblem):
         """Return the coarse model's interval states with `change` added, but kept physical."""
         return self._coarse.move_states(point, change)
 
-    def build_risk_model(self, point: ReducedPoint, scale: float) -> RiskModel | None:
+    def build_risk_model(self, point: ReducedPoint, scale: float) -> LinearisedRisk | None:
         """Return the coarse ensemble's risk model with the correction, or None if the objective needs no such model.
 
         Adding the correction to every realisation's objective adds it once to any risk measure.
@@ -202,7 +202,7 @@ class CorrectedProblem(ReducedProblem):
             return None
         correction, correction_gradient = self._compute_correction(point)
         gradient = correction_gradient @ self._coordinate_jacobian
-        return model._replace(values=model.values + correction / scale, slopes=model.slopes + gradient / scale)
+        return model._replace(values=model.values + correction / scale, gradients=model.gradients + gradient / scale)
 
     def _compute_correction(self, point: ReducedPoint) -> tuple[float, NDArray]:
         """Return the amount that is added to a point's objective, and its gradient in the rate coordinates."""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from resopt.longterm.formulation import ReducedPoint, ReducedProblem
 from resopt.longterm.solvers import OPTIMALITY_TEST_MOVE
-from resopt.problem import TOLERANCE
+from resopt.problem import FEASIBILITY_TOLERANCE
 
 _MAX_GRADIENTS = 12
 """The bundle keeps this many gradients. Older ones are seldom near enough to the present plan to count."""
@@ -44,9 +44,9 @@ class _CuttingPlane(NamedTuple):
 
     def compute_error(self, point: ReducedPoint) -> float:
         """Return the plane's linearisation error at another point, plus the price of the active constraints' slack."""
-        values = point.rows[self.active]
+        values = point.constraints[self.active]
         predicted = self.value + self.gradient @ (point.variables - self.variables)
-        complementarity = self.multipliers @ np.maximum(-values - TOLERANCE, 0)
+        complementarity = self.multipliers @ np.maximum(-values - FEASIBILITY_TOLERANCE, 0)
         return float(abs(self.multipliers @ values - point.objective - predicted) + complementarity)
 
 
@@ -65,7 +65,7 @@ class GradientBundle:
             well_volumes=point.well_volumes,
             active=active,
             multipliers=multipliers[active],
-            value=float(multipliers @ point.rows) - point.objective,
+            value=float(multipliers @ point.constraints) - point.objective,
             gradient=gradient,
         )
         self._planes.append(plane)
@@ -95,7 +95,7 @@ class GradientBundle:
             return np.inf
         # The unknowns are each control's move, as a share of the largest, and then the gain in units of `gain_unit`.
         upper_bounds = self._reduced.upper_bounds
-        gain_unit = TOLERANCE * scale
+        gain_unit = FEASIBILITY_TOLERANCE * scale
         max_move = np.where(upper_bounds > 0, OPTIMALITY_TEST_MOVE * upper_bounds, 1.0)
         plane_rows = np.array([[*(plane.gradient * max_move / gain_unit), 1.0] for plane in planes])
         plane_errors = [plane.compute_error(point) / gain_unit for plane in planes]
@@ -113,7 +113,7 @@ class GradientBundle:
             b_ub=np.append(plane_errors, np.ones(2 * len(volume_rows))),
             bounds=[*move_bounds.tolist(), (None, None)],
         )
-        return -solution.fun * TOLERANCE if solution.success else np.inf
+        return -solution.fun * FEASIBILITY_TOLERANCE if solution.success else np.inf
 
     def _compute_max_volume_change(self, point: ReducedPoint) -> NDArray:
         """Return the change of each well's volume in each period that a small move may bring, in m3."""

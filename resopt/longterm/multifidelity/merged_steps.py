@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Results, Schedule, State
-from resopt.problem import Problem
+from reservoir import ReportStepResults, ReservoirState, Schedule
+from resopt.problem import ControlProblem
 
 _STEPS_IN_HORIZON = 30
 """A flood front crosses some ten blocks between two wells, so this many steps smear it less than the blocks do."""
@@ -17,7 +17,7 @@ _ROUNDING_ALLOWANCE = 1e-9
 """This keeps a rounding error from adding a merged step where the longest step divides the time exactly."""
 
 
-def _mark_mergeable_steps(problem: Problem, breaks: list[int]) -> NDArray:
+def _mark_mergeable_steps(problem: ControlProblem, breaks: list[int]) -> NDArray:
     """Return, for each report step but the first, whether that step may be merged with the step before it.
 
     Two steps may be merged if they have the same control period and the same well controls, and the later one is not
@@ -25,7 +25,7 @@ def _mark_mergeable_steps(problem: Problem, breaks: list[int]) -> NDArray:
     """
     step_count = len(problem.period)
     is_unchanged = np.ones(step_count - 1, bool)
-    for values in jax.tree.leaves((problem.period, problem.acts, problem.schedule.controls)):
+    for values in jax.tree.leaves((problem.period, problem.is_well_open, problem.schedule.controls)):
         by_step = np.reshape(values, (step_count, -1))
         is_unchanged &= np.isclose(by_step[1:], by_step[:-1], rtol=0, atol=0, equal_nan=True).all(1)
     is_mergeable = is_unchanged.copy()
@@ -54,7 +54,7 @@ class MergedSteps:
         breaks: The report steps at which a merged step must begin, such as the starts of shooting intervals.
     """
 
-    def __init__(self, problem: Problem, breaks: list[int]) -> None:
+    def __init__(self, problem: ControlProblem, breaks: list[int]) -> None:
         days = problem.schedule.lengths
         min_count = _STEPS_UNDER_BHP_CONTROL if problem.has_limits_under_bhp_control else _STEPS_IN_HORIZON
         max_length = days.sum() / min_count
@@ -81,19 +81,19 @@ class MergedSteps:
         """Return the merged steps that cover some report steps."""
         return range(self.merged_index[report_steps.start], self.merged_index[report_steps.stop - 1] + 1)
 
-    def spread(self, results: Results, report_steps: range) -> Results:
+    def spread(self, results: ReportStepResults, report_steps: range) -> ReportStepResults:
         """Convert the values or tangents of the merged steps that cover `report_steps` to results by report step.
 
         Rates and states are repeated, and volumes are shared in proportion to time.
         """
         indices = self.merged_index[report_steps] - self.merged_index[report_steps.start]
-        repeated: Results = jax.tree.map(lambda values: values[indices], results)
+        repeated: ReportStepResults = jax.tree.map(lambda values: values[indices], results)
         return repeated._replace(volumes=(repeated.volumes.T * self._time_shares[report_steps]).T)
 
-    def gather(self, seeds: Results) -> Results:
+    def gather(self, seeds: ReportStepResults) -> ReportStepResults:
         """Apply the transpose of `spread`, which turns a gradient by report step into one by merged step."""
-        return Results(
+        return ReportStepResults(
             rates=self.add_up(seeds.rates),
             volumes=self.add_up((seeds.volumes.T * self._time_shares).T),
-            states=None if seeds.states is None else State(*map(self.add_up, seeds.states)),
+            states=None if seeds.states is None else ReservoirState(*map(self.add_up, seeds.states)),
         )

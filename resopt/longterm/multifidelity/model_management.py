@@ -9,7 +9,7 @@ from resopt.longterm.formulation import ReducedPoint, ReducedProblem
 from resopt.longterm.multifidelity.coarsening import build_coarsening
 from resopt.longterm.multifidelity.trust_region_search import FullAdjointError, MisleadingModelError, TrustRegionSearch
 from resopt.longterm.solvers import solve_sqp
-from resopt.problem import Answer, Memory, Monitor
+from resopt.problem import SolverMonitor, SolverResult, SolverState
 
 _log = logging.getLogger(__name__)
 
@@ -18,12 +18,12 @@ def solve_multifidelity(
     reduced: ReducedProblem,
     start: ReducedPoint,
     multipliers: NDArray,
-    monitor: Monitor,
+    monitor: SolverMonitor,
     tolerance: float,
-    restart_state: Memory | None = None,
+    restart_state: SolverState | None = None,
     *,
     coarse_intervals: int = 1,
-) -> Answer:
+) -> SolverResult:
     """Find a local optimum of the full model `reduced` by steps that a coarse model proposes. This is an `NlpSolver`.
 
     A coarse model that misleads or fails gives way to a finer one, and the finest gives way to the SQP on the full
@@ -37,7 +37,7 @@ def solve_multifidelity(
             search.initialise(multipliers, restart_state)
             return search.run()
         except FullAdjointError as error:
-            return Answer(search.centre.plan, False, str(error))
+            return SolverResult(search.centre.plan, False, str(error))
         except (MisleadingModelError, ConvergenceError) as error:
             _log.debug("The search gives up %s: %r.", coarsening.description, error)
         if search.multipliers.any():

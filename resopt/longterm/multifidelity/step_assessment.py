@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.longterm.formulation import ReducedPoint
-from resopt.problem import FEASIBLE
+from resopt.problem import SEARCH_FEASIBILITY_TOLERANCE
 
 _POOR_AGREEMENT = 0.25
 _GOOD_AGREEMENT = 0.75
@@ -58,7 +58,7 @@ def choose_resize_factors(
     else:
         usual_factor = 1.0
     worst = unexpected_violations.max()
-    allowed = max(FEASIBLE, _VIOLATION_PER_GAIN * actual_gain, centre_violation / 2)
+    allowed = max(SEARCH_FEASIBILITY_TOLERANCE, _VIOLATION_PER_GAIN * actual_gain, centre_violation / 2)
     shrinkage = np.clip(allowed / max(worst, allowed), _MIN_RESIZE_FACTOR, 1 / 2)
     is_misjudged = unexpected_violations > max(allowed, _SHARE_OF_WORST * worst)
     precedes_misjudged = np.logical_or.accumulate(is_misjudged[::-1])[::-1]

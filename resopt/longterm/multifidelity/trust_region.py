@@ -14,7 +14,7 @@ from resopt.longterm.formulation import ReducedPoint
 from resopt.longterm.multifidelity.corrected_problem import RateCoordinates
 from resopt.longterm.multifidelity.restart_keys import ERROR_PAIRS_KEY, PERIOD_FACTORS_KEY
 from resopt.longterm.solvers import MAX_BFGS_PAIRS, apply_powell_damping, build_bfgs_matrix
-from resopt.problem import Memory
+from resopt.problem import SolverState
 
 _FORGETTING_FACTOR = 0.5
 """In the fit of the diagonal, each step counts this much beside the step after it."""
@@ -58,11 +58,11 @@ class TrustRegion:
         """Each recent step, with the error of the coarse model's gradient at its end."""
 
     @property
-    def restart_state(self) -> Memory:
+    def restart_state(self) -> SolverState:
         """The periods' factors and the learnt errors, as the named arrays that a checkpoint stores."""
         return {PERIOD_FACTORS_KEY: self._period_factors.copy(), ERROR_PAIRS_KEY: np.array(self._error_pairs)}
 
-    def resume(self, restart_state: Memory) -> None:
+    def resume(self, restart_state: SolverState) -> None:
         """Take over the restart state of another run on the same coordinates."""
         self._period_factors = restart_state[PERIOD_FACTORS_KEY].copy()
         self._error_pairs.extend(restart_state[ERROR_PAIRS_KEY])

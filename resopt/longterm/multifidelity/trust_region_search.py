@@ -32,7 +32,7 @@ from resopt.longterm.solvers import (
     compute_augmented_lagrangian,
     fit_multipliers,
 )
-from resopt.problem import FEASIBLE, TOLERANCE, Answer, Memory, Monitor
+from resopt.problem import FEASIBILITY_TOLERANCE, SEARCH_FEASIBILITY_TOLERANCE, SolverMonitor, SolverResult, SolverState
 
 _log = logging.getLogger(__name__)
 
@@ -98,7 +98,12 @@ class TrustRegionSearch:
     """
 
     def __init__(
-        self, full: ReducedProblem, coarsening: Coarsening, start: ReducedPoint, monitor: Monitor, tolerance: float
+        self,
+        full: ReducedProblem,
+        coarsening: Coarsening,
+        start: ReducedPoint,
+        monitor: SolverMonitor,
+        tolerance: float,
     ) -> None:
         self._full = full
         self._monitor = monitor
@@ -114,14 +119,14 @@ class TrustRegionSearch:
         """The number of steps in a row that gained less than the tolerance."""
         self.centre = start
         """The last point that the full model accepted."""
-        self.multipliers = np.zeros_like(start.rows)
+        self.multipliers = np.zeros_like(start.constraints)
         self.scale = 1.0
         """The size of the objective, in its own unit."""
 
-    def initialise(self, multipliers: NDArray, restart_state: Memory | None) -> None:
+    def initialise(self, multipliers: NDArray, restart_state: SolverState | None) -> None:
         """Build the coarse model and correct it at the start. `multipliers` are in the objective's own unit."""
         self._monitor.announce("building a coarse model, and compiling its simulator and the adjoints")
-        with reservoir.in_background(
+        with reservoir.run_in_background(
             lambda: self._compute_full_gradient(self.centre, 1.0, multipliers), at_once=self._is_serial
         ) as job:
             self._coarse.initialise(self.centre, multipliers, restart_state)
@@ -139,7 +144,7 @@ class TrustRegionSearch:
                 self._gradient = self._compute_full_gradient(self.centre, self.scale, fitted)
                 self._coarse.correct_gradient(self._gradient, fitted)
 
-    def run(self) -> Answer:
+    def run(self) -> SolverResult:
         """Take steps until the plan is optimal or the search must stop.
 
         Raises:
@@ -149,8 +154,8 @@ class TrustRegionSearch:
         """
         was_small = False
         for number in range(_MAX_STEPS):
-            if reason := self._monitor.exhausted():
-                return Answer(self.centre.plan, False, reason)
+            if reason := self._monitor.find_stop_reason():
+                return SolverResult(self.centre.plan, False, reason)
             is_first_warm_step = number == 0 and self._monitor.is_warm_start
             reactivate = not (was_small or self._refusals or is_first_warm_step)
             step = self._propose_step(reactivate=reactivate, polish=was_small)
@@ -175,7 +180,7 @@ class TrustRegionSearch:
             self._penalty_parameter, reactivate=reactivate, polish=polish
         )
         step = ProposedStep(proposal, multipliers, self._compute_gain(proposal, multipliers))
-        if step.predicted_gain > -_SMALL_GAIN * self._coarse.tolerance or self._monitor.out_of_time():
+        if step.predicted_gain > -_SMALL_GAIN * self._coarse.tolerance or self._monitor.is_out_of_time():
             return step
         # The SQP has ended worse than it began, by the multipliers that it found on the way. It starts again with them.
         self._coarse.resize_trust_region(1 / 2)
@@ -209,36 +214,36 @@ class TrustRegionSearch:
         self._stalls = self._stalls + 1 if is_stall else 0
         return step
 
-    def _check_termination(self, step: ProposedStep, old_violation: float) -> Answer | None:
+    def _check_termination(self, step: ProposedStep, old_violation: float) -> SolverResult | None:
         """Return the result if the search ends after a step, and raise the penalty parameter if the violation lags.
 
         Raises:
             MisleadingModelError: Too many steps were refused, or the search has stalled outside the limits.
         """
-        if reason := self._monitor.exhausted():
-            return Answer(self.centre.plan, False, reason)
+        if reason := self._monitor.find_stop_reason():
+            return SolverResult(self.centre.plan, False, reason)
         if self._is_small(step) and (result := self._test_optimality(NO_FURTHER_GAIN)):
             return result
         min_violation = min(step.proposal.violation, self.centre.violation, old_violation)
-        if min_violation > max(TOLERANCE, _VIOLATION_PROGRESS * old_violation):
+        if min_violation > max(FEASIBILITY_TOLERANCE, _VIOLATION_PROGRESS * old_violation):
             if self._penalty_parameter == MAX_PENALTY_PARAMETER:
-                return Answer(self.centre.plan, False, LOCALLY_INFEASIBLE)
+                return SolverResult(self.centre.plan, False, LOCALLY_INFEASIBLE)
             self._penalty_parameter = min(_PENALTY_GROWTH * self._penalty_parameter, MAX_PENALTY_PARAMETER)
             self._stalls = 0
         if self._refusals >= _MAX_REFUSALS and not self._is_small(step):
             raise MisleadingModelError
         if self._stalls < _MAX_STALLS:
             return None
-        if self.centre.violation > TOLERANCE:
+        if self.centre.violation > FEASIBILITY_TOLERANCE:
             raise MisleadingModelError
-        return Answer(self.centre.plan, False, AT_KINK)
+        return SolverResult(self.centre.plan, False, AT_KINK)
 
     def _resize_trust_region(self, step: ProposedStep) -> None:
         """Lengthen or shorten the next step by how well the coarse model has predicted this one."""
         if step.trial is None:
             self._coarse.resize_trust_region(_RESIZE_AFTER_FAILURE)
             return
-        unexpected = self._full.find_max_by_period(step.trial.rows - np.maximum(step.proposal.rows, 0))
+        unexpected = self._full.find_max_by_period(step.trial.constraints - np.maximum(step.proposal.constraints, 0))
         factors = choose_resize_factors(step.predicted_gain, step.actual_gain, unexpected, self.centre.violation)
         self._coarse.resize_trust_region(factors)
         if step.actual_gain > _OVERCAUTIOUS_RATIO * step.predicted_gain > 0:
@@ -249,15 +254,15 @@ class TrustRegionSearch:
         self.multipliers = step.multipliers
         self._refusals = 0
         self._record_iteration(trial)
-        if self._is_small(step) or self._monitor.out_of_time():
+        if self._is_small(step) or self._monitor.is_out_of_time():
             trial = self._restore_feasibility(trial)
         elif step.proposal.violation <= RESTORABLE_VIOLATION and self._is_worth_restoring(trial):
             # The monitor keeps the feasible plan, whichever of the two the search goes on from.
             restored = self._restore_feasibility(trial)
-            if restored.violation > FEASIBLE:
+            if restored.violation > SEARCH_FEASIBILITY_TOLERANCE:
                 self._max_restored_violation = trial.violation / _NEARER_BEFORE_RETRY
             trial = max(trial, restored, key=lambda point: self._compute_gain(point, step.multipliers))
-        if self._monitor.exhausted():
+        if self._monitor.find_stop_reason():
             self.centre = trial
         else:
             self._move_centre(trial)
@@ -266,14 +271,14 @@ class TrustRegionSearch:
         """Keep the centre, learn from the gradient at the refused plan, and restore the limits if the end is near."""
         self._refusals += 1
         self._record_iteration(self.centre)
-        if step.trial is not None and not self._monitor.exhausted():
+        if step.trial is not None and not self._monitor.find_stop_reason():
             self._monitor.announce("computing the full model's gradient at the refused plan")
             # The trust region has shrunk already, so the search can do without this gradient.
             with suppress(FullAdjointError, ConvergenceError):
                 gradient = self._compute_full_gradient(step.trial, self.scale, step.multipliers)
                 shortfall = step.predicted_gain - step.actual_gain
                 self._coarse.learn_from_refusal(step.trial, gradient, step.multipliers, shortfall)
-        if self._is_small(step) or self._monitor.out_of_time():
+        if self._is_small(step) or self._monitor.is_out_of_time():
             restored = self._restore_feasibility(self.centre)
             if restored is not self.centre:
                 self._move_centre(restored)
@@ -282,7 +287,7 @@ class TrustRegionSearch:
         """Make a point the centre, and calibrate and correct the coarse model there."""
         self._monitor.announce("computing the full model's gradient")
         self.centre = point
-        with reservoir.in_background(
+        with reservoir.run_in_background(
             lambda: self._coarse.move_centre(point, self.multipliers), at_once=self._is_serial
         ) as job:
             self._gradient = self._compute_full_gradient(point, self.scale, self.multipliers)
@@ -296,12 +301,12 @@ class TrustRegionSearch:
         that succeeds counts as an iteration.
         """
         for _ in range(_MAX_RESTORATIONS):
-            if point.violation <= FEASIBLE or self._monitor.out_of_iterations():
+            if point.violation <= SEARCH_FEASIBILITY_TOLERANCE or self._monitor.is_out_of_iterations():
                 break
-            margin = _BACK_OFF * (point.violation + _BROKEN_LIMIT_BACK_OFF * np.maximum(point.rows, 0))
+            margin = _BACK_OFF * (point.violation + _BROKEN_LIMIT_BACK_OFF * np.maximum(point.constraints, 0))
             proposal = self._coarse.propose_feasible_point(point, margin)
             is_costly = self._coarse.is_restoration_costly(point, proposal)
-            if proposal.violation > point.violation / 2 or (is_costly and not self._monitor.out_of_time()):
+            if proposal.violation > point.violation / 2 or (is_costly and not self._monitor.is_out_of_time()):
                 break
             trial = self._simulate_full_model(proposal.variables)
             if trial is None or trial.violation > _VIOLATION_PROGRESS * point.violation:
@@ -311,7 +316,7 @@ class TrustRegionSearch:
                 self._record_iteration(point)
         return point
 
-    def _test_optimality(self, reason: str) -> Answer | None:
+    def _test_optimality(self, reason: str) -> SolverResult | None:
         """Return the centre as the result if it is feasible, and stationary by the full model's gradients.
 
         After stalls, and after a warm start, the plan may lie at a kink, so the bundle's test is accepted as well.
@@ -375,7 +380,7 @@ class TrustRegionSearch:
 
     def _is_acceptable(self, step: ProposedStep, trial: ReducedPoint) -> bool:
         """Return whether a step gains in the full model. A step that halves the violation may lose a little."""
-        halves_violation = self.centre.violation > max(FEASIBLE, 2 * trial.violation)
+        halves_violation = self.centre.violation > max(SEARCH_FEASIBILITY_TOLERANCE, 2 * trial.violation)
         min_gain = -_SMALL_GAIN * self._coarse.tolerance if halves_violation else 0
         return step.actual_gain > min_gain
 
@@ -389,5 +394,5 @@ class TrustRegionSearch:
         _log.debug("The objective is %.8g, with a violation of %.2e.", point.objective, point.violation)
         restart_state = self._coarse.restart_state | {OUTER_PENALTY_KEY: np.array(self._penalty_parameter)}
         multipliers = self.multipliers * self.scale
-        self._monitor.record(point.objective, point.violation, point.plan, multipliers, memory=restart_state)
+        self._monitor.record(point.objective, point.violation, point.plan, multipliers, solver_state=restart_state)
         self._monitor.keep_first_guesses(point.plan, self._full.get_state_changes(point))

@@ -18,7 +18,7 @@ Adding a solver takes three things:
 3. An entry of the same name in `SOLVER_SPECS` in `resopt/problem/solver_specs.py`, which says what the solver can take.
 """
 
-from resopt.longterm.solvers.elastic_qp import ElasticQP, solve
+from resopt.longterm.solvers.elastic_qp import ElasticQP, solve_elastic_qp
 from resopt.longterm.solvers.greedy import solve_greedy
 from resopt.longterm.solvers.ipopt import solve_ipopt
 from resopt.longterm.solvers.lbfgs import MAX_BFGS_PAIRS, apply_powell_damping, build_bfgs_matrix
@@ -37,7 +37,7 @@ from resopt.longterm.solvers.sqp import (
 )
 from resopt.longterm.solvers.sqp_iterate import (
     INITIAL_PENALTY_PARAMETER,
-    Iterate,
+    SqpIterate,
     compute_augmented_lagrangian,
     evaluate_reactivated,
 )
@@ -54,9 +54,9 @@ __all__ = [
     "OPTIMALITY_TEST_MOVE",
     "TARGET_VIOLATION",
     "ElasticQP",
-    "Iterate",
     "LongTermSolver",
     "NlpSolver",
+    "SqpIterate",
     "SqpSearch",
     "Stationarity",
     "apply_powell_damping",
@@ -64,7 +64,7 @@ __all__ = [
     "compute_augmented_lagrangian",
     "evaluate_reactivated",
     "fit_multipliers",
-    "solve",
+    "solve_elastic_qp",
     "solve_greedy",
     "solve_ipopt",
     "solve_sqp",

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
 from resopt.longterm.formulation import ImplicitMatrix
-from resopt.problem import RiskModel
+from resopt.problem import LinearisedRisk
 
 _MAX_NEWTON_STEPS = 40
 """This bounds the time for one QP. Every Newton step descends, so an unfinished solution is still a usable step."""
@@ -54,7 +54,7 @@ class ElasticQP(NamedTuple):
     """The step's lower bounds, which must be at most zero."""
     upper: NDArray
     """The step's upper bounds, which must be at least zero."""
-    risk: RiskModel | None = None
+    risk: LinearisedRisk | None = None
     """A model of an ensemble's risk measure, whose negated value is added to the objective."""
 
 
@@ -205,7 +205,7 @@ class _ActiveConstraints:
         self.penalty_gradient += length * (self.hessian @ move - self._qp.hessian @ move)
 
 
-def solve(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) -> NDArray:
+def solve_elastic_qp(qp: ElasticQP, start: NDArray | None = None, tolerance: float = 1e-3) -> NDArray:
     """Return the step that minimises an elastic QP, by Newton's method on its active constraints.
 
     Args:

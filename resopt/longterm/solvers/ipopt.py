@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.longterm.formulation import ReducedPoint, ReducedProblem
-from resopt.problem import TOLERANCE, Answer, Memory, Monitor
+from resopt.problem import FEASIBILITY_TOLERANCE, SolverMonitor, SolverResult, SolverState
 
 _MAX_RUNS = 3
 """Ipopt runs at most this often. Each run after the first starts afresh, so it costs about as much as the first."""
@@ -14,10 +14,10 @@ def solve_ipopt(
     reduced: ReducedProblem,
     start: ReducedPoint,
     multipliers: NDArray,
-    monitor: Monitor,
+    monitor: SolverMonitor,
     tolerance: float,
-    restart_state: Memory | None = None,
-) -> Answer:
+    restart_state: SolverState | None = None,
+) -> SolverResult:
     """Find a local optimum with Ipopt, and run it again while reactivating controls gains. This is an `NlpSolver`.
 
     Ipopt starts from the point alone, so `multipliers` and `restart_state` are not used.
@@ -29,13 +29,13 @@ def solve_ipopt(
     for _ in range(_MAX_RUNS):
         reactivated_plan = reduced.reactivate_controls(point)
         has_inactive_controls = not np.array_equal(reactivated_plan, point.plan)
-        if best is not None and (not has_inactive_controls or monitor.exhausted()):
+        if best is not None and (not has_inactive_controls or monitor.find_stop_reason()):
             break
         objective_to_beat = point.objective + tolerance * abs(point.objective)
         if has_inactive_controls:
-            point = reduced.evaluate(reduced.variables(reactivated_plan))
+            point = reduced.evaluate(reduced.to_variables(reactivated_plan))
         result, point = run_ipopt(reduced, point, monitor, tolerance)
-        if best is not None and (point.violation > TOLERANCE or point.objective < objective_to_beat):
+        if best is not None and (point.violation > FEASIBILITY_TOLERANCE or point.objective < objective_to_beat):
             break
         best = result
         if not result.converged:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from reservoir import ConvergenceError
 from resopt.longterm.formulation import ReducedPoint, ReducedProblem, count_constraints
 from resopt.longterm.solvers.sqp import NO_FURTHER_GAIN
-from resopt.problem import FEASIBLE, TOLERANCE, Answer, Monitor
+from resopt.problem import FEASIBILITY_TOLERANCE, SEARCH_FEASIBILITY_TOLERANCE, SolverMonitor, SolverResult
 
 _STALL_WINDOW = 8
 """Ipopt has stalled if the objective varies by less than the tolerance over this many iterations, as in the SQP."""
@@ -34,7 +34,7 @@ _IPOPT_OPTIONS = {
     # The iteration callback, and not Ipopt's heuristic or its count, ends a run that does not converge.
     "acceptable_iter": 0,
     "max_iter": 10**6,
-    "constr_viol_tol": TOLERANCE / 10,
+    "constr_viol_tol": FEASIBILITY_TOLERANCE / 10,
     # Both are below Ipopt's defaults, which would push the start further from the bounds.
     "bound_push": 1e-3,
     "bound_mult_init_val": 1e-2,
@@ -114,12 +114,12 @@ class _IpoptProblem:
     Of the limits on cells, Ipopt sees only the few largest in each report step, in descending order.
     """
 
-    def __init__(self, reduced: ReducedProblem, point: ReducedPoint, monitor: Monitor, tolerance: float) -> None:
+    def __init__(self, reduced: ReducedProblem, point: ReducedPoint, monitor: SolverMonitor, tolerance: float) -> None:
         self._reduced = reduced
         self._point = point
         self._monitor = monitor
         self._tolerance = tolerance
-        self._zero_weights = np.zeros_like(point.rows)
+        self._zero_weights = np.zeros_like(point.constraints)
         self._scaled_objectives: list[float] = []
         self.scale, _ = reduced.estimate_objective_scale(point)
         self.best: ReducedPoint | None = None
@@ -134,7 +134,7 @@ class _IpoptProblem:
         period_count = len(problem.start)
         last_periods = []
         for layout in self._reduced.constraint_layouts:
-            covered, covered_by_step, _ = layout.covered(np.zeros(count_constraints(layout)))
+            covered, covered_by_step, _ = layout.select_jacobian_rows(np.zeros(count_constraints(layout)))
             last_periods.append(np.repeat(problem.period, covered_by_step.shape[1]))
             last_periods.append(np.full(len(covered) - covered_by_step.size, period_count))
         variable_periods = np.repeat(np.arange(period_count), len(problem.controls))
@@ -149,7 +149,7 @@ class _IpoptProblem:
     def compute_values(self, variables: NDArray, _parameters: Any) -> tuple[float, NDArray]:
         """Return Ipopt's objective and the constraints that Ipopt sees."""
         point = self.evaluate(variables)
-        return -point.objective / self.scale, point.rows[self._find_covered(point)]
+        return -point.objective / self.scale, point.constraints[self._find_covered(point)]
 
     def compute_gradient(self, variables: NDArray, _parameters: Any) -> tuple[float, NDArray]:
         """Return Ipopt's objective and its gradient."""
@@ -159,9 +159,9 @@ class _IpoptProblem:
     def compute_jacobian(self, variables: NDArray, _parameters: Any) -> tuple[NDArray, NDArray]:
         """Return the constraints that Ipopt sees, and the entries of their exact Jacobian, column by column."""
         point = self.evaluate(variables)
-        jacobian = self._reduced.jacobian(point, point.rows, exact=True)
+        jacobian = self._reduced.jacobian(point, point.constraints, exact=True)
         dense = jacobian.rows(np.arange(len(jacobian.covered)))
-        return point.rows[jacobian.covered], dense.T[self.jacobian_pattern]
+        return point.constraints[jacobian.covered], dense.T[self.jacobian_pattern]
 
     def expand_multipliers(self, point: ReducedPoint, ipopt_multipliers: NDArray | None) -> NDArray:
         """Return a multiplier for every constraint, in the objective's own unit, from those that Ipopt has."""
@@ -189,15 +189,17 @@ class _IpoptProblem:
         multipliers = self.expand_multipliers(point, constraint_multipliers)
         self._monitor.record(point.objective, point.violation, point.plan, multipliers)
         self._scaled_objectives.append(point.objective / self.scale)
-        if point.violation <= FEASIBLE:
+        if point.violation <= SEARCH_FEASIBILITY_TOLERANCE:
             if self.best is None or point.objective > self.best.objective:
                 self.best = point
             bound_slack = np.where(bound_multipliers > 0, self._reduced.upper_bounds - variables, variables)
-            complementarity = np.abs(bound_multipliers) @ bound_slack + multipliers @ np.abs(point.rows) / self.scale
+            complementarity = (
+                np.abs(bound_multipliers) @ bound_slack + multipliers @ np.abs(point.constraints) / self.scale
+            )
             recent_range = np.ptp(self._scaled_objectives[-_STALL_WINDOW:])
             if len(self._scaled_objectives) > _STALL_WINDOW and max(recent_range, complementarity) < self._tolerance:
                 self.stop = (True, NO_FURTHER_GAIN)
-        if self.stop is None and (reason := self._monitor.exhausted()):
+        if self.stop is None and (reason := self._monitor.find_stop_reason()):
             self.stop = (False, reason)
         return [self.stop is not None]
 
@@ -207,7 +209,7 @@ class _IpoptProblem:
         parts = []
         for layout in self._reduced.constraint_layouts:
             stop = first + count_constraints(layout)
-            covered, _, _ = layout.covered(point.rows[first:stop])
+            covered, _, _ = layout.select_jacobian_rows(point.constraints[first:stop])
             parts.append(first + covered)
             first = stop
         return np.concatenate(parts)
@@ -232,8 +234,8 @@ def _wrap_callbacks(nlp: _IpoptProblem, errors: list[BaseException]) -> tuple[_P
 
 
 def run_ipopt(
-    reduced: ReducedProblem, start: ReducedPoint, monitor: Monitor, tolerance: float
-) -> tuple[Answer, ReducedPoint]:
+    reduced: ReducedProblem, start: ReducedPoint, monitor: SolverMonitor, tolerance: float
+) -> tuple[SolverResult, ReducedPoint]:
     """Run Ipopt once, and return its result with the point of that result's plan.
 
     A run that does not converge gives its best feasible iterate, or its last iterate if none was feasible.
@@ -258,12 +260,12 @@ def run_ipopt(
     point = nlp.evaluate(solution["x"].full().ravel())
     if not has_converged:
         point = nlp.best or point
-        return Answer(point.plan, False, reason), point
-    result = Answer(
+        return SolverResult(point.plan, False, reason), point
+    result = SolverResult(
         plan=point.plan,
         converged=True,
         reason=reason,
         multipliers=nlp.expand_multipliers(point, solution["lam_g"].full().ravel()),
-        slopes=nlp.scale * solution["lam_x"].full().reshape(point.plan.shape) / reduced.control_scale,
+        reduced_gradient=nlp.scale * solution["lam_x"].full().reshape(point.plan.shape) / reduced.control_scale,
     )
     return result, point

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.longterm.formulation import ConstraintJacobian, ReducedPoint, ReducedProblem, multiply_transposed
-from resopt.longterm.solvers.elastic_qp import ElasticQP, solve
-from resopt.problem import TOLERANCE, Answer
+from resopt.longterm.solvers.elastic_qp import ElasticQP, solve_elastic_qp
+from resopt.problem import FEASIBILITY_TOLERANCE, SolverResult
 
 OPTIMALITY_TEST_MOVE = 0.01
 """The test of optimality asks what moving every control by this share of its range could gain."""
@@ -37,15 +37,17 @@ class Stationarity(NamedTuple):
         """Return whether the point counts as stationary under the solver's relative tolerance."""
         return self.first_order_gain < max(_MAX_TEST_GAIN_IN_TOLERANCES * tolerance, _MAX_TEST_GAIN)
 
-    def build_converged_result(self, reduced: ReducedProblem, point: ReducedPoint, scale: float, reason: str) -> Answer:
+    def build_converged_result(
+        self, reduced: ReducedProblem, point: ReducedPoint, scale: float, reason: str
+    ) -> SolverResult:
         """Return the point as a converged result, with its shadow prices multiplied by the objective's `scale`."""
         reduced_gradient = -scale * self.gradient.reshape(point.plan.shape) / reduced.control_scale
-        return Answer(
+        return SolverResult(
             plan=point.plan,
             converged=True,
             reason=reason,
             multipliers=self.multipliers * scale,
-            slopes=reduced_gradient,
+            reduced_gradient=reduced_gradient,
         )
 
 
@@ -77,7 +79,7 @@ def fit_multipliers(
     covered = jacobian.covered
     variables = point.variables
     upper_bounds = reduced.upper_bounds
-    is_active = (point.rows[covered] > -TOLERANCE) | (estimate[covered] > 0)
+    is_active = (point.constraints[covered] > -FEASIBILITY_TOLERANCE) | (estimate[covered] > 0)
     penalty = _FITTING_PENALTY * reduced.penalty_weights[covered]
     risk = reduced.build_risk_model(point, scale)
     risk_gradient = 0.0 if risk is None else risk.gradient(0 * gradient)
@@ -94,11 +96,11 @@ def fit_multipliers(
             matrix=jacobian,
             offset=np.where(is_active, multipliers[covered] / penalty, -_UNBOUNDED),
             penalty=penalty,
-            lower=np.where(variables < TOLERANCE * upper_bounds, 0, -max_move),
-            upper=np.where(variables >= (1 - TOLERANCE) * upper_bounds, 0, max_move),
+            lower=np.where(variables < FEASIBILITY_TOLERANCE * upper_bounds, 0, -max_move),
+            upper=np.where(variables >= (1 - FEASIBILITY_TOLERANCE) * upper_bounds, 0, max_move),
             risk=risk,
         )
-        step = solve(qp, tolerance=_FITTING_TOLERANCE)
+        step = solve_elastic_qp(qp, tolerance=_FITTING_TOLERANCE)
         multipliers[covered] = penalty * np.maximum(qp.offset + jacobian.times(step), 0)
 
     residual = qp.gradient + multiply_transposed(jacobian, multipliers[covered])
@@ -106,5 +108,5 @@ def fit_multipliers(
         residual += risk.gradient(step)
     distance_to_bound = np.where(residual > 0, variables, upper_bounds - variables)
     test_move = np.minimum(distance_to_bound, OPTIMALITY_TEST_MOVE * upper_bounds)
-    complementarity = multipliers @ np.maximum(-point.rows - TOLERANCE, 0)
+    complementarity = multipliers @ np.maximum(-point.constraints - FEASIBILITY_TOLERANCE, 0)
     return Stationarity(multipliers, residual, float(np.abs(residual) @ test_move + complementarity))

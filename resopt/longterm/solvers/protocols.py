@@ -4,8 +4,8 @@ from typing import Protocol
 
 from numpy.typing import NDArray
 
-from resopt.longterm.formulation import Members, ReducedPoint, ReducedProblem
-from resopt.problem import Answer, Checkpoint, Memory, Monitor, Problem
+from resopt.longterm.formulation import EnsembleRunner, ReducedPoint, ReducedProblem
+from resopt.problem import Checkpoint, ControlProblem, SolverMonitor, SolverResult, SolverState
 
 
 class LongTermSolver(Protocol):
@@ -15,8 +15,12 @@ class LongTermSolver(Protocol):
     """
 
     def __call__(
-        self, problem: Problem, monitor: Monitor, resumed: Checkpoint | None, realisations: Members | None
-    ) -> Answer:
+        self,
+        problem: ControlProblem,
+        monitor: SolverMonitor,
+        resumed: Checkpoint | None,
+        realisations: EnsembleRunner | None,
+    ) -> SolverResult:
         """Search for the plan with the greatest objective within the limits.
 
         Args:
@@ -49,10 +53,10 @@ class NlpSolver(Protocol):
         reduced: ReducedProblem,
         start: ReducedPoint,
         multipliers: NDArray,
-        monitor: Monitor,
+        monitor: SolverMonitor,
         tolerance: float,
-        restart_state: Memory | None = None,
-    ) -> Answer:
+        restart_state: SolverState | None = None,
+    ) -> SolverResult:
         """Improve a point of a reduced problem.
 
         Args:

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
 from resopt.longterm.formulation import ReducedPoint, ReducedProblem
-from resopt.longterm.solvers.elastic_qp import solve
+from resopt.longterm.solvers.elastic_qp import solve_elastic_qp
 from resopt.longterm.solvers.restart_keys import GAINS_KEY, RESTARTS_KEY, VIOLATIONS_KEY
-from resopt.longterm.solvers.sqp_iterate import Iterate, evaluate_reactivated
-from resopt.problem import TOLERANCE, Answer, Memory, Monitor
+from resopt.longterm.solvers.sqp_iterate import SqpIterate, evaluate_reactivated
+from resopt.problem import FEASIBILITY_TOLERANCE, SolverMonitor, SolverResult, SolverState
 
 # The reasons for stopping, which become a result's message.
 NO_FURTHER_GAIN = "no further gain was found"
@@ -23,7 +23,7 @@ ALREADY_OPTIMAL = "the starting plan is optimal already"
 AT_KINK = "progress stalled at a kink, where the gradient does not vanish"
 LOCALLY_INFEASIBLE = "the violation could not be made smaller"
 
-TARGET_VIOLATION = 0.4 * TOLERANCE
+TARGET_VIOLATION = 0.4 * FEASIBILITY_TOLERANCE
 """The violation that the solvers aim for, which leaves room for the final simulation to differ."""
 ACCEPTED_VIOLATION = 2 * TARGET_VIOLATION
 """A plan may be returned as feasible up to this violation, which is still inside the tolerance on limits."""
@@ -88,7 +88,7 @@ class SqpSearch:
         tolerance: The gain, as a share of the objective, below which progress counts as none.
     """
 
-    def __init__(self, iterate: Iterate, monitor: Monitor, tolerance: float) -> None:
+    def __init__(self, iterate: SqpIterate, monitor: SolverMonitor, tolerance: float) -> None:
         self.iterate = iterate
         self._monitor = monitor
         self._relative_tolerance = tolerance
@@ -114,7 +114,7 @@ class SqpSearch:
         return self._relative_tolerance * float(np.clip(objective_share, _MIN_TOLERANCE_FACTOR, 1))
 
     @property
-    def restart_state(self) -> Memory:
+    def restart_state(self) -> SolverState:
         """The named arrays that another run needs in order to go on as this one would, for a checkpoint."""
         return self.iterate.restart_state | {
             GAINS_KEY: np.array(self.gains[-_STALL_WINDOW:], float),
@@ -122,17 +122,17 @@ class SqpSearch:
             RESTARTS_KEY: np.array([self._restart_count, self._lagrangian_at_restart], float),
         }
 
-    def resume(self, restart_state: Memory) -> None:
+    def resume(self, restart_state: SolverState) -> None:
         """Take over the history in another run's restart state, and the best plan that the monitor has from it."""
         self.gains = restart_state[GAINS_KEY].tolist()
         self.violations = restart_state[VIOLATIONS_KEY].tolist()
         self._restart_count, self._lagrangian_at_restart = restart_state[RESTARTS_KEY].tolist()
         reduced = self.iterate.reduced
         plan = self.iterate.point.plan
-        best_plan = self._monitor.best
+        best_plan = self._monitor.best_plan
         if best_plan is not None and best_plan.shape == plan.shape and (best_plan != plan).any():
             with suppress(ConvergenceError):
-                self.keep_if_best(reduced.evaluate(reduced.variables(best_plan)))
+                self.keep_if_best(reduced.evaluate(reduced.to_variables(best_plan)))
 
     def keep_if_best(self, point: ReducedPoint) -> None:
         """Remember a point if it is feasible and better than every feasible point so far."""
@@ -143,8 +143,8 @@ class SqpSearch:
     def take_step(self) -> bool:
         """Do one SQP iteration, with any update of the multipliers and the penalty, and return whether it stalled."""
         iterate = self.iterate
-        qp = iterate.subproblem()
-        step = solve(qp)
+        qp = iterate.build_subproblem()
+        step = solve_elastic_qp(qp)
         is_negligible = -iterate.predict_merit_change(step) < _NEGLIGIBLE_STEP_SHARE * self.tolerance
         trial = None if is_negligible else iterate.search_line(qp, step)
         reached = trial or iterate.point
@@ -171,7 +171,7 @@ class SqpSearch:
         """Iterate until the search converges or must stop, and return whether it converged and why it stopped."""
         iterate = self.iterate
         min_violation = np.inf
-        while not (reason := self._monitor.exhausted()):
+        while not (reason := self._monitor.find_stop_reason()):
             has_stalled = self.take_step()
             self._record_iteration()
             if iterate.point.violation <= TARGET_VIOLATION:
@@ -188,18 +188,18 @@ class SqpSearch:
                 min_violation = min(min_violation, iterate.point.violation)
         return False, reason
 
-    def confirm_start(self) -> Answer | None:
+    def confirm_start(self) -> SolverResult | None:
         """Return the start as the result if it is feasible and stationary, and a few iterations gain nothing."""
         iterate = self.iterate
         start = iterate.point
-        if start.violation > TOLERANCE or not self._is_stationary():
+        if start.violation > FEASIBILITY_TOLERANCE or not self._is_stationary():
             return None
         result = iterate.stationarity.build_converged_result(iterate.reduced, start, iterate.scale, ALREADY_OPTIMAL)
         # Near the optimum the steps are short, so a stiff penalty costs nothing and keeps the plan feasible.
         iterate.penalty_parameter = _STIFF_PENALTY_PARAMETER
         iterate.update_gradient()
         for _ in range(_CONFIRMING_ITERATIONS):
-            if self._monitor.exhausted():
+            if self._monitor.find_stop_reason():
                 return None
             self.take_step()
             self._record_iteration()
@@ -224,7 +224,7 @@ class SqpSearch:
             if iterate.point.violation > _FINAL_RESTORATION_PROGRESS * violation:
                 break
 
-    def build_result(self, reason: str, *, has_converged: bool) -> Answer:
+    def build_result(self, reason: str, *, has_converged: bool) -> SolverResult:
         """Return the last point, or the best feasible one if the last is infeasible or clearly worse.
 
         The result of a search that has converged has the shadow prices at the chosen point.
@@ -236,7 +236,7 @@ class SqpSearch:
             if not (chosen.is_feasible and chosen.score > self._best.score - margin):
                 chosen = self._best
         if not has_converged:
-            return Answer(chosen.point.plan, False, reason)
+            return SolverResult(chosen.point.plan, False, reason)
         if chosen.point is not iterate.point:
             iterate.multipliers = chosen.multipliers
             iterate.restart(chosen.point, iterate.hessian.scale)
@@ -245,7 +245,7 @@ class SqpSearch:
     def _score_point(self, point: ReducedPoint) -> _Candidate:
         """Return a point as a candidate, with its violations charged at the present multiplier estimate."""
         iterate = self.iterate
-        score = point.objective / iterate.scale - iterate.multiplier_estimate @ np.maximum(point.rows, 0)
+        score = point.objective / iterate.scale - iterate.multiplier_estimate @ np.maximum(point.constraints, 0)
         return _Candidate(point, iterate.multipliers, score)
 
     def _update_multipliers(self, point: ReducedPoint) -> None:
@@ -310,7 +310,7 @@ class SqpSearch:
         """
         iterate = self.iterate
         reduced = iterate.reduced
-        lagrangian = iterate.multiplier_estimate @ iterate.point.rows - iterate.point.objective / iterate.scale
+        lagrangian = iterate.multiplier_estimate @ iterate.point.constraints - iterate.point.objective / iterate.scale
         was_futile = self._restart_count > 0 and abs(lagrangian - self._lagrangian_at_restart) < self.tolerance
         if was_futile or self._restart_count >= _MAX_RESTARTS:
             return False
@@ -320,7 +320,7 @@ class SqpSearch:
         self._restart_count += 1
         self._lagrangian_at_restart = lagrangian
         with suppress(ConvergenceError):
-            iterate.restart(reduced.evaluate(reduced.variables(plan)), iterate.hessian.scale)
+            iterate.restart(reduced.evaluate(reduced.to_variables(plan)), iterate.hessian.scale)
         self.gains.clear()
         return True
 
@@ -328,17 +328,17 @@ class SqpSearch:
         """Give the monitor the present point, its multipliers in the objective's own unit, and the restart state."""
         point = self.iterate.point
         multipliers = self.iterate.multipliers * self.iterate.scale
-        self._monitor.record(point.objective, point.violation, point.plan, multipliers, memory=self.restart_state)
+        self._monitor.record(point.objective, point.violation, point.plan, multipliers, solver_state=self.restart_state)
 
 
 def solve_sqp(
     reduced: ReducedProblem,
     start: ReducedPoint,
     multipliers: NDArray,
-    monitor: Monitor,
+    monitor: SolverMonitor,
     tolerance: float,
-    restart_state: Memory | None = None,
-) -> Answer:
+    restart_state: SolverState | None = None,
+) -> SolverResult:
     """Find a local optimum by the reduced SQP, from a start that may break the limits. This is an `NlpSolver`.
 
     A cold start first reactivates the controls that have no effect. A warm start from an earlier result fits the
@@ -346,7 +346,7 @@ def solve_sqp(
     """
     is_warm = monitor.is_warm_start and not restart_state and not multipliers.any()
     point = start if restart_state or is_warm else evaluate_reactivated(reduced, start)
-    iterate = Iterate(reduced, point, multipliers, restart_state)
+    iterate = SqpIterate(reduced, point, multipliers, restart_state)
     if is_warm:
         iterate.use_least_squares_multipliers()
     search = SqpSearch(iterate, monitor, tolerance)

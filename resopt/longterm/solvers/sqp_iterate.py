@@ -19,16 +19,16 @@ from numpy.typing import NDArray
 from reservoir import ConvergenceError
 from resopt.longterm.formulation import (
     ConstraintJacobian,
-    MemberError,
+    RealisationError,
     ReducedPoint,
     ReducedProblem,
     multiply_transposed,
 )
-from resopt.longterm.solvers.elastic_qp import ElasticQP, solve
+from resopt.longterm.solvers.elastic_qp import ElasticQP, solve_elastic_qp
 from resopt.longterm.solvers.lbfgs import LbfgsHessian
 from resopt.longterm.solvers.multipliers import Stationarity, fit_multipliers
 from resopt.longterm.solvers.restart_keys import BFGS_PAIRS_KEY, SCALES_KEY
-from resopt.problem import Memory
+from resopt.problem import SolverState
 
 INITIAL_PENALTY_PARAMETER = 20.0
 """At first, breaking a limit by 10 % throughout costs 10 % of the objective. More would shorten the steps."""
@@ -69,7 +69,7 @@ def compute_augmented_lagrangian(point: ReducedPoint, scale: float, multipliers:
     The `multipliers` lambda and the `penalties` rho are by constraint. The term `-sum(lambda^2 / rho) / 2` of the usual
     formula is left out, since it does not depend on the point.
     """
-    estimate = np.maximum(multipliers + penalties * point.rows, 0)
+    estimate = np.maximum(multipliers + penalties * point.constraints, 0)
     return -point.objective / scale + float(np.sum(estimate**2 / penalties)) / 2
 
 
@@ -84,11 +84,11 @@ def evaluate_reactivated(
     plan = reduced.reactivate_controls(point)
     if not np.array_equal(plan, point.plan):
         with suppress(ConvergenceError):
-            return reduced.evaluate(reduced.variables(plan), None, near)
+            return reduced.evaluate(reduced.to_variables(plan), None, near)
     return point
 
 
-class Iterate:
+class SqpIterate:
     """The SQP's present point, with its multipliers, penalty parameter, derivatives and approximate Hessian.
 
     The objective is negated and divided by `scale`, and the multipliers and the gradient are in that unit.
@@ -106,7 +106,7 @@ class Iterate:
         reduced: ReducedProblem,
         point: ReducedPoint,
         multipliers: NDArray,
-        restart_state: Memory | None = None,
+        restart_state: SolverState | None = None,
         *,
         first_jacobian: Callable[[], ConstraintJacobian] | None = None,
     ) -> None:
@@ -132,7 +132,7 @@ class Iterate:
         self.update_jacobian(None if first_jacobian is None else first_jacobian())
 
     @property
-    def restart_state(self) -> Memory:
+    def restart_state(self) -> SolverState:
         """The scales and the BFGS pairs, as the named arrays that a checkpoint stores."""
         return {
             SCALES_KEY: np.array([self.scale, self.penalty_parameter, self.hessian.scale]),
@@ -176,11 +176,11 @@ class Iterate:
 
     def estimate_multipliers(self, point: ReducedPoint) -> NDArray:
         """Return the first-order multiplier estimate at a point, `max(0, lambda + rho c)`."""
-        return np.maximum(self.multipliers + self.penalties * point.rows, 0)
+        return np.maximum(self.multipliers + self.penalties * point.constraints, 0)
 
     def shift_constraints(self, point: ReducedPoint) -> NDArray:
         """Return `c + lambda / rho` at a point, which is positive for the constraints that the penalty acts on."""
-        return point.rows + self.multipliers / self.penalties
+        return point.constraints + self.multipliers / self.penalties
 
     def compute_merit(self, point: ReducedPoint) -> float:
         """Return the augmented Lagrangian at a point, under the present multipliers and penalties."""
@@ -210,10 +210,14 @@ class Iterate:
 
     def predict_merit_change(self, step: NDArray) -> float:
         """Return the merit function's change along a step, with everything linearised but the risk measure."""
-        risk_change = 0.0 if self.risk is None else self.risk.at(0 * step).value - self.risk.at(step).value
+        risk_change = (
+            0.0
+            if self.risk is None
+            else self.risk.evaluate_after(0 * step).value - self.risk.evaluate_after(step).value
+        )
         return float((self.gradient - self._risk_gradient) @ step + risk_change)
 
-    def subproblem(self) -> ElasticQP:
+    def build_subproblem(self) -> ElasticQP:
         """Return the QP that models the merit function in a step from the present point.
 
         The QP's linear term is whatever makes its gradient at a step of zero equal to the exact one.
@@ -264,7 +268,7 @@ class Iterate:
                 length *= float(np.clip(interpolated, _MIN_BACKTRACKING_FACTOR, _MAX_BACKTRACKING_FACTOR))
             else:
                 second_order_step = correction
-                second_order_state_step = reduced.expand_step(start, correction) - start.closing
+                second_order_state_step = reduced.expand_step(start, correction) - start.gap_correction
         return None
 
     def restore_feasibility(
@@ -302,7 +306,7 @@ class Iterate:
             gradient = _RESTORATION_OBJECTIVE_SHARE * (np.where(is_at_bound, self.gradient, 0.0) - penalty_gradient)
 
         def find_violations(candidate: ReducedPoint) -> NDArray:
-            return np.maximum(candidate.rows + margin, 0)
+            return np.maximum(candidate.constraints + margin, 0)
 
         length = 1.0
         for _ in range(_MAX_RESTORATION_STEPS):
@@ -312,12 +316,12 @@ class Iterate:
                 gradient=gradient,
                 hessian=metric,
                 matrix=jacobian,
-                offset=(point.rows + margin)[covered],
+                offset=(point.constraints + margin)[covered],
                 penalty=penalty,
                 lower=-point.variables,
                 upper=reduced.upper_bounds - point.variables,
             )
-            variables = np.clip(point.variables + length * solve(qp), 0, reduced.upper_bounds)
+            variables = np.clip(point.variables + length * solve_elastic_qp(qp), 0, reduced.upper_bounds)
             try:
                 trial = reduced.evaluate(variables, None, point)
             except ConvergenceError:
@@ -342,7 +346,9 @@ class Iterate:
         self.update_gradient()
         explained = multiply_transposed(self.jacobian, (self.multiplier_estimate - old_estimate)[self.jacobian.covered])
         if qp.risk is not None and self.risk is not None:
-            explained += self._risk_gradient + qp.risk.at(qp_solution).shares @ (self.risk.slopes - qp.risk.slopes)
+            explained += self._risk_gradient + qp.risk.evaluate_after(qp_solution).shares @ (
+                self.risk.gradients - qp.risk.gradients
+            )
         known = np.dot(self.reduced.known_hessian, step) / self.scale
         self.hessian.update(step, self.gradient - old_gradient - explained - known, qp.hessian @ step - known)
         if self.renews_jacobian and self.jacobian_age >= _MAX_JACOBIAN_AGE:
@@ -359,17 +365,17 @@ class Iterate:
         The step would have gained with exact linear models if `gain` plus the cost of their error is positive. The QP
         is then solved again with that error added to its constraints, which counters the Maratos effect.
         """
-        actual = qp.offset + (trial.rows - self.point.rows)[self.jacobian.covered]
+        actual = qp.offset + (trial.constraints - self.point.constraints)[self.jacobian.covered]
         linear = qp.offset + self.jacobian.times(step)
         linearisation_error = qp.penalty @ (np.maximum(actual, 0) - np.maximum(linear, 0)) ** 2 / 2
         risk = self.risk
         if risk is not None:
             trial_risk = self.reduced.build_risk_model(trial, self.scale)
             assert trial_risk is not None
-            linearisation_error += risk.at(step).shares @ trial_risk.values - trial.objective / self.scale
-            risk = risk._replace(values=trial_risk.values - risk.slopes @ step)
+            linearisation_error += risk.evaluate_after(step).shares @ trial_risk.values - trial.objective / self.scale
+            risk = risk._replace(values=trial_risk.values - risk.gradients @ step)
         if gain + linearisation_error > 0:
-            return solve(qp._replace(offset=qp.offset + actual - linear, risk=risk), step) - step
+            return solve_elastic_qp(qp._replace(offset=qp.offset + actual - linear, risk=risk), step) - step
         return None
 
     def _try_renewing_jacobian(self) -> None:
@@ -379,7 +385,7 @@ class Iterate:
         """
         try:
             self.update_jacobian()
-        except MemberError:
+        except RealisationError:
             raise
         except ConvergenceError:
             self.jacobian_age = _MAX_JACOBIAN_AGE // 2

@@ -14,7 +14,14 @@ which figure.
 
 from resopt.report.figures.ensemble import draw_ensemble_distribution, draw_sweep_cases
 from resopt.report.figures.inputs import draw_rock_maps, draw_unloaded_plants, draw_unsolved_network
-from resopt.report.figures.longterm import chokes, controls, convergence, pump_paths, rates, saturation
+from resopt.report.figures.longterm import (
+    plot_choke_drops,
+    plot_controls,
+    plot_convergence,
+    plot_pump_envelopes,
+    plot_rates,
+    plot_saturation,
+)
 from resopt.report.figures.network import MAX_NODAL_WELLS, draw_network_diagram, draw_nodal_analysis
 from resopt.report.figures.plants import draw_plant_costs, draw_plant_transfers
 from resopt.report.figures.rendering import apply_report_style, draw_for_notebook, encode_png, warm_up_matplotlib
@@ -23,9 +30,6 @@ from resopt.report.figures.verification import draw_field_comparison, draw_limit
 __all__ = [
     "MAX_NODAL_WELLS",
     "apply_report_style",
-    "chokes",
-    "controls",
-    "convergence",
     "draw_ensemble_distribution",
     "draw_field_comparison",
     "draw_for_notebook",
@@ -40,8 +44,11 @@ __all__ = [
     "draw_unsolved_network",
     "draw_well_comparison",
     "encode_png",
-    "pump_paths",
-    "rates",
-    "saturation",
+    "plot_choke_drops",
+    "plot_controls",
+    "plot_convergence",
+    "plot_pump_envelopes",
+    "plot_rates",
+    "plot_saturation",
     "warm_up_matplotlib",
 ]

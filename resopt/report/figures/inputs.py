@@ -6,10 +6,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from resopt.problem import ModelData
-from resopt.report.figures.longterm import mark_wells, panels
+from resopt.report.figures.longterm import create_panels, mark_wells
 from resopt.report.figures.network import draw_network_diagram
 from resopt.report.figures.plants import draw_plant_diagram
-from resopt.steady_state import layout_data
+from resopt.steady_state import build_topology_dataset
 from resopt.study import NetworkStudyData, PlantStudyData
 
 _MAP_HEIGHT_INCHES = 4.0
@@ -24,9 +24,9 @@ def draw_rock_maps(model: ModelData) -> Figure:
     first_cells = np.asarray(model.reservoir.completions.cell)[:, 0]
     well_i = first_cells % ni + 1
     well_j = first_cells // ni % nj + 1
-    is_injector = model.schedule.controls.injector.any(0)
+    is_injector = model.schedule.controls.is_injector.any(0)
 
-    figure, all_axes = panels(2, 2, _MAP_HEIGHT_INCHES)
+    figure, all_axes = create_panels(2, 2, _MAP_HEIGHT_INCHES)
     maps = {"permeability along x (mD)": model.permeability[0], "porosity": model.porosity}
     for axes, (title, values) in zip(all_axes, maps.items(), strict=True):
         mean = np.ma.masked_array(values, ~is_active).mean(0)
@@ -41,14 +41,14 @@ def draw_rock_maps(model: ModelData) -> Figure:
 
 def draw_unsolved_network(study: NetworkStudyData) -> Figure:
     """Draw the diagram of a network study's nodes and elements, with no flow and with unknown pressures."""
-    dataset = layout_data(study)
+    dataset = build_topology_dataset(study)
     no_flow = ("element", np.zeros(len(study.layout.parts.edges)))
     return draw_network_diagram(
         dataset.assign(
             element_oil_rate=no_flow,
             element_water_rate=no_flow,
             node_pressure=xr.Variable("node", np.full(dataset.sizes["node"], np.nan)),
-            well_state=("well", ["flowing" if well.open else "shut" for well in study.wells]),
+            well_state=("well", ["flowing" if well.is_open else "shut" for well in study.wells]),
         )
     )
 
@@ -58,8 +58,8 @@ def draw_unloaded_plants(study: PlantStudyData) -> Figure:
     plants = study.plants
     return draw_plant_diagram(
         names=plants.names,
-        pipeline_ends=np.array([(link.inlet, link.outlet) for link in plants.links], int).reshape(-1, 2).T,
+        pipeline_ends=np.array([(link.inlet, link.outlet) for link in plants.pipelines], int).reshape(-1, 2).T,
         is_running=plants.states != "shut",
-        transfer_rates=np.zeros(len(plants.links)),
+        transfer_rates=np.zeros(len(plants.pipelines)),
         title="Plants and pipelines",
     )

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 import network
-from resopt.problem import TOLERANCE
+from resopt.problem import FEASIBILITY_TOLERANCE
 
 STYLE: Any = {
     "text.parse_math": False,
@@ -50,7 +50,9 @@ _ENVELOPE_FILL = "#e3f1e3"
 _ENVELOPE_EDGE = "#3a7d44"
 
 
-def panels(count: int, columns: int, height: float = 3.0, margins: tuple[float, ...] = ()) -> tuple[Figure, list[Axes]]:
+def create_panels(
+    count: int, columns: int, height: float = 3.0, margins: tuple[float, ...] = ()
+) -> tuple[Figure, list[Axes]]:
     """Create a figure with a grid of panels, and return it with the axes of each panel.
 
     Args:
@@ -79,7 +81,7 @@ def panels(count: int, columns: int, height: float = 3.0, margins: tuple[float, 
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def label(values: xr.DataArray) -> str:
+def format_axis_label(values: xr.DataArray) -> str:
     """Return the title of an axis for a result's variable: its description, and its unit unless it has none."""
     unit = values.attrs["units"]
     return values.attrs["long_name"] + ("" if unit == "1" else f" ({unit})")
@@ -131,16 +133,16 @@ def _draw_time_series(
         )
 
 
-def convergence(result: xr.Dataset) -> Figure:
+def plot_convergence(result: xr.Dataset) -> Figure:
     """Plot the objective and the largest violation of a limit against the solver's iterations."""
-    figure, (left, right) = panels(2, 2)
+    figure, (left, right) = create_panels(2, 2)
     left.plot(result["iteration"], result["iteration_objective"], marker=".")
     left.set(xlabel="iteration", ylabel="objective")
     left.yaxis.set_major_formatter("{x:,.12g}")
     # A logarithmic axis cannot show zero.
-    violation = np.maximum(result["iteration_violation"], TOLERANCE / 100)
+    violation = np.maximum(result["iteration_violation"], FEASIBILITY_TOLERANCE / 100)
     right.semilogy(result["iteration"], 100 * violation, marker=".")
-    right.axhline(100 * TOLERANCE, color="grey", linestyle="--", label="tolerance")
+    right.axhline(100 * FEASIBILITY_TOLERANCE, color="grey", linestyle="--", label="tolerance")
     right.set(xlabel="iteration", ylabel="largest violation (%)")
     right.yaxis.set_major_formatter("{x:g}")
     right.yaxis.set_minor_formatter("")
@@ -148,11 +150,11 @@ def convergence(result: xr.Dataset) -> Figure:
     return figure
 
 
-def controls(result: xr.Dataset) -> Figure:
+def plot_controls(result: xr.Dataset) -> Figure:
     """Plot the plan's controls over time, with a panel for each controlled quantity."""
     quantities = result["control_quantity"].values
     _, counts = np.unique(quantities, return_counts=True)
-    figure, grid = panels(len(counts), 2, _choose_panel_height(counts.max(), 3.0))
+    figure, grid = create_panels(len(counts), 2, _choose_panel_height(counts.max(), 3.0))
     for axes, quantity in zip(grid, dict.fromkeys(quantities), strict=True):
         values = result["controls"].isel(control=quantities == quantity)
         title = f"{result[quantity].attrs['long_name']} ({values['control_unit'].values[0]})"
@@ -173,13 +175,13 @@ def _estimate_legend_width(wells: NDArray) -> float:
     return min(_MAX_LEGEND_WIDTH, columns * (0.5 + 0.07 * longest_name))
 
 
-def rates(result: xr.Dataset) -> Figure:
+def plot_rates(result: xr.Dataset) -> Figure:
     """Plot over time the field's rates and mean pressure, and each well's oil, water and injection rates and BHP."""
     wells = result["well"].values
     time = result["time"].values
     legend_width = _estimate_legend_width(wells)
     margins = (_LABEL_MARGIN, legend_width, legend_width + _LABEL_MARGIN)
-    figure, (field, pressure, *well_panels) = panels(6, 2, _choose_panel_height(len(wells), 2.7), margins)
+    figure, (field, pressure, *well_panels) = create_panels(6, 2, _choose_panel_height(len(wells), 2.7), margins)
 
     phases = np.array(["oil", "water", "injection"])
     # This order makes water blue and oil green.
@@ -188,13 +190,13 @@ def rates(result: xr.Dataset) -> Figure:
     title = f"field rate ({result['field_oil_rate'].attrs['units']})"
     _draw_time_series(field, time, field_rates, phases, title, colour_order)
     pressure.plot(time, result["field_pressure"], color="black")
-    pressure.set(xlabel="time (d)", ylabel=label(result["field_pressure"]))
+    pressure.set(xlabel="time (d)", ylabel=format_axis_label(result["field_pressure"]))
 
     for axes, name in zip(well_panels, ("oil_rate", "water_rate", "injection_rate", "bhp"), strict=True):
         values = result[name].isel(well=(result[name] != 0).any("time").values)
         if name == "bhp":
             values = values.where(values != 0)
-        _draw_time_series(axes, time, values.values, values["well"].values, label(values), wells)
+        _draw_time_series(axes, time, values.values, values["well"].values, format_axis_label(values), wells)
     return figure
 
 
@@ -218,7 +220,7 @@ def _choose_averaged_axis(cells: xr.DataArray) -> str:
     return "k"
 
 
-def saturation(result: xr.Dataset) -> Figure:
+def plot_saturation(result: xr.Dataset) -> Figure:
     """Map the water saturation at three times: from above, or from the side if the grid is a vertical section."""
     cells = result["cell_water_saturation"]
     averaged = _choose_averaged_axis(cells)
@@ -230,7 +232,7 @@ def saturation(result: xr.Dataset) -> Figure:
     well_rows = result["well_j"].values if averaged == "k" else np.ones(result.sizes["well"])
     is_injector = result["injection_total"].values[-1] > 0
 
-    figure, grid = panels(len(shown_states), 3, 3.2, (0.6, 1.1, 0.6))
+    figure, grid = create_panels(len(shown_states), 3, 3.2, (0.6, 1.1, 0.6))
     for axes, index in zip(grid, shown_states, strict=True):
         image = axes.imshow(
             cells[index], cmap="YlGnBu", vmin=float(cells.min()), vmax=float(cells.max()), extent=extent, aspect="auto"
@@ -272,9 +274,9 @@ def _draw_envelope(axes: Axes, pump: xr.Dataset) -> None:
         )
 
 
-def pump_paths(result: xr.Dataset) -> Figure:
+def plot_pump_envelopes(result: xr.Dataset) -> Figure:
     """Plot each pump's operating points over time on its envelope of rate and head, for every realisation."""
-    figure, grid = panels(result.sizes["pump"], 3)
+    figure, grid = create_panels(result.sizes["pump"], 3)
     for index, axes in enumerate(grid):
         pump = result.isel(pump=index)
         _draw_envelope(axes, pump)
@@ -285,17 +287,17 @@ def pump_paths(result: xr.Dataset) -> Figure:
         dots = axes.scatter(rate, head, c=times, s=9 if rate.ndim == 1 else 3, zorder=3)
         axes.set(
             title=str(pump["pump"].item()),
-            xlabel=label(result["pump_intake_rate"]),
-            ylabel=label(result["pump_head"]),
+            xlabel=format_axis_label(result["pump_intake_rate"]),
+            ylabel=format_axis_label(result["pump_head"]),
         )
     figure.colorbar(dots, ax=grid, label="time (d)", aspect=40)
     return figure
 
 
-def chokes(result: xr.Dataset) -> Figure:
+def plot_choke_drops(result: xr.Dataset) -> Figure:
     """Plot the pressure drop across each choke over time."""
-    figure, (axes,) = panels(1, 1, _choose_panel_height(result.sizes["choke"], 3.0))
+    figure, (axes,) = create_panels(1, 1, _choose_panel_height(result.sizes["choke"], 3.0))
     drops = result["choke_pressure_drop"]
     names = result["choke"].values
-    _draw_time_series(axes, result["time"].values, drops.values, names, label(drops), names)
+    _draw_time_series(axes, result["time"].values, drops.values, names, format_axis_label(drops), names)
     return figure

@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from resopt.report.figures.longterm import label, panels
+from resopt.report.figures.longterm import create_panels, format_axis_label
 
 MAX_NODAL_WELLS = 24
 """The number of wells that get a panel of nodal analysis. More panels make the page longer and slower to draw."""
@@ -52,7 +52,9 @@ def _draw_well_curves(axes: Axes, well: xr.Dataset) -> None:
     max_inflow = float(inflow.max())
     max_outflow = min(float(outflow.fillna(0).max()), _MAX_OUTFLOW_PRESSURE_RATIO * max_inflow)
     top = 1.1 * max(max_inflow, max_outflow)
-    axes.set(title=title, xlabel=label(rates), ylabel=label(inflow), xlim=(0, None), ylim=(0, top))
+    axes.set(
+        title=title, xlabel=format_axis_label(rates), ylabel=format_axis_label(inflow), xlim=(0, None), ylim=(0, top)
+    )
 
 
 def draw_nodal_analysis(result: xr.Dataset) -> Figure:
@@ -63,7 +65,7 @@ def draw_nodal_analysis(result: xr.Dataset) -> Figure:
     result = result.isel(well=np.isfinite(result["bhp"].values))
     priorities = [_NODAL_PRIORITY.get(state, len(_NODAL_PRIORITY)) for state in result["well_state"].values]
     chosen = np.sort(np.argsort(priorities, kind="stable")[:MAX_NODAL_WELLS])
-    figure, all_axes = panels(len(chosen), 3, 2.6)
+    figure, all_axes = create_panels(len(chosen), 3, 2.6)
     for index, axes in zip(chosen, all_axes, strict=True):
         _draw_well_curves(axes, result.isel(well=index))
     all_axes[0].legend(frameon=False, fontsize=7)
@@ -204,6 +206,12 @@ def draw_network_diagram(result: xr.Dataset) -> Figure:
     axes.set_axis_off()
     if pressures.notnull().any():
         figure.colorbar(
-            colours, ax=axes, label=label(pressures), shrink=min(1, 3 / height), aspect=25, pad=0.01, anchor=(0, 1)
+            colours,
+            ax=axes,
+            label=format_axis_label(pressures),
+            shrink=min(1, 3 / height),
+            aspect=25,
+            pad=0.01,
+            anchor=(0, 1),
         )
     return figure

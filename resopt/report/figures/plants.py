@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
-from resopt.results import COSTS
+from resopt.results import COST_VARIABLES
 
 _FIGURE_WIDTH_INCHES = 11
 _LAYOUT_STARTS = 12
@@ -135,7 +135,7 @@ def draw_plant_costs(result: xr.Dataset) -> Figure:
         ("current", "current practice", 0.2, 0.45),
     ):
         bottom = np.zeros(len(positions))
-        for index, name in enumerate(COSTS):
+        for index, name in enumerate(COST_VARIABLES):
             values = result[name].sel(plan=plan).sum(summed_dim).values
             text = f"{name.removesuffix('_cost')}, {title}"
             axes.bar(positions + shift, values, width=0.38, bottom=bottom, color=f"C{index}", alpha=opacity, label=text)

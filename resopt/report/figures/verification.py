@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from resopt.report.figures.longterm import label, panels
+from resopt.report.figures.longterm import create_panels, format_axis_label
 from resopt.results import COMPARED_FLUIDS, COMPARED_SOURCES
 
 _LINE_STYLES: dict[str, Any] = {
@@ -47,14 +47,14 @@ def _widen_rate_axis(axes: Axes) -> None:
 def draw_field_comparison(comparison: xr.Dataset) -> Figure:
     """Draw the field's oil, water and injection rates in the plan and in the replay, and below each the difference."""
     fluid_count = len(COMPARED_FLUIDS)
-    figure, all_axes = panels(2 * fluid_count, fluid_count)
+    figure, all_axes = create_panels(2 * fluid_count, fluid_count)
     for index, fluid in enumerate(COMPARED_FLUIDS):
         rates = comparison[f"field_{fluid}_rate"]
         colour = f"C{index}"
         rate_axes = all_axes[index]
         _plot_plan_and_replay(rate_axes, rates, colour, fluid)
         _widen_rate_axis(rate_axes)
-        rate_axes.set(ylabel=label(rates))
+        rate_axes.set(ylabel=format_axis_label(rates))
         rate_axes.legend()
 
         difference_axes = all_axes[index + fluid_count]
@@ -69,7 +69,7 @@ def draw_well_comparison(comparison: xr.Dataset) -> Figure:
     """Draw the rates in the plan and in the replay for the wells whose rates differ most, summed over the steps."""
     differences = sum(abs(comparison[f"{fluid}_rate"].diff("source")).values.sum((0, 1)) for fluid in COMPARED_FLUIDS)
     wells = np.argsort(-differences, kind="stable")[:_MAX_WELLS_SHOWN]
-    figure, all_axes = panels(len(wells), 3)
+    figure, all_axes = create_panels(len(wells), 3)
     for axes, well in zip(all_axes, wells, strict=True):
         for index, fluid in enumerate(COMPARED_FLUIDS):
             rates = comparison[f"{fluid}_rate"].isel(well=well)
@@ -90,7 +90,7 @@ def draw_limit_comparison(comparison: xr.Dataset) -> Figure:
     violations = violations.isel(limit=tightest).clip(min=-_MAX_SLACK_PERCENT)
 
     rows = np.arange(len(tightest))
-    figure, (axes,) = panels(1, 1, 1.2 + 0.3 * len(rows))
+    figure, (axes,) = create_panels(1, 1, 1.2 + 0.3 * len(rows))
     for offset, source in zip((-0.2, 0.2), COMPARED_SOURCES, strict=True):
         axes.barh(rows + offset, violations.sel(source=source), height=0.4, label=source)
     axes.axvline(0, color="grey", linewidth=0.5)

@@ -10,31 +10,31 @@
 - `vfp_generation` generates VFPPROD tables from routes through the network.
 """
 
-from resopt.study.network.assembly import Layout, lay_out
+from resopt.study.network.assembly import NetworkLayout, build_network_layout
 from resopt.study.network.daily_controls import DailyControls, read_daily_controls, read_daily_prices
-from resopt.study.network.elements import Bounds, Parts
-from resopt.study.network.entries import SETTINGS, Entry, entries_of, members_of, noun_of
-from resopt.study.network.fluid_and_wells import Inflow, read_fluid, read_vessels, read_wells
-from resopt.study.network.vfp_generation import VfpRequest, read_vfp_request, table_text
+from resopt.study.network.elements import NetworkParts, QuantityBounds
+from resopt.study.network.entries import SETTING_AXES, ElementEntry, describe_axis, index_by_axis, list_entries
+from resopt.study.network.fluid_and_wells import NetworkWell, read_fluid, read_vessels, read_wells
+from resopt.study.network.vfp_generation import VfpRequest, generate_vfp_keyword, read_vfp_request
 
 __all__ = [
-    "SETTINGS",
-    "Bounds",
+    "SETTING_AXES",
     "DailyControls",
-    "Entry",
-    "Inflow",
-    "Layout",
-    "Parts",
+    "ElementEntry",
+    "NetworkLayout",
+    "NetworkParts",
+    "NetworkWell",
+    "QuantityBounds",
     "VfpRequest",
-    "entries_of",
-    "lay_out",
-    "members_of",
-    "noun_of",
+    "build_network_layout",
+    "describe_axis",
+    "generate_vfp_keyword",
+    "index_by_axis",
+    "list_entries",
     "read_daily_controls",
     "read_daily_prices",
     "read_fluid",
     "read_vessels",
     "read_vfp_request",
     "read_wells",
-    "table_text",
 ]

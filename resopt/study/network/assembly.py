@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 import network
-from resopt.problem import Mesh
-from resopt.schema import Network, Place
-from resopt.study.network.elements import Parts
+from resopt.problem import GeneralNetwork
+from resopt.schema import InputContext, NetworkTable
+from resopt.study.network.elements import NetworkParts
 
 
-class Layout(NamedTuple):
+class NetworkLayout(NamedTuple):
     """A network's elements and how they are connected, without its fluid and its boundary conditions."""
 
-    parts: Parts
+    parts: NetworkParts
     """The validated elements."""
-    ends: network.Ends
+    ends: network.TerminalNodes
     """The names of the wells and the vessels."""
-    shape: network.Shape
+    graph: network.NetworkGraph
     """The branches and the junctions."""
 
     @property
@@ -30,28 +30,32 @@ class Layout(NamedTuple):
     def names(self) -> dict[str, tuple[str, ...]]:
         """The labels along each of the network's axes in a result, such as "pipe" and "node", except "well"."""
         of_elements = {axis: self.parts.names[axis] for axis in ("pipe", "pump", "choke", "gas_lift")}
-        return of_elements | {"node": self.shape.nodes, "separator": tuple(self.ends.separators)}
+        return of_elements | {"node": self.graph.nodes, "separator": tuple(self.ends.separators)}
 
     def own_elements(self, well: str) -> tuple[int, ...]:
         """Return the indices of the elements between a well and its first junction, which carry only its stream."""
-        return self.shape.runs[self.shape.well_runs[well]].edges
+        return self.graph.branches[self.graph.well_branches[well]].edges
 
-    def is_held(self, well: str) -> bool:
+    def is_rate_controlled(self, well: str) -> bool:
         """Return whether a well has a pump or choke of its own with no fixed setting, which holds it to a rate."""
         return any(self.parts.edges[index].free for index in self.own_elements(well))
 
-    def mesh(self, terminals: Mapping[str, network.Terminal], fluid: network.Fluid) -> Mesh:
+    def build_general_network(
+        self, terminals: Mapping[str, network.Terminal], fluid: network.FluidModel
+    ) -> GeneralNetwork:
         """Assemble the solver's arrays, given the fluid and the boundary condition of each well and vessel by name."""
         parts = self.parts
-        equipment, pumps_and_chokes = parts.equipment()
+        equipment, pumps_and_chokes = parts.stack_equipment()
         element_ends = [(edge.inlet, edge.outlet) for edge in parts.edges]
-        circuit, locations = network.assemble(self.shape, element_ends, parts.elements, terminals, fluid, equipment)
+        circuit, locations = network.assemble_circuit(
+            self.graph, element_ends, parts.elements, terminals, fluid, equipment
+        )
         producer_count = len(self.ends.producers)
-        return Mesh(
+        return GeneralNetwork(
             circuit=circuit,
-            places=locations,
-            machines=pumps_and_chokes,
-            well_branches=np.array([self.shape.well_runs[well] for well in self.wells], int),
+            locations=locations,
+            pumps_and_chokes=pumps_and_chokes,
+            well_branches=np.array([self.graph.well_branches[well] for well in self.wells], int),
             injects=np.arange(len(self.wells)) >= producer_count,
             pipes=parts.members["pipe"],
             has_cv=parts.has_cv,
@@ -59,14 +63,14 @@ class Layout(NamedTuple):
         )
 
 
-def lay_out(
-    place: Place,
-    spec: Network,
-    parts: Parts,
+def build_network_layout(
+    place: InputContext,
+    spec: NetworkTable,
+    parts: NetworkParts,
     producers: Sequence[str],
     injectors: Sequence[str],
     shut: Collection[str] = (),
-) -> Layout:
+) -> NetworkLayout:
     """Connect a network's elements to its wells and vessels, and find its branches and junctions.
 
     Args:
@@ -80,13 +84,13 @@ def lay_out(
     Raises:
         InputError: The network cannot be solved. Loose ends raise nothing, and are left to the caller.
     """
-    ends = network.Ends(
+    ends = network.TerminalNodes(
         producers=producers,
         separators=[separator.name for separator in spec.separators],
         injectors=injectors,
         sources=[source.name for source in spec.sources],
     )
     try:
-        return Layout(parts, ends, network.trace(parts.edges, ends, shut))
+        return NetworkLayout(parts, ends, network.build_graph(parts.edges, ends, shut))
     except network.TopologyError as error:
         raise place.error(str(error)) from None

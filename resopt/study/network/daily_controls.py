@@ -7,12 +7,12 @@ import numpy as np
 
 from resopt.core.units import ENERGY_PRICE, GAS_PRICE, PRICE, RATE
 from resopt.problem import QUANTITIES
-from resopt.schema import DailyControlTable, DailyEconomicsTable, Place
-from resopt.study.network.assembly import Layout
-from resopt.study.network.elements import Bounds
-from resopt.study.network.entries import SETTINGS, noun_of
+from resopt.schema import DailyControlTable, DailyEconomicsTable, InputContext
+from resopt.study.network.assembly import NetworkLayout
+from resopt.study.network.elements import QuantityBounds
+from resopt.study.network.entries import SETTING_AXES, describe_axis
 
-_ELEMENT_AXES = {"valve_open": "valve", **SETTINGS}
+_ELEMENT_AXES = {"valve_open": "valve", **SETTING_AXES}
 """The axis of each quantity that is controlled on an element. The other quantities are controlled on a well."""
 _HOURS_PER_DAY = 24
 
@@ -20,19 +20,19 @@ _HOURS_PER_DAY = 24
 class DailyControls(NamedTuple):
     """What a daily study may change. A well is an index among the producers, and an element one among all elements."""
 
-    wells: set[int]
+    switchable_wells: set[int]
     """The wells that may be opened or shut."""
-    valves: set[int]
+    switchable_valves: set[int]
     """The valves that may be opened or closed."""
-    ranges: dict[tuple[str, int], tuple[float, float]]
+    setting_ranges: dict[tuple[str, int], tuple[float, float]]
     """The lower and upper bound of each pump frequency, choke opening and lift gas rate, by quantity and element."""
-    rates: set[int]
+    rate_controlled_wells: set[int]
     """The rate-controlled wells whose target liquid rate may change."""
-    bounds: list[Bounds]
+    bounds: list[QuantityBounds]
     """The controls' bounds that must hold as limits on the solution: least choke openings, and liquid rates."""
 
 
-def _find_downstream_elements(layout: Layout, well: str) -> list[int]:
+def _find_downstream_elements(layout: NetworkLayout, well: str) -> list[int]:
     """Return the elements that a well's stream may pass, on any of its routes, before it meets another stream."""
     edges = layout.parts.edges
     elements = []
@@ -46,10 +46,10 @@ def _find_downstream_elements(layout: Layout, well: str) -> list[int]:
     return elements
 
 
-def _select_elements(context: Place, table: DailyControlTable, layout: Layout) -> list[int]:
+def _select_elements(context: InputContext, table: DailyControlTable, layout: NetworkLayout) -> list[int]:
     """Return the elements that a control applies to, by their names or by the wells whose own elements they are."""
     axis = _ELEMENT_AXES[table.quantity]
-    noun = noun_of(axis)
+    noun = describe_axis(axis)
     entries = layout.parts.entries
     # A choke with a fixed pressure drop has no opening to control.
     candidates = [
@@ -73,11 +73,13 @@ def _select_elements(context: Place, table: DailyControlTable, layout: Layout) -
     return elements
 
 
-def _read_setting_range(context: Place, table: DailyControlTable, layout: Layout, element: int) -> tuple[float, float]:
+def _read_setting_range(
+    context: InputContext, table: DailyControlTable, layout: NetworkLayout, element: int
+) -> tuple[float, float]:
     """Return the bounds of an element's setting in internal units: the stated ones, cut to what the element allows."""
     parts = layout.parts
     dimension = QUANTITIES[table.quantity].dimension
-    lower, upper = context.bounds(table, "", dimension, least=0)
+    lower, upper = context.read_bounds(table, "", dimension, minimum=0)
     label = parts.edges[element].label
     element_min = 0.0
     element_max = np.inf
@@ -89,7 +91,7 @@ def _read_setting_range(context: Place, table: DailyControlTable, layout: Layout
         element_max = 1.0
     elif table.quantity == "pump_frequency":
         pump = parts.members["pump"].tolist().index(element)
-        element_min, element_max = parts.rated[pump].ranges["pump_frequency"]
+        element_min, element_max = parts.pump_specs[pump].ranges["pump_frequency"]
     elif table.max is None:
         raise context.error("lift_gas_rate needs a max; add one")
     elif parts.entries[element].kind == "table":
@@ -97,45 +99,49 @@ def _read_setting_range(context: Place, table: DailyControlTable, layout: Layout
     lower = max(lower, element_min)
     upper = min(upper, element_max)
     if lower > upper:
-        span = " to ".join(dimension.show(value, context.system) for value in (element_min, element_max))
+        span = " to ".join(dimension.format_value(value, context.system) for value in (element_min, element_max))
         raise context.error(f"{label} can only be set from {span}; keep min and max within that")
     return lower, upper
 
 
 def _add_element_control(
-    context: Place, table: DailyControlTable, layout: Layout, element: int, controls: DailyControls, /
+    context: InputContext, table: DailyControlTable, layout: NetworkLayout, element: int, controls: DailyControls, /
 ) -> None:
     """Add to `controls`, in place, a control on one valve's state or on one element's setting."""
     if table.quantity == "valve_open":
-        controls.valves.add(element)
+        controls.switchable_valves.add(element)
         return
     lower, upper = _read_setting_range(context, table, layout, element)
-    controls.ranges[table.quantity, element] = (lower, upper)
+    controls.setting_ranges[table.quantity, element] = (lower, upper)
     if table.quantity == "choke_opening" and lower > 0:
         choke = layout.parts.members["choke"].tolist().index(element)
-        controls.bounds.append(Bounds(table.quantity, choke, lower, np.inf))
+        controls.bounds.append(QuantityBounds(table.quantity, choke, lower, np.inf))
 
 
 def _add_well_control(
-    context: Place, table: DailyControlTable, layout: Layout, well: int, controls: DailyControls, /
+    context: InputContext, table: DailyControlTable, layout: NetworkLayout, well: int, controls: DailyControls, /
 ) -> None:
     """Add to `controls`, in place, a control on whether one producer is open or on its liquid rate."""
     if table.quantity == "well_open":
-        controls.wells.add(well)
+        controls.switchable_wells.add(well)
         return
     name = layout.ends.producers[well]
-    if not layout.is_held(name):
+    if not layout.is_rate_controlled(name):
         raise context.error(
             f'well "{name}" has no pump or choke without a setting, so it cannot be controlled by liquid_rate; remove '
             "the frequency or opening of its pump or choke, or control pump_frequency or choke_opening"
         )
-    controls.rates.add(well)
-    controls.bounds.append(Bounds(table.quantity, well, *context.bounds(table, "", RATE, least=0)))
+    controls.rate_controlled_wells.add(well)
+    controls.bounds.append(QuantityBounds(table.quantity, well, *context.read_bounds(table, "", RATE, minimum=0)))
 
 
-def read_daily_controls(context: Place, tables: Sequence[DailyControlTable], layout: Layout) -> DailyControls:
+def read_daily_controls(
+    context: InputContext, tables: Sequence[DailyControlTable], layout: NetworkLayout
+) -> DailyControls:
     """Read the `[[controls]]` of a daily study. A control that names nothing applies to everything of its kind."""
-    controls = DailyControls(wells=set(), valves=set(), ranges={}, rates=set(), bounds=[])
+    controls = DailyControls(
+        switchable_wells=set(), switchable_valves=set(), setting_ranges={}, rate_controlled_wells=set(), bounds=[]
+    )
     producers = layout.ends.producers
     seen = set()
     for number, table in enumerate(tables, 1):
@@ -161,13 +167,13 @@ def read_daily_controls(context: Place, tables: Sequence[DailyControlTable], lay
     return controls
 
 
-def read_daily_prices(context: Place, table: DailyEconomicsTable | None) -> dict[str, float]:
+def read_daily_prices(context: InputContext, table: DailyEconomicsTable | None) -> dict[str, float]:
     """Return the daily objective's non-zero coefficients, per internal unit of each field quantity.
 
     With `[economics]` the objective is a day's profit. Without it the objective is the oil rate in the study's units.
     """
     if table is None:
-        return {"field_oil_rate": 1 / RATE.size(context.system)}
+        return {"field_oil_rate": 1 / RATE.unit_size(context.system)}
     coefficients = {
         "field_oil_rate": context.read(table, "oil_price", PRICE),
         "field_gas_rate": context.read(table, "gas_price", GAS_PRICE),

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
-from network import Kind
+from network import StepKind
 from resopt.core.units import FRACTION, GAS_RATE, HEAT_TRANSFER, LENGTH, PRESSURE, TEMPERATURE, Dimension
-from resopt.deck import stacked
-from resopt.schema import Choke, Pipe, Place, Pump, Table, Valve
-from resopt.study.network.entries import Entry, members_of
-from resopt.study.network.performance_tables import LiftTable
-from resopt.study.network.pipe_profiles import pieces_of
+from resopt.deck import stack_tables
+from resopt.schema import ChokeTable, InputContext, PipeTable, PumpTable, TabulatedElementTable, ValveTable
+from resopt.study.network.entries import ElementEntry, index_by_axis
+from resopt.study.network.performance_tables import ElementLiftTable
+from resopt.study.network.pipe_profiles import read_pipe_pieces
 from resopt.study.network.pumps import PumpSpec, read_pump
-from resopt.study.network.table_elements import read_lift_table, stacked_tables
+from resopt.study.network.table_elements import read_lift_table, stack_lift_tables
 
 _CV = Dimension("Cv", {"Cv": 1.0, "Kv": 1 / 0.865})
 _MAX_DIAMETER = 3
@@ -30,7 +30,7 @@ _PLACEHOLDER_SETTING = 1.0
 """The finite value that the solver gets for a setting that is not stated. It is replaced or ignored later."""
 
 
-class Bounds(NamedTuple):
+class QuantityBounds(NamedTuple):
     """The lower and the upper limit on one quantity of one element, in internal units and infinite where absent."""
 
     quantity: str
@@ -43,7 +43,7 @@ class Bounds(NamedTuple):
 class _ConvertedElement(NamedTuple):
     """One element's physics, and how it lets flow pass."""
 
-    element: network.Element
+    element: network.CircuitElement
     is_two_way: bool
     is_open: bool = True
 
@@ -58,16 +58,16 @@ class _ChokeSpec(NamedTuple):
     critical_ratio: float
 
 
-def _read_pipe_spec(entry: Entry) -> network.Conduit:
+def _read_pipe_spec(entry: ElementEntry) -> network.PipeSpec:
     """Validate a pipe's geometry and heat transfer, and return them in internal units."""
     place = entry.place
-    pipe: Pipe = entry.keys
-    diameter = place.positive(pipe, "diameter", LENGTH)
-    roughness = place.read(pipe, "roughness", LENGTH, least=0)
+    pipe: PipeTable = entry.keys
+    diameter = place.read_positive(pipe, "diameter", LENGTH)
+    roughness = place.read(pipe, "roughness", LENGTH, minimum=0)
     if diameter > _MAX_DIAMETER or roughness > diameter / _MIN_DIAMETER_OVER_ROUGHNESS:
         raise place.error(
-            f"a diameter of {LENGTH.show(diameter, place.system)} with a roughness of "
-            f'{LENGTH.show(roughness, place.system)} is no pipe; add units, like "76 mm"'
+            f"a diameter of {LENGTH.format_value(diameter, place.system)} with a roughness of "
+            f'{LENGTH.format_value(roughness, place.system)} is no pipe; add units, like "76 mm"'
         )
     if (pipe.heat_transfer is None) != (pipe.ambient_temperature is None):
         raise place.error("heat_transfer and ambient_temperature go together; give both, or neither")
@@ -77,11 +77,11 @@ def _read_pipe_spec(entry: Entry) -> network.Conduit:
     coldest, hottest = _AMBIENT_RANGE
     if min(ambient) < coldest or max(ambient) > hottest:
         raise place.error(f'ambient_temperature must be from {coldest} to {hottest} C; add units, like "277 K"')
-    heat_transfer = place.read(pipe, "heat_transfer", HEAT_TRANSFER, 0.0, least=0)
-    return network.Conduit(pieces_of(entry), diameter, roughness, heat_transfer, (ambient[0], ambient[-1]))
+    heat_transfer = place.read(pipe, "heat_transfer", HEAT_TRANSFER, 0.0, minimum=0)
+    return network.PipeSpec(read_pipe_pieces(entry), diameter, roughness, heat_transfer, (ambient[0], ambient[-1]))
 
 
-def _read_cv_curve(place: Place, choke: Choke) -> NDArray:
+def _read_cv_curve(place: InputContext, choke: ChokeTable) -> NDArray:
     """Return a choke's curve as two rows, the openings from 0 to 1 and the Cv at each. A closed choke has Cv 0."""
     points = [
         (place.convert("cv", opening, FRACTION), place.convert("cv", cv, _CV))
@@ -95,7 +95,7 @@ def _read_cv_curve(place: Place, choke: Choke) -> NDArray:
     return curve
 
 
-class Parts:
+class NetworkParts:
     """The validated elements of a network in the solver's terms, with the limits that the equipment brings.
 
     Args:
@@ -115,16 +115,16 @@ class Parts:
         pump_specs: The pumps, in the order of their axis.
     """
 
-    def __init__(self, entries: Sequence[Entry], controlled: Collection[tuple[str, int]] = ()) -> None:
+    def __init__(self, entries: Sequence[ElementEntry], controlled: Collection[tuple[str, int]] = ()) -> None:
         self.entries = entries
-        self.members = members_of(entries)
+        self.members = index_by_axis(entries)
         self.names = {axis: tuple(entries[i].keys.name for i in indices) for axis, indices in self.members.items()}
         self.edges: list[network.Edge] = []
-        self.elements: list[network.Element] = []
-        self.bounds: list[Bounds] = []
+        self.elements: list[network.CircuitElement] = []
+        self.bounds: list[QuantityBounds] = []
         self.files: set[Path] = set()
-        self.tables: list[LiftTable] = []
-        self.rated: list[PumpSpec] = []
+        self.tables: list[ElementLiftTable] = []
+        self.pump_specs: list[PumpSpec] = []
         self._controlled = controlled
         self._chokes: list[_ChokeSpec] = []
         self._lift_gas_rates: list[float] = []
@@ -132,7 +132,7 @@ class Parts:
             self._add_element(index, entry)
         self._check_lift_gas_names()
 
-    def _add_element(self, index: int, entry: Entry) -> None:
+    def _add_element(self, index: int, entry: ElementEntry) -> None:
         """Convert one element of any kind, with any lift gas, and append it to `elements` and `edges`."""
         converters = {
             "pipe": self._convert_pipe,
@@ -145,8 +145,8 @@ class Parts:
         element = converted.element
         has_lift_gas = getattr(entry.keys, "lift_gas", None) is not None
         if has_lift_gas:
-            element = element._replace(lift=len(self._lift_gas_rates))
-            self._lift_gas_rates.append(entry.place.read(entry.keys, "lift_gas", GAS_RATE, least=0))
+            element = element._replace(lift_gas_item=len(self._lift_gas_rates))
+            self._lift_gas_rates.append(entry.place.read(entry.keys, "lift_gas", GAS_RATE, minimum=0))
         self.elements.append(element)
         self.edges.append(
             network.Edge(
@@ -166,44 +166,44 @@ class Parts:
             if names[position] in names[:position]:
                 raise self.entries[index].place.error("a pipe with lift gas has this name; rename one")
 
-    def _convert_pipe(self, index: int, entry: Entry) -> _ConvertedElement:
+    def _convert_pipe(self, index: int, entry: ElementEntry) -> _ConvertedElement:
         """Convert a pipe, and record the file of its deviation survey if it has one."""
-        pipe: Pipe = entry.keys
+        pipe: PipeTable = entry.keys
         if isinstance(pipe.profile, str):
-            self.files.add(entry.place.file(pipe.profile))
-        return _ConvertedElement(network.Element(Kind.PIPE, conduit=_read_pipe_spec(entry)), is_two_way=True)
+            self.files.add(entry.place.resolve_path(pipe.profile))
+        return _ConvertedElement(network.CircuitElement(StepKind.PIPE, pipe=_read_pipe_spec(entry)), is_two_way=True)
 
-    def _convert_valve(self, index: int, entry: Entry) -> _ConvertedElement:
+    def _convert_valve(self, index: int, entry: ElementEntry) -> _ConvertedElement:
         """Convert a valve, which has no pressure drop."""
-        valve: Valve = entry.keys
-        return _ConvertedElement(network.Element(), is_two_way=not valve.check, is_open=valve.open)
+        valve: ValveTable = entry.keys
+        return _ConvertedElement(network.CircuitElement(), is_two_way=not valve.check, is_open=valve.open)
 
-    def _convert_pump(self, index: int, entry: Entry) -> _ConvertedElement:
+    def _convert_pump(self, index: int, entry: ElementEntry) -> _ConvertedElement:
         """Convert a pump, and record its model and, unless it is off, the limits of its envelope."""
-        pump: Pump = entry.keys
+        pump: PumpTable = entry.keys
         spec = read_pump(entry.place, pump)
-        item = len(self.rated)
-        self.rated.append(spec)
+        item = len(self.pump_specs)
+        self.pump_specs.append(spec)
         if pump.curve:
-            self.files.add(entry.place.file(pump.curve))
+            self.files.add(entry.place.resolve_path(pump.curve))
         is_controlled = ("pump_frequency", index) in self._controlled
         is_open = is_controlled or spec.frequency != 0
         if is_open:
-            self.bounds += [Bounds(quantity, item, *limits) for quantity, limits in spec.ranges.items()]
+            self.bounds += [QuantityBounds(quantity, item, *limits) for quantity, limits in spec.ranges.items()]
         if pump.frequency is None and not is_controlled:
-            element = network.Element(free=True, typical_rate=spec.typical_rate)
+            element = network.CircuitElement(free=True, typical_rate=spec.typical_rate)
         else:
-            element = network.Element(Kind.PUMP, item, typical_rate=spec.typical_rate)
+            element = network.CircuitElement(StepKind.PUMP, item, typical_rate=spec.typical_rate)
         return _ConvertedElement(element, is_two_way=False, is_open=is_open)
 
-    def _convert_choke(self, index: int, entry: Entry) -> _ConvertedElement:
+    def _convert_choke(self, index: int, entry: ElementEntry) -> _ConvertedElement:
         """Convert a choke with a fixed drop, with no setting, or with an opening, and record its curve and limits."""
         place = entry.place
-        choke: Choke = entry.keys
+        choke: ChokeTable = entry.keys
         item = len(self._chokes)
-        min_drop, max_drop = place.bounds(choke, "_pressure_drop", PRESSURE, least=0)
+        min_drop, max_drop = place.read_bounds(choke, "_pressure_drop", PRESSURE, minimum=0)
         curve = _read_cv_curve(place, choke)
-        opening = place.fraction(choke, "opening")
+        opening = place.read_fraction(choke, "opening")
         is_controlled = ("choke_opening", index) in self._controlled
         self._chokes.append(_ChokeSpec(curve, opening, choke.critical_ratio))
 
@@ -213,34 +213,34 @@ class Parts:
                     "a fixed pressure_drop has no bounds and no opening; "
                     "remove pressure_drop, or remove the choke's opening, its control and its bounds"
                 )
-            drop = place.read(choke, "pressure_drop", PRESSURE, least=0)
-            return _ConvertedElement(network.Element(drop=drop), is_two_way=False)
+            drop = place.read(choke, "pressure_drop", PRESSURE, minimum=0)
+            return _ConvertedElement(network.CircuitElement(drop=drop), is_two_way=False)
 
         if choke.opening is None and not is_controlled:
-            self.bounds.append(Bounds("choke_pressure_drop", item, max(min_drop, 0.0), max_drop))
+            self.bounds.append(QuantityBounds("choke_pressure_drop", item, max(min_drop, 0.0), max_drop))
             if choke.cv is not None:
-                self.bounds.append(Bounds("choke_opening", item, -np.inf, 1.0))
-            return _ConvertedElement(network.Element(free=True), is_two_way=False)
+                self.bounds.append(QuantityBounds("choke_opening", item, -np.inf, 1.0))
+            return _ConvertedElement(network.CircuitElement(free=True), is_two_way=False)
 
         if choke.cv is None:
             raise place.error("an opening needs the choke's cv; add it")
-        self.bounds.append(Bounds("choke_pressure_drop", item, min_drop, max_drop))
+        self.bounds.append(QuantityBounds("choke_pressure_drop", item, min_drop, max_drop))
         is_open = is_controlled or bool(np.interp(opening, *curve) > 0)
-        return _ConvertedElement(network.Element(Kind.CHOKE, item), is_two_way=True, is_open=is_open)
+        return _ConvertedElement(network.CircuitElement(StepKind.CHOKE, item), is_two_way=True, is_open=is_open)
 
-    def _convert_table(self, index: int, entry: Entry) -> _ConvertedElement:
+    def _convert_table(self, index: int, entry: ElementEntry) -> _ConvertedElement:
         """Convert a tabulated element, and record its table unless an earlier element has the same one."""
-        keys: Table = entry.keys
+        keys: TabulatedElementTable = entry.keys
         table, lift = read_lift_table(entry.place, keys)
-        self.files.add(entry.place.file(keys.file))
+        self.files.add(entry.place.resolve_path(keys.file))
         item = next((item for item, known in enumerate(self.tables) if known is table), len(self.tables))
         if item == len(self.tables):
             self.tables.append(table)
         rate_axis = table.axes[0]
-        oil_weight, water_weight, _ = table.measures[0]
+        oil_weight, water_weight, _ = table.phase_weights[0]
         # A table by gas rate says nothing about the liquid rate.
         typical_rate = rate_axis[-1] / 2 if oil_weight or water_weight else np.inf
-        element = network.Element(Kind.TABLE, item, table_lift=lift, typical_rate=typical_rate)
+        element = network.CircuitElement(StepKind.TABLE, item, table_lift=lift, typical_rate=typical_rate)
         return _ConvertedElement(element, is_two_way=False)
 
     @property
@@ -251,26 +251,28 @@ class Parts:
     @property
     def pumps(self) -> network.PumpModel:
         """The model of all pumps together. In a network without pumps its arrays are empty."""
-        if not self.rated:
-            return network.Pumps.stack([])
-        return network.stack_pumps([spec.model for spec in self.rated])
+        if not self.pump_specs:
+            return network.CentrifugalPumps.stack([])
+        return network.stack_pumps([spec.model for spec in self.pump_specs])
 
     @property
-    def settings(self) -> network.Settings:
+    def settings(self) -> network.EquipmentSettings:
         """The frequencies, openings and lift-gas rates that the study states, with NaN where it states none."""
-        return network.Settings(
-            frequency=np.array([spec.frequency for spec in self.rated], float),
+        return network.EquipmentSettings(
+            frequency=np.array([spec.frequency for spec in self.pump_specs], float),
             opening=np.array([choke.opening for choke in self._chokes], float),
             lift_gas=np.array(self._lift_gas_rates, float),
         )
 
-    def equipment(self) -> tuple[network.Equipment, network.Machines]:
+    def stack_equipment(self) -> tuple[network.Equipment, network.PumpsAndChokes]:
         """Stack the pumps, chokes and tables into arrays: once for the solver, and once for reading its solution."""
-        pumps = self.pumps if self.rated else None
+        pumps = self.pumps if self.pump_specs else None
         chokes = None
         if self.has_cv.any():
-            openings, coefficients = stacked([choke.curve for choke in self._chokes]).transpose(0, 2, 1)
+            openings, coefficients = stack_tables([choke.curve for choke in self._chokes]).transpose(0, 2, 1)
             chokes = network.Chokes(openings, coefficients, np.array([choke.critical_ratio for choke in self._chokes]))
-        settings = network.Settings(*(np.nan_to_num(values, nan=_PLACEHOLDER_SETTING) for values in self.settings))
-        equipment = network.Equipment(settings, pumps, chokes, stacked_tables(self.tables) if self.tables else None)
-        return equipment, network.Machines(pumps, self.members["pump"], chokes, self.members["choke"])
+        settings = network.EquipmentSettings(
+            *(np.nan_to_num(values, nan=_PLACEHOLDER_SETTING) for values in self.settings)
+        )
+        equipment = network.Equipment(settings, pumps, chokes, stack_lift_tables(self.tables) if self.tables else None)
+        return equipment, network.PumpsAndChokes(pumps, self.members["pump"], chokes, self.members["choke"])

@@ -7,22 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
-from resopt.schema import Element, Network, Place, Table
+from resopt.schema import ElementTable, InputContext, NetworkTable, TabulatedElementTable
 
 ELEMENT_KINDS = ("pipe", "pump", "choke", "valve", "table")
 """The kinds of element, in the order in which a network lists them."""
-SETTINGS = {"pump_frequency": "pump", "choke_opening": "choke", "lift_gas_rate": "gas_lift"}
+SETTING_AXES = {"pump_frequency": "pump", "choke_opening": "choke", "lift_gas_rate": "gas_lift"}
 """For each field of `network.EquipmentSettings`, in order: the name of its quantity, and that quantity's axis."""
 _KEYS_WITH_WELL_NAME = ("name", "inlet", "outlet", "profile", "curve")
 """The keys in whose text {well} stands for a well's name."""
 
 
-class Entry(NamedTuple):
+class ElementEntry(NamedTuple):
     """One element of a network as the study states it, before its values are converted."""
 
     kind: str
     """One of `ELEMENT_KINDS`."""
-    place: Place
+    place: InputContext
     """The element's place in the study, for errors and the units of bare numbers."""
     keys: Any
     """The element's table from the schema, with any {well} filled in."""
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
     """Whether the element's stream can only end in a well, and so flows down a deviation survey."""
 
 
-def _fill_in_well(place: Place, kind: str, element: Element, well: str | None) -> Entry:
+def _fill_in_well(place: InputContext, kind: str, element: ElementTable, well: str | None) -> ElementEntry:
     """Return an element's entry with a well's name in place of {well}. With no well, there must be no {well}."""
     texts = {key: getattr(element, key) for key in _KEYS_WITH_WELL_NAME if isinstance(getattr(element, key, None), str)}
     if well is not None:
@@ -38,12 +38,14 @@ def _fill_in_well(place: Place, kind: str, element: Element, well: str | None) -
     here = place.at(f'{kind} "{texts["name"]}"')
     if well is None and any("{well}" in text for text in texts.values()):
         raise here.error(f"the {kind} uses {{well}}, but names no wells; add the key wells")
-    return Entry(kind, here, element.model_copy(update=texts))
+    return ElementEntry(kind, here, element.model_copy(update=texts))
 
 
-def _expand_by_well(place: Place, kind: str, elements: Sequence[Element], wells: Sequence[str]) -> list[Entry]:
+def _expand_by_well(
+    place: InputContext, kind: str, elements: Sequence[ElementTable], wells: Sequence[str]
+) -> list[ElementEntry]:
     """Return the entries of one kind of element, with one for each well where an element has the key `wells`."""
-    entries: dict[str, Entry] = {}
+    entries: dict[str, ElementEntry] = {}
     for element in elements:
         names: Sequence[str | None] = [None]
         if element.wells:
@@ -57,7 +59,9 @@ def _expand_by_well(place: Place, kind: str, elements: Sequence[Element], wells:
     return list(entries.values())
 
 
-def entries_of(place: Place, spec: Network, wells: Sequence[str], tables: Sequence[Table] = ()) -> list[Entry]:
+def list_entries(
+    place: InputContext, spec: NetworkTable, wells: Sequence[str], tables: Sequence[TabulatedElementTable] = ()
+) -> list[ElementEntry]:
     """List every element of a network, kind by kind. An element's position in this list is its index everywhere.
 
     Args:
@@ -78,13 +82,13 @@ def entries_of(place: Place, spec: Network, wells: Sequence[str], tables: Sequen
     return [entry._replace(serves_injectors=entry.keys.outlet in leads_only_to_wells) for entry in entries]
 
 
-def members_of(entries: Sequence[Entry]) -> dict[str, NDArray]:
+def index_by_axis(entries: Sequence[ElementEntry]) -> dict[str, NDArray]:
     """Return the indices of the elements along each axis: each kind of element, and "gas_lift" for lift gas."""
     members = {kind: np.flatnonzero([entry.kind == kind for entry in entries]) for kind in ELEMENT_KINDS}
     members["gas_lift"] = np.flatnonzero([getattr(entry.keys, "lift_gas", None) is not None for entry in entries])
     return members
 
 
-def noun_of(axis: str) -> str:
+def describe_axis(axis: str) -> str:
     """Return the noun by which messages call an element along an axis, such as "pump"."""
     return "element with lift_gas" if axis == "gas_lift" else axis

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
-from resopt.core.csv_tables import Row, read_table
-from resopt.core.errors import InputError, suggestion
+from resopt.core.csv_tables import CsvRow, read_table
+from resopt.core.errors import InputError, suggest_name
 from resopt.core.units import FRACTION, GAS_RATE, GAS_RATIO, PRESSURE, RATE, Dimension
-from resopt.schema import Place
+from resopt.schema import InputContext
 
 PHASE_WEIGHTS = {"O": (1, 0, 0), "W": (0, 1, 0), "L": (1, 1, 0), "G": (0, 0, 1), "-": (0, 0, 0)}
 """The weights of oil, water and gas in a rate of oil (O), water (W), liquid (L), gas (G) or nothing (-)."""
@@ -66,16 +66,16 @@ _ROUNDING = 1e-9
 """A margin for floating-point rounding, far below the precision of any table."""
 
 
-class LiftTable(NamedTuple):
+class ElementLiftTable(NamedTuple):
     """The lift table of one network element, on its own axes and in internal units."""
 
     axes: list[NDArray]
     """The values along the five axes: rate, outlet pressure or THP, water fraction, gas fraction and lift quantity."""
     bhp: NDArray
     """The pressure in bar on those axes: the inlet pressure or, for a well's tubing, the BHP."""
-    measures: NDArray
+    phase_weights: NDArray
     """The weights of oil, water and gas, shape (5, 3): in the rate, then each fraction's numerator and denominator."""
-    injects: bool
+    is_injection: bool
     """Whether the table is a VFPINJ table, in which the flow is from the THP to the BHP."""
     lift_kind: str
     """The lift quantity as VFPPROD names it, like "GRAT"; "" if it is defaulted; "none" for a CSV table without one."""
@@ -86,7 +86,9 @@ class LiftTable(NamedTuple):
         return self.axes[-1]
 
 
-def _read_columns(context: Place, rows: Sequence[Row], dimensions: Mapping[str, Dimension]) -> dict[str, NDArray]:
+def _read_columns(
+    context: InputContext, rows: Sequence[CsvRow], dimensions: Mapping[str, Dimension]
+) -> dict[str, NDArray]:
     """Return each column that the rows have, in internal units. Every row must have a possible value in each."""
     columns = {name: np.zeros(len(rows)) for name in dimensions if any(name in row.cells for row in rows)}
     for index, row in enumerate(rows):
@@ -102,7 +104,7 @@ def _read_columns(context: Place, rows: Sequence[Row], dimensions: Mapping[str, 
 
 
 def _arrange_on_grid(
-    context: Place, rows: Sequence[Row], columns: Mapping[str, NDArray], axis_names: Sequence[str]
+    context: InputContext, rows: Sequence[CsvRow], columns: Mapping[str, NDArray], axis_names: Sequence[str]
 ) -> tuple[list[NDArray], NDArray]:
     """Return the sorted values of the columns that span a table's grid, and the index of the row at each grid point.
 
@@ -123,7 +125,7 @@ def _arrange_on_grid(
         nearest = min(row_by_point, key=lambda point: np.abs(np.subtract(point, missing)).sum())
         dimensions = _WELL_COLUMNS | _PIPE_COLUMNS
         coordinates = " and ".join(
-            f"{name} {dimensions[name].show(axis[position], context.system)}"
+            f"{name} {dimensions[name].format_value(axis[position], context.system)}"
             for name, axis, position in zip(axis_names, axes, missing, strict=True)
         )
         raise InputError(
@@ -143,7 +145,7 @@ def _check_pipe_columns(path: Path, columns: Mapping[str, NDArray]) -> None:
         raise InputError(f"{path}: has inlet_pressure, but no outlet_pressure; add it, or give pressure_drop")
 
 
-def read_pressure_drop_table(context: Place, path: Path) -> LiftTable:
+def read_pressure_drop_table(context: InputContext, path: Path) -> ElementLiftTable:
     """Read a CSV table of the pressure drop in a pipe or a well's tubing, and return it as a lift table.
 
     The drop does not depend on a quantity for which the table has no column.
@@ -167,11 +169,11 @@ def read_pressure_drop_table(context: Place, path: Path) -> LiftTable:
     else:
         drops = columns["inlet_pressure"] - columns["outlet_pressure"]
     letters = "".join(_MEASURED_PHASES.get(name, "--") for name in (rate_name, water_name, gas_name))
-    return LiftTable(
+    return ElementLiftTable(
         axes=[rates, pressures, water_fractions, gas_fractions, lift_gas_rates],
         bhp=drops[row_indices] + pressures[:, None, None, None],
-        measures=np.array([PHASE_WEIGHTS[letter] for letter in letters], float),
-        injects=False,
+        phase_weights=np.array([PHASE_WEIGHTS[letter] for letter in letters], float),
+        is_injection=False,
         lift_kind="GRAT" if lift_name else "none",
     )
 
@@ -183,7 +185,7 @@ class WellPerformance(NamedTuple):
     that needs just the pressure which the supply has at the tabulated rate. The two therefore meet at that rate.
     """
 
-    table: LiftTable
+    table: ElementLiftTable
     """That lift table, which depends on the wellhead pressure and the lift gas only."""
     composition_curve: NDArray
     """The rates of liquid, oil and gas at the breakpoints of a piecewise-linear curve from zero, shape (3, points)."""
@@ -205,7 +207,7 @@ class WellPerformance(NamedTuple):
             pressure=_SUPPLY_PRESSURE,
             resistance=_SUPPLY_PRESSURE / (_SUPPLY_OPEN_FLOW_RATIO * liquid[-1]),
             water_cut=1 - first_oil_slope,
-            bends=np.vstack([liquid[:-1], slope_changes]),
+            rate_knots=np.vstack([liquid[:-1], slope_changes]),
         )
 
 
@@ -228,7 +230,7 @@ def _select_breakpoints(points: NDArray, tolerance: float) -> NDArray:
         breakpoints = sorted([*breakpoints, int(errors.argmax())])
 
 
-def _fit_composition_curve(rows: Sequence[Row], columns: Mapping[str, NDArray]) -> NDArray:
+def _fit_composition_curve(rows: Sequence[CsvRow], columns: Mapping[str, NDArray]) -> NDArray:
     """Return the breakpoints of a well's oil and gas rates against its liquid rate, as rows of liquid, oil and gas.
 
     The curve starts at zero, and none of oil, water and gas may fall along it.
@@ -257,7 +259,7 @@ def _fit_composition_curve(rows: Sequence[Row], columns: Mapping[str, NDArray]) 
     )
 
 
-def _select_well_rows(path: Path, rows: list[Row], well: str) -> list[Row]:
+def _select_well_rows(path: Path, rows: list[CsvRow], well: str) -> list[CsvRow]:
     """Return the rows that name a well, or all rows if the table has no column `well`."""
     if not any("well" in row.cells for row in rows):
         return rows
@@ -266,11 +268,11 @@ def _select_well_rows(path: Path, rows: list[Row], well: str) -> list[Row]:
             raise InputError(f"{row.place}: has no well; fill it in")
     names = {row.cells["well"] for row in rows}
     if well not in names:
-        raise InputError(f'{path}: has no rows for the well "{well}"; {suggestion(well, sorted(names))}')
+        raise InputError(f'{path}: has no rows for the well "{well}"; {suggest_name(well, sorted(names))}')
     return [row for row in rows if row.cells["well"] == well]
 
 
-def read_well_performance(context: Place, path: Path, well: str) -> WellPerformance:
+def read_well_performance(context: InputContext, path: Path, well: str) -> WellPerformance:
     """Read a CSV table of a well's rates against wellhead pressure and lift gas. The file may hold several wells."""
     rows = read_table(path, (*_WELL_COLUMNS, "well"), ("wellhead_pressure", "oil_rate"), ("well",))
     rows = _select_well_rows(path, rows, well)
@@ -289,11 +291,11 @@ def read_well_performance(context: Place, path: Path, well: str) -> WellPerforma
         raise InputError(f"{faulty_row.place}: has more liquid than at a lower pressure; correct it")
     composition_curve = _fit_composition_curve(rows, columns)
     supply_pressures = _SUPPLY_PRESSURE * (1 - liquid / (_SUPPLY_OPEN_FLOW_RATIO * liquid.max()))
-    table = LiftTable(
+    table = ElementLiftTable(
         axes=[np.zeros(1), pressures, np.zeros(1), np.zeros(1), lift_gas_rates],
         bhp=supply_pressures.reshape(1, len(pressures), 1, 1, -1),
-        measures=np.zeros((5, 3)),
-        injects=False,
+        phase_weights=np.zeros((5, 3)),
+        is_injection=False,
         lift_kind="GRAT" if has_lift_gas else "none",
     )
     key_by_column = {"water_rate": "water_cut", "gas_rate": "gas_oil_ratio"}

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.csv_tables import Row, read_table
+from resopt.core.csv_tables import CsvRow, read_table
 from resopt.core.errors import InputError
 from resopt.core.units import ANGLE, LENGTH, Dimension
-from resopt.schema import Place
-from resopt.study.network.entries import Entry
+from resopt.schema import InputContext
+from resopt.study.network.entries import ElementEntry
 
 _OTHER_TITLES = {
     "MD": ("measured depth", "depth", "MDRKB", "MD RKB", "MD KB", "MD RT", "AHD", "along hole depth"),
@@ -42,7 +42,7 @@ _MAX_RISE_RATIO = 1 + 1e-9
 """The greatest rise for each unit of a pipe's length: vertical, with a margin for the rounding of unit conversions."""
 
 
-def _read_survey_column(context: Place, rows: list[Row], name: str, dimension: Dimension) -> NDArray:
+def _read_survey_column(context: InputContext, rows: list[CsvRow], name: str, dimension: Dimension) -> NDArray:
     """Return one column of a deviation survey in internal units. Every row must have a value in it."""
     for row in rows:
         if name not in row.cells:
@@ -60,7 +60,7 @@ def _compute_minimum_curvature_depths(measured_depths: NDArray, inclinations: ND
     return np.r_[0, np.cumsum(np.diff(measured_depths) * (cosines[1:] + cosines[:-1]) / 2 * ratio_factor)]
 
 
-def _read_vertical_depths(context: Place, rows: list[Row], measured_depths: NDArray) -> NDArray:
+def _read_vertical_depths(context: InputContext, rows: list[CsvRow], measured_depths: NDArray) -> NDArray:
     """Return a survey's vertical depths in metres, from its TVD or TVDSS column, or else from its inclinations."""
     present = {name for row in rows for name in row.cells}
     for name in ("TVD", "TVDSS"):
@@ -76,7 +76,7 @@ def _read_vertical_depths(context: Place, rows: list[Row], measured_depths: NDAr
     return _compute_minimum_curvature_depths(measured_depths, inclinations, azimuths)
 
 
-def _read_survey(context: Place, path: Path) -> tuple[NDArray, NDArray]:
+def _read_survey(context: InputContext, path: Path) -> tuple[NDArray, NDArray]:
     """Return the measured and the vertical depths of a CSV deviation survey's stations in metres, from the top down."""
     required = ("MD", ("TVD", "TVDSS", "inclination"))
     rows = read_table(path, _OTHER_TITLES, required, other_titles=_OTHER_TITLES, unused=_UNUSED_TITLES)
@@ -116,19 +116,19 @@ def _select_stations(measured: NDArray, vertical: NDArray) -> list[int]:
         kept = sorted([*kept, int(errors.argmax())])
 
 
-def _read_survey_pieces(entry: Entry) -> NDArray:
+def _read_survey_pieces(entry: ElementEntry) -> NDArray:
     """Return the length and rise, in metres, of each straight piece of a pipe that follows a deviation survey.
 
     The pieces are in the direction of flow: down the survey for an injector, and up it for a producer.
     """
     context = entry.place
     pipe = entry.keys
-    path = context.file(pipe.profile)
+    path = context.resolve_path(pipe.profile)
     measured, vertical = _read_survey(context, path)
     if pipe.measured_depths is not None:
         top, bottom = sorted(context.convert("measured_depths", value, LENGTH) for value in pipe.measured_depths)
         if top == bottom or top < measured[0] - _DEPTH_ROUNDING or bottom > measured[-1] + _DEPTH_ROUNDING:
-            span = " to ".join(LENGTH.show(depth, context.system) for depth in measured[[0, -1]])
+            span = " to ".join(LENGTH.format_value(depth, context.system) for depth in measured[[0, -1]])
             raise context.error(f"{path} reaches from {span}; give two different measured_depths within that")
         stations = np.r_[top, measured[(measured > top) & (measured < bottom)], bottom]
         vertical = np.interp(stations, measured, vertical)
@@ -141,7 +141,7 @@ def _read_survey_pieces(entry: Entry) -> NDArray:
     return np.column_stack([lengths, descents])[::-1]
 
 
-def _looks_like_survey(entry: Entry, lengths: NDArray, rises: NDArray) -> bool:
+def _looks_like_survey(entry: ElementEntry, lengths: NDArray, rises: NDArray) -> bool:
     """Return whether a stated profile seems to be a well's MD and TVD from the top down, and not a pipe's elevations.
 
     A well is vertical at its top, so a producer's pipe that is vertical only at its inlet has been turned over, and so
@@ -156,7 +156,7 @@ def _looks_like_survey(entry: Entry, lengths: NDArray, rises: NDArray) -> bool:
     return bool(abs(total_rise) > _MIN_WELL_DEPTH and starts_vertical and 0 < cosines[-1] < _DEVIATED_COSINE)
 
 
-def _read_profile_pieces(entry: Entry) -> NDArray:
+def _read_profile_pieces(entry: ElementEntry) -> NDArray:
     """Return the length and rise, in metres, of each straight piece of a profile of [distance, elevation] pairs."""
     context = entry.place
     points = [[context.convert("profile", value, LENGTH) for value in pair] for pair in entry.keys.profile]
@@ -178,7 +178,7 @@ def _read_profile_pieces(entry: Entry) -> NDArray:
     return pieces
 
 
-def pieces_of(entry: Entry) -> list[tuple[float, float]]:
+def read_pipe_pieces(entry: ElementEntry) -> list[tuple[float, float]]:
     """Return the length and the rise of each straight piece of a pipe in metres, from its inlet to its outlet."""
     context = entry.place
     pipe = entry.keys
@@ -190,7 +190,7 @@ def pieces_of(entry: Entry) -> list[tuple[float, float]]:
     if pipe.profile is not None:
         pieces = _read_survey_pieces(entry) if is_surveyed else _read_profile_pieces(entry)
         return [(length, rise) for length, rise in pieces.tolist()]
-    length = context.positive(pipe, "length", LENGTH)
+    length = context.read_positive(pipe, "length", LENGTH)
     rise = context.read(pipe, "rise", LENGTH, 0.0)
     if abs(rise) > length * _MAX_RISE_RATIO:
         raise context.error(f"rise ({pipe.rise}) is more than the length ({pipe.length}); correct one")

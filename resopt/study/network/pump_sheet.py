@@ -10,10 +10,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
-from resopt.core.csv_tables import Row, read_table
+from resopt.core.csv_tables import CsvRow, read_table
 from resopt.core.errors import InputError
 from resopt.core.units import FRACTION, LENGTH, LOCAL_RATE, POWER, Dimension
-from resopt.schema import Place
+from resopt.schema import InputContext
 
 _OTHER_TITLES = {
     "rate": (
@@ -61,7 +61,7 @@ class StageCurves(NamedTuple):
     """The lowest and the highest rate among the sheet's points, in m3/d."""
 
 
-def _read_column(place: Place, rows: list[Row], name: str, dimension: Dimension) -> NDArray:
+def _read_column(place: InputContext, rows: list[CsvRow], name: str, dimension: Dimension) -> NDArray:
     """Return a column's values for a single stage in internal units, with NaN for an empty cell."""
     values = np.full(len(rows), np.nan)
     for index, row in enumerate(rows):
@@ -74,7 +74,7 @@ def _read_column(place: Place, rows: list[Row], name: str, dimension: Dimension)
     return values
 
 
-def _fit_polynomial(rows: list[Row], rates: NDArray, values: NDArray, name: str) -> NDArray:
+def _fit_polynomial(rows: list[CsvRow], rates: NDArray, values: NDArray, name: str) -> NDArray:
     """Return the coefficients of the polynomial of lowest degree that follows a column's values, skipping NaN.
 
     Raises `InputError`, which names the row, if a point lies far off even the polynomial of the highest degree.
@@ -97,7 +97,9 @@ def _is_plausible(efficiency: NDArray) -> bool:
     return len(given) >= _MIN_POINTS and given.min() >= 0 and _MIN_BEST_EFFICIENCY < given.max() <= 1
 
 
-def _compute_efficiency_from_power(place: Place, path: Path, rows: list[Row], hydraulic_power: NDArray) -> NDArray:
+def _compute_efficiency_from_power(
+    place: InputContext, path: Path, rows: list[CsvRow], hydraulic_power: NDArray
+) -> NDArray:
     """Return the efficiency at each point: the stage's hydraulic power in kW over the sheet's shaft power."""
     powers = [row.cells["power"] for row in rows if "power" in row.cells]
     if not all(_UNIT_LETTER.search(_PER_STAGES.sub("", text)) for text in powers):
@@ -113,7 +115,7 @@ def _compute_efficiency_from_power(place: Place, path: Path, rows: list[Row], hy
     return efficiency
 
 
-def _read_efficiency(place: Place, path: Path, rows: list[Row], hydraulic_power: NDArray) -> NDArray | None:
+def _read_efficiency(place: InputContext, path: Path, rows: list[CsvRow], hydraulic_power: NDArray) -> NDArray | None:
     """Return the efficiency at each point from its own column, or else from the power; None if there is neither.
 
     If the sheet has both columns and they disagree, the efficiency is used, with a warning.
@@ -136,7 +138,7 @@ def _read_efficiency(place: Place, path: Path, rows: list[Row], hydraulic_power:
     return efficiency
 
 
-def read_pump_sheet(place: Place, path: Path, *, has_efficiency: bool) -> StageCurves:
+def read_pump_sheet(place: InputContext, path: Path, *, has_efficiency: bool) -> StageCurves:
     """Read the points of one centrifugal stage from a CSV file, and fit polynomials to its head and its efficiency.
 
     Args:

@@ -8,12 +8,12 @@ import numpy as np
 
 import network
 from resopt.core.deck_records import Keyword
-from resopt.core.units import GAS_RATE, PRESSURE, RATE, System
-from resopt.deck import Lexer, header_of, lengthened, resampled, values_of
-from resopt.schema import Performance, Place, Table
+from resopt.core.units import GAS_RATE, PRESSURE, RATE, UnitSystem
+from resopt.deck import Lexer, get_vfp_header, pad_knots, read_vfp_values, resample_table
+from resopt.schema import InputContext, TabulatedElementTable, WellPerformanceTable
 from resopt.study.network.performance_tables import (
     PHASE_WEIGHTS,
-    LiftTable,
+    ElementLiftTable,
     read_pressure_drop_table,
     read_well_performance,
 )
@@ -33,14 +33,14 @@ _CACHED_FILES = 16
 """The number of VFP files that stay parsed. Many wells may share one, and a daily search builds its study often."""
 
 
-def _read_vfp_header(keyword: Keyword, default_system: System) -> tuple[str, str, System]:
+def _read_vfp_header(keyword: Keyword, default_system: UnitSystem) -> tuple[str, str, UnitSystem]:
     """Check the first record of a VFPPROD or VFPINJ keyword, and return what its axes measure.
 
     Returns:
         Five letters of `PHASE_WEIGHTS` (for the rate, and for the numerator and denominator of the water fraction and
         of the gas fraction), the kind of lift quantity, and the table's unit system.
     """
-    header = header_of(keyword)
+    header = get_vfp_header(keyword)
     if keyword.name == "VFPINJ":
         rate = header.choice(3, "rate", ("WAT",))
         water_fraction = "WCT"
@@ -61,47 +61,47 @@ def _read_vfp_header(keyword: Keyword, default_system: System) -> tuple[str, str
     return letters, lift_kind, "field" if units == "FIELD" else "metric"
 
 
-def _convert_vfp_keyword(keyword: Keyword, default_system: System) -> LiftTable:
+def _convert_vfp_keyword(keyword: Keyword, default_system: UnitSystem) -> ElementLiftTable:
     """Convert a VFPPROD or VFPINJ keyword to a lift table in internal units, from its own or the default system."""
     letters, lift_kind, system = _read_vfp_header(keyword, default_system)
     rate_size, water_numerator, water_denominator, gas_numerator, gas_denominator = (
-        (GAS_RATE if letter == "G" else RATE).size(system) for letter in letters
+        (GAS_RATE if letter == "G" else RATE).unit_size(system) for letter in letters
     )
     axis_unit_sizes = (
         rate_size,
-        PRESSURE.size(system),
+        PRESSURE.unit_size(system),
         water_numerator / water_denominator,
         gas_numerator / gas_denominator,
-        GAS_RATE.size(system) if lift_kind in _GAS_RATE_LIFT_KINDS else 1.0,
+        GAS_RATE.unit_size(system) if lift_kind in _GAS_RATE_LIFT_KINDS else 1.0,
     )
-    axes, bhp = values_of(keyword)
-    return LiftTable(
+    axes, bhp = read_vfp_values(keyword)
+    return ElementLiftTable(
         axes=[axis * size for axis, size in zip(axes, axis_unit_sizes, strict=True)],
-        bhp=np.moveaxis(bhp, -1, 0) * PRESSURE.size(system),
+        bhp=np.moveaxis(bhp, -1, 0) * PRESSURE.unit_size(system),
         phase_weights=np.array([PHASE_WEIGHTS[letter] for letter in letters], float),
-        injects=keyword.name == "VFPINJ",
+        is_injection=keyword.name == "VFPINJ",
         lift_kind=lift_kind,
     )
 
 
 @lru_cache(_CACHED_FILES)
-def _read_vfp_file(path: Path, file_version: tuple, default_system: System) -> dict[int, list[LiftTable]]:
+def _read_vfp_file(path: Path, file_version: tuple, default_system: UnitSystem) -> dict[int, list[ElementLiftTable]]:
     """Return a file's VFP tables by number; a VFPPROD and a VFPINJ table may share a number.
 
     `file_version` is only a part of the cache's key, so that a file is read again after it has changed.
     """
-    tables: dict[int, dict[str, LiftTable]] = {}
+    tables: dict[int, dict[str, ElementLiftTable]] = {}
     for keyword in Lexer(path.parent).read(path):
         if keyword.name in ("VFPPROD", "VFPINJ"):
-            number = header_of(keyword).integer(1, "table", 1, _MAX_TABLE_NUMBER)
+            number = get_vfp_header(keyword).integer(1, "table", 1, _MAX_TABLE_NUMBER)
             tables.setdefault(number, {})[keyword.name] = _convert_vfp_keyword(keyword, default_system)
     return {number: list(by_keyword.values()) for number, by_keyword in tables.items()}
 
 
-def _find_table(context: Place, element: Table) -> LiftTable:
+def _find_table(context: InputContext, element: TabulatedElementTable) -> ElementLiftTable:
     """Read an element's file, and return the one table in it that has the element's `number`, or the only table."""
-    path = context.file(element.file)
-    if isinstance(element, Performance):
+    path = context.resolve_path(element.file)
+    if isinstance(element, WellPerformanceTable):
         tables = {1: [read_well_performance(context, path, element.name).table]}
     elif path.suffix.lower() in (".csv", ".tsv"):
         tables = {element.number or 1: [read_pressure_drop_table(context, path)]}
@@ -115,13 +115,13 @@ def _find_table(context: Place, element: Table) -> LiftTable:
     return matches[0]
 
 
-def read_lift_table(context: Place, element: Table) -> tuple[LiftTable, float]:
+def read_lift_table(context: InputContext, element: TabulatedElementTable) -> tuple[ElementLiftTable, float]:
     """Return a table element's lift table, and the fixed value of its lift quantity, to which any lift gas is added.
 
     That value is the element's `lift`. Without `lift` and `lift_gas` it is the table's only lift value, or else zero.
     """
     table = _find_table(context, element)
-    takes_lift_gas = not table.injects and table.lift_kind in _GAS_RATE_LIFT_KINDS
+    takes_lift_gas = not table.is_injection and table.lift_kind in _GAS_RATE_LIFT_KINDS
     if element.lift_gas is not None and (element.lift is not None or not takes_lift_gas):
         raise context.error(
             "lift_gas needs a table by the rate of lift gas (GRAT, or a column lift_gas_rate), and no lift; remove one"
@@ -136,7 +136,7 @@ def read_lift_table(context: Place, element: Table) -> tuple[LiftTable, float]:
     return table, lift or 0.0
 
 
-def stacked_tables(tables: Sequence[LiftTable]) -> network.LiftTables:
+def stack_lift_tables(tables: Sequence[ElementLiftTable]) -> network.StackedVfpTables:
     """Stack lift tables into the solver's arrays, adding points to the shorter axes without changing any function.
 
     Each axis gets the greatest length that it has in any of the tables, and at least two points.
@@ -145,15 +145,15 @@ def stacked_tables(tables: Sequence[LiftTable]) -> network.LiftTables:
     axes_by_table = []
     pressures_by_table = []
     for table in tables:
-        axes = [lengthened(knots, length) for knots, length in zip(table.axes, axis_lengths, strict=True)]
+        axes = [pad_knots(knots, length) for knots, length in zip(table.axes, axis_lengths, strict=True)]
         pressures = table.bhp
         for axis, (old_knots, new_knots) in enumerate(zip(table.axes, axes, strict=True)):
-            pressures = resampled(old_knots, pressures, new_knots, axis)
+            pressures = resample_table(old_knots, pressures, new_knots, axis)
         axes_by_table.append(axes)
         pressures_by_table.append(pressures)
-    return network.LiftTables(
+    return network.StackedVfpTables(
         axes=tuple(np.array(knots) for knots in zip(*axes_by_table, strict=True)),
         bhp=np.array(pressures_by_table),
-        phase_weights=np.array([table.measures for table in tables]),
-        injects=np.array([table.injects for table in tables]),
+        phase_weights=np.array([table.phase_weights for table in tables]),
+        injects=np.array([table.is_injection for table in tables]),
     )

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import network
-from resopt.core.units import FRACTION, GAS_RATE, GAS_RATIO, LENGTH, PRESSURE, RATE, System
-from resopt.schema import LiftTable, Place
-from resopt.study.network.elements import Parts
+from resopt.core.units import FRACTION, GAS_RATE, GAS_RATIO, LENGTH, PRESSURE, RATE, UnitSystem
+from resopt.schema import InputContext, VfpRequestTable
+from resopt.study.network.elements import NetworkParts
 
 _AXIS_DIMENSIONS = {
     "liquid_rates": RATE,
@@ -46,7 +46,7 @@ class VfpRequest(NamedTuple):
     """The index, among the network's gas lifts, of the one that the last axis varies, or -1 if the route has none."""
 
 
-def _find_route(context: Place, parts: Parts, inlet: str, outlet: str) -> list[int]:
+def _find_route(context: InputContext, parts: NetworkParts, inlet: str, outlet: str) -> list[int]:
     """Return the elements, in order, of the only route between two nodes. Every element on it must have a setting."""
     routes: dict[str, list[int]] = {inlet: []}
     reached_twice = set()
@@ -74,7 +74,7 @@ def _find_route(context: Place, parts: Parts, inlet: str, outlet: str) -> list[i
     return route
 
 
-def _check_axis(context: Place, key: str, values: NDArray) -> None:
+def _check_axis(context: InputContext, key: str, values: NDArray) -> None:
     """Raise `InputError` unless the values of a table's axis rise strictly, and lie in the quantity's range."""
     if key in ("liquid_rates", "outlet_pressures"):
         is_in_range = values[0] > 0
@@ -89,7 +89,7 @@ def _check_axis(context: Place, key: str, values: NDArray) -> None:
         raise context.error(f"{key} must rise, {allowed}; correct them")
 
 
-def _read_axes(context: Place, table: LiftTable, default_lift_gas_rate: float) -> list[NDArray]:
+def _read_axes(context: InputContext, table: VfpRequestTable, default_lift_gas_rate: float) -> list[NDArray]:
     """Return a requested table's five axes in internal units. The default serves without `lift_gas_rates`."""
     default = [f"{default_lift_gas_rate} m3/d"]
     axes = {
@@ -104,11 +104,11 @@ def _read_axes(context: Place, table: LiftTable, default_lift_gas_rate: float) -
 
 
 def read_vfp_request(
-    context: Place,
-    table: LiftTable,
-    parts: Parts,
+    context: InputContext,
+    table: VfpRequestTable,
+    parts: NetworkParts,
     terminals: Mapping[str, network.Terminal],
-    fluid: network.Fluid,
+    fluid: network.FluidModel,
     default_temperature: float,
 ) -> VfpRequest:
     """Validate one `[[lift_tables]]` table, and assemble its route as a network of its own with every element open.
@@ -124,20 +124,20 @@ def read_vfp_request(
     route = _find_route(context, parts, table.inlet, table.outlet)
     elements = [parts.elements[index] for index in route]
     edges = [parts.edges[index]._replace(open=True) for index in route]
-    gas_lifts = [element.lift for element in elements if element.lift >= 0]
+    gas_lifts = [element.lift_gas_item for element in elements if element.lift_gas_item >= 0]
     if len(gas_lifts) > 1 or (table.lift_gas_rates and not gas_lifts):
         raise context.error(
             f"the route has {len(gas_lifts)} elements with lift_gas; a table by lift gas needs exactly one"
         )
-    equipment, _ = parts.equipment()
+    equipment, _ = parts.stack_equipment()
     axes = _read_axes(context, table, equipment.settings.lift_gas[gas_lifts[0]] if gas_lifts else 0)
 
-    topology = network.trace(edges, network.Ends((), [table.outlet], (), [table.inlet]))
+    topology = network.build_graph(edges, network.TerminalNodes((), [table.outlet], (), [table.inlet]))
     temperature = terminals[table.inlet].temperature if table.inlet in terminals else default_temperature
     route_terminals = dict.fromkeys(topology.nodes, network.Terminal(0.0, temperature=temperature))
     node_pairs = [(edge.inlet, edge.outlet) for edge in edges]
-    circuit, _ = network.assemble(topology, node_pairs, elements, route_terminals, fluid, equipment)
-    total_rise = sum(rise for element in elements if element.conduit for _, rise in element.conduit.pieces)
+    circuit, _ = network.assemble_circuit(topology, node_pairs, elements, route_terminals, fluid, equipment)
+    total_rise = sum(rise for element in elements if element.pipe for _, rise in element.pipe.pieces)
     return VfpRequest(
         number=table.number,
         datum_depth=context.read(table, "depth", LENGTH, total_rise),
@@ -157,7 +157,9 @@ def _compute_inlet_pressures(circuit: network.Circuit, lift_gas_index: int, poin
         lift_gas_rates = jnp.where(is_varied, lift_gas_rate, circuit.settings.lift_gas)
         rates = network.Terminal(0.0, water_cut=water_cut, gas_oil_ratio=gas_oil_ratio).rates(liquid_rate)
         route = circuit._replace(settings=circuit.settings._replace(lift_gas=lift_gas_rates))
-        profile = network.march(route, rates, circuit.branches.start.temperature, outlet_pressure, 0 * liquid_rate)
+        profile = network.traverse_branches(
+            route, rates, circuit.branches.start.temperature, outlet_pressure, 0 * liquid_rate
+        )
         return profile.pressure[0, 0]
 
     return jax.lax.map(traverse, points, batch_size=min(len(points), _BATCH_SIZE))
@@ -174,16 +176,16 @@ def _format_record(values: Sequence[float] | NDArray, prefix: str = "") -> list[
     return [f" {line}" for line in lines]
 
 
-def table_text(request: VfpRequest, system: System) -> str:
+def generate_vfp_keyword(request: VfpRequest, system: UnitSystem) -> str:
     """Compute a requested table's pressures, and return the text of its VFPPROD keyword in a unit system."""
     points = np.array(list(product(*request.axes)))
     pressures = _compute_inlet_pressures(request.circuit, request.lift_gas_index, points)
     bhp = np.asarray(pressures).reshape([len(axis) for axis in request.axes])
-    liquid_size = RATE.size(system)
-    gas_size = GAS_RATE.size(system)
-    pressure_size = PRESSURE.size(system)
+    liquid_size = RATE.unit_size(system)
+    gas_size = GAS_RATE.unit_size(system)
+    pressure_size = PRESSURE.unit_size(system)
     axis_unit_sizes = (liquid_size, pressure_size, 1.0, gas_size / liquid_size, gas_size)
-    depth = request.datum_depth / LENGTH.size(system)
+    depth = request.datum_depth / LENGTH.unit_size(system)
     lines = ["VFPPROD", f" {request.number} {depth:.7g} LIQ WCT GOR THP GRAT {system.upper()} BHP /"]
     for axis, size in zip(request.axes, axis_unit_sizes, strict=True):
         lines += _format_record(axis / size)

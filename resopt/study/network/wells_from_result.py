@@ -5,24 +5,24 @@ import datetime
 import numpy as np
 
 from resopt.core.units import FRACTION, PRESSURE, PRODUCTIVITY, RATE
-from resopt.results import INFLOW, mean_of, read_result
-from resopt.schema import Place, Well, WellsFrom, read_day
+from resopt.results import INFLOW_VARIABLES, average_realisations, read_result
+from resopt.schema import InputContext, WellsFromTable, WellTable, read_day
 
 _TIME_TOLERANCE = 1e-6
 """A date that is within this many days of the end of a report step belongs to that step."""
 
 
-def read_wells_from_result(context: Place, table: WellsFrom) -> tuple[list[Well], dict[str, float]]:
+def read_wells_from_result(context: InputContext, table: WellsFromTable) -> tuple[list[WellTable], dict[str, float]]:
     """Return the producers that are open in a result's report step at a date, and their liquid rates in m3/day.
 
     Each well gets the linear inflow relation and the water cut of that step. An ensemble gives its weighted mean.
     """
-    path = context.file(table.result)
+    path = context.resolve_path(table.result)
     result = read_result(path)
-    if "case" in result.dims or not INFLOW.keys() <= result.keys():
+    if "case" in result.dims or not INFLOW_VARIABLES.keys() <= result.keys():
         raise context.error(f"{path} has no inflow relations of one plan; simulate or optimise one case of a deck anew")
     start = datetime.datetime.fromisoformat(result.attrs["start_date"])
-    result = mean_of(result)
+    result = average_realisations(result)
     day = read_day(context, "date", table.date, start)
     step_ends = result["time"].values
     if day > step_ends[-1] + _TIME_TOLERANCE:
@@ -36,11 +36,11 @@ def read_wells_from_result(context: Place, table: WellsFrom) -> tuple[list[Well]
     rates = {}
     for index in context.select(table.wells or ["*"], names, "open producer"):
         producer = open_producers.isel(well=index)
-        well = Well(
+        well = WellTable(
             name=names[index],
-            reservoir_pressure=PRESSURE.exact(producer["inflow_pressure"].item(), system),
-            productivity=PRODUCTIVITY.exact(producer["inflow_productivity"].item(), system),
-            water_cut=FRACTION.exact(producer["inflow_water_cut"].item(), system),
+            reservoir_pressure=PRESSURE.format_exact(producer["inflow_pressure"].item(), system),
+            productivity=PRODUCTIVITY.format_exact(producer["inflow_productivity"].item(), system),
+            water_cut=FRACTION.format_exact(producer["inflow_water_cut"].item(), system),
         )
         wells.append(well)
         rates[well.name] = max(RATE.read(producer["liquid_rate"].item(), system), 0.0)

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import resopt
 from resopt.cli.main import app
-from resopt.core.file_lock import exclusive
+from resopt.core.file_lock import lock_exclusively
 
 STUDY = SAMPLES / "study.toml"
 DECK = SAMPLES / "SMALL.DATA"
@@ -46,7 +46,7 @@ def test_an_interrupted_run_resumes(small_optimum, tmp_path, monkeypatch):
         assert run("optimize", STUDY, "--out", tmp_path).exit_code == 130
     assert read_attributes(tmp_path)["iterations"] == 5
     assert (tmp_path / "SCHEDULE.INC").exists()
-    with exclusive(tmp_path):
+    with lock_exclusively(tmp_path):
         assert "another run is writing" in run("simulate", DECK, "--out", tmp_path).stderr
     assert run("optimize", STUDY, "--out", tmp_path, "--resume").exit_code == 0
     assert read_attributes(tmp_path)["objective"] == pytest.approx(small_optimum.attrs["objective"], rel=3e-4)

@@ -26,7 +26,7 @@ def first_study(folder, schedule):
 @pytest.mark.parametrize(("forecast", "days"), [(FORECAST, 720), ("", 5 * 365.25)])
 def test_a_first_study_starts_after_the_history_and_keeps_sensible_pressures(tmp_path, forecast, days):
     study = first_study(tmp_path, HISTORY + forecast)
-    assert unwrap(study).start == datetime.datetime(2030, 4, 1)
+    assert unwrap(study).start_date == datetime.datetime(2030, 4, 1)
     assert not unwrap(study).warnings
     result = resopt.optimize(study.replace(solver={"max_iterations": 5}))
     np.testing.assert_allclose(result["history_oil_rate"].sel(well=["P1", "P2"]), [[50, 60]] * 3, rtol=1e-4)

@@ -8,11 +8,11 @@ import pytest
 
 import resopt
 from resopt.core import file_lock
-from resopt.core.file_lock import exclusive
+from resopt.core.file_lock import lock_exclusively
 
 HOLDER = f"""
 import sys, pathlib
-from resopt.core.file_lock import {exclusive.__name__} as lock
+from resopt.core.file_lock import {lock_exclusively.__name__} as lock
 with lock(pathlib.Path(sys.argv[1])):
     print("claimed", flush=True)
     sys.stdin.read()
@@ -32,13 +32,13 @@ def holder(tmp_path):
 def test_a_run_keeps_its_folder_until_it_is_killed(tmp_path, holder, monkeypatch, is_elsewhere):
     if is_elsewhere:
         monkeypatch.setattr(file_lock, "_identify_machine", lambda: "another machine")
-    with pytest.raises(resopt.InputError, match="another run is writing there"), exclusive(tmp_path):
+    with pytest.raises(resopt.InputError, match="another run is writing there"), lock_exclusively(tmp_path):
         pass
     holder.kill()
     holder.wait()
     assert (tmp_path / ".lock").exists()
     monkeypatch.setattr(file_lock, "_PATIENCE_SECONDS", 0.3)
-    with exclusive(tmp_path), pytest.raises(resopt.InputError, match="another run"), exclusive(tmp_path):
+    with lock_exclusively(tmp_path), pytest.raises(resopt.InputError, match="another run"), lock_exclusively(tmp_path):
         pass
     assert not list(tmp_path.iterdir())
 
@@ -47,5 +47,5 @@ def test_a_run_keeps_its_folder_until_it_is_killed(tmp_path, holder, monkeypatch
 def test_any_leftover_marker_is_taken_over(tmp_path, monkeypatch, text):
     monkeypatch.setattr(file_lock, "_PATIENCE_SECONDS", 0.3)
     (tmp_path / ".lock").write_text(text)
-    with exclusive(tmp_path):
+    with lock_exclusively(tmp_path):
         assert (tmp_path / ".lock").read_text() != text

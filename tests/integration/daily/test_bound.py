@@ -8,7 +8,7 @@ from helpers.support import ROOT
 
 import resopt
 from resopt.daily.surrogate import variable_bounds
-from resopt.daily.surrogate.stability_envelope import window_of
+from resopt.daily.surrogate.stability_envelope import fit_rate_window
 
 RANDOM = runpy.run_path(str(ROOT / "studies" / "benchmarks" / "random_daily.py"))
 FAULTS = ROOT / "tests" / "data" / "daily-faults"
@@ -21,9 +21,9 @@ def narrow_rate_windows(monkeypatch, max_rate, fixed_margin=None):
     """Make the surrogate end each well's rates at `max_rate` in m3/d, plus the usual margin or a fixed one."""
 
     def fit_narrow_window(scan, cap, margin):
-        return window_of(scan, max_rate, margin if fixed_margin is None else fixed_margin)
+        return fit_rate_window(scan, max_rate, margin if fixed_margin is None else fixed_margin)
 
-    monkeypatch.setattr(variable_bounds, window_of.__name__, fit_narrow_window)
+    monkeypatch.setattr(variable_bounds, fit_rate_window.__name__, fit_narrow_window)
 
 
 @pytest.mark.parametrize(

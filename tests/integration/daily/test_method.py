@@ -5,7 +5,7 @@ from helpers import small_field as field
 
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.daily import method_of
+from resopt.daily import choose_daily_method
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_a_circle_is_refused():
     ],
 )
 def test_a_solver_gets_the_kind_of_surrogate_that_it_declares(name, table, chosen, degree):
-    method = method_of(unwrap(field.study(0, solver=table)), name)
+    method = choose_daily_method(unwrap(field.study(0, solver=table)), name)
     assert method.solver_name == chosen
     assert method.surrogate_options.degree == degree
     assert (method.search_options.formulation is None) == (degree == 3)

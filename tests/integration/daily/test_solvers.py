@@ -5,21 +5,21 @@ import pytest
 from helpers import small_field as field
 
 from resopt.api.wrapper import unwrap
-from resopt.core.deadline import Clock
-from resopt.daily import method_of
+from resopt.core.deadline import Deadline
+from resopt.daily import choose_daily_method
 from resopt.daily.optimize import formulate_study
 from resopt.daily.solvers import DAILY_SOLVERS, DailyNlp
 from resopt.daily.solvers.milp import solve_milp
 from resopt.daily.surrogate import SurrogateOptions
-from resopt.milp import Options
-from resopt.milp.piecewise import FORMULATIONS
+from resopt.milp import SearchOptions
+from resopt.milp.piecewise import PIECEWISE_ENCODINGS
 
 GAP = 3e-3
 
 
 def formulate_field(seed, options):
     study = unwrap(field.study(seed))
-    return formulate_study(study, options, method_of(study, None).route_graphs[0], None)
+    return formulate_study(study, options, choose_daily_method(study, None).route_graphs[0], None)
 
 
 def make_routing(formulation, lines):
@@ -51,7 +51,7 @@ def test_solvers_on_splines_agree_with_enumeration(seed):
     assert len(values) > 40
     assert values[-1] > 1.02 * values[len(values) // 2]
     for name in ("spatial", "dantzig-wolfe", "lagrangian", "branch-and-bound", "bonmin"):
-        result = DAILY_SOLVERS[name].solve(problem, Options(Clock(np.inf), GAP), ())
+        result = DAILY_SOLVERS[name].solve(problem, SearchOptions(Deadline(np.inf), GAP), ())
         # A decomposition may leave a duality gap, and Bonmin is local.
         tolerance = GAP if name in ("spatial", "branch-and-bound") else 0.02
         assert best_objective(problem, result) == pytest.approx(values[-1], rel=tolerance), name
@@ -71,7 +71,7 @@ def test_formulations_agree_with_each_other_and_with_enumeration(seed):
     problem = formulation.problem
     routes = np.flatnonzero(problem.clustering.by_route == 0)
     cluster, _ = problem.subproblem(routes, np.flatnonzero(problem.clustering.by_constraint <= 0))
-    options = Options(Clock(np.inf), 1e-6)
+    options = SearchOptions(Deadline(np.inf), 1e-6)
     best = {}
     for cells in ("simplices", "hypercubes"):
         values = []
@@ -82,7 +82,7 @@ def test_formulations_agree_with_each_other_and_with_enumeration(seed):
             if result.points:
                 values.append(best_objective(cluster, result))
         best[cells] = max(values)
-    for name, (_, allowed) in FORMULATIONS.items():
+    for name, (_, allowed) in PIECEWISE_ENCODINGS.items():
         for cells in allowed:
             backend = "scip" if name == "sos2" or (name, cells) == ("cc", "simplices") else "highs"
             result = solve_milp(cluster, options._replace(formulation=name, cells=cells, milp_solver=backend))

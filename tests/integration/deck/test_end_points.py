@@ -37,8 +37,10 @@ def test_scaled_curves_pass_through_their_end_points(tmp_path, points):
     own |= {"KRWR": 0.3, "KRORW": 0.4} if points == "YES" else {}
     props = records("EQUALS", *(f"{name} {value}" for name, value in own.items())) + f"SCALECRS\n {points} /"
     curves = "SWOF\n 0.2 0 1 1\n 0.3 0 0.8 0.5\n 0.5 0.1 0.3 0.2\n 0.8 0.5 0 0 /"
-    table = unwrap(read_field(tmp_path, runspec="ENDSCALE\n/", curves=curves, props=props)).reservoir.fluid.table
-    water, oil, capillary = np.array(table.in_cells(np.zeros(4, int)).at(np.array([0.1, 0.25, 0.7, 0.95])))
+    table = unwrap(
+        read_field(tmp_path, runspec="ENDSCALE\n/", curves=curves, props=props)
+    ).reservoir.fluid.saturation_table
+    water, oil, capillary = np.array(table.select_cells(np.zeros(4, int)).at(np.array([0.1, 0.25, 0.7, 0.95])))
     np.testing.assert_allclose(
         [*water[[0, 1, 3]], *oil[[0, 2, 3]], *capillary[[0, 3]]], [0, 0, 0.8, 0.6, 0, 0, 2, 0], atol=1e-12
     )

@@ -14,7 +14,7 @@ from resopt.api.wrapper import unwrap
 def test_a_ceiling_on_scaled_capillary_pressure(tmp_path, gives_way):
     props = f"SWATINIT\n 120*0.7 /\nPPCWMAX\n 2 {gives_way} /"
     data = unwrap(read_field(tmp_path, runspec="ENDSCALE\n/", props=props)).reservoir
-    highest = np.asarray(data.fluid.table.at(np.full(CELLS, 0.15))[2])
+    highest = np.asarray(data.fluid.saturation_table.at(np.full(CELLS, 0.15))[2])
     moved = np.abs(data.initial.saturation - 0.7) > 1e-9
     assert highest.max() <= 2 + 1e-9
     assert 0 < moved.sum() < CELLS

@@ -103,7 +103,7 @@ def test_a_schedule_file_without_wells_keeps_the_decks(tmp_path):
     (tmp_path / "plan.inc").write_text("WCONPROD\n P1 OPEN BHP 5* 150 /\n/\nTSTEP\n 7 /\n")
     schedule = unwrap(resopt.read_deck(SAMPLES / "SMALL.DATA", schedule=tmp_path / "plan.inc")).schedule
     assert schedule.lengths.tolist() == [7]
-    assert schedule.controls.connected[0].any(-1).tolist() == [False, True, False]
+    assert schedule.controls.is_connected[0].any(-1).tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize(

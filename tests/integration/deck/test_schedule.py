@@ -16,16 +16,16 @@ from helpers.support import (
 from scipy.interpolate import RegularGridInterpolator
 
 import resopt
-from reservoir import Mode
+from reservoir import ControlMode
 from resopt.api.wrapper import unwrap
 
 
 def test_events_change_the_schedule(tmp_path):
     events = "1*60 /\nWELTARG\n P1 ORAT 40 /\n/\nWELOPEN\n P2 SHUT /\n I1 SHUT 0 0 2 /\n/\nTSTEP\n 5 /"
     controls = unwrap(small_model(tmp_path, "12*60 /", events)).schedule.controls
-    assert controls.limits[:, 1, Mode.OIL].tolist() == [np.inf, 40]
-    assert controls.connected[0].all()
-    assert controls.connected[1].tolist() == [[True, False, True], [True] * 3, [False] * 3]
+    assert controls.limits[:, 1, ControlMode.OIL].tolist() == [np.inf, 40]
+    assert controls.is_connected[0].all()
+    assert controls.is_connected[1].tolist() == [[True, False, True], [True] * 3, [False] * 3]
 
 
 def simulate_schedule(folder, schedule):

@@ -8,8 +8,8 @@ from helpers.support import small_model
 
 import resopt
 from reservoir import Numerics
-from resopt.core.file_lock import exclusive
-from resopt.problem import Options
+from resopt.core.file_lock import lock_exclusively
+from resopt.problem import LongTermSolverOptions
 
 
 def interrupted(study, monkeypatch, iteration, **arguments):
@@ -54,7 +54,7 @@ def test_the_sqp_resumes_with_what_it_had_learnt(small_study, tmp_path, monkeypa
     """Without limits there is no Jacobian to make anew, so the iterations are the same ones."""
     study = small_study.replace(limits=[], network=None, economics={"oil_price": 300, "water_cost": 400})
     # A resumed run starts the simulator's solvers from other guesses, which shows unless they converge tightly.
-    monkeypatch.setattr(Options, "numerics", Numerics(tolerance=1e-7, sensitivity_tolerance=1e-7))
+    monkeypatch.setattr(LongTermSolverOptions, "numerics", Numerics(tolerance=1e-7, sensitivity_tolerance=1e-7))
     exact, path = study.replace(solver={"max_iterations": 8}), tmp_path / "checkpoint.npz"
     interrupted(exact, monkeypatch, 4, checkpoint=path)
     whole, resumed = resopt.optimize(exact), resopt.optimize(exact, checkpoint=path, resume=True)
@@ -73,7 +73,7 @@ def test_a_second_run_keeps_the_first_ones_checkpoint(small_study, tmp_path):
     study, path = small_study.replace(solver={"max_iterations": 1}), tmp_path / "checkpoint.npz"
     resopt.optimize(study, checkpoint=path)
     first = path.read_bytes()
-    with exclusive(path), pytest.raises(resopt.InputError, match="another run is writing there"):
+    with lock_exclusively(path), pytest.raises(resopt.InputError, match="another run is writing there"):
         resopt.optimize(study, checkpoint=path)
     resopt.optimize(study.replace(limits=[]), checkpoint=path)
     assert (tmp_path / "checkpoint-previous-1.npz").read_bytes() == first

@@ -6,7 +6,7 @@ from helpers.flowrun import run_flow
 from helpers.support import central_difference, require_flow, small_deck, small_model
 
 import resopt
-from reservoir import Mode, Numerics
+from reservoir import ControlMode, Numerics
 from resopt.api.wrapper import unwrap
 from resopt.longterm.formulation import Shooting
 
@@ -38,17 +38,20 @@ def driven(small_study):
 def assert_gradients_match(study):
     """Returns the wells' modes."""
     shooting = Shooting(unwrap(study).problem, 1, TIGHT)
-    point, random = shooting.evaluate(shooting.variables(shooting.problem.start)), np.random.default_rng(0)
-    direction, weights = random.normal(size=len(point.variables)) / 10, 1e4 * random.uniform(size=len(point.rows))
+    point, random = shooting.evaluate(shooting.to_variables(shooting.problem.start)), np.random.default_rng(0)
+    direction, weights = (
+        random.normal(size=len(point.variables)) / 10,
+        1e4 * random.uniform(size=len(point.constraints)),
+    )
 
     def both(variables):
         moved = shooting.evaluate(variables)
-        return [moved.objective + weights @ moved.rows, *moved.rows]
+        return [moved.objective + weights @ moved.constraints, *moved.constraints]
 
     expected = central_difference(both, point.variables, direction, 1e-5)
     terms = shooting.gradient(point, 1.0, weights) * direction
     assert terms.sum() == pytest.approx(expected[0], abs=2e-5 * np.abs(terms).sum())
-    jacobian = shooting.jacobian(point, point.rows, exact=True)
+    jacobian = shooting.jacobian(point, point.constraints, exact=True)
     np.testing.assert_allclose(jacobian.times(direction), expected[1:][jacobian.covered], rtol=1e-3, atol=1e-4)
     return point.trajectory.modes
 
@@ -62,7 +65,7 @@ def test_a_pumped_well_and_a_choked_injector_beside_a_well_that_is_held(small_st
     tables["chokes"] += ({"name": "I1", "inlet": "sea", "outlet": "I1 head", "cv": 3},)
     held = {"wells": "P2", "quantity": "bhp", "min": 120, "max": 220, "start": 175}
     study = small_study.replace(network=tables, controls=[CONTROLS[0], held, CONTROLS[1] | {"wells": "I1"}])
-    assert (assert_gradients_match(study) == [Mode.THP, Mode.THP, Mode.BHP]).all()
+    assert (assert_gradients_match(study) == [ControlMode.THP, ControlMode.THP, ControlMode.BHP]).all()
     result = resopt.simulate(study)
     drop, opening = result["choke_pressure_drop"].sel(choke="I1"), np.repeat(CONTROLS[1]["start"], 3)
     np.testing.assert_allclose(
@@ -93,7 +96,7 @@ def test_each_step_is_a_steady_state_of_the_network_and_of_the_reservoir(driven,
     ]
     tables["fluid"] |= {
         "oil_density": 850,
-        "salinity": float(unwrap(driven).problem.facilities.mesh.circuit.fluid.salinity),
+        "salinity": float(unwrap(driven).problem.facilities.general_network.circuit.fluid.salinity),
     }
     tables["pipes"][1].update(lift_gas=last["lift_gas_rate"].item())
     alone = resopt.simulate(resopt.NetworkStudy(network=tables | {"wells": wells}))
@@ -110,7 +113,7 @@ def test_gradients_through_the_coupled_step_match_finite_differences(small_study
     """If `capped`, the deck's limit on the rate takes over in some steps."""
     model = small_model(tmp_path, "'P*' OPEN BHP 5* 180", f"'P*' OPEN BHP 3* {90 if capped else '1*'} 1* 180")
     modes = assert_gradients_match(gassy(small_study, model=model))
-    assert set(modes[:, 1:].ravel()) >= ({Mode.LIQUID, Mode.THP} if capped else {Mode.THP})
+    assert set(modes[:, 1:].ravel()) >= ({ControlMode.LIQUID, ControlMode.THP} if capped else {ControlMode.THP})
 
 
 @pytest.mark.slow

@@ -62,10 +62,12 @@ def test_shooting_intervals_pass_on_the_aquifers(tmp_path):
     model = resopt.read_deck(field_deck(tmp_path, **EVERY_PROPERTY))
     problem = unwrap(resopt.Study(model, controls=controls, economics={"oil_price": 1})).problem
     single, several = Shooting(problem), Shooting(problem, 3)
-    closed = several.evaluate(several.variables(problem.start))
+    closed = several.evaluate(several.to_variables(problem.start))
     assert closed.objective == pytest.approx(single.evaluate(closed.variables).objective, rel=1e-4)
-    states = closed.states.copy()
+    states = closed.interval_states.copy()
     states[:, -3:] += 0.5
     broken = several.evaluate(closed.variables, states)
     assert broken.gap > 1e-3
-    np.testing.assert_allclose((broken.states + broken.closing)[:, -3:], closed.states[:, -3:], atol=0.01)
+    np.testing.assert_allclose(
+        (broken.interval_states + broken.gap_correction)[:, -3:], closed.interval_states[:, -3:], atol=0.01
+    )

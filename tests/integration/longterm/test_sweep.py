@@ -8,7 +8,7 @@ import xarray as xr
 from helpers.support import ENSEMBLE
 
 import resopt
-from resopt.longterm import Batch
+from resopt.longterm import SweepRunner
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +57,7 @@ def test_cases_of_other_shapes_and_ensembles_are_gathered(small_study, tmp_path)
 
 
 def test_an_interrupted_batch_gives_what_it_has_and_resumes(sweep, batch, tmp_path, monkeypatch):
-    receive, path = Batch.store_checkpoint, tmp_path / "checkpoint.npz"
+    receive, path = SweepRunner.store_checkpoint, tmp_path / "checkpoint.npz"
 
     def interrupt(self, case, reached):
         receive(self, case, reached)
@@ -65,7 +65,7 @@ def test_an_interrupted_batch_gives_what_it_has_and_resumes(sweep, batch, tmp_pa
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as caught:
-        patch.setattr(Batch, "store_checkpoint", interrupt)
+        patch.setattr(SweepRunner, "store_checkpoint", interrupt)
         resopt.optimize(sweep, checkpoint=path)
     partial = caught.value.result
     assert partial["status"].values[:2].tolist() == ["optimal"] * 2

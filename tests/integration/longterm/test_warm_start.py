@@ -31,14 +31,16 @@ def test_the_plan_is_averaged_over_other_periods_and_kept_inside_other_ranges(sm
     earlier = small_optimum["controls"].values
     expected = np.array([earlier[:2].mean(0), earlier[2:].mean(0), earlier[3]])
     expected[:, 2] = np.minimum(expected[:, 2], 160)
-    np.testing.assert_allclose(read_earlier_plan(small_optimum).on_periods_of(unwrap(study)), expected, rtol=1e-12)
+    np.testing.assert_allclose(
+        read_earlier_plan(small_optimum).build_starting_plan(unwrap(study)), expected, rtol=1e-12
+    )
 
 
 def test_units_and_dates_are_those_of_the_earlier_result(small_study, small_optimum):
     earlier = small_optimum.assign_coords(control_unit=("control", ["psi", "psi", "stb/d"]))
     earlier["controls"] = earlier["controls"] * np.array([14.503773773, 14.503773773, 6.289810770])
     earlier.attrs = small_optimum.attrs | {"start_date": "2029-07-05T00:00:00"}
-    plan = read_earlier_plan(earlier).on_periods_of(unwrap(small_study))
+    plan = read_earlier_plan(earlier).build_starting_plan(unwrap(small_study))
     np.testing.assert_allclose(plan, small_optimum["controls"].values[[1, 2, 3, 3]], rtol=1e-8)
 
 

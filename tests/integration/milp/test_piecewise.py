@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from resopt.core.deadline import Clock
-from resopt.milp import Program, add_function
-from resopt.milp.piecewise import FORMULATIONS, chain_simplices, list_cells
+from resopt.core.deadline import Deadline
+from resopt.milp import MilpModel, add_piecewise_function
+from resopt.milp.piecewise import PIECEWISE_ENCODINGS, chain_simplices, list_cells
 
-CASES = [(name, cells) for name, formulation in FORMULATIONS.items() for cells in formulation.cells]
+CASES = [(name, cells) for name, formulation in PIECEWISE_ENCODINGS.items() for cells in formulation.cells]
 
 
 def on_simplex(values, point):
@@ -40,11 +40,16 @@ def test_a_formulation_allows_the_interpolated_value_and_no_other(name, cells, s
     random = np.random.default_rng(len(shape))
     values, grid = random.normal(size=shape), np.moveaxis(np.indices(shape), 0, -1)
     for point, on, sign in itertools.product(random.uniform(0, np.array(shape) - 1, (2, len(shape))), (1, 0), (1, -1)):
-        program = Program()
-        switch, outputs = program.variables(1, on, on, whole=True)[0], program.variables(1 + len(shape), -np.inf)
-        add_function(program, np.concatenate([values[..., None], grid], axis=-1), switch, outputs, name, cells)
-        program.equal((on * np.eye(len(shape)), outputs[1:]), to=on * point)
-        found = program.maximise(([sign], outputs[:1]), Clock(np.inf), solver="scip" if name == "sos2" else "highs")
+        program = MilpModel()
+        switch, outputs = (
+            program.add_variables(1, on, on, integer=True)[0],
+            program.add_variables(1 + len(shape), -np.inf),
+        )
+        add_piecewise_function(
+            program, np.concatenate([values[..., None], grid], axis=-1), switch, outputs, name, cells
+        )
+        program.add_equations((on * np.eye(len(shape)), outputs[1:]), to=on * point)
+        found = program.maximise(([sign], outputs[:1]), Deadline(np.inf), solver="scip" if name == "sos2" else "highs")
         expected = on_simplex(values, point) if cells == "simplices" else on_hypercube(values, point, sign)
         assert found.points[0][outputs[0]] == pytest.approx(on * expected, abs=1e-5)
 

@@ -10,7 +10,7 @@ import pytest
 from helpers.support import SAMPLES
 
 import resopt
-from reservoir import State
+from reservoir import ReservoirState
 from resopt.parallel.compilation_cache import TracedProgramCache
 
 
@@ -39,11 +39,13 @@ def test_traced_programs_are_kept_within_their_cap_and_survive_damage(tmp_path):
 
     def function(state, factor):
         traced.append(1)
-        return State(state.pressure * factor, None), (jnp.sum(state.saturation),)
+        return ReservoirState(state.pressure * factor, None), (jnp.sum(state.saturation),)
 
     def call(size, cap=10**6):
-        result = TracedProgramCache(tmp_path, cap)("f", function, (State(np.ones(size), np.ones(size)), 3.0), {})
-        assert isinstance(result[0], State)
+        result = TracedProgramCache(tmp_path, cap)(
+            "f", function, (ReservoirState(np.ones(size), np.ones(size)), 3.0), {}
+        )
+        assert isinstance(result[0], ReservoirState)
         assert result[0].saturation is None
         assert result[0].pressure.tolist() == [3] * size
         assert result[1] == (size,)

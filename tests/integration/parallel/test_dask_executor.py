@@ -13,14 +13,14 @@ from helpers.smooth_ensemble import free_study, serial_value_and_gradient, value
 
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.parallel import enable_cache, open_pool
+from resopt.parallel import enable_cache, open_executor
 
 
 @pytest.mark.slow
 def test_workers_listen_on_loopback_and_one_may_die(monkeypatch, tmp_path):
     study = free_study()
     monkeypatch.setattr("resopt.parallel.compilation_cache.get_worker_cache_setup", lambda: enable_cache)
-    with open_pool(unwrap(study).problem, 3, 2, None) as pool:
+    with open_executor(unwrap(study).problem, 3, 2, None) as pool:
         np.testing.assert_allclose(value_and_gradient(pool), serial_value_and_gradient(), rtol=1e-7)
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         listening = [c.laddr.ip for p in processes for c in p.net_connections() if c.status == psutil.CONN_LISTEN]

@@ -13,20 +13,20 @@ from helpers.support import ROOT
 
 import reservoir
 import resopt
-from reservoir import Layout
+from reservoir import BatchLayout
 from reservoir.simulation import batching
 from reservoir.solver import compilation
-from resopt.parallel import Pool
+from resopt.parallel import Executor
 
 
 def test_threads_agree_with_one_after_another():
-    assert value_and_gradient(Pool(Layout(3))) == serial_value_and_gradient()
+    assert value_and_gradient(Executor(BatchLayout(3))) == serial_value_and_gradient()
 
 
 def test_runs_in_lockstep_share_one_call_and_may_end_apart():
     traced = []
 
-    @compilation.program
+    @compilation.jit_program
     def double(x):
         traced.append(x.shape)
         return 2 * x
@@ -37,14 +37,14 @@ def test_runs_in_lockstep_share_one_call_and_may_end_apart():
             x = double(x)
         return x[0]
 
-    assert list(reservoir.together(run, [1, 5, 0, 2, 3], Layout(3, (jax.devices()[0],)))) == [2, 32, 1, 4, 8]
+    assert list(reservoir.run_batched(run, [1, 5, 0, 2, 3], BatchLayout(3, (jax.devices()[0],)))) == [2, 32, 1, 4, 8]
     assert traced == [(3,)]
 
 
 def print_figures_on_two_devices():
     """Run in a process of its own, since the number of devices is fixed when JAX starts."""
     assert len(jax.devices()) == 2
-    print(json.dumps(value_and_gradient(Pool(Layout(2, tuple(jax.devices()))))))
+    print(json.dumps(value_and_gradient(Executor(BatchLayout(2, tuple(jax.devices()))))))
 
 
 @pytest.mark.slow
@@ -69,13 +69,13 @@ def test_the_forward_run_and_the_gradients_lower_to_cuda(small_study):
         return call.run()
 
     # And what an ensemble runs on a GPU.
-    with compilation.routed(record):
+    with compilation.intercept_calls(record):
         resopt.optimize(small_study.replace(solver={"max_iterations": 1}))
-    assert calls.keys() >= {"advance", "adjoint", "tangent"}
+    assert calls.keys() >= {"advance", "propagate_adjoint", "propagate_tangents"}
     for function, arguments, static in calls.values():
         stacked = jax.tree.map(lambda leaf: np.stack([leaf] * 4), arguments)
         leaves, tree = jax.tree.flatten(stacked)
-        batched = batching.batched(function, static, Layout(4, (jax.devices()[0],)))
+        batched = batching.batch_program(function, static, BatchLayout(4, (jax.devices()[0],)))
         programs.append((lambda *x, f=batched, tree=tree: jax.tree.leaves(f(*jax.tree.unflatten(tree, x))), leaves))
     for function, arguments in programs:
         exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)

@@ -51,7 +51,7 @@ TABLE_5 = [
 def test_the_papers_transfers_give_its_inlet_rates_and_its_machines_loads():
     study = resopt.load_example("gosp19")
     links, banks = (
-        unwrap(study).plants.links,
+        unwrap(study).plants.pipelines,
         {(bank.plant + 1, bank.task): bank for bank in unwrap(study).plants.banks},
     )
     transfers = KBD * np.array([TABLE_4.get((link.inlet + 1, link.outlet + 1), 0) for link in links])
@@ -65,7 +65,9 @@ def test_the_papers_transfers_give_its_inlet_rates_and_its_machines_loads():
         rows | {"low-pressure compression": (1, 2.4, 225), "high-pressure compression": (2, 12, 4897)}
     ).items():
         load = banks[6, task].load @ [*rates[5], 1] / count
-        assert (load / KBD, np.polyval(banks[6, task].power[::-1], load)) == pytest.approx((rate, power), rel=0.012)
+        assert (load / KBD, np.polyval(banks[6, task].power_curve[::-1], load)) == pytest.approx(
+            (rate, power), rel=0.012
+        )
 
 
 def three_plants(seed, **changes):

@@ -7,14 +7,11 @@ import pytest
 from helpers.block_systems import CELLS, NNC_CELLS, SHAPE, WELL_CELLS, make_block_system
 
 import reservoir
-from reservoir.linear import (
-    cast_floats,
-    find_opposite_blocks,
-    preconditioner,
-    refreshed,
-    solve_with_refinement,
-    stale_coarse_solver,
-)
+from reservoir.linear.amg_cycle import make_stale_coarse_solver, refresh_coarse_solver
+from reservoir.linear.block_matrix import find_opposite_blocks
+from reservoir.linear.blocks import cast_floats
+from reservoir.linear.cpr import build_cpr_preconditioner
+from reservoir.linear.krylov import solve_with_refinement
 
 UNKNOWNS = 3
 
@@ -24,17 +21,19 @@ def test_a_system_with_three_unknowns_in_a_cell_is_solved(transposed):
     matrix, dense = make_block_system(UNKNOWNS)
     cells = np.arange(CELLS)
     is_face_open = np.stack([cells % 3 < 2, cells < 0, cells < 3])
-    nncs = reservoir.Links(NNC_CELLS, np.zeros(1, int), np.ones((2, 1)))
-    grid = reservoir.Grid(SHAPE, cells >= 0, np.ones(CELLS), np.zeros(CELLS), np.stack([is_face_open] * 2) * 1.0, nncs)
-    hierarchy = reservoir.coarsen(grid, np.ones((3, CELLS)), WELL_CELLS)
+    nncs = reservoir.NonNeighbourConnections(NNC_CELLS, np.zeros(1, int), np.ones((2, 1)))
+    grid = reservoir.ReservoirGrid(
+        SHAPE, cells >= 0, np.ones(CELLS), np.zeros(CELLS), np.stack([is_face_open] * 2) * 1.0, nncs
+    )
+    hierarchy = reservoir.build_multigrid_hierarchy(grid, np.ones((3, CELLS)), WELL_CELLS)
     b = np.random.default_rng(0).normal(size=(UNKNOWNS, CELLS))
 
     @jax.jit
     def solve(hierarchy, matrix, b):
         if transposed:
             matrix = matrix.transpose(find_opposite_blocks(matrix.neighbours))
-        coarse_solver = refreshed(hierarchy.levels, matrix, stale_coarse_solver(hierarchy.levels))
-        precondition = preconditioner(hierarchy, matrix, coarse_solver, transposed=transposed)
+        coarse_solver = refresh_coarse_solver(hierarchy.levels, matrix, make_stale_coarse_solver(hierarchy.levels))
+        precondition = build_cpr_preconditioner(hierarchy, matrix, coarse_solver, transposed=transposed)
         guess = jax.tree.map(jnp.zeros_like, b)
         return solve_with_refinement(cast_floats(matrix, float), matrix, precondition, b, guess, None, 1e-10, 2.0)
 

@@ -12,7 +12,9 @@ from resopt.api.wrapper import unwrap
 def test_a_run_over_its_budget_gives_the_same_derivatives_in_bounded_memory(monkeypatch):
     model = resopt.read_deck(SAMPLES / "SMALL.DATA")
     schedule = unwrap(model).schedule.at(np.zeros(1500, int))._replace(lengths=np.full(1500, 0.5))
-    whole, bounded = (trajectory(unwrap(model).reservoir, schedule, budget=budget) for budget in (reservoir.BUDGET, 1))
+    whole, bounded = (
+        trajectory(unwrap(model).reservoir, schedule, budget=budget) for budget in (reservoir.DEFAULT_TAPE_BUDGET, 1)
+    )
     (tape,) = bounded.tapes
     advance = checkpointing.advance
     calls = []
@@ -24,9 +26,9 @@ def test_a_run_over_its_budget_gives_the_same_derivatives_in_bounded_memory(monk
         return advance(*arguments, **static)
 
     monkeypatch.setattr(checkpointing, "advance", counted)
-    seeds = reservoir.empty_results(schedule, 1500)
+    seeds = reservoir.make_empty_results(schedule, 1500)
     seeds.volumes[..., 0] = 1
-    np.testing.assert_array_equal(bounded.pull(seeds), whole.pull(seeds))
+    np.testing.assert_array_equal(bounded.adjoint_gradient(seeds), whole.adjoint_gradient(seeds))
     count = len(tape.blocks_without_states)
     assert count > 20
     # Two blocks and two evenly spaced restart states, plus restart states at distances that double.
@@ -36,4 +38,4 @@ def test_a_run_over_its_budget_gives_the_same_derivatives_in_bounded_memory(monk
     calls.clear()
     np.testing.assert_array_equal(bounded.states, whole.states)
     assert len(calls) <= count
-    assert bounded.changes is None
+    assert bounded.state_changes is None

@@ -10,9 +10,9 @@ from helpers.support import central_difference, trajectory
 
 import reservoir
 import resopt
-from reservoir import Mode, Numerics
+from reservoir import ControlMode, Numerics
 from resopt.api.wrapper import unwrap
-from resopt.problem import cash_flow, compute
+from resopt.problem import compute_cash_flow, compute_quantities
 
 TIGHT = Numerics(tolerance=1e-8, linear_tolerance=1e-3, sensitivity_tolerance=1e-7)
 # The inputs are relative changes of 12 steps x 3 wells x 4 limits, and of 3 + 1 + 1 properties of 90 cells.
@@ -44,22 +44,22 @@ def functions(small_study):
         finite = jnp.isfinite(limits)
         limits = jnp.where(finite, jnp.where(finite, limits, 0) * part["limits"].reshape(limits.shape), jnp.inf)
         run = reservoir.simulate(data, schedule._replace(controls=schedule.controls._replace(limits=limits)), numerics)
-        values = compute(problem.facilities, run.rates, run.volumes.sum(1).cumsum(0))
-        npv = cash_flow(problem.economics, run.volumes, values).sum()
+        values = compute_quantities(problem.facilities, run.rates, run.volumes.sum(1).cumsum(0))
+        npv = compute_cash_flow(problem.economics, run.volumes, values).sum()
         return jnp.stack(
             [npv, values["pump_frequency"][7, 0], values["pump_reference_rate"][11, 0], run.states.pressure[5, 40]]
-        ), run.substeps
+        ), run.time_step_count
 
     return jax.jit(measure), jax.jit(jax.jacrev(measure, has_aux=True)), measure
 
 
 def make_limits(study, case):
-    limits = unwrap(study).problem.schedule_of(unwrap(study).problem.start).controls.limits
+    limits = unwrap(study).problem.apply_plan(unwrap(study).problem.start).controls.limits
     if case == "at limits":
-        limits[:4, 0, Mode.BHP] = 215
-        limits[:6, 1, Mode.LIQUID] = 10
-        limits[6:9, 2, Mode.OIL] = 5
-        limits[9:, 2, Mode.BHP] = 290
+        limits[:4, 0, ControlMode.BHP] = 215
+        limits[:6, 1, ControlMode.LIQUID] = 10
+        limits[6:9, 2, ControlMode.OIL] = 5
+        limits[9:, 2, ControlMode.BHP] = 290
     return limits
 
 
@@ -77,7 +77,12 @@ def test_gradients_match_finite_differences(small_study, functions, case):
         modes = trajectory(
             unwrap(small_study.model).reservoir, schedule._replace(controls=schedule.controls._replace(limits=limits))
         ).modes
-        assert (modes[0, 0], modes[0, 1], modes[7, 2], modes[11, 2]) == (Mode.BHP, Mode.LIQUID, Mode.OIL, Mode.STOPPED)
+        assert (modes[0, 0], modes[0, 1], modes[7, 2], modes[11, 2]) == (
+            ControlMode.BHP,
+            ControlMode.LIQUID,
+            ControlMode.OIL,
+            ControlMode.STOPPED,
+        )
     for name, where in PARTS.items():
         direction = np.zeros_like(x)
         direction[where] = np.random.default_rng(1).uniform(0.5, 1.5, len(x[where]))

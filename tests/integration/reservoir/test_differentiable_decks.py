@@ -10,7 +10,7 @@ from reservoir import Numerics
 from resopt.api.wrapper import unwrap
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*OPTIONS")]
-TIGHT = Numerics(tolerance=1e-10, field_share=1e-2, linear_tolerance=1e-3, sensitivity_tolerance=1e-8)
+TIGHT = Numerics(tolerance=1e-10, field_tolerance_factor=1e-2, linear_tolerance=1e-3, sensitivity_tolerance=1e-8)
 PRICES = {"oil_price": 400, "water_cost": 40, "injection_cost": 25, "discount_rate": 0.1}
 
 

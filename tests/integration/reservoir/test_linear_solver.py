@@ -24,7 +24,7 @@ def test_linear_iterations_stay_flat_as_channelised_rock_grows(tmp_path):
         data = unwrap(model).reservoir
         numerics = Numerics(first_step=1.0)
         tape = reservoir.Tape(reservoir.discretise(data), unwrap(model).schedule, data.initial, range(2), numerics)
-        newton, linear, cuts = tape.end.work.tolist()
+        newton, linear, cuts = tape.end.work_counts.tolist()
         counts.append(linear / newton)
         assert cuts == 0
     # The largest grid has eight times the cells of the first. Without multigrid, the count would grow with its size.

@@ -7,11 +7,11 @@ from helpers.support import central_difference, trajectory
 
 import reservoir
 import resopt
-from reservoir import Mode, Numerics, Output
+from reservoir import ControlMode, Numerics, WellOutput
 from resopt.api.wrapper import unwrap
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*OPTIONS")]
-TIGHT = Numerics(tolerance=1e-10, field_share=1e-2, linear_tolerance=1e-3, sensitivity_tolerance=1e-8)
+TIGHT = Numerics(tolerance=1e-10, field_tolerance_factor=1e-2, linear_tolerance=1e-3, sensitivity_tolerance=1e-8)
 
 
 def assert_adjoint_and_tangent_match_differences(model):
@@ -19,9 +19,9 @@ def assert_adjoint_and_tangent_match_differences(model):
     random = np.random.default_rng(0)
     limits = schedule.controls.limits
     direction = np.where(np.isfinite(limits), limits, 0) * random.uniform(0.5, 1.5, limits.shape)
-    seeds = reservoir.empty_results(schedule, len(limits))
+    seeds = reservoir.make_empty_results(schedule, len(limits))
     seeds.volumes[:] = [1, -0.1, -0.1]
-    seeds.rates[..., : Output.SHORTFALL] = random.uniform(0, 1, limits.shape)
+    seeds.rates[..., : WellOutput.SHORTFALL] = random.uniform(0, 1, limits.shape)
 
     def run(limits):
         return trajectory(
@@ -33,8 +33,8 @@ def assert_adjoint_and_tangent_match_differences(model):
 
     base = run(limits)
     expected = central_difference(lambda x: weighted(run(x).wells), limits, direction, 1e-5)
-    assert np.vdot(base.pull(seeds), direction) == pytest.approx(expected, rel=1e-4)
-    _, tangents = base.push(base.sweep(), range(len(limits)), direction, None)
+    assert np.vdot(base.adjoint_gradient(seeds), direction) == pytest.approx(expected, rel=1e-4)
+    _, tangents = base.forward_sensitivities(base.make_zero_sensitivities(), range(len(limits)), direction, None)
     assert weighted(tangents) == pytest.approx(expected, rel=1e-4)
     return base
 
@@ -49,9 +49,9 @@ def test_every_kind_of_control(tmp_path):
     )
     schedule += records("WECON", "P3 2* 0.3 2* CON") + YEAR
     run = assert_adjoint_and_tangent_match_differences(resopt.read_deck(scheduled_deck(tmp_path, schedule)))
-    assert set(run.modes.ravel()) >= {Mode.GROUP, Mode.THP, Mode.VOIDAGE, Mode.LIQUID}
+    assert set(run.modes.ravel()) >= {ControlMode.GROUP, ControlMode.THP, ControlMode.VOIDAGE, ControlMode.LIQUID}
     # After the time, the auxiliary state holds the days of economic closures.
-    _, auxiliary = run.final
+    _, auxiliary = run.final_state
     assert auxiliary[1:].any()
 
 

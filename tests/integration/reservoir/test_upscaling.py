@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import reservoir
 import resopt
 from reservoir import Partition
-from reservoir.grid import list_cell_connections
+from reservoir.grid.connections import list_cell_connections
 from resopt.api.wrapper import unwrap
 
 

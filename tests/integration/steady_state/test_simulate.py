@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 import network
 import resopt
-from network.equipment.beggs_brill import gradient
-from network.equipment.vfp_table import inlet_pressure
+from network.equipment.beggs_brill import compute_two_phase_drop
+from network.equipment.vfp_table import interpolate_inlet_pressure
 from resopt.api.wrapper import unwrap
 from resopt.cli.main import app
 
@@ -36,13 +36,15 @@ def one_well(separator=15, lift_gas=0, diameter=0.1, **well):
 
 @jax.jit
 def slope(rates, pressure, temperature):
-    return gradient(network.Pipes(1.0, 0.1, 2500 / 2800, 4.5e-5), OIL.at(rates, pressure, temperature), pressure)[0]
+    return compute_two_phase_drop(
+        network.Pipes(1.0, 0.1, 2500 / 2800, 4.5e-5), OIL.at(rates, pressure, temperature), pressure
+    )[0]
 
 
 def tubing(liquid, ratio=150, lift_gas=0, separator=15):
     """The pressure at its foot by quadrature, and the temperature at its head in closed form."""
     rates = network.Rates(0.7 * liquid, 0.3 * liquid, 0.7 * liquid * ratio + lift_gas)
-    reach = np.dot([2000, 4000, 2400], OIL.masses(rates)) / 86400 / (8 * np.pi * 0.1)
+    reach = np.dot([2000, 4000, 2400], OIL.mass_rates(rates)) / 86400 / (8 * np.pi * 0.1)
 
     def temperature(x):
         return 90 - 80 / 2800 * (x - reach * (1 - np.exp(-x / reach)))
@@ -178,7 +180,9 @@ def test_heat_is_mixed_and_a_worked_back_opening_gives_the_rate(subsea):
     result = resopt.simulate(subsea)
     at = result["node_temperature"].to_series()
     rates = [result[f"element_{name}_rate"].to_series() for name in ("oil", "water", "gas")]
-    capacity = np.dot([2000, 4000, 2400], unwrap(subsea).mesh.circuit.fluid.masses(network.Rates(*np.array(rates))))
+    capacity = np.dot(
+        [2000, 4000, 2400], unwrap(subsea).general_network.circuit.fluid.mass_rates(network.Rates(*np.array(rates)))
+    )
     weights = dict(zip(result["element"].values, capacity, strict=True))
     wells = ("B1", "B2", "E1")
     mixed = np.average(at[[f"{well} head" for well in wells]], weights=[weights[f"valve {well}"] for well in wells])
@@ -233,27 +237,29 @@ def test_random_networks_converge_and_balance():
 def test_islands_give_the_answer_and_the_derivatives_of_the_whole():
     circuit = unwrap(
         resopt.NetworkStudy(network=runpy.run_path(str(RANDOM))["random_network"](1, 260, 0.125))
-    ).mesh.circuit
-    assert len(circuit.islands.branches) > 3
+    ).general_network.circuit
+    assert len(circuit.subnetworks.branches) > 3
 
     def solved(circuit):
         def point(factor):
             settings = jax.tree.map(lambda values: factor * values, circuit.settings)
             solution = network.solve(circuit._replace(settings=settings))
-            return (solution.point.branches, solution.point.junctions), solution.converged
+            return (solution.unknowns.branches, solution.unknowns.junctions), solution.converged
 
         *found, converged = jax.jit(lambda: jax.jvp(point, (1.0,), (1.0,), has_aux=True))()
         assert converged
         return jax.tree.leaves(found)
 
-    for apart, whole in zip(solved(circuit), solved(circuit._replace(islands=None)), strict=True):
+    for apart, whole in zip(solved(circuit), solved(circuit._replace(subnetworks=None)), strict=True):
         np.testing.assert_allclose(apart, whole, rtol=1e-5, atol=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_every_branch_is_on_one_island_with_its_junctions(seed):
-    circuit = unwrap(resopt.NetworkStudy(network=runpy.run_path(str(RANDOM))["random_network"](seed, 280))).mesh.circuit
-    branches, branch_places, junctions, junction_places = circuit.islands
+    circuit = unwrap(
+        resopt.NetworkStudy(network=runpy.run_path(str(RANDOM))["random_network"](seed, 280))
+    ).general_network.circuit
+    branches, branch_places, junctions, junction_places = circuit.subnetworks
     for table, places in ((branches, branch_places), (junctions, junction_places)):
         assert table.ravel()[places].tolist() == sorted(table[table >= 0]) == list(range(len(places)))
     for own, ends in zip(branches, junctions, strict=True):
@@ -276,9 +282,9 @@ def test_look_ups_reproduce_the_norne_tables(name):
         "tables": [{"name": "T", "inlet": "W", "outlet": "S", "file": path}],
         "separators": [{"name": "S", "pressure": 30}],
     }
-    read = jax.device_put(unwrap(resopt.NetworkStudy(network=tables)).mesh.circuit.tables)
+    read = jax.device_put(unwrap(resopt.NetworkStudy(network=tables)).general_network.circuit.tables)
     rates = network.Rates(rate * (1 - cut), rate * cut, rate * (1 - cut) * ratio)
-    found = jax.jit(inlet_pressure)(read, np.zeros(len(rate), int), rates, lift, bhp if injects else thp)
+    found = jax.jit(interpolate_inlet_pressure)(read, np.zeros(len(rate), int), rates, lift, bhp if injects else thp)
     # Water alone has no gas-oil ratio to look up.
     usable = injects | (cut < 1)
     np.testing.assert_allclose(found[usable], (thp if injects else bhp)[usable], rtol=1e-9)
@@ -374,7 +380,7 @@ def test_a_wrong_network_gets_one_clear_error(tmp_path, file, old, new, message)
 def test_a_pumps_points_are_fitted_however_they_are_saved(subsea, tmp_path, changes, encoding):
     shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
     (tmp_path / "esp.csv").write_bytes(edited((EXAMPLE / "esp.csv").read_text(), *changes).encode(encoding))
-    pumps = unwrap(resopt.load_study(tmp_path / "study.toml")).mesh.machines.pumps
+    pumps = unwrap(resopt.load_study(tmp_path / "study.toml")).general_network.pumps_and_chokes.pumps
     rate, head, efficiency = np.loadtxt(EXAMPLE / "esp.csv", delimiter=",", skiprows=1).T
     np.testing.assert_allclose(np.polyval(pumps.head[::-1, 0], rate), 130 * head, atol=130 * 0.06)
     np.testing.assert_allclose(np.polyval(pumps.efficiency_curve[::-1, 0], rate), efficiency / 100, atol=0.005)

@@ -5,12 +5,12 @@ from helpers.support import SHARED
 
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.study import titles
+from resopt.study import read_example_titles
 
 WITHOUT_A_DECK = {"subsea-network", "gaslift16", "splitting7", "clusters8", "fpso16", "subsea13", "gosp19"}
 
 
-@pytest.mark.parametrize("name", sorted(titles().keys() - WITHOUT_A_DECK))
+@pytest.mark.parametrize("name", sorted(read_example_titles().keys() - WITHOUT_A_DECK))
 def test_every_example_loads(name):
     deck = SHARED / "decks" / "egg" / "Egg_Model_ECL.DATA" if name.startswith("egg") else None
     deck = SHARED / "decks" / "egg-ensemble" / "EGG_MODEL_FLOW.DATA" if name == "egg-robust" else deck

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import resopt
-from reservoir import Mode
+from reservoir import ControlMode
 from resopt.api.wrapper import unwrap
 
 STUDY = (SAMPLES / "study.toml").read_text()
@@ -26,8 +26,8 @@ def test_the_format_1_sample_means_what_it_did(small_study):
     assert problem.period.tolist() == [0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 3, 3]
     assert problem.start.tolist() == [[180, 180, 150]] * 4
     # The producers' upper bound is 3,200 psi, or 220.632 bar.
-    assert problem.column("upper") == pytest.approx([220.632, 220.632, 300], rel=1e-5)
-    assert problem.schedule.controls.limits[0, 0, Mode.BHP] == 450
+    assert problem.get_control_field("upper") == pytest.approx([220.632, 220.632, 300], rel=1e-5)
+    assert problem.schedule.controls.limits[0, 0, ControlMode.BHP] == 450
     # The last step is from day 660 to day 720, and the oil price falls by 10 a barrel (0.158987295 m3) in two years.
     discount = 1.1 ** (-720 / 365.25)
     oil = (60 - 10 * 690 / 730.5) / 0.158987295

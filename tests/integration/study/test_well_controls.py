@@ -15,7 +15,7 @@ def test_a_control_replaces_the_decks_target_and_keeps_its_other_limits(tmp_path
         {"wells": "P2", "quantity": "water_rate", "fixed": 30},
     ]
     problem = unwrap(resopt.Study(model, controls=controls)).problem
-    assert problem.schedule_of(problem.start).controls.limits[0, 1:].tolist() == [
+    assert problem.apply_plan(problem.start).controls.limits[0, 1:].tolist() == [
         [150, np.inf, np.inf, 120],
         [150, np.inf, 30, 120],
     ]
@@ -25,5 +25,5 @@ def test_a_deck_event_inside_a_step_is_refused(tmp_path):
     model = small_model(tmp_path, "12*60 /", "100 /\nWELOPEN\n P2 SHUT /\n/\nTSTEP\n 100 /")
     with pytest.raises(resopt.InputError, match='well "P2" at day 100, inside a step'):
         resopt.Study(model, time={"steps": [60, 60]})
-    connected = unwrap(resopt.Study(model, time={"steps": ["6*50"]})).problem.schedule.controls.connected
+    connected = unwrap(resopt.Study(model, time={"steps": ["6*50"]})).problem.schedule.controls.is_connected
     assert connected[:, 2].any(-1).tolist() == [True, True, False, False, False, False]

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import resopt
 from resopt.cli.main import app
-from resopt.results import write_binary
+from resopt.results import write_binary_summary
 
 COPYING = "import shutil, sys, pathlib; assert pathlib.Path(sys.argv[2]).is_file(); shutil.copytree(sys.argv[1], 'out')"
 ECONOMICS = {"oil_price": "70 /stb", "water_cost": "25 /stb", "injection_cost": "10 /stb"}
@@ -25,7 +25,7 @@ def run(*arguments):
 def simulator_that_gives(result, folder):
     """The command of a mock simulator, which finds the deck and writes this result as its summary."""
     folder.mkdir()
-    write_binary(result, folder / "CASE.SMSPEC", folder / "CASE.UNSMRY")
+    write_binary_summary(result, folder / "CASE.SMSPEC", folder / "CASE.UNSMRY")
     return shlex.join([sys.executable, "-c", COPYING, str(folder)])
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 import resfo
 
-from resopt.results import write_binary
+from resopt.results import write_binary_summary
 from resopt.verification.summary_reader import read_summary
 
 
 def test_a_summary_may_be_formatted_and_in_separate_files(small_optimum, tmp_path):
-    write_binary(small_optimum, tmp_path / "A.SMSPEC", tmp_path / "A.UNSMRY")
+    write_binary_summary(small_optimum, tmp_path / "A.SMSPEC", tmp_path / "A.UNSMRY")
     resfo.write(tmp_path / "B.FSMSPEC", resfo.read(tmp_path / "A.SMSPEC"), resfo.Format.FORMATTED)
     data = resfo.read(tmp_path / "A.UNSMRY")
     for step in range(len(data) // 3):

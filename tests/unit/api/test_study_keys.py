@@ -9,7 +9,7 @@ import pytest
 
 from resopt.api import study_keys
 from resopt.api.studies import Study
-from resopt.schema import DailySettings, LongTermStudyTable, PlantStudyTable, Section
+from resopt.schema import BaseTable, DailyStudyTable, LongTermStudyTable, PlantStudyTable
 
 DESCRIPTIONS = {
     (definition.name, field.target.id): docstring.value.value
@@ -29,13 +29,13 @@ def pair_with_tables(keys_class, table_class):
     yield keys_class, table_class
     for key, field in table_class.model_fields.items():
         for nested in filter(typing.is_typeddict, list_types(keys_class.__annotations__.get(key))):
-            (table,) = (inner for inner in list_types(field.annotation) if isinstance(inner, type(Section)))
+            (table,) = (inner for inner in list_types(field.annotation) if isinstance(inner, type(BaseTable)))
             yield from pair_with_tables(nested, table)
 
 
 PAIRS = [
     *pair_with_tables(study_keys.StudyKeys, LongTermStudyTable),
-    *pair_with_tables(study_keys.NetworkStudyKeys, DailySettings),
+    *pair_with_tables(study_keys.NetworkStudyKeys, DailyStudyTable),
     *pair_with_tables(study_keys.PlantStudyKeys, PlantStudyTable),
 ]
 

@@ -44,8 +44,8 @@ def test_a_container_of_the_first_version_sees_its_group_at_the_root(groups):
 
 
 def test_a_small_container_runs_fewer_realisations_at_once_and_stores_fewer_states(groups):
-    assert executor.layout_for(200_000, 100, 16, 16).runs == 16
+    assert executor.choose_layout(200_000, 100, 16, 16).runs == 16
     assert memory.state_budget() > GIB
     groups({"own": "0::/", "memory.max": 4 * GIB, "memory.current": 0})
-    assert executor.layout_for(200_000, 100, 16, 16).runs == 2
+    assert executor.choose_layout(200_000, 100, 16, 16).runs == 2
     assert memory.state_budget() <= GIB

@@ -24,11 +24,11 @@ def test_a_text_is_converted_to_the_internal_unit(dimension, text, internal):
 
 
 def test_showing_undoes_reading_even_with_an_offset():
-    assert TEMPERATURE.shown(TEMPERATURE.read(-40.5, "field"), "field") == pytest.approx(-40.5, rel=1e-12)
+    assert TEMPERATURE.from_internal(TEMPERATURE.read(-40.5, "field"), "field") == pytest.approx(-40.5, rel=1e-12)
 
 
 def test_an_exact_text_means_the_same_in_the_other_system():
-    assert PRESSURE.read(PRESSURE.exact(1 / 3, "field"), "metric") == PRESSURE.read(1 / 3, "field")
+    assert PRESSURE.read(PRESSURE.format_exact(1 / 3, "field"), "metric") == PRESSURE.read(1 / 3, "field")
 
 
 @pytest.mark.parametrize(("text", "message"), [("1,5 bar", "decimal point"), ("3 pssi", 'did you mean "psi"')])

@@ -3,7 +3,7 @@
 import numpy as np
 from helpers.decks import parse
 
-from reservoir import Mode
+from reservoir import ControlMode
 from resopt.deck.schedule import build_schedule
 
 WELLS = "SCHEDULE\nWELSPECS\n A NORTH 1 1 /\n B FIELD 2 1 /\n/\nCOMPDAT\n '*' 2* 1 1 /\n/\n"
@@ -18,13 +18,13 @@ def build(text):
 
 
 def test_a_well_is_shut_until_a_control_names_it():
-    connected = build(STEP + "WCONPROD\n B OPEN BHP 5* 100 /\n/\n" + STEP).controls.connected
+    connected = build(STEP + "WCONPROD\n B OPEN BHP 5* 100 /\n/\n" + STEP).controls.is_connected
     assert connected[..., 0].tolist() == [[False, False], [False, True]]
 
 
 def test_a_changed_target_leaves_earlier_steps_alone():
     limits = build(OPEN + STEP * 2 + "WTMULT\n A ORAT 0.5 /\n/\n" + STEP).controls.limits
-    assert limits[..., Mode.OIL].tolist() == [[50, 50], [50, 50], [25, 50]]
+    assert limits[..., ControlMode.OIL].tolist() == [[50, 50], [50, 50], [25, 50]]
 
 
 def test_dates_and_times_become_step_lengths():

@@ -6,7 +6,7 @@ from scipy.interpolate import interp1d
 
 from resopt import InputError
 from resopt.core.deck_records import Record
-from resopt.deck import resampled, stacked
+from resopt.deck import resample_table, stack_tables
 from resopt.deck.tables import read_columns
 
 
@@ -24,10 +24,10 @@ def test_resampling_extrapolates_as_scipy_does():
     values = np.random.default_rng(0).random((3, 2))
     points = np.array([-1, 0, 0.5, 4, 6])
     expected = interp1d(knots, values, axis=0, fill_value="extrapolate")(points)
-    np.testing.assert_allclose(resampled(knots, values, points, axis=0), expected)
+    np.testing.assert_allclose(resample_table(knots, values, points, axis=0), expected)
 
 
 def test_stacking_pads_the_last_interval_of_the_shorter_table():
-    knots, values = stacked([np.array([[0.0, 3], [1, 7]]), np.array([[0.0, 1, 2, 3], [0, 1, 4, 9]])])
+    knots, values = stack_tables([np.array([[0.0, 3], [1, 7]]), np.array([[0.0, 1, 2, 3], [0, 1, 4, 9]])])
     np.testing.assert_allclose(knots[0], [0, 1, 2, 3])
     np.testing.assert_allclose(values, [[1, 3, 5, 7], [0, 1, 4, 9]])

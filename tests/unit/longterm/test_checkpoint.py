@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from resopt import InputError
-from resopt.longterm import Journal
+from resopt.longterm import CheckpointFile
 from resopt.longterm.fingerprints import Fingerprint
-from resopt.problem import Answer, Checkpoint, Iteration
+from resopt.problem import Checkpoint, Iteration, SolverResult
 
 STUDY = Fingerprint("outline", "details")
 PLAN = np.array([[1.0, 2.0]])
@@ -19,19 +19,19 @@ CONVERGED = Checkpoint(
     {"curvature": np.ones(2)},
     2 * PLAN,
     {"low": "no convergence"},
-    Answer(3 * PLAN, True, "converged", MULTIPLIERS, 4 * PLAN),
+    SolverResult(3 * PLAN, True, "converged", MULTIPLIERS, 4 * PLAN),
     "auto 0.0001",
 )
 
 
 @pytest.fixture
 def path(tmp_path):
-    Journal(tmp_path / "checkpoint.npz", STUDY).write(CONVERGED)
+    CheckpointFile(tmp_path / "checkpoint.npz", STUDY).write(CONVERGED)
     return tmp_path / "checkpoint.npz"
 
 
 def test_a_checkpoint_is_read_as_it_was_written(path):
-    np.testing.assert_equal(Journal(path, STUDY).read(), CONVERGED)
+    np.testing.assert_equal(CheckpointFile(path, STUDY).read(), CONVERGED)
 
 
 def test_the_arrays_have_the_names_of_the_stored_format(path):
@@ -44,10 +44,10 @@ def test_the_arrays_have_the_names_of_the_stored_format(path):
 @pytest.mark.parametrize("other", [Fingerprint("other", "details"), Fingerprint("outline", "other")])
 def test_either_digest_tells_another_study(path, other):
     with pytest.raises(InputError, match="different study"):
-        Journal(path, other).read()
+        CheckpointFile(path, other).read()
 
 
 def test_a_newer_format_asks_for_an_upgrade(path):
     np.savez(path, format_version=99)
     with pytest.raises(InputError, match="upgrade resopt"):
-        Journal(path, STUDY).read()
+        CheckpointFile(path, STUDY).read()

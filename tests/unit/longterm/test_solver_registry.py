@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers.analytic_problem import build_problem
 
-from resopt.longterm.solver_registry import SOLVERS, choose_stages, on_periods
-from resopt.problem import SOLVER_SPECS, Monitor, Options
+from resopt.longterm.solver_registry import SOLVERS, choose_stages, expand_stage_plan
+from resopt.problem import SOLVER_SPECS, LongTermSolverOptions, SolverMonitor
 
 
 def test_every_solver_has_a_specification_and_every_specification_a_solver():
@@ -23,10 +23,10 @@ def test_every_solver_has_a_specification_and_every_specification_a_solver():
     ],
 )
 def test_stages_are_the_users_or_else_follow_from_the_violation(coarse_periods, is_warm_start, violation, expected):
-    monitor = Monitor(Options(coarse_periods=coarse_periods), is_warm_start=is_warm_start)
+    monitor = SolverMonitor(LongTermSolverOptions(coarse_periods=coarse_periods), is_warm_start=is_warm_start)
     assert choose_stages(build_problem(days=[1.0] * 4), monitor, violation) == expected
 
 
 def test_a_stages_plan_is_repeated_over_the_periods_that_it_merged():
-    plan = on_periods(np.array([[10.0], [20.0]]), build_problem(days=[1.0] * 5))
+    plan = expand_stage_plan(np.array([[10.0], [20.0]]), build_problem(days=[1.0] * 5))
     assert plan.ravel().tolist() == [10, 10, 10, 20, 20]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from resopt.problem import Economics, cash_flow
+from resopt.problem import DiscountedPrices, compute_cash_flow
 
 
 def test_the_cash_flow_is_revenue_less_the_costs_of_water_power_and_lift_gas():
-    prices = Economics(np.array([[10.0, -2.0, -1.0]]), np.array([-3.0]), np.array([-0.5]))
+    prices = DiscountedPrices(np.array([[10.0, -2.0, -1.0]]), np.array([-3.0]), np.array([-0.5]))
     volumes = np.array([[[4.0, 1.0, 0.0], [0.0, 0.0, 6.0]]])
-    assert cash_flow(prices, volumes, {}).tolist() == [40 - 2 - 6]
-    assert cash_flow(prices, volumes, {"field_power": 2.0, "field_lift_gas_rate": 8.0}).tolist() == [32 - 6 - 4]
+    assert compute_cash_flow(prices, volumes, {}).tolist() == [40 - 2 - 6]
+    assert compute_cash_flow(prices, volumes, {"field_power": 2.0, "field_lift_gas_rate": 8.0}).tolist() == [32 - 6 - 4]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from resopt.longterm.solvers import elastic_qp
-from resopt.problem import Risk, RiskModel
+from resopt.problem import LinearisedRisk, RiskMeasure
 
 SEEDS, TAILS = st.integers(0, 10**6), st.sampled_from([0, 0.1, 0.25, 0.5, 0.9])
 
@@ -27,14 +27,17 @@ def sample(seed):
 def test_the_tail_is_the_least_mean_that_its_weights_allow(seed, tail):
     _, weights, values = sample(seed)
     bounds = [(0, weight / tail if tail else 1) for weight in weights]
-    least, risk = linprog(values, A_eq=[np.ones(len(values))], b_eq=[1], bounds=bounds).fun, Risk(weights, tail=tail)
-    assert risk.exact(values) == pytest.approx(least, abs=1e-6)
-    assert risk.rounded(values, 100).value == pytest.approx(least, abs=5e-3)
+    least, risk = (
+        linprog(values, A_eq=[np.ones(len(values))], b_eq=[1], bounds=bounds).fun,
+        RiskMeasure(weights, tail=tail),
+    )
+    assert risk.evaluate(values) == pytest.approx(least, abs=1e-6)
+    assert risk.evaluate_smoothed(values, 100).value == pytest.approx(least, abs=5e-3)
 
 
 def test_the_deviation_is_weighted():
     repeated = np.array([1.0, 1, 1, 5])
-    assert Risk(np.array([0.75, 0.25]), 2).exact(np.array([1.0, 5])) == pytest.approx(
+    assert RiskMeasure(np.array([0.75, 0.25]), 2).evaluate(np.array([1.0, 5])) == pytest.approx(
         repeated.mean() - 2 * repeated.std()
     )
 
@@ -42,10 +45,10 @@ def test_the_deviation_is_weighted():
 @given(SEEDS, st.sampled_from([(0, 0), (0, 0.35), (1.5, 1)]))
 def test_a_rounded_measure_has_the_derivatives_that_it_states(seed, kind):
     random, weights, values = sample(seed)
-    risk, direction = Risk(weights, *kind), random.normal(size=len(values))
-    _, shares, factor = risk.rounded(values, 1e4)
+    risk, direction = RiskMeasure(weights, *kind), random.normal(size=len(values))
+    _, shares, factor = risk.evaluate_smoothed(values, 1e4)
     for part, expected in ((0, shares @ direction), (1, -factor @ (direction @ factor))):
-        slope = central_difference(lambda x, part=part: risk.rounded(x, 1e4)[part], values, direction, 1e-6)
+        slope = central_difference(lambda x, part=part: risk.evaluate_smoothed(x, 1e4)[part], values, direction, 1e-6)
         np.testing.assert_allclose(slope, expected, atol=1e-5)
 
 
@@ -57,8 +60,8 @@ def test_the_qp_finds_the_best_worst_case(seed):
 
     random, weights, values = sample(seed)
     slopes, none = 5 * random.normal(size=(len(values), 4)), np.zeros(0)
-    model = RiskModel(Risk(weights, tail=0), values, slopes)
-    step = elastic_qp.solve(
+    model = LinearisedRisk(RiskMeasure(weights, tail=0), values, slopes)
+    step = elastic_qp.solve_elastic_qp(
         elastic_qp.ElasticQP(np.zeros(4), 1e-3 * np.eye(4), NoRows(), none, none, -np.ones(4), np.ones(4), model),
         None,
         1e-9,

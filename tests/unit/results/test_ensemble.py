@@ -3,7 +3,7 @@
 import pytest
 import xarray as xr
 
-from resopt.results import mean_of, median_realisation, tabulate_ensemble_statistics
+from resopt.results import average_realisations, find_median_realisation, tabulate_ensemble_statistics
 
 RESULT = xr.Dataset(
     {
@@ -19,11 +19,11 @@ RESULT = xr.Dataset(
 
 
 def test_the_mean_is_weighted_and_leaves_out_what_is_held_out():
-    assert mean_of(RESULT)["field_oil_rate"].values.tolist() == [7, 3]
+    assert average_realisations(RESULT)["field_oil_rate"].values.tolist() == [7, 3]
 
 
 def test_the_median_of_an_even_number_is_the_lower_one():
-    assert median_realisation(RESULT) == "b"
+    assert find_median_realisation(RESULT) == "b"
 
 
 def test_the_statistics_are_weighted():

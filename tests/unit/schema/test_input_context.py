@@ -7,9 +7,9 @@ import pytest
 
 from resopt.core.errors import InputError
 from resopt.core.units import PRESSURE, PRICE, RATE
-from resopt.schema import LimitTable, Place, read_day
+from resopt.schema import InputContext, LimitTable, read_day
 
-CONTEXT = Place("study", "metric")
+CONTEXT = InputContext("study", "metric")
 
 
 @pytest.mark.parametrize(
@@ -25,16 +25,16 @@ CONTEXT = Place("study", "metric")
 )
 def test_units(dimension, value, system, expected):
     assert dimension.read(value, system) == pytest.approx(expected, rel=1e-6)
-    assert Place("study", system).convert("key", value, dimension) == pytest.approx(expected, rel=1e-6)
+    assert InputContext("study", system).convert("key", value, dimension) == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_bound_that_is_left_out_is_infinite():
-    assert CONTEXT.bounds(LimitTable(quantity="bhp", max="2 MPa"), "", PRESSURE) == (-math.inf, 20)
+    assert CONTEXT.read_bounds(LimitTable(quantity="bhp", max="2 MPa"), "", PRESSURE) == (-math.inf, 20)
 
 
 def test_an_error_starts_with_the_nested_location():
     with pytest.raises(InputError, match=r"^study: limits\[1\]: min \(3 bar\) is above max \(2 bar\)"):
-        CONTEXT.at("limits[1]").bounds(LimitTable(quantity="bhp", min=3, max=2), "", PRESSURE)
+        CONTEXT.at("limits[1]").read_bounds(LimitTable(quantity="bhp", min=3, max=2), "", PRESSURE)
 
 
 def test_patterns_select_each_name_once_and_in_order():

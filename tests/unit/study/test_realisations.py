@@ -3,12 +3,14 @@
 import pytest
 
 from resopt.core.errors import InputError
-from resopt.schema import Place
+from resopt.schema import InputContext
 from resopt.study.realisations import find_include_files
 
 
 def find_files(folder):
-    return find_include_files(Place("ensemble", "metric"), folder / "FIELD.DATA", {"PERM.INC": ["run-*/PERM.INC"]})
+    return find_include_files(
+        InputContext("ensemble", "metric"), folder / "FIELD.DATA", {"PERM.INC": ["run-*/PERM.INC"]}
+    )
 
 
 def test_realisations_are_named_by_what_differs_and_sorted_by_number(tmp_path):

@@ -3,10 +3,10 @@
 import pytest
 
 from resopt.core.errors import InputError
-from resopt.schema import Place
+from resopt.schema import InputContext
 from resopt.study.sweep import apply_sweep_case, list_sweep_cases
 
-CONTEXT = Place("sweep", "metric")
+CONTEXT = InputContext("sweep", "metric")
 TABLES = {"controls": [{"min": 1, "max": 2}, {"min": 3, "max": 4}]}
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from resopt.schema import EconomicsTable, Place, TimeTable
+from resopt.schema import EconomicsTable, InputContext, TimeTable
 from resopt.study.time_and_prices import read_economics, read_steps_and_periods
 
-CONTEXT = Place("study", "metric")
+CONTEXT = InputContext("study", "metric")
 
 
 def test_repeats_are_written_out():

@@ -10,10 +10,10 @@ from helpers.support import ROOT, small_model
 
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.longterm import replay
+from resopt.longterm import simulate_plan
 from resopt.longterm.export import ExportError, export_schedule
 from resopt.longterm.export.schedule import format_control_record
-from resopt.problem import Answer
+from resopt.problem import SolverResult
 
 RANDOM = runpy.run_path(str(ROOT / "studies" / "benchmarks" / "random_schedules.py"))
 PRODUCERS = "WCONPROD\n 'P*' OPEN BHP 5* 180 /\n/\n"
@@ -24,9 +24,9 @@ ON_P1 = {"wells": "P1", "quantity": "bhp", "min": 150, "max": 200, "start": 170}
 def exported(study):
     """Return the exported schedule of a study's starting plan, and the simulation of that plan."""
     data = unwrap(study)
-    simulation = replay(data, Answer.from_plan(data.problem.start))
-    schedule = data.problem.schedule_of(data.problem.start)
-    return export_schedule(data.model, data.plan, schedule, simulation.wells), simulation.data
+    simulation = simulate_plan(data, SolverResult.from_plan(data.problem.start))
+    schedule = data.problem.apply_plan(data.problem.start)
+    return export_schedule(data.model, data.study_schedule, schedule, simulation.well_results), simulation.data
 
 
 def assert_replays(study, folder):
@@ -103,8 +103,8 @@ def test_the_export_keeps_tables_groups_and_closures(tmp_path):
     study = resopt.Study(resopt.read_deck(deck), controls=controls, time={"start": 15})
     result = resopt.simulate(study)
     data = unwrap(study)
-    wells = replay(data, Answer.from_plan(data.problem.start)).wells
-    text = export_schedule(data.model, data.plan, data.problem.schedule_of(data.problem.start), wells)
+    wells = simulate_plan(data, SolverResult.from_plan(data.problem.start)).well_results
+    text = export_schedule(data.model, data.study_schedule, data.problem.apply_plan(data.problem.start), wells)
     (tmp_path / "plan.inc").write_text(text)
     assert "'P1' OPEN ORAT 60 1* 1* 1* 1* 100 10 1 0 /" in text
     assert "'P3' SHUT" in text

@@ -8,10 +8,10 @@ from helpers.solver_studies import SAME_OPTIMUM, split_realisations, with_risk_m
 from helpers.support import ENSEMBLE, central_difference, robust_problem
 
 import resopt
-from reservoir import Layout, Numerics
+from reservoir import BatchLayout, Numerics
 from resopt.api.wrapper import unwrap
-from resopt.longterm.formulation import Robust, Shooting
-from resopt.parallel import Pool
+from resopt.longterm.formulation import RobustProblem, Shooting
+from resopt.parallel import Executor
 
 MEASURES = {
     "mean": lambda npv: np.average(npv, weights=[1, 2, 1]),
@@ -29,19 +29,19 @@ def sample():
 @pytest.mark.parametrize("measure", MEASURES)
 def test_the_gradient_matches_finite_differences(sample, measure):
     numerics = Numerics(tolerance=1e-9, linear_tolerance=1e-3, sensitivity_tolerance=1e-7)
-    robust: Robust = robust_problem(with_risk_measure(sample, measure), Pool(Layout(2)), numerics)
+    robust: RobustProblem = robust_problem(with_risk_measure(sample, measure), Executor(BatchLayout(2)), numerics)
     random = np.random.default_rng(0)
-    point = robust.evaluate(robust.variables(robust.problem.start))
-    direction, weights = random.normal(size=len(point.variables)), 1e4 * random.uniform(size=len(point.rows))
+    point = robust.evaluate(robust.to_variables(robust.problem.start))
+    direction, weights = random.normal(size=len(point.variables)), 1e4 * random.uniform(size=len(point.constraints))
 
     def both(variables):
         moved = robust.evaluate(variables)
-        return [moved.objective + weights @ moved.rows, *moved.rows]
+        return [moved.objective + weights @ moved.constraints, *moved.constraints]
 
     expected = central_difference(both, point.variables, direction, 1e-7)
-    assert point.objective == pytest.approx(MEASURES[measure](point.values), rel=1e-4)
+    assert point.objective == pytest.approx(MEASURES[measure](point.realisation_objectives), rel=1e-4)
     assert robust.gradient(point, 1.0, weights) @ direction == pytest.approx(expected[0], rel=1e-4)
-    jacobian = robust.jacobian(point, point.rows, exact=True)
+    jacobian = robust.jacobian(point, point.constraints, exact=True)
     np.testing.assert_allclose(jacobian.times(direction), expected[1:][jacobian.covered], rtol=1e-4, atol=1e-5)
 
 
@@ -93,6 +93,6 @@ def test_each_realisation_has_its_own_history(sample):
         result["realisation_npv"], [resopt.simulate(each).attrs["objective"] for each in split_realisations(study)]
     )
     assert np.ptp(result["history_field_oil_total"].values[:, -1]) > 0
-    robust: Robust = robust_problem(study, Pool(Layout(2)))
-    point = robust.evaluate(robust.variables(unwrap(study).problem.start))
-    np.testing.assert_allclose(point.values, result["realisation_npv"][[0, 2]], rtol=1e-3)
+    robust: RobustProblem = robust_problem(study, Executor(BatchLayout(2)))
+    point = robust.evaluate(robust.to_variables(unwrap(study).problem.start))
+    np.testing.assert_allclose(point.realisation_objectives, result["realisation_npv"][[0, 2]], rtol=1e-3)

@@ -11,7 +11,7 @@ from resopt.longterm.formulation import Shooting, ShootingPoint
 from resopt.longterm.multifidelity.coarse_model import CoarseShooting
 from resopt.longterm.multifidelity.coarsening import build_coarsening
 from resopt.longterm.multifidelity.corrected_problem import CorrectedProblem, RateCoordinates
-from resopt.problem import Options
+from resopt.problem import LongTermSolverOptions
 
 pytestmark = pytest.mark.slow
 
@@ -29,8 +29,8 @@ def with_many_steps(study):
 def calibrated(small_study, request):
     study = with_many_steps(small_study) if request.param == "merged steps" else small_study
     full = Shooting(unwrap(study).problem, 1, TIGHT)
-    point = full.evaluate(full.variables(full.problem.start))
-    return point, build_coarsening(full, Options(coarse_cells=COARSE_BLOCKS), 1).calibrate_at(point)
+    point = full.evaluate(full.to_variables(full.problem.start))
+    return point, build_coarsening(full, LongTermSolverOptions(coarse_cells=COARSE_BLOCKS), 1).calibrate_at(point)
 
 
 def test_a_calibrated_model_has_the_objective_and_every_limit_of_the_full_one(
@@ -40,21 +40,26 @@ def test_a_calibrated_model_has_the_objective_and_every_limit_of_the_full_one(
     own = coarse.evaluate(point.variables)
     assert len(coarse.model.active) < 40
     assert own.objective == pytest.approx(point.objective, rel=1e-9)
-    np.testing.assert_allclose(own.rows, point.rows, atol=1e-8)
+    np.testing.assert_allclose(own.constraints, point.constraints, atol=1e-8)
 
 
 def test_the_corrected_model_has_the_derivatives_of_its_own_values(calibrated: tuple[ShootingPoint, CoarseShooting]):
     point, coarse = calibrated
     random, centre = np.random.default_rng(0), coarse.evaluate(point.variables)
     coordinates = RateCoordinates(coarse.problem, 100.0)
-    derivative = coordinates.compute_jacobian(coarse.jacobian(centre, centre.rows, exact=True, with_volumes=True))
+    derivative = coordinates.compute_jacobian(
+        coarse.jacobian(centre, centre.constraints, exact=True, with_volumes=True)
+    )
     slope = 1e5 * random.normal(size=coordinates.size)
     model = CorrectedProblem(coarse, coordinates, centre, derivative, slope, 1e6 * np.eye(coordinates.size))
-    direction, weights = random.normal(size=len(point.variables)) / 10, 1e4 * random.uniform(size=len(point.rows))
+    direction, weights = (
+        random.normal(size=len(point.variables)) / 10,
+        1e4 * random.uniform(size=len(point.constraints)),
+    )
 
     def lagrangian(variables):
         moved = model.evaluate(variables)
-        return moved.objective + weights @ moved.rows
+        return moved.objective + weights @ moved.constraints
 
     elsewhere = point.variables + 0.02 * direction
     terms = model.gradient(model.evaluate(elsewhere), 1.0, weights) * direction
@@ -62,6 +67,8 @@ def test_the_corrected_model_has_the_derivatives_of_its_own_values(calibrated: t
     assert terms.sum() == pytest.approx(expected, abs=2e-5 * np.abs(terms).sum())
     moves = central_difference(lambda x: coordinates.locate(coarse.evaluate(x)), point.variables, direction, 1e-5)
     np.testing.assert_allclose(derivative @ direction, moves, rtol=1e-3, atol=1e-5)
-    jacobian = coarse.jacobian(centre, centre.rows, exact=True)
-    changes = central_difference(lambda x: coarse.evaluate(x).rows[jacobian.covered], point.variables, direction, 1e-5)
+    jacobian = coarse.jacobian(centre, centre.constraints, exact=True)
+    changes = central_difference(
+        lambda x: coarse.evaluate(x).constraints[jacobian.covered], point.variables, direction, 1e-5
+    )
     np.testing.assert_allclose(jacobian.times(direction), changes, rtol=1e-3, atol=1e-4)

@@ -17,7 +17,7 @@ def shooting(small_study):
 def test_gradients_from_both_sides_show_that_a_kink_is_optimal(shooting: Shooting):
     """The objective is 1 - |x0 - kink| + slope * x1, and no control moves a well's rate."""
     middle, size = shooting.upper_bounds / 2, len(shooting.upper_bounds)
-    volumes = np.ones((4, len(shooting.problem.names_of("well"))))
+    volumes = np.ones((4, len(shooting.problem.get_names("well"))))
     first, second = np.eye(size)[:2]
 
     def gain(offsets, slope=0.0):

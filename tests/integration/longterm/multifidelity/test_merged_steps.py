@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reservoir import Results, State
+from reservoir import ReportStepResults, ReservoirState
 from resopt.api.wrapper import unwrap
 from resopt.longterm.multifidelity.merged_steps import MergedSteps
-from resopt.problem import Problem
+from resopt.problem import ControlProblem
 
 
 @pytest.fixture(scope="module")
@@ -18,12 +18,12 @@ def many_steps(small_study):
     return unwrap(small_study.replace(time={"steps": ["120*6 d"], "period_steps": ["4*30"]})).problem
 
 
-def test_steps_are_merged_only_where_nothing_changes(many_steps: Problem):
+def test_steps_are_merged_only_where_nothing_changes(many_steps: ControlProblem):
     controls = many_steps.schedule.controls
-    connected = controls.connected.copy()
+    connected = controls.is_connected.copy()
     connected[47:, 0] = False
     problem = replace(
-        many_steps, schedule=many_steps.schedule._replace(controls=controls._replace(connected=connected))
+        many_steps, schedule=many_steps.schedule._replace(controls=controls._replace(is_connected=connected))
     )
     merged = MergedSteps(problem, [70])
     # The first step after a change stands alone, because the study has limits.
@@ -41,12 +41,12 @@ def test_few_steps_are_left_as_they_are(small_study):
 
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 2**16))
-def test_merged_steps_keep_volumes_and_gather_gradients_by_the_transpose(many_steps: Problem, seed):
+def test_merged_steps_keep_volumes_and_gather_gradients_by_the_transpose(many_steps: ControlProblem, seed):
     random, merged = np.random.default_rng(seed), MergedSteps(many_steps, [])
 
     def results(steps):
-        states = State(*random.normal(size=(2, steps, 7)))
-        return Results(random.normal(size=(steps, 3, 5)), random.normal(size=(steps, 3, 3)), states)
+        states = ReservoirState(*random.normal(size=(2, steps, 7)))
+        return ReportStepResults(random.normal(size=(steps, 3, 5)), random.normal(size=(steps, 3, 3)), states)
 
     def product(first, second):
         return sum(

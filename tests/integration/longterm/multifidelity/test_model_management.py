@@ -13,7 +13,7 @@ import resopt
 from reservoir import ConvergenceError
 from resopt.longterm.multifidelity.coarse_search import CoarseSearch
 from resopt.longterm.multifidelity.trust_region_search import MisleadingModelError
-from resopt.problem import Monitor
+from resopt.problem import SolverMonitor
 
 pytestmark = pytest.mark.slow
 
@@ -39,14 +39,14 @@ def test_merged_steps_lead_to_the_optimum_on_the_report_steps(small_study, solve
 
 
 def test_the_reported_simulation_has_no_cut_that_the_search_had_not(small_study, monkeypatch):
-    kept = Monitor.first_guesses
+    kept = SolverMonitor.first_guesses
 
     def misleading(monitor, plan):
-        guesses = reservoir.State(*(np.array(values) for values in kept(monitor, plan)))
+        guesses = reservoir.ReservoirState(*(np.array(values) for values in kept(monitor, plan)))
         guesses.pressure[5] += 1e12
         return guesses
 
-    monkeypatch.setattr(Monitor, kept.__name__, misleading)
+    monkeypatch.setattr(SolverMonitor, kept.__name__, misleading)
     result = resopt.optimize(on_coarse_model(small_study, max_iterations=1))
     assert result.attrs["cut_steps"] == 0
     assert np.abs(result["iteration_objective"] / result.attrs["objective"] - 1).min() < 1e-4

@@ -16,7 +16,7 @@ def shooting(small_study):
 
 def test_one_misjudged_well_does_not_shorten_the_steps_of_the_others(shooting: Shooting):
     random, coordinates = np.random.default_rng(0), RateCoordinates(shooting.problem, 100.0)
-    wells = len(shooting.problem.names_of("well"))
+    wells = len(shooting.problem.get_names("well"))
     is_misjudged = (np.arange(coordinates.size) % wells == 1) & (np.arange(coordinates.size) < 4 * wells)
     curvature, trust = np.where(is_misjudged, 5.0, 0.01), TrustRegion(coordinates, 0.01)
     for _ in range(6):

@@ -5,15 +5,15 @@ import pytest
 from helpers.analytic_problem import Paraboloid
 
 from resopt.longterm.solvers import solve_ipopt
-from resopt.problem import TOLERANCE, Monitor
+from resopt.problem import FEASIBILITY_TOLERANCE, SolverMonitor
 
 
 def test_the_optimum_and_its_shadow_price_are_found():
     reduced = Paraboloid()
-    result = solve_ipopt(reduced, reduced.evaluate([0.9, 0.9]), np.zeros(1), Monitor(), 1e-6)
+    result = solve_ipopt(reduced, reduced.evaluate([0.9, 0.9]), np.zeros(1), SolverMonitor(), 1e-6)
     assert result.converged
-    np.testing.assert_allclose(result.plan, [[0.6, 0.4]], atol=TOLERANCE)
-    np.testing.assert_allclose(result.multipliers, [0.4], atol=TOLERANCE)
+    np.testing.assert_allclose(result.plan, [[0.6, 0.4]], atol=FEASIBILITY_TOLERANCE)
+    np.testing.assert_allclose(result.multipliers, [0.4], atol=FEASIBILITY_TOLERANCE)
 
 
 def test_an_error_in_a_callback_is_raised_once_ipopt_has_stopped():
@@ -23,4 +23,4 @@ def test_an_error_in_a_callback_is_raised_once_ipopt_has_stopped():
 
     reduced = Faulty()
     with pytest.raises(ZeroDivisionError, match="as planned"):
-        solve_ipopt(reduced, reduced.evaluate([0.9, 0.9]), np.zeros(1), Monitor(), 1e-6)
+        solve_ipopt(reduced, reduced.evaluate([0.9, 0.9]), np.zeros(1), SolverMonitor(), 1e-6)

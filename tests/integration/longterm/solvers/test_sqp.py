@@ -5,18 +5,18 @@ import pytest
 
 from resopt.api.wrapper import unwrap
 from resopt.longterm.formulation import Shooting
-from resopt.longterm.solvers import Iterate, SqpSearch
-from resopt.problem import Monitor
+from resopt.longterm.solvers import SqpIterate, SqpSearch
+from resopt.problem import SolverMonitor
 
 
 @pytest.mark.slow
 def test_multiple_shooting_from_broken_continuity_reaches_the_single_shooting_optimum(small_study, small_optimum):
-    shooting, monitor = Shooting(unwrap(small_study).problem, 4), Monitor()
-    variables = shooting.variables(unwrap(small_study).problem.start)
+    shooting, monitor = Shooting(unwrap(small_study).problem, 4), SolverMonitor()
+    variables = shooting.to_variables(unwrap(small_study).problem.start)
     # Every interval starts from the initial state, as if no time had passed.
     broken = shooting.evaluate(variables, np.array([np.ravel(unwrap(small_study.model).reservoir.initial)] * 3))
     assert broken.gap > 0.05
-    iterate = Iterate(shooting, broken, np.zeros_like(broken.rows))
+    iterate = SqpIterate(shooting, broken, np.zeros_like(broken.constraints))
     search = SqpSearch(iterate, monitor, 1e-5)
     search.take_step()
     assert iterate.point.gap > 1e-4

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from numpy.polynomial.polynomial import polyval
 from scipy.optimize import brentq
 
-from network import Pumps, find_runout
+from network import CentrifugalPumps, find_runout
 from network.fluids.base import Mixture
 
 HEAD = [70 * a for a in (19.37, -1.23e-2, 2.24e-5, -1.86e-8, 4.13e-12)]
-PUMP = Pumps(np.array(HEAD)[:, None], np.array([find_runout(HEAD, 100)]), np.array([60.0]), np.array([0.5]))
+PUMP = CentrifugalPumps(np.array(HEAD)[:, None], np.array([find_runout(HEAD, 100)]), np.array([60.0]), np.array([0.5]))
 
 
 @jax.jit

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from helpers.support import central_difference
 
-from network import PumpLimits, Pumps, stack_pumps
+from network import CentrifugalPumps, PumpLimits, stack_pumps
 from network.equipment.progressing_cavity_pump import ProgressingCavityPumps
-from network.fluids import Mixture
+from network.fluids.base import Mixture
 
 PUMP = ProgressingCavityPumps(
     displacement=0.4,
@@ -19,7 +19,7 @@ PUMP = ProgressingCavityPumps(
     friction_torque=100.0,
     drive_efficiency=0.8,
 )
-CENTRIFUGAL = Pumps(np.array([2000.0, 0.0, -0.05]), 180.0, 60.0, 0.6)
+CENTRIFUGAL = CentrifugalPumps(np.array([2000.0, 0.0, -0.05]), 180.0, 60.0, 0.6)
 
 
 @jax.jit

@@ -10,7 +10,7 @@ import network
 import resopt
 from resopt.api.wrapper import unwrap
 
-solve_tree = jax.jit(network.evaluate)
+solve_tree = jax.jit(network.solve_liquid_tree)
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,7 @@ def test_pumps_agree_with_the_referees_own_network(esp5):
 def test_flows_add_up_and_drops_add_up_to_the_ends(small_study):
     net = unwrap(small_study).problem.facilities.network
     state = solve_tree(net, np.array([[50.0, 30.0]]), np.array([[5.0, 20.0]]), np.array([[150.0, 190.0]]))
-    names = unwrap(small_study).problem.names_of("node")
+    names = unwrap(small_study).problem.get_names("node")
     # The separator is at 10 bar, behind a fixed drop of 1.5 bar.
     assert state.pressure[0, names.index("manifold")] == pytest.approx(11.5)
     assert (state.oil_rate[0, -1], state.water_rate[0, -1]) == (80, 25)

@@ -23,7 +23,7 @@ def pieces(profile, *, injects=False, **keys):
     else:
         network = {"fluid": FLUID, "wells": [WELL], "separators": [{"name": "plant", "pressure": 15}]}
         network |= {"pipes": [pipe | {"inlet": "P1", "outlet": "plant"}]}
-    return np.array(unwrap(resopt.NetworkStudy(network=network).replace()).layout.parts.elements[0].conduit.pieces)
+    return np.array(unwrap(resopt.NetworkStudy(network=network).replace()).layout.parts.elements[0].pipe.pieces)
 
 
 @pytest.mark.filterwarnings("error")

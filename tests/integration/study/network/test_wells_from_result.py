@@ -6,17 +6,17 @@ from helpers.small_field import FLUID
 
 import resopt
 from resopt.api.wrapper import unwrap
-from resopt.schema import Place, WellsFrom
+from resopt.schema import InputContext, WellsFromTable
 from resopt.study.network.wells_from_result import read_wells_from_result
 
 
 def test_wells_from_a_result_give_its_rates_at_its_pressures(small_study, tmp_path):
 
     resopt.save_result(result := resopt.simulate(small_study), tmp_path)
-    step, place = result.isel(time=2), Place("study", "metric")
+    step, place = result.isel(time=2), InputContext("study", "metric")
     date = np.datetime64(result.attrs["start_date"]) + np.timedelta64(int(step["time"]) - 1, "D")
     for when in (str(date), float(step["time"])):
-        wells, rates = read_wells_from_result(place, WellsFrom(result=tmp_path, date=when))
+        wells, rates = read_wells_from_result(place, WellsFromTable(result=tmp_path, date=when))
         assert rates
         assert list(rates) == result["well"].values[step["liquid_rate"] > 0].tolist()
         for well in wells:
@@ -37,7 +37,7 @@ def test_wells_from_a_result_give_its_rates_at_its_pressures(small_study, tmp_pa
         "wells": [{"name": wells[0].name, "gas_oil_ratio": 9}],
     }
     held = unwrap(resopt.NetworkStudy(network=tables)).wells
-    assert [well.rate for well in held] == list(rates.values())
+    assert [well.target_rate for well in held] == list(rates.values())
     assert held[0].terminal.gas_oil_ratio == 9
     with pytest.raises(resopt.InputError, match="give an earlier date"):
         resopt.NetworkStudy(network=tables | {"wells_from": {"result": tmp_path, "date": 1e5}})

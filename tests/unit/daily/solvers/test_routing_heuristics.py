@@ -3,7 +3,8 @@
 import numpy as np
 from helpers.daily_problems import make_gas_lift_problem
 
-from resopt.daily.solvers.routing_heuristics import find_best_routing, propagate_binaries
+from resopt.daily.solvers import find_best_routing
+from resopt.daily.solvers.routing_heuristics import propagate_binaries
 
 PROBLEM = make_gas_lift_problem(max_open=1)
 

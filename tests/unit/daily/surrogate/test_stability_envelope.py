@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from resopt.daily.surrogate.stability_envelope import Scan, window_of
+from resopt.daily.surrogate.stability_envelope import DeliverabilityScan, fit_rate_window
 
 SETTINGS = np.linspace(0, 1, 6)[:, None]
 RATES = np.linspace(1, 2000, 50)
@@ -11,16 +11,16 @@ PRESSURES = 100 + 50 * SETTINGS - RATES / 10
 
 
 def test_the_window_closely_encloses_every_rate_that_reaches_the_least_pressure():
-    window = window_of(Scan(SETTINGS, RATES, PRESSURES, 20.0), np.inf, 0.0)
-    ratios = window.greatest(SETTINGS) / (800 + 500 * SETTINGS[:, 0])
+    window = fit_rate_window(DeliverabilityScan(SETTINGS, RATES, PRESSURES, 20.0), np.inf, 0.0)
+    ratios = window.max_rate(SETTINGS) / (800 + 500 * SETTINGS[:, 0])
     assert ratios.min() == pytest.approx(1)
     assert ratios.max() < 1.01
 
 
 def test_the_window_ends_a_margin_beyond_a_cap():
-    window = window_of(Scan(SETTINGS, RATES, PRESSURES, 20.0), 500.0, 0.1)
-    assert window.greatest(SETTINGS) == pytest.approx(550)
+    window = fit_rate_window(DeliverabilityScan(SETTINGS, RATES, PRESSURES, 20.0), 500.0, 0.1)
+    assert window.max_rate(SETTINGS) == pytest.approx(550)
 
 
 def test_a_well_that_never_reaches_the_least_pressure_has_no_window():
-    assert window_of(Scan(SETTINGS, RATES, PRESSURES, 200.0), np.inf, 0.0) is None
+    assert fit_rate_window(DeliverabilityScan(SETTINGS, RATES, PRESSURES, 200.0), np.inf, 0.0) is None

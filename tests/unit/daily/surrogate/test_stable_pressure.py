@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from resopt.daily.surrogate import Column
+from resopt.daily.surrogate import RouteColumn
 from resopt.daily.surrogate.stable_pressure import find_max_stable_pressures
 
 
@@ -12,13 +12,13 @@ def deliverable(rate):
 
 class ParabolicWell:
     def pressure_deficit(self, routes, points, outlet_pressure, throttle_drop):
-        return outlet_pressure + throttle_drop - deliverable(points[:, Column.RATE])
+        return outlet_pressure + throttle_drop - deliverable(points[:, RouteColumn.RATE])
 
 
 def is_stable(rate, back_pressure_slope):
-    points = np.zeros((1, len(Column)))
-    points[0, Column.RATE] = rate
-    pressure = deliverable(points[:, Column.RATE])
+    points = np.zeros((1, len(RouteColumn)))
+    points[0, RouteColumn.RATE] = rate
+    pressure = deliverable(points[:, RouteColumn.RATE])
     found = find_max_stable_pressures(
         ParabolicWell(),
         np.zeros(1, int),

@@ -15,7 +15,7 @@ def reduced() -> Paraboloid:
 
 def test_a_variable_is_a_share_of_the_range_times_the_root_of_the_periods_share(reduced: Paraboloid):
     plan = np.array([[150.0, 50.0], [200.0, 50.0]])
-    variables = reduced.variables(plan)
+    variables = reduced.to_variables(plan)
     np.testing.assert_allclose(variables, [0.3, 0.0, 0.8, 0.0])
     np.testing.assert_allclose(reduced.to_plan(variables), plan)
 

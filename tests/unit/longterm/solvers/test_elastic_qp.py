@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from resopt.longterm.solvers import ElasticQP, solve
+from resopt.longterm.solvers import ElasticQP, solve_elastic_qp
 
 
 @settings(max_examples=100)
@@ -41,7 +41,7 @@ def test_elastic_qp_matches_daqp(seed, size, count, stiffness):
         np.c_[matrix, -np.eye(count)],
     )
     expected, _, flag, _ = daqp.solve(*with_slacks, np.r_[qp.upper, -qp.offset], np.r_[qp.lower, np.full(count, -1e30)])
-    step = solve(qp, tolerance=1e-12)
+    step = solve_elastic_qp(qp, tolerance=1e-12)
     assert flag == 1
     assert np.all((qp.lower <= step) & (step <= qp.upper))
     assert value(step) == pytest.approx(value(expected[:size]), rel=1e-5, abs=1e-5)
@@ -52,4 +52,4 @@ def test_a_broken_constraint_costs_its_quadratic_penalty(upper, expected):
     """The derivative of -2 d + d^2 / 2 + 9 (d - 1)^2 / 2 vanishes at d = 1.1."""
     one = np.ones(1)
     qp = ElasticQP(-2 * one, np.eye(1), DenseJacobian([[1.0]]), -one, 9 * one, -one, upper * one)
-    assert solve(qp, tolerance=1e-12) == pytest.approx([expected])
+    assert solve_elastic_qp(qp, tolerance=1e-12) == pytest.approx([expected])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers.analytic_problem import Paraboloid, build_point
 
-from resopt.longterm.solvers import Iterate, compute_augmented_lagrangian
+from resopt.longterm.solvers import SqpIterate, compute_augmented_lagrangian
 
 
 def test_the_augmented_lagrangian_ignores_constraints_that_are_well_inside():
@@ -15,8 +15,8 @@ def test_the_augmented_lagrangian_ignores_constraints_that_are_well_inside():
 
 def test_the_qp_has_the_gradient_of_the_merit_function():
     reduced = Paraboloid()
-    iterate = Iterate(reduced, reduced.evaluate([0.9, 0.5]), np.array([0.3]))
-    qp = iterate.subproblem()
+    iterate = SqpIterate(reduced, reduced.evaluate([0.9, 0.5]), np.array([0.3]))
+    qp = iterate.build_subproblem()
     gradient = qp.gradient + (qp.penalty * qp.offset) @ qp.matrix.rows(np.arange(1))
     # The merit function is quadratic here, so central differences are exact.
     merits = [
@@ -28,6 +28,6 @@ def test_the_qp_has_the_gradient_of_the_merit_function():
 
 def test_restoration_projects_a_point_onto_a_linear_constraint():
     reduced = Paraboloid()
-    iterate = Iterate(reduced, reduced.evaluate([0.9, 0.5]), np.zeros(1))
+    iterate = SqpIterate(reduced, reduced.evaluate([0.9, 0.5]), np.zeros(1))
     restored = iterate.restore_feasibility(iterate.point, 1e-7)
     np.testing.assert_allclose(restored.variables, [0.7, 0.3], atol=1e-7)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from network import Terminal, stacked_terminals
+from network import Terminal, stack_terminals
 
 
 def test_coning_raises_the_gas_oil_ratio_above_its_rate():
@@ -13,6 +13,6 @@ def test_coning_raises_the_gas_oil_ratio_above_its_rate():
 
 
 def test_stacked_terminals_keep_their_own_pressures():
-    both = stacked_terminals([Terminal(200.0, 0.5), Terminal(15.0)])
-    assert both.supply(np.full(2, 40.0)) == pytest.approx([180, 15])
-    assert both.demand(np.full(2, 40.0)) == pytest.approx([220, 15])
+    both = stack_terminals([Terminal(200.0, 0.5), Terminal(15.0)])
+    assert both.inflow_pressure(np.full(2, 40.0)) == pytest.approx([180, 15])
+    assert both.outflow_pressure(np.full(2, 40.0)) == pytest.approx([220, 15])

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from network import PumpLimits, Pumps, find_runout, stack_pumps
+from network import CentrifugalPumps, PumpLimits, find_runout, stack_pumps
 
-PARABOLA = Pumps(np.array([1000.0, 0.0, -0.05]), 130.0, 60.0, 0.6)
+PARABOLA = CentrifugalPumps(np.array([1000.0, 0.0, -0.05]), 130.0, 60.0, 0.6)
 
 
 def test_a_curve_is_not_trusted_beyond_its_head():

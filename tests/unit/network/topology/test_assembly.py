@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from network import Conduit, Element, Kind
-from network.topology import GraphBranch, build_stages
+from network import CircuitElement, PipeSpec, StepKind
+from network.topology.assembly import build_stages
+from network.topology.graph import GraphBranch
 
-PIPE = Element(Kind.PIPE, conduit=Conduit([(1000.0, 600.0), (500.0, -100.0)], 0.1, 0.0, 5.0), lift=0)
+PIPE = CircuitElement(StepKind.PIPE, pipe=PipeSpec([(1000.0, 600.0), (500.0, -100.0)], 0.1, 0.0, 5.0), lift_gas_item=0)
 
 
 def branch(*edges):
@@ -17,12 +18,14 @@ def branch(*edges):
 def test_a_pipes_steps_add_up_to_the_pipe(has_gas):
     _, steps, _ = build_stages([branch(0)], [PIPE], has_gas=has_gas)
     assert steps.length.sum() == pytest.approx(1500)
-    assert (steps.length * steps.course.rise).sum() == pytest.approx(500)
+    assert (steps.length * steps.unit_pipe.rise).sum() == pytest.approx(500)
     assert steps.conductance.sum() == pytest.approx(5 * np.pi * 0.1 * 1500)
-    assert np.flatnonzero(steps.lift >= 0).tolist() == [0]
+    assert np.flatnonzero(steps.lift_gas_item >= 0).tolist() == [0]
 
 
 def test_a_pump_and_a_choke_share_a_stage():
-    rules, _, elements = build_stages([branch(0), branch(1)], [Element(Kind.PUMP), Element(Kind.CHOKE)], has_gas=True)
-    assert rules.tolist() == [Kind.PUMP.rule]
+    rules, _, elements = build_stages(
+        [branch(0), branch(1)], [CircuitElement(StepKind.PUMP), CircuitElement(StepKind.CHOKE)], has_gas=True
+    )
+    assert rules.tolist() == [StepKind.PUMP.rule]
     assert elements.tolist() == [[0, 1]]

@@ -2,13 +2,13 @@
 
 import pytest
 
-from network import Edge, Ends, Shape, TopologyError, find_reachable, trace
+from network import Edge, NetworkGraph, TerminalNodes, TopologyError, build_graph, find_reachable
 
 
-def graph_from(text, shut=()) -> Shape:
+def graph_from(text, shut=()) -> NetworkGraph:
     """Build the graph of edges like "A-m". A * marks a free element, = a two-way one, and / a closed one."""
     edges = [Edge(e, e[0], e[2], free=e[1] == "*", two_way=e[1] == "=", open=e[1] != "/") for e in text.split()]
-    return trace(edges, Ends([well for well in "AB" if well in text], ["S"]), shut)
+    return build_graph(edges, TerminalNodes([well for well in "AB" if well in text], ["S"]), shut)
 
 
 @pytest.mark.parametrize(
@@ -32,11 +32,11 @@ def test_a_wrong_shape_is_named(edges, message):
 def test_elements_in_series_form_one_branch():
     graph = graph_from("A-x x-m B-m m-y y-S")
     assert graph.junctions == ["m"]
-    assert [branch.edges for branch in graph.runs] == [(0, 1), (2,), (3, 4)]
+    assert [branch.edges for branch in graph.branches] == [(0, 1), (2,), (3, 4)]
 
 
 def test_a_two_way_branch_in_a_loop_gets_a_reversed_twin():
-    twin = graph_from("A-m B-n m=x x=n m-S n-S").runs[-1]
+    twin = graph_from("A-m B-n m=x x=n m-S n-S").branches[-1]
     assert (twin.inlet, twin.outlet, twin.edges) == ("n", "m", (3, 2))
 
 
@@ -47,8 +47,8 @@ def test_a_shut_well_and_a_branch_with_no_open_way_out_are_not_live():
 
 def test_streams_are_followed_downstream_and_upstream():
     graph = graph_from("A-m B-m m-S")
-    assert graph.reached(0, downstream=True) == {0, 2}
-    assert graph.reached(2, downstream=False) == {0, 1, 2}
+    assert graph.find_connected(0, downstream=True) == {0, 2}
+    assert graph.find_connected(2, downstream=False) == {0, 1, 2}
 
 
 def test_reachable_vertices_follow_the_direction_of_the_arcs():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from reservoir import Aquifers
-from reservoir.model import linearise_influx, update_depletion
+from reservoir.model.aquifers import linearise_influx, update_depletion
 
 
 def test_a_fetkovich_aquifer_depletes_exponentially_against_a_constant_pressure():

@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pytest
 
-from reservoir import Controls
+from reservoir import WellControls
 from reservoir.solver.timestep_control import TimeStepController, update_controller
 
 update = jax.jit(update_controller)
-CONTROLS = Controls(np.zeros((1, 4)), np.zeros(1, bool), np.ones((1, 1), bool))
+CONTROLS = WellControls(np.zeros((1, 4)), np.zeros(1, bool), np.ones((1, 1), bool))
 
 
 @pytest.mark.parametrize(

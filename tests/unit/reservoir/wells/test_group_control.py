@@ -4,9 +4,9 @@ import jax
 import numpy as np
 import pytest
 
-from reservoir import Groups, Mode
-from reservoir.properties import ComponentFractions
-from reservoir.wells import WellCapacity, allocate_group_targets
+from reservoir import ControlMode, GroupTargets
+from reservoir.properties.fluid_system import ComponentFractions
+from reservoir.wells.group_control import WellCapacity, allocate_group_targets
 
 allocate = jax.jit(allocate_group_targets, compiler_options={"xla_backend_optimization_level": 0})
 
@@ -14,14 +14,14 @@ allocate = jax.jit(allocate_group_targets, compiler_options={"xla_backend_optimi
 @pytest.mark.parametrize(
     ("measure", "capacities", "expected"),
     [
-        pytest.param(Mode.LIQUID, [500, 500, 500], [50, 100, 150], id="by guide rates"),
-        pytest.param(Mode.LIQUID, [500, 500, 60], [80, 160, 60], id="the others make up for a weak well"),
-        pytest.param(Mode.OIL, [500, 500, 500], [100, 200, 300], id="an oil target at half water"),
+        pytest.param(ControlMode.LIQUID, [500, 500, 500], [50, 100, 150], id="by guide rates"),
+        pytest.param(ControlMode.LIQUID, [500, 500, 60], [80, 160, 60], id="the others make up for a weak well"),
+        pytest.param(ControlMode.OIL, [500, 500, 500], [100, 200, 300], id="an oil target at half water"),
     ],
 )
 def test_a_target_of_300_is_shared(measure, capacities, expected):
     by_well = np.ones((1, 3))
-    groups = Groups(
+    groups = GroupTargets(
         np.array([300.0]),
         np.array([measure]),
         by_well,

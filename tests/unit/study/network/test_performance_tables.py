@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from resopt.schema import Place
+from resopt.schema import InputContext
 from resopt.study.network.performance_tables import read_pressure_drop_table, read_well_performance
 
-CONTEXT = Place("study", "metric")
+CONTEXT = InputContext("study", "metric")
 
 
 def test_a_drop_without_a_pressure_column_is_the_same_at_every_outlet_pressure(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from resopt import InputError
-from resopt.schema import Place, Pump
+from resopt.schema import InputContext, PumpTable
 from resopt.study.network.pumps import read_pump
 
 COMMON = {"name": "p", "inlet": "a", "outlet": "b", "min_frequency": 30, "max_frequency": 90}
@@ -14,7 +14,7 @@ PROGRESSING_CAVITY |= {"rated_pressure_rise": 180, "volumetric_efficiency": "75 
 
 
 def read(keys, system="metric"):
-    return read_pump(Place("pump", system), Pump(**COMMON | keys))
+    return read_pump(InputContext("pump", system), PumpTable(**COMMON | keys))
 
 
 def test_the_head_of_a_stage_in_field_units_becomes_that_of_the_pump_in_metric_units():

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from resopt.daily.solvers.iis import smallest_conflict
+from resopt.daily.solvers.iis import find_irreducible_conflict
 
 
 @given(st.lists(st.sets(st.integers(0, 11), min_size=1, max_size=4), min_size=1, max_size=3))
@@ -11,6 +11,6 @@ def test_a_conflict_has_no_limit_to_spare(conflicts):
     def impossible(kept):
         return any(conflict <= set(kept) for conflict in conflicts)
 
-    found = smallest_conflict(range(12), impossible)
+    found = find_irreducible_conflict(range(12), impossible)
     assert impossible(found)
     assert not any(impossible(set(found) - {each}) for each in found)

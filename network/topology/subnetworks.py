@@ -1,4 +1,7 @@
-"""The division of a large circuit into subnetworks: parts that meet only at vessels, packed to one size.
+"""The division of a large pipe network into subnetworks that can be solved independently.
+
+Parts that meet only at separators or sources, whose pressures are fixed, do not affect each other. Such parts are
+grouped and padded to one size, so that one compiled solver serves them all.
 
 The solver takes the subnetworks one at a time. Solved as a whole, every part would iterate until the most awkward had
 converged, with one dense matrix for them all.

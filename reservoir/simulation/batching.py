@@ -77,7 +77,10 @@ def _get_signature(call: ProgramCall) -> _CallSignature:
 
 
 class _CallBatcher:
-    """A barrier that holds the runs' program calls until all runs wait, and then runs like calls as one batch."""
+    """A barrier that lets simulations on separate threads share one vectorised call of a compiled JAX function.
+
+    Each simulation waits here at its next call. Once all wait, the calls of the same function and shapes run together.
+    """
 
     def __init__(self, layout: BatchLayout, run_count: int) -> None:
         self._layout = layout

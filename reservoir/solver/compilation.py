@@ -65,7 +65,10 @@ class ProgramCall(NamedTuple):
     """The keyword arguments, each value of which needs a compilation of its own."""
 
     def run(self, *, one_thread: bool = False) -> Any:
-        """Run the program on the default device. On a CPU, a small model or `one_thread` keeps it to one thread."""
+        """Run the JIT-compiled simulator function on JAX's default device, and return its outputs.
+
+        On a CPU the function uses one thread if `one_thread` is set, or if the grid is too small to gain from more.
+        """
         model = self.arguments[0]
         if jax.default_backend() != "cpu":
             options = {}

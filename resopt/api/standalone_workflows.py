@@ -29,14 +29,14 @@ def _refuse_workers(options: RunOptions) -> None:
 def _refuse_longterm_options(source: str, options: RunOptions) -> None:
     """Raise `InputError` for an option of `optimize` that only a long-term study takes, or a wrong `workers`."""
     if options.resume:
-        raise InputError(f"{source}: only a long-horizon search can be resumed; leave out resume")
+        raise InputError(f"{source}: only a long-term search can be resumed; leave out resume")
     if options.checkpoint is not None or options.scheduler is not None:
         raise InputError(
-            f"{source}: only a long-horizon search can be resumed, or takes a checkpoint or a scheduler; leave out"
+            f"{source}: only a long-term search can be resumed, or takes a checkpoint or a scheduler; leave out"
             " checkpoint and scheduler"
         )
     if options.start is not None:
-        raise InputError(f"{source}: only a long-horizon search can start from an earlier result; leave out start")
+        raise InputError(f"{source}: only a long-term search can start from an earlier result; leave out start")
     options.check_worker_count()
 
 

@@ -92,7 +92,7 @@ class Workflow(ABC):
 
     def require_longterm_study(self) -> LongTermStudyData:
         """Return the data of a long-term study for a verification, or raise `InputError` for any other kind."""
-        raise InputError(f"{self.source}: is not a long-horizon study; give the study that the result came from")
+        raise InputError(f"{self.source}: is not a long-term study; give the study that the result came from")
 
 
 _ACCEPTED_TYPES = {

@@ -100,7 +100,7 @@ def _run_as_command() -> Iterator[None]:
         status = ExitStatus.BAD_INPUT if isinstance(error, InputError) else ExitStatus.NO_USABLE_ANSWER
         raise typer.Exit(status) from None
     except KeyboardInterrupt:
-        typer.echo("interrupted; a long-horizon search goes on from its last iteration with --resume", err=True)
+        typer.echo("interrupted; a long-term search goes on from its last iteration with --resume", err=True)
         raise typer.Exit(ExitStatus.INTERRUPTED) from None
 
 
@@ -151,7 +151,7 @@ def simulate(
 ) -> None:
     """Simulate a deck or a study without optimising.
 
-    A deck runs its own schedule, a long-horizon study its starting plan, and a network today's settings. Plants are run
+    A deck runs its own schedule, a long-term study its starting plan, and a network today's settings. Plants are run
     as in current practice.
     """
     _hide_unused_dask(context, workers, scheduler)
@@ -208,7 +208,7 @@ def optimize(
 def verify(
     context: typer.Context,
     result: Annotated[
-        Path, typer.Argument(metavar="RESULT", help="Replay the optimised long-horizon plan in this folder.")
+        Path, typer.Argument(metavar="RESULT", help="Replay the optimised long-term plan in this folder.")
     ],
     simulator: Annotated[
         str | None,

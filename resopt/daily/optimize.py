@@ -122,7 +122,7 @@ class _DailyOptimisation:
     @property
     def _is_interrupted(self) -> bool:
         """Whether the user has pressed Ctrl-C."""
-        return bool(self._options.clock.interrupts)
+        return bool(self._options.deadline.interrupts)
 
     @property
     def _must_stop(self) -> bool:
@@ -151,8 +151,8 @@ class _DailyOptimisation:
             cause = "no well can flow to a separator; check the pressures and valves"
             raise SimulationError(f"{self._study.source}: {cause}")
         starts = self._choose_starts(formulation, graph)
-        deadline = self._options.clock.limit_to(seconds)
-        options = self._options._replace(clock=deadline, gap=self._gap_share * self._options.gap)
+        deadline = self._options.deadline.limit_to(seconds)
+        options = self._options._replace(deadline=deadline, gap=self._gap_share * self._options.gap)
         if not options.workers and len(problem.surrogates) > _MAX_ROUTES_IN_ONE_PROCESS:
             options = options._replace(workers=loky.cpu_count())
         started = time.monotonic()
@@ -193,7 +193,7 @@ class _DailyOptimisation:
         self._show("looking for a better plan in the network itself")
         routing = list(start.points) if start else []
         settings = derive_plan_settings(physics, start) if start else []
-        deadline = self._options.clock.limit_to(effort * _DIRECT_SEARCH_SECONDS)
+        deadline = self._options.deadline.limit_to(effort * _DIRECT_SEARCH_SECONDS)
         with deadline.catch_interrupts():
             trials = search_directly(physics, self._required_wells, routing, settings, deadline, effort)
         self.plan = check_trials(self._study, trials, self.plan, self._required_wells)
@@ -299,7 +299,7 @@ class _DailyOptimisation:
         domain = self._surrogate_options.domain._replace(is_within_limits=False)
         options = self._surrogate_options._replace(domain=domain)
         formulation = formulate_study(self._study, options, self._method.route_graphs[-1], self._today)
-        deadline = self._options.clock.limit_to(_CONFLICT_SEARCH_SECONDS)
+        deadline = self._options.deadline.limit_to(_CONFLICT_SEARCH_SECONDS)
         labels = find_conflicting_limits(
             formulation.problem.with_wider_limits(options.tolerance + FEASIBILITY_TOLERANCE), deadline
         )
@@ -342,6 +342,6 @@ def optimize_daily(study: NetworkStudyData, solver: str | None, workers: int | N
         conflict = optimisation.find_conflict(search)
     result = build_daily_result(study, optimisation.plan, today, search, options.gap, conflict, warnings)
     result.attrs |= {"solver": method.solver_name, "seconds": time.monotonic() - started}
-    if options.clock.interrupts:
+    if options.deadline.interrupts:
         raise Interrupted(result)
     return result

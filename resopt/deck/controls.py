@@ -235,6 +235,8 @@ def _change_well_target(deck: DeckState, keyword: Keyword, record: Record, name:
     if control is None or quantity == "GRAT" or (control.is_injector and quantity in ("ORAT", "LRAT", "LIFT")):
         return
     if quantity == "VFP":
+        if is_multiplier:
+            raise record.error("the number of a VFP table cannot be multiplied; choose the table with WELTARG")
         control = control._replace(vfp_number=int(value))
     elif quantity == "LIFT":
         control = control._replace(lift_quantity=value * control.lift_quantity if is_multiplier else value)

@@ -123,13 +123,15 @@ class CheckpointFile:
             else:
                 checkpoint = _from_arrays(stored)
                 outline = stored["fingerprint"]
+                # Format 1 has no digest of the details.
+                details = stored["details"] if version > 1 else self._fingerprint.details
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
             raise InputError(f"{path}: is missing or is not a checkpoint; start afresh, without resuming") from None
         if checkpoint is None:
             raise InputError(
                 f"{path}: has format {version}, but this resopt reads up to {FORMAT_VERSION}; upgrade resopt"
             )
-        if outline != self._fingerprint.outline or (version > 1 and stored["details"] != self._fingerprint.details):
+        if outline != self._fingerprint.outline or details != self._fingerprint.details:
             raise InputError(
                 f"{path}: belongs to a different study or deck; restore the study and deck that it was made with,"
                 " or start afresh without resuming"

@@ -60,13 +60,13 @@ def create_highs(**options: Any) -> highspy.Highs:
     return highs
 
 
-def solve_with_highs(arrays: MilpArrays, clock: Deadline, relative_gap: float, absolute_gap: float) -> MilpSolution:
+def solve_with_highs(arrays: MilpArrays, deadline: Deadline, relative_gap: float, absolute_gap: float) -> MilpSolution:
     """Maximise a MILP with HiGHS, until either optimality gap is closed or the deadline passes."""
     assert not arrays.sos2_sets, "HiGHS has no special ordered sets"
     highs = create_highs(
         mip_rel_gap=relative_gap,
         mip_abs_gap=absolute_gap,
-        time_limit=max(clock.seconds_left, _MIN_SECONDS),
+        time_limit=max(deadline.seconds_left, _MIN_SECONDS),
         mip_improving_solution_save=True,
         **_FAST_BRANCHING,
     )
@@ -80,7 +80,7 @@ def solve_with_highs(arrays: MilpArrays, clock: Deadline, relative_gap: float, a
     )
     started = time.time()
     highs.cbMipInterrupt.subscribe(
-        lambda event: event.interrupt(bool(clock.interrupts) and time.time() > started + _MIN_SECONDS)
+        lambda event: event.interrupt(bool(deadline.interrupts) and time.time() > started + _MIN_SECONDS)
     )
     highs.run()
     return _read_highs_solution(highs, has_integers=bool(arrays.is_integer.any()))
@@ -145,17 +145,17 @@ def _build_scip_model(arrays: MilpArrays) -> tuple[Any, list[Any]]:
     return model, variables
 
 
-def solve_with_scip(arrays: MilpArrays, clock: Deadline, relative_gap: float, absolute_gap: float) -> MilpSolution:
+def solve_with_scip(arrays: MilpArrays, deadline: Deadline, relative_gap: float, absolute_gap: float) -> MilpSolution:
     """Maximise a MILP with SCIP, until either optimality gap is closed or the deadline passes."""
     model, variables = _build_scip_model(arrays)
-    seconds = min(max(clock.seconds_left, _MIN_SECONDS), _MAX_SCIP_SECONDS)
+    seconds = min(max(deadline.seconds_left, _MIN_SECONDS), _MAX_SCIP_SECONDS)
     model.setParams({"limits/gap": relative_gap, "limits/absgap": absolute_gap, "limits/time": seconds})
     # With special ordered sets, SCIP 10 loses the integrality of variables that it has multi-aggregated.
     model.setParam("presolving/donotmultaggr", bool(arrays.sos2_sets))
     model.optimize()
     status = model.getStatus()
     if status == "userinterrupt":
-        clock.interrupts.append(0)
+        deadline.interrupts.append(0)
     if status in ("infeasible", "inforunbd"):
         return MilpSolution(points=[], bound=-np.inf, finished=True, nodes=model.getNNodes())
     points = [

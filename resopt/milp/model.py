@@ -76,7 +76,7 @@ class MilpModel:
     def maximise(
         self,
         objective: tuple[ArrayLike, ArrayLike],
-        clock: Deadline,
+        deadline: Deadline,
         gap: float = 0.0,
         solver: str = "highs",
         absolute_gap: float = 1e-7,
@@ -85,14 +85,14 @@ class MilpModel:
 
         Args:
             objective: The objective's coefficients, and the column numbers of their variables.
-            clock: The deadline at which the solver returns what it has.
+            deadline: The deadline at which the solver returns what it has.
             gap: The relative optimality gap at which the solver may stop.
             solver: "highs" or "scip".
             absolute_gap: The absolute optimality gap at which the solver may stop.
         """
         arrays = self._assemble(*objective)
         solve = solve_with_scip if solver == "scip" else solve_with_highs
-        solution = solve(arrays, clock, gap, absolute_gap)
+        solution = solve(arrays, deadline, gap, absolute_gap)
         is_integral = [np.abs(x - x.round()) @ arrays.is_integer < _INTEGRALITY_TOLERANCE for x in solution.points]
         points = [x for x, is_kept in zip(solution.points, is_integral, strict=True) if is_kept]
         # Optimality is not proven if the solver's best solution had to be discarded.

@@ -11,7 +11,7 @@ from resopt.core.progress import ShowProgress
 class SearchOptions(NamedTuple):
     """How a daily or plant optimisation searches: its deadline, its optimality gap and its choice of methods."""
 
-    clock: Deadline
+    deadline: Deadline
     """The deadline at which the search returns what it has."""
     gap: float = 0.005
     """The relative optimality gap at which the search may stop."""

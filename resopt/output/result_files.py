@@ -71,7 +71,7 @@ def start_report_here(result: xr.Dataset) -> Callable[[], str]:
 
 
 def _list_result_files(folder: Path) -> list[Path]:
-    """Return the files and subfolders in a folder that have the name of a part of a result."""
+    """Return the files and subfolders in a folder that saving a result would replace, such as result.nc."""
     return [folder / name for name in _RESULT_FILES if (folder / name).exists()]
 
 

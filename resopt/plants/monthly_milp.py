@@ -247,7 +247,7 @@ class MonthlyMilp:
         ]
         cost_scale = prices.max() or 1.0
         objective = (-prices / cost_scale, variables)
-        solution = self._program.maximise(objective, options.clock, options.gap, options.milp_solver)
+        solution = self._program.maximise(objective, options.deadline, options.gap, options.milp_solver)
         bound = -solution.bound * cost_scale
         if not solution.points:
             return MonthlyMilpSolution(None, np.nan, bound, solution.finished, solution.nodes)
@@ -278,7 +278,7 @@ class MonthlyMilp:
         weights = np.repeat([1.0 if slack.task is None else _MACHINE_VIOLATION_WEIGHT for slack in self._slacks], 2)
         variables = np.concatenate([slack.variables for slack in self._slacks])
         options = self._options
-        solution = self._program.maximise((-weights, variables), options.clock, _DIAGNOSIS_GAP, options.milp_solver)
+        solution = self._program.maximise((-weights, variables), options.deadline, _DIAGNOSIS_GAP, options.milp_solver)
         if not solution.points:
             return []
         violations = []

@@ -49,9 +49,9 @@ class PlantSolverOptions(NamedTuple):
     error: float
     """The relative error that is allowed in each linearised power curve."""
 
-    def with_gap_and_deadline(self, gap: float, clock: Deadline) -> "PlantSolverOptions":
+    def with_gap_and_deadline(self, gap: float, deadline: Deadline) -> "PlantSolverOptions":
         """Return the same options with another relative optimality gap and another deadline."""
-        return self._replace(search=self.search._replace(gap=gap, clock=clock))
+        return self._replace(search=self.search._replace(gap=gap, deadline=deadline))
 
 
 class _GroupSolution(NamedTuple):
@@ -109,8 +109,8 @@ def _solve_group(
         return _GroupSolution(solution, np.inf, ["no loading was found in time; raise solver.max_seconds"])
 
     # The diagnosis gets the full time limit again, since the proof of infeasibility may have used it up.
-    clock = Deadline(time.time() + study.settings.solver.max_seconds, options.search.clock.interrupts)
-    search = options.search._replace(clock=clock)
+    deadline = Deadline(time.time() + study.settings.solver.max_seconds, options.search.deadline.interrupts)
+    search = options.search._replace(deadline=deadline)
     elastic = MonthlyMilp(group.plants, well_rates, search, options.error, allow_swings=allow_swings, elastic=True)
     violations = elastic.find_capacity_violations()
     violations.sort(key=lambda violation: (violation.task is not None, -abs(violation.rate)))
@@ -147,12 +147,12 @@ def _solve_groups(
     the smaller groups do not need goes to the largest group, which is the hardest to solve.
     """
     gap = options.search.gap
-    clock = options.search.clock
+    deadline = options.search.deadline
     unused_gap = 0.0
     current_solutions = []
     best_solutions = []
     for number, group in enumerate(groups):
-        exact = options.with_gap_and_deadline(_CURRENT_PRACTICE_GAP, clock)
+        exact = options.with_gap_and_deadline(_CURRENT_PRACTICE_GAP, deadline)
         current = _solve_group(study, month, group, exact, allow_swings=False)
         best = current
         if allow_swings:
@@ -163,7 +163,9 @@ def _solve_groups(
             elif size < _SMALL_GROUP:
                 group_gap /= _SMALL_GROUP_TIGHTENING
             time_share = size / sum(len(later.plant_indices) for later in groups[number:])
-            group_options = options.with_gap_and_deadline(group_gap, clock.limit_to(time_share * clock.seconds_left))
+            group_options = options.with_gap_and_deadline(
+                group_gap, deadline.limit_to(time_share * deadline.seconds_left)
+            )
             best = _solve_group(study, month, group, group_options, allow_swings=True)
         unused_gap += max(np.nan_to_num(best.milp.bound - (1 - gap) * best.milp.cost, neginf=0), 0)
         current_solutions.append(current)
@@ -175,7 +177,7 @@ def _solve_month_once(
     study: PlantStudyData,
     month: int,
     options: PlantSolverOptions,
-    clock: Deadline,
+    deadline: Deadline,
     margin: float,
     *,
     allow_swings: bool,
@@ -186,7 +188,7 @@ def _solve_month_once(
     """
     started = time.monotonic()
     groups = split_into_connected_plants(study.plants)
-    tightened = options.with_gap_and_deadline(max(options.search.gap - margin, 0.0), clock)
+    tightened = options.with_gap_and_deadline(max(options.search.gap - margin, 0.0), deadline)
     current, best = _solve_groups(study, month, groups, tightened, allow_swings=allow_swings)
     # Within its gap, the search may have stopped at a loading that costs more than current practice.
     chosen = [min(pair, key=lambda solution: solution.exact_cost) for pair in zip(best, current, strict=True)]
@@ -217,15 +219,15 @@ def _solve_month_once(
 
 
 def _solve_month(
-    study: PlantStudyData, month: int, options: PlantSolverOptions, clock: Deadline, *, allow_swings: bool
+    study: PlantStudyData, month: int, options: PlantSolverOptions, deadline: Deadline, *, allow_swings: bool
 ) -> MonthResult:
     """Solve one month with a margin for the typical linearisation error, and if need be again for the worst error."""
-    clock = clock.limit_to(study.settings.solver.max_seconds)
+    deadline = deadline.limit_to(study.settings.solver.max_seconds)
     typical_error = _TYPICAL_ERROR_SHARE * options.error
-    first = _solve_month_once(study, month, options, clock, typical_error, allow_swings=allow_swings)
-    if first.status != "feasible" or not allow_swings or not clock.seconds_left:
+    first = _solve_month_once(study, month, options, deadline, typical_error, allow_swings=allow_swings)
+    if first.status != "feasible" or not allow_swings or not deadline.seconds_left:
         return first
-    second = _solve_month_once(study, month, options, clock, options.error, allow_swings=allow_swings)
+    second = _solve_month_once(study, month, options, deadline, options.error, allow_swings=allow_swings)
     kept = second if second.status == "optimal" else first
     return kept._replace(seconds=first.seconds + second.seconds)
 
@@ -245,13 +247,13 @@ def optimize_plants(
         Interrupted: The user pressed Ctrl-C. The exception holds the result of the months solved so far.
     """
     options = read_plant_solver_options(study, solver)
-    clock = Deadline(np.inf)
+    deadline = Deadline(np.inf)
     names = study.months.names
     months = []
-    with clock.catch_interrupts():
+    with deadline.catch_interrupts():
         for month, name in enumerate(names):
             show(f"solving {name}, month {month + 1} of {len(names)}")
-            months.append(_solve_month(study, month, options, clock, allow_swings=allow_swings))
-            if clock.interrupts:
+            months.append(_solve_month(study, month, options, deadline, allow_swings=allow_swings))
+            if deadline.interrupts:
                 raise Interrupted(build_plant_dataset(study, months, is_optimised=allow_swings))
     return build_plant_dataset(study, months, is_optimised=allow_swings)

@@ -160,7 +160,7 @@ def _refuse_gas_keys(entries: Sequence[ElementEntry]) -> None:
     for entry in entries:
         for key in ("lift_gas", "heat_transfer", "max_gas_fraction"):
             if getattr(entry.keys, key, None) is not None:
-                raise entry.place.error(
+                raise entry.context.error(
                     f"{key} needs gas and temperatures, and the deck has neither; add a [network.fluid] table"
                 )
 

@@ -108,7 +108,7 @@ def read_rates_from_result(
     path = context.resolve_path(table.result)
     result = read_result(path)
     if "case" in result.dims or "oil_total" not in result:
-        raise context.error(f"{path} is not the result of one long-horizon plan; name another result")
+        raise context.error(f"{path} is not the result of one long-term plan; name another result")
     result = average_realisations(result)
     times = np.r_[0, result["time"].values]
     months, edges = _list_calendar_months(datetime.datetime.fromisoformat(result.attrs["start_date"]), times[-1])

@@ -29,3 +29,11 @@ def test_a_stored_checkpoint_has_the_fingerprint_of_its_study(folder, solver):
 def test_the_greedy_solver_refuses_the_checkpoint_of_another_solver(folder):
     with pytest.raises(resopt.InputError, match="different study"):
         open_checkpoint(folder, "greedy").read()
+
+
+def test_a_checkpoint_that_has_lost_a_digest_is_refused_with_an_input_error(tmp_path):
+    with np.load(ENSEMBLE / "checkpoint.npz") as stored:
+        np.savez(tmp_path / "checkpoint.npz", **{name: stored[name] for name in stored if name != "details"})
+    study = unwrap(resopt.load_study(ENSEMBLE / "study.toml"))
+    with pytest.raises(resopt.InputError, match="is not a checkpoint"):
+        CheckpointFile(tmp_path / "checkpoint.npz", compute_fingerprint(study, "auto")).read()

@@ -35,7 +35,11 @@ _START_INPUT = 0.4
 
 @dataclass(frozen=True, eq=False)
 class RouteSurrogate:
-    """The surrogate function of one route, given by its values on a rectangular grid in the unit box."""
+    """A tabulated stand-in for the hydraulics of one route, which is a flow path between wells, junctions and vessels.
+
+    The inputs, such as rates, pressures and equipment settings, are scaled to the range 0 to 1. The outputs are the
+    route's scaled rates, pressures and limited quantities, interpolated on a rectangular grid.
+    """
 
     knots: Sequence[NDArray]
     """The grid's coordinates along each input axis, rising from 0 to 1."""

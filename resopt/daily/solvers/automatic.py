@@ -30,9 +30,9 @@ def solve_automatically(
     """
     if not is_worth_decomposing(problem):
         return solve_spatial(problem, options, starts)
-    deadline = options.clock.limit_to(_DECOMPOSITION_TIME_SHARE * options.clock.seconds_left)
-    decomposed = solve_dantzig_wolfe(problem, options._replace(clock=deadline), starts)
-    if decomposed.is_finished or not options.clock.seconds_left:
+    deadline = options.deadline.limit_to(_DECOMPOSITION_TIME_SHARE * options.deadline.seconds_left)
+    decomposed = solve_dantzig_wolfe(problem, options._replace(deadline=deadline), starts)
+    if decomposed.is_finished or not options.deadline.seconds_left:
         return decomposed
     branched = solve_spatial(problem, options, decomposed.points[:1])
     pool = SolutionPool(problem)

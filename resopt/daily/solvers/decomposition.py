@@ -108,7 +108,7 @@ def _solve_integer_master(clusters: ClusterSubproblems, options: SearchOptions) 
     milp.add_constraints(*usage_terms, (np.diag(signs), violations), low=shared.low, high=shared.high)
     coefficients = np.concatenate([*objective, np.full(len(violations), -_VIOLATION_PENALTY)])
     variables = np.concatenate([*weights, violations])
-    deadline = options.clock.limit_to(_INTEGER_MASTER_SECONDS)
+    deadline = options.deadline.limit_to(_INTEGER_MASTER_SECONDS)
     solutions = milp.maximise((coefficients, variables), deadline, options.gap / _INTEGER_MASTER_GAP_DIVISOR).points
     if not solutions:
         return None
@@ -160,7 +160,7 @@ class _DecompositionSearch:
     @property
     def _is_over(self) -> bool:
         """Whether the gap is closed, or the time is up."""
-        return self._options.is_gap_closed(self._bound, self._pool.objective) or not self._options.clock.seconds_left
+        return self._options.is_gap_closed(self._bound, self._pool.objective) or not self._options.deadline.seconds_left
 
     def _try_routing(self, point: DailyPoint) -> NDArray | None:
         """Optimise the whole field with a point's routing fixed, and keep the solution as a plan and as proposals.

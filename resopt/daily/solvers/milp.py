@@ -43,7 +43,7 @@ def solve_milp(
     if options.show is not None:
         options.show(f"searching: a program of {milp.variable_count:,} variables")
     solution = milp.maximise(
-        (problem.objective, x), options.clock, options.gap, options.milp_solver, options.absolute_gap
+        (problem.objective, x), options.deadline, options.gap, options.milp_solver, options.absolute_gap
     )
     pool = SolutionPool(problem)
     for values in solution.points:

@@ -151,7 +151,7 @@ def solve_nlp_branch_and_bound(
     A feasibility pump, rounding and diving give the first incumbent, and local search improves each new one. The result
     has no bound.
     """
-    deadline = options.clock
+    deadline = options.deadline
     nlp = DailyNlp(problem, has_relaxed_binaries=True)
     search = RoutingSearch(nlp, problem, deadline, starts)
     pool = search.pool
@@ -186,10 +186,12 @@ def solve_bonmin(problem: DailyProblem, options: SearchOptions, starts: Sequence
 
     `starts` is ignored, and the result has no bound.
     """
-    search = RoutingSearch(DailyNlp(problem), problem, options.clock)
+    search = RoutingSearch(DailyNlp(problem), problem, options.deadline)
     for _ in range(_BONMIN_RUNS):
-        point, is_finished = search.nlp.solve_with_bonmin(problem.interior_point(), max(options.clock.seconds_left, 1))
-        if point is not None or is_finished or not options.clock.seconds_left:
+        point, is_finished = search.nlp.solve_with_bonmin(
+            problem.interior_point(), max(options.deadline.seconds_left, 1)
+        )
+        if point is not None or is_finished or not options.deadline.seconds_left:
             break
     if point is not None:
         search.try_routing(point, find_best_routing(problem, point.x[problem.binaries] - 0.5))

@@ -121,7 +121,7 @@ class _SpatialSearch:
         Each pass costs two linear programs for each junction variable.
         """
         problem = self._problem
-        deadline = self._options.clock
+        deadline = self._options.deadline
         while deadline.seconds_left:
             cutoff = self._update_cutoff()
             region = tighten_by_reduced_costs(problem, node.region, node.relaxed, cutoff)
@@ -221,7 +221,9 @@ class _SpatialSearch:
             self._heap.append(_OpenNode(-root.relaxed.bound, next(self._ages), root))
             self._heuristics.try_rounding(root.relaxed.point, max_attempts=2)
         plunge = None
-        while self._open_bound > self._update_cutoff() and options.clock.seconds_left and self._node_count < max_nodes:
+        while (
+            self._open_bound > self._update_cutoff() and options.deadline.seconds_left and self._node_count < max_nodes
+        ):
             self._pool.show_progress(options, f"{self._node_count:,} nodes", self._open_bound)
             is_plunging = plunge is not None or self._node_count % _PLUNGE_INTERVAL == 0
             self._node_count += 1
@@ -250,5 +252,5 @@ def solve_spatial(
         nlp: The NLP of this problem, or of one that differs only in its objective, if it has been built already.
         max_nodes: The most nodes to visit. With 0, only the root's relaxation is solved and rounded.
     """
-    heuristics = RoutingSearch(nlp or DailyNlp(problem), problem, options.clock, starts)
+    heuristics = RoutingSearch(nlp or DailyNlp(problem), problem, options.deadline, starts)
     return _SpatialSearch(problem, options, heuristics).run(max_nodes)

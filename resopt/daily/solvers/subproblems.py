@@ -173,7 +173,7 @@ class ClusterSubproblems:
                     return -np.inf
                 values = [task.problem.objective @ point.x for point in self.proposals[cluster]]
                 gaps[cluster] = bounds[cluster] - max(values, default=-np.inf)
-            if not options.clock.seconds_left or is_milp or gaps.sum() <= allowed_gap or max_nodes > _MAX_NODE_LIMIT:
+            if not options.deadline.seconds_left or is_milp or gaps.sum() <= allowed_gap or max_nodes > _MAX_NODE_LIMIT:
                 break
             pending = np.flatnonzero(gaps > gap_each if close_gaps else np.isinf(gaps))
             max_nodes = max(_NODE_LIMIT_GROWTH * max_nodes, _FIRST_NODE_LIMIT)

@@ -185,10 +185,10 @@ def _find_reversible_cross_overs(layout: RouteLayout) -> list[Route]:
 
 
 def describe_omission(layout: RouteLayout, constraints: list[list[RouteConstraint]]) -> str | None:
-    """Return a clause on something that the surrogate leaves out and a better plan might use, or None if there is none.
+    """Return words for a message on an option that the surrogate lacks and a better plan might use, or else None.
 
-    There are two such things. A stream goes only the way that its pipe is stated. And only the first controlled choke
-    of a route throttles, though a second one could help to keep a limit on the way.
+    There are two such options. The surrogate lets a pipe flow only from its inlet to its outlet. And only the first
+    controlled choke of a route throttles, though a second choke could help to hold a limit between the two.
     """
     edges = layout.parts.edges
     if cross_overs := _find_reversible_cross_overs(layout):

@@ -121,7 +121,11 @@ def _simulate_realisation(realisation: Any, job: RealisationJob) -> RealisationR
 
 
 def compute_realisation_gradient(realisation: Any, job: RealisationJob) -> NDArray:
-    """Simulate one realisation again, and return the gradient for the `GradientWeights` in the job's argument."""
+    """Simulate one realisation again, and return an adjoint gradient with respect to the scaled controls.
+
+    The gradient is that of a weighted sum of the objective, the constraints and the wells' volumes. The weights are
+    `job.argument`.
+    """
     shooting = job.build_shooting(realisation)
     weights: GradientWeights = job.argument
     point = shooting.evaluate(job.variables)

@@ -177,7 +177,7 @@ class _CalibratedTrajectory(Trajectory):
         return gradient
 
     def forward_sensitivities(
-        self, sweep: SensitivityState, steps: range, limits: NDArray, cells: NDArray | None
+        self, sensitivities: SensitivityState, steps: range, limits: NDArray, cells: NDArray | None
     ) -> tuple[SensitivityState, ReportStepResults]:
         """Carry forward sensitivities over some report steps, and return those of the calibrated results.
 
@@ -193,7 +193,7 @@ class _CalibratedTrajectory(Trajectory):
         if is_by_step:
             limits = limits[..., last_steps, :, :]
         end_state, tangents = super().forward_sensitivities(
-            sweep, self._merged_steps.find_merged_steps(steps), limits, wanted_blocks
+            sensitivities, self._merged_steps.find_merged_steps(steps), limits, wanted_blocks
         )
         tangents = self._spread_and_shift(tangents, steps)
         states = tangents.states

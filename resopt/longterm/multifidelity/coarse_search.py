@@ -70,7 +70,7 @@ RESTORABLE_VIOLATION = 0.005
 
 
 class _Prediction(NamedTuple):
-    """A step from the centre, with the Lagrangian's gradient that the corrected coarse model has at its end."""
+    """A step from the current plan, with the gradient of the Lagrangian that the coarse model predicts at its end."""
 
     step: NDArray
     """In the rate coordinates."""

@@ -126,7 +126,10 @@ class _ReservoirCoarsening(Coarsening):
 
 
 class _EnsembleCoarsening(Coarsening):
-    """The source of coarse ensembles. All realisations have the same blocks, so they share their compiled programs."""
+    """The builder of an upscaled, calibrated model for each realisation of an ensemble.
+
+    All realisations have the same coarse grid, so they share one compiled simulator.
+    """
 
     _min_blocks = _MIN_BLOCKS_IN_ENSEMBLE
 

@@ -64,7 +64,7 @@ class NetworkLayout(NamedTuple):
 
 
 def build_network_layout(
-    place: InputContext,
+    context: InputContext,
     spec: NetworkTable,
     parts: NetworkParts,
     producers: Sequence[str],
@@ -74,7 +74,7 @@ def build_network_layout(
     """Connect a network's elements to its wells and vessels, and find its branches and junctions.
 
     Args:
-        place: The network's place in the study.
+        context: The network's place in the study.
         spec: The study's `[network]` table, which names the separators and the sources.
         parts: The validated elements.
         producers: The names of the network's producers.
@@ -93,4 +93,4 @@ def build_network_layout(
     try:
         return NetworkLayout(parts, ends, network.build_graph(parts.edges, ends, shut))
     except network.TopologyError as error:
-        raise place.error(str(error)) from None
+        raise context.error(str(error)) from None

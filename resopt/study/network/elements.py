@@ -60,38 +60,38 @@ class _ChokeSpec(NamedTuple):
 
 def _read_pipe_spec(entry: ElementEntry) -> network.PipeSpec:
     """Validate a pipe's geometry and heat transfer, and return them in internal units."""
-    place = entry.place
+    context = entry.context
     pipe: PipeTable = entry.keys
-    diameter = place.read_positive(pipe, "diameter", LENGTH)
-    roughness = place.read(pipe, "roughness", LENGTH, minimum=0)
+    diameter = context.read_positive(pipe, "diameter", LENGTH)
+    roughness = context.read(pipe, "roughness", LENGTH, minimum=0)
     if diameter > _MAX_DIAMETER or roughness > diameter / _MIN_DIAMETER_OVER_ROUGHNESS:
-        raise place.error(
-            f"a diameter of {LENGTH.format_value(diameter, place.system)} with a roughness of "
-            f'{LENGTH.format_value(roughness, place.system)} is no pipe; add units, like "76 mm"'
+        raise context.error(
+            f"a diameter of {LENGTH.format_value(diameter, context.system)} with a roughness of "
+            f'{LENGTH.format_value(roughness, context.system)} is no pipe; add units, like "76 mm"'
         )
     if (pipe.heat_transfer is None) != (pipe.ambient_temperature is None):
-        raise place.error("heat_transfer and ambient_temperature go together; give both, or neither")
+        raise context.error("heat_transfer and ambient_temperature go together; give both, or neither")
     ambient = [
-        place.convert("ambient_temperature", value, TEMPERATURE) for value in pipe.ambient_temperature or ["0 C"]
+        context.convert("ambient_temperature", value, TEMPERATURE) for value in pipe.ambient_temperature or ["0 C"]
     ]
     coldest, hottest = _AMBIENT_RANGE
     if min(ambient) < coldest or max(ambient) > hottest:
-        raise place.error(f'ambient_temperature must be from {coldest} to {hottest} C; add units, like "277 K"')
-    heat_transfer = place.read(pipe, "heat_transfer", HEAT_TRANSFER, 0.0, minimum=0)
+        raise context.error(f'ambient_temperature must be from {coldest} to {hottest} C; add units, like "277 K"')
+    heat_transfer = context.read(pipe, "heat_transfer", HEAT_TRANSFER, 0.0, minimum=0)
     return network.PipeSpec(read_pipe_pieces(entry), diameter, roughness, heat_transfer, (ambient[0], ambient[-1]))
 
 
-def _read_cv_curve(place: InputContext, choke: ChokeTable) -> NDArray:
+def _read_cv_curve(context: InputContext, choke: ChokeTable) -> NDArray:
     """Return a choke's curve as two rows, the openings from 0 to 1 and the Cv at each. A closed choke has Cv 0."""
     points = [
-        (place.convert("cv", opening, FRACTION), place.convert("cv", cv, _CV))
+        (context.convert("cv", opening, FRACTION), context.convert("cv", cv, _CV))
         for opening, cv in choke.cv or _PLACEHOLDER_CV
     ]
     first_opening, _ = points[0]
     curve = np.array(points if first_opening == 0 else [(0.0, 0.0), *points]).T
     openings, coefficients = curve
     if (np.diff(curve) <= 0).any() or openings[-1] != 1 or coefficients[0] < 0:
-        raise place.error('cv must rise with the opening, up to "100 %"; give one number, or pairs of [opening, Cv]')
+        raise context.error('cv must rise with the opening, up to "100 %"; give one number, or pairs of [opening, Cv]')
     return curve
 
 
@@ -146,7 +146,7 @@ class NetworkParts:
         has_lift_gas = getattr(entry.keys, "lift_gas", None) is not None
         if has_lift_gas:
             element = element._replace(lift_gas_item=len(self._lift_gas_rates))
-            self._lift_gas_rates.append(entry.place.read(entry.keys, "lift_gas", GAS_RATE, minimum=0))
+            self._lift_gas_rates.append(entry.context.read(entry.keys, "lift_gas", GAS_RATE, minimum=0))
         self.elements.append(element)
         self.edges.append(
             network.Edge(
@@ -164,13 +164,13 @@ class NetworkParts:
         names = self.names["gas_lift"]
         for position, index in enumerate(self.members["gas_lift"]):
             if names[position] in names[:position]:
-                raise self.entries[index].place.error("a pipe with lift gas has this name; rename one")
+                raise self.entries[index].context.error("a pipe with lift gas has this name; rename one")
 
     def _convert_pipe(self, index: int, entry: ElementEntry) -> _ConvertedElement:
         """Convert a pipe, and record the file of its deviation survey if it has one."""
         pipe: PipeTable = entry.keys
         if isinstance(pipe.profile, str):
-            self.files.add(entry.place.resolve_path(pipe.profile))
+            self.files.add(entry.context.resolve_path(pipe.profile))
         return _ConvertedElement(network.CircuitElement(StepKind.PIPE, pipe=_read_pipe_spec(entry)), is_two_way=True)
 
     def _convert_valve(self, index: int, entry: ElementEntry) -> _ConvertedElement:
@@ -181,11 +181,11 @@ class NetworkParts:
     def _convert_pump(self, index: int, entry: ElementEntry) -> _ConvertedElement:
         """Convert a pump, and record its model and, unless it is off, the limits of its envelope."""
         pump: PumpTable = entry.keys
-        spec = read_pump(entry.place, pump)
+        spec = read_pump(entry.context, pump)
         item = len(self.pump_specs)
         self.pump_specs.append(spec)
         if pump.curve:
-            self.files.add(entry.place.resolve_path(pump.curve))
+            self.files.add(entry.context.resolve_path(pump.curve))
         is_controlled = ("pump_frequency", index) in self._controlled
         is_open = is_controlled or spec.frequency != 0
         if is_open:
@@ -198,22 +198,22 @@ class NetworkParts:
 
     def _convert_choke(self, index: int, entry: ElementEntry) -> _ConvertedElement:
         """Convert a choke with a fixed drop, with no setting, or with an opening, and record its curve and limits."""
-        place = entry.place
+        context = entry.context
         choke: ChokeTable = entry.keys
         item = len(self._chokes)
-        min_drop, max_drop = place.read_bounds(choke, "_pressure_drop", PRESSURE, minimum=0)
-        curve = _read_cv_curve(place, choke)
-        opening = place.read_fraction(choke, "opening")
+        min_drop, max_drop = context.read_bounds(choke, "_pressure_drop", PRESSURE, minimum=0)
+        curve = _read_cv_curve(context, choke)
+        opening = context.read_fraction(choke, "opening")
         is_controlled = ("choke_opening", index) in self._controlled
         self._chokes.append(_ChokeSpec(curve, opening, choke.critical_ratio))
 
         if choke.pressure_drop is not None:
             if np.isfinite([min_drop, max_drop, opening]).any() or is_controlled:
-                raise place.error(
+                raise context.error(
                     "a fixed pressure_drop has no bounds and no opening; "
                     "remove pressure_drop, or remove the choke's opening, its control and its bounds"
                 )
-            drop = place.read(choke, "pressure_drop", PRESSURE, minimum=0)
+            drop = context.read(choke, "pressure_drop", PRESSURE, minimum=0)
             return _ConvertedElement(network.CircuitElement(drop=drop), is_two_way=False)
 
         if choke.opening is None and not is_controlled:
@@ -223,7 +223,7 @@ class NetworkParts:
             return _ConvertedElement(network.CircuitElement(free=True), is_two_way=False)
 
         if choke.cv is None:
-            raise place.error("an opening needs the choke's cv; add it")
+            raise context.error("an opening needs the choke's cv; add it")
         self.bounds.append(QuantityBounds("choke_pressure_drop", item, min_drop, max_drop))
         is_open = is_controlled or bool(np.interp(opening, *curve) > 0)
         return _ConvertedElement(network.CircuitElement(StepKind.CHOKE, item), is_two_way=True, is_open=is_open)
@@ -231,8 +231,8 @@ class NetworkParts:
     def _convert_table(self, index: int, entry: ElementEntry) -> _ConvertedElement:
         """Convert a tabulated element, and record its table unless an earlier element has the same one."""
         keys: TabulatedElementTable = entry.keys
-        table, lift = read_lift_table(entry.place, keys)
-        self.files.add(entry.place.resolve_path(keys.file))
+        table, lift = read_lift_table(entry.context, keys)
+        self.files.add(entry.context.resolve_path(keys.file))
         item = next((item for item, known in enumerate(self.tables) if known is table), len(self.tables))
         if item == len(self.tables):
             self.tables.append(table)

@@ -22,7 +22,7 @@ class ElementEntry(NamedTuple):
 
     kind: str
     """One of `ELEMENT_KINDS`."""
-    place: InputContext
+    context: InputContext
     """The element's place in the study, for errors and the units of bare numbers."""
     keys: Any
     """The element's table from the schema, with any {well} filled in."""
@@ -30,42 +30,44 @@ class ElementEntry(NamedTuple):
     """Whether the element's stream can only end in a well, and so flows down a deviation survey."""
 
 
-def _fill_in_well(place: InputContext, kind: str, element: ElementTable, well: str | None) -> ElementEntry:
+def _fill_in_well(context: InputContext, kind: str, element: ElementTable, well: str | None) -> ElementEntry:
     """Return an element's entry with a well's name in place of {well}. With no well, there must be no {well}."""
     texts = {key: getattr(element, key) for key in _KEYS_WITH_WELL_NAME if isinstance(getattr(element, key, None), str)}
     if well is not None:
         texts = {key: text.replace("{well}", well) for key, text in texts.items()}
-    here = place.at(f'{kind} "{texts["name"]}"')
+    element_context = context.at(f'{kind} "{texts["name"]}"')
     if well is None and any("{well}" in text for text in texts.values()):
-        raise here.error(f"the {kind} uses {{well}}, but names no wells; add the key wells")
-    return ElementEntry(kind, here, element.model_copy(update=texts))
+        raise element_context.error(f"the {kind} uses {{well}}, but names no wells; add the key wells")
+    return ElementEntry(kind, element_context, element.model_copy(update=texts))
 
 
 def _expand_by_well(
-    place: InputContext, kind: str, elements: Sequence[ElementTable], wells: Sequence[str]
+    context: InputContext, kind: str, elements: Sequence[ElementTable], wells: Sequence[str]
 ) -> list[ElementEntry]:
     """Return the entries of one kind of element, with one for each well where an element has the key `wells`."""
     entries: dict[str, ElementEntry] = {}
     for element in elements:
         names: Sequence[str | None] = [None]
         if element.wells:
-            chosen = place.at(f'{kind} "{element.name}"').select(element.wells, wells, "well")
+            chosen = context.at(f'{kind} "{element.name}"').select(element.wells, wells, "well")
             names = [wells[index] for index in chosen]
         for well in names:
-            entry = _fill_in_well(place, kind, element, well)
+            entry = _fill_in_well(context, kind, element, well)
             if entry.keys.name in entries:
-                raise entry.place.error(f"there are two {kind}s of this name; rename one, or put {{well}} in the name")
+                raise entry.context.error(
+                    f"there are two {kind}s of this name; rename one, or put {{well}} in the name"
+                )
             entries[entry.keys.name] = entry
     return list(entries.values())
 
 
 def list_entries(
-    place: InputContext, spec: NetworkTable, wells: Sequence[str], tables: Sequence[TabulatedElementTable] = ()
+    context: InputContext, spec: NetworkTable, wells: Sequence[str], tables: Sequence[TabulatedElementTable] = ()
 ) -> list[ElementEntry]:
     """List every element of a network, kind by kind. An element's position in this list is its index everywhere.
 
     Args:
-        place: The network's place in the study.
+        context: The network's place in the study.
         spec: The study's `[network]` table.
         wells: The names of all wells, from which an element's key `wells` selects.
         tables: Further tabulated elements, which stand for wells' performance files.
@@ -73,9 +75,9 @@ def list_entries(
     by_kind = (spec.pipes, spec.pumps, spec.chokes, spec.valves, (*spec.tables, *tables))
     entries = []
     for kind, elements in zip(ELEMENT_KINDS, by_kind, strict=True):
-        entries += _expand_by_well(place, kind, elements, wells)
+        entries += _expand_by_well(context, kind, elements, wells)
     if not entries:
-        raise place.error("the network has no elements; add [[network.pipes]] from the wells to a separator")
+        raise context.error("the network has no elements; add [[network.pipes]] from the wells to a separator")
     upstream_arcs = [(entry.keys.outlet, entry.keys.inlet) for entry in entries]
     leads_to_separator = network.find_reachable(upstream_arcs, [separator.name for separator in spec.separators])
     leads_only_to_wells = network.find_reachable(upstream_arcs, wells) - leads_to_separator

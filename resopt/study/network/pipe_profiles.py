@@ -121,7 +121,7 @@ def _read_survey_pieces(entry: ElementEntry) -> NDArray:
 
     The pieces are in the direction of flow: down the survey for an injector, and up it for a producer.
     """
-    context = entry.place
+    context = entry.context
     pipe = entry.keys
     path = context.resolve_path(pipe.profile)
     measured, vertical = _read_survey(context, path)
@@ -158,7 +158,7 @@ def _looks_like_survey(entry: ElementEntry, lengths: NDArray, rises: NDArray) ->
 
 def _read_profile_pieces(entry: ElementEntry) -> NDArray:
     """Return the length and rise, in metres, of each straight piece of a profile of [distance, elevation] pairs."""
-    context = entry.place
+    context = entry.context
     points = [[context.convert("profile", value, LENGTH) for value in pair] for pair in entry.keys.profile]
     pieces = np.diff(points, axis=0)
     lengths, rises = pieces.T
@@ -180,7 +180,7 @@ def _read_profile_pieces(entry: ElementEntry) -> NDArray:
 
 def read_pipe_pieces(entry: ElementEntry) -> list[tuple[float, float]]:
     """Return the length and the rise of each straight piece of a pipe in metres, from its inlet to its outlet."""
-    context = entry.place
+    context = entry.context
     pipe = entry.keys
     if (pipe.profile is None) == (pipe.length is None) or (pipe.profile is not None and pipe.rise is not None):
         raise context.error("needs either a length, with any rise, or a profile; give one of the two")

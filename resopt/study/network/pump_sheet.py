@@ -61,7 +61,7 @@ class StageCurves(NamedTuple):
     """The lowest and the highest rate among the sheet's points, in m3/d."""
 
 
-def _read_column(place: InputContext, rows: list[CsvRow], name: str, dimension: Dimension) -> NDArray:
+def _read_column(context: InputContext, rows: list[CsvRow], name: str, dimension: Dimension) -> NDArray:
     """Return a column's values for a single stage in internal units, with NaN for an empty cell."""
     values = np.full(len(rows), np.nan)
     for index, row in enumerate(rows):
@@ -69,7 +69,7 @@ def _read_column(place: InputContext, rows: list[CsvRow], name: str, dimension: 
             text = row.cells[name]
             per_stages = _PER_STAGES.search(text)
             stages = int(per_stages[1] or 1) if per_stages else 1
-            value = replace(place, label=row.place).convert(name, _PER_STAGES.sub("", text), dimension)
+            value = replace(context, label=row.place).convert(name, _PER_STAGES.sub("", text), dimension)
             values[index] = value / max(stages, 1)
     return values
 
@@ -98,13 +98,13 @@ def _is_plausible(efficiency: NDArray) -> bool:
 
 
 def _compute_efficiency_from_power(
-    place: InputContext, path: Path, rows: list[CsvRow], hydraulic_power: NDArray
+    context: InputContext, path: Path, rows: list[CsvRow], hydraulic_power: NDArray
 ) -> NDArray:
     """Return the efficiency at each point: the stage's hydraulic power in kW over the sheet's shaft power."""
     powers = [row.cells["power"] for row in rows if "power" in row.cells]
     if not all(_UNIT_LETTER.search(_PER_STAGES.sub("", text)) for text in powers):
         raise InputError(f'{path}: the column "power" has no unit; title it "power (hp)" or "power (kW)"')
-    power = _read_column(place, rows, "power", POWER)
+    power = _read_column(context, rows, "power", POWER)
     # At shut-off the efficiency is zero, but stays NaN if the cell is empty.
     efficiency = np.where(hydraulic_power > 0, hydraulic_power / np.maximum(power, 1e-12), 0 * power)
     if not _is_plausible(efficiency):
@@ -115,22 +115,22 @@ def _compute_efficiency_from_power(
     return efficiency
 
 
-def _read_efficiency(place: InputContext, path: Path, rows: list[CsvRow], hydraulic_power: NDArray) -> NDArray | None:
+def _read_efficiency(context: InputContext, path: Path, rows: list[CsvRow], hydraulic_power: NDArray) -> NDArray | None:
     """Return the efficiency at each point from its own column, or else from the power; None if there is neither.
 
     If the sheet has both columns and they disagree, the efficiency is used, with a warning.
     """
     columns = {name for row in rows for name in row.cells}
     if "efficiency" not in columns:
-        return _compute_efficiency_from_power(place, path, rows, hydraulic_power) if "power" in columns else None
-    efficiency = _read_column(place, rows, "efficiency", FRACTION)
+        return _compute_efficiency_from_power(context, path, rows, hydraulic_power) if "power" in columns else None
+    efficiency = _read_column(context, rows, "efficiency", FRACTION)
     if np.nanmax(efficiency) > 1:
         efficiency /= 100
     if not _is_plausible(efficiency):
-        raise place.error(f"{path} needs an efficiency from 0 to 100 % at three or more points; correct the column")
+        raise context.error(f"{path} needs an efficiency from 0 to 100 % at three or more points; correct the column")
     if "power" in columns:
         try:
-            mismatch = np.abs(_compute_efficiency_from_power(place, path, rows, hydraulic_power) - efficiency)
+            mismatch = np.abs(_compute_efficiency_from_power(context, path, rows, hydraulic_power) - efficiency)
         except InputError:
             mismatch = np.ones(1)
         if (mismatch > _EFFICIENCY_MISMATCH).any():
@@ -138,11 +138,11 @@ def _read_efficiency(place: InputContext, path: Path, rows: list[CsvRow], hydrau
     return efficiency
 
 
-def read_pump_sheet(place: InputContext, path: Path, *, has_efficiency: bool) -> StageCurves:
+def read_pump_sheet(context: InputContext, path: Path, *, has_efficiency: bool) -> StageCurves:
     """Read the points of one centrifugal stage from a CSV file, and fit polynomials to its head and its efficiency.
 
     Args:
-        place: The pump's place in the study, for errors and the units of bare numbers.
+        context: The pump's place in the study, for errors and the units of bare numbers.
         path: The CSV file.
         has_efficiency: Whether the study states the pump's efficiency. If not, and the sheet has no efficiency or power
             either, then a column that is not understood is an error, since it may have been meant as one.
@@ -155,14 +155,14 @@ def read_pump_sheet(place: InputContext, path: Path, *, has_efficiency: bool) ->
         unused=_UNUSED_TITLES,
         expected=() if has_efficiency else ("efficiency", "power"),
     )
-    rates = _read_column(place, rows, "rate", LOCAL_RATE)
-    heads = _read_column(place, rows, "head", LENGTH)
+    rates = _read_column(context, rows, "rate", LOCAL_RATE)
+    heads = _read_column(context, rows, "head", LENGTH)
     for index, row in enumerate(rows):
         if rates[index] in rates[:index] or min(rates[index], heads[index]) < 0:
             raise InputError(f"{row.place}: repeats a rate, or has a value below zero; correct the row, or remove it")
     if len(rows) < _MIN_POINTS or not heads.any():
-        raise place.error(f"{path} has too few points with a head; give at least three")
+        raise context.error(f"{path} has too few points with a head; give at least three")
     head_curve = _fit_polynomial(rows, rates, heads, "head")
-    efficiency = _read_efficiency(place, path, rows, _KILOWATTS_PER_RATE_AND_HEAD * rates * heads)
+    efficiency = _read_efficiency(context, path, rows, _KILOWATTS_PER_RATE_AND_HEAD * rates * heads)
     efficiency_curve = None if efficiency is None else _fit_polynomial(rows, rates, efficiency, "efficiency")
     return StageCurves(head_curve, efficiency_curve, (float(rates.min()), float(rates.max())))

@@ -18,7 +18,7 @@ TOLERANCE = 2e-3
 pytestmark = pytest.mark.slow
 
 
-def two_wells(frequency, **tables):
+def two_wells(frequency, pump=None, well=None, **tables):
     """Return a study of a well with the progressing-cavity pump and one with an ESP, on one flowline."""
     tubing = {"wells": "*", "name": "{well} tubing", "inlet": "{well} discharge", "outlet": "manifold"}
     network = {
@@ -34,7 +34,8 @@ def two_wells(frequency, **tables):
         ],
         "separators": [{"name": "plant", "pressure": 15}],
     }
-    network["pumps"][0] |= tables.pop("pump", {})
+    network["pumps"][0] |= pump or {}
+    network["wells"][0] |= well or {}
     return resopt.NetworkStudy(network=network, **tables)
 
 
@@ -50,6 +51,12 @@ def test_a_steady_state_has_the_pumps_head_and_power():
     assert 100 - 30 * rise / 180 < pump["pump_intake_rate"] < 100
     assert pump["pump_head"] == pytest.approx(rise * METRES_PER_BAR)
     assert pump["pump_power"] == pytest.approx((100 / 86400 * rise * 1e5 + 100 * 250 * np.pi / 30) / 1000)
+
+
+def test_a_pump_without_a_frequency_works_back_the_one_that_gives_its_wells_rate():
+    rate = resopt.simulate(two_wells(50))["liquid_rate"].sel(well="A").item()
+    held = resopt.simulate(two_wells(None, well={"liquid_rate": rate}))
+    assert held["pump_frequency"].sel(pump="A") == pytest.approx(50)
 
 
 def test_a_daily_study_speeds_the_pump_up_to_its_rating():

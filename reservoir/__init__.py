@@ -27,6 +27,7 @@ from reservoir.grid import (
 from reservoir.linear import build_multigrid_hierarchy
 from reservoir.model import (
     LIMIT_COLUMN_COUNT,
+    RATE_COLUMNS,
     Aquifers,
     ControlMode,
     EquilibrationDatum,
@@ -91,6 +92,7 @@ __all__ = [
     "DEFAULT_TAPE_BUDGET",
     "GRAVITY",
     "LIMIT_COLUMN_COUNT",
+    "RATE_COLUMNS",
     "TANGENT_THREAD_COUNT",
     "Aquifers",
     "BatchLayout",

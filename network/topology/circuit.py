@@ -18,9 +18,10 @@ from network.fluids import FluidModel
 
 
 class StepKind(IntEnum):
-    """The law by which the pressure changes in a step.
+    """The law by which the pressure changes in one step along a branch, which is one element or one piece of a pipe.
 
-    A plain step has no law of its own: it is a valve, a fixed drop, a pump or choke with no setting, or idle padding.
+    A plain step has no law of its own. It is a valve, a fixed pressure drop, a pump or choke whose pressure change is
+    solved for, or padding that makes all branches equally long.
     """
 
     PLAIN = 0

@@ -122,7 +122,7 @@ def _match_titles(place: str, titles: list[str], matcher: TitleMatcher) -> dict[
 def _read_header(
     place: str, titles: list[str], matcher: TitleMatcher, ignored: TitleMatcher, text_columns: Collection[str]
 ) -> _Header:
-    """Interpret the titles of a header line. A title that `ignored` knows stands for no column."""
+    """Return the column and the unit that each title of a CSV header names. Titles that match `ignored` are skipped."""
     matches = _match_titles(place, ["" if ignored.match(title) else title for title in titles], matcher)
     columns = {position: match.column for position, match in matches.items()}
     units = {position: unit for position, (_, unit) in enumerate(map(split_bracketed_unit, titles))}

@@ -41,7 +41,10 @@ _MIN_MULTIPLIER = 1e-5
 
 
 class PolishedPlan(NamedTuple):
-    """A routing with operating points that meet the real physics, in internal units, yet to be checked as a whole."""
+    """A daily plan whose rates and pressures have been corrected from the surrogate to each route's exact hydraulics.
+
+    The network solver has yet to confirm that the whole network settles in that state. Units are bar and m3/day.
+    """
 
     objective: float
     points: dict[int, NDArray]

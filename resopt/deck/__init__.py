@@ -35,8 +35,10 @@ To add a keyword:
    each item that is not modelled. A keyword before SCHEDULE that can be understood only later may have an empty
    handler; its `build_*` function then fetches it with `deck.last_record` or `deck.all_records`.
 3. Use the value in the subject's `build_*` function. If the module is new, import it in `read`, so that it registers.
-4. Run `python docs/keywords.py`. The handler's whole docstring becomes the keyword's entry in the manual.
-5. Add a test to `tests/integration/deck`, or compare with OPM Flow in `tests/validation`.
+4. An exported plan repeats the deck's SCHEDULE keywords as they are written. If the keyword sets a well's targets, add
+   it to `_CONTROL_KEYWORDS` in `resopt.longterm.export.schedule`, so that it cannot override the plan.
+5. Run `python docs/keywords.py`. The handler's whole docstring becomes the keyword's entry in the manual.
+6. Add a test to `tests/integration/deck`, or compare with OPM Flow in `tests/validation`.
 
 A new cell array needs no handler, but only an entry in `cells.ARRAY_DEFAULTS`. A keyword that cannot change the results
 needs only its name in `registry._WITHOUT_EFFECT`, under its layout.

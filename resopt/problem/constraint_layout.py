@@ -68,6 +68,12 @@ class ConstraintLayout(NamedTuple):
         return int(change_start)
 
     @property
+    def change_shape(self) -> tuple[int, ...]:
+        """The shape of the block of `max_change` constraints: boundaries between periods, directions and controls."""
+        _, _, _, shape = self.shapes
+        return shape
+
+    @property
     def size(self) -> int:
         """The number of constraints in all four blocks."""
         return int(self.block_edges[-1])

@@ -15,10 +15,12 @@ To add a quantity that a study can limit:
    `resopt.steady_state.simulate`, so add a quantity of wells or of the field there too.
 4. The daily optimiser searches on a surrogate, which needs the quantity as well. In `resopt.daily.surrogate`, a
    quantity of a well, a node or equipment is computed along each route in `route_quantities`; a well's quantity is
-   looked up there without its "_rate". `route_constraints` lists the quantities that depend on the choke's pressure
-   drop, and those that the well's rate alone decides. A total of the field or of a separator is a sum over routes,
-   which is written in `formulation`.
-5. Name the quantity in docs/study.md. A test checks that the manual has every quantity.
+   looked up in `_read_route` there without its "_rate". In `route_constraints`, add the quantity to
+   `_INFLOW_QUANTITIES` if the well's rate alone decides it, and check that `_depends_on_pressure`, which goes by the
+   ending of the name, gives the right answer. A total of the field or of a separator is a sum over routes, which is
+   written in `formulation`. The surrogate takes its scales from the limit, so `fit` needs no change.
+5. Name the quantity in docs/study.md; a test checks that the manual has every quantity. Test a limit on the quantity
+   in each kind of study.
 
 Nothing else needs a change: `[[limits]]`, the gradients, the shadow prices, `Outcome` and the result's variable all
 follow from the table. By default a well's quantity is limited only while the well produces; the exceptions, BHP and
@@ -107,7 +109,7 @@ QUANTITIES = (
 )
 """All quantities, by the name that limits, outcomes and results use."""
 CELL_QUANTITIES = ("cell_pressure", "cell_water_saturation")
-"""The quantities of grid cells, in the order of the fields of `reservoir.State`."""
+"""The quantities of grid cells, in the order of the fields of `reservoir.ReservoirState`."""
 FIELD_TOTALS = ("field_oil_total", "field_water_total", "field_injection_total")
 """The field's cumulative volumes, in the order of the last axis of the simulator's volumes."""
 
@@ -136,7 +138,7 @@ def compute_quantities(
 
     Args:
         facilities: The surface network, or None for the quantities of wells and of the field alone.
-        rates: The simulator's well outputs, with the columns of `reservoir.Output`.
+        rates: The simulator's well outputs, with the columns of `reservoir.WellOutput`.
         totals: The field's cumulative oil, water and injection, in m3.
         uptime: The fraction of the time for which each well flows, by report step and well.
     """

@@ -43,22 +43,22 @@ class _LongTermPlotSpec(NamedTuple):
 def list_longterm_plots(result: xr.Dataset) -> NamedPlots:
     """Return the figures of a long-term result, for one model or an ensemble, that the result has the data for."""
     from resopt.report.figures import (
+        draw_choke_drops,
+        draw_controls,
+        draw_convergence,
         draw_ensemble_distribution,
-        plot_choke_drops,
-        plot_controls,
-        plot_convergence,
-        plot_pump_envelopes,
-        plot_rates,
-        plot_saturation,
+        draw_pump_envelopes,
+        draw_rates,
+        draw_saturation,
     )
 
     specs = {
-        "controls": _LongTermPlotSpec("Controls", "control", plot_controls),
-        "rates": _LongTermPlotSpec("Rates and pressures", "time", plot_rates, is_averaged=True),
-        "pumps": _LongTermPlotSpec("Pumps across their envelopes", "pump", plot_pump_envelopes),
-        "chokes": _LongTermPlotSpec("Chokes", "choke", plot_choke_drops, is_averaged=True),
-        "saturation": _LongTermPlotSpec("Water saturation", "state_time", plot_saturation, is_averaged=True),
-        "search": _LongTermPlotSpec("Progress of the search", "iteration", plot_convergence),
+        "controls": _LongTermPlotSpec("Controls", "control", draw_controls),
+        "rates": _LongTermPlotSpec("Rates and pressures", "time", draw_rates, is_averaged=True),
+        "pumps": _LongTermPlotSpec("Pumps across their envelopes", "pump", draw_pump_envelopes),
+        "chokes": _LongTermPlotSpec("Chokes", "choke", draw_choke_drops, is_averaged=True),
+        "saturation": _LongTermPlotSpec("Water saturation", "state_time", draw_saturation, is_averaged=True),
+        "search": _LongTermPlotSpec("Progress of the search", "iteration", draw_convergence),
     }
     plots = {}
     mean = average_realisations(result)

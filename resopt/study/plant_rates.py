@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from resopt.core.errors import suggest_name
 from resopt.core.units import GAS_RATE, GAS_RATIO, VOLUME, Dimension
-from resopt.results import average_realisations, read_result
+from resopt.results import ResultKind, average_realisations, read_result, result_kind
 from resopt.schema import InputContext, PlantRatesTable, RatesFromTable
 
 PHASES = ("oil", "water", "gas")
@@ -107,7 +107,7 @@ def read_rates_from_result(
     """
     path = context.resolve_path(table.result)
     result = read_result(path)
-    if "case" in result.dims or "oil_total" not in result:
+    if result_kind(result) is ResultKind.SWEEP or "oil_total" not in result:
         raise context.error(f"{path} is not the result of one long-term plan; name another result")
     result = average_realisations(result)
     times = np.r_[0, result["time"].values]

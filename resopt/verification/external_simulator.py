@@ -22,7 +22,7 @@ from resopt.study import TIME_TOLERANCE_DAYS
 DECK_NAME = "REPLAY.DATA"
 """The name of the deck that is written for the simulator."""
 WELL_RATE_VECTORS = ("WOPR", "WWPR", "WWIR", "WBHP")
-"""The summary vectors of each well's rates and BHP that the deck asks for, in the order of `reservoir.Output`."""
+"""The summary vectors of each well's rates and BHP that the deck asks for, in the order of `reservoir.WellOutput`."""
 WELL_TOTAL_VECTORS = ("WOPT", "WWPT", "WWIT")
 """The summary vectors of each well's cumulative oil, water and injection that the deck asks for."""
 FLOW_OPTIONS = ("--full-time-step-initially=true", "--solver-max-time-step-in-days=100000")

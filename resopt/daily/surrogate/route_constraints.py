@@ -14,11 +14,13 @@ from resopt.problem import QUANTITIES, Limit
 TABLE_RANGE_LABEL = "the range of the"
 """The words with which the label of a constraint starts if it keeps a route within a VFP table."""
 _PRESSURE_DEPENDENT_SUFFIXES = ("_pressure", "_drop", "_velocity", "_ratio", "_opening", "THP")
+"""A limit on a quantity whose name ends so is taken to change with the pressure, and so with a choke upstream."""
 _INFLOW_QUANTITIES = ("oil_rate", "water_rate", "liquid_rate", "gas_rate", "bhp", "drawdown")
+"""The quantities of a well that its rate alone decides, whatever the network downstream."""
 _ALWAYS_KEPT = (("choke_pressure_drop", -1, 0), ("choke_opening", 1, 1))
 """The quantity, sign and bound of limits that every operating point keeps by construction."""
 _SONIC_SHARE = 0.995
-"""A route keeps to this share of `network.CRITICAL`, the most of a pipe's drop that may go into acceleration."""
+"""A route keeps to this share of `network.MAX_ACCELERATION_SHARE`, the cap on acceleration's part in a pipe's drop."""
 _MIN_PRESSURE = 0.03
 """The least pressure in bar anywhere on a route, which keeps a plan clear of a vacuum."""
 _MIN_PRESSURE_SCALE = 10.0

@@ -11,7 +11,6 @@ Modules:
     multiple_shooting: `Shooting`, the reduced problem of one reservoir, by single or multiple shooting.
     inactive_controls: The controls that have no effect in a period, or that lie at a kink.
     constraint_jacobian: The Jacobian of c by forward sensitivities, stored in low-rank factors.
-    constraint_blocks: The sizes of the blocks of c.
     robust: `RobustProblem`, the reduced problem of an ensemble under a risk measure.
     realisations: `EnsembleRunner`, which runs tasks on realisations and keeps track of those that fail.
     forward: The plain forward simulation from which all reported figures come.
@@ -19,7 +18,6 @@ Modules:
 To add a formulation, subclass `ReducedProblem` and implement its abstract methods. Every `NlpSolver` can then solve it.
 """
 
-from resopt.longterm.formulation.constraint_blocks import count_constraints
 from resopt.longterm.formulation.forward import DECK_NUMERICS, ForwardRun, run_forward
 from resopt.longterm.formulation.multiple_shooting import Shooting, split_into_intervals
 from resopt.longterm.formulation.realisations import EnsembleRunner, RealisationError, RealisationsDroppedError
@@ -56,7 +54,6 @@ __all__ = [
     "RobustProblem",
     "Shooting",
     "ShootingPoint",
-    "count_constraints",
     "multiply_transposed",
     "run_forward",
     "split_into_intervals",

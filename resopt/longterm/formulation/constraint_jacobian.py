@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import TANGENT_THREAD_COUNT, ReportStepResults, ReservoirState, SensitivityState
-from resopt.longterm.formulation.constraint_blocks import CHANGE_BLOCK, USER_BLOCK
 from resopt.longterm.formulation.reduced_problem import ShootingPoint
 from resopt.problem import CELL_QUANTITIES, ConstraintLayout, ControlProblem, ObjectiveAndConstraints
 
@@ -131,7 +130,7 @@ class FactoredJacobian:
         """By report step, limit and phase: the derivatives in the field's cumulative volumes, unless all are zero."""
         self._total_derivatives = np.zeros(0)
         """By report step, phase and variable: the derivatives of those cumulative volumes."""
-        self._user_rows = np.zeros((*layout.shapes[USER_BLOCK], self._variable_count))
+        self._user_rows = np.zeros((layout.change_start - layout.user_start, self._variable_count))
         self.well_volumes = np.zeros(0)
 
     def differentiate(
@@ -239,7 +238,7 @@ class FactoredJacobian:
 
         Each row has two entries: one for a control in a period, and one for the same control in the next period.
         """
-        period, side, column = np.unravel_index(indices, self._layout.shapes[CHANGE_BLOCK])
+        period, side, column = np.unravel_index(indices, self._layout.change_shape)
         # Side 0 limits the fall of a control, and side 1 its rise.
         factor = (2 * side - 1) / self._layout.change_scale[column]
         control = self._layout.change_limited_controls[column]

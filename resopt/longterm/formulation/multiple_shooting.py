@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 import reservoir
 from reservoir import ConvergenceError, Numerics, ReportStepResults, ReservoirState, Schedule, Tape, Trajectory
 from resopt.core.memory import state_budget
-from resopt.longterm.formulation.constraint_blocks import count_simulated_constraints
 from resopt.longterm.formulation.constraint_jacobian import FactoredJacobian
 from resopt.longterm.formulation.inactive_controls import mark_smooth_controls, move_inactive_controls
 from resopt.longterm.formulation.reduced_problem import ReducedPoint, ReducedProblem, ShootingPoint
@@ -167,7 +166,7 @@ class Shooting(ReducedProblem):
     ) -> FactoredJacobian:
         """Return the constraints' Jacobian by forward sensitivities. `ReducedProblem` describes the arguments."""
         jacobian = FactoredJacobian(self.functions.layout, self.control_scale, closeness)
-        if count_simulated_constraints(self.functions.layout):
+        if self.functions.layout.change_start:
             jacobian.differentiate(self.problem, self.functions, point, exact=exact, with_volumes=with_volumes)
         elif with_volumes:
             jacobian.differentiate_volumes(self.problem, self.functions, point, exact=exact)

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import ReportStepResults, ReservoirState, Trajectory
-from resopt.longterm.formulation.constraint_blocks import count_constraints, count_step_constraints
 from resopt.problem import ConstraintLayout, ControlProblem, LinearisedRisk
 
 _SCALING_MOVE = 0.1
@@ -149,8 +148,8 @@ class ReducedProblem(ABC):
         The limits on wells, equipment and cells are the same constraints on any periods, and keep their multipliers.
         If the number of constraints differs, the other multipliers start from zero. An empty array gives all zeros.
         """
-        kept_sizes = np.array([count_step_constraints(layout) for layout in self.constraint_layouts])
-        sizes = np.array([count_constraints(layout) for layout in self.constraint_layouts])
+        kept_sizes = np.array([layout.user_start for layout in self.constraint_layouts])
+        sizes = np.array([layout.size for layout in self.constraint_layouts])
         if len(multipliers) == sizes.sum():
             return multipliers
         if not len(multipliers):

@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import DEFAULT_TAPE_BUDGET, Numerics, ReportStepResults
-from resopt.longterm.formulation.constraint_blocks import count_constraints, count_simulated_constraints
 from resopt.longterm.formulation.constraint_jacobian import FactoredJacobian
 from resopt.longterm.formulation.multiple_shooting import Shooting
 from resopt.longterm.formulation.realisations import EnsembleRunner, RealisationError, RealisationsDroppedError
@@ -286,7 +285,7 @@ class RobustProblem(ReducedProblem):
         """Return the stacked Jacobians of all realisations. `ReducedProblem` describes the arguments."""
         by_realisation = self._split_by_realisation(closeness)
         layout = self.constraint_layouts[0]
-        needs_simulation = count_simulated_constraints(layout) > 0
+        needs_simulation = layout.change_start > 0
         if needs_simulation:
             simulated = by_realisation
         elif with_volumes:
@@ -325,7 +324,7 @@ class RobustProblem(ReducedProblem):
     @cached_property
     def _first_constraints(self) -> NDArray:
         """The index of each realisation's first constraint among those of the ensemble."""
-        return np.cumsum([0, *(count_constraints(layout) for layout in self.constraint_layouts)])[:-1]
+        return np.cumsum([0, *(layout.size for layout in self.constraint_layouts)])[:-1]
 
     def _split_by_realisation(self, values: NDArray) -> list[NDArray]:
         """Split a vector by constraint into one part for each realisation."""

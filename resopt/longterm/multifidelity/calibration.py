@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from reservoir import (
     LIMIT_COLUMN_COUNT,
+    RATE_COLUMNS,
     ControlMode,
     ConvergenceError,
     Numerics,
@@ -95,7 +96,7 @@ def _mark_open_wells(problem: ControlProblem, plan: NDArray, results: ReportStep
     A well that an economic limit has closed shows a BHP of zero, or is held to a liquid rate of zero. A well that the
     plan itself holds at zero stays open, so that another plan can move it.
     """
-    flow = results.rates[..., : WellOutput.BHP].sum(-1)
+    flow = results.rates[..., RATE_COLUMNS].sum(-1)
     is_held_at_zero = (flow <= _MIN_FLOW_SHARE * flow.mean()) & (modes == ControlMode.LIQUID)
     is_closed = (results.rates[..., WellOutput.BHP] == 0) | is_held_at_zero
     has_zero_target = problem.apply_plan(plan).controls.limits[..., ControlMode.LIQUID] == 0

@@ -77,7 +77,7 @@ class TrustRegion:
         self._min_curvature = np.pad(np.abs(correction[: len(rates)]) / reach, (0, len(correction) - len(rates)))
 
     def compute_diagonal(self) -> NDArray:
-        """Return the penalty's diagonal before the BFGS updates."""
+        """Return the diagonal Hessian of the trust region's penalty on the step length, before the BFGS updates."""
         curvature = self._fit_error_curvature()
         curvature *= min(1.0, _MAX_MEDIAN_CURVATURE / np.median(curvature))
         return np.maximum(curvature, self._min_curvature) * self._period_factors[self._coordinates.period]

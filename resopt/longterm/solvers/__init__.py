@@ -8,7 +8,8 @@ Modules:
     lbfgs: The limited-memory BFGS approximation of the Hessian.
     multipliers: Least-squares Lagrange multipliers, and the first-order test of optimality.
     restart_keys: The names under which a checkpoint stores the SQP's restart state.
-    ipopt: `solve_ipopt`, which imports `ipopt_interface`, and with it CasADi, only when it is called.
+    ipopt: `solve_ipopt`, which imports the next module, and with it CasADi, only when it is called.
+    ipopt_interface: The reduced problem as Ipopt's callbacks. It is the model for wrapping another library's solver.
     greedy: `solve_greedy`, which optimises each control period alone.
 
 Adding a solver takes three things:
@@ -16,6 +17,10 @@ Adding a solver takes three things:
 1. A file here, with a function `solve_<name>` that is an `NlpSolver` or a `LongTermSolver`, offered by this package.
 2. An entry in `SOLVERS` in `resopt/longterm/solver_registry.py`.
 3. An entry of the same name in `SOLVER_SPECS` in `resopt/problem/solver_specs.py`, which says what the solver can take.
+
+Then name the solver in the description of `solver.name` (`resopt/schema/study.py` and `resopt/api/study_keys.py`), in
+docs/study.md and in docs/methods.md, run `resopt schema > docs/study.schema.json`, and add the solver to
+tests/integration/longterm/test_solver_registry.py.
 """
 
 from resopt.longterm.solvers.elastic_qp import ElasticQP, solve_elastic_qp

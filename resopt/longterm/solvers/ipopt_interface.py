@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
-from resopt.longterm.formulation import ReducedPoint, ReducedProblem, count_constraints
+from resopt.longterm.formulation import ReducedPoint, ReducedProblem
 from resopt.longterm.solvers.sqp import NO_FURTHER_GAIN
 from resopt.problem import FEASIBILITY_TOLERANCE, SEARCH_FEASIBILITY_TOLERANCE, SolverMonitor, SolverResult
 
@@ -134,7 +134,7 @@ class _IpoptProblem:
         period_count = len(problem.start)
         last_periods = []
         for layout in self._reduced.constraint_layouts:
-            covered, covered_by_step, _ = layout.select_jacobian_rows(np.zeros(count_constraints(layout)))
+            covered, covered_by_step, _ = layout.select_jacobian_rows(np.zeros(layout.size))
             last_periods.append(np.repeat(problem.period, covered_by_step.shape[1]))
             last_periods.append(np.full(len(covered) - covered_by_step.size, period_count))
         variable_periods = np.repeat(np.arange(period_count), len(problem.controls))
@@ -208,7 +208,7 @@ class _IpoptProblem:
         first = 0
         parts = []
         for layout in self._reduced.constraint_layouts:
-            stop = first + count_constraints(layout)
+            stop = first + layout.size
             covered, _, _ = layout.select_jacobian_rows(point.constraints[first:stop])
             parts.append(first + covered)
             first = stop

@@ -44,6 +44,9 @@ class LongTermSolver(Protocol):
 class NlpSolver(Protocol):
     """A function that finds a local optimum of one reduced problem, on fixed control periods.
 
+    The objective is maximised. The constraints hold where they are at most zero, and the scaled variables lie between
+    zero and `reduced.upper_bounds`.
+
     `solve_in_stages` in the solver registry makes a `LongTermSolver` of it, and so gives it ensembles, the refinement
     of control periods and the resuming of checkpoints.
     """

@@ -15,12 +15,12 @@ which figure.
 from resopt.report.figures.ensemble import draw_ensemble_distribution, draw_sweep_cases
 from resopt.report.figures.inputs import draw_rock_maps, draw_unloaded_plants, draw_unsolved_network
 from resopt.report.figures.longterm import (
-    plot_choke_drops,
-    plot_controls,
-    plot_convergence,
-    plot_pump_envelopes,
-    plot_rates,
-    plot_saturation,
+    draw_choke_drops,
+    draw_controls,
+    draw_convergence,
+    draw_pump_envelopes,
+    draw_rates,
+    draw_saturation,
 )
 from resopt.report.figures.network import MAX_NODAL_WELLS, draw_network_diagram, draw_nodal_analysis
 from resopt.report.figures.plants import draw_plant_costs, draw_plant_transfers
@@ -30,6 +30,9 @@ from resopt.report.figures.verification import draw_field_comparison, draw_limit
 __all__ = [
     "MAX_NODAL_WELLS",
     "apply_report_style",
+    "draw_choke_drops",
+    "draw_controls",
+    "draw_convergence",
     "draw_ensemble_distribution",
     "draw_field_comparison",
     "draw_for_notebook",
@@ -38,17 +41,14 @@ __all__ = [
     "draw_nodal_analysis",
     "draw_plant_costs",
     "draw_plant_transfers",
+    "draw_pump_envelopes",
+    "draw_rates",
     "draw_rock_maps",
+    "draw_saturation",
     "draw_sweep_cases",
     "draw_unloaded_plants",
     "draw_unsolved_network",
     "draw_well_comparison",
     "encode_png",
-    "plot_choke_drops",
-    "plot_controls",
-    "plot_convergence",
-    "plot_pump_envelopes",
-    "plot_rates",
-    "plot_saturation",
     "warm_up_matplotlib",
 ]

@@ -133,7 +133,7 @@ def _draw_time_series(
         )
 
 
-def plot_convergence(result: xr.Dataset) -> Figure:
+def draw_convergence(result: xr.Dataset) -> Figure:
     """Plot the objective and the largest violation of a limit against the solver's iterations."""
     figure, (left, right) = create_panels(2, 2)
     left.plot(result["iteration"], result["iteration_objective"], marker=".")
@@ -150,7 +150,7 @@ def plot_convergence(result: xr.Dataset) -> Figure:
     return figure
 
 
-def plot_controls(result: xr.Dataset) -> Figure:
+def draw_controls(result: xr.Dataset) -> Figure:
     """Plot the plan's controls over time, with a panel for each controlled quantity."""
     quantities = result["control_quantity"].values
     _, counts = np.unique(quantities, return_counts=True)
@@ -175,7 +175,7 @@ def _estimate_legend_width(wells: NDArray) -> float:
     return min(_MAX_LEGEND_WIDTH, columns * (0.5 + 0.07 * longest_name))
 
 
-def plot_rates(result: xr.Dataset) -> Figure:
+def draw_rates(result: xr.Dataset) -> Figure:
     """Plot over time the field's rates and mean pressure, and each well's oil, water and injection rates and BHP."""
     wells = result["well"].values
     time = result["time"].values
@@ -220,7 +220,7 @@ def _choose_averaged_axis(cells: xr.DataArray) -> str:
     return "k"
 
 
-def plot_saturation(result: xr.Dataset) -> Figure:
+def draw_saturation(result: xr.Dataset) -> Figure:
     """Map the water saturation at three times: from above, or from the side if the grid is a vertical section."""
     cells = result["cell_water_saturation"]
     averaged = _choose_averaged_axis(cells)
@@ -274,7 +274,7 @@ def _draw_envelope(axes: Axes, pump: xr.Dataset) -> None:
         )
 
 
-def plot_pump_envelopes(result: xr.Dataset) -> Figure:
+def draw_pump_envelopes(result: xr.Dataset) -> Figure:
     """Plot each pump's operating points over time on its envelope of rate and head, for every realisation."""
     figure, grid = create_panels(result.sizes["pump"], 3)
     for index, axes in enumerate(grid):
@@ -294,7 +294,7 @@ def plot_pump_envelopes(result: xr.Dataset) -> Figure:
     return figure
 
 
-def plot_choke_drops(result: xr.Dataset) -> Figure:
+def draw_choke_drops(result: xr.Dataset) -> Figure:
     """Plot the pressure drop across each choke over time."""
     figure, (axes,) = create_panels(1, 1, _choose_panel_height(result.sizes["choke"], 3.0))
     drops = result["choke_pressure_drop"]

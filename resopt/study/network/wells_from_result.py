@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 
 from resopt.core.units import FRACTION, PRESSURE, PRODUCTIVITY, RATE
-from resopt.results import INFLOW_VARIABLES, average_realisations, read_result
+from resopt.results import INFLOW_VARIABLES, ResultKind, average_realisations, read_result, result_kind
 from resopt.schema import InputContext, WellsFromTable, WellTable, read_day
 
 _TIME_TOLERANCE = 1e-6
@@ -19,7 +19,7 @@ def read_wells_from_result(context: InputContext, table: WellsFromTable) -> tupl
     """
     path = context.resolve_path(table.result)
     result = read_result(path)
-    if "case" in result.dims or not INFLOW_VARIABLES.keys() <= result.keys():
+    if result_kind(result) is ResultKind.SWEEP or not INFLOW_VARIABLES.keys() <= result.keys():
         raise context.error(f"{path} has no inflow relations of one plan; simulate or optimise one case of a deck anew")
     start = datetime.datetime.fromisoformat(result.attrs["start_date"])
     result = average_realisations(result)

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import resopt
-from resopt.report.figures import plot_pump_envelopes
+from resopt.report.figures import draw_pump_envelopes
 
 PCP = {"kind": "progressing-cavity", "displacement": 0.4, "reference_speed": 300, "volumetric_efficiency": 0.75}
 PCP |= {"rated_pressure_rise": 180, "friction_torque": 100, "min_frequency": 10, "max_frequency": 80}
@@ -92,7 +92,7 @@ def test_in_a_tree_the_pumps_rating_limits_a_wells_bhp(small_study):
     result = resopt.optimize(pumped_flood(small_study, control, rated_pressure_rise=70, displacement=0.6))
     assert_is_at_the_rating(result, 70)
 
-    outline = plot_pump_envelopes(result).axes[0].patches[0].get_xy()
+    outline = draw_pump_envelopes(result).axes[0].patches[0].get_xy()
     # The envelope reaches up to the rating, and across to the theoretical rate at 400 rpm.
     assert outline.max(0) == pytest.approx([0.6 * 400, 70 * METRES_PER_BAR])
 

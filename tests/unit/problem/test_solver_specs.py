@@ -5,4 +5,4 @@ from resopt.problem import SOLVER_SPECS
 
 
 def test_every_solver_declares_its_abilities():
-    assert list(SOLVER_SPECS) == list(SOLVERS)
+    assert SOLVER_SPECS.keys() == SOLVERS.keys()

@@ -29,12 +29,14 @@ To add a keyword:
            '''Read the fraction of the time in which a well flows.'''
            for record in keyword.records:
                for name in deck.schedule.select_wells(record):
-                   deck.schedule.update_well(name, efficiency=record.positive_number(2, "efficiency", 1.0))
+                   deck.schedule.update_well(name, efficiency=read_efficiency(record))
 
    Multiply each dimensional item by `deck.unit_size(...)`. Call `deck.refuse_unless` or `deck.refuse_above_zero` for
    each item that is not modelled. A keyword before SCHEDULE that can be understood only later may have an empty
    handler; its `build_*` function then fetches it with `deck.last_record` or `deck.all_records`.
-3. Use the value in the subject's `build_*` function. If the module is new, import it in `read`, so that it registers.
+3. Keep the value in a field of `parser_state` or `schedule_state`, and use it in the subject's `build_*` function. A
+   keyword must stay refused until the simulator acts on it. If the module is new, import it in `read`, so that its
+   handlers register.
 4. An exported plan repeats the deck's SCHEDULE keywords as they are written. If the keyword sets a well's targets, add
    it to `_CONTROL_KEYWORDS` in `resopt.longterm.export.schedule`, so that it cannot override the plan.
 5. Run `python docs/keywords.py`. The handler's whole docstring becomes the keyword's entry in the manual.

@@ -2,10 +2,10 @@
 
 To add a quantity that a study can limit:
 
-1. Add an entry to `QUANTITIES`. Put it in `GAS_QUANTITIES` if it needs a network with gas, or in
-   `STEADY_STATE_QUANTITIES` if it cannot be had with a reservoir. A study then refuses a limit that it cannot compute.
-   A name that ends in "_total" is refused in studies without a reservoir. Every other kind of study accepts the limit,
-   so all of steps 2 to 4 apply to any other quantity.
+1. Add an entry to `QUANTITIES`, and a dimension to `resopt.core.units` if none there fits. Put the quantity in
+   `GAS_QUANTITIES` if it needs a network with gas, or in `STEADY_STATE_QUANTITIES` if it cannot be had with a
+   reservoir. A study then refuses a limit that it cannot compute. A name that ends in "_total" is refused in studies
+   without a reservoir. Every other kind of study accepts the limit, so all of steps 2 to 4 apply to any other quantity.
 2. For long-term studies, return its values under the same name, in internal units. A quantity of wells or of the field
    goes in `compute_quantities` below. A quantity of nodes or equipment goes in `resopt.problem.facilities`, in the
    quantities of both the liquid tree and the general network. The array is by report step and, unless the axis is None,

@@ -138,7 +138,7 @@ class NetworkSurrogate:
         }
 
     def _choose_outputs(self, index: int) -> dict[RouteQuantityKey, float]:
-        """Return the rates, pressures and limited quantities that a route's surrogate gives, with their typical sizes."""
+        """Return the rates, pressures and limited quantities that a route's surrogate gives, with typical sizes."""
         physics = self.physics
         route = physics.routes[index]
         has_temperatures = self.options.domain.has_temperatures

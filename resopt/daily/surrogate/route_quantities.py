@@ -140,6 +140,8 @@ class RouteQuantities(NamedTuple):
         kind, name = quantity.split("_", 1)
         if name == "pressure_drop":
             return passage.profile.pressure[inlet] - passage.profile.pressure[outlet]
+        if quantity == "pipe_liquid_rate":
+            return self("liquid")
         if kind == "pipe":
             by_stage = {
                 "velocity": passage.velocity,
@@ -147,12 +149,12 @@ class RouteQuantities(NamedTuple):
                 "gas_rate": passage.profile.gas[1:],
             }
             is_own_stage = self.layout.stage_elements[:, self.route] == element
-            return by_stage[name][is_own_stage].max(0) if name in by_stage else self("liquid")
+            return by_stage[name][is_own_stage].max(0)
         # The settings' columns hold the pumps first, then the chokes, and then the lift gas.
         column = self.layout.setting_keys[self.route].index((_SETTING_BY_KIND[kind], element))
-        if kind == "lift":
+        if quantity == "lift_gas_rate":
             return np.vstack(self.trial.settings)[column]
-        if kind == "choke":
+        if quantity == "choke_opening":
             return passage.opening[column - len(self.trial.settings.frequency)]
         if name == "intake_pressure":
             return passage.profile.pressure[inlet]

@@ -25,8 +25,8 @@ To add a solver:
 2. Add a line to `DAILY_SOLVERS` in `registry.py`, such as `"x": DailySolverSpec(solve_x)`. Set `takes_splines` and
    `takes_piecewise_linear` there if the solver works on anything but splines alone.
 
-`[solver] name` and `--solver` then accept the name, and the driver fits the kind of surrogate that the solver takes. Name
-the solver in docs/daily.md and in the description of `solver.name` (`resopt/schema/study.py` and
+`[solver] name` and `--solver` then accept the name, and the driver fits the kind of surrogate that the solver takes.
+Name the solver in docs/daily.md and in the description of `solver.name` (`resopt/schema/study.py` and
 `resopt/api/study_keys.py`), and run `resopt schema > docs/study.schema.json`. Add the solver to the comparison with
 enumeration in tests/integration/daily/test_solvers.py, which also lists the solvers that prove no bound.
 """

@@ -12,17 +12,18 @@ from matplotlib.figure import Figure
 import resopt
 
 PUMP = "P5"
+"""The pump whose rate is drawn against its operating envelope."""
 
 
-def solved(name: str, out: Path) -> xr.Dataset:
-    """An example's best plan."""
+def load_or_optimise(name: str, out: Path) -> xr.Dataset:
+    """Return an example's result from the folder `out`, after optimising the example if no result is there."""
     if not (out / name / "result.nc").exists():
         resopt.save_result(resopt.optimize(resopt.load_example(name), progress=True), out / name)
     return resopt.load_result(out / name)
 
 
-def in_the_network(result: xr.Dataset) -> xr.Dataset:
-    """A plan for the periods of `esp5`, simulated with that study's pumps."""
+def simulate_with_network(result: xr.Dataset) -> xr.Dataset:
+    """Simulate a result's plan, which has the control periods of `esp5`, with the pumps and network of `esp5`."""
     study = resopt.load_example("esp5")
     entries = {entry["wells"][0][0]: entry for entry in study.settings["controls"]}
     starts = {str(well): result["controls"].sel(control=well).values for well in result["control"].values}
@@ -30,8 +31,8 @@ def in_the_network(result: xr.Dataset) -> xr.Dataset:
     return resopt.simulate(study.replace(controls=controls))
 
 
-def compare(plans: dict[str, xr.Dataset], baseline: xr.Dataset, path: Path) -> None:
-    """Each plan's cumulative NPV, its gain over constant controls, and a pump's place in its envelope."""
+def plot_comparison(plans: dict[str, xr.Dataset], baseline: xr.Dataset, path: Path) -> None:
+    """Draw each plan's cumulative NPV, its gain over the baseline, and one pump's rate in its envelope, to a file."""
     figure = Figure(figsize=(13, 3.8), layout="constrained")
     total, gain, pump = figure.subplots(1, 3)
     for label, result in plans.items():
@@ -56,7 +57,9 @@ if __name__ == "__main__":
     options.add_argument("--out", type=Path, default=Path("results"))
     folder = options.parse_args().out
     long_term, constant, free, greedy = (
-        solved(f"esp5{kind}", folder) for kind in ("", "-constant", "-free", "-greedy")
+        load_or_optimise(f"esp5{kind}", folder) for kind in ("", "-constant", "-free", "-greedy")
     )
-    compare({"with the network": long_term, "without it": in_the_network(free)}, constant, folder / "network.png")
-    compare({"long-term": long_term, "greedy": greedy}, constant, folder / "greedy.png")
+    plot_comparison(
+        {"with the network": long_term, "without it": simulate_with_network(free)}, constant, folder / "network.png"
+    )
+    plot_comparison({"long-term": long_term, "greedy": greedy}, constant, folder / "greedy.png")

@@ -1,15 +1,18 @@
-"""How near the simulator's main kernels come to the memory's bandwidth, on a model too large for the caches."""
+"""Compare the simulator's main kernels with the memory's bandwidth, on a model too large for the caches."""
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from common import print_header, print_row
 from jax import lax
 
 import reservoir
 import resopt
+from reservoir import ReservoirState
+from reservoir.linear import BlockVector, StencilMatrix
 from reservoir.linear.amg_cycle import make_stale_coarse_solver, refresh_coarse_solver
 from reservoir.linear.cpr import build_cpr_preconditioner
 from reservoir.solver.jacobian import linearise
@@ -17,53 +20,100 @@ from reservoir.solver.residual import compute_residual, prepare_time_step
 from resopt.api.wrapper import unwrap
 
 _REPEATS = 10
+"""The calls of a kernel in one compiled loop, which share the cost of starting the loop."""
+_TRIAD_LENGTH = 30_000_000
+"""An array of so many doubles takes 240 MB, which is too large for the caches."""
+_NEGLIGIBLE = 1e-30
+"""The weight of a kernel's output in its next input. It changes no value, but keeps the call inside the loop."""
 
 
-def _seconds(function: Callable[[Any, Any], Any], data: Any, x: Any) -> float:
-    """Of one `x = function(data, x)`, inside a compiled loop as in the simulator."""
+class Kernel(NamedTuple):
+    """A computation to time, in the form `x = function(data, x)`."""
+
+    bytes_per_cell: int
+    """The least that the kernel could move: each input and output once, and once in each smoothing pass."""
+    function: Callable[[Any, Any], Any]
+    data: Any
+    first_x: Any
+
+
+def _time_call(function: Callable[[Any, Any], Any], data: Any, x: Any) -> float:
+    """Return the seconds that one `x = function(data, x)` takes inside a compiled loop, as in the simulator."""
     loop = jax.jit(lambda data, x: lax.fori_loop(0, _REPEATS, lambda _, x: function(data, x), x))
     times = []
     for _ in range(4):
         started = time.perf_counter()
         jax.block_until_ready(loop(data, x))
         times.append(time.perf_counter() - started)
+    # The first run compiles.
     return min(times[1:]) / _REPEATS
 
 
-def print_kernels(model: resopt.Model) -> None:
-    """The bytes are the least that a kernel could move: each of its inputs and outputs once, and once a sweep."""
-    data, controls = unwrap(model).reservoir, unwrap(model).schedule.at(0).controls
-    coefficients, state, cells = reservoir.discretise(data), data.initial, len(data.grid.active)
-    step, bhp = jax.jit(prepare_time_step)(coefficients, state, jnp.zeros(0), controls, 1.0), controls.limits[:, 0]
+def _measure_bandwidth() -> float:
+    """Return the memory's bandwidth in bytes a second, from a triad that reads two large arrays and writes one."""
+    large = jnp.ones(_TRIAD_LENGTH)
+    return 3 * large.nbytes / _time_call(lambda a, x: a + 0.5 * x, large, large + 1)
 
-    def system(given: tuple, state: reservoir.ReservoirState) -> Any:
-        return linearise(*given, state, bhp, jnp.zeros(len(bhp), jnp.int32), jnp.float32).matrix
 
-    def nudged(given: tuple, state: reservoir.ReservoirState) -> reservoir.ReservoirState:
-        return reservoir.ReservoirState(
-            *(x + 1e-30 * r for x, r in zip(state, compute_residual(*given, state, bhp).cells, strict=True))
-        )
+def _build_kernels(model: resopt.Model) -> dict[str, Kernel]:
+    """Return the kernels of a Newton iteration, by name, for a step of one day from the model's initial state."""
+    data = unwrap(model).reservoir
+    controls = unwrap(model).schedule.at(0).controls
+    discrete_model = reservoir.discretise(data)
+    initial = data.initial
+    step = jax.jit(prepare_time_step)(discrete_model, initial, jnp.zeros(0), controls, 1.0)
+    bhp = controls.limits[:, reservoir.ControlMode.BHP]
+    mode = jnp.full(len(bhp), reservoir.ControlMode.BHP, jnp.int32)
 
-    def assembled(given: tuple, matrix: Any) -> Any:
-        return system(given, state._replace(pressure=state.pressure + 1e-30 * matrix.diagonal[0][0]))
+    def assemble_matrix(setup: tuple, state: ReservoirState) -> StencilMatrix:
+        """Return the cells' Jacobian at a state. `setup` is the discrete model and the time step."""
+        discrete_model, step = setup
+        return linearise(discrete_model, step, state, bhp, mode, jnp.float32).matrix
 
-    def preconditioned(given: tuple, x: tuple) -> tuple:
-        return tuple(1 + 0 * z for z in build_cpr_preconditioner(*given, transposed=False)(x))
+    def repeat_residual(setup: tuple, state: ReservoirState) -> ReservoirState:
+        """Evaluate the residual, and return a state that depends on it."""
+        discrete_model, step = setup
+        residual = compute_residual(discrete_model, step, state, bhp).cells
+        return ReservoirState(*(x + _NEGLIGIBLE * r for x, r in zip(state, residual, strict=True)))
 
-    matrix, hierarchy = jax.jit(system)((coefficients, step), state), coefficients.hierarchy
-    coarse = jax.jit(refresh_coarse_solver)(hierarchy.levels, matrix, make_stale_coarse_solver(hierarchy.levels))
-    ones, large = (jnp.ones(cells, jnp.float32),) * 2, jnp.ones(30_000_000)
-    bandwidth = 3 * large.nbytes / _seconds(lambda a, x: a + 0.5 * x, large, large + 1)
-    kernels = {
-        "Matrix times vector": (4 * 32, lambda a, x: tuple(jnp.minimum(y, 1) for y in a @ x), matrix, ones),
-        "Preconditioner": (4 * (14 + 3 * 16 + 2 * 18), preconditioned, (hierarchy, matrix, coarse), ones),
-        "Residual": (8 * 19, nudged, (coefficients, step), state),
-        "Jacobian": (8 * 15 + 4 * 28, assembled, (coefficients, step), matrix),
+    def repeat_assembly(setup: tuple, matrix: StencilMatrix) -> StencilMatrix:
+        """Assemble the Jacobian at a state that depends on the previous Jacobian."""
+        pressure = initial.pressure + _NEGLIGIBLE * matrix.diagonal[0][0]
+        return assemble_matrix(setup, initial._replace(pressure=pressure))
+
+    def repeat_preconditioner(setup: tuple, x: BlockVector) -> BlockVector:
+        """Apply the CPR preconditioner, and return ones that depend on the result."""
+        hierarchy, matrix, coarse_solver = setup
+        precondition = build_cpr_preconditioner(hierarchy, matrix, coarse_solver, transposed=False)
+        return tuple(1 + 0 * z for z in precondition(x))
+
+    def repeat_product(matrix: StencilMatrix, x: BlockVector) -> BlockVector:
+        """Multiply a vector by the matrix, and cap the result at one."""
+        return tuple(jnp.minimum(y, 1) for y in matrix @ x)
+
+    setup = (discrete_model, step)
+    matrix = jax.jit(assemble_matrix)(setup, initial)
+    hierarchy = discrete_model.hierarchy
+    coarse_solver = jax.jit(refresh_coarse_solver)(hierarchy.levels, matrix, make_stale_coarse_solver(hierarchy.levels))
+    ones = (jnp.ones(len(data.grid.active), jnp.float32),) * 2
+    return {
+        "Matrix times vector": Kernel(4 * 32, repeat_product, matrix, ones),
+        "Preconditioner": Kernel(
+            4 * (14 + 3 * 16 + 2 * 18), repeat_preconditioner, (hierarchy, matrix, coarse_solver), ones
+        ),
+        "Residual": Kernel(8 * 19, repeat_residual, setup, initial),
+        "Jacobian": Kernel(8 * 15 + 4 * 28, repeat_assembly, setup, matrix),
     }
-    print(
-        f"\nA triad streams {bandwidth / 1e9:.1f} GB/s."
-        "\n\n| Kernel | Time | Bytes a cell | Of that bandwidth |\n|---|---|---|---|"
-    )
-    for name, (size, *arguments) in kernels.items():
-        seconds = _seconds(*arguments)
-        print(f"| {name} | {1e3 * seconds:.0f} ms | {size} | {size * cells / seconds / bandwidth:.0%} |", flush=True)
+
+
+def print_kernels(model: resopt.Model) -> None:
+    """Print each kernel's time on a model, and the share of the memory's bandwidth that the kernel reaches."""
+    kernels = _build_kernels(model)
+    bandwidth = _measure_bandwidth()
+    cell_count = len(unwrap(model).reservoir.grid.active)
+    print(f"\nA triad streams {bandwidth / 1e9:.1f} GB/s.")
+    print_header("Kernel", "Time", "Bytes a cell", "Of that bandwidth")
+    for name, kernel in kernels.items():
+        seconds = _time_call(kernel.function, kernel.data, kernel.first_x)
+        share = kernel.bytes_per_cell * cell_count / seconds / bandwidth
+        print_row([name, f"{1e3 * seconds:.0f} ms", str(kernel.bytes_per_cell), f"{share:.0%}"])

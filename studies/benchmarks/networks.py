@@ -1,4 +1,4 @@
-"""The network solver: how often it converges on random networks, and how its time grows with the wells."""
+"""Measure how often the network solver converges on random networks, and how its time grows with the wells."""
 
 import argparse
 import itertools
@@ -6,36 +6,44 @@ import time
 
 import jax
 import numpy as np
+from common import print_header
 from random_networks import random_network, trial
 
 import network
 import resopt
 from resopt.api.wrapper import unwrap
 
+_MIN_PRESSURE_GRADIENTS = {"Young": 0.125, "Depleted": 0.075}
+"""The lowest reservoir pressure in each kind of field, in bar for each metre of depth."""
 
-def robustness(count: int) -> None:
-    """Of 2 to 200 wells."""
+
+def print_robustness(count: int) -> None:
+    """Solve `count` random networks of 2 to 200 wells, and print statistics and the cause of each failure."""
     trials = [trial(resopt.NetworkStudy(network=random_network(seed))) for seed in range(count)]
     solved = [each for each in trials if each.cause is None]
     print(f"{len(solved)} of {count} solved, {sum(t.converged for t in trials) - len(solved)} unphysical")
     print(f"largest imbalance {max(t.imbalance for t in solved):.1e}; iterations: median, 99th percentile", end=" ")
     print(*np.percentile([t.iterations for t in solved], [50, 99]).round())
-    for words, field in (("dead wells", "dead"), ("reversed flow", "reversed")):
-        print(f"{sum(getattr(t, field) > 0 for t in solved)} have {words}")
+    print(f"{sum(t.dead > 0 for t in solved)} have dead wells")
+    print(f"{sum(t.reversed > 0 for t in solved)} have reversed flow")
     print(f"{sum(not t.stable for t in solved)} are reported as unstable")
     for seed, each in enumerate(trials):
         if each.cause:
             print(f"seed {seed}: {each.cause}")
 
 
-def speed(seeds: int) -> None:
-    """Each from a cold start, once compiled. Sizes take turns."""
-    print("\n| Field | Seed | 100 wells | Iterations | 1,000 wells | Iterations | Ratio |\n" + "|---" * 7 + "|")
-    for seed, (field, weakest) in itertools.product(range(seeds), {"Young": 0.125, "Depleted": 0.075}.items()):
-        studies = [resopt.NetworkStudy(network=random_network(seed, wells, weakest)) for wells in (100, 1000)]
+def print_speed(seeds: int) -> None:
+    """Print the time to solve networks of 100 and 1,000 wells from a cold start, once compiled.
+
+    The two sizes are timed in turn, so that a change in the load of the machine affects both.
+    """
+    print_header("Field", "Seed", "100 wells", "Iterations", "1,000 wells", "Iterations", "Ratio")
+    for seed, (field, gradient) in itertools.product(range(seeds), _MIN_PRESSURE_GRADIENTS.items()):
+        studies = [resopt.NetworkStudy(network=random_network(seed, wells, gradient)) for wells in (100, 1000)]
         circuits = [jax.device_put(unwrap(study).general_network.circuit) for study in studies]
-        solutions, seconds = [network.solve(circuit) for circuit in circuits], []
+        solutions = [network.solve(circuit) for circuit in circuits]
         assert all(solution.converged for solution in solutions)
+        seconds = []
         for circuit in circuits * 3:
             started = time.perf_counter()
             jax.block_until_ready(network.solve(circuit))
@@ -49,7 +57,7 @@ if __name__ == "__main__":
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--count", type=int, default=1000, help="random networks")
     options.add_argument("--seeds", type=int, default=3, help="networks of each size that are timed")
-    given = options.parse_args()
-    if given.count:
-        robustness(given.count)
-    speed(given.seeds)
+    arguments = options.parse_args()
+    if arguments.count:
+        print_robustness(arguments.count)
+    print_speed(arguments.seeds)

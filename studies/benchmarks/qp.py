@@ -1,4 +1,4 @@
-"""Our elastic QP solver against PIQP and DAQP, on the first QP of an example."""
+"""Time resopt's elastic QP solver against PIQP and DAQP, on the first QP of an example."""
 
 import sys
 import time
@@ -12,35 +12,56 @@ from threadpoolctl import threadpool_limits
 import resopt
 from resopt.api.wrapper import unwrap
 from resopt.longterm.formulation import Shooting
-from resopt.longterm.solvers import SqpIterate, elastic_qp
+from resopt.longterm.solvers import SqpIterate
+from resopt.longterm.solvers.elastic_qp import ElasticQP, solve_elastic_qp
 
-if __name__ == "__main__":
-    threadpool_limits(1, "blas")
-    shooting = Shooting(unwrap(resopt.load_example(sys.argv[1] if sys.argv[1:] else "esp5")).problem)
-    point = shooting.evaluate(shooting.to_variables(shooting.problem.start))
-    qp = SqpIterate(shooting, point, np.zeros_like(point.constraints)).build_subproblem()
+_NEARLY_ACTIVE_MARGIN = 0.02
+"""The libraries get the scaled constraints that are this near to active at the solution. More would slow them."""
 
-    def report(name: str, step: np.ndarray) -> None:
-        """Print the time since `started`, and the value reached."""
-        excess = np.maximum(qp.offset + qp.matrix.times(step), 0)
-        value = step @ (qp.gradient + qp.hessian @ step / 2) + qp.penalty @ excess**2 / 2
-        print(f"{name}: {time.perf_counter() - started:.2f} s, value {value:.6f}", flush=True)
 
+def build_first_qp(study: resopt.Study) -> ElasticQP:
+    """Return the QP that the SQP method solves at a study's starting plan, with multipliers of zero."""
+    problem = unwrap(study).problem
+    shooting = Shooting(problem)
+    point = shooting.evaluate(shooting.to_variables(problem.start))
+    return SqpIterate(shooting, point, np.zeros_like(point.constraints)).build_subproblem()
+
+
+def print_solution(solver: str, qp: ElasticQP, step: np.ndarray, started: float) -> None:
+    """Print the time since `started`, and the value of the QP's objective at a solver's step."""
+    violation = np.maximum(qp.offset + qp.matrix.times(step), 0)
+    value = step @ (qp.gradient + qp.hessian @ step / 2) + qp.penalty @ violation**2 / 2
+    print(f"{solver}: {time.perf_counter() - started:.2f} s, value {value:.6f}", flush=True)
+
+
+def compare_solvers(qp: ElasticQP) -> None:
+    """Solve an elastic QP with resopt, PIQP and DAQP, and print the time and the objective of each."""
     started = time.perf_counter()
-    report("resopt", ours := elastic_qp.solve_elastic_qp(qp))
-    # The libraries are told in advance which rows come near to pressing, which flatters them.
-    near = np.flatnonzero(qp.offset + qp.matrix.times(ours) > -0.02)
-    print(f"{len(ours)} controls; {len(near)} of {len(qp.offset)} rows go to the libraries")
-    hessian, gradient = block_diag(qp.hessian, np.diag(qp.penalty[near])), np.r_[qp.gradient, np.zeros(len(near))]
-    rows, free = np.c_[qp.matrix.rows(near), -np.eye(len(near))], np.full(len(near), np.inf)
+    step = solve_elastic_qp(qp)
+    print_solution("resopt", qp, step, started)
+
+    # The libraries are told in advance which constraints are nearly active, which flatters them.
+    kept = np.flatnonzero(qp.offset + qp.matrix.times(step) > -_NEARLY_ACTIVE_MARGIN)
+    print(f"{len(step)} controls; {len(kept)} of {len(qp.offset)} constraints go to the libraries")
+    # Each of those constraints gets a free slack variable, whose square is penalised.
+    hessian = block_diag(qp.hessian, np.diag(qp.penalty[kept]))
+    gradient = np.r_[qp.gradient, np.zeros(len(kept))]
+    matrix = np.c_[qp.matrix.rows(kept), -np.eye(len(kept))]
+    right_side = -qp.offset[kept]
+    unbounded = np.full(len(kept), np.inf)
+    lower = np.r_[qp.lower, -unbounded]
 
     started = time.perf_counter()
     solver = piqp.DenseSolver()
-    solver.setup(hessian, gradient, G=rows, h_u=-qp.offset[near], x_l=np.r_[qp.lower, -free], x_u=np.r_[qp.upper, free])
+    solver.setup(hessian, gradient, G=matrix, h_u=right_side, x_l=lower, x_u=np.r_[qp.upper, unbounded])
     solver.solve()
-    report("PIQP", solver.result.x[: len(ours)])
+    print_solution("PIQP", qp, solver.result.x[: len(step)], started)
+
     started = time.perf_counter()
-    report(
-        "DAQP",
-        daqp.solve(hessian, gradient, rows, np.r_[qp.upper, -qp.offset[near]], np.r_[qp.lower, -free])[0][: len(ours)],
-    )
+    solution, *_ = daqp.solve(hessian, gradient, matrix, np.r_[qp.upper, right_side], lower)
+    print_solution("DAQP", qp, solution[: len(step)], started)
+
+
+if __name__ == "__main__":
+    threadpool_limits(1, "blas")
+    compare_solvers(build_first_qp(resopt.load_example(sys.argv[1] if sys.argv[1:] else "esp5")))

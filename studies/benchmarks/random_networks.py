@@ -9,29 +9,42 @@ import network
 import resopt
 from resopt.api.wrapper import unwrap
 from resopt.steady_state.diagnosis import classify_wells, diagnose_failure
+from resopt.study.network import NetworkLayout
 
-_STAGES = 64
+_PADDED_STAGES = 64
+"""Every circuit is padded to this many stages along a branch, so that circuits share their compiled programs."""
+_SEA = {"heat_transfer": 4, "ambient_temperature": 5}
+"""The heat loss of a pipe on the sea bed, in W/m2/K and degrees Celsius."""
+_IDLE_BRANCH = {
+    "inlet": -1,
+    "outlet": -1,
+    "twin": -1,
+    "live": False,
+    "onward": False,
+    "looped": False,
+    "rate_controlled": False,
+}
+"""The fields of `Branches` that make a padding branch shut and unconnected."""
+_IMBALANCE_RATE_FLOOR = 10
+"""This rate in m3/d is added to a node's throughput, so that a node without flow has a relative imbalance too."""
 
 
-def _line(name: str, inlet: str, outlet: str, length: float, rise: float, diameter: float, **more: Any) -> dict:
-    return {
-        "name": name,
-        "inlet": inlet,
-        "outlet": outlet,
-        "length": length,
-        "rise": rise,
-        "diameter": diameter,
-        **more,
-    }
+def _make_pipe(name: str, inlet: str, outlet: str, length: float, rise: float, diameter: float, **more: Any) -> dict:
+    """Return an entry of the table `pipes`, with its dimensions in metres and any further keys."""
+    return {"name": name, "inlet": inlet, "outlet": outlet, "length": length, "rise": rise, "diameter": diameter} | more
 
 
-def _well(net: dict, name: str, manifold: str, weakest: float, random: np.random.Generator) -> None:
-    """Flowing by itself, gas-lifted or pumped. Some are too weak, and some are shut."""
-    uniform, kind = random.uniform, random.choice(["natural", "gas lift", "pump"], p=[0.6, 0.25, 0.15])
-    depth, node = uniform(1200, 3000), name
+def _add_well(tables: dict, name: str, manifold: str, min_gradient: float, random: np.random.Generator) -> None:
+    """Add a random well with its tubing, choke and flowline to a network's tables.
+
+    The well flows naturally, by gas lift or by a pump. Some wells are too weak to flow, and some are shut.
+    """
+    uniform = random.uniform
+    kind = random.choice(["natural", "gas lift", "pump"], p=[0.6, 0.25, 0.15])
+    depth = uniform(1200, 3000)
     well = {
         "name": name,
-        "reservoir_pressure": depth * uniform(weakest, weakest + 0.045),
+        "reservoir_pressure": depth * uniform(min_gradient, min_gradient + 0.045),
         "productivity": np.exp(uniform(np.log(2), np.log(25))),
         "inflow": str(random.choice(["linear", "vogel", "composite"])),
         "water_cut": uniform(0, 0.9),
@@ -40,156 +53,204 @@ def _well(net: dict, name: str, manifold: str, weakest: float, random: np.random
     }
     if kind == "natural" and uniform() < 0.15:
         well |= {"coning_rate": 100.0, "coning_point": [600.0, 2 * well["gas_oil_ratio"]]}
-    net["wells"].append(well)
+    tables["wells"].append(well)
+    bottom = name
     if kind == "pump":
-        node, rate = f"{name} pump", 40 * well["productivity"]
+        bottom = f"{name} pump"
+        rate = 40 * well["productivity"]
         envelope = {"min_frequency": 35, "max_frequency": 75, "min_rate": 0.5 * rate, "max_rate": 1.3 * rate}
         curve = {"stages": int(depth / uniform(15, 30)), "stage_head": [10, -1 / rate, -2.5 / rate**2]}
-        net["pumps"].append(
-            {"name": name, "inlet": name, "outlet": node, "frequency": uniform(45, 65), **curve, **envelope}
-        )
-    more = {"heat_transfer": uniform(3, 15), "ambient_temperature": [80, 10]}
-    more |= {"lift_gas": uniform(1e4, 8e4)} if kind == "gas lift" else {}
+        pump = {"name": name, "inlet": name, "outlet": bottom, "frequency": uniform(45, 65)}
+        tables["pumps"].append(pump | curve | envelope)
+    tubing_keys = {"heat_transfer": uniform(3, 15), "ambient_temperature": [80, 10]}
+    if kind == "gas lift":
+        tubing_keys["lift_gas"] = uniform(1e4, 8e4)
     diameter = float(random.choice([0.076, 0.089, 0.102, 0.125]))
-    net["pipes"].append(_line(f"{name} tubing", node, f"{name} head", depth * uniform(1, 1.3), depth, diameter, **more))
-    net["chokes"].append(
-        {"name": name, "inlet": f"{name} head", "outlet": f"{name} line", "cv": 80, "opening": uniform(0.15, 1)}
-    )
-    net["pipes"].append(_line(f"{name} line", f"{name} line", manifold, uniform(100, 2000), uniform(-30, 30), 0.15))
+    length = depth * uniform(1, 1.3)
+    head = f"{name} head"
+    line = f"{name} line"
+    tables["pipes"].append(_make_pipe(f"{name} tubing", bottom, head, length, depth, diameter, **tubing_keys))
+    tables["chokes"].append({"name": name, "inlet": head, "outlet": line, "cv": 80, "opening": uniform(0.15, 1)})
+    tables["pipes"].append(_make_pipe(line, line, manifold, uniform(100, 2000), uniform(-30, 30), 0.15))
 
 
-def random_network(seed: int, wells: int | None = None, weakest: float = 0.075) -> dict:
-    """The table `network`: manifolds of about eight wells, with risers, cross-overs, twin lines and closed valves.
+def _add_manifold_outlet(
+    tables: dict, index: int, depths: np.ndarray, well_counts: np.ndarray, random: np.random.Generator
+) -> None:
+    """Add the pipe that drains a manifold: a line to an earlier manifold, or a riser that may have a twin.
 
-    `weakest` is the least reservoir pressure, in bar for each metre of depth.
+    `well_counts` holds the number of wells that flow through each manifold. It sizes the pipe, and is updated.
+    """
+    uniform = random.uniform
+    manifold = f"M{index}"
+    diameter = 0.09 * well_counts[index] ** 0.42 * uniform(1, 1.5)
+    neighbour = int(random.integers(max(index - 3, 0), max(index, 1)))
+    if index >= len(tables["separators"]) and uniform() < 0.3:
+        well_counts[neighbour] += well_counts[index]
+        rise = depths[index] - depths[neighbour]
+        length = uniform(500, 4000)
+        tables["pipes"].append(_make_pipe(manifold, manifold, f"M{neighbour}", length, rise, diameter, **_SEA))
+        return
+    separator = f"S{index % len(tables['separators'])}"
+    rise = depths[index]
+    length = rise + uniform(100, 3000)
+    tables["pipes"].append(_make_pipe(manifold, manifold, separator, length, rise, diameter, **_SEA))
+    if uniform() < 0.2:
+        twin_diameter = diameter * uniform(0.6, 1)
+        tables["pipes"].append(_make_pipe(f"{manifold} twin", manifold, separator, length, rise, twin_diameter, **_SEA))
+
+
+def _add_cross_over(tables: dict, index: int, depths: np.ndarray, random: np.random.Generator) -> None:
+    """Join a manifold to an earlier one, in either direction, by a pipe and a valve that may be closed or one-way."""
+    uniform = random.uniform
+    neighbour = int(random.integers(max(index - 3, 0), index))
+    ends = [f"M{index}", f"M{neighbour}"]
+    rise = depths[index] - depths[neighbour]
+    if uniform() >= 0.5:
+        ends.reverse()
+        rise = -rise
+    inlet, outlet = ends
+    middle = f"X{index}"
+    valve = {"open": bool(uniform() > 0.15), "check": bool(uniform() < 0.15)}
+    tables["valves"].append({"name": f"M{index}", "inlet": inlet, "outlet": middle, **valve})
+    tables["pipes"].append(_make_pipe(middle, middle, outlet, uniform(300, 3000), rise, uniform(0.1, 0.25), **_SEA))
+
+
+def random_network(seed: int, wells: int | None = None, min_gradient: float = 0.075) -> dict:
+    """Draw a study's table `network`: manifolds of about eight wells, with risers, twin lines and cross-overs.
+
+    Args:
+        seed: The seed, which decides the whole network.
+        wells: The number of wells. By default it is drawn log-uniformly from 2 to 200.
+        min_gradient: The lowest reservoir pressure, in bar for each metre of depth.
     """
     random = np.random.default_rng(seed)
-    wells = wells or round(np.exp(random.uniform(np.log(2), np.log(200))))
-    uniform, manifolds = random.uniform, max(2, round(wells / 8))
-    net: dict = {key: [] for key in ("wells", "pipes", "pumps", "chokes", "valves")}
-    net["fluid"] = {"oil_density": uniform(810, 900), "gas_gravity": uniform(0.65, 0.85), "temperature": 80}
-    net["separators"] = [
-        {"name": f"S{n}", "pressure": uniform(8, 30)} for n in range(random.integers(1, min(manifolds, 3) + 1))
-    ]
-    homes = np.r_[np.arange(manifolds), random.integers(manifolds, size=wells - manifolds)]
-    for index, home in enumerate(homes):
-        _well(net, f"W{index}", f"M{home}", weakest, random)
-    depths, carried = uniform(100, 600) + uniform(-30, 30, manifolds), np.bincount(homes)
-    sea = {"heat_transfer": 4, "ambient_temperature": 5}
-    for index in range(manifolds)[::-1]:
-        here, diameter = f"M{index}", 0.09 * carried[index] ** 0.42 * uniform(1, 1.5)
-        near = int(random.integers(max(index - 3, 0), max(index, 1)))
-        if index >= len(net["separators"]) and uniform() < 0.3:
-            carried[near] += carried[index]
-            net["pipes"].append(
-                _line(here, here, f"M{near}", uniform(500, 4000), depths[index] - depths[near], diameter, **sea)
-            )
-        else:
-            top, riser = f"S{index % len(net['separators'])}", (depths[index] + uniform(100, 3000), depths[index])
-            net["pipes"].append(_line(here, here, top, *riser, diameter, **sea))
-            if uniform() < 0.2:
-                net["pipes"].append(_line(f"{here} twin", here, top, *riser, diameter * uniform(0.6, 1), **sea))
+    uniform = random.uniform
+    wells = wells or round(np.exp(uniform(np.log(2), np.log(200))))
+    manifolds = max(2, round(wells / 8))
+    tables: dict = {key: [] for key in ("wells", "pipes", "pumps", "chokes", "valves")}
+    tables["fluid"] = {"oil_density": uniform(810, 900), "gas_gravity": uniform(0.65, 0.85), "temperature": 80}
+    separators = random.integers(1, min(manifolds, 3) + 1)
+    tables["separators"] = [{"name": f"S{n}", "pressure": uniform(8, 30)} for n in range(separators)]
+    well_manifolds = np.r_[np.arange(manifolds), random.integers(manifolds, size=wells - manifolds)]
+    for index, manifold in enumerate(well_manifolds):
+        _add_well(tables, f"W{index}", f"M{manifold}", min_gradient, random)
+    depths = uniform(100, 600) + uniform(-30, 30, manifolds)
+    well_counts = np.bincount(well_manifolds)
+    for index in reversed(range(manifolds)):
+        _add_manifold_outlet(tables, index, depths, well_counts, random)
         if index and (index == 1 or uniform() < 0.4):
-            near = int(random.integers(max(index - 3, 0), index))
-            ends, rise = [here, f"M{near}"], depths[index] - depths[near]
-            ends, rise = (ends, rise) if uniform() < 0.5 else (ends[::-1], -rise)
-            valve = {"open": bool(uniform() > 0.15), "check": bool(uniform() < 0.15)}
-            net["valves"].append({"name": here, "inlet": ends[0], "outlet": f"X{index}", **valve})
-            net["pipes"].append(
-                _line(f"X{index}", f"X{index}", ends[1], uniform(300, 3000), rise, uniform(0.1, 0.25), **sea)
-            )
-    return net
+            _add_cross_over(tables, index, depths, random)
+    return tables
 
 
-def _grown(values: Any, *sizes: int, fill: Any = None) -> Any:
-    """The last axes, padded with copies of their last entries or with `fill`."""
-    widths = [(0, size - now) for size, now in zip(sizes, np.shape(values)[-len(sizes) :], strict=True)]
-    widths = [(0, 0)] * (np.ndim(values) - len(sizes)) + widths
-    return np.pad(values, widths, "edge") if fill is None else np.pad(values, widths, constant_values=fill)
+def _pad(arrays: Any, *sizes: int, fill: Any = None) -> Any:
+    """Pad the last axes of an array, or of each array in a pytree, to `sizes` with `fill` or with their last entry."""
+
+    def pad_array(values: np.ndarray) -> np.ndarray:
+        widths = [(0, size - length) for size, length in zip(sizes, np.shape(values)[-len(sizes) :], strict=True)]
+        widths = [(0, 0)] * (np.ndim(values) - len(sizes)) + widths
+        return np.pad(values, widths, "edge") if fill is None else np.pad(values, widths, constant_values=fill)
+
+    return jax.tree.map(pad_array, arrays)
 
 
-def _padded(
-    circuit: network.Circuit, places: network.ElementLocations, room: int
-) -> tuple[network.Circuit, network.ElementLocations]:
-    """With idle stages and shut branches, up to sizes that depend on `room` alone."""
-    fills = {
-        "inlet": -1,
-        "outlet": -1,
-        "twin": -1,
-        "live": False,
-        "onward": False,
-        "looped": False,
-        "rate_controlled": False,
-    }
-    branches = jax.tree.map(lambda values: _grown(values, room), circuit.branches)
-    branches = branches._replace(**{k: _grown(getattr(circuit.branches, k), room, fill=v) for k, v in fills.items()})
-    steps = jax.tree.map(lambda values: _grown(values, _STAGES, room, fill=0), circuit.steps)
-    course = jax.tree.map(lambda values: _grown(values, _STAGES, room), circuit.steps.unit_pipe)
-    steps = steps._replace(unit_pipe=course, lift_gas_item=_grown(circuit.steps.lift_gas_item, _STAGES, room, fill=-1))
-    pumps = circuit.pumps or network.CentrifugalPumps(np.ones((3, 1)), *np.ones((3, 1)))
-    pumps, chokes = jax.tree.map(lambda values: _grown(values, room), (pumps, circuit.chokes))
-    settings = jax.tree.map(lambda values: _grown(values, room, fill=1.0), circuit.settings)
-    drained, stages = _grown(circuit.has_way_out, room // 4, fill=False), _grown(circuit.stages, _STAGES, fill=0)
-    spans, nodes, unset = (_grown(values, 4 * room) for values in (places.spans, places.nodes, places.has_no_setting))
-    pipes, arrives = _grown(places.step_pipes, _STAGES, room, fill=-1), _grown(places.outlet_nodes, room)
-    circuit = network.Circuit(branches, drained, stages, steps, circuit.fluid, settings, pumps, chokes, None)
-    return circuit, network.ElementLocations(spans, pipes, nodes, arrives, unset)
+def _pad_circuit(circuit: network.Circuit, size: int) -> network.Circuit:
+    """Pad a circuit with idle stages and shut branches, to shapes that depend only on `size`, the branch count."""
+    idle = {name: _pad(getattr(circuit.branches, name), size, fill=fill) for name, fill in _IDLE_BRANCH.items()}
+    steps = _pad(circuit.steps, _PADDED_STAGES, size, fill=0)._replace(
+        unit_pipe=_pad(circuit.steps.unit_pipe, _PADDED_STAGES, size),
+        lift_gas_item=_pad(circuit.steps.lift_gas_item, _PADDED_STAGES, size, fill=-1),
+    )
+    unused_pump = network.CentrifugalPumps(
+        head=np.ones((3, 1)), runout=np.ones(1), reference_frequency=np.ones(1), efficiency=np.ones(1)
+    )
+    return network.Circuit(
+        branches=_pad(circuit.branches, size)._replace(**idle),
+        has_way_out=_pad(circuit.has_way_out, size // 4, fill=False),
+        stages=_pad(circuit.stages, _PADDED_STAGES, fill=0),
+        steps=steps,
+        fluid=circuit.fluid,
+        settings=_pad(circuit.settings, size, fill=1.0),
+        pumps=_pad(circuit.pumps or unused_pump, size),
+        chokes=_pad(circuit.chokes, size),
+        tables=None,
+    )
 
 
-class Trial(NamedTuple):
-    """How a network fared."""
+def _pad_locations(locations: network.ElementLocations, size: int) -> network.ElementLocations:
+    """Pad the elements' locations to fit a circuit of `size` branches, with room for four elements to a branch."""
+    return network.ElementLocations(
+        spans=_pad(locations.spans, 4 * size),
+        step_pipes=_pad(locations.step_pipes, _PADDED_STAGES, size, fill=-1),
+        nodes=_pad(locations.nodes, 4 * size),
+        outlet_nodes=_pad(locations.outlet_nodes, size),
+        has_no_setting=_pad(locations.has_no_setting, 4 * size),
+    )
+
+
+class NetworkTrial(NamedTuple):
+    """The outcome of solving one network."""
 
     converged: bool
     cause: str | None
-    """If it has no steady state."""
+    """The reason why the network has no valid steady state, or None if it has one."""
     imbalance: float
-    """The largest of any phase at any node, as a fraction of what passes there."""
+    """The largest imbalance of any phase at any node, as a fraction of the flow through the node."""
     iterations: int
     dead: int
+    """The number of open wells that cannot flow."""
     reversed: int
+    """The number of elements in which oil flows from the outlet to the inlet."""
     stable: bool
 
 
-def _imbalance(study: resopt.NetworkStudy, state: network.NetworkState) -> float:
-    edges, nodes = (
-        unwrap(study).layout.parts.edges,
-        {name: index for index, name in enumerate(unwrap(study).layout.graph.nodes)},
-    )
-    inlets, outlets = (np.array([nodes[getattr(edge, end)] for edge in edges]) for end in ("inlet", "outlet"))
-    own_gas = np.array(
-        [state.lift_gas[e.lift_gas_item] if e.lift_gas_item >= 0 else 0 for e in unwrap(study).layout.parts.elements]
-    )
-    inner, worst = np.arange(len(nodes)) >= sum(map(len, unwrap(study).layout.ends)), 0.0
-    for rates, added in zip(state.elements.rates, (0, 0, own_gas), strict=True):
-        net = np.bincount(outlets, rates, len(nodes)) - np.bincount(inlets, rates - added, len(nodes))
-        worst = max(worst, (np.abs(net) / (np.bincount(outlets, np.abs(rates), len(nodes)) + 10))[inner].max())
+def _compute_imbalance(layout: NetworkLayout, state: network.NetworkState) -> float:
+    """Return the largest imbalance of any phase at any inner node, as a fraction of the flow through the node."""
+    nodes = {name: index for index, name in enumerate(layout.graph.nodes)}
+    inlets = np.array([nodes[edge.inlet] for edge in layout.parts.edges])
+    outlets = np.array([nodes[edge.outlet] for edge in layout.parts.edges])
+    items = [element.lift_gas_item for element in layout.parts.elements]
+    lift_gas = np.array([state.lift_gas[item] if item >= 0 else 0 for item in items])
+    is_inner = np.arange(len(nodes)) >= sum(map(len, layout.ends))
+    worst = 0.0
+    for rates, added in zip(state.elements.rates, (0, 0, lift_gas), strict=True):
+        surplus = np.bincount(outlets, rates, len(nodes)) - np.bincount(inlets, rates - added, len(nodes))
+        throughput = np.bincount(outlets, np.abs(rates), len(nodes)) + _IMBALANCE_RATE_FLOOR
+        worst = max(worst, (np.abs(surplus) / throughput)[is_inner].max())
     return worst
 
 
-_survey = jax.jit(network.compute_results)
+_compute_results = jax.jit(network.compute_results)
 
 
-def trial(study: resopt.NetworkStudy, rooms: tuple[int, ...] = (20, 72, 280)) -> Trial:
-    """In the smallest of some sizes that holds it."""
-    mesh = unwrap(study).general_network
-    count, elements = len(mesh.circuit.branches.inlet), len(unwrap(study).layout.parts.edges)
-    room = next(room for room in rooms if room >= max(count, 4 * len(mesh.circuit.has_way_out), elements / 4))
-    circuit, places = _padded(mesh.circuit, mesh.locations, room)
+def trial(study: resopt.NetworkStudy, sizes: tuple[int, ...] = (20, 72, 280)) -> NetworkTrial:
+    """Solve a study's network, padded to the first of `sizes` branches that holds it, and check the solution."""
+    layout = unwrap(study).layout
+    general_network = unwrap(study).general_network
+    branch_count = len(general_network.circuit.branches.inlet)
+    element_count = len(layout.parts.edges)
+    needed = max(branch_count, 4 * len(general_network.circuit.has_way_out), element_count / 4)
+    size = next(size for size in sizes if size >= needed)
+    circuit = _pad_circuit(general_network.circuit, size)
+    locations = _pad_locations(general_network.locations, size)
     solution = network.solve(circuit)
-    state = jax.device_get(_survey(circuit, places, network.PumpsAndChokes(None, None, None, None), solution))
-    state = state._replace(elements=jax.tree.map(lambda values: values[:elements], state.elements))
-    point = solution.unknowns._replace(branches=np.asarray(solution.unknowns.branches)[:count])
+    no_equipment = network.PumpsAndChokes(pumps=None, pump_elements=None, chokes=None, choke_elements=None)
+    state = jax.device_get(_compute_results(circuit, locations, no_equipment, solution))
+
+    # The checks take the network without its padding.
+    state = state._replace(elements=jax.tree.map(lambda values: values[:element_count], state.elements))
     solution = solution._replace(
-        unknowns=point,
-        pressure_residual=np.asarray(solution.pressure_residual)[:count],
-        active=np.asarray(solution.active)[:count],
+        unknowns=solution.unknowns._replace(branches=np.asarray(solution.unknowns.branches)[:branch_count]),
+        pressure_residual=np.asarray(solution.pressure_residual)[:branch_count],
+        active=np.asarray(solution.active)[:branch_count],
     )
-    return Trial(
-        bool(solution.converged),
-        diagnose_failure(unwrap(study).layout, mesh, solution, state, "metric"),
-        _imbalance(study, state),
-        int(solution.iterations),
-        int((classify_wells(mesh, solution) == "dead").sum()),
-        int((state.elements.rates.oil < 0).sum()),
-        bool(solution.stable),
+    return NetworkTrial(
+        converged=bool(solution.converged),
+        cause=diagnose_failure(layout, general_network, solution, state, "metric"),
+        imbalance=_compute_imbalance(layout, state),
+        iterations=int(solution.iterations),
+        dead=int((classify_wells(general_network, solution) == "dead").sum()),
+        reversed=int((state.elements.rates.oil < 0).sum()),
+        stable=bool(solution.stable),
     )

@@ -1,4 +1,4 @@
-"""The simulator in turn with OPM Flow on the same decks, and its growth with cells and steps.
+"""Time the simulator in turn with OPM Flow on the same decks, and measure its growth with cells and steps.
 
 Flow is timed as a whole process, with the fastest of its settings. resopt has the settings of `resopt simulate`, and
 its adjoint those of the optimiser. Times are medians.
@@ -14,115 +14,151 @@ from pathlib import Path
 
 import generated
 import numpy as np
-from common import ESP5_DECK, parser, timed_process
+from common import ESP5_DECK, MAXRSS_PER_GB, ProcessUsage, make_parser, print_header, print_row, time_process
 from flow import SETTINGS, run_flow
 from kernels import print_kernels
 from threadpoolctl import threadpool_limits
 
 import reservoir
 import resopt
-from resopt.api.wrapper import unwrap
+from resopt.api.wrapper import unwrap, wrap
 from resopt.longterm.formulation import DECK_NUMERICS
 
 CASES = ("esp5", "egg", "finer-egg", "steps", "channels")
-_CHANNELS = ((10, 55, 30), (20, 110, 60), (85, 220, 60))
-"""Cells along k, j and i."""
+_CHANNEL_SHAPES = ((10, 55, 30), (20, 110, 60), (85, 220, 60))
+"""The cells along k, j and i of each channelised model. The last is the size of SPE10."""
 
 
-class Run:
-    """A compiled forward run, and then its adjoint."""
+class TimedRun:
+    """A forward simulation of a model and then its adjoint, both timed.
 
-    def __init__(self, model: resopt.Model, repeat: int = 1, *, adjoint: bool = True) -> None:
-        """With `repeat`, the schedule is gone through so many times."""
-        data, count = unwrap(model).reservoir, len(unwrap(model).schedule.lengths)
-        schedule, started = unwrap(model).schedule.at(np.tile(np.arange(count), repeat)), time.perf_counter()
-        coefficients = reservoir.discretise(data)
-        tape = reservoir.Tape(coefficients, schedule, data.initial, range(count * repeat), DECK_NUMERICS)
-        trajectory = reservoir.Trajectory(coefficients, schedule, DECK_NUMERICS, [tape])
-        self.totals, self.forward = trajectory.wells.volumes.sum((0, 1)), time.perf_counter() - started
-        self.newton, self.linear, self.cuts = tape.end.work_counts.tolist()
+    Attributes:
+        totals: The field's produced oil, produced water and injected water at the end, in m3.
+        forward_seconds: The wall time of the forward simulation.
+        adjoint_seconds: The wall time of the adjoint gradient.
+        newton_iterations: The Newton iterations of the forward simulation.
+        linear_iterations: The whole BiCGStab iterations of the forward simulation.
+        cut_count: The number of time steps that were cut.
+    """
+
+    def __init__(self, model: resopt.Model, cycles: int = 1, *, adjoint: bool = True) -> None:
+        """Simulate the model's schedule `cycles` times in a row, and differentiate the run if `adjoint` is set."""
+        data = unwrap(model)
+        steps = np.tile(np.arange(len(data.schedule.lengths)), cycles)
+        schedule = data.schedule.at(steps)
+        started = time.perf_counter()
+        discrete_model = reservoir.discretise(data.reservoir)
+        tape = reservoir.Tape(discrete_model, schedule, data.reservoir.initial, range(len(steps)), DECK_NUMERICS)
+        trajectory = reservoir.Trajectory(discrete_model, schedule, DECK_NUMERICS, [tape])
+        self.totals = trajectory.wells.volumes.sum((0, 1))
+        self.forward_seconds = time.perf_counter() - started
+        self.newton_iterations, half_iterations, self.cut_count = tape.end.work_counts.tolist()
+        self.linear_iterations = half_iterations / 2
         if adjoint:
-            seeds = reservoir.make_empty_results(unwrap(model).schedule, count * repeat)
+            seeds = reservoir.make_empty_results(data.schedule, len(steps))
+            # The weights stand for an NPV: oil earns, and produced and injected water cost.
             seeds.volumes[:] = [1, -0.1, -0.1]
             if not np.isfinite(trajectory.adjoint_gradient(seeds)).all():
                 sys.exit("the gradient is not finite")
-        self.adjoint = time.perf_counter() - started - self.forward
+        self.adjoint_seconds = time.perf_counter() - started - self.forward_seconds
 
 
-def _compiled(model: resopt.Model) -> resopt.Model:
-    """Its first step compiles what the others need."""
-    Run(replace(model, _schedule=unwrap(model).schedule.at(np.arange(1))._replace(lengths=np.array([1e-4]))))
+def _read_and_compile(deck: Path) -> resopt.Model:
+    """Read a deck, and compile the simulator and its adjoint for the model by running one very short step."""
+    model = resopt.read_deck(deck)
+    short_schedule = unwrap(model).schedule.at(np.arange(1))._replace(lengths=np.array([1e-4]))
+    TimedRun(wrap(resopt.Model, replace(unwrap(model), schedule=short_schedule)))
     return model
 
 
-def against_flow(deck: Path, repeats: int, scratch: Path, settings: tuple[str, ...] = SETTINGS) -> None:
-    """Print the figures of one deck."""
-    model, tried = _compiled(resopt.read_deck(deck)), {each: run_flow(deck, each) for each in settings}
-    best = min(tried, key=lambda each: tried[each].seconds)
+def _time_simulate_command(deck: Path, scratch: Path) -> ProcessUsage:
+    """Return the time and memory of a whole `resopt simulate` process. Exit if the process fails."""
+    usage = time_process([sys.executable, "-m", "resopt", "simulate", deck, "--out", scratch / "out"])
+    if usage.status:
+        sys.exit(f"resopt failed on {deck}")
+    return usage
+
+
+def compare_with_flow(deck: Path, repeats: int, scratch: Path, settings: tuple[str, ...] = SETTINGS) -> None:
+    """Print the times, iterations, memory and totals of resopt on a deck, against Flow with its fastest setting."""
+    model = _read_and_compile(deck)
+    tried = {setting: run_flow(deck, setting) for setting in settings}
+    fastest = min(tried, key=lambda setting: tried[setting].seconds)
     print(f"\n{deck.stem}: Flow takes " + "; ".join(f"{run.seconds:.1f} s with {each}" for each, run in tried.items()))
     os.environ["RESOPT_CACHE"] = tempfile.mkdtemp(dir=scratch)
-
-    def process() -> tuple[float, float]:
-        seconds, gigabytes, status = timed_process(
-            [sys.executable, "-m", "resopt", "simulate", deck, "--out", scratch / "out"]
-        )
-        return (seconds, gigabytes) if status == 0 else sys.exit(f"resopt failed on {deck}")
-
-    cold, rounds = process()[0], []
-    for turn in range(repeats):
-        rounds.append((run_flow(deck, best) if turn or repeats > 1 else tried[best], Run(model), process()))
-    peer, ours, (_, gigabytes) = rounds[-1]
-    flow, forward, adjoint, warm = np.median([(f.seconds, r.forward, r.adjoint, p[0]) for f, r, p in rounds], axis=0)
+    cold = _time_simulate_command(deck, scratch).seconds
+    times = []
+    for _ in range(repeats):
+        flow_run = run_flow(deck, fastest) if repeats > 1 else tried[fastest]
+        run = TimedRun(model)
+        process = _time_simulate_command(deck, scratch)
+        times.append((flow_run.seconds, run.forward_seconds, run.adjoint_seconds, process.seconds))
+    flow, forward, adjoint, warm = np.median(times, axis=0)
+    newton = f"{run.newton_iterations:,} of {1e3 * forward / run.newton_iterations:.2f} ms"
+    difference = (np.abs(run.totals - flow_run.totals) / flow_run.totals).max()
     rows = {
         "Flow": f"{flow:.1f} s",
         "Forward run, compiled": f"{forward:.2f} s, {flow / forward:.1f} times as fast",
         "Adjoint": f"{adjoint:.2f} s, {adjoint / forward:.2f} forward runs",
         "Whole process, warm cache": f"{warm:.1f} s, {flow / warm:.2f} times as fast",
         "Whole process, cold cache": f"{cold:.1f} s, {flow / cold:.2f} times as fast",
-        "Newton iterations, and Flow's": f"{ours.newton:,} of {1e3 * forward / ours.newton:.2f} ms, {peer.newton:,}",
-        "Linear iterations, and Flow's": f"{ours.linear / 2:,.0f}, {peer.linear:,}",
-        "Peak memory, and Flow's": f"{gigabytes:.2f} GB, {peer.gigabytes:.2f} GB",
-        "Largest difference in a field total": f"{(np.abs(ours.totals - peer.totals) / peer.totals).max():.3%}",
+        "Newton iterations, and Flow's": f"{newton}, {flow_run.newton_iterations:,}",
+        "Linear iterations, and Flow's": f"{run.linear_iterations:,.0f}, {flow_run.linear_iterations:,}",
+        "Peak memory, and Flow's": f"{process.gigabytes:.2f} GB, {flow_run.gigabytes:.2f} GB",
+        "Largest difference in a field total": f"{difference:.3%}",
     }
-    print("\n".join(f"| {name} | {value} |" for name, value in rows.items()), flush=True)
+    for row in rows.items():
+        print_row(row)
 
 
-def more_steps(repeats: int) -> None:
-    """ESP5 for ten times as long."""
-    model = _compiled(resopt.read_deck(ESP5_DECK))
-    short, long = np.median(
-        [[Run(model, times, adjoint=False).forward for times in (1, 10)] for _ in range(repeats)], 0
-    )
+def print_growth_with_steps(repeats: int) -> None:
+    """Print how many times as long a forward run of ESP5 takes with ten times the steps."""
+    model = _read_and_compile(ESP5_DECK)
+    times = [[TimedRun(model, cycles, adjoint=False).forward_seconds for cycles in (1, 10)] for _ in range(repeats)]
+    short, long = np.median(times, axis=0)
     print(f"\nTen times ESP5's steps take {long / short:.1f} times as long.", flush=True)
 
 
-def more_cells(scratch: Path) -> None:
-    """Ten 5-day steps and their gradient in channelised rock, up to a million cells."""
-    print("\n| Cells | Newton | Linear, for each | Cuts | Forward | Adjoint | Peak memory |\n" + "|---" * 7 + "|")
-    for shape in _CHANNELS:
-        model = _compiled(resopt.read_deck(generated.channels(scratch / "CHANNELS.DATA", shape, 10)))
-        run, peak = Run(model), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        work = f"{run.newton} | {run.linear / 2 / run.newton:.1f} | {run.cuts}"
-        work += f" | {run.forward:.1f} s | {run.adjoint:.1f} s"
-        print(f"| {np.prod(shape):,} | {work} | {peak:.1f} GB |", flush=True)
+def print_growth_with_cells(scratch: Path) -> None:
+    """Print the cost of ten 5-day steps and their gradient in channelised rock, on up to a million cells.
+
+    The kernels are then timed on the largest model.
+    """
+    print_header("Cells", "Newton", "Linear, for each", "Cuts", "Forward", "Adjoint", "Peak memory")
+    for shape in _CHANNEL_SHAPES:
+        model = _read_and_compile(generated.channels(scratch / "CHANNELS.DATA", shape, 10))
+        run = TimedRun(model)
+        peak_gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / MAXRSS_PER_GB
+        cells = [
+            f"{np.prod(shape):,}",
+            str(run.newton_iterations),
+            f"{run.linear_iterations / run.newton_iterations:.1f}",
+            str(run.cut_count),
+            f"{run.forward_seconds:.1f} s",
+            f"{run.adjoint_seconds:.1f} s",
+            f"{peak_gigabytes:.1f} GB",
+        ]
+        print_row(cells)
     print_kernels(model)
 
 
 if __name__ == "__main__":
-    options = parser(__doc__)
+    options = make_parser(__doc__)
     options.add_argument("--repeats", type=int, default=3)
     options.add_argument("--only", nargs="+", choices=CASES, default=CASES)
-    given = options.parse_args()
+    arguments = options.parse_args()
     with threadpool_limits(1, "blas"), tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        if "esp5" in given.only:
-            against_flow(ESP5_DECK, given.repeats, folder)
-        if "egg" in given.only and given.egg:
-            against_flow(given.egg, given.repeats, folder)
-        if "finer-egg" in given.only and given.egg:
+        if "esp5" in arguments.only:
+            compare_with_flow(ESP5_DECK, arguments.repeats, folder)
+        if "egg" in arguments.only and arguments.egg:
+            compare_with_flow(arguments.egg, arguments.repeats, folder)
+        if "finer-egg" in arguments.only and arguments.egg:
             (folder / "deck").mkdir()
-            against_flow(generated.finer_egg(folder / "deck" / "FINER.DATA", given.egg, 6), 1, folder, SETTINGS[::2])
-        if "steps" in given.only:
-            more_steps(given.repeats)
-        if "channels" in given.only:
-            more_cells(folder)
+            finer_deck = generated.write_finer_egg(folder / "deck" / "FINER.DATA", arguments.egg, steps=6)
+            two_thread_settings = SETTINGS[::2]
+            compare_with_flow(finer_deck, 1, folder, two_thread_settings)
+        if "steps" in arguments.only:
+            print_growth_with_steps(arguments.repeats)
+        if "channels" in arguments.only:
+            print_growth_with_cells(folder)

@@ -1,4 +1,4 @@
-"""The reported worth of `esp5-quick`'s costliest limits, against solving again with each moved both ways."""
+"""Check the shadow prices of `esp5-quick`'s costliest limits, by solving again with each limit moved both ways."""
 
 import resopt
 
@@ -8,28 +8,35 @@ CASES = {
     "P3 bhp control min": ("P3", "min", 100.0),
     "I1 injection_rate control max": ("I1", "max", 300.0),
 }
+"""By the name of a limit in the result: its well, its key in the study, and its value there."""
+_CHANGE = 2
+"""How far a limit moves each way, in its own unit. This trades the solver's noise against the objective's curvature."""
 
 
-def moved(study: resopt.Study, well: str, key: str, value: float) -> resopt.Study:
-    """The study with one well's control or pump changed."""
+def move_limit(study: resopt.Study, well: str, key: str, value: float) -> resopt.Study:
+    """Return the study with a new value for one key of one well's control or pump."""
 
-    def by_well(entries: list[dict], changed: bool) -> list[dict]:
+    def split_by_well(entries: list[dict], is_changed: bool) -> list[dict]:
+        """Return one entry for each well, with the new value in the entry of `well` if `is_changed` is set."""
         return [
-            entry | {"wells": name} | ({key: value} if changed and name == well else {})
+            entry | {"wells": name} | ({key: value} if is_changed and name == well else {})
             for entry in entries
             for name in study.model.wells
             if name[0] == entry["wells"][0][0]
         ]
 
-    settings, of_pump = study.settings, key.endswith("_rate")
-    network = settings["network"] | {"pumps": by_well(settings["network"]["pumps"], of_pump)}
-    return study.replace(controls=by_well(settings["controls"], not of_pump), network=network)
+    settings = study.settings
+    is_pump_key = key.endswith("_rate")
+    network = settings["network"] | {"pumps": split_by_well(settings["network"]["pumps"], is_pump_key)}
+    return study.replace(controls=split_by_well(settings["controls"], not is_pump_key), network=network)
 
 
 if __name__ == "__main__":
     base = resopt.load_example("esp5-quick").replace(solver={"tolerance": 1e-5})
-    worth = resopt.optimize(base)["limit_worth"]
+    shadow_prices = resopt.optimize(base)["limit_worth"]
     print("| Limit | Reported worth | By solving again |\n|---|---|---|")
-    for limit, (name, bound, at) in CASES.items():
-        low, high = (resopt.optimize(moved(base, name, bound, at + change)).attrs["objective"] for change in (-2, 2))
-        print(f"| {limit} | {float(worth.sel(limit=limit)):,.0f} | {abs(high - low) / 4:,.0f} |", flush=True)
+    for limit, (name, bound, stated) in CASES.items():
+        studies = (move_limit(base, name, bound, stated + change) for change in (-_CHANGE, _CHANGE))
+        low, high = (resopt.optimize(study).attrs["objective"] for study in studies)
+        slope = abs(high - low) / (2 * _CHANGE)
+        print(f"| {limit} | {float(shadow_prices.sel(limit=limit)):,.0f} | {slope:,.0f} |", flush=True)

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from resopt.api.model import Model
-from resopt.api.wrapper import wrap
+from resopt.api.model import Model, wrap_model
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import InputError, suggest_name
 from resopt.core.units import UnitSystem
@@ -197,4 +196,4 @@ def box_model(
         *(keyword for well in wells for keyword in _make_well_keywords(well, layer_count)),
         _make_array_keyword("TSTEP", "steps", steps),
     ]
-    return wrap(Model, interpret_keywords(keywords, "box_model"))
+    return wrap_model(interpret_keywords(keywords, "box_model"))

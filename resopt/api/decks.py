@@ -4,8 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from resopt.api.model import Model
-from resopt.api.wrapper import wrap
+from resopt.api.model import Model, wrap_model
 from resopt.deck import issue_deck_warnings, parse_ignored_names, read_model
 from resopt.problem import DeckReadOptions
 
@@ -29,4 +28,4 @@ def read_deck(
         InputError: The deck cannot be read, is invalid, or asks for physics that is not modelled.
     """
     options = DeckReadOptions(None if schedule is None else Path(schedule), parse_ignored_names(ignore))
-    return wrap(Model, issue_deck_warnings(read_model(Path(path), options)))
+    return wrap_model(issue_deck_warnings(read_model(Path(path), options)))

@@ -1,44 +1,44 @@
 """The public reservoir model."""
 
 import datetime
-from dataclasses import FrozenInstanceError
+from dataclasses import dataclass, field, replace
+from weakref import WeakValueDictionary
 
 from numpy.typing import NDArray
 
-from resopt.api.wrapper import Wrapper, unwrap
+from resopt.api.wrapper import Wrapper
 from resopt.core.units import UnitSystem
 from resopt.problem import ModelData
 
+_LIVE_MODELS: WeakValueDictionary[int, "Model"] = WeakValueDictionary()
+"""The public models that exist, by the identity of their internal data, so that `Study(model).model is model`."""
 
+
+@dataclass(frozen=True, eq=False)
 class Model(Wrapper[ModelData]):
     """A validated reservoir model: the grid, the rock, the fluids, the initial state, the wells and their schedule.
 
-    Get a model from `read_deck` or `box_model`. A model is immutable, and can be hashed and pickled. Two models are
-    equal only if they come from the same call, as `model` and `Study(model).model` do.
+    Get a model from `read_deck` or `box_model`. A model is immutable, and can be hashed and pickled.
     """
 
-    def __init__(self) -> None:
-        raise TypeError("a Model cannot be constructed directly; get one from read_deck or box_model")
+    source: str
+    """The path of the deck, or "box_model" for a model that has no deck."""
+    units: UnitSystem
+    """The unit system of the model's results, which is "metric" or "field"."""
+    start: datetime.datetime
+    """The date on which the schedule starts."""
+    wells: tuple[str, ...]
+    """The wells' names, in the order of the dimension `well` of a result."""
+    _contents: ModelData = field(repr=False)
 
-    @property
-    def source(self) -> str:
-        """The path of the deck, or "box_model" for a model that has no deck."""
-        return self._contents.source
-
-    @property
-    def units(self) -> UnitSystem:
-        """The unit system of the model's results, which is "metric" or "field"."""
-        return self._contents.units
-
-    @property
-    def start(self) -> datetime.datetime:
-        """The date on which the schedule starts."""
-        return self._contents.start
-
-    @property
-    def wells(self) -> tuple[str, ...]:
-        """The wells' names, in the order of the dimension `well` of a result."""
-        return self._contents.wells
+    def __post_init__(self) -> None:
+        contents = self._contents
+        stated = (self.source, self.units, self.start, self.wells)
+        # After `dataclasses.replace`, the internal data must follow the public fields.
+        if stated != (contents.source, contents.units, contents.start, contents.wells):
+            contents = replace(contents, source=self.source, units=self.units, start=self.start, wells=self.wells)
+            object.__setattr__(self, "_contents", contents)
+        _LIVE_MODELS.setdefault(id(contents), self)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -55,19 +55,8 @@ class Model(Wrapper[ModelData]):
         """The permeability of each cell in mD, indexed by direction (x, y, z) and then k, j, i."""
         return self._contents.permeability
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise FrozenInstanceError(f"cannot assign to {name!r}, since a Model is immutable")
 
-    def __delattr__(self, name: str) -> None:
-        raise FrozenInstanceError(f"cannot delete {name!r}, since a Model is immutable")
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Model):
-            return NotImplemented
-        return unwrap(other) is self._contents
-
-    def __hash__(self) -> int:
-        return id(self._contents)
-
-    def __repr__(self) -> str:
-        return f"Model(source={self.source!r}, units={self.units!r}, start={self.start!r}, wells={self.wells!r})"
+def wrap_model(contents: ModelData) -> Model:
+    """Return the public model around validated internal data, reusing the model that exists already if there is one."""
+    existing = _LIVE_MODELS.get(id(contents))
+    return existing or Model(contents.source, contents.units, contents.start, contents.wells, contents)

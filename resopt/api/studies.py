@@ -6,7 +6,7 @@ from typing import Any, Self, Unpack, overload
 
 from jaxtyping import Array
 
-from resopt.api.model import Model
+from resopt.api.model import Model, wrap_model
 from resopt.api.study_keys import NetworkStudyKeys, PlantStudyKeys, StudyKeys, StudyReplacementKeys
 from resopt.api.wrapper import Wrapper, unwrap, wrap
 from resopt.problem import Constraint, Outcome
@@ -78,7 +78,7 @@ class Study(Wrapper[LongTermStudyData]):
     @cached_property
     def model(self) -> Model:
         """The reservoir model on which the study is built."""
-        return wrap(Model, self._contents.model)
+        return wrap_model(self._contents.model)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -19,8 +19,7 @@ class Wrapper(Generic[Contents]):
 
     def __resopt_fill__(self, contents: Contents) -> Self:
         """Store internal data that is validated already. Code inside resopt calls `wrap`, which calls this method."""
-        # A subclass may refuse ordinary assignment.
-        object.__setattr__(self, "_contents", contents)
+        self._contents = contents
         return self
 
     def __repr__(self) -> str:
@@ -48,7 +47,7 @@ Public = TypeVar("Public", bound=Wrapper)
 
 
 def wrap(public_class: type[Public], contents: Any) -> Public:
-    """Return an object of a public class, such as `Model`, around internal data that is validated already."""
+    """Return a study of a public class, such as `Study`, around internal data that is validated already."""
     return object.__new__(public_class).__resopt_fill__(contents)
 
 

@@ -21,7 +21,8 @@ from threadpoolctl import threadpool_limits
 
 import reservoir
 import resopt
-from resopt.api.wrapper import unwrap, wrap
+from resopt.api.model import wrap_model
+from resopt.api.wrapper import unwrap
 from resopt.longterm.formulation import DECK_NUMERICS
 
 CASES = ("esp5", "egg", "finer-egg", "steps", "channels")
@@ -67,7 +68,7 @@ def _read_and_compile(deck: Path) -> resopt.Model:
     """Read a deck, and compile the simulator and its adjoint for the model by running one very short step."""
     model = resopt.read_deck(deck)
     short_schedule = unwrap(model).schedule.at(np.arange(1))._replace(lengths=np.array([1e-4]))
-    TimedRun(wrap(resopt.Model, replace(unwrap(model), schedule=short_schedule)))
+    TimedRun(wrap_model(replace(unwrap(model), schedule=short_schedule)))
     return model
 
 

@@ -93,9 +93,7 @@ class BaseTable(BaseModel):
     The docstring under a field is the key's description in the editor schema, so it is written for users.
     """
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
     file_keys: ClassVar[tuple[str, ...]] = ()
     """The further keys that a study file may have. The file's reader removes them before validation."""
 

@@ -3,10 +3,14 @@
 The schema covers keys and types only. A study that it allows may still be refused for its values.
 """
 
+import ast
+import inspect
+from itertools import pairwise
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from resopt.schema.base import BaseTable
 from resopt.schema.plants import PlantEquipmentTable, PlantRatesTable, PlantStudyTable, PlantTable, SwingPipelineTable
 from resopt.schema.study import STUDY_FORMAT, DailyStudyTable, EnsembleTable, LongTermStudyTable, NetworkStudyTable
 
@@ -30,8 +34,33 @@ _FILE_KEYS: dict[str, dict[str, Any]] = {
 """The schemas of the keys that a study file has and the table classes do not."""
 
 
+def read_key_descriptions(table_class: type[BaseTable]) -> dict[str, str]:
+    """Return the docstring under each key of a table class, inherited keys included.
+
+    Pydantic can collect these docstrings itself, but would then parse the source at every start of resopt.
+    """
+    descriptions = {}
+    for owner in reversed(table_class.__mro__):
+        if not issubclass(owner, BaseTable):
+            continue
+        definition = ast.parse(inspect.getsource(owner)).body[0]
+        assert isinstance(definition, ast.ClassDef)
+        for statement, following in pairwise(definition.body):
+            match statement, following:
+                case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
+                    descriptions[key] = inspect.cleandoc(text)
+    return {key: text for key, text in descriptions.items() if key in table_class.model_fields}
+
+
 class _StudyFileSchemaGenerator(GenerateJsonSchema):
     """A JSON Schema generator that describes values as they are written in TOML, before validators convert them."""
+
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        """Describe a table, and give each of its keys the description from the source."""
+        table_schema = super().model_schema(schema)
+        for key, text in read_key_descriptions(schema["cls"]).items():
+            table_schema["properties"][key]["description"] = text
+        return table_schema
 
     def function_plain_schema(self, schema: Any) -> dict[str, Any]:
         """Describe a physical value, which is a number or text with a unit."""

@@ -10,6 +10,7 @@ import pytest
 from resopt.api import study_keys
 from resopt.api.studies import Study
 from resopt.schema import BaseTable, DailyStudyTable, LongTermStudyTable, PlantStudyTable
+from resopt.schema.editor_schema import read_key_descriptions
 
 DESCRIPTIONS = {
     (definition.name, field.target.id): docstring.value.value
@@ -43,7 +44,7 @@ PAIRS = [
 @pytest.mark.parametrize(("keys_class", "table_class"), dict.fromkeys(PAIRS))
 def test_keys_and_descriptions_are_those_of_the_schema(keys_class, table_class):
     offered = {key: DESCRIPTIONS[keys_class.__name__, key] for key in keys_class.__annotations__}
-    validated = {key: field.description for key, field in table_class.model_fields.items()}
+    validated = dict.fromkeys(table_class.model_fields) | read_key_descriptions(table_class)
     if keys_class is study_keys.NetworkStudyKeys:
         validated["kind"] = offered["kind"]  # One public class stands for two kinds of study.
     assert offered == validated

@@ -12,6 +12,6 @@ path.
 - `verification`: replaying a plan in another simulator.
 - `results`, `notebook`: saving and loading results, and showing them in a notebook.
 
-To add a kind of study, write a `Workflow` for its data and add a line to `workflows`, give it a public class in
-`studies`, and add its summary and figure to `resopt.report.registry`.
+To add a kind of study, write a `StudyWorkflow` for its data and add a line to `workflows`, give it a public class
+in `studies`, and add its summary and figure to `resopt.report.registry`.
 """

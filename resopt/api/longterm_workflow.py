@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from reservoir import ConvergenceError
 from resopt.api.evaluate import evaluate_longterm_study
-from resopt.api.workflow_base import GivenControls, RunOptions, Workflow
+from resopt.api.workflow_base import GivenControls, RunOptions, StudyWorkflow, Workflow
 from resopt.core.errors import InputError, SimulationError
 from resopt.core.file_lock import lock_exclusively
 from resopt.core.progress import ShowProgress
@@ -101,24 +101,11 @@ class ModelWorkflow(Workflow):
         return _simulate_reservoir(build_longterm_study(self._model, {}), options, show, is_bare_model=True)
 
 
-class LongTermWorkflow(Workflow):
+class LongTermWorkflow(StudyWorkflow[LongTermStudyData]):
     """The operations on a long-term study of a reservoir, with any ensemble or sweep."""
 
     public_name = "Study"
     is_resumable = True
-
-    def __init__(self, study: LongTermStudyData) -> None:
-        self._study = study
-
-    @property
-    def source(self) -> str:
-        """The path of the study file, or "study" for a study that was built in Python."""
-        return self._study.source
-
-    @property
-    def input_files(self) -> Collection[Path]:
-        """The study file, the tables that it names, and the deck files of every realisation."""
-        return self._study.input_files
 
     @property
     def deck_warnings(self) -> Sequence[str]:

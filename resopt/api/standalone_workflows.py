@@ -3,14 +3,11 @@
 Their solver packages are slow to import, so each is imported only by the method that needs it.
 """
 
-from collections.abc import Collection
-from pathlib import Path
-
 import xarray as xr
 from jax.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from resopt.api.workflow_base import GivenControls, RunOptions, Workflow
+from resopt.api.workflow_base import GivenControls, RunOptions, StudyWorkflow
 from resopt.core.errors import InputError
 from resopt.core.progress import ShowProgress
 from resopt.problem import Outcome
@@ -40,23 +37,10 @@ def _refuse_longterm_options(source: str, options: RunOptions) -> None:
     options.check_worker_count()
 
 
-class NetworkWorkflow(Workflow):
+class NetworkWorkflow(StudyWorkflow[NetworkStudyData]):
     """The operations on a network study: its steady state, and its daily optimisation if it has controls."""
 
     public_name = "NetworkStudy"
-
-    def __init__(self, study: NetworkStudyData) -> None:
-        self._study = study
-
-    @property
-    def source(self) -> str:
-        """The path of the study file, or a word in its place for a study that was built in Python."""
-        return self._study.source
-
-    @property
-    def input_files(self) -> Collection[Path]:
-        """The study file and the files that it names."""
-        return self._study.input_files
 
     def simulate(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Solve the network's steady state at today's settings."""
@@ -86,23 +70,10 @@ class NetworkWorkflow(Workflow):
         return evaluate_network_study(self._study, controls)  # type: ignore[arg-type]
 
 
-class PlantWorkflow(Workflow):
+class PlantWorkflow(StudyWorkflow[PlantStudyData]):
     """The operations on a plant study, which shares out crude among separation plants month by month."""
 
     public_name = "PlantStudy"
-
-    def __init__(self, study: PlantStudyData) -> None:
-        self._study = study
-
-    @property
-    def source(self) -> str:
-        """The path of the study file, or a word in its place for a study that was built in Python."""
-        return self._study.source
-
-    @property
-    def input_files(self) -> Collection[Path]:
-        """The study file and the files that it names."""
-        return self._study.input_files
 
     def simulate(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Run the plants as in current practice, in which only a shut plant sends its crude to another."""

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Generic, TypeVar
 
 import xarray as xr
 from jax.typing import ArrayLike
@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from resopt.core.errors import InputError
 from resopt.core.progress import ShowProgress
 from resopt.problem import Outcome
-from resopt.study import LongTermStudyData
+from resopt.study import LongTermStudyData, StudyData
 
 GivenControls = ArrayLike | Mapping[str, ArrayLike] | None
 """The controls that `evaluate` takes: an array for a long-term study, or arrays by quantity for a network."""
@@ -108,3 +108,23 @@ def make_wrong_type_error(function_name: str, type_name: str) -> InputError:
     return InputError(
         f"{function_name} needs {_ACCEPTED_TYPES[function_name]}, not {type_name}; build one, or use load_study"
     )
+
+
+StudyContents = TypeVar("StudyContents", bound=StudyData)
+
+
+class StudyWorkflow(Workflow, Generic[StudyContents]):
+    """The base of the workflows of all kinds of study, which holds the study's internal data."""
+
+    def __init__(self, study: StudyContents) -> None:
+        self._study = study
+
+    @property
+    def source(self) -> str:
+        """The path of the study file, or "study" for a study that was built in Python."""
+        return self._study.source
+
+    @property
+    def input_files(self) -> Collection[Path]:
+        """The study file and the files that it names, which include the deck files of every realisation."""
+        return self._study.input_files

@@ -11,6 +11,9 @@ from typing import Any, Literal
 
 from resopt.core.errors import suggest_name
 
+SECONDS_PER_DAY = 86400
+HOURS_PER_DAY = 24
+
 UnitSystem = Literal["metric", "field"]
 """The unit system of a deck, a study or a result, as in Eclipse's METRIC and FIELD."""
 

@@ -1,6 +1,7 @@
 """Handlers for the keywords that advance time, each of whose report steps records the state of the field."""
 
 from resopt.core.deck_records import Keyword, Record
+from resopt.core.units import SECONDS_PER_DAY
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
 from resopt.deck.runspec import read_date
@@ -16,8 +17,6 @@ _SAME_TIME = 1e-6
 
 _MAX_DAYS = 3e6
 """The longest schedule, some 8,200 years. Python's calendar ends with the year 9999."""
-
-_SECONDS_PER_DAY = 86400
 
 
 def _take_snapshot(schedule: ScheduleState) -> FieldSnapshot:
@@ -83,5 +82,5 @@ def _read_report_times(deck: DeckState, keyword: Keyword) -> None:
 def _read_report_dates(deck: DeckState, keyword: Keyword) -> None:
     """Advance to the given report dates, each with an optional time of day."""
     for record in keyword.records:
-        day = (read_date(record) - deck.start).total_seconds() / _SECONDS_PER_DAY
+        day = (read_date(record) - deck.start).total_seconds() / SECONDS_PER_DAY
         _advance_to_day(deck.schedule, record, day, record.text)

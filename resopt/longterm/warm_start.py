@@ -9,14 +9,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from resopt.core.errors import InputError
-from resopt.core.units import UnitSystem
+from resopt.core.units import SECONDS_PER_DAY, UnitSystem
 from resopt.problem import QUANTITIES
 from resopt.results import ResultKind, read_result, result_kind
 from resopt.study import LongTermStudyData
 
 _PLAN_VARIABLES = ("controls", "period_start", "period_end", "control_quantity", "control_unit")
 """The variables that a result must have to hold a plan."""
-_SECONDS_PER_DAY = 86400
 
 
 class EarlierPlan(NamedTuple):
@@ -50,7 +49,7 @@ class EarlierPlan(NamedTuple):
                 f"{self.source}: has none of the controls of {study.source}, such as the {quantity} of"
                 f' "{name}"; start from a result of the same wells'
             )
-        delay = (study.start_date - self.start_date).total_seconds() / _SECONDS_PER_DAY
+        delay = (study.start_date - self.start_date).total_seconds() / SECONDS_PER_DAY
         edges = delay + np.r_[0, np.cumsum(problem.period_lengths)]
         earlier_edges = np.r_[-np.inf, self.period_ends[:-1], np.inf]
         # By the study's period and the earlier period: the days that the two have in common.

@@ -23,8 +23,8 @@ from resopt.results import (
 )
 from resopt.study import PHASES, PlantStudyData
 
-_NEGLIGIBLE_COST = 1e-9
-"""Keeps a relative gap or error finite when a month costs nothing."""
+NEGLIGIBLE_COST = 1e-9
+"""Guards divisions by a cost, and comparisons of costs against round-off."""
 
 
 class MonthResult(NamedTuple):
@@ -98,7 +98,7 @@ def _tabulate_months(study: PlantStudyData, months: Sequence[MonthResult], exact
         )
     bounds = np.array([month.bound for month in months])
     linearised_costs = np.array([month.linearised_cost for month in months])
-    scales = np.maximum(exact_costs, _NEGLIGIBLE_COST)
+    scales = np.maximum(exact_costs, NEGLIGIBLE_COST)
     return data | {
         "month_status": make_text_variable("month", [month.status for month in months]),
         "month_message": make_text_variable("month", [month.message for month in months]),
@@ -156,7 +156,7 @@ def _summarise_months(
     if not is_optimised:
         return attributes | {"status": "feasible", "message": "the plants are run as in current practice"}
     bound = sum(month.bound for month in months)
-    gap = np.maximum(best_cost - bound, 0) / max(best_cost, _NEGLIGIBLE_COST)
+    gap = np.maximum(best_cost - bound, 0) / max(best_cost, NEGLIGIBLE_COST)
     message = f"no loading is more than {gap:.2%} cheaper" if np.isfinite(gap) else "the cost has no lower bound"
     is_optimal = is_complete and all(month.status == "optimal" for month in months)
     if not is_optimal:

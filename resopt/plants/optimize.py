@@ -10,7 +10,7 @@ from resopt.core.deadline import Deadline
 from resopt.core.errors import Interrupted, suggest_name
 from resopt.core.progress import ShowProgress
 from resopt.milp import SearchOptions, read_search_options
-from resopt.plants.dataset import MonthResult, build_plant_dataset
+from resopt.plants.dataset import NEGLIGIBLE_COST, MonthResult, build_plant_dataset
 from resopt.plants.monthly_milp import CapacityViolation, MonthlyMilp, MonthlyMilpSolution
 from resopt.problem import (
     ConnectedPlants,
@@ -37,8 +37,6 @@ _MIN_DEFAULT_ERROR = 1e-4
 """The default linearisation error is no smaller than this, since a gap of zero would need endless breakpoints."""
 _TYPICAL_ERROR_SHARE = 0.1
 """The share of the allowed error that is typical, since most machines run at an end of their range, with no error."""
-_NEGLIGIBLE_COST = 1e-9
-"""Guards divisions by a cost and comparisons of costs against round-off."""
 
 
 class PlantSolverOptions(NamedTuple):
@@ -159,7 +157,7 @@ def _solve_groups(
             size = len(group.plant_indices)
             group_gap = gap
             if group is groups[-1]:
-                group_gap += unused_gap / max(current.exact_cost, _NEGLIGIBLE_COST)
+                group_gap += unused_gap / max(current.exact_cost, NEGLIGIBLE_COST)
             elif size < _SMALL_GROUP:
                 group_gap /= _SMALL_GROUP_TIGHTENING
             time_share = size / sum(len(later.plant_indices) for later in groups[number:])
@@ -202,7 +200,7 @@ def _solve_month_once(
         message = _summarise_causes(chosen)
     else:
         exact_cost = sum(solution.exact_cost for solution in chosen)
-        allowed_gap = max(options.search.gap, options.error) * abs(exact_cost) + _NEGLIGIBLE_COST
+        allowed_gap = max(options.search.gap, options.error) * abs(exact_cost) + NEGLIGIBLE_COST
         status = "optimal" if exact_cost - bound <= allowed_gap else "feasible"
         if current_loading is None:
             message = f"current practice is impossible: {_summarise_causes(current)}"

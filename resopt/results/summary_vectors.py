@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from resopt.core.units import SECONDS_PER_DAY
+
 SUMMARY_MNEMONICS = {
     "FOPR": "field_oil_rate",
     "FWPR": "field_water_rate",
@@ -52,7 +54,6 @@ _ECLIPSE_100_CODE = 100
 """The code in INTEHEAD for the simulator whose conventions the files follow."""
 _RESTART_NAME_WORDS = 9
 """The number of strings that name the run from which this one was restarted. They are blank here."""
-_SECONDS_PER_DAY = 86400
 
 
 class _SummaryVector(NamedTuple):
@@ -128,7 +129,7 @@ def _make_start_date(result: xr.Dataset) -> NDArray:
     """Return the STARTDAT record: the day, month, year, hour, minute and microsecond at which the deck starts."""
     start = datetime.datetime.fromisoformat(result.attrs["start_date"])
     if "history_time" in result.coords:
-        start -= datetime.timedelta(seconds=round(float(result["history_time"][-1]) * _SECONDS_PER_DAY))
+        start -= datetime.timedelta(seconds=round(float(result["history_time"][-1]) * SECONDS_PER_DAY))
     microseconds = start.second * 10**6 + start.microsecond
     return np.array([start.day, start.month, start.year, start.hour, start.minute, microseconds], np.int32)
 

@@ -9,10 +9,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from resopt.core.errors import InputError, suggest_name
-from resopt.core.units import FRACTION, TIME, Dimension, UnitSystem
+from resopt.core.units import FRACTION, SECONDS_PER_DAY, TIME, Dimension, UnitSystem
 from resopt.schema.base import BaseTable
-
-_SECONDS_PER_DAY = 86400
 
 
 @dataclass(frozen=True)
@@ -121,7 +119,7 @@ def read_day(context: InputContext, key: str, value: float | str | None, deck_st
             date = datetime.datetime.fromisoformat(value.strip()).replace(tzinfo=None)
         except ValueError:
             raise context.error(f'{key}: "{value}" is not a date; write it like 2031-07-01') from None
-        day = (date - deck_start).total_seconds() / _SECONDS_PER_DAY
+        day = (date - deck_start).total_seconds() / SECONDS_PER_DAY
     else:
         day = context.convert(key, value, TIME)
     if day < 0:

@@ -13,6 +13,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from resopt.core.errors import InputError, suggest_name
+from resopt.core.units import SECONDS_PER_DAY
 from resopt.problem import (
     SOLVER_SPECS,
     Constraint,
@@ -31,8 +32,6 @@ from resopt.study.network_coupling import couple_network
 from resopt.study.sweep import apply_sweep_case, describe_sweep_case, list_sweep_cases
 from resopt.study.time_and_prices import read_economics, read_steps_and_periods
 from resopt.study.well_controls import TIME_TOLERANCE_DAYS, StudySchedule, read_well_controls, split_deck_schedule
-
-_SECONDS_PER_DAY = 86400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +90,7 @@ class LongTermStudyData:
     @property
     def start_date(self) -> datetime.datetime:
         """The date and time at which the study's first report step begins, to the nearest second."""
-        return self.model.start + datetime.timedelta(seconds=round(self.study_schedule.start_day * _SECONDS_PER_DAY))
+        return self.model.start + datetime.timedelta(seconds=round(self.study_schedule.start_day * SECONDS_PER_DAY))
 
     @property
     def tables(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from resopt.core.errors import suggest_name
-from resopt.core.units import GAS_RATE, GAS_RATIO, VOLUME, Dimension
+from resopt.core.units import GAS_RATE, GAS_RATIO, SECONDS_PER_DAY, VOLUME, Dimension
 from resopt.results import ResultKind, average_realisations, read_result, result_kind
 from resopt.schema import InputContext, PlantRatesTable, RatesFromTable
 
@@ -21,7 +21,6 @@ _DEFAULT_MONTH_DAYS = 30.0
 """The operating time of a month in a table of rates, 720 hours, unless the study states another."""
 _MIN_OIL_RATE = 1e-9
 """A floor on the oil rate, in m3/day, that keeps the gas-oil ratio of a shut well finite."""
-_SECONDS_PER_DAY = 86400
 
 
 class MonthlyRates(NamedTuple):
@@ -72,7 +71,7 @@ def _list_calendar_months(start_date: datetime.datetime, duration: float) -> tup
     The edges are days from the start, one more than there are months, and are clipped to the span.
     """
     start = np.datetime64(start_date)
-    last_second = start + np.timedelta64(round(duration * _SECONDS_PER_DAY) - 1, "s")
+    last_second = start + np.timedelta64(round(duration * SECONDS_PER_DAY) - 1, "s")
     month_starts = np.arange(start.astype("M8[M]"), last_second.astype("M8[M]") + 2)
     edges = np.clip((month_starts - start) / np.timedelta64(1, "D"), 0, duration)
     return [str(month) for month in month_starts[:-1]], edges

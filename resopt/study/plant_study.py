@@ -11,7 +11,18 @@ from numpy.typing import NDArray
 
 from resopt.core.csv_tables import read_table
 from resopt.core.errors import suggest_name
-from resopt.core.units import ENERGY_PRICE, GAS_RATE, GAS_RATIO, MONEY, POWER, PRICE, RATE, TIME, Dimension
+from resopt.core.units import (
+    ENERGY_PRICE,
+    GAS_RATE,
+    GAS_RATIO,
+    HOURS_PER_DAY,
+    MONEY,
+    POWER,
+    PRICE,
+    RATE,
+    TIME,
+    Dimension,
+)
 from resopt.problem import MachineBank, SeparationPlants, SwingPipeline
 from resopt.results import locate_result_file
 from resopt.schema import (
@@ -36,7 +47,6 @@ from resopt.study.plant_rates import (
 RowTable = TypeVar("RowTable", bound=BaseTable)
 _TEXT_COLUMNS = ("name", "plant", "task", "month", "inlet", "outlet", "state", "two_way")
 """The columns of a plant study's CSV files that hold no numbers."""
-_HOURS_PER_DAY = 24
 _POWER_CHECK_POINTS = 50
 """The number of rates at which a machine's power curve is checked for negative values."""
 _POWER_TOLERANCE = 1e-6
@@ -209,7 +219,7 @@ def _read_plants(
         ranges=np.array(rate_ranges).clip(min=0),
         fixed_cost=fixed_costs,
         chemical_cost=chemical_doses * chemical_prices,
-        power_cost=_HOURS_PER_DAY * electricity_price,
+        power_cost=HOURS_PER_DAY * electricity_price,
         banks=_read_machine_banks(context, settings, names, chemical_doses, fresh_water_rates, gas_dimension),
         pipelines=_read_pipelines(context, settings, names),
     )

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from resopt.core.units import ENERGY_PRICE, FRACTION, GAS_PRICE, PRICE, TIME, Dimension
+from resopt.core.units import ENERGY_PRICE, FRACTION, GAS_PRICE, HOURS_PER_DAY, PRICE, TIME, Dimension
 from resopt.deck import MAX_STEPS
 from resopt.problem import DiscountedPrices
 from resopt.schema import EconomicsTable, InputContext, TimeTable
 
 _DAYS_PER_YEAR = 365.25
-_HOURS_PER_DAY = 24
 _STEP_COUNT = Dimension("number of steps", {"steps": 1.0})
 _REPEATED_VALUE = re.compile(r"\s*(\d{1,12})\s*\*(.*)")
 """A count and a value, as in "11*30 d"."""
@@ -107,7 +106,7 @@ def read_economics(context: InputContext, table: EconomicsTable | None, step_len
     oil_price = _interpolate_price(context, table, "oil_price", PRICE, midpoints)
     water_cost = _interpolate_price(context, table, "water_cost", PRICE, midpoints)
     injection_cost = _interpolate_price(context, table, "injection_cost", PRICE, midpoints)
-    daily_power_cost = _HOURS_PER_DAY * _interpolate_price(context, table, "electricity_price", ENERGY_PRICE, midpoints)
+    daily_power_cost = HOURS_PER_DAY * _interpolate_price(context, table, "electricity_price", ENERGY_PRICE, midpoints)
     lift_gas_cost = _interpolate_price(context, table, "lift_gas_cost", GAS_PRICE, midpoints)
     return DiscountedPrices(
         volumes=np.column_stack([oil_price, -water_cost, -injection_cost]) * discount[:, None],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resopt.core.units import ENERGY_PRICE, GAS_PRICE, PRICE, RATE
+from resopt.core.units import ENERGY_PRICE, GAS_PRICE, HOURS_PER_DAY, PRICE, RATE
 from resopt.problem import QUANTITIES
 from resopt.schema import DailyControlTable, DailyEconomicsTable, InputContext
 from resopt.study.network.assembly import NetworkLayout
@@ -14,7 +14,6 @@ from resopt.study.network.entries import SETTING_AXES, describe_axis
 
 _ELEMENT_AXES = {"valve_open": "valve", **SETTING_AXES}
 """The axis of each quantity that is controlled on an element. The other quantities are controlled on a well."""
-_HOURS_PER_DAY = 24
 
 
 class DailyControls(NamedTuple):
@@ -179,7 +178,7 @@ def read_daily_prices(context: InputContext, table: DailyEconomicsTable | None) 
         "field_gas_rate": context.read(table, "gas_price", GAS_PRICE),
         "field_water_rate": -context.read(table, "water_cost", PRICE),
         "field_lift_gas_rate": -context.read(table, "lift_gas_cost", GAS_PRICE),
-        "field_power": -_HOURS_PER_DAY * context.read(table, "electricity_price", ENERGY_PRICE),
+        "field_power": -HOURS_PER_DAY * context.read(table, "electricity_price", ENERGY_PRICE),
     }
     if max(coefficients.values()) <= 0:
         raise context.error("nothing that the field produces has a price; give oil_price or gas_price above zero")

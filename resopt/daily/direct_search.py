@@ -4,9 +4,11 @@ It is far too short to find an optimum. It is there to refute a bound, or a verd
 something which the surrogate has missed, and to finish a plan near which the network behaves otherwise.
 """
 
+import math
 import warnings
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,11 @@ from resopt.problem import FEASIBILITY_TOLERANCE
 from resopt.steady_state import evaluate_settings
 from resopt.study.network import SETTING_AXES
 
+_BRANCH_SOLVES = 4000
+"""The work of a search, in network solves times the branches of each. A small field needs less, and in a large one more
+would find nothing more. Work is counted, and not timed, so that the plan does not depend on the machine's speed."""
+_OVERHEAD_BRANCHES = 5
+"""The part of a solve's work that does not grow with the network is about that of so many branches."""
 _MIN_OPENING = 1e-4
 """Openings are searched on a logarithmic scale from this one, since a choke that holds a low rate is nearly shut."""
 _MIN_RATE_SHARE = 1e-6
@@ -62,8 +69,22 @@ class DirectSearchTrial(NamedTuple):
     settings: list[DailySetting]
 
 
-class _OutOfTimeError(Exception):
-    """The deadline of the direct search has passed."""
+class _BudgetSpentError(Exception):
+    """The direct search has used all its network solves, or the user has pressed Ctrl-C."""
+
+
+@dataclass
+class _SolveBudget:
+    """The network solves that a direct search may still make."""
+
+    solves_left: int
+    deadline: Deadline
+
+    def spend_solve(self) -> None:
+        """Count one solve, or raise `_BudgetSpentError` if none is left or the deadline has passed."""
+        if self.solves_left <= 0 or not self.deadline.seconds_left:
+            raise _BudgetSpentError
+        self.solves_left -= 1
 
 
 class _ContinuousControl(NamedTuple):
@@ -129,12 +150,12 @@ class _RoutedNetwork:
     """
 
     def __init__(
-        self, physics: RoutePhysics, routing: frozenset[int], required_wells: Collection[int], deadline: Deadline
+        self, physics: RoutePhysics, routing: frozenset[int], required_wells: Collection[int], budget: _SolveBudget
     ) -> None:
         self.controls = _find_controls(physics, routing)
         self.trials: list[DirectSearchTrial] = []
         self._required_wells = sorted(required_wells)
-        self._deadline = deadline
+        self._budget = budget
         varied = {control.setting.key for control in self.controls}
         self._fixed_settings = [each for each in derive_routing_settings(physics, routing) if each.key not in varied]
         settings = self._fixed_settings + [control.setting for control in self.controls]
@@ -156,13 +177,12 @@ class _RoutedNetwork:
     def evaluate(self, shares: NDArray) -> tuple[float, NDArray]:
         """Return the objective, and the violation of each limit and last of the rule that the required wells flow.
 
-        Settings that have no steady state break every limit. Raises `_OutOfTimeError` once the deadline has passed.
+        Settings that have no steady state break every limit. Raises `_BudgetSpentError` once the budget is spent.
         """
         key = shares.tobytes()
         if key in self._cache:
             return self._cache[key]
-        if not self._deadline.seconds_left:
-            raise _OutOfTimeError
+        self._budget.spend_solve()
         settings = [
             control.setting._replace(value=control.to_value(share))
             for control, share in zip(self.controls, shares, strict=True)
@@ -271,8 +291,8 @@ def search_directly(
         required_wells: The indices of the wells that have to flow.
         start_routing: The routes that flow in the plan to start from. It may be empty.
         start_settings: The settings of that plan. A control without one starts at the top of its range.
-        deadline: When to stop and return what has been found.
-        effort: A multiplier on the number of random settings and of descents.
+        deadline: The deadline that Ctrl-C brings forward. The search then returns what it has found.
+        effort: A multiplier on the numbers of random settings, of descents and of network solves.
 
     Returns:
         A few trials, the best first. Those that keep the limits strictly come before those that need the tolerance.
@@ -281,9 +301,11 @@ def search_directly(
     start_values = {setting.key: setting.value for setting in start_settings}
     networks = []
     starts = []
-    with suppress(_OutOfTimeError):
+    work_per_solve = len(physics.study.general_network.circuit.branches.inlet) + _OVERHEAD_BRANCHES
+    budget = _SolveBudget(math.ceil(effort * _BRANCH_SOLVES / work_per_solve), deadline)
+    with suppress(_BudgetSpentError):
         for routing in _choose_routings(physics, random, start_routing, required_wells):
-            routed = _RoutedNetwork(physics, routing, required_wells, deadline)
+            routed = _RoutedNetwork(physics, routing, required_wells, budget)
             networks.append(routed)
             first = np.array([each.to_share(start_values.get(each.setting.key, each.high)) for each in routed.controls])
             samples = np.minimum(_SAMPLE_STRETCH * random.random((effort * _SAMPLES_PER_ROUTING, len(first))), 1)

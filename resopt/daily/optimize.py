@@ -36,10 +36,6 @@ _log = logging.getLogger(__name__)
 
 _MAX_ROUTES_IN_ONE_PROCESS = 40
 """A problem with more routes is worth starting worker processes for, unless the user has chosen their number."""
-_CONFLICT_SEARCH_SECONDS = 60.0
-"""The time for proving a study infeasible and naming the limits that conflict."""
-_DIRECT_SEARCH_SECONDS = 3.0
-"""A small field needs less, and in a large one more time would find nothing more."""
 _WIDE_GAP = 0.05
 _EFFORT_AT_WIDE_GAP = 5
 """A gap that stays wider than `_WIDE_GAP` shows that the network does not hold the surrogate's best plans, as near a
@@ -193,7 +189,7 @@ class _DailyOptimisation:
         self._show("looking for a better plan in the network itself")
         routing = list(start.points) if start else []
         settings = derive_plan_settings(physics, start) if start else []
-        deadline = self._options.deadline.limit_to(effort * _DIRECT_SEARCH_SECONDS)
+        deadline = self._options.deadline
         with deadline.catch_interrupts():
             trials = search_directly(physics, self._required_wells, routing, settings, deadline, effort)
         self.plan = check_trials(self._study, trials, self.plan, self._required_wells)
@@ -299,7 +295,7 @@ class _DailyOptimisation:
         domain = self._surrogate_options.domain._replace(is_within_limits=False)
         options = self._surrogate_options._replace(domain=domain)
         formulation = formulate_study(self._study, options, self._method.route_graphs[-1], self._today)
-        deadline = self._options.deadline.limit_to(_CONFLICT_SEARCH_SECONDS)
+        deadline = self._options.deadline.limit_to(self._method.max_seconds)
         labels = find_conflicting_limits(
             formulation.problem.with_wider_limits(options.tolerance + FEASIBILITY_TOLERANCE), deadline
         )

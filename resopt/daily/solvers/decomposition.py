@@ -41,7 +41,8 @@ _MAX_STALLED_MASTER_ROUNDS = 8
 """The updates end after more than so many in a row without progress. A master problem gains columns even then."""
 _CONVERGENCE_DIVISOR = 10
 """A change in the Lagrangian counts as progress if it exceeds the allowed gap divided by this."""
-_INTEGER_MASTER_SECONDS = 5
+_INTEGER_MASTER_TIME_SHARE = 0.2
+"""The MILP that picks a proposal for each cluster leaves most of the remaining time for improving the proposals."""
 _INTEGER_MASTER_GAP_DIVISOR = 20
 _FIXED_ROUTING_GAP_DIVISOR = 5
 """The MILPs that recover plans are solved to the allowed gap divided by these, so that they use up little of it."""
@@ -108,7 +109,7 @@ def _solve_integer_master(clusters: ClusterSubproblems, options: SearchOptions) 
     milp.add_constraints(*usage_terms, (np.diag(signs), violations), low=shared.low, high=shared.high)
     coefficients = np.concatenate([*objective, np.full(len(violations), -_VIOLATION_PENALTY)])
     variables = np.concatenate([*weights, violations])
-    deadline = options.deadline.limit_to(_INTEGER_MASTER_SECONDS)
+    deadline = options.deadline.limit_to(_INTEGER_MASTER_TIME_SHARE * options.deadline.seconds_left)
     solutions = milp.maximise((coefficients, variables), deadline, options.gap / _INTEGER_MASTER_GAP_DIVISOR).points
     if not solutions:
         return None

@@ -19,9 +19,9 @@ _OBJECTIVE_DECAY = 0.5
 """The weight of the true objective falls by this factor each round, in favour of agreement on the binaries."""
 _DISTANCE_DIVISOR = 10
 """The distance between binaries is divided by this, so that one binary counts for less than one well's production."""
-_MILP_SECONDS = 2
+_MILP_TIME_SHARE = 0.2
 _MILP_GAP = 0.01
-"""The MILP only proposes a routing, so it is solved roughly: for `_MILP_SECONDS` at most, and to this gap."""
+"""The MILP only proposes a routing, so it is solved to this gap, in at most that share of the remaining time."""
 _AGREEMENT = 1e-4
 """The heuristic has converged when the binaries of the MILP and of the NLP differ by less than this."""
 _RANK_TOLERANCE = 1e-4
@@ -79,7 +79,8 @@ def run_feasibility_pump(search: RoutingSearch, relaxed: DailyPoint, deadline: D
         if not deadline.seconds_left:
             return
         objective = _blend_objective(problem, relaxed, weight)
-        proposals = milp.maximise((objective, x), deadline.limit_to(_MILP_SECONDS), _MILP_GAP).points
+        milp_deadline = deadline.limit_to(_MILP_TIME_SHARE * deadline.seconds_left)
+        proposals = milp.maximise((objective, x), milp_deadline, _MILP_GAP).points
         if not proposals:
             return
         integer = DailyPoint(proposals[0], relaxed.inputs)

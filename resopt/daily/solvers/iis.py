@@ -9,8 +9,8 @@ from resopt.daily.problem import NO_LABEL, DailyProblem
 from resopt.daily.solvers.spatial_branch_and_bound import solve_spatial
 from resopt.milp import SearchOptions
 
-_SECONDS_PER_SUBSET = 3.0
-"""The time for proving one subset infeasible. With less, more limits stay in the conflict than need to."""
+_NODES_PER_SUBSET = 100
+"""The nodes for proving one subset infeasible. With fewer, more limits stay in the conflict than need to."""
 _ANY_GAP = 1e9
 """An absolute gap so wide that a search ends at its first feasible point."""
 
@@ -42,12 +42,13 @@ def find_conflicting_limits(problem: DailyProblem, deadline: Deadline) -> list[i
     """
     labels = sorted({*problem.constraints.label.tolist(), *problem.bounds.label.tolist()} - {NO_LABEL})
 
-    def is_infeasible(kept: list[int], seconds: float = _SECONDS_PER_SUBSET) -> bool:
-        """Return whether the problem with only the limits `kept` is proven infeasible within some seconds."""
-        options = SearchOptions(deadline.limit_to(seconds), absolute_gap=_ANY_GAP)
-        return solve_spatial(problem.without_limits(set(labels) - set(kept)), options).bound == -np.inf
+    def is_infeasible(kept: list[int], max_nodes: float = _NODES_PER_SUBSET) -> bool:
+        """Return whether the problem with only the limits `kept` is proven infeasible within so many nodes."""
+        options = SearchOptions(deadline, absolute_gap=_ANY_GAP)
+        relaxed = problem.without_limits(set(labels) - set(kept))
+        return solve_spatial(relaxed, options, max_nodes=max_nodes).bound == -np.inf
 
-    if not is_infeasible(labels, deadline.seconds_left / 2):
+    if not is_infeasible(labels, np.inf):
         return None
     conflict = find_irreducible_conflict(labels, is_infeasible)
-    return conflict if is_infeasible(conflict, deadline.seconds_left) else labels
+    return conflict if is_infeasible(conflict, np.inf) else labels

@@ -1,10 +1,12 @@
 """Daily optimisation from a study to its result, checked against the network solver."""
 
 import csv
+import itertools
 import json
 import os
 import runpy
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -23,6 +25,15 @@ WITHIN_TOLERANCE = 1.001
 @pytest.fixture(scope="module")
 def optimum():
     return resopt.optimize(field.study(0))
+
+
+@pytest.fixture
+def clock_that_counts_work(monkeypatch):
+    """Let 50 ms pass whenever a search looks at the clock, so that `max_seconds` buys the same work on any machine."""
+    ticks = itertools.count(step=0.05)
+    clock = SimpleNamespace(time=ticks.__next__, monotonic=ticks.__next__)
+    monkeypatch.setattr("resopt.core.deadline.time", clock)
+    monkeypatch.setattr("resopt.daily.optimize.time", clock)
 
 
 def apply_settings(result, seed):
@@ -194,6 +205,7 @@ def test_a_temperature_limit_and_a_held_well():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("clock_that_counts_work")
 def test_the_example_network_with_its_pump_is_optimised():
     study = resopt.load_example("subsea-network")
     controls = [{"quantity": name} for name in ("pump_frequency", "choke_opening", "well_open", "valve_open")]
@@ -249,9 +261,10 @@ def test_an_example_is_what_the_benchmark_runs(name):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("clock_that_counts_work")
 def test_branch_and_bound_finds_a_plan_of_its_own_for_sixteen_lifted_wells():
     """The optimum is 565.4 m3/d, and random settings give less than half of that."""
-    study = resopt.load_example("gaslift16").replace(solver={"max_seconds": 15})
+    study = resopt.load_example("gaslift16").replace(solver={"max_seconds": 10})
     attrs = resopt.optimize(study, solver="branch-and-bound").attrs
     assert attrs["surrogate_error"] < 0.01
     assert attrs["objective"] > 500

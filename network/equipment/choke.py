@@ -5,10 +5,8 @@ is critical from the x at which it is greatest: x_c for gas alone, more with liq
 choke's equation is `compute_effective_drop` = `compute_incompressible_drop`.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -43,8 +41,12 @@ class Chokes(NamedTuple):
 
 def _interpolate_by_choke(x: Array, knots: Array, values: Array) -> Array:
     """Interpolate each choke's own curve (a column of `knots` and `values`) linearly, and extrapolate beyond it."""
-    interpolate = partial(jnp.interp, left="extrapolate", right="extrapolate")
-    return jax.vmap(interpolate, (0, 1, 1))(x, knots, values)
+    widths = knots[1:] - knots[:-1]
+    slopes = jnp.where(widths > 0, (values[1:] - values[:-1]) / jnp.where(widths > 0, widths, 1.0), 0.0)
+    # A curve has few points, so trying every segment compiles and runs faster than searching for the right one.
+    segments = jnp.arange(len(widths))[:, None]
+    is_holding = segments == (x >= knots[1:-1]).sum(0)
+    return jnp.where(is_holding, values[:-1] + slopes * (x - knots[:-1]), 0.0).sum(0)
 
 
 def interpolate_cv(chokes: Chokes, opening: Array) -> Array:

@@ -1,7 +1,9 @@
 """The steady state of a network, with its derivatives. `docs/methods.md` describes the method.
 
 - `pressure_traverse`: pressures and temperatures along the branches, for given rates.
+- `sparse_lu`: Gaussian elimination, junction by junction.
 - `equations`: the unknowns, and the equations of branches and junctions.
+- `linearisation`: the derivatives of those equations, from traverses of the branches that have changed.
 - `linear_system`: the Jacobian of those equations, factorised.
 - `iteration_state`: the solution, and the state of the iteration.
 - `newton_step`: one step, with step limiting, a retry where the flow is unstable, and damping.

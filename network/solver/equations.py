@@ -13,13 +13,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jax.custom_batching import sequential_vmap
-from jax.scipy.linalg import lu_solve
 from jaxtyping import Array, Float
 
 from network.fluids import Rates, compute_heat_capacity_rate
 from network.solver.pressure_traverse import BranchProfiles, get_lift_gas_rates, traverse_branches
+from network.solver.sparse_lu import factorise_sparse
 from network.topology import Circuit
 
 GAS_PER_LIQUID = 200.0
@@ -154,6 +152,13 @@ def compute_branch_terms(circuit: Circuit, unknown: Array, inlet: Array, outlet:
     The arguments are those of `compute_pressure_residual`.
     """
     pressure_residual, profiles = compute_pressure_residual(circuit, unknown, inlet, outlet)
+    return assemble_branch_terms(circuit, unknown, inlet, outlet, pressure_residual, profiles.temperature[-1])
+
+
+def assemble_branch_terms(
+    circuit: Circuit, unknown: Array, inlet: Array, outlet: Array, pressure_residual: Array, outlet_temperature: Array
+) -> BranchTerms:
+    """Return the branch terms, given the pressure residuals in bar and the outlet temperatures of a traverse."""
     rate = compute_branch_rates(circuit, unknown)
     exact, with_trace = (
         add_lift_gas(circuit, compute_inlet_rates(circuit, each, inlet[:, SHARES]))
@@ -165,7 +170,7 @@ def compute_branch_terms(circuit: Circuit, unknown: Array, inlet: Array, outlet:
         compute_equivalent_volume(exact),
         with_trace.water - outlet[:, WATER_SHARE] * volume,
         with_trace.gas / GAS_PER_LIQUID - outlet[:, GAS_SHARE] * volume,
-        capacity * (profiles.temperature[-1] - outlet[:, TEMPERATURE]),
+        capacity * (outlet_temperature - outlet[:, TEMPERATURE]),
     ]
     return BranchTerms(
         pressure_residual=pressure_residual,
@@ -184,36 +189,6 @@ def compute_junction_residuals(
     return inflow.at[:, VOLUME_BALANCE].add(-outflow) * circuit.has_way_out[:, None]
 
 
-def linearise_terms(circuit: Circuit, unknowns: NetworkUnknowns) -> tuple[BranchTerms, BranchTerms]:
-    """Return the branch terms, and their derivatives along a new last axis of length `DERIVATIVE_COUNT`.
-
-    The derivatives are with respect to the branch's own unknown, its inlet junction's shares and temperature, and the
-    pressure at its outlet. The others are known in closed form. A branch's terms do not depend on other branches, so
-    each of the five perturbations serves all branches at once.
-    """
-    inlet, outlet = gather_branch_ends(circuit, unknowns)
-
-    def perturb(change: Array) -> tuple[BranchTerms, BranchTerms]:
-        new_inlet = inlet + change[:JUNCTION_SIZE].at[PRESSURE].set(0)
-        new_outlet = outlet + jnp.pad(change[BY_OUTLET_PRESSURE:], (0, JUNCTION_SIZE - 1))
-        terms = compute_branch_terms(circuit, unknowns.branches + change[BY_OWN_UNKNOWN], new_inlet, new_outlet)
-        return terms, terms
-
-    derivatives, terms = jax.jacfwd(perturb, has_aux=True)(jnp.zeros(DERIVATIVE_COUNT))
-    return terms, derivatives
-
-
-@sequential_vmap
-def factorise_lu(matrix: Array) -> tuple[Array, Array]:
-    """Return the LU factors of a matrix and its pivots.
-
-    Under `vmap` the matrices are factorised one at a time, because on a CPU batched LAPACK calls may wait for ever for
-    threads that other runs hold.
-    """
-    factors, pivots, _ = lax.linalg.lu(matrix)
-    return factors, pivots
-
-
 def solve_transport(circuit: Circuit, weights: Array, sources: Array, totals: Array) -> Array:
     """Solve for a quantity x that the branches carry from junction to junction, such as a share of water.
 
@@ -221,11 +196,12 @@ def solve_transport(circuit: Circuit, weights: Array, sources: Array, totals: Ar
     x at the branch's inlet. `sources` has a column for each such quantity, and so has the result.
     """
     branches = circuit.branches
-    count = len(circuit.has_way_out)
-    # The extra last row and column take the ends at terminals, whose index is -1.
-    matrix = jnp.zeros((count + 1, count + 1)).at[branches.outlet, branches.inlet].add(weights)[:-1, :-1]
-    factors = factorise_lu(jnp.eye(count) - matrix / totals[:, None])
-    return lu_solve(factors, sum_by_junction(circuit, sources, branches.outlet) / totals[:, None])
+    order = circuit.elimination
+    assert order is not None
+    # A branch's only block is that of its outlet's equation and its inlet's unknown.
+    blocks = -weights[:, None, None] * jnp.array([[0.0, 0.0], [1.0, 0.0]])
+    factors = factorise_sparse(order, totals[:, None], blocks[..., None, None])
+    return factors.solve(order, sum_by_junction(circuit, sources, branches.outlet)[:, None])[:, 0]
 
 
 def update_shares(circuit: Circuit, unknowns: NetworkUnknowns) -> NetworkUnknowns:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from network.solver.equations import BranchTerms, NetworkUnknowns
+from network.solver.linearisation import TangentPlanes
 from network.topology import Circuit
 
 PRESSURE_TOLERANCE = 1e-7
@@ -31,7 +32,7 @@ class NetworkSolution(NamedTuple):
     converged: Array
     """Whether the equations are met to their tolerances."""
     stable: Array
-    """Whether the flows would return to this state after a small disturbance, as far as the Jacobian's sign tells."""
+    """Whether the flows would return to this state after a small disturbance, as far as the Jacobian's pivots tell."""
     iterations: Array
     """The number of Newton iterations."""
     linearisation: tuple[BranchTerms, BranchTerms]
@@ -42,6 +43,10 @@ class NetworkIterate(NamedTuple):
     """The state that the Newton iteration on a circuit carries from one iteration to the next."""
 
     unknowns: NetworkUnknowns
+    planes: TangentPlanes
+    """The last traverse of each branch."""
+    largest_residual: Array
+    """The largest pressure residual in bar of an active branch before the last step."""
     last_change: Float[Array, " branches"]
     """The change of each branch's unknown in the last step."""
     damping: Float[Array, " branches"]

@@ -1,6 +1,6 @@
 """The linear system of a Newton step on a circuit.
 
-Each branch's unknown is eliminated by its own equation. That leaves a dense Schur complement in the junctions'
+Each branch's unknown is eliminated by its own equation. That leaves a sparse Schur complement in the junctions'
 unknowns. Arrays with a last axis of 8 have the four columns of a branch's inlet junction, and then those of its outlet.
 """
 
@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import lu_solve
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from network.solver.equations import (
     BY_OWN_UNKNOWN,
@@ -18,10 +17,11 @@ from network.solver.equations import (
     VOLUME_BALANCE,
     BranchTerms,
     NetworkUnknowns,
-    factorise_lu,
     gather_branch_ends,
+    gather_or_zero,
     sum_by_junction,
 )
+from network.solver.sparse_lu import SparseFactors, factorise_sparse
 from network.topology import Circuit
 
 _LEAK = 1e-8
@@ -41,22 +41,26 @@ class NetworkJacobian(NamedTuple):
     """The derivatives of those junctions' equations with respect to the branch's unknown."""
     scale: Float[Array, "junctions 4"]
     """The factor by which each junction's equation is scaled in the matrix."""
-    factors: tuple[Array, Array]
-    """The LU factors of the junctions' matrix, and the pivots."""
+    factors: SparseFactors
+    """The factors of the junctions' matrix."""
 
-    def is_stable(self, circuit: Circuit) -> Bool[Array, " branches"]:
-        """Return for each branch whether the flow in its connected component is stable, by the determinant's sign.
+    def count_unstable_modes(self, circuit: Circuit) -> Int[Array, " branches"]:
+        """Return for each branch the least number of modes in which the flow in its connected component runs away.
 
-        That sign changes with each mode in which the flows would run away, so an even number of such modes is missed.
+        With all junctions held fixed, each branch with a negative slope is such a mode. Freeing a junction's unknowns
+        changes the number by one for each pivot of reversed sign. Where only pressures and rates interact, each such
+        pivot removes a mode (Sylvester's law of inertia), and the count is exact. Feedback through the composition can
+        add a mode instead, so a pair of modes of that kind may be missed.
         """
-        lu, pivots = self.factors
         branches = circuit.branches
-        sign_changes = (jnp.diag(lu) < 0) * 1 + (pivots != jnp.arange(len(pivots)))
-        by_junction = sign_changes.reshape(-1, JUNCTION_SIZE).sum(1)
-        junction_group = jax.ops.segment_max(branches.group, branches.inlet, len(by_junction))
-        counts = jnp.concatenate([by_junction, self.slope < 0])
-        groups = jnp.concatenate([junction_group, branches.group])
-        return jax.ops.segment_sum(counts, groups, len(self.slope))[branches.group] % 2 == 0
+        assert circuit.elimination is not None
+        junction_group = jax.ops.segment_max(branches.group, branches.inlet, len(circuit.has_way_out))
+        # A junction loses inflow as its pressure rises, so pivots are usually negative. So are those of padding.
+        reversed_pivots = (self.factors.pivots > 0).sum(-1).ravel()
+        counts = jnp.concatenate([-reversed_pivots, self.slope < 0])
+        groups = jnp.concatenate([junction_group[circuit.elimination.fronts[..., 0].ravel()], branches.group])
+        modes = jax.ops.segment_sum(counts, groups, len(self.slope))[branches.group]
+        return jnp.maximum(modes, modes % 2)
 
     def solve(self, circuit: Circuit, residual: NetworkUnknowns) -> NetworkUnknowns:
         """Return the Newton step: the change in the unknowns that removes `residual` to first order."""
@@ -64,8 +68,8 @@ class NetworkJacobian(NamedTuple):
         eliminated = self.column * (residual.branches / self.slope)[:, None]
         at_inlets = sum_by_junction(circuit, eliminated[:, :JUNCTION_SIZE], branches.inlet)
         at_outlets = sum_by_junction(circuit, eliminated[:, JUNCTION_SIZE:], branches.outlet)
-        right_side = ((at_inlets + at_outlets - residual.junctions) * self.scale).ravel()
-        junctions = lu_solve(self.factors, right_side).reshape(-1, JUNCTION_SIZE)
+        assert circuit.elimination is not None
+        junctions = self.factors.solve(circuit.elimination, (at_inlets + at_outlets - residual.junctions) * self.scale)
         at_ends = jnp.concatenate(gather_branch_ends(circuit, residual._replace(junctions=junctions)), axis=1)
         return NetworkUnknowns(-(residual.branches + (self.row * at_ends).sum(1)) / self.slope, junctions)
 
@@ -90,7 +94,6 @@ def factorise_jacobian(
         mixing: For each branch, a factor on the effect of its rate on its outlet's shares and temperature.
     """
     branches = circuit.branches
-    count = len(circuit.has_way_out)
     size = JUNCTION_SIZE
 
     # The derivative by the branch's own unknown makes way for that by its inlet pressure, which is -1.
@@ -107,14 +110,13 @@ def factorise_jacobian(
     direct = jnp.concatenate([by_inlet, by_outlet], axis=2)
     blocks = jnp.pad(direct, ((0, 0), (size, 0), (0, 0))) - (column / slope[:, None])[..., None] * row[:, None]
 
-    # An end at a terminal gets positions beyond the matrix, and is dropped.
-    ends = jnp.stack([branches.inlet, branches.outlet], axis=1)
-    positions = (size * jnp.where(ends < 0, count, ends)[..., None] + jnp.arange(size)).reshape(-1, 2 * size)
     weights = sum_by_junction(circuit, terms.weights, branches.outlet)
     scale = circuit.has_way_out[:, None] / jnp.where(weights > 0, weights, 1.0)
-    blocks *= jnp.append(scale.ravel(), jnp.zeros(size))[positions][..., None]
+    ends = jnp.stack([branches.inlet, branches.outlet], axis=1)
+    blocks = (blocks.reshape(-1, 2, size, 2, size) * gather_or_zero(scale, ends)[..., None, None]).swapaxes(2, 3)
 
     # A junction with no way out stays as it is, and so does the content of one that nothing leads to.
     is_frozen = ~circuit.has_way_out[:, None] | (weights == 0).at[:, PRESSURE].set(False)
-    matrix = jnp.diag(-1.0 * is_frozen.ravel()).at[positions[..., None], positions[:, None]].add(blocks, mode="drop")
-    return NetworkJacobian(slope=slope, row=row, column=column, scale=scale, factors=factorise_lu(matrix))
+    assert circuit.elimination is not None
+    factors = factorise_sparse(circuit.elimination, -1.0 * is_frozen, blocks)
+    return NetworkJacobian(slope=slope, row=row, column=column, scale=scale, factors=factors)

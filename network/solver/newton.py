@@ -19,7 +19,6 @@ from network.solver.equations import (
     PRESSURE,
     VOLUME_BALANCE,
     WATER_BALANCE,
-    WATER_SHARE,
     BranchTerms,
     NetworkUnknowns,
     add_lift_gas,
@@ -29,7 +28,6 @@ from network.solver.equations import (
     compute_junction_residuals,
     gather_branch_ends,
     gather_or_zero,
-    linearise_terms,
     solve_transport,
     sum_at_own_outlet,
     sum_by_junction,
@@ -44,9 +42,10 @@ from network.solver.iteration_state import (
     compute_top_rates,
 )
 from network.solver.linear_system import factorise_jacobian
+from network.solver.linearisation import gather_arguments, linearise_terms, make_empty_planes, update_planes
 from network.solver.newton_step import take_newton_step
 from network.solver.well_restart import find_restart_candidates, restart_dead_wells
-from network.topology import Circuit, extract_subnetwork
+from network.topology import Circuit, EliminationOrder, extract_subnetwork
 
 _MAX_ITERATIONS = 800
 """A cap on the iterations, with all restarts. It is high because a damped search for a hard network is slow."""
@@ -54,6 +53,8 @@ _VOLUME_TOLERANCE = 1e-11
 """The largest imbalance of volume at a junction of a converged solution, as a share of its inflow plus 1 m3/day."""
 _TEMPERATURE_TOLERANCE = 1e-6
 """The largest error of a junction's temperature in a converged solution, in kelvin."""
+_CLOSING_RESIDUAL = 1e-3
+"""A step from pressure residuals below this, in bar, is about to converge, so all branches are traversed after it."""
 _START_OPEN_FLOW_SHARE = 0.8
 """A well starts at no more than this share of its open flow, where its BHP is still above zero."""
 _START_OVERPRESSURE = 10
@@ -135,12 +136,13 @@ def _is_converged(circuit: Circuit, terms: BranchTerms, residual: NetworkUnknown
 
 def _run_iteration(circuit: Circuit, iterate: NetworkIterate) -> NetworkIterate:
     """Run one iteration: test for convergence, take a Newton step, and once converged restart any dead wells."""
-    iterate = iterate._replace(unknowns=update_shares(circuit, iterate.unknowns))
-    unknowns = iterate.unknowns
-    terms, derivatives = linearise_terms(circuit, unknowns)
+    unknowns = update_shares(circuit, iterate.unknowns)
+    planes, is_exact = update_planes(circuit, iterate.planes, unknowns, iterate.largest_residual < _CLOSING_RESIDUAL)
+    terms, derivatives = linearise_terms(circuit, planes, unknowns)
     is_active = _find_active_set(circuit, unknowns, terms)
     residual = _compute_residual(circuit, unknowns, terms, is_active, unknowns.branches)
-    is_converged = _is_converged(circuit, terms, residual)
+    is_converged = is_exact & _is_converged(circuit, terms, residual)
+    iterate = iterate._replace(unknowns=unknowns, planes=planes, largest_residual=jnp.abs(residual.branches).max())
     stepped, is_stable = take_newton_step(circuit, iterate, terms, derivatives, is_active, residual)
 
     # If restarting a well leads nowhere, the converged solution from before the restart stands.
@@ -183,6 +185,8 @@ def _start_iteration(circuit: Circuit, start_rates: Array | None) -> NetworkIter
     )
     return NetworkIterate(
         unknowns=unknowns,
+        planes=make_empty_planes(len(zeros)),
+        largest_residual=jnp.asarray(jnp.inf, float),
         last_change=zeros,
         damping=zeros,
         small_rate=SMALL_RATE_SHARE * compute_top_rates(circuit),
@@ -229,9 +233,8 @@ def _implicit_jvp(
     jacobian = factorise_jacobian(fixed, terms, derivatives, solution.active, slope, inflow > MIN_THROUGHPUT)
     change = jacobian.solve(fixed, residual_tangent)
 
-    inlet, outlet = gather_branch_ends(fixed, change)
-    arguments = jnp.column_stack([change.branches, inlet[:, WATER_SHARE:], outlet[:, PRESSURE]])
-    pressure_tangent += (derivatives.pressure_residual * arguments).sum(1) - inlet[:, PRESSURE]
+    inlet, _ = gather_branch_ends(fixed, change)
+    pressure_tangent += (derivatives.pressure_residual * gather_arguments(fixed, change)).sum(1) - inlet[:, PRESSURE]
 
     def no_tangent(values: Array) -> Array:
         return np.zeros(values.shape, jax.dtypes.float0)  # type: ignore[return-value]
@@ -275,16 +278,18 @@ def solve(circuit: Circuit, rates: Array | None = None) -> NetworkSolution:
     if subnetworks is None:
         return _solve_undivided(circuit, rates)
 
-    def solve_subnetwork(members: tuple[Array, Array]) -> NetworkSolution:
-        branches, junctions = members
-        subnetwork = extract_subnetwork(circuit, branches, junctions)
+    def solve_subnetwork(members: tuple[Array, Array, EliminationOrder]) -> NetworkSolution:
+        branches, junctions, elimination = members
+        subnetwork = extract_subnetwork(circuit, branches, junctions, elimination)
         return _solve_undivided(subnetwork, None if rates is None else rates[branches])
 
     def join(values: Array, positions: Array = subnetworks.branch_positions) -> Array:
         """Put values by subnetwork and slot back into the order of the whole circuit."""
         return values.reshape(-1, *values.shape[2:])[positions]
 
-    parts: NetworkSolution = lax.map(solve_subnetwork, (subnetworks.branches, subnetworks.junctions))
+    parts: NetworkSolution = lax.map(
+        solve_subnetwork, (subnetworks.branches, subnetworks.junctions, subnetworks.eliminations)
+    )
     return NetworkSolution(
         unknowns=NetworkUnknowns(
             join(parts.unknowns.branches), join(parts.unknowns.junctions, subnetworks.junction_positions)

@@ -37,6 +37,8 @@ _STARTING_STEP = 5
 """A well gains at most the first multiple of its rate, plus the second of its small rate, so that it can start."""
 _MIN_KEPT_SHARE = 0.3
 """Whatever its neighbours do, a well above its small rate keeps this share of its rate in a step."""
+_TYPICAL_DROP = 3.0
+"""A branch at rest is taken to lose so many bar more at its typical rate. With less, it starts with a longer step."""
 _ZERO_RATE = 1e-12
 """A rate in m3/day below which a branch is stopped, so that rounding error does not keep it in the active set."""
 _TINY = 1e-30
@@ -51,12 +53,20 @@ _MAX_TEMPERATURE_STEP = 100
 _TEMPERATURE_RANGE = (-100, 400)
 """The largest step of a junction's temperature in kelvin, and a range in Celsius that no real stream leaves."""
 
+_OPENING_ITERATIONS = 15
+_NEARBY_RESIDUAL = 0.1
+"""After so many iterations, or with all residuals below this in bar, a step avoids every unstable mode. Before that,
+most modes come and go as the wells settle, and avoiding them all would only lead to another of the stable states."""
+
 _PATIENCE = 50
 """After so many iterations the search is taken to be in a long cycle, and every reversal counts as an oscillation."""
 _EARLY_DAMPING_KEPT = 1 / 3
 """Until then, a branch that does not oscillate keeps this share of its damping in each step."""
 _LATE_DAMPING_LOSS = 0.3
 """From then on it loses this share, and ever less as the iterations go on."""
+_SETTLED_RESIDUAL = 1e-2
+_SETTLED_DAMPING_KEPT = 0.03
+"""Once all residuals are below this, in bar, damping only slows convergence, and so little of it is kept."""
 _OSCILLATION_RATIO = 0.6
 """A reversal is an oscillation if the step is more than this share of the last one, so that it dies out slowly."""
 _OSCILLATION_RESIDUAL = 1e3 * PRESSURE_TOLERANCE
@@ -74,6 +84,17 @@ class _StabilityRetry(NamedTuple):
     is_stable: Array
     """By branch, false once the first attempt has found the branch's connected component unstable."""
     change: NetworkUnknowns
+
+
+def _replace_slopes_at_rest(circuit: Circuit, slope: Array, rate: Array) -> Array:
+    """Return the branches' own slopes, with a typical one in bar per m3/day for each branch that does not flow.
+
+    At rest the derivative is mostly rounding error, since the composition is a ratio of traces. A step by that slope
+    would have a random length, and so would lead to a random one of the network's steady states.
+    """
+    branches = circuit.branches
+    typical = branches.start.resistance + branches.end.resistance + _TYPICAL_DROP / branches.typical_rate
+    return jnp.where((rate > 0) | branches.rate_controlled, slope, typical)
 
 
 def _limit_slopes(slope: Array, residual: Array, rate: Array, small_rate: Array, is_producer: Array) -> Array:
@@ -119,11 +140,13 @@ def _solve_with_stability_retry(
     slope: Array,
     damping: Array,
     mixing: Array,
+    is_closing_in: Array,
 ) -> tuple[NetworkUnknowns, Array]:
     """Solve for the Newton step, and solve again with cautious slopes where the first Jacobian is unstable.
 
     Newton's method would converge to an unstable state as readily as to a stable one. So in an unstable connected
-    component, the second attempt makes all slopes positive and leaves the compositions as they are.
+    component, the second attempt makes all slopes positive and leaves the compositions as they are. Until
+    the iteration `is_closing_in`, only an odd number of unstable modes counts, which reverses the determinant.
 
     Returns:
         The step, and for each branch whether the first attempt found its component stable.
@@ -132,9 +155,11 @@ def _solve_with_stability_retry(
     def attempt(retry: _StabilityRetry) -> _StabilityRetry:
         damped_slope = jnp.where(retry.is_stable, slope, jnp.abs(slope)) + damping
         jacobian = factorise_jacobian(circuit, terms, derivatives, is_active, damped_slope, mixing * retry.is_stable)
+        modes = jacobian.count_unstable_modes(circuit)
+        is_stable = jnp.where(is_closing_in, modes, modes % 2) == 0
         return _StabilityRetry(
             attempts=retry.attempts + 1,
-            is_stable=retry.is_stable & (jacobian.is_stable(circuit) | (retry.attempts > 0)),
+            is_stable=retry.is_stable & (is_stable | (retry.attempts > 0)),
             change=jacobian.solve(circuit, residual),
         )
 
@@ -194,7 +219,8 @@ def _update_damping(
     iterations = iterate.best.iterations
     # A search that lasts is in a cycle of many steps, which only a longer memory of its oscillations breaks.
     is_late = iterations > _PATIENCE
-    kept_share = jnp.where(is_late, 1 - _LATE_DAMPING_LOSS * _PATIENCE / (iterations + 1), _EARLY_DAMPING_KEPT)
+    early_share = jnp.where(iterate.largest_residual < _SETTLED_RESIDUAL, _SETTLED_DAMPING_KEPT, _EARLY_DAMPING_KEPT)
+    kept_share = jnp.where(is_late, 1 - _LATE_DAMPING_LOSS * _PATIENCE / (iterations + 1), early_share)
     oscillates = change * iterate.last_change < 0
     oscillates &= is_late | (jnp.abs(change) > _OSCILLATION_RATIO * jnp.abs(iterate.last_change))
     oscillates &= is_producer | circuit.branches.looped
@@ -222,7 +248,7 @@ def take_newton_step(
     unknowns = iterate.unknowns
     is_producer = mark_free_producers(circuit)
     rate = compute_branch_rates(circuit, unknowns.branches)
-    slope = derivatives.pressure_residual[:, BY_OWN_UNKNOWN]
+    slope = _replace_slopes_at_rest(circuit, derivatives.pressure_residual[:, BY_OWN_UNKNOWN], rate)
 
     # A well that starts by itself once it has stopped, as one with lift gas does, has its rate somewhere in between.
     has_overshot = is_producer & is_active & (rate == 0) & (iterate.last_change < 0)
@@ -231,8 +257,18 @@ def take_newton_step(
     mixing = _limit_mixing(circuit, terms, is_active, slope, rate, small_rate)
 
     damping = iterate.damping * ~circuit.branches.rate_controlled
+    is_closing_in = (iterate.best.iterations >= _OPENING_ITERATIONS) | (iterate.largest_residual < _NEARBY_RESIDUAL)
     step, is_stable = _solve_with_stability_retry(
-        circuit, terms, derivatives, is_active, residual, unknowns=unknowns, slope=slope, damping=damping, mixing=mixing
+        circuit,
+        terms,
+        derivatives,
+        is_active,
+        residual,
+        unknowns=unknowns,
+        slope=slope,
+        damping=damping,
+        mixing=mixing,
+        is_closing_in=is_closing_in,
     )
     branches = _move_branches(circuit, unknowns.branches, step.branches, is_active, rate, small_rate, is_producer)
     junctions = _move_junctions(unknowns.junctions, step.junctions)

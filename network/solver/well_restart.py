@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from network.solver.equations import compute_pressure_residual, gather_branch_ends, gather_or_zero
 from network.solver.iteration_state import SMALL_RATE_SHARE, NetworkIterate, compute_top_rates, mark_free_producers
-from network.topology import Circuit
+from network.topology import Circuit, select_branches
 
 _TRIAL_SHARES = 0.7 ** np.arange(11)
 """The shares of its top rate at which a dead well is tried. They reach down to about `SMALL_RATE_SHARE`."""
@@ -43,9 +43,8 @@ def _try_dead_wells(circuit: Circuit, iterate: NetworkIterate, is_dead: Array) -
         done, residuals = carry
         position, trial = jnp.divmod(done + jnp.arange(count), len(_TRIAL_SHARES))
         well = dead_wells[position]
-        branches, steps = jax.tree.map(lambda values: values[..., well], (circuit.branches, circuit.steps))
         rate = top_rates[well] * jnp.asarray(_TRIAL_SHARES)[trial]
-        batch = circuit._replace(branches=branches, steps=steps)
+        batch = select_branches(circuit, well)
         residual, _ = compute_pressure_residual(batch, rate, *(end[well] for end in ends))
         return done + count, residuals.at[trial, well].set(residual)
 
@@ -75,6 +74,7 @@ def restart_dead_wells(circuit: Circuit, iterate: NetworkIterate, is_dead: Array
     rates = jnp.where(is_restarted, jnp.where(residuals < 0, trial_rates, 0.0).max(0), unknowns.branches)
     return iterate._replace(
         unknowns=unknowns._replace(branches=rates),
+        largest_residual=jnp.full_like(iterate.largest_residual, jnp.inf),
         damping=0 * iterate.damping,
         restart_counts=iterate.restart_counts + is_restarted,
         restart_rounds=iterate.restart_rounds + 1,

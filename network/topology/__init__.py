@@ -4,6 +4,7 @@
 - `circuit`: the arrays that describe a network of any shape, and the terms branch, step and stage.
 - `assembly`: builds a `Circuit` from a graph and its elements.
 - `subnetworks`: divides a large circuit into independent parts.
+- `elimination`: the order in which the solver eliminates the junctions from its linear systems.
 - `tree`: the simpler arrays of a tree, whose pressures need no iteration.
 """
 
@@ -15,7 +16,8 @@ from network.topology.assembly import (
     assemble_circuit,
     build_stages,
 )
-from network.topology.circuit import Branches, Circuit, EquipmentSettings, StepKind, Steps
+from network.topology.circuit import Branches, Circuit, EquipmentSettings, StepKind, Steps, select_branches
+from network.topology.elimination import BranchEnds, EliminationOrder, plan_eliminations
 from network.topology.graph import (
     Edge,
     GraphBranch,
@@ -29,11 +31,13 @@ from network.topology.subnetworks import extract_subnetwork
 from network.topology.tree import TreeTopology, as_tree
 
 __all__ = [
+    "BranchEnds",
     "Branches",
     "Circuit",
     "CircuitElement",
     "Edge",
     "ElementLocations",
+    "EliminationOrder",
     "Equipment",
     "EquipmentSettings",
     "GraphBranch",
@@ -50,4 +54,6 @@ __all__ = [
     "build_stages",
     "extract_subnetwork",
     "find_reachable",
+    "plan_eliminations",
+    "select_branches",
 ]

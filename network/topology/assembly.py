@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from network.equipment import Chokes, Pipes, PumpModel, StackedVfpTables, Terminal, stack_terminals
 from network.fluids import SECONDS_PER_DAY, DeadLiquids, FluidModel
 from network.topology.circuit import Branches, Circuit, EquipmentSettings, StepKind, Steps
+from network.topology.elimination import BranchEnds, plan_eliminations
 from network.topology.graph import GraphBranch, NetworkGraph
 from network.topology.subnetworks import label_connected_branches, pack_subnetworks
 
@@ -315,6 +316,7 @@ def assemble_circuit(
     # A network without junctions gets one that is not used, so that no array is empty.
     has_way_out = np.array([node in graph.junctions_with_way_out for node in graph.junctions] or [False])
     branches = _build_branches(graph, elements, terminals)
+    (elimination,) = plan_eliminations([BranchEnds(branches.inlet, branches.outlet, len(has_way_out))])
     circuit = Circuit(
         branches=branches,
         has_way_out=has_way_out,
@@ -326,5 +328,6 @@ def assemble_circuit(
         chokes=equipment.chokes if StepKind.CHOKE in steps.kind else None,
         tables=equipment.tables if StepKind.TABLE in steps.kind else None,
         subnetworks=pack_subnetworks(branches, len(has_way_out)),
+        elimination=elimination,
     )
     return circuit, _locate_elements(graph, ends, elements, step_elements)

@@ -11,10 +11,12 @@ the rest, so circuits of equal sizes share one compiled program.
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import jax
 from jaxtyping import Bool, Float, Int
 
 from network.equipment import Chokes, Pipes, PumpModel, StackedVfpTables, Terminal
 from network.fluids import FluidModel
+from network.topology.elimination import EliminationOrder
 
 
 class StepKind(IntEnum):
@@ -113,6 +115,8 @@ class Subnetworks(NamedTuple):
     """The junctions of each subnetwork, padded with -1."""
     junction_positions: Int[Any, " junctions"]
     """The position of each junction in the flattened `junctions`."""
+    eliminations: EliminationOrder
+    """The order of elimination within each subnetwork, with the subnetworks along a further first axis."""
 
 
 class Circuit(NamedTuple):
@@ -134,3 +138,11 @@ class Circuit(NamedTuple):
     tables: StackedVfpTables | None
     subnetworks: Subnetworks | None = None
     """The parts that are solved one at a time, or None for a circuit that is solved as a whole."""
+    elimination: EliminationOrder | None = None
+    """The order in which the junctions of the whole circuit are eliminated. A traverse alone needs none."""
+
+
+def select_branches(circuit: Circuit, chosen: Int[Any, " chosen"]) -> Circuit:
+    """Return a circuit of some of the branches, for a pressure traverse. Their junctions keep their numbers."""
+    branches, steps = jax.tree.map(lambda values: values[..., chosen], (circuit.branches, circuit.steps))
+    return circuit._replace(branches=branches, steps=steps)

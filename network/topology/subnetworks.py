@@ -4,7 +4,7 @@ Parts that meet only at separators or sources, whose pressures are fixed, do not
 grouped and padded to one size, so that one compiled solver serves them all.
 
 The solver takes the subnetworks one at a time. Solved as a whole, every part would iterate until the most awkward had
-converged, with one dense matrix for them all.
+converged.
 """
 
 import jax
@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Array, Int
 from numpy.typing import NDArray
 
-from network.topology.circuit import Branches, Circuit, Steps, Subnetworks
+from network.topology.circuit import Branches, Circuit, Subnetworks, select_branches
+from network.topology.elimination import BranchEnds, EliminationOrder, plan_eliminations
 
 _MAX_UNDIVIDED_BRANCHES = 300
-"""A circuit with no more branches than this is solved as a whole, since its dense matrix is still cheap."""
+"""A circuit with no more branches than this is solved as a whole, since an iteration on all of them is still cheap."""
 _MIN_SUBNETWORK_BRANCHES = 64
 """The least capacity of a subnetwork. On fewer branches, starting each kernel takes longer than running it."""
 _MIN_SIZE_RATIO = 1.5
@@ -77,11 +78,21 @@ def pack_subnetworks(branches: Branches, junction_count: int) -> Subnetworks | N
     by_junction[branches.inlet] = by_branch
     by_junction[branches.outlet] = by_branch
     count = int(np.count_nonzero(loads))
-    return Subnetworks(*_tabulate_members(by_branch, count), *_tabulate_members(by_junction[:-1], count))
+    branch_table, branch_positions = _tabulate_members(by_branch, count)
+    junction_table, junction_positions = _tabulate_members(by_junction[:-1], count)
+    slots = junction_table.shape[1]
+    own_number = np.append(junction_positions % slots, -1)
+    inlets = np.append(own_number[branches.inlet], -1)[branch_table]
+    outlets = np.append(own_number[branches.outlet], -1)[branch_table]
+    orders = plan_eliminations([BranchEnds(*ends, slots) for ends in zip(inlets, outlets, strict=True)])
+    eliminations = jax.tree.map(lambda *tables: np.stack(tables), *orders)
+    return Subnetworks(branch_table, branch_positions, junction_table, junction_positions, eliminations)
 
 
-def extract_subnetwork(circuit: Circuit, branches: Int[Array, " slots"], junctions: Int[Array, " slots"]) -> Circuit:
-    """Return one subnetwork as a circuit of its own, given its rows of `Subnetworks.branches` and `.junctions`.
+def extract_subnetwork(
+    circuit: Circuit, branches: Int[Array, " slots"], junctions: Int[Array, " slots"], elimination: EliminationOrder
+) -> Circuit:
+    """Return one subnetwork as a circuit of its own, given its rows of the tables in `Subnetworks`.
 
     The branches that pad the subnetwork to the common size are shut, and join nothing.
     """
@@ -90,8 +101,8 @@ def extract_subnetwork(circuit: Circuit, branches: Int[Array, " slots"], junctio
     is_used = branches >= 0
     # The first guess takes the mean of the vessels' pressures, so padding copies a branch that ends at a vessel.
     chosen = jnp.where(is_used, branches, jnp.argmin(circuit.branches.outlet))
-    own: Branches = jax.tree.map(lambda values: values[..., chosen], circuit.branches)
-    steps: Steps = jax.tree.map(lambda values: values[..., chosen], circuit.steps)
+    selected = select_branches(circuit, chosen)
+    own = selected.branches
 
     def renumber(indices: Array, positions: Array, size: int) -> Array:
         """Turn indices in the whole circuit into indices in the subnetwork, keeping -1."""
@@ -108,4 +119,4 @@ def extract_subnetwork(circuit: Circuit, branches: Int[Array, " slots"], junctio
         rate_controlled=own.rate_controlled & is_used,
     )
     has_way_out = circuit.has_way_out[junctions] & (junctions >= 0)
-    return circuit._replace(branches=own, has_way_out=has_way_out, steps=steps, subnetworks=None)
+    return selected._replace(branches=own, has_way_out=has_way_out, subnetworks=None, elimination=elimination)

@@ -7,14 +7,19 @@ import numpy as np
 
 import network
 import resopt
+from network.topology import BranchEnds, plan_eliminations
 from resopt.api.wrapper import unwrap
 from resopt.steady_state.diagnosis import classify_wells, diagnose_failure
 from resopt.study.network import NetworkLayout
 
 _PADDED_STAGES = 64
 """Every circuit is padded to this many stages along a branch, so that circuits share their compiled programs."""
+_PADDED_FRONT = 4
+"""A manifold is joined to none but the three before it, so no front of the elimination has more junctions than this."""
 _SEA = {"heat_transfer": 4, "ambient_temperature": 5}
 """The heat loss of a pipe on the sea bed, in W/m2/K and degrees Celsius."""
+_WELLS_PER_TRUNK = 32
+"""In a connected network, so many wells share a trunk line and its riser."""
 _IDLE_BRANCH = {
     "inlet": -1,
     "outlet": -1,
@@ -144,6 +149,44 @@ def random_network(seed: int, wells: int | None = None, min_gradient: float = 0.
     return tables
 
 
+def random_connected_network(seed: int, wells: int, min_gradient: float = 0.075, wells_per_manifold: int = 8) -> dict:
+    """Draw a table `network` that is one connected group: manifolds on trunk lines, with loops and cross-overs.
+
+    Each trunk line gathers about `_WELLS_PER_TRUNK` wells, manifold by manifold, and ends in a riser. A cross-over
+    joins it to the trunk line before, and some manifolds have a second line that passes by the next manifold.
+    """
+    random = np.random.default_rng(seed)
+    uniform = random.uniform
+    manifolds = round(wells / wells_per_manifold)
+    per_trunk = _WELLS_PER_TRUNK // wells_per_manifold
+    tables: dict = {key: [] for key in ("wells", "pipes", "pumps", "chokes", "valves")}
+    tables["fluid"] = {"oil_density": uniform(810, 900), "gas_gravity": uniform(0.65, 0.85), "temperature": 80}
+    tables["separators"] = [{"name": "S", "pressure": uniform(8, 30)}]
+    for index in range(wells):
+        _add_well(tables, f"W{index}", f"M{index % manifolds}", min_gradient, random)
+    depths = uniform(100, 600) + uniform(-5, 5, manifolds)
+
+    def join(name: str, inlet: int, outlet: int, length: float, diameter: float) -> None:
+        rise = depths[inlet] - depths[outlet]
+        tables["pipes"].append(_make_pipe(name, f"M{inlet}", f"M{outlet}", length, rise, diameter, **_SEA))
+
+    for index in range(manifolds):
+        position = index % per_trunk
+        upstream_wells = min(per_trunk - position, manifolds - index) * wells_per_manifold
+        diameter = 0.09 * upstream_wells**0.42 * uniform(1, 1.5)
+        spacing = wells_per_manifold * uniform(60, 300)
+        if position:
+            join(f"M{index}", index, index - 1, spacing, diameter)
+        else:
+            length = depths[index] + uniform(100, 3000)
+            tables["pipes"].append(_make_pipe(f"M{index}", f"M{index}", "S", length, depths[index], diameter, **_SEA))
+        if position > 1 and uniform() < 0.1:
+            join(f"M{index} loop", index, index - 2, 2 * spacing, diameter * uniform(0.6, 1))
+        if index and not position:
+            join(f"X{index}", index, index - int(random.integers(1, per_trunk + 1)), uniform(300, 3000), 0.15)
+    return tables
+
+
 def _pad(arrays: Any, *sizes: int, fill: Any = None) -> Any:
     """Pad the last axes of an array, or of each array in a pytree, to `sizes` with `fill` or with their last entry."""
 
@@ -153,6 +196,17 @@ def _pad(arrays: Any, *sizes: int, fill: Any = None) -> Any:
         return np.pad(values, widths, "edge") if fill is None else np.pad(values, widths, constant_values=fill)
 
     return jax.tree.map(pad_array, arrays)
+
+
+def _pad_elimination(circuit: network.Circuit, size: int) -> network.EliminationOrder:
+    """Return an order of elimination for a padded circuit, with one junction in each round and fronts of one size."""
+    inlet, outlet = _pad((circuit.branches.inlet, circuit.branches.outlet), size, fill=-1)
+    (order,) = plan_eliminations([BranchEnds(inlet, outlet, size // 4)])
+    is_used = order.fronts[..., 0] >= 0
+    return order._replace(
+        fronts=_pad(order.fronts[is_used][:, None], _PADDED_FRONT, fill=-1),
+        front_blocks=_pad(order.front_blocks[is_used][:, None], _PADDED_FRONT, _PADDED_FRONT, fill=-1),
+    )
 
 
 def _pad_circuit(circuit: network.Circuit, size: int) -> network.Circuit:
@@ -175,6 +229,7 @@ def _pad_circuit(circuit: network.Circuit, size: int) -> network.Circuit:
         pumps=_pad(circuit.pumps or unused_pump, size),
         chokes=_pad(circuit.chokes, size),
         tables=None,
+        elimination=_pad_elimination(circuit, size),
     )
 
 

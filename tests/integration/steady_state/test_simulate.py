@@ -259,7 +259,7 @@ def test_every_branch_is_on_one_island_with_its_junctions(seed):
     circuit = unwrap(
         resopt.NetworkStudy(network=runpy.run_path(str(RANDOM))["random_network"](seed, 280))
     ).general_network.circuit
-    branches, branch_places, junctions, junction_places = circuit.subnetworks
+    branches, branch_places, junctions, junction_places, _ = circuit.subnetworks
     for table, places in ((branches, branch_places), (junctions, junction_places)):
         assert table.ravel()[places].tolist() == sorted(table[table >= 0]) == list(range(len(places)))
     for own, ends in zip(branches, junctions, strict=True):

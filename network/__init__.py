@@ -34,7 +34,7 @@ from network.equipment import (
     stack_terminals,
 )
 from network.fluids import BlackOil, DeadLiquids, FluidModel, Rates, compute_heat_capacity_rate
-from network.jit import jit_unoptimised
+from network.jit import jit_quickly, jit_unoptimised
 from network.solver import (
     LiquidTree,
     NetworkSolution,
@@ -118,6 +118,7 @@ __all__ = [
     "compute_viscosity_parameter",
     "find_reachable",
     "find_runout",
+    "jit_quickly",
     "jit_unoptimised",
     "outline_by_affinity_laws",
     "solve",

@@ -10,7 +10,7 @@ and knows nothing of studies. Each subpackage imports only from those below it:
 - `model`: the input data, the wells' controls, aquifers, and the interface to a surface network.
 - `linear`: the block matrix and its linear solver.
 - `properties` and `grid`: the fluid system, and the geometry with its transmissibilities.
-- `constants`: gravity and the unit factor of Darcy's law.
+- `arrays` and `constants`: array operations that compile well, and gravity and the unit factor of Darcy's law.
 """
 
 from reservoir.coarsening import Partition, choose_partition, upscale
@@ -21,10 +21,11 @@ from reservoir.grid import (
     NonNeighbourConnections,
     ReservoirGrid,
     Rock,
+    arrange_cells,
     combine_in_series,
     compute_connection_factors,
 )
-from reservoir.linear import build_multigrid_hierarchy
+from reservoir.linear import build_multigrid_levels
 from reservoir.model import (
     LIMIT_COLUMN_COUNT,
     RATE_COLUMNS,
@@ -68,6 +69,7 @@ from reservoir.simulation import (
     Tape,
     TimeStepSummary,
     Trajectory,
+    TroubleReporter,
     accumulate_well_results,
     find_report_step_ends,
     make_empty_results,
@@ -82,6 +84,8 @@ from reservoir.solver import (
     Numerics,
     Schedule,
     SensitivityState,
+    SimulationState,
+    StepBlock,
     compute_fluids_in_place,
     compute_oil_in_place,
     use_program_store,
@@ -120,11 +124,14 @@ __all__ = [
     "SaturationTable",
     "Schedule",
     "SensitivityState",
+    "SimulationState",
+    "StepBlock",
     "TabulatedLiquid",
     "Tape",
     "ThpLimits",
     "TimeStepSummary",
     "Trajectory",
+    "TroubleReporter",
     "VoidageLimits",
     "WellControls",
     "WellEconomicLimits",
@@ -132,7 +139,8 @@ __all__ = [
     "WellVfpTables",
     "Workover",
     "accumulate_well_results",
-    "build_multigrid_hierarchy",
+    "arrange_cells",
+    "build_multigrid_levels",
     "choose_partition",
     "combine_in_series",
     "compute_connection_factors",

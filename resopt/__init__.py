@@ -2,8 +2,8 @@
 
 Get a reservoir `Model` from `read_deck` or `box_model`, and a study from `load_study`, `load_example` or the classes
 `Study`, `NetworkStudy` and `PlantStudy`. Then `simulate` or `optimize` gives an xarray dataset, which `save_result`
-writes and `verify` replays in another simulator. `evaluate` is a study as a differentiable JAX function. The names in
-`__all__` and `__version__` are all that is public.
+writes and `verify` replays in another simulator. `evaluate` is a study as a differentiable JAX function.
+`enable_cache` keeps compiled programs on disk. The names in `__all__` and `__version__` are all that is public.
 
 Importing resopt switches JAX to 64-bit numbers, and changes nothing else. Runs are logged to the logger "resopt",
 which is silent until the application configures logging.
@@ -23,6 +23,7 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 if TYPE_CHECKING:
     from resopt.api.array_models import box_model
+    from resopt.api.cache import enable_cache
     from resopt.api.decks import read_deck
     from resopt.api.loading import load_example, load_study
     from resopt.api.model import Model
@@ -44,6 +45,7 @@ __all__ = [
     "SimulationError",
     "Study",
     "box_model",
+    "enable_cache",
     "evaluate",
     "load_example",
     "load_result",
@@ -62,6 +64,7 @@ _DEFINING_MODULES = {
     "PlantStudy": "resopt.api.studies",
     "Study": "resopt.api.studies",
     "box_model": "resopt.api.array_models",
+    "enable_cache": "resopt.api.cache",
     "evaluate": "resopt.api.run",
     "load_example": "resopt.api.loading",
     "load_result": "resopt.api.results",

@@ -20,11 +20,12 @@ from reservoir.grid import (
     NonNeighbourConnections,
     ReservoirGrid,
     Rock,
+    arrange_cells,
     compute_connection_factors,
     compute_strides,
     list_cell_connections,
 )
-from reservoir.linear import build_multigrid_hierarchy
+from reservoir.linear import build_multigrid_levels
 from reservoir.model import Aquifers, Reservoir, WellControls
 from reservoir.properties import ReservoirState
 from reservoir.solver import Schedule
@@ -257,13 +258,15 @@ def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> t
         aquifers = _upscale_aquifers(fine.aquifers, blocks, fine.initial.pressure)
         # The time and the aquifers' depletion come first; the rest records economic closures.
         auxiliary = None if fine.auxiliary_state is None else fine.auxiliary_state[: 1 + len(aquifers.capacity)]
+    layout = arrange_cells(grid, completions)
     coarse = Reservoir(
         grid=grid,
         rock=rock,
         fluid=fine.fluid.select_cells(typical),  # type: ignore[arg-type]
         completions=completions,
         initial=ReservoirState(blocks.mean(fine.initial.pressure), saturation),
-        hierarchy=build_multigrid_hierarchy(grid, rock.permeability, completions.cell),
+        layout=layout,
+        multigrid_levels=build_multigrid_levels(grid, rock.permeability, completions, layout),
         aquifers=aquifers,
         vfp_tables=fine.vfp_tables,
     )

@@ -2,6 +2,7 @@
 
 - `grid`: the logical box with its non-neighbour connections, the rock, and two-point transmissibilities.
 - `completions`: the connections of wells, and Peaceman's connection factors.
+- `layout`: the order in which the simulator stores the active cells and the wells' connections.
 - `connections`: all cell-to-cell connections as one list in NumPy, for set-up work.
 """
 
@@ -18,15 +19,31 @@ from reservoir.grid.grid import (
     compute_strides,
     shift,
 )
+from reservoir.grid.layout import (
+    ABOVE,
+    BELOW,
+    FACE_COUNT,
+    HORIZONTAL_FACES,
+    CellLayout,
+    arrange_cells,
+    choose_list_length,
+)
 
 __all__ = [
+    "ABOVE",
+    "BELOW",
+    "FACE_COUNT",
+    "HORIZONTAL_FACES",
     "MIN_PERMEABILITY",
     "CellConnectionList",
+    "CellLayout",
     "Completions",
     "GridShape",
     "NonNeighbourConnections",
     "ReservoirGrid",
     "Rock",
+    "arrange_cells",
+    "choose_list_length",
     "combine_in_series",
     "compute_connection_factors",
     "compute_face_transmissibility",

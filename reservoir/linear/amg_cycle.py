@@ -7,10 +7,9 @@ from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array, Float
 
+from reservoir.arrays import divide_or_zero, gather, materialise, scatter_add
 from reservoir.linear.amg_setup import MultigridLevel
-from reservoir.linear.block_matrix import StencilMatrix
-from reservoir.linear.blocks import gather, scatter_add
-from reservoir.linear.krylov import divide_or_zero
+from reservoir.linear.block_matrix import BlockMatrix
 
 STALE_AGE = 2**30
 """An age of a `CoarseSolver` so high that the next solve rebuilds it."""
@@ -22,7 +21,7 @@ _SHORT_SOLVE_ITERATIONS = 4
 """A solve with k times this many iterations ages the coarse solver k times faster per iteration."""
 _COARSEST_REGULARISATION = 1e-8
 """The relative increase of the coarsest matrix's diagonal, which keeps sealed incompressible regions regular."""
-_MIN_REBUILD_AGE = 16
+_MIN_REBUILD_AGE = 50
 """The age, in Krylov iterations, that pays for summing the coarse matrices again."""
 _INVERSION_WORK_PER_ITERATION = 40
 """Inverting n unknowns adds n^3 / (this number times the cells) iterations to the age that pays for a rebuild."""
@@ -34,7 +33,9 @@ class CoarseSolver(NamedTuple):
     """The pressure matrices of the coarse multigrid levels, which are reused for many solves before a rebuild."""
 
     matrices: tuple[Float[Array, " entries"], ...]
-    """For each level but the coarsest: the diagonal, a row for each row of its `neighbours`, and the wells' blocks."""
+    """For each level but the coarsest: the diagonal, and then a row for each row of the level's `neighbours`."""
+    well_factors: Float[Array, "2 connections"]
+    """The factors of the term of rank one by which each wellbore joins its cells, however far apart those are."""
     coarsest_inverse: Float[Array, "unknowns unknowns"]
     """The dense inverse of the coarsest level's matrix."""
     age: Array
@@ -49,7 +50,8 @@ def make_stale_coarse_solver(levels: tuple[MultigridLevel, ...]) -> CoarseSolver
     """Return a coarse solver of zeros with the right shapes, marked so that the first solve rebuilds it."""
     size = levels[-1].unknown_count
     matrices = tuple(jnp.zeros(level.entry_count, jnp.float32) for level in levels[:-1])
-    return CoarseSolver(matrices, jnp.zeros((size, size), jnp.float32), jnp.int32(STALE_AGE))
+    well_factors = jnp.zeros((2, len(levels[0].well_unknowns)), jnp.float32)
+    return CoarseSolver(matrices, well_factors, jnp.zeros((size, size), jnp.float32), jnp.int32(STALE_AGE))
 
 
 @sequential_vmap
@@ -61,20 +63,25 @@ def _invert_dense(matrix: Array) -> Array:
     return jnp.linalg.inv(matrix)
 
 
-def _build_coarse_solver(levels: tuple[MultigridLevel, ...], matrix: StencilMatrix) -> CoarseSolver:
+def _build_coarse_solver(levels: tuple[MultigridLevel, ...], matrix: BlockMatrix) -> CoarseSolver:
     """Sum the pressure entries of a matrix onto each coarse level (the Galerkin product), and invert the coarsest."""
-    entries = matrix.extract_pressure_entries().astype(float)
+    entries = jnp.concatenate(matrix.extract_pressure_entries())
     matrices = []
     for level in levels:
         entries = scatter_add(jnp.zeros(level.entry_count + 1), level.entry_positions, entries)[:-1]
         matrices.append(entries)
-    coarsest = entries.reshape(levels[-1].unknown_count, -1)
+    size = levels[-1].unknown_count
+    well_factors = matrix.wells.extract_pressure_factors()
+    by_well = jnp.zeros((2, size, levels[-1].well_count))
+    left, right = by_well.at[:, levels[-1].well_unknowns, levels[-1].well].add(well_factors).at[:, -1].set(0)
+    coarsest = entries.reshape(size, size) + left @ right.T
     # The rows of unused unknowns are empty, and sealed incompressible regions are singular.
     scale = jnp.abs(jnp.diagonal(coarsest))
     regularised = coarsest + jnp.diag(jnp.where(scale > 0, _COARSEST_REGULARISATION * scale, 1.0))
     inverse = _invert_dense(regularised) * (scale > 0)
     return CoarseSolver(
         matrices=tuple(entries.astype(jnp.float32) for entries in matrices[:-1]),
+        well_factors=well_factors.astype(jnp.float32),
         coarsest_inverse=inverse.astype(jnp.float32),
         age=jnp.int32(0),
     )
@@ -93,7 +100,7 @@ _holds_in_any_run.def_vmap(lambda _size, _batched, conditions: (_holds_in_any_ru
 
 
 def refresh_coarse_solver(
-    levels: tuple[MultigridLevel, ...], matrix: StencilMatrix, coarse_solver: CoarseSolver
+    levels: tuple[MultigridLevel, ...], matrix: BlockMatrix, coarse_solver: CoarseSolver
 ) -> CoarseSolver:
     """Rebuild the coarse solver from `matrix` if it has served several times the work of a rebuild, or else keep it."""
     cell_count = len(levels[0].parent)
@@ -115,16 +122,16 @@ def compute_coarse_correction(
     b = scatter_add(jnp.zeros(level.unknown_count, fine_residual.dtype), level.parent, fine_residual)
     if depth == len(coarse_solver.matrices):
         return gather(coarse_solver.coarsest_inverse @ b, level.parent)
-    bands, well_blocks = jnp.split(coarse_solver.matrices[depth], [level.neighbours.size + len(b)])
-    bands = bands.reshape(-1, len(b))
-    well_blocks = well_blocks.reshape(*level.well_unknowns.shape, -1)
-    diagonal, *off_diagonals = bands
+    diagonal, *off_diagonals = coarse_solver.matrices[depth].reshape(-1, len(b))
+    left, right = coarse_solver.well_factors
     jacobi_weights = divide_or_zero(jnp.float32(_JACOBI_DAMPING), diagonal)
 
     def multiply(x: Array) -> Array:
+        x = materialise(x)
         pairs = zip(off_diagonals, level.neighbours, strict=True)
         y = sum((entries * gather(x, columns) for entries, columns in pairs), diagonal * x)
-        return scatter_add(y, level.well_unknowns, (well_blocks * gather(x, level.well_unknowns)[:, None, :]).sum(-1))
+        by_well = scatter_add(jnp.zeros(level.well_count, x.dtype), level.well, right * gather(x, level.well_unknowns))
+        return scatter_add(y, level.well_unknowns, left * gather(by_well, level.well))
 
     def take_krylov_step(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         """Take a step of flexible conjugate gradients, which keeps convergence independent of the number of levels."""

@@ -1,21 +1,23 @@
 """The set-up phase of aggregation multigrid: ever coarser aggregates of cells, found once from the rock, in NumPy.
 
 Aggregates follow the strong connections, so they keep to channels and to thin layers alike. The sizes of the levels
-depend only on the number of active cells, so other rock values give other indices but need no new compilation.
+depend only on the size of the layout, so other rock values give other indices but need no new compilation.
 """
 
 import math
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 from numpy.typing import NDArray
 
-from reservoir.grid import ReservoirGrid, compute_strides, list_cell_connections
+from reservoir.grid import FACE_COUNT, CellLayout, Completions, ReservoirGrid, list_cell_connections
 
-_MAX_COARSENING_RATIO = 9.0
+_MAX_COARSENING_RATIO = 10.5
 """The most by which a level has fewer unknowns than the one above. Higher is cheaper per cycle and less accurate."""
-_MAX_NEIGHBOURS = 14
+_MAX_NEIGHBOURS = 10
 """The neighbours that an aggregate keeps, for a matrix of fixed width. Weaker connections are added to the diagonal."""
 _MIN_COARSEST_SIZE = 240
 """The coarsest level has at least this many unknowns, if the grid has, since a dense matrix this small is cheap."""
@@ -27,14 +29,14 @@ _MAX_TIE_BREAK = 1.05
 """Strengths are multiplied by a random number between one and this, so that uniform rock has distinct best pairs."""
 _MIN_RELATIVE_STRENGTH = 0.8
 """A pair merges only if its strength is this share of the median best strength, so that weak pairs wait."""
-_MIN_SHARE_WITHIN_COLUMNS = 0.9
-"""Above this share of cells in the same column as their aggregate, the aggregates count as lying within columns."""
 
 
-class MultigridLevel(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class MultigridLevel:
     """One coarse level of the pressure multigrid, whose unknowns are aggregates of the unknowns of the level above.
 
-    The last unknown is a dummy that takes whatever belongs to no aggregate, such as inactive cells.
+    The last unknown is a dummy that takes whatever belongs to no aggregate, such as padding and sealed cells.
     """
 
     parent: Int[Any, " finer"]
@@ -43,8 +45,11 @@ class MultigridLevel(NamedTuple):
     """Where each entry of the finer matrix is added in this level's matrix. Position `entry_count` discards it."""
     neighbours: Int[Any, "width unknowns"]
     """The neighbours of each unknown. The coarsest level has a dense matrix, and a width of zero."""
-    well_unknowns: Int[Any, "wells connections"]
-    """The aggregate of each connection. A wellbore joins them however far apart, so its entries stay a dense block."""
+    well_unknowns: Int[Any, " connections"]
+    """The aggregate of each well connection."""
+    well: Int[Any, " connections"]
+    """The well that each connection belongs to."""
+    well_count: int = field(metadata={"static": True})
 
     @property
     def unknown_count(self) -> int:
@@ -55,18 +60,7 @@ class MultigridLevel(NamedTuple):
     def entry_count(self) -> int:
         """The number of stored entries of this level's matrix."""
         width, size = self.neighbours.shape
-        if not width:
-            return size**2
-        wells, connections = self.well_unknowns.shape
-        return (width + 1) * size + wells * connections**2
-
-
-class MultigridHierarchy(NamedTuple):
-    """The coarse levels of the pressure multigrid, from the finest below the cells to the coarsest."""
-
-    levels: tuple[MultigridLevel, ...]
-    is_within_columns: Bool[Any, ""]
-    """Whether nearly all aggregates of the first level lie within one vertical column of cells."""
+        return (width + 1) * size if width else size**2
 
 
 class _ConnectionGraph(NamedTuple):
@@ -138,14 +132,12 @@ def _find_strongest_neighbours(graph: _ConnectionGraph) -> NDArray:
     return neighbours
 
 
-def _find_entry_positions(entries: NDArray, neighbours: NDArray, well_entry_count: int) -> NDArray:
+def _find_entry_positions(entries: NDArray, neighbours: NDArray) -> NDArray:
     """Return the position in a level's flat matrix storage to which each entry of the finer matrix is added.
 
     Args:
         entries: The coarse row and the coarse column of each finer entry, with shape (2, entries).
         neighbours: The level's neighbours, which have no rows if its matrix is dense.
-        well_entry_count: The number of entries at the end that belong to wells. In a sparse matrix they come last
-            again, unless they fall on the diagonal.
     """
     rows, columns = entries
     width, size = neighbours.shape
@@ -157,9 +149,7 @@ def _find_entry_positions(entries: NDArray, neighbours: NDArray, well_entry_coun
         off_diagonal_columns = columns[off_diagonal]
         for band in range(width):
             positions[off_diagonal[neighbours[band][off_diagonal_rows] == off_diagonal_columns]] += (band + 1) * size
-        end = size * (width + 1) + well_entry_count
-        in_wells = off_diagonal[off_diagonal >= len(rows) - well_entry_count]
-        positions[in_wells] = in_wells + end - len(rows)
+        end = size * (width + 1)
     else:
         positions = rows * size + columns
         end = size * size
@@ -169,66 +159,52 @@ def _find_entry_positions(entries: NDArray, neighbours: NDArray, well_entry_coun
 
 def _choose_level_sizes(cell_count: int) -> list[int]:
     """Return the number of aggregates on each coarse level, in a geometric sequence from the finest to the coarsest."""
-    # Rounding up to a power of the square root of two lets realisations with other active cells share programs.
-    rounded = 2 ** (math.ceil(2 * math.log2(cell_count)) / 2)
-    preferred = max(_MIN_COARSEST_SIZE, min(_MAX_COARSEST_SIZE, _COARSEST_SIZE_PER_ROOT_CELL * math.sqrt(rounded)))
-    coarsest = round(min(rounded, preferred))
-    count = max(1, math.ceil(math.log(rounded / coarsest, _MAX_COARSENING_RATIO)))
-    return [round(coarsest * (rounded / coarsest) ** (below / count)) for below in reversed(range(count))]
+    preferred = _COARSEST_SIZE_PER_ROOT_CELL * math.sqrt(cell_count)
+    coarsest = round(min(cell_count, max(_MIN_COARSEST_SIZE, min(_MAX_COARSEST_SIZE, preferred))))
+    count = max(1, math.ceil(math.log(cell_count / coarsest, _MAX_COARSENING_RATIO)))
+    return [round(coarsest * (cell_count / coarsest) ** (below / count)) for below in reversed(range(count))]
 
 
-def _build_cell_graph(grid: ReservoirGrid, permeability: NDArray) -> _ConnectionGraph:
-    """Return the graph of all cells of the box, weighted by their transmissibilities."""
+def _build_cell_graph(grid: ReservoirGrid, permeability: NDArray, layout: CellLayout) -> _ConnectionGraph:
+    """Return the graph of the layout's places, weighted by their transmissibilities."""
     connections = list_cell_connections(grid, permeability)
-    node_weight = np.bincount(connections.cells.ravel(), np.tile(connections.transmissibility, 2), len(grid.active))
-    return _ConnectionGraph(connections.cells, connections.transmissibility, node_weight)
+    edges = layout.place[connections.cells]
+    node_weight = np.bincount(edges.ravel(), np.tile(connections.transmissibility, 2), len(layout.is_active))
+    return _ConnectionGraph(edges, connections.transmissibility, node_weight)
 
 
-def _list_fine_entries(grid: ReservoirGrid, well_cells: NDArray) -> NDArray:
-    """Return the row and the column of each entry of `StencilMatrix.extract_pressure_entries`, as two rows."""
-    cells = np.arange(len(grid.active), dtype=np.int32)
-    offsets = sorted(sign * stride for stride in compute_strides(grid.shape).values() for sign in (-1, 1))
-    well_rows, well_columns = np.broadcast_arrays(well_cells[:, :, None], well_cells[:, None, :])
-    rows = [cells, *[cells] * len(offsets), grid.nncs.cells, well_rows]
-    columns = [cells, *((cells + offset) % len(cells) for offset in offsets), grid.nncs.cells[::-1], well_columns]
+def _list_fine_entries(layout: CellLayout) -> NDArray:
+    """Return the row and the column of each entry of `BlockMatrix.extract_pressure_entries`, as two rows."""
+    cells = np.arange(len(layout.is_active), dtype=np.int32)
+    rows = [cells, *[cells] * FACE_COUNT, layout.links]
+    columns = [cells, layout.neighbours, layout.links[::-1]]
     return np.stack([np.concatenate([part.ravel() for part in side]) for side in (rows, columns)])
 
 
-def _are_aggregates_within_columns(grid: ReservoirGrid, level: MultigridLevel) -> np.bool_:
-    """Return whether nearly all active cells lie in the vertical column that represents their aggregate."""
-    parent = level.parent[grid.active]
-    column = np.flatnonzero(grid.active) % (grid.shape[0] * grid.shape[1])
-    aggregate_column = np.zeros(level.unknown_count, np.int32)
-    aggregate_column[parent] = column
-    return np.mean(aggregate_column[parent] == column) > _MIN_SHARE_WITHIN_COLUMNS
+def build_multigrid_levels(
+    grid: ReservoirGrid, permeability: NDArray, completions: Completions, layout: CellLayout
+) -> tuple[MultigridLevel, ...]:
+    """Build the coarse levels of the pressure multigrid, finest first. They affect only the linear solver's speed.
 
-
-def build_multigrid_hierarchy(grid: ReservoirGrid, permeability: NDArray, well_cells: NDArray) -> MultigridHierarchy:
-    """Build the aggregates of the pressure multigrid for a grid. The result affects only the linear solver's speed.
-
-    Args:
-        grid: The grid, with NumPy arrays.
-        permeability: The permeability in mD, with shape (3, cells).
-        well_cells: The cell of every well connection, with shape (wells, connections).
+    All arguments hold NumPy arrays. The permeability is in mD, with shape (3, cells).
     """
-    graph = _build_cell_graph(grid, permeability)
-    entries = _list_fine_entries(grid, well_cells)
-    well_entry_count = well_cells.size * well_cells.shape[1]
-    well_unknowns = well_cells
-    sizes = _choose_level_sizes(int(grid.active.sum()))
+    graph = _build_cell_graph(grid, permeability, layout)
+    entries = _list_fine_entries(layout)
+    well_count, slot_count = completions.cell.shape
+    well_unknowns = layout.place[completions.cell.ravel()[layout.slots]]
+    sizes = _choose_level_sizes(len(layout.is_active))
     levels = []
     for size in sizes:
         parent = _find_aggregates(graph, size)
         graph = _contract_graph(graph, parent, size)
         graph = graph._replace(node_weight=np.r_[graph.node_weight, 0])  # The added node is the dummy.
         neighbours = _find_strongest_neighbours(graph) if size != sizes[-1] else np.zeros((0, size + 1), np.int32)
-        entries = parent[entries]
+        positions = _find_entry_positions(parent[entries], neighbours).astype(np.int32)
         well_unknowns = parent[well_unknowns]
-        positions = _find_entry_positions(entries, neighbours, well_entry_count).astype(np.int32)
-        levels.append(MultigridLevel(parent, positions, neighbours, well_unknowns))
-        # The next level is built from this level's stored entries: the diagonal, the neighbours, and the wells.
+        levels.append(
+            MultigridLevel(parent, positions, neighbours, well_unknowns, layout.slots // slot_count, well_count)
+        )
+        # The next level is built from this level's stored entries: the diagonal, and then the neighbours.
         unknowns = np.arange(size + 1, dtype=np.int32)
-        rows = np.tile(unknowns, len(neighbours) + 1)
-        columns = np.r_[unknowns, neighbours.ravel()]
-        entries = np.c_[[rows, columns], entries[:, -well_entry_count:]]
-    return MultigridHierarchy(tuple(levels), _are_aggregates_within_columns(grid, levels[0]))
+        entries = np.stack([np.tile(unknowns, len(neighbours) + 1), np.r_[unknowns, neighbours.ravel()]])
+    return tuple(levels)

@@ -1,50 +1,17 @@
-"""Arithmetic on small dense blocks, one for each cell, and on the pytrees that hold them.
+"""Arithmetic on small dense blocks, one for each cell.
 
 A block is n x n nested tuples of arrays, where n is the number of unknowns in a cell. The loops over rows and columns
 run while JAX traces, so the compiled code is the written-out formula on flat arrays.
 """
 
-import operator
-from collections.abc import Iterable
-from functools import reduce
-from typing import Any, TypeVar
-
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array
 
+from reservoir.arrays import add_up
+
 BlockVector = tuple[Array, ...]
-"""A vector with one array for each unknown or equation of a cell. The pressure, or the pressure equation, is first."""
+"""A vector with one array for each unknown or equation of a cell. The first unknown is the pressure."""
 Block = tuple[BlockVector, ...]
 """The rows of an n x n block. Each entry is an array with a value for every cell."""
-PyTree = TypeVar("PyTree")
-
-
-def add_scaled(a: PyTree, b: PyTree, weight: Any = 1) -> PyTree:
-    """Return a + weight * b, leaf by leaf, for two pytrees of the same structure."""
-    return jax.tree.map(lambda x, y: x + weight * y, a, b)
-
-
-def add_up(terms: Iterable[Array]) -> Array:
-    """Add arrays from left to right. Unlike `sum`, this traces no addition of a leading zero."""
-    return reduce(operator.add, terms)
-
-
-def cast_floats(tree: PyTree, dtype: Any) -> PyTree:
-    """Convert the floating-point leaves of a pytree to another precision, and leave the other leaves as they are."""
-    return jax.tree.map(lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree)
-
-
-def gather(tree: PyTree, cells: Array) -> PyTree:
-    """Index every leaf of a pytree by `cells`, which must be within bounds and not negative."""
-    return jax.tree.map(lambda x: x.at[cells].get(mode="promise_in_bounds", wrap_negative_indices=False), tree)
-
-
-def scatter_add(tree: PyTree, cells: Array, values: Any) -> PyTree:
-    """Add `values` to the entries `cells` of every leaf of a pytree. Values for a repeated cell accumulate."""
-    return jax.tree.map(
-        lambda x, v: x.at[cells].add(v, mode="promise_in_bounds", wrap_negative_indices=False), tree, values
-    )
 
 
 def multiply_vector(block: Block | Array, x: BlockVector) -> BlockVector:

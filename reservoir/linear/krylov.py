@@ -1,21 +1,26 @@
-"""Preconditioned BiCGStab in single precision, and iterative refinement in double precision for more digits."""
+"""The generalised conjugate residual method (GCR) in single precision, and iterative refinement for more digits.
+
+GCR minimises the residual as GMRES does, and allows the preconditioner to change from one iteration to the next.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from reservoir.linear.block_matrix import StencilMatrix
-from reservoir.linear.blocks import BlockVector, add_scaled
+from reservoir.arrays import add_scaled, divide_or_zero, materialise, set_span, take_span
+from reservoir.linear.block_matrix import BlockMatrix
+from reservoir.linear.blocks import BlockVector
 
-Preconditioner = Callable[[BlockVector], BlockVector]
-"""A function that applies an approximate inverse of a matrix to a vector."""
+Preconditioner = Callable[[BlockVector, Array], tuple[BlockVector, BlockVector]]
+"""A function of a residual and an iteration's number. It returns an approximate solution, and the matrix times that."""
 
-_MAX_HALF_ITERATIONS = 200
-"""The limit on one BiCGStab solve. It bounds the time that is spent on a system that will not converge."""
+_MAX_ITERATIONS = 60
+"""The limit on one solve. It bounds the time that is spent on a system that will not converge."""
+_KEPT_DIRECTIONS = 5
+"""The latest search directions to which a new one is made orthogonal. Most solves need fewer, and each takes memory."""
 _SINGLE_PRECISION_REDUCTION = 1e-3
 """The most that one round of refinement asks the residual to fall by, which single precision can be trusted with."""
 _MAX_REFINEMENTS = 8
@@ -35,16 +40,11 @@ class LinearSolution(NamedTuple):
     reduction: Array
     """The norm of the final residual over the norm of the first."""
     iterations: Array
-    """The number of applications of the preconditioner, which is two for each textbook BiCGStab iteration."""
-
-
-def divide_or_zero(numerator: Array, denominator: Array) -> Array:
-    """Divide two arrays, and return zero wherever the denominator is zero."""
-    return jnp.where(denominator == 0, 0, numerator / denominator)
+    """The number of applications of the preconditioner."""
 
 
 def _weighted_dot(a: BlockVector, b: BlockVector, weight: float) -> Array:
-    """Return the inner product of two vectors whose first (pressure) entries are both multiplied by `weight`."""
+    """Return the inner product of two vectors whose first entries are both multiplied by `weight`."""
     total = weight**2 * jnp.vdot(a[0], b[0])
     for a_part, b_part in zip(a[1:], b[1:], strict=True):
         total = total + jnp.vdot(a_part, b_part)
@@ -52,113 +52,76 @@ def _weighted_dot(a: BlockVector, b: BlockVector, weight: float) -> Array:
 
 
 def _weighted_norm(vector: BlockVector, weight: float) -> Array:
-    """Return the Euclidean norm of a vector whose first (pressure) entries are multiplied by `weight`."""
+    """Return the Euclidean norm of a vector whose first entries are multiplied by `weight`."""
     return jnp.sqrt(_weighted_dot(vector, vector, weight))
 
 
-class _BiCGStabState(NamedTuple):
-    """The variables that pass from one half iteration of BiCGStab to the next. All vectors but `x` are flat."""
+class _KrylovState(NamedTuple):
+    """The variables that pass from one iteration of GCR to the next. All vectors are flat."""
 
-    x: BlockVector
+    x: Array
     residual: Array
-    direction: Array
-    """The vector to precondition next: the search direction in a first half, and the residual in a second."""
-    previous_direction: Array
-    previous_image: Array
-    """The matrix times the preconditioned previous direction."""
-    rho: Array
-    """The inner product of the shadow residual with the residual at the start of the full iteration."""
-    previous_projection: Array
-    """The inner product of the shadow residual with `previous_image`."""
+    directions: Array
+    """The kept search directions, end to end."""
+    images: Array
+    """The matrix times each of those directions. The images are orthonormal."""
     squared_norm: Array
     """The squared norm of the residual, which starts at one."""
-    half_iterations: Array
+    iterations: Array
 
 
-def bicgstab(
-    matrix: StencilMatrix, precondition: Preconditioner, b: BlockVector, tolerance: Array, weight: float = 1.0
-) -> LinearSolution:
-    """Solve `matrix @ x = b` by right-preconditioned BiCGStab in single precision, starting from zero.
-
-    One pass of the loop is half a textbook iteration, so the preconditioner is compiled once, and the loop can end
-    after either half.
+def solve_by_gcr(precondition: Preconditioner, b: BlockVector, tolerance: Array, weight: float = 1.0) -> LinearSolution:
+    """Solve a linear system by right-preconditioned, truncated GCR in single precision, starting from zero.
 
     Args:
-        matrix: The matrix, in single precision.
-        precondition: An approximate inverse of the matrix.
+        precondition: The approximate inverse of the matrix, which also supplies the products with the matrix.
         b: The right-hand side.
         tolerance: The factor by which the norm of the residual has to fall.
         weight: The factor on the first equation of every cell in that norm.
     """
-    cell_count = len(b[0])
+    size = len(b) * len(b[0])
 
-    def flatten(vector: BlockVector) -> Array:
-        """Join the parts of a vector into one weighted array in single precision."""
-        parts = (vector[0] * weight, *vector[1:])
-        return jnp.concatenate(
-            [jnp.where(jnp.abs(part) < _NEGLIGIBLE_ENTRY, 0, part).astype(jnp.float32) for part in parts]
-        )
+    def join(vector: BlockVector, first_weight: float) -> Array:
+        return jnp.concatenate([vector[0] * first_weight, *vector[1:]])
 
-    def take_part(flat: Array, index: int) -> Array:
-        return flat[index * cell_count : (index + 1) * cell_count]
+    def split(flat: Array, first_weight: float) -> BlockVector:
+        first, *others = jnp.split(flat, len(b))
+        return first * (1 / first_weight), *others
 
-    def unflatten(flat: Array) -> BlockVector:
-        """Split a flat array into its parts, and take the weight out again."""
-        return take_part(flat, 0) * (1 / weight), *(take_part(flat, index) for index in range(1, len(b)))
+    def iterate(state: _KrylovState) -> _KrylovState:
+        def orthogonalise(index: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            kept = take_span((state.directions, state.images), index * size, size)
+            return add_scaled(pair, kept, -jnp.vdot(kept[1], pair[1]))
+
+        direction, image = precondition(split(state.residual, weight), state.iterations)
+        kept_count = jnp.minimum(state.iterations, _KEPT_DIRECTIONS)
+        pair = lax.fori_loop(jnp.int32(0), kept_count, orthogonalise, (join(direction, 1.0), join(image, weight)))
+        scale = divide_or_zero(jnp.float32(1), jnp.sqrt(jnp.vdot(pair[1], pair[1])))
+        length = jnp.vdot(pair[1], state.residual) * scale**2
+        residual = materialise(state.residual - length * pair[1])
+        oldest = state.iterations % _KEPT_DIRECTIONS * size
+        directions, images = set_span((state.directions, state.images), oldest, (scale * pair[0], scale * pair[1]))
+        x = state.x + length * pair[0]
+        return _KrylovState(x, residual, directions, images, jnp.vdot(residual, residual), state.iterations + 1)
+
+    def is_unfinished(state: _KrylovState) -> Array:
+        return (state.squared_norm > tolerance**2) & (state.iterations < _MAX_ITERATIONS)
 
     b_norm = _weighted_norm(b, weight)
-    shadow = flatten(jax.tree.map(lambda part: part * divide_or_zero(jnp.ones(()), b_norm), b))
-
-    def run_half_iteration(state: _BiCGStabState) -> _BiCGStabState:
-        is_stabilising = state.half_iterations % 2 == 1
-        preconditioned = precondition(unflatten(state.direction))
-        image = flatten(matrix @ preconditioned)
-        projection = jnp.vdot(shadow, image)
-        omega = divide_or_zero(jnp.vdot(image, state.residual), jnp.vdot(image, image))
-        alpha = divide_or_zero(state.rho, projection)
-        length = jnp.where(is_stabilising, omega, alpha)
-        residual = state.residual - length * image
-        # The first half leaves the residual orthogonal to the shadow residual, which gives rho and beta for free.
-        beta = jnp.where(is_stabilising, -divide_or_zero(projection, state.previous_projection), 0)
-        rho = jnp.where(is_stabilising, -length * projection, state.rho)
-        next_direction = residual + beta * (state.previous_direction - length * state.previous_image)
-        return _BiCGStabState(
-            x=add_scaled(state.x, preconditioned, length),
-            residual=residual,
-            direction=next_direction,
-            previous_direction=state.direction,
-            previous_image=image,
-            rho=rho,
-            previous_projection=projection,
-            squared_norm=jnp.vdot(residual, residual),
-            half_iterations=state.half_iterations + 1,
-        )
-
-    def is_unfinished(state: _BiCGStabState) -> Array:
-        return (state.squared_norm > tolerance**2) & (state.half_iterations < _MAX_HALF_ITERATIONS)
-
-    zero = jnp.zeros_like(shadow)
+    residual = join(b, weight) * divide_or_zero(jnp.ones(()), b_norm)
+    residual = jnp.where(jnp.abs(residual) < _NEGLIGIBLE_ENTRY, 0, residual).astype(jnp.float32)
+    # No direction is read before it is written. The two fill values differ so that XLA does not copy one array.
+    directions, images = (jnp.full(_KEPT_DIRECTIONS * size, value, jnp.float32) for value in (0, 1))
     # The residual is normalised, so it starts with a norm of one unless the right-hand side is zero.
     unit = (b_norm != 0).astype(jnp.float32)
-    initial = _BiCGStabState(
-        x=tuple(take_part(zero, index) for index in range(len(b))),
-        residual=shadow,
-        direction=shadow,
-        previous_direction=zero,
-        previous_image=zero,
-        rho=unit,
-        previous_projection=unit,
-        squared_norm=unit,
-        half_iterations=jnp.int32(0),
-    )
-    final = lax.while_loop(is_unfinished, run_half_iteration, initial)
-    x = jax.tree.map(lambda part: part.astype(float) * b_norm, final.x)
-    return LinearSolution(x, jnp.sqrt(final.squared_norm).astype(float), final.half_iterations)
+    initial = _KrylovState(jnp.zeros_like(residual), residual, directions, images, unit, jnp.int32(0))
+    final = lax.while_loop(is_unfinished, iterate, initial)
+    x = split(final.x.astype(float) * b_norm, 1.0)
+    return LinearSolution(x, jnp.sqrt(final.squared_norm).astype(float), final.iterations)
 
 
 def solve_with_refinement(
-    matrix: StencilMatrix,
-    single_precision_matrix: StencilMatrix,
+    matrix: BlockMatrix,
     precondition: Preconditioner,
     b: BlockVector,
     guess: BlockVector,
@@ -166,11 +129,10 @@ def solve_with_refinement(
     tolerance: Array,
     weight: float,
 ) -> LinearSolution:
-    """Solve `matrix @ x = b` by iterative refinement: residuals in double precision, corrections by `bicgstab`.
+    """Solve `matrix @ x = b` by iterative refinement: residuals in double precision, corrections by `solve_by_gcr`.
 
     Args:
         matrix: The matrix in double precision.
-        single_precision_matrix: The same matrix in single precision.
         precondition: An approximate inverse of the matrix.
         b: The right-hand side.
         guess: The solution to start from.
@@ -179,34 +141,35 @@ def solve_with_refinement(
             already is improved only down to the rounding of `b`.
         weight: The factor on the first equation of every cell in that norm.
     """
-    first_residual = add_scaled(b, matrix @ guess, -1)
-    reference_norm = jnp.maximum(
-        _weighted_norm(first_residual, weight), _ROUNDING_LEVEL * _weighted_norm(b, weight) / tolerance
-    )
-    if trend is not None:
-        image = matrix @ trend
-        length = divide_or_zero(_weighted_dot(image, first_residual, weight), _weighted_dot(image, image, weight))
-        guess = add_scaled(guess, trend, length)
-        first_residual = add_scaled(first_residual, image, -length)
+    rounding_norm = _ROUNDING_LEVEL * _weighted_norm(b, weight) / tolerance
+    trend_image = None if trend is None else matrix @ trend
 
-    def refine(carry: tuple[LinearSolution, Array]) -> tuple[LinearSolution, Array]:
-        solution, rounds = carry
-        residual = lax.cond(rounds == 0, lambda: first_residual, lambda: add_scaled(b, matrix @ solution.x, -1))
+    def refine(carry: tuple[LinearSolution, Array, Array]) -> tuple[LinearSolution, Array, Array]:
+        (x, _, iterations), reference_norm, rounds = carry
+        residual = add_scaled(b, matrix @ x, -1)
+        reference_norm = jnp.where(
+            rounds == 0, jnp.maximum(_weighted_norm(residual, weight), rounding_norm), reference_norm
+        )
+        if trend is not None and trend_image is not None:
+            overlap = _weighted_dot(trend_image, residual, weight)
+            length = divide_or_zero(overlap, _weighted_dot(trend_image, trend_image, weight))
+            x = add_scaled(x, trend, length)
+            residual = add_scaled(residual, trend_image, -length)
         norm = _weighted_norm(residual, weight)
         needed_reduction = jnp.where(norm > 0, tolerance * reference_norm / norm, 1.0)
         round_tolerance = jnp.maximum(needed_reduction, _SINGLE_PRECISION_REDUCTION)
-        correction = bicgstab(single_precision_matrix, precondition, residual, round_tolerance, weight)
+        correction = solve_by_gcr(precondition, residual, round_tolerance, weight)
         refined = LinearSolution(
-            x=add_scaled(solution.x, correction.x),
+            x=add_scaled(x, correction.x),
             reduction=divide_or_zero(correction.reduction * norm, reference_norm),
-            iterations=solution.iterations + correction.iterations,
+            iterations=iterations + correction.iterations,
         )
-        return refined, rounds + 1
+        return refined, reference_norm, rounds + 1
 
-    def is_unfinished(carry: tuple[LinearSolution, Array]) -> Array:
-        solution, rounds = carry
+    def is_unfinished(carry: tuple[LinearSolution, Array, Array]) -> Array:
+        solution, _, rounds = carry
         return (solution.reduction > tolerance * (1 + _TOLERANCE_SLACK)) & (rounds < _MAX_REFINEMENTS)
 
     initial = LinearSolution(guess, jnp.full((), jnp.inf), jnp.int32(0))
-    solution, _ = lax.while_loop(is_unfinished, refine, (initial, jnp.int32(0)))
+    solution, _, _ = lax.while_loop(is_unfinished, refine, (initial, jnp.zeros(()), jnp.int32(0)))
     return solution

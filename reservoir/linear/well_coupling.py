@@ -1,84 +1,94 @@
-"""The part of the Jacobian by which the wells of a group, or of a surface network, depend on each other.
+"""The part of the Jacobian by which cells depend on each other through wells.
 
-A well's equation sees another well only through a few coupling variables: the other well's capacity under group
-control, or its linear IPR in a network. The term therefore has low rank, and is kept in three factors: from cells to
-coupling variables, from those to the wells' equations, and from those back to the cells.
+A connection feels the other connections of its well only through the well's BHP and the mixture in its wellbore. A well
+feels another well only through a few coupling variables: the other well's capacity under group control, or its linear
+IPR in a network. The term therefore has low rank. It is kept in factors, whose size is linear in the connections.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from reservoir.linear.blocks import BlockVector
+from reservoir.arrays import add_up, gather, scatter_add
+from reservoir.linear.blocks import Block, BlockVector, transpose_block
+
+BHP_COLUMN = 0
+"""The position of the BHP among a well's variables. The composition of the mixture follows."""
+
+
+class WellInteraction(NamedTuple):
+    """How the BHPs of wells in a group or a network respond to the cells of the other wells."""
+
+    variables_by_cell: tuple[Float[Array, "connections variables"], ...]
+    """The derivatives of a well's coupling variables by each unknown of its cells, with its own equation held."""
+    bhp_by_variable: Float[Array, "wells wells variables"]
+    """The derivatives of each well's BHP by every well's coupling variables, with all wells' equations held."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class WellCoupling:
-    """The low-rank term that eliminating the BHPs adds to the cells' matrix when wells depend on each other.
+    """The low-rank term that eliminating the wells' variables adds to the cells' matrix.
 
     The vectors that it acts on hold, for each unknown, the values in the cell of every well connection.
     """
 
-    variables_by_cell: Float[Array, "unknowns wells variables connections"]
-    """The derivatives of each well's coupling variables by its cells' unknowns, with its own equation held."""
-    equations_by_variable: Float[Array, "wells wells variables"]
-    """The derivatives of the decoupled well equations by every well's coupling variables."""
-    decoupling: Float[Array, "wells wells"]
-    """The matrix that combines the wells' equations into decoupled ones, each of which has a single BHP."""
-    cells_by_equation: Float[Array, "unknowns wells connections"]
-    """The response of the cells' equations to a unit change in the equation of their well."""
+    well: Int[Array, " connections"]
+    """The well that each connection belongs to."""
+    cells_by_well: tuple[Float[Array, "connections columns"], ...]
+    """The derivatives of each equation of a connection's cell by the well's variables."""
+    wells_by_cell: tuple[Float[Array, "connections columns"], ...]
+    """The derivatives of the well's variables by each unknown of a connection's cell, with the well's equation held."""
+    interaction: WellInteraction | None
+    well_count: int = field(metadata={"static": True})
     is_transposed: bool = field(default=False, metadata={"static": True})
 
     def transpose(self) -> "WellCoupling":
         """Return the corresponding term of the transposed matrix."""
         return replace(self, is_transposed=not self.is_transposed)
 
-    def map_to_wells(self, x: BlockVector) -> Float[Array, " wells"]:
-        """Return the change in the decoupled well equations that a change `x` in the connections' cells causes."""
-        pairs = zip(self.variables_by_cell, x, strict=False)
-        variables = sum((factor * part[:, None, :]).sum(-1) for factor, part in pairs)
-        return (self.equations_by_variable * variables).sum((1, 2))
+    def compute_own_blocks(self) -> Block:
+        """Return the blocks by which each connection's cell depends on itself through its own well."""
+        blocks = tuple(tuple((row * column).sum(-1) for column in self.wells_by_cell) for row in self.cells_by_well)
+        return transpose_block(blocks) if self.is_transposed else blocks
 
-    def map_from_wells(self, y: Float[Array, " wells"]) -> BlockVector:
-        """Apply the transpose of `map_to_wells` to a vector by well, which gives a vector by connection."""
-        by_variable = (self.equations_by_variable * y[:, None, None]).sum(0)
-        return tuple((self.variables_by_cell * by_variable[:, :, None]).sum(2))
+    def extract_pressure_factors(self) -> Float[Array, "2 connections"]:
+        """Return the left and the right factor of the term of rank one that each well adds to the pressure matrix.
 
-    def multiply(self, x: BlockVector) -> BlockVector:
-        """Multiply the term by a vector by connection. Unknowns that the vector leaves out at its end count as zero."""
+        The mixture is left out, since it does not change the total volume that a connection exchanges with its cell.
+        """
+        factors = [add_up(self.cells_by_well)[:, BHP_COLUMN], self.wells_by_cell[0][:, BHP_COLUMN]]
+        return jnp.stack(factors[::-1] if self.is_transposed else factors)
+
+    def _sum_by_well(self, factors: tuple[Array, ...], x: BlockVector) -> Float[Array, "wells columns"]:
+        """Multiply each connection's factors by its entries of `x`, and sum the products over each well."""
+        products = add_up(factor * part[:, None] for factor, part in zip(factors, x, strict=False))
+        return scatter_add(jnp.zeros((self.well_count, products.shape[1]), products.dtype), self.well, products)
+
+    def _spread(self, factors: tuple[Array, ...], by_well: Float[Array, "wells columns"]) -> BlockVector:
+        """Apply the transpose of `_sum_by_well`, which gives a vector by connection."""
+        values = gather(by_well, self.well)
+        return tuple(add_up(factor[:, i] * values[:, i] for i in range(values.shape[1])) for factor in factors)
+
+    def map_to_wells(self, x: BlockVector) -> Float[Array, "wells columns"]:
+        """Apply the term's right factor. Untransposed, that is the change in the wells' variables that `x` causes."""
         if self.is_transposed:
-            y = sum((factor * part).sum(-1) for factor, part in zip(self.cells_by_equation, x, strict=False))
-            return self.map_from_wells(jnp.asarray(y))
-        return tuple(self.cells_by_equation * self.map_to_wells(x)[:, None])
+            return self._sum_by_well(self.cells_by_well, x)
+        changes = self._sum_by_well(self.wells_by_cell, x)
+        if self.interaction is None:
+            return changes
+        variables = self._sum_by_well(self.interaction.variables_by_cell, x)
+        return changes.at[:, BHP_COLUMN].add((self.interaction.bhp_by_variable * variables).sum((1, 2)))
 
-
-def build_well_coupling(
-    equations_by_variable: Float[Array, "wells wells variables"],
-    variables_by_unknown: Float[Array, "wells variables well_unknowns"],
-    cells_by_bhp: Float[Array, "unknowns wells connections"],
-    equation_by_cell: Float[Array, "wells cell_unknowns"],
-    equation_by_bhp: Float[Array, " wells"],
-) -> WellCoupling:
-    """Eliminate the BHPs from the equations of wells that depend on each other, and return the resulting term.
-
-    Args:
-        equations_by_variable: The derivatives of each well's equation by every well's coupling variables.
-        variables_by_unknown: The derivatives of a well's coupling variables by the unknowns of its cells, ordered as
-            in `equation_by_cell`, and last by its BHP.
-        cells_by_bhp: The derivatives of the equations of each connection's cell by the well's BHP.
-        equation_by_cell: The derivatives of a well's equation by its cells' first unknown, then by the second, and
-            so on.
-        equation_by_bhp: The derivative of each well's equation by its own BHP.
-    """
-    through_bhp = variables_by_unknown[..., -1] / equation_by_bhp[:, None]
-    decoupling = jnp.linalg.inv(jnp.eye(len(equation_by_bhp)) + (equations_by_variable * through_bhp).sum(-1))
-    with_equation_held = variables_by_unknown[..., :-1] - through_bhp[..., None] * equation_by_cell[:, None, :]
-    return WellCoupling(
-        variables_by_cell=jnp.stack(jnp.split(with_equation_held, len(cells_by_bhp), axis=-1)),
-        equations_by_variable=jnp.tensordot(decoupling, equations_by_variable, 1),
-        decoupling=decoupling,
-        cells_by_equation=-cells_by_bhp / equation_by_bhp[:, None],
-    )
+    def map_from_wells(self, by_well: Float[Array, "wells columns"]) -> BlockVector:
+        """Apply the term's left factor. Untransposed, that is the effect of the wells' variables on their cells."""
+        if not self.is_transposed:
+            return self._spread(self.cells_by_well, by_well)
+        direct = self._spread(self.wells_by_cell, by_well)
+        if self.interaction is None:
+            return direct
+        by_variable = (self.interaction.bhp_by_variable * by_well[:, BHP_COLUMN, None, None]).sum(0)
+        return jax.tree.map(jnp.add, direct, self._spread(self.interaction.variables_by_cell, by_variable))

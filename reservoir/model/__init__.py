@@ -1,6 +1,7 @@
 """The simulator's input data, and the discrete model that is derived from it.
 
-- `reservoir`: the reservoir as a pytree, and `discretise`, which computes the coefficients of its equations.
+- `reservoir`: the reservoir as a pytree.
+- `discretisation`: `discretise`, which computes the coefficients of the equations for the active cells.
 - `well_controls`: the controls and limits of wells and groups, and the columns of the wells' results.
 - `aquifers`: Fetkovich and Carter-Tracy aquifers.
 - `network_coupling`: the `SurfaceNetwork` protocol, and the linearised response of a network.
@@ -10,6 +11,7 @@
 
 from reservoir.model.aquifers import AquiferInflux, Aquifers, linearise_influx, update_depletion
 from reservoir.model.auxiliary_state import AuxiliaryState, make_initial_auxiliary_state, unpack_auxiliary_state
+from reservoir.model.discretisation import DiscreteModel, Faces, discretise
 from reservoir.model.equilibration import EquilibrationDatum, equilibrate, equilibrate_with_saturation
 from reservoir.model.network_coupling import (
     IPR_PRESSURE_COLUMN,
@@ -20,7 +22,7 @@ from reservoir.model.network_coupling import (
     linearise_network,
     make_empty_response,
 )
-from reservoir.model.reservoir import DiscreteModel, Faces, Reservoir, WellVfpTables, discretise
+from reservoir.model.reservoir import Reservoir, WellVfpTables
 from reservoir.model.well_controls import (
     LIMIT_COLUMN_COUNT,
     RATE_COLUMN_COUNT,

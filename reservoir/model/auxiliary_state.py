@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from reservoir.model.reservoir import DiscreteModel
+from reservoir.model.discretisation import DiscreteModel
 from reservoir.model.well_controls import WellControls
 
 
@@ -40,7 +40,7 @@ def make_initial_auxiliary_state(model: DiscreteModel, controls: WellControls, g
         return given
     size = _count_aquifers(model)
     if controls.economic is not None:
-        wells, connections = model.well_cells.shape
+        wells, connections = model.connections.depth_increments.shape
         size += wells * (connections + 1)
     # The time is stored only if something else needs it.
     return np.zeros(size + 1 if size else 0)
@@ -52,5 +52,5 @@ def unpack_auxiliary_state(model: DiscreteModel, vector: Float[Any, " auxiliary"
     return AuxiliaryState(
         time=vector[0],
         depletion=vector[1 : 1 + count],
-        closure_days=vector[1 + count :].reshape(len(model.well_cells), -1),
+        closure_days=vector[1 + count :].reshape(model.connections.well_count, -1),
     )

@@ -17,7 +17,7 @@ OIL = 1
 
 
 class ReservoirState(NamedTuple):
-    """The primary variables of every cell of the grid's box, inactive cells included.
+    """The primary variables of every cell of the grid's box, or within the solver of every cell of a `DiscreteModel`.
 
     The Jacobian has one column of blocks for each field, in this order. The pressure must come first, since the CPR
     preconditioner takes the first unknown for it.
@@ -85,14 +85,6 @@ class FluidSystem(Protocol):
         self, state: ReservoirState, phases: tuple[PhaseProperties, ...], pore_volume: Array
     ) -> tuple[Array, ...]:
         """Compute the surface m3 of each component in each cell, given the result of `compute_phases`."""
-
-    def combine_into_equations(
-        self, components: tuple[Array, ...], formation_volume_factors: tuple[Array, ...]
-    ) -> tuple[Array, ...]:
-        """Combine surface volumes or rates by component into the terms of a cell's equations.
-
-        The combination is linear, and its first result must be a good pressure equation for the CPR preconditioner.
-        """
 
     def apply_newton_update(
         self, state: ReservoirState, change: tuple[Array, ...], damping: Array

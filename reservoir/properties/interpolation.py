@@ -1,17 +1,29 @@
 """Piecewise-linear table look-up, written so that XLA fuses it into the kernels that use it."""
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int
 
-_MAX_ROWS_FOR_LINEAR_SEARCH = 32
+from reservoir.arrays import gather, materialise
+
+_MAX_ROWS_FOR_LINEAR_SEARCH = 40
 """Up to this many rows, comparing with every knot is used, because it vectorises and a binary search does not."""
+_MAX_ROWS_FOR_SELECTION = 6
+"""Up to this many rows, selecting among all of them is used, because it vectorises and indexing does not."""
 
 
-def _count_knots_passed(x: Array, knots: Array) -> Array:
-    """Return, for each value in `x`, the number of the sorted knots that are less than or equal to the value."""
-    if len(knots) <= _MAX_ROWS_FOR_LINEAR_SEARCH:
-        return (x >= knots.reshape(-1, *[1] * x.ndim)).sum(0, dtype=jnp.int32)
-    return jnp.searchsorted(knots, x, side="right", method="scan_unrolled")
+def _find_lower_knots(x: Array, knots: Array, region: Array | None, count: int) -> Array:
+    """Return the flat index of the last of a table's first `count` knots that is at most `x`, or else of its first."""
+    first = jnp.zeros(x.shape, jnp.int32) + (0 if region is None else region.astype(jnp.int32) * knots.shape[-1])
+    if region is None and count <= _MAX_ROWS_FOR_LINEAR_SEARCH:
+        return sum(((x >= knots[row]).astype(jnp.int32) for row in range(1, count)), first)
+
+    def bisect(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        index, candidates = carry
+        half = candidates >> 1
+        return index + half * (x >= gather(knots.ravel(), index + half)), candidates - half
+
+    return lax.fori_loop(0, (count - 1).bit_length(), bisect, (first, jnp.int32(count)))[0]
 
 
 def interpolate(
@@ -36,24 +48,25 @@ def interpolate(
     Returns:
         One array shaped like `x` for each column.
     """
-    if region is None:
-        piece = _count_knots_passed(x, knots)
-    else:
-        # Laid end to end, the tables take one search. Each table has one linear piece more than it has knots.
-        low = knots.min() - 1
-        high = knots.max() + 1
-        offsets = (high - low) * jnp.arange(len(knots))
-        shifted_x = jnp.clip(x, low, high) + offsets[region]
-        piece = _count_knots_passed(shifted_x, (knots + offsets[:, None]).ravel()) + region
-    values = jnp.stack([knots, *columns], axis=-1)
-    slopes = jnp.diff(values[..., 1:], axis=-2) / jnp.diff(knots)[..., None]
-    padding = [*[(0, 0)] * (knots.ndim - 1), (1, 1), (0, 0)]
-    slopes = jnp.pad(slopes, padding, mode="edge" if extrapolate else "constant")
-    # A piece holds its first knot, the columns' values there, and then the columns' slopes. One gather fetches all.
-    pieces = jnp.concatenate([jnp.concatenate([values[..., :1, :], values], axis=-2), slopes], axis=-1)
-    row = pieces.reshape(-1, pieces.shape[-1]).at[piece].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    count = len(columns)
-    return tuple(row[..., 1 + i] + row[..., 1 + count + i] * (x - row[..., 0]) for i in range(count))
+    x, knots = map(jnp.asarray, (x, knots))
+    # Without extrapolation, the last knot starts a further piece, which is level.
+    piece_count = knots.shape[-1] - extrapolate
+    lower = materialise(_find_lower_knots(lax.stop_gradient(x), lax.stop_gradient(knots), region, piece_count))
+
+    def look_up(table: Array) -> Array:
+        """Return the entry of a table for the piece that each value lies in."""
+        if region is None and piece_count <= _MAX_ROWS_FOR_SELECTION:
+            return lax.select_n(lower, *(jnp.broadcast_to(table[row], x.shape) for row in range(piece_count)))
+        return materialise(gather(table.ravel(), lower))
+
+    def evaluate(values: Array) -> Array:
+        slopes = jnp.pad(jnp.diff(values) / jnp.diff(knots), [*[(0, 0)] * (knots.ndim - 1), (0, 1)])
+        return look_up(jnp.asarray(values)) + look_up(slopes) * distance
+
+    distance = x - look_up(knots)
+    if not extrapolate:
+        distance = jnp.where(distance < 0, 0.0, distance)
+    return tuple(map(evaluate, columns))
 
 
 def find_interval(axes: Float[Array, "tables knots"], x: Float[Array, " tables"]) -> tuple[Array, Array]:

@@ -80,17 +80,6 @@ class OilWater(NamedTuple):
             pore_volume * oil.inverse_volume_factor * (1 - state.saturation),
         )
 
-    def combine_into_equations(
-        self, components: tuple[Array, ...], formation_volume_factors: tuple[Array, ...]
-    ) -> tuple[Array, ...]:
-        """Turn surface volumes or rates of water and oil into the terms of a cell's total and water balances.
-
-        Both balances are in reservoir volumes at fixed formation volume factors. The total depends little on
-        saturation, so it serves as the pressure equation.
-        """
-        water = components[WATER] * formation_volume_factors[WATER]
-        return water + components[OIL] * formation_volume_factors[OIL], water
-
     def apply_newton_update(
         self, state: ReservoirState, change: tuple[Array, ...], damping: Array
     ) -> tuple[ReservoirState, tuple[Array, ...]]:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from reservoir.solver import SINGLE_THREAD_OPTIONS, ProgramCall, are_calls_intercepted, intercept_calls
+from reservoir.solver import ProgramCall, are_calls_intercepted, choose_cpu_options, intercept_calls
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -54,9 +54,9 @@ def batch_program(function: Callable, static: dict[str, Any], layout: BatchLayou
 
 
 @cache
-def _jit_batched(function: Callable, static: tuple, layout: BatchLayout) -> Callable:
+def _jit_batched(function: Callable, static: tuple, layout: BatchLayout, cell_count: int) -> Callable:
     """Return the one jitted and batched form of a program for these static arguments and this layout."""
-    options = SINGLE_THREAD_OPTIONS if layout.devices[0].platform == "cpu" else None
+    options = choose_cpu_options(cell_count, one_thread=True) if layout.devices[0].platform == "cpu" else None
     return jax.jit(batch_program(function, dict(static), layout), compiler_options=options)
 
 
@@ -120,7 +120,9 @@ class _CallBatcher:
             # Copies fill the spare places, so that there is one program whatever the number of runs.
             padded = [calls[place % len(calls)].arguments for place in range(self._layout.width)]
             stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-            results = jax.device_get(_jit_batched(signature.function, signature.static, self._layout)(*stacked))
+            cell_count = len(calls[0].arguments[0].active)
+            program = _jit_batched(signature.function, signature.static, self._layout, cell_count)
+            results = jax.device_get(program(*stacked))
             for place, future in enumerate(futures):
                 future.set_result(jax.tree.map(lambda x, place=place: np.array(x[place]), results))
         except Exception as error:

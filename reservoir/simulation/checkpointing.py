@@ -10,31 +10,21 @@ from numpy.typing import NDArray
 
 from reservoir.model import DiscreteModel, make_initial_auxiliary_state
 from reservoir.properties import ReservoirState
-from reservoir.solver import MAX_CUTS, Numerics, Schedule, SimulationState, StepBlock, advance, start_simulation
+from reservoir.simulation.trouble import TroubleReporter, TroubleWatch
+from reservoir.solver import Numerics, Schedule, SimulationState, StepBlock, advance, start_simulation
 
 DEFAULT_TAPE_BUDGET = 2**30
 """The bytes that a tape holds by default: half in blocks of time steps, and half in restart states."""
 _MIN_STORED = 2
 """The number of blocks, and of restart states, that a tape may hold however small its budget is."""
-_MAX_CUTS_WITH_NETWORK = 60
-"""The cuts in one report step after which a run with a network fails. Surging wells would have it crawl for hours."""
+_MAX_CUTS_PER_BLOCK = 10
+"""The cut time steps after which a block ends early, so that a run in trouble is noticed soon."""
 _CELL_VALUES_PER_BLOCK = 1_000_000
 """The cells times time steps that a block aims at. Larger blocks need fewer calls from Python, and more memory."""
 _MIN_STEPS_PER_BLOCK = 2
 """The fewest rows of a block. A block also stores the state before its first step, which one row would double."""
 _MAX_STEPS_PER_BLOCK = 64
 """The most rows of a block, which bounds the padding of short runs and the time between progress reports."""
-
-
-class ConvergenceError(ArithmeticError):
-    """A time step could not be solved however far it was cut, or a linear solve for derivatives did not converge."""
-
-
-def _count_cuts(simulation: SimulationState) -> int:
-    """Return the number of time steps that a run has cut so far."""
-    # Indexing on the device would compile and run a program of its own.
-    _newton_iterations, _linear_iterations, cuts = simulation.work_counts.tolist()
-    return cuts
 
 
 class _RunInputs(NamedTuple):
@@ -47,17 +37,20 @@ class _RunInputs(NamedTuple):
     numerics: Numerics
     expected_changes: ReservoirState | None
     """The change of state that is expected in each report step, for Newton's first guesses."""
+    reporter: TroubleReporter | None
 
     def start(self, state: ReservoirState, auxiliary: NDArray | None, report_step: int) -> SimulationState:
         """Return the restart state at the start of a report step. An auxiliary state of None is that of day 0."""
         auxiliary = make_initial_auxiliary_state(self.model, self.schedule.controls, auxiliary)
-        return start_simulation(self.model, state, jax.device_put(auxiliary), report_step, self.numerics)
+        return start_simulation(
+            self.model, *jax.device_put((self.model.pack(state), auxiliary)), report_step, self.numerics
+        )
 
     def simulate_from(self, simulation: SimulationState) -> Iterator[tuple[SimulationState, StepBlock]]:
         """Simulate from a restart state to the run's end, and yield each block with the restart state after it."""
         cell_count = len(self.model.active)
         report_step = int(simulation.report_step)
-        earlier_cuts = _count_cuts(simulation)
+        watch = TroubleWatch(self.model, self.schedule, simulation, self.reporter)
         max_steps = int(np.clip(_CELL_VALUES_PER_BLOCK // cell_count, _MIN_STEPS_PER_BLOCK, _MAX_STEPS_PER_BLOCK))
         # NaN in place of None lets runs with and without expected changes share one compiled program.
         unknown = jax.device_put(np.full((max_steps, cell_count), np.nan, np.float32))
@@ -75,25 +68,13 @@ class _RunInputs(NamedTuple):
                 self.stop,
                 self.numerics,
                 max_steps=max_steps,
+                max_cuts=_MAX_CUTS_PER_BLOCK,
             )
-            if int(simulation.report_step) != report_step:
-                report_step = int(simulation.report_step)
-                earlier_cuts = _count_cuts(simulation)
-            self._raise_if_failed(simulation, earlier_cuts)
-            yield simulation, block
-
-    def _raise_if_failed(self, simulation: SimulationState, earlier_cuts: int) -> None:
-        """Raise `ConvergenceError` if the run cannot go on. `earlier_cuts` is the count when its report step began."""
-
-        def compute_day() -> float:
-            return self.schedule.lengths[: int(simulation.report_step)].sum() + float(simulation.elapsed)
-
-        if self.model.surface_network is not None and _count_cuts(simulation) - earlier_cuts > _MAX_CUTS_WITH_NETWORK:
-            raise ConvergenceError(f"the wells that the network drives find no steady rates at day {compute_day():g}")
-        if int(simulation.failures) > MAX_CUTS:
-            raise ConvergenceError(
-                f"Newton's method did not converge at day {compute_day():g}, even with very short steps"
-            )
+            report_step = int(simulation.report_step)
+            # The time steps before a failure are yielded first, so that the caller has all that the run achieved.
+            if int(block.step_count):
+                yield simulation, block
+            watch.check(simulation, int(block.step_count))
 
 
 def simulate_blocks(
@@ -104,23 +85,26 @@ def simulate_blocks(
     numerics: Numerics,
     auxiliary_state: NDArray | None = None,
     expected_changes: ReservoirState | None = None,
+    reporter: TroubleReporter | None = None,
 ) -> Iterator[tuple[SimulationState, StepBlock]]:
     """Simulate some report steps, and yield each block of time steps as it is done, with the restart state after it.
 
     Args:
         model: The discrete model.
         schedule: The whole schedule.
-        state: The cells' state at the start of the first of the report steps.
+        state: The state of the box's cells at the start of the first of the report steps. The states that are yielded
+            are those of the model's cells.
         steps: The report steps to simulate.
         numerics: The solver's settings.
         auxiliary_state: The packed auxiliary state that goes with `state`. The default is that of day 0.
         expected_changes: The `Trajectory.state_changes` of a similar run, from which Newton's method needs fewer
             iterations.
+        reporter: The names for messages about trouble, and the receiver of warnings.
 
     Raises:
         ConvergenceError: A time step could not be solved.
     """
-    inputs = _RunInputs(model, schedule, steps.stop, numerics, expected_changes)
+    inputs = _RunInputs(model, schedule, steps.stop, numerics, expected_changes, reporter)
     return inputs.simulate_from(inputs.start(state, auxiliary_state, steps.start))
 
 
@@ -137,6 +121,7 @@ class Tape:
     run until the run is some hundreds of budgets long, and grows with the logarithm of its length after that.
 
     Attributes:
+        start_state: The state of the box's cells at the start of the run.
         end: The restart state at the end of the run.
         blocks_without_states: Every block of the run, with None for the cells' states.
     """
@@ -151,9 +136,11 @@ class Tape:
         auxiliary_state: NDArray | None = None,
         expected_changes: ReservoirState | None = None,
         budget: int = DEFAULT_TAPE_BUDGET,
+        reporter: TroubleReporter | None = None,
     ) -> None:
         """Simulate and record a run. `budget` is in bytes, and the other arguments are those of `simulate_blocks`."""
-        self._inputs = _RunInputs(model, schedule, steps.stop, numerics, expected_changes)
+        self._inputs = _RunInputs(model, schedule, steps.stop, numerics, expected_changes, reporter)
+        self.start_state = state
         self.end = self._inputs.start(state, auxiliary_state, steps.start)
         self.blocks_without_states: list[StepBlock] = []
         self._blocks: dict[int, StepBlock] = {}
@@ -191,7 +178,7 @@ class Tape:
     @property
     def cut_count(self) -> int:
         """The number of time steps that failed and were cut."""
-        return _count_cuts(self.end)
+        return self.end.work_counts.tolist()[-1]
 
     def _store_block(self, index: int, block: StepBlock) -> None:
         """Keep a block. If that exceeds the budget, drop the last of the later blocks, or else the earliest block."""

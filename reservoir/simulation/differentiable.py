@@ -10,7 +10,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from reservoir.linear import add_scaled
+from reservoir.arrays import add_scaled, gather
 from reservoir.model import RATE_COLUMNS, DiscreteModel, Reservoir, discretise, make_initial_auxiliary_state
 from reservoir.properties import ReservoirState
 from reservoir.solver import (
@@ -199,14 +199,21 @@ def simulate(
     model = discretise(reservoir)
     auxiliary = jnp.asarray(make_initial_auxiliary_state(model, schedule.controls, reservoir.auxiliary_state))
     block: StepBlock
-    block, auxiliary = _integrate(max_steps, model, (*reservoir.initial, auxiliary), schedule, numerics)
+    block, auxiliary = _integrate(
+        max_steps, model, (*gather(reservoir.initial, model.box_cell), auxiliary), schedule, numerics
+    )
     is_taken = jnp.arange(max_steps) < block.step_count
     (end_rows,) = jnp.nonzero(block.ends_report_step & is_taken, size=step_count)
     volumes_by_row = block.outputs[..., RATE_COLUMNS] * jnp.where(is_taken, block.dt, 0.0)[:, None, None]
+
+    def unpack(values: Array, initial: Array) -> Array:
+        """Return a field of the state in the box at the report steps' ends. Inactive cells stay as they began."""
+        return jnp.where(reservoir.grid.active, values[end_rows + 1][:, reservoir.layout.place], initial)
+
     results = (
         block.outputs[end_rows],
         jax.ops.segment_sum(volumes_by_row, block.report_step, step_count) * schedule.uptime[..., None],
-        ReservoirState(*(values[end_rows + 1] for values in block.states)),
+        ReservoirState(*map(unpack, block.states, reservoir.initial)),
     )
     # Multiplying, unlike selecting, carries the NaN into the derivatives too.
     one_or_nan = jnp.where(jnp.sum(block.ends_report_step & is_taken) == step_count, 1.0, jnp.nan)

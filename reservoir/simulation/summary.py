@@ -12,9 +12,9 @@ from reservoir.solver import StepBlock, compute_mean_pressure, jit_program, prep
 from reservoir.wells import (
     MIN_FLOWING_RATE,
     compute_conductances,
+    compute_connection_phases,
     compute_thp,
-    compute_wellbore_head,
-    gather_connection_state,
+    prepare_wellbores,
 )
 
 
@@ -35,13 +35,12 @@ def _compute_producer_iprs(
     model: DiscreteModel, state: ReservoirState, controls: WellControls, outputs: Array
 ) -> Array:
     """Return the BHP at zero rate, the liquid productivity and the water cut of each open producer, or else NaN."""
-    water, oil = model.well_fluid.compute_phases(gather_connection_state(model, state))
-    conductances = compute_conductances(model, water, oil, controls)
-    productivity = (conductances.water + conductances.oil).sum(-1)
+    phases = compute_connection_phases(model, state)
+    wellbores, _ = prepare_wellbores(model, phases, controls)
+    conductances = compute_conductances(phases, wellbores.well_index)
+    water, productivity = model.connections.sum_by_well(conductances.water, conductances.water + conductances.oil)
     liquid = outputs[:, WellOutput.OIL] + outputs[:, WellOutput.WATER]
-    water_cut = jnp.where(
-        liquid > MIN_FLOWING_RATE, outputs[:, WellOutput.WATER] / liquid, conductances.water.sum(-1) / productivity
-    )
+    water_cut = jnp.where(liquid > MIN_FLOWING_RATE, outputs[:, WellOutput.WATER] / liquid, water / productivity)
     ipr = jnp.stack([outputs[:, WellOutput.BHP] + liquid / productivity, productivity, jnp.clip(water_cut, 0, 1)])
     return jnp.where(controls.is_injector | (productivity <= 0), jnp.nan, ipr)
 
@@ -51,7 +50,7 @@ def _compute_step_thp(
 ) -> Array:
     """Compute each well's THP at the end of a time step, with the closures and wellbore density of the step's start."""
     in_force = prepare_time_step(model, start_state, start_auxiliary, controls, jnp.ones(())).wells.controls
-    _, density = compute_wellbore_head(model, gather_connection_state(model, start_state), in_force)
+    _, density = prepare_wellbores(model, compute_connection_phases(model, start_state), in_force)
     water_rate = outputs[:, WellOutput.WATER] + outputs[:, WellOutput.INJECTION]
     return compute_thp(model, in_force, density, outputs[:, WellOutput.OIL], water_rate, outputs[:, WellOutput.BHP])
 

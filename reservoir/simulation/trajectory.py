@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from reservoir.model import RATE_COLUMN_COUNT, RATE_COLUMNS, DiscreteModel
 from reservoir.properties import UNKNOWNS_PER_CELL, ReservoirState
 from reservoir.simulation.batching import thread_map
-from reservoir.simulation.checkpointing import ConvergenceError, Tape
+from reservoir.simulation.checkpointing import Tape
+from reservoir.simulation.trouble import ConvergenceError
 from reservoir.solver import (
     BlockTangents,
     Numerics,
@@ -87,7 +88,8 @@ class Trajectory:
     """A simulated run over a whole schedule, which gives results and derivatives by report step.
 
     The run consists of one or more tapes in sequence. In multiple shooting, a tape need not start from the state in
-    which the previous one ended.
+    which the previous one ended. States are by cell of the grid's box, except in `state_changes` and within a
+    `SensitivityState`, where they are by cell of the discrete model.
     """
 
     def __init__(self, model: DiscreteModel, schedule: Schedule, numerics: Numerics, tapes: Sequence[Tape]) -> None:
@@ -123,7 +125,9 @@ class Trajectory:
         for block, _ in self._load_blocks():
             end_rows, _ = find_report_step_ends(block)
             parts.append(ReservoirState(*(np.asarray(values)[end_rows + 1] for values in block.states)))
-        return jax.tree.map(lambda *values: np.concatenate(values), *parts)
+        return self.model.unpack(
+            jax.tree.map(lambda *values: np.concatenate(values), *parts), self.tapes[0].start_state
+        )
 
     def saturation_snapshots(self, count: int = 4) -> NDArray:
         """Return the water saturation of every cell at the end of `count` evenly spaced report steps, or fewer."""
@@ -133,14 +137,16 @@ class Trajectory:
         snapshots = []
         for block, _ in self._load_blocks(numbers):
             end_rows, ended_steps = find_report_step_ends(block)
-            snapshots.append(np.asarray(block.states.saturation)[end_rows[np.isin(ended_steps, wanted)] + 1])
+            rows = end_rows[np.isin(ended_steps, wanted)] + 1
+            states = ReservoirState(*(np.asarray(values)[rows] for values in block.states))
+            snapshots.append(self.model.unpack(states, self.tapes[0].start_state).saturation)
         return np.concatenate(snapshots)
 
     @property
     def final_state(self) -> tuple[ReservoirState, NDArray]:
         """The cells' state and the packed auxiliary state at the end of the run."""
         end = self.tapes[-1].end
-        return end.state, np.asarray(end.auxiliary_state)
+        return self.model.unpack(end.state, self.tapes[0].start_state), np.asarray(end.auxiliary_state)
 
     @cached_property
     def state_changes(self) -> ReservoirState | None:
@@ -183,6 +189,16 @@ class Trajectory:
             [np.asarray(block.mode)[find_report_step_ends(block)[0]] for block in self._blocks_without_states]
         )
 
+    def unpack_tangents(self, tangents: ReservoirState) -> ReservoirState:
+        """Convert tangents of the model's cells into tangents of the box's cells, which are zero in inactive ones."""
+        return self.model.unpack(tangents, jax.tree.map(np.zeros_like, self.tapes[0].start_state))
+
+    @cached_property
+    def _places(self) -> NDArray:
+        """The model's cell that stands for each active cell of the box."""
+        indices = np.arange(len(self.model.active))
+        return self.unpack_tangents(ReservoirState(*(indices for _ in ReservoirState._fields))).pressure.astype(int)
+
     def make_zero_sensitivities(self, *directions: int) -> SensitivityState:
         """Return a sensitivity state of zeros, with a leading axis of tangent directions if their number is given."""
         zero = np.zeros((*directions, len(self.model.active)))
@@ -203,7 +219,9 @@ class Trajectory:
         if seeds.states is None:
             return outputs, None
         states = np.zeros((UNKNOWNS_PER_CELL, len(outputs), len(self.model.active)))
-        states[:, end_rows] = [values[ended_steps] for values in seeds.states]
+        states[:, end_rows] = self.model.pack(ReservoirState(*(values[ended_steps] for values in seeds.states)))
+        # Padding repeats an active cell, whose seeds must not count twice.
+        states *= np.asarray(self.model.active)
         return outputs, ReservoirState(*states)
 
     def adjoint_gradient(self, seeds: ReportStepResults) -> NDArray:
@@ -247,7 +265,7 @@ class Trajectory:
         """Run the tangent program on a range of a block's rows, given limits and cells by report step."""
         report_steps = np.asarray(block.report_step)
         limits_by_row = limits if limits.shape[-3] == 1 else limits[..., report_steps, :, :]
-        cells_by_row = None if cells is None else cells[report_steps]
+        cells_by_row = None if cells is None else self._places[cells[report_steps]]
         controls = self.schedule.at(report_steps).controls
 
         def propagate(start: SensitivityState, limit_tangents: NDArray) -> tuple[SensitivityState, BlockTangents]:
@@ -269,7 +287,7 @@ class Trajectory:
                 `limits` then has too, all directions are propagated together.
             steps: The report steps to go through.
             limits: The tangents of the wells' limits by report step of the whole schedule, or a single row for all.
-            cells: For each report step, the cells whose tangents are returned. None returns all cells.
+            cells: For each report step, the active cells whose tangents are returned. None returns all cells.
 
         Returns:
             The tangents at the end of the report steps, and the tangents of each step's results.
@@ -293,7 +311,10 @@ class Trajectory:
             end_rows = rows[np.asarray(block.ends_report_step)[rows]]
             states[:, covered[end_rows] - steps.start] = [np.asarray(values)[end_rows] for values in tangents.states]
         _raise_unless_converged(sensitivities)
-        return sensitivities, results._replace(states=ReservoirState(*states))
+        tangent_states = ReservoirState(*states)
+        if cells is None:
+            tangent_states = self.unpack_tangents(tangent_states)
+        return sensitivities, results._replace(states=tangent_states)
 
 
 def _propagate_on_threads(

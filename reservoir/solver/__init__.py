@@ -1,8 +1,11 @@
 """The solution of time steps, and the derivatives through them.
 
+- `flux`: the flow between cells, and its derivatives.
 - `residual`: the fully implicit equations of one time step.
 - `jacobian`: the Jacobian of those equations, with the wells eliminated.
-- `newton`: Newton's method, its convergence test, and the settings `Numerics`.
+- `well_jacobian`: the wells' part of that Jacobian.
+- `convergence`: the settings `Numerics`, and the convergence test.
+- `newton`: Newton's method.
 - `timestep_control`: the adaptive length of time steps.
 - `time_stepping`: the forward program, which records a block of time steps and cuts those that fail.
 - `sensitivities`: the tangent and adjoint programs for such a block.
@@ -12,14 +15,14 @@ The Jacobian is assembled term by term, so a new term in the cells' residual nee
 """
 
 from reservoir.solver.compilation import (
-    SINGLE_THREAD_OPTIONS,
     ProgramCall,
     are_calls_intercepted,
+    choose_cpu_options,
     intercept_calls,
     jit_program,
     use_program_store,
 )
-from reservoir.solver.newton import Numerics
+from reservoir.solver.convergence import Numerics
 from reservoir.solver.residual import (
     compute_fluids_in_place,
     compute_mean_pressure,
@@ -37,7 +40,6 @@ from reservoir.solver.time_stepping import MAX_CUTS, Schedule, SimulationState, 
 
 __all__ = [
     "MAX_CUTS",
-    "SINGLE_THREAD_OPTIONS",
     "BlockTangents",
     "Numerics",
     "ProgramCall",
@@ -47,6 +49,7 @@ __all__ = [
     "StepBlock",
     "advance",
     "are_calls_intercepted",
+    "choose_cpu_options",
     "compute_fluids_in_place",
     "compute_mean_pressure",
     "compute_oil_in_place",

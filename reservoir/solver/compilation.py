@@ -13,11 +13,20 @@ Result = TypeVar("Result")
 ProgramStore = Callable[[str, Callable, tuple, dict], Any]
 """A cache that runs a program, given a name for the function, the function, its arguments and the compiler options."""
 
-_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
-"""Keeps inner products in XLA, since the library that would take them over needs longer to start than they take."""
-SINGLE_THREAD_OPTIONS = _CPU_OPTIONS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-"""The compiler options with which every kernel runs on one thread of a CPU."""
-_MAX_SINGLE_THREAD_CELLS = 50_000
+_DISABLED_PASSES = "cse_barrier_expander,tree_reduction_rewriter"
+"""The first pass would undo `materialise`. The second would split sums into stages, which makes them far slower."""
+_CPU_OPTIONS = {
+    # Inner products stay in XLA, since the library that would take them over needs longer to start than they take.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # The other scheduler reuses buffers sooner, so more of them stay in the cache.
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
+_QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+"""The options that halve the time to compile. The code is a quarter slower, which a small grid hardly feels."""
+_MAX_SMALL_GRID_CELLS = 5000
+"""Up to this many cells, a grid counts as small. On larger ones, faster code soon repays its compilation."""
+_MAX_SINGLE_THREAD_CELLS = 30_000
 """Up to this many cells, waking a second thread takes longer than the kernel that it would share."""
 
 _store: ProgramStore | None = None
@@ -48,6 +57,14 @@ def are_calls_intercepted() -> bool:
     return _interceptor.get() is not None
 
 
+def choose_cpu_options(cell_count: int, *, one_thread: bool) -> dict[str, Any]:
+    """Return XLA's options for a program on a CPU. Its kernels share the cores if that pays, unless `one_thread`."""
+    is_threaded = not one_thread and cell_count > _MAX_SINGLE_THREAD_CELLS
+    passes = _DISABLED_PASSES if is_threaded else f"{_DISABLED_PASSES},cpu-parallel-task-assigner"
+    options = _CPU_OPTIONS | {"xla_disable_hlo_passes": passes}
+    return options | _QUICK_COMPILATION if cell_count <= _MAX_SMALL_GRID_CELLS else options
+
+
 @cache
 def _jit_with_options(function: Callable, options: tuple) -> Callable:
     """Return the one jitted form of a function for these compiler options, with keyword-only arguments static."""
@@ -69,13 +86,8 @@ class ProgramCall(NamedTuple):
 
         On a CPU the function uses one thread if `one_thread` is set, or if the grid is too small to gain from more.
         """
-        model = self.arguments[0]
-        if jax.default_backend() != "cpu":
-            options = {}
-        elif one_thread or len(model.active) <= _MAX_SINGLE_THREAD_CELLS:
-            options = SINGLE_THREAD_OPTIONS
-        else:
-            options = _CPU_OPTIONS
+        is_on_cpu = jax.default_backend() == "cpu"
+        options = choose_cpu_options(len(self.arguments[0].active), one_thread=one_thread) if is_on_cpu else {}
         if _store is None:
             return _jit_with_options(self.function, tuple(options.items()))(*self.arguments, **self.static)
         name = f"{self.function.__name__}{self.static}"

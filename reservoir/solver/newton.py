@@ -1,12 +1,15 @@
-"""Newton's method for one time step, with its convergence test and the solver's settings."""
+"""Newton's method for one time step."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
-from reservoir.linear import CoarseSolver, bicgstab, build_cpr_preconditioner, refresh_coarse_solver
+from reservoir.arrays import add_up, divide_or_zero
+from reservoir.linear import BlockVector, CoarseSolver, build_cpr_preconditioner, refresh_coarse_solver, solve_by_gcr
 from reservoir.model import (
     RATE_COLUMNS,
     ControlMode,
@@ -16,21 +19,27 @@ from reservoir.model import (
     find_dying_wells,
 )
 from reservoir.properties import ReservoirState
-from reservoir.solver.jacobian import linearise
+from reservoir.solver.convergence import Numerics, measure_tolerance_excess
+from reservoir.solver.jacobian import CellTerms, differentiate_cells, linearise
 from reservoir.solver.residual import Residual, StepSetup, compute_residual
 from reservoir.wells import (
     choose_next_mode,
-    gather_connection_state,
+    compute_connection_phases,
     guess_bhp,
-    is_rate_controlled,
     select_by_mode,
     update_network_response,
 )
 
 _ROUGH_ITERATIONS = 3
 """The Newton iterations that use the plain linear tolerance. Most steps converge within them."""
-_LINEAR_TOLERANCE_TIGHTENING = 0.3
-"""The factor on later linear tolerances. Where capillary pressure is steep, rough solves alone prevent convergence."""
+_TIGHTENING = 0.3
+"""The factor on the linear tolerance in later iterations, and again after each jump of the residual."""
+_RESIDUAL_JUMP = 3.0
+"""A residual that exceeds the reference norm by this factor shows that an update has turned the flow round."""
+_HARMLESS_IMBALANCE = 0.01
+"""The share of a mean cell's pore volume that counts as flow in every time step, for a field whose wells are shut."""
+_MIN_LINEAR_TOLERANCE = 1e-7
+"""The most that a linear solve in single precision can reduce a residual."""
 _UNDAMPED_ITERATIONS = 10
 """The Newton iterations after which a step is taken to be cycling around a kink, which shorter updates break."""
 _DAMPING = 0.5
@@ -39,102 +48,49 @@ _FULL_UPDATE_INTERVAL = 3
 """One in this many updates of a cycling step stays undamped, so that the iteration can still finish quickly."""
 _MAX_LINEAR_REDUCTION = 0.5
 """A linear solve that leaves more than this share of its residual fails the step, since a shorter one is cheaper."""
-_IMBALANCE_NORM_FACTOR = 3.0
-"""The bound on the 2-norm of the cells' volume imbalances, in units of the tolerance times the wells' total rate."""
-_IMBALANCE_SUM_FACTOR = 0.3
-"""The bound on the sum of the cells' volume imbalances, in units of the tolerance times the wells' total rate."""
-_MIN_THROUGHPUT = 1e-9
-"""Pore volumes per time step that are added to those bounds, so that a field without flowing wells can converge."""
-_WELL_TOLERANCE_DIVISOR = 10
-"""The tolerance over this number bounds the residual of a flowing well's equation, in bar."""
-_IDLE_WELL_TOLERANCE_DIVISOR = 1000
-"""The same for a well that is stopped or nearly so, whose error would otherwise be lost or reported as its rate."""
 
 
-class Numerics(NamedTuple):
-    """The simulator's tolerances and time-step settings. They are traced data, so changing one compiles nothing."""
-
-    tolerance: float = 1e-2
-    """The largest imbalance of a cell over a time step, in pore volumes. A well's must be 10 times smaller, in bar."""
-    field_tolerance_factor: float = 1e-4
-    """Each phase's imbalance over the field, as a share of all liquid, must be below this times the tolerance."""
-    linear_tolerance: float = 3e-2
-    """The factor by which a linear solve within Newton's method reduces its residual."""
-    sensitivity_tolerance: float = 1e-3
-    """The factor by which a tangent or adjoint solve reduces its residual."""
-    max_iterations: int = 25
-    """The Newton iterations after which a time step is cut."""
-    first_step: float = float("inf")
-    """The first time step in days, after which steps are adaptive. If infinite, time steps are the report steps."""
-    max_step: float = float("inf")
-    """The longest time step, in days."""
-    max_step_fraction: float = 1.0
-    """The longest time step, as a share of its report step."""
-
-
-class NewtonIterate(NamedTuple):
-    """The unknowns after some Newton iterations, with all that the next iteration needs."""
+class NewtonUnknowns(NamedTuple):
+    """The unknowns after some Newton updates, with all else that an update changes."""
 
     state: ReservoirState
-    bhp: Array
-    residual: Residual
-    mode: Array
-    """The `ControlMode` that each well is held to in the next iteration."""
-    is_dead: Array | None
-    """Whether each well has proved unable to lift in this time step."""
+    bhp: Float[Array, " wells"]
     network_response: NetworkResponse | None
-    error: Array
-    """Zero if the iteration has converged, positive if it has not, and NaN if it has failed."""
+    is_dying: Bool[Array, " wells"] | None
+    """Whether the network's response to the last update shows that each well dies and restarts by turns."""
+    reference_norm: Array
+    """The norm of the residual, in reservoir m3/day, to which the last linear tolerance was relative."""
+    has_linear_solve_failed: Array
     coarse_solver: CoarseSolver
     iterations: Array
     linear_iterations: Array
 
 
-def _measure_tolerance_excess(model: DiscreteModel, step: StepSetup, equations: Residual, numerics: Numerics) -> Array:
-    """Return zero if a residual meets all convergence criteria, a positive number if not, and NaN if it holds a NaN.
+class NewtonIterate(NamedTuple):
+    """The state of Newton's method. Once the method has finished, all fields belong to the same unknowns."""
 
-    The criteria bound each phase's imbalance in every cell and over the field, the volume imbalance relative to the
-    wells' rates, and each well's equation. They are written with inner products, which are fast and keep a NaN.
-    """
-    allowed_per_day = numerics.tolerance / step.dt
-    total, water = equations.cells
-    cell_imbalance = jnp.maximum(jnp.abs(water), jnp.abs(total - water))
-    cell_excess = jnp.maximum(cell_imbalance - allowed_per_day * model.pore_volume, 0)
-
-    active = model.active.astype(float)
-    total_norm = jnp.sqrt(jnp.vdot(total, total))
-    field_total, field_water, pore_volume = (jnp.vdot(values, active) for values in (total, water, model.pore_volume))
-    # At the surface, the liquid in the pores is no less than if the phase that shrinks most filled them.
-    water_factor, oil_factor = model.reference_volume_factors
-    surface_imbalance = jnp.maximum(
-        jnp.abs(field_water) / water_factor, jnp.abs(field_total - field_water) / oil_factor
-    )
-    field_excess = surface_imbalance * jnp.maximum(water_factor, oil_factor)
-    field_excess -= numerics.field_tolerance_factor * allowed_per_day * pore_volume
-
-    # In a short step of a large field, what is small beside the pore volume may be large beside the wells' rates.
-    rate_scale = numerics.tolerance * equations.outputs[:, RATE_COLUMNS].sum() + _MIN_THROUGHPUT * pore_volume / step.dt
-    norm_excess = total_norm - _IMBALANCE_NORM_FACTOR * rate_scale
-    sum_excess = jnp.abs(field_total) - _IMBALANCE_SUM_FACTOR * rate_scale
-    field_excess = jnp.maximum(field_excess, jnp.maximum(norm_excess, sum_excess))
-
-    # A stopped well reports no flow, so any flow that it still has is lost from the balance. A well that a rate limit
-    # all but stops would report its error as its rate, perhaps backwards.
-    is_idle = is_rate_controlled(equations.mode) & (equations.margins[:, ControlMode.STOPPED] > -numerics.tolerance)
-    divisor = jnp.where(
-        (equations.mode == ControlMode.STOPPED) | is_idle, _IDLE_WELL_TOLERANCE_DIVISOR, _WELL_TOLERANCE_DIVISOR
-    )
-    well_tolerance = numerics.tolerance / divisor
-    well_excess = jnp.maximum(jnp.abs(equations.wells) - well_tolerance, 0)
-    excess = jnp.vdot(cell_excess, cell_excess) + jnp.maximum(field_excess, 0) + jnp.vdot(well_excess, well_excess)
-    # The last term is zero, or NaN if any cell's residual is not finite.
-    return excess + 0 * field_total
+    unknowns: NewtonUnknowns
+    imbalance: BlockVector
+    """The residual of each cell's equations, in reservoir m3/day."""
+    well_residual: Float[Array, " wells"]
+    """The residual of each well's equation, in bar."""
+    outputs: Float[Array, "wells outputs"]
+    """The wells' results, by `WellOutput`."""
+    tightest_mode: Int[Array, " wells"]
+    """The `ControlMode` of each well's tightest limit."""
+    mode: Int[Array, " wells"]
+    """The `ControlMode` that each well is held to in the update."""
+    is_dead: Bool[Array, " wells"] | None
+    """Whether each well has proved unable to lift in this time step."""
+    error: Array
+    """Zero if the iteration has converged, positive if it has not, and NaN if it has failed."""
+    is_finished: Array
 
 
 def _stop_dead_wells(
-    previous: NewtonIterate, equations: Residual, response: NetworkResponse | None, mode: Array, error: Array
+    previous: NewtonIterate, equations: Residual, mode: Array, error: Array
 ) -> tuple[Array, Array | None, Array]:
-    """Stop, for the rest of a time step, the wells that the latest Newton iteration shows to be unable to lift.
+    """Stop, for the rest of a time step, the wells that the latest Newton update shows to be unable to lift.
 
     Returns:
         The control modes, whether each well is dead, and the error, which is positive if a well has just died.
@@ -145,83 +101,137 @@ def _stop_dead_wells(
     if equations.cannot_lift is not None:
         # A solution in which a well flows although it cannot lift shows that it does not flow in this step.
         flows_wrongly = equations.cannot_lift & (equations.mode != ControlMode.STOPPED)
-        dies = flows_wrongly & ((error == 0) | (previous.iterations >= _UNDAMPED_ITERATIONS))
+        dies = flows_wrongly & ((error == 0) | (previous.unknowns.iterations > _UNDAMPED_ITERATIONS))
         mode = jnp.where(dies, int(ControlMode.STOPPED), mode)
         is_dead = is_dead | dies
         error = error + dies.any()
-    if response is not None and previous.network_response is not None:
-        dies = find_dying_wells(previous.network_response, response, previous.iterations) & ~is_dead & (error > 0)
+    if previous.unknowns.is_dying is not None:
+        dies = previous.unknowns.is_dying & ~is_dead & (error > 0)
         mode = jnp.where(dies, int(ControlMode.STOPPED), mode)
         is_dead = is_dead | dies
     return mode, is_dead, error
 
 
-def _run_newton_iteration(
-    model: DiscreteModel, step: StepSetup, numerics: Numerics, point: NewtonIterate
-) -> NewtonIterate:
-    """Linearise at an iterate, solve for the update, apply it, and evaluate the equations at the new iterate."""
-    step = step.with_dead_wells(point.is_dead).with_network_response(point.network_response)
-    jacobian = linearise(model, step, point.state, point.bhp, point.mode, jnp.float32)
-    coarse_solver = refresh_coarse_solver(model.hierarchy.levels, jacobian.matrix, point.coarse_solver)
-    well_residual = select_by_mode(point.residual.margins, point.mode)
-    b = jacobian.eliminate_wells(point.residual.cells, well_residual)
-    precondition = build_cpr_preconditioner(model.hierarchy, jacobian.matrix, coarse_solver, transposed=False)
-    tightening = jnp.where(point.iterations < _ROUGH_ITERATIONS, 1.0, _LINEAR_TOLERANCE_TIGHTENING)
-    solution = bicgstab(jacobian.matrix, precondition, b, numerics.linear_tolerance * tightening)
+def _choose_linear_tolerance(
+    model: DiscreteModel, step: StepSetup, numerics: Numerics, point: NewtonIterate, b: BlockVector
+) -> tuple[Array, Array]:
+    """Return the factor by which a linear solve must reduce the residual `b`, and the new `reference_norm`.
 
-    is_damped = (point.iterations >= _UNDAMPED_ITERATIONS) & (point.iterations % _FULL_UPDATE_INTERVAL != 0)
+    At a water contact a phase's potential is nearly level, while its mobility differs a thousandfold between two cells.
+    When an update turns the flow round there, the residual grows as much, although the iterate is no worse. A solve
+    that left a fixed share of so large a residual would wreck the saturations. The tolerance is therefore relative to
+    the smallest residual of the time step, and at most to the flow through the field.
+    """
+    old = point.unknowns
+    norm = jnp.sqrt(add_up(jnp.vdot(part, part) for part in b))
+    has_jumped = norm > _RESIDUAL_JUMP * old.reference_norm
+    reference_norm = jnp.where(has_jumped, _TIGHTENING * old.reference_norm, jnp.minimum(old.reference_norm, norm))
+    throughput = point.outputs[:, RATE_COLUMNS].sum() + _HARMLESS_IMBALANCE * model.pore_volume.mean() / step.dt
+    tightening = jnp.where(old.iterations < _ROUGH_ITERATIONS, 1.0, _TIGHTENING)
+    tolerance = numerics.linear_tolerance * tightening * divide_or_zero(jnp.minimum(reference_norm, throughput), norm)
+    return jnp.maximum(tolerance, _MIN_LINEAR_TOLERANCE), reference_norm
+
+
+def _update_unknowns(
+    model: DiscreteModel,
+    step: StepSetup,
+    numerics: Numerics,
+    point: NewtonIterate,
+    margins: Array,
+    terms: CellTerms,
+) -> NewtonUnknowns:
+    """Linearise at an iterate, solve for the Newton update, and apply it."""
+    old = point.unknowns
+    step = step.with_dead_wells(point.is_dead)
+    jacobian = linearise(model, step, old.state, terms, old.bhp, point.mode)
+    coarse_solver = refresh_coarse_solver(model.multigrid_levels, jacobian.matrix, old.coarse_solver)
+    well_residual = select_by_mode(margins, point.mode)
+    b = jacobian.eliminate_wells(point.imbalance, well_residual)
+    precondition = build_cpr_preconditioner(model.multigrid_levels, jacobian.matrix, coarse_solver)
+    tolerance, reference_norm = _choose_linear_tolerance(model, step, numerics, point, b)
+    solution = solve_by_gcr(precondition, b, tolerance)
+
+    is_damped = (old.iterations >= _UNDAMPED_ITERATIONS) & (old.iterations % _FULL_UPDATE_INTERVAL != 0)
     damping = jnp.where(is_damped, _DAMPING, 1.0)
-    state, change = model.fluid.apply_newton_update(point.state, solution.x, damping)
-    bhp = point.bhp - jacobian.solve_for_wells(change, damping * well_residual)
+    state, change = model.fluid.apply_newton_update(old.state, solution.x, damping)
+    bhp = old.bhp - jacobian.solve_for_wells(change, damping * well_residual)
 
-    productivity_factor = compute_productivity_factor(point.iterations)
-    wells = update_network_response(model, step.wells, gather_connection_state(model, state), bhp, productivity_factor)
-    step = step._replace(wells=wells)
-    equations = compute_residual(model, step, state, bhp)
-    coarse_solver = coarse_solver.record_solve(solution.iterations)
-    mode = choose_next_mode(equations.margins, point.residual.mode, equations.mode, point.mode, wells)
-    # Where the linear solver gets nowhere, the iterate has left what is physical.
-    is_solved = solution.reduction < _MAX_LINEAR_REDUCTION
-    error = jnp.where(is_solved, _measure_tolerance_excess(model, step, equations, numerics), jnp.nan)
-    mode, is_dead, error = _stop_dead_wells(point, equations, wells.network_response, mode, error)
-    return NewtonIterate(
+    response = old.network_response
+    is_dying = None
+    if old.network_response is not None:
+        phases = compute_connection_phases(model, state)
+        productivity_factor = compute_productivity_factor(old.iterations)
+        response = update_network_response(model, step.wells, phases, bhp, productivity_factor).network_response
+        assert response is not None
+        is_dying = find_dying_wells(old.network_response, response, old.iterations)
+    return NewtonUnknowns(
         state=state,
         bhp=bhp,
-        residual=equations,
-        mode=mode,
-        is_dead=is_dead,
-        network_response=wells.network_response,
-        error=error,
-        coarse_solver=coarse_solver,
-        iterations=point.iterations + 1,
-        linear_iterations=point.linear_iterations + solution.iterations,
+        network_response=response,
+        is_dying=is_dying,
+        reference_norm=reference_norm,
+        # With stale coarse matrices, the next iteration rebuilds them and tries again.
+        has_linear_solve_failed=(solution.reduction > _MAX_LINEAR_REDUCTION) & (coarse_solver.age == 0),
+        coarse_solver=coarse_solver.record_solve(solution.iterations),
+        iterations=old.iterations + 1,
+        linear_iterations=old.linear_iterations + solution.iterations,
     )
+
+
+def _run_newton_iteration(
+    model: DiscreteModel, step: StepSetup, numerics: Numerics, previous: NewtonIterate
+) -> NewtonIterate:
+    """Evaluate the equations at the latest unknowns, and unless the method has finished, update the unknowns."""
+    unknowns = previous.unknowns
+    step = step.with_dead_wells(previous.is_dead).with_network_response(unknowns.network_response)
+    terms = differentiate_cells(model, unknowns.state, jnp.float32)
+    equations = compute_residual(model, step, unknowns.state, terms.properties, terms.outflow.total, unknowns.bhp)
+
+    is_first = unknowns.iterations == 0
+    next_mode = choose_next_mode(equations.margins, previous.tightest_mode, equations.mode, previous.mode, step.wells)
+    error = jnp.where(is_first, jnp.inf, measure_tolerance_excess(model, step, equations, numerics))
+    error = jnp.where(unknowns.has_linear_solve_failed, jnp.nan, error)
+    mode, is_dead, error = _stop_dead_wells(previous, equations, jnp.where(is_first, equations.mode, next_mode), error)
+    goes_on = (error > 0) & (unknowns.iterations < numerics.max_iterations)
+    point = NewtonIterate(
+        unknowns, equations.cells, equations.wells, equations.outputs, equations.mode, mode, is_dead, error, ~goes_on
+    )
+    update = partial(_update_unknowns, model, step, numerics, point, equations.margins, terms)
+    return point._replace(unknowns=lax.cond(goes_on, update, lambda: unknowns))
 
 
 def solve_time_step(
     model: DiscreteModel, step: StepSetup, guess: ReservoirState, coarse_solver: CoarseSolver, numerics: Numerics
 ) -> NewtonIterate:
-    """Run Newton's method from `guess`, at least once, until convergence, failure or the iteration limit.
+    """Run Newton's method from `guess`, with at least one update, until convergence, failure or the iteration limit.
 
     The result has converged if its `error` is zero.
     """
-    bhp, wells = guess_bhp(model, gather_connection_state(model, guess), step.wells)
-    equations = compute_residual(model, step.with_network_response(wells.network_response), guess, bhp)
+    bhp, wells = guess_bhp(model, compute_connection_phases(model, guess), step.wells)
+    is_dying = None if wells.network_response is None else jnp.zeros(len(bhp), bool)
     zero = jnp.int32(0)
+    no_mode = jnp.zeros(len(bhp), jnp.int32)
     initial = NewtonIterate(
-        state=guess,
-        bhp=bhp,
-        residual=equations,
-        mode=equations.mode,
+        unknowns=NewtonUnknowns(
+            guess,
+            bhp,
+            wells.network_response,
+            is_dying,
+            jnp.float64(jnp.inf),
+            jnp.bool_(False),
+            coarse_solver,
+            zero,
+            zero,
+        ),
+        imbalance=jax.tree.map(jnp.zeros_like, step.accumulation),
+        well_residual=jnp.zeros_like(bhp),
+        outputs=jnp.zeros((len(bhp), wells.output_count)),
+        tightest_mode=no_mode,
+        mode=no_mode,
         is_dead=wells.is_dead,
-        network_response=wells.network_response,
         error=jnp.full((), jnp.inf),
-        coarse_solver=coarse_solver,
-        iterations=zero,
-        linear_iterations=zero,
+        is_finished=jnp.bool_(False),
     )
     return lax.while_loop(
-        lambda point: (point.error > 0) & (point.iterations < numerics.max_iterations),
-        lambda point: _run_newton_iteration(model, step, numerics, point),
-        initial,
+        lambda point: ~point.is_finished, partial(_run_newton_iteration, model, step, numerics), initial
     )

@@ -1,8 +1,8 @@
 """The residual of the fully implicit (backward Euler) equations of one time step.
 
-A cell's equations are accumulation plus outflow through faces plus well and aquifer terms, in reservoir m3/day. The
-fluid system combines the components' balances so that the first equation is the total volume. The top left entry of
-every block of the Jacobian then belongs to the pressure equation that the preconditioner needs.
+A cell has one equation for each component: accumulation plus outflow through faces plus well and aquifer terms. The
+equations are in reservoir m3/day at fixed formation volume factors. Their sum then depends little on the saturation,
+and is the pressure equation that the preconditioner needs.
 """
 
 from typing import NamedTuple
@@ -12,12 +12,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from reservoir.linear import BlockVector, add_scaled, gather, scatter_add, shift_to_neighbours
+from reservoir.arrays import gather, scatter_add
+from reservoir.linear import BlockVector
 from reservoir.model import (
     AquiferInflux,
     AuxiliaryState,
     DiscreteModel,
-    Faces,
     NetworkResponse,
     Reservoir,
     WellControls,
@@ -26,18 +26,18 @@ from reservoir.model import (
     unpack_auxiliary_state,
     update_depletion,
 )
-from reservoir.properties import OIL, WATER, ReservoirState, approximate_exp
+from reservoir.properties import OIL, WATER, PhaseProperties, ReservoirState, approximate_exp
 from reservoir.wells import (
-    WellInflow,
+    ConnectionPhases,
     WellSetup,
     apply_closures,
+    compute_connection_phases,
     compute_inflow,
     compute_well_outputs,
     compute_well_potentials,
     evaluate_wells,
     find_closures,
     find_tightest_mode,
-    gather_connection_state,
     prepare_wells,
     select_by_mode,
 )
@@ -46,19 +46,12 @@ _MIN_OIL_SATURATION = 1e-12
 """A trace of oil that is added to the weights of the mean pressure, so that a field without oil has one too."""
 
 
-class PhaseFlowProperties(NamedTuple):
-    """The properties of one phase in a set of cells that the flux between two cells depends on."""
+class CellProperties(NamedTuple):
+    """All quantities of the equations that depend on one cell's state alone, or their derivatives by one unknown."""
 
-    pressure: Array
-    """The phase's pressure, in bar."""
-    density: Array
-    """The density at reservoir conditions, in kg/m3."""
-    mobility: Array
-    """kr / (B mu), in 1/cP."""
-
-
-FlowProperties = tuple[PhaseFlowProperties, ...]
-"""The flow properties of every phase."""
+    phases: tuple[PhaseProperties, ...]
+    accumulation: BlockVector
+    """The fluid that each cell holds, in the reservoir m3 of its equations."""
 
 
 class StepSetup(NamedTuple):
@@ -101,9 +94,9 @@ class Residual(NamedTuple):
         return select_by_mode(self.margins, self.mode)
 
 
-def _combine_into_equations(model: DiscreteModel, *components: Array) -> BlockVector:
+def convert_to_equations(model: DiscreteModel, components: tuple[Array, ...]) -> BlockVector:
     """Convert surface volumes or rates, one for each component, into the terms of a cell's equations."""
-    return model.fluid.combine_into_equations(components, model.reference_volume_factors)
+    return tuple(values * factor for values, factor in zip(components, model.reference_volume_factors, strict=True))
 
 
 def _compute_pore_volume(model: DiscreteModel, pressure: Array) -> Array:
@@ -120,20 +113,24 @@ def compute_mean_pressure(model: DiscreteModel, state: ReservoirState) -> Array:
 
 
 def compute_fluids_in_place(model: DiscreteModel, state: ReservoirState) -> tuple[Array, ...]:
-    """Compute the volumes of water and of oil that each cell holds, in surface m3."""
+    """Compute the volumes of water and of oil that each of the model's cells holds, in surface m3."""
     phases = model.fluid.compute_phases(state)
-    return model.fluid.compute_surface_volumes(state, phases, _compute_pore_volume(model, state.pressure))
+    pore_volume = _compute_pore_volume(model, state.pressure) * model.active
+    return model.fluid.compute_surface_volumes(state, phases, pore_volume)
 
 
 @jax.jit
 def compute_oil_in_place(reservoir: Reservoir) -> Array:
-    """Compute the oil that each cell holds in the initial state, in surface m3. Inactive cells are not masked."""
-    return compute_fluids_in_place(discretise(reservoir), reservoir.initial)[OIL]
+    """Compute the oil that the whole reservoir holds in the initial state, in surface m3."""
+    model = discretise(reservoir)
+    return compute_fluids_in_place(model, gather(reservoir.initial, model.box_cell))[OIL].sum()
 
 
-def compute_accumulation(model: DiscreteModel, state: ReservoirState) -> BlockVector:
-    """Compute the accumulation term: the fluid that each cell holds, in the reservoir m3 of its equations."""
-    return _combine_into_equations(model, *compute_fluids_in_place(model, state))
+def compute_cell_properties(model: DiscreteModel, state: ReservoirState) -> CellProperties:
+    """Compute the properties of the phases and the accumulation term in every cell."""
+    phases = model.fluid.compute_phases(state)
+    volumes = model.fluid.compute_surface_volumes(state, phases, _compute_pore_volume(model, state.pressure))
+    return CellProperties(phases, convert_to_equations(model, volumes))
 
 
 def prepare_time_step(
@@ -146,8 +143,8 @@ def prepare_time_step(
     influx = None
     if auxiliary is not None and model.aquifers is not None:
         influx = linearise_influx(model.aquifers, auxiliary.depletion, lax.stop_gradient(auxiliary.time), dt)
-    wells = prepare_wells(model, gather_connection_state(model, state), compute_mean_pressure(model, state), controls)
-    return StepSetup(compute_accumulation(model, state), wells, dt, auxiliary, influx)
+    wells = prepare_wells(model, compute_connection_phases(model, state), compute_mean_pressure(model, state), controls)
+    return StepSetup(compute_cell_properties(model, state).accumulation, wells, dt, auxiliary, influx)
 
 
 def compute_aquifer_rates(model: DiscreteModel, step: StepSetup, cells: ReservoirState) -> Array:
@@ -160,7 +157,7 @@ def compute_aquifer_rates(model: DiscreteModel, step: StepSetup, cells: Reservoi
 
 def compute_aquifer_sinks(model: DiscreteModel, influx: Array) -> BlockVector:
     """Convert a water influx into terms of the cells' equations, in which an outflow is positive."""
-    return _combine_into_equations(model, -influx, jnp.zeros_like(influx))
+    return convert_to_equations(model, (-influx, jnp.zeros_like(influx)))
 
 
 def update_auxiliary_state(
@@ -174,69 +171,56 @@ def update_auxiliary_state(
         volumes = step.dt * compute_aquifer_rates(model, step, gather(state, model.aquifers.cell))
         depletion = update_depletion(model.aquifers, depletion, volumes)
     wells = step.wells
-    cells = gather_connection_state(model, state)
     if wells.controls.economic is not None:
-        inflow = compute_inflow(model, cells, bhp, wells.head, wells.controls)
-        potential = compute_well_potentials(model, cells, wells)
-        closes = find_closures(wells.controls, inflow, potential, wells.formation_volume_factors)
+        phases = compute_connection_phases(model, state)
+        inflow = compute_inflow(model, phases, bhp, wells.wellbores, wells.controls)
+        potential = compute_well_potentials(model, phases, wells)
+        closes = find_closures(model, wells.controls, inflow, potential, wells.formation_volume_factors)
         closure_days = jnp.where(closes, time + step.dt, closure_days)
     return AuxiliaryState(lax.stop_gradient(time) + step.dt, depletion, lax.stop_gradient(closure_days)).pack()
 
 
-def compute_flow_properties(model: DiscreteModel, state: ReservoirState) -> FlowProperties:
-    """Compute the pressure, density and mobility of each phase in every cell."""
-    fluid = model.fluid
-    return tuple(
-        PhaseFlowProperties(phase.pressure, phase.inverse_volume_factor * fluid.surface_density(index), phase.mobility)
-        for index, phase in enumerate(fluid.compute_phases(state))
-    )
-
-
-def compute_flux(model: DiscreteModel, faces: Faces, own: FlowProperties, neighbour: FlowProperties) -> BlockVector:
-    """Compute the two-point flux from cells to their neighbours, with upstream mobilities, as terms of the equations.
-
-    The flux of a phase is transmissibility times mobility times the difference in the phase's potential.
-    """
-    rates = []
-    for here, there in zip(own, neighbour, strict=True):
-        potential = here.pressure - there.pressure - (here.density + there.density) / 2 * faces.gravity_head
-        mobility = jnp.where(potential > 0, here.mobility, there.mobility)
-        # At zero potential both cells must see the same mobility, or the Jacobian would not conserve mass.
-        mobility = jnp.where(potential == 0, (here.mobility + there.mobility) / 2, mobility)
-        rates.append(faces.transmissibility * mobility * potential)
-    return _combine_into_equations(model, *rates)
-
-
-def compute_well_sinks(model: DiscreteModel, inflow: WellInflow, controls: WellControls) -> BlockVector:
+def compute_well_sinks(model: DiscreteModel, rates: tuple[Array, ...], controls: WellControls) -> BlockVector:
     """Convert the connections' rates into terms of their cells' equations, allowing for the wells' efficiency."""
-    uptime = 1.0 if controls.efficiency is None else controls.efficiency[:, None]
-    return _combine_into_equations(model, uptime * inflow.water, uptime * inflow.oil)
+    uptime = 1.0 if controls.efficiency is None else model.connections.spread(controls.efficiency)
+    return convert_to_equations(model, tuple(uptime * rate for rate in rates))
+
+
+def compute_well_residual(
+    model: DiscreteModel, setup: WellSetup, phases: ConnectionPhases, bhp: Array, mode: Array | None
+) -> Residual:
+    """Evaluate the wells alone. The result's `cells` holds the terms that each connection adds to its cell."""
+    wells = evaluate_wells(model, setup, phases, bhp)
+    if mode is None:
+        mode = find_tightest_mode(wells.margins, setup)
+    sinks = compute_well_sinks(model, wells.inflow.by_connection, setup.controls)
+    return Residual(sinks, wells.margins, mode, compute_well_outputs(wells, bhp, mode, setup), wells.cannot_lift)
 
 
 def compute_residual(
-    model: DiscreteModel, step: StepSetup, state: ReservoirState, bhp: Array, mode: Array | None = None
+    model: DiscreteModel,
+    step: StepSetup,
+    state: ReservoirState,
+    cells: CellProperties,
+    outflow: BlockVector,
+    bhp: Array,
+    mode: Array | None = None,
 ) -> Residual:
-    """Evaluate the equations of a time step for a state and BHPs at the end of the step.
+    """Evaluate the equations of a time step for the unknowns at the end of the step.
 
-    `mode` holds each well's `ControlMode`. By default each well takes the mode of its tightest limit.
+    Args:
+        model: The discrete model.
+        step: What the time step takes as given.
+        state: The cells' state.
+        cells: The cells' properties at that state.
+        outflow: The flow out of each cell into its neighbours at that state.
+        bhp: Each well's bottom-hole pressure, in bar.
+        mode: Each well's `ControlMode`. By default each well takes the mode of its tightest limit.
     """
-    properties = compute_flow_properties(model, state)
-    accumulation = compute_accumulation(model, state)
-    cells = jax.tree.map(lambda new, old: (new - old) * (1 / step.dt), accumulation, step.accumulation)
-    by_offset = shift_to_neighbours(properties, [0, *model.faces])
-    own = by_offset[0]
-    for offset, faces in model.faces.items():
-        cells = add_scaled(cells, compute_flux(model, faces, own, by_offset[offset]))
-    if model.nnc_cells.size:
-        nnc_flux = compute_flux(
-            model, model.nnc_faces, gather(own, model.nnc_cells), gather(own, model.nnc_cells[::-1])
-        )
-        cells = scatter_add(cells, model.nnc_cells, nnc_flux)
+    terms = zip(cells.accumulation, step.accumulation, outflow, strict=True)
+    imbalance = tuple((new - old) * (1 / step.dt) + flux for new, old, flux in terms)
     if model.aquifers is not None:
         influx = compute_aquifer_rates(model, step, gather(state, model.aquifers.cell))
-        cells = scatter_add(cells, model.aquifers.cell, compute_aquifer_sinks(model, influx))
-    wells = evaluate_wells(model, step.wells, gather_connection_state(model, state), bhp)
-    if mode is None:
-        mode = find_tightest_mode(wells.margins, step.wells)
-    cells = scatter_add(cells, model.well_cells, compute_well_sinks(model, wells.inflow, step.wells.controls))
-    return Residual(cells, wells.margins, mode, compute_well_outputs(wells, bhp, mode, step.wells), wells.cannot_lift)
+        imbalance = scatter_add(imbalance, model.aquifers.cell, compute_aquifer_sinks(model, influx))
+    wells = compute_well_residual(model, step.wells, gather(cells.phases, model.connections.cell), bhp, mode)
+    return wells._replace(cells=scatter_add(imbalance, model.connections.cell, wells.cells))

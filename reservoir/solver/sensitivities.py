@@ -12,13 +12,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from reservoir.arrays import add_scaled, set_row, take_row
 from reservoir.linear import (
     BlockVector,
     CoarseSolver,
     LinearSolution,
-    add_scaled,
     build_cpr_preconditioner,
-    cast_floats,
     make_stale_coarse_solver,
     refresh_coarse_solver,
     solve_with_refinement,
@@ -26,10 +25,19 @@ from reservoir.linear import (
 from reservoir.model import ControlMode, DiscreteModel, WellControls
 from reservoir.properties import ReservoirState
 from reservoir.solver.compilation import jit_program
-from reservoir.solver.jacobian import ReducedJacobian, linearise
-from reservoir.solver.newton import Numerics
-from reservoir.solver.residual import StepSetup, compute_residual, prepare_time_step, update_auxiliary_state
-from reservoir.solver.time_stepping import StepBlock, set_row, take_row
+from reservoir.solver.convergence import Numerics
+from reservoir.solver.flux import compute_outflow
+from reservoir.solver.jacobian import ReducedJacobian, differentiate_cells, linearise
+from reservoir.solver.residual import (
+    StepSetup,
+    compute_cell_properties,
+    compute_residual,
+    compute_well_residual,
+    prepare_time_step,
+    update_auxiliary_state,
+)
+from reservoir.solver.time_stepping import StepBlock
+from reservoir.wells import compute_connection_phases
 
 _BAR_PER_SATURATION = 1e4
 """The adjoint's equations are per bar and per unit of saturation. This weight makes their residuals comparable."""
@@ -72,7 +80,7 @@ def start_sensitivities(model: DiscreteModel, state: ReservoirState, auxiliary: 
         state=state,
         auxiliary_state=auxiliary,
         last_solution=(zero,) * len(state),
-        coarse_solver=make_stale_coarse_solver(model.hierarchy.levels),
+        coarse_solver=make_stale_coarse_solver(model.multigrid_levels),
         converged=jnp.bool_(True),
         iterations=jnp.int32(0),
     )
@@ -136,19 +144,23 @@ class _RecordedTimeStep:
         model = _replace_parameters(self._model, parameters)
         step = self._set_up(model, start_state, auxiliary, self._controls._replace(limits=limits))
         step = step.with_network_response(self._step.wells.network_response)
-        equations = compute_residual(model, step, self.end_state, self.bhp, self._mode)
+        cells = compute_cell_properties(model, self.end_state)
+        outflow = compute_outflow(model, cells.phases, [], float).total
+        equations = compute_residual(model, step, self.end_state, cells, outflow, self.bhp, self._mode)
         well_residuals = equations.wells
         results = (equations.outputs, update_auxiliary_state(model, step, self.end_state, self.bhp))
         return equations.cells, well_residuals, results
 
     def evaluate_by_solution(self, end_state: ReservoirState, bhp: Array) -> tuple[Array, Array]:
         """Return the results, which are the wells' outputs and the new auxiliary state, for another solution."""
-        outputs = compute_residual(self._model, self._step, end_state, bhp, self._mode).outputs
+        phases = compute_connection_phases(self._model, end_state)
+        outputs = compute_well_residual(self._model, self._step.wells, phases, bhp, self._mode).outputs
         return outputs, update_auxiliary_state(self._model, self._step, end_state, bhp)
 
     def compute_jacobian(self) -> ReducedJacobian:
         """Compute the Jacobian of the time step's equations at their solution, in double precision."""
-        return linearise(self._model, self._step, self.end_state, self.bhp, self._mode, jnp.float64)
+        terms = differentiate_cells(self._model, self.end_state, jnp.float64)
+        return linearise(self._model, self._step, self.end_state, terms, self.bhp, self._mode)
 
 
 def _build_linear_solver(
@@ -156,25 +168,22 @@ def _build_linear_solver(
     jacobian: ReducedJacobian,
     coarse_solver: CoarseSolver,
     numerics: Numerics,
-    *,
-    transposed: bool,
 ) -> tuple[Callable[..., tuple[LinearSolution, Array]], CoarseSolver]:
     """Return a function that solves with a Jacobian for the cells' and wells' unknowns, and the coarse solver it uses.
 
     The function takes the right-hand sides of the cells and of the wells, a guess, and optionally a trend.
     """
     matrix = jacobian.matrix
-    weight = _BAR_PER_SATURATION if transposed else 1.0
-    single_precision = cast_floats(matrix, jnp.float32)
-    coarse_solver = refresh_coarse_solver(model.hierarchy.levels, single_precision, coarse_solver)
-    precondition = build_cpr_preconditioner(model.hierarchy, single_precision, coarse_solver, transposed=transposed)
+    weight = _BAR_PER_SATURATION if matrix.is_transposed else 1.0
+    coarse_solver = refresh_coarse_solver(model.multigrid_levels, matrix, coarse_solver)
+    precondition = build_cpr_preconditioner(model.multigrid_levels, matrix, coarse_solver)
 
     def solve(
         cell_part: BlockVector, well_part: Array, guess: BlockVector, trend: BlockVector | None = None
     ) -> tuple[LinearSolution, Array]:
         b = jacobian.eliminate_wells(cell_part, well_part)
         tolerance = jnp.asarray(numerics.sensitivity_tolerance)
-        solution = solve_with_refinement(matrix, single_precision, precondition, b, guess, trend, tolerance, weight)
+        solution = solve_with_refinement(matrix, precondition, b, guess, trend, tolerance, weight)
         return solution, jacobian.solve_for_wells(solution.x, well_part)
 
     return solve, coarse_solver
@@ -236,9 +245,7 @@ def propagate_tangents(
     ) -> tuple[SensitivityState, BlockTangents]:
         previous, results = carry
         step = _RecordedTimeStep(model, controls, block, row, parameter_tangents)
-        solve, coarse_solver = _build_linear_solver(
-            model, step.compute_jacobian(), previous.coarse_solver, numerics, transposed=False
-        )
+        solve, coarse_solver = _build_linear_solver(model, step.compute_jacobian(), previous.coarse_solver, numerics)
 
         def propagate(seeds: tuple[ReservoirState, Array, Array]) -> tuple[LinearSolution, tuple[Array, Array]]:
             start_state, auxiliary, limits = seeds
@@ -305,7 +312,7 @@ def propagate_adjoint(
         row = block.step_count - 1 - steps_done
         step = _RecordedTimeStep(model, controls, block, row, parameter_gradient)
         solve, coarse_solver = _build_linear_solver(
-            model, step.compute_jacobian().transpose(), later.coarse_solver, numerics, transposed=True
+            model, step.compute_jacobian().transpose(), later.coarse_solver, numerics
         )
         result_cotangents = (take_row(output_cotangents, row), later.auxiliary_state)
         _, pull_back_to_solution = jax.vjp(step.evaluate_by_solution, step.end_state, step.bhp)

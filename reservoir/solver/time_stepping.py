@@ -13,11 +13,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from reservoir.linear import STALE_AGE, BlockVector, CoarseSolver, PyTree, add_scaled, make_stale_coarse_solver
+from reservoir.arrays import PyTree, add_scaled, set_row, take_row
+from reservoir.linear import STALE_AGE, BlockVector, CoarseSolver, make_stale_coarse_solver
 from reservoir.model import DiscreteModel, NetworkResponse, WellControls, make_empty_response
 from reservoir.properties import ReservoirState
 from reservoir.solver.compilation import jit_program
-from reservoir.solver.newton import NewtonIterate, Numerics, solve_time_step
+from reservoir.solver.convergence import Numerics, find_worst_cell_and_well
+from reservoir.solver.newton import NewtonIterate, solve_time_step
 from reservoir.solver.residual import StepSetup, prepare_time_step, update_auxiliary_state
 from reservoir.solver.timestep_control import TimeStepController, start_controller, update_controller
 
@@ -75,6 +77,8 @@ class SimulationState(NamedTuple):
     coarse_solver: CoarseSolver
     work_counts: Int[Array, " 3"]
     """The numbers of Newton iterations, linear iterations and cut time steps so far."""
+    worst_cell_and_well: Int[Array, " 2"]
+    """The result of `find_worst_cell_and_well` for the last attempt that failed, or -1 for each before any has."""
     network_response: NetworkResponse | None
 
 
@@ -104,20 +108,6 @@ class StepBlock(NamedTuple):
     """The surface network, linearised at each time step's solution."""
 
 
-def take_row(tree: PyTree, index: Array) -> PyTree:
-    """Return the entry `index` along the leading axis of every leaf. An index beyond the end takes the last entry."""
-    return jax.tree.map(
-        lambda x: lax.dynamic_index_in_dim(x, index, keepdims=False, allow_negative_indices=False), tree
-    )
-
-
-def set_row(tree: PyTree, index: Array, values: PyTree) -> PyTree:
-    """Return a pytree in which the entry `index` along the leading axis of every leaf is replaced by `values`."""
-    return jax.tree.map(
-        lambda x, v: lax.dynamic_update_index_in_dim(x, v, index, 0, allow_negative_indices=False), tree, values
-    )
-
-
 @jax.jit
 def start_simulation(
     model: DiscreteModel, state: ReservoirState, auxiliary: Array, report_step: int, numerics: Numerics
@@ -134,8 +124,9 @@ def start_simulation(
         controller=start_controller(numerics.first_step),
         max_dt_after_cut=jnp.float64(jnp.inf),
         failures=jnp.int32(0),
-        coarse_solver=make_stale_coarse_solver(model.hierarchy.levels),
+        coarse_solver=make_stale_coarse_solver(model.multigrid_levels),
         work_counts=jnp.zeros(3, jnp.int32),
+        worst_cell_and_well=jnp.full(2, -1, jnp.int32),
         network_response=make_empty_response(model.surface_network),
     )
 
@@ -179,6 +170,7 @@ def _update_simulation_state(
     dt: Array,
     point: NewtonIterate,
     auxiliary: Array,
+    numerics: Numerics,
     *,
     has_converged: Array,
     ends_report_step: Array,
@@ -189,16 +181,19 @@ def _update_simulation_state(
         return jax.tree.map(lambda a, b: jnp.where(has_converged, a, b), new, old)
 
     pressure, pressure_change = (
-        model.active * values for values in (point.state.pressure, point.state.pressure - simulation.state.pressure)
+        model.active * values
+        for values in (point.unknowns.state.pressure, point.unknowns.state.pressure - simulation.state.pressure)
     )
     change = jnp.vdot(pressure_change, pressure_change) / jnp.vdot(pressure, pressure)
-    controller = update_controller(simulation.controller, dt, change, point.iterations, simulation.failures, controls)
+    controller = update_controller(
+        simulation.controller, dt, change, point.unknowns.iterations, simulation.failures, controls
+    )
     saturation = simulation.state.saturation
     return SimulationState(
-        state=if_converged(point.state, simulation.state),
+        state=if_converged(point.unknowns.state, simulation.state),
         auxiliary_state=if_converged(auxiliary, simulation.auxiliary_state),
-        imbalance=if_converged(jax.tree.map(lambda rate: rate * dt, point.residual.cells), simulation.imbalance),
-        saturation_trend=if_converged((point.state.saturation - saturation) / dt, jnp.zeros_like(saturation)),
+        imbalance=if_converged(jax.tree.map(lambda rate: rate * dt, point.imbalance), simulation.imbalance),
+        saturation_trend=if_converged((point.unknowns.state.saturation - saturation) / dt, jnp.zeros_like(saturation)),
         report_step=simulation.report_step + ends_report_step,
         elapsed=jnp.where(ends_report_step, 0.0, simulation.elapsed + has_converged * dt),
         controller=if_converged(controller, simulation.controller),
@@ -207,10 +202,17 @@ def _update_simulation_state(
         ),
         failures=if_converged(jnp.int32(0), simulation.failures + 1),
         # A failed attempt may have built the coarse matrices from an unphysical iterate.
-        coarse_solver=point.coarse_solver._replace(age=if_converged(point.coarse_solver.age, jnp.int32(STALE_AGE))),
+        coarse_solver=point.unknowns.coarse_solver._replace(
+            age=if_converged(point.unknowns.coarse_solver.age, jnp.int32(STALE_AGE))
+        ),
         work_counts=simulation.work_counts
-        + jnp.stack([point.iterations, point.linear_iterations, (~has_converged).astype(jnp.int32)]),
-        network_response=if_converged(point.network_response, make_empty_response(model.surface_network)),
+        + jnp.stack([point.unknowns.iterations, point.unknowns.linear_iterations, (~has_converged).astype(jnp.int32)]),
+        worst_cell_and_well=lax.cond(
+            has_converged,
+            lambda: simulation.worst_cell_and_well,
+            lambda: find_worst_cell_and_well(model, point.imbalance, point.well_residual, numerics),
+        ),
+        network_response=if_converged(point.unknowns.network_response, make_empty_response(model.surface_network)),
     )
 
 
@@ -242,16 +244,18 @@ def _attempt_time_step(
     # A failed attempt writes its row too, and the next attempt overwrites it.
     row = block.step_count
     block = block._replace(
-        bhp=set_row(block.bhp, row, point.bhp),
-        mode=set_row(block.mode, row, point.residual.mode),
-        outputs=set_row(block.outputs, row, point.residual.outputs),
+        bhp=set_row(block.bhp, row, point.unknowns.bhp),
+        mode=set_row(block.mode, row, point.tightest_mode),
+        outputs=set_row(block.outputs, row, point.outputs),
         report_step=set_row(block.report_step, row, simulation.report_step),
         dt=set_row(block.dt, row, dt),
         ends_report_step=set_row(block.ends_report_step, row, is_last),
-        network_response=set_row(block.network_response, row, point.network_response),
+        network_response=set_row(block.network_response, row, point.unknowns.network_response),
     )
-    auxiliary = update_auxiliary_state(model, step, point.state, point.bhp)
-    states, auxiliary_states = set_row((block.states, block.auxiliary_states), row + 1, (point.state, auxiliary))
+    auxiliary = update_auxiliary_state(model, step, point.unknowns.state, point.unknowns.bhp)
+    states, auxiliary_states = set_row(
+        (block.states, block.auxiliary_states), row + 1, (point.unknowns.state, auxiliary)
+    )
     block = block._replace(step_count=row + has_converged, states=states, auxiliary_states=auxiliary_states)
     simulation = _update_simulation_state(
         model,
@@ -260,6 +264,7 @@ def _attempt_time_step(
         dt,
         point,
         auxiliary,
+        numerics,
         has_converged=has_converged,
         ends_report_step=ends_report_step,
     )
@@ -276,6 +281,7 @@ def advance(
     numerics: Numerics,
     *,
     max_steps: int,
+    max_cuts: int | None = None,
 ) -> tuple[SimulationState, StepBlock]:
     """Take time steps until `max_steps` have converged, report step `stop` is reached, or the run fails.
 
@@ -289,11 +295,13 @@ def advance(
         stop: The report step before which the run ends.
         numerics: The solver's settings.
         max_steps: The number of rows in the block.
+        max_cuts: The number of cut time steps after which the call returns early, perhaps with an empty block, so that
+            the caller can tell the user.
 
     Returns:
         The new restart state and the block of time steps. The run has failed if `failures` exceeds `MAX_CUTS`.
     """
-    well_count = len(model.well_cells)
+    well_count = model.connections.well_count
 
     def repeat_for_all_times(values: Array) -> Array:
         return jnp.broadcast_to(values, (max_steps + 1, len(values)))
@@ -316,7 +324,10 @@ def advance(
 
     def is_unfinished(carry: tuple[SimulationState, StepBlock]) -> Array:
         current, block = carry
-        return (block.step_count < max_steps) & (current.report_step < stop) & (current.failures <= MAX_CUTS)
+        goes_on = (block.step_count < max_steps) & (current.report_step < stop) & (current.failures <= MAX_CUTS)
+        return (
+            goes_on if max_cuts is None else goes_on & (current.work_counts[-1] < simulation.work_counts[-1] + max_cuts)
+        )
 
     attempt = partial(_attempt_time_step, model, schedule, expected_changes, simulation.report_step, numerics)
     return lax.while_loop(is_unfinished, attempt, (simulation, empty))

@@ -3,10 +3,11 @@
 The auxiliary state records the day of each closure. A closure takes effect from the next time step.
 """
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from reservoir.model import ControlMode, WellControls, Workover
+from reservoir.model import ControlMode, DiscreteModel, WellControls, Workover
 from reservoir.properties import ComponentFractions
 from reservoir.wells.connection_inflow import TINY, WellInflow
 from reservoir.wells.group_control import WellCapacity, compute_rate_per_liquid
@@ -33,14 +34,22 @@ def apply_closures(controls: WellControls, closure_days: Float[Array, "wells con
     )
 
 
-def _choose_workover_connections(controls: WellControls, inflow: WellInflow, is_too_wet: Array) -> Array:
+def _choose_workover_connections(
+    model: DiscreteModel, controls: WellControls, inflow: WellInflow, is_too_wet: Array
+) -> Array:
     """Mark the open connections that a workover closes in the wells whose water cut is too high."""
     limits = controls.economic
     assert limits is not None
-    same_completion = limits.completion[:, :, None] == limits.completion[:, None, :]
-    water, liquid = ((same_completion * rate[:, None, :]).sum(-1) for rate in (inflow.water, inflow.water + inflow.oil))
+    # A completion's rank among its well's sorted completion numbers identifies it by an index that a slot could have.
+    rank = jax.vmap(lambda numbers: jnp.searchsorted(jnp.sort(numbers), numbers))(limits.completion)
+    well = jnp.arange(len(rank))[:, None]
+    water, oil = (
+        jnp.zeros(rank.shape).at[well, rank].add(model.connections.fill_slots(rate))[well, rank]
+        for rate in inflow.by_connection
+    )
+    liquid = water + oil
     worst = jnp.argmax(jnp.where(controls.is_connected, water / (liquid + TINY) * (liquid > 0), -1), axis=1)
-    is_in_worst = same_completion[jnp.arange(len(worst)), worst]
+    is_in_worst = rank == rank[well, worst[:, None]]
     closes_below = (limits.workover == Workover.WORST_AND_BELOW)[:, None]
     is_below = closes_below & (jnp.arange(is_in_worst.shape[1]) > worst[:, None])
     has_workover = (is_too_wet & (limits.workover >= Workover.WORST))[:, None]
@@ -48,7 +57,11 @@ def _choose_workover_connections(controls: WellControls, inflow: WellInflow, is_
 
 
 def find_closures(
-    controls: WellControls, inflow: WellInflow, potential: WellCapacity, formation_volume_factors: tuple[Array, ...]
+    model: DiscreteModel,
+    controls: WellControls,
+    inflow: WellInflow,
+    potential: WellCapacity,
+    formation_volume_factors: tuple[Array, ...],
 ) -> Bool[Array, "wells connections+1"]:
     """Mark the connections, and in the last column the wells, that violate an economic limit at the end of a step."""
     limits = controls.economic
@@ -68,5 +81,5 @@ def find_closures(
         & (inflow.liquid > MIN_FLOWING_RATE)
         & (inflow.fractions.water > limits.max_water_cut)
     )
-    connections = _choose_workover_connections(controls, inflow, is_too_wet)
+    connections = _choose_workover_connections(model, controls, inflow, is_too_wet)
     return jnp.column_stack([connections, is_too_slow | (is_too_wet & (limits.workover == Workover.WELL))])

@@ -8,16 +8,18 @@ productivity.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from reservoir.model import IPR_PRESSURE_COLUMN, ControlMode, DiscreteModel, LinearIPR, WellControls, linearise_network
-from reservoir.properties import ComponentFractions, ReservoirState
+from reservoir.properties import OIL, ComponentFractions
 from reservoir.wells.connection_inflow import (
     TINY,
+    ConnectionPhases,
     WellInflow,
-    compute_conductances,
+    compute_forward_conductances,
     compute_inflow,
-    stack_conductances_by_mode,
+    stack_by_mode,
 )
 from reservoir.wells.group_control import UNLIMITED, WellCapacity, allocate_group_targets, compute_rate_per_liquid
 from reservoir.wells.mode_switching import (
@@ -47,12 +49,6 @@ class WellEvaluation(NamedTuple):
     """How far the BHP is from the limit of each `ControlMode`, in bar. It is positive on the side of less flow."""
     coupling_variables: Float[Array, "wells variables"] | None
     """All that other wells see of each well: its `WellCapacity` under group control, or its `LinearIPR`."""
-    effect_of_others: Float[Array, " wells"] | None
-    """The effect of the other wells on each well.
-
-    That is its allocated liquid rate under group control, in m3/day, or the extra back-pressure that the other wells
-    cause in the network, in bar.
-    """
     cannot_lift: Bool[Array, " wells"] | None
     """Whether each well's IPR misses its lift curve, so that it cannot flow at its THP limit."""
 
@@ -65,8 +61,8 @@ def _find_effective_limits(productivity: Array, controls: WellControls) -> Bool[
 def _compute_basic_margins(inflow: WellInflow, bhp: Array, controls: WellControls) -> Float[Array, "wells 5"]:
     """Compute the margins, in bar, to the limits on BHP, oil, water and liquid, and to a net rate of zero."""
     sign = controls.flow_sign
-    oil = inflow.oil.sum(-1)
-    water = inflow.water.sum(-1)
+    oil = inflow.oil
+    water = inflow.water
     # An injector's net oil is zero at a solution. Counting it keeps the rate monotone in the BHP on the way there.
     rates = sign[:, None] * jnp.stack([oil, water + controls.is_injector * oil, oil + water], axis=1)
     is_effective = _find_effective_limits(inflow.productivity, controls)
@@ -91,7 +87,7 @@ def _compute_voidage_margin(inflow: WellInflow, setup: WellSetup) -> Array:
         setup.formation_volume_factors,
     )
     limit = jnp.where(has_limit, limit, 0.0) * jnp.where(jnp.isnan(observed_cut), 1.0, observed_voidage)
-    rate = controls.flow_sign * (water_factor * inflow.water.sum(-1) + oil_factor * inflow.oil.sum(-1))
+    rate = controls.flow_sign * (water_factor * inflow.water + oil_factor * inflow.oil)
     productivity = (
         water_factor * inflow.productivity[:, ControlMode.WATER] + oil_factor * inflow.productivity[:, ControlMode.OIL]
     )
@@ -117,18 +113,18 @@ def _build_linear_ipr(setup: WellSetup, inflow: WellInflow, bhp: Array, own_marg
 
 
 def _compute_group_margin(
-    setup: WellSetup, inflow: WellInflow, own_margin: Array, allocated_rate: Array | None
-) -> tuple[Array, Array, Array]:
+    setup: WellSetup, inflow: WellInflow, own_margin: Array, *, holds_other_wells: bool
+) -> tuple[Array, Array]:
     """Compute the margin, in bar, to the rate that its groups allocate to each well.
 
     Args:
         setup: The wells' set-up.
         inflow: The wells' present flows.
         own_margin: The margin to the tightest of each well's own limits, from which its capacity follows.
-        allocated_rate: The allocated liquid rates, or None to compute them from the capacities.
+        holds_other_wells: Whether the allocated rates count as constants in derivatives.
 
     Returns:
-        The margin, the columns of the wells' capacities, and the allocated rates.
+        The margin, and the columns of the wells' capacities.
     """
     controls = setup.controls
     assert controls.groups is not None
@@ -139,30 +135,30 @@ def _compute_group_margin(
     if setup.is_dead is not None:
         max_rate = jnp.where(setup.is_dead, 0.0, max_rate)
     capacity = jnp.stack([max_rate, *inflow.fractions], axis=1)
-    if allocated_rate is None:
-        allocated_rate = allocate_group_targets(
-            controls.groups, WellCapacity.from_columns(capacity), setup.default_guides, setup.formation_volume_factors
-        )
+    capacities = WellCapacity.from_columns(lax.stop_gradient(capacity) if holds_other_wells else capacity)
+    allocated_rate = allocate_group_targets(
+        controls.groups, capacities, setup.default_guides, setup.formation_volume_factors
+    )
     is_restricted = (allocated_rate < UNLIMITED) & controls.is_connected.any(-1)
     margin = (jnp.where(is_restricted, allocated_rate, 0.0) - rate) / (productivity + TINY)
-    return jnp.where(is_restricted, margin, jnp.inf), capacity, allocated_rate
+    return jnp.where(is_restricted, margin, jnp.inf), capacity
 
 
 def evaluate_wells(
-    model: DiscreteModel, setup: WellSetup, cells: ReservoirState, bhp: Array, effect_of_others: Array | None = None
+    model: DiscreteModel, setup: WellSetup, phases: ConnectionPhases, bhp: Array, *, holds_other_wells: bool = False
 ) -> WellEvaluation:
     """Compute the wells' flows and their margins to all of their limits.
 
     Args:
         model: The discrete model.
         setup: What the wells take as given in this time step.
-        cells: The state of each connection's cell.
+        phases: The properties of the phases in each connection's cell.
         bhp: Each well's bottom-hole pressure, in bar.
-        effect_of_others: A fixed value for the field of that name in the result, which makes the wells independent
-            of each other. By default it is computed.
+        holds_other_wells: Whether the effect of the other wells counts as a constant in derivatives. That effect is a
+            well's share of its group's target, or the back-pressure that the other wells cause in the network.
     """
     controls = setup.controls
-    inflow = compute_inflow(model, cells, bhp, setup.head, controls)
+    inflow = compute_inflow(model, phases, bhp, setup.wellbores, controls)
     margins = _compute_basic_margins(inflow, bhp, controls)
     cannot_lift = None
     coupling_variables = None
@@ -172,7 +168,7 @@ def evaluate_wells(
         and controls.groups is None
         and model.surface_network is None
     ):
-        return WellEvaluation(inflow, margins, coupling_variables, effect_of_others, cannot_lift)
+        return WellEvaluation(inflow, margins, coupling_variables, cannot_lift)
     voidage_margin = thp_margin = group_margin = jnp.full_like(bhp, jnp.inf)
     if controls.voidage is not None:
         voidage_margin = _compute_voidage_margin(inflow, setup)
@@ -184,21 +180,21 @@ def evaluate_wells(
         coupling_variables = _build_linear_ipr(setup, inflow, bhp, own_margin)
         response = setup.network_response
         if response is not None and setup.network_settings is not None:
-            if effect_of_others is None:
-                effect_of_others = response.predict_back_pressure(coupling_variables)
-            needed_bhp = response.predict_own_bhp(coupling_variables, setup.network_settings) + effect_of_others
+            of_others = lax.stop_gradient(coupling_variables) if holds_other_wells else coupling_variables
+            back_pressure = response.predict_back_pressure(of_others)
+            needed_bhp = response.predict_own_bhp(coupling_variables, setup.network_settings) + back_pressure
             is_on_network = response.is_network_controlled & controls.is_connected.any(-1)
             thp_margin = jnp.where(is_on_network, controls.flow_sign * (bhp - needed_bhp), thp_margin)
     if controls.groups is not None and setup.default_guides is not None:
-        group_margin, coupling_variables, effect_of_others = _compute_group_margin(
-            setup, inflow, own_margin, effect_of_others
+        group_margin, coupling_variables = _compute_group_margin(
+            setup, inflow, own_margin, holds_other_wells=holds_other_wells
         )
     margins = jnp.column_stack([margins, voidage_margin, thp_margin, group_margin])
-    return WellEvaluation(inflow, margins, coupling_variables, effect_of_others, cannot_lift)
+    return WellEvaluation(inflow, margins, coupling_variables, cannot_lift)
 
 
 def update_network_response(
-    model: DiscreteModel, setup: WellSetup, cells: ReservoirState, bhp: Array, productivity_factor: Array
+    model: DiscreteModel, setup: WellSetup, phases: ConnectionPhases, bhp: Array, productivity_factor: Array
 ) -> WellSetup:
     """Solve the surface network at a new Newton iterate, and return the set-up with the new linearised response.
 
@@ -207,10 +203,10 @@ def update_network_response(
     previous = setup.network_response
     if model.surface_network is None or setup.network_settings is None or previous is None:
         return setup
-    inflow = compute_inflow(model, cells, bhp, setup.head, setup.controls)
+    inflow = compute_inflow(model, phases, bhp, setup.wellbores, setup.controls)
     productivity = productivity_factor * _clip_liquid_productivity(inflow)
     with_new_slopes = setup._replace(network_response=previous._replace(productivity=productivity))
-    wells = evaluate_wells(model, with_new_slopes, cells, bhp)
+    wells = evaluate_wells(model, with_new_slopes, phases, bhp)
     assert wells.coupling_variables is not None
     rates = jnp.where(previous.is_flowing, setup.controls.flow_sign * wells.inflow.liquid, jnp.nan)
     response = linearise_network(
@@ -220,19 +216,20 @@ def update_network_response(
 
 
 def guess_bhp(
-    model: DiscreteModel, cells: ReservoirState, setup: WellSetup
+    model: DiscreteModel, phases: ConnectionPhases, setup: WellSetup
 ) -> tuple[Float[Array, " wells"], WellSetup]:
     """Return a first guess at each BHP, which meets the well's limits if its cells stay as they are without crossflow.
 
     The set-up is returned too, with its network response adapted to the wells' present productivities.
     """
     controls = setup.controls
-    water, oil = model.well_fluid.compute_phases(cells)
-    conductance = stack_conductances_by_mode(compute_conductances(model, water, oil, controls), water, controls)
-    productivity = conductance.sum(-1)
+    conductances = compute_forward_conductances(model, phases, setup.wellbores.well_index, controls)
+    pressure = phases[OIL].pressure - setup.wellbores.head
+    sums = model.connections.sum_by_well(*conductances, *(conductance * pressure for conductance in conductances))
+    productivity = stack_by_mode(*sums[:2])
     sign = controls.flow_sign[:, None]
     max_rates = jnp.where(_find_effective_limits(productivity, controls), controls.limits, jnp.inf)[:, _RATE_MODES]
-    rates_at_zero_bhp = (conductance[:, _RATE_MODES] * (cells.pressure - setup.head)[:, None]).sum(-1)
+    rates_at_zero_bhp = stack_by_mode(*sums[2:])[:, _RATE_MODES]
     bhp_at_max_rates = (rates_at_zero_bhp - sign * max_rates) / (productivity[:, _RATE_MODES] + TINY)
     bhp_at_zero_rate = rates_at_zero_bhp[:, -1] / (productivity[:, ControlMode.LIQUID] + TINY)
     bhp_by_mode = jnp.column_stack([controls.limits[:, ControlMode.BHP], bhp_at_max_rates, bhp_at_zero_rate])
@@ -247,7 +244,7 @@ def guess_bhp(
             productivity=jnp.maximum(productivity[:, ControlMode.LIQUID], _MIN_PRODUCTIVITY),
         )
         setup = setup._replace(network_response=response)
-    margins = evaluate_wells(model, setup, cells, bhp).margins
+    margins = evaluate_wells(model, setup, phases, bhp).margins
     if margins.shape[1] > bhp_by_mode.shape[1]:
         # One Newton step takes account of the voidage, THP and group limits.
         bhp -= controls.flow_sign * select_by_mode(margins, find_tightest_mode(margins, setup))
@@ -263,8 +260,8 @@ def compute_well_outputs(
     is_stopped = mode == ControlMode.STOPPED
     is_producing = ~is_stopped & ~controls.is_injector
     is_injecting = ~is_stopped & controls.is_injector
-    oil = inflow.oil.sum(-1)
-    water = inflow.water.sum(-1)
+    oil = inflow.oil
+    water = inflow.water
     _, pressure_margin = find_tighter_pressure_limit(wells.margins)
     pressure_deficit = jnp.minimum(pressure_margin, 0)
     columns = [

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from reservoir.model import LIMIT_COLUMN_COUNT, ControlMode, DiscreteModel, NetworkResponse, WellControls
-from reservoir.properties import ReservoirState
-from reservoir.wells.connection_inflow import compute_inflow, compute_wellbore_head
+from reservoir.wells.connection_inflow import ConnectionPhases, Wellbores, compute_inflow, prepare_wellbores
 from reservoir.wells.group_control import WellCapacity, apply_guide_rate_formula
 from reservoir.wells.vfp import LiftCurves, build_lift_curves, compute_thp_margin
 
@@ -17,8 +16,7 @@ class WellSetup(NamedTuple):
 
     controls: WellControls
     """The controls in force, without any columns of network settings."""
-    head: Float[Array, "wells connections"]
-    """The wellbore pressure at each connection less the BHP, in bar."""
+    wellbores: Wellbores
     formation_volume_factors: tuple[Array, ...]
     """Each well's Bw and Bo at the field's mean pressure."""
     lift_curves: LiftCurves | None = None
@@ -32,15 +30,20 @@ class WellSetup(NamedTuple):
     network_response: NetworkResponse | None = None
     """The surface network, linearised about the present iterate. Newton's method updates it."""
 
+    @property
+    def output_count(self) -> int:
+        """The number of columns of each well's results: the `WellOutput` columns, then any network settings."""
+        return self.controls.output_count + (0 if self.network_settings is None else self.network_settings.shape[1])
+
 
 def prepare_wells(
-    model: DiscreteModel, cells: ReservoirState, mean_pressure: Array, controls: WellControls
+    model: DiscreteModel, phases: ConnectionPhases, mean_pressure: Array, controls: WellControls
 ) -> WellSetup:
     """Compute the wellbore heads, lift curves and guide rates of a time step.
 
     Args:
         model: The discrete model.
-        cells: The state of each connection's cell at the start of the step.
+        phases: The properties of the phases in each connection's cell at the start of the step.
         mean_pressure: The field's mean pressure at the start of the step, in bar.
         controls: The wells' controls in the step.
     """
@@ -48,32 +51,32 @@ def prepare_wells(
     if model.surface_network is not None or controls.limits.shape[-1] > LIMIT_COLUMN_COUNT:
         settings = controls.limits[:, LIMIT_COLUMN_COUNT:]
         controls = controls._replace(limits=controls.limits[:, :LIMIT_COLUMN_COUNT])
-    head, density = compute_wellbore_head(model, cells, controls)
-    well_count = len(head)
+    wellbores, density = prepare_wellbores(model, phases, controls)
+    well_count = len(density)
     # A well takes the PVT region of its last connection.
-    fluid = model.fluid.select_cells(model.well_cells[:, -1])
+    fluid = model.fluid.select_cells(model.connections.last_cell)
     volume_factors = fluid.formation_volume_factors(jnp.full(well_count, mean_pressure))
-    setup = WellSetup(controls, head, volume_factors, network_settings=settings)
+    setup = WellSetup(controls, wellbores, volume_factors, network_settings=settings)
     if model.surface_network is not None:
         setup = setup._replace(is_dead=jnp.zeros(well_count, bool))
     if controls.tubing is not None:
         curves = build_lift_curves(model, controls, density, jnp.nan_to_num(controls.tubing.limit))
         setup = setup._replace(lift_curves=curves, is_dead=jnp.zeros(well_count, bool))
     if controls.groups is not None:
-        potential = compute_well_potentials(model, cells, setup)
+        potential = compute_well_potentials(model, phases, setup)
         guides = apply_guide_rate_formula(controls.groups, potential, controls.is_injector, volume_factors)
         setup = setup._replace(default_guides=guides)
     return setup
 
 
-def compute_well_potentials(model: DiscreteModel, cells: ReservoirState, setup: WellSetup) -> WellCapacity:
+def compute_well_potentials(model: DiscreteModel, phases: ConnectionPhases, setup: WellSetup) -> WellCapacity:
     """Compute each well's potential: what it would give at its BHP and THP limits, without any limit on its rates."""
     controls = setup.controls
     bhp = controls.limits[:, ControlMode.BHP]
-    inflow = compute_inflow(model, cells, bhp, setup.head, controls)
+    inflow = compute_inflow(model, phases, bhp, setup.wellbores, controls)
     if setup.lift_curves is not None:
         sign = controls.flow_sign
         thp_margin, _ = compute_thp_margin(setup.lift_curves, inflow, bhp, controls)
         bhp -= sign * jnp.minimum(thp_margin, 0)
-        inflow = compute_inflow(model, cells, bhp, setup.head, controls)
+        inflow = compute_inflow(model, phases, bhp, setup.wellbores, controls)
     return WellCapacity(jnp.maximum(controls.flow_sign * inflow.liquid, 0), inflow.fractions)

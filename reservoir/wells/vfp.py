@@ -55,7 +55,7 @@ def build_lift_curves(model: DiscreteModel, controls: WellControls, density: Arr
         for i, lift_weight in enumerate((1 - lift_position, lift_position))
         for j, thp_weight in enumerate((1 - thp_position, thp_position))
     )
-    head = GRAVITY * density * (model.well_reference_depth - tables.depth[table])
+    head = GRAVITY * density * (model.connections.reference_depth - tables.depth[table])
     return LiftCurves(
         is_oil_rate=tables.is_oil_rate[table],
         is_water_oil_ratio=tables.is_water_oil_ratio[table],
@@ -80,7 +80,7 @@ def compute_thp_margin(
     """
     assert controls.tubing is not None
     sign = controls.flow_sign
-    rate = sign * jnp.where(curves.is_oil_rate, inflow.oil.sum(-1), inflow.liquid)
+    rate = sign * jnp.where(curves.is_oil_rate, inflow.oil, inflow.liquid)
     liquid_productivity = inflow.productivity[:, ControlMode.LIQUID]
     oil_productivity = inflow.productivity[:, ControlMode.OIL] + _MIN_OIL_PRODUCTIVITY_SHARE * liquid_productivity
     productivity = jnp.where(curves.is_oil_rate, oil_productivity, liquid_productivity) + TINY

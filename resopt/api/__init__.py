@@ -6,6 +6,7 @@ path.
 - `model`, `studies`, `wrapper`: the public classes, each of which wraps the internal data that lower layers work on.
 - `study_keys`: the types of the studies' keyword arguments.
 - `decks`, `array_models`, `loading`: getting a model or a study.
+- `cache`: `enable_cache`.
 - `run`: `simulate`, `optimize` and `evaluate`.
 - `workflows`: the table that gives each kind of study its `Workflow`, which `run` and the commands call.
 - `workflow_base`, `longterm_workflow`, `standalone_workflows`, `evaluate`: the workflows themselves.

@@ -16,8 +16,10 @@ from resopt.core.file_lock import lock_exclusively
 from resopt.core.progress import ShowProgress
 from resopt.longterm import (
     CheckpointFile,
+    IncompleteRunError,
     SolveRequest,
     SweepRunner,
+    build_incomplete_result,
     check_solvable,
     compute_fingerprint,
     describe_simulation_failure,
@@ -70,7 +72,10 @@ def _simulate_reservoir(
             return simulate_study(study, executor, show, as_deck=is_bare_model)
     except ConvergenceError as error:
         cause = describe_simulation_failure(error, study, "check the tables and the wells' limits")
-        raise SimulationError(f"{study.model.source}: {cause}") from None
+        failure = SimulationError(f"{study.model.source}: {cause}")
+        if isinstance(error, IncompleteRunError):
+            failure.result = build_incomplete_result(study, error)
+        raise failure from None
 
 
 class ModelWorkflow(Workflow):

@@ -14,7 +14,7 @@ from resopt.api.notebook import as_result
 from resopt.api.studies import AnyStudy, NetworkStudy, Study
 from resopt.api.workflow_base import RunOptions
 from resopt.api.workflows import create_workflow
-from resopt.core.errors import Interrupted
+from resopt.core.errors import Interrupted, SimulationError
 from resopt.core.mmap_guard import clear_caches_if_needed
 from resopt.core.progress import ShowProgress, display
 from resopt.problem import Outcome
@@ -31,7 +31,8 @@ def _run_operation(
 ) -> xr.Dataset:
     """Run a workflow's simulation or optimisation under the progress display, log it, and return a `Result`.
 
-    The best plan that an `Interrupted` carries becomes a `Result` too. `description` names the run in the log.
+    The best plan that an `Interrupted` carries becomes a `Result` too, as do the steps that a `SimulationError`
+    carries. `description` names the run in the log.
     """
     clear_caches_if_needed()
     _logger.info("Started the %s.", description)
@@ -42,6 +43,10 @@ def _run_operation(
             result = as_result(operation(options, show))
         ending = f"the status {result.attrs['status']}"
         return result
+    except SimulationError as error:
+        if error.result is not None:
+            error.result = as_result(error.result)
+        raise
     except KeyboardInterrupt as interrupt:
         ending = "an interrupt"
         if isinstance(interrupt, Interrupted):
@@ -77,7 +82,8 @@ def simulate(
 
     Raises:
         InputError: `source` or another argument is invalid.
-        SimulationError: A time step does not converge, or a network has no steady state.
+        SimulationError: A time step does not converge, or a network has no steady state. The error's `result` holds the
+            report steps that a single reservoir finished before that, if there are any.
     """
     workflow = create_workflow(source, "simulate")
     options = RunOptions(workers=workers, scheduler=scheduler)

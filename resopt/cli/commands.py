@@ -21,7 +21,7 @@ from resopt.api.wrapper import unwrap
 from resopt.cli.device import choose_device
 from resopt.cli.exit_status import ExitStatus
 from resopt.cli.report_process import fork_report_process
-from resopt.core.errors import InputError, Interrupted
+from resopt.core.errors import InputError, Interrupted, SimulationError
 from resopt.core.file_lock import lock_exclusively
 from resopt.core.progress import display
 from resopt.output import VERIFICATION_FOLDER, StartReport, prepare_result_folder, start_report_here, write_result
@@ -95,7 +95,8 @@ def _print_result(result: xr.Dataset, printed_warnings: Collection[str] = ()) ->
 def _run_into_folder(run: Callable[[], xr.Dataset], workflow: Workflow, out: Path, start_report: StartReport) -> str:
     """Lock the output folder, run, print and write the result, and return the result's status.
 
-    The best plan of an interrupted run is printed and written too, before the interrupt is raised again.
+    The best plan of an interrupted run, or the finished steps of a failed one, are printed and written too, before the
+    exception is raised again.
     """
     for text in workflow.study_warnings:
         _print_warning(text)
@@ -110,8 +111,9 @@ def _run_into_folder(run: Callable[[], xr.Dataset], workflow: Workflow, out: Pat
     with lock_exclusively(out):
         try:
             result = run()
-        except Interrupted as interrupt:
-            print_and_write(interrupt.result)
+        except (Interrupted, SimulationError) as ending:
+            if ending.result is not None:
+                print_and_write(ending.result)
             raise
         print_and_write(result)
     return result.attrs["status"]

@@ -19,7 +19,12 @@ class SimulationError(RuntimeError):
     """The input was accepted, but a reservoir simulation or a network solve did not converge.
 
     A command that meets this error exits with status 3.
+
+    Attributes:
+        result: The result dataset of the report steps that a reservoir simulation finished before it failed, or None.
     """
+
+    result: Any = None
 
 
 class Interrupted(KeyboardInterrupt):

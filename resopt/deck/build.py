@@ -40,14 +40,15 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
     completions, slots = build_completions(deck, deck_grid, saturation_region, pvt_region)
     built = build_schedule(deck, list(deck.schedule.wells), slots, completions.cell.shape[1])
 
-    multigrid = reservoir.build_multigrid_hierarchy(grid, deck_grid.permeability, completions.cell)
+    layout = reservoir.arrange_cells(grid, completions)
+    multigrid = reservoir.build_multigrid_levels(grid, deck_grid.permeability, completions, layout)
     return ModelData(
         source=deck.source,
         units=deck.system,
         start=deck.start,
         wells=tuple(deck.schedule.wells),
         reservoir=jax.device_put(
-            Reservoir(grid, rock, fluid, completions, initial, multigrid, aquifers, built.vfp_tables)
+            Reservoir(grid, rock, fluid, completions, initial, layout, multigrid, aquifers, built.vfp_tables)
         ),
         schedule=built.schedule,
         control_modes=built.control_modes,

@@ -32,8 +32,15 @@ from resopt.longterm.dataset import build_well_and_network_dataset
 from resopt.longterm.ensemble_final_simulation import select_realisation
 from resopt.longterm.final_simulation import STUDY_NUMERICS, PlanSimulation, simulate_plan
 from resopt.longterm.fingerprints import compute_fingerprint
+from resopt.longterm.formulation import IncompleteRunError
 from resopt.longterm.history import simulate_history, simulate_history_with_progress
-from resopt.longterm.optimize import check_solvable, describe_simulation_failure, optimize_study, simulate_study
+from resopt.longterm.optimize import (
+    build_incomplete_result,
+    check_solvable,
+    describe_simulation_failure,
+    optimize_study,
+    simulate_study,
+)
 from resopt.longterm.search import SolveRequest
 from resopt.longterm.sweep import SweepRunner
 from resopt.longterm.warm_start import read_earlier_plan
@@ -41,9 +48,11 @@ from resopt.longterm.warm_start import read_earlier_plan
 __all__ = [
     "STUDY_NUMERICS",
     "CheckpointFile",
+    "IncompleteRunError",
     "PlanSimulation",
     "SolveRequest",
     "SweepRunner",
+    "build_incomplete_result",
     "build_well_and_network_dataset",
     "check_solvable",
     "compute_fingerprint",

@@ -1,6 +1,7 @@
 """The entry points that check, simulate and optimise one long-term study, with or without an ensemble."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -8,13 +9,15 @@ import xarray as xr
 from reservoir import ConvergenceError
 from resopt.core.errors import InputError, Interrupted, suggest_name
 from resopt.core.progress import ShowProgress
+from resopt.longterm.dataset import build_simulation_dataset
 from resopt.longterm.ensemble_dataset import add_start_and_held_out_figures
 from resopt.longterm.ensemble_final_simulation import describe_dropped, simulate_ensemble, start_ensemble
 from resopt.longterm.final_simulation import STUDY_NUMERICS, add_result_attributes, build_plan_result, simulate_plan
-from resopt.longterm.formulation import DECK_NUMERICS, RealisationError
+from resopt.longterm.formulation import DECK_NUMERICS, IncompleteRunError, RealisationError
 from resopt.longterm.search import LongTermSearch, SolveRequest
 from resopt.parallel import Executor
-from resopt.problem import FEASIBILITY_TOLERANCE, SOLVER_SPECS, SolverResult, SolverSpec
+from resopt.problem import FEASIBILITY_TOLERANCE, SOLVER_SPECS, ObjectiveAndConstraints, SolverResult, SolverSpec
+from resopt.results import make_limit_dataset
 from resopt.study import LongTermStudyData
 
 
@@ -112,6 +115,15 @@ def build_failed_result(study: LongTermStudyData, message: str) -> xr.Dataset:
         max_violation=np.nan,
         iterations=0,
     )
+
+
+def build_incomplete_result(study: LongTermStudyData, error: IncompleteRunError) -> xr.Dataset:
+    """Return the result of the report steps that a simulation finished before it failed, with the status "failed"."""
+    problem = replace(error.problem, limits=(), objective=None, constraints=())
+    quantities = ObjectiveAndConstraints(problem).evaluate_quantities(error.forward.results)
+    data = build_simulation_dataset(problem, error.forward, quantities, priced=False)
+    message = f"{error}; the results end at day {problem.time[-1]:g}"
+    return data.merge(make_limit_dataset([])).assign_attrs(build_failed_result(study, message).attrs)
 
 
 def describe_simulation_failure(error: ConvergenceError, study: LongTermStudyData, advice: str) -> str:

@@ -1,4 +1,4 @@
-"""The command line's disk cache, which spares a later run from tracing and compiling the simulator again.
+"""The disk cache, which spares a later run from tracing and compiling the simulator again.
 
 The cache has two folders. "resopt-compiled" is JAX's own persistent cache of compiled code. JAX must still trace a
 function before it can look it up there, so "resopt-traced" keeps the traced programs, as `jax.export` serialises them.
@@ -15,13 +15,14 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import platformdirs
+from jax.experimental.compilation_cache import compilation_cache
 from jax.tree_util import PyTreeDef, default_registry
 
 import network
@@ -38,7 +39,7 @@ _TRACED_FRACTION = 0.2
 """The fraction of the cache's size that traced programs may fill. Compiled code has the rest."""
 _STALE_LOCK_SECONDS = 2.0
 """The age from which JAX's lock on its cache is stale. JAX holds the lock only while it reads or writes one program."""
-_is_enabled = False
+_worker_setup: Callable[[], None] | None = None
 
 
 def hash_sources(folders: Iterable[Path]) -> bytes:
@@ -93,7 +94,7 @@ class TracedProgramCache:
         self._folder = folder
         self._max_bytes = max_bytes
         self._source_folders = tuple(source_folders)
-        self._lock = threading.Lock()
+        self._locks: dict[tuple, threading.Lock] = {}
         self._loaded: dict[tuple, tuple[Callable, PyTreeDef]] = {}
 
     @cached_property
@@ -114,7 +115,8 @@ class TracedProgramCache:
         leaves, tree = jax.tree.flatten(arguments)
         shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
         key = (name, tree, shapes, tuple(options))
-        with self._lock:
+        # Each program has a lock of its own, so that different programs are traced and loaded side by side.
+        with self._locks.setdefault(key, threading.Lock()):
             if key not in self._loaded:
                 file_name = hashlib.sha256(self._code_identity + repr((name, tree, shapes)).encode()).hexdigest()
                 path = self._folder / file_name
@@ -175,7 +177,7 @@ class TracedProgramCache:
 
 def get_worker_cache_setup() -> Callable[[], None] | None:
     """Return the function that a worker process must call to share this process's disk cache, or None without one."""
-    return enable_cache if _is_enabled else None
+    return _worker_setup
 
 
 def _remove_stale_lock(folder: Path) -> None:
@@ -186,24 +188,26 @@ def _remove_stale_lock(folder: Path) -> None:
             lock_file.unlink()
 
 
-def enable_cache() -> None:
+def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
     """Turn on the disk cache of traced and compiled programs for this process.
 
-    The environment variable `RESOPT_CACHE` names the folder, by default the user's cache folder. `RESOPT_CACHE_MB`
-    gives the size in megabytes, and 0 turns the cache off. If JAX has a cache folder already, the compiled code stays
-    there. A folder that cannot be made gives a warning, and no cache.
+    The default folder is the one that `RESOPT_CACHE` names, or else the user's cache folder. `RESOPT_CACHE_MB` gives
+    the size in megabytes, and 0 turns the cache off. If JAX has a cache folder already, the compiled code stays there.
+    A folder that cannot be made gives a warning, and no cache.
 
     Raises:
         InputError: `RESOPT_CACHE_MB` is not a whole number.
     """
-    global _is_enabled
+    global _worker_setup
     megabytes = os.environ.get("RESOPT_CACHE_MB", str(_DEFAULT_MEGABYTES))
     if not megabytes.strip().isdecimal():
         raise InputError(f'RESOPT_CACHE_MB is "{megabytes}"; give a whole number of megabytes, or 0 for no cache')
     max_bytes = int(megabytes) * 10**6
     if not max_bytes:
         return
-    folder = Path(os.environ.get("RESOPT_CACHE") or platformdirs.user_cache_dir("resopt", appauthor=False))
+    # A worker on another machine finds its own default folder.
+    worker_setup = partial(enable_cache, folder and Path(folder).resolve())
+    folder = Path(folder or os.environ.get("RESOPT_CACHE") or platformdirs.user_cache_dir("resopt", appauthor=False))
     traced_folder = folder / "resopt-traced"
     compiled_folder = folder / "resopt-compiled"
     try:
@@ -215,10 +219,12 @@ def enable_cache() -> None:
             f"{folder}: cannot hold a cache ({error.strerror}); set RESOPT_CACHE to another folder", stacklevel=1
         )
         return
-    _is_enabled = True
+    _worker_setup = worker_setup
     reservoir.use_program_store(TracedProgramCache(traced_folder, int(_TRACED_FRACTION * max_bytes)))
     if jax.config.values["jax_compilation_cache_dir"] is None:
         _remove_stale_lock(compiled_folder)
         jax.config.update("jax_compilation_cache_dir", str(compiled_folder))
         jax.config.update("jax_compilation_cache_max_size", int((1 - _TRACED_FRACTION) * max_bytes))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        # JAX decides at its first compilation whether it has a cache, which a notebook may be past already.
+        compilation_cache.reset_cache()

@@ -25,7 +25,7 @@ def open_executor(
     Raises:
         InputError: Dask is not installed, the scheduler cannot be reached, or the cluster has another resopt.
     """
-    size = SimulationSize(cells=len(problem.reservoir.grid.active), steps=len(problem.time))
+    size = SimulationSize(cells=len(problem.reservoir.layout.is_active), steps=len(problem.time))
     if workers is None and scheduler is None:
         yield Executor(choose_layout(size.cells, size.steps, count, count_cores()))
         return

@@ -209,15 +209,19 @@ class ControlProblem:
             controls: The controls, with the bounds that hold in this period.
             start: The starting value of each control.
         """
-        steps = np.asarray(self.period_steps[period])
+        restricted = self.restrict_to_steps(self.period_steps[period])
+        return replace(restricted, controls=controls, start=start[None], totals_before=totals)
+
+    def restrict_to_steps(self, report_steps: range) -> "ControlProblem":
+        """Return the problem of some report steps alone. The initial state and the earlier totals stay as they are."""
+        steps = np.asarray(report_steps)
+        periods = self.period[steps]
         return replace(
             self,
             schedule=self.schedule.at(steps),
-            period=np.zeros(len(steps), int),
-            controls=controls,
+            period=periods - periods[0],
             is_well_open=self.is_well_open[steps],
-            start=start[None],
+            start=self.start[periods[0] : periods[-1] + 1],
             limits=tuple(limit._replace(applies=limit.applies[steps]) for limit in self.limits),
             economics=DiscountedPrices(*(prices[steps] for prices in self.economics)),
-            totals_before=totals,
         )

@@ -51,7 +51,7 @@ class ObjectiveAndConstraints:
 
         steps, wells = problem.schedule.controls.is_injector.shape
         blank = make_empty_results(problem.schedule, steps)
-        quantity_shapes = objective_terms.evaluate_quantities.eval_shape(self._inputs, blank.rates, blank.volumes)
+        quantity_shapes = objective_terms.trace_quantities.eval_shape(self._inputs, blank.rates, blank.volumes)
         self._index_step_limits(quantity_shapes, steps)
         # By well and limit: whether the well's shortfall is added to the limited quantity.
         self._shortfall_map = np.array(

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from network import jit_quickly
 from resopt.core.units import UnitSystem
 from resopt.problem.facilities import Facilities
 from resopt.problem.outcome import Constraint, NamesByAxis, Outcome, build_outcome
@@ -83,21 +84,25 @@ def _accumulate_field_totals(inputs: QuantityInputs, volumes: Array) -> Array:
 
 
 @jax.jit
-def evaluate_quantities(inputs: QuantityInputs, rates: Array, volumes: Array) -> QuantityValues:
+def trace_quantities(inputs: QuantityInputs, rates: Array, volumes: Array) -> QuantityValues:
     """Compute all quantities but those of cells from the wells' rates and volumes in each report step."""
     return compute_quantities(inputs.facilities, rates, _accumulate_field_totals(inputs, volumes), inputs.uptime)
 
 
-@jax.jit
+evaluate_quantities = jit_quickly(trace_quantities)
+"""The same function for a call from Python, and not from within another JAX function."""
+
+
+@jit_quickly
 def quantities_vjp(
     inputs: QuantityInputs, rates: Array, volumes: Array, weights: QuantityValues
 ) -> tuple[Array, Array]:
     """Compute the gradient of a weighted sum of the quantities with respect to the wells' rates and volumes."""
-    _, pull_back = jax.vjp(partial(evaluate_quantities, inputs), rates, volumes)
+    _, pull_back = jax.vjp(partial(trace_quantities, inputs), rates, volumes)
     return pull_back(weights)
 
 
-@jax.jit
+@jit_quickly
 def step_jacobian(inputs: QuantityInputs, rates: Array, volumes: Array, columns: Array) -> tuple[Array, Array]:
     """Differentiate some columns of the stacked quantities with respect to the results of the same report step.
 
@@ -163,7 +168,7 @@ def user_constraint_jacobian(
 
     def evaluate_constraints(point: tuple[Array, Array, Array]) -> Array:
         rates, volumes, plan = point
-        values = evaluate_quantities(inputs, rates, volumes)
+        values = trace_quantities(inputs, rates, volumes)
         _, violations = evaluate_user_functions(user_functions, prices, values, volumes, plan)
         return jnp.concatenate(violations)
 

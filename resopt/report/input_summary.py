@@ -20,9 +20,7 @@ def summarise_model(model: ModelData) -> list[str]:
     grid = model.reservoir.grid
     schedule = model.schedule
     is_active = np.asarray(grid.active)
-    oil_volume = np.asarray(reservoir.compute_oil_in_place(model.reservoir))[is_active].sum() / VOLUME.unit_size(
-        model.units
-    )
+    oil_volume = float(reservoir.compute_oil_in_place(model.reservoir)) / VOLUME.unit_size(model.units)
     mean_pressure = PRESSURE.format_value(np.asarray(model.reservoir.initial.pressure)[is_active].mean(), model.units)
     is_open = schedule.controls.is_connected.any(-1)
     is_injector = (schedule.controls.is_injector & is_open).any(0)

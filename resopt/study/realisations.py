@@ -196,12 +196,12 @@ def _replace_rock(context: InputContext, base_model: ModelData, arrays: Mapping[
         porosity=values.get("porosity", base.rock.porosity),
         permeability=values.get("permeability", base.rock.permeability),
     )
-    hierarchy = base.hierarchy
+    levels = base.multigrid_levels
     if "permeability" in values:
-        grid, completion_cells = jax.device_get((base.grid, base.completions.cell))
-        hierarchy = reservoir.build_multigrid_hierarchy(grid, values["permeability"], completion_cells)
-    rock, hierarchy = jax.device_put((rock, hierarchy))
-    return replace(base_model, reservoir=replace(base, rock=rock, hierarchy=hierarchy), read_options=None)
+        grid, completions, layout = jax.device_get((base.grid, base.completions, base.layout))
+        levels = reservoir.build_multigrid_levels(grid, values["permeability"], completions, layout)
+    rock, levels = jax.device_put((rock, levels))
+    return replace(base_model, reservoir=replace(base, rock=rock, multigrid_levels=levels), read_options=None)
 
 
 def build_python_realisations(context: InputContext, base_model: ModelData, realisations: Any) -> dict[str, ModelData]:

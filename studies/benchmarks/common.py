@@ -1,6 +1,7 @@
 """The paths, command-line options, process timer and table printer that the benchmark scripts share."""
 
 import argparse
+import importlib
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,11 @@ from typing import IO, NamedTuple
 
 STUDIES = Path(__file__).resolve().parent.parent
 ESP5_DECK = STUDIES / "esp5" / "ESP5.DATA"
+sys.path.insert(0, str(STUDIES.parent / "tests"))
+compare_with_flow = importlib.import_module("helpers.compare_with_flow")
+"""The tests' measure of agreement with OPM Flow."""
+flowrun = importlib.import_module("helpers.flowrun")
+"""The tests' reader of Flow's summaries."""
 _TIMER_PROGRAM = """import os, subprocess, sys, time
 started = time.perf_counter()
 _, status, usage = os.wait4(subprocess.Popen(sys.argv[2:]).pid, 0)
@@ -29,9 +35,10 @@ class ProcessUsage(NamedTuple):
 
 
 def make_parser(description: str | None) -> argparse.ArgumentParser:
-    """Return a command-line parser with the option `--egg`, which several scripts share."""
+    """Return a command-line parser with the options `--egg` and `--brugge`, which several scripts share."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--egg", type=Path, metavar="DECK", help="the Egg model's deck, to include its cases")
+    parser.add_argument("--brugge", type=Path, metavar="DECK", help="the Brugge model's deck")
     return parser
 
 

@@ -1,16 +1,39 @@
-"""Random block matrices in stencil storage, with the dense matrices that they stand for."""
-
-import itertools
+"""Small grids, and random block matrices on them with the dense matrices that they stand for."""
 
 import numpy as np
 
-from reservoir.linear.block_matrix import StencilMatrix
-from reservoir.linear.well_coupling import WellCoupling
+import reservoir
+from reservoir.linear import BlockMatrix, SparsityPattern, WellCoupling, WellInteraction
 
-SHAPE = (3, 1, 2)
-CELLS = 6
-NNC_CELLS = np.array([[0], [5]], np.int32)
-WELL_CELLS = np.array([[0, 3], [2, 5]], np.int32)
+
+def make_box(shape, is_active=None, nnc_cells=((), ()), open_axes=(0, 1, 2)):
+    """Return a grid of unit cells, whose faces between active cells are open along some axes."""
+    count = int(np.prod(shape))
+    is_active = np.ones(count, bool) if is_active is None else is_active
+    k, j, i = np.unravel_index(np.arange(count), shape[::-1])
+    is_open = np.zeros((3, count))
+    for axis in open_axes:
+        stride = int(np.prod(shape[:axis]))
+        is_open[axis] = ((i, j, k)[axis] < shape[axis] - 1) & is_active & np.roll(is_active, -stride)
+    cells = np.array(nnc_cells, np.int32)
+    nncs = reservoir.NonNeighbourConnections(cells, np.zeros(cells.shape[1], int), np.ones(cells.shape))
+    return reservoir.ReservoirGrid(shape, is_active, np.ones(count), np.zeros(count), np.stack([is_open] * 2), nncs)
+
+
+def make_completions(cells, factor=1.0):
+    """Return completions of which only the cells and the connection factors mean anything."""
+    cells = np.array(cells, np.int32)
+    ones = np.ones(cells.shape)
+    return reservoir.Completions(
+        cells, 0 * cells, np.stack([ones] * 3), ones, ones, factor * ones, ones, ones, ones[:, 0]
+    )
+
+
+GRID = make_box((3, 2, 3), np.arange(18) != 7, nnc_cells=((0, 0, 1), (17, 14, 13)))
+"""A grid with a pinched-out cell, and with a link between lines of one colour and another between the two colours."""
+COMPLETIONS = make_completions([[0, 6, 2], [5, 11, 16]])
+LAYOUT = reservoir.arrange_cells(GRID, COMPLETIONS)
+CELLS = len(LAYOUT.is_active)
 
 
 def _to_block(array):
@@ -26,38 +49,27 @@ def make_block_system(size):
     dense = np.zeros((size, CELLS, size, CELLS))
 
     def draw(*shape):
-        return random.uniform(-1, 1, shape).astype(np.float32)
+        return random.uniform(-0.5, 0.5, shape)
 
-    stencil = {}
-    for offset in (0, -3, -1, 1, 3):
-        stencil[offset] = draw(size, size, CELLS)
-        for cell in range(CELLS):
-            if offset == 0:
-                stencil[offset][..., cell] += 8 * np.eye(size)
-            if 0 <= cell + offset < CELLS:
-                dense[:, cell, :, cell + offset] += stencil[offset][..., cell]
-            else:
-                stencil[offset][..., cell] = 0
-    nnc_blocks = draw(size, size, 2, 1)
-    for side in range(2):
-        dense[:, NNC_CELLS[side, 0], :, NNC_CELLS[1 - side, 0]] += nnc_blocks[..., side, 0]
-    well_blocks = draw(size, size, 2, 2, 2)
-    coupling = WellCoupling(draw(size, 2, 2, 2), draw(2, 2, 2), np.eye(2, dtype=np.float32), draw(size, 2, 2))
-    factors = (coupling.cells_by_equation, coupling.equations_by_variable, coupling.variables_by_cell)
-    between_wells = np.einsum("iwc,wvp,jvpd->iwcjvd", *factors)
-    for well, row, column in itertools.product(range(2), repeat=3):
-        dense[:, WELL_CELLS[well, row], :, WELL_CELLS[well, column]] += well_blocks[..., well, row, column]
-        for other in range(2):
-            block = between_wells[:, well, row, :, other, column]
-            dense[:, WELL_CELLS[well, row], :, WELL_CELLS[other, column]] += block
-    matrix = StencilMatrix(
-        shape=SHAPE,
-        diagonal=_to_block(stencil.pop(0)),
-        neighbours={offset: _to_block(block) for offset, block in stencil.items()},
-        nnc_cells=NNC_CELLS,
-        nnc_blocks=_to_block(nnc_blocks),
-        well_cells=WELL_CELLS,
-        well_blocks=well_blocks,
-        coupling=coupling,
-    )
-    return matrix, dense.reshape(size * CELLS, -1)
+    diagonal = draw(size, size, CELLS) + 8 * np.eye(size)[..., None]
+    by_column = draw(size, size, 6, CELLS) * (LAYOUT.neighbours != np.arange(CELLS))
+    for cell in range(CELLS):
+        dense[:, cell, :, cell] += diagonal[..., cell]
+        for face, neighbour in enumerate(LAYOUT.neighbours[:, cell]):
+            dense[:, neighbour, :, cell] -= by_column[..., face, cell]
+    links = draw(size, size, *LAYOUT.links.shape) * (LAYOUT.links[0] != LAYOUT.links[1])
+    for (side, link), row in np.ndenumerate(LAYOUT.links):
+        dense[:, row, :, LAYOUT.links[1 - side, link]] -= links[..., side, link]
+
+    well = LAYOUT.slots // 3
+    well_cells = LAYOUT.place[COMPLETIONS.cell.ravel()]
+    left, right, variables = draw(3, size, 6, 2)
+    bhp_by_variable = draw(2, 2, 2)
+    within_wells = np.einsum("icr,jdr,cd->icjd", left, right, well[:, None] == well)
+    between_wells = np.einsum("ic,cdv,jdv->icjd", left[..., 0], bhp_by_variable[np.ix_(well, well)], variables)
+    dense[np.ix_(range(size), well_cells, range(size), well_cells)] += within_wells + between_wells
+    wells = WellCoupling(well, tuple(left), tuple(right), WellInteraction(tuple(variables), bhp_by_variable), 2)
+    pattern = SparsityPattern.build(LAYOUT.box_cell.shape[2], LAYOUT.neighbours, LAYOUT.links, well_cells)
+    by_row = by_column.reshape(size, size, -1)[..., np.ravel(pattern.opposite_faces)]
+    blocks = (diagonal, by_row, by_column.reshape(size, size, -1), links)
+    return BlockMatrix(pattern, *map(_to_block, blocks), wells), dense.reshape(size * CELLS, -1)

@@ -12,9 +12,9 @@ import numpy as np
 from helpers.flowrun import run_flow
 
 
-def errors(deck, summary, schedule=None):
+def errors(deck, summary, schedule=None, flow=None):
     ours = np.genfromtxt(summary, delimiter=",", names=True, deletechars="", ndmin=1)
-    flow = run_flow(deck, schedule=schedule)
+    flow = flow or run_flow(deck, schedule=schedule)
     rows = np.abs(ours["TIME"][:, None] - flow["TIME"]).argmin(axis=0)
     if not np.allclose(ours["TIME"][rows], flow["TIME"], atol=1e-2):
         sys.exit("the report times differ")

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from collections import Counter
 
+import jax
 import numpy as np
 import pytest
 import resfo
@@ -42,11 +43,14 @@ def flow_connections(arrays, shape):
 
 def own_connections(model):
     coefficients, found = reservoir.discretise(unwrap(model).reservoir), Counter()
-    for distance, faces in coefficients.faces.items():
-        values = np.asarray(faces.transmissibility)
-        found.update({(int(c), int(c) + distance): values[c] for c in np.flatnonzero(values) if distance > 0})
-    for pair, value in zip(
-        np.sort(coefficients.nnc_cells, 0).T.tolist(), coefficients.nnc_faces[0][0].tolist(), strict=True
-    ):
-        found[tuple(pair)] += value
+    box_cell, pattern = np.asarray(coefficients.box_cell), jax.device_get(coefficients.pattern)
+    sides = [
+        (np.broadcast_to(box_cell, pattern.neighbours.shape), box_cell[pattern.neighbours], coefficients.faces),
+        (box_cell[pattern.links], box_cell[pattern.links[::-1]], coefficients.links),
+    ]
+    for own, other, faces in sides:
+        columns = (np.ravel(values).tolist() for values in (own, other, faces.transmissibility))
+        for first, second, value in zip(*columns, strict=True):
+            if first < second and value:
+                found[first, second] += value
     return found

@@ -45,7 +45,8 @@ def small_model(folder, *changes):
 def assert_same(model, other, rtol=1e-12):
     assert model.wells == other.wells
     arrays = (
-        jax.tree.leaves((replace(unwrap(m).reservoir, hierarchy=None), unwrap(m).schedule)) for m in (model, other)
+        jax.tree.leaves((replace(unwrap(m).reservoir, multigrid_levels=None), unwrap(m).schedule))
+        for m in (model, other)
     )
     for ours, theirs in zip(*arrays, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=rtol * 1e-3)

@@ -45,7 +45,7 @@ def test_arrays_wells_and_dates_are_read_as_the_opm_package_reads_them(folder):
         )
     days = [(date - schedule.start).total_seconds() / 86400 for date in schedule.reportsteps[1:]]
     np.testing.assert_allclose(np.cumsum(unwrap(model).schedule.lengths), days)
-    index = np.asarray(reservoir.discretise(data).well_index)
+    index = np.asarray(reservoir.compute_connection_factors(data.completions, data.rock.permeability))
     for well in schedule.get_wells(len(days) - 1):
         number, connections = model.wells.index(well.name), well.connections()
         cells = [np.ravel_multi_index((c.k, c.j, c.i), model.shape) for c in connections]

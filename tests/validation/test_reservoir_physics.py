@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 import reservoir
 import resopt
 from reservoir import ControlMode, NonNeighbourConnections, Numerics, ReservoirState, WellOutput
+from reservoir.grid import BELOW
 from resopt.api.wrapper import unwrap
 
 LENGTH = 200.0
@@ -82,10 +83,10 @@ def test_transmissibility_and_well_index_have_their_textbook_values(tmp_path):
     model = small_model(tmp_path)
     coefficients = reservoir.discretise(unwrap(model).reservoir)
     darcy = 0.00852702
-    assert coefficients.faces[1].transmissibility[0] == pytest.approx(darcy * 120 * 50 * 4 / 40, rel=1e-6)
-    assert coefficients.faces[30].transmissibility[0] == pytest.approx(darcy * 2000 / (2 / 12 + 2.5 / 4), rel=1e-6)
+    assert coefficients.faces.transmissibility[1, 0] == pytest.approx(darcy * 120 * 50 * 4 / 40, rel=1e-6)
+    assert coefficients.faces.transmissibility[BELOW, 0] == pytest.approx(darcy * 2000 / (2 / 12 + 2.5 / 4), rel=1e-6)
     peaceman = darcy * 2 * np.pi * 120 * 4 / np.log(0.14 * np.hypot(40, 50) / 0.1)
-    assert coefficients.well_index[0, 0] == pytest.approx(peaceman, rel=1e-6)
+    assert coefficients.connections.well_index[0] == pytest.approx(peaceman, rel=1e-6)
 
 
 @pytest.mark.parametrize("contact", [1400, 1506, 1511, 1530])
@@ -117,7 +118,7 @@ def test_water_above_oil_overturns(tmp_path):
 def imbalance(data, run):
     """Return the material balance errors of water and oil, relative to the liquid that was in place."""
     before, after = (
-        np.asarray(reservoir.compute_fluids_in_place(run.model, state))[:, np.asarray(data.grid.active)].sum(1)
+        np.sum(reservoir.compute_fluids_in_place(run.model, run.model.pack(state)), axis=1)
         for state in (data.initial, ReservoirState(*(values[-1] for values in run.states)))
     )
     oil, water, injection = run.wells.volumes.sum((0, 1))
@@ -182,10 +183,11 @@ def test_a_non_neighbour_connection_acts_as_the_face_that_it_replaces():
     stride = np.array([1, 1, 1, 30, 30])
     links = NonNeighbourConnections(np.stack([cells, cells + stride]), axis, np.asarray(grid.geometry)[:, axis, cells])
     linked = replace(grid, geometry=grid.geometry.at[:, axis, cells].set(0), nncs=jax.device_put(links))
-    hierarchy = reservoir.build_multigrid_hierarchy(
-        *jax.device_get((linked, unwrap(model).reservoir.rock.permeability, unwrap(model).reservoir.completions.cell))
-    )
-    pair = (unwrap(model).reservoir, replace(unwrap(model).reservoir, grid=linked, hierarchy=hierarchy))
+    data = jax.device_get(unwrap(model).reservoir)
+    layout = reservoir.arrange_cells(jax.device_get(linked), data.completions)
+    levels = reservoir.build_multigrid_levels(jax.device_get(linked), data.rock.permeability, data.completions, layout)
+    assert layout.links.size
+    pair = (data, replace(data, grid=linked, layout=layout, multigrid_levels=levels))
     runs = [trajectory(each, schedule, TIGHT) for each in pair]
     np.testing.assert_allclose(runs[1].wells.rates, runs[0].wells.rates, atol=1e-4)
     seeds = reservoir.make_empty_results(schedule, 12)

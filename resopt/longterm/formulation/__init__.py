@@ -18,7 +18,7 @@ Modules:
 To add a formulation, subclass `ReducedProblem` and implement its abstract methods. Every `NlpSolver` can then solve it.
 """
 
-from resopt.longterm.formulation.forward import DECK_NUMERICS, ForwardRun, run_forward
+from resopt.longterm.formulation.forward import DECK_NUMERICS, ForwardRun, IncompleteRunError, run_forward
 from resopt.longterm.formulation.multiple_shooting import Shooting, split_into_intervals
 from resopt.longterm.formulation.realisations import EnsembleRunner, RealisationError, RealisationsDroppedError
 from resopt.longterm.formulation.reduced_problem import (
@@ -44,6 +44,7 @@ __all__ = [
     "ForwardRun",
     "GradientWeights",
     "ImplicitMatrix",
+    "IncompleteRunError",
     "RealisationError",
     "RealisationJob",
     "RealisationRun",

@@ -15,7 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import ConvergenceError, Numerics, ReportStepResults, ReservoirState, Schedule, Tape, Trajectory
+from reservoir import (
+    ConvergenceError,
+    Numerics,
+    ReportStepResults,
+    ReservoirState,
+    Schedule,
+    Tape,
+    Trajectory,
+    TroubleReporter,
+)
 from resopt.core.memory import state_budget
 from resopt.longterm.formulation.constraint_jacobian import FactoredJacobian
 from resopt.longterm.formulation.inactive_controls import mark_smooth_controls, move_inactive_controls
@@ -54,6 +63,7 @@ class Shooting(ReducedProblem):
         budget: The bytes of states that a run may store, by default a share of the free memory.
     """
 
+    can_run_concurrently = True
     avoids_cuts = False
     """Whether a run that cuts more time steps than the nearby run is repeated from better first guesses."""
     _cuts_allowed_alone: float = np.inf
@@ -251,15 +261,19 @@ class Shooting(ReducedProblem):
         """
         self.run_counts["simulations"] += 1
         budget = self._budget // len(self.intervals)
+        reporter = TroubleReporter(self.problem.reservoir.grid.shape, self.problem.get_names("well"))
 
         def simulate_interval(report_steps: range, start_state: NDArray) -> Tape:
             pressure, saturation, auxiliary = self._split_states(start_state)
-            state = jax.device_put(ReservoirState(pressure, saturation))
+            state = ReservoirState(pressure, saturation)
             time_steps = self.find_time_steps(report_steps)
-            return Tape(self.model, schedule, state, time_steps, self.numerics, auxiliary, first_guesses, budget)
+            return Tape(
+                self.model, schedule, state, time_steps, self.numerics, auxiliary, first_guesses, budget, reporter
+            )
 
         def get_end_state(tape: Tape) -> NDArray:
-            return np.concatenate([*tape.end.state, tape.end.auxiliary_state])
+            cells = self.model.unpack(tape.end.state, self.problem.reservoir.initial)
+            return np.concatenate([*cells, tape.end.auxiliary_state])
 
         if states is None:
             tapes = [simulate_interval(self.intervals[0], self._initial_state)]
@@ -292,13 +306,11 @@ class Shooting(ReducedProblem):
         result_changes = []
         for index, report_steps in enumerate(self.intervals):
             if index:
-                state_changes.append(
-                    np.concatenate([*tangent_state.state, tangent_state.auxiliary_state]) + gaps[index - 1]
-                )
-                pressure, saturation, auxiliary = jax.device_put(self._split_states(state_changes[-1]))
-                tangent_state = tangent_state._replace(
-                    state=ReservoirState(pressure, saturation), auxiliary_state=auxiliary
-                )
+                end_change = [*trajectory.unpack_tangents(tangent_state.state), tangent_state.auxiliary_state]
+                state_changes.append(np.concatenate(end_change) + gaps[index - 1])
+                pressure, saturation, auxiliary = self._split_states(state_changes[-1])
+                state, auxiliary = jax.device_put((self.model.pack(ReservoirState(pressure, saturation)), auxiliary))
+                tangent_state = tangent_state._replace(state=state, auxiliary_state=auxiliary)
             if report_steps in intervals:
                 tangent_state, change = trajectory.forward_sensitivities(
                     tangent_state, report_steps, limit_changes, None

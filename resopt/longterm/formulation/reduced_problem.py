@@ -97,6 +97,8 @@ class ReducedProblem(ABC):
     A method that takes a `point` needs one from the same object's `evaluate`.
     """
 
+    can_run_concurrently = False
+    """Whether the problem may be worked on in two threads at once."""
     known_hessian: NDArray | float = 0.0
     """The part of the negated objective's Hessian that is known exactly, so that the SQP need not learn it."""
 

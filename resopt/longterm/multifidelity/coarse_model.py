@@ -219,5 +219,5 @@ class _CalibratedTrajectory(Trajectory):
 
     def _sum_over_blocks(self, values: NDArray) -> NDArray:
         """Sum values by step and cell over the cells of each coarse block, which is the prolongation's transpose."""
-        block_count = len(self.model.active)
+        block_count = len(self.tapes[0].start_state.pressure)
         return np.array([np.bincount(self._cell_blocks, by_cell, block_count) for by_cell in values])

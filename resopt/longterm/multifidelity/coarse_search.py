@@ -131,9 +131,7 @@ class CoarseSearch:
             return self._coarse.jacobian(self._reactivated, self._centre.constraints, with_volumes=True)
 
         # The tangents and the adjoint are compiled side by side.
-        with reservoir.run_in_background(
-            compute_first_jacobian, at_once=not self.coarsening.can_run_concurrently
-        ) as job:
+        with reservoir.run_in_background(compute_first_jacobian, at_once=not self._coarse.can_run_concurrently) as job:
             self._iterate = SqpIterate(
                 self._coarse, self._centre, multipliers, restart_state, first_jacobian=job.result
             )

@@ -61,8 +61,6 @@ class Coarsening(ABC):
     """
 
     _min_blocks = _MIN_BLOCKS
-    can_run_concurrently = False
-    """Whether the coarse problem may be worked on in another thread while the full one runs."""
 
     def __init__(self, problem: ControlProblem, options: LongTermSolverOptions) -> None:
         self.problem = problem
@@ -103,8 +101,6 @@ class Coarsening(ABC):
 
 class _ReservoirCoarsening(Coarsening):
     """The source of coarse problems for a study of one reservoir, with `intervals` shooting intervals."""
-
-    can_run_concurrently = True
 
     def __init__(self, full: Shooting, options: LongTermSolverOptions, intervals: int) -> None:
         super().__init__(full.problem, options)

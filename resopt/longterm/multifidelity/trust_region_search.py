@@ -107,7 +107,7 @@ class TrustRegionSearch:
     ) -> None:
         self._full = full
         self._monitor = monitor
-        self._is_serial = not coarsening.can_run_concurrently
+        self._is_serial = not self._full.can_run_concurrently
         self._coarse = CoarseSearch(coarsening, monitor, tolerance)
         self._penalty_parameter = INITIAL_PENALTY_PARAMETER
         """The penalty parameter of the merit function that judges the steps."""

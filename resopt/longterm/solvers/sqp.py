@@ -5,12 +5,13 @@ on the merit function, and then decides whether the multipliers or the penalty p
 """
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import ConvergenceError
+from reservoir import ConvergenceError, run_in_background
 from resopt.longterm.formulation import ReducedPoint, ReducedProblem
 from resopt.longterm.solvers.elastic_qp import solve_elastic_qp
 from resopt.longterm.solvers.restart_keys import GAINS_KEY, RESTARTS_KEY, VIOLATIONS_KEY
@@ -346,7 +347,13 @@ def solve_sqp(
     """
     is_warm = monitor.is_warm_start and not restart_state and not multipliers.any()
     point = start if restart_state or is_warm else evaluate_reactivated(reduced, start)
-    iterate = SqpIterate(reduced, point, multipliers, restart_state)
+    if restart_state or multipliers.any():
+        iterate = SqpIterate(reduced, point, multipliers, restart_state)
+    else:
+        # Without multipliers the Jacobian need not wait for the gradient, so their programs compile side by side.
+        compute_jacobian = partial(reduced.jacobian, point, point.constraints)
+        with run_in_background(compute_jacobian, at_once=not reduced.can_run_concurrently) as job:
+            iterate = SqpIterate(reduced, point, multipliers, first_jacobian=job.result)
     if is_warm:
         iterate.use_least_squares_multipliers()
     search = SqpSearch(iterate, monitor, tolerance)

@@ -86,3 +86,25 @@ def test_a_program_is_traced_again_after_an_edit_of_the_source(tmp_path):
         source.write_text(text)
         TracedProgramCache(tmp_path / "cache", 10**6, [tmp_path / "package"])("f", function, (np.ones(2),), {})
     assert len(traced) == 2
+
+
+@pytest.mark.slow
+def test_a_script_gets_the_cache_by_one_call_even_after_jax_has_compiled(tmp_path):
+    code = f"""
+import sys, jax, resopt
+jax.jit(abs)(1.0)
+resopt.enable_cache({str(tmp_path)!r})
+misses = []
+jax.monitoring.register_event_listener(lambda event, **_: misses.append(event.endswith("cache_misses")))
+print(float(resopt.simulate(resopt.read_deck({str(SAMPLES / "SMALL.DATA")!r}))["field_oil_total"][-1]), sum(misses))
+"""
+    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
+        ).stdout.split()
+        for _ in range(2)
+    )
+    assert int(first[1]) > 0
+    assert second == [first[0], "0"]
+    assert any((tmp_path / "resopt-traced").iterdir())

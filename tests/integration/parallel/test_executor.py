@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from collections import namedtuple
 
 import jax
 import numpy as np
@@ -25,16 +26,17 @@ def test_threads_agree_with_one_after_another():
 
 def test_runs_in_lockstep_share_one_call_and_may_end_apart():
     traced = []
+    model = namedtuple("Model", "active")(np.ones(3, bool))
 
     @compilation.jit_program
-    def double(x):
+    def double(_model, x):
         traced.append(x.shape)
         return 2 * x
 
     def run(times):
         x = np.ones(3)
         for _ in range(times):
-            x = double(x)
+            x = double(model, x)
         return x[0]
 
     assert list(reservoir.run_batched(run, [1, 5, 0, 2, 3], BatchLayout(3, (jax.devices()[0],)))) == [2, 32, 1, 4, 8]

@@ -1,17 +1,20 @@
-"""The stencil matrix, the CPR preconditioner and the Krylov solver with three unknowns in a cell, against NumPy."""
+"""The block matrix, the CPR preconditioner and the Krylov solver with three unknowns in a cell, against NumPy."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers.block_systems import CELLS, NNC_CELLS, SHAPE, WELL_CELLS, make_block_system
+from helpers.block_systems import CELLS, COMPLETIONS, GRID, LAYOUT, make_block_system
 
 import reservoir
-from reservoir.linear.amg_cycle import make_stale_coarse_solver, refresh_coarse_solver
-from reservoir.linear.block_matrix import find_opposite_blocks
-from reservoir.linear.blocks import cast_floats
-from reservoir.linear.cpr import build_cpr_preconditioner
-from reservoir.linear.krylov import solve_with_refinement
+from reservoir.arrays import cast_floats
+from reservoir.linear import (
+    build_cpr_preconditioner,
+    make_stale_coarse_solver,
+    refresh_coarse_solver,
+    solve_with_refinement,
+)
+from reservoir.solver import choose_cpu_options
 
 UNKNOWNS = 3
 
@@ -19,24 +22,19 @@ UNKNOWNS = 3
 @pytest.mark.parametrize("transposed", [False, True])
 def test_a_system_with_three_unknowns_in_a_cell_is_solved(transposed):
     matrix, dense = make_block_system(UNKNOWNS)
-    cells = np.arange(CELLS)
-    is_face_open = np.stack([cells % 3 < 2, cells < 0, cells < 3])
-    nncs = reservoir.NonNeighbourConnections(NNC_CELLS, np.zeros(1, int), np.ones((2, 1)))
-    grid = reservoir.ReservoirGrid(
-        SHAPE, cells >= 0, np.ones(CELLS), np.zeros(CELLS), np.stack([is_face_open] * 2) * 1.0, nncs
-    )
-    hierarchy = reservoir.build_multigrid_hierarchy(grid, np.ones((3, CELLS)), WELL_CELLS)
+    dense = dense.T if transposed else dense
+    levels = reservoir.build_multigrid_levels(GRID, np.ones((3, 18)), COMPLETIONS, LAYOUT)
     b = np.random.default_rng(0).normal(size=(UNKNOWNS, CELLS))
 
-    @jax.jit
-    def solve(hierarchy, matrix, b):
-        if transposed:
-            matrix = matrix.transpose(find_opposite_blocks(matrix.neighbours))
-        coarse_solver = refresh_coarse_solver(hierarchy.levels, matrix, make_stale_coarse_solver(hierarchy.levels))
-        precondition = build_cpr_preconditioner(hierarchy, matrix, coarse_solver, transposed=transposed)
-        guess = jax.tree.map(jnp.zeros_like, b)
-        return solve_with_refinement(cast_floats(matrix, float), matrix, precondition, b, guess, None, 1e-10, 2.0)
+    def solve(levels, matrix, b):
+        coarse_solver = refresh_coarse_solver(levels, matrix, make_stale_coarse_solver(levels))
+        precondition = build_cpr_preconditioner(levels, matrix, coarse_solver)
+        solution = solve_with_refinement(matrix, precondition, b, jax.tree.map(jnp.zeros_like, b), None, 1e-10, 2.0)
+        return solution.x, [precondition(cast_floats(b, jnp.float32), jnp.int32(iteration)) for iteration in (0, 30)]
 
-    expected = np.linalg.solve(dense.T if transposed else dense, b.ravel())
-    # The dense form of the wells' coupling was multiplied out in single precision.
-    np.testing.assert_allclose(np.ravel(solve(hierarchy, matrix, tuple(b)).x), expected, atol=1e-6)
+    program = jax.jit(solve, compiler_options=choose_cpu_options(CELLS, one_thread=True))
+    x, (cheap, strong) = program(levels, matrix.transpose() if transposed else matrix, tuple(b))
+    np.testing.assert_allclose(np.ravel(x), np.linalg.solve(dense, b.ravel()), atol=1e-10)
+    # The preconditioner's own product with the matrix is the true one, and late in a solve it is nearly exact.
+    np.testing.assert_allclose(np.ravel(cheap[1]), dense @ np.ravel(cheap[0]), atol=1e-5)
+    assert np.abs(strong[1] - b).max() < 1e-5 < np.abs(cheap[1] - b).max()

@@ -25,10 +25,10 @@ def test_mobilities_and_the_water_pressure():
     assert oil.mobility == pytest.approx(0.75 / (1.25 * 2.0))
 
 
-def test_the_first_equation_holds_the_whole_pore_volume_and_the_second_its_water():
+def test_the_surface_volumes_are_those_of_the_phases_in_the_pores():
     phases = (PhaseProperties(200.0, 1.0, 0.0), PhaseProperties(200.0, 1 / 1.25, 0.0))
     volumes = FLUID.compute_surface_volumes(ReservoirState(200.0, 0.3), phases, 100.0)
-    assert FLUID.combine_into_equations(volumes, FLUID.formation_volume_factors(200.0)) == pytest.approx((100, 30))
+    assert volumes == pytest.approx((30, 70 / 1.25))
 
 
 def test_a_newton_update_is_chopped_and_keeps_the_saturation_physical():

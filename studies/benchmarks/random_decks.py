@@ -1,0 +1,94 @@
+"""Hold the simulator's work and results against OPM Flow's, on the seeded decks of `hard_decks.py`.
+
+A deck passes if resopt needs at most twice Flow's Newton iterations and cut steps, if the field's totals agree to 1 %,
+and if each well's rates and pressure agree to 2 % as a time-weighted mean. Both simulators choose their own time steps,
+which alone can part them by that much. A deck that differs is therefore run again with steps of at most two days.
+"""
+
+import argparse
+import tempfile
+import warnings
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from common import compare_with_flow, flowrun
+from flow import run_flow
+from hard_decks import write_hard_deck
+
+import resopt
+from resopt.results import write_csv_summary
+
+_MAX_WORK_RATIO = 2
+"""resopt may take this many times Flow's Newton iterations, and as many times its cut steps."""
+_MAX_DIFFERENCES = (0.01, 0.02)
+"""The largest accepted difference in a field total, and in a well's rate or pressure."""
+_SHORT_STEPS = {"6*30": "90*2", "4*30": "60*2", "5*60": "150*2"}
+"""The report steps of the decks, and the same times in steps of two days."""
+
+
+class Comparison(NamedTuple):
+    """The work of both simulators on one deck, and the largest differences between their results."""
+
+    newton_iterations: tuple[int, int]
+    """Those of resopt, and those of Flow."""
+    cut_steps: tuple[int, int]
+    differences: tuple[float, float]
+    """The largest relative difference in a field total, and in a well's rate or pressure."""
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether resopt's work is within the accepted multiple of Flow's."""
+        return all(own <= _MAX_WORK_RATIO * flow for own, flow in (self.newton_iterations, self.cut_steps))
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the results agree within the accepted differences."""
+        return bool(np.all(np.less_equal(self.differences, _MAX_DIFFERENCES)))
+
+
+def compare(deck: Path) -> Comparison:
+    """Run a deck in both simulators. The deck's folder also receives resopt's summary."""
+    result = resopt.simulate(resopt.read_deck(deck))
+    write_csv_summary(result, deck.with_name("summary.csv"))
+    flow = run_flow(deck, "--threads-per-process=1", flowrun.WANTED)
+    totals, wells = compare_with_flow.errors(deck, deck.with_name("summary.csv"), flow=flow.summary)
+    return Comparison(
+        newton_iterations=(result.attrs["newton_iterations"], flow.newton_iterations),
+        cut_steps=(result.attrs["cut_steps"], flow.cut_steps),
+        differences=(max(totals.values()), max(wells.values())),
+    )
+
+
+def describe_failure(deck: Path, comparison: Comparison) -> str:
+    """Return the figures of a deck that does not pass, with its differences on short steps if it does not agree."""
+    text = "Newton iterations {} and {}, cuts {} and {}, differences {:.2%} and {:.2%}".format(*chain(*comparison))
+    if comparison.agrees:
+        return text
+    keywords = deck.read_text()
+    for old, new in _SHORT_STEPS.items():
+        keywords = keywords.replace(f"TSTEP\n {old} /", f"TSTEP\n {new} /")
+    deck.write_text(keywords)
+    return text + "; on short steps {:.2%} and {:.2%}".format(*compare(deck).differences)
+
+
+if __name__ == "__main__":
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("count", type=int, nargs="?", default=200)
+    options.add_argument("--first", type=int, default=0, help="the first seed")
+    arguments = options.parse_args()
+    warnings.simplefilter("ignore")
+    comparisons = []
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        with tempfile.TemporaryDirectory() as scratch:
+            path = write_hard_deck(Path(scratch) / "CASE.DATA", seed)
+            comparisons.append(compare(path))
+            if not (comparisons[-1].is_quick and comparisons[-1].agrees):
+                print(f"seed {seed}: {describe_failure(path, comparisons[-1])}", flush=True)
+    iterations, cuts, differences = np.array(comparisons).transpose(1, 2, 0)
+    print(f"{sum(each.is_quick for each in comparisons)} of {len(comparisons)} decks take at most twice Flow's work")
+    print(f"{sum(each.agrees for each in comparisons)} agree; the median difference is {np.median(differences[0]):.3%}")
+    print("In all, {:,.0f} Newton iterations against {:,.0f}".format(*iterations.sum(1)), end=", ")
+    print("and {:.0f} cut steps against {:.0f}".format(*cuts.sum(1)), end="; ")
+    print(f"the largest ratio of iterations is {(iterations[0] / iterations[1]).max():.2f}")

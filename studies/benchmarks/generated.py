@@ -1,4 +1,4 @@
-"""Decks that the benchmarks make: Egg with more cells, and channelised rock like that of SPE10."""
+"""Decks that the benchmarks make: Egg on other grids, and channelised rock like that of SPE10."""
 
 from pathlib import Path
 
@@ -70,24 +70,32 @@ def format_schedule(
     )
 
 
-def write_finer_egg(path: Path, egg: Path, steps: int) -> Path:
-    """Write the Egg model on 134 x 134 x 14 cells, ten times as many, with `steps` steps of 30 days."""
+def write_egg(path: Path, egg: Path, shape: tuple[int, int, int], steps: int, margin: int = 0) -> Path:
+    """Write the Egg model on another grid, with `steps` steps of 30 days, and return the path.
+
+    `shape` counts the cells along k, j and i that cover the model's own box. `margin` adds so many inactive rows on all
+    four sides, with one active cell in two opposite corners, so that the box could not simply be cropped.
+    """
     model = resopt.read_deck(egg)
     reservoir = unwrap(model).reservoir
-    shape = (14, 134, 134)
     parent_cells = np.ix_(
         *(((np.arange(new) + 0.5) * old / new).astype(int) for new, old in zip(shape, model.shape, strict=True))
     )
     arrays = {"ACTNUM": np.reshape(reservoir.grid.active, model.shape), "PORO": model.porosity}
     arrays |= {f"PERM{axis}": values for axis, values in zip("XYZ", model.permeability, strict=True)}
-    fine_arrays = {name: values[parent_cells] for name, values in arrays.items()}
+    padding = ((0, 0), (margin, margin), (margin, margin))
+    new_arrays = {name: np.pad(values[parent_cells], padding, "edge") for name, values in arrays.items()}
+    new_arrays["ACTNUM"] = np.pad(arrays["ACTNUM"][parent_cells], padding)
+    new_arrays["ACTNUM"][0, [0, -1], [0, -1]] |= margin > 0
+    nk, nj, ni = shape
     _, j, i = np.unravel_index(np.asarray(reservoir.completions.cell)[:, 0], model.shape)
-    fine_i, fine_j = (((index + 0.5) * 134 / 60).astype(int) + 1 for index in (i, j))
-    wells = dict(zip(model.wells, zip(fine_i, fine_j, strict=True), strict=True))
-    cell_sizes = f"DXV\n 134*{480 / 134} /\nDYV\n 134*{480 / 134} /\nDZV\n 14*2 /\nTOPS\n {134**2}*4000 /\n"
+    new_i, new_j = (((index + 0.5) * count / 60).astype(int) + 1 + margin for index, count in ((i, ni), (j, nj)))
+    wells = dict(zip(model.wells, zip(new_i, new_j, strict=True), strict=True))
+    _, box_j, box_i = box = new_arrays["ACTNUM"].shape
+    cell_sizes = f"DXV\n {box_i}*{480 / ni} /\nDYV\n {box_j}*{480 / nj} /\nDZV\n {nk}*{28 / nk} /\n"
     tail = read_props_section(egg) + "\nSOLUTION\nEQUIL\n 4000 400 5000 /\n"
-    tail += format_schedule(wells, layers=14, rate=79.5, bhp=(395, 420), steps=f"{steps}*30")
-    return write_deck(path, format_runspec(shape) + cell_sizes, fine_arrays, tail)
+    tail += format_schedule(wells, layers=nk, rate=79.5, bhp=(395, 420), steps=f"{steps}*30")
+    return write_deck(path, f"{format_runspec(box)}{cell_sizes}TOPS\n {box_i * box_j}*4000 /\n", new_arrays, tail)
 
 
 def channels(path: Path, shape: tuple[int, int, int], steps: int) -> Path:

@@ -12,11 +12,17 @@ from jax import lax
 import reservoir
 import resopt
 from reservoir import ReservoirState
-from reservoir.linear import BlockVector, StencilMatrix
-from reservoir.linear.amg_cycle import make_stale_coarse_solver, refresh_coarse_solver
-from reservoir.linear.cpr import build_cpr_preconditioner
-from reservoir.solver.jacobian import linearise
-from reservoir.solver.residual import compute_residual, prepare_time_step
+from reservoir.linear import (
+    BlockMatrix,
+    BlockVector,
+    build_cpr_preconditioner,
+    make_stale_coarse_solver,
+    refresh_coarse_solver,
+)
+from reservoir.solver import choose_cpu_options, prepare_time_step
+from reservoir.solver.flux import compute_outflow
+from reservoir.solver.jacobian import differentiate_cells, linearise
+from reservoir.solver.residual import compute_cell_properties, compute_residual
 from resopt.api.wrapper import unwrap
 
 _REPEATS = 10
@@ -39,7 +45,10 @@ class Kernel(NamedTuple):
 
 def _time_call(function: Callable[[Any, Any], Any], data: Any, x: Any) -> float:
     """Return the seconds that one `x = function(data, x)` takes inside a compiled loop, as in the simulator."""
-    loop = jax.jit(lambda data, x: lax.fori_loop(0, _REPEATS, lambda _, x: function(data, x), x))
+    options = choose_cpu_options(_TRIAD_LENGTH, one_thread=False) if jax.default_backend() == "cpu" else None
+    loop = jax.jit(
+        lambda data, x: lax.fori_loop(0, _REPEATS, lambda _, x: function(data, x), x), compiler_options=options
+    )
     times = []
     for _ in range(4):
         started = time.perf_counter()
@@ -60,49 +69,48 @@ def _build_kernels(model: resopt.Model) -> dict[str, Kernel]:
     data = unwrap(model).reservoir
     controls = unwrap(model).schedule.at(0).controls
     discrete_model = reservoir.discretise(data)
-    initial = data.initial
+    initial = jax.device_put(discrete_model.pack(data.initial))
     step = jax.jit(prepare_time_step)(discrete_model, initial, jnp.zeros(0), controls, 1.0)
     bhp = controls.limits[:, reservoir.ControlMode.BHP]
     mode = jnp.full(len(bhp), reservoir.ControlMode.BHP, jnp.int32)
 
-    def assemble_matrix(setup: tuple, state: ReservoirState) -> StencilMatrix:
+    def assemble_matrix(setup: tuple, state: ReservoirState) -> BlockMatrix:
         """Return the cells' Jacobian at a state. `setup` is the discrete model and the time step."""
         discrete_model, step = setup
-        return linearise(discrete_model, step, state, bhp, mode, jnp.float32).matrix
+        terms = differentiate_cells(discrete_model, state, jnp.float32)
+        return linearise(discrete_model, step, state, terms, bhp, mode).matrix
 
     def repeat_residual(setup: tuple, state: ReservoirState) -> ReservoirState:
         """Evaluate the residual, and return a state that depends on it."""
         discrete_model, step = setup
-        residual = compute_residual(discrete_model, step, state, bhp).cells
+        cells = compute_cell_properties(discrete_model, state)
+        outflow = compute_outflow(discrete_model, cells.phases, [], float).total
+        residual = compute_residual(discrete_model, step, state, cells, outflow, bhp).cells
         return ReservoirState(*(x + _NEGLIGIBLE * r for x, r in zip(state, residual, strict=True)))
 
-    def repeat_assembly(setup: tuple, matrix: StencilMatrix) -> StencilMatrix:
-        """Assemble the Jacobian at a state that depends on the previous Jacobian."""
-        pressure = initial.pressure + _NEGLIGIBLE * matrix.diagonal[0][0]
-        return assemble_matrix(setup, initial._replace(pressure=pressure))
+    def repeat_assembly(setup: tuple, blocks: tuple) -> tuple:
+        """Assemble the Jacobian at a state that depends on the previous Jacobian's diagonal and faces."""
+        change = _NEGLIGIBLE * blocks[0][0][0]
+        matrix = assemble_matrix(setup, ReservoirState(*(values + change for values in initial)))
+        return matrix.diagonal, matrix.by_row
 
     def repeat_preconditioner(setup: tuple, x: BlockVector) -> BlockVector:
-        """Apply the CPR preconditioner, and return ones that depend on the result."""
-        hierarchy, matrix, coarse_solver = setup
-        precondition = build_cpr_preconditioner(hierarchy, matrix, coarse_solver, transposed=False)
-        return tuple(1 + 0 * z for z in precondition(x))
-
-    def repeat_product(matrix: StencilMatrix, x: BlockVector) -> BlockVector:
-        """Multiply a vector by the matrix, and cap the result at one."""
-        return tuple(jnp.minimum(y, 1) for y in matrix @ x)
+        """Apply the CPR preconditioner, and return ones that depend on the result and on its product."""
+        solution, image = build_cpr_preconditioner(*setup)(x, jnp.int32(0))
+        return tuple(1 + 0 * (first + second) for first, second in zip(solution, image, strict=True))
 
     setup = (discrete_model, step)
     matrix = jax.jit(assemble_matrix)(setup, initial)
-    hierarchy = discrete_model.hierarchy
-    coarse_solver = jax.jit(refresh_coarse_solver)(hierarchy.levels, matrix, make_stale_coarse_solver(hierarchy.levels))
-    ones = (jnp.ones(len(data.grid.active), jnp.float32),) * 2
+    levels = discrete_model.multigrid_levels
+    coarse_solver = jax.jit(refresh_coarse_solver)(levels, matrix, make_stale_coarse_solver(levels))
+    ones = (jnp.ones(len(discrete_model.active), jnp.float32),) * 2
     return {
-        "Matrix times vector": Kernel(4 * 32, repeat_product, matrix, ones),
-        "Preconditioner": Kernel(
-            4 * (14 + 3 * 16 + 2 * 18), repeat_preconditioner, (hierarchy, matrix, coarse_solver), ones
+        "Residual": Kernel(8 * 19 + 4 * 6, repeat_residual, setup, initial),
+        "Jacobian": Kernel(8 * 19 + 4 * 36, repeat_assembly, setup, (matrix.diagonal, matrix.by_row)),
+        # Two sweeps and the first half product, and the factorisation of the lines, which a solve needs once.
+        "Factorisation and preconditioner": Kernel(
+            4 * (2 * 38 + 8 + 28), repeat_preconditioner, (levels, matrix, coarse_solver), ones
         ),
-        "Residual": Kernel(8 * 19, repeat_residual, setup, initial),
-        "Jacobian": Kernel(8 * 15 + 4 * 28, repeat_assembly, setup, matrix),
     }
 
 
@@ -110,7 +118,7 @@ def print_kernels(model: resopt.Model) -> None:
     """Print each kernel's time on a model, and the share of the memory's bandwidth that the kernel reaches."""
     kernels = _build_kernels(model)
     bandwidth = _measure_bandwidth()
-    cell_count = len(unwrap(model).reservoir.grid.active)
+    cell_count = len(unwrap(model).reservoir.layout.is_active)
     print(f"\nA triad streams {bandwidth / 1e9:.1f} GB/s.")
     print_header("Kernel", "Time", "Bytes a cell", "Of that bandwidth")
     for name, kernel in kernels.items():

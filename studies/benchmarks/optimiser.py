@@ -97,7 +97,6 @@ def measure_case(case: str, arguments: argparse.Namespace) -> list[str]:
 if __name__ == "__main__":
     options = make_parser(__doc__)
     options.add_argument("cases", nargs="*", default=["esp5-quick", "esp5", "esp5:rsqp"], metavar="CASE[:SOLVER]")
-    options.add_argument("--brugge", type=Path, metavar="DECK", help="the Brugge model's deck")
     options.add_argument("--egg-ensemble", type=Path, metavar="DECK", help="the deck of the Egg realisations")
     options.add_argument("--referee", type=Path, metavar="SCRIPT", help="scores a plan: SCRIPT CASE SCHEDULE.INC")
     options.add_argument("--restart", action="store_true", help="also optimise again from each optimum")

@@ -15,7 +15,7 @@ from pathlib import Path
 import generated
 import numpy as np
 from common import ESP5_DECK, MAXRSS_PER_GB, ProcessUsage, make_parser, print_header, print_row, time_process
-from flow import SETTINGS, run_flow
+from flow import SETTINGS, TOTALS, run_flow
 from kernels import print_kernels
 from threadpoolctl import threadpool_limits
 
@@ -23,9 +23,14 @@ import reservoir
 import resopt
 from resopt.api.model import wrap_model
 from resopt.api.wrapper import unwrap
+from resopt.core.units import VOLUME
 from resopt.longterm.formulation import DECK_NUMERICS
 
-CASES = ("esp5", "egg", "finer-egg", "steps", "channels")
+CASES = ("esp5", "egg", "brugge", "reek", "box", "finer-egg", "steps", "channels")
+_EGG_SHAPE = (7, 60, 60)
+"""The cells along k, j and i of the Egg model's own box."""
+_FINER_SHAPE = (14, 134, 134)
+"""A grid over the same box with ten times as many cells."""
 _CHANNEL_SHAPES = ((10, 55, 30), (20, 110, 60), (85, 220, 60))
 """The cells along k, j and i of each channelised model. The last is the size of SPE10."""
 
@@ -38,7 +43,7 @@ class TimedRun:
         forward_seconds: The wall time of the forward simulation.
         adjoint_seconds: The wall time of the adjoint gradient.
         newton_iterations: The Newton iterations of the forward simulation.
-        linear_iterations: The whole BiCGStab iterations of the forward simulation.
+        linear_iterations: The linear iterations of the forward simulation, each with one use of the preconditioner.
         cut_count: The number of time steps that were cut.
     """
 
@@ -53,8 +58,7 @@ class TimedRun:
         trajectory = reservoir.Trajectory(discrete_model, schedule, DECK_NUMERICS, [tape])
         self.totals = trajectory.wells.volumes.sum((0, 1))
         self.forward_seconds = time.perf_counter() - started
-        self.newton_iterations, half_iterations, self.cut_count = tape.end.work_counts.tolist()
-        self.linear_iterations = half_iterations / 2
+        self.newton_iterations, self.linear_iterations, self.cut_count = tape.end.work_counts.tolist()
         if adjoint:
             seeds = reservoir.make_empty_results(data.schedule, len(steps))
             # The weights stand for an NPV: oil earns, and produced and injected water cost.
@@ -90,13 +94,14 @@ def compare_with_flow(deck: Path, repeats: int, scratch: Path, settings: tuple[s
     cold = _time_simulate_command(deck, scratch).seconds
     times = []
     for _ in range(repeats):
-        flow_run = run_flow(deck, fastest) if repeats > 1 else tried[fastest]
+        flow_run = run_flow(deck, fastest) if times else tried[fastest]
         run = TimedRun(model)
         process = _time_simulate_command(deck, scratch)
         times.append((flow_run.seconds, run.forward_seconds, run.adjoint_seconds, process.seconds))
     flow, forward, adjoint, warm = np.median(times, axis=0)
     newton = f"{run.newton_iterations:,} of {1e3 * forward / run.newton_iterations:.2f} ms"
-    difference = (np.abs(run.totals - flow_run.totals) / flow_run.totals).max()
+    flow_totals = np.array([flow_run.summary[key][-1] for key in TOTALS]) * VOLUME.unit_size(unwrap(model).units)
+    difference = np.abs(run.totals / flow_totals - 1).max()
     rows = {
         "Flow": f"{flow:.1f} s",
         "Forward run, compiled": f"{forward:.2f} s, {flow / forward:.1f} times as fast",
@@ -104,12 +109,43 @@ def compare_with_flow(deck: Path, repeats: int, scratch: Path, settings: tuple[s
         "Whole process, warm cache": f"{warm:.1f} s, {flow / warm:.2f} times as fast",
         "Whole process, cold cache": f"{cold:.1f} s, {flow / cold:.2f} times as fast",
         "Newton iterations, and Flow's": f"{newton}, {flow_run.newton_iterations:,}",
-        "Linear iterations, and Flow's": f"{run.linear_iterations:,.0f}, {flow_run.linear_iterations:,}",
+        # Each of Flow's BiCGStab iterations applies its preconditioner twice.
+        "Uses of the preconditioner, and Flow's": f"{run.linear_iterations:,}, {2 * flow_run.linear_iterations:,}",
         "Peak memory, and Flow's": f"{process.gigabytes:.2f} GB, {flow_run.gigabytes:.2f} GB",
         "Largest difference in a field total": f"{difference:.3%}",
     }
     for row in rows.items():
         print_row(row)
+
+
+def print_cost_of_a_larger_box(egg: Path, repeats: int, scratch: Path) -> None:
+    """Print how the time and the memory grow when the Egg model is set in a box of five times as many cells."""
+    decks = [generated.write_egg(scratch / f"BOX{margin}.DATA", egg, _EGG_SHAPE, 120, margin) for margin in (0, 37)]
+    models = [_read_and_compile(deck) for deck in decks]
+    os.environ["RESOPT_CACHE"] = tempfile.mkdtemp(dir=scratch)
+
+    def measure(deck: Path, model: resopt.Model) -> list[float]:
+        """Return the seconds of a forward run, an adjoint and a whole process, and that process's memory in GB."""
+        run = TimedRun(model)
+        return [run.forward_seconds, run.adjoint_seconds, *_time_simulate_command(deck, scratch)[:2]]
+
+    # The first round fills the cache.
+    own, large = np.median([list(map(measure, decks, models)) for _ in range(repeats + 1)][1:], axis=0)
+    print_header("In a box five times as large", "Forward run", "Adjoint", "Whole process", "Its peak memory")
+    print_row(["Over Egg's own box", *(f"{ratio:.2f}" for ratio in large / own)])
+
+
+def print_cost_of_more_cells(egg: Path, repeats: int, scratch: Path) -> None:
+    """Print how many times as long a Newton iteration takes on the Egg model with ten times the cells."""
+    decks = [
+        generated.write_egg(scratch / f"EGG{shape[0]}.DATA", egg, shape, 6) for shape in (_EGG_SHAPE, _FINER_SHAPE)
+    ]
+    models = [_read_and_compile(deck) for deck in decks]
+    runs = [[TimedRun(model, adjoint=False) for model in models] for _ in range(repeats)]
+    own, finer = np.median([[run.forward_seconds / run.newton_iterations for run in pair] for pair in runs], axis=0)
+    print(
+        f"\nWith ten times Egg's cells, a Newton iteration takes {1e3 * finer:.0f} ms, {finer / own:.1f} times as long."
+    )
 
 
 def print_growth_with_steps(repeats: int) -> None:
@@ -145,6 +181,8 @@ def print_growth_with_cells(scratch: Path) -> None:
 
 if __name__ == "__main__":
     options = make_parser(__doc__)
+    options.add_argument("--reek", type=Path, metavar="DECK", help="the deck of the Reek model without gas")
+    options.add_argument("--flow", action="append", metavar="OPTIONS", help="Flow's settings to try on those decks")
     options.add_argument("--repeats", type=int, default=3)
     options.add_argument("--only", nargs="+", choices=CASES, default=CASES)
     arguments = options.parse_args()
@@ -152,13 +190,13 @@ if __name__ == "__main__":
         folder = Path(name)
         if "esp5" in arguments.only:
             compare_with_flow(ESP5_DECK, arguments.repeats, folder)
-        if "egg" in arguments.only and arguments.egg:
-            compare_with_flow(arguments.egg, arguments.repeats, folder)
+        for case in ("egg", "brugge", "reek"):
+            if case in arguments.only and (deck := getattr(arguments, case)):
+                compare_with_flow(deck, arguments.repeats, folder, tuple(arguments.flow or SETTINGS))
+        if "box" in arguments.only and arguments.egg:
+            print_cost_of_a_larger_box(arguments.egg, arguments.repeats, folder)
         if "finer-egg" in arguments.only and arguments.egg:
-            (folder / "deck").mkdir()
-            finer_deck = generated.write_finer_egg(folder / "deck" / "FINER.DATA", arguments.egg, steps=6)
-            two_thread_settings = SETTINGS[::2]
-            compare_with_flow(finer_deck, 1, folder, two_thread_settings)
+            print_cost_of_more_cells(arguments.egg, arguments.repeats, folder)
         if "steps" in arguments.only:
             print_growth_with_steps(arguments.repeats)
         if "channels" in arguments.only:

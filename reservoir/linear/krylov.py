@@ -21,7 +21,7 @@ _MAX_ITERATIONS = 60
 """The limit on one solve. It bounds the time that is spent on a system that will not converge."""
 _KEPT_DIRECTIONS = 5
 """The latest search directions to which a new one is made orthogonal. Most solves need fewer, and each takes memory."""
-_SINGLE_PRECISION_REDUCTION = 1e-3
+_SINGLE_PRECISION_REDUCTION = 1e-4
 """The most that one round of refinement asks the residual to fall by, which single precision can be trusted with."""
 _MAX_REFINEMENTS = 8
 """The limit on the rounds of refinement, which is more than double precision needs if each round succeeds."""

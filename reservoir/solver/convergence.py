@@ -32,7 +32,7 @@ class Numerics(NamedTuple):
     """Each phase's imbalance over the field, as a share of all liquid, must be below this times the tolerance."""
     linear_tolerance: float = 3e-2
     """The factor by which a linear solve within Newton's method reduces its residual."""
-    sensitivity_tolerance: float = 1e-3
+    sensitivity_tolerance: float = 3e-4
     """The factor by which a tangent or adjoint solve reduces its residual."""
     max_iterations: int = 25
     """The Newton iterations after which a time step is cut."""

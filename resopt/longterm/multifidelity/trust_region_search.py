@@ -51,6 +51,10 @@ _RESIZE_AFTER_FAILURE = 1 / 4
 
 _MAX_REFUSALS = 4
 """So many refused steps in a row show that the coarse model misleads, unless the last one promised little."""
+_REFUSALS_FOR_DISTRUST = 6
+"""After so many refused steps in all, steps are small because the coarse model errs, and not for an optimum's sake."""
+_CLEAR_PASS = 0.5
+"""A plan from such a model counts as optimal only within this share of the optimality test's limit."""
 _MAX_STEPS = 40
 """A search that needs more steps than this on one coarse model also shows that the model misleads."""
 _STALLS_AT_KINK = 2
@@ -112,6 +116,7 @@ class TrustRegionSearch:
         self._penalty_parameter = INITIAL_PENALTY_PARAMETER
         """The penalty parameter of the merit function that judges the steps."""
         self._bundle = GradientBundle(full)
+        self._refusals_in_all = 0
         self._max_restored_violation = _MAX_RESTORED_VIOLATION
         self._refusals = 0
         """The number of steps in a row that were refused."""
@@ -270,6 +275,7 @@ class TrustRegionSearch:
     def _refuse(self, step: ProposedStep) -> None:
         """Keep the centre, learn from the gradient at the refused plan, and restore the limits if the end is near."""
         self._refusals += 1
+        self._refusals_in_all += 1
         self._record_iteration(self.centre)
         if step.trial is not None and not self._monitor.find_stop_reason():
             self._monitor.announce("computing the full model's gradient at the refused plan")
@@ -320,6 +326,9 @@ class TrustRegionSearch:
         """Return the centre as the result if it is feasible, and stationary by the full model's gradients.
 
         After stalls, and after a warm start, the plan may lie at a kink, so the bundle's test is accepted as well.
+
+        Raises:
+            MisleadingModelError: The plan passes narrowly, and the coarse model has erred too often to be trusted.
         """
         centre = self.centre
         if centre.violation > ACCEPTED_VIOLATION:
@@ -344,6 +353,8 @@ class TrustRegionSearch:
                 stationarity = stationarity._replace(first_order_gain=gain)
             if not stationarity.is_within(tolerance):
                 return None
+        if self._refusals_in_all >= _REFUSALS_FOR_DISTRUST and not stationarity.is_within(tolerance, _CLEAR_PASS):
+            raise MisleadingModelError
         return stationarity.build_converged_result(self._full, centre, self.scale, reason)
 
     def _simulate_full_model(self, variables: NDArray) -> ReducedPoint | None:

@@ -33,9 +33,9 @@ class Stationarity(NamedTuple):
     first_order_gain: float
     """What a small move of every control could gain, including the slack of constraints that have a multiplier."""
 
-    def is_within(self, tolerance: float) -> bool:
-        """Return whether the point counts as stationary under the solver's relative tolerance."""
-        return self.first_order_gain < max(_MAX_TEST_GAIN_IN_TOLERANCES * tolerance, _MAX_TEST_GAIN)
+    def is_within(self, tolerance: float, share: float = 1.0) -> bool:
+        """Return whether the point counts as stationary under the solver's relative tolerance, or a share of the limit."""
+        return self.first_order_gain < share * max(_MAX_TEST_GAIN_IN_TOLERANCES * tolerance, _MAX_TEST_GAIN)
 
     def build_converged_result(
         self, reduced: ReducedProblem, point: ReducedPoint, scale: float, reason: str

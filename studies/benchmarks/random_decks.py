@@ -24,6 +24,8 @@ _MAX_WORK_RATIO = 2
 """resopt may take this many times Flow's Newton iterations, and as many times its cut steps."""
 _MAX_DIFFERENCES = (0.01, 0.02)
 """The largest accepted difference in a field total, and in a well's rate or pressure."""
+_DRY_SATURATION = 0.01
+"""Below this water saturation, resopt stops the flow back into an aquifer, and Flow does not."""
 _SHORT_STEPS = {"6*30": "90*2", "4*30": "60*2", "5*60": "150*2"}
 """The report steps of the decks, and the same times in steps of two days."""
 
@@ -36,6 +38,7 @@ class Comparison(NamedTuple):
     cut_steps: tuple[int, int]
     differences: tuple[float, float]
     """The largest relative difference in a field total, and in a well's rate or pressure."""
+    least_water_saturation: float
 
     @property
     def is_quick(self) -> bool:
@@ -58,14 +61,17 @@ def compare(deck: Path) -> Comparison:
         newton_iterations=(result.attrs["newton_iterations"], flow.newton_iterations),
         cut_steps=(result.attrs["cut_steps"], flow.cut_steps),
         differences=(max(totals.values()), max(wells.values())),
+        least_water_saturation=float(result["cell_water_saturation"].min()),
     )
 
 
 def describe_failure(deck: Path, comparison: Comparison) -> str:
     """Return the figures of a deck that does not pass, with its differences on short steps if it does not agree."""
-    text = "Newton iterations {} and {}, cuts {} and {}, differences {:.2%} and {:.2%}".format(*chain(*comparison))
+    text = "Newton iterations {} and {}, cuts {} and {}, differences {:.2%} and {:.2%}".format(*chain(*comparison[:3]))
     if comparison.agrees:
         return text
+    if comparison.least_water_saturation < _DRY_SATURATION:
+        return text + "; an aquifer has drained a cell of its water, where Flow goes on to negative saturations"
     keywords = deck.read_text()
     for old, new in _SHORT_STEPS.items():
         keywords = keywords.replace(f"TSTEP\n {old} /", f"TSTEP\n {new} /")
@@ -86,7 +92,7 @@ if __name__ == "__main__":
             comparisons.append(compare(path))
             if not (comparisons[-1].is_quick and comparisons[-1].agrees):
                 print(f"seed {seed}: {describe_failure(path, comparisons[-1])}", flush=True)
-    iterations, cuts, differences = np.array(comparisons).transpose(1, 2, 0)
+    iterations, cuts, differences = np.array([each[:3] for each in comparisons]).transpose(1, 2, 0)
     print(f"{sum(each.is_quick for each in comparisons)} of {len(comparisons)} decks take at most twice Flow's work")
     print(f"{sum(each.agrees for each in comparisons)} agree; the median difference is {np.median(differences[0]):.3%}")
     print("In all, {:,.0f} Newton iterations against {:,.0f}".format(*iterations.sum(1)), end=", ")

@@ -23,8 +23,8 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
 }
 _QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-"""The options that halve the time to compile. The code is a quarter slower, which a small grid hardly feels."""
-_MAX_SMALL_GRID_CELLS = 5000
+"""The options that halve the time to compile. The code is up to 70 % slower, which a small grid hardly feels."""
+_MAX_SMALL_GRID_CELLS = 1000
 """Up to this many cells, a grid counts as small. On larger ones, faster code soon repays its compilation."""
 _MAX_SINGLE_THREAD_CELLS = 30_000
 """Up to this many cells, waking a second thread takes longer than the kernel that it would share."""

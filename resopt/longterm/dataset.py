@@ -72,15 +72,20 @@ def _build_report_variables(problem: ControlProblem, forward: ForwardRun) -> dic
 
 
 def _build_cell_variables(problem: ControlProblem, forward: ForwardRun) -> dict[str, xr.Variable]:
-    """Return the cells' stored states, with NaN in inactive cells, and the column of each well's first connection."""
+    """Return the cells' stored states, with NaN in inactive cells, and the column of each well's first connection.
+
+    The variables take over the arrays of `forward.stored_states`, which can therefore be used only once.
+    """
     grid = problem.reservoir.grid
     ni, nj, nk = grid.shape
     data = {}
     for name, states in zip(CELL_QUANTITIES, forward.stored_states, strict=True):
-        cells = np.where(np.asarray(grid.active), states, np.nan).astype(np.float32).reshape(-1, nk, nj, ni)
         quantity = QUANTITIES[name]
-        data[name] = make_converted_variable(
-            problem.system, ("state_time", "k", "j", "i"), cells, quantity.dimension, quantity.description
+        # The states are a result's largest arrays, so they are converted in place.
+        states /= np.where(grid.active, quantity.dimension.unit_size(problem.system), np.nan).astype(np.float32)
+        unit = quantity.dimension.unit(problem.system)
+        data[name] = make_variable(
+            ("state_time", "k", "j", "i"), states.reshape(-1, nk, nj, ni), unit, quantity.description
         )
     first_cells = np.asarray(problem.reservoir.completions.cell)[:, 0]
     data["well_i"] = xr.Variable("well", first_cells % ni + 1)

@@ -34,7 +34,7 @@ class Stationarity(NamedTuple):
     """What a small move of every control could gain, including the slack of constraints that have a multiplier."""
 
     def is_within(self, tolerance: float, share: float = 1.0) -> bool:
-        """Return whether the point counts as stationary under the solver's relative tolerance, or a share of the limit."""
+        """Return whether the point is stationary within a share of what the solver's relative tolerance allows."""
         return self.first_order_gain < share * max(_MAX_TEST_GAIN_IN_TOLERANCES * tolerance, _MAX_TEST_GAIN)
 
     def build_converged_result(

@@ -17,7 +17,6 @@ from reservoir.grid.grid import (
     compute_face_transmissibility,
     compute_nnc_transmissibility,
     compute_strides,
-    shift,
 )
 from reservoir.grid.layout import (
     ABOVE,
@@ -50,5 +49,4 @@ __all__ = [
     "compute_nnc_transmissibility",
     "compute_strides",
     "list_cell_connections",
-    "shift",
 ]

@@ -70,7 +70,7 @@ class TroubleWatch:
         self._next_warning = _FIRST_WARNING_CUTS
 
     def _describe_place(self, simulation: SimulationState) -> str:
-        """Return a clause that names the worst cell and well of the last hard time step, or nothing without names."""
+        """Return a clause that names the worst cell and well of the last failed time step, or nothing without names."""
         if self._reporter is None:
             return ""
         cell, well = simulation.worst_cell_and_well.tolist()

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import resfo
 from common import flowrun, time_process
 
 SETTINGS = ("--threads-per-process=2", "--threads-per-process=1", "--threads-per-process=2 --linear-solver=cpr")
@@ -48,11 +47,6 @@ def _copy_deck(deck: Path, scratch: Path, mnemonics: str) -> Path:
     copy = folder / "RUN.DATA"
     copy.write_text(text, "latin-1")
     return copy
-
-
-def read_summary_mnemonics(smspec: Path) -> list[str]:
-    """Return the mnemonic of each column of a binary summary, from its SMSPEC file."""
-    return [key.decode().strip() for key in dict(resfo.read(smspec))["KEYWORDS"]]
 
 
 def run_flow(deck: Path, settings: str = "", mnemonics: str = "\n".join(TOTALS)) -> FlowRun:

@@ -78,6 +78,9 @@ def _write_properties(random: Generator, is_oil_zone: NDArray, *, scales_end_poi
     # Capillary pressure is nearly flat at the table's wet end, and may be very steep at its dry end.
     decay = np.exp(-_draw_log_uniform(random, 1.5, 25) * (saturation - connate))
     capillary_pressure = _draw_log_uniform(random, 0.05, 100) * (decay - random.choice([0, 1]) * decay[-1])
+    if not scales_end_points:
+        # Unscaled, a strong capillary pressure would leave no oil in so thin a reservoir.
+        capillary_pressure *= min(1, 0.5 / capillary_pressure[0])
     rows = np.column_stack([saturation, water, oil, capillary_pressure])
     keywords = [
         "\n".join(["SWOF", *(" ".join(f"{value:.8g}" for value in row) for row in rows), "/"]),
@@ -96,10 +99,6 @@ def _write_properties(random: Generator, is_oil_zone: NDArray, *, scales_end_poi
         ]
         if random.random() < 0.6:
             keywords.append(_write_array("SWATINIT", np.where(is_oil_zone, lowest + random.uniform(0.002, 0.1), 1)))
-    else:
-        # Unscaled, a strong capillary pressure would leave no oil in so thin a reservoir.
-        rows[:, 3] *= min(1, 0.5 / capillary_pressure[0])
-        keywords[0] = "\n".join(["SWOF", *(" ".join(f"{value:.8g}" for value in row) for row in rows), "/"])
     return keywords
 
 

@@ -7,8 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import resfo
-from flow import read_summary_mnemonics
+from common import flowrun
 
 import resopt
 from resopt.parallel.executor import count_cores
@@ -33,12 +32,8 @@ def compute_npv_in_flow(deck: Path, realisation: str, schedule: str) -> float:
         (folder / "RUN.DATA").write_text(head + schedule)
         command = ["flow", "RUN.DATA", "--threads-per-process=1", "--linear-solver=cpr"]
         subprocess.run(command, cwd=folder, capture_output=True, check=True)
-        keys = read_summary_mnemonics(folder / "RUN.SMSPEC")
-        records = resfo.read(folder / "RUN.UNSMRY")
-        # Each report step begins with SEQHDR, and its last row is its end.
-        following = [*(key for key, _ in records[1:]), "SEQHDR  "]
-        rows = np.array([row for (_, row), key in zip(records, following, strict=True) if key == "SEQHDR  "], float)
-    time, oil, water, injection = (rows[:, keys.index(key)] for key in ("TIME", "FOPT", "FWPT", "FWIT"))
+        summary = flowrun.read_summary(folder / "RUN.SMSPEC")
+    time, oil, water, injection = (summary[key] for key in ("TIME", "FOPT", "FWPT", "FWIT"))
     cash_flows = np.diff(_OIL_PRICE * oil - _WATER_COST * (water + injection), prepend=0)
     return float(cash_flows @ _YEARLY_DISCOUNT ** (-time / 365.25))
 

@@ -10,6 +10,8 @@ and knows nothing of studies. Each subpackage imports only from those below it:
 - `model`: the input data, the wells' controls, aquifers, and the interface to a surface network.
 - `linear`: the block matrix and its linear solver.
 - `properties` and `grid`: the fluid system, and the geometry with its transmissibilities.
+- `vectorisation`: one compiled program for a batch of simulations.
+- `transfers`: the declared transfers of data between the host and a device.
 - `arrays` and `constants`: array operations that compile well, and gravity and the unit factor of Darcy's law.
 """
 
@@ -44,6 +46,7 @@ from reservoir.model import (
     discretise,
     equilibrate,
     equilibrate_with_saturation,
+    get_resident_model,
     make_initial_auxiliary_state,
 )
 from reservoir.properties import (
@@ -71,14 +74,17 @@ from reservoir.simulation import (
     Trajectory,
     TroubleReporter,
     accumulate_well_results,
+    cached_simulation,
     find_report_step_ends,
+    has_room_for_batch,
     make_empty_results,
     run_batched,
     run_in_background,
+    run_side_by_side,
     simulate,
     simulate_blocks,
     summarise_time_steps,
-    thread_map,
+    use_batches,
 )
 from reservoir.solver import (
     Numerics,
@@ -90,6 +96,7 @@ from reservoir.solver import (
     compute_oil_in_place,
     use_program_store,
 )
+from reservoir.transfers import TransferCount, count_transfers, fetch, send, send_and_call
 
 __all__ = [
     "DARCY",
@@ -131,6 +138,7 @@ __all__ = [
     "ThpLimits",
     "TimeStepSummary",
     "Trajectory",
+    "TransferCount",
     "TroubleReporter",
     "VoidageLimits",
     "WellControls",
@@ -141,25 +149,33 @@ __all__ = [
     "accumulate_well_results",
     "arrange_cells",
     "build_multigrid_levels",
+    "cached_simulation",
     "choose_partition",
     "combine_in_series",
     "compute_connection_factors",
     "compute_fluids_in_place",
     "compute_oil_in_place",
     "compute_phase_properties",
+    "count_transfers",
     "discretise",
     "equilibrate",
     "equilibrate_with_saturation",
+    "fetch",
     "find_report_step_ends",
+    "get_resident_model",
+    "has_room_for_batch",
     "make_empty_results",
     "make_initial_auxiliary_state",
     "run_batched",
     "run_in_background",
+    "run_side_by_side",
     "select_region",
+    "send",
+    "send_and_call",
     "simulate",
     "simulate_blocks",
     "summarise_time_steps",
-    "thread_map",
     "upscale",
+    "use_batches",
     "use_program_store",
 ]

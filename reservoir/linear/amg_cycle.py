@@ -100,13 +100,16 @@ _holds_in_any_run.def_vmap(lambda _size, _batched, conditions: (_holds_in_any_ru
 
 
 def refresh_coarse_solver(
-    levels: tuple[MultigridLevel, ...], matrix: BlockMatrix, coarse_solver: CoarseSolver
+    levels: tuple[MultigridLevel, ...], matrix: BlockMatrix, coarse_solver: CoarseSolver, is_active: Array | bool = True
 ) -> CoarseSolver:
-    """Rebuild the coarse solver from `matrix` if it has served several times the work of a rebuild, or else keep it."""
+    """Rebuild the coarse solver from `matrix` if it has served several times the work of a rebuild, or else keep it.
+
+    A member of a batch that is not active keeps its coarse solver in any case.
+    """
     cell_count = len(levels[0].parent)
     inversion_cost = len(coarse_solver.coarsest_inverse) ** 3 // (_INVERSION_WORK_PER_ITERATION * cell_count)
     rebuild_age = min(_MAX_REBUILD_AGE, _MIN_REBUILD_AGE + inversion_cost)
-    is_stale = _holds_in_any_run(coarse_solver.age >= rebuild_age)
+    is_stale = _holds_in_any_run(is_active & (coarse_solver.age >= rebuild_age))
     return lax.cond(is_stale, lambda: _build_coarse_solver(levels, matrix), lambda: coarse_solver)
 
 

@@ -3,7 +3,6 @@
 One stage corrects the pressure by algebraic multigrid. The other relaxes all unknowns by red-black line Gauss-Seidel.
 """
 
-import jax.numpy as jnp
 from jaxtyping import Array
 
 from reservoir.arrays import add_scaled, add_up, materialise
@@ -11,10 +10,10 @@ from reservoir.linear.amg_cycle import CoarseSolver, compute_coarse_correction
 from reservoir.linear.amg_setup import MultigridLevel
 from reservoir.linear.block_matrix import BlockMatrix
 from reservoir.linear.blocks import BlockVector
-from reservoir.linear.krylov import Preconditioner
+from reservoir.linear.krylov import PLAIN_ITERATIONS, Preconditioner
 from reservoir.linear.line_relaxation import LineRelaxation
 
-_DOUBLING_ITERATIONS = (0, 8, 14, 20, 26)
+_DOUBLING_ITERATIONS = (0, PLAIN_ITERATIONS, 14, 20, 26)
 """The Krylov iterations at which the relaxation sweeps double. Two sweeps save more iterations than they cost."""
 
 
@@ -30,8 +29,8 @@ def build_cpr_preconditioner(
     """
     relaxation = LineRelaxation(matrix)
 
-    def precondition(b: BlockVector, iteration: Array) -> tuple[BlockVector, BlockVector]:
-        sweeps = 1 << add_up((iteration >= first).astype(jnp.int32) for first in _DOUBLING_ITERATIONS)
+    def precondition(b: BlockVector, iteration: Array | int) -> tuple[BlockVector, BlockVector]:
+        sweeps = 1 << sum(iteration >= first for first in _DOUBLING_ITERATIONS)
         state = relaxation.start(b)
         if matrix.is_transposed:
             # The transposed pressure equation holds only once the transport equations have been relaxed.

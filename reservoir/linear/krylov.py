@@ -4,6 +4,7 @@ GCR minimises the residual as GMRES does, and allows the preconditioner to chang
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,10 +14,13 @@ from jaxtyping import Array
 from reservoir.arrays import add_scaled, divide_or_zero, materialise, set_span, take_span
 from reservoir.linear.block_matrix import BlockMatrix
 from reservoir.linear.blocks import BlockVector
+from reservoir.vectorisation import max_over_members
 
-Preconditioner = Callable[[BlockVector, Array], tuple[BlockVector, BlockVector]]
+Preconditioner = Callable[[BlockVector, Array | int], tuple[BlockVector, BlockVector]]
 """A function of a residual and an iteration's number. It returns an approximate solution, and the matrix times that."""
 
+PLAIN_ITERATIONS = 8
+"""The iterations in which the preconditioner keeps its first strength, so that their loops can have fixed lengths."""
 _MAX_ITERATIONS = 60
 """The limit on one solve. It bounds the time that is spent on a system that will not converge."""
 _KEPT_DIRECTIONS = 5
@@ -68,9 +72,14 @@ class _KrylovState(NamedTuple):
     squared_norm: Array
     """The squared norm of the residual, which starts at one."""
     iterations: Array
+    """The iterations that this solve has needed."""
+    loop_count: Array
+    """The iterations that the loop has made, which are more in a batch or in a fixed block."""
 
 
-def solve_by_gcr(precondition: Preconditioner, b: BlockVector, tolerance: Array, weight: float = 1.0) -> LinearSolution:
+def solve_by_gcr(
+    precondition: Preconditioner, b: BlockVector, tolerance: Array, weight: float = 1.0, iterations_per_test: int = 1
+) -> LinearSolution:
     """Solve a linear system by right-preconditioned, truncated GCR in single precision, starting from zero.
 
     Args:
@@ -78,6 +87,9 @@ def solve_by_gcr(precondition: Preconditioner, b: BlockVector, tolerance: Array,
         b: The right-hand side.
         tolerance: The factor by which the norm of the residual has to fall.
         weight: The factor on the first equation of every cell in that norm.
+        iterations_per_test: The iterations between two tests of convergence, at each of which a GPU waits for the host.
+            Above one, the loops within the first `PLAIN_ITERATIONS` have fixed lengths as well. The solution is the
+            same, since the iterations after convergence change nothing.
     """
     size = len(b) * len(b[0])
 
@@ -88,24 +100,35 @@ def solve_by_gcr(precondition: Preconditioner, b: BlockVector, tolerance: Array,
         first, *others = jnp.split(flat, len(b))
         return first * (1 / first_weight), *others
 
-    def iterate(state: _KrylovState) -> _KrylovState:
+    def is_unconverged(state: _KrylovState) -> Array:
+        return state.squared_norm > tolerance**2
+
+    def iterate(state: _KrylovState, *, is_fixed: bool = False) -> _KrylovState:
+        kept_count = jnp.minimum(state.loop_count, _KEPT_DIRECTIONS)
+
         def orthogonalise(index: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
             kept = take_span((state.directions, state.images), index * size, size)
-            return add_scaled(pair, kept, -jnp.vdot(kept[1], pair[1]))
+            overlap = jnp.vdot(kept[1], pair[1])
+            return add_scaled(pair, kept, -(overlap * (index < kept_count) if is_fixed else overlap))
 
-        direction, image = precondition(split(state.residual, weight), state.iterations)
-        kept_count = jnp.minimum(state.iterations, _KEPT_DIRECTIONS)
-        pair = lax.fori_loop(jnp.int32(0), kept_count, orthogonalise, (join(direction, 1.0), join(image, weight)))
+        direction, image = precondition(split(state.residual, weight), 0 if is_fixed else state.loop_count)
+        pair = (join(direction, 1.0), join(image, weight))
+        pair = lax.fori_loop(0, _KEPT_DIRECTIONS if is_fixed else kept_count, orthogonalise, pair)
         scale = divide_or_zero(jnp.float32(1), jnp.sqrt(jnp.vdot(pair[1], pair[1])))
-        length = jnp.vdot(pair[1], state.residual) * scale**2
+        is_active = is_unconverged(state)
+        length = jnp.where(is_active, jnp.vdot(pair[1], state.residual) * scale**2, 0)
         residual = materialise(state.residual - length * pair[1])
-        oldest = state.iterations % _KEPT_DIRECTIONS * size
+        oldest = state.loop_count % _KEPT_DIRECTIONS * size
         directions, images = set_span((state.directions, state.images), oldest, (scale * pair[0], scale * pair[1]))
         x = state.x + length * pair[0]
-        return _KrylovState(x, residual, directions, images, jnp.vdot(residual, residual), state.iterations + 1)
+        counts = (state.iterations + is_active, state.loop_count + 1)
+        return _KrylovState(x, residual, directions, images, jnp.vdot(residual, residual), *counts)
 
-    def is_unfinished(state: _KrylovState) -> Array:
-        return (state.squared_norm > tolerance**2) & (state.iterations < _MAX_ITERATIONS)
+    def iterate_fixed_block(state: _KrylovState) -> _KrylovState:
+        return lax.fori_loop(0, iterations_per_test, lambda _, each: iterate(each, is_fixed=True), state)
+
+    def goes_on(max_iterations: int, state: _KrylovState) -> Array:
+        return max_over_members(is_unconverged(state)) & (state.loop_count < max_iterations)
 
     b_norm = _weighted_norm(b, weight)
     residual = join(b, weight) * divide_or_zero(jnp.ones(()), b_norm)
@@ -114,8 +137,10 @@ def solve_by_gcr(precondition: Preconditioner, b: BlockVector, tolerance: Array,
     directions, images = (jnp.full(_KEPT_DIRECTIONS * size, value, jnp.float32) for value in (0, 1))
     # The residual is normalised, so it starts with a norm of one unless the right-hand side is zero.
     unit = (b_norm != 0).astype(jnp.float32)
-    initial = _KrylovState(jnp.zeros_like(residual), residual, directions, images, unit, jnp.int32(0))
-    final = lax.while_loop(is_unfinished, iterate, initial)
+    initial = _KrylovState(jnp.zeros_like(residual), residual, directions, images, unit, jnp.int32(0), jnp.int32(0))
+    if iterations_per_test > 1:
+        initial = lax.while_loop(partial(goes_on, PLAIN_ITERATIONS), iterate_fixed_block, initial)
+    final = lax.while_loop(partial(goes_on, _MAX_ITERATIONS), iterate, initial)
     x = split(final.x.astype(float) * b_norm, 1.0)
     return LinearSolution(x, jnp.sqrt(final.squared_norm).astype(float), final.iterations)
 
@@ -128,6 +153,7 @@ def solve_with_refinement(
     trend: BlockVector | None,
     tolerance: Array,
     weight: float,
+    iterations_per_test: int = 1,
 ) -> LinearSolution:
     """Solve `matrix @ x = b` by iterative refinement: residuals in double precision, corrections by `solve_by_gcr`.
 
@@ -140,6 +166,7 @@ def solve_with_refinement(
         tolerance: The factor by which the norm of the guess's residual has to fall. A guess that is nearly exact
             already is improved only down to the rounding of `b`.
         weight: The factor on the first equation of every cell in that norm.
+        iterations_per_test: The setting of `solve_by_gcr`.
     """
     rounding_norm = _ROUNDING_LEVEL * _weighted_norm(b, weight) / tolerance
     trend_image = None if trend is None else matrix @ trend
@@ -158,7 +185,7 @@ def solve_with_refinement(
         norm = _weighted_norm(residual, weight)
         needed_reduction = jnp.where(norm > 0, tolerance * reference_norm / norm, 1.0)
         round_tolerance = jnp.maximum(needed_reduction, _SINGLE_PRECISION_REDUCTION)
-        correction = solve_by_gcr(precondition, residual, round_tolerance, weight)
+        correction = solve_by_gcr(precondition, residual, round_tolerance, weight, iterations_per_test)
         refined = LinearSolution(
             x=add_scaled(x, correction.x),
             reduction=divide_or_zero(correction.reduction * norm, reference_norm),

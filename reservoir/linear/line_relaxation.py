@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
@@ -73,12 +74,10 @@ def _regularise(diagonal: Block, *, transposed: bool) -> Block:
 
 
 def _go_through_rows(
-    first: Any, stop: Any, stride: int, update: Callable[[Array, PyTree], PyTree], x: PyTree
+    first: Any, count: int, stride: int, update: Callable[[Array, PyTree], PyTree], x: PyTree
 ) -> PyTree:
-    """Apply `update` to the index of each row's first cell, from `first` in steps of `stride` and short of `stop`."""
-    return lax.while_loop(
-        lambda carry: carry[0] != stop, lambda carry: (carry[0] + stride, update(*carry)), (jnp.int32(first), x)
-    )[1]
+    """Apply `update` to the index of the first cell of `count` rows, from `first` in steps of `stride`."""
+    return lax.fori_loop(np.int32(0), np.int32(count), lambda row, x: update(first + row * stride, x), x)
 
 
 def _factorise_lines(matrix: BlockMatrix, diagonal: Block) -> _LineFactors:
@@ -101,7 +100,7 @@ def _factorise_lines(matrix: BlockMatrix, diagonal: Block) -> _LineFactors:
         pivot = materialise(add_scaled(take_span(diagonal, start, width), fill, -1), _TRAFFIC_PER_ROW)
         return set_span(inverse_pivots, start, invert_block(pivot))
 
-    inverse_pivots = _go_through_rows(0, cell_count, width, eliminate, jax.tree.map(jnp.zeros_like, diagonal))
+    inverse_pivots = _go_through_rows(0, cell_count // width, width, eliminate, jax.tree.map(jnp.zeros_like, diagonal))
     lower, upper = (multiply_blocks(inverse_pivots, take_face(face, 0, cell_count)) for face in (ABOVE, BELOW))
     return materialise(cast_floats(_LineFactors(inverse_pivots, lower, upper), jnp.float32))
 
@@ -143,15 +142,15 @@ class LineRelaxation:
             return self._update_faces(state._replace(x=x, along_lines=along_lines), x, 1 - colour)
 
         def run_sweep(_: Array, state: RelaxationState) -> RelaxationState:
-            state = lax.fori_loop(jnp.int32(0), jnp.int32(2), run_pass, state)
+            state = lax.fori_loop(np.int32(0), np.int32(2), run_pass, state)
             return self._update_wells(state, state.x)
 
-        return lax.fori_loop(jnp.int32(0), count, run_sweep, state)
+        return lax.fori_loop(0, count, run_sweep, state)
 
     def _solve_lines(self, right_side: BlockVector, x: BlockVector, first_cell: Array) -> BlockVector:
         """Return `x` with the lines of the colour that starts at `first_cell` replaced by their exact solution."""
         width = self._matrix.pattern.line_count
-        last_row = first_cell + self._cells_per_colour - width
+        row_count = self._cells_per_colour // width
         inverse_pivots, lower, upper = self._factors
 
         # One barrier around all unknowns tells XLA that a row has been read before it is written, so `x` is not copied.
@@ -164,8 +163,8 @@ class LineRelaxation:
             from_below = multiply_vector(take_span(upper, start, width), take_span(x, start + width, width))
             return set_span(x, start, materialise(add_scaled(take_span(x, start, width), from_below), _TRAFFIC_PER_ROW))
 
-        x = _go_through_rows(first_cell, last_row + width, width, go_down, x)
-        return _go_through_rows(last_row - width, first_cell - width, -width, go_up, x)
+        x = _go_through_rows(first_cell, row_count, width, go_down, x)
+        return _go_through_rows(first_cell + (row_count - 2) * width, row_count - 1, -width, go_up, x)
 
     def _update_faces(self, state: RelaxationState, x: BlockVector, colour: Any) -> RelaxationState:
         """Bring the products with `x` up to date for the links, and for the horizontal faces of one colour's cells."""

@@ -2,6 +2,7 @@
 
 - `reservoir`: the reservoir as a pytree.
 - `discretisation`: `discretise`, which computes the coefficients of the equations for the active cells.
+- `residency`: discrete models that stay on the device, and share what they have in common.
 - `well_controls`: the controls and limits of wells and groups, and the columns of the wells' results.
 - `aquifers`: Fetkovich and Carter-Tracy aquifers.
 - `network_coupling`: the `SurfaceNetwork` protocol, and the linearised response of a network.
@@ -23,6 +24,7 @@ from reservoir.model.network_coupling import (
     make_empty_response,
 )
 from reservoir.model.reservoir import Reservoir, WellVfpTables
+from reservoir.model.residency import get_resident_model
 from reservoir.model.well_controls import (
     LIMIT_COLUMN_COUNT,
     RATE_COLUMN_COUNT,
@@ -65,6 +67,7 @@ __all__ = [
     "equilibrate",
     "equilibrate_with_saturation",
     "find_dying_wells",
+    "get_resident_model",
     "linearise_influx",
     "linearise_network",
     "make_empty_response",

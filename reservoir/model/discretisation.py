@@ -1,6 +1,6 @@
 """The discrete model: a reservoir reduced to the coefficients of its equations, for the active cells alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +24,7 @@ from reservoir.model.aquifers import Aquifers
 from reservoir.model.network_coupling import SurfaceNetwork
 from reservoir.model.reservoir import Reservoir, WellVfpTables
 from reservoir.properties import FluidSystem, ReservoirState
+from reservoir.transfers import fetch
 
 
 class Faces(NamedTuple):
@@ -108,20 +109,29 @@ class DiscreteModel:
     aquifers: Aquifers | None
     vfp_tables: WellVfpTables | None
     surface_network: SurfaceNetwork | None
+    is_on_accelerator: bool = field(default=False, metadata={"static": True})
+    """Whether the programs take the form that suits a GPU, with few loops that make the device wait for the host."""
+
+    @property
+    def iterations_per_test(self) -> int:
+        """The linear solver's iterations between two tests of convergence. Most solves take two to four in all."""
+        return 2 if self.is_on_accelerator else 1
 
     def pack(self, state: ReservoirState) -> ReservoirState:
         """Select the model's cells from a state, a tangent or a cotangent in NumPy whose last axis is the box."""
-        return ReservoirState(*(np.take(np.asarray(values), np.asarray(self.box_cell), axis=-1) for values in state))
+        box_cell = fetch(self.box_cell)
+        return ReservoirState(*(np.take(values, box_cell, axis=-1) for values in fetch(state)))
 
     def unpack(self, state: ReservoirState, background: ReservoirState) -> ReservoirState:
         """Return a state of the model's cells in the box, in NumPy. Inactive cells get the values of `background`."""
-        places = np.flatnonzero(np.asarray(self.active))
-        cells = np.asarray(self.box_cell)[places]
+        active, box_cell, state, background = fetch((self.active, self.box_cell, state, background))
+        places = np.flatnonzero(active)
+        cells = box_cell[places]
 
         def fill_box(values: Any, default: Any) -> NDArray:
             box = np.empty((*np.shape(values)[:-1], len(default)))
-            box[...] = np.asarray(default)
-            box[..., cells] = np.take(np.asarray(values), places, axis=-1)
+            box[...] = default
+            box[..., cells] = np.take(values, places, axis=-1)
             return box
 
         return ReservoirState(*map(fill_box, state, background))

@@ -5,10 +5,19 @@
 - `trouble`: the warnings of such a run, and the limits at which it gives up.
 - `trajectory`: a recorded run's results, adjoint gradient and forward sensitivities by report step.
 - `summary`: the mean pressure, the wells' IPRs and THPs, and the aquifer influx of recorded time steps.
-- `batching`: many runs at once, on threads or batched over devices.
+- `batching`: many runs at once, on threads or as batches on devices.
+- `call_batcher`: the barrier at which the members of a batch share one call of a program.
 """
 
-from reservoir.simulation.batching import BatchLayout, run_batched, run_in_background, thread_map
+from reservoir.simulation.batching import (
+    BatchLayout,
+    cached_simulation,
+    has_room_for_batch,
+    run_batched,
+    run_in_background,
+    run_side_by_side,
+    use_batches,
+)
 from reservoir.simulation.checkpointing import DEFAULT_TAPE_BUDGET, Tape, simulate_blocks
 from reservoir.simulation.differentiable import simulate
 from reservoir.simulation.summary import TimeStepSummary, summarise_time_steps
@@ -33,12 +42,15 @@ __all__ = [
     "Trajectory",
     "TroubleReporter",
     "accumulate_well_results",
+    "cached_simulation",
     "find_report_step_ends",
+    "has_room_for_batch",
     "make_empty_results",
     "run_batched",
     "run_in_background",
+    "run_side_by_side",
     "simulate",
     "simulate_blocks",
     "summarise_time_steps",
-    "thread_map",
+    "use_batches",
 ]

@@ -1,21 +1,23 @@
-"""Many simulations at once, on threads or batched over devices.
+"""The one mechanism for simulations that can run side by side: threads on a CPU, and batches on a GPU.
 
 Each run is driven by a thread of its own, and its code is written as if it were alone. The calls of the simulator's
 programs are intercepted, which allows them to be batched or cancelled.
 """
 
+import queue
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from contextvars import ContextVar
+from functools import partial, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
-import numpy as np
 
-from reservoir.solver import ProgramCall, are_calls_intercepted, choose_cpu_options, intercept_calls
+from reservoir.simulation.call_batcher import CallBatcher
+from reservoir.solver import ProgramCall, are_calls_intercepted, intercept_calls
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,9 +30,11 @@ class BatchLayout(NamedTuple):
     """How simultaneous runs are spread over threads or devices."""
 
     runs: int
-    """The number of runs that share each device, or without devices the number of threads."""
+    """The number of runs in each device's batch, or without devices the number of threads."""
     devices: tuple[Any, ...] = ()
-    """The JAX devices over which runs are batched. Without any, runs are plain threads, which suits a CPU best."""
+    """The JAX devices, each of which runs batches of its own. Without any, runs are plain threads, as suits a CPU."""
+    imitates_gpu: bool = False
+    """Whether CPU devices run the form of the programs that a GPU would, so that it can be tested and counted."""
 
     @property
     def width(self) -> int:
@@ -38,148 +42,155 @@ class BatchLayout(NamedTuple):
         return self.runs * max(len(self.devices), 1)
 
 
-def batch_program(function: Callable, static: dict[str, Any], layout: BatchLayout) -> Callable:
-    """Return a program for arrays with a leading axis of runs, sharded over the devices and vectorised on each."""
-
-    def run_one(*arguments: Any) -> Any:
-        return function(*arguments, **static)
-
-    def run_batch_of_one(*arguments: Any) -> Any:
-        return jax.tree.map(lambda x: x[None], run_one(*jax.tree.map(lambda x: x[0], arguments)))
-
-    device_mesh = jax.sharding.Mesh(np.array(layout.devices), ("runs",))
-    by_run = jax.sharding.PartitionSpec("runs")
-    on_device = run_batch_of_one if layout.runs == 1 else jax.vmap(run_one)
-    return jax.shard_map(on_device, mesh=device_mesh, in_specs=by_run, out_specs=by_run, check_vma=False)
+_batch_layout: ContextVar[BatchLayout | None] = ContextVar("batch_layout", default=None)
+_runs_that_fit: dict[BatchLayout, int] = {}
+"""The smaller batch that is used in place of each layout's own, after a device has run out of memory."""
 
 
-@cache
-def _jit_batched(function: Callable, static: tuple, layout: BatchLayout, cell_count: int) -> Callable:
-    """Return the one jitted and batched form of a program for these static arguments and this layout."""
-    options = choose_cpu_options(cell_count, one_thread=True) if layout.devices[0].platform == "cpu" else None
-    return jax.jit(batch_program(function, dict(static), layout), compiler_options=options)
+@contextmanager
+def use_batches(layout: BatchLayout) -> Iterator[None]:
+    """Make `run_side_by_side` use these devices within a `with` block, as it uses a GPU of its own accord."""
+    token = _batch_layout.set(layout)
+    try:
+        yield
+    finally:
+        _batch_layout.reset(token)
 
 
-class _CallSignature(NamedTuple):
-    """What calls of a program must have in common to be batched: the function, and the arguments' shapes and types."""
-
-    function: Callable
-    static: tuple
-    structure: Any
-    shapes: tuple
+def runs_in_batches() -> bool:
+    """Return whether this thread's simulations are on a device that runs many of them as one batch."""
+    return _batch_layout.get() is not None or jax.default_backend() != "cpu"
 
 
-def _get_signature(call: ProgramCall) -> _CallSignature:
-    """Return the function, the static arguments, and the structure, shapes and types of a call's other arguments."""
-    leaves, structure = jax.tree.flatten(call.arguments)
-    shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
-    return _CallSignature(call.function, tuple(call.static.items()), structure, shapes)
+def has_room_for_batch() -> bool:
+    """Return whether `run_side_by_side` would run its items as a batch, in which a further member costs little."""
+    return runs_in_batches() and not are_calls_intercepted()
 
 
-class _CallBatcher:
-    """A barrier that lets simulations on separate threads share one vectorised call of a compiled JAX function.
+def cached_simulation(method: Callable[[Any], Result]) -> Result:
+    """Make a cached property of a method that may call the simulator's programs.
 
-    Each simulation waits here at its next call. Once all wait, the calls of the same function and shapes run together.
+    In Python 3.11, `functools.cached_property` has one lock for all objects. A member that waited for its batch while
+    holding that lock would keep the other members from ever arriving.
     """
 
-    def __init__(self, layout: BatchLayout, run_count: int) -> None:
-        self._layout = layout
-        self._running_count = run_count
-        self._lock = threading.Lock()
-        self._waiting: dict[int, tuple[ProgramCall, Future]] = {}
-        self._last_signature: _CallSignature | None = None
+    @wraps(method)
+    def get(owner: Any) -> Result:
+        name = f"_cached_{method.__qualname__}"
+        if name not in vars(owner):
+            vars(owner)[name] = method(owner)
+        return vars(owner)[name]
 
-    def call(self, run: int, call: ProgramCall) -> Any:
-        """Queue a run's call, wait until a batch has included it, and return its result."""
-        future: Future = Future()
-        with self._lock:
-            self._waiting[run] = (call, future)
-            self._run_batch_if_ready()
-        return future.result()
+    return cast(Result, property(get))
 
-    def leave(self) -> None:
-        """Note that a run has ended, so that the other runs no longer wait for it."""
-        with self._lock:
-            self._running_count -= 1
-            self._run_batch_if_ready()
 
-    def _run_batch_if_ready(self) -> None:
-        """Run one batch of calls with the same signature if every unfinished run is waiting. The lock must be held."""
-        if not self._waiting or len(self._waiting) < self._running_count:
-            return
-        runs_by_signature: dict[_CallSignature, list[int]] = {}
-        for run, (call, _) in sorted(self._waiting.items()):
-            runs_by_signature.setdefault(_get_signature(call), []).append(run)
-        # Runs that are behind go on first, and so catch up with the runs that have turned to another program.
-        signature = self._last_signature
-        if signature is None or signature not in runs_by_signature:
-            signature = max(runs_by_signature, key=lambda key: len(runs_by_signature[key]))
-        self._last_signature = signature
-        calls, futures = zip(*map(self._waiting.pop, runs_by_signature[signature]), strict=True)
+def _run_intercepted(
+    function: Callable[[], Result], run_call: Callable[[ProgramCall], Any], abandoned: threading.Event
+) -> Result:
+    """Run a function whose calls of programs go to `run_call`, or raise `CancelledError` once the run is abandoned."""
+
+    def intercept(call: ProgramCall) -> Any:
+        if abandoned.is_set():
+            raise CancelledError
+        return run_call(call)
+
+    with intercept_calls(intercept):
+        return function()
+
+
+def _is_out_of_memory(error: BaseException | None) -> bool:
+    """Return whether an error says that a device could not allocate its arrays."""
+    return isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
+
+
+def _run_on_device(
+    runs: list[tuple[Callable, Future]], layout: BatchLayout, device: Any, abandoned: threading.Event
+) -> None:
+    """Do some runs as a batch and fill in their futures. If memory runs out, repeat them in smaller batches."""
+    is_accelerator = layout.imitates_gpu or device.platform != "cpu"
+
+    def run_member(batcher: CallBatcher, member: int, function: Callable) -> Any:
         try:
-            # Copies fill the spare places, so that there is one program whatever the number of runs.
-            padded = [calls[place % len(calls)].arguments for place in range(self._layout.width)]
-            stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-            cell_count = len(calls[0].arguments[0].active)
-            program = _jit_batched(signature.function, signature.static, self._layout, cell_count)
-            results = jax.device_get(program(*stacked))
-            for place, future in enumerate(futures):
-                future.set_result(jax.tree.map(lambda x, place=place: np.array(x[place]), results))
-        except Exception as error:
-            for future in futures:
-                if not future.done():
-                    future.set_exception(error)
+            with use_batches(layout):
+                return _run_intercepted(function, partial(batcher.call, member), abandoned)
+        finally:
+            batcher.leave()
+
+    while runs:
+        width = _runs_that_fit.get(layout, layout.runs)
+        batch = runs[:width]
+        runs = runs[width:]
+        batcher = CallBatcher(device, width, len(batch), is_accelerator=is_accelerator)
+        with ThreadPoolExecutor(len(batch)) as threads:
+            attempts = [threads.submit(run_member, batcher, member, run) for member, (run, _) in enumerate(batch)]
+        for (function, future), attempt in zip(batch, attempts, strict=True):
+            error = attempt.exception()
+            if error is None:
+                future.set_result(attempt.result())
+            elif _is_out_of_memory(error) and width > 1:
+                _runs_that_fit[layout] = (width + 1) // 2
+                runs.append((function, future))
+            else:
+                future.set_exception(error)
+        # The errors' tracebacks hold the arrays of the batch that failed.
+        del attempts, attempt, error, batcher
 
 
 def run_batched(function: Callable[[Item], Result], items: Sequence[Item], layout: BatchLayout) -> Iterator[Result]:
     """Call a function that simulates on each item, many at once as `layout` says, and yield the results in order.
 
-    If the caller stops reading early, the unfinished runs end at their next call of a simulator program.
+    Neighbouring items share a batch, which takes as long as its slowest member. An item is run again if its batch runs
+    out of memory. If the caller stops reading early, the unfinished runs end at their next call of a program.
     """
     abandoned = threading.Event()
+    free_devices: queue.SimpleQueue = queue.SimpleQueue()
+    for device in layout.devices:
+        free_devices.put(device)
+    threads = ThreadPoolExecutor(len(layout.devices) or layout.runs)
 
-    def run(index: int, batcher: _CallBatcher | None) -> Result:
-        def intercept(call: ProgramCall) -> Any:
-            if abandoned.is_set():
-                raise CancelledError
-            if batcher is None:
-                return call.run(one_thread=layout.runs > 1)
-            return batcher.call(index, call)
-
+    def run_on_free_device(runs: list[tuple[Callable, Future]]) -> None:
+        device = free_devices.get()
         try:
-            with intercept_calls(intercept):
-                return function(items[index])
+            _run_on_device(runs, layout, device, abandoned)
+        except Exception as error:
+            for _, future in runs:
+                if not future.done():
+                    future.set_exception(error)
         finally:
-            if batcher is not None:
-                batcher.leave()
+            free_devices.put(device)
 
-    # The runs of a batch wait for each other, so each batch needs all threads, and must end before the next starts.
-    max_pending = 0 if layout.devices else _QUEUED_RUNS_PER_THREAD * layout.width
-    with ThreadPoolExecutor(layout.width) as threads:
-        pending: deque[Future] = deque()
+    def submit(functions: list[Callable]) -> list[Future]:
+        if not layout.devices:
+            run_call = partial(ProgramCall.run, one_thread=layout.runs > 1)
+            return [threads.submit(_run_intercepted, each, run_call, abandoned) for each in functions]
+        runs: list[tuple[Callable, Future]] = [(each, Future()) for each in functions]
+        threads.submit(run_on_free_device, runs)
+        return [future for _, future in runs]
+
+    max_pending = layout.width if layout.devices else _QUEUED_RUNS_PER_THREAD * layout.width
+    pending: deque[Future] = deque()
+    with threads:
         try:
-            for first in range(0, len(items), layout.width):
-                chunk = range(first, min(first + layout.width, len(items)))
-                batcher = _CallBatcher(layout, len(chunk)) if layout.devices else None
-                pending.extend(threads.submit(run, index, batcher) for index in chunk)
+            for first in range(0, len(items), layout.runs):
+                pending.extend(submit([partial(function, item) for item in items[first : first + layout.runs]]))
                 while len(pending) > max_pending:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
         finally:
             abandoned.set()
-            threads.shutdown(wait=False, cancel_futures=not layout.devices)
+            threads.shutdown(wait=False, cancel_futures=True)
 
 
-def thread_map(function: Callable[..., Result], *arguments: Iterable) -> list[Result]:
-    """Map a function over its arguments on a pool of threads, and return the results as a list.
+def run_side_by_side(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Call a function that simulates on a few items at once, on threads or as one batch, and return the results.
 
     Within a batched or background run, which shares the machine already, the calls are made in turn on this thread.
     """
-    if are_calls_intercepted():
-        return list(map(function, *arguments))
-    with ThreadPoolExecutor() as threads:
-        return list(threads.map(function, *arguments))
+    if are_calls_intercepted() or len(items) < 2:
+        return list(map(function, items))
+    layout = _batch_layout.get() or BatchLayout(1, (jax.devices()[0],) if runs_in_batches() else ())
+    return list(run_batched(function, items, layout._replace(runs=len(items))))
 
 
 @contextmanager
@@ -198,19 +209,9 @@ def run_in_background(function: Callable[[], Result], *, at_once: bool = False) 
         yield finished
         return
     abandoned = threading.Event()
-
-    def intercept(call: ProgramCall) -> Any:
-        if abandoned.is_set():
-            raise CancelledError
-        return call.run()
-
-    def run() -> Result:
-        with intercept_calls(intercept):
-            return function()
-
     thread = ThreadPoolExecutor(1)
     try:
-        yield thread.submit(run)
+        yield thread.submit(_run_intercepted, function, ProgramCall.run, abandoned)
     finally:
         abandoned.set()
         thread.shutdown(wait=False)

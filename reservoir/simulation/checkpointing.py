@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from reservoir.arrays import gather
 from reservoir.model import DiscreteModel, make_initial_auxiliary_state
 from reservoir.properties import ReservoirState
-from reservoir.simulation.trouble import TroubleReporter, TroubleWatch
-from reservoir.solver import Numerics, Schedule, SimulationState, StepBlock, advance, start_simulation
+from reservoir.simulation.trouble import ConvergenceError, TroubleReporter, TroubleWatch
+from reservoir.solver import Numerics, Schedule, SimulationState, StepBlock, advance, jit_program, start_simulation
+from reservoir.transfers import fetch
 
 DEFAULT_TAPE_BUDGET = 2**30
 """The bytes that a tape holds by default: half in blocks of time steps, and half in restart states."""
@@ -25,6 +28,23 @@ _MIN_STEPS_PER_BLOCK = 2
 """The fewest rows of a block. A block also stores the state before its first step, which one row would double."""
 _MAX_STEPS_PER_BLOCK = 64
 """The most rows of a block, which bounds the padding of short runs and the time between progress reports."""
+
+
+@jit_program
+def _start_from_box(
+    model: DiscreteModel, state: ReservoirState, auxiliary: Any, report_step: int, numerics: Numerics
+) -> SimulationState:
+    """Return the restart state of a run that begins with this state of the box's cells."""
+    return start_simulation(model, gather(state, model.box_cell), auxiliary, report_step, numerics)
+
+
+@jit_program
+def _select_changes(model: DiscreteModel, changes: ReservoirState | None, steps: Any) -> ReservoirState:
+    """Return the expected changes of some report steps, or NaN if none are known, so that `advance` serves both."""
+    if changes is not None:
+        return gather(changes, steps)
+    unknown = jnp.full((len(steps), len(model.active)), jnp.nan, jnp.float32)
+    return ReservoirState(*(unknown for _ in ReservoirState._fields))
 
 
 class _RunInputs(NamedTuple):
@@ -42,24 +62,18 @@ class _RunInputs(NamedTuple):
     def start(self, state: ReservoirState, auxiliary: NDArray | None, report_step: int) -> SimulationState:
         """Return the restart state at the start of a report step. An auxiliary state of None is that of day 0."""
         auxiliary = make_initial_auxiliary_state(self.model, self.schedule.controls, auxiliary)
-        return start_simulation(
-            self.model, *jax.device_put((self.model.pack(state), auxiliary)), report_step, self.numerics
-        )
+        return _start_from_box(self.model, state, auxiliary, report_step, self.numerics)
 
     def simulate_from(self, simulation: SimulationState) -> Iterator[tuple[SimulationState, StepBlock]]:
         """Simulate from a restart state to the run's end, and yield each block with the restart state after it."""
         cell_count = len(self.model.active)
-        report_step = int(simulation.report_step)
         watch = TroubleWatch(self.model, self.schedule, simulation, self.reporter)
         max_steps = int(np.clip(_CELL_VALUES_PER_BLOCK // cell_count, _MIN_STEPS_PER_BLOCK, _MAX_STEPS_PER_BLOCK))
-        # NaN in place of None lets runs with and without expected changes share one compiled program.
-        unknown = jax.device_put(np.full((max_steps, cell_count), np.nan, np.float32))
-        while report_step < self.stop:
-            window = np.minimum(np.arange(report_step, report_step + max_steps), self.stop - 1)
-            if self.expected_changes is None:
-                expected = ReservoirState(*(unknown for _ in ReservoirState._fields))
-            else:
-                expected = jax.device_put(ReservoirState(*(values[window] for values in self.expected_changes)))
+        expected = None
+        while watch.report_step < self.stop:
+            window = np.minimum(watch.report_step + np.arange(max_steps), self.stop - 1)
+            if expected is None or self.expected_changes is not None:
+                expected = _select_changes(self.model, self.expected_changes, window)
             simulation, block = advance(
                 self.model,
                 self.schedule.at(window),
@@ -70,11 +84,11 @@ class _RunInputs(NamedTuple):
                 max_steps=max_steps,
                 max_cuts=_MAX_CUTS_PER_BLOCK,
             )
-            report_step = int(simulation.report_step)
+            step_count = int(fetch(block.step_count))
             # The time steps before a failure are yielded first, so that the caller has all that the run achieved.
-            if int(block.step_count):
+            if step_count:
                 yield simulation, block
-            watch.check(simulation, int(block.step_count))
+            watch.check(simulation, step_count)
 
 
 def simulate_blocks(
@@ -123,7 +137,7 @@ class Tape:
     Attributes:
         start_state: The state of the box's cells at the start of the run.
         end: The restart state at the end of the run.
-        blocks_without_states: Every block of the run, with None for the cells' states.
+        blocks_without_states: Every block of the run in NumPy, with None for the cells' states and for the network.
     """
 
     def __init__(
@@ -156,7 +170,7 @@ class Tape:
             self.end = simulation
             self._max_blocks = _count_that_fit(block, budget)
             self._store_block(index, block)
-            self.blocks_without_states.append(block._replace(states=None))  # type: ignore[arg-type]
+            self.blocks_without_states.append(fetch(block._replace(states=None, network_response=None)))  # type: ignore[arg-type]
             if (index + 1) % spacing == 0:
                 self._spaced_restarts[index + 1] = simulation
             if len(self._spaced_restarts) > max_restarts:
@@ -178,7 +192,18 @@ class Tape:
     @property
     def cut_count(self) -> int:
         """The number of time steps that failed and were cut."""
-        return self.end.work_counts.tolist()[-1]
+        return int(fetch(self.end.work_counts)[-1])
+
+    @property
+    def linear_iterations(self) -> int:
+        """The number of linear iterations of the run, which is a measure of its work."""
+        _, linear_iterations, _ = fetch(self.end.work_counts).tolist()
+        return linear_iterations
+
+    @property
+    def stored_bytes(self) -> int:
+        """The memory that the stored blocks take."""
+        return sum(leaf.nbytes for leaf in jax.tree.leaves(self._blocks))
 
     def _store_block(self, index: int, block: StepBlock) -> None:
         """Keep a block. If that exceeds the budget, drop the last of the later blocks, or else the earliest block."""
@@ -192,6 +217,11 @@ class Tape:
         restarts = self._spaced_restarts | self._nearby_restarts | self._latest_restart
         first = max(key for key in restarts if key <= wanted)
         for index, (simulation, block) in enumerate(self._inputs.simulate_from(restarts[first]), first):
+            # A batch of another size rounds differently, which on rare occasions changes a time step.
+            if not np.array_equal(fetch(block.dt), self.blocks_without_states[index].dt):
+                raise ConvergenceError(
+                    "a part of the run that was simulated again for derivatives took other time steps"
+                )
             self._store_block(index, block)
             self._latest_restart = {index + 1: simulation}
             if index == wanted:

@@ -5,12 +5,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from reservoir.model import RATE_COLUMN_COUNT, RATE_COLUMNS, DiscreteModel
 from reservoir.properties import UNKNOWNS_PER_CELL, ReservoirState
-from reservoir.simulation.batching import thread_map
+from reservoir.simulation.batching import cached_simulation, run_side_by_side, runs_in_batches
 from reservoir.simulation.checkpointing import Tape
 from reservoir.simulation.trouble import ConvergenceError
 from reservoir.solver import (
@@ -19,10 +20,12 @@ from reservoir.solver import (
     Schedule,
     SensitivityState,
     StepBlock,
+    jit_program,
     propagate_adjoint,
     propagate_tangents,
     start_sensitivities,
 )
+from reservoir.transfers import fetch
 
 TANGENT_THREAD_COUNT = 2
 """The threads over which many tangent directions are split. Each builds the Jacobians anew, so more gain little."""
@@ -84,6 +87,44 @@ def make_empty_results(schedule: Schedule, *leading_shape: int) -> ReportStepRes
     return ReportStepResults(np.zeros((*shape, schedule.controls.output_count)), np.zeros((*shape, RATE_COLUMN_COUNT)))
 
 
+@jit_program
+def _sum_state_changes(
+    model: DiscreteModel, states: tuple[ReservoirState, ...], report_steps: tuple[NDArray, ...], is_wanted: NDArray
+) -> ReservoirState:
+    """Sum the changes of state in the blocks' time steps by report step, with NaN for a step that is not wanted.
+
+    A row of padding must have a report step beyond the last.
+    """
+
+    def sum_field(*by_block: jax.Array) -> jax.Array:
+        total = jnp.where(is_wanted[:, None], jnp.zeros(len(model.active), jnp.float32), jnp.nan)
+        for values, steps in zip(by_block, report_steps, strict=True):
+            total = total.at[steps].add(jnp.diff(values, axis=0).astype(jnp.float32), mode="drop")
+        return total
+
+    return jax.tree.map(sum_field, *states)
+
+
+@jit_program
+def _make_zero_sensitivities(model: DiscreteModel, *, directions: tuple[int, ...], size: int) -> SensitivityState:
+    """Return a sensitivity state of zeros, for an auxiliary state of a given size."""
+    zero = jnp.zeros((*directions, len(model.active)))
+    state = ReservoirState(*(zero for _ in ReservoirState._fields))
+    return start_sensitivities(model, state, jnp.zeros((*directions, size)))
+
+
+@jit_program
+def _multiply_directions(_model: DiscreteModel, fields: tuple) -> tuple:
+    """Return the Gram matrix of each array of tangent directions."""
+    return tuple(values @ values.T for values in fields)
+
+
+@jit_program
+def _combine_directions(_model: DiscreteModel, fields: tuple, weights: NDArray) -> tuple:
+    """Return linear combinations of the tangent directions in every array of a pytree."""
+    return jax.tree.map(lambda values: weights @ values, fields)
+
+
 class Trajectory:
     """A simulated run over a whole schedule, which gives results and derivatives by report step.
 
@@ -104,11 +145,11 @@ class Trajectory:
             np.asarray(block.report_step)[: int(block.step_count)] for block in self._blocks_without_states
         ]
 
-    def _load_blocks(self, numbers: Iterable[int] | None = None) -> Iterator[tuple[StepBlock, NDArray]]:
-        """Yield the given blocks, or all, with their states, each with the report step of each of its time steps."""
+    def _load_blocks(self, numbers: Iterable[int] | None = None) -> Iterator[tuple[StepBlock, StepBlock, NDArray]]:
+        """Yield the given blocks, or all: each on the device, in NumPy without states, and as its report steps."""
         for number in range(len(self._report_steps)) if numbers is None else numbers:
             tape, index = self._block_locations[number]
-            yield tape[index], self._report_steps[number]
+            yield tape[index], self._blocks_without_states[number], self._report_steps[number]
 
     @cached_property
     def wells(self) -> ReportStepResults:
@@ -118,13 +159,13 @@ class Trajectory:
             accumulate_well_results(results, self.schedule, block, np.asarray(block.outputs), np.arange(len(steps)))
         return results
 
-    @cached_property
+    @cached_simulation
     def states(self) -> ReservoirState:
         """The cells' state at the end of every report step, in arrays of shape (steps, cells)."""
         parts = []
-        for block, _ in self._load_blocks():
-            end_rows, _ = find_report_step_ends(block)
-            parts.append(ReservoirState(*(np.asarray(values)[end_rows + 1] for values in block.states)))
+        for block, record, _ in self._load_blocks():
+            end_rows, _ = find_report_step_ends(record)
+            parts.append(ReservoirState(*(values[end_rows + 1] for values in fetch(block.states))))
         return self.model.unpack(
             jax.tree.map(lambda *values: np.concatenate(values), *parts), self.tapes[0].start_state
         )
@@ -135,10 +176,10 @@ class Trajectory:
         wanted = np.linspace(last, 0, count, endpoint=False).round().astype(int)
         numbers = [number for number, steps in enumerate(self._report_steps) if np.isin(steps, wanted).any()]
         snapshots = []
-        for block, _ in self._load_blocks(numbers):
-            end_rows, ended_steps = find_report_step_ends(block)
+        for block, record, _ in self._load_blocks(numbers):
+            end_rows, ended_steps = find_report_step_ends(record)
             rows = end_rows[np.isin(ended_steps, wanted)] + 1
-            states = ReservoirState(*(np.asarray(values)[rows] for values in block.states))
+            states = ReservoirState(*(values[rows] for values in fetch(block.states)))
             snapshots.append(self.model.unpack(states, self.tapes[0].start_state).saturation)
         return np.concatenate(snapshots)
 
@@ -146,23 +187,29 @@ class Trajectory:
     def final_state(self) -> tuple[ReservoirState, NDArray]:
         """The cells' state and the packed auxiliary state at the end of the run."""
         end = self.tapes[-1].end
-        return self.model.unpack(end.state, self.tapes[0].start_state), np.asarray(end.auxiliary_state)
+        return self.model.unpack(end.state, self.tapes[0].start_state), fetch(end.auxiliary_state)
 
-    @cached_property
+    def _sum_changes(self, is_wanted: NDArray) -> ReservoirState | None:
+        """Return the change of state in the wanted report steps, on the device, or None if the states do not fit."""
+        if not all(tape.has_all_blocks for tape in self.tapes):
+            return None
+        states = []
+        report_steps = []
+        for block, record, steps in self._load_blocks():
+            states.append(block.states)
+            report_steps.append(np.pad(steps, (0, len(record.dt) - len(steps)), constant_values=len(is_wanted)))
+        return _sum_state_changes(self.model, tuple(states), tuple(report_steps), is_wanted)
+
+    @cached_simulation
     def state_changes(self) -> ReservoirState | None:
-        """The change of the cells' state in every report step, as first guesses for a similar run.
+        """The change of the cells' state in every report step, on the device, as first guesses for a similar run.
 
         The change is NaN for a report step that took several time steps. The whole is None if the run's states do not
         fit in memory.
         """
-        if not all(tape.has_all_blocks for tape in self.tapes):
-            return None
-        changes = np.full((UNKNOWNS_PER_CELL, len(self.schedule.lengths), len(self.model.active)), np.nan, np.float32)
-        for block, steps in self._load_blocks():
-            uncut_rows = np.flatnonzero(np.asarray(block.dt)[: len(steps)] == self.schedule.lengths[steps])
-            for change, values in zip(changes, map(np.asarray, block.states), strict=True):
-                change[steps[uncut_rows]] = values[uncut_rows + 1] - values[uncut_rows]
-        return ReservoirState(*changes)
+        return self._sum_changes(
+            np.bincount(np.concatenate(self._report_steps), minlength=len(self.schedule.lengths)) == 1
+        )
 
     @property
     def cut_count(self) -> int:
@@ -174,13 +221,7 @@ class Trajectory:
 
         The result is None if the run's states do not fit in memory.
         """
-        if self.state_changes is None:
-            return None
-        changes = np.zeros((UNKNOWNS_PER_CELL, *self.state_changes.pressure.shape), np.float32)
-        for block, steps in self._load_blocks():
-            for change, values in zip(changes, map(np.asarray, block.states), strict=True):
-                np.add.at(change, steps, np.diff(values[: len(steps) + 1], axis=0).astype(np.float32))
-        return ReservoirState(*changes)
+        return self._sum_changes(np.ones(len(self.schedule.lengths), bool))
 
     @cached_property
     def modes(self) -> NDArray:
@@ -201,11 +242,17 @@ class Trajectory:
 
     def make_zero_sensitivities(self, *directions: int) -> SensitivityState:
         """Return a sensitivity state of zeros, with a leading axis of tangent directions if their number is given."""
-        zero = np.zeros((*directions, len(self.model.active)))
-        auxiliary = np.zeros((*directions, self._blocks_without_states[0].auxiliary_states.shape[1]))
-        return start_sensitivities(
-            self.model, *jax.device_put((ReservoirState(*(zero for _ in ReservoirState._fields)), auxiliary))
-        )
+        size = self._blocks_without_states[0].auxiliary_states.shape[1]
+        return _make_zero_sensitivities(self.model, directions=directions, size=size)
+
+    def compute_gram_matrices(self, tangents: SensitivityState) -> list[NDArray]:
+        """Return the inner products of the tangent directions, for each field of the state and the auxiliary state."""
+        return list(fetch(_multiply_directions(self.model, (*tangents.state, tangents.auxiliary_state))))
+
+    def combine_directions(self, tangents: SensitivityState, weights: NDArray) -> SensitivityState:
+        """Return the tangent directions that are these linear combinations of the given ones, one for each row."""
+        state, auxiliary = _combine_directions(self.model, (tangents.state, tangents.auxiliary_state), weights)
+        return tangents._replace(state=state, auxiliary_state=auxiliary)
 
     def _spread_seeds(
         self, seeds: ReportStepResults, block: StepBlock, steps: NDArray
@@ -221,7 +268,7 @@ class Trajectory:
         states = np.zeros((UNKNOWNS_PER_CELL, len(outputs), len(self.model.active)))
         states[:, end_rows] = self.model.pack(ReservoirState(*(values[ended_steps] for values in seeds.states)))
         # Padding repeats an active cell, whose seeds must not count twice.
-        states *= np.asarray(self.model.active)
+        states *= fetch(self.model.active)
         return outputs, ReservoirState(*states)
 
     def adjoint_gradient(self, seeds: ReportStepResults) -> NDArray:
@@ -238,9 +285,9 @@ class Trajectory:
         """
         sensitivities = self.make_zero_sensitivities()
         block_gradients = []
-        for block, steps in self._load_blocks(reversed(range(len(self._report_steps)))):
-            outputs, states = self._spread_seeds(seeds, block, steps)
-            controls = self.schedule.at(np.asarray(block.report_step)).controls
+        for block, record, steps in self._load_blocks(reversed(range(len(self._report_steps)))):
+            outputs, states = self._spread_seeds(seeds, record, steps)
+            controls = self.schedule.at(record.report_step).controls
             previous = sensitivities
             sensitivities, by_row, _ = propagate_adjoint(
                 self.model, controls, block, sensitivities, outputs, states, None, self.numerics
@@ -249,21 +296,21 @@ class Trajectory:
             # One block is made ready while another runs. A longer queue would hold them all in memory.
             jax.block_until_ready(previous.converged)
         gradient = np.zeros(self.schedule.controls.limits.shape)
-        for steps, by_row in block_gradients:
-            np.add.at(gradient, steps, np.asarray(by_row)[: len(steps)])
+        for steps, by_row in fetch(block_gradients):
+            np.add.at(gradient, steps, by_row[: len(steps)])
         _raise_unless_converged(sensitivities)
         return gradient
 
     def _propagate_through_block(
         self,
         block: StepBlock,
+        report_steps: NDArray,
         row_range: tuple,
         sensitivities: SensitivityState,
         limits: NDArray,
         cells: NDArray | None,
     ) -> tuple[SensitivityState, BlockTangents]:
         """Run the tangent program on a range of a block's rows, given limits and cells by report step."""
-        report_steps = np.asarray(block.report_step)
         limits_by_row = limits if limits.shape[-3] == 1 else limits[..., report_steps, :, :]
         cells_by_row = None if cells is None else self._places[cells[report_steps]]
         controls = self.schedule.at(report_steps).controls
@@ -273,7 +320,7 @@ class Trajectory:
                 self.model, controls, block, start, limit_tangents, None, cells_by_row, row_range, self.numerics
             )
 
-        if sensitivities.state.pressure.ndim > 1:
+        if sensitivities.state.pressure.ndim > 1 and not runs_in_batches():
             return _propagate_on_threads(propagate, sensitivities, limits_by_row)
         return propagate(sensitivities, limits_by_row)
 
@@ -303,13 +350,16 @@ class Trajectory:
             for number, covered in enumerate(self._report_steps)
             if covered[-1] >= steps.start and covered[0] < steps.stop
         )
-        for block, covered in self._load_blocks(overlapping):
+        for block, record, covered in self._load_blocks(overlapping):
             row_range = tuple(np.searchsorted(covered, [steps.start, steps.stop]).astype(np.int32))
             rows = np.arange(*row_range)
-            sensitivities, tangents = self._propagate_through_block(block, row_range, sensitivities, limits, cells)
-            accumulate_well_results(results, self.schedule, block, np.asarray(tangents.outputs), rows, steps.start)
-            end_rows = rows[np.asarray(block.ends_report_step)[rows]]
-            states[:, covered[end_rows] - steps.start] = [np.asarray(values)[end_rows] for values in tangents.states]
+            sensitivities, tangents = self._propagate_through_block(
+                block, np.asarray(record.report_step), row_range, sensitivities, limits, cells
+            )
+            tangents = fetch(tangents)
+            accumulate_well_results(results, self.schedule, record, tangents.outputs, rows, steps.start)
+            end_rows = rows[record.ends_report_step[rows]]
+            states[:, covered[end_rows] - steps.start] = [values[end_rows] for values in tangents.states]
         _raise_unless_converged(sensitivities)
         tangent_states = ReservoirState(*states)
         if cells is None:
@@ -333,13 +383,11 @@ def _propagate_on_threads(
         return whole.state, whole.auxiliary_state, whole.last_solution
 
     def propagate_share(directions: NDArray) -> tuple[SensitivityState, BlockTangents]:
-        state, auxiliary, solution = jax.tree.map(
-            lambda x: np.asarray(x)[directions], get_directional_parts(sensitivities)
-        )
+        state, auxiliary, solution = jax.tree.map(lambda x: x[directions], fetch(get_directional_parts(sensitivities)))
         share = sensitivities._replace(state=state, auxiliary_state=auxiliary, last_solution=solution)
-        return jax.device_get(propagate(share, limits[directions]))
+        return fetch(propagate(share, limits[directions]))
 
-    finished = thread_map(propagate_share, np.split(np.arange(len(limits)), TANGENT_THREAD_COUNT))
+    finished = run_side_by_side(propagate_share, np.split(np.arange(len(limits)), TANGENT_THREAD_COUNT))
     shares: list[SensitivityState] = [share for share, _ in finished]
     state, auxiliary, solution = jax.tree.map(lambda *x: np.concatenate(x), *map(get_directional_parts, shares))
     has_converged = np.all([share.converged for share in shares])
@@ -349,5 +397,5 @@ def _propagate_on_threads(
 
 def _raise_unless_converged(sensitivities: SensitivityState) -> None:
     """Raise `ConvergenceError` if any linear solve of a tangent or adjoint pass has missed its tolerance."""
-    if not sensitivities.converged:
+    if not fetch(sensitivities.converged):
         raise ConvergenceError("the linear solver did not converge while computing derivatives")

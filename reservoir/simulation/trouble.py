@@ -8,6 +8,7 @@ import numpy as np
 from reservoir.grid import GridShape
 from reservoir.model import DiscreteModel
 from reservoir.solver import MAX_CUTS, Schedule, SimulationState
+from reservoir.transfers import fetch
 
 _FIRST_WARNING_CUTS = 10
 """The cut time steps at which a run warns for the first time. A few cuts are normal, and cost little."""
@@ -46,13 +47,17 @@ class _Mark(NamedTuple):
     iterations: int
     hard_iterations: int
     cuts: int
+    failures: int
+    """The number of failed attempts in a row."""
 
 
 def _read_mark(simulation: SimulationState) -> _Mark:
     """Return the point that a run has reached, without any hard iterations."""
-    # Indexing on the device would compile and run a program of its own.
-    iterations, _linear_iterations, cuts = simulation.work_counts.tolist()
-    return _Mark(int(simulation.report_step), float(simulation.elapsed), iterations, 0, cuts)
+    step, elapsed, counts, failures = fetch(
+        (simulation.report_step, simulation.elapsed, simulation.work_counts, simulation.failures)
+    )
+    iterations, _linear_iterations, cuts = counts.tolist()
+    return _Mark(int(step), float(elapsed), iterations, 0, cuts, int(failures))
 
 
 class TroubleWatch:
@@ -69,14 +74,19 @@ class TroubleWatch:
         self._pace_start = self._latest
         self._next_warning = _FIRST_WARNING_CUTS
 
+    @property
+    def report_step(self) -> int:
+        """The report step that was under way at the last check."""
+        return self._latest.report_step
+
     def _describe_place(self, simulation: SimulationState) -> str:
         """Return a clause that names the worst cell and well of the last failed time step, or nothing without names."""
         if self._reporter is None:
             return ""
-        cell, well = simulation.worst_cell_and_well.tolist()
+        cell, well = fetch(simulation.worst_cell_and_well).tolist()
         places = []
         if cell >= 0:
-            k, j, i = np.unravel_index(np.asarray(self._model.box_cell)[cell], self._reporter.grid_shape[::-1])
+            k, j, i = np.unravel_index(fetch(self._model.box_cell)[cell], self._reporter.grid_shape[::-1])
             places.append(f"in cell ({i + 1}, {j + 1}, {k + 1})")
         if well >= 0:
             places.append(f"in well {self._reporter.well_names[well]}")
@@ -99,7 +109,7 @@ class TroubleWatch:
         failure = None
         if self._model.surface_network is not None and now.cuts - self._report_step_start.cuts > _MAX_CUTS_WITH_NETWORK:
             failure = f"the wells that the network drives find no steady rates at {day}"
-        elif int(simulation.failures) > MAX_CUTS:
+        elif now.failures > MAX_CUTS:
             failure = f"Newton's method did not converge at {day}, even with very short steps"
         elif now.hard_iterations - self._pace_start.hard_iterations > _PATIENCE_ITERATIONS:
             if now.elapsed - self._pace_start.elapsed < _MIN_PACE * self._schedule.lengths[now.report_step]:

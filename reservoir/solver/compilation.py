@@ -4,10 +4,14 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import cache, partial, wraps
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+
+from reservoir.transfers import send_and_call
+from reservoir.vectorisation import separate
 
 Result = TypeVar("Result")
 ProgramStore = Callable[[str, Callable, tuple, dict], Any]
@@ -21,6 +25,8 @@ _CPU_OPTIONS = {
     # The other scheduler reuses buffers sooner, so more of them stay in the cache.
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
+    # The highest level unrolls the loop over the members of a batch, which then is not vectorised.
+    "xla_backend_optimization_level": 2,
 }
 _QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 """The options that halve the time to compile. The code is up to 70 % slower, which a small grid hardly feels."""
@@ -81,6 +87,11 @@ class ProgramCall(NamedTuple):
     static: dict[str, Any]
     """The keyword arguments, each value of which needs a compilation of its own."""
 
+    def for_accelerator(self) -> "ProgramCall":
+        """Return the call of the same program in the form that suits a GPU."""
+        model, *others = self.arguments
+        return self._replace(arguments=(replace(model, is_on_accelerator=True), *others))
+
     def run(self, *, one_thread: bool = False) -> Any:
         """Run the JIT-compiled simulator function on JAX's default device, and return its outputs.
 
@@ -88,10 +99,15 @@ class ProgramCall(NamedTuple):
         """
         is_on_cpu = jax.default_backend() == "cpu"
         options = choose_cpu_options(len(self.arguments[0].active), one_thread=one_thread) if is_on_cpu else {}
-        if _store is None:
-            return _jit_with_options(self.function, tuple(options.items()))(*self.arguments, **self.static)
+        arguments = jax.tree.map(separate, (self if is_on_cpu else self.for_accelerator()).arguments)
+        store = _store
+        if store is None:
+            program = partial(_jit_with_options(self.function, tuple(options.items())), **self.static)
+            return send_and_call(program, *arguments)
         name = f"{self.function.__name__}{self.static}"
-        return _store(name, partial(self.function, **self.static), self.arguments, options)
+        return send_and_call(
+            lambda *each: store(name, partial(self.function, **self.static), each, options), *arguments
+        )
 
 
 def jit_program(function: Callable[..., Result]) -> Callable[..., Result]:

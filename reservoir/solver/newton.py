@@ -22,6 +22,7 @@ from reservoir.properties import ReservoirState
 from reservoir.solver.convergence import Numerics, measure_tolerance_excess
 from reservoir.solver.jacobian import CellTerms, differentiate_cells, linearise
 from reservoir.solver.residual import Residual, StepSetup, compute_residual
+from reservoir.vectorisation import keep_unless, max_over_members
 from reservoir.wells import (
     choose_next_mode,
     compute_connection_phases,
@@ -142,14 +143,16 @@ def _update_unknowns(
 ) -> NewtonUnknowns:
     """Linearise at an iterate, solve for the Newton update, and apply it."""
     old = point.unknowns
+    is_active = ~point.is_finished
     step = step.with_dead_wells(point.is_dead)
     jacobian = linearise(model, step, old.state, terms, old.bhp, point.mode)
-    coarse_solver = refresh_coarse_solver(model.multigrid_levels, jacobian.matrix, old.coarse_solver)
+    coarse_solver = refresh_coarse_solver(model.multigrid_levels, jacobian.matrix, old.coarse_solver, is_active)
     well_residual = select_by_mode(margins, point.mode)
     b = jacobian.eliminate_wells(point.imbalance, well_residual)
     precondition = build_cpr_preconditioner(model.multigrid_levels, jacobian.matrix, coarse_solver)
     tolerance, reference_norm = _choose_linear_tolerance(model, step, numerics, point, b)
-    solution = solve_by_gcr(precondition, b, tolerance)
+    tolerance = keep_unless(is_active, tolerance, jnp.full((), jnp.inf))
+    solution = solve_by_gcr(precondition, b, tolerance, iterations_per_test=model.iterations_per_test)
 
     is_damped = (old.iterations >= _UNDAMPED_ITERATIONS) & (old.iterations % _FULL_UPDATE_INTERVAL != 0)
     damping = jnp.where(is_damped, _DAMPING, 1.0)
@@ -164,7 +167,7 @@ def _update_unknowns(
         response = update_network_response(model, step.wells, phases, bhp, productivity_factor).network_response
         assert response is not None
         is_dying = find_dying_wells(old.network_response, response, old.iterations)
-    return NewtonUnknowns(
+    updated = NewtonUnknowns(
         state=state,
         bhp=bhp,
         network_response=response,
@@ -176,6 +179,8 @@ def _update_unknowns(
         iterations=old.iterations + 1,
         linear_iterations=old.linear_iterations + solution.iterations,
     )
+    # The coarse solver of a member that waits has not changed, and is too large to copy.
+    return keep_unless(is_active, updated, old._replace(coarse_solver=updated.coarse_solver))
 
 
 def _run_newton_iteration(
@@ -196,16 +201,22 @@ def _run_newton_iteration(
     point = NewtonIterate(
         unknowns, equations.cells, equations.wells, equations.outputs, equations.mode, mode, is_dead, error, ~goes_on
     )
+    point = keep_unless(~previous.is_finished, point, previous)
     update = partial(_update_unknowns, model, step, numerics, point, equations.margins, terms)
-    return point._replace(unknowns=lax.cond(goes_on, update, lambda: unknowns))
+    return point._replace(unknowns=lax.cond(max_over_members(~point.is_finished), update, lambda: unknowns))
 
 
 def solve_time_step(
-    model: DiscreteModel, step: StepSetup, guess: ReservoirState, coarse_solver: CoarseSolver, numerics: Numerics
+    model: DiscreteModel,
+    step: StepSetup,
+    guess: ReservoirState,
+    coarse_solver: CoarseSolver,
+    numerics: Numerics,
+    is_active: Array | bool = True,
 ) -> NewtonIterate:
     """Run Newton's method from `guess`, with at least one update, until convergence, failure or the iteration limit.
 
-    The result has converged if its `error` is zero.
+    The result has converged if its `error` is zero. A member of a batch that is not active takes no iteration.
     """
     bhp, wells = guess_bhp(model, compute_connection_phases(model, guess), step.wells)
     is_dying = None if wells.network_response is None else jnp.zeros(len(bhp), bool)
@@ -230,8 +241,7 @@ def solve_time_step(
         mode=no_mode,
         is_dead=wells.is_dead,
         error=jnp.full((), jnp.inf),
-        is_finished=jnp.bool_(False),
+        is_finished=~jnp.bool_(is_active),
     )
-    return lax.while_loop(
-        lambda point: ~point.is_finished, partial(_run_newton_iteration, model, step, numerics), initial
-    )
+    iterate = partial(_run_newton_iteration, model, step, numerics)
+    return lax.while_loop(lambda point: max_over_members(~point.is_finished), iterate, initial)

@@ -37,6 +37,7 @@ from reservoir.solver.residual import (
     update_auxiliary_state,
 )
 from reservoir.solver.time_stepping import StepBlock
+from reservoir.vectorisation import keep_unless, map_vectorised, max_over_members
 from reservoir.wells import compute_connection_phases
 
 _BAR_PER_SATURATION = 1e4
@@ -72,7 +73,6 @@ class BlockTangents(NamedTuple):
     """The tangents of the state after each time step, in the cells that were asked for."""
 
 
-@jax.jit
 def start_sensitivities(model: DiscreteModel, state: ReservoirState, auxiliary: Array) -> SensitivityState:
     """Return the sensitivity state that starts from a tangent or cotangent of the state and the auxiliary state."""
     zero = jnp.zeros_like(state.pressure)
@@ -168,6 +168,7 @@ def _build_linear_solver(
     jacobian: ReducedJacobian,
     coarse_solver: CoarseSolver,
     numerics: Numerics,
+    is_active: Array,
 ) -> tuple[Callable[..., tuple[LinearSolution, Array]], CoarseSolver]:
     """Return a function that solves with a Jacobian for the cells' and wells' unknowns, and the coarse solver it uses.
 
@@ -175,15 +176,17 @@ def _build_linear_solver(
     """
     matrix = jacobian.matrix
     weight = _BAR_PER_SATURATION if matrix.is_transposed else 1.0
-    coarse_solver = refresh_coarse_solver(model.multigrid_levels, matrix, coarse_solver)
+    coarse_solver = refresh_coarse_solver(model.multigrid_levels, matrix, coarse_solver, is_active)
     precondition = build_cpr_preconditioner(model.multigrid_levels, matrix, coarse_solver)
 
     def solve(
         cell_part: BlockVector, well_part: Array, guess: BlockVector, trend: BlockVector | None = None
     ) -> tuple[LinearSolution, Array]:
         b = jacobian.eliminate_wells(cell_part, well_part)
-        tolerance = jnp.asarray(numerics.sensitivity_tolerance)
-        solution = solve_with_refinement(matrix, precondition, b, guess, trend, tolerance, weight)
+        tolerance = keep_unless(is_active, jnp.asarray(numerics.sensitivity_tolerance), jnp.full((), jnp.inf))
+        solution = solve_with_refinement(
+            matrix, precondition, b, guess, trend, tolerance, weight, model.iterations_per_test
+        )
         return solution, jacobian.solve_for_wells(solution.x, well_part)
 
     return solve, coarse_solver
@@ -196,11 +199,12 @@ def _update_sensitivity_state(
     solution: LinearSolution,
     coarse_solver: CoarseSolver,
     numerics: Numerics,
+    is_active: Array,
 ) -> SensitivityState:
     """Return the sensitivity state after one more time step, given its new derivatives and its linear solution."""
     iterations = jnp.max(solution.iterations)
     has_converged = jnp.all(solution.reduction <= _TOLERANCE_ALLOWANCE * numerics.sensitivity_tolerance)
-    return SensitivityState(
+    updated = SensitivityState(
         state=state,
         auxiliary_state=auxiliary,
         last_solution=solution.x,
@@ -208,6 +212,8 @@ def _update_sensitivity_state(
         coarse_solver=coarse_solver.record_solve(iterations),
         iterations=previous.iterations + iterations,
     )
+    # The coarse solver of a member that waits has not changed, and is too large to copy.
+    return keep_unless(is_active, updated, previous._replace(coarse_solver=updated.coarse_solver))
 
 
 @jit_program
@@ -239,13 +245,16 @@ def propagate_tangents(
         The tangents after the last of the time steps, and the tangents of each time step's results.
     """
     has_many_directions = sensitivities.state.pressure.ndim == 2
+    first_row, stop_row = row_range
 
     def go_through_step(
         row: Array, carry: tuple[SensitivityState, BlockTangents]
     ) -> tuple[SensitivityState, BlockTangents]:
         previous, results = carry
         step = _RecordedTimeStep(model, controls, block, row, parameter_tangents)
-        solve, coarse_solver = _build_linear_solver(model, step.compute_jacobian(), previous.coarse_solver, numerics)
+        is_active = (first_row <= row) & (row < stop_row)
+        jacobian = step.compute_jacobian()
+        solve, coarse_solver = _build_linear_solver(model, jacobian, previous.coarse_solver, numerics, is_active)
 
         def propagate(seeds: tuple[ReservoirState, Array, Array]) -> tuple[LinearSolution, tuple[Array, Array]]:
             start_state, auxiliary, limits = seeds
@@ -258,12 +267,13 @@ def propagate_tangents(
             )
             return solution, add_scaled(direct, indirect)
 
-        # One direction at a time stays in the cache, and each solve stops when it has converged.
+        # On a CPU, one direction at a time stays in the cache, and each solve stops when it has converged.
+        map_directions = map_vectorised if model.is_on_accelerator else lax.map
         seeds = (previous.state, previous.auxiliary_state, limit_tangents)
-        solution, (outputs, auxiliary) = lax.map(propagate, seeds) if has_many_directions else propagate(seeds)
+        solution, (outputs, auxiliary) = map_directions(propagate, seeds) if has_many_directions else propagate(seeds)
         state = ReservoirState(*solution.x)
         selected = state if cells is None else ReservoirState(*(values[..., take_row(cells, row)] for values in state))
-        updated = _update_sensitivity_state(previous, state, auxiliary, solution, coarse_solver, numerics)
+        updated = _update_sensitivity_state(previous, state, auxiliary, solution, coarse_solver, numerics, is_active)
         return updated, set_row(results, row, BlockTangents(outputs, selected))
 
     row_count, *output_shape = block.outputs.shape
@@ -273,8 +283,8 @@ def propagate_tangents(
         outputs=jnp.zeros((row_count, *directions, *output_shape)),
         states=ReservoirState(*(zero_state for _ in ReservoirState._fields)),
     )
-    first_row, stop_row = row_range
-    return lax.fori_loop(first_row, stop_row, go_through_step, (sensitivities, empty))
+    rows_of_any_member = (-max_over_members(-first_row), max_over_members(stop_row))
+    return lax.fori_loop(*rows_of_any_member, go_through_step, (sensitivities, empty))
 
 
 @jit_program
@@ -304,15 +314,17 @@ def propagate_adjoint(
         The cotangents before the block, the gradient by the wells' limits in each time step, and
         `parameter_gradient` with this block's contribution added.
     """
+    row_count = max_over_members(block.step_count)
 
     def go_back_through_step(
         steps_done: Array, carry: tuple[SensitivityState, Array, ModelParameters | None, BlockVector]
     ) -> tuple[SensitivityState, Array, ModelParameters | None, BlockVector]:
         later, limit_gradient, parameter_gradient, trend = carry
-        row = block.step_count - 1 - steps_done
+        row = row_count - 1 - steps_done
+        is_active = row < block.step_count
         step = _RecordedTimeStep(model, controls, block, row, parameter_gradient)
         solve, coarse_solver = _build_linear_solver(
-            model, step.compute_jacobian().transpose(), later.coarse_solver, numerics
+            model, step.compute_jacobian().transpose(), later.coarse_solver, numerics, is_active
         )
         result_cotangents = (take_row(output_cotangents, row), later.auxiliary_state)
         _, pull_back_to_solution = jax.vjp(step.evaluate_by_solution, step.end_state, step.bhp)
@@ -323,16 +335,20 @@ def propagate_adjoint(
         by_state = add_scaled(by_state, direct)
         cell_part = jax.tree.map(jnp.negative, tuple(by_state))
         solution, well_multipliers = solve(cell_part, -by_bhp, later.last_solution, trend)
-        trend = add_scaled(solution.x, later.last_solution, -1)
+        trend = keep_unless(is_active, add_scaled(solution.x, later.last_solution, -1), trend)
         _, pull_back_to_inputs = jax.vjp(step.evaluate_by_inputs, *step.inputs)
         by_start_state, by_auxiliary, by_limits, by_parameters = pull_back_to_inputs(
             (solution.x, well_multipliers, result_cotangents)
         )
-        earlier = _update_sensitivity_state(later, by_start_state, by_auxiliary, solution, coarse_solver, numerics)
-        return earlier, set_row(limit_gradient, row, by_limits), add_scaled(parameter_gradient, by_parameters), trend
+        earlier = _update_sensitivity_state(
+            later, by_start_state, by_auxiliary, solution, coarse_solver, numerics, is_active
+        )
+        parameter_gradient = keep_unless(is_active, add_scaled(parameter_gradient, by_parameters), parameter_gradient)
+        by_limits = keep_unless(is_active, by_limits, jnp.zeros_like(by_limits))
+        return earlier, set_row(limit_gradient, row, by_limits), parameter_gradient, trend
 
     limit_gradient, trend = jax.tree.map(jnp.zeros_like, (controls.limits, sensitivities.last_solution))
     sensitivities, limit_gradient, parameter_gradient, _ = lax.fori_loop(
-        0, block.step_count, go_back_through_step, (sensitivities, limit_gradient, parameter_gradient, trend)
+        0, row_count, go_back_through_step, (sensitivities, limit_gradient, parameter_gradient, trend)
     )
     return sensitivities, limit_gradient, parameter_gradient

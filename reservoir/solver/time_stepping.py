@@ -22,6 +22,7 @@ from reservoir.solver.convergence import Numerics, find_worst_cell_and_well
 from reservoir.solver.newton import NewtonIterate, solve_time_step
 from reservoir.solver.residual import StepSetup, prepare_time_step, update_auxiliary_state
 from reservoir.solver.timestep_control import TimeStepController, start_controller, update_controller
+from reservoir.vectorisation import keep_unless, max_over_members
 
 MAX_CUTS = 12
 """The cuts in a row after which a run fails. The time step is then about half a million times shorter."""
@@ -108,7 +109,6 @@ class StepBlock(NamedTuple):
     """The surface network, linearised at each time step's solution."""
 
 
-@jax.jit
 def start_simulation(
     model: DiscreteModel, state: ReservoirState, auxiliary: Array, report_step: int, numerics: Numerics
 ) -> SimulationState:
@@ -174,6 +174,7 @@ def _update_simulation_state(
     *,
     has_converged: Array,
     ends_report_step: Array,
+    is_active: Array,
 ) -> SimulationState:
     """Return the restart state after an attempt at a time step: advanced if it converged, or else ready for a cut."""
 
@@ -189,7 +190,7 @@ def _update_simulation_state(
         simulation.controller, dt, change, point.unknowns.iterations, simulation.failures, controls
     )
     saturation = simulation.state.saturation
-    return SimulationState(
+    updated = SimulationState(
         state=if_converged(point.unknowns.state, simulation.state),
         auxiliary_state=if_converged(auxiliary, simulation.auxiliary_state),
         imbalance=if_converged(jax.tree.map(lambda rate: rate * dt, point.imbalance), simulation.imbalance),
@@ -208,12 +209,15 @@ def _update_simulation_state(
         work_counts=simulation.work_counts
         + jnp.stack([point.unknowns.iterations, point.unknowns.linear_iterations, (~has_converged).astype(jnp.int32)]),
         worst_cell_and_well=lax.cond(
-            has_converged,
-            lambda: simulation.worst_cell_and_well,
+            is_active & ~has_converged,
             lambda: find_worst_cell_and_well(model, point.imbalance, point.well_residual, numerics),
+            lambda: simulation.worst_cell_and_well,
         ),
         network_response=if_converged(point.unknowns.network_response, make_empty_response(model.surface_network)),
     )
+    # The coarse matrices of a member that waits have not changed, and are too large to copy.
+    coarse_solver = updated.coarse_solver._replace(age=simulation.coarse_solver.age)
+    return keep_unless(is_active, updated, simulation._replace(coarse_solver=coarse_solver))
 
 
 def _set_up_step(model: DiscreteModel, simulation: SimulationState, controls: WellControls, dt: Array) -> StepSetup:
@@ -230,6 +234,7 @@ def _attempt_time_step(
     first_step: Array,
     numerics: Numerics,
     carry: tuple[SimulationState, StepBlock],
+    is_active: Array,
 ) -> tuple[SimulationState, StepBlock]:
     """Try one time step and record it in the block. The schedule's first row is for report step `first_step`."""
     simulation, block = carry
@@ -237,26 +242,28 @@ def _attempt_time_step(
     dt, is_last = _choose_dt(simulation, report_length, numerics)
     step = _set_up_step(model, simulation, controls, dt)
     guess = _guess_state(simulation, expected_changes, first_step, dt, report_length)
-    point = solve_time_step(model, step, guess, simulation.coarse_solver, numerics)
+    point = solve_time_step(model, step, guess, simulation.coarse_solver, numerics, is_active)
     has_converged = point.error == 0
     ends_report_step = has_converged & is_last
 
+    def record(rows: PyTree, index: Array, values: PyTree) -> PyTree:
+        return set_row(rows, index, keep_unless(is_active, values, take_row(rows, index)))
+
     # A failed attempt writes its row too, and the next attempt overwrites it.
     row = block.step_count
-    block = block._replace(
-        bhp=set_row(block.bhp, row, point.unknowns.bhp),
-        mode=set_row(block.mode, row, point.tightest_mode),
-        outputs=set_row(block.outputs, row, point.outputs),
-        report_step=set_row(block.report_step, row, simulation.report_step),
-        dt=set_row(block.dt, row, dt),
-        ends_report_step=set_row(block.ends_report_step, row, is_last),
-        network_response=set_row(block.network_response, row, point.unknowns.network_response),
-    )
     auxiliary = update_auxiliary_state(model, step, point.unknowns.state, point.unknowns.bhp)
-    states, auxiliary_states = set_row(
-        (block.states, block.auxiliary_states), row + 1, (point.unknowns.state, auxiliary)
+    block = StepBlock(
+        step_count=row + has_converged,
+        states=record(block.states, row + 1, point.unknowns.state),
+        auxiliary_states=record(block.auxiliary_states, row + 1, auxiliary),
+        bhp=record(block.bhp, row, point.unknowns.bhp),
+        mode=record(block.mode, row, point.tightest_mode),
+        outputs=record(block.outputs, row, point.outputs),
+        report_step=record(block.report_step, row, simulation.report_step),
+        dt=record(block.dt, row, dt),
+        ends_report_step=record(block.ends_report_step, row, is_last),
+        network_response=record(block.network_response, row, point.unknowns.network_response),
     )
-    block = block._replace(step_count=row + has_converged, states=states, auxiliary_states=auxiliary_states)
     simulation = _update_simulation_state(
         model,
         simulation,
@@ -267,6 +274,7 @@ def _attempt_time_step(
         numerics,
         has_converged=has_converged,
         ends_report_step=ends_report_step,
+        is_active=is_active,
     )
     return simulation, block
 
@@ -330,4 +338,8 @@ def advance(
         )
 
     attempt = partial(_attempt_time_step, model, schedule, expected_changes, simulation.report_step, numerics)
-    return lax.while_loop(is_unfinished, attempt, (simulation, empty))
+    return lax.while_loop(
+        lambda carry: max_over_members(is_unfinished(carry)),
+        lambda carry: attempt(carry, is_unfinished(carry)),
+        (simulation, empty),
+    )

@@ -34,19 +34,21 @@ from resopt.study import LongTermStudyData, build_longterm_study
 
 @contextmanager
 def _start_executor(study: LongTermStudyData, options: RunOptions, show: ShowProgress) -> Iterator[Executor]:
-    """Yield the executor that runs a study's realisations or sweep cases, with BLAS limited to one thread.
+    """Yield the executor that runs a study's realisations, sweep cases or starts, with BLAS limited to one thread.
 
     Raises:
         InputError: `workers` or `scheduler` is invalid, or the study has nothing to share out.
     """
     task_count = len(study.ensemble.models) if study.ensemble else len(study.sweep_cases)
+    if not task_count and study.settings.solver.starts > 1:
+        task_count = study.settings.solver.starts
     if options.workers is not None and options.scheduler is not None:
         raise InputError("workers start a cluster here, and a scheduler has its own; give one of the two")
     options.check_worker_count()
     if options.is_distributed and not task_count:
         raise InputError(
-            "workers share out realisations or sweep cases, and there are none; leave out workers and scheduler, or add"
-            " an [ensemble] or a [sweep]"
+            "workers share out realisations, sweep cases or starts, and there are none; leave out workers and"
+            " scheduler, or add an [ensemble], a [sweep] or starts in [solver]"
         )
     # Idle BLAS threads spin and take the cores from XLA, which measures twice as slow.
     with threadpool_limits(1, "blas"):

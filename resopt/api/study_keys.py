@@ -120,6 +120,8 @@ class SolverKeys(TypedDict, total=False):
     """Whether "auto" and "rsqp" search on a coarse model. By default they do from 5,000 active cells."""
     coarse_cells: int
     """The size of the coarse grid; giving it turns the coarse model on. By default it follows from wells and grid."""
+    starts: int
+    """The number of starting plans to search from: the study's own, and others spread over the ranges. By default 1."""
 
 
 class EnsembleKeys(TypedDict, total=False):

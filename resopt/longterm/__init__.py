@@ -6,6 +6,7 @@ An optimisation passes through `history`, a solver from `solver_registry`, `fina
 Modules:
     optimize: Checking, simulating and optimising one study, and assembling its result.
     search: The state of one optimisation, from its start or its checkpoint to its result.
+    multi_start: Searching from many starting plans, and keeping the best.
     sweep: Running every case of a parameter sweep.
     history: Simulating the deck's steps before a study that starts later.
     warm_start: Taking the starting plan from an earlier result.

@@ -7,6 +7,7 @@ so that they do not depend on the names of any fields.
 import itertools
 import json
 import os
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -18,8 +19,13 @@ from resopt.core.errors import InputError
 from resopt.longterm.fingerprints import Fingerprint
 from resopt.problem import Checkpoint, Iteration, SolverResult
 
-FORMAT_VERSION = 2
-"""The format that is written. Format 1 had only the plan, the multipliers, the history and the outline digest."""
+FORMAT_VERSION = 3
+"""The format that is written.
+
+Format 1 had only the plan, the multipliers, the history and the outline digest. Format 2 had no starts.
+"""
+_START_PREFIX = re.compile(r"start(\d+)_")
+"""The prefix of the arrays that hold the checkpoint of one start of a multi-start, with the start's index."""
 _SOLVER_STATE_PREFIX = "memory_"
 """The prefix of the arrays that hold the solver's restart state, each under the solver's own key."""
 
@@ -41,6 +47,8 @@ def _to_arrays(checkpoint: Checkpoint) -> dict[str, Any]:
         "solver": checkpoint.solver_signature,
     }
     arrays |= {_SOLVER_STATE_PREFIX + name: values for name, values in (checkpoint.solver_state or {}).items()}
+    for start, own in (checkpoint.starts or {}).items():
+        arrays |= {f"start{start}_{name}": values for name, values in _to_arrays(own).items()}
     solver_result = checkpoint.solver_result
     if solver_result is not None:
         arrays |= {
@@ -67,7 +75,7 @@ def _read_solver_result(stored: dict[str, Any]) -> SolverResult | None:
 
 
 def _from_arrays(stored: dict[str, Any]) -> Checkpoint:
-    """Return the checkpoint that the arrays of a file hold. The parts that format 1 lacks are left empty."""
+    """Return the checkpoint that the arrays of a file hold. The parts that older formats lack are left empty."""
     multipliers = np.zeros(stored["row_count"])
     multipliers[stored["rows"]] = stored["multipliers"]
     history = [
@@ -79,6 +87,10 @@ def _from_arrays(stored: dict[str, Any]) -> Checkpoint:
         for name, values in stored.items()
         if name.startswith(_SOLVER_STATE_PREFIX)
     }
+    by_start: dict[int, dict[str, Any]] = {}
+    for name, values in stored.items():
+        if prefix := _START_PREFIX.match(name):
+            by_start.setdefault(int(prefix[1]), {})[name[prefix.end() :]] = values
     return Checkpoint(
         stage=int(stored["stage"]),
         plan=stored["plan"],
@@ -89,6 +101,7 @@ def _from_arrays(stored: dict[str, Any]) -> Checkpoint:
         dropped=json.loads(str(stored.get("dropped", "{}"))),
         solver_result=_read_solver_result(stored),
         solver_signature=str(stored.get("solver", "")),
+        starts={start: _from_arrays(own) for start, own in by_start.items()} or None,
     )
 
 

@@ -14,6 +14,7 @@ from resopt.longterm.ensemble_dataset import add_start_and_held_out_figures
 from resopt.longterm.ensemble_final_simulation import describe_dropped, simulate_ensemble, start_ensemble
 from resopt.longterm.final_simulation import STUDY_NUMERICS, add_result_attributes, build_plan_result, simulate_plan
 from resopt.longterm.formulation import DECK_NUMERICS, IncompleteRunError, RealisationError
+from resopt.longterm.multi_start import MultiStartSearch
 from resopt.longterm.search import LongTermSearch, SolveRequest
 from resopt.parallel import Executor
 from resopt.problem import FEASIBILITY_TOLERANCE, SOLVER_SPECS, ObjectiveAndConstraints, SolverResult, SolverSpec
@@ -28,6 +29,8 @@ def _check_abilities(study: LongTermStudyData, spec: SolverSpec) -> None:
     if (problem.objective or problem.constraints) and not spec.takes_user_functions:
         reason = " sees one period at a time, so it" if spec.is_period_by_period else ""
         raise InputError(f'{spec.title}{reason} cannot take your own functions as objective or constraints; use "auto"')
+    if study.settings.solver.starts > 1 and spec.is_period_by_period:
+        raise InputError(f'{spec.title} sees one period at a time, so it cannot take several starts; use "auto"')
     if ensemble is None:
         return
     if not spec.takes_ensembles:
@@ -145,14 +148,15 @@ def optimize_study(
     Args:
         study: The long-term study, which has passed `check_solvable`. Its sweep is ignored.
         request: The solver, the point to start from, and the callback for checkpoints.
-        executor: The executor that runs the realisations of an ensemble.
+        executor: The executor that runs the realisations of an ensemble, or else the starts.
         show: The callback that displays progress.
 
     Raises:
         Interrupted: Ctrl-C ended the search. The exception holds the result of the best plan so far.
         KeyboardInterrupt: Ctrl-C came before there was any plan to report.
     """
-    search = LongTermSearch(study, request, executor, show)
+    search_type = MultiStartSearch if study.settings.solver.starts > 1 else LongTermSearch
+    search = search_type(study, request, executor, show)
     try:
         start_simulation = None
         if search.ensemble is not None:

@@ -53,6 +53,8 @@ class SolveRequest(NamedTuple):
     """Whether to search no further, and only make a result of the checkpoint's best plan."""
     start: NDArray | None = None
     """A plan from an earlier result, by control period and control, to start from in place of the study's own."""
+    is_start_drawn: bool = False
+    """Whether `start` is instead one of the plans of a multi-start, and so need not be near the optimum."""
 
 
 def _read_solver_options(study: LongTermStudyData) -> LongTermSolverOptions:
@@ -74,6 +76,13 @@ def _rank_simulation(simulation: PlanSimulation) -> tuple[float, float]:
     return max(simulation.worst_violation.fraction, FEASIBILITY_TOLERANCE), -simulation.objective
 
 
+def classify_plan(violation: float, *, is_optimal: bool) -> str:
+    """Return the status of a plan with this largest violation, given whether its search has converged."""
+    if violation <= FEASIBILITY_TOLERANCE:
+        return "optimal" if is_optimal else "feasible"
+    return "infeasible"
+
+
 def _warn_of_avoided_plans(ensemble: EnsembleRunner) -> list[str]:
     """Return a warning, if any realisations failed under trial plans but were kept, with how often each failed."""
     counts = [f'"{name}" ({count})' for name, count in ensemble.failure_counts.items() if name not in ensemble.dropped]
@@ -90,24 +99,33 @@ class LongTermSearch:
     Attributes:
         ensemble: The realisations that the plan is made for, or None for a study of one model.
         last_checkpoint: The checkpoint of the latest iteration, or None before the first iteration of a fresh search.
+        monitor: The history, the best plan and the budget of the search.
     """
 
-    def __init__(self, study: LongTermStudyData, request: SolveRequest, executor: Executor, show: ShowProgress) -> None:
+    def __init__(
+        self,
+        study: LongTermStudyData,
+        request: SolveRequest,
+        executor: Executor,
+        show: ShowProgress,
+        ensemble: EnsembleRunner | None = None,
+    ) -> None:
+        """Set the search up. `ensemble` is that of another search of the same study, to share it."""
         self._study = study
         self._request = request
         self._show = show
-        self.ensemble: EnsembleRunner | None = start_ensemble(study, executor)
+        self.ensemble: EnsembleRunner | None = ensemble or start_ensemble(study, executor)
         resumed = request.resumed
         self.last_checkpoint: Checkpoint | None = resumed
         options = _read_solver_options(study)
         has_stated_plan = any(len(entry.start or ()) > 1 for entry in study.settings.controls)
-        self._monitor = SolverMonitor(
+        self.monitor = SolverMonitor(
             options=options,
             report=self._receive_checkpoint,
             history=list(resumed.history) if resumed else [],
             best_plan=resumed.best_plan if resumed else None,
             announce=self._show_progress,
-            is_warm_start=request.start is not None or has_stated_plan,
+            is_warm_start=(request.start is not None or has_stated_plan) and not request.is_start_drawn,
         )
         # Checkpoints store this text, so its form must not change.
         self._solver_signature = f"{request.solver} {options.tolerance!r}"
@@ -123,7 +141,7 @@ class LongTermSearch:
 
     def _show_progress(self, activity: str) -> None:
         """Show the last iteration's objective and violation, followed by the solver's present activity if given."""
-        history = self._monitor.history
+        history = self.monitor.history
         parts = []
         if history:
             last = history[-1]
@@ -156,7 +174,7 @@ class LongTermSearch:
             if self._request.finalise_only:
                 return self.get_best_so_far()
             try:
-                solver_result = SOLVERS[self._request.solver](problem, self._monitor, checkpoint, self.ensemble)
+                solver_result = SOLVERS[self._request.solver](problem, self.monitor, checkpoint, self.ensemble)
             except RealisationsDroppedError:
                 continue
             except RealisationError as error:
@@ -176,12 +194,12 @@ class LongTermSearch:
             self.last_checkpoint = Checkpoint(
                 stage=last.stage, plan=last.plan, multipliers=np.zeros(0), history=last.history
             )
-            self._monitor.best_plan = None
+            self.monitor.best_plan = None
 
     def get_best_so_far(self) -> SolverResult:
         """Return the best plan of an interrupted search, or else its last plan, on the study's own control periods."""
         assert self.last_checkpoint is not None
-        plan = self.last_checkpoint.plan if self._monitor.best_plan is None else self._monitor.best_plan
+        plan = self.last_checkpoint.plan if self.monitor.best_plan is None else self.monitor.best_plan
         return SolverResult(
             plan=expand_stage_plan(plan, self._study.problem),
             converged=False,
@@ -192,25 +210,25 @@ class LongTermSearch:
         """Simulate a plan for the result, if possible on the same time steps as the search took."""
         if self.ensemble is not None:
             return simulate_ensemble(self._study, self.ensemble, solver_result, self._show)
-        self._monitor.run_counts["simulations"] += 1
-        guesses = self._monitor.first_guesses(solver_result.plan)
+        self.monitor.run_counts["simulations"] += 1
+        guesses = self.monitor.first_guesses(solver_result.plan)
         simulation = simulate_plan(self._study, solver_result, show=self._show, first_guesses=guesses)
         # The first guess is NaN for a step that the search cut. If the search cut none, a cut here is by chance, and
         # the default first guesses may avoid it.
         if guesses is None or np.isnan(guesses.pressure).any() or not simulation.data.attrs["cut_steps"]:
             return simulation
-        self._monitor.run_counts["simulations"] += 1
+        self.monitor.run_counts["simulations"] += 1
         with suppress(ConvergenceError):
             repeated = simulate_plan(self._study, solver_result, show=self._show)
             return min(simulation, repeated, key=lambda each: each.data.attrs["cut_steps"])
         return simulation
 
-    def _choose_plan(self, solver_result: SolverResult) -> tuple[SolverResult, PlanSimulation]:
+    def choose_plan(self, solver_result: SolverResult) -> tuple[SolverResult, PlanSimulation]:
         """Return the plan to report, with its simulation.
 
         That is the solver's last plan, unless the search did not converge and an earlier feasible plan is better.
         """
-        monitor = self._monitor
+        monitor = self.monitor
         simulation = self.simulate(solver_result)
         best_objective = monitor.best_feasible_objective()
         is_period_by_period = SOLVER_SPECS[self._request.solver].is_period_by_period
@@ -235,9 +253,9 @@ class LongTermSearch:
         # The history is simulated first, so that the two threads do not both simulate it.
         simulate_history_with_progress(study, self._show)
         last_plan = solver_result.plan
-        self._monitor.run_counts["simulations"] += 1
+        self.monitor.run_counts["simulations"] += 1
         with reservoir.run_in_background(lambda: simulate_with_halved_steps(study, last_plan)) as job:
-            chosen, simulation = self._choose_plan(solver_result)
+            chosen, simulation = self.choose_plan(solver_result)
             self._show("simulating the plan with finer steps")
             if np.array_equal(chosen.plan, last_plan):
                 halved = job.result()
@@ -247,7 +265,7 @@ class LongTermSearch:
 
     def _finalise_ensemble(self, solver_result: SolverResult) -> tuple[SolverResult, PlanSimulation, TimeStepCheck]:
         """Return the plan to report for an ensemble, its simulation, and the median realisation's time step error."""
-        chosen, simulation = self._choose_plan(solver_result)
+        chosen, simulation = self.choose_plan(solver_result)
         name = find_median_realisation(simulation.data)
         self._show(f'simulating realisation "{name}" with finer steps')
         median = simulation.data.sel(realisation=name)
@@ -272,7 +290,7 @@ class LongTermSearch:
             ]
         return []
 
-    def _count_dropped(self) -> int:
+    def count_dropped(self) -> int:
         """Return the number of realisations that have been dropped so far."""
         return len(self.ensemble.dropped) if self.ensemble else 0
 
@@ -283,7 +301,7 @@ class LongTermSearch:
             solver_result: The plan at which the solver stopped.
             start_simulation: For an ensemble, the simulation of the starting plan, to compare the plan with.
         """
-        dropped_in_search = self._count_dropped()
+        dropped_in_search = self.count_dropped()
         finalise = self._finalise_single_model if self.ensemble is None else self._finalise_ensemble
         chosen, simulation, time_step_check = finalise(solver_result)
         warnings: list[str] = []
@@ -292,14 +310,10 @@ class LongTermSearch:
             warnings = [*simulation.warnings, *_warn_of_avoided_plans(self.ensemble)]
 
         # If the final simulation drops a realisation, the plan was optimised for another ensemble than is reported.
-        is_optimal = chosen.converged and self._count_dropped() <= dropped_in_search
+        is_optimal = chosen.converged and self.count_dropped() <= dropped_in_search
         violation = simulation.worst_violation
-        if violation.fraction <= FEASIBILITY_TOLERANCE:
-            status = "optimal" if is_optimal else "feasible"
-            message = chosen.reason
-        else:
-            status = "infeasible"
-            message = f"{violation.description} ({chosen.reason})"
+        status = classify_plan(violation.fraction, is_optimal=is_optimal)
+        message = f"{violation.description} ({chosen.reason})" if status == "infeasible" else chosen.reason
 
         result = build_plan_result(self._study, chosen, simulation).assign(study=serialise_study(self._study))
         warnings += self._add_schedule(result, chosen.plan, simulation)
@@ -320,7 +334,7 @@ class LongTermSearch:
 
     def _add_search_record(self, result: xr.Dataset, warnings: list[str], attributes: dict) -> xr.Dataset:
         """Return a result with the iteration history, the solver's name, the counts of runs and all attributes."""
-        monitor = self._monitor
+        monitor = self.monitor
         attributes = attributes | {"iterations": max(len(monitor.history) - 1, 0), "solver": self._request.solver}
         if self.ensemble is None:
             attributes |= {name: monitor.run_counts[name] for name in ("simulations", "adjoint_runs")}

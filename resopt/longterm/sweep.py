@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from reservoir import BatchLayout, ConvergenceError
+from reservoir import ConvergenceError
 from resopt.core.errors import InputError, Interrupted
 from resopt.core.mmap_guard import clear_caches_if_needed
 from resopt.core.progress import ShowProgress, show_nothing
@@ -27,7 +27,7 @@ from resopt.longterm.optimize import (
 )
 from resopt.longterm.search import SolveRequest
 from resopt.longterm.warm_start import EarlierPlan
-from resopt.parallel import Executor, Mailbox, WorkerLostError
+from resopt.parallel import Executor, Mailbox, WorkerLostError, make_serial_executor
 from resopt.problem import Checkpoint
 from resopt.results import combine_sweep_cases, compute_sweep_attrs
 from resopt.study import LongTermStudyData, describe_sweep_case
@@ -53,11 +53,6 @@ class _CaseJob(NamedTuple):
     """A plan from an earlier result, to start from in place of the case's own."""
 
 
-def _make_serial_executor() -> Executor:
-    """Return an executor that runs one task at a time in this process."""
-    return Executor(BatchLayout(1))
-
-
 def _drop_cell_states(result: xr.Dataset) -> xr.Dataset:
     """Return a result without the cells' states, which are too large to keep for every sweep case."""
     return result.drop_dims(["state_time", "i", "j", "k"], errors="ignore")
@@ -76,7 +71,7 @@ def _run_case(
     """
     clear_caches_if_needed()
     case = study.build_sweep_case(job.case)
-    executor = executor or _make_serial_executor()
+    executor = executor or make_serial_executor()
     if job.solver is None or job.mailbox is None:
         try:
             result = simulate_study(case, executor, show)
@@ -179,7 +174,7 @@ class SweepRunner:
         """Return the channel through which the cases send their checkpoints to this runner."""
         if self._study.ensemble is not None:
             # The cases run in this process, and show their own progress.
-            return _make_serial_executor().open_mailbox(self.store_checkpoint)
+            return make_serial_executor().open_mailbox(self.store_checkpoint)
 
         def store_and_show(index: int, checkpoint: Checkpoint) -> None:
             self.store_checkpoint(index, checkpoint)

@@ -16,6 +16,7 @@ from resopt.results import (
     ResultKind,
     average_realisations,
     is_ensemble,
+    is_multi_start,
     result_kind,
     select_sweep_case,
     tabulate_cases,
@@ -23,6 +24,7 @@ from resopt.results import (
     tabulate_plants,
     tabulate_realisations,
     tabulate_setting_changes,
+    tabulate_starts,
     write_binary_summary,
     write_csv_summary,
 )
@@ -49,6 +51,7 @@ _RESULT_FILES = (
     "result.nc",
     "SCHEDULE.INC",
     "realisations.csv",
+    "starts.csv",
     "cases.csv",
     "cases",
     *_NETWORK_TABLE_AXES,
@@ -107,7 +110,7 @@ def prepare_result_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
 
 
 def _write_summary_and_schedule(result: xr.Dataset, folder: Path) -> None:
-    """Write a long-term result's `summary.csv`, and its `realisations.csv` and `SCHEDULE.INC` if it has those.
+    """Write a long-term result's `summary.csv`, and any `realisations.csv`, `starts.csv` and `SCHEDULE.INC`.
 
     A failed run has no report steps, and gets none of the files.
     """
@@ -116,6 +119,8 @@ def _write_summary_and_schedule(result: xr.Dataset, folder: Path) -> None:
     write_csv_summary(average_realisations(result), folder / "summary.csv")
     if is_ensemble(result):
         write_table(tabulate_realisations(result), folder / "realisations.csv")
+    if is_multi_start(result):
+        write_table(tabulate_starts(result), folder / "starts.csv")
     if "schedule" in result and result["schedule"].item():
         (folder / "SCHEDULE.INC").write_text(str(result["schedule"].item()), encoding="utf-8")
 

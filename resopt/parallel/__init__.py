@@ -10,7 +10,15 @@ To run tasks somewhere else, subclass `Executor`, override its `map` and its mai
 """
 
 from resopt.parallel.compilation_cache import enable_cache
-from resopt.parallel.executor import Executor, Mailbox, WorkerLostError
+from resopt.parallel.executor import Executor, Mailbox, SimulationSize, WorkerLostError, make_serial_executor
 from resopt.parallel.selection import open_executor
 
-__all__ = ["Executor", "Mailbox", "WorkerLostError", "enable_cache", "open_executor"]
+__all__ = [
+    "Executor",
+    "Mailbox",
+    "SimulationSize",
+    "WorkerLostError",
+    "enable_cache",
+    "make_serial_executor",
+    "open_executor",
+]

@@ -1,6 +1,7 @@
 """The executor that runs tasks on Dask workers. Tasks keep no state, so Dask can repeat those of a worker that dies."""
 
 import contextlib
+import copy
 import importlib.metadata
 import logging
 import os
@@ -121,12 +122,11 @@ class DaskExecutor(Executor):
 
     def __init__(self, client: distributed.Client, size: SimulationSize, count: int) -> None:
         self.client = client
-        self._size = size
         self._uploads: dict[int, tuple[Any, distributed.Future]] = {}
         self._inbox: tuple[distributed.Queue, Callable[[int, Any], None]] | None = None
         local_version = importlib.metadata.version("resopt")
         try:
-            worker_version, chunk_size = client.submit(_probe_worker, size, count, pure=False).result()
+            worker_version = self.fit_chunks(size, count)
         except Exception as error:
             worker_version = f"none that works ({str(error).strip().splitlines()[0]})"
         if worker_version != local_version:
@@ -134,7 +134,18 @@ class DaskExecutor(Executor):
                 f"this is resopt {local_version}, and the cluster has {worker_version};"
                 " install the same version on all the cluster's machines"
             )
-        self._chunk_size: int = chunk_size
+
+    def resize(self, size: SimulationSize, count: int) -> "DaskExecutor":
+        """Return an executor on the same cluster, with chunks that suit `count` simulations of another size."""
+        resized = copy.copy(self)
+        resized.fit_chunks(size, count)
+        return resized
+
+    def fit_chunks(self, size: SimulationSize, count: int) -> str:
+        """Ask a worker how many of `count` simulations of this size it takes at once, and return its resopt version."""
+        self._size = size
+        worker_version, self._chunk_size = self.client.submit(_probe_worker, size, count, pure=False).result()
+        return worker_version
 
     def _upload(self, value: Any) -> distributed.Future:
         """Send a value to the cluster, unless it has been sent already, and return the future that stands for it.

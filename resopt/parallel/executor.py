@@ -1,4 +1,4 @@
-"""The executor that runs realisations or sweep cases in this process, and the number of runs that fit at once."""
+"""The executor that runs realisations, sweep cases or starts in this process, and the runs that fit at once."""
 
 import math
 import os
@@ -17,6 +17,10 @@ _WORKING_BYTES_PER_CELL = 2600
 """The working memory of a forward or an adjoint run, for each grid cell."""
 _WORKING_BYTES_PER_RUN = 2**26
 """An allowance for the working memory of a run that does not grow with the grid."""
+_DEVICE_BYTES_PER_RUN = 2**22
+"""The part of that allowance that a member of a batch needs on a GPU, mostly for its coarsest pressure matrix."""
+_MAX_BATCH = 512
+"""The most members of one batch, each of which is driven by a thread of the host."""
 _STATE_BYTES_PER_CELL = 16
 """The memory that the adjoint stores for each cell and report step: a pressure and a saturation in double precision."""
 _MEMORY_FRACTION = 0.6
@@ -27,7 +31,7 @@ class SimulationSize(NamedTuple):
     """The dimensions of one simulation, from which its memory is estimated."""
 
     cells: int
-    """The number of grid cells, active or not."""
+    """The number of cells that the simulator stores."""
     steps: int
     """The number of report steps."""
 
@@ -70,12 +74,23 @@ class Executor:
         pairs = list(zip(items, jobs, strict=True))
         return reservoir.run_batched(lambda pair: task(shared, *pair), pairs, self.layout)
 
+    def resize(self, size: SimulationSize, count: int) -> "Executor":
+        """Return the executor for `count` simulations of another size. Only a GPU's batches follow the size."""
+        if not self.layout.devices or self.layout.devices[0].platform == "cpu":
+            return self
+        return Executor(choose_layout(size.cells, size.steps, count, 1))
+
     def open_mailbox(self, receive: Callable[[int, Any], None]) -> Mailbox:
         """Return a mailbox to put in the jobs of the next `map`.
 
         While that `map` runs, `receive(key, value)` is called in this process for each value that a task sends.
         """
         return _LocalMailbox(receive)
+
+
+def make_serial_executor() -> Executor:
+    """Return an executor that runs one task at a time in this process."""
+    return Executor(BatchLayout(1))
 
 
 class _LocalMailbox:
@@ -109,16 +124,19 @@ def choose_layout(cells: int, steps: int, count: int, threads: int) -> BatchLayo
         count: The number of simulations to run.
         threads: The largest number of threads to use on a CPU.
     """
-    working_bytes = _WORKING_BYTES_PER_CELL * cells + _WORKING_BYTES_PER_RUN
-    stored_bytes = min(reservoir.DEFAULT_TAPE_BUDGET, _STATE_BYTES_PER_CELL * cells * steps)
-    host_bytes = _MEMORY_FRACTION * available_memory()
-    max_runs = max(1, min(count, int(host_bytes // (working_bytes + stored_bytes))))
-    devices = tuple(jax.local_devices())[:max_runs]
+    grid_bytes = _WORKING_BYTES_PER_CELL * cells + min(
+        reservoir.DEFAULT_TAPE_BUDGET, _STATE_BYTES_PER_CELL * cells * steps
+    )
+    devices = tuple(jax.local_devices())[: max(count, 1)]
     if devices[0].platform == "cpu":
-        # Under `vmap` every run waits for the slowest in each loop, which on a CPU gains nothing in return.
-        return BatchLayout(min(threads, max_runs)) if len(devices) == 1 else BatchLayout(1, devices)
-    device_bytes = _MEMORY_FRACTION * (devices[0].memory_stats() or {}).get("bytes_limit", 0)
-    max_runs_per_device = max(1, min(int(device_bytes // working_bytes), math.ceil(max_runs / len(devices))))
+        # A single run stays in a core's cache and a batch does not, so on a CPU a batch gains nothing.
+        max_runs = max(
+            1, min(count, int(_MEMORY_FRACTION * available_memory() // (grid_bytes + _WORKING_BYTES_PER_RUN)))
+        )
+        return BatchLayout(min(threads, max_runs))
+    device_bytes = _MEMORY_FRACTION * min((device.memory_stats() or {}).get("bytes_limit", 0) for device in devices)
+    max_runs_per_device = max(1, min(int(device_bytes // (grid_bytes + _DEVICE_BYTES_PER_RUN)), _MAX_BATCH))
+    count = max(count, 1)
     # The runs are spread evenly over the fewest batches that hold them, so that the last batch is not nearly empty.
     batches = math.ceil(count / (max_runs_per_device * len(devices)))
     return BatchLayout(math.ceil(count / (batches * len(devices))), devices)

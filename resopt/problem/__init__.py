@@ -70,6 +70,7 @@ from resopt.problem.records import (
     SolverMonitor,
     SolverResult,
     SolverState,
+    rank_iteration,
 )
 from resopt.problem.risk_measures import LinearisedRisk, RiskMeasure
 from resopt.problem.solver_specs import SOLVER_SPECS, SolverSpec
@@ -122,6 +123,7 @@ __all__ = [
     "compute_operating_costs",
     "compute_quantities",
     "merge_loadings",
+    "rank_iteration",
     "report_constraints",
     "split_into_connected_plants",
 ]

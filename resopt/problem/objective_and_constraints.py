@@ -1,20 +1,33 @@
 """The objective and the constraints of a long-term problem, as functions of the simulator's results."""
 
+from functools import partial
+from typing import NamedTuple
+
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import ReportStepResults, ReservoirState, WellOutput, make_empty_results
+from reservoir import ReportStepResults, ReservoirState, WellOutput, fetch, make_empty_results, send, send_and_call
 from resopt.problem import objective_terms
 from resopt.problem.constraint_layout import ConstraintLayout
 from resopt.problem.control_problem import ControlProblem
-from resopt.problem.objective_terms import QuantityInputs, QuantityValues, StepPrices, UserFunctions, stack_quantities
+from resopt.problem.objective_terms import QuantityInputs, QuantityValues, StepPrices, UserFunctions
 from resopt.problem.quantities import CELL_QUANTITIES, FIELD_TOTALS, QUANTITIES
 
 _COLUMN_BLOCK = 16
-"""The limits are padded to a multiple of this number for differentiation, so that one more seldom needs compiling."""
+"""The limits are padded to a multiple of this number, so that one more seldom needs compiling."""
 _LAPSED = -1.0
 """The value of a constraint in a report step where its limit does not apply, which is far from being active."""
+
+
+class _ResultsOnDevice(NamedTuple):
+    """The wells' results of one simulation on the device, with what follows from them alone."""
+
+    inputs: QuantityInputs
+    """The inputs of the quantities, with the surface network solved for these rates."""
+    rates: jax.Array
+    volumes: jax.Array
+    quantities: QuantityValues
 
 
 class ObjectiveAndConstraints:
@@ -44,9 +57,9 @@ class ObjectiveAndConstraints:
         self.cell_limits = [limit for limit in problem.limits if limit.quantity in CELL_QUANTITIES]
         self.active_cells = np.flatnonzero(problem.reservoir.grid.active)
         totals_before = problem.totals_before + np.zeros(len(FIELD_TOTALS))
-        self._inputs = jax.device_put(QuantityInputs(problem.facilities, totals_before, problem.schedule.uptime))
-        self._last_solved: tuple[NDArray | None, QuantityInputs] = (None, self._inputs)
-        self._prices = jax.device_put(StepPrices(problem.time, problem.economics))
+        self._inputs = send(QuantityInputs(problem.facilities, totals_before, problem.schedule.uptime))
+        self._last_sent: tuple[ReportStepResults, _ResultsOnDevice] | None = None
+        self._prices = send(StepPrices(problem.time, problem.economics))
         self._user_functions = UserFunctions(problem.objective, problem.constraints, problem.names, problem.system)
 
         steps, wells = problem.schedule.controls.is_injector.shape
@@ -74,9 +87,10 @@ class ObjectiveAndConstraints:
         """
         limits = self.step_limits
         names = sorted(quantity_shapes)
-        self._column_ends = np.cumsum([quantity_shapes[name].size // steps for name in names])
-        first_column = dict(zip(names, [0, *self._column_ends], strict=False))
-        self._columns = np.array([first_column[limit.quantity] + limit.element for limit in limits], int)
+        column_ends = np.cumsum([quantity_shapes[name].size // steps for name in names])
+        first_column = dict(zip(names, [0, *column_ends], strict=False))
+        columns = np.array([first_column[limit.quantity] + limit.element for limit in limits], int)
+        self._columns = np.pad(columns, (0, -len(limits) % _COLUMN_BLOCK))
         self._bounds = np.array([limit.bound for limit in limits])
         self._factors = np.array([limit.applies * limit.sign / limit.scale for limit in limits]).reshape(-1, steps).T
 
@@ -99,16 +113,20 @@ class ObjectiveAndConstraints:
             change_scale=np.array(scales)[change_limited],
         )
 
-    def _solve_network(self, results: ReportStepResults) -> QuantityInputs:
-        """Return the inputs of the quantities, with the surface network solved for these well rates.
+    def _send_results(self, results: ReportStepResults) -> _ResultsOnDevice:
+        """Send the wells' results to the device, solve the surface network for them, and compute the quantities.
 
-        The last solution is kept, since values and derivatives are asked for in turn on the same results.
+        The last results are kept, since values and derivatives are asked for in turn on the same ones.
         """
-        solved_rates, inputs = self._last_solved
-        if self._inputs.facilities is not None and solved_rates is not results.rates:
-            inputs = self._inputs._replace(facilities=self._inputs.facilities.with_solutions(results.rates))
-            self._last_solved = (results.rates, inputs)
-        return inputs
+        last = self._last_sent
+        if last is None or last[0].rates is not results.rates or last[0].volumes is not results.volumes:
+            rates, volumes = send((results.rates, results.volumes))
+            inputs = self._inputs
+            if inputs.facilities is not None:
+                inputs = inputs._replace(facilities=inputs.facilities.with_solutions(rates))
+            sent = _ResultsOnDevice(inputs, rates, volumes, objective_terms.evaluate_quantities(inputs, rates, volumes))
+            last = self._last_sent = (results._replace(states=None), sent)
+        return last[1]
 
     def _convert_plan(self, plan: NDArray) -> NDArray:
         """Return the plan in the model's units for the user's functions, or a placeholder if there are none.
@@ -121,22 +139,24 @@ class ObjectiveAndConstraints:
 
     def evaluate_quantities(self, results: ReportStepResults) -> dict[str, NDArray]:
         """Compute all quantities but those of cells, by report step and in internal units."""
-        inputs = self._solve_network(results)
-        return jax.device_get(objective_terms.evaluate_quantities(inputs, results.rates, results.volumes))
+        return fetch(self._send_results(results).quantities)
 
     def evaluate(self, results: ReportStepResults, plan: NDArray) -> tuple[float, NDArray]:
         """Return the objective and the vector of all constraints, for a plan and the results of simulating it."""
         constraints = np.empty(self.layout.size)
         blocks = self.layout.split(constraints)
-        quantities = self.evaluate_quantities(results)
+        sent = self._send_results(results)
+        arguments = (self._prices, sent.quantities, sent.volumes, self._convert_plan(plan))
+        evaluate_user_functions = partial(objective_terms.evaluate_user_functions, self._user_functions)
+        by_column = send_and_call(objective_terms.select_columns, sent.quantities, self._columns)
+        by_column, (objective, user_constraints) = fetch(
+            (by_column, send_and_call(evaluate_user_functions, *arguments))
+        )
 
         shortfall = results.rates[..., WellOutput.SHORTFALL] @ self._shortfall_map
-        limited = stack_quantities(quantities, np)[:, self._columns] + shortfall
+        limited = by_column[:, : len(self.step_limits)] + shortfall
         blocks.step[:] = np.where(self._factors != 0, (limited - self._bounds) * self._factors, _LAPSED)
 
-        objective, user_constraints = objective_terms.evaluate_user_functions(
-            self._user_functions, self._prices, quantities, results.volumes, self._convert_plan(plan)
-        )
         blocks.user[:] = np.concatenate([np.zeros(0), *user_constraints])
 
         for index, limit in enumerate(self.cell_limits):
@@ -159,17 +179,19 @@ class ObjectiveAndConstraints:
             partial derivatives with respect to the plan at fixed results, by control period and control.
         """
         weights = self.layout.split(constraint_weights)
-        arguments = (self.evaluate_quantities(results), results.volumes, self._convert_plan(plan))
+        sent = self._send_results(results)
+        arguments = (sent.quantities, sent.volumes, self._convert_plan(plan))
         user_weights = (np.float64(objective_weight), self.layout.split_user_block(weights.user))
-        quantity_gradient, direct_volume_gradient, user_plan_gradient = jax.device_get(
-            objective_terms.user_functions_vjp(self._user_functions, self._prices, arguments, user_weights)
+        quantity_gradient, direct_volume_gradient, user_plan_gradient = send_and_call(
+            partial(objective_terms.user_functions_vjp, self._user_functions), self._prices, arguments, user_weights
         )
 
         limit_weights = weights.step * self._factors
-        quantity_weights = self._add_limit_weights(quantity_gradient, limit_weights)
-        inputs = self._solve_network(results)
-        rate_gradient, volume_gradient = map(
-            np.array, objective_terms.quantities_vjp(inputs, results.rates, results.volumes, quantity_weights)
+        by_column = np.pad(limit_weights, ((0, 0), (0, len(self._columns) - len(self.step_limits))))
+        quantity_weights = send_and_call(objective_terms.add_to_columns, quantity_gradient, self._columns, by_column)
+        gradients = objective_terms.quantities_vjp(sent.inputs, sent.rates, sent.volumes, quantity_weights)
+        rate_gradient, volume_gradient, direct_volume_gradient, user_plan_gradient = map(
+            np.array, fetch((*gradients, direct_volume_gradient, user_plan_gradient))
         )
         rate_gradient[..., WellOutput.SHORTFALL] += limit_weights @ self._shortfall_map.T
 
@@ -181,13 +203,6 @@ class ObjectiveAndConstraints:
 
         state_gradient = self._differentiate_cell_limits(weights.cell)
         return ReportStepResults(rate_gradient, volume_gradient + direct_volume_gradient, state_gradient), plan_gradient
-
-    def _add_limit_weights(self, gradient: QuantityValues, limit_weights: NDArray) -> QuantityValues:
-        """Return a gradient with respect to the quantities, with each step limit's weight added at its own column."""
-        stacked = stack_quantities(gradient, np)
-        np.add.at(stacked.T, self._columns, limit_weights.T)
-        parts = np.split(stacked, self._column_ends[:-1], axis=1)
-        return {name: part.reshape(gradient[name].shape) for name, part in zip(sorted(gradient), parts, strict=True)}
 
     def _differentiate_cell_limits(self, cell_weights: NDArray) -> ReservoirState | None:
         """Return the gradient of the weighted cell constraints with respect to the states, or None without any."""
@@ -207,20 +222,17 @@ class ObjectiveAndConstraints:
             The derivatives with respect to the wells' outputs, by report step, limit, well and output; and those with
             respect to the field's cumulative volumes, by report step, limit and kind of volume.
         """
-        count = len(self._columns)
-        columns = np.pad(self._columns, (0, -count % _COLUMN_BLOCK))
-        inputs = self._solve_network(results)
-        jacobians = objective_terms.step_jacobian(inputs, results.rates, results.volumes, columns)
-        by_rate, by_total = (np.array(part)[:, :count] for part in jacobians)
+        sent = self._send_results(results)
+        jacobians = send_and_call(objective_terms.step_jacobian, sent.inputs, sent.rates, sent.volumes, self._columns)
+        by_rate, by_total = (np.array(part[:, : len(self.step_limits)]) for part in fetch(jacobians))
         by_rate[..., WellOutput.SHORTFALL] += self._shortfall_map.T
         by_rate *= self._factors[..., None, None]
         return by_rate, by_total * self._factors[..., None]
 
     def user_constraint_jacobian(self, results: ReportStepResults, plan: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Return the Jacobians of the user's constraints with respect to all rates, all volumes and the plan."""
-        arguments = (results.rates, results.volumes, self._convert_plan(plan))
-        inputs = self._solve_network(results)
-        by_rate, by_volume, by_plan = jax.device_get(
-            objective_terms.user_constraint_jacobian(self._user_functions, self._prices, inputs, arguments)
-        )
+        sent = self._send_results(results)
+        arguments = (sent.rates, sent.volumes, self._convert_plan(plan))
+        differentiate = partial(objective_terms.user_constraint_jacobian, self._user_functions)
+        by_rate, by_volume, by_plan = fetch(send_and_call(differentiate, self._prices, sent.inputs, arguments))
         return by_rate, by_volume, by_plan / self.problem.control_unit_sizes

@@ -70,12 +70,17 @@ def list_bounds(constraint: Constraint) -> list[UserBound]:
     ]
 
 
-def stack_quantities(values: QuantityValues, array_module: Any) -> Any:
-    """Return all quantities as one matrix, with a row for each report step and the columns in the order of the names.
+@jax.jit
+def select_columns(values: QuantityValues, columns: Array) -> Array:
+    """Return some columns of the matrix of all quantities, whose rows are report steps and whose columns go by name."""
+    return jnp.column_stack([values[name] for name in sorted(values)])[:, columns]
 
-    `array_module` is `numpy` or `jax.numpy`.
-    """
-    return array_module.column_stack([values[name] for name in sorted(values)])
+
+@jax.jit
+def add_to_columns(gradient: QuantityValues, columns: Array, weights: Array) -> QuantityValues:
+    """Return a gradient with respect to the quantities, with weights added to the columns of `select_columns`."""
+    _, pull_back = jax.vjp(lambda values: select_columns(values, columns), gradient)
+    return jax.tree.map(jnp.add, gradient, *pull_back(weights))
 
 
 def _accumulate_field_totals(inputs: QuantityInputs, volumes: Array) -> Array:
@@ -119,7 +124,7 @@ def step_jacobian(inputs: QuantityInputs, rates: Array, volumes: Array, columns:
             _accumulate_field_totals(inputs, volumes) + total_change,
             inputs.uptime,
         )
-        return stack_quantities(values, jnp)[:, columns]
+        return select_columns(values, columns)
 
     # The quantities of a step depend on no other step's arguments, so one perturbation serves all steps at once.
     return jax.jacfwd(evaluate_perturbed)((jnp.zeros(rates.shape[1:]), jnp.zeros(len(FIELD_TOTALS))))

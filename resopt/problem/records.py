@@ -112,9 +112,11 @@ class Checkpoint(NamedTuple):
     """The solver's result, once the search has converged."""
     solver_signature: str = ""
     """The solver's name and tolerance. A stored result is reused only by a run that has the same two."""
+    starts: "dict[int, Checkpoint] | None" = None
+    """In a multi-start: the checkpoint of each start that has begun, by index. The other fields are the best one's."""
 
 
-def _rank_iteration(iteration: Iteration) -> tuple[float, float]:
+def rank_iteration(iteration: Iteration) -> tuple[float, float]:
     """Return a sort key that puts feasible iterations first, by falling objective, and then the least violated."""
     return max(iteration.violation, SEARCH_FEASIBILITY_TOLERANCE), -iteration.objective
 
@@ -182,7 +184,7 @@ class SolverMonitor:
             violation,
             seconds,
         )
-        if supersedes or self.best_plan is None or min(self.history, key=_rank_iteration) is iteration:
+        if supersedes or self.best_plan is None or min(self.history, key=rank_iteration) is iteration:
             self.best_plan = plan.copy()
         checkpoint = Checkpoint(
             stage=len(plan) if stage is None else stage,

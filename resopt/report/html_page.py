@@ -10,7 +10,14 @@ import xarray as xr
 
 from resopt.report.html_tables import render_collapsible, render_metric_table, render_value_table
 from resopt.report.plots import NamedPlots, Plot, list_plant_plots
-from resopt.results import tabulate_ensemble_statistics, tabulate_network, tabulate_plants, tabulate_realisations
+from resopt.results import (
+    is_multi_start,
+    tabulate_ensemble_statistics,
+    tabulate_network,
+    tabulate_plants,
+    tabulate_realisations,
+    tabulate_starts,
+)
 
 _CSS = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 1120px; margin: 2em auto; padding: 0 1em; color: #1c2126 }
@@ -27,6 +34,10 @@ _MAX_MONTHS_SHOWN = 12
 _NETWORK_LEGEND = (
     "<p>Lines are as wide as their liquid rates, and dotted where none flows. "
     "P is a pump, C a choke, V a valve and T a table; red ones are closed.</p>"
+)
+_STARTS_LEGEND = (
+    "<p>Start 1 is the study's own plan. The distance is the root-mean-square difference from the best plan, "
+    "as a share of the controls' ranges.</p>"
 )
 _PLANT_TABLE_TITLES = {"plant": "Plants", "pipeline": "Transfers", "equipment": "Equipment"}
 """The title of each of a month's tables, by the dimension that gives the table's rows."""
@@ -57,6 +68,8 @@ def render_longterm_sections(result: xr.Dataset, plots: NamedPlots) -> list[str]
             sections.append(_render_plot_section(plot, before=statistics, after=details))
         else:
             sections.append(_render_plot_section(plot))
+    if is_multi_start(result):
+        sections += ["<h2>Starts</h2>", _STARTS_LEGEND, render_metric_table(tabulate_starts(result))]
     return sections
 
 

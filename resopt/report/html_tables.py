@@ -36,7 +36,7 @@ def _format_metric(title: str, value: object) -> str:
         return str(value)
     if np.isnan(value):
         return ""
-    if "violation" in title:
+    if "violation" in title or title == "distance":
         return f"{value:.2%}"
     if title == "seconds":
         return f"{value:.1f}"

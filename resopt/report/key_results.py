@@ -7,6 +7,7 @@ import xarray as xr
 
 from resopt.core.formatting import format_amount, format_gain
 from resopt.problem import FEASIBILITY_TOLERANCE
+from resopt.results import USABLE_STATUSES, is_multi_start
 
 
 class KeyResult(NamedTuple):
@@ -43,6 +44,23 @@ def describe_time_step_error(result: xr.Dataset) -> list[KeyResult]:
     return [KeyResult("With finer time steps", text)]
 
 
+def describe_starts(result: xr.Dataset) -> list[KeyResult]:
+    """Return a key result on the spread of the local optima, or an empty list if the search had only one start."""
+    if not is_multi_start(result):
+        return []
+    is_feasible = np.isin(result["start_status"].values, USABLE_STATUSES)
+    text = (
+        f"start {result.attrs['best_start']:.0f} of {len(is_feasible)} is the best; {is_feasible.sum()} ended feasible"
+    )
+    if is_feasible.sum() > 1:
+        objectives = result["start_final_objective"].values[is_feasible]
+        text += (
+            f", from {format_amount(objectives.min())} to {format_amount(objectives.max())}"
+            f" with a median of {format_amount(np.median(objectives))}"
+        )
+    return [KeyResult("Starts", text)]
+
+
 def _describe_longterm_gain(result: xr.Dataset) -> list[KeyResult]:
     """Return a long-term plan's objective, its gain over the starting plan, and its worth on held-out realisations."""
     attrs = result.attrs
@@ -52,12 +70,15 @@ def _describe_longterm_gain(result: xr.Dataset) -> list[KeyResult]:
         rows.append(KeyResult(title, format_amount(attrs["objective"])))
     # The iterations of the greedy solver are control periods, so its first is not the starting plan.
     if "iteration" in result.coords and attrs["solver"] != "greedy":
-        start = attrs.get("start_objective", float(result["iteration_objective"][0]))
-        start_violation = float(result["iteration_violation"][0])
+        # The iterations of a multi-start are those of its best start, and the study's own plan is the first start.
+        prefix = "start_initial" if is_multi_start(result) else "iteration"
+        start = attrs.get("start_objective", float(result[f"{prefix}_objective"][0]))
+        start_violation = float(result[f"{prefix}_violation"][0])
         text = f"{format_gain(attrs['objective'] - start, start)}, from {format_amount(start)}"
         if start_violation > FEASIBILITY_TOLERANCE:
             text += f", which breaks a limit by {start_violation:.1%}"
-        rows.append(KeyResult("Gain over the starting plan", text))
+        if np.isfinite(start):
+            rows.append(KeyResult("Gain over the starting plan", text))
     if "held_out_start_objective" in attrs:
         text = f"{format_amount(attrs['held_out_objective'])}, from {format_amount(attrs['held_out_start_objective'])}"
         rows.append(KeyResult("Held-out realisations", text))
@@ -68,6 +89,7 @@ def describe_longterm_plan(result: xr.Dataset) -> list[KeyResult]:
     """Return the key results of a long-term result, or of an ensemble's mean: gain, limits, volumes and run time."""
     attrs = result.attrs
     rows = _describe_longterm_gain(result) + describe_limit_compliance(result) + describe_time_step_error(result)
+    rows += describe_starts(result)
     if "time" in result.coords:
         suffix = ", mean" if "measure" in attrs else ""
         for title, fluid in (("Oil produced", "oil"), ("Water produced", "water"), ("Water injected", "injection")):

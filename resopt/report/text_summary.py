@@ -12,6 +12,7 @@ from resopt.report.key_results import (
     describe_daily_plan,
     describe_field_totals,
     describe_plant_loading,
+    describe_starts,
     describe_time_step_error,
 )
 from resopt.results import average_realisations, list_swept_keys
@@ -44,7 +45,7 @@ def summarise_longterm_result(result: xr.Dataset) -> list[str]:
     lines = []
     if np.isfinite(attrs["objective"]):
         lines.append(f"objective {format_amount(attrs['objective'])}, largest violation {attrs['max_violation']:.3%}")
-    lines += _format_key_results(describe_time_step_error(result))
+    lines += _format_key_results(describe_starts(result) + describe_time_step_error(result))
     for prefix, subject in (("", "the realisations"), ("held_out_", "those held out")):
         if f"{prefix}start_objective" in attrs:
             before = format_amount(attrs[f"{prefix}start_objective"])

@@ -7,6 +7,7 @@ A result is an `xarray.Dataset`. The names of its variables and attributes are a
 - `variables`: variables with units, and the attributes that say what wrote a result.
 - `store`: finding and reading `result.nc`.
 - `ensemble`: means and tables over realisations.
+- `multi_start`: the figures of each start of a multi-start optimisation.
 - `sweep`: combining the cases of a sweep in one dataset, and selecting one again.
 - `comparison`: a plan beside its replay in another simulator.
 - `summary_vectors`: Eclipse summary vectors, as CSV and as binary files.
@@ -37,6 +38,7 @@ from resopt.results.ensemble import (
     tabulate_realisations,
 )
 from resopt.results.kind import ResultKind, is_ensemble, result_kind
+from resopt.results.multi_start import StartSummary, is_multi_start, make_start_dataset, tabulate_starts
 from resopt.results.network_tables import tabulate_network, tabulate_setting_changes
 from resopt.results.plant_tables import COST_VARIABLES, tabulate_plants
 from resopt.results.store import locate_result_file, read_result
@@ -74,6 +76,7 @@ __all__ = [
     "SUMMARY_MNEMONICS",
     "USABLE_STATUSES",
     "ResultKind",
+    "StartSummary",
     "SweepCase",
     "Table",
     "average_realisations",
@@ -84,12 +87,14 @@ __all__ = [
     "find_median_realisation",
     "format_swept_value",
     "is_ensemble",
+    "is_multi_start",
     "list_swept_keys",
     "locate_result_file",
     "make_converted_variable",
     "make_limit_dataset",
     "make_provenance_attrs",
     "make_quantity_variables",
+    "make_start_dataset",
     "make_text_variable",
     "make_variable",
     "read_result",
@@ -105,6 +110,7 @@ __all__ = [
     "tabulate_plants",
     "tabulate_realisations",
     "tabulate_setting_changes",
+    "tabulate_starts",
     "tabulate_well_differences",
     "write_binary_summary",
     "write_csv_summary",

@@ -27,6 +27,8 @@ _CASE_ATTRIBUTE_UNITS = {
     "start_objective": "currency",
     "held_out_objective": "currency",
     "held_out_start_objective": "currency",
+    "best_start": "1",
+    "objective_spread": "currency",
 }
 """The numeric attributes of a case's result that become variables along `case`, with their units."""
 _FILL_VALUES: dict[str, Any] = {"U": "", "b": False}

@@ -174,6 +174,8 @@ class SolverTable(BaseTable):
     """Whether "auto" and "rsqp" search on a coarse model. By default they do from 5,000 active cells."""
     coarse_cells: Count | None = None
     """The size of the coarse grid; giving it turns the coarse model on. By default it follows from wells and grid."""
+    starts: Annotated[Count, Field(le=1000)] = 1
+    """The number of starting plans to search from: the study's own, and others spread over the ranges. By default 1."""
 
 
 class EnsembleTable(BaseTable):

@@ -8,11 +8,10 @@ leading singular vectors. The cost then grows with the number of steps, and not 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import TANGENT_THREAD_COUNT, ReportStepResults, ReservoirState, SensitivityState
+from reservoir import TANGENT_THREAD_COUNT, ReportStepResults, SensitivityState, Trajectory
 from resopt.longterm.formulation.reduced_problem import ShootingPoint
 from resopt.problem import CELL_QUANTITIES, ConstraintLayout, ControlProblem, ObjectiveAndConstraints
 
@@ -49,22 +48,18 @@ class _PeriodFactors(NamedTuple):
 
 
 def _compress_tangents(
-    tangent_state: SensitivityState, basis: NDArray, kept_count: int
+    trajectory: Trajectory, tangent_state: SensitivityState, basis: NDArray, kept_count: int
 ) -> tuple[SensitivityState, NDArray]:
     """Rotate the tangent directions to their singular vectors, and set all but the leading `kept_count` to zero.
 
     Pressure, saturation and the auxiliary state count equally, since the Gram matrix of each is divided by its trace.
     The basis is rotated in the same way.
     """
-    fields = [np.asarray(values) for values in (*tangent_state.state, tangent_state.auxiliary_state)]
-    grams = [values @ values.T for values in fields]
+    grams = trajectory.compute_gram_matrices(tangent_state)
     _, eigenvectors = np.linalg.eigh(sum(gram / (np.trace(gram) + _TINY) for gram in grams))
     rotation = eigenvectors[:, ::-1].T.copy()
     rotation[kept_count:] = 0
-    pressure, saturation, auxiliary = jax.device_put([rotation @ values for values in fields])
-    return tangent_state._replace(
-        state=ReservoirState(pressure, saturation), auxiliary_state=auxiliary
-    ), rotation @ basis
+    return trajectory.combine_directions(tangent_state, rotation), rotation @ basis
 
 
 def _propagate_tangents(
@@ -78,9 +73,8 @@ def _propagate_tangents(
     """
     period_count, control_count = point.plan.shape
     needed = control_count + max(_MIN_PAST_DIRECTIONS, control_count)
-    direction_count = (
-        -(-needed // TANGENT_THREAD_COUNT) * TANGENT_THREAD_COUNT
-    )  # Rounded up, so that the threads get equal shares.
+    # The number is rounded up, so that the threads get equal shares.
+    direction_count = -(-needed // TANGENT_THREAD_COUNT) * TANGENT_THREAD_COUNT
     periods_per_pass = direction_count // control_count if exact else period_count
     controls = np.arange(control_count)
     for first_period in range(0, period_count, periods_per_pass):
@@ -92,7 +86,7 @@ def _propagate_tangents(
             if period < first_period + periods_per_pass:
                 if used + control_count > direction_count:
                     used = direction_count - control_count
-                    tangent_state, basis = _compress_tangents(tangent_state, basis, used)
+                    tangent_state, basis = _compress_tangents(point.trajectory, tangent_state, basis, used)
                 directions = used + controls
                 basis = basis.copy()  # The earlier periods keep theirs.
                 basis[directions, period * control_count + controls] = 1.0

@@ -65,7 +65,7 @@ class _ForwardRecord:
     """Collects the results of a forward simulation, block by block."""
 
     def __init__(self, problem: ControlProblem, schedule: Schedule, max_stored_states: int | None) -> None:
-        self.model = reservoir.discretise(problem.reservoir)
+        self.model = reservoir.get_resident_model(problem.reservoir)
         self._initial = problem.reservoir.initial
         self._schedule = schedule
         step_count = len(schedule.lengths)
@@ -80,27 +80,27 @@ class _ForwardRecord:
         self._substep_lengths: list[NDArray] = []
         self.finished_step_count = 0
 
-    def add(self, block: StepBlock) -> None:
+    def add(self, on_device: StepBlock) -> None:
         """Record a block of time steps."""
         schedule = self._schedule
+        block = reservoir.fetch(on_device)
         taken = int(block.step_count)
-        reservoir.accumulate_well_results(self._results, schedule, block, np.asarray(block.outputs), np.arange(taken))
+        reservoir.accumulate_well_results(self._results, schedule, block, block.outputs, np.arange(taken))
         last_substeps, ended_steps = reservoir.find_report_step_ends(block)
-        controls = schedule.at(np.asarray(block.report_step)).controls
-        by_substep = reservoir.summarise_time_steps(self.model, controls, block)
-        self._reports.append(jax.tree.map(itemgetter(last_substeps), jax.device_get(by_substep)))
-        self._substep_report_steps.append(np.asarray(block.report_step)[:taken])
-        self._substep_lengths.append(np.asarray(block.dt)[:taken])
+        controls = schedule.at(block.report_step).controls
+        by_substep = reservoir.summarise_time_steps(self.model, controls, on_device)
+        self._reports.append(jax.tree.map(itemgetter(last_substeps), reservoir.fetch(by_substep)))
+        self._substep_report_steps.append(block.report_step[:taken])
+        self._substep_lengths.append(block.dt[:taken])
         if not len(ended_steps):
             return
         if self.finished_step_count - 1 not in self._kept_steps:
             self._states.pop(self.finished_step_count - 1, None)
         self.finished_step_count = int(ended_steps[-1]) + 1
         is_kept = np.isin(ended_steps, self._kept_steps) | (ended_steps == ended_steps[-1])
-        states = jax.device_get(block.states)
         for substep, step in zip(last_substeps[is_kept], ended_steps[is_kept].tolist(), strict=True):
             # A block's states begin with the one before its first substep.
-            self._states[step] = ReservoirState(*(values[substep + 1].copy() for values in states))
+            self._states[step] = ReservoirState(*(values[substep + 1].copy() for values in block.states))
 
     def _take_states(self, steps: NDArray, dtype: type) -> ReservoirState:
         """Return the state of the box's cells at the end of some recorded report steps, in a given precision."""
@@ -117,13 +117,16 @@ class _ForwardRecord:
         if self._has_cell_limits:
             results = results._replace(states=self._take_states(np.arange(count), float))
         lengths = np.concatenate(self._substep_lengths)
-        newton_iterations, linear_iterations, cut_steps = simulation.work_counts.tolist()
+        newton_iterations, linear_iterations, cut_steps = reservoir.fetch(simulation.work_counts).tolist()
         return ForwardRun(
             results=results,
             report=jax.tree.map(lambda *parts: np.concatenate(parts), *self._reports),
             stored_steps=stored_steps,
             stored_states=self._take_states(stored_steps, np.float32),
-            final_state=(self.model.unpack(simulation.state, self._initial), np.asarray(simulation.auxiliary_state)),
+            final_state=(
+                self.model.unpack(simulation.state, self._initial),
+                reservoir.fetch(simulation.auxiliary_state),
+            ),
             substeps=self._schedule.at(np.concatenate(self._substep_report_steps))._replace(lengths=lengths),
             work_counts={
                 "substeps": len(lengths),
@@ -169,7 +172,7 @@ def run_forward(
     try:
         for simulation, block in blocks:
             record.add(block)
-            progress(int(simulation.report_step) / step_count)
+            progress(int(reservoir.fetch(simulation.report_step)) / step_count)
     except ConvergenceError as error:
         if not record.finished_step_count:
             raise

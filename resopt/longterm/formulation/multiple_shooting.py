@@ -89,14 +89,14 @@ class Shooting(ReducedProblem):
             shortest = float(problem.schedule.lengths.min() / problem.schedule.lengths.mean())
             balance_tolerance = Numerics().field_tolerance_factor * max(shortest, _MIN_BALANCE_FACTOR)
             self.numerics = self.numerics._replace(field_tolerance_factor=balance_tolerance)
-        self.model = reservoir.discretise(problem.reservoir)
+        self.model = reservoir.get_resident_model(problem.reservoir)
         self.intervals = split_into_intervals(problem, intervals)
         """The report steps of each shooting interval."""
         data = problem.reservoir
         self._is_active_cell = np.asarray(data.grid.active)
         self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
-        auxiliary = reservoir.make_initial_auxiliary_state(self.model, problem.schedule.controls, data.auxiliary_state)
-        self._initial_state = np.concatenate([*data.initial, auxiliary])
+        self.start_state: ReservoirState = reservoir.send(jax.tree.map(np.asarray, data.initial))
+        """The cells' state at the start of the horizon, on the device."""
 
     @property
     def constraint_layouts(self) -> list[ConstraintLayout]:
@@ -263,25 +263,30 @@ class Shooting(ReducedProblem):
         budget = self._budget // len(self.intervals)
         reporter = TroubleReporter(self.problem.reservoir.grid.shape, self.problem.get_names("well"))
 
-        def simulate_interval(report_steps: range, start_state: NDArray) -> Tape:
-            pressure, saturation, auxiliary = self._split_states(start_state)
-            state = ReservoirState(pressure, saturation)
-            time_steps = self.find_time_steps(report_steps)
+        def simulate_interval(interval: int, start: NDArray | None) -> Tape:
+            state = self.start_state
+            auxiliary = self.problem.reservoir.auxiliary_state
+            if start is not None:
+                pressure, saturation, auxiliary = self._split_states(start)
+                state = ReservoirState(pressure, saturation)
+            time_steps = self.find_time_steps(self.intervals[interval])
             return Tape(
                 self.model, schedule, state, time_steps, self.numerics, auxiliary, first_guesses, budget, reporter
             )
 
         def get_end_state(tape: Tape) -> NDArray:
             cells = self.model.unpack(tape.end.state, self.problem.reservoir.initial)
-            return np.concatenate([*cells, tape.end.auxiliary_state])
+            return np.concatenate([*cells, reservoir.fetch(tape.end.auxiliary_state)])
 
         if states is None:
-            tapes = [simulate_interval(self.intervals[0], self._initial_state)]
-            for report_steps in self.intervals[1:]:
-                tapes.append(simulate_interval(report_steps, get_end_state(tapes[-1])))
+            tapes = [simulate_interval(0, None)]
+            for interval in range(1, len(self.intervals)):
+                tapes.append(simulate_interval(interval, get_end_state(tapes[-1])))
         else:
-            tapes = reservoir.thread_map(simulate_interval, self.intervals, [self._initial_state, *states])
-        return self.join_tapes(schedule, tapes), np.array([get_end_state(tape) for tape in tapes])[:-1]
+            tapes = reservoir.run_side_by_side(lambda each: simulate_interval(*each), list(enumerate([None, *states])))
+        state_size = sum(values.size for values in self.start_state) + tapes[0].end.auxiliary_state.shape[0]
+        end_states = np.array([get_end_state(tape) for tape in tapes[:-1]]).reshape(-1, state_size)
+        return self.join_tapes(schedule, tapes), end_states
 
     def _propagate_changes(
         self, trajectory: Trajectory, plan_change: NDArray, gaps: NDArray, intervals: list[range]
@@ -306,10 +311,13 @@ class Shooting(ReducedProblem):
         result_changes = []
         for index, report_steps in enumerate(self.intervals):
             if index:
-                end_change = [*trajectory.unpack_tangents(tangent_state.state), tangent_state.auxiliary_state]
+                end_change = [
+                    *trajectory.unpack_tangents(tangent_state.state),
+                    reservoir.fetch(tangent_state.auxiliary_state),
+                ]
                 state_changes.append(np.concatenate(end_change) + gaps[index - 1])
                 pressure, saturation, auxiliary = self._split_states(state_changes[-1])
-                state, auxiliary = jax.device_put((self.model.pack(ReservoirState(pressure, saturation)), auxiliary))
+                state, auxiliary = reservoir.send((self.model.pack(ReservoirState(pressure, saturation)), auxiliary))
                 tangent_state = tangent_state._replace(state=state, auxiliary_state=auxiliary)
             if report_steps in intervals:
                 tangent_state, change = trajectory.forward_sensitivities(

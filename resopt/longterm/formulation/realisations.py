@@ -1,7 +1,7 @@
 """Running tasks on the realisations of an ensemble, and dealing with the realisations that fail."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import ConvergenceError
-from resopt.parallel import Executor, WorkerLostError
+from resopt.parallel import Executor, SimulationSize, WorkerLostError
 from resopt.problem import RiskMeasure
 
 Result = TypeVar("Result")
@@ -68,6 +68,10 @@ class EnsembleRunner:
         """The indices of the realisations that the plan is optimised for: those neither held out nor dropped."""
         return np.flatnonzero(~self.is_held_out & np.array([name not in self.dropped for name in self.names]))
 
+    def for_coarse_models(self, size: SimulationSize) -> "EnsembleRunner":
+        """Return a runner for smaller models, of which more fit in one batch. Its simulations are counted apart."""
+        return replace(self, executor=self.executor.resize(size, len(self.names)))
+
     def run_each(
         self, task: Callable[[Any, Any], Result], indices: Sequence[int] | NDArray, jobs: Sequence
     ) -> Iterator[Result | ConvergenceError | WorkerLostError]:
@@ -84,10 +88,11 @@ class EnsembleRunner:
             RealisationError: Some of the realisations failed. The error names them all.
         """
         results: list[Any] = list(self.run_each(task, indices, jobs))
+        by_index = dict(zip(indices, results, strict=True))
         causes = {
-            self.names[index]: str(result)
-            for index, result in zip(indices, results, strict=True)
-            if isinstance(result, Exception)
+            self.names[index]: str(by_index[index])
+            for index in sorted(by_index)
+            if isinstance(by_index[index], Exception)
         }
         if causes:
             raise RealisationError(causes)

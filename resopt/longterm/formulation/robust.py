@@ -1,14 +1,15 @@
 """Robust optimisation: one plan for many realisations, with a risk measure as objective and the constraints of all.
 
-No run is kept, so memory does not grow with the ensemble, and any worker can take any task. The price is that a
-realisation with active constraints is simulated again for its gradient.
+Runs are kept only within a fixed budget, so memory grows with the realisations' data alone, and any worker can take any
+task. A realisation whose run has not been kept is simulated again for its gradient.
 
 A realisation's *position* is its index among the realisations that the plan is optimised for.
 """
 
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from reservoir import DEFAULT_TAPE_BUDGET, Numerics, ReportStepResults
 from resopt.longterm.formulation.constraint_jacobian import FactoredJacobian
 from resopt.longterm.formulation.multiple_shooting import Shooting
 from resopt.longterm.formulation.realisations import EnsembleRunner, RealisationError, RealisationsDroppedError
-from resopt.longterm.formulation.reduced_problem import ConstraintJacobian, ReducedPoint, ReducedProblem
+from resopt.longterm.formulation.reduced_problem import ConstraintJacobian, ReducedPoint, ReducedProblem, ShootingPoint
+from resopt.longterm.formulation.resident_runs import get_resident
 from resopt.problem import ConstraintLayout, ControlProblem, LinearisedRisk, RiskMeasure
 
 _CLEARLY_INACTIVE = -2e-3
@@ -44,6 +46,8 @@ class RealisationJob(NamedTuple):
     """Whatever else the particular task needs."""
     shooting_factory: Callable[[ControlProblem, Numerics], Shooting]
     """Builds the realisation's reduced problem, on its full model or on a coarse one."""
+    problem_key: uuid.UUID
+    """Identifies that reduced problem, so that a process builds it only once."""
 
     def build_problem(self, realisation: Any) -> ControlProblem:
         """Return the realisation's problem on the job's control periods."""
@@ -52,7 +56,31 @@ class RealisationJob(NamedTuple):
 
     def build_shooting(self, realisation: Any) -> Shooting:
         """Return the realisation's reduced problem on the job's control periods."""
-        return self.shooting_factory(self.build_problem(realisation), self.numerics)
+        return get_resident(realisation.problem).get_problem(
+            self.problem_key, lambda: self.shooting_factory(self.build_problem(realisation), self.numerics)
+        )
+
+    def simulate(self, realisation: Any) -> tuple[Shooting, ShootingPoint]:
+        """Return the realisation's reduced problem and its point at the job's controls, simulated unless it is kept."""
+        shooting = self.build_shooting(realisation)
+        return shooting, get_resident(realisation.problem).evaluate(shooting, self.variables)
+
+
+class _TaskOutcome(NamedTuple):
+    """A task's result, with the work that the task took."""
+
+    result: Any
+    simulation_count: int
+    linear_iterations: int
+    """The linear iterations of the realisation's latest simulation."""
+
+
+def _run_and_count(task: Callable, realisation: Any, job: RealisationJob) -> _TaskOutcome:
+    """Run a task on one realisation, and count its simulations."""
+    resident = get_resident(realisation.problem)
+    earlier_count = resident.simulation_count
+    result = task(realisation, job)
+    return _TaskOutcome(result, resident.simulation_count - earlier_count, resident.linear_iterations)
 
 
 class RealisationRun(NamedTuple):
@@ -102,8 +130,7 @@ def _build_single_shooting(problem: ControlProblem, numerics: Numerics) -> Shoot
 
 def _simulate_realisation(realisation: Any, job: RealisationJob) -> RealisationRun:
     """Simulate one realisation, and add its objective's gradient if all constraints are below the job's argument."""
-    shooting = job.build_shooting(realisation)
-    point = shooting.evaluate(job.variables)
+    shooting, point = job.simulate(realisation)
     objective_gradient = None
     if point.constraints.max(initial=-np.inf) < job.argument:
         objective_gradient = shooting.gradient(point, 1.0, np.zeros_like(point.constraints))
@@ -120,22 +147,21 @@ def _simulate_realisation(realisation: Any, job: RealisationJob) -> RealisationR
 
 
 def compute_realisation_gradient(realisation: Any, job: RealisationJob) -> NDArray:
-    """Simulate one realisation again, and return an adjoint gradient with respect to the scaled controls.
+    """Return an adjoint gradient of one realisation with respect to the scaled controls.
 
     The gradient is that of a weighted sum of the objective, the constraints and the wells' volumes. The weights are
     `job.argument`.
     """
-    shooting = job.build_shooting(realisation)
+    shooting, point = job.simulate(realisation)
     weights: GradientWeights = job.argument
-    point = shooting.evaluate(job.variables)
     return shooting.gradient(point, weights.objective, weights.constraints, weights.well_volumes)
 
 
 def _compute_realisation_jacobian(realisation: Any, job: RealisationJob) -> ConstraintJacobian:
-    """Simulate one realisation again, and return its constraints' Jacobian with the options in the job's argument."""
-    shooting = job.build_shooting(realisation)
+    """Return the Jacobian of one realisation's constraints, with the options in the job's argument."""
+    shooting, point = job.simulate(realisation)
     closeness, exact, with_volumes = job.argument
-    return shooting.jacobian(shooting.evaluate(job.variables), closeness, exact=exact, with_volumes=with_volumes)
+    return shooting.jacobian(point, closeness, exact=exact, with_volumes=with_volumes)
 
 
 def _build_constraint_layout(realisation: Any, job: RealisationJob) -> ConstraintLayout:
@@ -195,27 +221,38 @@ class RobustProblem(ReducedProblem):
         self._shooting_factories: Sequence[Callable[[ControlProblem, Numerics], Shooting]] = [
             _build_single_shooting for _ in self._indices
         ]
+        self._key = uuid.uuid4()
+        self._linear_iterations: dict[int, int] = {}
+        """By position: the work of the realisation's latest simulation."""
 
     def run_tasks(self, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
         """Return `task(realisation, job)` for each position in `arguments`, whose value becomes the job's argument.
 
+        The hardest realisations go first, and so share their batches with each other.
+
         Raises:
             RealisationError: Some of the realisations failed.
         """
+        positions = sorted(arguments, key=lambda position: -self._linear_iterations.get(position, 0))
         jobs = [
             RealisationJob(
                 step_periods=self.problem.period,
                 start_plan=self.problem.start,
                 numerics=self.numerics,
                 variables=variables,
-                argument=argument,
+                argument=arguments[position],
                 shooting_factory=self._shooting_factories[position],
+                problem_key=self._key,
             )
-            for position, argument in arguments.items()
+            for position in positions
         ]
         if not jobs:
             return []
-        return self.realisations.run_all(task, self._indices[list(arguments)], jobs)
+        outcomes = self.realisations.run_all(partial(_run_and_count, task), self._indices[positions], jobs)
+        by_position: dict[int, _TaskOutcome] = dict(zip(positions, outcomes, strict=True))
+        self.realisations.simulation_count += sum(outcome.simulation_count for outcome in outcomes)
+        self._linear_iterations |= {position: outcome.linear_iterations for position, outcome in by_position.items()}
+        return [by_position[position].result for position in arguments]
 
     @cached_property
     def constraint_layouts(self) -> list[ConstraintLayout]:
@@ -258,7 +295,7 @@ class RobustProblem(ReducedProblem):
     ) -> NDArray:
         """Return the gradient of a weighted sum of the risk measure, the constraints and the wells' mean volumes.
 
-        Only the realisations whose stored objective gradient does not suffice are simulated again.
+        Only the realisations whose stored objective gradient does not suffice need an adjoint run.
         """
         shares = (
             objective_weight
@@ -330,17 +367,12 @@ class RobustProblem(ReducedProblem):
         """Split a vector by constraint into one part for each realisation."""
         return np.split(values, self._first_constraints[1:])
 
-    def _run_simulations(self, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
-        """Run tasks that each simulate a realisation once, and add them to the ensemble's count of simulations."""
-        self.realisations.simulation_count += len(arguments)
-        return self.run_tasks(task, variables, arguments)
-
     def _simulate_all(self, variables: NDArray) -> list[RealisationRun]:
         """Simulate a plan on every optimised realisation, and count the failure of each realisation that fails."""
         threshold = self._eager_gradient_threshold if self.risk.is_mean else np.inf
         arguments = dict.fromkeys(range(len(self._indices)), threshold)
         try:
-            return self._run_simulations(_simulate_realisation, variables, arguments)
+            return self.run_tasks(_simulate_realisation, variables, arguments)
         except RealisationError as error:
             for name in error.causes:
                 self.realisations.failure_counts[name] = self.realisations.failure_counts.get(name, 0) + 1
@@ -356,7 +388,7 @@ class RobustProblem(ReducedProblem):
             RealisationError: Realisations have failed and may not be dropped.
         """
         try:
-            return self._run_simulations(task, point.variables, arguments)
+            return self.run_tasks(task, point.variables, arguments)
         except RealisationError as error:
             self.realisations.drop(error)
             raise RealisationsDroppedError from None

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+import reservoir
 from reservoir import (
     LIMIT_COLUMN_COUNT,
     RATE_COLUMNS,
@@ -110,10 +111,8 @@ def _fit_pressure_offsets(shooting: CoarseShooting, plan: NDArray, full: ReportS
     """
     model = shooting.model
     if isinstance(model.surface_network, CoupledNetwork):
-        model = replace(
-            model,
-            surface_network=model.surface_network._replace(driven=jax.numpy.zeros_like(model.surface_network.driven)),
-        )
+        undriven = reservoir.send(np.zeros(model.surface_network.driven.shape, model.surface_network.driven.dtype))
+        model = replace(model, surface_network=model.surface_network._replace(driven=undriven))
     merged = shooting.coarse.merged_steps
     volumes = np.maximum(full.volumes.sum(-1), 0)
     # A well's BHP counts while the well flows, and if it never does, then equally in all report steps.
@@ -121,7 +120,9 @@ def _fit_pressure_offsets(shooting: CoarseShooting, plan: NDArray, full: ReportS
     full_bhp = merged.add_up(weights * full.rates[..., WellOutput.BHP]) / merged.add_up(weights)
     schedule = _hold_to_volumes(shooting.build_schedule(plan), merged.add_up(volumes), full_bhp)
     data = shooting.problem.reservoir
-    tape = Tape(model, schedule, data.initial, range(len(schedule.lengths)), shooting.numerics, data.auxiliary_state)
+    tape = Tape(
+        model, schedule, shooting.start_state, range(len(schedule.lengths)), shooting.numerics, data.auxiliary_state
+    )
     coarse_bhp = Trajectory(model, schedule, shooting.numerics, [tape]).wells.rates[..., WellOutput.BHP]
     return (coarse_bhp - full_bhp)[merged.merged_index]
 

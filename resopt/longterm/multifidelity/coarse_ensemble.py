@@ -19,6 +19,7 @@ from resopt.longterm.formulation import (
 )
 from resopt.longterm.multifidelity.calibration import calibrate
 from resopt.longterm.multifidelity.coarse_model import Calibration, CoarseModel, CoarseShooting
+from resopt.parallel import SimulationSize
 from resopt.problem import ControlProblem, ObjectiveAndConstraints
 
 _REALISATIONS_FOR_PARTITION = 2
@@ -27,10 +28,10 @@ _REALISATIONS_FOR_PARTITION = 2
 
 def _simulate_snapshots(realisation: Any, job: RealisationJob) -> NDArray | None:
     """Return snapshots of a realisation's water saturation, or None unless its grid has the job's argument as shape."""
-    shooting = job.build_shooting(realisation)
-    if shooting.problem.reservoir.grid.shape != job.argument:
+    if realisation.problem.reservoir.grid.shape != job.argument:
         return None
-    return shooting.evaluate(job.variables).trajectory.saturation_snapshots()
+    _, point = job.simulate(realisation)
+    return point.trajectory.saturation_snapshots()
 
 
 def _upscale_realisation(realisation: Any, job: RealisationJob) -> CoarseModel:
@@ -61,7 +62,7 @@ def _run_without_dropping(
     The failure of a coarse model is no reason to drop its realisation.
     """
     try:
-        return ensemble.run_tasks(task, variables, arguments)
+        return RobustProblem.run_tasks(ensemble, task, variables, arguments)
     except RealisationError as error:
         raise ConvergenceError(str(error)) from None
 
@@ -76,7 +77,6 @@ def collect_saturation_snapshots(full: RobustProblem, point: RobustPoint) -> NDA
     arguments = dict.fromkeys(positions, data.grid.shape)
     results = _run_without_dropping(full, _simulate_snapshots, point.variables, arguments)
     snapshots = [result for result in results if result is not None]
-    full.realisations.simulation_count += len(snapshots)
     return np.vstack(snapshots or [data.initial.saturation])
 
 
@@ -102,10 +102,11 @@ class CoarseEnsemble(RobustProblem):
     _eager_gradient_threshold = -np.inf
 
     def __init__(self, full: RobustProblem, models: Sequence[CoarseModel], centre: RobustPoint) -> None:
-        super().__init__(full.problem, full.realisations, full.numerics)
+        size = SimulationSize(len(models[0].reservoir.layout.is_active), len(full.problem.time))
+        super().__init__(full.problem, full.realisations.for_coarse_models(size), full.numerics)
         self.constraint_layouts = full.constraint_layouts
         arguments = dict(enumerate(zip(models, centre.runs, strict=True)))
-        calibrations = _run_without_dropping(full, _calibrate_realisation, centre.variables, arguments)
+        calibrations = self.run_tasks(_calibrate_realisation, centre.variables, arguments)
         self._shooting_factories = [
             partial(_build_coarse_shooting, model, calibration)
             for model, calibration in zip(models, calibrations, strict=True)
@@ -118,7 +119,7 @@ class CoarseEnsemble(RobustProblem):
             coarse_gradients = np.array([run.objective_gradient for run in self.evaluate(centre.variables).runs])
             self._gradient_errors = full_gradients - coarse_gradients
 
-    def _run_simulations(self, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
+    def run_tasks(self, task: Callable, variables: NDArray, arguments: dict[int, Any]) -> list:
         """Run tasks on the coarse models, which neither count as simulations nor drop a realisation if they fail."""
         return _run_without_dropping(self, task, variables, arguments)
 

@@ -148,7 +148,7 @@ class _CalibratedTrajectory(Trajectory):
         remainder = self._calibration.remainder
         return ReportStepResults(results.rates + remainder.rates, results.volumes + remainder.volumes)
 
-    @cached_property
+    @reservoir.cached_simulation
     def states(self) -> ReservoirState:
         """The calibrated state of each cell of the full model, at the end of every report step."""
         by_report_step = ReservoirState(*(values[self._merged_steps.merged_index] for values in super().states))
@@ -219,5 +219,5 @@ class _CalibratedTrajectory(Trajectory):
 
     def _sum_over_blocks(self, values: NDArray) -> NDArray:
         """Sum values by step and cell over the cells of each coarse block, which is the prolongation's transpose."""
-        block_count = len(self.tapes[0].start_state.pressure)
+        block_count = self.tapes[0].start_state.pressure.size
         return np.array([np.bincount(self._cell_blocks, by_cell, block_count) for by_cell in values])

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-import reservoir
 from reservoir import ConvergenceError
 from resopt.longterm.formulation import ConstraintJacobian, ReducedPoint, ReducedProblem
 from resopt.longterm.multifidelity.coarsening import Coarsening
@@ -130,11 +129,9 @@ class CoarseSearch:
         def compute_first_jacobian() -> ConstraintJacobian:
             return self._coarse.jacobian(self._reactivated, self._centre.constraints, with_volumes=True)
 
-        # The tangents and the adjoint are compiled side by side.
-        with reservoir.run_in_background(compute_first_jacobian, at_once=not self._coarse.can_run_concurrently) as job:
-            self._iterate = SqpIterate(
-                self._coarse, self._centre, multipliers, restart_state, first_jacobian=job.result
-            )
+        self._iterate = SqpIterate(
+            self._coarse, self._centre, multipliers, restart_state, first_jacobian=compute_first_jacobian
+        )
         self._iterate.renews_jacobian = False
         if own_state is not None:
             self._trust_region.resume(own_state)

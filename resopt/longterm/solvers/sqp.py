@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import ConvergenceError, run_in_background
+from reservoir import ConvergenceError
 from resopt.longterm.formulation import ReducedPoint, ReducedProblem
 from resopt.longterm.solvers.elastic_qp import solve_elastic_qp
 from resopt.longterm.solvers.restart_keys import GAINS_KEY, RESTARTS_KEY, VIOLATIONS_KEY
@@ -350,10 +350,9 @@ def solve_sqp(
     if restart_state or multipliers.any():
         iterate = SqpIterate(reduced, point, multipliers, restart_state)
     else:
-        # Without multipliers the Jacobian need not wait for the gradient, so their programs compile side by side.
+        # Without multipliers the Jacobian need not wait for the gradient.
         compute_jacobian = partial(reduced.jacobian, point, point.constraints)
-        with run_in_background(compute_jacobian, at_once=not reduced.can_run_concurrently) as job:
-            iterate = SqpIterate(reduced, point, multipliers, first_jacobian=job.result)
+        iterate = SqpIterate(reduced, point, multipliers, first_jacobian=compute_jacobian)
     if is_warm:
         iterate.use_least_squares_multipliers()
     search = SqpSearch(iterate, monitor, tolerance)

@@ -16,7 +16,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import ConvergenceError
+from reservoir import ConvergenceError, has_room_for_batch, run_in_background, run_side_by_side
 from resopt.longterm.formulation import (
     ConstraintJacobian,
     RealisationError,
@@ -41,6 +41,8 @@ _MAX_JACOBIAN_AGE = 10
 
 _MAX_TRIALS = 6
 """The line search gives up after this many simulations, since a restart then does more good than a shorter step."""
+_BATCHED_TRIAL_SHARES = (1.0, 0.5, 0.25, 0.1)
+"""After a refused step, a GPU simulates these shares of the next length as one batch. The longest that gains wins."""
 _ARMIJO_SHARE = 1e-3
 """A step must gain this share of what the slope promises (the Armijo condition)."""
 _MIN_BACKTRACKING_FACTOR = 0.15
@@ -98,7 +100,8 @@ class SqpIterate:
         point: The starting point.
         multipliers: The first Lagrange multipliers, in the objective's own unit.
         restart_state: The restart state of an earlier iterate at the same point.
-        first_jacobian: Waits for a Jacobian that another thread is computing at this point, and returns it.
+        first_jacobian: Computes the first Jacobian. It runs beside the first adjoint, so that their programs compile
+            side by side.
     """
 
     def __init__(
@@ -115,6 +118,15 @@ class SqpIterate:
         self.renews_jacobian = True
         """Whether `accept_step` renews an old Jacobian, or leaves that to the caller."""
         self._stationarity: Stationarity | None = None
+        is_serial = first_jacobian is None or not reduced.can_run_concurrently
+        with run_in_background(first_jacobian or (lambda: None), at_once=is_serial) as job:
+            self._initialise(multipliers, restart_state)
+            self.update_jacobian(job.result())
+
+    def _initialise(self, multipliers: NDArray, restart_state: SolverState | None) -> None:
+        """Set the scale, the penalty parameter, the multipliers and the Hessian, and compute the first gradient."""
+        reduced = self.reduced
+        point = self.point
         objective_gradient = None
         if restart_state:
             self.scale, self.penalty_parameter, curvature = restart_state[SCALES_KEY].tolist()
@@ -129,7 +141,6 @@ class SqpIterate:
         if restart_state:
             self.hessian.pairs.extend(restart_state[BFGS_PAIRS_KEY])
         self.update_gradient(objective_gradient)
-        self.update_jacobian(None if first_jacobian is None else first_jacobian())
 
     @property
     def restart_state(self) -> SolverState:
@@ -250,18 +261,25 @@ class SqpIterate:
         state_step = reduced.expand_step(start, step)
         second_order_step = np.zeros_like(step)
         second_order_state_step = np.zeros_like(state_step)
-        length = 1.0
-        for attempt in range(_MAX_TRIALS):
+
+        def simulate_trial(length: float) -> ReducedPoint | None:
             states = reduced.move_states(start, length * state_step + length**2 * second_order_state_step)
             variables = start.variables + length * step + length**2 * second_order_step
-            try:
-                trial = reduced.evaluate(np.clip(variables, 0, reduced.upper_bounds), states, start)
-            except ConvergenceError:
+            with suppress(ConvergenceError):
+                return reduced.evaluate(np.clip(variables, 0, reduced.upper_bounds), states, start)
+            return None
+
+        length = 1.0
+        for attempt in range(_MAX_TRIALS):
+            is_batch = attempt > 0 and reduced.can_run_concurrently and has_room_for_batch()
+            lengths = [length * share for share in (_BATCHED_TRIAL_SHARES if is_batch else (1.0,))]
+            for length, trial in zip(lengths, run_side_by_side(simulate_trial, lengths), strict=True):
+                gain = -np.inf if trial is None else start_merit - self.compute_merit(trial)
+                if gain >= -_ARMIJO_SHARE * length * slope:
+                    return trial
+            if trial is None:
                 length *= _FAILURE_BACKTRACKING_FACTOR
                 continue
-            gain = start_merit - self.compute_merit(trial)
-            if gain >= -_ARMIJO_SHARE * length * slope:
-                return trial
             correction = self._find_second_order_step(qp, step, trial, gain) if attempt == 0 else None
             if correction is None:
                 interpolated = slope * length / (2 * (gain + slope * length))

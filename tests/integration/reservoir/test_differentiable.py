@@ -14,7 +14,9 @@ from reservoir import ControlMode, Numerics
 from resopt.api.wrapper import unwrap
 from resopt.problem import compute_cash_flow, compute_quantities
 
-TIGHT = Numerics(tolerance=1e-8, linear_tolerance=1e-3, sensitivity_tolerance=1e-7)
+# After a well stops, an adjoint solve starts from a residual that is hundreds of times its right-hand side. The
+# sensitivity tolerance is relative to that residual, and so must be far below the differences' 1e-4.
+TIGHT = Numerics(tolerance=1e-8, linear_tolerance=1e-3, sensitivity_tolerance=1e-9)
 # The inputs are relative changes of 12 steps x 3 wells x 4 limits, and of 3 + 1 + 1 properties of 90 cells.
 INPUT_COUNT = 594
 PARTS = {

@@ -9,11 +9,17 @@ from reservoir import BatchLayout
 from resopt.parallel import executor
 
 
-def test_chunks_fit_the_memory_and_leave_few_places_empty(monkeypatch):
+def test_batches_fit_the_device_and_leave_few_places_empty(monkeypatch):
     card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 8 * 2**30})
     monkeypatch.setattr(jax, "local_devices", lambda: [card, card])
-    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=64 * 2**30))
-    assert [executor.choose_layout(cells, 100, 100, 1).runs for cells in (25_000, 200_000, 5_000_000)] == [25, 8, 1]
+    assert [executor.choose_layout(cells, 100, 100, 1).runs for cells in (25_000, 200_000, 5_000_000)] == [25, 6, 1]
+    full = executor.Executor(executor.choose_layout(200_000, 100, 600, 1))
+    assert full.resize(executor.SimulationSize(1200, 100), 600).layout == BatchLayout(300, (card, card))
+
+
+def test_threads_fit_the_memory_of_the_host(monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=4 * 2**30))
+    assert [executor.choose_layout(cells, 100, 100, 8).runs for cells in (25_000, 200_000, 5_000_000)] == [8, 2, 1]
 
 
 def test_tasks_get_the_shared_value_their_item_and_their_job_in_order():

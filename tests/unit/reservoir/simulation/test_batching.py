@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from reservoir import BatchLayout, run_batched, run_in_background, thread_map
+from reservoir import BatchLayout, run_batched, run_in_background, run_side_by_side
 
 
 def test_results_come_in_the_order_of_the_items():
@@ -13,7 +13,7 @@ def test_results_come_in_the_order_of_the_items():
 
 def test_a_run_that_is_one_of_many_starts_no_further_threads():
     def stays_on_its_thread(_):
-        return set(thread_map(lambda _: threading.get_ident(), range(3))) == {threading.get_ident()}
+        return set(run_side_by_side(lambda _: threading.get_ident(), range(3))) == {threading.get_ident()}
 
     assert all(run_batched(stays_on_its_thread, range(2), BatchLayout(2)))
 

@@ -38,6 +38,7 @@ from resopt.problem import LongTermSolverOptions
 WAYS = {
     "serial": "One core, one member after another",
     "batch": "One core, all members as one batch",
+    "halves": "One core, as two batches in turn",
     "threads": "All cores, a thread each",
     "dask": "All cores, a Dask worker each",
     "gpu": "All GPUs, in batches",
@@ -92,8 +93,9 @@ def time_iterations(way: str, model: str, egg: Path | None, count: int, repeats:
         if model == "coarse-Egg":
             centre = robust.evaluate(robust.to_variables(study.problem.start))
             robust = build_coarsening(robust, LongTermSolverOptions(), 1).calibrate_at(centre)
-        if way == "batch":
-            robust.realisations.executor = Executor(BatchLayout(count, (jax.devices()[0],)))
+        if way in ("batch", "halves"):
+            width = count if way == "batch" else (count + 1) // 2
+            robust.realisations.executor = Executor(BatchLayout(width, (jax.devices()[0],)))
         for number in range(repeats + 1):
             started = time.perf_counter()
             values = iterate(robust, number)
@@ -125,7 +127,7 @@ def print_speed(model: str, ways: list[str], arguments: argparse.Namespace) -> N
         child = subprocess.run(
             _build_child_command(way, model, arguments.count, arguments.repeats, arguments.egg_ensemble),
             env=os.environ | ({} if way == "gpu" else {"JAX_PLATFORMS": "cpu"}),
-            preexec_fn=_pin_to_one_core if way in ("serial", "batch") else None,
+            preexec_fn=_pin_to_one_core if way in ("serial", "batch", "halves") else None,
             stdout=subprocess.PIPE,
             check=True,
         )

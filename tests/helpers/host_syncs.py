@@ -75,7 +75,7 @@ def _compile_counting(signature, is_batched, width, platform):
     program, result_shapes = _compile_plain(signature, is_batched, width, platform)
 
     def run(*arguments):
-        traced, shapes = jax.make_jaxpr(program, return_shape=True)(*arguments)
+        traced, shapes = jax.make_jaxpr(program.__wrapped__, return_shape=True)(*arguments)
         outputs, count = run_counting(traced, arguments, np.int64(0))
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs), count
 

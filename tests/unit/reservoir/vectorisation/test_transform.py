@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers.host_syncs import run_counting
 from jax import lax
 
 from reservoir.arrays import gather, scatter_add, set_row, take_row
@@ -84,3 +85,13 @@ def test_only_the_members_that_need_the_rare_branch_take_it():
     np.testing.assert_array_equal(run_batch(jnp.array([1.0, 5, 2, 3, 0])), [1, -5, 2, -3, 0])
     jax.effects_barrier()
     assert taken == [5, 3]
+
+
+def test_the_count_of_host_synchronisations_is_that_of_loop_tests_and_conditionals():
+    def step(x):
+        return lax.fori_loop(0, 10, lambda _, y: lax.cond(y > 0, jnp.negative, jnp.abs, y), x) / 2
+
+    program = jax.make_jaxpr(lambda x: lax.while_loop(lambda y: y > 1, step, x))(8.0)
+    (result,), count = run_counting(program, [8.0], 0)
+    assert result == 1
+    assert count == 4 + 3 * 10

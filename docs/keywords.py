@@ -17,7 +17,7 @@ Every keyword in the tables by section takes effect, unless its entry says other
 HEADINGS = ("RUNSPEC", "GRID", CELL_ARRAYS, "EDIT", "PROPS", "REGIONS", "SOLUTION", "SCHEDULE", ANY_SECTION)
 
 MODULE_ORDER = (  # noqa: SIM905
-    "runspec grid arrays binary geometry connections properties saturation end_points initial aquifers "
+    "runspec grid arrays binary geometry connections properties gas saturation end_points initial aquifers "
     "wells controls groups vfp steps"
 ).split()
 """The order of the subjects within a section, which is that of a usual deck. Other modules come last."""
@@ -57,7 +57,7 @@ def format_passed_over() -> list[str]:
         "",
         f"The reader skips the SUMMARY section, and these keywords, which have no effect here: {format_names(names)}.",
         "",
-        f"In a deck whose phases are oil and water, it also skips the gas tables {format_names(GAS_TABLES)}.",
+        f"Of the gas tables {format_names(GAS_TABLES)}, it reads only what shows that [no gas is free](decks.md#gas).",
     ]
 
 

@@ -26,6 +26,7 @@ from reservoir.properties.oil_water import OilWater, compute_phase_properties
 from reservoir.properties.pvt import (
     Compaction,
     CompressibleLiquid,
+    DissolvedGas,
     Liquid,
     TabulatedLiquid,
     approximate_exp,
@@ -41,6 +42,7 @@ __all__ = [
     "ComponentFractions",
     "CompressibleLiquid",
     "CurveScaling",
+    "DissolvedGas",
     "EndPointScaling",
     "FluidSystem",
     "Liquid",

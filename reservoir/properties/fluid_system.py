@@ -76,7 +76,10 @@ class FluidSystem(Protocol):
         """Compute the pressure, inverse formation volume factor and mobility of each phase in each cell."""
 
     def surface_density(self, phase: int) -> Array:
-        """Return the density at surface conditions of the phase with this index, in kg/m3, by cell or for all."""
+        """Return the mass of one surface m3 of the phase with this index, in kg, by cell or for all."""
+
+    def compute_bubble_point_margin(self, state: ReservoirState) -> Array | None:
+        """Return each cell's pressure, in bar, above that at which it would need a gas phase, or None if none could."""
 
     def formation_volume_factors(self, pressure: Array) -> tuple[Array, ...]:
         """Return the formation volume factor of each phase at a pressure in bar."""

@@ -1,4 +1,4 @@
-"""The fluid system of two immiscible, slightly compressible liquids: water and dead oil."""
+"""The fluid system of two immiscible, slightly compressible liquids: water, and oil that releases no gas."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from reservoir.properties.fluid_system import OIL, WATER, FluidSystem, PhaseProperties, ReservoirState
-from reservoir.properties.pvt import Compaction, Liquid
+from reservoir.properties.pvt import Compaction, DissolvedGas, Liquid
 from reservoir.properties.relperm import SaturationTable
 
 _MAX_SATURATION_CHANGE = 0.2
@@ -15,6 +15,8 @@ _MAX_RELATIVE_PRESSURE_CHANGE = 0.3
 """The limit on one Newton iteration's change of pressure, as a share of the pressure. It trades speed for safety."""
 _MIN_PRESSURE_SCALE = 10.0
 """The pressure, in bar, that stands in for lower ones in that limit, so that a pressure near zero can still move."""
+_TRACE_OF_OIL = 1e-6
+"""An oil saturation below this is rounding, and releases no gas."""
 
 
 class OilWater(NamedTuple):
@@ -29,6 +31,8 @@ class OilWater(NamedTuple):
     """The relative permeabilities and the capillary pressure."""
     compaction: Compaction | None = None
     """The table of rock compaction, or None if the rock has a constant compressibility."""
+    dissolved_gas: DissolvedGas | None = None
+    """The gas that is dissolved in the oil, or None for dead oil."""
 
     def select_cells(self, cells: Array) -> "OilWater":
         """Return the fluid system with the regions and end points of the given cells only, in the order of `cells`."""
@@ -38,8 +42,11 @@ class OilWater(NamedTuple):
                 return part
             return part._replace(region=part.region[cells])
 
-        return OilWater(
-            select(self.water), select(self.oil), self.saturation_table.select_cells(cells), select(self.compaction)
+        return self._replace(
+            water=select(self.water),
+            oil=select(self.oil),
+            saturation_table=self.saturation_table.select_cells(cells),
+            compaction=select(self.compaction),
         )
 
     def compute_phases(self, state: ReservoirState) -> tuple[PhaseProperties, ...]:
@@ -60,11 +67,20 @@ class OilWater(NamedTuple):
         )
 
     def surface_density(self, phase: int) -> Array:
-        """Return the surface density of the phase `WATER` or `OIL` in kg/m3, by cell if there are PVT regions."""
+        """Return the mass of a surface m3 of `WATER`, or of `OIL` with its gas, by cell if there are PVT regions."""
         liquid = {WATER: self.water, OIL: self.oil}[phase]
-        if liquid.region is None:
-            return liquid.surface_density
-        return liquid.surface_density[liquid.region]
+        density = liquid.surface_density
+        if phase == OIL and self.dissolved_gas is not None:
+            density = density + self.dissolved_gas.gas_oil_ratio * self.dissolved_gas.surface_density
+        return density if liquid.region is None else density[liquid.region]
+
+    def compute_bubble_point_margin(self, state: ReservoirState) -> Array | None:
+        """Return each cell's pressure above the bubble point in bar: infinity without oil, and None for dead oil."""
+        if self.dissolved_gas is None:
+            return None
+        bubble_point = self.dissolved_gas.bubble_point
+        margin = state.pressure - (bubble_point if self.oil.region is None else bubble_point[self.oil.region])
+        return jnp.where(state.saturation < 1 - _TRACE_OF_OIL, margin, jnp.inf)
 
     def formation_volume_factors(self, pressure: Array) -> tuple[Array, ...]:
         """Return the formation volume factors Bw and Bo at a pressure in bar."""

@@ -78,6 +78,20 @@ Liquid = CompressibleLiquid | TabulatedLiquid
 """Either PVT model of water or of dead oil."""
 
 
+class DissolvedGas(NamedTuple):
+    """The gas in an oil that holds the same amount everywhere and stays above its bubble point.
+
+    Such gas moves with the oil and adds to its weight, so it needs no equation. The regions are those of the oil.
+    """
+
+    gas_oil_ratio: Float[Any, ""]
+    """Rs, in surface m3 of gas per surface m3 of oil."""
+    surface_density: Float[Any, "*regions"]
+    """The gas's density at surface conditions, in kg/m3."""
+    bubble_point: Float[Any, "*regions"]
+    """The pressure below which gas would come out of the oil, in bar."""
+
+
 def select_region(liquid: Any, region: Any) -> Any:
     """Return the data of one PVT region, or of an array of regions, from a liquid that has several regions."""
     return jax.tree.map(lambda values: values[region], liquid._replace(region=None))

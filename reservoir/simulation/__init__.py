@@ -29,12 +29,13 @@ from reservoir.simulation.trajectory import (
     find_report_step_ends,
     make_empty_results,
 )
-from reservoir.simulation.trouble import ConvergenceError, TroubleReporter
+from reservoir.simulation.trouble import BubblePointError, ConvergenceError, TroubleReporter
 
 __all__ = [
     "DEFAULT_TAPE_BUDGET",
     "TANGENT_THREAD_COUNT",
     "BatchLayout",
+    "BubblePointError",
     "ConvergenceError",
     "ReportStepResults",
     "Tape",

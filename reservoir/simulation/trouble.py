@@ -7,7 +7,7 @@ import numpy as np
 
 from reservoir.grid import GridShape
 from reservoir.model import DiscreteModel
-from reservoir.solver import MAX_CUTS, Schedule, SimulationState
+from reservoir.solver import BELOW_BUBBLE_POINT, MAX_CUTS, Schedule, SimulationState
 from reservoir.transfers import fetch
 
 _FIRST_WARNING_CUTS = 10
@@ -28,6 +28,10 @@ _MIN_PACE = 0.1
 
 class ConvergenceError(ArithmeticError):
     """A time step could not be solved however far it was cut, or a linear solve for derivatives did not converge."""
+
+
+class BubblePointError(ConvergenceError):
+    """A cell has fallen below its bubble point, so the run would need a gas phase to go on."""
 
 
 class TroubleReporter(NamedTuple):
@@ -79,7 +83,7 @@ class TroubleWatch:
         """The report step that was under way at the last check."""
         return self._latest.report_step
 
-    def _describe_place(self, simulation: SimulationState) -> str:
+    def _describe_place(self, simulation: SimulationState, subject: str = "the largest error") -> str:
         """Return a clause that names the worst cell and well of the last failed time step, or nothing without names."""
         if self._reporter is None:
             return ""
@@ -90,7 +94,7 @@ class TroubleWatch:
             places.append(f"in cell ({i + 1}, {j + 1}, {k + 1})")
         if well >= 0:
             places.append(f"in well {self._reporter.well_names[well]}")
-        return f"; the largest error is {' and '.join(places)}" if places else ""
+        return f"; {subject} is {' and '.join(places)}" if places else ""
 
     def check(self, simulation: SimulationState, time_step_count: int) -> None:
         """Look at the restart state after a further `time_step_count` converged time steps.
@@ -106,6 +110,11 @@ class TroubleWatch:
         if now.report_step != self._report_step_start.report_step:
             self._report_step_start = now
             self._pace_start = now
+        if now.failures == BELOW_BUBBLE_POINT:
+            raise BubblePointError(
+                f"after {day} the oil falls below its bubble point, and free gas in the reservoir is not modelled"
+                + self._describe_place(simulation, "the lowest pressure")
+            )
         failure = None
         if self._model.surface_network is not None and now.cuts - self._report_step_start.cuts > _MAX_CUTS_WITH_NETWORK:
             failure = f"the wells that the network drives find no steady rates at {day}"

@@ -36,9 +36,18 @@ from reservoir.solver.sensitivities import (
     propagate_tangents,
     start_sensitivities,
 )
-from reservoir.solver.time_stepping import MAX_CUTS, Schedule, SimulationState, StepBlock, advance, start_simulation
+from reservoir.solver.time_stepping import (
+    BELOW_BUBBLE_POINT,
+    MAX_CUTS,
+    Schedule,
+    SimulationState,
+    StepBlock,
+    advance,
+    start_simulation,
+)
 
 __all__ = [
+    "BELOW_BUBBLE_POINT",
     "MAX_CUTS",
     "BlockTangents",
     "Numerics",

@@ -26,6 +26,8 @@ from reservoir.vectorisation import keep_unless, max_over_members
 
 MAX_CUTS = 12
 """The cuts in a row after which a run fails. The time step is then about half a million times shorter."""
+BELOW_BUBBLE_POINT = 1000
+"""The number of failures that marks a run as ended by a cell below its bubble point, which no cut would change."""
 _CUT_DIVISOR = 3
 """A time step that fails is tried again with its length divided by this number."""
 _RECOVERY_FACTOR = 2
@@ -244,6 +246,10 @@ def _attempt_time_step(
     guess = _guess_state(simulation, expected_changes, first_step, dt, report_length)
     point = solve_time_step(model, step, guess, simulation.coarse_solver, numerics, is_active)
     has_converged = point.error == 0
+    margin = model.fluid.compute_bubble_point_margin(point.unknowns.state)
+    if margin is not None:
+        margin = jnp.where(model.active & has_converged, margin, jnp.inf)
+        has_converged &= margin.min() >= 0
     ends_report_step = has_converged & is_last
 
     def record(rows: PyTree, index: Array, values: PyTree) -> PyTree:
@@ -276,6 +282,13 @@ def _attempt_time_step(
         ends_report_step=ends_report_step,
         is_active=is_active,
     )
+    if margin is not None:
+        releases_gas = margin.min() < 0
+        cell_without_well = jnp.stack([margin.argmin(), -1]).astype(jnp.int32)
+        simulation = simulation._replace(
+            failures=jnp.where(releases_gas, BELOW_BUBBLE_POINT, simulation.failures),
+            worst_cell_and_well=jnp.where(releases_gas, cell_without_well, simulation.worst_cell_and_well),
+        )
     return simulation, block
 
 

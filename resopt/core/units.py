@@ -166,6 +166,7 @@ DENSITY = Dimension("density", {"kg/m3": 1.0, "lb/ft3": _POUND / _FOOT**3}, "lb/
 COMPRESSIBILITY = Dimension("compressibility", {"/bar": 1.0, "/psi": 1 / _PSI}, "/psi")
 TRANSMISSIBILITY = Dimension("transmissibility", {"cP m3/d/bar": 1.0, "cP rb/d/psi": _BARREL / _PSI}, "cP rb/d/psi")
 _GAS_VOLUMES = {"m3": 1.0, "sm3": 1.0, "scf": _FOOT**3, "Mscf": 1e3 * _FOOT**3, "MMscf": 1e6 * _FOOT**3}
+GAS_VOLUME = Dimension("gas volume", _GAS_VOLUMES, "Mscf")
 GAS_RATE = Dimension(
     "gas rate", {f"{name}/d": size for name, size in _GAS_VOLUMES.items()}, field_unit="Mscf/d", min_scale=1000.0
 )

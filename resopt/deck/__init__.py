@@ -15,6 +15,7 @@ Modules:
     grid, cell_geometry, corner_point: The shapes of block-centred and corner-point cells.
     connections, geometry: Faults, pinch-outs and multipliers; pore volumes and transmissibilities.
     properties, saturation, end_points: PVT and rock tables, saturation functions and their end-point scaling.
+    gas, live_oil: Decks with gas of which none is free, and the PVT of their oil.
     initial, aquifers: Equilibration, and analytic aquifers.
     wells, controls, groups, vfp, steps: The keywords of the SCHEDULE section.
     completions, group_targets, schedule: The simulator's arrays of connections, group targets and well controls.

@@ -126,7 +126,8 @@ def read_cell_array(deck: DeckState, keyword: Keyword) -> None:
 def _read_inert_array(deck: DeckState, keyword: Keyword) -> None:
     """Read an array for gas, heat or hysteresis. It can be edited and copied like the others, but has no effect.
 
-    There are two exceptions: SOIL gives the initial saturation where SWAT is absent, and SGAS above zero is an error.
+    The exceptions are these. SOIL gives the initial saturation where SWAT is absent, RS and PBUB give the dissolved
+    gas, and SGAS above zero is an error, as is SGL in a deck with gas.
     """
     read_cell_array(deck, keyword)
 

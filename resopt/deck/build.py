@@ -10,6 +10,7 @@ from resopt.core.errors import InputError
 from resopt.deck.aquifers import build_aquifers
 from resopt.deck.completions import build_completions
 from resopt.deck.end_points import build_saturation_functions
+from resopt.deck.gas import build_dissolved_gas, refuse_free_gas, refuse_saturated_oil, resolve_oil_tables
 from resopt.deck.geometry import build_grid
 from resopt.deck.initial import build_initial_state
 from resopt.deck.parser_state import DeckState
@@ -24,11 +25,20 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
     grid = deck_grid.grid
 
     saturation_table, saturation_region = build_saturation_functions(deck, grid.active)
+    refuse_free_gas(deck, grid, deck_grid.cell_geometry.size[2])
+    bubble_points = resolve_oil_tables(deck, grid)
     pvt_region = find_pvt_regions(deck, grid.active)
     water = build_liquid(deck, "water", pvt_region)
     oil = build_liquid(deck, "oil", pvt_region)
-    fluid = OilWater(water, oil, saturation_table, build_compaction(deck, grid.active))
+    fluid = OilWater(
+        water,
+        oil,
+        saturation_table,
+        build_compaction(deck, grid.active),
+        build_dissolved_gas(deck, bubble_points, pvt_region),
+    )
     initial, initial_at_centres, fluid = build_initial_state(deck, deck_grid, fluid)
+    refuse_saturated_oil(deck, grid, fluid, initial)
     compressibility, reference_pressure = build_rock_compressibility(deck, grid.active, initial.pressure)
     rock = Rock(deck_grid.porosity, deck_grid.permeability, compressibility, reference_pressure)
     aquifers = build_aquifers(deck, deck_grid, fluid, initial)

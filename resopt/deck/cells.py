@@ -22,7 +22,7 @@ INERT_ARRAYS = (  # noqa: SIM905
     "SGL SGCR SGU SOGCR SGLPC KRG KRGR KRORG PCG SGAS SOIL RS RV PBUB TEMPI IMBNUM ISWL ISWCR ISWU ISOWCR ISWLPC ISGL "
     "ISGCR ISGU ISOGCR IKRW IKRWR IKRO IKRORW IKRORG IKRG IKRGR IPCW IPCG"
 ).split()
-"""The arrays for gas, heat and hysteresis, which are read although a deck cannot turn those features on."""
+"""The arrays for gas, heat and hysteresis, most of which are read only so that they can be edited."""
 
 ARRAY_DEFAULTS = dict.fromkeys(
     (*BLOCK_GEOMETRY, *_ROCK_AND_STATE, *TRANSMISSIBILITIES, *END_POINTS, *INERT_ARRAYS), math.nan

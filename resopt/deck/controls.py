@@ -4,7 +4,7 @@ import math
 
 from reservoir import ControlMode, Workover
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.units import PRESSURE, RATE
+from resopt.core.units import GAS_RATE, PRESSURE, RATE
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
 from resopt.deck.schedule_state import DeckWellControl, WeconLimits
@@ -84,7 +84,9 @@ def _apply_forecast_control(deck: DeckState, keyword: Keyword, record: Record, c
     status_item = 3 if control.is_injector else 2
     mode_item = status_item + 1
     status = read_status(deck, keyword, record, status_item)
-    if record.word(mode_item, "control mode", "").upper() in ("GRAT", "CRAT"):
+    if deck.has_live_oil and not control.is_injector:
+        modes = modes | {"GRAT": ControlMode.OIL}
+    if record.word(mode_item, "control mode", "").upper() in {"GRAT", "CRAT"} - modes.keys():
         deck.refuse(keyword, record, mode_item, _GAS_TARGET)
     control = control._replace(mode=modes[record.choice(mode_item, "control mode", tuple(modes), "BHP")])
     for mode, item in limit_items.items():
@@ -97,7 +99,7 @@ def _apply_forecast_control(deck: DeckState, keyword: Keyword, record: Record, c
 
 @reads("WCONPROD", KeywordLayout.LIST, "SCHEDULE")
 def _read_producer_controls(deck: DeckState, keyword: Keyword) -> None:
-    """Read a producer's limits on oil, water, liquid, reservoir volume, BHP and THP, or put it under group control.
+    """Read a producer's limits on oil, water, gas, liquid, reservoir volume, BHP and THP, or its group control.
 
     A defaulted rate is no limit.
     """
@@ -105,6 +107,10 @@ def _read_producer_controls(deck: DeckState, keyword: Keyword) -> None:
         control = _make_default_control(deck, record, is_injector=False)._replace(
             vfp_number=_read_vfp_number(record, 11), lift_quantity=record.number(12, "lift quantity", 0.0)
         )
+        if deck.has_live_oil:
+            control = control._replace(
+                max_gas_rate=record.number(6, "limit", math.inf, minimum=0) * deck.unit_size(GAS_RATE)
+            )
         _apply_forecast_control(deck, keyword, record, control)
 
 
@@ -170,6 +176,9 @@ def _read_producer_history(deck: DeckState, keyword: Keyword) -> None:
             deck.refuse_unless(keyword, record, 3, _GAS_TARGET, _HISTORY_MODES)
         mode = PRODUCER_MODES[schedule.history_mode or record.word(3, "control mode", "ORAT").upper()]
         observed_rates = (_read_observed_rate(deck, record, 4), _read_observed_rate(deck, record, 5))
+        has_gas = deck.has_live_oil or ("GAS" in deck.keywords and record.number(6, "gas rate", 0.0) > 0)
+        if mode is ControlMode.VOIDAGE and has_gas:
+            deck.refuse(keyword, record, 6, "the observed gas in a reservoir volume")
         for name in schedule.select_wells(record):
             _apply_history_control(deck, record, name, mode, observed_rates, is_injector=False)
             schedule.set_status(name, status)
@@ -232,9 +241,15 @@ def _change_well_target(deck: DeckState, keyword: Keyword, record: Record, name:
         rate = value * (well.guide_rate.rate if is_multiplier else deck.unit_size(RATE))
         deck.schedule.update_well(name, guide_rate=well.guide_rate._replace(rate=rate))
         return
-    if control is None or quantity == "GRAT" or (control.is_injector and quantity in ("ORAT", "LRAT", "LIFT")):
+    if control is None or (control.is_injector and quantity in ("ORAT", "LRAT", "GRAT", "LIFT")):
         return
-    if quantity == "VFP":
+    if quantity == "GRAT":
+        if not deck.has_live_oil or (is_multiplier and math.isinf(control.max_gas_rate)):
+            return
+        control = control._replace(
+            max_gas_rate=value * (control.max_gas_rate if is_multiplier else deck.unit_size(GAS_RATE))
+        )
+    elif quantity == "VFP":
         if is_multiplier:
             raise record.error("the number of a VFP table cannot be multiplied; choose the table with WELTARG")
         control = control._replace(vfp_number=int(value))
@@ -286,6 +301,8 @@ def _read_economic_limits(deck: DeckState, keyword: Keyword) -> None:
     WELL, CON or +CON.
     """
     refused = {3: "a least gas rate", 6: "a water-gas ratio", 11: "a second water cut", 15: "a temperature"}
+    if deck.has_live_oil:
+        refused |= {5: "a gas-oil ratio", 13: "a gas-liquid ratio"}
     for record in keyword.records:
         deck.refuse_above_zero(keyword, record, refused)
         deck.refuse_unless(keyword, record, 7, "this workover", _WORKOVERS)

@@ -78,7 +78,7 @@ def _find_table_end_points(deck: DeckState, active: NDArray) -> EndPoints:
     return {name: np.array([points[name] for points in by_table])[region] for name in END_POINTS}
 
 
-def _interpolate_depth_tables(deck: DeckState, name: str, active: NDArray) -> NDArray:
+def interpolate_depth_tables(deck: DeckState, name: str, active: NDArray) -> NDArray:
     """Return an end point for each cell from ENPTVD, ENKRVD or ENPCVD, in the deck's units, or NaN if they lack it."""
     values = np.full(len(active), np.nan)
     for keyword, names in _DEPTH_TABLE_COLUMNS.items():
@@ -104,7 +104,7 @@ def compute_default_end_point(deck: DeckState, name: str) -> NDArray:
     has_table = (get_array(deck, "ACTNUM").ravel() > 0) & (get_array(deck, "SATNUM").ravel() >= 1)
     if name == "SWLPC" or not has_table.any():
         return np.full(len(has_table), np.nan)
-    by_depth = _interpolate_depth_tables(deck, name, has_table)
+    by_depth = interpolate_depth_tables(deck, name, has_table)
     by_table = _find_table_end_points(deck, has_table)[name] / _get_end_point_unit(deck, name)
     return np.where(np.isnan(by_depth), by_table, by_depth)
 
@@ -115,7 +115,7 @@ def _collect_cell_end_points(deck: DeckState, active: NDArray, unscaled: EndPoin
     given_names = set()
     for name in END_POINTS:
         has_array = name in deck.arrays
-        values = get_array(deck, name).ravel() if has_array else _interpolate_depth_tables(deck, name, active)
+        values = get_array(deck, name).ravel() if has_array else interpolate_depth_tables(deck, name, active)
         is_known = active & ~np.isnan(values)
         if is_known.any():
             given_names.add(name)

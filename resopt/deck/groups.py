@@ -75,6 +75,13 @@ def _read_production_targets(deck: DeckState, keyword: Keyword, record: Record) 
     """Return the limits of a GCONPROD record that are enforced: the control mode's, RESV, and any with action RATE."""
     deck.refuse_unless(keyword, record, 2, "this kind of target", (*_PRODUCTION_LIMITS, "NONE", "FLD"))
     control_mode = record.word(2, "control mode", "NONE").upper()
+    gas_action = (
+        record.word(12 if record.is_given(12) else _GENERAL_ACTION_ITEM, "action", "NONE")
+        if deck.has_live_oil
+        else "NONE"
+    )
+    if gas_action.upper() != "NONE" and record.number(5, "limit", -1) >= 0:
+        deck.refuse(keyword, record, 5, "a group's limit on gas")
     targets = []
     for name, (measure, limit_item, own_action_item) in _PRODUCTION_LIMITS.items():
         rate = record.number(limit_item, "limit", -1) * deck.unit_size(RATE)
@@ -189,8 +196,10 @@ def _read_guide_rate_formula(deck: DeckState, keyword: Keyword) -> None:
         deck.refuse(keyword, record, 10, "damped guide rates")
     measure = _MEASURES.get(record.word(2, "phase", "NONE").upper())
     a, b, c, d, e, f = (record.number(item, "constant", 0.0) for item in range(3, 9))
-    if f == 0:  # The gas-oil ratio is zero, so the term E (gas ratio)^F counts only then.
+    if f == 0:  # For dead oil, the term E (gas ratio)^F counts only then.
         b += e
+    elif deck.has_live_oil and e != 0:
+        deck.refuse(keyword, record, 7, "guide rates that follow the gas")
     if measure is not None and (min(b, c) < 0 or b + c <= 0):
         raise record.error("the formula would divide by zero; give B or C above zero")
     if max(abs(a), abs(d)) > _MAX_POWER:

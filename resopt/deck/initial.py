@@ -5,6 +5,7 @@ Within this module, a state is an array of shape (2, cells): the oil pressure in
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from reservoir import EquilibrationDatum, OilWater, ReservoirState
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import InputError
 from resopt.core.units import LENGTH, PRESSURE
-from resopt.deck.cells import SATURATION_ROUNDING, get_array, require_regions, require_values
+from resopt.deck.cells import SATURATION_ROUNDING, require_regions, require_values
 from resopt.deck.geometry import DeckGrid
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
@@ -36,9 +37,23 @@ _MAX_PRESSURE = 1e5
 """No reservoir has this pressure in bar, so a higher one points to a wrong depth or unit."""
 
 
+class _EquilRecord(NamedTuple):
+    """One region's record of EQUIL, in m and bar."""
+
+    depth: float
+    pressure: float
+    contact_depth: float
+    contact_capillary_pressure: float
+    gas_contact_depth: float
+    gas_contact_capillary_pressure: float
+    has_ratio_table: bool
+    """Whether RSVD or PBVD gives the dissolved gas."""
+    accuracy: int
+
+
 @reads("EQUIL", KeywordLayout.TABLES, "SOLUTION")
 def _read_equilibration(deck: DeckState, keyword: Keyword) -> None:
-    """Read the datum and the oil-water contact for each region of EQLNUM.
+    """Read the datum and the contacts for each region of EQLNUM.
 
     Item 9 sets the averaging within a cell: 0 takes the centre, a negative value averages level slices, and a positive
     value averages tilted slices. The default is -5.
@@ -46,13 +61,16 @@ def _read_equilibration(deck: DeckState, keyword: Keyword) -> None:
     length = deck.unit_size(LENGTH)
     pressure = deck.unit_size(PRESSURE)
 
-    def read_table(record: Record) -> tuple[float, ...]:
-        return (
+    def read_table(record: Record) -> _EquilRecord:
+        return _EquilRecord(
             record.number(1, "datum depth", 0.0) * length,
             record.positive_number(2, "datum pressure") * pressure,
             record.number(3, "contact depth", 0.0) * length,
             record.number(4, "capillary pressure at the contact", 0.0) * pressure,
-            np.clip(record.integer(9, "accuracy", -1000, 1000, _DEFAULT_ACCURACY), -_MAX_ACCURACY, _MAX_ACCURACY),
+            record.number(5, "depth of the gas-oil contact", 0.0) * length,
+            record.number(6, "capillary pressure at the gas-oil contact", 0.0) * pressure,
+            record.number(7, "kind of dissolved gas", 0) > 0,
+            int(np.clip(record.integer(9, "accuracy", -1000, 1000, _DEFAULT_ACCURACY), -_MAX_ACCURACY, _MAX_ACCURACY)),
         )
 
     deck.tables["EQUIL"] = read_region_tables(keyword, read_table)
@@ -168,7 +186,7 @@ def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: OilWater) -> tuple
             raise InputError(f"{deck.places[name]}: EQUIL sets the initial state too; keep either EQUIL or {name}")
     tables = deck.tables["EQUIL"]
     region = require_regions(deck, "EQLNUM", deck_grid.grid.active, len(tables), "EQUIL")
-    datum_depth, datum_pressure, contact_depth, contact_pc, accuracy = np.transpose(tables)[:, region]
+    datum_depth, datum_pressure, contact_depth, contact_pc, *_, accuracy = np.transpose(tables)[:, region]
     datum = EquilibrationDatum(datum_depth, datum_pressure, contact_depth, contact_pc)
     if "SWATINIT" in deck.arrays:
         state, fluid = _equilibrate_with_swatinit(deck, deck_grid, fluid, datum)
@@ -210,8 +228,6 @@ def build_initial_state(
         pressure SWATINIT may have scaled.
     """
     active = deck_grid.grid.active
-    if (get_array(deck, "SGAS").ravel()[active] > 0).any():
-        raise InputError(f"{deck.places['SGAS']}: some cells hold gas, which is not modelled; set SGAS to zero")
     if "EQUIL" in deck.tables:
         state, centre_state, fluid = _equilibrate(deck, deck_grid, fluid)
     elif "PRESSURE" in deck.arrays or "PRVD" in deck.tables:

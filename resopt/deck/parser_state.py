@@ -77,6 +77,8 @@ class DeckState:
     """The records of MULTFLT and MULTREGT. Those from the EDIT section are under "EDIT MULTFLT" and "EDIT MULTREGT"."""
     tables: dict[str, list[Any]] = field(default_factory=dict)
     """A table for each region, under a keyword (SWOF) or under a subject that several keywords can give ("oil")."""
+    gas_oil_ratio: float = 0.0
+    """The oil's dissolved gas in m3/m3, once the deck has been read to the end."""
     schedule: ScheduleState = field(default_factory=ScheduleState)
 
     @property
@@ -95,6 +97,12 @@ class DeckState:
         if self.shape is None:
             raise keyword.error("the grid's size is not known yet; put DIMENS before it")
         return self.shape
+
+    @property
+    def has_live_oil(self) -> bool:
+        """Whether the oil holds gas, which is known from the start of the schedule, before the amount is."""
+        has_live_table = "DISGAS" in self.keywords and "oil" not in self.tables
+        return self.gas_oil_ratio > 0 or has_live_table or "RSCONST" in self.keywords
 
     def unit_size(self, dimension: Dimension) -> float:
         """Return the factor that converts a quantity from the deck's unit to the internal unit."""

@@ -15,6 +15,8 @@ from resopt.deck.tables import check_rows, read_columns, read_region_tables, sta
 # The values of defaulted items, in internal units.
 _DEFAULT_WATER_DENSITY = 999.014
 _DEFAULT_OIL_DENSITY = 600
+_DEFAULT_GAS_DENSITY = 1.0
+_DEFAULT_GAS_GRAVITY = 0.7773
 _DEFAULT_API_GRAVITY = 45.5
 _DEFAULT_WATER_COMPRESSIBILITY = 4e-5
 _DEFAULT_WATER_VISCOSITY = 0.5
@@ -25,6 +27,9 @@ _MIN_API_GRAVITY = -100
 
 _GRAVITY_REFERENCE_DENSITY = 1000
 """The density in kg/m3 that a specific gravity of 1 stands for."""
+
+_AIR_DENSITY = 1.22
+"""The density in kg/m3 that a gas gravity of 1 stands for."""
 
 _ATMOSPHERE = 1.01325
 """In bar. It fills the place of the reference pressure of incompressible rock, where the value has no effect."""
@@ -74,13 +79,14 @@ def _read_dead_oil_table(deck: DeckState, keyword: Keyword) -> None:
 
 @reads("DENSITY", KeywordLayout.TABLES, "PROPS")
 def _read_surface_densities(deck: DeckState, keyword: Keyword) -> None:
-    """Read the densities of oil and water at surface conditions."""
+    """Read the densities of oil, water and gas at surface conditions."""
     unit = deck.unit_size(DENSITY)
 
     def read_table(record: Record) -> dict[str, float]:
         return {
             "oil": record.positive_number(1, "oil density", _DEFAULT_OIL_DENSITY / unit) * unit,
             "water": record.positive_number(2, "water density", _DEFAULT_WATER_DENSITY / unit) * unit,
+            "gas": record.number(3, "gas density", _DEFAULT_GAS_DENSITY / unit) * unit,
         }
 
     deck.tables["density"] = read_region_tables(keyword, read_table)
@@ -88,13 +94,17 @@ def _read_surface_densities(deck: DeckState, keyword: Keyword) -> None:
 
 @reads("GRAVITY", KeywordLayout.TABLES, "PROPS")
 def _read_surface_gravities(deck: DeckState, keyword: Keyword) -> None:
-    """Read the oil's API gravity and the water's specific gravity, in place of DENSITY."""
+    """Read the oil's API gravity and the specific gravities of water and gas, in place of DENSITY."""
 
     def read_table(record: Record) -> dict[str, float]:
         api_gravity = record.number(1, "API gravity", _DEFAULT_API_GRAVITY, minimum=_MIN_API_GRAVITY)
         oil_gravity = 141.5 / (131.5 + api_gravity)
         water_gravity = record.positive_number(2, "water gravity", 1.0)
-        return {"oil": _GRAVITY_REFERENCE_DENSITY * oil_gravity, "water": _GRAVITY_REFERENCE_DENSITY * water_gravity}
+        return {
+            "oil": _GRAVITY_REFERENCE_DENSITY * oil_gravity,
+            "water": _GRAVITY_REFERENCE_DENSITY * water_gravity,
+            "gas": _AIR_DENSITY * record.number(3, "gas gravity", _DEFAULT_GAS_GRAVITY),
+        }
 
     deck.tables["density"] = read_region_tables(keyword, read_table)
 

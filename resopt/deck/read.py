@@ -69,14 +69,15 @@ def _order_for_reading(keywords: list[Keyword]) -> Iterator[tuple[str, Keyword]]
 
 
 def _check_phases(deck: DeckState, keywords: list[Keyword]) -> None:
-    """Raise an error for a single-phase deck. If a deck names neither OIL nor WATER, warn and refuse its gas tables."""
+    """Raise an error for a deck without both liquids. If a deck names neither, warn and refuse its gas."""
     phases = {keyword.name: keyword for keyword in keywords if keyword.name in ("OIL", "WATER")}
     if len(phases) == 1:
         (only,) = phases.values()
-        if not any(keyword.name == "GAS" for keyword in keywords):
-            raise only.error("is the only phase; resopt models oil with water, so add the other with its tables")
-    elif not phases:
-        gas_tables = [keyword for keyword in keywords if keyword.name in GAS_TABLES]
+        has_gas = any(keyword.name == "GAS" for keyword in keywords)
+        cause = "is the only liquid, and free gas is not modelled" if has_gas else "is the only phase"
+        raise only.error(f"{cause}; resopt models oil with water, so add the other with its tables")
+    if not phases:
+        gas_tables = [keyword for keyword in keywords if keyword.name in (*GAS_TABLES, "GAS", "DISGAS", "PVTO", "PVCO")]
         deck.refusals += [Refusal(keyword.name, f"{keyword.place} (gas)") for keyword in gas_tables]
         deck.warnings.append(f"{deck.source}: no phases are named; its tables are taken to be of oil and water")
 
@@ -213,6 +214,7 @@ def read_schedule_text(model: ModelData, text: str) -> BuiltSchedule:
         system=model.units,
         start=model.start,
         shape=model.reservoir.grid.shape,
+        gas_oil_ratio=model.gas_oil_ratio,
     )
     for keyword in Lexer(Path()).read(Path(deck.source), text):
         _dispatch_keyword(deck, keyword)

@@ -101,8 +101,8 @@ _WITHOUT_EFFECT = {
 for _layout, _names in _WITHOUT_EFFECT.items():
     KEYWORDS.update(dict.fromkeys(_names.split(), KeywordDefinition(_layout)))
 
-GAS_TABLES = "PVDG PVTG PVTO SGOF SGFN SLGOF RSVD RVVD PBVD PDVD DRSDT DRVDT".split()  # noqa: SIM905
-"""Tables that have no effect in a deck whose phases are oil and water."""
+GAS_TABLES = "PVDG PVZG PVTG SGOF SGFN SLGOF RSVD RVVD PBVD PDVD DRSDT DRVDT".split()  # noqa: SIM905
+"""Tables of gas, which have no effect in a deck without DISGAS, or where no gas is free."""
 KEYWORDS.update(dict.fromkeys(GAS_TABLES, KeywordDefinition(KeywordLayout.TABLES)))
 
 BLOCK_ENDS = dict.fromkeys(("ACTION", "ACTIONX", "ACTIONW", "ACTIONG", "ACTIONR", "ACTIONS", "DELAYACT"), "ENDACTIO")
@@ -112,7 +112,8 @@ BLOCK_ENDS |= dict.fromkeys(("CARFIN", "RADFIN", "RADFIN4", "REFINE"), "ENDFIN")
 UNMODELLED_PHYSICS = {
     name: physics
     for physics, names in {
-        "gas": "GAS DISGAS DISGASW VAPOIL VAPWAT GASWAT LIVEOIL CO2STORE H2STORE PVCO RSCONST RSCONSTT VAPPARS",
+        "vaporised oil, and gas in water": "DISGASW VAPOIL VAPWAT GASWAT LIVEOIL CO2STORE H2STORE VAPPARS",
+        "dissolved gas that differs between regions": "RSCONSTT",
         "gas lift optimisation": "LIFTOPT WLIFTOPT GLIFTOPT WLIFT",
         "polymer": "POLYMER POLYMW PLYVISC PLYROCK PLYADS PLYMAX PLMIXPAR PLYSHLOG PLYSHEAR SPOLY WPOLYMER",
         "solvent, surfactant and foam": "SOLVENT MISCIBLE SURFACT ALKALINE FOAM",

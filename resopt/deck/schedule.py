@@ -189,7 +189,7 @@ def _build_economic_limits(wells: list[list[DeckWell]], connections: _Connection
 
 
 def _build_controls(
-    snapshots: list[FieldSnapshot], well_names: list[str], slots: ConnectionSlots, slot_count: int
+    snapshots: list[FieldSnapshot], well_names: list[str], slots: ConnectionSlots, slot_count: int, gas_oil_ratio: float
 ) -> tuple[WellControls, NDArray, NDArray, list[int]]:
     """Build the simulator's controls by snapshot and well.
 
@@ -203,6 +203,9 @@ def _build_controls(
     status = _tabulate(wells, lambda well: well.status if well.control else "SHUT")
     limits = _tabulate(well_controls, lambda control: control.limits)
     modes = _tabulate(well_controls, lambda control: control.mode)
+    if gas_oil_ratio > 0:
+        max_gas_rate = _tabulate(well_controls, lambda control: control.max_gas_rate)
+        limits[..., ControlMode.OIL] = np.minimum(limits[..., ControlMode.OIL], max_gas_rate / gas_oil_ratio)
     # A stopped well keeps its connections open for crossflow, but has no rate at the surface.
     limits[status == "STOP", ControlMode.LIQUID] = 0.0
     modes[status == "STOP"] = ControlMode.STOPPED
@@ -243,7 +246,9 @@ def build_schedule(deck: DeckState, well_names: list[str], slots: ConnectionSlot
             f"{deck.source}: steps times wells times connections is over {MAX_CONTROLS:,}; use fewer steps"
         )
     snapshots, snapshot_by_step = _find_distinct_snapshots(steps)
-    controls, modes, follows_history, vfp_indices = _build_controls(snapshots, well_names, slots, slot_count)
+    controls, modes, follows_history, vfp_indices = _build_controls(
+        snapshots, well_names, slots, slot_count, deck.gas_oil_ratio
+    )
     if controls.economic is not None:
         for keyword, record in deck.schedule.economic_retests:
             deck.refuse(keyword, record, 3, "opening again what WECON has closed")
@@ -256,7 +261,7 @@ def build_schedule(deck: DeckState, well_names: list[str], slots: ConnectionSlot
     return BuiltSchedule(
         schedule=Schedule(np.array([step.length for step in steps]), expand_to_steps(controls)),
         control_modes=modes[snapshot_by_step],
-        vfp_tables=build_vfp_tables(vfp_tables) if vfp_tables else None,
+        vfp_tables=build_vfp_tables(vfp_tables, deck.gas_oil_ratio) if vfp_tables else None,
         vfp_table_numbers=tuple(table.number for table in vfp_tables),
         follows_history=follows_history[snapshot_by_step],
         forecast_groups=expand_to_steps(forecast_groups),

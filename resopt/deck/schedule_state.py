@@ -97,6 +97,8 @@ class DeckWellControl(NamedTuple):
     """The BHP limit in bar, then the maximum rates of oil, water and liquid. The control mode is the index."""
     max_voidage_rate: float = math.inf
     """The limit on the rate in reservoir volumes (RESV)."""
+    max_gas_rate: float = math.inf
+    """The limit on the gas rate. With a constant gas-oil ratio, that is a second limit on the oil rate."""
     thp_limit: float = math.nan
     """In bar, or NaN for no limit."""
     vfp_number: int = 0
@@ -191,7 +193,7 @@ class DeckGroup(NamedTuple):
 
 
 class DeckVfpTable(NamedTuple):
-    """A VFP table in internal units, evaluated at a gas fraction of zero."""
+    """A VFP table in internal units."""
 
     number: int
     datum_depth: float
@@ -202,7 +204,9 @@ class DeckVfpTable(NamedTuple):
     axes: tuple[NDArray, ...]
     """The artificial lift quantities, THPs (bar), water fractions and rates (m3/day, from zero)."""
     bhp: NDArray
-    """The BHP in bar at the datum depth, indexed like `axes`."""
+    """The BHP in bar at the datum depth, indexed like `axes` and last by `gas_fractions`."""
+    gas_fractions: NDArray
+    """The gas-oil or gas-liquid ratios, in m3/m3."""
 
 
 class FieldSnapshot(NamedTuple):

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from reservoir import WellVfpTables
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.units import LENGTH, PRESSURE, RATE, UnitSystem
+from resopt.core.units import GAS_RATE, LENGTH, PRESSURE, RATE, UnitSystem
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
 from resopt.deck.schedule_state import DeckVfpTable
@@ -89,11 +89,13 @@ def _refuse_unmodelled_axes(deck: DeckState, keyword: Keyword, header: Record) -
     if not is_injector:
         deck.refuse_unless(keyword, header, 4, "water measured against gas", ("WOR", "WCT"))
         deck.refuse_unless(keyword, header, 5, "oil measured against gas", ("GOR", "GLR"))
+        if deck.has_live_oil:
+            deck.refuse_unless(keyword, header, 5, "live oil's gas measured against liquid", ("GOR",))
 
 
 @reads("VFPPROD VFPINJ", KeywordLayout.TABLES, "SCHEDULE")
 def _read_vfp_table(deck: DeckState, keyword: Keyword) -> None:
-    """Read a VFP (lift) table, which is linear between and beyond its values and is evaluated at zero gas.
+    """Read a VFP (lift) table, which is linear between and beyond its values, and is used at the oil's gas-oil ratio.
 
     A later table with the same number replaces the table from then on.
     """
@@ -104,8 +106,7 @@ def _read_vfp_table(deck: DeckState, keyword: Keyword) -> None:
     units = header.choice(5 if is_injector else 8, "units", ("METRIC", "FIELD"), deck.system.upper())
     system: UnitSystem = "field" if units == "FIELD" else "metric"
     (rate, thp, water, gas, lift_quantity), bhp = read_vfp_values(keyword)
-    without_gas = resample_table(gas, bhp, np.zeros(1), axis=2)[:, :, 0]
-    by_lift_first = np.moveaxis(without_gas, 2, 0)
+    by_lift_first_and_gas_last = np.moveaxis(bhp, (3, 2), (0, -1))
     rate_from_zero = np.union1d(0, rate)
     table = DeckVfpTable(
         number=number,
@@ -113,7 +114,8 @@ def _read_vfp_table(deck: DeckState, keyword: Keyword) -> None:
         is_by_oil_rate=header.word(3, "rate", "LIQ").upper() == "OIL",
         is_by_water_oil_ratio=not is_injector and header.word(4, "water fraction", "WCT").upper() == "WOR",
         axes=(lift_quantity, thp * PRESSURE.unit_size(system), water, rate_from_zero * RATE.unit_size(system)),
-        bhp=resample_table(rate, by_lift_first, rate_from_zero) * PRESSURE.unit_size(system),
+        bhp=resample_table(rate, by_lift_first_and_gas_last, rate_from_zero, axis=3) * PRESSURE.unit_size(system),
+        gas_fractions=gas * GAS_RATE.unit_size(system) / RATE.unit_size(system),
     )
     deck.schedule.vfp_indices[is_injector, number] = len(deck.schedule.vfp_tables)
     deck.schedule.vfp_tables.append(table)
@@ -128,8 +130,10 @@ def _pad_table(table: DeckVfpTable, shape: NDArray) -> DeckVfpTable:
     return table._replace(axes=axes, bhp=bhp)
 
 
-def build_vfp_tables(tables: list[DeckVfpTable]) -> WellVfpTables:
-    """Pad VFP tables to one shape, and stack them into the simulator's arrays."""
+def build_vfp_tables(tables: list[DeckVfpTable], gas_oil_ratio: float) -> WellVfpTables:
+    """Evaluate VFP tables at a gas-oil ratio in m3/m3, pad them to one shape, and stack them for the simulator."""
+    ratio = np.array([gas_oil_ratio])
+    tables = [table._replace(bhp=resample_table(table.gas_fractions, table.bhp, ratio)[..., 0]) for table in tables]
     shape = np.maximum(np.max([table.bhp.shape for table in tables], axis=0), _MIN_AXIS_VALUES)
     tables = [_pad_table(table, shape) for table in tables]
     lift_quantity, thp, water, rate = map(np.array, zip(*(table.axes for table in tables), strict=True))

@@ -8,11 +8,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import network
+import reservoir
 from reservoir import ReportStepResults
 from resopt.core import units
 from resopt.longterm.formulation import ForwardRun
 from resopt.problem import CELL_QUANTITIES, QUANTITIES, ControlProblem, CoupledNetwork, Iteration, compute_cash_flow
 from resopt.results import (
+    GAS_MNEMONICS,
     INFLOW_VARIABLES,
     SUMMARY_MNEMONICS,
     make_converted_variable,
@@ -23,6 +25,31 @@ from resopt.results import (
 
 _CURVE_POINTS = 25
 """The points along a pump's curve, and along each side of its envelope. They are enough for a smooth plot."""
+
+
+def _build_gas_variables(
+    problem: ControlProblem, wells: ReportStepResults, values: dict[str, NDArray]
+) -> dict[str, xr.Variable]:
+    """Return the rates and totals of the gas that live oil brings with it, or nothing for dead oil."""
+    dissolved_gas = problem.reservoir.fluid.dissolved_gas
+    if dissolved_gas is None:
+        return {}
+    ratio = float(reservoir.fetch(dissolved_gas.gas_oil_ratio))
+    by_name = {
+        "gas_rate": (("time", "well"), values["oil_rate"], units.GAS_RATE, "gas production rate"),
+        "field_gas_rate": (("time",), values["field_oil_rate"], units.GAS_RATE, "field gas rate"),
+        "gas_total": (
+            ("time", "well"),
+            wells.volumes[..., reservoir.WellOutput.OIL].cumsum(0),
+            units.GAS_VOLUME,
+            "gas produced so far",
+        ),
+        "field_gas_total": (("time",), values["field_oil_total"], units.GAS_VOLUME, "gas produced so far"),
+    }
+    return {
+        name: make_converted_variable(problem.system, dims, ratio * oil, dimension, description)
+        for name, (dims, oil, dimension, description) in by_name.items()
+    }
 
 
 def build_well_and_network_dataset(
@@ -47,6 +74,7 @@ def build_well_and_network_dataset(
         data[f"{phase}_total"] = make_converted_variable(
             problem.system, ("time", "well"), totals, units.VOLUME, description
         )
+    data |= _build_gas_variables(problem, wells, values)
     coords = {axis: make_text_variable(axis, labels) for axis, labels in names.items()}
     return xr.Dataset(data, {"time": make_variable(("time",), problem.time, "d", "end of the step")} | coords)
 
@@ -183,7 +211,7 @@ def build_plan_dataset(problem: ControlProblem, plan: NDArray) -> xr.Dataset:
 
 def build_history_dataset(past: xr.Dataset) -> xr.Dataset:
     """Select the summary vectors from the simulation of a deck's history, and prefix their names with "history_"."""
-    names = [name for name in SUMMARY_MNEMONICS.values() if name in past]
+    names = [name for name in (SUMMARY_MNEMONICS | GAS_MNEMONICS).values() if name in past]
     return past[names].rename({name: f"history_{name}" for name in (*names, "time")}).drop_attrs(deep=False)
 
 

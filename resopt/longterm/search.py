@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 import reservoir
 from reservoir import ConvergenceError
-from resopt.core.formatting import format_amount
+from resopt.core.formatting import format_amount, format_count
 from resopt.core.progress import ShowProgress
 from resopt.longterm import dataset
 from resopt.longterm.ensemble_dataset import add_start_and_held_out_figures
@@ -318,6 +318,11 @@ class LongTermSearch:
         result = build_plan_result(self._study, chosen, simulation).assign(study=serialise_study(self._study))
         warnings += self._add_schedule(result, chosen.plan, simulation)
         warnings += time_step_check.warnings
+        if count := self.monitor.run_counts["below_bubble_point"]:
+            warnings.append(
+                f"the search avoided {format_count(count, 'plan')} under which the oil falls below its bubble point,"
+                " since free gas is not modelled; to search along that bound, add a limit on cell_pressure above it"
+            )
         attributes = {
             "status": status,
             "message": message + describe_dropped(self.ensemble),

@@ -89,6 +89,12 @@ class ModelData:
         return float(self.schedule.lengths[:end].sum())
 
     @property
+    def gas_oil_ratio(self) -> float:
+        """The gas that is dissolved in the oil, in m3/m3, which is zero for dead oil."""
+        dissolved_gas = self.reservoir.fluid.dissolved_gas
+        return 0.0 if dissolved_gas is None else float(dissolved_gas.gas_oil_ratio)
+
+    @property
     def shape(self) -> tuple[int, int, int]:
         """The number of cells along k, j and i, which are the axes of every cell array."""
         ni, nj, nk = self.reservoir.grid.shape

@@ -42,7 +42,7 @@ from resopt.results.multi_start import StartSummary, is_multi_start, make_start_
 from resopt.results.network_tables import tabulate_network, tabulate_setting_changes
 from resopt.results.plant_tables import COST_VARIABLES, tabulate_plants
 from resopt.results.store import locate_result_file, read_result
-from resopt.results.summary_vectors import SUMMARY_MNEMONICS, write_binary_summary, write_csv_summary
+from resopt.results.summary_vectors import GAS_MNEMONICS, SUMMARY_MNEMONICS, write_binary_summary, write_csv_summary
 from resopt.results.sweep import (
     USABLE_STATUSES,
     SweepCase,
@@ -69,6 +69,7 @@ __all__ = [
     "COMPARED_SOURCES",
     "COST_VARIABLES",
     "DROPPED",
+    "GAS_MNEMONICS",
     "HELD_OUT",
     "INFLOW_VARIABLES",
     "OPTIMISED",

@@ -34,6 +34,8 @@ SUMMARY_MNEMONICS = {
     "FAQT": "aquifer_total",
 }
 """The result variable that each of Eclipse's summary mnemonics stands for."""
+GAS_MNEMONICS = {"FGPR": "field_gas_rate", "FGPT": "field_gas_total", "WGPR": "gas_rate", "WGPT": "gas_total"}
+"""The same for a reservoir of live oil. Gas that only a surface network has is no part of the summary."""
 _ECLIPSE_UNITS = {
     "d": "DAYS",
     "m3": "SM3",
@@ -41,6 +43,8 @@ _ECLIPSE_UNITS = {
     "bar": "BARSA",
     "stb": "STB",
     "stb/d": "STB/DAY",
+    "Mscf": "MSCF",
+    "Mscf/d": "MSCF/DAY",
     "psi": "PSIA",
 }
 _NO_WELL = ":+:+:+:+"
@@ -86,7 +90,8 @@ def _prepend_history(result: xr.Dataset, name: str) -> NDArray:
 def _collect_vectors(result: xr.Dataset) -> list[_SummaryVector]:
     """Return every summary vector that a result holds, with TIME first."""
     vectors = []
-    for mnemonic, name in ({"TIME": "time"} | SUMMARY_MNEMONICS).items():
+    gas_mnemonics = GAS_MNEMONICS if "field_gas_total" in result else {}
+    for mnemonic, name in ({"TIME": "time"} | SUMMARY_MNEMONICS | gas_mnemonics).items():
         if name not in result.variables:
             continue
         values = _prepend_history(result, name)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 import network
 from reservoir import LIMIT_COLUMN_COUNT, Liquid, select_region
-from resopt.core.units import PRESSURE
+from resopt.core.units import GAS_RATIO, PRESSURE
 from resopt.problem import CoupledNetwork, Facilities, LiquidTreeNetwork, ModelData
 from resopt.schema import ControlTable, InputContext, NetworkTable
 from resopt.study.equipment_controls import add_equipment_controls, read_equipment_controls
@@ -26,6 +26,8 @@ from resopt.study.network import (
 )
 from resopt.study.well_controls import StudySchedule
 
+_SAME_GAS_OIL_RATIO = 2e-3
+"""The share by which the gas-oil ratios of a deck and of its network may differ, which allows for rounding."""
 _DEAD_OIL_BUBBLE_POINT = 1.1
 """An oil whose bubble point is no higher than this, in bar, releases no gas above about one atmosphere."""
 
@@ -165,6 +167,18 @@ def _refuse_gas_keys(entries: Sequence[ElementEntry]) -> None:
                 )
 
 
+def _require_gas_of_deck(context: InputContext, table: NetworkTable, model: ModelData) -> None:
+    """Raise `InputError` if the deck's oil holds gas, and the network's oil does not hold the same."""
+    stated = (
+        0.0 if table.fluid is None else context.at("fluid").read(table.fluid, "gas_oil_ratio", GAS_RATIO, minimum=0)
+    )
+    if model.gas_oil_ratio and not np.isclose(stated, model.gas_oil_ratio, rtol=_SAME_GAS_OIL_RATIO):
+        raise context.error(
+            "the deck's oil holds gas, which comes out in the network; give [network.fluid] the deck's"
+            f' gas_oil_ratio = "{GAS_RATIO.format_value(model.gas_oil_ratio, context.system)}"'
+        )
+
+
 def _bound_bhp_by_bubble_point(
     context: InputContext, model: ModelData, producers: NDArray, bubble_point: float
 ) -> list[QuantityBounds]:
@@ -247,6 +261,7 @@ def couple_network(
         has_gas=table.fluid is not None,
         files=parts.files,
     )
+    _require_gas_of_deck(network_context, table, model)
     fluid: network.FluidModel
     if table.fluid is None:
         _refuse_gas_keys(entries)

@@ -17,6 +17,7 @@ from flow import SETTINGS, run_flow
 import resopt
 from resopt.api.model import wrap_model
 from resopt.api.wrapper import unwrap
+from resopt.core.formatting import format_count
 
 _FLOW_REALISATIONS = 3
 """The number of realisations on which Flow is timed."""
@@ -41,7 +42,7 @@ def print_multi_start(name: str, starts: int) -> None:
                 times = (f"{seconds[count, cache]:.0f} s", f"{seconds[count, cache] / seconds[1, cache]:.1f}")
                 objectives = (f"{result.objective:,.0f}", f"{result.attrs.get('objective_spread', 0):,.0f}")
                 optimal = str(np.sum(statuses == "optimal"))
-                print_row([f"{count} starts", cache, *times, *objectives, optimal, str(iterations)])
+                print_row([format_count(count, "start"), cache, *times, *objectives, optimal, str(iterations)])
 
 
 def time_flow(deck: Path, study: resopt.Study) -> float:
@@ -50,7 +51,7 @@ def time_flow(deck: Path, study: resopt.Study) -> float:
     for model in map(wrap_model, unwrap(study).ensemble.models[:_FLOW_REALISATIONS]):
         with tempfile.TemporaryDirectory() as scratch:
             folder = shutil.copytree(deck.parent, Path(scratch, "deck"))
-            values = "\n".join(f"{value:.6g}" for value in model.permeability[0].ravel(order="F"))
+            values = "\n".join(f"{value:.6g}" for value in model.permeability[0].ravel())
             (folder / "PERM.INC").write_text(f"PERMX\n{values}\n/\n")
             seconds.append([run_flow(folder / deck.name, settings).seconds for settings in SETTINGS])
     return float(np.mean(seconds, axis=0).min())

@@ -1,5 +1,7 @@
 """The stored checkpoints of every format are read, and are recognised as those of their studies."""
 
+import shutil
+
 import numpy as np
 import pytest
 from helpers.support import ENSEMBLE, SAMPLES
@@ -29,6 +31,16 @@ def test_a_stored_checkpoint_has_the_fingerprint_of_its_study(folder, solver):
 def test_the_greedy_solver_refuses_the_checkpoint_of_another_solver(folder):
     with pytest.raises(resopt.InputError, match="different study"):
         open_checkpoint(folder, "greedy").read()
+
+
+def test_the_stored_checkpoint_of_a_multi_start_resumes_every_start(small_study, tmp_path):
+    folder = SAMPLES.parent / "multi-start"
+    stored = resopt.load_result(folder)
+    study = small_study.replace(solver={"starts": 3, "max_iterations": 1, "coarse_periods": []})
+    result = resopt.optimize(study, checkpoint=shutil.copy(folder / "checkpoint.npz", tmp_path), resume=True)
+    assert stored["start_iterations"].values.tolist() == [2, 2, 2]
+    assert result["start_iterations"].values.tolist() == [3, 3, 3]
+    np.testing.assert_array_equal(result["start_initial_objective"], stored["start_initial_objective"])
 
 
 def test_a_checkpoint_that_has_lost_a_digest_is_refused_with_an_input_error(tmp_path):

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 import reservoir
 from reservoir import (
+    BubblePointError,
     ConvergenceError,
     Numerics,
     ReportStepResults,
@@ -82,7 +83,7 @@ class Shooting(ReducedProblem):
         self.functions = functions or ObjectiveAndConstraints(problem)
         """The objective and the constraints as functions of the simulator's results."""
         self.run_counts: Counter[str] = Counter()
-        """The numbers of "simulations" and "adjoint_runs" so far."""
+        """The numbers of "simulations" and "adjoint_runs" so far, and of the simulations "below_bubble_point"."""
         self._budget = budget or state_budget()
         if problem.limits or problem.constraints:
             # The imbalance that one step leaves shows in the next step's rates, the more so the shorter that step is.
@@ -128,7 +129,11 @@ class Shooting(ReducedProblem):
         plan = self.to_plan(variables)
         if states is not None and not len(states):
             states = None
-        trajectory, end_states = self._simulate_avoiding_cuts(self.build_schedule(plan), states, near)
+        try:
+            trajectory, end_states = self._simulate_avoiding_cuts(self.build_schedule(plan), states, near)
+        except BubblePointError:
+            self.run_counts["below_bubble_point"] += 1
+            raise
         if states is None:
             states = end_states
         results = trajectory.wells._replace(states=trajectory.states if self.functions.cell_limits else None)

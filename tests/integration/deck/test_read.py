@@ -136,7 +136,7 @@ def test_a_schedule_file_without_wells_keeps_the_decks(tmp_path):
         ("GRID", "GRID\nINCLUDE\n SMALL.DATA /", "includes itself"),
         ("GRID", "GRID\nINCLUDE\n gone.inc /", 'the file "gone.inc" is not in'),
         ("SOLUTION", "REGIONS\nSATNUM\n 90*2 /\nSOLUTION", "SATNUM is 2 in cell .* SWOF has 1 table"),
-        ("OIL\nWATER", "OIL\nGAS\nWATER\nPOLYMER", r"line 6: GAS \(gas\)\n.*line 8: POLYMER \(polymer\)"),
+        ("OIL\nWATER", "OIL\nBRINE\nWATER\nPOLYMER", r"line 6: BRINE \(brine\)\n.*line 8: POLYMER \(polymer\)"),
         ("WELLDIMS\n 3 3 1 3 /", "WELLDIMS\n 3 3 1 3 /\nWHATNOT\n 1 /", "line 12: WHATNOT"),
     ],
 )

@@ -136,6 +136,21 @@ def _run_on_device(
         del attempts, attempt, error, batcher
 
 
+def _run_on_free_device(
+    runs: list[tuple[Callable, Future]], layout: BatchLayout, devices: queue.SimpleQueue, abandoned: threading.Event
+) -> None:
+    """Borrow one of the free devices for some runs. Whatever happens, no run's future is left without an outcome."""
+    device = devices.get()
+    try:
+        _run_on_device(runs, layout, device, abandoned)
+    except Exception as error:
+        for _, future in runs:
+            if not future.done():
+                future.set_exception(error)
+    finally:
+        devices.put(device)
+
+
 def run_batched(function: Callable[[Item], Result], items: Sequence[Item], layout: BatchLayout) -> Iterator[Result]:
     """Call a function that simulates on each item, many at once as `layout` says, and yield the results in order.
 
@@ -148,23 +163,12 @@ def run_batched(function: Callable[[Item], Result], items: Sequence[Item], layou
         free_devices.put(device)
     threads = ThreadPoolExecutor(len(layout.devices) or layout.runs)
 
-    def run_on_free_device(runs: list[tuple[Callable, Future]]) -> None:
-        device = free_devices.get()
-        try:
-            _run_on_device(runs, layout, device, abandoned)
-        except Exception as error:
-            for _, future in runs:
-                if not future.done():
-                    future.set_exception(error)
-        finally:
-            free_devices.put(device)
-
     def submit(functions: list[Callable]) -> list[Future]:
         if not layout.devices:
             run_call = partial(ProgramCall.run, one_thread=layout.runs > 1)
             return [threads.submit(_run_intercepted, each, run_call, abandoned) for each in functions]
         runs: list[tuple[Callable, Future]] = [(each, Future()) for each in functions]
-        threads.submit(run_on_free_device, runs)
+        threads.submit(_run_on_free_device, runs, layout, free_devices, abandoned)
         return [future for _, future in runs]
 
     max_pending = layout.width if layout.devices else _QUEUED_RUNS_PER_THREAD * layout.width

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Hashable
 from weakref import WeakKeyDictionary
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -56,7 +57,8 @@ class ResidentRealisation:
         self.simulation_count += 1
         point = problem.evaluate(variables.copy())
         self.linear_iterations = sum(tape.linear_iterations for tape in point.trajectory.tapes)
-        size = point.constraints.nbytes + sum(tape.stored_bytes for tape in point.trajectory.tapes)
+        size = sum(values.nbytes for values in jax.tree.leaves((point.constraints, point.results)))
+        size += sum(tape.stored_bytes for tape in point.trajectory.tapes)
         with _lock:
             if size + sum(other.kept_bytes for other in _residents.values()) <= _KEPT_RUN_BYTES:
                 self._last_run = (problem, point)

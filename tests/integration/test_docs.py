@@ -56,14 +56,15 @@ def test_the_study_examples_load(tmp_path):
     assert plants["plant_running"].sel(plan="best").values.tolist() == [[1, 0]]
 
 
-def test_the_ensemble_and_the_sweep_load(tmp_path):
-    example, (ensemble, sweep) = ROOT / "studies" / "esp5-robust", blocks("ensembles.md", "toml")
+def test_the_ensemble_the_sweep_and_the_starts_load(tmp_path):
+    example = ROOT / "studies" / "esp5-robust"
+    ensemble, sweep, starts = blocks("ensembles.md", "toml")
     for number, source in (("10", "PERM-01.INC"), ("22", "PERM-02.INC"), ("62", "PERM-03.INC")):
         (folder := tmp_path / f"realization-{number}").mkdir()
         shutil.copy(example / source, folder / "PERM.INC")
     (tmp_path / "ROBUST.DATA").write_text((example / "ROBUST.DATA").read_text().replace("PERM-01.INC", "PERM.INC"))
     before, after = re.split(r"\[ensemble\]\n.*?\n\n", (example / "study.toml").read_text(), flags=re.DOTALL)
-    (tmp_path / "study.toml").write_text("\n".join((before, after, ensemble, sweep)))
+    (tmp_path / "study.toml").write_text("\n".join((before, after, ensemble, sweep, starts)))
     checked = CliRunner().invoke(app, ["check", str(tmp_path / "study.toml")])
     assert checked.exit_code == 0
     # The manual sweeps three oil prices and two pumps.

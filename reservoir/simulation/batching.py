@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial, wraps
+from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
@@ -73,15 +73,14 @@ def cached_simulation(method: Callable[[Any], Result]) -> Result:
     In Python 3.11, `functools.cached_property` has one lock for all objects. A member that waited for its batch while
     holding that lock would keep the other members from ever arriving.
     """
+    name = f"_cached_{method.__qualname__}"
 
-    @wraps(method)
     def get(owner: Any) -> Result:
-        name = f"_cached_{method.__qualname__}"
         if name not in vars(owner):
             vars(owner)[name] = method(owner)
         return vars(owner)[name]
 
-    return cast(Result, property(get))
+    return cast(Result, property(get, lambda owner, value: setattr(owner, name, value), doc=method.__doc__))
 
 
 def _run_intercepted(

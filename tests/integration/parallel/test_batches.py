@@ -16,6 +16,7 @@ import reservoir
 import resopt
 from reservoir import BatchLayout, Numerics
 from reservoir.solver import ProgramCall
+from reservoir.vectorisation import get_shape_and_type
 from resopt.api.wrapper import unwrap
 from resopt.core.progress import show_nothing
 from resopt.longterm import SolveRequest, optimize_study
@@ -139,7 +140,7 @@ def test_every_program_of_an_optimisation_exports_for_cuda(small_study, monkeypa
     lower = pxla.lower_sharding_computation
 
     def record_call(call, **options):
-        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), np.result_type(x)), call.arguments)
+        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(*get_shape_and_type(x)), call.arguments)
         calls[call.function.__name__, str(call.static), str(shapes)] = call._replace(arguments=shapes)
         return run(call, **options)
 

@@ -48,6 +48,14 @@ def test_workers_listen_on_loopback_and_one_may_die(monkeypatch, tmp_path):
         assert len(list((tmp_path / "batch-cases").glob("*.npz"))) == 2
 
 
+@pytest.mark.slow
+def test_two_workers_find_the_plan_of_threads_on_coarse_models():
+    study = free_study().replace(solver={"coarse_cells": 30, "max_iterations": 3})
+    local, on_workers = (resopt.optimize(study, workers=workers) for workers in (None, 2))
+    assert local.objective > local.attrs["start_objective"]
+    np.testing.assert_allclose(on_workers["controls"], local["controls"], rtol=1e-7)
+
+
 def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
     monkeypatch.setattr("resopt.parallel.dask_executor.CONNECT_TIMEOUT_SECONDS", 0.2)
     options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

@@ -99,6 +99,7 @@ from reservoir.solver import (
     use_program_store,
 )
 from reservoir.transfers import TransferCount, count_transfers, fetch, send, send_and_call
+from reservoir.vectorisation import get_shape_and_type
 
 __all__ = [
     "DARCY",
@@ -167,6 +168,7 @@ __all__ = [
     "fetch",
     "find_report_step_ends",
     "get_resident_model",
+    "get_shape_and_type",
     "has_room_for_batch",
     "make_empty_results",
     "make_initial_auxiliary_state",

@@ -17,11 +17,10 @@ from resopt.core.progress import ShowProgress, show_nothing
 from resopt.longterm.final_simulation import PlanSimulation
 from resopt.longterm.formulation import EnsembleRunner
 from resopt.longterm.history import simulate_history_with_progress
-from resopt.longterm.search import LongTermSearch, SolveRequest, classify_plan
+from resopt.longterm.search import LongTermSearch, SolveRequest, classify_plan, rank_plan
 from resopt.longterm.solver_registry import expand_stage_plan
 from resopt.parallel import Executor, Mailbox, make_serial_executor
 from resopt.problem import (
-    FEASIBILITY_TOLERANCE,
     Checkpoint,
     ControlProblem,
     SolverResult,
@@ -75,8 +74,8 @@ class _StartOutcome(NamedTuple):
 
     @property
     def rank(self) -> tuple[float, float]:
-        """A sort key that puts feasible plans first, by falling objective, and then the least violated."""
-        return max(np.nan_to_num(self.violation, nan=np.inf), FEASIBILITY_TOLERANCE), -self.objective
+        """The `rank_plan` of the outcome, in which a violation that is NaN counts as the largest."""
+        return rank_plan(np.nan_to_num(self.violation, nan=np.inf), self.objective)
 
 
 def _search_from_start(

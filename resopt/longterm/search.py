@@ -71,9 +71,14 @@ def _read_solver_options(study: LongTermStudyData) -> LongTermSolverOptions:
     )
 
 
-def _rank_simulation(simulation: PlanSimulation) -> tuple[float, float]:
+def rank_plan(violation: float, objective: float) -> tuple[float, float]:
     """Return a sort key that puts feasible plans first, by falling objective, and then the least violated."""
-    return max(simulation.worst_violation.fraction, FEASIBILITY_TOLERANCE), -simulation.objective
+    return max(violation, FEASIBILITY_TOLERANCE), -objective
+
+
+def _rank_simulation(simulation: PlanSimulation) -> tuple[float, float]:
+    """Return the `rank_plan` of a simulated plan."""
+    return rank_plan(simulation.worst_violation.fraction, simulation.objective)
 
 
 def classify_plan(violation: float, *, is_optimal: bool) -> str:

@@ -113,7 +113,7 @@ class TracedProgramCache:
             options: The options for the XLA compiler.
         """
         leaves, tree = jax.tree.flatten(arguments)
-        shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+        shapes = tuple(map(reservoir.get_shape_and_type, leaves))
         key = (name, tree, shapes, tuple(options))
         # Each program has a lock of its own, so that different programs are traced and loaded side by side.
         with self._locks.setdefault(key, threading.Lock()):

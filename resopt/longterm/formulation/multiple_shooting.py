@@ -96,7 +96,7 @@ class Shooting(ReducedProblem):
         data = problem.reservoir
         self._is_active_cell = np.asarray(data.grid.active)
         self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
-        self.start_state: ReservoirState = reservoir.send(jax.tree.map(np.asarray, data.initial))
+        self.start_state: ReservoirState = reservoir.send(data.initial)
         """The cells' state at the start of the horizon, on the device."""
 
     @property

@@ -33,7 +33,7 @@ from network.equipment import (
     stack_pumps,
     stack_terminals,
 )
-from network.fluids import BlackOil, DeadLiquids, FluidModel, Rates, compute_heat_capacity_rate
+from network.fluids import BlackOil, DeadLiquids, FluidModel, Rates, TabulatedBlackOil, compute_heat_capacity_rate
 from network.jit import jit_quickly, jit_unoptimised
 from network.solver import (
     LiquidTree,
@@ -104,6 +104,7 @@ __all__ = [
     "RouteSamples",
     "StackedVfpTables",
     "StepKind",
+    "TabulatedBlackOil",
     "Terminal",
     "TerminalNodes",
     "TopologyError",

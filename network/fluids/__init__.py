@@ -2,6 +2,7 @@
 
 - `base`: streams, the `FluidModel` protocol, and `DeadLiquids`, the model of a deck's oil and water without gas.
 - `black_oil`: `BlackOil`, the model of live oil, gas and brine by correlations.
+- `tabulated`: `TabulatedBlackOil`, the same model by a deck's PVT tables.
 
 Another fluid model is a pytree with the two methods of `FluidModel`.
 """
@@ -20,6 +21,7 @@ from network.fluids.base import (
     compute_heat_capacity_rate,
 )
 from network.fluids.black_oil import BlackOil
+from network.fluids.tabulated import TabulatedBlackOil
 
 __all__ = [
     "GRAVITY",
@@ -33,5 +35,6 @@ __all__ = [
     "OilWaterStream",
     "Phases",
     "Rates",
+    "TabulatedBlackOil",
     "compute_heat_capacity_rate",
 ]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from network.fluids.base import PASCAL_SECONDS_PER_CENTIPOISE, Mixture, Phases, Rates
+from network.fluids.base import PASCAL_SECONDS_PER_CENTIPOISE, FluidModel, Mixture, Phases, Rates
 
 _PSI_PER_BAR = 14.503773773
 _SCF_PER_STB = 5.614583333
@@ -219,25 +219,34 @@ class BlackOil(NamedTuple):
         )
 
     def at(self, rates: Rates, pressure: Array, temperature: Array) -> Phases:
-        """Flash a stream into liquid and free gas at a pressure in bar and a temperature in Celsius.
+        """Flash a stream into liquid and free gas at a pressure in bar and a temperature in Celsius."""
+        rates = add_trace_of_oil(rates)
+        return flash(self, rates, self.properties(rates.gas / rates.oil, pressure, temperature))
 
-        Oil and water form one liquid, whose viscosity and surface tension are averaged by in-situ volume.
-        """
-        rates = rates._replace(oil=rates.oil + _TRACE_OIL_SHARE * (rates.water + 1e-3 * rates.gas))
-        pvt = self.properties(rates.gas / rates.oil, pressure, temperature)
-        oil = rates.oil * pvt.oil_fvf
-        water = rates.water * pvt.water_fvf
-        dissolved_gas = pvt.solution_gas * rates.oil
-        water_fraction = water / (oil + water)
-        centipoise = pvt.oil_viscosity + water_fraction * (pvt.water_viscosity - pvt.oil_viscosity)
-        liquid = Mixture(
-            rate=oil + water,
-            density=sum(self.mass_rates(rates._replace(gas=dissolved_gas))) / (oil + water),
-            viscosity=PASCAL_SECONDS_PER_CENTIPOISE * centipoise,
-        )
-        gas = Mixture(
-            rate=jnp.maximum(rates.gas - dissolved_gas, 0) * pvt.gas_fvf,
-            density=_AIR_DENSITY * self.gas_gravity / pvt.gas_fvf,
-            viscosity=PASCAL_SECONDS_PER_CENTIPOISE * pvt.gas_viscosity,
-        )
-        return Phases(liquid, gas, pvt.oil_tension + water_fraction * (_GAS_WATER_TENSION - pvt.oil_tension))
+
+def add_trace_of_oil(rates: Rates) -> Rates:
+    """Return a stream with so much more oil that its gas-oil ratio is finite."""
+    return rates._replace(oil=rates.oil + _TRACE_OIL_SHARE * (rates.water + 1e-3 * rates.gas))
+
+
+def flash(fluid: FluidModel, rates: Rates, pvt: BlackOilProperties) -> Phases:
+    """Split a stream into liquid and free gas, given its PVT properties at the local pressure and temperature.
+
+    Oil and water form one liquid, whose viscosity and surface tension are averaged by in-situ volume.
+    """
+    oil = rates.oil * pvt.oil_fvf
+    water = rates.water * pvt.water_fvf
+    dissolved_gas = pvt.solution_gas * rates.oil
+    water_fraction = water / (oil + water)
+    centipoise = pvt.oil_viscosity + water_fraction * (pvt.water_viscosity - pvt.oil_viscosity)
+    liquid = Mixture(
+        rate=oil + water,
+        density=sum(fluid.mass_rates(rates._replace(gas=dissolved_gas))) / (oil + water),
+        viscosity=PASCAL_SECONDS_PER_CENTIPOISE * centipoise,
+    )
+    gas = Mixture(
+        rate=jnp.maximum(rates.gas - dissolved_gas, 0) * pvt.gas_fvf,
+        density=fluid.mass_rates(rates._replace(gas=1 / pvt.gas_fvf)).gas,
+        viscosity=PASCAL_SECONDS_PER_CENTIPOISE * pvt.gas_viscosity,
+    )
+    return Phases(liquid, gas, pvt.oil_tension + water_fraction * (_GAS_WATER_TENSION - pvt.oil_tension))

@@ -27,11 +27,13 @@ from reservoir.grid import (
 )
 from reservoir.linear import build_multigrid_levels
 from reservoir.model import Aquifers, Reservoir, WellControls
-from reservoir.properties import ReservoirState
+from reservoir.properties import GAS, ReservoirState
 from reservoir.solver import Schedule
 
 _TIE_DECIMALS = 6
 """Cells that are equally near a block's average to this many decimals count as tied, and the largest is chosen."""
+_TRACE_OF_OIL = 1e-9
+"""A saturation that is added to the weights of a block's mean Rs, so that a block without oil has one too."""
 _PLACEHOLDER_RADIUS = 0.1
 """The wellbore radius of coarse connections, in m. Their factors are stated, so it only has to be a valid radius."""
 
@@ -230,6 +232,21 @@ def _upscale_aquifers(aquifers: Aquifers, blocks: _BlockAverager, pressure: NDAr
     )
 
 
+def _upscale_state(state: ReservoirState, blocks: _BlockAverager, connate: NDArray, typical: NDArray) -> ReservoirState:
+    """Average a state over each block, whose connate water saturation becomes that of its `typical` cell."""
+    to_typical = (1 - connate[typical]) / (1 - blocks.mean(connate))
+    saturation = np.clip(connate[typical] + blocks.mean(state.saturation - connate) * to_typical, 0, 1)
+    if len(state) <= GAS:
+        return ReservoirState(blocks.mean(state.pressure), saturation)
+    oil_weight = np.maximum(1 - state.saturation - state.gas_saturation, 0) + _TRACE_OF_OIL
+    return ReservoirState(
+        blocks.mean(state.pressure),
+        saturation,
+        np.minimum(blocks.mean(state.gas_saturation) * to_typical, 1 - saturation),
+        blocks.mean(oil_weight * state.solution_gas) / blocks.mean(oil_weight),
+    )
+
+
 def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> tuple[Reservoir, Schedule]:
     """Upscale a reservoir onto the blocks of a partition, and return the coarse reservoir and its schedule.
 
@@ -241,8 +258,7 @@ def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> t
     min_saturation, _ = fine.fluid.saturation_table.saturation_range()
     connate = np.broadcast_to(np.asarray(min_saturation), blocks.block_by_cell.shape)
     typical = blocks.find_typical_cells(connate)
-    mobile_share = blocks.mean(fine.initial.saturation - connate) / (1 - blocks.mean(connate))
-    saturation = np.clip(connate[typical] + mobile_share * (1 - connate[typical]), 0, 1)
+    fluid = fine.fluid.select_cells(typical)  # type: ignore[arg-type]
 
     grid = _build_coarse_grid(fine, partition, blocks)
     rock = Rock(
@@ -252,19 +268,19 @@ def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> t
         reference_pressure=blocks.mean(fine.rock.reference_pressure),
     )
     completions, controls = _upscale_wells(fine, schedule.controls, blocks)
-    aquifers = None
-    auxiliary = None
-    if fine.aquifers is not None:
-        aquifers = _upscale_aquifers(fine.aquifers, blocks, fine.initial.pressure)
-        # The time and the aquifers' depletion come first; the rest records economic closures.
-        auxiliary = None if fine.auxiliary_state is None else fine.auxiliary_state[: 1 + len(aquifers.capacity)]
+    aquifers = None if fine.aquifers is None else _upscale_aquifers(fine.aquifers, blocks, fine.initial.pressure)
+    auxiliary = fine.auxiliary_state
+    if auxiliary is not None and schedule.controls.economic is not None:
+        # The record of economic closures comes last. The time is stored only if something else needs it.
+        auxiliary = auxiliary[: -schedule.controls.economic.opening_days[0].size]
+        auxiliary = auxiliary if len(auxiliary) > 1 else None
     layout = arrange_cells(grid, completions)
     coarse = Reservoir(
         grid=grid,
         rock=rock,
-        fluid=fine.fluid.select_cells(typical),  # type: ignore[arg-type]
+        fluid=fluid,
         completions=completions,
-        initial=ReservoirState(blocks.mean(fine.initial.pressure), saturation),
+        initial=_upscale_state(fine.initial, blocks, connate, typical),
         layout=layout,
         multigrid_levels=build_multigrid_levels(grid, rock.permeability, completions, layout),
         aquifers=aquifers,

@@ -71,7 +71,7 @@ def _build_coarse_solver(levels: tuple[MultigridLevel, ...], matrix: BlockMatrix
         entries = scatter_add(jnp.zeros(level.entry_count + 1), level.entry_positions, entries)[:-1]
         matrices.append(entries)
     size = levels[-1].unknown_count
-    well_factors = matrix.wells.extract_pressure_factors()
+    well_factors = matrix.extract_well_pressure_factors()
     by_well = jnp.zeros((2, size, levels[-1].well_count))
     left, right = by_well.at[:, levels[-1].well_unknowns, levels[-1].well].add(well_factors).at[:, -1].set(0)
     coarsest = entries.reshape(size, size) + left @ right.T

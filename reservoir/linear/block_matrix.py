@@ -7,12 +7,21 @@ from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
-from reservoir.arrays import add_scaled, add_up, gather, materialise_each, scatter_add, take_span
+from reservoir.arrays import (
+    add_scaled,
+    add_up,
+    cast_floats,
+    divide_or_zero,
+    gather,
+    materialise_each,
+    scatter_add,
+    take_span,
+)
 from reservoir.grid import FACE_COUNT
-from reservoir.linear.blocks import Block, BlockVector, multiply_vector, transpose_block
-from reservoir.linear.well_coupling import WellCoupling
+from reservoir.linear.blocks import Block, BlockVector, compute_cofactors, multiply_vector, transpose_block
+from reservoir.linear.well_coupling import BHP_COLUMN, WellCoupling
 
 
 @jax.tree_util.register_dataclass
@@ -46,7 +55,7 @@ class SparsityPattern:
 class BlockMatrix:
     """The Jacobian of the cells' equations after the wells' equations have been eliminated, or its transpose.
 
-    A cell's first unknown is its pressure, and the sum of its equations is a pressure equation.
+    A cell's first unknown is its pressure, and a weighted sum of its equations is a pressure equation.
     """
 
     pattern: SparsityPattern
@@ -59,6 +68,8 @@ class BlockMatrix:
     links: Block
     """Minus the blocks in the rows `pattern.links` and the columns `pattern.links[::-1]`."""
     wells: WellCoupling
+    pressure_weights: BlockVector | None = None
+    """The weight of each of a cell's equations in its pressure equation, or None if all weights are one."""
 
     @classmethod
     def from_columns(
@@ -67,6 +78,25 @@ class BlockMatrix:
         """Return the matrix whose blocks for the faces are given by column."""
         by_row = materialise_each(gather(by_column, pattern.opposite_faces.ravel()))
         return cls(pattern, diagonal, by_row, by_column, links, wells)
+
+    def with_pressure_weights(self, accumulation: Block) -> "BlockMatrix":
+        """Return the matrix with the weights under which the accumulation depends on pressure alone (true IMPES).
+
+        The equations of two liquids are in reservoir volumes already, and need no weights. Those of three phases do,
+        since the volume of gas depends on the pressure and on whether the gas is dissolved.
+        """
+        if len(accumulation) == 2:
+            return self
+        first, *others = compute_cofactors(accumulation, column=0)
+        weights = (jnp.ones_like(first), *(divide_or_zero(cofactor, first) for cofactor in others))
+        return replace(self, pressure_weights=materialise_each(cast_floats(weights, jnp.float32)))
+
+    def apply_pressure_weights(self, by_equation: BlockVector, cells: Array | None = None) -> BlockVector:
+        """Multiply a value for each equation of some cells, by default of all, by that equation's weight."""
+        if self.pressure_weights is None:
+            return by_equation
+        weights = self.pressure_weights if cells is None else gather(self.pressure_weights, cells)
+        return tuple(map(jnp.multiply, weights, by_equation))
 
     @property
     def is_transposed(self) -> bool:
@@ -86,12 +116,30 @@ class BlockMatrix:
 
     def extract_pressure_entries(self) -> tuple[Array, ...]:
         """Return the pressure matrix without `wells`, in double precision: its diagonal, its faces and its links."""
+        pattern = self.pattern
 
-        def extract(block: Block) -> Array:
-            rows = block if self.is_transposed else transpose_block(block)
-            return add_up(entry.astype(float) for entry in rows[0]).ravel()
+        def extract(block: Block, row_cells: Array, column_cells: Array) -> Array:
+            entries = cast_floats((block if self.is_transposed else transpose_block(block))[0], float)
+            return add_up(
+                self.apply_pressure_weights(entries, column_cells if self.is_transposed else row_cells)
+            ).ravel()
 
-        return extract(self.diagonal), -extract(self.by_row), -extract(self.links)
+        cells = jnp.arange(pattern.neighbours.shape[1])
+        return (
+            extract(self.diagonal, cells, cells),
+            -extract(self.by_row, jnp.tile(cells, FACE_COUNT), pattern.neighbours.ravel()),
+            -extract(self.links, pattern.links, pattern.links[::-1]),
+        )
+
+    def extract_well_pressure_factors(self) -> Float[Array, "2 connections"]:
+        """Return the left and the right factor of the term of rank one that each well adds to the pressure matrix.
+
+        The mixture is left out, since it does not change the total volume that a connection exchanges with its cell.
+        """
+        by_bhp = tuple(slopes[:, BHP_COLUMN] for slopes in self.wells.cells_by_well)
+        left = add_up(self.apply_pressure_weights(by_bhp, self.pattern.well_cells))
+        factors = [left, self.wells.wells_by_cell[0][:, BHP_COLUMN]]
+        return jnp.stack(factors[::-1] if self.is_transposed else factors)
 
     def multiply_links(self, x: BlockVector) -> BlockVector:
         """Return what the links subtract from the rows `pattern.links` of the product with `x`."""

@@ -48,13 +48,13 @@ def _compute_determinant(block: Block) -> Array:
     return determinant
 
 
+def compute_cofactors(block: Block, column: int) -> BlockVector:
+    """Compute the cofactors of one column of each cell's block, which as a vector are normal to the other columns."""
+    minors = (_compute_determinant(_remove_row_and_column(block, row, column)) for row in range(len(block)))
+    return tuple(-minor if (row + column) % 2 else minor for row, minor in enumerate(minors))
+
+
 def invert_block(block: Block) -> Block:
     """Invert each cell's block by Cramer's rule, which needs no pivoting and suits blocks of two or three rows."""
     scale = 1 / _compute_determinant(block)
-
-    def compute_cofactor(row: int, column: int) -> Array:
-        minor = _compute_determinant(_remove_row_and_column(block, row, column))
-        return -minor if (row + column) % 2 else minor
-
-    indices = range(len(block))
-    return tuple(tuple(compute_cofactor(column, row) * scale for column in indices) for row in indices)
+    return tuple(tuple(cofactor * scale for cofactor in compute_cofactors(block, row)) for row in range(len(block)))

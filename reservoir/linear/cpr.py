@@ -36,9 +36,9 @@ def build_cpr_preconditioner(
             # The transposed pressure equation holds only once the transport equations have been relaxed.
             state = relaxation.sweep(state, sweeps)
             correction = compute_coarse_correction(levels, coarse_solver, state.residual[0])
-            x = tuple(part + correction for part in state.x)
+            x = add_scaled(state.x, matrix.apply_pressure_weights((correction,) * len(b)))
         else:
-            x = (compute_coarse_correction(levels, coarse_solver, add_up(b)),)
+            x = (compute_coarse_correction(levels, coarse_solver, add_up(matrix.apply_pressure_weights(b))),)
         state = relaxation.sweep(relaxation.restart(state, materialise(x)), sweeps)
         return state.x, add_scaled(b, state.residual, -1)
 

@@ -55,14 +55,6 @@ class WellCoupling:
         blocks = tuple(tuple((row * column).sum(-1) for column in self.wells_by_cell) for row in self.cells_by_well)
         return transpose_block(blocks) if self.is_transposed else blocks
 
-    def extract_pressure_factors(self) -> Float[Array, "2 connections"]:
-        """Return the left and the right factor of the term of rank one that each well adds to the pressure matrix.
-
-        The mixture is left out, since it does not change the total volume that a connection exchanges with its cell.
-        """
-        factors = [add_up(self.cells_by_well)[:, BHP_COLUMN], self.wells_by_cell[0][:, BHP_COLUMN]]
-        return jnp.stack(factors[::-1] if self.is_transposed else factors)
-
     def _sum_by_well(self, factors: tuple[Array, ...], x: BlockVector) -> Float[Array, "wells columns"]:
         """Multiply each connection's factors by its entries of `x`, and sum the products over each well."""
         products = add_up(factor * part[:, None] for factor, part in zip(factors, x, strict=False))

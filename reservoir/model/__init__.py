@@ -6,14 +6,14 @@
 - `well_controls`: the controls and limits of wells and groups, and the columns of the wells' results.
 - `aquifers`: Fetkovich and Carter-Tracy aquifers.
 - `network_coupling`: the `SurfaceNetwork` protocol, and the linearised response of a network.
-- `auxiliary_state`: the time, aquifer depletion and economic closures that a run carries along.
+- `auxiliary_state`: the time, aquifer depletion, last BHPs and economic closures that a run carries along.
 - `equilibration`: the initial state in hydrostatic and capillary equilibrium.
 """
 
 from reservoir.model.aquifers import AquiferInflux, Aquifers, linearise_influx, update_depletion
 from reservoir.model.auxiliary_state import AuxiliaryState, make_initial_auxiliary_state, unpack_auxiliary_state
 from reservoir.model.discretisation import DiscreteModel, Faces, discretise
-from reservoir.model.equilibration import EquilibrationDatum, equilibrate, equilibrate_with_saturation
+from reservoir.model.equilibration import EquilibrationDatum, GasContact, equilibrate, equilibrate_with_saturation
 from reservoir.model.network_coupling import (
     IPR_PRESSURE_COLUMN,
     LinearIPR,
@@ -23,13 +23,17 @@ from reservoir.model.network_coupling import (
     linearise_network,
     make_empty_response,
 )
-from reservoir.model.reservoir import Reservoir, WellVfpTables
+from reservoir.model.reservoir import Reservoir, VfpGasAxes, WellVfpTables
 from reservoir.model.residency import get_resident_model
 from reservoir.model.well_controls import (
     LIMIT_COLUMN_COUNT,
     RATE_COLUMN_COUNT,
     RATE_COLUMNS,
+    TOTAL_RATE_WEIGHTS,
     ControlMode,
+    DissolutionLimit,
+    GasControls,
+    GasEconomicLimits,
     GroupTargets,
     ThpLimits,
     VoidageLimits,
@@ -44,18 +48,24 @@ __all__ = [
     "LIMIT_COLUMN_COUNT",
     "RATE_COLUMNS",
     "RATE_COLUMN_COUNT",
+    "TOTAL_RATE_WEIGHTS",
     "AquiferInflux",
     "Aquifers",
     "AuxiliaryState",
     "ControlMode",
     "DiscreteModel",
+    "DissolutionLimit",
     "EquilibrationDatum",
     "Faces",
+    "GasContact",
+    "GasControls",
+    "GasEconomicLimits",
     "GroupTargets",
     "LinearIPR",
     "NetworkResponse",
     "Reservoir",
     "ThpLimits",
+    "VfpGasAxes",
     "VoidageLimits",
     "WellControls",
     "WellEconomicLimits",

@@ -23,7 +23,7 @@ from reservoir.linear import MultigridLevel, SparsityPattern
 from reservoir.model.aquifers import Aquifers
 from reservoir.model.network_coupling import SurfaceNetwork
 from reservoir.model.reservoir import Reservoir, WellVfpTables
-from reservoir.properties import FluidSystem, ReservoirState
+from reservoir.properties import GAS, FluidSystem, ReservoirState
 from reservoir.transfers import fetch
 
 
@@ -116,6 +116,11 @@ class DiscreteModel:
     def iterations_per_test(self) -> int:
         """The linear solver's iterations between two tests of convergence. Most solves take two to four in all."""
         return 2 if self.is_on_accelerator else 1
+
+    def repeat_for_state(self, values: Any) -> ReservoirState:
+        """Return the state, or its tangent, in which every field is the same array."""
+        gas_fields = (values, values) if self.fluid.phase_count > GAS else ()
+        return ReservoirState(values, values, *gas_fields)
 
     def pack(self, state: ReservoirState) -> ReservoirState:
         """Select the model's cells from a state, a tangent or a cotangent in NumPy whose last axis is the box."""

@@ -12,8 +12,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from reservoir.properties import ComponentFractions
-
 _PATIENCE_ITERATIONS = 6
 """The Newton iterations after which a step is taken to be cycling. Fewer would disturb steps that converge anyway."""
 _DYING_JUMP = 5.0
@@ -28,11 +26,10 @@ _MAX_PRODUCTIVITY_REDUCTIONS = 4
 LinearIPR = Float[Array, "wells ipr_columns"]
 """Each well's linear inflow performance relationship, but for its slope, which is passed separately.
 
-The columns are the BHP at zero rate in bar, the `ComponentFractions`, and the highest liquid rate that the well's
-other limits allow in m3/day.
+The columns are the BHP at zero rate in bar, the water cut, the highest liquid rate that the well's other limits allow
+in m3/day, and in a deck with gas the producing gas-oil ratio in m3/m3.
 """
-IPR_COLUMN_COUNT = len(ComponentFractions._fields) + 2
-"""The number of columns of a `LinearIPR`."""
+_IPR_COLUMNS_WITHOUT_GAS = 3
 IPR_PRESSURE_COLUMN = 0
 """The column of a `LinearIPR` that holds the BHP at zero rate."""
 
@@ -54,7 +51,7 @@ class SurfaceNetwork(Protocol):
         """Solve the network against the wells' linear IPRs, and return the BHP that it requires of each well.
 
         Args:
-            ipr: Each well's BHP at zero rate, composition and maximum rate.
+            ipr: Each well's BHP at zero rate, water cut, maximum rate and any gas-oil ratio.
             productivity: The slope of each IPR, in m3/day of liquid per bar.
             settings: The equipment settings by well.
             rates: The liquid rates to start from, in m3/day. For NaN, the search starts from a high rate.
@@ -116,7 +113,7 @@ def compute_productivity_factor(iteration: Array) -> Array:
     return _PRODUCTIVITY_REDUCTION ** reductions.astype(float)
 
 
-def make_empty_response(network: SurfaceNetwork | None) -> NetworkResponse | None:
+def make_empty_response(network: SurfaceNetwork | None, *, has_gas: bool) -> NetworkResponse | None:
     """Return the response of zeros that stands for a network not yet solved, or None if there is no network.
 
     A productivity of zero marks the response as empty.
@@ -126,7 +123,7 @@ def make_empty_response(network: SurfaceNetwork | None) -> NetworkResponse | Non
     settings = jnp.zeros(network.settings.shape)
     well_count = len(settings)
     zero = jnp.zeros(well_count)
-    ipr = jnp.zeros((well_count, IPR_COLUMN_COUNT))
+    ipr = jnp.zeros((well_count, _IPR_COLUMNS_WITHOUT_GAS + has_gas))
     return NetworkResponse(
         is_network_controlled=network.driven,
         bhp=zero,
@@ -148,15 +145,14 @@ def linearise_network(
     The arguments are those of `SurfaceNetwork.required_bhp`.
     """
     network, ipr, productivity, settings, rates = lax.stop_gradient((network, ipr, productivity, settings, rates))
+    column_count = ipr.shape[1]
 
     def solve(inputs: Array) -> tuple[Array, tuple[Array, Array]]:
-        bhp, is_flowing = network.required_bhp(
-            inputs[:, :IPR_COLUMN_COUNT], productivity, inputs[:, IPR_COLUMN_COUNT:], rates
-        )
+        bhp, is_flowing = network.required_bhp(inputs[:, :column_count], productivity, inputs[:, column_count:], rates)
         return bhp, (bhp, is_flowing)
 
     slopes, (bhp, is_flowing) = jax.jacfwd(solve, has_aux=True)(jnp.concatenate([ipr, settings], axis=1))
-    diagonal_slopes = jnp.eye(len(ipr))[..., None] * slopes[..., :IPR_COLUMN_COUNT]
+    diagonal_slopes = jnp.eye(len(ipr))[..., None] * slopes[..., :column_count]
     return NetworkResponse(
         is_network_controlled=network.driven,
         bhp=bhp,
@@ -165,6 +161,6 @@ def linearise_network(
         ipr=ipr,
         settings=settings,
         by_own_ipr=diagonal_slopes.sum(1),
-        by_other_iprs=slopes[..., :IPR_COLUMN_COUNT] - diagonal_slopes,
-        by_setting=slopes[..., IPR_COLUMN_COUNT:],
+        by_other_iprs=slopes[..., :column_count] - diagonal_slopes,
+        by_setting=slopes[..., column_count:],
     )

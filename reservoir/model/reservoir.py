@@ -10,7 +10,20 @@ from reservoir.grid import CellLayout, Completions, ReservoirGrid, Rock
 from reservoir.linear import MultigridLevel
 from reservoir.model.aquifers import Aquifers
 from reservoir.model.network_coupling import SurfaceNetwork
-from reservoir.properties import OilWater, ReservoirState
+from reservoir.properties import Fluid, ReservoirState
+
+
+class VfpGasAxes(NamedTuple):
+    """The gas axis of each VFP table, and the meanings that its other axes can have only in a deck with gas."""
+
+    ratio: Float[Any, "tables gases"]
+    """The axis of the gas fraction in m3/m3, which by default is the gas-oil ratio."""
+    is_gas_liquid_ratio: Bool[Any, " tables"]
+    is_oil_gas_ratio: Bool[Any, " tables"]
+    is_gas_rate: Bool[Any, " tables"]
+    """Whether the rate axis is the gas rate."""
+    is_water_gas_ratio: Bool[Any, " tables"]
+    """Whether the water axis is the water-gas ratio."""
 
 
 class WellVfpTables(NamedTuple):
@@ -33,8 +46,10 @@ class WellVfpTables(NamedTuple):
     """The axis of the water cut or the water-oil ratio."""
     rate: Float[Any, "tables rates"]
     """The axis of the rate, in surface m3/day. It starts at zero."""
-    bhp: Float[Any, "tables lifts pressures waters rates"]
+    bhp: Float[Any, "tables lifts pressures waters gases rates"]
     """The bottom-hole pressure, in bar."""
+    gas: VfpGasAxes | None = None
+    """None for dead oil, whose tables have one entry along the axis of gases."""
 
 
 @jax.tree_util.register_dataclass
@@ -44,10 +59,10 @@ class Reservoir:
 
     grid: ReservoirGrid
     rock: Rock
-    fluid: OilWater
+    fluid: Fluid
     completions: Completions
     initial: ReservoirState
-    """The pressure and the saturation from which a run starts."""
+    """The state from which a run starts."""
     layout: CellLayout
     """The order in which the simulator stores the active cells. Another grid or other completions need another one."""
     multigrid_levels: tuple[MultigridLevel, ...]

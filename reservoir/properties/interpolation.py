@@ -69,6 +69,47 @@ def interpolate(
     return tuple(map(evaluate, columns))
 
 
+def interpolate_bilinear(
+    point: tuple[Array, Array],
+    axes: tuple[Float[Array, "*regions rows"], Float[Array, "*regions columns"]],
+    tables: tuple[Float[Array, "*regions rows columns"], ...],
+    region: Int[Array, "*points"] | None = None,
+) -> tuple[Float[Array, "*points"], ...]:
+    """Interpolate some tables bilinearly between their rows and columns, and extrapolate beyond them.
+
+    Args:
+        point: The coordinates along the rows' axis and along the columns' axis.
+        axes: The rising knots of the two axes. With regions, each has a row for each region's tables.
+        tables: The values at the knots.
+        region: The index of the tables that each point uses, or None if there is a single region.
+    """
+    point = tuple(jnp.broadcast_arrays(*point))  # type: ignore[assignment]
+    row_knots, column_knots = map(jnp.asarray, axes)
+    column_count = column_knots.shape[-1]
+    indices = []
+    distances = []
+    for x, knots in zip(point, (row_knots, column_knots), strict=True):
+        lower = _find_lower_knots(lax.stop_gradient(x), lax.stop_gradient(knots), region, knots.shape[-1] - 1)
+        indices.append(materialise(lower))
+        distances.append(x - materialise(gather(knots.ravel(), indices[-1])))
+    row, column = indices
+    corner = row * column_count + (column if region is None else column - region * column_count)
+
+    def differentiate(values: Array, knots: Array, axis: int) -> Array:
+        slopes = jnp.diff(values, axis=axis) / jnp.diff(knots, axis=axis)
+        return jnp.concatenate([slopes, jnp.zeros_like(jnp.take(slopes, jnp.array([0]), axis))], axis)
+
+    def evaluate(values: Array) -> Array:
+        by_row = differentiate(values, row_knots[..., :, None], -2)
+        by_column, by_both = (differentiate(each, column_knots[..., None, :], -1) for each in (values, by_row))
+        value, row_slope, column_slope, twist = (
+            materialise(gather(table.ravel(), corner)) for table in (values, by_row, by_column, by_both)
+        )
+        return value + row_slope * distances[0] + (column_slope + twist * distances[0]) * distances[1]
+
+    return tuple(evaluate(jnp.asarray(table)) for table in tables)
+
+
 def find_interval(axes: Float[Array, "tables knots"], x: Float[Array, " tables"]) -> tuple[Array, Array]:
     """Locate one value on each of several rising axes, for linear interpolation or extrapolation.
 

@@ -1,20 +1,16 @@
 """The fluid system of two immiscible, slightly compressible liquids: water, and oil that releases no gas."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from reservoir.properties.fluid_system import OIL, WATER, FluidSystem, PhaseProperties, ReservoirState
-from reservoir.properties.pvt import Compaction, DissolvedGas, Liquid
+from reservoir.properties.fluid_system import OIL, WATER, PhaseProperties, ReservoirState
+from reservoir.properties.newton_limits import MAX_SATURATION_CHANGE, limit_pressure_change
+from reservoir.properties.pvt import Compaction, DissolvedGas, Liquid, get_by_cell, select_region_cells
 from reservoir.properties.relperm import SaturationTable
+from reservoir.properties.streams import ComponentRates
 
-_MAX_SATURATION_CHANGE = 0.2
-"""The Appleyard chop on one Newton iteration. Longer steps overshoot the bends of the fractional flow curve."""
-_MAX_RELATIVE_PRESSURE_CHANGE = 0.3
-"""The limit on one Newton iteration's change of pressure, as a share of the pressure. It trades speed for safety."""
-_MIN_PRESSURE_SCALE = 10.0
-"""The pressure, in bar, that stands in for lower ones in that limit, so that a pressure near zero can still move."""
 _TRACE_OF_OIL = 1e-6
 """An oil saturation below this is rounding, and releases no gas."""
 
@@ -22,7 +18,8 @@ _TRACE_OF_OIL = 1e-6
 class OilWater(NamedTuple):
     """The oil-water `FluidSystem`: the PVT of both liquids, their saturation functions, and rock compaction.
 
-    A checkpoint's fingerprint hashes the leaves of this pytree, so the order of the fields must not change.
+    The unknowns of a cell are its state. A checkpoint's fingerprint hashes the leaves of this pytree, so the order of
+    the fields must not change.
     """
 
     water: Liquid
@@ -34,19 +31,23 @@ class OilWater(NamedTuple):
     dissolved_gas: DissolvedGas | None = None
     """The gas that is dissolved in the oil, or None for dead oil."""
 
+    @property
+    def phase_count(self) -> int:
+        """Two, for water and oil."""
+        return 2
+
+    @property
+    def has_gas(self) -> bool:
+        """Whether the oil holds gas."""
+        return self.dissolved_gas is not None
+
     def select_cells(self, cells: Array) -> "OilWater":
         """Return the fluid system with the regions and end points of the given cells only, in the order of `cells`."""
-
-        def select(part: Any) -> Any:
-            if part is None or part.region is None:
-                return part
-            return part._replace(region=part.region[cells])
-
         return self._replace(
-            water=select(self.water),
-            oil=select(self.oil),
+            water=select_region_cells(self.water, cells),
+            oil=select_region_cells(self.oil, cells),
             saturation_table=self.saturation_table.select_cells(cells),
-            compaction=select(self.compaction),
+            compaction=select_region_cells(self.compaction, cells),
         )
 
     def compute_phases(self, state: ReservoirState) -> tuple[PhaseProperties, ...]:
@@ -72,19 +73,11 @@ class OilWater(NamedTuple):
         density = liquid.surface_density
         if phase == OIL and self.dissolved_gas is not None:
             density = density + self.dissolved_gas.gas_oil_ratio * self.dissolved_gas.surface_density
-        return density if liquid.region is None else density[liquid.region]
+        return get_by_cell(density, liquid.region)
 
-    def compute_bubble_point_margin(self, state: ReservoirState) -> Array | None:
-        """Return each cell's pressure above the bubble point in bar: infinity without oil, and None for dead oil."""
-        if self.dissolved_gas is None:
-            return None
-        bubble_point = self.dissolved_gas.bubble_point
-        margin = state.pressure - (bubble_point if self.oil.region is None else bubble_point[self.oil.region])
-        return jnp.where(state.saturation < 1 - _TRACE_OF_OIL, margin, jnp.inf)
-
-    def formation_volume_factors(self, pressure: Array) -> tuple[Array, ...]:
-        """Return the formation volume factors Bw and Bo at a pressure in bar."""
-        return tuple(1 / liquid.at(pressure).inverse_volume_factor for liquid in (self.water, self.oil))
+    def compute_densities(self, phases: tuple[PhaseProperties, ...]) -> tuple[Array, ...]:
+        """Compute the densities of water and of oil at reservoir conditions, in kg/m3."""
+        return tuple(phase.inverse_volume_factor * self.surface_density(index) for index, phase in enumerate(phases))
 
     def compute_surface_volumes(
         self, state: ReservoirState, phases: tuple[PhaseProperties, ...], pore_volume: Array
@@ -96,8 +89,54 @@ class OilWater(NamedTuple):
             pore_volume * oil.inverse_volume_factor * (1 - state.saturation),
         )
 
+    def formation_volume_factors(self, pressure: Array, solution_gas: Array | None = None) -> tuple[Array, ...]:
+        """Return the formation volume factors Bw and Bo at a pressure in bar."""
+        return tuple(1 / liquid.at(pressure).inverse_volume_factor for liquid in (self.water, self.oil))
+
+    def compute_stream_density(
+        self, stream: ComponentRates, phases: tuple[PhaseProperties, ...], pressure: Array
+    ) -> Array:
+        """Compute a stream's density in kg/m3. The liquids are so stiff that their volumes in the cells serve."""
+        water, oil = phases
+        mass = stream.water * self.surface_density(WATER) + stream.oil * self.surface_density(OIL)
+        return mass / (stream.water / water.inverse_volume_factor + stream.oil / oil.inverse_volume_factor)
+
+    def complete_stream(self, components: tuple[Array, ...]) -> ComponentRates:
+        """Return the stream of these rates of water and oil, with any gas that the oil brings."""
+        water, oil = components
+        gas = None if self.dissolved_gas is None else self.dissolved_gas.gas_oil_ratio * oil
+        return ComponentRates(water, oil, gas)
+
+    def compute_bubble_point_margin(self, state: ReservoirState, bhp: Array) -> Array | None:
+        """Return each cell's pressure above the bubble point in bar: infinity without oil, and None for dead oil.
+
+        `bhp` is the lowest BHP of a well that produces from each cell. It counts if three phases can take over.
+        """
+        if self.dissolved_gas is None:
+            return None
+        pressure = jnp.where(self.dissolved_gas.can_be_released, jnp.minimum(state.pressure, bhp), state.pressure)
+        margin = pressure - get_by_cell(self.dissolved_gas.bubble_point, self.oil.region)
+        return jnp.where(state.saturation < 1 - _TRACE_OF_OIL, margin, jnp.inf)
+
+    def find_saturated_cells(self, state: ReservoirState, max_solution_gas: Array | None) -> None:
+        """Return None, since there is no gas phase."""
+
+    def select_unknowns(self, state: ReservoirState, is_saturated: Array | None) -> tuple[Array, ...]:
+        """Return the pressure and the water saturation."""
+        return tuple(state)
+
+    def assemble_state(
+        self, unknowns: tuple[Array, ...], is_saturated: Array | None, max_solution_gas: Array | None
+    ) -> ReservoirState:
+        """Return the state of this pressure and water saturation."""
+        return ReservoirState(*unknowns)
+
+    def make_physical(self, state: ReservoirState, max_solution_gas: Array | None) -> ReservoirState:
+        """Return the state with its saturation kept between 0 and 1."""
+        return ReservoirState(state.pressure, jnp.clip(state.saturation, 0, 1))
+
     def apply_newton_update(
-        self, state: ReservoirState, change: tuple[Array, ...], damping: Array
+        self, state: ReservoirState, change: tuple[Array, ...], damping: Array, max_solution_gas: Array | None
     ) -> tuple[ReservoirState, tuple[Array, ...]]:
         """Subtract a Newton change from a state, after limiting the change cell by cell and damping it.
 
@@ -105,13 +144,7 @@ class OilWater(NamedTuple):
             The new state, whose saturation is kept between 0 and 1, and the limited and damped change.
         """
         pressure_change, saturation_change = change
-        max_change = _MAX_RELATIVE_PRESSURE_CHANGE * jnp.maximum(jnp.abs(state.pressure), _MIN_PRESSURE_SCALE)
-        pressure_change = damping * jnp.clip(pressure_change, -max_change, max_change)
-        saturation_change = damping * jnp.clip(saturation_change, -_MAX_SATURATION_CHANGE, _MAX_SATURATION_CHANGE)
-        updated = ReservoirState(state.pressure - pressure_change, jnp.clip(state.saturation - saturation_change, 0, 1))
-        return updated, (pressure_change, saturation_change)
-
-
-def compute_phase_properties(fluid: FluidSystem, pressure: Array, saturation: Array) -> tuple[PhaseProperties, ...]:
-    """Compute the properties of water and of oil at an oil pressure in bar and a water saturation."""
-    return fluid.compute_phases(ReservoirState(pressure, saturation))
+        pressure_change = damping * limit_pressure_change(state.pressure, pressure_change)
+        saturation_change = damping * jnp.clip(saturation_change, -MAX_SATURATION_CHANGE, MAX_SATURATION_CHANGE)
+        updated = ReservoirState(state.pressure - pressure_change, state.saturation - saturation_change)
+        return self.make_physical(updated, None), (pressure_change, saturation_change)

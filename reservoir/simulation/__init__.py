@@ -29,7 +29,7 @@ from reservoir.simulation.trajectory import (
     find_report_step_ends,
     make_empty_results,
 )
-from reservoir.simulation.trouble import BubblePointError, ConvergenceError, TroubleReporter
+from reservoir.simulation.trouble import BubblePointError, ConvergenceError, GasPhaseNeededError, TroubleReporter
 
 __all__ = [
     "DEFAULT_TAPE_BUDGET",
@@ -37,6 +37,7 @@ __all__ = [
     "BatchLayout",
     "BubblePointError",
     "ConvergenceError",
+    "GasPhaseNeededError",
     "ReportStepResults",
     "Tape",
     "TimeStepSummary",

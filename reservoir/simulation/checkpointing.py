@@ -44,7 +44,7 @@ def _select_changes(model: DiscreteModel, changes: ReservoirState | None, steps:
     if changes is not None:
         return gather(changes, steps)
     unknown = jnp.full((len(steps), len(model.active)), jnp.nan, jnp.float32)
-    return ReservoirState(*(unknown for _ in ReservoirState._fields))
+    return model.repeat_for_state(unknown)
 
 
 class _RunInputs(NamedTuple):

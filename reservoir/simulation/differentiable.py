@@ -38,8 +38,8 @@ class DifferentiableRun(NamedTuple):
 
     rates: Float[Array, "steps wells outputs"]
     """Each well's `WellOutput` columns at the end of the report step."""
-    volumes: Float[Array, "steps wells 3"]
-    """Each well's oil, water and injection during the report step, in surface m3."""
+    volumes: Float[Array, "steps wells rates"]
+    """The volume that each of a well's rates adds up to during the report step, in surface m3."""
     states: ReservoirState
     """The cells' state at the end of the report step."""
     auxiliary_state: Float[Array, " auxiliary"]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from reservoir.model import DiscreteModel, WellControls, WellOutput, unpack_auxiliary_state
-from reservoir.properties import ReservoirState
-from reservoir.solver import StepBlock, compute_mean_pressure, jit_program, prepare_time_step
+from reservoir.properties import ComponentRates, ReservoirState
+from reservoir.solver import StepBlock, compute_field_averages, jit_program, prepare_time_step
 from reservoir.wells import (
     MIN_FLOWING_RATE,
     compute_conductances,
@@ -36,9 +36,9 @@ def _compute_producer_iprs(
 ) -> Array:
     """Return the BHP at zero rate, the liquid productivity and the water cut of each open producer, or else NaN."""
     phases = compute_connection_phases(model, state)
-    wellbores, _ = prepare_wellbores(model, phases, controls)
-    conductances = compute_conductances(phases, wellbores.well_index)
-    water, productivity = model.connections.sum_by_well(conductances.water, conductances.water + conductances.oil)
+    conductances = compute_conductances(phases, prepare_wellbores(model, phases, controls).well_index)
+    water, oil, *_ = model.connections.sum_by_well(*conductances.by_component)
+    productivity = water + oil
     liquid = outputs[:, WellOutput.OIL] + outputs[:, WellOutput.WATER]
     water_cut = jnp.where(liquid > MIN_FLOWING_RATE, outputs[:, WellOutput.WATER] / liquid, water / productivity)
     ipr = jnp.stack([outputs[:, WellOutput.BHP] + liquid / productivity, productivity, jnp.clip(water_cut, 0, 1)])
@@ -49,10 +49,11 @@ def _compute_step_thp(
     model: DiscreteModel, start_state: ReservoirState, start_auxiliary: Array, controls: WellControls, outputs: Array
 ) -> Array:
     """Compute each well's THP at the end of a time step, with the closures and wellbore density of the step's start."""
-    in_force = prepare_time_step(model, start_state, start_auxiliary, controls, jnp.ones(())).wells.controls
-    _, density = prepare_wellbores(model, compute_connection_phases(model, start_state), in_force)
-    water_rate = outputs[:, WellOutput.WATER] + outputs[:, WellOutput.INJECTION]
-    return compute_thp(model, in_force, density, outputs[:, WellOutput.OIL], water_rate, outputs[:, WellOutput.BHP])
+    setup = prepare_time_step(model, start_state, start_auxiliary, controls, jnp.ones(())).wells
+    water = outputs[:, WellOutput.WATER] + outputs[:, WellOutput.INJECTION]
+    gas = outputs[:, WellOutput.GAS] + outputs[:, WellOutput.GAS_INJECTION]
+    stream = ComponentRates(water, outputs[:, WellOutput.OIL], gas if model.fluid.has_gas else None)
+    return compute_thp(model, setup.controls, setup.wellbores.top_density, stream, outputs[:, WellOutput.BHP])
 
 
 @jit_program
@@ -73,7 +74,7 @@ def summarise_time_steps(model: DiscreteModel, controls: WellControls, block: St
         influx = None
         if model.aquifers is not None:
             influx = jnp.vdot(unpack_auxiliary_state(model, end_auxiliary).depletion, model.aquifers.capacity)
-        mean_pressure = compute_mean_pressure(model, end_state)
+        mean_pressure = compute_field_averages(model, end_state).pressure
         return TimeStepSummary(
             mean_pressure, _compute_producer_iprs(model, end_state, step_controls, outputs), thp, influx
         )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir.model import RATE_COLUMN_COUNT, RATE_COLUMNS, DiscreteModel
-from reservoir.properties import UNKNOWNS_PER_CELL, ReservoirState
+from reservoir.properties import ReservoirState
 from reservoir.simulation.batching import cached_simulation, run_side_by_side, runs_in_batches
 from reservoir.simulation.checkpointing import Tape
 from reservoir.simulation.trouble import ConvergenceError
@@ -37,7 +37,7 @@ class ReportStepResults(NamedTuple):
     rates: NDArray
     """Each well's `WellOutput` columns at the end of each report step, with shape (steps, wells, outputs)."""
     volumes: NDArray
-    """Each well's oil, water and injection during each report step, in surface m3, with shape (steps, wells, 3)."""
+    """The surface m3 that each well's rates add up to in each report step, with shape (steps, wells, rates)."""
     states: ReservoirState | None = None
     """The cells' state at the end of each report step, or None if it is not needed."""
 
@@ -109,8 +109,7 @@ def _sum_state_changes(
 def _make_zero_sensitivities(model: DiscreteModel, *, directions: tuple[int, ...], size: int) -> SensitivityState:
     """Return a sensitivity state of zeros, for an auxiliary state of a given size."""
     zero = jnp.zeros((*directions, len(model.active)))
-    state = ReservoirState(*(zero for _ in ReservoirState._fields))
-    return start_sensitivities(model, state, jnp.zeros((*directions, size)))
+    return start_sensitivities(model, model.repeat_for_state(zero), jnp.zeros((*directions, size)))
 
 
 @jit_program
@@ -171,16 +170,16 @@ class Trajectory:
         )
 
     def saturation_snapshots(self, count: int = 4) -> NDArray:
-        """Return the water saturation of every cell at the end of `count` evenly spaced report steps, or fewer."""
+        """Return the saturations of water, and of any gas, in every cell at `count` evenly spaced steps, or fewer."""
         last = len(self.schedule.lengths) - 1
         wanted = np.linspace(last, 0, count, endpoint=False).round().astype(int)
         numbers = [number for number, steps in enumerate(self._report_steps) if np.isin(steps, wanted).any()]
-        snapshots = []
+        snapshots: list[NDArray] = []
         for block, record, _ in self._load_blocks(numbers):
             end_rows, ended_steps = find_report_step_ends(record)
             rows = end_rows[np.isin(ended_steps, wanted)] + 1
             states = ReservoirState(*(values[rows] for values in fetch(block.states)))
-            snapshots.append(self.model.unpack(states, self.tapes[0].start_state).saturation)
+            snapshots.extend(self.model.unpack(states, self.tapes[0].start_state)[1 : self.model.fluid.phase_count])
         return np.concatenate(snapshots)
 
     @property
@@ -238,7 +237,7 @@ class Trajectory:
     def _places(self) -> NDArray:
         """The model's cell that stands for each active cell of the box."""
         indices = np.arange(len(self.model.active))
-        return self.unpack_tangents(ReservoirState(*(indices for _ in ReservoirState._fields))).pressure.astype(int)
+        return self.unpack_tangents(self.model.repeat_for_state(indices)).pressure.astype(int)
 
     def make_zero_sensitivities(self, *directions: int) -> SensitivityState:
         """Return a sensitivity state of zeros, with a leading axis of tangent directions if their number is given."""
@@ -265,7 +264,7 @@ class Trajectory:
         outputs[: len(steps), :, RATE_COLUMNS] += seeds.volumes[steps] * days
         if seeds.states is None:
             return outputs, None
-        states = np.zeros((UNKNOWNS_PER_CELL, len(outputs), len(self.model.active)))
+        states = np.zeros((len(seeds.states), len(outputs), len(self.model.active)))
         states[:, end_rows] = self.model.pack(ReservoirState(*(values[ended_steps] for values in seeds.states)))
         # Padding repeats an active cell, whose seeds must not count twice.
         states *= fetch(self.model.active)
@@ -344,7 +343,8 @@ class Trajectory:
         """
         *directions, cell_count = sensitivities.state.pressure.shape
         results = make_empty_results(self.schedule, len(steps), *directions)
-        states = np.zeros((UNKNOWNS_PER_CELL, len(steps), *directions, cell_count if cells is None else cells.shape[1]))
+        state_shape = (len(steps), *directions, cell_count if cells is None else cells.shape[1])
+        states = np.zeros((len(sensitivities.state), *state_shape))
         overlapping = (
             number
             for number, covered in enumerate(self._report_steps)

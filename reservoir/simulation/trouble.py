@@ -7,6 +7,7 @@ import numpy as np
 
 from reservoir.grid import GridShape
 from reservoir.model import DiscreteModel
+from reservoir.properties import OilWater
 from reservoir.solver import BELOW_BUBBLE_POINT, MAX_CUTS, Schedule, SimulationState
 from reservoir.transfers import fetch
 
@@ -31,7 +32,14 @@ class ConvergenceError(ArithmeticError):
 
 
 class BubblePointError(ConvergenceError):
-    """A cell has fallen below its bubble point, so the run would need a gas phase to go on."""
+    """A cell has fallen below its bubble point, and the model lacks the tables of a gas phase."""
+
+
+class GasPhaseNeededError(Exception):
+    """Gas has come out of the oil in a run on two phases, which must be repeated on the model's three.
+
+    This is no `ConvergenceError`, so that no search takes it for a plan to avoid.
+    """
 
 
 class TroubleReporter(NamedTuple):
@@ -111,8 +119,12 @@ class TroubleWatch:
             self._report_step_start = now
             self._pace_start = now
         if now.failures == BELOW_BUBBLE_POINT:
+            assert isinstance(self._model.fluid, OilWater)
+            assert self._model.fluid.dissolved_gas is not None
+            if fetch(self._model.fluid.dissolved_gas.can_be_released):
+                raise GasPhaseNeededError(f"gas comes out of the oil after {day}")
             raise BubblePointError(
-                f"after {day} the oil falls below its bubble point, and free gas in the reservoir is not modelled"
+                f"after {day} the oil falls below its bubble point, and free gas needs PVTO or PVCO, PVDG and SGOF"
                 + self._describe_place(simulation, "the lowest pressure")
             )
         failure = None

@@ -24,8 +24,8 @@ from reservoir.solver.compilation import (
 )
 from reservoir.solver.convergence import Numerics
 from reservoir.solver.residual import (
+    compute_field_averages,
     compute_fluids_in_place,
-    compute_mean_pressure,
     compute_oil_in_place,
     prepare_time_step,
 )
@@ -59,8 +59,8 @@ __all__ = [
     "advance",
     "are_calls_intercepted",
     "choose_cpu_options",
+    "compute_field_averages",
     "compute_fluids_in_place",
-    "compute_mean_pressure",
     "compute_oil_in_place",
     "intercept_calls",
     "jit_program",

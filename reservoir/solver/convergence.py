@@ -1,5 +1,6 @@
 """The solver's settings, and the test of whether Newton's method has converged."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,7 +8,7 @@ from jaxtyping import Array, Int
 
 from reservoir.arrays import add_up
 from reservoir.linear import BlockVector
-from reservoir.model import RATE_COLUMNS, ControlMode, DiscreteModel
+from reservoir.model import RATE_COLUMNS, TOTAL_RATE_WEIGHTS, ControlMode, DiscreteModel
 from reservoir.solver.residual import Residual, StepSetup
 from reservoir.wells import is_rate_controlled
 
@@ -29,7 +30,7 @@ class Numerics(NamedTuple):
     tolerance: float = 1e-2
     """The largest imbalance of a cell over a time step, in pore volumes. A well's must be 10 times smaller, in bar."""
     field_tolerance_factor: float = 1e-4
-    """Each phase's imbalance over the field, as a share of all liquid, must be below this times the tolerance."""
+    """Each component's imbalance over the field, as a share of all fluid, must be below this times the tolerance."""
     linear_tolerance: float = 3e-2
     """The factor by which a linear solve within Newton's method reduces its residual."""
     sensitivity_tolerance: float = 3e-4
@@ -44,31 +45,35 @@ class Numerics(NamedTuple):
     """The longest time step, as a share of its report step."""
 
 
+def sum_well_rates(outputs: Array) -> Array:
+    """Return the sum of all wells' total rates of production and injection, in m3/day, given their results."""
+    return (outputs[:, RATE_COLUMNS] * TOTAL_RATE_WEIGHTS).sum()
+
+
 def measure_tolerance_excess(model: DiscreteModel, step: StepSetup, equations: Residual, numerics: Numerics) -> Array:
     """Return zero if a residual meets all convergence criteria, a positive number if not, and NaN if it holds a NaN.
 
-    The criteria bound each phase's imbalance in every cell and over the field, the volume imbalance relative to the
+    The criteria bound each component's imbalance in every cell and over the field, the volume imbalance relative to the
     wells' rates, and each well's equation. They are written with inner products, which are fast and keep a NaN.
     """
     allowed_per_day = numerics.tolerance / step.dt
-    water, oil = equations.cells
     total = add_up(equations.cells)
-    cell_imbalance = jnp.maximum(jnp.abs(water), jnp.abs(oil))
+    cell_imbalance = reduce(jnp.maximum, map(jnp.abs, equations.cells))
     cell_excess = jnp.maximum(cell_imbalance - allowed_per_day * model.pore_volume, 0)
 
     active = model.active.astype(float)
     total_norm = jnp.sqrt(jnp.vdot(total, total))
-    field_total, field_water, pore_volume = (jnp.vdot(values, active) for values in (total, water, model.pore_volume))
+    pore_volume, *by_component = (jnp.vdot(values, active) for values in (model.pore_volume, *equations.cells))
+    field_total = add_up(by_component)
+    water, oil, *gas = map(jnp.abs, by_component)
     # At the surface, the liquid in the pores is no less than if the phase that shrinks most filled them.
-    water_factor, oil_factor = model.reference_volume_factors
-    surface_imbalance = jnp.maximum(
-        jnp.abs(field_water) / water_factor, jnp.abs(field_total - field_water) / oil_factor
-    )
-    field_excess = surface_imbalance * jnp.maximum(water_factor, oil_factor)
+    water_factor, oil_factor, *_ = model.reference_volume_factors
+    liquid_imbalance = jnp.maximum(water / water_factor, oil / oil_factor) * jnp.maximum(water_factor, oil_factor)
+    field_excess = reduce(jnp.maximum, gas, liquid_imbalance)
     field_excess -= numerics.field_tolerance_factor * allowed_per_day * pore_volume
 
     # In a short step of a large field, what is small beside the pore volume may be large beside the wells' rates.
-    rate_scale = numerics.tolerance * equations.outputs[:, RATE_COLUMNS].sum() + _MIN_THROUGHPUT * pore_volume / step.dt
+    rate_scale = numerics.tolerance * sum_well_rates(equations.outputs) + _MIN_THROUGHPUT * pore_volume / step.dt
     norm_excess = total_norm - _IMBALANCE_NORM_FACTOR * rate_scale
     sum_excess = jnp.abs(field_total) - _IMBALANCE_SUM_FACTOR * rate_scale
     field_excess = jnp.maximum(field_excess, jnp.maximum(norm_excess, sum_excess))

@@ -1,8 +1,10 @@
 """The two-point flux between cells, with upstream mobilities, and its derivatives.
 
 The flux of a phase is the transmissibility times the upstream mobility times the difference in the phase's potential.
+Gas moves in two streams: as a phase of its own, and dissolved in the oil of the upstream cell.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,18 +13,27 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from reservoir.arrays import cast_floats, gather, materialise, materialise_each, scatter_add, set_span, take_span
+from reservoir.arrays import (
+    add_up,
+    cast_floats,
+    gather,
+    materialise,
+    materialise_each,
+    scatter_add,
+    set_span,
+    take_span,
+)
 from reservoir.grid import FACE_COUNT
 from reservoir.linear import Block, BlockVector
 from reservoir.model import DiscreteModel, Faces
-from reservoir.properties import PhaseProperties
+from reservoir.properties import GAS, OIL, PhaseProperties
 
 _MAX_CHUNK_CELLS = 8192
 """The fluxes of this many cells and all their intermediate values fit into a core's second-level cache of 1 MB."""
 
 
 class _FlowProperties(NamedTuple):
-    """The properties of one phase that its flux depends on, or their derivatives by one unknown of their cell."""
+    """The properties of one stream that its flux depends on, or their derivatives by one unknown of their cell."""
 
     pressure: Array
     """The phase's pressure, in bar."""
@@ -42,22 +53,27 @@ class Outflow(NamedTuple):
     """The same for each link, as seen from both of its cells."""
 
 
-def _select_flow_properties(model: DiscreteModel, phases: tuple[PhaseProperties, ...]) -> tuple[_FlowProperties, ...]:
-    """Return the flow properties of every phase. They are linear in `phases`, so the same serves for derivatives."""
-    return tuple(
-        _FlowProperties(
-            phase.pressure,
-            phase.inverse_volume_factor * model.fluid.surface_density(index),
-            phase.mobility * model.reference_volume_factors[index],
-        )
-        for index, phase in enumerate(phases)
-    )
+_Streams = tuple[_FlowProperties, ...]
+"""The streams that carry one component."""
+
+
+def _list_streams(model: DiscreteModel, phases: tuple[PhaseProperties, ...]) -> list[_Streams]:
+    """Return the flow properties of the streams of every component."""
+    by_phase = zip(phases, model.fluid.compute_densities(phases), model.reference_volume_factors, strict=True)
+    streams: list[_Streams] = [
+        (_FlowProperties(phase.pressure, density, phase.mobility * factor),) for phase, density, factor in by_phase
+    ]
+    oil = phases[OIL]
+    if oil.solution_gas is not None:
+        mobility = oil.solution_gas * oil.mobility * model.reference_volume_factors[GAS]
+        streams[GAS] += (streams[OIL][0]._replace(mobility=mobility),)
+    return streams
 
 
 def _compute_flux(
     faces: Faces, own: _FlowProperties, neighbour: _FlowProperties, *slopes: _FlowProperties
 ) -> tuple[Array, BlockVector]:
-    """Return a phase's flux from cells to their neighbours, and its derivative for each of the own cells' `slopes`."""
+    """Return a stream's flux from cells to their neighbours, and its derivative for each of the own cells' `slopes`."""
     potential = materialise(
         own.pressure - neighbour.pressure - (own.density + neighbour.density) / 2 * faces.gravity_head
     )
@@ -74,6 +90,12 @@ def _compute_flux(
     return conductance * potential, tuple(map(differentiate, slopes))
 
 
+def _add_fluxes(faces: Faces, own: _Streams, neighbour: _Streams, *slopes: _Streams) -> tuple[Array, BlockVector]:
+    """Return the result of `_compute_flux` for a component, summed over the component's streams."""
+    by_stream = [_compute_flux(faces, *stream) for stream in zip(own, neighbour, *slopes, strict=True)]
+    return jax.tree.map(lambda *terms: add_up(terms), *by_stream)
+
+
 def _choose_chunk_size(model: DiscreteModel) -> int:
     """Return the largest number of cells, in whole rows and dividing all cells evenly, that fits the cache."""
     cell_count = len(model.active)
@@ -81,10 +103,10 @@ def _choose_chunk_size(model: DiscreteModel) -> int:
     return max((size for size in sizes if cell_count % size == 0), default=model.pattern.line_count)
 
 
-def _compute_phase_outflow(
-    model: DiscreteModel, properties: _FlowProperties, *slopes: _FlowProperties
+def _compute_component_outflow(
+    model: DiscreteModel, properties: _Streams, *slopes: _Streams
 ) -> tuple[Array, BlockVector, BlockVector]:
-    """Return one phase's entries of `Outflow`, given its properties and their derivatives by each unknown.
+    """Return one component's entries of `Outflow`, given its streams and their derivatives by each unknown.
 
     One face of a chunk of cells is done at a time, so that what the flux and its derivatives share stays in the cache.
     """
@@ -99,13 +121,13 @@ def _compute_phase_outflow(
         first_cell, first_face = start
         faces, neighbours = take_span(all_faces, first_face, size)
         own, earlier, own_slopes = take_span((properties, total, slopes), first_cell, size)
-        flux, derivatives = _compute_flux(faces, own, gather(properties, neighbours), *own_slopes)
+        flux, derivatives = _add_fluxes(faces, own, gather(properties, neighbours), *own_slopes)
         return (set_span(total, first_cell, earlier + flux), set_span(by_face, first_face, derivatives)), None
 
-    empty = tuple(jnp.zeros(FACE_COUNT * cell_count, slope.mobility.dtype) for slope in slopes)
+    empty = tuple(jnp.zeros(FACE_COUNT * cell_count, slope[0].mobility.dtype) for slope in slopes)
     (total, by_face), _ = lax.scan(add_face, (jnp.zeros(cell_count), empty), (starts % cell_count, starts))
     own, own_slopes = gather((properties, slopes), pattern.links)
-    flux, by_link = _compute_flux(model.links, own, gather(properties, pattern.links[::-1]), *own_slopes)
+    flux, by_link = _add_fluxes(model.links, own, gather(properties, pattern.links[::-1]), *own_slopes)
     return scatter_add(total, pattern.links, flux), by_face, by_link
 
 
@@ -114,9 +136,9 @@ def compute_outflow(
 ) -> Outflow:
     """Compute the flow out of every cell, with derivatives in the precision `dtype` for each of `slopes`, if any.
 
-    The phases' loops are independent, so XLA can give each a core of its own.
+    The components' loops are independent, so XLA can give each a core of its own.
     """
-    properties = materialise_each(_select_flow_properties(model, phases))
-    by_unknown = materialise_each(cast_floats([_select_flow_properties(model, slope) for slope in slopes], dtype))
-    by_phase = [_compute_phase_outflow(model, *phase) for phase in zip(properties, *by_unknown, strict=True)]
-    return Outflow(*zip(*by_phase, strict=True))
+    streams, differentiate = jax.linearize(partial(_list_streams, model), phases)
+    streams, by_unknown = materialise_each((streams, cast_floats([differentiate(slope) for slope in slopes], dtype)))
+    by_component = [_compute_component_outflow(model, *each) for each in zip(streams, *by_unknown, strict=True)]
+    return Outflow(*zip(*by_component, strict=True))

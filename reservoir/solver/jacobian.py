@@ -1,7 +1,8 @@
 """The Jacobian of a time step's equations, assembled from the derivatives of their parts, with the wells eliminated."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from reservoir.arrays import add_up, cast_floats, gather, scatter_add
 from reservoir.grid import FACE_COUNT
 from reservoir.linear import BHP_COLUMN, Block, BlockMatrix, BlockVector, transpose_block
 from reservoir.model import DiscreteModel
-from reservoir.properties import ReservoirState
+from reservoir.properties import FluidSystem, ReservoirState
 from reservoir.solver.flux import Outflow, compute_outflow
 from reservoir.solver.residual import (
     CellProperties,
@@ -22,6 +23,8 @@ from reservoir.solver.residual import (
 )
 from reservoir.solver.well_jacobian import differentiate_wells
 from reservoir.wells import ConnectionPhases
+
+Result = TypeVar("Result")
 
 
 class ReducedJacobian(NamedTuple):
@@ -72,19 +75,32 @@ class CellTerms(NamedTuple):
     """The phases' properties at the wells' connections, and then their derivatives by each unknown of the cell."""
 
 
-def differentiate_cells(model: DiscreteModel, state: ReservoirState, dtype: type) -> CellTerms:
-    """Evaluate and differentiate the cells' properties and fluxes. Single precision is enough for Newton's method.
+def _differentiate_by_unknowns(
+    fluid: FluidSystem,
+    function: Callable[[ReservoirState], Result],
+    state: ReservoirState,
+    max_solution_gas: Array | None,
+) -> tuple[Result, list[Result]]:
+    """Evaluate a function of each cell's own state, and differentiate it by each of the cell's unknowns.
 
-    The properties depend on their own cell alone, so a tangent of ones gives the derivatives of all cells at once.
+    The cells are independent, so a tangent of ones gives the derivatives of all cells at once.
     """
+    is_saturated = fluid.find_saturated_cells(state, max_solution_gas)
+    unknowns = fluid.select_unknowns(state, is_saturated)
     ones = jnp.ones_like(state.pressure)
 
-    def evaluate(index: int, values: Array) -> CellProperties:
-        return compute_cell_properties(model, ReservoirState._make((*state[:index], values, *state[index + 1 :])))
+    def evaluate(index: int, values: Array) -> Result:
+        changed = (*unknowns[:index], values, *unknowns[index + 1 :])
+        return function(fluid.assemble_state(changed, is_saturated, max_solution_gas))
 
-    pairs = [jax.jvp(partial(evaluate, index), (values,), (ones,)) for index, values in enumerate(state)]
-    properties = pairs[0][0]
-    slopes = [slope for _, slope in pairs]
+    pairs = [jax.jvp(partial(evaluate, index), (values,), (ones,)) for index, values in enumerate(unknowns)]
+    return pairs[0][0], [slope for _, slope in pairs]
+
+
+def differentiate_cells(model: DiscreteModel, step: StepSetup, state: ReservoirState, dtype: type) -> CellTerms:
+    """Evaluate and differentiate the cells' properties and fluxes. Single precision is enough for Newton's method."""
+    evaluate = partial(compute_cell_properties, model)
+    properties, slopes = _differentiate_by_unknowns(model.fluid, evaluate, state, step.max_solution_gas)
     phase_slopes = [slope.phases for slope in slopes]
     return CellTerms(
         properties=properties,
@@ -97,8 +113,11 @@ def differentiate_cells(model: DiscreteModel, state: ReservoirState, dtype: type
 def _differentiate_aquifers(model: DiscreteModel, step: StepSetup, state: ReservoirState) -> Block:
     """Return the block of derivatives of each aquifer face's term by the unknowns of the face's cell."""
     assert model.aquifers is not None
-    influx, pull_back = jax.vjp(partial(compute_aquifer_rates, model, step), gather(state, model.aquifers.cell))
-    (slopes,) = pull_back(jnp.ones_like(influx))
+    cells = model.aquifers.cell
+    evaluate = partial(compute_aquifer_rates, model, step)
+    _, slopes = _differentiate_by_unknowns(
+        model.fluid.select_cells(cells), evaluate, *gather((state, step.max_solution_gas), cells)
+    )
     return transpose_block(tuple(compute_aquifer_sinks(model, slope) for slope in slopes))
 
 
@@ -123,4 +142,5 @@ def linearise(
     diagonal = scatter_add(diagonal, pattern.well_cells, wells.own_blocks)
     links = jax.tree.map(lambda entry: entry[::-1], by_link)
     matrix = BlockMatrix.from_columns(pattern, diagonal, by_face, links, wells.coupling)
+    matrix = matrix.with_pressure_weights(terms.accumulation_block)
     return ReducedJacobian(matrix, wells.equation_by_bhp, wells.decoupling)

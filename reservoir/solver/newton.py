@@ -11,7 +11,6 @@ from jaxtyping import Array, Bool, Float, Int
 from reservoir.arrays import add_up, divide_or_zero
 from reservoir.linear import BlockVector, CoarseSolver, build_cpr_preconditioner, refresh_coarse_solver, solve_by_gcr
 from reservoir.model import (
-    RATE_COLUMNS,
     ControlMode,
     DiscreteModel,
     NetworkResponse,
@@ -19,7 +18,7 @@ from reservoir.model import (
     find_dying_wells,
 )
 from reservoir.properties import ReservoirState
-from reservoir.solver.convergence import Numerics, measure_tolerance_excess
+from reservoir.solver.convergence import Numerics, measure_tolerance_excess, sum_well_rates
 from reservoir.solver.jacobian import CellTerms, differentiate_cells, linearise
 from reservoir.solver.residual import Residual, StepSetup, compute_residual
 from reservoir.vectorisation import keep_unless, max_over_members
@@ -127,7 +126,7 @@ def _choose_linear_tolerance(
     norm = jnp.sqrt(add_up(jnp.vdot(part, part) for part in b))
     has_jumped = norm > _RESIDUAL_JUMP * old.reference_norm
     reference_norm = jnp.where(has_jumped, _TIGHTENING * old.reference_norm, jnp.minimum(old.reference_norm, norm))
-    throughput = point.outputs[:, RATE_COLUMNS].sum() + _HARMLESS_IMBALANCE * model.pore_volume.mean() / step.dt
+    throughput = sum_well_rates(point.outputs) + _HARMLESS_IMBALANCE * model.pore_volume.mean() / step.dt
     tightening = jnp.where(old.iterations < _ROUGH_ITERATIONS, 1.0, _TIGHTENING)
     tolerance = numerics.linear_tolerance * tightening * divide_or_zero(jnp.minimum(reference_norm, throughput), norm)
     return jnp.maximum(tolerance, _MIN_LINEAR_TOLERANCE), reference_norm
@@ -156,7 +155,7 @@ def _update_unknowns(
 
     is_damped = (old.iterations >= _UNDAMPED_ITERATIONS) & (old.iterations % _FULL_UPDATE_INTERVAL != 0)
     damping = jnp.where(is_damped, _DAMPING, 1.0)
-    state, change = model.fluid.apply_newton_update(old.state, solution.x, damping)
+    state, change = model.fluid.apply_newton_update(old.state, solution.x, damping, step.max_solution_gas)
     bhp = old.bhp - jacobian.solve_for_wells(change, damping * well_residual)
 
     response = old.network_response
@@ -189,7 +188,7 @@ def _run_newton_iteration(
     """Evaluate the equations at the latest unknowns, and unless the method has finished, update the unknowns."""
     unknowns = previous.unknowns
     step = step.with_dead_wells(previous.is_dead).with_network_response(unknowns.network_response)
-    terms = differentiate_cells(model, unknowns.state, jnp.float32)
+    terms = differentiate_cells(model, step, unknowns.state, jnp.float32)
     equations = compute_residual(model, step, unknowns.state, terms.properties, terms.outflow.total, unknowns.bhp)
 
     is_first = unknowns.iterations == 0

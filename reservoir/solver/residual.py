@@ -1,8 +1,8 @@
 """The residual of the fully implicit (backward Euler) equations of one time step.
 
 A cell has one equation for each component: accumulation plus outflow through faces plus well and aquifer terms. The
-equations are in reservoir m3/day at fixed formation volume factors. Their sum then depends little on the saturation,
-and is the pressure equation that the preconditioner needs.
+equations are in reservoir m3/day at fixed formation volume factors. Their sum then depends little on the saturations,
+and for two liquids is the pressure equation that the preconditioner needs.
 """
 
 from typing import NamedTuple
@@ -26,9 +26,10 @@ from reservoir.model import (
     unpack_auxiliary_state,
     update_depletion,
 )
-from reservoir.properties import OIL, WATER, PhaseProperties, ReservoirState, approximate_exp
+from reservoir.properties import GAS, OIL, WATER, PhaseProperties, ReservoirState, approximate_exp
 from reservoir.wells import (
     ConnectionPhases,
+    FieldAverages,
     WellSetup,
     apply_closures,
     compute_connection_phases,
@@ -65,6 +66,8 @@ class StepSetup(NamedTuple):
     auxiliary: AuxiliaryState | None
     """The auxiliary state at the start, or None if the model needs none."""
     influx: AquiferInflux | None
+    max_solution_gas: Float[Array, " cells"] | None
+    """The highest Rs, in m3/m3, that a limit on the rate of dissolution allows at the end, or None without one."""
 
     def with_dead_wells(self, is_dead: Array | None) -> "StepSetup":
         """Return the set-up with the given wells marked as unable to lift, and all others as able."""
@@ -106,14 +109,18 @@ def _compute_pore_volume(model: DiscreteModel, pressure: Array) -> Array:
     return model.pore_volume * approximate_exp(model.rock_compressibility * (pressure - model.rock_reference_pressure))
 
 
-def compute_mean_pressure(model: DiscreteModel, state: ReservoirState) -> Array:
-    """Compute the field's mean pressure, in bar, weighted by the hydrocarbon pore volume."""
+def compute_field_averages(model: DiscreteModel, state: ReservoirState) -> FieldAverages:
+    """Compute the field's mean pressure in bar, and with a gas phase its mean Rs, over the hydrocarbon pore volume."""
     weights = _compute_pore_volume(model, state.pressure) * model.active * (1 + _MIN_OIL_SATURATION - state.saturation)
-    return (weights * state.pressure).sum(-1) / weights.sum(-1)
+
+    def average(values: Array) -> Array:
+        return (weights * values).sum(-1) / weights.sum(-1)
+
+    return FieldAverages(average(state.pressure), average(state.solution_gas) if len(state) > GAS else None)
 
 
 def compute_fluids_in_place(model: DiscreteModel, state: ReservoirState) -> tuple[Array, ...]:
-    """Compute the volumes of water and of oil that each of the model's cells holds, in surface m3."""
+    """Compute the volume of each component that each of the model's cells holds, in surface m3."""
     phases = model.fluid.compute_phases(state)
     pore_volume = _compute_pore_volume(model, state.pressure) * model.active
     return model.fluid.compute_surface_volumes(state, phases, pore_volume)
@@ -133,6 +140,14 @@ def compute_cell_properties(model: DiscreteModel, state: ReservoirState) -> Cell
     return CellProperties(phases, convert_to_equations(model, volumes))
 
 
+def _limit_solution_gas(state: ReservoirState, controls: WellControls, dt: Array) -> Array | None:
+    """Return the highest Rs that each cell may reach within `dt` days, or None if gas may dissolve at any rate."""
+    if controls.dissolution is None or len(state) <= GAS:
+        return None
+    is_free = controls.dissolution.needs_free_gas & (state.gas_saturation <= 0)
+    return jnp.where(is_free, jnp.inf, state.solution_gas + controls.dissolution.max_rate * dt)
+
+
 def prepare_time_step(
     model: DiscreteModel, state: ReservoirState, auxiliary_vector: Array, controls: WellControls, dt: Array
 ) -> StepSetup:
@@ -143,8 +158,11 @@ def prepare_time_step(
     influx = None
     if auxiliary is not None and model.aquifers is not None:
         influx = linearise_influx(model.aquifers, auxiliary.depletion, lax.stop_gradient(auxiliary.time), dt)
-    wells = prepare_wells(model, compute_connection_phases(model, state), compute_mean_pressure(model, state), controls)
-    return StepSetup(compute_cell_properties(model, state).accumulation, wells, dt, auxiliary, influx)
+    last_bhp = auxiliary.last_bhp if auxiliary is not None and auxiliary.last_bhp.size else None
+    phases = compute_connection_phases(model, state)
+    wells = prepare_wells(model, phases, compute_field_averages(model, state), controls, last_bhp)
+    accumulation = compute_cell_properties(model, state).accumulation
+    return StepSetup(accumulation, wells, dt, auxiliary, influx, _limit_solution_gas(state, controls, dt))
 
 
 def compute_aquifer_rates(model: DiscreteModel, step: StepSetup, cells: ReservoirState) -> Array:
@@ -157,7 +175,7 @@ def compute_aquifer_rates(model: DiscreteModel, step: StepSetup, cells: Reservoi
 
 def compute_aquifer_sinks(model: DiscreteModel, influx: Array) -> BlockVector:
     """Convert a water influx into terms of the cells' equations, in which an outflow is positive."""
-    return convert_to_equations(model, (-influx, jnp.zeros_like(influx)))
+    return convert_to_equations(model, (-influx, *(jnp.zeros_like(influx),) * (model.fluid.phase_count - 1)))
 
 
 def update_auxiliary_state(
@@ -166,18 +184,22 @@ def update_auxiliary_state(
     """Return the auxiliary state vector after a time step that ends with this state and these BHPs."""
     if step.auxiliary is None:
         return jnp.zeros(0)
-    time, depletion, closure_days = step.auxiliary
+    time, depletion, last_bhp, closure_days = step.auxiliary
     if model.aquifers is not None:
         volumes = step.dt * compute_aquifer_rates(model, step, gather(state, model.aquifers.cell))
         depletion = update_depletion(model.aquifers, depletion, volumes)
     wells = step.wells
+    if last_bhp.size:
+        last_bhp = jnp.where(wells.controls.is_connected.any(-1), bhp, 0.0)
     if wells.controls.economic is not None:
         phases = compute_connection_phases(model, state)
         inflow = compute_inflow(model, phases, bhp, wells.wellbores, wells.controls)
         potential = compute_well_potentials(model, phases, wells)
-        closes = find_closures(model, wells.controls, inflow, potential, wells.formation_volume_factors)
+        closes = find_closures(model, wells.controls, inflow, potential, wells.voidage_factors)
         closure_days = jnp.where(closes, time + step.dt, closure_days)
-    return AuxiliaryState(lax.stop_gradient(time) + step.dt, depletion, lax.stop_gradient(closure_days)).pack()
+    return AuxiliaryState(
+        lax.stop_gradient(time) + step.dt, depletion, last_bhp, lax.stop_gradient(closure_days)
+    ).pack()
 
 
 def compute_well_sinks(model: DiscreteModel, rates: tuple[Array, ...], controls: WellControls) -> BlockVector:

@@ -1,7 +1,7 @@
 """The tangent and adjoint programs: derivatives through a block of time steps, by implicit differentiation.
 
 Only the converged equations of each time step are differentiated, never the Newton or Krylov loops. Each well keeps
-the control mode that it ended the time step in, and cut steps are followed as they were taken.
+the control mode, and each cell the phases, that it ended the time step with. Cut steps are followed as they were taken.
 """
 
 from collections.abc import Callable
@@ -65,6 +65,14 @@ class SensitivityState(NamedTuple):
     """The number of linear iterations so far."""
 
 
+class _StepResults(NamedTuple):
+    """What a time step passes on, or the tangents or cotangents of that."""
+
+    outputs: Float[Array, "wells outputs"]
+    auxiliary_state: Array
+    state: ReservoirState
+
+
 class BlockTangents(NamedTuple):
     """The tangents of a block's results, with a row for each time step."""
 
@@ -79,7 +87,7 @@ def start_sensitivities(model: DiscreteModel, state: ReservoirState, auxiliary: 
     return SensitivityState(
         state=state,
         auxiliary_state=auxiliary,
-        last_solution=(zero,) * len(state),
+        last_solution=(zero,) * model.fluid.phase_count,
         coarse_solver=make_stale_coarse_solver(model.multigrid_levels),
         converged=jnp.bool_(True),
         iterations=jnp.int32(0),
@@ -101,7 +109,7 @@ class _RecordedTimeStep:
 
     Attributes:
         inputs: The values at which `evaluate_by_inputs` is differentiated.
-        end_state: The converged state of the cells.
+        unknowns: The converged unknowns of the cells.
         bhp: The converged BHPs.
     """
 
@@ -116,7 +124,7 @@ class _RecordedTimeStep:
         """Read row `row` of a block. The leaves of the model for which `differentiated` is not None count as inputs."""
         self._model = model
         start_state = take_row(block.states, row)
-        self.end_state = take_row(block.states, row + 1)
+        self._end_state = take_row(block.states, row + 1)
         self.bhp = take_row(block.bhp, row)
         self._mode = take_row(block.mode, row)
         self._dt = take_row(block.dt, row)
@@ -129,6 +137,12 @@ class _RecordedTimeStep:
         self.inputs = (start_state, auxiliary, self._controls.limits, parameters)
         step = self._set_up(model, start_state, auxiliary, self._controls)
         self._step = step.with_network_response(take_row(block.network_response, row))
+        self._is_saturated = model.fluid.find_saturated_cells(self._end_state, step.max_solution_gas)
+        self.unknowns = self.select_unknowns(self._end_state)
+
+    def select_unknowns(self, state: ReservoirState) -> BlockVector:
+        """Return the parts of a state, or of its tangent, that are the unknowns at the end of this time step."""
+        return self._model.fluid.select_unknowns(state, self._is_saturated)
 
     def _set_up(
         self, model: DiscreteModel, start_state: ReservoirState, auxiliary: Array, controls: WellControls
@@ -139,28 +153,29 @@ class _RecordedTimeStep:
 
     def evaluate_by_inputs(
         self, start_state: ReservoirState, auxiliary: Array, limits: Array, parameters: ModelParameters | None
-    ) -> tuple[BlockVector, Array, tuple[Array, Array]]:
+    ) -> tuple[BlockVector, Array, _StepResults]:
         """Return the cells' residuals, the wells' residuals and the results for other inputs, at the fixed solution."""
         model = _replace_parameters(self._model, parameters)
         step = self._set_up(model, start_state, auxiliary, self._controls._replace(limits=limits))
         step = step.with_network_response(self._step.wells.network_response)
-        cells = compute_cell_properties(model, self.end_state)
+        state = model.fluid.assemble_state(self.unknowns, self._is_saturated, step.max_solution_gas)
+        cells = compute_cell_properties(model, state)
         outflow = compute_outflow(model, cells.phases, [], float).total
-        equations = compute_residual(model, step, self.end_state, cells, outflow, self.bhp, self._mode)
-        well_residuals = equations.wells
-        results = (equations.outputs, update_auxiliary_state(model, step, self.end_state, self.bhp))
-        return equations.cells, well_residuals, results
+        equations = compute_residual(model, step, state, cells, outflow, self.bhp, self._mode)
+        results = _StepResults(equations.outputs, update_auxiliary_state(model, step, state, self.bhp), state)
+        return equations.cells, equations.wells, results
 
-    def evaluate_by_solution(self, end_state: ReservoirState, bhp: Array) -> tuple[Array, Array]:
-        """Return the results, which are the wells' outputs and the new auxiliary state, for another solution."""
-        phases = compute_connection_phases(self._model, end_state)
+    def evaluate_by_solution(self, unknowns: BlockVector, bhp: Array) -> _StepResults:
+        """Return the results for another solution."""
+        state = self._model.fluid.assemble_state(unknowns, self._is_saturated, self._step.max_solution_gas)
+        phases = compute_connection_phases(self._model, state)
         outputs = compute_well_residual(self._model, self._step.wells, phases, bhp, self._mode).outputs
-        return outputs, update_auxiliary_state(self._model, self._step, end_state, bhp)
+        return _StepResults(outputs, update_auxiliary_state(self._model, self._step, state, bhp), state)
 
     def compute_jacobian(self) -> ReducedJacobian:
         """Compute the Jacobian of the time step's equations at their solution, in double precision."""
-        terms = differentiate_cells(self._model, self.end_state, jnp.float64)
-        return linearise(self._model, self._step, self.end_state, terms, self.bhp, self._mode)
+        terms = differentiate_cells(self._model, self._step, self._end_state, jnp.float64)
+        return linearise(self._model, self._step, self._end_state, terms, self.bhp, self._mode)
 
 
 def _build_linear_solver(
@@ -256,22 +271,21 @@ def propagate_tangents(
         jacobian = step.compute_jacobian()
         solve, coarse_solver = _build_linear_solver(model, jacobian, previous.coarse_solver, numerics, is_active)
 
-        def propagate(seeds: tuple[ReservoirState, Array, Array]) -> tuple[LinearSolution, tuple[Array, Array]]:
+        def propagate(seeds: tuple[ReservoirState, Array, Array]) -> tuple[LinearSolution, _StepResults]:
             start_state, auxiliary, limits = seeds
             # Row indices clamp, so a single row of limits serves every time step.
             inputs = (start_state, auxiliary, take_row(limits, row), parameter_tangents)
             _, (cell_part, well_part, direct) = jax.jvp(step.evaluate_by_inputs, step.inputs, inputs)
-            solution, bhp = solve(jax.tree.map(jnp.negative, cell_part), -well_part, tuple(start_state))
-            _, indirect = jax.jvp(
-                step.evaluate_by_solution, (step.end_state, step.bhp), (ReservoirState(*solution.x), bhp)
-            )
+            solution, bhp = solve(jax.tree.map(jnp.negative, cell_part), -well_part, step.select_unknowns(start_state))
+            _, indirect = jax.jvp(step.evaluate_by_solution, (step.unknowns, step.bhp), (solution.x, bhp))
             return solution, add_scaled(direct, indirect)
 
         # On a CPU, one direction at a time stays in the cache, and each solve stops when it has converged.
         map_directions = map_vectorised if model.is_on_accelerator else lax.map
         seeds = (previous.state, previous.auxiliary_state, limit_tangents)
-        solution, (outputs, auxiliary) = map_directions(propagate, seeds) if has_many_directions else propagate(seeds)
-        state = ReservoirState(*solution.x)
+        solution, (outputs, auxiliary, state) = (
+            map_directions(propagate, seeds) if has_many_directions else propagate(seeds)
+        )
         selected = state if cells is None else ReservoirState(*(values[..., take_row(cells, row)] for values in state))
         updated = _update_sensitivity_state(previous, state, auxiliary, solution, coarse_solver, numerics, is_active)
         return updated, set_row(results, row, BlockTangents(outputs, selected))
@@ -281,7 +295,7 @@ def propagate_tangents(
     zero_state = jnp.zeros((row_count, *directions, cell_count if cells is None else cells.shape[1]))
     empty = BlockTangents(
         outputs=jnp.zeros((row_count, *directions, *output_shape)),
-        states=ReservoirState(*(zero_state for _ in ReservoirState._fields)),
+        states=jax.tree.map(lambda _: zero_state, sensitivities.state),
     )
     rows_of_any_member = (-max_over_members(-first_row), max_over_members(stop_row))
     return lax.fori_loop(*rows_of_any_member, go_through_step, (sensitivities, empty))
@@ -326,14 +340,13 @@ def propagate_adjoint(
         solve, coarse_solver = _build_linear_solver(
             model, step.compute_jacobian().transpose(), later.coarse_solver, numerics, is_active
         )
-        result_cotangents = (take_row(output_cotangents, row), later.auxiliary_state)
-        _, pull_back_to_solution = jax.vjp(step.evaluate_by_solution, step.end_state, step.bhp)
-        by_state, by_bhp = pull_back_to_solution(result_cotangents)
-        direct = later.state
+        by_state = later.state
         if state_cotangents is not None:
-            direct = add_scaled(direct, take_row(state_cotangents, row))
-        by_state = add_scaled(by_state, direct)
-        cell_part = jax.tree.map(jnp.negative, tuple(by_state))
+            by_state = add_scaled(by_state, take_row(state_cotangents, row))
+        result_cotangents = _StepResults(take_row(output_cotangents, row), later.auxiliary_state, by_state)
+        _, pull_back_to_solution = jax.vjp(step.evaluate_by_solution, step.unknowns, step.bhp)
+        by_unknowns, by_bhp = pull_back_to_solution(result_cotangents)
+        cell_part = jax.tree.map(jnp.negative, by_unknowns)
         solution, well_multipliers = solve(cell_part, -by_bhp, later.last_solution, trend)
         trend = keep_unless(is_active, add_scaled(solution.x, later.last_solution, -1), trend)
         _, pull_back_to_inputs = jax.vjp(step.evaluate_by_inputs, *step.inputs)

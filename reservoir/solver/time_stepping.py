@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from reservoir.arrays import PyTree, add_scaled, set_row, take_row
 from reservoir.linear import STALE_AGE, BlockVector, CoarseSolver, make_stale_coarse_solver
-from reservoir.model import DiscreteModel, NetworkResponse, WellControls, make_empty_response
+from reservoir.model import DiscreteModel, NetworkResponse, WellControls, WellOutput, make_empty_response
 from reservoir.properties import ReservoirState
 from reservoir.solver.compilation import jit_program
 from reservoir.solver.convergence import Numerics, find_worst_cell_and_well
@@ -66,8 +66,8 @@ class SimulationState(NamedTuple):
     """The packed `AuxiliaryState`."""
     imbalance: BlockVector
     """The reservoir m3 that Newton's method left unbalanced. The next step makes them good, so errors do not add up."""
-    saturation_trend: Float[Array, " cells"]
-    """The change of saturation per day in the last time step, for the next first guess."""
+    saturation_trends: tuple[Float[Array, " cells"], ...]
+    """The change per day of the water saturation, and of any gas saturation, for the next first guess."""
     report_step: Array
     """The index of the report step that is under way."""
     elapsed: Array
@@ -111,6 +111,11 @@ class StepBlock(NamedTuple):
     """The surface network, linearised at each time step's solution."""
 
 
+def _make_empty_response(model: DiscreteModel) -> NetworkResponse | None:
+    """Return the response that stands for the model's network before it is solved, or None if there is no network."""
+    return make_empty_response(model.surface_network, has_gas=model.fluid.has_gas)
+
+
 def start_simulation(
     model: DiscreteModel, state: ReservoirState, auxiliary: Array, report_step: int, numerics: Numerics
 ) -> SimulationState:
@@ -119,8 +124,8 @@ def start_simulation(
     return SimulationState(
         state=state,
         auxiliary_state=auxiliary,
-        imbalance=(zero,) * len(state),
-        saturation_trend=zero,
+        imbalance=(zero,) * model.fluid.phase_count,
+        saturation_trends=(zero,) * (model.fluid.phase_count - 1),
         report_step=jnp.int32(report_step),
         elapsed=jnp.zeros(()),
         controller=start_controller(numerics.first_step),
@@ -129,7 +134,7 @@ def start_simulation(
         coarse_solver=make_stale_coarse_solver(model.multigrid_levels),
         work_counts=jnp.zeros(3, jnp.int32),
         worst_cell_and_well=jnp.full(2, -1, jnp.int32),
-        network_response=make_empty_response(model.surface_network),
+        network_response=_make_empty_response(model),
     )
 
 
@@ -150,19 +155,22 @@ def _guess_state(
     dt: Array,
     report_length: Array,
 ) -> ReservoirState:
-    """Return the state from which Newton's method starts a time step.
+    """Return the state from which Newton's method starts a time step, which may lie outside the physical bounds.
 
-    A step that covers its whole report step uses the expected change, where one is known. Otherwise the saturation
-    follows its trend and the pressure stays. The first row of `expected_changes` is for report step `first_step`.
+    A step that covers its whole report step uses the expected change, where one is known. Otherwise the saturations
+    follow their trends and the rest stays. The first row of `expected_changes` is for report step `first_step`.
     """
     limit = _MAX_EXTRAPOLATED_SATURATION_CHANGE
-    change = ReservoirState(jnp.zeros(()), jnp.clip(simulation.saturation_trend * dt, -limit, limit))
+    state = simulation.state
+    changes = [jnp.zeros(())] * len(state)
+    for index, trend in enumerate(simulation.saturation_trends, 1):
+        changes[index] = jnp.clip(trend * dt, -limit, limit)
+    change = ReservoirState(*changes)
     if expected_changes is not None:
         expected = take_row(expected_changes, simulation.report_step - first_step)
         is_whole_step = dt == report_length
         change = jax.tree.map(lambda new, old: jnp.where(is_whole_step & ~jnp.isnan(new), new, old), expected, change)
-    state = simulation.state
-    return ReservoirState(state.pressure + change.pressure, jnp.clip(state.saturation + change.saturation, 0, 1))
+    return add_scaled(state, change)
 
 
 def _update_simulation_state(
@@ -191,12 +199,13 @@ def _update_simulation_state(
     controller = update_controller(
         simulation.controller, dt, change, point.unknowns.iterations, simulation.failures, controls
     )
-    saturation = simulation.state.saturation
+    trends = tuple((new - old) / dt for new, old in zip(point.unknowns.state, simulation.state, strict=True))
+    trends = trends[1 : model.fluid.phase_count]
     updated = SimulationState(
         state=if_converged(point.unknowns.state, simulation.state),
         auxiliary_state=if_converged(auxiliary, simulation.auxiliary_state),
         imbalance=if_converged(jax.tree.map(lambda rate: rate * dt, point.imbalance), simulation.imbalance),
-        saturation_trend=if_converged((point.unknowns.state.saturation - saturation) / dt, jnp.zeros_like(saturation)),
+        saturation_trends=if_converged(trends, jax.tree.map(jnp.zeros_like, trends)),
         report_step=simulation.report_step + ends_report_step,
         elapsed=jnp.where(ends_report_step, 0.0, simulation.elapsed + has_converged * dt),
         controller=if_converged(controller, simulation.controller),
@@ -215,7 +224,7 @@ def _update_simulation_state(
             lambda: find_worst_cell_and_well(model, point.imbalance, point.well_residual, numerics),
             lambda: simulation.worst_cell_and_well,
         ),
-        network_response=if_converged(point.unknowns.network_response, make_empty_response(model.surface_network)),
+        network_response=if_converged(point.unknowns.network_response, _make_empty_response(model)),
     )
     # The coarse matrices of a member that waits have not changed, and are too large to copy.
     coarse_solver = updated.coarse_solver._replace(age=simulation.coarse_solver.age)
@@ -227,6 +236,14 @@ def _set_up_step(model: DiscreteModel, simulation: SimulationState, controls: We
     step = prepare_time_step(model, simulation.state, simulation.auxiliary_state, controls, dt)
     step = step._replace(accumulation=add_scaled(step.accumulation, simulation.imbalance, -1))
     return step.with_network_response(simulation.network_response)
+
+
+def _spread_producing_bhp(model: DiscreteModel, point: NewtonIterate) -> Float[Array, " cells"]:
+    """Return the lowest BHP, in bar, of the wells that produce oil and pass through each cell, or else infinity."""
+    bhp = jnp.where(point.outputs[:, WellOutput.OIL] > 0, point.unknowns.bhp, jnp.inf)
+    connections = model.connections
+    by_connection = jnp.where(connections.well_index > 0, connections.spread(bhp), jnp.inf)
+    return jnp.full(len(model.active), jnp.inf).at[connections.cell].min(by_connection)
 
 
 def _attempt_time_step(
@@ -244,9 +261,10 @@ def _attempt_time_step(
     dt, is_last = _choose_dt(simulation, report_length, numerics)
     step = _set_up_step(model, simulation, controls, dt)
     guess = _guess_state(simulation, expected_changes, first_step, dt, report_length)
+    guess = model.fluid.make_physical(guess, step.max_solution_gas)
     point = solve_time_step(model, step, guess, simulation.coarse_solver, numerics, is_active)
     has_converged = point.error == 0
-    margin = model.fluid.compute_bubble_point_margin(point.unknowns.state)
+    margin = model.fluid.compute_bubble_point_margin(point.unknowns.state, _spread_producing_bhp(model, point))
     if margin is not None:
         margin = jnp.where(model.active & has_converged, margin, jnp.inf)
         has_converged &= margin.min() >= 0

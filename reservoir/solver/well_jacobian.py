@@ -56,9 +56,9 @@ def _differentiate_by_coupling_variables(
         allocate_group_targets,
         setup.controls.groups,
         default_guides=setup.default_guides,
-        formation_volume_factors=setup.formation_volume_factors,
+        voidage_factors=setup.voidage_factors,
     )
-    scale = jnp.where(mode == ControlMode.GROUP, 1 / (wells.inflow.productivity[:, ControlMode.LIQUID] + TINY), 0.0)
+    scale = jnp.where(mode == ControlMode.GROUP, 1 / (wells.inflow.productivity.total + TINY), 0.0)
     slopes = jax.jacfwd(allocate)(WellCapacity.from_columns(wells.coupling_variables))
     return scale[:, None, None] * jnp.stack(jax.tree.leaves(slopes), axis=-1)
 
@@ -74,6 +74,9 @@ def differentiate_wells(
     """Linearise the wells for fixed control modes. `slopes` has the derivatives of `phases` by each cell unknown."""
     connections = model.connections
     unknown_count = len(slopes)
+    # A well's own variables are its BHP and its mixture, which together are as many as the unknowns of a cell.
+    own_count = unknown_count
+    mixture_columns = slice(1, own_count)
 
     def move_cells(changes: BlockVector) -> ConnectionPhases:
         """Return the phases' properties, to first order, after a change of the cells' unknowns."""
@@ -83,7 +86,7 @@ def differentiate_wells(
 
     def evaluate_by_well(changes: BlockVector, bhp: Array) -> tuple[Array, WellEvaluation]:
         wells = evaluate_wells(model, setup, move_cells(changes), bhp, holds_other_wells=True)
-        columns = [select_by_mode(wells.margins, mode), wells.inflow.mixture]
+        columns = [select_by_mode(wells.margins, mode), *wells.inflow.mixture]
         return jnp.column_stack(
             columns + ([] if wells.coupling_variables is None else [wells.coupling_variables])
         ), wells
@@ -96,34 +99,38 @@ def differentiate_wells(
 
     def evaluate_sinks(change: Array) -> BlockVector:
         cells = move_cells(tuple(change[:unknown_count]))
-        mixture = wells.inflow.mixture + change[-1]
-        rates = compute_connection_rates(model, cells, bhp + change[-2], mixture, setup.wellbores, setup.controls)
+        moved_bhp, *mixture = map(jnp.add, (bhp, *wells.inflow.mixture), change[unknown_count:])
+        rates = compute_connection_rates(model, cells, moved_bhp, tuple(mixture), setup.wellbores, setup.controls)
         return compute_well_sinks(model, rates, setup.controls)
 
-    sink_slopes = jax.jacfwd(evaluate_sinks)(jnp.zeros(unknown_count + 2))
+    sink_slopes = jax.jacfwd(evaluate_sinks)(jnp.zeros(unknown_count + own_count))
     by_bhp_at_cells = connections.spread(by_bhp)
     bhp_by_cell = [-slope[:, 0] / by_bhp_at_cells[:, 0] for slope in by_cell]
     decoupling = None
     interaction = None
     if wells.coupling_variables is not None:
         by_variable = _differentiate_by_coupling_variables(setup, wells, mode)
-        variables_by_equation = by_bhp[:, 2:] / equation_by_bhp[:, None]
+        variables_by_equation = by_bhp[:, own_count:] / equation_by_bhp[:, None]
         decoupling = jnp.linalg.inv(jnp.eye(len(bhp)) + (by_variable * variables_by_equation).sum(-1))
         interaction = WellInteraction(
             variables_by_cell=tuple(
-                slope[:, 2:] + by_bhp_at_cells[:, 2:] * through_bhp[:, None]
+                slope[:, own_count:] + by_bhp_at_cells[:, own_count:] * through_bhp[:, None]
                 for slope, through_bhp in zip(by_cell, bhp_by_cell, strict=True)
             ),
             bhp_by_variable=-jnp.tensordot(decoupling, by_variable, 1) / equation_by_bhp[:, None, None],
         )
+
+    def differentiate_by_well_variables(slope: Array) -> Array:
+        """Return the derivatives of one equation's sinks by the BHP, with the mixture following, and by the mixture."""
+        by_mixture = slope[:, unknown_count + 1 :]
+        through_mixture = (by_mixture * by_bhp_at_cells[:, mixture_columns]).sum(-1)
+        return jnp.column_stack([slope[:, unknown_count] + through_mixture, by_mixture])
+
     coupling = WellCoupling(
         well=connections.well,
-        cells_by_well=tuple(
-            jnp.stack([slope[:, -2] + slope[:, -1] * by_bhp_at_cells[:, 1], slope[:, -1]], axis=1)
-            for slope in sink_slopes
-        ),
+        cells_by_well=tuple(map(differentiate_by_well_variables, sink_slopes)),
         wells_by_cell=tuple(
-            jnp.stack([through_bhp, slope[:, 1]], axis=1)
+            jnp.column_stack([through_bhp, slope[:, mixture_columns]])
             for slope, through_bhp in zip(by_cell, bhp_by_cell, strict=True)
         ),
         interaction=interaction,

@@ -1,6 +1,7 @@
 """The well model, in which each well has one unknown, its bottom-hole pressure, and is held to its tightest limit.
 
-- `connection_inflow`: the flow through each connection, with crossflow, and the head in the wellbore.
+- `connection_inflow`: the flow through each connection, with crossflow.
+- `wellbore`: the hydrostatic head in the wellbore.
 - `step_setup`: what the wells take from the state at the start of a time step.
 - `equations`: the margins to all limits, the first guess of the BHP, and the wells' results.
 - `mode_switching`: the choice of each well's control mode.
@@ -13,13 +14,10 @@ A new kind of limit needs a `ControlMode`, its data in `WellControls`, a margin 
 """
 
 from reservoir.wells.connection_inflow import (
-    TINY,
-    ConnectionPhases,
     compute_conductances,
     compute_connection_phases,
     compute_connection_rates,
     compute_inflow,
-    prepare_wellbores,
 )
 from reservoir.wells.economic_limits import MIN_FLOWING_RATE, apply_closures, find_closures
 from reservoir.wells.equations import (
@@ -31,13 +29,15 @@ from reservoir.wells.equations import (
 )
 from reservoir.wells.group_control import WellCapacity, allocate_group_targets
 from reservoir.wells.mode_switching import choose_next_mode, find_tightest_mode, is_rate_controlled, select_by_mode
-from reservoir.wells.step_setup import WellSetup, compute_well_potentials, prepare_wells
+from reservoir.wells.step_setup import FieldAverages, WellSetup, compute_well_potentials, prepare_wells
 from reservoir.wells.vfp import compute_thp
+from reservoir.wells.wellbore import TINY, ConnectionPhases, prepare_wellbores
 
 __all__ = [
     "MIN_FLOWING_RATE",
     "TINY",
     "ConnectionPhases",
+    "FieldAverages",
     "WellCapacity",
     "WellEvaluation",
     "WellSetup",

@@ -7,60 +7,50 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from reservoir.arrays import gather
-from reservoir.constants import GRAVITY
-from reservoir.model import ControlMode, DiscreteModel, WellControls
-from reservoir.properties import OIL, WATER, ComponentFractions, PhaseProperties, ReservoirState
+from reservoir.arrays import add_up, gather
+from reservoir.model import DiscreteModel, WellControls
+from reservoir.properties import GAS, GAS_WEIGHT, OIL, WATER, ComponentFractions, ComponentRates, ReservoirState
+from reservoir.wells.wellbore import TINY, ConnectionPhases, Wellbores, compute_component_mobilities
 
-TINY = 1e-30
-"""A number that is added to denominators which may be zero. It is too small to change any other result."""
 _TRICKLE_DRAWDOWN = 1e-9
 """A drawdown, in bar, too small to matter, which defines the composition of a well that has no inflow."""
-_WHOLE_WELL_WEIGHT = 1e-9
-"""The small weight of the whole well in the mixture at a connection, which decides below the last open connection."""
+_MAX_SHRINKAGE = 0.5
+"""The most of its volume that a stream may lose by dissolving the gas of a cell that it enters."""
 
-ConnectionPhases = tuple[PhaseProperties, ...]
-"""The properties of water and of oil in the cell of every well connection."""
+WellboreMixture = tuple[Array, ...]
+"""The composition of what leaves each well through its connections, with one entry fewer than there are phases.
 
-
-class Wellbores(NamedTuple):
-    """What a time step takes as given at every well connection."""
-
-    well_index: Float[Array, " connections"]
-    """The well index times its multiplier, or zero for a connection that is closed."""
-    head: Float[Array, " connections"]
-    """The wellbore pressure at the connection less the BHP, in bar."""
+The first entry is oil. With a gas phase, the second is gas, or for a gas injector water. A producer's entries are
+shares of its total rate. An injector's are total rates per reservoir m3, and its own fluid fills the remaining volume.
+"""
 
 
 class WellInflow(NamedTuple):
     """The rates through every connection, with each well's productivity and the composition of its stream."""
 
     by_connection: tuple[Float[Array, " connections"], ...]
-    """The rates of water and of oil."""
-    water: Float[Array, " wells"]
-    oil: Float[Array, " wells"]
-    productivity: Float[Array, "wells 4"]
-    """The rate per bar of drawdown, in the columns `ControlMode.OIL`, `WATER` and `LIQUID`."""
+    """The rate of each component that has an equation."""
+    rates: ComponentRates
+    """The net rates into each well, which are negative for an injector."""
+    productivity: ComponentRates
+    """The rates per bar of drawdown, in each well's own direction."""
     fractions: ComponentFractions
-    """The composition of what flows into the well, or would flow in. An injector has a water cut of one."""
-    mixture: Float[Array, " wells"]
-    """The oil in what leaves a well: its share of the surface liquid, or for an injector per reservoir m3."""
+    """The composition of what flows into a producer, or would flow in, and of what an injector injects."""
+    mixture: WellboreMixture
+    lifted_fractions: ComponentFractions
+    """The composition at which a lift curve is read. With a gas phase, it is that at the last step's drawdowns.
 
-    @property
-    def liquid(self) -> Float[Array, " wells"]:
-        """The net rate of oil and water into each well, which is negative for an injector."""
-        return self.water + self.oil
+    A composition that followed the BHP could lighten the column as fast as the BHP falls, and leave no solution.
+    """
 
 
 class ConnectionConductances(NamedTuple):
     """The rates that each connection gives per bar of drawdown: its well index times a mobility."""
 
-    water: Float[Array, " connections"]
-    """Water, in surface m3/day/bar."""
-    oil: Float[Array, " connections"]
-    """Oil, in surface m3/day/bar."""
+    by_component: tuple[Float[Array, " connections"], ...]
+    """Each component that has an equation, in surface m3/day/bar."""
     total: Float[Array, " connections"]
-    """Both phases together, in reservoir m3/day/bar."""
+    """All phases together, in reservoir m3/day/bar."""
 
 
 def compute_connection_phases(model: DiscreteModel, state: ReservoirState) -> ConnectionPhases:
@@ -68,63 +58,38 @@ def compute_connection_phases(model: DiscreteModel, state: ReservoirState) -> Co
     return model.connections.fluid.compute_phases(gather(state, model.connections.cell))
 
 
-def prepare_wellbores(
-    model: DiscreteModel, phases: ConnectionPhases, controls: WellControls
-) -> tuple[Wellbores, Float[Array, " wells"]]:
-    """Compute the open well indices and the hydrostatic heads, given the connections' cells at a time step's start.
-
-    The column above a connection holds the mixture that all connections from there down give at equal drawdown. An
-    injector's column holds water.
-
-    Returns:
-        The wellbores, and the density of the mixture above each well's first connection, in kg/m3.
-    """
-    connections = model.connections
-    water, oil = phases
-    opening = controls.is_connected if controls.multiplier is None else controls.is_connected * controls.multiplier
-    well_index = connections.well_index * connections.take_slots(opening)
-    is_injector = connections.spread(controls.is_injector)
-
-    def sum_from_below(values: Array) -> Array:
-        sums = lax.cumsum(connections.fill_slots(values), axis=1, reverse=True)
-        return connections.take_slots(sums + _WHOLE_WELL_WEIGHT * sums[:, :1])
-
-    water_share = jnp.where(is_injector, 1.0, sum_from_below(well_index * water.mobility))
-    oil_share = jnp.where(is_injector, 0.0, sum_from_below(well_index * oil.mobility)) + TINY
-    mass = water_share * connections.fluid.surface_density(WATER) + oil_share * connections.fluid.surface_density(OIL)
-    density = mass / (water_share / water.inverse_volume_factor + oil_share / oil.inverse_volume_factor)
-    # Padding repeats the last connection, and must not count twice.
-    is_first_in_slot = jnp.diff(connections.slot, prepend=-1) > 0
-    density = connections.fill_slots(density * is_first_in_slot)
-    head = GRAVITY * lax.cumsum(density * connections.depth_increments, axis=1)
-    if controls.pressure_offset is not None:
-        head += controls.pressure_offset[:, None]
-    return Wellbores(well_index, connections.take_slots(head)), density[:, 0]
-
-
 def compute_conductances(phases: ConnectionPhases, well_index: Array) -> ConnectionConductances:
-    """Compute the rates of water, of oil and of reservoir volume that each connection gives per bar of drawdown."""
-    water, oil = phases
-    total_mobility = water.mobility / water.inverse_volume_factor + oil.mobility / oil.inverse_volume_factor
-    return ConnectionConductances(well_index * water.mobility, well_index * oil.mobility, well_index * total_mobility)
+    """Compute the rates of each component and of reservoir volume that each connection gives per bar of drawdown."""
+    total_mobility = add_up(phase.mobility / phase.inverse_volume_factor for phase in phases)
+    by_component = tuple(well_index * mobility for mobility in compute_component_mobilities(phases))
+    return ConnectionConductances(by_component, well_index * total_mobility)
 
 
 def compute_forward_conductances(
     model: DiscreteModel, phases: ConnectionPhases, well_index: Array, controls: WellControls
-) -> tuple[Array, Array]:
-    """Return each connection's conductances for oil and for water in its well's own direction, in m3/day/bar.
+) -> tuple[Array, ...]:
+    """Return each connection's conductance for each component in its well's own direction, in m3/day/bar.
 
-    An injector's water enters with the total mobility of the cell.
+    An injector's fluid enters with the total mobility of the cell.
     """
     conductances = compute_conductances(phases, well_index)
-    is_injector = model.connections.spread(controls.is_injector)
-    for_water = jnp.where(is_injector, conductances.total * phases[WATER].inverse_volume_factor, conductances.water)
-    return jnp.where(is_injector, 0.0, conductances.oil), for_water
+    is_injector, injects_gas = model.connections.spread((controls.is_injector, controls.injects_gas))
+    is_injected = {WATER: ~injects_gas, OIL: False, GAS: injects_gas}
+    return tuple(
+        jnp.where(is_injector, is_injected[index] * conductances.total * phase.inverse_volume_factor, produced)
+        for index, (phase, produced) in enumerate(zip(phases, conductances.by_component, strict=True))
+    )
 
 
-def stack_by_mode(oil: Array, water: Array) -> Float[Array, "wells 4"]:
-    """Stack the wells' oil, water and liquid in the columns of their control modes, after ones for the BHP mode."""
-    return jnp.stack([jnp.ones_like(oil), oil, water, oil + water], axis=1)
+def stack_by_mode(rates: ComponentRates, controls: WellControls) -> Float[Array, "wells 3"]:
+    """Stack the rates that the oil, water and liquid limits of each well act on, or the productivities for those.
+
+    An injector's net rates of other fluids are zero at a solution. Counting them keeps its rate monotone in the BHP on
+    the way there.
+    """
+    injected = rates.total / jnp.where(controls.injects_gas, GAS_WEIGHT, 1.0)
+    by_role = (jnp.where(controls.is_injector, injected, produced) for produced in (rates.water, rates.liquid))
+    return jnp.stack([rates.oil, *by_role], axis=1)
 
 
 def _compute_drawdown(
@@ -145,27 +110,70 @@ def _compute_drawdown(
     return jnp.where(connections.spread(controls.crossflow) | (forward > 0) | is_first, drawdown, 0.0)
 
 
+def _compute_outflow_per_volume(
+    model: DiscreteModel, phases: ConnectionPhases, mixture: WellboreMixture, controls: WellControls
+) -> tuple[Array, ...]:
+    """Return the surface m3 of each component in one reservoir m3 that leaves a well through each connection.
+
+    A producer's mixture is measured at the pressure where it leaves, so that all its net rates vanish together.
+    """
+    is_injector, injects_gas, (oil, *others) = model.connections.spread(
+        (controls.is_injector, controls.injects_gas, mixture)
+    )
+    water_factor, oil_factor, *gas_factors = (1 / phase.inverse_volume_factor for phase in phases)
+    if not others:
+        oil = oil / jnp.where(is_injector, 1.0, oil * oil_factor + (1 - oil) * water_factor)
+        return (1 - oil * oil_factor) / water_factor, oil
+    (other,) = others
+    (gas_factor,) = gas_factors
+    water = jnp.where(is_injector, jnp.where(injects_gas, other, 0.0), 1 - oil - other)
+    gas = jnp.where(injects_gas, 0.0, other / GAS_WEIGHT)
+    liquid_volume = water * water_factor + oil * oil_factor
+    volume = liquid_volume + (gas - phases[OIL].solution_gas * oil) * gas_factor
+    scale = 1 / jnp.where(is_injector, 1.0, jnp.maximum(volume, (1 - _MAX_SHRINKAGE) * liquid_volume))
+    unfilled = jnp.where(is_injector, 1 - volume, 0.0)
+    return (
+        scale * water + jnp.where(injects_gas, 0.0, unfilled / water_factor),
+        scale * oil,
+        scale * gas + jnp.where(injects_gas, unfilled / gas_factor, 0.0),
+    )
+
+
 def compute_connection_rates(
     model: DiscreteModel,
     phases: ConnectionPhases,
     bhp: Array,
-    mixture: Array,
+    mixture: WellboreMixture,
     wellbores: Wellbores,
     controls: WellControls,
 ) -> tuple[Array, ...]:
-    """Compute the rates of water and of oil through every connection, given each well's BHP and `mixture`."""
-    water, oil = phases
+    """Compute the rate of each component through every connection, given each well's BHP and mixture."""
     conductances = compute_conductances(phases, wellbores.well_index)
     drawdown = _compute_drawdown(model, phases, bhp, wellbores, controls)
     inflow_drawdown = jnp.where(drawdown > 0, drawdown, 0.0)
     # The reservoir volume that leaves the well through each connection.
     outflow = conductances.total * (inflow_drawdown - drawdown)
-    is_injector, oil_share = model.connections.spread((controls.is_injector, mixture))
-    # A producer's mixture is measured at the pressure where it leaves, so its net oil and water vanish together.
-    volume_factor = oil_share / oil.inverse_volume_factor + (1 - oil_share) / water.inverse_volume_factor
-    oil_out = oil_share / jnp.where(is_injector, 1.0, volume_factor) * outflow
-    water_out = water.inverse_volume_factor * (outflow - oil_out / oil.inverse_volume_factor)
-    return conductances.water * inflow_drawdown - water_out, conductances.oil * inflow_drawdown - oil_out
+    pairs = zip(conductances.by_component, _compute_outflow_per_volume(model, phases, mixture, controls), strict=True)
+    return tuple(conductance * inflow_drawdown - content * outflow for conductance, content in pairs)
+
+
+def _find_mixture(entering: ComponentRates, injected_volume: Array, controls: WellControls) -> WellboreMixture:
+    """Return the mixture in each wellbore, given the components with an equation that enter through its connections.
+
+    A producer holds what flows in. All other fluids that enter an injector leave again within `injected_volume`.
+    """
+    per_total = 1 / (jnp.where(controls.is_injector, injected_volume, entering.total) + TINY)
+    if entering.gas is None:
+        return (entering.oil * per_total,)
+    other = jnp.where(controls.injects_gas, entering.water, GAS_WEIGHT * entering.gas)
+    return entering.oil * per_total, other * per_total
+
+
+def _find_fractions(produced: ComponentRates, controls: WellControls) -> ComponentFractions:
+    """Return the composition of each producer's stream, and for an injector that of the injector's own fluid."""
+    injected = (jnp.where(controls.injects_gas, 0.0, 1.0), jnp.where(controls.injects_gas, 1.0, 0.0))
+    pairs = zip(injected, ComponentFractions.from_rates(produced, produced.total + TINY).columns, strict=False)
+    return ComponentFractions(*(jnp.where(controls.is_injector, *pair) for pair in pairs))
 
 
 def compute_inflow(
@@ -187,22 +195,22 @@ def compute_inflow(
     if controls.groups is None:
         # The productivity only scales a well's own equation, unless a group derives its wells' capacities from it.
         forward_conductances = lax.stop_gradient(forward_conductances)
-    volume_in, volume_out, oil_in, water_in, *by_phase = model.connections.sum_by_well(
+    volume_in, volume_out, *sums = model.connections.sum_by_well(
         conductances.total * inflow_drawdown,
         conductances.total * (inflow_drawdown - drawdown),
-        conductances.oil * inflow_drawdown,
-        conductances.water * inflow_drawdown,
+        *(conductance * inflow_drawdown for conductance in conductances.by_component),
         *forward_conductances,
     )
-    productivity = stack_by_mode(*by_phase)
-    trickle = _TRICKLE_DRAWDOWN * productivity
-    oil_in = oil_in + trickle[:, ControlMode.OIL]
-    water_in = water_in + trickle[:, ControlMode.WATER]
-    # A producer holds what flows in, or what would. All the oil that enters an injector leaves again with its water.
+    forward = tuple(sums[len(phases) :])
+    entering = tuple(rate + _TRICKLE_DRAWDOWN * slope for rate, slope in zip(sums, forward, strict=False))
+    productivity = model.fluid.complete_stream(forward)
     # The kink lies away from any solution.
-    injected_volume = jnp.maximum(volume_out, volume_in / 2) + trickle[:, ControlMode.LIQUID]
-    mixture = oil_in / (jnp.where(controls.is_injector, injected_volume, water_in + oil_in) + TINY)
+    injected_volume = jnp.maximum(volume_out, volume_in / 2) + _TRICKLE_DRAWDOWN * productivity.total
+    mixture = _find_mixture(ComponentRates(*entering), injected_volume, controls)
     by_connection = compute_connection_rates(model, phases, bhp, mixture, wellbores, controls)
-    water, oil = model.connections.sum_by_well(*by_connection)
-    water_cut = jnp.where(controls.is_injector, 1.0, water_in / (water_in + oil_in + TINY))
-    return WellInflow(by_connection, water, oil, productivity, ComponentFractions(water_cut), mixture)
+    rates = model.fluid.complete_stream(model.connections.sum_by_well(*by_connection))
+    fractions = lifted_fractions = _find_fractions(model.fluid.complete_stream(entering), controls)
+    if wellbores.last_drawdown is not None:
+        last_rates = (conductance * wellbores.last_drawdown for conductance in conductances.by_component)
+        lifted_fractions = _find_fractions(ComponentRates(*model.connections.sum_by_well(*last_rates)), controls)
+    return WellInflow(by_connection, rates, productivity, fractions, mixture, lifted_fractions)

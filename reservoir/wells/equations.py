@@ -12,16 +12,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from reservoir.model import IPR_PRESSURE_COLUMN, ControlMode, DiscreteModel, LinearIPR, WellControls, linearise_network
-from reservoir.properties import OIL, ComponentFractions
-from reservoir.wells.connection_inflow import (
-    TINY,
-    ConnectionPhases,
-    WellInflow,
-    compute_forward_conductances,
-    compute_inflow,
-    stack_by_mode,
-)
-from reservoir.wells.group_control import UNLIMITED, WellCapacity, allocate_group_targets, compute_rate_per_liquid
+from reservoir.properties import OIL, ComponentRates
+from reservoir.wells.connection_inflow import WellInflow, compute_forward_conductances, compute_inflow, stack_by_mode
+from reservoir.wells.group_control import UNLIMITED, WellCapacity, allocate_group_targets
 from reservoir.wells.mode_switching import (
     PRESSURE_TOLERANCE,
     find_tighter_pressure_limit,
@@ -30,13 +23,14 @@ from reservoir.wells.mode_switching import (
 )
 from reservoir.wells.step_setup import WellSetup
 from reservoir.wells.vfp import compute_thp_margin
+from reservoir.wells.wellbore import TINY, ConnectionPhases
 
 _RATE_MODES = slice(ControlMode.OIL, None)
 """The oil, water and liquid columns of an array with a column for each of the first four control modes."""
 _MIN_PRODUCTIVITY = 1e-9
 """A floor, in m3/day/bar, on the productivity that a network sees, which keeps the IPR of a shut well finite."""
 _MIN_MOBILE_SHARE = 1e-12
-"""The share of the liquid productivity below which a phase counts as immobile, so that its rate limit cannot act."""
+"""The share of the total productivity below which a phase counts as immobile, so that its rate limit cannot act."""
 _FIRST_DRAWDOWN_SHARE = 0.02
 """The drawdown, as a share of the pressure, that a well starts from before its network has been solved once."""
 
@@ -53,50 +47,52 @@ class WellEvaluation(NamedTuple):
     """Whether each well's IPR misses its lift curve, so that it cannot flow at its THP limit."""
 
 
-def _find_effective_limits(productivity: Array, controls: WellControls) -> Bool[Array, "wells 4"]:
-    """Mark the limits that can act on a well, which are the finite ones on phases that are mobile."""
-    return jnp.isfinite(controls.limits) & (productivity > _MIN_MOBILE_SHARE * productivity[:, ControlMode.LIQUID :])
+def _find_effective_limits(productivity: ComponentRates, controls: WellControls) -> Bool[Array, "wells 3"]:
+    """Mark the limits on oil, water and liquid that can act, which are the finite ones on phases that are mobile."""
+    is_mobile = stack_by_mode(productivity, controls) > _MIN_MOBILE_SHARE * productivity.total[:, None]
+    return jnp.isfinite(controls.limits[:, _RATE_MODES]) & is_mobile
+
+
+def _compute_rate_margin(limit: Array, rate: Array, productivity: Array, is_effective: Array) -> Array:
+    """Convert a rate's distance from its limit into a margin in bar, which is infinite if the limit cannot act."""
+    return jnp.where(is_effective, (jnp.where(is_effective, limit, 0.0) - rate) / (productivity + TINY), jnp.inf)
 
 
 def _compute_basic_margins(inflow: WellInflow, bhp: Array, controls: WellControls) -> Float[Array, "wells 5"]:
     """Compute the margins, in bar, to the limits on BHP, oil, water and liquid, and to a net rate of zero."""
     sign = controls.flow_sign
-    oil = inflow.oil
-    water = inflow.water
-    # An injector's net oil is zero at a solution. Counting it keeps the rate monotone in the BHP on the way there.
-    rates = sign[:, None] * jnp.stack([oil, water + controls.is_injector * oil, oil + water], axis=1)
-    is_effective = _find_effective_limits(inflow.productivity, controls)
-    limits = jnp.where(is_effective, controls.limits, 0.0)
-    rate_margins = (limits[:, _RATE_MODES] - rates) / (inflow.productivity[:, _RATE_MODES] + TINY)
-    stop_margin = -rates[:, -1] / (inflow.productivity[:, ControlMode.LIQUID] + TINY)
-    bhp_margin = sign * (bhp - controls.limits[:, ControlMode.BHP])
-    return jnp.column_stack([bhp_margin, jnp.where(is_effective[:, _RATE_MODES], rate_margins, jnp.inf), stop_margin])
+    rate_margins = _compute_rate_margin(
+        controls.limits[:, _RATE_MODES],
+        sign[:, None] * stack_by_mode(inflow.rates, controls),
+        stack_by_mode(inflow.productivity, controls),
+        _find_effective_limits(inflow.productivity, controls),
+    )
+    stop_margin = -sign * inflow.rates.total / (inflow.productivity.total + TINY)
+    return jnp.column_stack([sign * (bhp - controls.limits[:, ControlMode.BHP]), rate_margins, stop_margin])
+
+
+def _compute_gas_margin(inflow: WellInflow, controls: WellControls) -> Array:
+    """Compute the margin, in bar, to each producer's limit on its gas rate."""
+    assert controls.gas is not None
+    assert inflow.rates.gas is not None
+    assert inflow.productivity.gas is not None
+    is_mobile = inflow.productivity.gas > _MIN_MOBILE_SHARE * inflow.productivity.total
+    is_effective = jnp.isfinite(controls.gas.max_rate) & is_mobile & ~controls.is_injector
+    return _compute_rate_margin(controls.gas.max_rate, inflow.rates.gas, inflow.productivity.gas, is_effective)
 
 
 def _compute_voidage_margin(inflow: WellInflow, setup: WellSetup) -> Array:
     """Compute the margin, in bar, to each well's limit in reservoir volumes, or infinity for a well without one."""
     controls = setup.controls
-    assert controls.voidage is not None
-    water_factor, oil_factor = setup.formation_volume_factors
-    limit = controls.voidage.limit
-    observed_cut = controls.voidage.observed_water_cut
-    has_limit = jnp.isfinite(limit) & controls.is_connected.any(-1)
-    observed_voidage = compute_rate_per_liquid(
-        jnp.asarray(ControlMode.VOIDAGE),
-        ComponentFractions(jnp.nan_to_num(observed_cut)),
-        setup.formation_volume_factors,
-    )
-    limit = jnp.where(has_limit, limit, 0.0) * jnp.where(jnp.isnan(observed_cut), 1.0, observed_voidage)
-    rate = controls.flow_sign * (water_factor * inflow.water + oil_factor * inflow.oil)
-    productivity = (
-        water_factor * inflow.productivity[:, ControlMode.WATER] + oil_factor * inflow.productivity[:, ControlMode.OIL]
-    )
-    return jnp.where(has_limit, (limit - rate) / (productivity + TINY), jnp.inf)
+    assert setup.max_voidage_rate is not None
+    rate, productivity = (each.compute_voidage(setup.voidage_factors) for each in (inflow.rates, inflow.productivity))
+    is_effective = jnp.isfinite(setup.max_voidage_rate) & controls.is_connected.any(-1)
+    return _compute_rate_margin(setup.max_voidage_rate, controls.flow_sign * rate, productivity, is_effective)
 
 
-def _clip_liquid_productivity(inflow: WellInflow) -> Array:
+def _clip_liquid_productivity(productivity: ComponentRates) -> Array:
     """Return each well's liquid productivity in m3/day/bar, raised to a small positive floor."""
-    return jnp.maximum(inflow.productivity[:, ControlMode.LIQUID], _MIN_PRODUCTIVITY)
+    return jnp.maximum(productivity.liquid, _MIN_PRODUCTIVITY)
 
 
 def _build_linear_ipr(setup: WellSetup, inflow: WellInflow, bhp: Array, own_margin: Array) -> LinearIPR:
@@ -105,11 +101,14 @@ def _build_linear_ipr(setup: WellSetup, inflow: WellInflow, bhp: Array, own_marg
     At a solution the line passes through the operating point whatever its slope, so the slope needs no derivative.
     """
     response = setup.network_response
-    productivity = _clip_liquid_productivity(inflow) if response is None else response.productivity
-    max_rate = setup.controls.flow_sign * inflow.liquid + productivity * own_margin
+    productivity = _clip_liquid_productivity(inflow.productivity) if response is None else response.productivity
+    liquid = inflow.rates.liquid
+    max_rate = setup.controls.flow_sign * liquid + productivity * own_margin
     can_flow = setup.controls.is_connected.any(-1) & ~jnp.asarray(setup.is_dead) & (max_rate > 0)
-    max_rate = jnp.where(can_flow, max_rate, 0.0)
-    return jnp.stack([bhp + inflow.liquid / productivity, *inflow.fractions, max_rate], axis=1)
+    columns = [bhp + liquid / productivity, inflow.fractions.water_cut, jnp.where(can_flow, max_rate, 0.0)]
+    if inflow.fractions.gas is not None:
+        columns.append(jnp.where(setup.controls.is_injector, 0.0, inflow.fractions.gas_oil_ratio))
+    return jnp.stack(columns, axis=1)
 
 
 def _compute_group_margin(
@@ -129,19 +128,16 @@ def _compute_group_margin(
     controls = setup.controls
     assert controls.groups is not None
     assert setup.default_guides is not None
-    rate = controls.flow_sign * inflow.liquid
-    productivity = inflow.productivity[:, ControlMode.LIQUID]
+    rate = controls.flow_sign * inflow.rates.total
+    productivity = inflow.productivity.total
     max_rate = jnp.maximum(rate + productivity * own_margin, 0)
     if setup.is_dead is not None:
         max_rate = jnp.where(setup.is_dead, 0.0, max_rate)
-    capacity = jnp.stack([max_rate, *inflow.fractions], axis=1)
+    capacity = jnp.stack([max_rate, *inflow.fractions.columns], axis=1)
     capacities = WellCapacity.from_columns(lax.stop_gradient(capacity) if holds_other_wells else capacity)
-    allocated_rate = allocate_group_targets(
-        controls.groups, capacities, setup.default_guides, setup.formation_volume_factors
-    )
+    allocated_rate = allocate_group_targets(controls.groups, capacities, setup.default_guides, setup.voidage_factors)
     is_restricted = (allocated_rate < UNLIMITED) & controls.is_connected.any(-1)
-    margin = (jnp.where(is_restricted, allocated_rate, 0.0) - rate) / (productivity + TINY)
-    return jnp.where(is_restricted, margin, jnp.inf), capacity
+    return _compute_rate_margin(allocated_rate, rate, productivity, is_restricted), capacity
 
 
 def evaluate_wells(
@@ -162,12 +158,8 @@ def evaluate_wells(
     margins = _compute_basic_margins(inflow, bhp, controls)
     cannot_lift = None
     coupling_variables = None
-    if (
-        controls.voidage is None
-        and setup.lift_curves is None
-        and controls.groups is None
-        and model.surface_network is None
-    ):
+    features = (controls.voidage, setup.lift_curves, controls.groups, controls.gas, model.surface_network)
+    if all(feature is None for feature in features):
         return WellEvaluation(inflow, margins, coupling_variables, cannot_lift)
     voidage_margin = thp_margin = group_margin = jnp.full_like(bhp, jnp.inf)
     if controls.voidage is not None:
@@ -175,7 +167,8 @@ def evaluate_wells(
     if setup.lift_curves is not None:
         thp_margin, lift_deficit = compute_thp_margin(setup.lift_curves, inflow, bhp, controls)
         cannot_lift = lift_deficit > PRESSURE_TOLERANCE
-    own_margin = jnp.column_stack([margins[:, : ControlMode.STOPPED], voidage_margin, thp_margin]).min(-1)
+    gas_margins = [] if controls.gas is None else [_compute_gas_margin(inflow, controls)]
+    own_margin = jnp.column_stack([margins[:, : ControlMode.STOPPED], voidage_margin, thp_margin, *gas_margins]).min(-1)
     if model.surface_network is not None:
         coupling_variables = _build_linear_ipr(setup, inflow, bhp, own_margin)
         response = setup.network_response
@@ -189,7 +182,7 @@ def evaluate_wells(
         group_margin, coupling_variables = _compute_group_margin(
             setup, inflow, own_margin, holds_other_wells=holds_other_wells
         )
-    margins = jnp.column_stack([margins, voidage_margin, thp_margin, group_margin])
+    margins = jnp.column_stack([margins, voidage_margin, thp_margin, group_margin, *gas_margins])
     return WellEvaluation(inflow, margins, coupling_variables, cannot_lift)
 
 
@@ -204,11 +197,11 @@ def update_network_response(
     if model.surface_network is None or setup.network_settings is None or previous is None:
         return setup
     inflow = compute_inflow(model, phases, bhp, setup.wellbores, setup.controls)
-    productivity = productivity_factor * _clip_liquid_productivity(inflow)
+    productivity = productivity_factor * _clip_liquid_productivity(inflow.productivity)
     with_new_slopes = setup._replace(network_response=previous._replace(productivity=productivity))
     wells = evaluate_wells(model, with_new_slopes, phases, bhp)
     assert wells.coupling_variables is not None
-    rates = jnp.where(previous.is_flowing, setup.controls.flow_sign * wells.inflow.liquid, jnp.nan)
+    rates = jnp.where(previous.is_flowing, setup.controls.flow_sign * wells.inflow.rates.liquid, jnp.nan)
     response = linearise_network(
         model.surface_network, wells.coupling_variables, productivity, setup.network_settings, rates
     )
@@ -226,12 +219,13 @@ def guess_bhp(
     conductances = compute_forward_conductances(model, phases, setup.wellbores.well_index, controls)
     pressure = phases[OIL].pressure - setup.wellbores.head
     sums = model.connections.sum_by_well(*conductances, *(conductance * pressure for conductance in conductances))
-    productivity = stack_by_mode(*sums[:2])
+    productivity = model.fluid.complete_stream(sums[: len(phases)])
+    at_zero_bhp = model.fluid.complete_stream(sums[len(phases) :])
     sign = controls.flow_sign[:, None]
-    max_rates = jnp.where(_find_effective_limits(productivity, controls), controls.limits, jnp.inf)[:, _RATE_MODES]
-    rates_at_zero_bhp = stack_by_mode(*sums[2:])[:, _RATE_MODES]
-    bhp_at_max_rates = (rates_at_zero_bhp - sign * max_rates) / (productivity[:, _RATE_MODES] + TINY)
-    bhp_at_zero_rate = rates_at_zero_bhp[:, -1] / (productivity[:, ControlMode.LIQUID] + TINY)
+    max_rates = jnp.where(_find_effective_limits(productivity, controls), controls.limits[:, _RATE_MODES], jnp.inf)
+    excess_rates = stack_by_mode(at_zero_bhp, controls) - sign * max_rates
+    bhp_at_max_rates = excess_rates / (stack_by_mode(productivity, controls) + TINY)
+    bhp_at_zero_rate = at_zero_bhp.total / (productivity.total + TINY)
     bhp_by_mode = jnp.column_stack([controls.limits[:, ControlMode.BHP], bhp_at_max_rates, bhp_at_zero_rate])
     bhp = select_by_mode(bhp_by_mode, find_tightest_mode(-sign * bhp_by_mode, setup))
     response = setup.network_response
@@ -241,12 +235,12 @@ def guess_bhp(
         small_drawdown = pressure_slopes.set(1 - _FIRST_DRAWDOWN_SHARE * controls.flow_sign)
         response = response._replace(
             by_own_ipr=jnp.where(response.productivity[:, None] > 0, response.by_own_ipr, small_drawdown),
-            productivity=jnp.maximum(productivity[:, ControlMode.LIQUID], _MIN_PRODUCTIVITY),
+            productivity=_clip_liquid_productivity(productivity),
         )
         setup = setup._replace(network_response=response)
     margins = evaluate_wells(model, setup, phases, bhp).margins
     if margins.shape[1] > bhp_by_mode.shape[1]:
-        # One Newton step takes account of the voidage, THP and group limits.
+        # One Newton step takes account of the limits on voidage, THP and gas, and of the groups.
         bhp -= controls.flow_sign * select_by_mode(margins, find_tightest_mode(margins, setup))
     return bhp, setup
 
@@ -260,16 +254,18 @@ def compute_well_outputs(
     is_stopped = mode == ControlMode.STOPPED
     is_producing = ~is_stopped & ~controls.is_injector
     is_injecting = ~is_stopped & controls.is_injector
-    oil = inflow.oil
-    water = inflow.water
+    water, oil, gas = inflow.rates
+    gas = jnp.zeros_like(oil) if gas is None else gas
     _, pressure_margin = find_tighter_pressure_limit(wells.margins)
     pressure_deficit = jnp.minimum(pressure_margin, 0)
     columns = [
         jnp.where(is_producing, oil, 0.0),
         jnp.where(is_producing, water, 0.0),
-        jnp.where(is_injecting, -water, 0.0),
+        jnp.where(is_injecting & ~controls.injects_gas, -water, 0.0),
+        jnp.where(is_producing, gas, 0.0),
+        jnp.where(is_injecting & controls.injects_gas, -gas, 0.0),
         jnp.where(controls.is_connected.any(-1), bhp, 0.0),
-        jnp.where(is_stopped, inflow.productivity[:, ControlMode.LIQUID] * pressure_deficit, 0.0),
+        jnp.where(is_stopped, stack_by_mode(inflow.productivity, controls)[:, -1] * pressure_deficit, 0.0),
     ]
     if setup.network_settings is not None:
         columns.extend(setup.network_settings.T)

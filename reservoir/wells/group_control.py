@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from reservoir.model import ControlMode, GroupTargets
-from reservoir.properties import OIL, WATER, ComponentFractions
+from reservoir.properties import ComponentFractions
 
 UNLIMITED = 1e20
 """The allocated rate of a well that no group restricts. It is finite, because infinity would make derivatives NaN."""
@@ -17,10 +17,10 @@ _TRACE = 1e-9
 
 
 class WellCapacity(NamedTuple):
-    """The liquid rate that each well could give, with the composition of that liquid."""
+    """The total rate that each well could give, with the composition of that stream."""
 
     rate: Float[Array, " wells"]
-    """The liquid rate in surface m3/day, which is positive for injectors too."""
+    """The total rate in surface m3/day, which is positive for injectors too."""
     fractions: ComponentFractions
 
     @classmethod
@@ -30,34 +30,45 @@ class WellCapacity(NamedTuple):
         return cls(rate, ComponentFractions(*fractions))
 
 
-def compute_rate_per_liquid(
-    measure: Array, fractions: ComponentFractions, formation_volume_factors: tuple[Array, ...]
-) -> Array:
-    """Return the oil, water, liquid or voidage rate that goes with a unit surface rate of liquid.
+def compute_rate_per_total(measure: Array, fractions: ComponentFractions, voidage_factors: tuple[Array, ...]) -> Array:
+    """Return the oil, water, gas, liquid or voidage rate that goes with a total rate of one.
 
     `measure` is the `ControlMode` of the kind of rate that is wanted. The result is always slightly above zero.
     """
-    at_surface = jnp.where(
-        measure == ControlMode.OIL, fractions.oil, jnp.where(measure == ControlMode.WATER, fractions.water, 1.0)
-    )
-    is_voidage = measure == ControlMode.VOIDAGE
-    voidage = fractions.water * formation_volume_factors[WATER] + fractions.oil * formation_volume_factors[OIL]
-    return jnp.where(is_voidage, voidage, at_surface) + _TRACE
+    stream = fractions.unit_stream
+    rate = stream.liquid
+    others = {
+        ControlMode.OIL: stream.oil,
+        ControlMode.WATER: stream.water,
+        ControlMode.GAS: stream.gas,
+        ControlMode.VOIDAGE: stream.compute_voidage(voidage_factors),
+    }
+    for mode, other in others.items():
+        if other is not None:
+            rate = jnp.where(measure == mode, other, rate)
+    return jnp.maximum(rate, 0) + _TRACE
 
 
 def apply_guide_rate_formula(
-    groups: GroupTargets, potential: WellCapacity, is_injector: Array, formation_volume_factors: tuple[Array, ...]
+    groups: GroupTargets, potential: WellCapacity, is_injector: Array, voidage_factors: tuple[Array, ...]
 ) -> WellCapacity:
-    """Return the wells' default guide rates as liquid rates: by GUIDERAT's formula if given, or else the potentials."""
+    """Return the wells' default guide rates as total rates: by GUIDERAT's formula if given, or else the potentials.
+
+    The ratios of water and of gas are to the formula's own phase, or to oil if the formula is in reservoir volumes. In
+    a formula for gas, the second ratio is that of oil to gas.
+    """
     has_formula = ~jnp.isnan(groups.formula[0])
-    measure, power, constant, weight, exponent = jnp.where(has_formula, groups.formula, 1.0)
-    fractions = potential.fractions
-    per_liquid = compute_rate_per_liquid(measure, fractions, formation_volume_factors)
-    water_ratio = (
-        jnp.where(measure == ControlMode.LIQUID, fractions.water, fractions.water / (fractions.oil + _TRACE)) + _TRACE
-    )
-    guide_rate = (potential.rate * per_liquid + _TRACE) ** power / (constant + weight * water_ratio**exponent)
-    return potential._replace(rate=jnp.where(has_formula & ~is_injector, guide_rate / per_liquid, potential.rate))
+    measure, power, denominator, *terms = jnp.where(has_formula, groups.formula, 1.0)
+    stream = potential.fractions.unit_stream
+    per_total = compute_rate_per_total(measure, potential.fractions, voidage_factors)
+    reference = jnp.where(measure == ControlMode.VOIDAGE, stream.oil + _TRACE, per_total)
+    numerators = [stream.water]
+    if stream.gas is not None:
+        numerators.append(jnp.where(measure == ControlMode.GAS, stream.oil, stream.gas))
+    for numerator, weight, exponent in zip(numerators, terms[::2], terms[1::2], strict=False):
+        denominator = denominator + weight * (jnp.maximum(numerator / reference, 0) + _TRACE) ** exponent
+    guide_rate = (potential.rate * per_total + _TRACE) ** power / denominator
+    return potential._replace(rate=jnp.where(has_formula & ~is_injector, guide_rate / per_total, potential.rate))
 
 
 def _divide_target(target: Array, group: Array, member: Array, capacity: Array, guide_rate: Array) -> Array:
@@ -91,20 +102,20 @@ def allocate_group_targets(
     groups: GroupTargets,
     capacity: WellCapacity,
     default_guides: WellCapacity,
-    formation_volume_factors: tuple[Array, ...],
+    voidage_factors: tuple[Array, ...],
 ) -> Float[Array, " wells"]:
-    """Return the liquid rate, in m3/day, that its groups allow each well, or `UNLIMITED`.
+    """Return the total rate, in m3/day, that its groups allow each well, or `UNLIMITED`.
 
     Args:
         groups: The group targets of one report step.
         capacity: What each well could give within its own limits.
-        default_guides: The guide rates of wells for which none is stated, as liquid rates.
-        formation_volume_factors: Each well's Bw and Bo, for targets and guide rates in reservoir volumes.
+        default_guides: The guide rates of wells for which none is stated, as total rates.
+        voidage_factors: Each well's reservoir m3 per surface m3 of each component, for rates in reservoir volumes.
     """
     well_count = len(capacity.rate)
 
     def convert(measure: Array, fractions: ComponentFractions) -> Array:
-        return compute_rate_per_liquid(measure, fractions, formation_volume_factors)
+        return compute_rate_per_total(measure, fractions, voidage_factors)
 
     def sum_over_member(values: Array, member: Array) -> Array:
         return jax.ops.segment_sum(values, member, well_count)[member]
@@ -113,10 +124,10 @@ def allocate_group_targets(
         """Lower the allocated rates so that they meet one more target."""
         rate = jnp.minimum(capacity.rate, allocated)
         is_in_group = (row.weight > 0) & jnp.isfinite(row.target)
-        per_liquid = convert(row.measure, capacity.fractions)
-        weight = jnp.where(is_in_group, row.weight, 1.0) * per_liquid
+        per_total = convert(row.measure, capacity.fractions)
+        weight = jnp.where(is_in_group, row.weight, 1.0) * per_total
         target = jnp.where(jnp.isfinite(row.target), row.target, 0.0) + jnp.vdot(
-            row.reinjection_share, rate * per_liquid
+            row.reinjection_share, rate * per_total
         )
         target = jnp.where(is_in_group, target, UNLIMITED)
         group = jnp.where(is_in_group, jnp.argmax(is_in_group), jnp.arange(well_count))
@@ -124,11 +135,11 @@ def allocate_group_targets(
             positive_rate = rate + _TRACE
             is_stated = jnp.isfinite(stated_guide)
             # A stated guide rate is converted to the target's kind of rate by the member's present composition.
-            in_target_measure = sum_over_member(positive_rate * per_liquid, member)
+            in_target_measure = sum_over_member(positive_rate * per_total, member)
             in_guide_measure = sum_over_member(positive_rate * convert(guide_measure, capacity.fractions), member)
             conversion = in_target_measure / in_guide_measure
-            default_liquid = default_guides.rate * row.guide_factor + _TRACE
-            default = sum_over_member(default_liquid * convert(row.measure, default_guides.fractions), member)
+            default_total = default_guides.rate * row.guide_factor + _TRACE
+            default = sum_over_member(default_total * convert(row.measure, default_guides.fractions), member)
             guide_rate = jnp.where(is_stated, (jnp.where(is_stated, stated_guide, 0.0) + _TRACE) * conversion, default)
             guide_rate = jnp.where(jnp.isinf(stated_guide), jnp.inf, guide_rate)
             target = _divide_target(target, group, member, sum_over_member(rate * weight, member), guide_rate)

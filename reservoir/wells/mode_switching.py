@@ -2,7 +2,7 @@
 
 A margin is the change in BHP, in bar, that would take a well to one limit. It is positive while the limit is met, that
 is, on the side of less flow. The columns of an array of margins are the values of `ControlMode`. The array ends after
-`STOPPED` in a model without voidage limits, THP limits, groups or a network.
+`STOPPED` in a model without gas, voidage limits, THP limits, groups or a network, and without gas before `GAS`.
 """
 
 import jax.numpy as jnp
@@ -13,6 +13,15 @@ from reservoir.wells.step_setup import WellSetup
 
 PRESSURE_TOLERANCE = 1e-2
 """The difference, in bar, within which two margins count as equal, so that rounding causes no switch of mode."""
+_RATE_MODES = (
+    ControlMode.OIL,
+    ControlMode.WATER,
+    ControlMode.LIQUID,
+    ControlMode.VOIDAGE,
+    ControlMode.GAS,
+    ControlMode.GROUP,
+)
+"""The modes that hold a well to a rate. Of two that are equally tight, the earlier one counts."""
 
 
 def select_by_mode(values: Float[Array, "wells modes"], mode: Int[Array, " wells"]) -> Float[Array, " wells"]:
@@ -46,7 +55,7 @@ def find_tightest_mode(margins: Float[Array, "wells modes"], setup: WellSetup) -
     is_stopped = (margins[:, ControlMode.STOPPED] > min_margin) & setup.controls.is_connected.any(-1)
     mode = jnp.where(is_stopped, int(ControlMode.STOPPED), mode)
     min_margin = jnp.where(is_stopped, margins[:, ControlMode.STOPPED], min_margin)
-    for rate_mode in (ControlMode.OIL, ControlMode.WATER, ControlMode.LIQUID, ControlMode.VOIDAGE, ControlMode.GROUP):
+    for rate_mode in _RATE_MODES:
         if rate_mode < margins.shape[1]:
             # A stopped well meets any allocation from its group, even one of zero.
             is_tighter = (margins[:, rate_mode] < min_margin) & ~(is_stopped & (rate_mode is ControlMode.GROUP))

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from reservoir.arrays import gather
 from reservoir.constants import GRAVITY
-from reservoir.model import ControlMode, DiscreteModel, WellControls
-from reservoir.properties import ComponentFractions, find_interval
-from reservoir.wells.connection_inflow import TINY, WellInflow
+from reservoir.model import DiscreteModel, VfpGasAxes, WellControls
+from reservoir.properties import ComponentFractions, ComponentRates, divide_shares, find_interval
+from reservoir.wells.connection_inflow import WellInflow
+from reservoir.wells.wellbore import TINY
 
 _STALL_STEEPNESS = 10.0
 """How many times faster than along its IPR the rate of a well that cannot lift falls. Higher is closer to a jump."""
-_MIN_OIL_FRACTION = 1e-6
-"""A floor on the share of oil, which keeps the water-oil ratio of pure water finite."""
-_MIN_OIL_PRODUCTIVITY_SHARE = 1e-9
-"""The share of the liquid productivity that is added to the oil productivity, for a well that gives no oil."""
+_MIN_PRODUCTIVITY_SHARE = 1e-9
+"""The share of the total productivity that is added to that of a table's rate, for a well that lacks that phase."""
 
 
 class LiftCurves(NamedTuple):
@@ -27,16 +27,36 @@ class LiftCurves(NamedTuple):
     """True if the water axis is the water-oil ratio, and False if it is the water cut."""
     water: Float[Array, "wells waters"]
     rate: Float[Array, "wells rates"]
-    bhp: Float[Array, "wells waters rates"]
+    bhp: Float[Array, "wells waters gases rates"]
+    gas: VfpGasAxes | None
+    """The gas axis of each well's table, or None for dead oil."""
+
+    def select_rate(self, stream: ComponentRates) -> Array:
+        """Return the part of each well's stream that its table's rate axis measures."""
+        rate = jnp.where(self.is_oil_rate, stream.oil, stream.liquid)
+        return rate if self.gas is None or stream.gas is None else jnp.where(self.gas.is_gas_rate, stream.gas, rate)
 
     def interpolate_bhp(self, fractions: ComponentFractions) -> Float[Array, "wells rates"]:
         """Return the BHP, in bar, that each well needs at each rate of its table, for a stream of this composition."""
-        water_oil_ratio = fractions.water / jnp.maximum(fractions.oil, _MIN_OIL_FRACTION)
-        first, position = find_interval(
-            self.water, jnp.where(self.is_water_oil_ratio, water_oil_ratio, fractions.water)
+        stream = fractions.unit_stream
+        wells = jnp.arange(len(self.bhp))
+
+        def interpolate(table: Array, axis: Array, ratio: Array) -> Array:
+            first, position = find_interval(axis, ratio)
+            low, high = (table[wells, first + side] for side in (0, 1))
+            return low + jnp.expand_dims(position, range(1, low.ndim)) * (high - low)
+
+        beside_water = jnp.where(self.is_water_oil_ratio, stream.oil, stream.liquid)
+        if self.gas is None or stream.gas is None:
+            return interpolate(self.bhp[:, :, 0], self.water, divide_shares(stream.water, beside_water))
+        beside_water = jnp.where(self.gas.is_water_gas_ratio, stream.gas, beside_water)
+        gas_ratio = jnp.where(
+            self.gas.is_oil_gas_ratio,
+            divide_shares(stream.oil, stream.gas),
+            divide_shares(stream.gas, jnp.where(self.gas.is_gas_liquid_ratio, stream.liquid, stream.oil)),
         )
-        low, high = (self.bhp[jnp.arange(len(first)), first + side] for side in (0, 1))
-        return low + position[:, None] * (high - low)
+        by_gas = interpolate(self.bhp, self.water, divide_shares(stream.water, beside_water))
+        return interpolate(by_gas, self.gas.ratio, gas_ratio)
 
 
 def build_lift_curves(model: DiscreteModel, controls: WellControls, density: Array, thp: Array) -> LiftCurves:
@@ -51,7 +71,7 @@ def build_lift_curves(model: DiscreteModel, controls: WellControls, density: Arr
     lift_index, lift_position = find_interval(tables.lift[table], controls.tubing.lift)
     thp_index, thp_position = find_interval(tables.thp[table], thp)
     bhp = sum(
-        (lift_weight * thp_weight)[:, None, None] * tables.bhp[table, lift_index + i, thp_index + j]
+        (lift_weight * thp_weight)[:, None, None, None] * tables.bhp[table, lift_index + i, thp_index + j]
         for i, lift_weight in enumerate((1 - lift_position, lift_position))
         for j, thp_weight in enumerate((1 - thp_position, thp_position))
     )
@@ -61,7 +81,8 @@ def build_lift_curves(model: DiscreteModel, controls: WellControls, density: Arr
         is_water_oil_ratio=tables.is_water_oil_ratio[table],
         water=tables.water[table],
         rate=tables.rate[table],
-        bhp=bhp + head[:, None, None],
+        bhp=bhp + head[:, None, None, None],
+        gas=gather(tables.gas, table),
     )
 
 
@@ -80,13 +101,11 @@ def compute_thp_margin(
     """
     assert controls.tubing is not None
     sign = controls.flow_sign
-    rate = sign * jnp.where(curves.is_oil_rate, inflow.oil, inflow.liquid)
-    liquid_productivity = inflow.productivity[:, ControlMode.LIQUID]
-    oil_productivity = inflow.productivity[:, ControlMode.OIL] + _MIN_OIL_PRODUCTIVITY_SHARE * liquid_productivity
-    productivity = jnp.where(curves.is_oil_rate, oil_productivity, liquid_productivity) + TINY
+    rate = sign * curves.select_rate(inflow.rates)
+    productivity = curves.select_rate(inflow.productivity) + _MIN_PRODUCTIVITY_SHARE * inflow.productivity.total + TINY
     # For each rate of the table: the further drawdown that gives it, and the pressure then left beyond the lift's need.
     extra_drawdown = (curves.rate - rate[:, None]) / productivity[:, None]
-    surplus = sign[:, None] * (bhp[:, None] - curves.interpolate_bhp(inflow.fractions)) - extra_drawdown
+    surplus = sign[:, None] * (bhp[:, None] - curves.interpolate_bhp(inflow.lifted_fractions)) - extra_drawdown
 
     def take(values: Array, knot: Array) -> Array:
         return jnp.take_along_axis(values, knot[:, None], axis=1)[:, 0]
@@ -106,7 +125,7 @@ def compute_thp_margin(
 
 
 def compute_thp(
-    model: DiscreteModel, controls: WellControls, density: Array, oil_rate: Array, water_rate: Array, bhp: Array
+    model: DiscreteModel, controls: WellControls, density: Array, stream: ComponentRates, bhp: Array
 ) -> Float[Array, " wells"]:
     """Compute each well's tubing head pressure, in bar, by inverting its VFP table at its rates and BHP.
 
@@ -119,9 +138,9 @@ def compute_thp(
     bhp_by_thp = []
     for thp in thp_axis.T:
         curves = build_lift_curves(model, controls, density, thp)
-        first, position = find_interval(curves.rate, jnp.where(curves.is_oil_rate, oil_rate, oil_rate + water_rate))
-        curve = curves.interpolate_bhp(ComponentFractions(water=water_rate / (oil_rate + water_rate + TINY)))
+        first, position = find_interval(curves.rate, curves.select_rate(stream))
+        curve = curves.interpolate_bhp(ComponentFractions.from_rates(stream, stream.total + TINY))
         bhp_by_thp.append((1 - position) * curve[wells, first] + position * curve[wells, first + 1])
     first, position = find_interval(jnp.stack(bhp_by_thp, axis=1), bhp)
     thp = (1 - position) * thp_axis[wells, first] + position * thp_axis[wells, first + 1]
-    return jnp.where((controls.tubing.table >= 0) & (oil_rate + water_rate > 0) & jnp.isfinite(thp), thp, 0.0)
+    return jnp.where((controls.tubing.table >= 0) & (stream.total > 0) & jnp.isfinite(thp), thp, 0.0)

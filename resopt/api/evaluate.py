@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
@@ -10,7 +11,14 @@ import reservoir
 from resopt.api.workflow_base import GivenControls
 from resopt.core.errors import InputError, SimulationError
 from resopt.longterm import simulate_history
-from resopt.problem import CELL_QUANTITIES, Outcome, build_outcome, compute_cash_flow, compute_quantities
+from resopt.problem import (
+    CELL_QUANTITIES,
+    BubblePointCurves,
+    Outcome,
+    build_outcome,
+    compute_cash_flow,
+    compute_quantities,
+)
 from resopt.study import LongTermStudyData
 
 _NUMERICS = reservoir.Numerics(tolerance=1e-6, linear_tolerance=1e-3, sensitivity_tolerance=1e-6)
@@ -41,6 +49,9 @@ def evaluate_longterm_study(
             " study.replace(ensemble=None, realisations=None, sweep=None),"
             " and use jax.vmap for many"
         )
+    # A pure function cannot begin again when gas comes out of the oil, so it has the gas phase from the start.
+    with jax.core.eval_context():
+        study = study.with_gas_phase
     model = study.model
     try:
         history = simulate_history(study)
@@ -64,7 +75,8 @@ def evaluate_longterm_study(
 
     run = reservoir.simulate(forecast_reservoir, schedule, _NUMERICS)
     field_totals = run.volumes.sum(1).cumsum(0)
-    values = compute_quantities(problem.facilities, run.rates, field_totals, schedule.uptime)
+    bubble_points = BubblePointCurves.from_reservoir(problem.reservoir)
+    values = compute_quantities(problem.facilities, run.rates, field_totals, schedule.uptime, bubble_points)
     cash = compute_cash_flow(problem.economics, run.volumes, values)
-    values |= {name: cells.reshape(-1, *model.shape) for name, cells in zip(CELL_QUANTITIES, run.states, strict=True)}
+    values |= {name: cells.reshape(-1, *model.shape) for name, cells in zip(CELL_QUANTITIES, run.states, strict=False)}
     return build_outcome(values, cash, jnp.asarray(problem.time), controls, problem.names, problem.system)

@@ -16,6 +16,7 @@ from resopt.core.file_lock import lock_exclusively
 from resopt.core.progress import ShowProgress
 from resopt.longterm import (
     CheckpointFile,
+    EarlierPlan,
     IncompleteRunError,
     SolveRequest,
     SweepRunner,
@@ -80,6 +81,30 @@ def _simulate_reservoir(
         raise failure from None
 
 
+def _optimize_reservoir(
+    study: LongTermStudyData,
+    options: RunOptions,
+    checkpoint: Path | None,
+    earlier_plan: EarlierPlan | None,
+    show: ShowProgress,
+) -> xr.Dataset:
+    """Optimise a study or each case of its sweep, from an earlier plan or a checkpoint if there is one."""
+    if study.sweep_cases:
+        sweep = SweepRunner(study)
+        sweep.prepare(options.solver, checkpoint, earlier_plan, resume=options.resume)
+        with _start_executor(study, options, show) as executor:
+            return sweep.run(executor, show)
+
+    solver_name = check_solvable(study, options.solver)
+    checkpoint_file = CheckpointFile(checkpoint, compute_fingerprint(study, solver_name)) if checkpoint else None
+    write_checkpoint = checkpoint_file.write if checkpoint_file else lambda _: None
+    resumed = checkpoint_file.read() if checkpoint_file and options.resume else None
+    start = None if earlier_plan is None else earlier_plan.build_starting_plan(study)
+    request = SolveRequest(solver_name, resumed, write_checkpoint, start=start)
+    with _start_executor(study, options, show) as executor:
+        return optimize_study(study, request, executor, show)
+
+
 class ModelWorkflow(Workflow):
     """The operations on a reservoir model without a study, which can only be simulated on its own schedule."""
 
@@ -105,7 +130,8 @@ class ModelWorkflow(Workflow):
 
     def simulate(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Simulate the model's own schedule, as a study with no prices, controls or limits."""
-        return _simulate_reservoir(build_longterm_study(self._model, {}), options, show, is_bare_model=True)
+        study = build_longterm_study(self._model, {})
+        return study.run_on_enough_phases(lambda each: _simulate_reservoir(each, options, show, is_bare_model=True))
 
 
 class LongTermWorkflow(StudyWorkflow[LongTermStudyData]):
@@ -126,7 +152,9 @@ class LongTermWorkflow(StudyWorkflow[LongTermStudyData]):
 
     def simulate(self, options: RunOptions, show: ShowProgress) -> xr.Dataset:
         """Simulate the starting plan on the study's steps, with the study's network, prices and limits."""
-        return _simulate_reservoir(self._study, options, show, is_bare_model=False)
+        return self._study.run_on_enough_phases(
+            lambda each: _simulate_reservoir(each, options, show, is_bare_model=False)
+        )
 
     def check_optimizable(self, options: RunOptions) -> None:
         """Raise `InputError` if the solver cannot take the study. A sweep's cases are checked only later."""
@@ -137,24 +165,10 @@ class LongTermWorkflow(StudyWorkflow[LongTermStudyData]):
         """Optimise the study or each case of its sweep, and hold a lock on the checkpoint file meanwhile."""
         checkpoint = self._validate_checkpoint_path(options)
         earlier_plan = None if options.start is None else read_earlier_plan(options.start)
-        study = self._study
         with lock_exclusively(checkpoint) if checkpoint else nullcontext():
-            if study.sweep_cases:
-                sweep = SweepRunner(study)
-                sweep.prepare(options.solver, checkpoint, earlier_plan, resume=options.resume)
-                with _start_executor(study, options, show) as executor:
-                    return sweep.run(executor, show)
-
-            solver_name = check_solvable(study, options.solver)
-            checkpoint_file = (
-                CheckpointFile(checkpoint, compute_fingerprint(study, solver_name)) if checkpoint else None
+            return self._study.run_on_enough_phases(
+                lambda study: _optimize_reservoir(study, options, checkpoint, earlier_plan, show)
             )
-            write_checkpoint = checkpoint_file.write if checkpoint_file else lambda _: None
-            resumed = checkpoint_file.read() if checkpoint_file and options.resume else None
-            start = None if earlier_plan is None else earlier_plan.build_starting_plan(study)
-            request = SolveRequest(solver_name, resumed, write_checkpoint, start=start)
-            with _start_executor(study, options, show) as executor:
-                return optimize_study(study, request, executor, show)
 
     def evaluate(self, controls: GivenControls, porosity: ArrayLike | None, permeability: ArrayLike | None) -> Outcome:
         """Simulate a plan differentiably, on the model's rock or on the given one, and return the outcome."""

@@ -57,6 +57,10 @@ class EconomicsKeys(TypedDict, total=False):
     """The cost of produced water, per m3 or stb, as one value or as [time, price] pairs. By default 0."""
     injection_cost: PriceOrCurve
     """The cost of injected water, per m3 or stb, as one value or as [time, price] pairs. By default 0."""
+    gas_price: PriceOrCurve
+    """The price of a deck's produced gas, per m3 or Mscf, as one value or as [time, price] pairs. By default 0."""
+    gas_injection_cost: PriceOrCurve
+    """The cost of injected gas, per m3 or Mscf, as one value or as [time, price] pairs. By default 0."""
     electricity_price: PriceOrCurve
     """The price of the pumps' energy, per kWh, as one value or as [time, price] pairs. By default 0."""
     lift_gas_cost: PriceOrCurve

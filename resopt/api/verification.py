@@ -100,7 +100,7 @@ def _replay_plan(
             return replay_with_finer_steps(subject, show)
         with nullcontext(str(folder)) if folder else tempfile.TemporaryDirectory(prefix="resopt-") as parent:
             run_folder = Path(parent) / "run"
-            run_folder.mkdir()
+            run_folder.mkdir(exist_ok=True)
             return replay_in_simulator(subject, command, run_folder, show)
     except ConvergenceError as error:
         raise SimulationError(f"{subject.study.model.source}: {error}; shorten the study's steps") from None
@@ -126,7 +126,9 @@ def replay_and_compare(
     simulator_name = f"resopt with {REPLAY_SUBSTEPS} times finer steps" if command is None else simulator
     _logger.info("Started the verification of %s in %s.", subject.study.source, simulator_name)
     with display(enabled=progress) as show:
-        replayed = _replay_plan(subject, command, folder, show)
+        replayed = subject.study.run_on_enough_phases(
+            lambda study: _replay_plan(subject._replace(study=study), command, folder, show)
+        )
     max_violation, *_ = replayed.worst_violation
     comparison = build_comparison(
         result=subject.result,

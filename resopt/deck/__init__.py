@@ -15,7 +15,8 @@ Modules:
     grid, cell_geometry, corner_point: The shapes of block-centred and corner-point cells.
     connections, geometry: Faults, pinch-outs and multipliers; pore volumes and transmissibilities.
     properties, saturation, end_points: PVT and rock tables, saturation functions and their end-point scaling.
-    gas, live_oil: Decks with gas of which none is free, and the PVT of their oil.
+    fluid, gas: The fluid system with its initial state, and whether it needs a gas phase.
+    live_oil, initial_gas: The PVT of oil with dissolved gas, and the gas at the start.
     initial, aquifers: Equilibration, and analytic aquifers.
     wells, controls, groups, vfp, steps: The keywords of the SCHEDULE section.
     completions, group_targets, schedule: The simulator's arrays of connections, group targets and well controls.

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-import reservoir
-from reservoir import DARCY, GRAVITY, Aquifers, OilWater, ReservoirGrid, ReservoirState
+from reservoir import DARCY, GRAVITY, Aquifers, Fluid, ReservoirGrid, ReservoirState
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import COMPRESSIBILITY, LENGTH, PRESSURE, TRANSMISSIBILITY, VOLUME
 from resopt.deck.cells import read_box, read_face
 from resopt.deck.geometry import DeckGrid
 from resopt.deck.parser_state import DeckState
-from resopt.deck.properties import build_liquid
+from resopt.deck.properties import build_phase_pvt
 from resopt.deck.registry import KeywordLayout, reads
 from resopt.deck.tables import MAX_IDENTIFIER, check_rows, read_columns, read_region_tables, stack_tables
 
@@ -135,7 +134,7 @@ def _compute_initial_pressure(
     `table_item` is the item that holds the number of the water's PVT table.
     """
     table_count = min(len(deck.tables["water"]), len(deck.tables["density"]))
-    water = build_liquid(deck, "water", np.array([record.integer(table_item, "water table", 1, table_count, 1) - 1]))
+    water = build_phase_pvt(deck, "water", np.array([record.integer(table_item, "water table", 1, table_count, 1) - 1]))
     given = record.number(3, "initial pressure", -1) * deck.unit_size(PRESSURE)
     pvt_pressure = np.array(given if given > 0 else shares @ cell_pressure)
     inverse_b, inverse_b_mu = map(float, water.at(pvt_pressure))  # type: ignore[arg-type]
@@ -173,13 +172,13 @@ def _connect_aquifer(
     record: Record,
     areas: dict[_CellFace, float],
     grid: ReservoirGrid,
-    fluid: OilWater,
+    fluid: Fluid,
     initial: ReservoirState,
 ) -> _ConnectedAquifer:
     """Return the aquifer in a record of the keyword `name` (AQUFETP or AQUCT), connected through the given faces."""
     cells = np.array([face.cell for face in areas], np.int32)
     shares = np.array(list(areas.values())) / sum(areas.values())
-    water, _ = reservoir.compute_phase_properties(fluid.select_cells(cells), *(values[cells] for values in initial))  # type: ignore[arg-type]
+    water, *_ = fluid.select_cells(cells).compute_phases(ReservoirState(*(values[cells] for values in initial)))  # type: ignore[arg-type]
     is_carter_tracy = name == "AQUCT"
     pressure, viscosity = _compute_initial_pressure(
         deck, record, 10 if is_carter_tracy else 7, grid.depth[cells], shares, np.asarray(water.pressure)
@@ -212,7 +211,7 @@ def _stack_aquifers(aquifers: list[_ConnectedAquifer]) -> Aquifers:
     )
 
 
-def build_aquifers(deck: DeckState, deck_grid: DeckGrid, fluid: OilWater, initial: ReservoirState) -> Aquifers | None:
+def build_aquifers(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid, initial: ReservoirState) -> Aquifers | None:
     """Build the simulator's analytic aquifers, or return None if no aquifer touches an active cell."""
     areas = _collect_face_areas(deck, deck_grid)
     definitions = {}

@@ -11,10 +11,12 @@ from resopt.core.errors import suggest_name
 from resopt.deck.cells import (
     ARRAY_DEFAULTS,
     BLOCK_GEOMETRY,
-    END_POINTS,
+    GAS_ARRAYS,
+    GAS_END_POINTS,
     INERT_ARRAYS,
     MULTIPLIERS,
     TRANSMISSIBILITIES,
+    WATER_END_POINTS,
     get_array,
     is_cell_array,
     make_multiplier_key,
@@ -68,7 +70,7 @@ def _compute_starting_values(deck: DeckState, keyword: Keyword, name: str) -> ND
         return compute_derived_array(deck, name)
     if name in _DERIVED_ARRAYS and name != "PORV":
         raise keyword.error(f"{name} is computed after the GRID section; put the keyword EDIT before this one")
-    if name in END_POINTS:
+    if name in (*WATER_END_POINTS, *GAS_END_POINTS):
         return compute_default_end_point(deck, name)
     return get_array(deck, name)
 
@@ -124,11 +126,7 @@ def read_cell_array(deck: DeckState, keyword: Keyword) -> None:
 
 @reads(" ".join(INERT_ARRAYS), KeywordLayout.RECORD, CELL_ARRAYS)
 def _read_inert_array(deck: DeckState, keyword: Keyword) -> None:
-    """Read an array for gas, heat or hysteresis. It can be edited and copied like the others, but has no effect.
-
-    The exceptions are these. SOIL gives the initial saturation where SWAT is absent, RS and PBUB give the dissolved
-    gas, and SGAS above zero is an error, as is SGL in a deck with gas.
-    """
+    """Read an array for vaporised oil, heat or hysteresis. It can be edited and copied, but has no effect."""
     read_cell_array(deck, keyword)
 
 
@@ -179,7 +177,7 @@ def _apply_operation(
     if target is None or source is None:
         return
     source_values = _get_or_create_array(deck, keyword, source)[cells]
-    if source_values.size and np.isnan(source_values).all() and source not in INERT_ARRAYS:
+    if source_values.size and np.isnan(source_values).all() and source not in (*INERT_ARRAYS, *GAS_ARRAYS):
         raise record.error(f"{source} has no values in these cells yet; give {source} before this edit")
     with np.errstate(all="ignore"):  # Values are checked later, and only in the active cells.
         old = _get_or_create_array(deck, keyword, target)[cells]

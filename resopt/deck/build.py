@@ -5,16 +5,14 @@ from pathlib import Path
 import jax
 
 import reservoir
-from reservoir import OilWater, Reservoir, Rock
+from reservoir import Reservoir, Rock
 from resopt.core.errors import InputError
 from resopt.deck.aquifers import build_aquifers
 from resopt.deck.completions import build_completions
-from resopt.deck.end_points import build_saturation_functions
-from resopt.deck.gas import build_dissolved_gas, refuse_free_gas, refuse_saturated_oil, resolve_oil_tables
+from resopt.deck.fluid import build_fluid
 from resopt.deck.geometry import build_grid
-from resopt.deck.initial import build_initial_state
 from resopt.deck.parser_state import DeckState
-from resopt.deck.properties import build_compaction, build_liquid, build_rock_compressibility, find_pvt_regions
+from resopt.deck.properties import build_rock_compressibility
 from resopt.deck.schedule import build_schedule
 from resopt.problem import ModelData
 
@@ -24,21 +22,7 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
     deck_grid = build_grid(deck)
     grid = deck_grid.grid
 
-    saturation_table, saturation_region = build_saturation_functions(deck, grid.active)
-    refuse_free_gas(deck, grid, deck_grid.cell_geometry.size[2])
-    bubble_points = resolve_oil_tables(deck, grid)
-    pvt_region = find_pvt_regions(deck, grid.active)
-    water = build_liquid(deck, "water", pvt_region)
-    oil = build_liquid(deck, "oil", pvt_region)
-    fluid = OilWater(
-        water,
-        oil,
-        saturation_table,
-        build_compaction(deck, grid.active),
-        build_dissolved_gas(deck, bubble_points, pvt_region),
-    )
-    initial, initial_at_centres, fluid = build_initial_state(deck, deck_grid, fluid)
-    refuse_saturated_oil(deck, grid, fluid, initial)
+    fluid, initial, initial_at_centres, three_phase_fluid, saturation_region, pvt_region = build_fluid(deck, deck_grid)
     compressibility, reference_pressure = build_rock_compressibility(deck, grid.active, initial.pressure)
     rock = Rock(deck_grid.porosity, deck_grid.permeability, compressibility, reference_pressure)
     aquifers = build_aquifers(deck, deck_grid, fluid, initial)
@@ -48,7 +32,7 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
     if not deck.schedule.steps:
         raise InputError(f"{deck.source}: the schedule has no steps; add TSTEP or DATES")
     completions, slots = build_completions(deck, deck_grid, saturation_region, pvt_region)
-    built = build_schedule(deck, list(deck.schedule.wells), slots, completions.cell.shape[1])
+    built = build_schedule(deck, list(deck.schedule.wells), slots, completions.cell.shape[1], has_gas=fluid.has_gas)
 
     layout = reservoir.arrange_cells(grid, completions)
     multigrid = reservoir.build_multigrid_levels(grid, deck_grid.permeability, completions, layout)
@@ -69,4 +53,5 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
         files=files,
         initial_at_centres=initial_at_centres,
         vfp_table_numbers=built.vfp_table_numbers,
+        three_phase_fluid=three_phase_fluid,
     )

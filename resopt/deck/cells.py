@@ -12,20 +12,24 @@ from resopt.deck.parser_state import Box, DeckState
 
 FACE_MULTIPLIERS = ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-")
 MULTIPLIERS = (*FACE_MULTIPLIERS, "MULTPV")
-END_POINTS = ("SWL", "SWCR", "SWU", "SOWCR", "SWLPC", "KRW", "KRWR", "KRO", "KRORW", "PCW")
+WATER_END_POINTS = ("SWL", "SWCR", "SWU", "SOWCR", "SWLPC", "KRW", "KRWR", "KRO", "KRORW", "PCW")
+GAS_END_POINTS = ("SGL", "SGCR", "SGU", "SOGCR", "SGLPC", "KRG", "KRGR", "KRO", "KRORG", "PCG")
+"""The end points of the curves of gas and oil, in the order of their counterparts for water and oil."""
 TRANSMISSIBILITIES = ("TRANX", "TRANY", "TRANZ")
 BLOCK_GEOMETRY = ("DX", "DY", "DZ", "TOPS")
 _REGIONS = ("SATNUM", "PVTNUM", "EQLNUM", "ROCKNUM", "ENDNUM", "MULTNUM", "FLUXNUM", "OPERNUM", "FIPNUM")
 _ROCK_AND_STATE = ("PORO", "PERMX", "PERMY", "PERMZ", "MINPVV", "PORV", "DEPTH", "SWATINIT", "PRESSURE", "SWAT")
 
 INERT_ARRAYS = (  # noqa: SIM905
-    "SGL SGCR SGU SOGCR SGLPC KRG KRGR KRORG PCG SGAS SOIL RS RV PBUB TEMPI IMBNUM ISWL ISWCR ISWU ISOWCR ISWLPC ISGL "
-    "ISGCR ISGU ISOGCR IKRW IKRWR IKRO IKRORW IKRORG IKRG IKRGR IPCW IPCG"
+    "RV TEMPI IMBNUM ISWL ISWCR ISWU ISOWCR ISWLPC ISGL ISGCR ISGU ISOGCR IKRW IKRWR IKRO IKRORW IKRORG IKRG IKRGR "
+    "IPCW IPCG"
 ).split()
-"""The arrays for gas, heat and hysteresis, most of which are read only so that they can be edited."""
+"""The arrays for vaporised oil, heat and hysteresis, which are read only so that they can be edited."""
+GAS_ARRAYS = (*(name for name in GAS_END_POINTS if name not in WATER_END_POINTS), "SGAS", "SOIL", "RS", "PBUB")
+"""The arrays that a deck without gas may hold and edit, although they have no values there."""
 
 ARRAY_DEFAULTS = dict.fromkeys(
-    (*BLOCK_GEOMETRY, *_ROCK_AND_STATE, *TRANSMISSIBILITIES, *END_POINTS, *INERT_ARRAYS), math.nan
+    (*BLOCK_GEOMETRY, *_ROCK_AND_STATE, *TRANSMISSIBILITIES, *WATER_END_POINTS, *GAS_ARRAYS, *INERT_ARRAYS), math.nan
 ) | dict.fromkeys(("ACTNUM", "NTG", *MULTIPLIERS, *_REGIONS), 1.0)
 """Every cell array's default value, which is NaN for an array that has no constant default."""
 

@@ -1,203 +1,133 @@
-"""Decks that name gas and have no free gas, which two phases simulate exactly.
+"""Whether a deck needs a gas phase from its start, or can be simulated exactly on two phases.
 
-The oil may hold dissolved gas, provided that it holds the same amount everywhere. The simulator then ends a run in
-which a cell falls below the bubble point. All that would need a gas phase is an error here.
+Two phases suffice while no gas is free, and the oil holds the same amount of gas everywhere.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import DissolvedGas, OilWater, ReservoirGrid, ReservoirState
+from reservoir import ControlMode, ReservoirGrid
 from resopt.core.deck_records import Keyword
-from resopt.core.errors import InputError
-from resopt.core.units import LENGTH, PRESSURE
-from resopt.deck.cells import SATURATION_ROUNDING, describe_cell, get_array, require_regions, require_values
+from resopt.deck.cells import SATURATION_ROUNDING, describe_cell, get_array, require_regions
 from resopt.deck.end_points import interpolate_depth_tables
-from resopt.deck.live_oil import LiveOilTable, get_gas_oil_ratio_unit, read_live_oil_tables
+from resopt.deck.geometry import DeckGrid
+from resopt.deck.initial_gas import read_dissolved_gas_array, read_dissolved_gas_by_depth, read_saturation_arrays
+from resopt.deck.live_oil import LiveOilTable
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
-from resopt.deck.tables import read_columns, read_region_tables
+from resopt.deck.saturation import collect_gas_tables, has_gas_tables
 
-_NO_FREE_GAS = "free gas in the reservoir is not modelled"
 _SAME_RATIO = 1e-4
 """Gas-oil ratios that differ by less than this share are the same, which allows for rounded input."""
-_GAS_CURVES = {"SGOF": ("Sg", "krg", "krog", "Pc"), "SGFN": ("Sg", "krg", "Pc"), "SLGOF": ("Sl", "krg", "krog", "Pc")}
+_SAME_OBSERVED_RATIO = 1e-3
+"""The same for an observed gas-oil ratio, which is a quotient of two rounded rates."""
 
 
 @reads("GAS DISGAS", KeywordLayout.NOTHING, "RUNSPEC")
-def _accept_gas(deck: DeckState, keyword: Keyword) -> None:
-    """Accept gas beside oil and water, if none of it is free and the oil holds the same amount everywhere."""
-
-
-@reads("PVTO PVCO", KeywordLayout.TABLES, "PROPS")
-def _accept_live_oil(deck: DeckState, keyword: Keyword) -> None:
-    """Read live oil, which is used at the deck's one gas-oil ratio and above its bubble point.
-
-    The ratio comes from RSVD or PBVD, from the arrays RS or PBUB, or from EQUIL's pressure at the gas-oil contact.
-    """
+def _read_gas_phase(deck: DeckState, keyword: Keyword) -> None:
+    """Turn on gas, and with DISGAS its dissolution in the oil. A deck runs on two phases while that is exact."""
+    deck.names_gas = True
 
 
 @reads("RSCONST", KeywordLayout.RECORD, "PROPS")
-def _accept_constant_dissolved_gas(deck: DeckState, keyword: Keyword) -> None:
-    """Read the gas-oil ratio and the bubble point of an oil that PVDO or PVCDO describes."""
+def _read_constant_dissolved_gas(deck: DeckState, keyword: Keyword) -> None:
+    """Read the gas-oil ratio and the bubble point of an oil that PVDO or PVCDO describes.
 
-
-def _find_ratios_by_equilibration(deck: DeckState, depths: NDArray, region: int, table: LiveOilTable) -> NDArray:
-    """Return the gas-oil ratios that EQUIL gives to one region's oil, over its cells' depths and up to its datum."""
-    datum = deck.tables["EQUIL"][region]
-    name = next((name for name in ("RSVD", "PBVD") if name in deck.keywords), None)
-    if not datum.has_ratio_table:
-        if not np.isclose(datum.depth, datum.gas_contact_depth):
-            raise InputError(
-                f"{deck.places['EQUIL']}: item 7 asks for no table of dissolved gas, which needs the datum at the "
-                "gas-oil contact; set item 7 to 1, and give RSVD or PBVD"
-            )
-        return table.find_saturated_ratio(np.array([datum.pressure]))
-    if name is None:
-        raise InputError(f"{deck.places['EQUIL']}: item 7 asks for a table of dissolved gas; add RSVD or PBVD")
-    keyword = deck.keywords[name][-1]
-    columns = ("depth", "Rs" if name == "RSVD" else "bubble point")
-    tables = read_region_tables(keyword, lambda record: read_columns(record, columns))
-    if region >= len(tables):
-        raise keyword.error(f"has no table for region {region + 1} of EQLNUM; add one")
-    knots, values = tables[region]
-    knots = knots * deck.unit_size(LENGTH)
-    depth_range = (min(depths.min(), datum.depth), max(depths.max(), datum.depth))
-    values = np.asarray(np.interp(np.r_[depth_range, np.clip(knots, *depth_range)], knots, values))
-    if name == "RSVD":
-        return values * get_gas_oil_ratio_unit(deck)
-    return table.find_saturated_ratio(values * deck.unit_size(PRESSURE))
-
-
-def _find_gas_oil_ratio(deck: DeckState, grid: ReservoirGrid, tables: list[LiveOilTable], pvt_region: NDArray) -> float:
-    """Return the one dissolved gas-oil ratio of a deck with DISGAS, in m3/m3.
-
-    Raises:
-        InputError: The deck does not give the ratio, or the ratio is not the same everywhere.
+    As in Eclipse, a run ends if a cell falls below that bubble point.
     """
+    deck.names_gas = True
+
+
+def _list_ratios_by_equilibration(deck: DeckState, depths: NDArray, region: int, table: LiveOilTable) -> NDArray:
+    """Return the gas-oil ratios that EQUIL gives to one region's oil, over its cells' depths and up to its datum."""
+    datum_depth = deck.tables["EQUIL"][region].depth
+    knots, values, is_bubble_point = read_dissolved_gas_by_depth(deck, region)
+    depth_range = (min(depths.min(), datum_depth), max(depths.max(), datum_depth))
+    values = np.asarray(np.interp(np.r_[depth_range, np.clip(knots, *depth_range)], knots, values))
+    return table.find_saturated_ratio(values) if is_bubble_point else values
+
+
+def find_uniform_ratio(
+    deck: DeckState, grid: ReservoirGrid, tables: list[LiveOilTable], pvt_region: NDArray
+) -> float | None:
+    """Return the initial Rs of a deck with DISGAS in m3/m3, or None if that is not the same everywhere."""
     ratios = []
     for region in np.unique(pvt_region[grid.active]):
         cells = grid.active & (pvt_region == region)
         if "EQUIL" in deck.tables:
             by_cell = require_regions(deck, "EQLNUM", grid.active, len(deck.tables["EQUIL"]), "EQUIL")
             for each in np.unique(by_cell[cells]):
-                ratios.append(
-                    _find_ratios_by_equilibration(deck, grid.depth[cells & (by_cell == each)], each, tables[region])
-                )
-        elif "RS" in deck.arrays:
-            ratios.append(require_values(deck, "RS", cells)[cells] * get_gas_oil_ratio_unit(deck))
-        elif "PBUB" in deck.arrays:
-            bubble_points = require_values(deck, "PBUB", cells)[cells] * deck.unit_size(PRESSURE)
-            ratios.append(tables[region].find_saturated_ratio(bubble_points))
+                depths = grid.depth[cells & (by_cell == each)]
+                ratios.append(_list_ratios_by_equilibration(deck, depths, each, tables[region]))
         else:
-            raise InputError(f"{deck.places['DISGAS']}: the oil's initial gas is not given; add RS or PBUB")
-    least, most = np.quantile(np.concatenate(ratios), [0, 1])
-    if least < 0:
-        raise InputError(f"{deck.places['DISGAS']}: the initial gas-oil ratio is negative; check it against the PVT")
-    if most - least > _SAME_RATIO * most:
-        unit = get_gas_oil_ratio_unit(deck)
-        raise InputError(
-            f"{deck.places['DISGAS']}: the oil's dissolved gas varies from {least / unit:.5g} to {most / unit:.5g}, "
-            "and the mixing of different oils is not modelled; give one gas-oil ratio for the whole reservoir"
-        )
-    return float(least + most) / 2
+            values, is_bubble_point = read_dissolved_gas_array(deck, cells)
+            ratios.append(tables[region].find_saturated_ratio(values[cells]) if is_bubble_point else values[cells])
+    least, most = np.quantile(np.maximum(np.concatenate(ratios), 0), [0, 1])
+    return float(least + most) / 2 if most - least <= _SAME_RATIO * most else None
 
 
-def resolve_oil_tables(deck: DeckState, grid: ReservoirGrid) -> list[float] | None:
-    """Make live oil the deck's table of oil at its one gas-oil ratio, which is stored as `deck.gas_oil_ratio`.
-
-    Returns:
-        The bubble point of each PVT region in bar, or None if the oil holds no gas.
-    """
-    keyword = next((deck.keywords[name][-1] for name in ("PVTO", "PVCO") if name in deck.keywords), None)
-    has_dissolved_gas = "DISGAS" in deck.keywords
-    if (record := deck.last_record("RSCONST")) is not None:
-        if has_dissolved_gas or "oil" not in deck.tables:
-            raise record.error("needs PVDO or PVCDO, in a deck without DISGAS; remove either RSCONST or the live oil")
-        deck.gas_oil_ratio = record.number(1, "gas-oil ratio", minimum=0) * get_gas_oil_ratio_unit(deck)
-        return [record.positive_number(2, "bubble point") * deck.unit_size(PRESSURE)] * len(deck.tables["oil"])
-    if keyword is not None and has_dissolved_gas and "oil" in deck.tables:
-        raise keyword.error("PVDO or PVCDO describes the oil too; keep one table of oil")
-    if keyword is None or "oil" in deck.tables:
-        return None
-    tables = read_live_oil_tables(deck, keyword)
-    pvt_region = require_regions(deck, "PVTNUM", grid.active, len(tables), keyword.name)
-    if has_dissolved_gas:
-        deck.gas_oil_ratio = _find_gas_oil_ratio(deck, grid, tables, pvt_region)
-    else:
-        deck.warnings.append(f"{keyword.place}: the deck has no DISGAS, so this oil is used without any gas in it")
-    deck.tables["oil"] = [table.select_oil(deck.gas_oil_ratio) for table in tables]
-    return [table.find_bubble_point(deck.gas_oil_ratio) for table in tables]
-
-
-def build_dissolved_gas(deck: DeckState, bubble_points: list[float] | None, region: NDArray) -> DissolvedGas | None:
-    """Return the oil's dissolved gas for cells in the given PVT regions, on the same axis of regions as the oil."""
-    if bubble_points is None or deck.gas_oil_ratio == 0:
-        return None
-    used_regions = np.unique(region)
-    density = np.array([deck.tables["density"][index]["gas"] for index in used_regions])
-    bubble_point = np.array(bubble_points)[used_regions]
-    if len(used_regions) == 1:
-        return DissolvedGas(np.array(deck.gas_oil_ratio), density[0], bubble_point[0])
-    return DissolvedGas(np.array(deck.gas_oil_ratio), density, bubble_point)
-
-
-def _find_gas_entry_pressure(deck: DeckState) -> float:
-    """Return the lowest gas-oil capillary pressure at zero gas, in bar, after refusing tables with connate gas."""
-    pressures = [np.inf]
-    for name in _GAS_CURVES.keys() & deck.keywords.keys():
-        keyword = deck.keywords[name][-1]
-        for table in read_region_tables(keyword, lambda record, name=name: read_columns(record, _GAS_CURVES[name])):  # type: ignore[misc]
-            least_gas, pressure = (1 - table[0, -1], table[-1, -1]) if name == "SLGOF" else (table[0, 0], table[-1, 0])
-            if least_gas > SATURATION_ROUNDING:
-                raise keyword.error(f"begins with connate gas, and {_NO_FREE_GAS}; begin the table without gas")
-            pressures.append(pressure * deck.unit_size(PRESSURE))
-    return min(pressures) if len(pressures) > 1 else 0.0
-
-
-def _refuse_gas_cap(deck: DeckState, grid: ReservoirGrid, thickness: NDArray) -> None:
-    """Raise an error if EQUIL puts gas into an active cell, or has its datum in the gas."""
+def _explain_gas_cap(deck: DeckState, deck_grid: DeckGrid) -> str | None:
+    """Return a clause that says where EQUIL puts gas into an active cell or its datum into gas, or else None."""
+    grid = deck_grid.grid
     tables = deck.tables["EQUIL"]
     region = require_regions(deck, "EQLNUM", grid.active, len(tables), "EQUIL")
-    entry_pressure = _find_gas_entry_pressure(deck)
+    entry_pressure = min(table[-1, 0] for table in collect_gas_tables(deck)[0]) if has_gas_tables(deck) else 0.0
     for number in np.unique(region):
         datum = tables[number]
-        tops = grid.depth - (thickness / 2 if datum.accuracy else 0)
+        tops = grid.depth - (deck_grid.cell_geometry.size[2] / 2 if datum.accuracy else 0)
         highest = min(tops[grid.active & (region == number)].min(), datum.depth)
         is_below_contact = highest >= datum.gas_contact_depth or np.isclose(highest, datum.gas_contact_depth)
         if not is_below_contact or datum.gas_contact_capillary_pressure > entry_pressure:
-            raise InputError(
-                f"{deck.places['EQUIL']}: region {number + 1} has a gas cap, and {_NO_FREE_GAS}; if there is none, put "
-                "the gas-oil contact (item 5) above the datum and all cells, without capillary pressure (item 6)"
-            )
+            return f"{deck.places['EQUIL']}: region {number + 1} has a gas cap"
+    return None
 
 
-def refuse_free_gas(deck: DeckState, grid: ReservoirGrid, thickness: NDArray) -> None:
-    """Raise an error if the deck starts with free gas in any active cell. `thickness` is by cell, in m."""
+def _explain_initial_gas(deck: DeckState, deck_grid: DeckGrid) -> str | None:
+    """Return a clause that says where the deck starts with free gas, or None if it starts with none."""
+    active = deck_grid.grid.active
     saturations = {"SGAS": get_array(deck, "SGAS").ravel()}
     if "GAS" in deck.keywords:
-        saturations["SOIL"] = 1 - (get_array(deck, "SOIL") + get_array(deck, "SWAT")).ravel() - SATURATION_ROUNDING
         saturations["SGL"] = get_array(deck, "SGL").ravel()
-        saturations["ENPTVD"] = interpolate_depth_tables(deck, "SGL", grid.active)
-        if "EQUIL" in deck.tables:
-            _refuse_gas_cap(deck, grid, thickness)
+        saturations["ENPTVD"] = interpolate_depth_tables(deck, "SGL", active)
+        if "SOIL" in deck.arrays and "EQUIL" not in deck.tables:
+            _, saturations["SOIL"] = read_saturation_arrays(deck, active)
     for name, gas in saturations.items():
-        holds_gas = grid.active & (gas > 0)
+        holds_gas = active & (gas > 0)
         if holds_gas.any():
-            cell = describe_cell(deck, int(holds_gas.argmax()))
-            raise InputError(f"{deck.places[name]}: {cell} holds gas, and {_NO_FREE_GAS}; set the gas saturation to 0")
+            return f"{deck.places[name]}: {describe_cell(deck, int(holds_gas.argmax()))} holds gas"
+    if has_gas_tables(deck):
+        tables, name = collect_gas_tables(deck)
+        if max(table[0, 0] for table in tables) > SATURATION_ROUNDING:
+            return f"{deck.places[name]}: begins with connate gas"
+    return _explain_gas_cap(deck, deck_grid) if "GAS" in deck.keywords and "EQUIL" in deck.tables else None
 
 
-def refuse_saturated_oil(deck: DeckState, grid: ReservoirGrid, fluid: OilWater, initial: ReservoirState) -> None:
-    """Raise an error if the oil in any active cell starts below its bubble point."""
-    by_cell = fluid.compute_bubble_point_margin(initial)
-    if by_cell is None:
-        return
-    margin = np.where(grid.active, by_cell, np.inf)
-    cell = int(margin.argmin())
-    if margin[cell] < 0:
-        place = next(deck.places[name] for name in ("RSCONST", "DISGAS") if name in deck.places)
-        raise InputError(
-            f"{place}: {describe_cell(deck, cell)} starts {PRESSURE.format_value(-margin[cell], deck.system)} below "
-            f"the bubble point, and {_NO_FREE_GAS}; check the initial pressure and the dissolved gas"
-        )
+def _explain_gas_in_wells(deck: DeckState, ratio: float) -> str | None:
+    """Return a clause that says where the schedule needs a gas phase beside oil with this Rs, or else None."""
+    snapshots = {id(step.snapshot): step.snapshot for step in deck.schedule.steps}
+    for snapshot in snapshots.values():
+        for name, well in snapshot.wells.items():
+            control = well.control
+            if control is None:
+                continue
+            if control.injects_gas:
+                return f"{control.place}: {name} injects gas"
+            observed = control.observed_rates
+            converts_gas = observed is not None and control.mode is ControlMode.VOIDAGE and "GAS" in deck.keywords
+            if converts_gas and not np.isclose(observed.gas, ratio * observed.oil, rtol=_SAME_OBSERVED_RATIO):  # type: ignore[union-attr]
+                return f"{control.place}: the gas of {name} counts in a reservoir volume"
+    if deck.schedule.gas_use and not ratio:
+        return f"{deck.schedule.gas_use}: acts on gas"
+    return None
+
+
+def explain_need_for_gas_phase(deck: DeckState, deck_grid: DeckGrid, ratio: float | None) -> str | None:
+    """Return the place and the reason why two phases are not enough, or None if they are at the start of the run.
+
+    `ratio` is the oil's Rs in m3/m3, or None if that is not the same everywhere.
+    """
+    if not deck.has_water:
+        return f"{deck.places['GAS']}: the deck has no water"
+    if ratio is None:
+        return f"{deck.places['DISGAS']}: the oil's dissolved gas differs between cells"
+    return _explain_initial_gas(deck, deck_grid) or _explain_gas_in_wells(deck, ratio)

@@ -4,21 +4,29 @@ A target is shared out level by level: among the members of its group, then amon
 is a well, or a subgroup that has a guide rate.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from reservoir import ControlMode, GroupTargets
+from resopt.core.errors import InputError
 from resopt.deck.schedule_state import OUTSIDE_GROUP_CONTROL, DeckGroup, DeckGroupTarget, DeckGuideRate, FieldSnapshot
 
 
 class _TargetInForce(NamedTuple):
     """One production or injection target, with the group to which it belongs."""
 
-    is_injection: bool
+    injected: ControlMode | None
+    """The kind of rate, water or gas, whose injection is limited, or None for a target of production."""
     group: str
     target: DeckGroupTarget
+
+    @property
+    def is_injected_voidage(self) -> bool:
+        """Whether the target is of injection in reservoir volumes, towards which both fluids count."""
+        return self.injected is not None and self.target.measure is ControlMode.VOIDAGE
 
 
 def list_ancestry(groups: dict[str, DeckGroup], name: str) -> list[str]:
@@ -43,15 +51,29 @@ def compute_efficiency(snapshot: FieldSnapshot, well_name: str, group: str = "FI
     return well.efficiency * math.prod(snapshot.groups[name].efficiency for name in between)
 
 
-def _list_targets(snapshot: FieldSnapshot) -> list[_TargetInForce]:
-    """Return all group targets in the order in which they are met: production before injection, inner groups first."""
+def _list_targets(snapshot: FieldSnapshot, *, has_gas: bool) -> list[_TargetInForce]:
+    """Return all group targets in the order in which they are met: production before injection, inner groups first.
+
+    Of the two injected fluids, the one with a target in reservoir volumes comes last, to make up for the other.
+    """
     names = sorted(snapshot.groups, key=lambda name: -len(list_ancestry(snapshot.groups, name)))
-    return [
-        _TargetInForce(is_injection, name, target)
-        for is_injection in (False, True)
-        for name in names
-        for target in snapshot.groups[name].get_control(is_injection=is_injection).targets
-    ]
+    production, gas, water = (
+        [
+            _TargetInForce(injected, name, target)
+            for name in names
+            for target in snapshot.groups[name].get_control(injected).targets
+            if has_gas or ControlMode.GAS not in (injected, target.measure)
+        ]
+        for injected in (None, ControlMode.GAS, ControlMode.WATER)
+    )
+    by_gas, by_water = ([each.group for each in targets if each.is_injected_voidage] for targets in (gas, water))
+    for pair in itertools.product(by_gas, by_water):
+        if any(one in list_ancestry(snapshot.groups, other) for one, other in (pair, pair[::-1])):
+            raise InputError(
+                f"GCONINJE: both gas and water have a limit in reservoir volumes in group {pair[0]}; "
+                "give one of the two a surface rate"
+            )
+    return production + (water + gas if by_gas else gas + water)
 
 
 def _list_guided_subgroups(
@@ -61,7 +83,7 @@ def _list_guided_subgroups(
     ancestry = list_ancestry(snapshot.groups, snapshot.wells[well_name].group)
     subgroups = []
     for name in reversed(ancestry[: ancestry.index(in_force.group)]):
-        guide_rate = snapshot.groups[name].get_control(is_injection=in_force.is_injection).guide_rate
+        guide_rate = snapshot.groups[name].get_control(in_force.injected).guide_rate
         if guide_rate is not None:
             subgroups.append((name, guide_rate))
     return subgroups
@@ -119,9 +141,11 @@ class _GroupTargetArrays:
             index = (*row, number)
             if not well.control.is_injector:
                 self.reinjected[index] = target.fraction * compute_efficiency(snapshot, name, target.source_group)
-            if well.control.is_injector != in_force.is_injection:
-                continue
             weight = compute_efficiency(snapshot, name, in_force.group)
+            if well.control.injected is not in_force.injected:
+                if well.control.is_injector and in_force.is_injected_voidage and weight:
+                    self.reinjected[index] = -weight
+                continue
             if not weight:
                 continue
             self.weight[index] = weight
@@ -133,20 +157,20 @@ class _GroupTargetArrays:
             guide_rate = well.guide_rate._replace(rate=well.guide_rate.rate * self.guide_factor[index])
             if well.control.observed_rates is not None and not as_forecast:
                 guide_rate = OUTSIDE_GROUP_CONTROL
-            elif in_force.is_injection and guide_rate.measure is not ControlMode.VOIDAGE:
-                guide_rate = guide_rate._replace(measure=ControlMode.WATER)
+            elif in_force.injected is not None and guide_rate.measure is not ControlMode.VOIDAGE:
+                guide_rate = guide_rate._replace(measure=in_force.injected)
             self._set_member(len(subgroups), index, number, guide_rate)
 
 
 def build_group_targets(
-    snapshots: list[FieldSnapshot], well_names: list[str], *, as_forecast: bool = False
+    snapshots: list[FieldSnapshot], well_names: list[str], *, has_gas: bool, as_forecast: bool = False
 ) -> GroupTargets | None:
     """Build the simulator's group targets for each snapshot, or return None if no target covers any well.
 
     A well under history control counts towards its groups' targets, but is not cut back to meet them. With
     `as_forecast`, such a well is treated like any other.
     """
-    targets = [_list_targets(snapshot) for snapshot in snapshots]
+    targets = [_list_targets(snapshot, has_gas=has_gas) for snapshot in snapshots]
     if not any(targets):
         return None
     arrays = _GroupTargetArrays(len(snapshots), max(map(len, targets)), well_names)
@@ -164,5 +188,5 @@ def build_group_targets(
         np.stack(arrays.members, axis=2),
         np.stack(arrays.guide_rates, axis=2),
         np.stack(arrays.guide_measures, axis=2),
-        np.array([snapshot.guide_rate_formula for snapshot in snapshots], float),
+        np.array([snapshot.guide_rate_formula for snapshot in snapshots], float)[:, : None if has_gas else -2],
     )

@@ -1,25 +1,28 @@
-"""The initial pressure and saturation: by equilibration (EQUIL, with SWATINIT if given), or from arrays.
+"""The initial state of the cells: by equilibration (EQUIL, with SWATINIT if given), or from arrays.
 
-Within this module, a state is an array of shape (2, cells): the oil pressure in bar, then the water saturation.
+Within this module, a state is an array whose rows are the fields of a `ReservoirState`.
 """
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 import reservoir
-from reservoir import EquilibrationDatum, OilWater, ReservoirState
+from reservoir import EquilibrationDatum, OilWater, OilWaterGas, ReservoirState
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import InputError
 from resopt.core.units import LENGTH, PRESSURE
 from resopt.deck.cells import SATURATION_ROUNDING, require_regions, require_values
 from resopt.deck.geometry import DeckGrid
+from resopt.deck.initial_gas import build_gas_contact, read_saturation_arrays, read_solution_gas
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
 from resopt.deck.tables import read_columns, read_region_tables, resample_table
+
+FluidType = TypeVar("FluidType", OilWater, OilWaterGas)
 
 _DEFAULT_ACCURACY = -5
 """The default of EQUIL's item 9, which asks for the mean over ten level slices of each cell."""
@@ -122,17 +125,21 @@ def _iterate_sample_depths(deck_grid: DeckGrid, accuracy: int) -> Iterator[NDArr
 
 
 def _equilibrate_averaged(
-    deck_grid: DeckGrid, fluid: OilWater, datum: EquilibrationDatum, accuracy: NDArray
+    deck_grid: DeckGrid, fluid: FluidType, datum: EquilibrationDatum, accuracy: NDArray
 ) -> NDArray:
     """Return the hydrostatic state, averaged within each cell as its value of EQUIL's item 9, `accuracy`, asks."""
-    state = np.zeros((2, len(accuracy)))
+    state = np.zeros(())
     for level in np.unique(accuracy):
-        total = np.zeros_like(state)
+        total = np.zeros(())
         count = 0
         for depth in _iterate_sample_depths(deck_grid, int(level)):
-            total += np.array(reservoir.equilibrate(fluid, depth, datum))
+            total = total + np.array(reservoir.equilibrate(fluid, depth, datum))
             count += 1
-        state[:, accuracy == level] = total[:, accuracy == level] / count
+        state = np.where(accuracy == level, total / count, state)
+    if isinstance(fluid, OilWaterGas):
+        pressure, _, gas_saturation, solution_gas = state
+        saturated = np.asarray(fluid.compute_saturated_ratio(pressure))
+        solution_gas[:] = np.where(gas_saturation > 0, saturated, np.minimum(solution_gas, saturated))
     return state
 
 
@@ -144,19 +151,14 @@ def _refuse_averaging_corrections(deck: DeckState) -> None:
         deck.refuse_unless(deck.keywords["EQLOPTS"][-1], options, item, feature, ("THPRES", "IRREVER", "IRREVERS"))
 
 
-def _scale_capillary_pressure(fluid: OilWater, factor: NDArray) -> OilWater:
+def _scale_capillary_pressure(fluid: FluidType, factor: NDArray) -> FluidType:
     """Return the fluid with each cell's capillary pressure curve multiplied by a factor."""
-    scaling = fluid.saturation_table.scaling
-    assert scaling is not None
-    curve = scaling.capillary_pressure._replace(factor=scaling.capillary_pressure.factor * factor)
-    return fluid._replace(
-        saturation_table=fluid.saturation_table._replace(scaling=scaling._replace(capillary_pressure=curve))
-    )
+    return fluid._replace(saturation_table=fluid.saturation_table.scale_capillary_pressure(factor))
 
 
 def _equilibrate_with_swatinit(
-    deck: DeckState, deck_grid: DeckGrid, fluid: OilWater, datum: EquilibrationDatum
-) -> tuple[NDArray, OilWater]:
+    deck: DeckState, deck_grid: DeckGrid, fluid: FluidType, datum: EquilibrationDatum
+) -> tuple[NDArray, FluidType]:
     """Return the state with SWATINIT's saturations, and the fluid with Pc scaled to hold that state in equilibrium.
 
     A cell whose scaled Pc would exceed PPCWMAX is equilibrated anew: with Pc at the limit, or with unscaled Pc if item
@@ -179,7 +181,7 @@ def _equilibrate_with_swatinit(
     return state, _scale_capillary_pressure(fluid, factor)
 
 
-def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: OilWater) -> tuple[NDArray, NDArray, OilWater]:
+def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: FluidType) -> tuple[NDArray, NDArray, FluidType]:
     """Return the state that EQUIL gives, the same state at the cell centres, and the fluid as SWATINIT leaves it."""
     for name in ("PRESSURE", "SWAT"):
         if name in deck.arrays:
@@ -187,7 +189,11 @@ def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: OilWater) -> tuple
     tables = deck.tables["EQUIL"]
     region = require_regions(deck, "EQLNUM", deck_grid.grid.active, len(tables), "EQUIL")
     datum_depth, datum_pressure, contact_depth, contact_pc, *_, accuracy = np.transpose(tables)[:, region]
-    datum = EquilibrationDatum(datum_depth, datum_pressure, contact_depth, contact_pc)
+    if not deck.has_water:
+        lowest = (deck_grid.grid.depth + deck_grid.cell_geometry.size[2])[deck_grid.grid.active].max()
+        contact_depth = np.maximum(datum_depth, lowest + np.abs(deck_grid.cell_geometry.tilt).max())
+    gas_contact = build_gas_contact(deck, fluid, region) if isinstance(fluid, OilWaterGas) else None
+    datum = EquilibrationDatum(datum_depth, datum_pressure, contact_depth, contact_pc, gas_contact)
     if "SWATINIT" in deck.arrays:
         state, fluid = _equilibrate_with_swatinit(deck, deck_grid, fluid, datum)
         return state, state, fluid
@@ -198,8 +204,8 @@ def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: OilWater) -> tuple
     return _equilibrate_averaged(deck_grid, fluid, datum, accuracy), centre_state, fluid
 
 
-def _read_state_from_arrays(deck: DeckState, deck_grid: DeckGrid) -> NDArray:
-    """Return the state that the deck gives outright: PRESSURE or else PRVD, with SWAT or else SOIL."""
+def _read_state_from_arrays(deck: DeckState, deck_grid: DeckGrid, fluid: FluidType) -> NDArray:
+    """Return the state that the deck gives outright: PRESSURE or else PRVD, the saturations, and RS or PBUB."""
     grid = deck_grid.grid
     if "PRVD" in deck.tables and "PRESSURE" not in deck.arrays:
         region = require_regions(deck, "EQLNUM", grid.active, len(deck.tables["PRVD"]), "PRVD")
@@ -208,9 +214,10 @@ def _read_state_from_arrays(deck: DeckState, deck_grid: DeckGrid) -> NDArray:
             pressure[region == number] = resample_table(depths, pressures, grid.depth[region == number])
     else:
         pressure = require_values(deck, "PRESSURE", grid.active, minimum=_MIN_GIVEN_PRESSURE) * deck.unit_size(PRESSURE)
-    if "SWAT" not in deck.arrays and "SOIL" in deck.arrays:
-        return np.stack([pressure, 1 - require_values(deck, "SOIL", grid.active, maximum=1)])
-    return np.stack([pressure, require_values(deck, "SWAT", grid.active, maximum=1)])
+    water, gas = read_saturation_arrays(deck, grid.active)
+    if isinstance(fluid, OilWater):
+        return np.stack([pressure, water])
+    return np.stack([pressure, water, gas, read_solution_gas(deck, fluid, grid.active, pressure, gas)])
 
 
 def _fill_inactive_cells(state: NDArray, active: NDArray) -> ReservoirState:
@@ -219,9 +226,9 @@ def _fill_inactive_cells(state: NDArray, active: NDArray) -> ReservoirState:
 
 
 def build_initial_state(
-    deck: DeckState, deck_grid: DeckGrid, fluid: OilWater
-) -> tuple[ReservoirState, ReservoirState, OilWater]:
-    """Compute the initial pressure and water saturation of every cell.
+    deck: DeckState, deck_grid: DeckGrid, fluid: FluidType
+) -> tuple[ReservoirState, ReservoirState, FluidType]:
+    """Compute the initial state of every cell.
 
     Returns:
         The initial state; the same state without EQUIL's averaging within cells; and the fluid, whose capillary
@@ -231,11 +238,11 @@ def build_initial_state(
     if "EQUIL" in deck.tables:
         state, centre_state, fluid = _equilibrate(deck, deck_grid, fluid)
     elif "PRESSURE" in deck.arrays or "PRVD" in deck.tables:
-        state = _read_state_from_arrays(deck, deck_grid)
+        state = _read_state_from_arrays(deck, deck_grid, fluid)
         centre_state = state
     else:
         raise InputError(f"{deck.source}: there is no initial state; add EQUIL, or PRESSURE and SWAT")
-    pressure, _ = state[:, active]
+    pressure = state[0, active]
     if not ((pressure > 0) & (pressure < _MAX_PRESSURE)).all():
         place = next(deck.places[name] for name in ("EQUIL", "PRESSURE", "PRVD") if name in deck.places)
         raise InputError(

@@ -1,4 +1,4 @@
-"""The PVT of oil with dissolved gas (PVTO and PVCO), from which the oil of one gas-oil ratio is taken.
+"""The PVT of oil with dissolved gas (PVTO and PVCO): as a whole, or for the oil of one gas-oil ratio.
 
 Between two rows of the table, the oil is interpolated at equal pressures, as in OPM Flow 2022.10.
 """
@@ -8,10 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from reservoir import LiveOil
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import COMPRESSIBILITY, GAS_RATE, PRESSURE, RATE
 from resopt.deck.parser_state import DeckState
-from resopt.deck.tables import MAX_TABLE_VALUES, check_rows, read_columns, read_region_tables, resample_table
+from resopt.deck.properties import get_surface_densities
+from resopt.deck.registry import ANY_SECTION, KeywordLayout, reads
+from resopt.deck.tables import MAX_TABLE_VALUES, check_rows, pad_knots, read_columns, read_region_tables, resample_table
+
+_PVCO_PRESSURE_FACTORS = (1.25, 1.5, 2, 3)
+"""The multiples of its highest bubble point at which PVCO's oil is tabulated, beside the bubble points themselves."""
 
 
 class LiveOilTable(NamedTuple):
@@ -44,6 +50,46 @@ class LiveOilTable(NamedTuple):
             )
         inverse_b, inverse_b_mu = values
         return np.stack([self.pressures, 1 / inverse_b, inverse_b / inverse_b_mu])
+
+    def _tabulate_constant_compressibility(self) -> "LiveOilTable":
+        """Return the table of PVCO in the form of PVTO."""
+        pressures = np.r_[self.bubble_point, self.bubble_point[-1] * np.array(_PVCO_PRESSURE_FACTORS)]
+        volume_factor, viscosity, compressibility, viscosibility = self.properties.T[..., None]
+        excess = pressures - self.bubble_point[:, None]
+        inverse_b = np.exp(compressibility * excess) / volume_factor
+        properties = np.stack([inverse_b, inverse_b / (viscosity * np.exp(viscosibility * excess))], axis=1)
+        return self._replace(pressures=pressures, properties=properties)
+
+    def make_bilinear(self) -> "LiveOilTable":
+        """Return the table in a form whose bilinear interpolation passes through the saturated oil at every pressure.
+
+        Below its bubble point, each row runs parallel to the row before. A further row continues the saturated oil up
+        to the table's highest pressure.
+        """
+        if self.pressures is None:
+            return self._tabulate_constant_compressibility().make_bilinear()
+        saturated = [
+            resample_table(self.pressures, values, pressure[None])[:, 0]
+            for values, pressure in zip(self.properties, self.bubble_point, strict=True)
+        ]
+        highest = self.pressures[-1:]
+        bubble_points = np.r_[self.bubble_point, highest]
+        saturated.extend(resample_table(self.bubble_point, np.array(saturated), highest, axis=0))
+        rows = [*self.properties, self.properties[-1]]
+        for row in range(1, len(rows)):
+            step = saturated[row][:, None] - resample_table(self.pressures, rows[row - 1], bubble_points[row, None])
+            rows[row] = np.where(self.pressures <= bubble_points[row], rows[row - 1] + step, rows[row])
+        ratios = np.r_[self.gas_oil_ratio, self.find_saturated_ratio(highest)]
+        return LiveOilTable(ratios, bubble_points, self.pressures, np.array(rows))
+
+    def pad(self, row_count: int, pressure_count: int) -> "LiveOilTable":
+        """Return a bilinear table with more rows and pressures, which describes the same oil."""
+        assert self.pressures is not None
+        ratios = pad_knots(self.gas_oil_ratio, row_count)
+        pressures = pad_knots(self.pressures, pressure_count)
+        properties = resample_table(self.gas_oil_ratio, self.properties, ratios, axis=0)
+        bubble_points = resample_table(self.gas_oil_ratio, self.bubble_point, ratios)
+        return LiveOilTable(ratios, bubble_points, pressures, resample_table(self.pressures, properties, pressures))
 
 
 def get_gas_oil_ratio_unit(deck: DeckState) -> float:
@@ -113,8 +159,44 @@ def _read_pvco_table(deck: DeckState, record: Record) -> LiveOilTable:
     return LiveOilTable(ratio * get_gas_oil_ratio_unit(deck), pressure * deck.unit_size(PRESSURE), None, properties)
 
 
-def read_live_oil_tables(deck: DeckState, keyword: Keyword) -> list[LiveOilTable]:
-    """Return the table of each PVT region that the keyword PVTO or PVCO gives."""
+@reads("PVTO PVCO", KeywordLayout.TABLES, "PROPS")
+def _accept_live_oil(deck: DeckState, keyword: Keyword) -> None:
+    """Read the PVT of oil with dissolved gas, whose 1/B and 1/(B mu) are linear in pressure and in Rs.
+
+    Without DISGAS, the oil is used with no gas in it.
+    """
+
+
+@reads("DRSDT", KeywordLayout.TABLES, ANY_SECTION)
+def _read_dissolution_limit(deck: DeckState, keyword: Keyword) -> None:
+    """Read the limit on how fast a cell's Rs may rise, for all cells (ALL) or only for those with free gas (FREE)."""
+    if deck.names_gas:
+        record = keyword.record
+        rate = record.number(1, "rate of dissolution", minimum=0) * get_gas_oil_ratio_unit(deck)
+        deck.schedule.dissolution_limit = (rate, record.choice(2, "cells", ("ALL", "FREE"), "ALL") == "FREE")
+
+
+def read_live_oil_tables(deck: DeckState) -> list[LiveOilTable] | None:
+    """Return the table of each PVT region that PVTO or PVCO gives, or None if the deck's oil is another."""
+    keyword = next((deck.keywords[name][-1] for name in ("PVTO", "PVCO") if name in deck.keywords), None)
+    if keyword is not None and "DISGAS" in deck.keywords and "oil" in deck.tables:
+        raise keyword.error("PVDO or PVCDO describes the oil too; keep one table of oil")
+    if keyword is None or "oil" in deck.tables:
+        return None
     if keyword.name == "PVTO":
         return _read_pvto(deck, keyword)
     return read_region_tables(keyword, lambda record: _read_pvco_table(deck, record))
+
+
+def build_live_oil(deck: DeckState, tables: list[LiveOilTable], region: NDArray) -> LiveOil:
+    """Build the simulator's live oil for cells in the given PVT regions, of which only those in use are kept."""
+    used_regions, table_index = np.unique(region, return_inverse=True)
+    used = [tables[index].make_bilinear() for index in used_regions]
+    row_count, _, pressure_count = np.max([table.properties.shape for table in used], axis=0)
+    padded = [table.pad(row_count, pressure_count) for table in used]
+    ratios, bubble_points, pressures, properties = map(np.array, zip(*padded, strict=True))
+    density = get_surface_densities(deck, "oil", used_regions)
+    arrays = (density, ratios, bubble_points, pressures, properties[:, :, 0], properties[:, :, 1])
+    if len(used) == 1:
+        return LiveOil(*(values[0] for values in arrays))
+    return LiveOil(*arrays, region=table_index.astype(np.int32))

@@ -77,8 +77,10 @@ class DeckState:
     """The records of MULTFLT and MULTREGT. Those from the EDIT section are under "EDIT MULTFLT" and "EDIT MULTREGT"."""
     tables: dict[str, list[Any]] = field(default_factory=dict)
     """A table for each region, under a keyword (SWOF) or under a subject that several keywords can give ("oil")."""
-    gas_oil_ratio: float = 0.0
-    """The oil's dissolved gas in m3/m3, once the deck has been read to the end."""
+    names_gas: bool = False
+    """Whether the deck has GAS, DISGAS or RSCONST, so that its keywords may speak of gas."""
+    has_water: bool = True
+    """False for a deck of oil and gas alone."""
     schedule: ScheduleState = field(default_factory=ScheduleState)
 
     @property
@@ -97,12 +99,6 @@ class DeckState:
         if self.shape is None:
             raise keyword.error("the grid's size is not known yet; put DIMENS before it")
         return self.shape
-
-    @property
-    def has_live_oil(self) -> bool:
-        """Whether the oil holds gas, which is known from the start of the schedule, before the amount is."""
-        has_live_table = "DISGAS" in self.keywords and "oil" not in self.tables
-        return self.gas_oil_ratio > 0 or has_live_table or "RSCONST" in self.keywords
 
     def unit_size(self, dimension: Dimension) -> float:
         """Return the factor that converts a quantity from the deck's unit to the internal unit."""
@@ -125,6 +121,14 @@ class DeckState:
         value = f" is {record.items[item - 1]}" if record.is_given(item) else ""
         self.refusals.append(Refusal(f"{keyword.name}:{item}", f"{record.place} item {item}{value} ({feature})"))
         record.reset_to_default(item)
+
+    def require_gas(self, keyword: Keyword, record: Record, item: int, feature: str) -> bool:
+        """Note that an item acts on the wells' gas and return True, or refuse the item in a deck without gas."""
+        if self.names_gas:
+            self.schedule.gas_use = self.schedule.gas_use or record.place
+        else:
+            self.refuse(keyword, record, item, f"{feature}, in a deck without GAS")
+        return self.names_gas
 
     def refuse_unless(
         self, keyword: Keyword, record: Record, item: int, feature: str, modelled: Collection[str]

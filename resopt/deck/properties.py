@@ -1,12 +1,12 @@
-"""Handlers for the PVT and rock keywords, which have a table for each region, and the simulator's liquids and rock."""
+"""Handlers for the PVT and rock keywords, which have a table for each region, and the simulator's phases and rock."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import Compaction, CompressibleLiquid, Liquid, TabulatedLiquid
+from reservoir import Compaction, CompressibleLiquid, Liquid, TabulatedPvt
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import InputError
-from resopt.core.units import COMPRESSIBILITY, DENSITY, PRESSURE
+from resopt.core.units import COMPRESSIBILITY, DENSITY, GAS_VOLUME, PRESSURE, TEMPERATURE, VOLUME
 from resopt.deck.cells import require_regions
 from resopt.deck.parser_state import DeckState
 from resopt.deck.registry import KeywordLayout, reads
@@ -34,8 +34,15 @@ _AIR_DENSITY = 1.22
 _ATMOSPHERE = 1.01325
 """In bar. It fills the place of the reference pressure of incompressible rock, where the value has no effect."""
 
-_KEYWORDS_BY_SUBJECT = {"water": "PVTW", "oil": "PVCDO or PVDO", "density": "DENSITY"}
-"""The tables that every PVT region needs, and the keywords to name when one is missing."""
+_STANDARD_TEMPERATURE = 288.7056
+"""The temperature at which gas is measured, in kelvin, which is 60 degrees Fahrenheit."""
+_ZERO_CELSIUS = 273.15
+
+_ABSENT_WATER = np.array([0.0, 1.0, 0.0, 1.0, 0.0])
+"""The items of PVTW for a deck without water, in which they have no effect."""
+
+_KEYWORDS_BY_SUBJECT = {"water": "PVTW", "oil": "PVCDO or PVDO", "density": "DENSITY", "gas": "PVDG"}
+"""The tables that a PVT region needs, and the keywords to name when one is missing."""
 
 
 @reads("PVTW PVCDO", KeywordLayout.TABLES, "PROPS")
@@ -75,6 +82,43 @@ def _read_dead_oil_table(deck: DeckState, keyword: Keyword) -> None:
         return np.stack([pressure * deck.unit_size(PRESSURE), volume_factor, viscosity])
 
     deck.tables["oil"] = read_region_tables(keyword, read_table)
+
+
+@reads("PVDG PVZG", KeywordLayout.TABLES, "PROPS")
+def _accept_dry_gas_tables(deck: DeckState, keyword: Keyword) -> None:
+    """Read dry gas's viscosity mu by pressure, with its volume factor B (PVDG) or its z-factor (PVZG).
+
+    Both 1/B and 1/(B mu) are linear between the rows, and beyond them. PVZG takes gas to be measured at 60 F and 1 atm.
+    """
+
+
+def _read_dry_gas_table(deck: DeckState, record: Record, temperature: Record | None) -> NDArray:
+    """Return the columns pressure in bar, Bg and viscosity from a table of PVDG, or with its temperature of PVZG."""
+    name = "Bg" if temperature is None else "z"
+    pressure, factor, viscosity = read_columns(record, ("pressure", name, "viscosity"))
+    check_rows(record, (factor > 0) & (viscosity > 0), f"{name} and viscosity must be above zero")
+    pressure = pressure * deck.unit_size(PRESSURE)
+    if temperature is None:
+        volume_factor = factor * deck.unit_size(VOLUME) / deck.unit_size(GAS_VOLUME)
+    else:
+        check_rows(record, pressure > 0, "the pressure must be above zero")
+        kelvin = TEMPERATURE.read(temperature.number(1, "temperature", minimum=0), deck.system) + _ZERO_CELSIUS
+        volume_factor = factor * kelvin / _STANDARD_TEMPERATURE * _ATMOSPHERE / pressure
+    check_rows(record, np.diff(volume_factor) < 0, "Bg must fall", first_row=2)
+    return np.stack([pressure, volume_factor, viscosity])
+
+
+def read_dry_gas_tables(deck: DeckState) -> None:
+    """Store the table of each region that PVDG or PVZG gives, if the deck has either."""
+    if "PVDG" in deck.keywords:
+        keyword = deck.keywords["PVDG"][-1]
+        deck.tables["gas"] = read_region_tables(keyword, lambda record: _read_dry_gas_table(deck, record, None))
+    elif "PVZG" in deck.keywords:
+        keyword = deck.keywords["PVZG"][-1]
+        if len(keyword.records) % 2:
+            raise keyword.error("has an odd number of records; give each region a temperature, and then a table")
+        pairs = zip(keyword.records[1::2], keyword.records[::2], strict=True)
+        deck.tables["gas"] = [_read_dry_gas_table(deck, *pair) for pair in pairs]
 
 
 @reads("DENSITY", KeywordLayout.TABLES, "PROPS")
@@ -155,22 +199,29 @@ def _check_rock_options(deck: DeckState, keyword: Keyword) -> None:
 
 
 def _require_pvt_tables(deck: DeckState, subject: str) -> list:
-    """Return each region's table of "water", "oil" or "density", or raise an error that names the missing keyword."""
+    """Return each region's table of a phase or of "density", or raise an error that names the missing keyword."""
+    if subject == "water" and not deck.has_water:
+        return [_ABSENT_WATER] * len(_require_pvt_tables(deck, "density"))
     if subject not in deck.tables:
         raise InputError(f"{deck.source}: {_KEYWORDS_BY_SUBJECT[subject]} is missing; add it to the PROPS section")
     return deck.tables[subject]
 
 
-def build_liquid(deck: DeckState, phase: str, region: NDArray) -> Liquid:
-    """Build the PVT model of "water" or "oil" for cells in the given PVT regions, counted from 0.
+def get_surface_densities(deck: DeckState, phase: str, regions: NDArray) -> NDArray:
+    """Return the surface density of "water", "oil" or "gas" in some PVT regions, in kg/m3."""
+    return np.array([_require_pvt_tables(deck, "density")[index][phase] for index in regions])
+
+
+def build_phase_pvt(deck: DeckState, phase: str, region: NDArray) -> Liquid:
+    """Build the PVT model of "water", of dead "oil" or of "gas" for cells in the given PVT regions, counted from 0.
 
     Only the regions in use are kept. With one such region the model has no region axis, which spares the simulator a
     look-up for each cell.
     """
     used_regions, table_index = np.unique(region, return_inverse=True)
     tables = [_require_pvt_tables(deck, phase)[index] for index in used_regions]
-    density = np.array([_require_pvt_tables(deck, "density")[index][phase] for index in used_regions])
-    liquid_class = CompressibleLiquid if tables[0].ndim == 1 else TabulatedLiquid
+    density = get_surface_densities(deck, phase, used_regions)
+    liquid_class = CompressibleLiquid if tables[0].ndim == 1 else TabulatedPvt
     if len(used_regions) == 1:
         return liquid_class(density[0], *tables[0])
     if liquid_class is CompressibleLiquid:
@@ -182,10 +233,11 @@ def build_liquid(deck: DeckState, phase: str, region: NDArray) -> Liquid:
     return liquid_class(density, *columns)._replace(region=table_index.astype(np.int32))
 
 
-def find_pvt_regions(deck: DeckState, active: NDArray) -> NDArray:
-    """Return each cell's PVT region, counted from 0, after checking that it has water, oil and density tables."""
-    scarcest = min(_KEYWORDS_BY_SUBJECT, key=lambda subject: len(_require_pvt_tables(deck, subject)))
-    return require_regions(deck, "PVTNUM", active, len(deck.tables[scarcest]), _KEYWORDS_BY_SUBJECT[scarcest])
+def find_pvt_regions(deck: DeckState, active: NDArray, subjects: tuple[str, ...]) -> NDArray:
+    """Return each cell's PVT region, counted from 0, after checking that it has a table of each of the subjects."""
+    counts = {subject: len(_require_pvt_tables(deck, subject)) for subject in subjects}
+    scarcest = min(counts, key=counts.__getitem__)
+    return require_regions(deck, "PVTNUM", active, counts[scarcest], _KEYWORDS_BY_SUBJECT[scarcest])
 
 
 def _find_rock_regions(deck: DeckState, active: NDArray, subject: str, table_keyword: str) -> NDArray:

@@ -69,13 +69,15 @@ def _order_for_reading(keywords: list[Keyword]) -> Iterator[tuple[str, Keyword]]
 
 
 def _check_phases(deck: DeckState, keywords: list[Keyword]) -> None:
-    """Raise an error for a deck without both liquids. If a deck names neither, warn and refuse its gas."""
+    """Raise an error for a deck without oil, or of oil alone. If a deck names no liquid, warn and refuse its gas."""
     phases = {keyword.name: keyword for keyword in keywords if keyword.name in ("OIL", "WATER")}
     if len(phases) == 1:
         (only,) = phases.values()
         has_gas = any(keyword.name == "GAS" for keyword in keywords)
-        cause = "is the only liquid, and free gas is not modelled" if has_gas else "is the only phase"
-        raise only.error(f"{cause}; resopt models oil with water, so add the other with its tables")
+        if only.name == "WATER" or not has_gas:
+            cause = "is the only liquid" if has_gas else "is the only phase"
+            raise only.error(f"{cause}; resopt models oil with water or gas, so add the other phase with its tables")
+        deck.has_water = False
     if not phases:
         gas_tables = [keyword for keyword in keywords if keyword.name in (*GAS_TABLES, "GAS", "DISGAS", "PVTO", "PVCO")]
         deck.refusals += [Refusal(keyword.name, f"{keyword.place} (gas)") for keyword in gas_tables]
@@ -214,12 +216,12 @@ def read_schedule_text(model: ModelData, text: str) -> BuiltSchedule:
         system=model.units,
         start=model.start,
         shape=model.reservoir.grid.shape,
-        gas_oil_ratio=model.gas_oil_ratio,
+        names_gas=model.reservoir.fluid.has_gas,
     )
     for keyword in Lexer(Path()).read(Path(deck.source), text):
         _dispatch_keyword(deck, keyword)
     slot_count = model.schedule.controls.is_connected.shape[-1]
-    return build_schedule(deck, list(model.wells), model.connection_slots, slot_count)
+    return build_schedule(deck, list(model.wells), model.connection_slots, slot_count, has_gas=deck.names_gas)
 
 
 def parse_ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:

@@ -84,7 +84,7 @@ _WITHOUT_EFFECT = {
         MULTIN MULTOUT MULTOUTS NOSIM SIMULATE INSPEC NOINSPEC RSSPEC NORSSPEC NOGGF NOWARN NOWARNEP WARN MONITOR
         NOMONITO IMPLICIT FULLIMP IMPES RPTRUNSP FILLEPS EXCEL RUNSUM SEPARATE RPTONLY RPTONLYO DATE
         NARROW CART BLACKOIL BIGMODEL NOCASC NOHYST NODPPM FIPOWG SKIPREST AITS AITSOFF
-        ZIPP2OFF STONE STONE1 STONE2""",
+        ZIPP2OFF""",
     KeywordLayout.LINE: "TITLE",
     KeywordLayout.RECORD: """
         TABDIMS WELLDIMS EQLDIMS REGDIMS VFPPDIMS VFPIDIMS AQUDIMS FAULTDIM PIMTDIMS SMRYDIMS UDQDIMS
@@ -102,8 +102,9 @@ for _layout, _names in _WITHOUT_EFFECT.items():
     KEYWORDS.update(dict.fromkeys(_names.split(), KeywordDefinition(_layout)))
 
 GAS_TABLES = "PVDG PVZG PVTG SGOF SGFN SLGOF RSVD RVVD PBVD PDVD DRSDT DRVDT".split()  # noqa: SIM905
-"""Tables of gas, which have no effect in a deck without DISGAS, or where no gas is free."""
-KEYWORDS.update(dict.fromkeys(GAS_TABLES, KeywordDefinition(KeywordLayout.TABLES)))
+"""The tables of gas, which show that a deck has gas even if it names no phases."""
+# Vaporised oil needs VAPOIL, which is refused.
+KEYWORDS.update(dict.fromkeys(("PVTG", "RVVD", "PDVD", "DRVDT"), KeywordDefinition(KeywordLayout.TABLES)))
 
 BLOCK_ENDS = dict.fromkeys(("ACTION", "ACTIONX", "ACTIONW", "ACTIONG", "ACTIONR", "ACTIONS", "DELAYACT"), "ENDACTIO")
 BLOCK_ENDS |= dict.fromkeys(("CARFIN", "RADFIN", "RADFIN4", "REFINE"), "ENDFIN") | {"PYINPUT": "PYEND"}

@@ -44,7 +44,10 @@ def _check_file_units(deck: DeckState, keyword: Keyword) -> None:
 
 @reads("OIL WATER", KeywordLayout.NOTHING, "RUNSPEC")
 def _accept_phases(deck: DeckState, keyword: Keyword) -> None:
-    """Accept the two phases. A deck that names neither runs with a warning, provided that it has no gas tables."""
+    """Accept the two liquids. A deck with GAS may leave out WATER.
+
+    A deck that names neither runs with a warning, provided that it has no gas tables.
+    """
 
 
 @reads("SATOPTS", KeywordLayout.RECORD, "RUNSPEC")

@@ -14,7 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir import (
+    GAS_WEIGHT,
     ControlMode,
+    DissolutionLimit,
+    GasControls,
+    GasEconomicLimits,
     GroupTargets,
     Schedule,
     ThpLimits,
@@ -27,7 +31,7 @@ from resopt.core.errors import InputError
 from resopt.deck.completions import ConnectionSlots
 from resopt.deck.group_targets import build_group_targets, compute_efficiency
 from resopt.deck.parser_state import DeckState
-from resopt.deck.schedule_state import DeckReportStep, DeckWell, DeckWellControl, FieldSnapshot
+from resopt.deck.schedule_state import DeckReportStep, DeckWell, DeckWellControl, FieldSnapshot, ObservedRates
 from resopt.deck.vfp import build_vfp_tables
 
 MAX_CONTROLS = 200_000_000
@@ -122,15 +126,15 @@ def _tabulate_efficiencies(snapshots: list[FieldSnapshot], well_names: list[str]
     )
 
 
-def _build_voidage_limits(controls: list[list[DeckWellControl]]) -> VoidageLimits | None:
+def _build_voidage_limits(controls: list[list[DeckWellControl]], *, has_gas: bool) -> VoidageLimits | None:
     """Build the limits on rates in reservoir volumes (RESV), or return None if no well ever has one."""
     max_rate = _tabulate(controls, lambda control: control.max_voidage_rate)
     if not np.isfinite(max_rate).any():
         return None
-    observed = _tabulate(controls, lambda control: control.observed_rates or (0.0, 0.0))
-    _, water_rate = np.moveaxis(observed, -1, 0)
-    observed_water_cut = water_rate / np.where(observed.any(-1), observed.sum(-1), np.nan)
-    return VoidageLimits(max_rate, observed_water_cut)
+    observed = _tabulate(controls, lambda control: control.observed_rates or ObservedRates())
+    oil, water, gas = np.moveaxis(observed, -1, 0)
+    total = np.where(observed.any(-1), oil + water + GAS_WEIGHT * gas, np.nan)
+    return VoidageLimits(max_rate, water / total, GAS_WEIGHT * gas / total if has_gas else None)
 
 
 def _find_vfp_index(snapshot: FieldSnapshot, well_name: str, control: DeckWellControl) -> int:
@@ -169,12 +173,16 @@ def _build_thp_limits(
     return ThpLimits(index_among_used, lift_quantity, thp_limit), used.tolist()
 
 
-def _build_economic_limits(wells: list[list[DeckWell]], connections: _ConnectionArrays) -> WellEconomicLimits | None:
+def _build_economic_limits(
+    wells: list[list[DeckWell]], connections: _ConnectionArrays, *, has_gas: bool
+) -> WellEconomicLimits | None:
     """Build the economic limits of WECON, or return None if no limit could ever close a well or a connection."""
     min_rates = _tabulate(wells, lambda well: well.economic_limits.min_rates)
     max_water_cut = _tabulate(wells, lambda well: well.economic_limits.max_water_cut)
     workover = _tabulate(wells, lambda well: well.economic_limits.workover)
-    if not (min_rates > 0).any() and not (np.isfinite(max_water_cut) & (workover > 0)).any():
+    gas = GasEconomicLimits(*np.moveaxis(_tabulate(wells, lambda well: well.economic_limits.gas_limits), -1, 0))
+    has_gas_limits = has_gas and ((gas.min_rate > 0) | (np.isfinite(gas[1:]) & (workover > 0))).any()
+    if not ((min_rates > 0).any() or (np.isfinite(max_water_cut) & (workover > 0)).any() or has_gas_limits):
         return None
     well_opening_day = _tabulate(wells, lambda well: well.opening_day)
     return WellEconomicLimits(
@@ -185,11 +193,18 @@ def _build_economic_limits(wells: list[list[DeckWell]], connections: _Connection
         _tabulate(wells, lambda well: well.closes_by_stopping),
         connections.completion_number.astype(np.int32),
         np.concatenate([connections.opening_day, well_opening_day[..., None]], axis=-1),
+        gas if has_gas_limits else None,
     )
 
 
+def _build_dissolution_limit(snapshots: list[FieldSnapshot]) -> DissolutionLimit | None:
+    """Build the limit of DRSDT, or return None if gas may always dissolve at any rate."""
+    max_rate, needs_free_gas = map(np.array, zip(*(snapshot.dissolution_limit for snapshot in snapshots), strict=True))
+    return DissolutionLimit(max_rate, needs_free_gas) if np.isfinite(max_rate).any() else None
+
+
 def _build_controls(
-    snapshots: list[FieldSnapshot], well_names: list[str], slots: ConnectionSlots, slot_count: int, gas_oil_ratio: float
+    snapshots: list[FieldSnapshot], well_names: list[str], slots: ConnectionSlots, slot_count: int, *, has_gas: bool
 ) -> tuple[WellControls, NDArray, NDArray, list[int]]:
     """Build the simulator's controls by snapshot and well.
 
@@ -203,11 +218,11 @@ def _build_controls(
     status = _tabulate(wells, lambda well: well.status if well.control else "SHUT")
     limits = _tabulate(well_controls, lambda control: control.limits)
     modes = _tabulate(well_controls, lambda control: control.mode)
-    if gas_oil_ratio > 0:
-        max_gas_rate = _tabulate(well_controls, lambda control: control.max_gas_rate)
-        limits[..., ControlMode.OIL] = np.minimum(limits[..., ControlMode.OIL], max_gas_rate / gas_oil_ratio)
+    max_gas_rate = _tabulate(well_controls, lambda control: control.max_gas_rate)
+    gas = GasControls(max_gas_rate, _tabulate(well_controls, lambda control: control.injects_gas))
     # A stopped well keeps its connections open for crossflow, but has no rate at the surface.
     limits[status == "STOP", ControlMode.LIQUID] = 0.0
+    max_gas_rate[status == "STOP"] = 0.0
     modes[status == "STOP"] = ControlMode.STOPPED
 
     connections = _tabulate_connections(wells, slots, slot_count)
@@ -222,16 +237,20 @@ def _build_controls(
         connections.multiplier if (connections.multiplier != 1).any() else None,
         efficiency if (efficiency != 1).any() else None,
         None if allows_crossflow.all() else allows_crossflow,
-        _build_voidage_limits(well_controls),
+        _build_voidage_limits(well_controls, has_gas=has_gas),
         thp_limits,
-        build_group_targets(snapshots, well_names),
-        _build_economic_limits(wells, connections),
+        build_group_targets(snapshots, well_names, has_gas=has_gas),
+        _build_economic_limits(wells, connections, has_gas=has_gas),
+        gas=gas if has_gas else None,
+        dissolution=_build_dissolution_limit(snapshots) if has_gas else None,
     )
     follows_history = _tabulate(well_controls, lambda control: control.observed_rates is not None)
     return controls, modes, follows_history, vfp_indices
 
 
-def build_schedule(deck: DeckState, well_names: list[str], slots: ConnectionSlots, slot_count: int) -> BuiltSchedule:
+def build_schedule(
+    deck: DeckState, well_names: list[str], slots: ConnectionSlots, slot_count: int, *, has_gas: bool
+) -> BuiltSchedule:
     """Build the simulator's schedule from the report steps that have been read.
 
     Args:
@@ -239,6 +258,7 @@ def build_schedule(deck: DeckState, well_names: list[str], slots: ConnectionSlot
         well_names: The wells, in the order of the arrays.
         slots: For each well, the position of each COMPDAT entry on the connection axis.
         slot_count: The length of the connection axis.
+        has_gas: Whether the wells have gas. Otherwise all that the deck says of gas is left out.
     """
     steps = deck.schedule.steps
     if len(steps) * len(well_names) * slot_count > MAX_CONTROLS:
@@ -247,12 +267,14 @@ def build_schedule(deck: DeckState, well_names: list[str], slots: ConnectionSlot
         )
     snapshots, snapshot_by_step = _find_distinct_snapshots(steps)
     controls, modes, follows_history, vfp_indices = _build_controls(
-        snapshots, well_names, slots, slot_count, deck.gas_oil_ratio
+        snapshots, well_names, slots, slot_count, has_gas=has_gas
     )
     if controls.economic is not None:
         for keyword, record in deck.schedule.economic_retests:
             deck.refuse(keyword, record, 3, "opening again what WECON has closed")
-    forecast_groups = build_group_targets(snapshots, well_names, as_forecast=True) if follows_history.any() else None
+    forecast_groups = None
+    if follows_history.any():
+        forecast_groups = build_group_targets(snapshots, well_names, has_gas=has_gas, as_forecast=True)
     vfp_tables = [deck.schedule.vfp_tables[index] for index in vfp_indices]
 
     def expand_to_steps(tree: Any) -> Any:
@@ -261,7 +283,7 @@ def build_schedule(deck: DeckState, well_names: list[str], slots: ConnectionSlot
     return BuiltSchedule(
         schedule=Schedule(np.array([step.length for step in steps]), expand_to_steps(controls)),
         control_modes=modes[snapshot_by_step],
-        vfp_tables=build_vfp_tables(vfp_tables, deck.gas_oil_ratio) if vfp_tables else None,
+        vfp_tables=build_vfp_tables(vfp_tables, has_gas=has_gas) if vfp_tables else None,
         vfp_table_numbers=tuple(table.number for table in vfp_tables),
         follows_history=follows_history[snapshot_by_step],
         forecast_groups=expand_to_steps(forecast_groups),

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import ControlMode, Workover
+from reservoir import GAS_WEIGHT, ControlMode, Workover
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.errors import suggest_name
 
 NO_BHP_LIMIT = {False: 1.01325, True: 6895.0}
 """The BHP limit in bar that a defaulted item stands for, by whether the well is an injector."""
 
-NO_GUIDE_RATE_FORMULA = (math.nan,) * 5
+NO_GUIDE_RATE_FORMULA = (math.nan,) * 7
 """The value of `guide_rate_formula` while no GUIDERAT is in force."""
 
 
@@ -68,7 +68,7 @@ class DeckGuideRate(NamedTuple):
     rate: float = math.nan
     """In m3/day. NaN stands for the member's potential, and infinity for a member outside group control."""
     measure: ControlMode = ControlMode.OIL
-    """The rate to which the guide rate refers: oil, water, liquid or reservoir volume."""
+    """The rate to which the guide rate refers: oil, water, gas, liquid or reservoir volume."""
 
 
 OUTSIDE_GROUP_CONTROL = DeckGuideRate(math.inf)
@@ -84,31 +84,57 @@ class WeconLimits(NamedTuple):
     """Whether the minimum rates are compared with the well's potentials, in place of its rates."""
     max_water_cut: float = math.inf
     workover: Workover = Workover.NOTHING
-    """What is closed when the water cut exceeds its maximum."""
+    """What is closed when a ratio exceeds its maximum."""
+    gas_limits: tuple[float, float, float, float] = (0.0, math.inf, math.inf, math.inf)
+    """The minimum gas rate in m3/day, and the maximum gas-oil, water-gas and gas-liquid ratios in m3/m3."""
+
+
+class ObservedRates(NamedTuple):
+    """The surface rates of a well under history control, in m3/day."""
+
+    oil: float = 0.0
+    water: float = 0.0
+    gas: float = 0.0
+
+    @property
+    def total(self) -> float:
+        """The simulator's total rate, in which gas counts for about its reservoir volume."""
+        return self.oil + self.water + GAS_WEIGHT * self.gas
 
 
 class DeckWellControl(NamedTuple):
     """A well's control mode and limits, as the latest control keywords left them. Rates are in m3/day."""
 
     is_injector: bool = False
+    injects_gas: bool = False
     mode: ControlMode = ControlMode.BHP
     """The control mode that the deck names. The simulator holds the well to whichever limit binds."""
     limits: tuple[float, ...] = (NO_BHP_LIMIT[False], math.inf, math.inf, math.inf)
-    """The BHP limit in bar, then the maximum rates of oil, water and liquid. The control mode is the index."""
+    """The BHP limit in bar, then the maximum rates of oil, water and liquid. The control mode is the index.
+
+    An injector's rate, of water or of gas, has the place of the water rate.
+    """
     max_voidage_rate: float = math.inf
     """The limit on the rate in reservoir volumes (RESV)."""
     max_gas_rate: float = math.inf
-    """The limit on the gas rate. With a constant gas-oil ratio, that is a second limit on the oil rate."""
+    """A producer's limit on its gas rate."""
     thp_limit: float = math.nan
     """In bar, or NaN for no limit."""
     vfp_number: int = 0
     """The deck's number of the well's VFP table, or 0 for none."""
     lift_quantity: float = 0.0
     """The artificial lift quantity (ALQ), in the VFP table's own unit."""
-    observed_rates: tuple[float, float] | None = None
-    """The oil and water rates of a well under history control, and otherwise None."""
+    observed_rates: ObservedRates | None = None
+    """The rates of a well under history control, and otherwise None."""
     place: str = ""
     """The file and line of the latest record that set the control."""
+
+    @property
+    def injected(self) -> ControlMode | None:
+        """The kind of rate, water or gas, that the well injects, or None for a producer."""
+        if not self.is_injector:
+            return None
+        return ControlMode.GAS if self.injects_gas else ControlMode.WATER
 
 
 class DeckWell(NamedTuple):
@@ -163,7 +189,7 @@ class DeckGroupTarget(NamedTuple):
     """A limit on a group's rate: `rate` in m3/day, plus `fraction` of what the group `source_group` produces."""
 
     measure: ControlMode
-    """The rate that is limited: oil, water, liquid or reservoir volume."""
+    """The rate that is limited: oil, water, gas, liquid or reservoir volume."""
     rate: float
     source_group: str = "FIELD"
     fraction: float = 0.0
@@ -171,7 +197,7 @@ class DeckGroupTarget(NamedTuple):
 
 
 class DeckGroupControl(NamedTuple):
-    """The targets and the guide rate of a group, either for its producers or for its injectors."""
+    """The targets and the guide rate of a group, for its producers or for its injectors of one fluid."""
 
     targets: tuple[DeckGroupTarget, ...] = ()
     guide_rate: DeckGuideRate | None = None
@@ -185,11 +211,14 @@ class DeckGroup(NamedTuple):
     """The group above, which is empty for FIELD itself."""
     efficiency: float = 1.0
     production: DeckGroupControl = DeckGroupControl()
-    injection: DeckGroupControl = DeckGroupControl()
+    water_injection: DeckGroupControl = DeckGroupControl()
+    gas_injection: DeckGroupControl = DeckGroupControl()
 
-    def get_control(self, *, is_injection: bool) -> DeckGroupControl:
-        """Return the group's control of its injectors, or else of its producers."""
-        return self.injection if is_injection else self.production
+    def get_control(self, injected: ControlMode | None) -> DeckGroupControl:
+        """Return the group's control of its injectors of water or of gas, or for None of its producers."""
+        if injected is None:
+            return self.production
+        return self.gas_injection if injected is ControlMode.GAS else self.water_injection
 
 
 class DeckVfpTable(NamedTuple):
@@ -197,16 +226,16 @@ class DeckVfpTable(NamedTuple):
 
     number: int
     datum_depth: float
-    is_by_oil_rate: bool
-    """Whether the rate axis is of oil, and not of liquid."""
-    is_by_water_oil_ratio: bool
-    """Whether the water axis is the water-oil ratio, and not the water cut."""
+    rate_kind: str
+    """What the rate axis measures: OIL, LIQ, GAS or WAT."""
+    water_kind: str
+    """What the water axis measures: WCT, WOR or WGR."""
+    gas_kind: str
+    """What the gas axis measures: GOR, GLR or OGR."""
     axes: tuple[NDArray, ...]
-    """The artificial lift quantities, THPs (bar), water fractions and rates (m3/day, from zero)."""
+    """The artificial lift quantities, THPs (bar), water and gas fractions (m3/m3), and rates (m3/day, from zero)."""
     bhp: NDArray
-    """The BHP in bar at the datum depth, indexed like `axes` and last by `gas_fractions`."""
-    gas_fractions: NDArray
-    """The gas-oil or gas-liquid ratios, in m3/m3."""
+    """The BHP in bar at the datum depth, indexed like `axes`."""
 
 
 class FieldSnapshot(NamedTuple):
@@ -216,6 +245,7 @@ class FieldSnapshot(NamedTuple):
     groups: dict[str, DeckGroup]
     vfp_indices: dict[tuple[bool, int], int]
     guide_rate_formula: tuple[float, ...]
+    dissolution_limit: tuple[float, bool]
 
 
 class DeckReportStep(NamedTuple):
@@ -240,7 +270,11 @@ class ScheduleState:
     vfp_indices: dict[tuple[bool, int], int] = field(default_factory=dict)
     """The index in `vfp_tables` of each table in force, by whether it is for injectors and by its number."""
     guide_rate_formula: tuple[float, ...] = NO_GUIDE_RATE_FORMULA
-    """GUIDERAT's phase and its constants A, B, C and D."""
+    """GUIDERAT's phase and its constants A to F."""
+    dissolution_limit: tuple[float, bool] = (math.inf, False)
+    """DRSDT's limit on the rise of Rs in m3/m3 per day, and whether it holds only beside free gas."""
+    gas_use: str = ""
+    """The file and line of the first record that would act on gas even if the wells had none, if there is one."""
     history_mode: str | None = None
     """WHISTCTL's control mode, which overrides that of WCONHIST."""
     default_bhp: dict[bool, float] = field(default_factory=NO_BHP_LIMIT.copy)

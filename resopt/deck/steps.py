@@ -36,6 +36,7 @@ def _take_snapshot(schedule: ScheduleState) -> FieldSnapshot:
         groups=schedule.groups.copy(),
         vfp_indices=schedule.vfp_indices.copy(),
         guide_rate_formula=schedule.guide_rate_formula,
+        dissolution_limit=schedule.dissolution_limit,
     )
 
 

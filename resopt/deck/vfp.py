@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import WellVfpTables
+from reservoir import VfpGasAxes, WellVfpTables
 from resopt.core.deck_records import Keyword, Record
 from resopt.core.units import GAS_RATE, LENGTH, PRESSURE, RATE, UnitSystem
 from resopt.deck.parser_state import DeckState
@@ -18,6 +18,9 @@ _MAX_AXIS_VALUES = 1000
 
 _MIN_AXIS_VALUES = 2
 """The simulator interpolates between two values on each axis, so an axis with one value is padded."""
+
+_GAS_AXIS = 3
+"""The position of the gas fraction among the axes of a `DeckVfpTable`."""
 
 _AXES = {"VFPPROD": ("rate", "THP", "water fraction", "gas fraction", "lift quantity"), "VFPINJ": ("rate", "THP")}
 
@@ -81,69 +84,84 @@ def read_vfp_values(keyword: Keyword) -> tuple[list[NDArray], NDArray]:
     return axes, bhp
 
 
-def _refuse_unmodelled_axes(deck: DeckState, keyword: Keyword, header: Record) -> None:
-    """Refuse a VFP table whose body is not the BHP, or whose axes have no meaning without gas."""
-    is_injector = keyword.name == "VFPINJ"
-    deck.refuse_unless(keyword, header, 3, "a table by another rate", ("WAT",) if is_injector else ("OIL", "LIQ"))
-    deck.refuse_unless(keyword, header, 6 if is_injector else 9, "a table of temperatures", ("BHP",))
-    if not is_injector:
-        deck.refuse_unless(keyword, header, 4, "water measured against gas", ("WOR", "WCT"))
-        deck.refuse_unless(keyword, header, 5, "oil measured against gas", ("GOR", "GLR"))
-        if deck.has_live_oil:
-            deck.refuse_unless(keyword, header, 5, "live oil's gas measured against liquid", ("GOR",))
+def _read_axis_kind(deck: DeckState, keyword: Keyword, item: int, meaning: str, kinds: tuple[str, ...]) -> str:
+    """Return the kind of an axis in an item of the header. The first kind is the default, and the last needs gas."""
+    header = get_vfp_header(keyword)
+    deck.refuse_unless(keyword, header, item, f"a table by another {meaning}", kinds)
+    if header.word(item, meaning, "").upper() == kinds[-1]:
+        deck.require_gas(keyword, header, item, f"a {meaning} that is measured by gas")
+    return header.word(item, meaning, kinds[0]).upper()
 
 
 @reads("VFPPROD VFPINJ", KeywordLayout.TABLES, "SCHEDULE")
 def _read_vfp_table(deck: DeckState, keyword: Keyword) -> None:
-    """Read a VFP (lift) table, which is linear between and beyond its values, and is used at the oil's gas-oil ratio.
+    """Read a VFP (lift) table, which is linear between and beyond its values.
 
     A later table with the same number replaces the table from then on.
     """
     header = get_vfp_header(keyword)
     is_injector = keyword.name == "VFPINJ"
     number = header.integer(1, "table", 1, MAX_IDENTIFIER)
-    _refuse_unmodelled_axes(deck, keyword, header)
+    rate_kind = _read_axis_kind(deck, keyword, 3, "rate", ("WAT", "GAS") if is_injector else ("LIQ", "OIL", "GAS"))
+    deck.refuse_unless(keyword, header, 6 if is_injector else 9, "a table of temperatures", ("BHP",))
+    water_kind = "WCT" if is_injector else _read_axis_kind(deck, keyword, 4, "water fraction", ("WCT", "WOR", "WGR"))
+    gas_kind = "GOR" if is_injector else _read_axis_kind(deck, keyword, 5, "gas fraction", ("GOR", "GLR", "OGR"))
     units = header.choice(5 if is_injector else 8, "units", ("METRIC", "FIELD"), deck.system.upper())
     system: UnitSystem = "field" if units == "FIELD" else "metric"
+    gas_per_liquid = GAS_RATE.unit_size(system) / RATE.unit_size(system)
     (rate, thp, water, gas, lift_quantity), bhp = read_vfp_values(keyword)
-    by_lift_first_and_gas_last = np.moveaxis(bhp, (3, 2), (0, -1))
     rate_from_zero = np.union1d(0, rate)
     table = DeckVfpTable(
         number=number,
         datum_depth=header.number(2, "datum depth") * LENGTH.unit_size(system),
-        is_by_oil_rate=header.word(3, "rate", "LIQ").upper() == "OIL",
-        is_by_water_oil_ratio=not is_injector and header.word(4, "water fraction", "WCT").upper() == "WOR",
-        axes=(lift_quantity, thp * PRESSURE.unit_size(system), water, rate_from_zero * RATE.unit_size(system)),
-        bhp=resample_table(rate, by_lift_first_and_gas_last, rate_from_zero, axis=3) * PRESSURE.unit_size(system),
-        gas_fractions=gas * GAS_RATE.unit_size(system) / RATE.unit_size(system),
+        rate_kind=rate_kind,
+        water_kind=water_kind,
+        gas_kind=gas_kind,
+        axes=(
+            lift_quantity,
+            thp * PRESSURE.unit_size(system),
+            water / gas_per_liquid if water_kind == "WGR" else water,
+            gas / gas_per_liquid if gas_kind == "OGR" else gas * gas_per_liquid,
+            rate_from_zero * (GAS_RATE if rate_kind == "GAS" else RATE).unit_size(system),
+        ),
+        bhp=resample_table(rate, np.moveaxis(bhp, 3, 0), rate_from_zero) * PRESSURE.unit_size(system),
     )
     deck.schedule.vfp_indices[is_injector, number] = len(deck.schedule.vfp_tables)
     deck.schedule.vfp_tables.append(table)
 
 
-def _pad_table(table: DeckVfpTable, shape: NDArray) -> DeckVfpTable:
-    """Return a VFP table on axes of the given lengths, with the same piecewise-linear function."""
-    axes = tuple(pad_knots(knots, count) for knots, count in zip(table.axes, shape, strict=True))
+def _pad_table(table: DeckVfpTable, shape: NDArray, *, has_gas: bool) -> DeckVfpTable:
+    """Return a VFP table on axes of the given lengths, with the same function. Dead oil has one gas fraction, zero."""
+    axes = [pad_knots(knots, count) for knots, count in zip(table.axes, shape, strict=True)]
+    if not has_gas:
+        axes[_GAS_AXIS] = np.zeros(1)
     bhp = table.bhp
-    for axis, (knots, new_knots) in enumerate(zip(table.axes, axes, strict=True)):
-        bhp = resample_table(knots, bhp, new_knots, axis)
-    return table._replace(axes=axes, bhp=bhp)
+    for axis in sorted(range(len(axes)), key=lambda axis: axis != _GAS_AXIS):
+        bhp = resample_table(table.axes[axis], bhp, axes[axis], axis)
+    return table._replace(axes=tuple(axes), bhp=bhp)
 
 
-def build_vfp_tables(tables: list[DeckVfpTable], gas_oil_ratio: float) -> WellVfpTables:
-    """Evaluate VFP tables at a gas-oil ratio in m3/m3, pad them to one shape, and stack them for the simulator."""
-    ratio = np.array([gas_oil_ratio])
-    tables = [table._replace(bhp=resample_table(table.gas_fractions, table.bhp, ratio)[..., 0]) for table in tables]
+def build_vfp_tables(tables: list[DeckVfpTable], *, has_gas: bool) -> WellVfpTables:
+    """Pad VFP tables to one shape, and stack them for the simulator."""
     shape = np.maximum(np.max([table.bhp.shape for table in tables], axis=0), _MIN_AXIS_VALUES)
-    tables = [_pad_table(table, shape) for table in tables]
-    lift_quantity, thp, water, rate = map(np.array, zip(*(table.axes for table in tables), strict=True))
+    tables = [_pad_table(table, shape, has_gas=has_gas) for table in tables]
+    lift_quantity, thp, water, gas, rate = map(np.array, zip(*(table.axes for table in tables), strict=True))
+    rate_kind, water_kind, gas_kind = np.array([(each.rate_kind, each.water_kind, each.gas_kind) for each in tables]).T
+    gas_axes = VfpGasAxes(
+        ratio=gas,
+        is_gas_liquid_ratio=gas_kind == "GLR",
+        is_oil_gas_ratio=gas_kind == "OGR",
+        is_gas_rate=rate_kind == "GAS",
+        is_water_gas_ratio=water_kind == "WGR",
+    )
     return WellVfpTables(
-        np.array([table.datum_depth for table in tables]),
-        np.array([table.is_by_oil_rate for table in tables]),
-        np.array([table.is_by_water_oil_ratio for table in tables]),
-        lift_quantity,
-        thp,
-        water,
-        rate,
-        np.array([table.bhp for table in tables]),
+        depth=np.array([table.datum_depth for table in tables]),
+        is_oil_rate=rate_kind == "OIL",
+        is_water_oil_ratio=water_kind == "WOR",
+        lift=lift_quantity,
+        thp=thp,
+        water=water,
+        rate=rate,
+        bhp=np.array([table.bhp for table in tables]),
+        gas=gas_axes if has_gas else None,
     )

@@ -63,6 +63,8 @@ def _read_well_specifications(deck: DeckState, keyword: Keyword) -> None:
             schedule.paths[name].table_requests.append(WellTableRequest(keyword, record, item=11, cell=None))
         schedule.groups.setdefault(group, DeckGroup())
         phase = _PHASES.get(record.word(6, "phase", "OIL").upper()[:3], ControlMode.OIL)
+        if deck.names_gas and record.word(6, "phase", "").upper() == "GAS":
+            phase = ControlMode.GAS
         closes_by_stopping = record.choice(9, "closing", ("STOP", "SHUT"), "SHUT") == "STOP"
         allows_crossflow = record.is_yes(10, "crossflow", default=True)
         schedule.wells.setdefault(name, DeckWell(group, head, phase, allows_crossflow, closes_by_stopping, {}))

@@ -44,11 +44,12 @@ from resopt.longterm.optimize import (
 )
 from resopt.longterm.search import SolveRequest
 from resopt.longterm.sweep import SweepRunner
-from resopt.longterm.warm_start import read_earlier_plan
+from resopt.longterm.warm_start import EarlierPlan, read_earlier_plan
 
 __all__ = [
     "STUDY_NUMERICS",
     "CheckpointFile",
+    "EarlierPlan",
     "IncompleteRunError",
     "PlanSimulation",
     "SolveRequest",

@@ -8,11 +8,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import network
-import reservoir
 from reservoir import ReportStepResults
 from resopt.core import units
 from resopt.longterm.formulation import ForwardRun
-from resopt.problem import CELL_QUANTITIES, QUANTITIES, ControlProblem, CoupledNetwork, Iteration, compute_cash_flow
+from resopt.problem import (
+    CELL_QUANTITIES,
+    QUANTITIES,
+    VOLUME_KINDS,
+    ControlProblem,
+    CoupledNetwork,
+    Iteration,
+    compute_cash_flow,
+)
 from resopt.results import (
     GAS_MNEMONICS,
     INFLOW_VARIABLES,
@@ -25,31 +32,6 @@ from resopt.results import (
 
 _CURVE_POINTS = 25
 """The points along a pump's curve, and along each side of its envelope. They are enough for a smooth plot."""
-
-
-def _build_gas_variables(
-    problem: ControlProblem, wells: ReportStepResults, values: dict[str, NDArray]
-) -> dict[str, xr.Variable]:
-    """Return the rates and totals of the gas that live oil brings with it, or nothing for dead oil."""
-    dissolved_gas = problem.reservoir.fluid.dissolved_gas
-    if dissolved_gas is None:
-        return {}
-    ratio = float(reservoir.fetch(dissolved_gas.gas_oil_ratio))
-    by_name = {
-        "gas_rate": (("time", "well"), values["oil_rate"], units.GAS_RATE, "gas production rate"),
-        "field_gas_rate": (("time",), values["field_oil_rate"], units.GAS_RATE, "field gas rate"),
-        "gas_total": (
-            ("time", "well"),
-            wells.volumes[..., reservoir.WellOutput.OIL].cumsum(0),
-            units.GAS_VOLUME,
-            "gas produced so far",
-        ),
-        "field_gas_total": (("time",), values["field_oil_total"], units.GAS_VOLUME, "gas produced so far"),
-    }
-    return {
-        name: make_converted_variable(problem.system, dims, ratio * oil, dimension, description)
-        for name, (dims, oil, dimension, description) in by_name.items()
-    }
 
 
 def build_well_and_network_dataset(
@@ -68,13 +50,13 @@ def build_well_and_network_dataset(
             "choke_opening": np.where(problem.facilities.general_network.has_cv, values["choke_opening"], np.nan)
         }
     data = make_quantity_variables(values, names, problem.system, "time")
-    for column, phase in enumerate(("oil", "water", "injection")):
-        totals = wells.volumes[..., column].cumsum(0)
-        description = QUANTITIES[f"field_{phase}_total"].description
-        data[f"{phase}_total"] = make_converted_variable(
-            problem.system, ("time", "well"), totals, units.VOLUME, description
-        )
-    data |= _build_gas_variables(problem, wells, values)
+    for column, kind in enumerate(VOLUME_KINDS):
+        if f"field_{kind}_total" in values:
+            _, dimension, description = QUANTITIES[f"field_{kind}_total"]
+            totals = wells.volumes[..., column].cumsum(0)
+            data[f"{kind}_total"] = make_converted_variable(
+                problem.system, ("time", "well"), totals, dimension, description
+            )
     coords = {axis: make_text_variable(axis, labels) for axis, labels in names.items()}
     return xr.Dataset(data, {"time": make_variable(("time",), problem.time, "d", "end of the step")} | coords)
 
@@ -107,7 +89,7 @@ def _build_cell_variables(problem: ControlProblem, forward: ForwardRun) -> dict[
     grid = problem.reservoir.grid
     ni, nj, nk = grid.shape
     data = {}
-    for name, states in zip(CELL_QUANTITIES, forward.stored_states, strict=True):
+    for name, states in zip(CELL_QUANTITIES, forward.stored_states, strict=False):
         quantity = QUANTITIES[name]
         # The states are a result's largest arrays, so they are converted in place.
         states /= np.where(grid.active, quantity.dimension.unit_size(problem.system), np.nan).astype(np.float32)

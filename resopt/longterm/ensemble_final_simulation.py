@@ -173,8 +173,11 @@ def _run_realisations(
             failures[index] = str(simulation)
         else:
             if not ensemble.is_held_out[index]:
-                cell_mean.add(simulation.data[list(CELL_QUANTITIES)], ensemble.risk.weights[index])
-            simulations[index] = simulation._replace(data=simulation.data.drop_vars(CELL_QUANTITIES))
+                cell_mean.add(
+                    simulation.data[[name for name in CELL_QUANTITIES if name in simulation.data]],
+                    ensemble.risk.weights[index],
+                )
+            simulations[index] = simulation._replace(data=simulation.data.drop_vars(CELL_QUANTITIES, errors="ignore"))
         show(f"simulating: {done} of {len(indices)} realisations")
     ensemble.simulation_count += len(indices)
     return simulations, failures, cell_mean

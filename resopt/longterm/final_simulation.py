@@ -24,6 +24,10 @@ STUDY_NUMERICS = Numerics(tolerance=1e-4)
 """The simulator's settings for the figures of a result. The tolerance is tighter than that of a default search."""
 
 
+_WELL_RATES = ("liquid_rate", "injection_rate", "gas_rate", "gas_injection_rate")
+"""The variables of which a flowing well has at least one."""
+
+
 class WorstViolation(NamedTuple):
     """The largest violation among the limits of a plan."""
 
@@ -63,7 +67,7 @@ class PlanSimulation(NamedTuple):
 
 def _warn_of_restarting_wells(problem: ControlProblem, data: xr.Dataset) -> list[str]:
     """Return a warning, if any open wells stop flowing and later restart, since other simulators may keep them shut."""
-    is_flowing = (data["liquid_rate"] + data["injection_rate"]).values > 0
+    is_flowing = np.sum([data[name].values for name in _WELL_RATES if name in data], axis=0) > 0
     is_allowed_to_flow = (problem.schedule.controls.limits[..., :LIMIT_COLUMN_COUNT] > 0).all(-1)
     # A shut well reports a BHP of zero.
     is_stalled = ~is_flowing & (data["bhp"].values > 0) & is_allowed_to_flow

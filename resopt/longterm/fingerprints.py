@@ -64,6 +64,8 @@ def _list_optional_arrays(study: LongTermStudyData) -> list[NDArray]:
         reservoir.aquifers,
         reservoir.vfp_tables,
         study.study_schedule.history,
+        controls.gas,
+        controls.dissolution,
     )
     return jax.tree.leaves(parts)
 
@@ -71,12 +73,12 @@ def _list_optional_arrays(study: LongTermStudyData) -> list[NDArray]:
 def _hash_outline(study: LongTermStudyData, solver: str) -> str:
     """Return the outline digest of a study: its tables, rock, fluids, initial state, schedule and kind of solver."""
     problem = study.problem
+    model = study.model.two_phase_model or study.model
     arrays = [
         problem.reservoir.rock.porosity,
         problem.reservoir.rock.permeability,
-        study.model.initial_at_centres.pressure,
-        study.model.initial_at_centres.saturation,
-        *jax.tree.leaves(problem.reservoir.fluid),
+        *model.initial_at_centres,
+        *jax.tree.leaves(model.reservoir.fluid),
         problem.schedule.lengths,
         problem.schedule.controls.limits[..., :_HASHED_LIMIT_COLUMNS],
         problem.period,
@@ -99,15 +101,17 @@ def _hash_outline(study: LongTermStudyData, solver: str) -> str:
 def _hash_model(model: ModelData) -> str:
     """Return the digest of all arrays of one reservoir model and its schedule."""
     reservoir = model.reservoir
+    as_read = model.two_phase_model or model
     parts = (
         reservoir.grid,
         reservoir.rock,
-        reservoir.fluid,
+        as_read.reservoir.fluid,
         reservoir.completions,
-        model.initial_at_centres,
+        as_read.initial_at_centres,
         reservoir.aquifers,
         reservoir.vfp_tables,
         model.schedule,
+        as_read.three_phase_fluid,
     )
     return _hash_values(jax.tree.leaves(parts), None)
 

@@ -326,7 +326,7 @@ class LongTermSearch:
         if count := self.monitor.run_counts["below_bubble_point"]:
             warnings.append(
                 f"the search avoided {format_count(count, 'plan')} under which the oil falls below its bubble point,"
-                " since free gas is not modelled; to search along that bound, add a limit on cell_pressure above it"
+                " since the deck has no gas phase; to search along that bound, add a limit on cell_pressure above it"
             )
         attributes = {
             "status": status,

@@ -110,7 +110,7 @@ class ControlProblem:
     constraints: tuple[Constraint, ...] = ()
     """The user's own constraints."""
     totals_before: NDArray | float = 0.0
-    """The field's cumulative oil, water and injection before the first report step, in m3."""
+    """The field's cumulative volumes before the first report step, in m3."""
 
     @cached_property
     def time(self) -> NDArray:
@@ -205,7 +205,7 @@ class ControlProblem:
 
         Args:
             period: The index of the control period.
-            totals: The field's cumulative oil, water and injection at the start of the period, in m3.
+            totals: The field's cumulative volumes at the start of the period, in m3.
             controls: The controls, with the bounds that hold in this period.
             start: The starting value of each control.
         """

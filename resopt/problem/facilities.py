@@ -109,7 +109,14 @@ class GeneralNetwork(NamedTuple):
     """The nodes that are separators."""
 
     def with_wells(
-        self, max_rate: Any, is_rate_controlled: Any, *, pressure: Array, resistance: Array, water_cut: Array
+        self,
+        max_rate: Any,
+        is_rate_controlled: Any,
+        *,
+        pressure: Array,
+        resistance: Array,
+        water_cut: Array,
+        gas_oil_ratio: Array | None = None,
     ) -> "GeneralNetwork":
         """Return the network with other rate limits and other linear inflow relations for its wells.
 
@@ -119,6 +126,7 @@ class GeneralNetwork(NamedTuple):
             pressure: The BHP in bar at which each well's rate is zero.
             resistance: The inverse of each well's productivity or injectivity, in bar per m3/day.
             water_cut: The water cut of each well.
+            gas_oil_ratio: Each well's producing gas-oil ratio in m3/m3, or None to keep the network's own.
         """
         branches: network.Branches = jax.tree.map(jnp.asarray, self.circuit.branches)
         at = self.well_branches
@@ -126,13 +134,14 @@ class GeneralNetwork(NamedTuple):
         def update_terminals(terminals: network.Terminal, is_own: Array) -> network.Terminal:
             """Set the inflow of the wells that are at this end of their branches."""
 
-            def merge(old: Array, new: Array) -> Array:
-                return old.at[at].set(jnp.where(is_own, new, old[at]))
+            def merge(old: Array, new: Array | None) -> Array:
+                return old if new is None else old.at[at].set(jnp.where(is_own, new, old[at]))
 
             return terminals._replace(
                 pressure=merge(terminals.pressure, pressure),
                 resistance=merge(terminals.resistance, resistance),
                 water_cut=merge(terminals.water_cut, water_cut),
+                gas_oil_ratio=merge(terminals.gas_oil_ratio, gas_oil_ratio),
             )
 
         branches = branches._replace(
@@ -172,10 +181,11 @@ class GeneralNetwork(NamedTuple):
             values["choke_opening"] = state.opening * self.has_cv
         if isinstance(self.circuit.fluid, network.DeadLiquids):
             return values
+        if isinstance(self.circuit.fluid, network.BlackOil):
+            values["node_temperature"] = state.temperature
         return values | {
             "gas_rate": state.inlet_rates.gas[self.well_branches],
             "lift_gas_rate": state.lift_gas,
-            "node_temperature": state.temperature,
             "pipe_gas_rate": elements.rates.gas[self.pipes],
             "pipe_erosion_ratio": elements.erosion_ratio[self.pipes],
             "pump_intake_gas_fraction": state.intake_gas_fraction,
@@ -203,6 +213,8 @@ class CoupledNetwork(NamedTuple):
     """An array of zeros that has the shape of the schedule's extra columns."""
     solutions: network.NetworkSolution | None = None
     """The network's solution in each report step, once `with_solutions` has found them."""
+    has_reservoir_gas: Bool[Any, ""] | None = None
+    """True if each well brings the gas that the reservoir gives it, and None if the network states a gas-oil ratio."""
 
     @property
     def pumps(self) -> Any:
@@ -220,8 +232,8 @@ class CoupledNetwork(NamedTuple):
         """Solve the network against the wells' linearised inflow, and return the BHP that it requires of each well.
 
         Args:
-            supply: Three columns by well: the BHP in bar at which it would just flow, its water cut, and the highest
-                liquid rate in m3/day that its other limits allow.
+            supply: By well: the BHP in bar at which it would just flow, its water cut, the highest liquid rate in
+                m3/day that its other limits allow, and in a deck with gas its gas-oil ratio in m3/m3.
             productivity: Each well's productivity or injectivity in m3/day per bar.
             settings: The schedule's extra columns, which hold the equipment's settings.
             rates: The liquid rates in m3/day from which the wells start, or NaN to start from high rates.
@@ -230,11 +242,16 @@ class CoupledNetwork(NamedTuple):
             By well: the BHP in bar, which is NaN if the network did not converge; and whether the well flows. A well
             outside the network has a BHP of zero, and does not flow.
         """
-        pressure, water_cut, max_rate = supply[self.wells].T
+        pressure, water_cut, max_rate, *gas = supply[self.wells].T
         resistance = 1 / productivity[self.wells]
         at = self.general_network.well_branches
         general = self._apply_settings(settings).with_wells(
-            max_rate, ~self.driven[self.wells], pressure=pressure, resistance=resistance, water_cut=water_cut
+            max_rate,
+            ~self.driven[self.wells],
+            pressure=pressure,
+            resistance=resistance,
+            water_cut=water_cut,
+            gas_oil_ratio=gas[0] if gas else None,
         )
         start_rates = jnp.full(len(general.circuit.branches.max_rate), jnp.nan).at[at].set(rates[self.wells])
         solution: network.NetworkSolution = network.solve(general.circuit, start_rates)
@@ -245,13 +262,19 @@ class CoupledNetwork(NamedTuple):
         return bhp_by_well, zeros.at[self.wells].set(rate) > 0
 
     def _hold_to_outputs(self, outputs: Float[Array, "wells outputs"]) -> GeneralNetwork:
-        """Return the network with every well held to the rate, water cut and BHP of one simulated report step."""
-        oil, water, injection, bhp = outputs[self.wells, : WellOutput.SHORTFALL].T
+        """Return the network with every well held to the rate, composition and BHP of one simulated report step."""
+        oil, water, injection, gas, _, bhp = outputs[self.wells, : WellOutput.SHORTFALL].T
         liquid = oil + water
         water_cut = jnp.clip(water / jnp.where(liquid > _MIN_LIQUID_RATE, liquid, 1.0), 0, 1)
+        gas_oil_ratio = jnp.maximum(gas, 0) / jnp.where(oil > _MIN_LIQUID_RATE, oil, 1.0)
         settings = outputs[:, len(WellOutput) :]
         return self._apply_settings(settings).with_wells(
-            jnp.maximum(liquid + injection, 0), True, pressure=bhp, resistance=0 * bhp, water_cut=water_cut
+            jnp.maximum(liquid + injection, 0),
+            True,
+            pressure=bhp,
+            resistance=0 * bhp,
+            water_cut=water_cut,
+            gas_oil_ratio=None if self.has_reservoir_gas is None else gas_oil_ratio,
         )
 
     @jax.jit

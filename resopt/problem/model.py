@@ -1,14 +1,15 @@
 """The contents of a reservoir model: the simulator's arrays, the schedule, and the record of how the deck was read."""
 
 import datetime
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import GroupTargets, Reservoir, ReservoirState, Schedule
+from reservoir import GroupTargets, OilWaterGas, Reservoir, ReservoirState, Schedule
 from resopt.core.deck_records import Keyword
 from resopt.core.units import UnitSystem
 
@@ -71,6 +72,28 @@ class ModelData:
     """The warnings from reading the deck, which results repeat."""
     read_options: DeckReadOptions | None = field(default=None, repr=False)
     """The options with which the deck was read, or None for a model that has no deck."""
+    three_phase_fluid: OilWaterGas | None = field(default=None, repr=False)
+    """For live oil on two phases, the fluid system that takes over if gas comes out, provided that the deck has one."""
+    two_phase_model: "ModelData | None" = field(default=None, repr=False)
+    """For the result of `add_gas_phase`, the model that it came from, by which checkpoints know both."""
+
+    def add_gas_phase(self) -> "ModelData":
+        """Return the same model on three phases, or this one if it has three already or lacks the tables for gas."""
+        if self.three_phase_fluid is None:
+            return self
+
+        def add_gas(state: ReservoirState) -> ReservoirState:
+            no_gas = np.zeros(np.shape(state.pressure))
+            return ReservoirState(*state, no_gas, no_gas + self.gas_oil_ratio)
+
+        fluid, initial = jax.device_put((self.three_phase_fluid, add_gas(self.reservoir.initial)))
+        return replace(
+            self,
+            reservoir=replace(self.reservoir, fluid=fluid, initial=initial),
+            initial_at_centres=add_gas(self.initial_at_centres),
+            three_phase_fluid=None,
+            two_phase_model=self,
+        )
 
     @property
     def history_days(self) -> float:
@@ -89,10 +112,17 @@ class ModelData:
         return float(self.schedule.lengths[:end].sum())
 
     @property
+    def can_have_free_gas(self) -> bool:
+        """Whether the model has a gas phase, or would get one if gas came out of its oil."""
+        return isinstance(self.three_phase_fluid or self.reservoir.fluid, OilWaterGas)
+
+    @property
     def gas_oil_ratio(self) -> float:
-        """The gas that is dissolved in the oil, in m3/m3, which is zero for dead oil."""
-        dissolved_gas = self.reservoir.fluid.dissolved_gas
-        return 0.0 if dissolved_gas is None else float(dissolved_gas.gas_oil_ratio)
+        """The most gas that is dissolved in the oil at the start, in m3/m3, which is zero for dead oil."""
+        fluid = self.reservoir.fluid
+        if isinstance(fluid, OilWaterGas):
+            return float(np.max(self.initial_at_centres.solution_gas))
+        return 0.0 if fluid.dissolved_gas is None else float(fluid.dissolved_gas.gas_oil_ratio)
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -12,7 +12,7 @@ from resopt.problem import objective_terms
 from resopt.problem.constraint_layout import ConstraintLayout
 from resopt.problem.control_problem import ControlProblem
 from resopt.problem.objective_terms import QuantityInputs, QuantityValues, StepPrices, UserFunctions
-from resopt.problem.quantities import CELL_QUANTITIES, FIELD_TOTALS, QUANTITIES
+from resopt.problem.quantities import CELL_QUANTITIES, FIELD_TOTALS, QUANTITIES, BubblePointCurves
 
 _COLUMN_BLOCK = 16
 """The limits are padded to a multiple of this number, so that one more seldom needs compiling."""
@@ -57,7 +57,8 @@ class ObjectiveAndConstraints:
         self.cell_limits = [limit for limit in problem.limits if limit.quantity in CELL_QUANTITIES]
         self.active_cells = np.flatnonzero(problem.reservoir.grid.active)
         totals_before = problem.totals_before + np.zeros(len(FIELD_TOTALS))
-        self._inputs = send(QuantityInputs(problem.facilities, totals_before, problem.schedule.uptime))
+        bubble_points = BubblePointCurves.from_reservoir(problem.reservoir)
+        self._inputs = send(QuantityInputs(problem.facilities, totals_before, problem.schedule.uptime, bubble_points))
         self._last_sent: tuple[ReportStepResults, _ResultsOnDevice] | None = None
         self._prices = send(StepPrices(problem.time, problem.economics))
         self._user_functions = UserFunctions(problem.objective, problem.constraints, problem.names, problem.system)
@@ -208,7 +209,7 @@ class ObjectiveAndConstraints:
         """Return the gradient of the weighted cell constraints with respect to the states, or None without any."""
         if not self.cell_limits:
             return None
-        shape = (len(CELL_QUANTITIES), len(cell_weights), len(self.problem.reservoir.grid.active))
+        shape = (len(self.problem.reservoir.initial), len(cell_weights), len(self.problem.reservoir.grid.active))
         gradient = ReservoirState(*np.zeros(shape))
         for index, limit in enumerate(self.cell_limits):
             by_step_and_cell = gradient[CELL_QUANTITIES.index(limit.quantity)]

@@ -17,7 +17,13 @@ from network import jit_quickly
 from resopt.core.units import UnitSystem
 from resopt.problem.facilities import Facilities
 from resopt.problem.outcome import Constraint, NamesByAxis, Outcome, build_outcome
-from resopt.problem.quantities import FIELD_TOTALS, DiscountedPrices, compute_cash_flow, compute_quantities
+from resopt.problem.quantities import (
+    FIELD_TOTALS,
+    BubblePointCurves,
+    DiscountedPrices,
+    compute_cash_flow,
+    compute_quantities,
+)
 
 QuantityValues = dict[str, Any]
 """NumPy or JAX arrays by the name of their quantity, each with a leading axis of report steps."""
@@ -29,9 +35,11 @@ class QuantityInputs(NamedTuple):
     facilities: Facilities | None
     """The surface network, if the study has one."""
     totals_before: Any
-    """The field's cumulative oil, water and injection before the first report step, in m3."""
+    """The field's cumulative volumes before the first report step, in m3."""
     uptime: Any
     """The fraction of the time for which each well flows, by report step and well."""
+    bubble_points: BubblePointCurves | None
+    """The bubble points of the wells' oil, or None for a reservoir without gas."""
 
 
 class UserFunctions(NamedTuple):
@@ -84,14 +92,16 @@ def add_to_columns(gradient: QuantityValues, columns: Array, weights: Array) -> 
 
 
 def _accumulate_field_totals(inputs: QuantityInputs, volumes: Array) -> Array:
-    """Return the field's cumulative oil, water and injection at the end of each report step, in m3."""
+    """Return the field's cumulative volumes at the end of each report step, in m3."""
     return inputs.totals_before + jnp.cumsum(volumes.sum(1), 0)
 
 
 @jax.jit
 def trace_quantities(inputs: QuantityInputs, rates: Array, volumes: Array) -> QuantityValues:
     """Compute all quantities but those of cells from the wells' rates and volumes in each report step."""
-    return compute_quantities(inputs.facilities, rates, _accumulate_field_totals(inputs, volumes), inputs.uptime)
+    return compute_quantities(
+        inputs.facilities, rates, _accumulate_field_totals(inputs, volumes), inputs.uptime, inputs.bubble_points
+    )
 
 
 evaluate_quantities = jit_quickly(trace_quantities)
@@ -123,6 +133,7 @@ def step_jacobian(inputs: QuantityInputs, rates: Array, volumes: Array, columns:
             rates + rate_change,
             _accumulate_field_totals(inputs, volumes) + total_change,
             inputs.uptime,
+            inputs.bubble_points,
         )
         return select_columns(values, columns)
 

@@ -3,8 +3,9 @@
 To add a quantity that a study can limit:
 
 1. Add an entry to `QUANTITIES`, and a dimension to `resopt.core.units` if none there fits. Put the quantity in
-   `GAS_QUANTITIES` if it needs a network with gas, or in `STEADY_STATE_QUANTITIES` if it cannot be had with a
-   reservoir. A study then refuses a limit that it cannot compute. A name that ends in "_total" is refused in studies
+   `GAS_QUANTITIES` if it needs a network with gas, in `RESERVOIR_GAS_QUANTITIES` if it needs a deck with gas, or in
+   `STEADY_STATE_QUANTITIES` if it cannot be had with a reservoir. A study
+   then refuses a limit that it cannot compute. A name that ends in "_total" is refused in studies
    without a reservoir. Every other kind of study accepts the limit, so all of steps 2 to 4 apply to any other quantity.
 2. For long-term studies, return its values under the same name, in internal units. A quantity of wells or of the field
    goes in `compute_quantities` below. A quantity of nodes or equipment goes in `resopt.problem.facilities`, in the
@@ -24,21 +25,22 @@ To add a quantity that a study can limit:
 
 Nothing else needs a change: `[[limits]]`, the gradients, the shadow prices, `Outcome` and the result's variable all
 follow from the table. By default a well's quantity is limited only while the well produces; the exceptions, BHP and
-injection rate, are in `resopt.study.limits`. The quantities of cells are the simulator's own unknowns, and cannot be
+injection rates, are in `resopt.study.limits`. The quantities of cells are the simulator's own state, and cannot be
 added to in this way.
 """
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from reservoir import WellOutput
+from reservoir import LiveOil, OilWaterGas, Reservoir, WellOutput, fetch, interpolate
 from resopt.core import units
 from resopt.problem.facilities import Facilities
 
 _MIN_LIQUID_RATE = 1e-9
-"""The liquid rate, in m3/day, below which the water cut is taken as about zero, so as not to divide by zero."""
+"""The liquid rate, in m3/day, below which a ratio to it is taken as about zero, so as not to divide by zero."""
 
 
 class Quantity(NamedTuple):
@@ -63,7 +65,19 @@ GAS_QUANTITIES = {
     "pump_intake_gas_fraction": Quantity("pump", units.FRACTION, "free gas at the pump intake"),
     "separator_gas_rate": Quantity("separator", units.GAS_RATE, "separator gas rate"),
 }
-"""The quantities that exist only if the network has a `[network.fluid]` table, which gives it gas and temperature."""
+"""The quantities of a network with gas, which comes from the deck or from a `[network.fluid]` table."""
+RESERVOIR_GAS_QUANTITIES = {
+    "gas_oil_ratio": Quantity("well", units.GAS_RATIO, "producing gas-oil ratio"),
+    "bubble_point_margin": Quantity("well", units.PRESSURE, "BHP above the bubble point"),
+    "gas_injection_rate": Quantity("well", units.GAS_RATE, "gas injection rate"),
+    "field_gas_oil_ratio": Quantity(None, units.GAS_RATIO, "field gas-oil ratio"),
+    "field_gas_injection_rate": Quantity(None, units.GAS_RATE, "field gas injection rate"),
+    "field_gas_total": Quantity(None, units.GAS_VOLUME, "gas produced so far"),
+    "field_gas_injection_total": Quantity(None, units.GAS_VOLUME, "gas injected so far"),
+    "cell_gas_saturation": Quantity("cell", units.FRACTION, "cell gas saturation"),
+    "cell_solution_gas": Quantity("cell", units.GAS_RATIO, "cell solution gas-oil ratio"),
+}
+"""The quantities that exist only in a long-term study of a deck with gas, which has the wells' gas rates too."""
 STEADY_STATE_QUANTITIES = {
     "drawdown": Quantity("well", units.PRESSURE, "drawdown"),
     "field_handled_gas_rate": Quantity(None, units.GAS_RATE, "field gas rate with lift gas"),
@@ -105,31 +119,69 @@ QUANTITIES = (
         "cell_water_saturation": Quantity("cell", units.FRACTION, "cell water saturation"),
     }
     | GAS_QUANTITIES
+    | RESERVOIR_GAS_QUANTITIES
     | STEADY_STATE_QUANTITIES
 )
 """All quantities, by the name that limits, outcomes and results use."""
-CELL_QUANTITIES = ("cell_pressure", "cell_water_saturation")
-"""The quantities of grid cells, in the order of the fields of `reservoir.ReservoirState`."""
-FIELD_TOTALS = ("field_oil_total", "field_water_total", "field_injection_total")
-"""The field's cumulative volumes, in the order of the last axis of the simulator's volumes."""
+CELL_QUANTITIES = ("cell_pressure", "cell_water_saturation", "cell_gas_saturation", "cell_solution_gas")
+"""The quantities of grid cells, in the order of the fields of `reservoir.ReservoirState`, which may have only two."""
+VOLUME_KINDS = ("oil", "water", "injection", "gas", "gas_injection")
+"""The words in the names of the cumulative volumes, in the order of the last axis of the simulator's volumes."""
+FIELD_TOTALS = tuple(f"field_{kind}_total" for kind in VOLUME_KINDS)
+"""The field's cumulative volumes, in the same order."""
+
+
+class BubblePointCurves(NamedTuple):
+    """The bubble point of each well's oil by the gas in it, which is zero throughout for oil that dissolves none."""
+
+    solution_gas: Float[Any, "wells rows"]
+    """The rising solution gas-oil ratios, in m3/m3."""
+    bubble_point: Float[Any, "wells rows"]
+    """The bubble points, in bar."""
+
+    @classmethod
+    def from_reservoir(cls, reservoir: Reservoir) -> "BubblePointCurves | None":
+        """Return the curves in the PVT region of each well's last connection, or None for a reservoir without gas."""
+        if not reservoir.fluid.has_gas:
+            return None
+        fluid, cells = fetch((reservoir.fluid, reservoir.completions.cell))
+        regions = np.zeros(len(cells), int) if fluid.oil.region is None else fluid.oil.region[cells[:, -1]]
+        if isinstance(fluid.oil, LiveOil):
+            return cls(*(np.atleast_2d(rows)[regions] for rows in (fluid.oil.solution_gas, fluid.oil.bubble_point)))
+        level = np.zeros((len(cells), 2))
+        if not isinstance(fluid, OilWaterGas):
+            level += np.atleast_1d(fluid.dissolved_gas.bubble_point)[regions, None]
+        return cls(np.broadcast_to(np.arange(2.0), level.shape), level)
+
+    def at(self, gas_oil_ratio: Float[Array, "steps wells"]) -> Float[Array, "steps wells"]:
+        """Return the bubble point, in bar, of each well's oil with all the gas that the well produces."""
+        wells = jnp.broadcast_to(jnp.arange(len(self.bubble_point)), gas_oil_ratio.shape)
+        (pressure,) = interpolate(gas_oil_ratio, self.solution_gas, (self.bubble_point,), wells, extrapolate=True)
+        return pressure
 
 
 class DiscountedPrices(NamedTuple):
     """The prices of each report step, discounted to the start of the study. Costs are negative."""
 
-    volumes: Float[Any, "steps 3"]
-    """The present value of one m3 of oil produced, of water produced and of water injected."""
+    volumes: Float[Any, "steps kinds"]
+    """The present value of one m3 of each of the `VOLUME_KINDS`."""
     power: Float[Any, " steps"]
     """The present value of drawing one kW throughout the step."""
     lift_gas: Float[Any, " steps"]
     """The present value of injecting one m3/day of lift gas throughout the step."""
 
 
+def _divide_by_rate(numerator: Array, rate: Array) -> Array:
+    """Return the ratio of two rates, or the numerator where the denominator is about zero."""
+    return numerator / jnp.where(rate > _MIN_LIQUID_RATE, rate, 1.0)
+
+
 def compute_quantities(
     facilities: Facilities | None,
-    rates: Float[Array, "steps wells 5"],
-    totals: Float[Array, "steps 3"],
-    uptime: Any = 1.0,
+    rates: Float[Array, "steps wells outputs"],
+    totals: Float[Array, "steps kinds"],
+    uptime: Any,
+    bubble_points: BubblePointCurves | None,
 ) -> dict[str, Array]:
     """Compute all quantities of a long-term study but those of cells, in internal units.
 
@@ -139,31 +191,42 @@ def compute_quantities(
     Args:
         facilities: The surface network, or None for the quantities of wells and of the field alone.
         rates: The simulator's well outputs, with the columns of `reservoir.WellOutput`.
-        totals: The field's cumulative oil, water and injection, in m3.
+        totals: The field's cumulative `VOLUME_KINDS`, in m3.
         uptime: The fraction of the time for which each well flows, by report step and well.
+        bubble_points: The bubble points of the wells' oil, or None for a reservoir without gas.
     """
     oil = rates[..., WellOutput.OIL]
     water = rates[..., WellOutput.WATER]
     injection = rates[..., WellOutput.INJECTION]
     bhp = rates[..., WellOutput.BHP]
     values = {"oil_rate": oil, "water_rate": water, "liquid_rate": oil + water, "injection_rate": injection}
+    if bubble_points is not None:
+        values["gas_rate"] = rates[..., WellOutput.GAS]
+        values["gas_injection_rate"] = rates[..., WellOutput.GAS_INJECTION]
     values |= {f"field_{name}": (rate * uptime).sum(-1) for name, rate in values.items()}
-    values |= {name: totals[..., column] for column, name in enumerate(FIELD_TOTALS)}
+    values |= {
+        name: totals[..., column] for column, name in enumerate(FIELD_TOTALS) if name.replace("total", "rate") in values
+    }
     values["bhp"] = bhp
-    values["water_cut"] = water / jnp.where(oil + water > _MIN_LIQUID_RATE, oil + water, 1.0)
+    values["water_cut"] = _divide_by_rate(water, oil + water)
+    if bubble_points is not None:
+        values["gas_oil_ratio"] = _divide_by_rate(values["gas_rate"], oil)
+        values["field_gas_oil_ratio"] = _divide_by_rate(values["field_gas_rate"], values["field_oil_rate"])
+        values["bubble_point_margin"] = bhp - bubble_points.at(values["gas_oil_ratio"])
     if facilities is None:
         return values
-    return values | facilities.compute_quantities(rates, jnp.broadcast_to(uptime, rates.shape[:-1]))
+    # The reservoir's gas rates prevail over the network's, which has only some of the wells.
+    return facilities.compute_quantities(rates, jnp.broadcast_to(uptime, rates.shape[:-1])) | values
 
 
 def compute_cash_flow(
-    economics: DiscountedPrices, volumes: Float[Any, "steps wells 3"], values: dict[str, Any]
+    economics: DiscountedPrices, volumes: Float[Any, "steps wells kinds"], values: dict[str, Any]
 ) -> Float[Any, " steps"]:
-    """Compute the discounted cash flow of each report step: oil revenue less the costs of water, power and lift gas.
+    """Compute the discounted cash flow of each report step: revenue less the costs of water, gas and power.
 
     Args:
         economics: The discounted prices.
-        volumes: Each well's oil, water and injection within each step, in m3.
+        volumes: Each well's `VOLUME_KINDS` within each step, in m3.
         values: The quantities, from which the field's power and lift gas rate are read if the study has them.
     """
     operating = economics.power * values.get("field_power", 0.0)

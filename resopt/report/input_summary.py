@@ -7,7 +7,7 @@ import numpy as np
 
 import reservoir
 from resopt.core.formatting import format_count
-from resopt.core.units import PRESSURE, VOLUME
+from resopt.core.units import GAS_RATIO, PRESSURE, VOLUME
 from resopt.problem import QUANTITIES, ModelData
 from resopt.study import LongTermStudyData, NetworkStudyData, PlantStudyData
 
@@ -36,12 +36,22 @@ def summarise_model(model: ModelData) -> list[str]:
         f"wells: {format_count((~is_injector).sum(), 'producer')}, {format_count(is_injector.sum(), 'injector')}",
         f"schedule: {steps} over {schedule.lengths.sum():g} days from {model.start:%Y-%m-%d}",
     ]
+    if model.reservoir.fluid.has_gas:
+        lines.append(f"gas: {_describe_gas(model)}")
     aquifers = model.reservoir.aquifers
     if aquifers is not None:
         lines.append(f"aquifers: {len(aquifers.capacity)}, through {format_count(len(aquifers.cell), 'face')}")
     if never_open := [name for name, was_open in zip(model.wells, is_open.any(0), strict=True) if not was_open]:
         lines.append(f"never open: {', '.join(never_open)}")
     return lines
+
+
+def _describe_gas(model: ModelData) -> str:
+    """Return words for the way in which a model with gas is simulated."""
+    if model.reservoir.fluid.phase_count == 3:
+        return "a third phase"
+    below = "a third phase takes over" if model.can_have_free_gas else "the run ends"
+    return f"dissolved at {GAS_RATIO.format_value(model.gas_oil_ratio, model.units)}; below the bubble point {below}"
 
 
 def _summarise_facilities(study: LongTermStudyData) -> list[str]:

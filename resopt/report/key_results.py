@@ -7,7 +7,7 @@ import xarray as xr
 
 from resopt.core.formatting import format_amount, format_gain
 from resopt.problem import FEASIBILITY_TOLERANCE
-from resopt.results import USABLE_STATUSES, is_multi_start
+from resopt.results import USABLE_STATUSES, is_multi_start, list_fluids
 
 
 class KeyResult(NamedTuple):
@@ -92,8 +92,9 @@ def describe_longterm_plan(result: xr.Dataset) -> list[KeyResult]:
     rows += describe_starts(result)
     if "time" in result.coords:
         suffix = ", mean" if "measure" in attrs else ""
-        for title, fluid in (("Oil produced", "oil"), ("Water produced", "water"), ("Water injected", "injection")):
+        for fluid in list_fluids(result):
             total = result[f"field_{fluid}_total"]
+            title = total.attrs["long_name"].removesuffix(" so far").capitalize()
             rows.append(KeyResult(title + suffix, f"{total.values[-1]:,.0f} {total.attrs['units']}"))
     effort = f"{attrs['seconds']:.1f} s"
     if "solver" in attrs:

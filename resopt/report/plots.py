@@ -33,8 +33,8 @@ class _LongTermPlotSpec(NamedTuple):
     """The description of one figure that a long-term result may have."""
 
     heading: str
-    required_coordinate: str
-    """The coordinate without which a result has nothing to show in this figure."""
+    required_variable: str
+    """The variable or coordinate without which a result has nothing to show in this figure."""
     draw: Callable[[xr.Dataset], "Figure"]
     is_averaged: bool = False
     """Whether the figure shows an ensemble's mean, and not each optimised realisation."""
@@ -58,6 +58,9 @@ def list_longterm_plots(result: xr.Dataset) -> NamedPlots:
         "pumps": _LongTermPlotSpec("Pumps across their envelopes", "pump", draw_pump_envelopes),
         "chokes": _LongTermPlotSpec("Chokes", "choke", draw_choke_drops, is_averaged=True),
         "saturation": _LongTermPlotSpec("Water saturation", "state_time", draw_saturation, is_averaged=True),
+        "gas_saturation": _LongTermPlotSpec(
+            "Gas saturation", "cell_gas_saturation", partial(draw_saturation, phase="gas"), is_averaged=True
+        ),
         "search": _LongTermPlotSpec("Progress of the search", "iteration", draw_convergence),
     }
     plots = {}
@@ -66,7 +69,7 @@ def list_longterm_plots(result: xr.Dataset) -> NamedPlots:
         plots["realisations"] = Plot("Across the realisations", partial(draw_ensemble_distribution, result))
         result = select_realisations(result, OPTIMISED)
     for name, spec in specs.items():
-        if spec.required_coordinate not in result.coords:
+        if spec.required_variable not in result.variables:
             continue
         if spec.is_averaged and is_ensemble(result):
             plots[name] = Plot(f"{spec.heading}, mean of the realisations", partial(spec.draw, mean))

@@ -15,7 +15,7 @@ from resopt.report.key_results import (
     describe_starts,
     describe_time_step_error,
 )
-from resopt.results import average_realisations, list_swept_keys
+from resopt.results import average_realisations, list_fluids, list_swept_keys
 
 _MAX_LIMITS_SHOWN = 5
 """The terminal lists only the most costly binding limits. The report has all of them."""
@@ -27,8 +27,8 @@ def _format_key_results(rows: Iterable[KeyResult]) -> list[str]:
 
 
 def _format_final_volumes(result: xr.Dataset) -> str:
-    """Format the oil and water produced and the water injected by the end of a long-term result, as one line."""
-    totals = [result[f"field_{fluid}_total"] for fluid in ("oil", "water", "injection")]
+    """Format the volumes that are produced and injected by the end of a long-term result, as one line."""
+    totals = [result[f"field_{fluid}_total"] for fluid in list_fluids(result)]
     return ", ".join(
         f"{total.attrs['long_name'].removesuffix(' so far')} {total.values[-1]:,.0f} {total.attrs['units']}"
         for total in totals

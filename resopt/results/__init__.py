@@ -18,7 +18,6 @@ To add a kind of result, add it to `ResultKind`, and to the tables in `resopt.re
 """
 
 from resopt.results.comparison import (
-    COMPARED_FLUIDS,
     COMPARED_SOURCES,
     build_comparison,
     tabulate_field_differences,
@@ -56,6 +55,7 @@ from resopt.results.sweep import (
 from resopt.results.tables import Table, tabulate_columns
 from resopt.results.variables import (
     INFLOW_VARIABLES,
+    list_fluids,
     make_converted_variable,
     make_limit_dataset,
     make_provenance_attrs,
@@ -65,7 +65,6 @@ from resopt.results.variables import (
 )
 
 __all__ = [
-    "COMPARED_FLUIDS",
     "COMPARED_SOURCES",
     "COST_VARIABLES",
     "DROPPED",
@@ -89,6 +88,7 @@ __all__ = [
     "format_swept_value",
     "is_ensemble",
     "is_multi_start",
+    "list_fluids",
     "list_swept_keys",
     "locate_result_file",
     "make_converted_variable",

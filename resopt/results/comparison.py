@@ -8,12 +8,16 @@ import xarray as xr
 
 from resopt.problem import ConstraintReport
 from resopt.results.tables import Table, tabulate_columns
-from resopt.results.variables import format_limit_name, make_provenance_attrs, make_text_variable, make_variable
+from resopt.results.variables import (
+    format_limit_name,
+    list_fluids,
+    make_provenance_attrs,
+    make_text_variable,
+    make_variable,
+)
 
 COMPARED_SOURCES = ("plan", "replay")
 """The labels along a comparison's dimension `source`."""
-COMPARED_FLUIDS = ("oil", "water", "injection")
-"""The streams whose rates and volumes are compared: produced oil, produced water and injected water."""
 _AGREEMENT_TOLERANCE = 0.01
 """A replay agrees if the objective and the field's volumes are within this share, and no limit is broken by more."""
 _MIN_VOLUME_SHARE = 0.01
@@ -28,7 +32,8 @@ def _compute_volume_difference(comparison: xr.Dataset, name: str) -> xr.DataArra
     final_volumes = comparison[name].isel(time=-1)
     plan = final_volumes.sel(source="plan")
     replay = final_volumes.sel(source="replay")
-    max_volume = max(float(comparison[f"field_{fluid}_total"].max()) for fluid in COMPARED_FLUIDS)
+    alike = [fluid for fluid in list_fluids(comparison) if ("gas" in fluid) == ("gas" in name)]
+    max_volume = max(float(comparison[f"field_{fluid}_total"].max()) for fluid in alike)
     return (replay - plan) / np.maximum(abs(plan), _MIN_VOLUME_SHARE * max_volume + np.finfo(float).tiny)
 
 
@@ -69,7 +74,7 @@ def _compare_time_series(result: xr.Dataset, replay: xr.Dataset) -> xr.Dataset:
 def _judge_agreement(comparison: xr.Dataset, objective_difference: float) -> tuple[str, str]:
     """Return a comparison's status, "agrees" or "differs", and a message that names whatever is out of tolerance."""
     differences = {"the objective": objective_difference}
-    for fluid in COMPARED_FLUIDS:
+    for fluid in list_fluids(comparison):
         name = f"field_{fluid}_total"
         description = comparison[name].attrs["long_name"].removesuffix(" so far")
         differences[f"the {description}"] = float(_compute_volume_difference(comparison, name))
@@ -140,7 +145,7 @@ def tabulate_field_differences(comparison: xr.Dataset) -> Table:
         ["", "unit", *COMPARED_SOURCES, "difference"],
         ["objective", "", attrs["plan_objective"], attrs["objective"], attrs["objective_difference"]],
     ]
-    for fluid in COMPARED_FLUIDS:
+    for fluid in list_fluids(comparison):
         name = f"field_{fluid}_total"
         total = comparison[name].isel(time=-1)
         description = total.attrs["long_name"].removesuffix(" so far")
@@ -155,7 +160,7 @@ def tabulate_well_differences(comparison: xr.Dataset) -> Table:
     A well has a row for each fluid that the well produces or injects.
     """
     rows: Table = []
-    for fluid in COMPARED_FLUIDS:
+    for fluid in list_fluids(comparison):
         totals = comparison[f"{fluid}_total"].isel(time=-1)
         differences = _compute_volume_difference(comparison, f"{fluid}_total").values.tolist()
         max_rate_differences = abs(comparison[f"{fluid}_rate"].diff("source")).max(("source", "time")).values.tolist()
@@ -163,7 +168,7 @@ def tabulate_well_differences(comparison: xr.Dataset) -> Table:
             comparison["well"].values.tolist(), totals.values.T, differences, max_rate_differences, strict=True
         ):
             if volumes.any():
-                name = f"{well} {fluid}"
+                name = f"{well} {fluid.replace('_', ' ')}"
                 rows.append([name, totals.attrs["units"], *volumes.tolist(), difference, max_rate_difference])
     header = ["", "unit", *COMPARED_SOURCES, "difference", "greatest difference in rate, a day"]
     sort_column = header.index("difference")

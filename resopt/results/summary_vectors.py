@@ -34,8 +34,19 @@ SUMMARY_MNEMONICS = {
     "FAQT": "aquifer_total",
 }
 """The result variable that each of Eclipse's summary mnemonics stands for."""
-GAS_MNEMONICS = {"FGPR": "field_gas_rate", "FGPT": "field_gas_total", "WGPR": "gas_rate", "WGPT": "gas_total"}
-"""The same for a reservoir of live oil. Gas that only a surface network has is no part of the summary."""
+GAS_MNEMONICS = {
+    "FGPR": "field_gas_rate",
+    "FGPT": "field_gas_total",
+    "FGIR": "field_gas_injection_rate",
+    "FGIT": "field_gas_injection_total",
+    "FGOR": "field_gas_oil_ratio",
+    "WGPR": "gas_rate",
+    "WGPT": "gas_total",
+    "WGIR": "gas_injection_rate",
+    "WGIT": "gas_injection_total",
+    "WGOR": "gas_oil_ratio",
+}
+"""The same for a reservoir with gas. Gas that only a surface network has is no part of the summary."""
 _ECLIPSE_UNITS = {
     "d": "DAYS",
     "m3": "SM3",
@@ -46,7 +57,10 @@ _ECLIPSE_UNITS = {
     "Mscf": "MSCF",
     "Mscf/d": "MSCF/DAY",
     "psi": "PSIA",
+    "m3/m3": "SM3/SM3",
+    "scf/stb": "MSCF/STB",
 }
+_SCF_PER_MSCF = 1000
 _NO_WELL = ":+:+:+:+"
 """What the format has in place of a well's name for a vector of the field."""
 _STANDARD_NAME_BYTES = 8
@@ -96,6 +110,8 @@ def _collect_vectors(result: xr.Dataset) -> list[_SummaryVector]:
             continue
         values = _prepend_history(result, name)
         unit = _ECLIPSE_UNITS.get(result[name].attrs["units"], "")
+        if unit == "MSCF/STB":
+            values = values / _SCF_PER_MSCF
         wells = result["well"].values.tolist() if "well" in result[name].dims else [None]
         columns = values.reshape(len(values), -1).T
         vectors += [_SummaryVector(mnemonic, well, unit, column) for well, column in zip(wells, columns, strict=True)]

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from resopt.core.units import FRACTION, PRESSURE, PRODUCTIVITY, Dimension, UnitSystem
-from resopt.problem import QUANTITIES, ConstraintReport
+from resopt.problem import QUANTITIES, VOLUME_KINDS, ConstraintReport
 
 FORMAT_VERSION = 1
 """The version of the stored format of `result.nc` and `verification.nc`."""
@@ -102,3 +102,8 @@ def make_limit_dataset(reports: list[ConstraintReport]) -> xr.Dataset:
             "limit_unit": make_text_variable("limit", (report.unit for report in reports)),
         },
     )
+
+
+def list_fluids(result: xr.Dataset) -> list[str]:
+    """Return the streams, such as "oil" or "gas_injection", of which a long-term result has rates and totals."""
+    return [kind for kind in VOLUME_KINDS if f"field_{kind}_total" in result]

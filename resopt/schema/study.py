@@ -102,6 +102,10 @@ class EconomicsTable(BaseTable):
     """The cost of produced water, per m3 or stb, as one value or as [time, price] pairs. By default 0."""
     injection_cost: PriceCurve = ((0.0, 0.0),)
     """The cost of injected water, per m3 or stb, as one value or as [time, price] pairs. By default 0."""
+    gas_price: PriceCurve = ((0.0, 0.0),)
+    """The price of a deck's produced gas, per m3 or Mscf, as one value or as [time, price] pairs. By default 0."""
+    gas_injection_cost: PriceCurve = ((0.0, 0.0),)
+    """The cost of injected gas, per m3 or Mscf, as one value or as [time, price] pairs. By default 0."""
     electricity_price: PriceCurve = ((0.0, 0.0),)
     """The price of the pumps' energy, per kWh, as one value or as [time, price] pairs. By default 0."""
     lift_gas_cost: PriceCurve = ((0.0, 0.0),)
@@ -123,6 +127,7 @@ class ControlTable(BaseTable):
         "water_rate",
         "liquid_rate",
         "injection_rate",
+        "gas_injection_rate",
         "pump_frequency",
         "choke_opening",
         "lift_gas_rate",

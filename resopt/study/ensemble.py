@@ -99,6 +99,8 @@ def _check_matches_base(context: InputContext, name: str, model: ModelData, base
         "units": model.units != base_model.units,
         "start date": model.start != base_model.start,
         "DIMENS": model.shape != base_model.shape,
+        "gas": (model.reservoir.fluid.has_gas, model.can_have_free_gas)
+        != (base_model.reservoir.fluid.has_gas, base_model.can_have_free_gas),
     }
     for subject, differs in differences.items():
         if differs:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from resopt.core.errors import suggest_name
-from resopt.problem import GAS_QUANTITIES, QUANTITIES, STEADY_STATE_QUANTITIES, Limit
+from resopt.problem import GAS_QUANTITIES, QUANTITIES, RESERVOIR_GAS_QUANTITIES, STEADY_STATE_QUANTITIES, Limit
 from resopt.schema import InputContext, LimitTable
 from resopt.study.network import QuantityBounds
-from resopt.study.well_controls import StudySchedule
+from resopt.study.well_controls import StudySchedule, mark_steps_with_quantity
 
 
 class LimitScope(NamedTuple):
@@ -28,7 +28,10 @@ class LimitScope(NamedTuple):
 
 
 def build_longterm_scope(
-    study_schedule: StudySchedule, names: dict[str, tuple[str, ...]], served_wells: dict[str, NDArray], *, has_gas: bool
+    study_schedule: StudySchedule,
+    names: dict[str, tuple[str, ...]],
+    served_wells: dict[str, NDArray],
+    quantities_with_gas: Collection[str],
 ) -> LimitScope:
     """Return the scope of a long-term study's limits, in which a limit applies while a well that it concerns is open.
 
@@ -37,7 +40,7 @@ def build_longterm_scope(
         names: The names of the elements along each axis.
         served_wells: For each axis, by element and well: whether the well's stream may pass the element. A quantity
             that only some elements of its axis have has an entry of its own, under the quantity's name.
-        has_gas: Whether the network has a fluid with gas and temperatures.
+        quantities_with_gas: Those of the quantities that need gas which the study has.
     """
 
     def find_active_steps(quantity: str, element: int) -> NDArray:
@@ -46,13 +49,15 @@ def build_longterm_scope(
             return np.ones(len(study_schedule.is_open), bool)
         is_flowing = study_schedule.is_open
         if axis == "well" and quantity != "bhp":
-            is_flowing = is_flowing & (study_schedule.schedule.controls.is_injector == (quantity == "injection_rate"))
+            is_flowing = is_flowing & mark_steps_with_quantity(study_schedule.schedule.controls, quantity)
         return (is_flowing & served_wells.get(quantity, served_wells[axis])[element]).any(-1)
 
     def find_served_wells(axis: str, element: int) -> NDArray:
         return np.flatnonzero(served_wells[axis][element] if axis in served_wells else [])
 
-    missing_quantities = STEADY_STATE_QUANTITIES if has_gas else STEADY_STATE_QUANTITIES | GAS_QUANTITIES
+    missing_quantities = (
+        STEADY_STATE_QUANTITIES | GAS_QUANTITIES | RESERVOIR_GAS_QUANTITIES
+    ).keys() - quantities_with_gas
     return LimitScope(names, find_active_steps, find_served_wells, missing_quantities)
 
 
@@ -64,7 +69,9 @@ def _check_quantity(context: InputContext, quantity: str, scope: LimitScope) -> 
         return
     if quantity in STEADY_STATE_QUANTITIES:
         raise context.error(f"{quantity} is for studies of a network alone; limit another quantity")
-    requirement = "a [network.fluid] table" if quantity in GAS_QUANTITIES else "a reservoir"
+    requirement = "a deck with gas" if quantity in RESERVOIR_GAS_QUANTITIES else "a reservoir"
+    if quantity in GAS_QUANTITIES:
+        requirement = "a [network.fluid] table"
     raise context.error(f"{quantity} needs {requirement}, and the study has none; add one, or remove the limit")
 
 
@@ -115,7 +122,7 @@ def _split_into_sides(quantity: str, element: int, lower: float, upper: float, s
     well = int(served_wells[0]) if len(served_wells) == 1 else None
     limits = []
     if math.isfinite(lower):
-        is_liquid_rate = axis in ("well", "pump") and quantity.endswith("_rate") and quantity != "gas_rate"
+        is_liquid_rate = axis in ("well", "pump") and quantity.endswith("_rate") and "gas" not in quantity
         needs_flow = is_liquid_rate and lower > 0
         limits.append(
             Limit(quantity, element, sign=-1, bound=lower, applies=active_steps, well=well, needs_flow=needs_flow)

@@ -5,16 +5,20 @@ import datetime
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from reservoir import GasPhaseNeededError, WellOutput
 from resopt.core.errors import InputError, suggest_name
 from resopt.core.units import SECONDS_PER_DAY
 from resopt.problem import (
+    CELL_QUANTITIES,
+    RESERVOIR_GAS_QUANTITIES,
     SOLVER_SPECS,
     Constraint,
     ControlProblem,
@@ -32,6 +36,11 @@ from resopt.study.network_coupling import couple_network
 from resopt.study.sweep import apply_sweep_case, describe_sweep_case, list_sweep_cases
 from resopt.study.time_and_prices import read_economics, read_steps_and_periods
 from resopt.study.well_controls import TIME_TOLERANCE_DAYS, StudySchedule, read_well_controls, split_deck_schedule
+
+Result = TypeVar("Result")
+
+_GAS_CELL_QUANTITIES = RESERVOIR_GAS_QUANTITIES.keys() & CELL_QUANTITIES
+"""The quantities that only a run on three phases has."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +82,28 @@ class LongTermStudyData:
         with _prefix_errors(f"with {describe_sweep_case(case)}"):
             validate_table(LongTermStudyTable, _drop_none(tables), self.source)
             return self.replace(**tables)
+
+    @cached_property
+    def with_gas_phase(self) -> "LongTermStudyData":
+        """The same study with every model on three phases that has live oil and the tables for its gas."""
+        if all(model.three_phase_fluid is None for model in self.models):
+            return self
+        problem = self.problem
+        study = _build_on_one_model(
+            self.model.add_gas_phase(), self.tables, self.path, problem.objective, problem.constraints
+        )
+        ensemble = self.ensemble
+        if ensemble is not None:
+            models = tuple(model.add_gas_phase() for model in ensemble.models)
+            ensemble = ensemble._replace(models=models, origin=ensemble.origin._replace(base_model=study.model))
+        return dataclasses.replace(study, ensemble=ensemble, sweep_cases=self.sweep_cases)
+
+    def run_on_enough_phases(self, run: Callable[["LongTermStudyData"], Result]) -> Result:
+        """Call a function that simulates this study, and if gas comes out of the oil, again on three phases."""
+        try:
+            return run(self)
+        except GasPhaseNeededError:
+            return run(self.with_gas_phase)
 
     @property
     def models(self) -> tuple[ModelData, ...]:
@@ -156,14 +187,26 @@ def _read_schedule(
     return read_well_controls(context, settings.controls, model, deck, step_lengths, step_periods), step_periods
 
 
-def _check_prices_apply(context: InputContext, economics: DiscountedPrices, names: dict[str, tuple[str, ...]]) -> None:
-    """Raise `InputError` for a price of electricity or of lift gas in a study that has no pump or no gas lift."""
+def _check_prices_apply(
+    context: InputContext, economics: DiscountedPrices, names: dict[str, tuple[str, ...]], model: ModelData
+) -> None:
+    """Raise `InputError` for a price of gas, electricity or lift gas in a study that has nothing to apply it to."""
+    if economics.volumes[:, WellOutput.GAS :].any() and not model.reservoir.fluid.has_gas:
+        raise context.error("economics: the deck has no gas to price; remove gas_price and gas_injection_cost")
     if economics.power.any() and not names.get("pump"):
         raise context.error("economics: electricity_price has no pump to apply to; add a network, or remove the price")
     if economics.lift_gas.any() and not names.get("gas_lift"):
         raise context.error(
             "economics: lift_gas_cost has no lift_gas to apply to; add lift_gas to a pipe, or remove the cost"
         )
+
+
+def _list_gas_quantities(model: ModelData) -> set[str]:
+    """Return the quantities that a model has on account of the gas in its reservoir."""
+    if not model.reservoir.fluid.has_gas:
+        return set()
+    quantities = {"gas_rate", "field_gas_rate", *RESERVOIR_GAS_QUANTITIES}
+    return quantities if model.can_have_free_gas else quantities - _GAS_CELL_QUANTITIES
 
 
 def _check_user_functions(context: InputContext, problem: ControlProblem) -> None:
@@ -202,6 +245,8 @@ def _build_on_one_model(
     if solver not in SOLVER_SPECS:
         raise context.error(f'there is no solver "{solver}"; {suggest_name(solver, list(SOLVER_SPECS))}')
 
+    if any(limit.quantity in _GAS_CELL_QUANTITIES for limit in settings.limits):
+        model = model.add_gas_phase()
     study_schedule, step_periods = _read_schedule(context, settings, model)
     coupling = couple_network(context, settings.network, model, study_schedule, settings.controls)
     study_schedule = coupling.study_schedule
@@ -209,8 +254,10 @@ def _build_on_one_model(
     served_wells = {"well": np.eye(len(model.wells), dtype=bool)} | coupling.served_wells
 
     economics = read_economics(context.at("economics"), settings.economics, study_schedule.schedule.lengths)
-    _check_prices_apply(context, economics, names)
-    scope = build_longterm_scope(study_schedule, names, served_wells, has_gas=coupling.has_gas)
+    _check_prices_apply(context, economics, names, model)
+    scope = build_longterm_scope(
+        study_schedule, names, served_wells, coupling.quantities_with_gas | _list_gas_quantities(model)
+    )
     limits = read_limits(context, settings.limits, scope, coupling.equipment_bounds)
 
     reservoir = model.reservoir
@@ -266,7 +313,8 @@ def _add_ensemble_and_sweep(
         _check_realisations(context, study, ensemble)
     for index in range(len(cases)):
         study.build_sweep_case(index)
-    return study
+    # The realisations' results are combined, so all have the same phases.
+    return study.with_gas_phase if len({model.reservoir.fluid.phase_count for model in study.models}) > 1 else study
 
 
 def build_longterm_study(

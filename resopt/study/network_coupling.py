@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 import network
-from reservoir import LIMIT_COLUMN_COUNT, Liquid, select_region
+from reservoir import LIMIT_COLUMN_COUNT, Fluid, OilWaterGas, select_region
 from resopt.core.units import GAS_RATIO, PRESSURE
-from resopt.problem import CoupledNetwork, Facilities, LiquidTreeNetwork, ModelData
-from resopt.schema import ControlTable, InputContext, NetworkTable
+from resopt.problem import GAS_QUANTITIES, CoupledNetwork, Facilities, LiquidTreeNetwork, ModelData
+from resopt.schema import ControlTable, FluidTable, InputContext, NetworkTable
 from resopt.study.equipment_controls import add_equipment_controls, read_equipment_controls
 from resopt.study.network import (
     SETTING_AXES,
@@ -45,17 +45,19 @@ class NetworkCoupling(NamedTuple):
     """For each axis, by element and by well of the model: whether the well's stream may pass the element."""
     equipment_bounds: list[QuantityBounds]
     """The limits that come with the equipment and the fluid, such as pump envelopes."""
-    has_gas: bool
-    """Whether the network has a fluid with gas and temperatures."""
+    quantities_with_gas: frozenset[str]
+    """Those of the `GAS_QUANTITIES` that the network has."""
     files: set[Path]
     """The files that the elements were read from."""
 
 
-def _find_liquids(context: InputContext, model: ModelData, wells: NDArray) -> tuple[Liquid, Liquid]:
-    """Return the PVT properties of the oil and the water of the network's wells, which must share one PVT region."""
-    fluid = model.reservoir.fluid
+def _select_pvt_region(context: InputContext, model: ModelData, wells: NDArray) -> Fluid:
+    """Return the PVT tables of the network's wells, which must share one region. Gas is included if the deck has it."""
+    fluid: Any = model.three_phase_fluid or model.reservoir.fluid
+    phases = {name: getattr(fluid, name) for name in ("water", "oil", "gas") if name in fluid._fields}
+    without_rock = type(fluid)(**dict.fromkeys(fluid._fields))
     if fluid.oil.region is None:
-        return fluid.oil, fluid.water
+        return without_rock._replace(**phases)
     regions = np.asarray(fluid.oil.region)[np.asarray(model.reservoir.completions.cell)[wells, -1]]
     is_elsewhere = regions != regions[0]
     if is_elsewhere.any():
@@ -63,7 +65,7 @@ def _find_liquids(context: InputContext, model: ModelData, wells: NDArray) -> tu
             f'"{model.wells[wells[0]]}" and "{model.wells[wells[np.argmax(is_elsewhere)]]}" are in different PVT '
             "regions, and the mixing of oils is not modelled; keep the wells of one region in the network"
         )
-    return select_region(fluid.oil, regions[0]), select_region(fluid.water, regions[0])
+    return without_rock._replace(**{name: select_region(phase, regions[0]) for name, phase in phases.items()})
 
 
 def _find_producers_and_injectors(
@@ -78,6 +80,8 @@ def _find_producers_and_injectors(
     for well, name in enumerate(model.wells):
         if name in inlets and ever_injects[well]:
             raise context.error(f'"{name}" is an injector; lead elements to it, from a source of water')
+        if name in outlets and (study_schedule.schedule.controls.injects_gas & study_schedule.is_open)[:, well].any():
+            raise context.error(f'"{name}" injects gas, and compressors are not modelled; leave it out of the network')
         if name in outlets and ever_produces[well]:
             raise context.error(f'"{name}" is a producer; start elements at it, and lead them to a separator')
     producers = [name for name in model.wells if name in inlets]
@@ -119,7 +123,7 @@ def _find_served_wells(layout: NetworkLayout, model: ModelData) -> dict[str, NDA
 
 
 def _build_liquid_tree(
-    layout: NetworkLayout, wells: NDArray, separator_pressures: list[float], oil: Liquid, water: Liquid
+    layout: NetworkLayout, wells: NDArray, separator_pressures: list[float], liquids: network.DeadLiquids
 ) -> LiquidTreeNetwork | None:
     """Return the network as a liquid tree, which is evaluated without iteration, or None if it is not that simple.
 
@@ -151,38 +155,31 @@ def _build_liquid_tree(
         pumps=parts.pumps,
         pump_edges=parts.members["pump"],
         separator_pressure=np.array(separator_pressures),
-        oil=oil,
-        water=water,
+        oil=liquids.oil,
+        water=liquids.water,
     )
     return LiquidTreeNetwork(tree, wells, parts.members["pipe"], parts.members["choke"])
 
 
-def _refuse_gas_keys(entries: Sequence[ElementEntry]) -> None:
-    """Raise `InputError` if an element of a network without a `[network.fluid]` has a key that needs gas or heat."""
+def _refuse_keys(entries: Sequence[ElementEntry], keys: tuple[str, ...], needs: str) -> None:
+    """Raise `InputError` if an element of a network without a `[network.fluid]` has one of some keys that need one."""
     for entry in entries:
-        for key in ("lift_gas", "heat_transfer", "max_gas_fraction"):
+        for key in keys:
             if getattr(entry.keys, key, None) is not None:
-                raise entry.context.error(
-                    f"{key} needs gas and temperatures, and the deck has neither; add a [network.fluid] table"
-                )
+                raise entry.context.error(f"{key} needs {needs}; add a [network.fluid] table")
 
 
-def _require_gas_of_deck(context: InputContext, table: NetworkTable, model: ModelData) -> None:
-    """Raise `InputError` if the deck's oil holds gas, and the network's oil does not hold the same."""
-    stated = (
-        0.0 if table.fluid is None else context.at("fluid").read(table.fluid, "gas_oil_ratio", GAS_RATIO, minimum=0)
-    )
-    if model.gas_oil_ratio and not np.isclose(stated, model.gas_oil_ratio, rtol=_SAME_GAS_OIL_RATIO):
-        raise context.error(
-            "the deck's oil holds gas, which comes out in the network; give [network.fluid] the deck's"
-            f' gas_oil_ratio = "{GAS_RATIO.format_value(model.gas_oil_ratio, context.system)}"'
-        )
+def _check_stated_gas(context: InputContext, table: FluidTable, model: ModelData) -> None:
+    """Raise `InputError` if a network states another gas-oil ratio than that of a deck with gas, which prevails."""
+    stated = context.read(table, "gas_oil_ratio", GAS_RATIO, minimum=0)
+    if stated and not np.isclose(stated, model.gas_oil_ratio, rtol=_SAME_GAS_OIL_RATIO):
+        raise context.error("the wells bring their gas from the deck's reservoir; remove gas_oil_ratio")
 
 
 def _bound_bhp_by_bubble_point(
     context: InputContext, model: ModelData, producers: NDArray, bubble_point: float
 ) -> list[QuantityBounds]:
-    """Return limits that keep each producer's BHP above the bubble point, since the reservoir model has no free gas.
+    """Return limits that keep each producer's BHP above the bubble point, for a reservoir model without a gas phase.
 
     Raises:
         InputError: The reservoir's initial pressure is below the bubble point in some active cell.
@@ -191,12 +188,41 @@ def _bound_bhp_by_bubble_point(
     if lowest_pressure < bubble_point:
         raise context.error(
             f"the bubble point is {PRESSURE.format_value(bubble_point, context.system)} and the reservoir starts from "
-            f"{PRESSURE.format_value(lowest_pressure, context.system)}, but free gas in a reservoir is not modelled; "
-            "lower gas_oil_ratio"
+            f"{PRESSURE.format_value(lowest_pressure, context.system)}, but the deck has no gas phase; "
+            "lower gas_oil_ratio, or give the deck its gas"
         )
     if bubble_point > _DEAD_OIL_BUBBLE_POINT:
         return [QuantityBounds("bhp", int(well), bubble_point, np.inf) for well in producers]
     return []
+
+
+def _choose_fluid(
+    context: InputContext,
+    table: FluidTable | None,
+    entries: Sequence[ElementEntry],
+    model: ModelData,
+    wells: NDArray,
+) -> tuple[network.FluidModel, network.Terminal]:
+    """Return a network's fluid model and its wells' terminal: by correlations if `table` is given, else by the deck."""
+    tables = _select_pvt_region(context, model, wells)
+    has_gas = model.reservoir.fluid.has_gas
+    if table is not None:
+        if has_gas:
+            _check_stated_gas(context.at("fluid"), table, model)
+        deck_densities = (float(tables.oil.surface_density), float(tables.water.surface_density))
+        return read_fluid(context.at("fluid"), table, deck_densities)
+    if isinstance(tables, OilWaterGas):
+        _refuse_keys(entries, ("heat_transfer",), "temperatures, and the deck's PVT tables have none")
+        return network.TabulatedBlackOil(tables), network.Terminal(0.0, 1.0)
+    if has_gas:
+        raise context.error(
+            "the deck's oil holds gas, which comes out in the network, and the deck has no tables for that; add a "
+            "[network.fluid] table"
+        )
+    _refuse_keys(
+        entries, ("lift_gas", "heat_transfer", "max_gas_fraction"), "gas and temperatures, and the deck has neither"
+    )
+    return network.DeadLiquids(tables.oil, tables.water), network.Terminal(0.0, 1.0)
 
 
 def _build_empty_coupling(
@@ -212,7 +238,7 @@ def _build_empty_coupling(
         names={},
         served_wells={},
         equipment_bounds=[],
-        has_gas=False,
+        quantities_with_gas=frozenset(),
         files=set(),
     )
 
@@ -251,34 +277,33 @@ def couple_network(
 
     wells = np.array([model.wells.index(name) for name in layout.wells])
     served_wells = _find_served_wells(layout, model)
-    oil, water = _find_liquids(network_context, model, wells)
+    fluid, well_terminal = _choose_fluid(network_context, table.fluid, entries, model, wells)
     coupling = NetworkCoupling(
         facilities=None,
         study_schedule=study_schedule,
         names=layout.names,
         served_wells=served_wells,
         equipment_bounds=parts.bounds,
-        has_gas=table.fluid is not None,
+        quantities_with_gas=frozenset(),
         files=parts.files,
     )
-    _require_gas_of_deck(network_context, table, model)
-    fluid: network.FluidModel
-    if table.fluid is None:
-        _refuse_gas_keys(entries)
-        tree = _build_liquid_tree(layout, wells, [vessel.pressure for vessel in vessels.values()], oil, water)
+    if isinstance(fluid, network.DeadLiquids):
+        tree = _build_liquid_tree(layout, wells, [vessel.pressure for vessel in vessels.values()], fluid)
         if tree is not None:
             return coupling._replace(facilities=tree)
-        fluid = network.DeadLiquids(oil, water)
-        well_terminal = network.Terminal(0.0, 1.0)
     else:
+        lacking = set() if isinstance(fluid, network.BlackOil) else {"node_temperature"}
+        coupling = coupling._replace(quantities_with_gas=frozenset(GAS_QUANTITIES.keys() - lacking))
+    if isinstance(fluid, network.BlackOil) and not model.can_have_free_gas:
+        ratio: Any = model.gas_oil_ratio or well_terminal.gas_oil_ratio
+        bubble_point = float(fluid.bubble_point(ratio, well_terminal.temperature))
         fluid_context = network_context.at("fluid")
-        deck_densities = (float(oil.surface_density), float(water.surface_density))
-        fluid, well_terminal = read_fluid(fluid_context, table.fluid, deck_densities)
-        bubble_point = float(fluid.bubble_point(well_terminal.gas_oil_ratio, well_terminal.temperature))
         bhp_bounds = _bound_bhp_by_bubble_point(fluid_context, model, wells[: len(producers)], bubble_point)
-        # Only the producers in the network have a gas rate.
-        served_wells = served_wells | {"gas_rate": np.diag(np.isin(model.wells, producers))}
-        coupling = coupling._replace(equipment_bounds=parts.bounds + bhp_bounds, served_wells=served_wells)
+        coupling = coupling._replace(equipment_bounds=parts.bounds + bhp_bounds)
+        if not model.reservoir.fluid.has_gas:
+            # Only the producers in the network have a gas rate.
+            served_wells = served_wells | {"gas_rate": np.diag(np.isin(model.wells, producers))}
+            coupling = coupling._replace(served_wells=served_wells)
 
     is_driven = np.isin(model.wells, [name for name in layout.wells if not layout.is_rate_controlled(name)])
     study_schedule, setting_indices = add_equipment_controls(
@@ -295,5 +320,6 @@ def couple_network(
         setting_positions=setting_indices,
         uptime_weights=uptime_weights,
         settings=study_schedule.schedule.controls.limits[0, :, LIMIT_COLUMN_COUNT:] * 0,
+        has_reservoir_gas=np.True_ if model.reservoir.fluid.has_gas else None,
     )
     return coupling._replace(facilities=facilities, study_schedule=study_schedule)

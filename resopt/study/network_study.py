@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 import network
 from resopt.core.errors import InputError
-from resopt.problem import CELL_QUANTITIES, QUANTITIES, GeneralNetwork, Limit
+from resopt.problem import CELL_QUANTITIES, QUANTITIES, RESERVOIR_GAS_QUANTITIES, GeneralNetwork, Limit
 from resopt.results import locate_result_file
 from resopt.schema import DailyStudyTable, FluidTable, InputContext, NetworkStudyTable, NetworkTable, validate_table
 from resopt.study.limits import LimitScope, read_limits
@@ -37,7 +37,11 @@ An element's entry holds keys of its table. A well's entry may hold "open", and 
 """
 _PLACEHOLDER_FLUID = FluidTable(oil_density="850 kg/m3", gas_gravity=0.7, temperature="15 C")
 """The fluid of an injection network that states none. Only its water flows."""
-_RESERVOIR_QUANTITIES = (*CELL_QUANTITIES, *(name for name in QUANTITIES if name.endswith("_total")))
+_RESERVOIR_QUANTITIES = (
+    *CELL_QUANTITIES,
+    *RESERVOIR_GAS_QUANTITIES,
+    *(name for name in QUANTITIES if name.endswith("_total")),
+)
 """The quantities that only a reservoir simulation has: cell states and cumulative volumes."""
 
 

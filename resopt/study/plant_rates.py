@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from resopt.core.errors import suggest_name
-from resopt.core.units import GAS_RATE, GAS_RATIO, SECONDS_PER_DAY, VOLUME, Dimension
+from resopt.core.units import GAS_RATE, GAS_RATIO, GAS_VOLUME, SECONDS_PER_DAY, VOLUME, Dimension
 from resopt.results import ResultKind, average_realisations, read_result, result_kind
 from resopt.schema import InputContext, PlantRatesTable, RatesFromTable
 
@@ -86,8 +86,10 @@ def _compute_cumulative_volumes(
     water = result["water_total"].values * VOLUME.unit_size(system)
     if table.gas_oil_ratio is not None:
         gas = oil * context.read(table, "gas_oil_ratio", GAS_RATIO, minimum=0)
+    elif "gas_total" in result:
+        gas = result["gas_total"].values * GAS_VOLUME.unit_size(system)
     elif "gas_rate" in result:
-        # A result has no cumulative gas, so each step's oil is given the gas-oil ratio at the end of the step.
+        # A network's gas has no total, so each step's oil is given the gas-oil ratio at the end of the step.
         step_oil = np.diff(oil, axis=0, prepend=0)
         oil_rate = np.maximum(result["oil_rate"].values * VOLUME.unit_size(system), _MIN_OIL_RATE)
         gas = np.cumsum(step_oil * result["gas_rate"].values * GAS_RATE.unit_size(system) / oil_rate, axis=0)

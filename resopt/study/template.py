@@ -10,7 +10,7 @@ import numpy as np
 
 from reservoir import ControlMode
 from resopt.core.errors import InputError
-from resopt.core.units import PRESSURE, RATE, Dimension, UnitSystem
+from resopt.core.units import GAS_RATE, PRESSURE, RATE, Dimension, UnitSystem
 from resopt.deck import is_no_bhp_limit, issue_deck_warnings, parse_ignored_names, read_model
 from resopt.problem import DeckReadOptions, ModelData
 from resopt.schema import InputContext
@@ -31,6 +31,7 @@ _MIN_BHP_RANGE = 0.01
 _WIDENED_BHP_SHARE = 0.9
 """The lower bound of a BHP control with too narrow a range is lowered to this share of itself."""
 _RATE_QUANTITIES = {ControlMode.OIL: "oil_rate", ControlMode.WATER: "water_rate", ControlMode.LIQUID: "liquid_rate"}
+_GAS_PRICES = '\ngas_price = "3 /Mscf"\ngas_injection_cost = "4 /Mscf"   # With the price of the gas itself.'
 _STUDY_TEMPLATE = """\
 # A first study of {name}. `resopt check` validates this file, and `resopt optimize` runs it.
 format = 1
@@ -43,7 +44,7 @@ deck = {deck}{ignore}
 # These prices are examples: put in your own.
 oil_price = "70 /stb"
 water_cost = "5 /stb"
-injection_cost = "3 /stb"
+injection_cost = "3 /stb"{gas_prices}
 discount_rate = "10 %"
 
 # A rate may go from nothing to half as much again as the deck's, and a pressure from the deck's limit to that of the
@@ -68,13 +69,14 @@ def _format_toml(value: object) -> str:
 def _format_with_unit(value: float, dimension: Dimension, system: UnitSystem) -> str:
     """Return a value in internal units as quoted TOML text in a unit system, to five digits, like `"220.63 bar"`."""
     rounded = float(f"{dimension.from_internal(value, system):.5g}")
-    return f'"{rounded:g} {dimension.unit(system)}"'
+    return f'"{rounded:.12g} {dimension.unit(system)}"'
 
 
-def _format_control_keys(model: ModelData, deck: SplitDeckSchedule, well: int) -> str | None:
+def _format_control_keys(model: ModelData, deck: SplitDeckSchedule, well: int, *, injects_gas: bool) -> str | None:
     """Return the TOML lines of a well's control, or None for a well that is never open or that changes its role.
 
-    The control is on the rate that the deck most often holds the well to, or else on the well's BHP.
+    The control is on the rate that the deck most often holds the well to, or else on the well's BHP. A well
+    that alternates water and gas has a control for each, of which `injects_gas` chooses one.
     """
     controls = deck.forecast.controls
     modes = deck.control_modes[:, well]
@@ -83,6 +85,10 @@ def _format_control_keys(model: ModelData, deck: SplitDeckSchedule, well: int) -
     if len(roles) != 1:
         return None
     is_injector = roles[0]
+    alternates = len(np.unique(controls.injects_gas[is_open, well])) > 1
+    is_open &= controls.injects_gas[:, well] == injects_gas
+    if not is_open.any():
+        return None
     limits = controls.limits[is_open, well]
     usual_mode = ControlMode(int(np.bincount(modes[is_open]).argmax()))
     initial_pressure = float(model.reservoir.initial.pressure[model.reservoir.completions.cell[well, 0]])
@@ -94,13 +100,16 @@ def _format_control_keys(model: ModelData, deck: SplitDeckSchedule, well: int) -
         rates = limits[np.isfinite(limits[:, usual_mode]), usual_mode]
 
     if rates.any():
+        injection_rate, dimension = ("gas_injection_rate", GAS_RATE) if injects_gas else ("injection_rate", RATE)
         keys = {
-            "quantity": _format_toml("injection_rate" if is_injector else _RATE_QUANTITIES[usual_mode]),
-            "min": _format_with_unit(0.0, RATE, model.units),
-            "max": _format_with_unit(_RATE_HEADROOM * rates.max(), RATE, model.units),
+            "quantity": _format_toml(injection_rate if is_injector else _RATE_QUANTITIES[usual_mode]),
+            "min": _format_with_unit(0.0, dimension, model.units),
+            "max": _format_with_unit(_RATE_HEADROOM * rates.max(), dimension, model.units),
         }
         if len(stated_bhps) < len(limits):
             keys["bhp_limit"] = _format_with_unit(bhp_limits[-1], PRESSURE, model.units)
+    elif alternates:
+        return None
     else:
         pressures = np.r_[bhp_limits, initial_pressure]
         min_bhp = pressures.min()
@@ -118,8 +127,9 @@ def _format_controls(model: ModelData, deck: SplitDeckSchedule) -> str:
     """Return the text of the `[[controls]]` tables, in which wells with the same control share one table."""
     wells_by_keys: dict[str, list[str]] = {}
     for well, name in enumerate(model.wells):
-        if keys := _format_control_keys(model, deck, well):
-            wells_by_keys.setdefault(keys, []).append(name)
+        for injects_gas in (False, True):
+            if keys := _format_control_keys(model, deck, well, injects_gas=injects_gas):
+                wells_by_keys.setdefault(keys, []).append(name)
     if not wells_by_keys:
         raise InputError(
             f"{model.source}: no well is open in one role throughout the forecast; open some wells in the deck"
@@ -170,6 +180,7 @@ def write_first_study(deck: Path, ignore: Sequence[str], path: Path) -> None:
         name=_format_toml(deck.name),
         deck=_format_toml(deck_in_file.as_posix()),
         ignore=f"\nignore = {_format_toml(list(ignore))}" if ignore else "",
+        gas_prices=_GAS_PRICES if model.reservoir.fluid.has_gas else "",
         time=_format_time_keys(model, deck_schedule),
         controls=_format_controls(model, deck_schedule),
         rate=RATE.unit(model.units),

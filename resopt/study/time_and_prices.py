@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from resopt.core.units import ENERGY_PRICE, FRACTION, GAS_PRICE, HOURS_PER_DAY, PRICE, TIME, Dimension
 from resopt.deck import MAX_STEPS
-from resopt.problem import DiscountedPrices
+from resopt.problem import VOLUME_KINDS, DiscountedPrices
 from resopt.schema import EconomicsTable, InputContext, TimeTable
 
 _DAYS_PER_YEAR = 365.25
@@ -89,13 +89,13 @@ def read_economics(context: InputContext, table: EconomicsTable | None, step_len
     """Return each report step's coefficients of the net present value, which are all zero without `[economics]`.
 
     A price is read at the middle of its step, and discounted from the step's end t by (1 + rate)^(-t / 365.25 days).
-    The coefficients are per m3 of oil, produced water and injected water, per kW of pump power through the step, and
+    The coefficients are per m3 of each fluid that is produced or injected, per kW of pump power through the step, and
     per m3/day of lift gas through the step. Costs are negative.
     """
     step_count = len(step_lengths)
     if table is None:
         return DiscountedPrices(
-            volumes=np.zeros((step_count, 3)), power=np.zeros(step_count), lift_gas=np.zeros(step_count)
+            volumes=np.zeros((step_count, len(VOLUME_KINDS))), power=np.zeros(step_count), lift_gas=np.zeros(step_count)
         )
     rate = context.read(table, "discount_rate", FRACTION, minimum=0)
     if rate >= 1:
@@ -106,10 +106,13 @@ def read_economics(context: InputContext, table: EconomicsTable | None, step_len
     oil_price = _interpolate_price(context, table, "oil_price", PRICE, midpoints)
     water_cost = _interpolate_price(context, table, "water_cost", PRICE, midpoints)
     injection_cost = _interpolate_price(context, table, "injection_cost", PRICE, midpoints)
+    gas_price = _interpolate_price(context, table, "gas_price", GAS_PRICE, midpoints)
+    gas_injection_cost = _interpolate_price(context, table, "gas_injection_cost", GAS_PRICE, midpoints)
     daily_power_cost = HOURS_PER_DAY * _interpolate_price(context, table, "electricity_price", ENERGY_PRICE, midpoints)
     lift_gas_cost = _interpolate_price(context, table, "lift_gas_cost", GAS_PRICE, midpoints)
+    prices = np.column_stack([oil_price, -water_cost, -injection_cost, gas_price, -gas_injection_cost])
     return DiscountedPrices(
-        volumes=np.column_stack([oil_price, -water_cost, -injection_cost]) * discount[:, None],
+        volumes=prices * discount[:, None],
         power=-step_lengths * daily_power_cost * discount,
         lift_gas=-step_lengths * lift_gas_cost * discount,
     )

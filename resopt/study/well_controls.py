@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import ControlMode, Schedule
+from reservoir import ControlMode, Schedule, WellControls
 from resopt.core.units import PRESSURE
 from resopt.deck import NO_BHP_LIMIT, is_no_bhp_limit
 from resopt.problem import QUANTITIES, Control, ModelData
@@ -21,8 +21,11 @@ _MODES = {
     "water_rate": ControlMode.WATER,
     "liquid_rate": ControlMode.LIQUID,
     "injection_rate": ControlMode.WATER,
+    "gas_injection_rate": ControlMode.WATER,
 }
 """The simulator's control mode, which is also a column of a well's limits, for each quantity of a well control."""
+_ALTERNATING_RATES = ["gas_injection_rate", "injection_rate"]
+"""The only two controls that one well may have together, since they act in different report steps."""
 TIME_TOLERANCE_DAYS = 1e-6
 """Two times that differ by less than this many days count as the same, since sums of step lengths are rounded."""
 
@@ -47,7 +50,7 @@ class StudySchedule(NamedTuple):
     is_active: NDArray
     """By report step and control: whether the control takes effect, which it does not on a shut well."""
     control_names: tuple[str, ...]
-    """The name of each control, which is that of its well or element."""
+    """The name of each control, which is that of its well or element, with " gas" after it for a second one."""
     deck_steps: NDArray
     """For each of the study's report steps, the index of the deck's report step in which it starts."""
     network_driven_wells: tuple[int, ...] = ()
@@ -91,6 +94,16 @@ def split_deck_schedule(context: InputContext, model: ModelData, start_day: floa
     )
 
 
+def mark_steps_with_quantity(controls: WellControls, quantity: str) -> NDArray:
+    """Return by report step and well whether the well's role gives it a quantity, such as an injection rate."""
+    roles = {
+        "bhp": np.ones(controls.is_injector.shape, bool),
+        "injection_rate": controls.is_injector & ~controls.injects_gas,
+        "gas_injection_rate": controls.injects_gas,
+    }
+    return roles.get(quantity, ~controls.is_injector)
+
+
 def remove_rate_targets(schedule: Schedule, control_modes: NDArray, step_mask: NDArray, well: int) -> None:
     """Remove, in place and in the masked steps, the rate limit that one well's control mode names as its target.
 
@@ -101,6 +114,9 @@ def remove_rate_targets(schedule: Schedule, control_modes: NDArray, step_mask: N
     if controls.voidage is not None:
         voidage_limits = controls.voidage.limit[step_mask, well]
         controls.voidage.limit[step_mask, well] = np.where(modes == ControlMode.VOIDAGE, math.inf, voidage_limits)
+    if controls.gas is not None:
+        gas_limits = controls.gas.max_rate[step_mask, well]
+        controls.gas.max_rate[step_mask, well] = np.where(modes == ControlMode.GAS, math.inf, gas_limits)
     rate_steps = np.flatnonzero(np.isin(modes, (ControlMode.OIL, ControlMode.WATER, ControlMode.LIQUID)))
     limits = controls.limits[step_mask, well]
     limits[rate_steps, modes[rate_steps]] = math.inf
@@ -160,18 +176,23 @@ def _replace_target(
 ) -> None:
     """Put a control in place of one well's target in the masked forecast steps, editing `deck` in place.
 
-    The well's other limits stay. An optimised control's value is zero until a plan's values are put in its place.
+    A well that alternates water and gas is changed only in the steps in which it injects the control's fluid. The
+    well's other limits stay. An optimised control's value is zero until a plan's values are put in its place.
     """
     controls = deck.forecast.controls
-    remove_rate_targets(deck.forecast, deck.control_modes, step_mask, well)
     roles = np.unique(controls.is_injector[step_mask, well])
     if len(roles) > 1:
         raise context.error(f'well "{well_name}" changes between production and injection; leave it to the deck')
     is_injector = bool(roles[0])
-    if table.quantity != "bhp" and is_injector != (table.quantity == "injection_rate"):
+    injects_gas = controls.injects_gas[step_mask, well].any()
+    step_mask = step_mask & mark_steps_with_quantity(controls, table.quantity)[:, well]
+    if not step_mask.any():
+        if injects_gas:
+            raise context.error(f'well "{well_name}" injects gas; control it by bhp or gas_injection_rate')
         if is_injector:
             raise context.error(f'well "{well_name}" is an injector; control it by bhp or injection_rate')
         raise context.error(f'well "{well_name}" is a producer; control it by bhp or a production rate')
+    remove_rate_targets(deck.forecast, deck.control_modes, step_mask, well)
     mode = _MODES[table.quantity]
     controls.limits[step_mask, well, mode] = np.nan_to_num(read_fixed_value(context, table))
     deck.control_modes[step_mask, well] = mode
@@ -187,15 +208,15 @@ def _replace_targets(
     model: ModelData,
     deck: SplitDeckSchedule,
     is_available: NDArray,
-) -> dict[int, tuple[InputContext, ControlTable]]:
+) -> list[tuple[int, InputContext, ControlTable]]:
     """Put every well control in place of its wells' targets, editing `deck` in place.
 
     `is_available` tells by forecast step and well whether the well is open within the study's horizon.
 
     Returns:
-        For each controlled well, in the order of the study, the location and the table of its control.
+        The well, the location and the table of each control, in the order of the study.
     """
-    controlled_wells: dict[int, tuple[InputContext, ControlTable]] = {}
+    well_tables: list[tuple[int, InputContext, ControlTable]] = []
     for number, table in enumerate(tables, 1):
         if table.quantity not in _MODES:
             continue
@@ -204,13 +225,14 @@ def _replace_targets(
             raise table_context.error(f"{table.quantity} is a control of wells; name them with the key wells alone")
         for well in table_context.select(table.wells, model.wells, "well"):
             name = model.wells[well]
-            if well in controlled_wells:
+            quantities = [table.quantity, *(other.quantity for each, _, other in well_tables if each == well)]
+            if len(quantities) > 1 and sorted(quantities) != _ALTERNATING_RATES:
                 raise table_context.error(f'well "{name}" already has a control; name each well once')
             if not is_available[:, well].any():
                 raise table_context.error(f'well "{name}" is never open; give it connections and a control in the deck')
             _replace_target(table_context, table, deck, is_available[:, well], well, name)
-            controlled_wells[well] = (table_context, table)
-    return controlled_wells
+            well_tables.append((well, table_context, table))
+    return well_tables
 
 
 def _find_differences(first: NDArray, second: NDArray) -> NDArray:
@@ -222,12 +244,16 @@ def _describe_change(model: ModelData, schedule: Schedule, step: int) -> str | N
     """Return words for the first well, or else a group, whose controls change at the start of a step, or None."""
     before = schedule.at(step - 1).controls
     after = schedule.at(step).controls
-    well_arrays = zip(*(jax.tree.leaves(side._replace(groups=None)) for side in (before, after)), strict=True)
+    well_arrays = zip(
+        *(jax.tree.leaves(side._replace(groups=None, dissolution=None)) for side in (before, after)), strict=True
+    )
     is_changed = np.any(
         [_find_differences(*pair).reshape(len(model.wells), -1).any(-1) for pair in well_arrays], axis=0
     )
     if is_changed.any():
         return f'well "{model.wells[np.argmax(is_changed)]}"'
+    if jax.tree.leaves(before.dissolution) != jax.tree.leaves(after.dissolution):
+        return "DRSDT"
     group_changes = jax.tree.map(lambda *pair: _find_differences(*pair).any(), before.groups, after.groups)
     return "a group" if any(jax.tree.leaves(group_changes)) else None
 
@@ -308,28 +334,33 @@ def read_well_controls(
     is_open = is_open[forecast_steps]
     controls = []
     starts = []
-    for well, (table_context, table) in well_tables.items():
+    names = []
+    active_steps = []
+    schedule = forecast.at(forecast_steps)._replace(lengths=step_lengths)
+    controlled_wells = [well for well, _, _ in well_tables]
+    for well, table_context, table in well_tables:
         if table.fixed is None:
+            is_second = table.quantity == "gas_injection_rate" and controlled_wells.count(well) > 1
+            names.append(f"{model.wells[well]} gas" if is_second else model.wells[well])
+            active_steps.append((is_open & mark_steps_with_quantity(schedule.controls, table.quantity))[:, well])
             mode = _MODES[table.quantity]
             deck_values = deck.forecast.controls.limits[forecast_steps, well, mode]
-            default_start = _find_deck_start_values(table.quantity, deck_values, is_open[:, well], step_periods)
+            default_start = _find_deck_start_values(table.quantity, deck_values, active_steps[-1], step_periods)
             control, start = read_range_and_start(table_context, table, well, mode, default_start)
             controls.append(control)
             starts.append(start)
 
-    schedule = forecast.at(forecast_steps)._replace(lengths=step_lengths)
     deck_steps = len(model.schedule.lengths) - len(forecast.lengths) + forecast_steps
-    _restore_guide_rates(schedule, model, deck_steps, list(well_tables))
-    optimised_wells = [control.well for control in controls]
+    _restore_guide_rates(schedule, model, deck_steps, controlled_wells)
     return StudySchedule(
         schedule=schedule,
         control_modes=control_modes[forecast_steps],
         is_open=is_open,
         controls=tuple(controls),
         initial_controls=np.array(starts).reshape(len(controls), step_periods[-1] + 1).T,
-        controlled_wells=tuple(well_tables),
+        controlled_wells=tuple(dict.fromkeys(controlled_wells)),
         history=deck.history,
-        is_active=is_open[:, optimised_wells],
-        control_names=tuple(model.wells[well] for well in optimised_wells),
+        is_active=np.array(active_steps, bool).reshape(len(controls), len(step_lengths)).T,
+        control_names=tuple(names),
         deck_steps=deck_steps,
     )

@@ -21,10 +21,12 @@ from resopt.study import TIME_TOLERANCE_DAYS
 
 DECK_NAME = "REPLAY.DATA"
 """The name of the deck that is written for the simulator."""
-WELL_RATE_VECTORS = ("WOPR", "WWPR", "WWIR", "WBHP")
+WELL_RATE_VECTORS = ("WOPR", "WWPR", "WWIR", "WGPR", "WGIR", "WBHP")
 """The summary vectors of each well's rates and BHP that the deck asks for, in the order of `reservoir.WellOutput`."""
-WELL_TOTAL_VECTORS = ("WOPT", "WWPT", "WWIT")
-"""The summary vectors of each well's cumulative oil, water and injection that the deck asks for."""
+WELL_TOTAL_VECTORS = ("WOPT", "WWPT", "WWIT", "WGPT", "WGIT")
+"""The summary vectors of each well's cumulative volumes that the deck asks for, in the same order."""
+GAS_VECTORS = ("WGPR", "WGIR", "WGPT", "WGIT")
+"""Those of the vectors that only a deck with gas asks for."""
 FLOW_OPTIONS = ("--full-time-step-initially=true", "--solver-max-time-step-in-days=100000")
 """The options with which OPM Flow takes each report step as one time step, unless Newton's method fails in it."""
 _OMITTED_KEYWORDS = ("NOSIM", "UNIFOUT", "UNIFOUTS", "MULTOUT", "MULTOUTS", "FMTOUT", "RPTONLY", "SUMMARY")
@@ -107,7 +109,9 @@ def write_replay_deck(model: ModelData, schedule: str, history_days: NDArray, fo
             simulator which is told not to divide its report steps still follows the history closely.
         folder: The folder in which the simulator will run.
     """
-    well_vectors = [line for name in (*WELL_RATE_VECTORS, *WELL_TOTAL_VECTORS) for line in (name, "/")]
+    left_out = () if model.reservoir.fluid.has_gas else GAS_VECTORS
+    names = [name for name in (*WELL_RATE_VECTORS, *WELL_TOTAL_VECTORS) if name not in left_out]
+    well_vectors = [line for name in names for line in (name, "/")]
     keywords = Lexer(folder).read(Path("SCHEDULE.INC"), schedule)
     with (folder / DECK_NAME).open("w", encoding="utf-8") as file:
         file.writelines(f"{line}\n" for line in _copy_model_sections(model, folder))

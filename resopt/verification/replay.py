@@ -203,7 +203,9 @@ def replay_in_simulator(subject: PlanToVerify, command: list[str], folder: Path,
     edges = history_days.max(initial=0.0) + np.r_[0, problem.time]
     controls = problem.apply_plan(subject.plan).controls
     is_ever_connected = controls.is_connected.any((0, 2))
-    results = summary.extract_well_results(study.model.wells, is_ever_connected, edges)
+    results = summary.extract_well_results(
+        study.model.wells, is_ever_connected, edges, has_gas=controls.gas is not None
+    )
     results = _complete_well_outputs(results, controls)
     functions = ObjectiveAndConstraints(problem, uses_shortfall=False)
     objective, constraints = functions.evaluate(results, subject.plan)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from reservoir import ReportStepResults
 from resopt.core.errors import SimulationError
-from resopt.core.units import PRESSURE, RATE, VOLUME, UnitSystem
-from resopt.verification.external_simulator import WELL_RATE_VECTORS, WELL_TOTAL_VECTORS
+from resopt.core.units import GAS_VOLUME, PRESSURE, VOLUME, Dimension, UnitSystem
+from resopt.verification.external_simulator import GAS_VECTORS, WELL_RATE_VECTORS, WELL_TOTAL_VECTORS
 
 _TIME_TOLERANCE = 1e-6
 """The relative difference within which two times are the same, since a summary holds times in single precision."""
@@ -21,6 +21,13 @@ _SHORT_NAME_BYTES = 8
 def _shorten_name(well: str) -> bytes:
     """Return a well's name as it appears in the summary of a simulator that cuts long names."""
     return well.encode()[:_SHORT_NAME_BYTES].strip()
+
+
+def _get_dimension(mnemonic: str) -> Dimension:
+    """Return the dimension whose unit converts a well's vector. Rates are per day in both unit systems."""
+    if mnemonic == "WBHP":
+        return PRESSURE
+    return GAS_VOLUME if mnemonic in GAS_VECTORS else VOLUME
 
 
 class EclipseSummary(NamedTuple):
@@ -58,7 +65,9 @@ class EclipseSummary(NamedTuple):
         is_unambiguous = sum(_shorten_name(other) == short_name for other in wells) == 1
         return self.vectors.get((mnemonic, short_name)) if is_unambiguous else None
 
-    def extract_well_results(self, wells: tuple[str, ...], is_required: NDArray, edges: NDArray) -> ReportStepResults:
+    def extract_well_results(
+        self, wells: tuple[str, ...], is_required: NDArray, edges: NDArray, *, has_gas: bool = False
+    ) -> ReportStepResults:
         """Return each well's rates and BHP at the end of each report step, and its volumes in it, in internal units.
 
         Args:
@@ -66,6 +75,7 @@ class EclipseSummary(NamedTuple):
             is_required: For each well, whether the summary must have it. Another well, such as one that the schedule
                 never defines, gets zeros if it is missing.
             edges: The start of the first report step and then the end of each, in days from the start of the deck.
+            has_gas: Whether the summary must have the vectors of gas.
 
         Raises:
             SimulationError: The summary lacks a required well, or has no time step that ends on one of the edges.
@@ -76,16 +86,14 @@ class EclipseSummary(NamedTuple):
             for column, mnemonic in enumerate(mnemonics):
                 values = self._find_well_vector(mnemonic, well, wells)
                 if values is not None:
-                    table[:, index, column] = values
-                elif is_required[index]:
+                    table[:, index, column] = values * _get_dimension(mnemonic).unit_size(self.system)
+                elif is_required[index] and (has_gas or mnemonic not in GAS_VECTORS):
                     raise SimulationError(f'{self.path}: has no {mnemonic} of well "{well}"; see the simulator\'s log')
         all_rates, all_totals = np.split(table, [len(WELL_RATE_VECTORS)], axis=-1)
         ends = self.find_steps(edges[1:])
         totals = all_totals[ends]
         totals_at_start = all_totals[self.find_steps(edges[:1])] if edges[0] > 0 else np.zeros_like(totals[:1])
-        unit_sizes = [(PRESSURE if name == "WBHP" else RATE).unit_size(self.system) for name in WELL_RATE_VECTORS]
-        volumes = np.diff(totals, axis=0, prepend=totals_at_start) * VOLUME.unit_size(self.system)
-        return ReportStepResults(all_rates[ends] * unit_sizes, volumes)
+        return ReportStepResults(all_rates[ends], np.diff(totals, axis=0, prepend=totals_at_start))
 
 
 def _find_data_files(smspec: Path) -> list[Path]:

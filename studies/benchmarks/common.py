@@ -14,6 +14,7 @@ ESP5_DECK = STUDIES / "esp5" / "ESP5.DATA"
 sys.path.insert(0, str(STUDIES.parent / "tests"))
 compare_with_flow = importlib.import_module("helpers.compare_with_flow")
 """The tests' measure of agreement with OPM Flow."""
+black_oil_decks = importlib.import_module("helpers.black_oil_decks")
 flowrun = importlib.import_module("helpers.flowrun")
 """The tests' reader of Flow's summaries."""
 _TIMER_PROGRAM = """import os, subprocess, sys, time

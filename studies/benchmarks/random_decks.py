@@ -1,4 +1,4 @@
-"""Hold the simulator's work and results against OPM Flow's, on the seeded decks of `hard_decks.py`.
+"""Hold the simulator's work and results against OPM Flow's, on seeded decks of two phases or of three.
 
 A deck passes if resopt needs at most twice Flow's Newton iterations and cut steps, if the field's totals agree to 1 %,
 and if each well's rates and pressure agree to 2 % as a time-weighted mean. Both simulators choose their own time steps,
@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from common import compare_with_flow, flowrun
+from common import black_oil_decks, compare_with_flow, flowrun
 from flow import run_flow
 from hard_decks import write_hard_deck
 
@@ -26,7 +26,7 @@ _MAX_DIFFERENCES = (0.01, 0.02)
 """The largest accepted difference in a field total, and in a well's rate or pressure."""
 _DRY_SATURATION = 0.01
 """Below this water saturation, resopt stops the flow back into an aquifer, and Flow does not."""
-_SHORT_STEPS = {"6*30": "90*2", "4*30": "60*2", "5*60": "150*2"}
+_SHORT_STEPS = {"6*30": "90*2", "4*30": "60*2", "5*60": "150*2", "18*20": "180*2", "12*20": "120*2"}
 """The report steps of the decks, and the same times in steps of two days."""
 
 
@@ -55,7 +55,7 @@ def compare(deck: Path) -> Comparison:
     """Run a deck in both simulators. The deck's folder also receives resopt's summary."""
     result = resopt.simulate(resopt.read_deck(deck))
     write_csv_summary(result, deck.with_name("summary.csv"))
-    flow = run_flow(deck, "--threads-per-process=1", flowrun.WANTED)
+    flow = run_flow(deck, "--threads-per-process=1", flowrun.WANTED + flowrun.WITH_GAS * ("gas_total" in result))
     totals, wells = compare_with_flow.errors(deck, deck.with_name("summary.csv"), flow=flow.summary)
     return Comparison(
         newton_iterations=(result.attrs["newton_iterations"], flow.newton_iterations),
@@ -70,9 +70,9 @@ def describe_failure(deck: Path, comparison: Comparison) -> str:
     text = "Newton iterations {} and {}, cuts {} and {}, differences {:.2%} and {:.2%}".format(*chain(*comparison[:3]))
     if comparison.agrees:
         return text
-    if comparison.least_water_saturation < _DRY_SATURATION:
-        return text + "; an aquifer has drained a cell of its water, where Flow goes on to negative saturations"
     keywords = deck.read_text()
+    if comparison.least_water_saturation < _DRY_SATURATION and "AQU" in keywords:
+        return text + "; an aquifer has drained a cell of its water, where Flow goes on to negative saturations"
     for old, new in _SHORT_STEPS.items():
         keywords = keywords.replace(f"TSTEP\n {old} /", f"TSTEP\n {new} /")
     deck.write_text(keywords)
@@ -83,12 +83,16 @@ if __name__ == "__main__":
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("count", type=int, nargs="?", default=200)
     options.add_argument("--first", type=int, default=0, help="the first seed")
+    options.add_argument("--gas", action="store_true", help="take black-oil decks in place of those of hard_decks.py")
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
     comparisons = []
     for seed in range(arguments.first, arguments.first + arguments.count):
         with tempfile.TemporaryDirectory() as scratch:
-            path = write_hard_deck(Path(scratch) / "CASE.DATA", seed)
+            if arguments.gas:
+                path = black_oil_decks.write_black_oil_deck(Path(scratch), seed)
+            else:
+                path = write_hard_deck(Path(scratch) / "CASE.DATA", seed)
             comparisons.append(compare(path))
             if not (comparisons[-1].is_quick and comparisons[-1].agrees):
                 print(f"seed {seed}: {describe_failure(path, comparisons[-1])}", flush=True)

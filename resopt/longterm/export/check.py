@@ -43,6 +43,7 @@ def _tabulate_connection_settings(controls: WellControls) -> dict[str, NDArray]:
     multiplier = 1.0 if controls.multiplier is None else controls.multiplier
     return {
         "role as producer or injector": controls.is_injector,
+        "injected fluid": controls.injects_gas,
         "connections": controls.is_connected * multiplier,
         "crossflow": np.ones(controls.is_injector.shape) if controls.crossflow is None else controls.crossflow,
     }
@@ -80,7 +81,7 @@ def _tabulate_flow_settings(
     shape = controls.is_injector.shape
     voidage = np.full((*shape, 2), np.inf)
     if controls.voidage is not None:
-        stated = np.dstack([controls.voidage.limit, controls.voidage.observed_water_cut])
+        stated = np.dstack([controls.voidage.limit, controls.voidage.observed_water_share])
         voidage = np.where(np.isfinite(controls.voidage.limit)[..., None], stated, voidage)
     thp = np.full((*shape, 3), np.inf)
     if controls.tubing is not None:
@@ -94,6 +95,7 @@ def _tabulate_flow_settings(
         economic = np.dstack([min_rates, max_water_cut])
     return {
         "limits on BHP and rates": controls.limits,
+        "limit on gas": np.full(shape, np.inf) if controls.gas is None else controls.gas.max_rate,
         "efficiency": np.ones(shape) if controls.efficiency is None else controls.efficiency,
         "limit on reservoir volume": voidage,
         "limit on THP": thp,

@@ -9,9 +9,17 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import LIMIT_COLUMN_COUNT, ControlMode, ReportStepResults, Schedule, WellControls, WellOutput
+from reservoir import (
+    LIMIT_COLUMN_COUNT,
+    TOTAL_RATE_WEIGHTS,
+    ControlMode,
+    ReportStepResults,
+    Schedule,
+    WellControls,
+    WellOutput,
+)
 from resopt.core.deck_records import Keyword, Record
-from resopt.core.units import PRESSURE, RATE
+from resopt.core.units import GAS_RATE, PRESSURE, RATE
 from resopt.deck import (
     INJECTOR_MODES,
     PRODUCER_MODES,
@@ -55,15 +63,17 @@ def format_control_record(model: ModelData, controls: WellControls, well: int, s
     modes = INJECTOR_MODES if is_injector else PRODUCER_MODES
     mode_word = {mode: word for word, mode in modes.items()}.get(target, "BHP")
     oil = _format_item(limits[ControlMode.OIL], rate_unit)
-    water = _format_item(limits[ControlMode.WATER], rate_unit)
+    gas_unit = GAS_RATE.unit_size(model.units)
+    injects_gas = controls.injects_gas[well]
+    water_or_injected = _format_item(limits[ControlMode.WATER], gas_unit if injects_gas else rate_unit)
+    gas = _format_item(math.inf if controls.gas is None else controls.gas.max_rate[well], gas_unit)
     liquid = _format_item(limits[ControlMode.LIQUID], rate_unit)
 
     items = [quote_name(model.wells[well])]
     if is_injector:
-        items += ["WATER", status, mode_word, water]
+        items += ["GAS" if injects_gas else "WATER", status, mode_word, water_or_injected]
     else:
-        # The defaulted item is the gas rate.
-        items += [status, mode_word, oil, water, "1*", liquid]
+        items += [status, mode_word, oil, water_or_injected, gas, liquid]
     items.append(_format_item(math.inf if controls.voidage is None else controls.voidage.limit[well], rate_unit))
     # The BHP limit is never defaulted, since FBHPDEF may give the default another value.
     items.append(_format_item(limits[ControlMode.BHP], pressure_unit))
@@ -104,7 +114,7 @@ class _ScheduleWriter:
         self._schedule = schedule
         self._deck_statuses = derive_well_statuses(schedule.controls, plan.control_modes)
         # An open well that gives nothing in a step is stopped. Left open, some simulators would shut it for good.
-        has_no_flow = results.volumes.sum(-1) < _IDLE_RATE * schedule.lengths[:, None]
+        has_no_flow = results.volumes @ TOTAL_RATE_WEIGHTS < _IDLE_RATE * schedule.lengths[:, None]
         is_idle = has_no_flow & (self._deck_statuses == "OPEN")
         idle_statuses = np.where(results.rates[..., WellOutput.BHP] == 0, "SHUT", "STOP")
         self.statuses = np.where(is_idle, idle_statuses, self._deck_statuses)

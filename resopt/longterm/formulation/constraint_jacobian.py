@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import TANGENT_THREAD_COUNT, ReportStepResults, SensitivityState, Trajectory
+from reservoir import TANGENT_THREAD_COUNT, TOTAL_RATE_WEIGHTS, ReportStepResults, SensitivityState, Trajectory
 from resopt.longterm.formulation.reduced_problem import ShootingPoint
 from resopt.problem import CELL_QUANTITIES, ConstraintLayout, ControlProblem, ObjectiveAndConstraints
 
@@ -33,8 +33,8 @@ class _PeriodTangents(NamedTuple):
 
     @property
     def well_volumes(self) -> NDArray:
-        """By well and variable: the derivatives of the liquid volume that flows in this period, in m3."""
-        return self.tangents.volumes.sum((0, -1)).T @ self.basis
+        """By well and variable: the derivatives of the total volume that flows in this period, in m3."""
+        return (self.tangents.volumes.sum(0) @ TOTAL_RATE_WEIGHTS).T @ self.basis
 
 
 class _PeriodFactors(NamedTuple):
@@ -52,7 +52,7 @@ def _compress_tangents(
 ) -> tuple[SensitivityState, NDArray]:
     """Rotate the tangent directions to their singular vectors, and set all but the leading `kept_count` to zero.
 
-    Pressure, saturation and the auxiliary state count equally, since the Gram matrix of each is divided by its trace.
+    The state's fields and the auxiliary state count equally, since the Gram matrix of each is divided by its trace.
     The basis is rotated in the same way.
     """
     grams = trajectory.compute_gram_matrices(tangent_state)
@@ -77,12 +77,16 @@ def _propagate_tangents(
     direction_count = -(-needed // TANGENT_THREAD_COUNT) * TANGENT_THREAD_COUNT
     periods_per_pass = direction_count // control_count if exact else period_count
     controls = np.arange(control_count)
+    wells = problem.get_control_field("well")
+    # The rates of water and of gas of one injector share a column of its limits, and so must keep to their own steps.
+    alternates = np.ptp(problem.schedule.controls.injects_gas.astype(int), axis=0).any()
+    acts = problem.is_well_open.T if alternates else np.ones((control_count, 1))
     for first_period in range(0, period_count, periods_per_pass):
         tangent_state = point.trajectory.make_zero_sensitivities(direction_count)
         basis = np.zeros((direction_count, point.plan.size))
         used = 0
         for period in range(first_period, period_count):
-            limit_tangents = np.zeros((direction_count, 1, *problem.schedule.controls.limits.shape[1:]))
+            limit_tangents = np.zeros((direction_count, acts.shape[1], *problem.schedule.controls.limits.shape[1:]))
             if period < first_period + periods_per_pass:
                 if used + control_count > direction_count:
                     used = direction_count - control_count
@@ -90,8 +94,8 @@ def _propagate_tangents(
                 directions = used + controls
                 basis = basis.copy()  # The earlier periods keep theirs.
                 basis[directions, period * control_count + controls] = 1.0
-                limit_tangents[directions, 0, problem.get_control_field("well"), problem.get_control_field("mode")] = (
-                    control_scale[period]
+                limit_tangents[directions, :, wells, problem.get_control_field("mode")] = (
+                    control_scale[period, :, None] * acts
                 )
                 used += control_count
             steps = problem.period_steps[period]

@@ -27,7 +27,7 @@ from resopt.problem import CELL_QUANTITIES, ControlProblem
 DECK_NUMERICS = Numerics(first_step=1.0, max_step=365.0)
 """A deck's report steps are subdivided as other simulators do: from one day up, and to a year at most."""
 _MAX_STORED_VALUES = 20_000_000
-"""About this many pressures, and as many saturations, are stored at most. That bounds the size of a result."""
+"""About this many values of each field of the cells' state are stored at most. That bounds the size of a result."""
 
 
 class ForwardRun(NamedTuple):
@@ -40,7 +40,7 @@ class ForwardRun(NamedTuple):
     stored_steps: NDArray
     """The evenly spaced report steps whose cell states are stored. The last step is always among them."""
     stored_states: ReservoirState
-    """The cells' pressures and water saturations at the end of those report steps, in single precision."""
+    """The cells' states at the end of those report steps, in single precision."""
     final_state: tuple[ReservoirState, NDArray]
     """The cells' last state and the auxiliary state that goes with it, from which another run can go on."""
     substeps: Schedule

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir import LIMIT_COLUMN_COUNT, RATE_COLUMNS, ControlMode, WellOutput
+from reservoir import LIMIT_COLUMN_COUNT, RATE_COLUMNS, TOTAL_RATE_WEIGHTS, ControlMode, WellOutput
 from resopt.longterm.formulation.reduced_problem import ShootingPoint
 from resopt.problem import ControlProblem
 
@@ -23,7 +23,7 @@ def mark_smooth_controls(problem: ControlProblem, point: ShootingPoint) -> NDArr
     well, and counts as smooth in any case if the equipment serves several wells.
     """
     wells = problem.get_control_field("well")
-    rates = point.results.rates[..., RATE_COLUMNS].sum(-1)
+    rates = point.results.rates[..., RATE_COLUMNS] @ TOTAL_RATE_WEIGHTS
     is_flowing = rates[:, wells] > _NEARLY_STOPPED * rates.mean()
     control_modes = problem.get_control_field("mode")
     is_equipment_setting = control_modes >= LIMIT_COLUMN_COUNT
@@ -60,7 +60,7 @@ def _find_activation_thresholds(problem: ControlProblem, point: ShootingPoint) -
     control_modes = problem.get_control_field("mode")
     rates = point.results.rates[:, wells]
     oil = rates[..., WellOutput.OIL]
-    water = rates[..., WellOutput.WATER] + rates[..., WellOutput.INJECTION]
+    water = rates[..., WellOutput.WATER] + rates[..., WellOutput.INJECTION] + rates[..., WellOutput.GAS_INJECTION]
     # The choices are in the order of `ControlMode`. The clipped modes are settings of equipment, which are never moved.
     reached = np.choose(control_modes, [rates[..., WellOutput.BHP], oil, water, oil + water], mode="clip")
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 import reservoir
 from reservoir import (
+    TOTAL_RATE_WEIGHTS,
     BubblePointError,
     ConvergenceError,
     Numerics,
@@ -34,6 +35,8 @@ from resopt.problem import ConstraintLayout, ControlProblem, ObjectiveAndConstra
 
 _MIN_BALANCE_FACTOR = 0.01
 """Short report steps tighten the tolerance on the field's mass balance by no more than this, to bound Newton's work."""
+_SOLUTION_GAS_SCALE = 200.0
+"""The gap in Rs, in m3/m3, that holds about as much gas as a gap of one in the gas saturation."""
 _MIN_SATURATION_FACTOR = 0.98
 """An interval's water saturation may fall to this multiple of the lowest saturation in the table."""
 _SATURATION_OVERSHOOT = 0.01
@@ -96,6 +99,7 @@ class Shooting(ReducedProblem):
         data = problem.reservoir
         self._is_active_cell = np.asarray(data.grid.active)
         self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
+        self._state_scales = np.array([self._pressure_scale, 1, 1, _SOLUTION_GAS_SCALE][: len(data.initial)])
         self.start_state: ReservoirState = reservoir.send(data.initial)
         """The cells' state at the start of the horizon, on the device."""
 
@@ -154,7 +158,7 @@ class Shooting(ReducedProblem):
             constraints=constraint_values,
             gap_correction=correction,
             gap=self._measure_gaps(gaps),
-            well_volumes=np.add.reduceat(results.volumes.sum(-1), period_starts),
+            well_volumes=np.add.reduceat(results.volumes @ TOTAL_RATE_WEIGHTS, period_starts),
             trajectory=trajectory,
             results=results,
         )
@@ -172,7 +176,9 @@ class Shooting(ReducedProblem):
             point.results, point.plan, objective_weight, constraint_weights
         )
         if volume_weights is not None:
-            seeds = seeds._replace(volumes=seeds.volumes + volume_weights[self.problem.period, :, None])
+            seeds = seeds._replace(
+                volumes=seeds.volumes + volume_weights[self.problem.period, :, None] * TOTAL_RATE_WEIGHTS
+            )
         through_simulation = self.problem.gather_gradient(point.trajectory.adjoint_gradient(seeds))
         return ((through_simulation + direct) * self.control_scale).ravel()
 
@@ -214,26 +220,30 @@ class Shooting(ReducedProblem):
 
         No pressure falls by more than half, and the saturations stay near the range of the saturation table.
         """
-        pressure, saturation, auxiliary = self._split_states(point.interval_states + change)
-        old_pressure, old_saturation, _ = self._split_states(point.interval_states)
+        (pressure, saturation, *gas), auxiliary = self._split_states(point.interval_states + change)
+        (old_pressure, old_saturation, *_), _ = self._split_states(point.interval_states)
         table_min, table_max = map(np.asarray, self.problem.reservoir.fluid.saturation_table.saturation_range())
         min_saturation = np.clip(old_saturation, 0, table_min * _MIN_SATURATION_FACTOR)
         max_saturation = np.clip(old_saturation, table_max, 1) + _SATURATION_OVERSHOOT
         saturation = np.minimum(np.clip(saturation, min_saturation, max_saturation), 1)
-        return np.concatenate([np.maximum(pressure, old_pressure / 2), saturation, auxiliary], axis=1)
+        if gas:
+            gas_saturation, solution_gas = gas
+            gas = [np.clip(gas_saturation, 0, 1 - saturation), np.maximum(solution_gas, 0)]
+        return np.concatenate([np.maximum(pressure, old_pressure / 2), saturation, *gas, auxiliary], axis=1)
 
-    def _split_states(self, states: NDArray) -> list[NDArray]:
-        """Split interval states along their last axis into pressures, water saturations and the auxiliary state."""
-        cell_count = len(self._is_active_cell)
-        return np.split(states, [cell_count, 2 * cell_count], axis=-1)
+    def _split_states(self, states: NDArray) -> tuple[ReservoirState, NDArray]:
+        """Split interval states along their last axis into the cells' state and the auxiliary state."""
+        field_ends = len(self._is_active_cell) * np.arange(1, len(self.start_state) + 1)
+        *fields, auxiliary = np.split(states, field_ends, axis=-1)
+        return ReservoirState(*fields), auxiliary
 
     def _measure_gaps(self, gaps: NDArray) -> float:
         """Return the largest of the gaps' root mean squares over the cells and of the gaps in the auxiliary state.
 
         Gaps in pressure and in the auxiliary state count as shares of the mean initial pressure.
         """
-        pressure, saturation, auxiliary = self._split_states(gaps)
-        by_cell = np.stack([pressure / self._pressure_scale, saturation])[..., self._is_active_cell]
+        cells, auxiliary = self._split_states(gaps)
+        by_cell = (np.stack(cells) / self._state_scales[:, None, None])[..., self._is_active_cell]
         cell_gap = np.sqrt(np.mean(by_cell**2, -1)).max(initial=0.0)
         auxiliary_gap = np.abs(auxiliary).max(initial=0.0) / self._pressure_scale
         return float(max(cell_gap, auxiliary_gap))
@@ -272,8 +282,7 @@ class Shooting(ReducedProblem):
             state = self.start_state
             auxiliary = self.problem.reservoir.auxiliary_state
             if start is not None:
-                pressure, saturation, auxiliary = self._split_states(start)
-                state = ReservoirState(pressure, saturation)
+                state, auxiliary = self._split_states(start)
             time_steps = self.find_time_steps(self.intervals[interval])
             return Tape(
                 self.model, schedule, state, time_steps, self.numerics, auxiliary, first_guesses, budget, reporter
@@ -321,8 +330,8 @@ class Shooting(ReducedProblem):
                     reservoir.fetch(tangent_state.auxiliary_state),
                 ]
                 state_changes.append(np.concatenate(end_change) + gaps[index - 1])
-                pressure, saturation, auxiliary = self._split_states(state_changes[-1])
-                state, auxiliary = reservoir.send((self.model.pack(ReservoirState(pressure, saturation)), auxiliary))
+                cells, auxiliary = self._split_states(state_changes[-1])
+                state, auxiliary = reservoir.send((self.model.pack(cells), auxiliary))
                 tangent_state = tangent_state._replace(state=state, auxiliary_state=auxiliary)
             if report_steps in intervals:
                 tangent_state, change = trajectory.forward_sensitivities(

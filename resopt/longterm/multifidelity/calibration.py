@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 
 import reservoir
 from reservoir import (
+    GAS_WEIGHT,
     LIMIT_COLUMN_COUNT,
     RATE_COLUMNS,
+    TOTAL_RATE_WEIGHTS,
     ControlMode,
     ConvergenceError,
     Numerics,
@@ -97,7 +99,7 @@ def _mark_open_wells(problem: ControlProblem, plan: NDArray, results: ReportStep
     A well that an economic limit has closed shows a BHP of zero, or is held to a liquid rate of zero. A well that the
     plan itself holds at zero stays open, so that another plan can move it.
     """
-    flow = results.rates[..., RATE_COLUMNS].sum(-1)
+    flow = results.rates[..., RATE_COLUMNS] @ TOTAL_RATE_WEIGHTS
     is_held_at_zero = (flow <= _MIN_FLOW_SHARE * flow.mean()) & (modes == ControlMode.LIQUID)
     is_closed = (results.rates[..., WellOutput.BHP] == 0) | is_held_at_zero
     has_zero_target = problem.apply_plan(plan).controls.limits[..., ControlMode.LIQUID] == 0
@@ -114,7 +116,8 @@ def _fit_pressure_offsets(shooting: CoarseShooting, plan: NDArray, full: ReportS
         undriven = reservoir.send(np.zeros(model.surface_network.driven.shape, model.surface_network.driven.dtype))
         model = replace(model, surface_network=model.surface_network._replace(driven=undriven))
     merged = shooting.coarse.merged_steps
-    volumes = np.maximum(full.volumes.sum(-1), 0)
+    liquid = full.volumes[..., : WellOutput.GAS].sum(-1)
+    volumes = np.maximum(liquid + GAS_WEIGHT * full.volumes[..., WellOutput.GAS_INJECTION], 0)
     # A well's BHP counts while the well flows, and if it never does, then equally in all report steps.
     weights = volumes + _TRACE_VOLUME
     full_bhp = merged.add_up(weights * full.rates[..., WellOutput.BHP]) / merged.add_up(weights)
@@ -128,10 +131,14 @@ def _fit_pressure_offsets(shooting: CoarseShooting, plan: NDArray, full: ReportS
 
 
 def _hold_to_volumes(schedule: Schedule, volumes: NDArray, bhp: NDArray) -> Schedule:
-    """Return the schedule with every well held to these liquid volumes in m3, under a loose limit around `bhp`."""
+    """Return the schedule with every well held to these volumes in m3, under a loose limit around `bhp`.
+
+    A volume is of liquid, or for an injector of gas that of the gas times `GAS_WEIGHT`.
+    """
     controls = schedule.controls
     flowing_days = schedule.lengths[:, None] * schedule.uptime
     rate = volumes / np.where(flowing_days > 0, flowing_days, 1.0)
+    rate /= np.where(controls.injects_gas, GAS_WEIGHT, 1.0)
     allowance = np.maximum(np.abs(bhp), _MIN_BHP_ALLOWANCE)
     limits = controls.limits.copy()
     limits[..., :LIMIT_COLUMN_COUNT] = np.inf
@@ -143,6 +150,8 @@ def _hold_to_volumes(schedule: Schedule, volumes: NDArray, bhp: NDArray) -> Sche
     if controls.voidage is not None:
         voidage = controls.voidage._replace(limit=np.full_like(controls.voidage.limit, np.inf))
         controls = controls._replace(voidage=voidage)
+    if controls.gas is not None:
+        controls = controls._replace(gas=controls.gas._replace(max_rate=np.full_like(controls.gas.max_rate, np.inf)))
     if controls.tubing is not None:
         tubing = controls.tubing._replace(limit=np.full_like(controls.tubing.limit, np.nan))
         controls = controls._replace(tubing=tubing)

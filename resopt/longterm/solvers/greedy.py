@@ -5,14 +5,20 @@ from numpy.typing import NDArray
 
 from resopt.longterm.formulation import EnsembleRunner, Shooting
 from resopt.longterm.solvers.sqp import solve_sqp
-from resopt.problem import Checkpoint, Control, ControlProblem, LongTermSolverOptions, SolverMonitor, SolverResult
+from resopt.problem import (
+    VOLUME_KINDS,
+    Checkpoint,
+    Control,
+    ControlProblem,
+    LongTermSolverOptions,
+    SolverMonitor,
+    SolverResult,
+)
 
 _MAX_ITERATIONS_PER_PERIOD = 60
 """This bounds the SQP's work on one period, which has few controls and starts from the period before."""
 _TOLERANCE_FACTOR = 10
 """Each period is solved to this multiple of the user's tolerance, since the plan serves only for comparison."""
-_VOLUME_COLUMNS = 3
-"""The field's cumulative volumes are those of oil, water and injection."""
 
 
 def solve_greedy(
@@ -25,7 +31,7 @@ def solve_greedy(
     """
     plan = (problem.start if resumed is None else resumed.plan).copy()
     solved_periods = 0 if resumed is None else resumed.stage
-    field_totals = np.zeros(_VOLUME_COLUMNS)
+    field_totals = np.zeros(len(VOLUME_KINDS))
     earned = 0.0
     violation = 0.0
     multipliers = np.zeros(0)

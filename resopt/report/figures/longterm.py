@@ -176,12 +176,19 @@ def _estimate_legend_width(wells: NDArray) -> float:
 
 
 def draw_rates(result: xr.Dataset) -> Figure:
-    """Plot over time the field's rates and mean pressure, and each well's oil, water and injection rates and BHP."""
+    """Plot over time the field's rates and mean pressure, and each well's rates, BHP and any gas-oil ratio."""
     wells = result["well"].values
     time = result["time"].values
     legend_width = _estimate_legend_width(wells)
     margins = (_LABEL_MARGIN, legend_width, legend_width + _LABEL_MARGIN)
-    figure, (field, pressure, *well_panels) = create_panels(6, 2, _choose_panel_height(len(wells), 2.7), margins)
+    names = ["oil_rate", "water_rate", "injection_rate", "bhp"]
+    names += [
+        name
+        for name in ("gas_rate", "gas_oil_ratio", "gas_injection_rate")
+        if "gas_total" in result and name in result and result[name].any()
+    ]
+    height = _choose_panel_height(len(wells), 2.7)
+    figure, (field, pressure, *well_panels) = create_panels(2 + len(names), 2, height, margins)
 
     phases = np.array(["oil", "water", "injection"])
     # This order makes water blue and oil green.
@@ -192,9 +199,9 @@ def draw_rates(result: xr.Dataset) -> Figure:
     pressure.plot(time, result["field_pressure"], color="black")
     pressure.set(xlabel="time (d)", ylabel=format_axis_label(result["field_pressure"]))
 
-    for axes, name in zip(well_panels, ("oil_rate", "water_rate", "injection_rate", "bhp"), strict=True):
+    for axes, name in zip(well_panels, names, strict=True):
         values = result[name].isel(well=(result[name] != 0).any("time").values)
-        if name == "bhp":
+        if name in ("bhp", "gas_oil_ratio"):
             values = values.where(values != 0)
         _draw_time_series(axes, time, values.values, values["well"].values, format_axis_label(values), wells)
     return figure
@@ -220,9 +227,9 @@ def _choose_averaged_axis(cells: xr.DataArray) -> str:
     return "k"
 
 
-def draw_saturation(result: xr.Dataset) -> Figure:
-    """Map the water saturation at three times: from above, or from the side if the grid is a vertical section."""
-    cells = result["cell_water_saturation"]
+def draw_saturation(result: xr.Dataset, phase: str = "water") -> Figure:
+    """Map the saturation of water or gas at three times: from above, or from the side if the grid is a section."""
+    cells = result[f"cell_{phase}_saturation"]
     averaged = _choose_averaged_axis(cells)
     cells = (cells.sum(averaged) / cells.count(averaged).where(lambda count: count > 0)).astype(float)
     times = cells["state_time"].values
@@ -230,18 +237,20 @@ def draw_saturation(result: xr.Dataset) -> Figure:
     _, down, across = map(str, cells.dims)
     extent = (0.5, cells.sizes[across] + 0.5, cells.sizes[down] + 0.5, 0.5)
     well_rows = result["well_j"].values if averaged == "k" else np.ones(result.sizes["well"])
-    is_injector = result["injection_total"].values[-1] > 0
+    injected = [result[name].values[-1] for name in ("injection_total", "gas_injection_total") if name in result]
+    is_injector = np.sum(injected, axis=0) > 0
+    colours = "YlOrRd" if phase == "gas" else "YlGnBu"
 
     figure, grid = create_panels(len(shown_states), 3, 3.2, (0.6, 1.1, 0.6))
     for axes, index in zip(grid, shown_states, strict=True):
         image = axes.imshow(
-            cells[index], cmap="YlGnBu", vmin=float(cells.min()), vmax=float(cells.max()), extent=extent, aspect="auto"
+            cells[index], cmap=colours, vmin=float(cells.min()), vmax=float(cells.max()), extent=extent, aspect="auto"
         )
         axes.set(title=f"day {float(times[index]):g}", xlabel=f"cell {across}", ylabel=f"cell {down}")
         axes.locator_params(integer=True)
         mark_wells(axes, result["well"].values, result[f"well_{across}"].values, well_rows, is_injector)
     colour_bar_axes = grid[-1].inset_axes((1.06, 0, 0.06, 1))
-    figure.colorbar(image, cax=colour_bar_axes, label=f"water saturation, mean along {averaged}")
+    figure.colorbar(image, cax=colour_bar_axes, label=f"{phase} saturation, mean along {averaged}")
     return figure
 
 

@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from resopt.report.figures.longterm import create_panels, format_axis_label
-from resopt.results import COMPARED_FLUIDS, COMPARED_SOURCES
+from resopt.results import COMPARED_SOURCES, list_fluids
 
+_LIQUIDS = ("oil", "water", "injection")
+"""The streams whose rates share a unit, and so can share a panel."""
 _LINE_STYLES: dict[str, Any] = {
     "plan": {"linestyle": "-", "linewidth": 1.2},
     "replay": {"linestyle": "--", "linewidth": 1.6},
@@ -45,10 +47,13 @@ def _widen_rate_axis(axes: Axes) -> None:
 
 
 def draw_field_comparison(comparison: xr.Dataset) -> Figure:
-    """Draw the field's oil, water and injection rates in the plan and in the replay, and below each the difference."""
-    fluid_count = len(COMPARED_FLUIDS)
+    """Draw the field's rate of each fluid in the plan and in the replay, and below each the difference."""
+    fluids = [
+        fluid for fluid in list_fluids(comparison) if fluid in _LIQUIDS or comparison[f"field_{fluid}_rate"].any()
+    ]
+    fluid_count = len(fluids)
     figure, all_axes = create_panels(2 * fluid_count, fluid_count)
-    for index, fluid in enumerate(COMPARED_FLUIDS):
+    for index, fluid in enumerate(fluids):
         rates = comparison[f"field_{fluid}_rate"]
         colour = f"C{index}"
         rate_axes = all_axes[index]
@@ -66,12 +71,12 @@ def draw_field_comparison(comparison: xr.Dataset) -> Figure:
 
 
 def draw_well_comparison(comparison: xr.Dataset) -> Figure:
-    """Draw the rates in the plan and in the replay for the wells whose rates differ most, summed over the steps."""
-    differences = sum(abs(comparison[f"{fluid}_rate"].diff("source")).values.sum((0, 1)) for fluid in COMPARED_FLUIDS)
+    """Draw the liquid rates in the plan and the replay for the wells whose rates differ most, summed over the steps."""
+    differences = sum(abs(comparison[f"{fluid}_rate"].diff("source")).values.sum((0, 1)) for fluid in _LIQUIDS)
     wells = np.argsort(-differences, kind="stable")[:_MAX_WELLS_SHOWN]
     figure, all_axes = create_panels(len(wells), 3)
     for axes, well in zip(all_axes, wells, strict=True):
-        for index, fluid in enumerate(COMPARED_FLUIDS):
+        for index, fluid in enumerate(_LIQUIDS):
             rates = comparison[f"{fluid}_rate"].isel(well=well)
             if rates.any():
                 _plot_plan_and_replay(axes, rates, f"C{index}", fluid)

@@ -4,7 +4,7 @@ import datetime
 
 import numpy as np
 
-from resopt.core.units import FRACTION, PRESSURE, PRODUCTIVITY, RATE
+from resopt.core.units import FRACTION, GAS_RATIO, PRESSURE, PRODUCTIVITY, RATE
 from resopt.results import INFLOW_VARIABLES, ResultKind, average_realisations, read_result, result_kind
 from resopt.schema import InputContext, WellsFromTable, WellTable, read_day
 
@@ -15,7 +15,8 @@ _TIME_TOLERANCE = 1e-6
 def read_wells_from_result(context: InputContext, table: WellsFromTable) -> tuple[list[WellTable], dict[str, float]]:
     """Return the producers that are open in a result's report step at a date, and their liquid rates in m3/day.
 
-    Each well gets the linear inflow relation and the water cut of that step. An ensemble gives its weighted mean.
+    Each well gets the linear inflow relation, the water cut and any gas-oil ratio of that step. An ensemble gives its
+    weighted mean.
     """
     path = context.resolve_path(table.result)
     result = read_result(path)
@@ -42,6 +43,9 @@ def read_wells_from_result(context: InputContext, table: WellsFromTable) -> tupl
             productivity=PRODUCTIVITY.format_exact(producer["inflow_productivity"].item(), system),
             water_cut=FRACTION.format_exact(producer["inflow_water_cut"].item(), system),
         )
+        if "gas_oil_ratio" in producer and producer["oil_rate"] > 0:
+            ratio = GAS_RATIO.format_exact(producer["gas_oil_ratio"].item(), system)
+            well = well.model_copy(update={"gas_oil_ratio": ratio})
         wells.append(well)
         rates[well.name] = max(RATE.read(producer["liquid_rate"].item(), system), 0.0)
     return wells, rates

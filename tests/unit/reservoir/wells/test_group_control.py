@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from reservoir import ControlMode, GroupTargets
-from reservoir.properties.fluid_system import ComponentFractions
+from reservoir.properties import ComponentFractions
 from reservoir.wells.group_control import WellCapacity, allocate_group_targets
 
 allocate = jax.jit(allocate_group_targets, compiler_options={"xla_backend_optimization_level": 0})

@@ -34,6 +34,7 @@ class ReservoirState(tuple):
         return super().__new__(cls, (pressure, saturation, *gas_fields))
 
     def __getnewargs__(self) -> tuple:
+        """Return the arguments from which a copy of the state is made in another process."""
         return tuple(self)
 
     @property

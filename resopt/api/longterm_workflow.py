@@ -166,7 +166,7 @@ class LongTermWorkflow(StudyWorkflow[LongTermStudyData]):
         checkpoint = self._validate_checkpoint_path(options)
         earlier_plan = None if options.start is None else read_earlier_plan(options.start)
         with lock_exclusively(checkpoint) if checkpoint else nullcontext():
-            return self._study.run_on_enough_phases(
+            return self._study.choose_phases_for_search().run_on_enough_phases(
                 lambda study: _optimize_reservoir(study, options, checkpoint, earlier_plan, show)
             )
 

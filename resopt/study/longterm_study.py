@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from reservoir import GasPhaseNeededError, WellOutput
+from reservoir import GasPhaseNeededError, OilWater, WellOutput, fetch
 from resopt.core.errors import InputError, suggest_name
 from resopt.core.units import SECONDS_PER_DAY
 from resopt.problem import (
@@ -97,6 +97,15 @@ class LongTermStudyData:
             models = tuple(model.add_gas_phase() for model in ensemble.models)
             ensemble = ensemble._replace(models=models, origin=ensemble.origin._replace(base_model=study.model))
         return dataclasses.replace(study, ensemble=ensemble, sweep_cases=self.sweep_cases)
+
+    def choose_phases_for_search(self) -> "LongTermStudyData":
+        """Return the study on three phases if a BHP control may pass the bubble point, as a search will soon try."""
+        fluid = self.model.reservoir.fluid
+        if not isinstance(fluid, OilWater) or fluid.dissolved_gas is None:
+            return self
+        bubble_point = np.max(fetch(fluid.dissolved_gas.bubble_point))
+        may_pass = any(control.quantity == "bhp" and control.lower < bubble_point for control in self.problem.controls)
+        return self.with_gas_phase if may_pass else self
 
     def run_on_enough_phases(self, run: Callable[["LongTermStudyData"], Result]) -> Result:
         """Call a function that simulates this study, and if gas comes out of the oil, again on three phases."""

@@ -77,7 +77,7 @@ def _build_kernels(model: resopt.Model) -> dict[str, Kernel]:
     def assemble_matrix(setup: tuple, state: ReservoirState) -> BlockMatrix:
         """Return the cells' Jacobian at a state. `setup` is the discrete model and the time step."""
         discrete_model, step = setup
-        terms = differentiate_cells(discrete_model, state, jnp.float32)
+        terms = differentiate_cells(discrete_model, step, state, jnp.float32)
         return linearise(discrete_model, step, state, terms, bhp, mode).matrix
 
     def repeat_residual(setup: tuple, state: ReservoirState) -> ReservoirState:

@@ -93,9 +93,12 @@ if __name__ == "__main__":
                 path = black_oil_decks.write_black_oil_deck(Path(scratch), seed)
             else:
                 path = write_hard_deck(Path(scratch) / "CASE.DATA", seed)
-            comparisons.append(compare(path))
-            if not (comparisons[-1].is_quick and comparisons[-1].agrees):
-                print(f"seed {seed}: {describe_failure(path, comparisons[-1])}", flush=True)
+            try:
+                comparisons.append(compare(path))
+                if not (comparisons[-1].is_quick and comparisons[-1].agrees):
+                    print(f"seed {seed}: {describe_failure(path, comparisons[-1])}", flush=True)
+            except SystemExit:
+                print(f"seed {seed}: OPM Flow fails", flush=True)
     iterations, cuts, differences = np.array([each[:3] for each in comparisons]).transpose(1, 2, 0)
     print(f"{sum(each.is_quick for each in comparisons)} of {len(comparisons)} decks take at most twice Flow's work")
     print(f"{sum(each.agrees for each in comparisons)} agree; the median difference is {np.median(differences[0]):.3%}")

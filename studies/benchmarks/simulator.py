@@ -26,7 +26,7 @@ from resopt.api.wrapper import unwrap
 from resopt.core.units import VOLUME
 from resopt.longterm.formulation import DECK_NUMERICS
 
-CASES = ("esp5", "egg", "brugge", "reek", "box", "finer-egg", "steps", "channels")
+CASES = ("esp5", "egg", "brugge", "reek", "spe9", "box", "finer-egg", "steps", "channels")
 _EGG_SHAPE = (7, 60, 60)
 """The cells along k, j and i of the Egg model's own box."""
 _FINER_SHAPE = (14, 134, 134)
@@ -49,20 +49,20 @@ class TimedRun:
 
     def __init__(self, model: resopt.Model, cycles: int = 1, *, adjoint: bool = True) -> None:
         """Simulate the model's schedule `cycles` times in a row, and differentiate the run if `adjoint` is set."""
-        data = unwrap(model)
+        data = unwrap(model).add_gas_phase()
         steps = np.tile(np.arange(len(data.schedule.lengths)), cycles)
         schedule = data.schedule.at(steps)
         started = time.perf_counter()
         discrete_model = reservoir.discretise(data.reservoir)
         tape = reservoir.Tape(discrete_model, schedule, data.reservoir.initial, range(len(steps)), DECK_NUMERICS)
         trajectory = reservoir.Trajectory(discrete_model, schedule, DECK_NUMERICS, [tape])
-        self.totals = trajectory.wells.volumes.sum((0, 1))
+        self.totals = trajectory.wells.volumes.sum((0, 1))[: reservoir.WellOutput.GAS]
         self.forward_seconds = time.perf_counter() - started
         self.newton_iterations, self.linear_iterations, self.cut_count = tape.end.work_counts.tolist()
         if adjoint:
             seeds = reservoir.make_empty_results(data.schedule, len(steps))
-            # The weights stand for an NPV: oil earns, and produced and injected water cost.
-            seeds.volumes[:] = [1, -0.1, -0.1]
+            # The weights stand for an NPV: oil and gas earn, and produced water and injection cost.
+            seeds.volumes[:] = [1, -0.1, -0.1, 1e-3, -1e-3]
             if not np.isfinite(trajectory.adjoint_gradient(seeds)).all():
                 sys.exit("the gradient is not finite")
         self.adjoint_seconds = time.perf_counter() - started - self.forward_seconds
@@ -181,7 +181,8 @@ def print_growth_with_cells(scratch: Path) -> None:
 
 if __name__ == "__main__":
     options = make_parser(__doc__)
-    options.add_argument("--reek", type=Path, metavar="DECK", help="the deck of the Reek model without gas")
+    options.add_argument("--reek", type=Path, metavar="DECK", help="a deck of the Reek model, with gas or without")
+    options.add_argument("--spe9", type=Path, metavar="DECK", help="the deck of the ninth SPE comparative project")
     options.add_argument("--flow", action="append", metavar="OPTIONS", help="Flow's settings to try on those decks")
     options.add_argument("--repeats", type=int, default=3)
     options.add_argument("--only", nargs="+", choices=CASES, default=CASES)
@@ -190,7 +191,7 @@ if __name__ == "__main__":
         folder = Path(name)
         if "esp5" in arguments.only:
             compare_with_flow(ESP5_DECK, arguments.repeats, folder)
-        for case in ("egg", "brugge", "reek"):
+        for case in ("egg", "brugge", "reek", "spe9"):
             if case in arguments.only and (deck := getattr(arguments, case)):
                 compare_with_flow(deck, arguments.repeats, folder, tuple(arguments.flow or SETTINGS))
         if "box" in arguments.only and arguments.egg:

@@ -68,4 +68,4 @@ def test_the_norne_lift_tables_are_read_whole(tmp_path):
     control = records("WCONPROD", f"P1 OPEN THP 5* 100 20 {ours.record.items[0]}")
     lift = unwrap(read_field(tmp_path, schedule=f"INCLUDE\n '{path}' /\n{control}TSTEP\n 1 /")).reservoir.vfp_tables
     without_gas = interp1d(gases, pressures, axis=2, fill_value="extrapolate")(0)
-    np.testing.assert_allclose(lift.bhp[0, 0, ..., 1:], without_gas, rtol=1e-9)
+    np.testing.assert_allclose(lift.bhp[0, 0, ..., 0, 1:], without_gas, rtol=1e-9)

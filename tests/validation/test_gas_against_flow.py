@@ -1,4 +1,4 @@
-"""Decks that name gas and never have any free, against OPM Flow's three-phase simulation of them."""
+"""Decks that name gas and start without any free, against OPM Flow's three-phase simulation of them."""
 
 import numpy as np
 import pytest
@@ -43,6 +43,7 @@ VARIANTS = {
     ),
     "a reservoir volume": (PRODUCER, " EAST OPEN RESV 4* 400 150 /"),
     "a lift table": ("WCONPROD", LIFT_TABLE, PRODUCER, " EAST OPEN THP 5* 120 20 1 /"),
+    "depletion below the bubble point": (PRODUCER, " EAST OPEN ORAT 60 4* 40 /", "RATE 420", "RATE 20"),
     "Stone's second model": ("SOLUTION", "STONE2\nSOLUTION"),
 }
 
@@ -52,7 +53,7 @@ def test_gas_that_is_named_but_absent(tmp_path):
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-def test_live_oil_above_its_bubble_point(name, tmp_path):
+def test_live_oil_of_one_gas_oil_ratio(name, tmp_path):
     assert_agrees_with_flow(write_deck(tmp_path, LIVE, *VARIANTS[name]), tmp_path)
 
 

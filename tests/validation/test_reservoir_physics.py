@@ -121,7 +121,7 @@ def imbalance(data, run):
         np.sum(reservoir.compute_fluids_in_place(run.model, run.model.pack(state)), axis=1)
         for state in (data.initial, ReservoirState(*(values[-1] for values in run.states)))
     )
-    oil, water, injection = run.wells.volumes.sum((0, 1))
+    oil, water, injection, *_ = run.wells.volumes.sum((0, 1))
     return np.abs(after - before + [water - injection, oil]) / before.sum()
 
 

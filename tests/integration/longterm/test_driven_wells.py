@@ -160,7 +160,7 @@ def test_what_a_reservoir_without_gas_cannot_do_is_refused(small_study, driven):
     for changes, message in [
         (
             {"network": tables | {"fluid": tables["fluid"] | {"gas_oil_ratio": 300}}},
-            "free gas in a reservoir is not modelled",
+            "the deck has no gas phase",
         ),
         ({"network": tables | {"fluid": None}}, r"lift_gas needs gas.*\[network.fluid\]"),
         (

@@ -41,12 +41,14 @@ def functions(small_study):
             porosity=data.rock.porosity * part["porosity"],
         )
         data = replace(
-            data, rock=rock, initial=data.initial._replace(pressure=data.initial.pressure * part["pressure"])
+            data,
+            rock=rock,
+            initial=reservoir.ReservoirState(data.initial.pressure * part["pressure"], data.initial.saturation),
         )
         finite = jnp.isfinite(limits)
         limits = jnp.where(finite, jnp.where(finite, limits, 0) * part["limits"].reshape(limits.shape), jnp.inf)
         run = reservoir.simulate(data, schedule._replace(controls=schedule.controls._replace(limits=limits)), numerics)
-        values = compute_quantities(problem.facilities, run.rates, run.volumes.sum(1).cumsum(0))
+        values = compute_quantities(problem.facilities, run.rates, run.volumes.sum(1).cumsum(0), 1.0, None)
         npv = compute_cash_flow(problem.economics, run.volumes, values).sum()
         return jnp.stack(
             [npv, values["pump_frequency"][7, 0], values["pump_reference_rate"][11, 0], run.states.pressure[5, 40]]

@@ -31,7 +31,7 @@ def test_the_format_1_sample_means_what_it_did(small_study):
     # The last step is from day 660 to day 720, and the oil price falls by 10 a barrel (0.158987295 m3) in two years.
     discount = 1.1 ** (-720 / 365.25)
     oil = (60 - 10 * 690 / 730.5) / 0.158987295
-    assert problem.economics.volumes[-1] == pytest.approx(discount * np.array([oil, -4 / 0.158987295, -20]))
+    assert problem.economics.volumes[-1] == pytest.approx(discount * np.array([oil, -4 / 0.158987295, -20, 0, 0]))
     assert problem.economics.power[-1] == pytest.approx(-discount * 0.2 * 24 * 60)
     assert problem.facilities.network.pipes.diameter[:2] == pytest.approx([0.076, 0.0762])
 

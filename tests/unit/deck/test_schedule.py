@@ -14,7 +14,7 @@ STEP = "TSTEP\n 1 /\n"
 def build(text):
     deck = parse(WELLS + text)
     slots = [{repr(entry): 0 for entry in path.entries} for path in deck.schedule.paths.values()]
-    return build_schedule(deck, ["A", "B"], slots, 1).schedule
+    return build_schedule(deck, ["A", "B"], slots, 1, has_gas=False).schedule
 
 
 def test_a_well_is_shut_until_a_control_names_it():

@@ -22,4 +22,4 @@ def test_periods_share_the_steps_as_equally_as_possible():
 def test_a_price_is_read_at_the_middle_of_a_step_and_discounted_from_its_end():
     table = EconomicsTable(oil_price=[[0, 100], ["2 yr", 300]], water_cost=11, discount_rate="10 %")
     economics = read_economics(CONTEXT, table, np.full(2, 365.25))
-    assert economics.volumes == pytest.approx(np.array([[150, -11, 0], [250, -11, 0]]) / [[1.1], [1.21]])
+    assert economics.volumes == pytest.approx(np.array([[150, -11, 0, 0, 0], [250, -11, 0, 0, 0]]) / [[1.1], [1.21]])

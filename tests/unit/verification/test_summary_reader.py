@@ -15,8 +15,8 @@ SUMMARY = EclipseSummary(Path("A.SMSPEC"), "metric", np.array([10.0, 20.0, 30.0]
 
 def test_volumes_count_from_the_start_of_the_study_and_a_cut_name_is_found():
     results = SUMMARY.extract_well_results(("PRODUCER-1",), np.array([True]), np.array([10.0, 30.0]))
-    assert results.rates.tolist() == [[[7.0] * 4]]
-    assert results.volumes.tolist() == [[[7.0 - 1.0] * 3]]
+    assert results.rates.tolist() == [[[7.0] * 6]]
+    assert results.volumes.tolist() == [[[7.0 - 1.0] * 5]]
 
 
 def test_a_cut_name_that_two_wells_share_is_not_used():

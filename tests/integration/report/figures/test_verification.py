@@ -11,7 +11,7 @@ SOURCES = ["plan", "replay"]
 def test_a_nearly_constant_rate_has_plain_tick_labels():
     rates = (("source", "time"), [[500.0, 500.0], [500.0001, 499.9999]], {"units": "m3/d", "long_name": "rate"})
     comparison = xr.Dataset(
-        {f"field_{fluid}_rate": rates for fluid in ("oil", "water", "injection")},
+        {f"field_{fluid}_{kind}": rates for fluid in ("oil", "water", "injection") for kind in ("rate", "total")},
         {"source": SOURCES, "time": [10.0, 20.0]},
     )
     axes = draw_field_comparison(comparison).axes[0]

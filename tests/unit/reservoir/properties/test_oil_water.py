@@ -34,6 +34,6 @@ def test_the_surface_volumes_are_those_of_the_phases_in_the_pores():
 def test_a_newton_update_is_chopped_and_keeps_the_saturation_physical():
     state = ReservoirState(np.array([100.0, 100.0]), np.array([0.5, 0.1]))
     change = (np.array([80.0, -5.0]), np.array([-0.6, 0.15]))
-    updated, _ = jax.jit(OilWater.apply_newton_update)(FLUID, state, change, 1.0)
+    updated, _ = jax.jit(OilWater.apply_newton_update)(FLUID, state, change, 1.0, None)
     np.testing.assert_allclose(updated.pressure, [70, 105])
     np.testing.assert_allclose(updated.saturation, [0.7, 0])

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from resopt.deck.lexer import DIRECTIVES
-from resopt.deck.registry import ANY_SECTION, CELL_ARRAYS, GAS_TABLES, KEYWORDS, SECTIONS, UNMODELLED_PHYSICS
+from resopt.deck.registry import ANY_SECTION, CELL_ARRAYS, KEYWORDS, SECTIONS, UNMODELLED_PHYSICS
 
 INTRODUCTION = """\
 # Deck keywords
@@ -48,16 +48,12 @@ def format_section(section: str) -> list[str]:
 
 def format_passed_over() -> list[str]:
     """Return the lines that list the keywords which are accepted and have no effect."""
-    names = sorted(
-        name for name, definition in KEYWORDS.items() if not definition.handler and name not in (*SECTIONS, *GAS_TABLES)
-    )
+    names = sorted(name for name, definition in KEYWORDS.items() if not definition.handler and name not in SECTIONS)
     return [
         "",
         "## Passed over",
         "",
         f"The reader skips the SUMMARY section, and these keywords, which have no effect here: {format_names(names)}.",
-        "",
-        f"Of the gas tables {format_names(GAS_TABLES)}, it reads only what shows that [no gas is free](decks.md#gas).",
     ]
 
 

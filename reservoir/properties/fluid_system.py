@@ -44,7 +44,7 @@ class ReservoirState(tuple):
 
     @property
     def saturation(self) -> Float[Any, "*steps cells"]:
-        """The water saturation."""
+        """The saturation of water in the pores."""
         return self[1]
 
     @property

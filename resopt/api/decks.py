@@ -12,7 +12,7 @@ from resopt.problem import DeckReadOptions
 def read_deck(
     path: str | os.PathLike[str], *, schedule: str | os.PathLike[str] | None = None, ignore: str | Iterable[str] = ()
 ) -> Model:
-    """Read an Eclipse deck of an oil-water reservoir.
+    """Read an Eclipse deck of a black-oil reservoir.
 
     Args:
         path: The deck's DATA file.

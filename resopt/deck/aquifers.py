@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from reservoir import DARCY, GRAVITY, Aquifers, Fluid, ReservoirGrid, ReservoirState
 from resopt.core.deck_records import Keyword, Record
+from resopt.core.errors import InputError
 from resopt.core.units import COMPRESSIBILITY, LENGTH, PRESSURE, TRANSMISSIBILITY, VOLUME
 from resopt.deck.cells import read_box, read_face
 from resopt.deck.geometry import DeckGrid
@@ -214,6 +215,8 @@ def _stack_aquifers(aquifers: list[_ConnectedAquifer]) -> Aquifers:
 def build_aquifers(deck: DeckState, deck_grid: DeckGrid, fluid: Fluid, initial: ReservoirState) -> Aquifers | None:
     """Build the simulator's analytic aquifers, or return None if no aquifer touches an active cell."""
     areas = _collect_face_areas(deck, deck_grid)
+    if areas and not deck.has_water:
+        raise InputError(f"{deck.places['AQUANCON']}: the deck has no WATER; add WATER, or remove the aquifers")
     definitions = {}
     for name in ("AQUFETP", "AQUCT"):
         for record in deck.all_records(name):

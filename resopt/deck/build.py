@@ -23,6 +23,9 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
     grid = deck_grid.grid
 
     fluid, initial, initial_at_centres, three_phase_fluid, saturation_region, pvt_region = build_fluid(deck, deck_grid)
+    if fluid.phase_count == 3 or three_phase_fluid is not None:
+        for refusal in deck.schedule.free_gas_refusals:
+            deck.refuse(*refusal)
     compressibility, reference_pressure = build_rock_compressibility(deck, grid.active, initial.pressure)
     rock = Rock(deck_grid.porosity, deck_grid.permeability, compressibility, reference_pressure)
     aquifers = build_aquifers(deck, deck_grid, fluid, initial)

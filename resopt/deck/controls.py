@@ -145,6 +145,8 @@ def _read_injector_controls(deck: DeckState, keyword: Keyword) -> None:
     """Read the limits of an injector of water or gas on rate, reservoir volume, BHP and THP, or its group control."""
     for record in keyword.records:
         control = _make_injector_control(deck, keyword, record)._replace(vfp_number=_read_vfp_number(record, 9))
+        if control.injects_gas:
+            deck.refuse_above_zero(keyword, record, {10: "oil in the injected gas"})
         _apply_forecast_control(deck, keyword, record, control)
 
 

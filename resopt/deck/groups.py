@@ -114,7 +114,7 @@ def _read_group_production_controls(deck: DeckState, keyword: Keyword) -> None:
     """
     groups = deck.schedule.groups
     for record in keyword.records:
-        deck.refuse_above_zero(keyword, record, {15: "balancing against injection"})
+        deck.refuse_above_zero(keyword, record, dict.fromkeys((15, 16, 17), "balancing against injection"))
         deck.refuse_unless(keyword, record, 10, "this kind of guide rate", (*_MEASURES, "POTN"))
         _check_gas_measure(deck, keyword, record, 10)
         guide_kind = record.word(10, "guide rate's phase", "").upper()
@@ -192,7 +192,10 @@ def _read_well_guide_rates(deck: DeckState, keyword: Keyword) -> None:
         for name in schedule.select_wells(record):
             measure = _WELL_MEASURES.get(record.word(4, "phase", "").upper(), schedule.wells[name].preferred_phase)
             control = schedule.wells[name].control
-            if measure is ControlMode.WATER and control is not None and control.injects_gas:
+            is_for_gas = (
+                schedule.wells[name].preferred_phase is ControlMode.GAS if control is None else control.injects_gas
+            )
+            if measure is ControlMode.WATER and is_for_gas:
                 measure = ControlMode.GAS
             guide_rate = DeckGuideRate(rate * get_rate_unit(deck, measure), measure)
             is_available = record.is_yes(2, "available", default=True)

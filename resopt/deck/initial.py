@@ -183,8 +183,8 @@ def _equilibrate_with_swatinit(
 
 def _equilibrate(deck: DeckState, deck_grid: DeckGrid, fluid: FluidType) -> tuple[NDArray, NDArray, FluidType]:
     """Return the state that EQUIL gives, the same state at the cell centres, and the fluid as SWATINIT leaves it."""
-    for name in ("PRESSURE", "SWAT"):
-        if name in deck.arrays:
+    for name in ("PRESSURE", "SWAT", "SGAS"):
+        if name in deck.arrays and (name != "SGAS" or (deck.arrays[name] > 0).any()):
             raise InputError(f"{deck.places[name]}: EQUIL sets the initial state too; keep either EQUIL or {name}")
     tables = deck.tables["EQUIL"]
     region = require_regions(deck, "EQLNUM", deck_grid.grid.active, len(tables), "EQUIL")

@@ -283,6 +283,8 @@ class ScheduleState:
     """WPIMULT's factors for whole wells, to be applied when the next step starts."""
     economic_retests: list[tuple[Keyword, Record]] = field(default_factory=list)
     """The records of WTEST that would reopen what WECON closes. They are refused if WECON can close anything."""
+    free_gas_refusals: list[tuple[Keyword, Record, int, str]] = field(default_factory=list)
+    """The items that act on free gas alone, each with its feature. They are refused if there can be free gas."""
     pending_keywords: list[Keyword] = field(default_factory=list)
     """The keywords since the last report step."""
     steps: list[DeckReportStep] = field(default_factory=list)

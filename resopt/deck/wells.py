@@ -110,6 +110,8 @@ def _add_connections(deck: DeckState, keyword: Keyword, record: Record) -> None:
     last_layer = record.integer(5, "last k", first_layer, nk)
     is_open = read_status(deck, keyword, record, 6) == "OPEN"
     properties = _read_connection_properties(deck, record)
+    if record.number(12, "D-factor", 0.0) != 0:
+        schedule.free_gas_refusals.append((keyword, record, 12, "non-Darcy flow of free gas"))
     for name in schedule.select_wells(record):
         path = schedule.paths[name]
         head_i, head_j = schedule.wells[name].head

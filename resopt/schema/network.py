@@ -176,7 +176,7 @@ class FluidTable(BaseTable):
     temperature: StatedValue
     """The temperature of the producers' inflow (C or F), unless a well has its own."""
     gas_oil_ratio: StatedValue = 0.0
-    """The producing gas-oil ratio (m3/m3 or scf/stb), unless a well has its own."""
+    """The producing gas-oil ratio (m3/m3 or scf/stb), unless a well has its own or a deck has gas."""
     salinity: StatedValue | None = None
     """The mass fraction of salt in the water. By default it gives the deck's water its density, or else is 0."""
     oil_compressibility: StatedValue = "1.5e-4 /bar"
@@ -250,7 +250,7 @@ class NetworkTable(BaseTable):
     """A gathering network, an injection network, or both."""
 
     fluid: FluidTable | None = None
-    """The black-oil fluid. Without it, a long-term study's network carries the deck's oil and water, with no gas."""
+    """The black-oil fluid by correlations. Without it, a long-term study's network uses the deck's PVT tables."""
     wells: tuple[WellTable, ...] = ()
     """The producers of a study without a deck."""
     well_table: File | None = None

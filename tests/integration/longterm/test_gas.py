@@ -144,3 +144,25 @@ def test_a_search_that_releases_gas_goes_on_with_three_phases_and_resumes(tmp_pa
     assert result["cell_gas_saturation"].max() > 0.01
     resumed = resopt.optimize(study, checkpoint=tmp_path / "checkpoint.npz", resume=True)
     assert resumed.attrs["objective"] == pytest.approx(result.attrs["objective"], rel=1e-4)
+
+
+def test_a_realisation_that_releases_gas_takes_the_whole_ensemble_to_three_phases(tmp_path):
+    model = resopt.read_deck(write_deck(tmp_path, LIVE, PRODUCER, " EAST OPEN ORAT 5 4* 40 /", "RATE 420", "RATE 0"))
+    realisations = [{"porosity": model.porosity}, {"porosity": model.porosity / 5}]
+    study = resopt.Study(model, economics={"oil_price": 400}, realisations=realisations)
+    assert "cell_gas_saturation" not in resopt.simulate(study.replace(realisations=None))
+    ratios = resopt.simulate(study)["field_gas_oil_ratio"].isel(time=-1).values
+    assert ratios[0] == pytest.approx(45)
+    assert ratios[1] != pytest.approx(45, rel=0.02)
+
+
+def test_the_example_holds_its_limit_on_intake_gas_which_a_plan_without_the_limit_breaks():
+    study = resopt.load_example("esp5-gas")
+    network = unwrap(study).tables["network"]
+    del network["pumps"][0]["max_gas_fraction"]
+    aware, blind = map(resopt.optimize, (study, study.replace(network=network)))
+    assert aware.status == "optimal"
+    assert aware["pump_intake_gas_fraction"].max() == pytest.approx(0.1, rel=2e-3)
+    assert blind["pump_intake_gas_fraction"].max() > 0.15
+    assert blind.attrs["objective"] > aware.attrs["objective"]
+    print(blind["pump_intake_gas_fraction"].max().item(), blind.attrs["objective"], blind.status, aware.attrs)

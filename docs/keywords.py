@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from resopt.deck.lexer import DIRECTIVES
-from resopt.deck.registry import ANY_SECTION, CELL_ARRAYS, KEYWORDS, SECTIONS, UNMODELLED_PHYSICS
+from resopt.deck.registry import ANY_SECTION, CELL_ARRAYS, KEYWORDS, SECTIONS, TRACER_PREFIXES, UNMODELLED_PHYSICS
 
 INTRODUCTION = """\
 # Deck keywords
@@ -54,6 +54,8 @@ def format_passed_over() -> list[str]:
         "## Passed over",
         "",
         f"The reader skips the SUMMARY section, and these keywords, which have no effect here: {format_names(names)}.",
+        "",
+        f"Passive tracers, with the keywords that begin with {format_names(TRACER_PREFIXES)}, bring one warning.",
     ]
 
 

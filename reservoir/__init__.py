@@ -26,6 +26,8 @@ from reservoir.grid import (
     arrange_cells,
     combine_in_series,
     compute_connection_factors,
+    compute_strides,
+    list_cell_connections,
 )
 from reservoir.linear import build_multigrid_levels
 from reservoir.model import (
@@ -42,6 +44,7 @@ from reservoir.model import (
     GroupTargets,
     Reservoir,
     ThpLimits,
+    ThresholdPressures,
     VfpGasAxes,
     VoidageLimits,
     WellControls,
@@ -164,6 +167,7 @@ __all__ = [
     "TabulatedPvt",
     "Tape",
     "ThpLimits",
+    "ThresholdPressures",
     "TimeStepSummary",
     "Trajectory",
     "TransferCount",
@@ -184,6 +188,7 @@ __all__ = [
     "compute_connection_factors",
     "compute_fluids_in_place",
     "compute_oil_in_place",
+    "compute_strides",
     "count_transfers",
     "discretise",
     "equilibrate",
@@ -194,6 +199,7 @@ __all__ = [
     "get_shape_and_type",
     "has_room_for_batch",
     "interpolate",
+    "list_cell_connections",
     "make_empty_results",
     "make_initial_auxiliary_state",
     "run_batched",

@@ -32,6 +32,8 @@ from reservoir.solver import Schedule
 
 _TIE_DECIMALS = 6
 """Cells that are equally near a block's average to this many decimals count as tied, and the largest is chosen."""
+_MIN_MULTIPLIER = 1e-9
+"""The factor on a transmissibility that stands in for smaller ones, which seal the face as well."""
 _TRACE_OF_OIL = 1e-9
 """A saturation that is added to the weights of a block's mean Rs, so that a block without oil has one too."""
 _PLACEHOLDER_RADIUS = 0.1
@@ -141,15 +143,37 @@ def _connect_blocks(blocks: _BlockAverager, connections: CellConnectionList) -> 
     )
 
 
-def _build_coarse_grid(reservoir: Reservoir, partition: Partition, blocks: _BlockAverager) -> ReservoirGrid:
-    """Return the coarse grid, which has fixed transmissibilities and net volumes that equal its pore volumes."""
-    pairs, values = _connect_blocks(blocks, list_cell_connections(reservoir.grid, reservoir.rock.permeability))
-    faces = np.zeros((3, blocks.count))
+def _lay_out_connections(partition: Partition, pairs: NDArray, values: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the values of the pairs of neighbouring blocks by axis and first block, and a mask of the other pairs."""
+    faces = np.zeros((3, math.prod(partition.shape)))
     is_nnc = np.ones(len(values), bool)
     for axis, stride in compute_strides(partition.shape).items():
         is_along_axis = is_nnc & (pairs[1] - pairs[0] == stride)
         faces[axis, pairs[0, is_along_axis]] = values[is_along_axis]
         is_nnc &= ~is_along_axis
+    return faces, is_nnc
+
+
+def _upscale_multipliers(reservoir: Reservoir, partition: Partition, blocks: _BlockAverager) -> NDArray | None:
+    """Return the coarse grid's versions of the schedule's transmissibility multipliers, or None if there are none."""
+    if reservoir.transmissibility_multipliers is None:
+        return None
+    connections = list_cell_connections(reservoir.grid, reservoir.rock.permeability)
+    pairs, unchanged = _connect_blocks(blocks, connections)
+    versions = []
+    for multipliers in reservoir.transmissibility_multipliers:
+        # A plane that is sealed altogether would count as no resistance within its block.
+        changed = connections.transmissibility * np.maximum(multipliers[connections.face], _MIN_MULTIPLIER)
+        factors = _connect_blocks(blocks, connections._replace(transmissibility=changed))[1] / unchanged
+        faces, is_nnc = _lay_out_connections(partition, pairs, factors)
+        versions.append(np.r_[faces.ravel(), factors[is_nnc]])
+    return np.array(versions)
+
+
+def _build_coarse_grid(reservoir: Reservoir, partition: Partition, blocks: _BlockAverager) -> ReservoirGrid:
+    """Return the coarse grid, which has fixed transmissibilities and net volumes that equal its pore volumes."""
+    pairs, values = _connect_blocks(blocks, list_cell_connections(reservoir.grid, reservoir.rock.permeability))
+    faces, is_nnc = _lay_out_connections(partition, pairs, values)
     count = int(is_nnc.sum())
     nncs = NonNeighbourConnections(
         cells=pairs[:, is_nnc].astype(np.int32),
@@ -250,8 +274,8 @@ def _upscale_state(state: ReservoirState, blocks: _BlockAverager, connate: NDArr
 def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> tuple[Reservoir, Schedule]:
     """Upscale a reservoir onto the blocks of a partition, and return the coarse reservoir and its schedule.
 
-    Each block takes the tables and end points of its most typical cell, and keeps its share of mobile water. Economic
-    limits are left out, because a coarse model would close its wells at other times than the fine one.
+    Each block takes the tables, end points and region of its most typical cell, and keeps its share of mobile water.
+    Economic limits are left out, because a coarse model would close its wells at other times than the fine one.
     """
     fine: Reservoir = jax.device_get(replace(reservoir, surface_network=None))
     blocks = _BlockAverager(fine, partition)
@@ -274,6 +298,7 @@ def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> t
         # The record of economic closures comes last. The time is stored only if something else needs it.
         auxiliary = auxiliary[: -schedule.controls.economic.opening_days[0].size]
         auxiliary = auxiliary if len(auxiliary) > 1 else None
+    thresholds = fine.threshold_pressures
     layout = arrange_cells(grid, completions)
     coarse = Reservoir(
         grid=grid,
@@ -285,6 +310,8 @@ def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> t
         multigrid_levels=build_multigrid_levels(grid, rock.permeability, completions, layout),
         aquifers=aquifers,
         vfp_tables=fine.vfp_tables,
+        threshold_pressures=None if thresholds is None else thresholds._replace(region=thresholds.region[typical]),
+        transmissibility_multipliers=_upscale_multipliers(fine, partition, blocks),
     )
     coarse = replace(jax.device_put(coarse), auxiliary_state=auxiliary, surface_network=reservoir.surface_network)
     return coarse, schedule._replace(controls=controls)

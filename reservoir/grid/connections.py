@@ -19,6 +19,8 @@ class CellConnectionList(NamedTuple):
     """The grid direction of the flow: 0, 1 or 2 for i, j or k."""
     is_neighbour: NDArray
     """True where the second cell directly follows the first along the axis."""
+    face: NDArray
+    """The index among each cell's face along i, then along j, then along k, and last the non-neighbour connections."""
 
 
 def list_cell_connections(grid: ReservoirGrid, permeability: NDArray) -> CellConnectionList:
@@ -32,6 +34,7 @@ def list_cell_connections(grid: ReservoirGrid, permeability: NDArray) -> CellCon
     pairs = [nncs.cells]
     values = [combine(nncs.geometry * permeability[nncs.axis, nncs.cells], nncs.fixed_transmissibility)]
     axes = [nncs.axis]
+    faces = [3 * len(cells) + np.arange(len(nncs.axis), dtype=np.int32)]
     for axis, stride in compute_strides(grid.shape).items():
         pairs.append(np.stack([cells, (cells + stride) % len(cells)]))
         halves = grid.geometry[:, axis] * permeability[axis][pairs[-1]]
@@ -39,6 +42,7 @@ def list_cell_connections(grid: ReservoirGrid, permeability: NDArray) -> CellCon
             combine(halves, None if grid.fixed_transmissibility is None else grid.fixed_transmissibility[axis])
         )
         axes.append(np.full(len(cells), axis, np.int8))
+        faces.append(axis * len(cells) + cells)
     all_values = np.concatenate(values)
     is_open = all_values > 0
     is_neighbour = np.arange(len(all_values)) >= len(nncs.axis)
@@ -47,4 +51,5 @@ def list_cell_connections(grid: ReservoirGrid, permeability: NDArray) -> CellCon
         transmissibility=all_values[is_open],
         axis=np.concatenate(axes)[is_open],
         is_neighbour=is_neighbour[is_open],
+        face=np.concatenate(faces)[is_open],
     )

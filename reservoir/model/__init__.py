@@ -23,7 +23,7 @@ from reservoir.model.network_coupling import (
     linearise_network,
     make_empty_response,
 )
-from reservoir.model.reservoir import Reservoir, VfpGasAxes, WellVfpTables
+from reservoir.model.reservoir import Reservoir, ThresholdPressures, VfpGasAxes, WellVfpTables
 from reservoir.model.residency import get_resident_model
 from reservoir.model.well_controls import (
     LIMIT_COLUMN_COUNT,
@@ -65,6 +65,7 @@ __all__ = [
     "NetworkResponse",
     "Reservoir",
     "ThpLimits",
+    "ThresholdPressures",
     "VfpGasAxes",
     "VoidageLimits",
     "WellControls",

@@ -1,6 +1,6 @@
 """The discrete model: a reservoir reduced to the coefficients of its equations, for the active cells alone."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
-from reservoir.arrays import gather, scatter_add
+from reservoir.arrays import gather, scatter_add, take_row
 from reservoir.constants import GRAVITY
 from reservoir.grid import (
     choose_list_length,
@@ -34,6 +34,8 @@ class Faces(NamedTuple):
     """The transmissibility, in cP m3 / (day bar)."""
     gravity_head: Array
     """`GRAVITY` times the first cell's depth less the second's. Times a density in kg/m3, it is a pressure in bar."""
+    thresholds: tuple[Array, Array] | None = None
+    """The threshold pressures in bar for flow out of the first cell and into it, or None if there are none."""
 
 
 class WellConnections(NamedTuple):
@@ -109,6 +111,8 @@ class DiscreteModel:
     aquifers: Aquifers | None
     vfp_tables: WellVfpTables | None
     surface_network: SurfaceNetwork | None
+    transmissibility_multipliers: tuple[Array, Array] | None = None
+    """The factors on the transmissibilities of `faces` and of `links`, each with a leading axis of versions."""
     is_on_accelerator: bool = field(default=False, metadata={"static": True})
     """Whether the programs take the form that suits a GPU, with few loops that make the device wait for the host."""
 
@@ -116,6 +120,14 @@ class DiscreteModel:
     def iterations_per_test(self) -> int:
         """The linear solver's iterations between two tests of convergence. Most solves take two to four in all."""
         return 2 if self.is_on_accelerator else 1
+
+    def apply_multipliers(self, version: Array | None) -> "DiscreteModel":
+        """Return the model with one version of the schedule's multipliers on its transmissibilities, if it has any."""
+        if self.transmissibility_multipliers is None or version is None:
+            return self
+        pairs = zip((self.faces, self.links), take_row(self.transmissibility_multipliers, version), strict=True)
+        faces, links = (each._replace(transmissibility=each.transmissibility * factor) for each, factor in pairs)
+        return replace(self, faces=faces, links=links)
 
     def repeat_for_state(self, values: Any) -> ReservoirState:
         """Return the state, or its tangent, in which every field is the same array."""
@@ -189,6 +201,23 @@ def _list_aquifer_faces(reservoir: Reservoir) -> Aquifers | None:
     )
 
 
+def _list_thresholds(reservoir: Reservoir, first: Array, second: Array) -> tuple[Array, Array] | None:
+    """Return the threshold pressures for flow each way between some pairs of the model's cells, if there are any."""
+    if reservoir.threshold_pressures is None:
+        return None
+    by_box_cell, table = reservoir.threshold_pressures
+    region = by_box_cell[reservoir.layout.box_cell.ravel()]
+    return table[region[first], region[second]], table[region[second], region[first]]
+
+
+def _list_multipliers(reservoir: Reservoir) -> tuple[Array, Array] | None:
+    """Return each version of the schedule's multipliers by face and by link, or None if there are none."""
+    if reservoir.transmissibility_multipliers is None:
+        return None
+    multipliers = jnp.pad(reservoir.transmissibility_multipliers, ((0, 0), (0, 1)))
+    return multipliers[:, reservoir.layout.faces], multipliers[:, reservoir.layout.link_faces]
+
+
 @jax.jit
 def discretise(reservoir: Reservoir) -> DiscreteModel:
     """Compute a reservoir's pore volumes, transmissibilities and well indices, differentiably in its rock."""
@@ -217,13 +246,19 @@ def discretise(reservoir: Reservoir) -> DiscreteModel:
         rock_reference_pressure=pack(rock.reference_pressure),
         fluid=reservoir.fluid.select_cells(box_cell),
         reference_volume_factors=lax.stop_gradient(first_active_fluid.formation_volume_factors(mean_pressure)),
-        faces=Faces(gather(transmissibility, layout.faces), GRAVITY * (depth - gather(depth, layout.neighbours))),
+        faces=Faces(
+            transmissibility=gather(transmissibility, layout.faces),
+            gravity_head=GRAVITY * (depth - gather(depth, layout.neighbours)),
+            thresholds=_list_thresholds(reservoir, jnp.arange(len(depth)), layout.neighbours),
+        ),
         links=Faces(
             transmissibility=jnp.stack([gather(transmissibility, layout.link_faces)] * 2),
             gravity_head=GRAVITY * (link_depths - link_depths[::-1]),
+            thresholds=_list_thresholds(reservoir, layout.links, layout.links[::-1]),
         ),
         connections=connections,
         aquifers=_list_aquifer_faces(reservoir),
         vfp_tables=reservoir.vfp_tables,
         surface_network=reservoir.surface_network,
+        transmissibility_multipliers=_list_multipliers(reservoir),
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from reservoir.grid import CellLayout, Completions, ReservoirGrid, Rock
 from reservoir.linear import MultigridLevel
@@ -52,6 +52,15 @@ class WellVfpTables(NamedTuple):
     """None for dead oil, whose tables have one entry along the axis of gases."""
 
 
+class ThresholdPressures(NamedTuple):
+    """The differences in potential that a phase must exceed to flow between regions (THPRES), and loses in doing so."""
+
+    region: Int[Any, " cells"]
+    """The region of each cell of the grid's box."""
+    table: Float[Any, "regions regions"]
+    """The threshold in bar for flow from the row's region into the column's."""
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Reservoir:
@@ -74,3 +83,9 @@ class Reservoir:
     """The packed `AuxiliaryState` that goes with `initial`, or None if `initial` is the deck's start."""
     surface_network: SurfaceNetwork | None = None
     """A surface network that sets the BHP of some wells. With a network there are no group targets."""
+    threshold_pressures: ThresholdPressures | None = None
+    transmissibility_multipliers: Float[Any, "versions connections"] | None = None
+    """The factors on all transmissibilities that a schedule switches between, or None if it changes none.
+
+    The connections are each cell's face along i, then along j, then along k, and last the non-neighbour connections.
+    """

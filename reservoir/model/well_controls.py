@@ -204,6 +204,8 @@ class WellControls(NamedTuple):
     gas: GasControls | None = None
     """None for dead oil."""
     dissolution: DissolutionLimit | None = None
+    transmissibility_version: Int[Any, "*steps"] | None = None
+    """The row of the reservoir's `transmissibility_multipliers` that is in force."""
 
     @property
     def injects_gas(self) -> Bool[Any, "*steps wells"]:

@@ -1,6 +1,7 @@
 """The two-point flux between cells, with upstream mobilities, and its derivatives.
 
 The flux of a phase is the transmissibility times the upstream mobility times the difference in the phase's potential.
+A threshold pressure is taken off that difference, and seals the face while it is the larger.
 Gas moves in two streams: as a phase of its own, and dissolved in the oil of the upstream cell.
 """
 
@@ -77,14 +78,20 @@ def _compute_flux(
     potential = materialise(
         own.pressure - neighbour.pressure - (own.density + neighbour.density) / 2 * faces.gravity_head
     )
+    transmissibility = faces.transmissibility
+    if faces.thresholds is not None:
+        outward, inward = faces.thresholds
+        is_sealed = (potential < outward) & (potential > -inward)
+        transmissibility = jnp.where(is_sealed, 0.0, transmissibility)
+        potential = materialise(potential - jnp.where(potential > 0, outward, jnp.where(potential < 0, -inward, 0.0)))
     mobility = jnp.where(potential > 0, own.mobility, neighbour.mobility)
     # At zero potential both cells must see the same mobility, or the Jacobian would not conserve mass.
     mobility = jnp.where(potential == 0, (own.mobility + neighbour.mobility) / 2, mobility)
-    conductance = materialise(faces.transmissibility * mobility)
+    conductance = materialise(transmissibility * mobility)
 
     def differentiate(slope: _FlowProperties) -> Array:
         by_potential = conductance * (slope.pressure - slope.density / 2 * faces.gravity_head)
-        by_mobility = faces.transmissibility * jnp.maximum(potential, 0) * slope.mobility
+        by_mobility = transmissibility * jnp.maximum(potential, 0) * slope.mobility
         return (by_potential + by_mobility).astype(slope.mobility.dtype)
 
     return conductance * potential, tuple(map(differentiate, slopes))

@@ -99,6 +99,7 @@ def _differentiate_by_unknowns(
 
 def differentiate_cells(model: DiscreteModel, step: StepSetup, state: ReservoirState, dtype: type) -> CellTerms:
     """Evaluate and differentiate the cells' properties and fluxes. Single precision is enough for Newton's method."""
+    model = model.apply_multipliers(step.wells.controls.transmissibility_version)
     evaluate = partial(compute_cell_properties, model)
     properties, slopes = _differentiate_by_unknowns(model.fluid, evaluate, state, step.max_solution_gas)
     phase_slopes = [slope.phases for slope in slopes]

@@ -155,7 +155,7 @@ class _RecordedTimeStep:
         self, start_state: ReservoirState, auxiliary: Array, limits: Array, parameters: ModelParameters | None
     ) -> tuple[BlockVector, Array, _StepResults]:
         """Return the cells' residuals, the wells' residuals and the results for other inputs, at the fixed solution."""
-        model = _replace_parameters(self._model, parameters)
+        model = _replace_parameters(self._model, parameters).apply_multipliers(self._controls.transmissibility_version)
         step = self._set_up(model, start_state, auxiliary, self._controls._replace(limits=limits))
         step = step.with_network_response(self._step.wells.network_response)
         state = model.fluid.assemble_state(self.unknowns, self._is_saturated, step.max_solution_gas)

@@ -18,7 +18,7 @@ def read_deck(
         path: The deck's DATA file.
         schedule: A file that replaces the body of the SCHEDULE section. If the file defines no wells of its own, the
             deck's opening definitions of wells are kept.
-        ignore: Keywords to skip with a warning, such as "TRACERS", and refused items to take as defaulted, such as
+        ignore: Keywords to skip with a warning, such as "SATOPTS", and refused items to take as defaulted, such as
             "WELSPECS:12".
 
     Returns:

@@ -17,13 +17,14 @@ Modules:
     properties, saturation, end_points: PVT and rock tables, saturation functions and their end-point scaling.
     fluid, gas: The fluid system with its initial state, and whether it needs a gas phase.
     live_oil, initial_gas: The PVT of oil with dissolved gas, and the gas at the start.
+    threshold_pressures, schedule_multipliers: Barriers between regions, and transmissibilities that change with time.
     initial, aquifers: Equilibration, and analytic aquifers.
     wells, controls, groups, vfp, steps: The keywords of the SCHEDULE section.
     completions, group_targets, schedule: The simulator's arrays of connections, group targets and well controls.
 
 To add a keyword:
 
-1. Remove its name from `UNMODELLED_PHYSICS` or `_WITHOUT_EFFECT` in `registry`, if it is there.
+1. Remove its name from `UNMODELLED_PHYSICS`, `_WITHOUT_EFFECT` or `TRACER_KEYWORDS` in `registry`, if it is there.
 2. Write a handler in the module of its subject. The decorator takes the names, the layout of the data and the section::
 
        @reads("WEFAC", KeywordLayout.LIST, "SCHEDULE")

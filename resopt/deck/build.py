@@ -14,6 +14,8 @@ from resopt.deck.geometry import build_grid
 from resopt.deck.parser_state import DeckState
 from resopt.deck.properties import build_rock_compressibility
 from resopt.deck.schedule import build_schedule
+from resopt.deck.schedule_multipliers import build_schedule_multipliers
+from resopt.deck.threshold_pressures import build_threshold_pressures
 from resopt.problem import ModelData
 
 
@@ -45,7 +47,19 @@ def build_model(deck: DeckState, files: tuple[Path, ...]) -> ModelData:
         start=deck.start,
         wells=tuple(deck.schedule.wells),
         reservoir=jax.device_put(
-            Reservoir(grid, rock, fluid, completions, initial, layout, multigrid, aquifers, built.vfp_tables)
+            Reservoir(
+                grid,
+                rock,
+                fluid,
+                completions,
+                initial,
+                layout,
+                multigrid,
+                aquifers,
+                built.vfp_tables,
+                threshold_pressures=build_threshold_pressures(deck, deck_grid, fluid, initial),
+                transmissibility_multipliers=build_schedule_multipliers(deck, grid, built.change_counts),
+            )
         ),
         schedule=built.schedule,
         control_modes=built.control_modes,

@@ -55,6 +55,7 @@ def _read_fault_and_region_multipliers(deck: DeckState, keyword: Keyword) -> Non
     """Read transmissibility multipliers on faults and between regions.
 
     Within a section, the last multiplier for a fault or a pair of regions counts. Those in EDIT multiply those in GRID.
+    In SCHEDULE, these two and MULTX to MULTZ- multiply the transmissibilities that are in force, from then on.
     """
     key = make_multiplier_key(keyword.name, in_edit=deck.section == "EDIT")
     deck.multiplier_records.setdefault(key, []).extend(keyword.records)

@@ -256,11 +256,9 @@ def _build_scaling(deck: DeckState, names: EndPoints[str], active: NDArray) -> E
         return None
     unscaled = _find_table_end_points(deck, names, active)
     scaled, given_names = _collect_cell_end_points(deck, names, active)
-    if given_names and "ENDSCALE" not in deck.places:
-        raise InputError(
-            f"{deck.source}: {min(given_names)} has no effect without ENDSCALE; "
-            "add ENDSCALE to RUNSPEC, or remove the end points"
-        )
+    warning = f"{deck.source}: end points are given without ENDSCALE, and are applied as if it were there"
+    if given_names and "ENDSCALE" not in deck.places and warning not in deck.warnings:
+        deck.warnings.append(warning)
     if not deck.has_water and names is _WATER and (scaled.lowest > 0).any():
         raise InputError(f"{deck.source}: SWL gives connate water, and the deck has no WATER; add WATER, or remove SWL")
     _check_end_point_order(deck, names, scaled)

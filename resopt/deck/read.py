@@ -26,8 +26,10 @@ from resopt.deck.registry import (
     SECTIONS,
     UNMODELLED_PHYSICS,
     find_definition,
+    is_tracer_keyword,
 )
 from resopt.deck.schedule import BuiltSchedule, build_schedule
+from resopt.deck.schedule_multipliers import SCHEDULE_MULTIPLIERS
 from resopt.deck.steps import TIME_KEYWORDS
 from resopt.problem import DeckReadOptions, ModelData
 
@@ -105,6 +107,9 @@ def _dispatch_keyword(deck: DeckState, keyword: Keyword) -> None:
         deck.schedule.pending_keywords.append(keyword)
     if definition is None or name in deck.ignored:
         deck.refusals.append(Refusal(name, _describe_skipped_keyword(keyword)))
+        return
+    if is_in_schedule and name in SCHEDULE_MULTIPLIERS:
+        deck.schedule.transmissibility_changes.append((keyword, deck.box))
         return
     if is_in_schedule and definition.section not in ("SCHEDULE", ANY_SECTION) and name not in _HARMLESS_IN_SCHEDULE:
         deck.refusals.append(Refusal(name, f"{keyword.place} (a change to the reservoir during the run)"))
@@ -185,6 +190,8 @@ def interpret_keywords(
         _raise_refusals(deck)
         raise
     _raise_refusals(deck)
+    if tracers := [keyword for keyword in keywords if is_tracer_keyword(keyword.name) and keyword.name not in ignored]:
+        deck.warnings.append(f"{tracers[0].place}: passive tracers cannot change the flow, and are passed over")
     # Going backwards leaves the first place of each name in the dictionary.
     notices = {refusal.name: f"{refusal.text} is ignored, as asked" for refusal in reversed(deck.refusals)}
     return replace(model, warnings=(*reversed(notices.values()), *deck.warnings))
@@ -228,7 +235,7 @@ def parse_ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:
     """Return the upper-case keywords and items in a user's `ignore`, whose strings may each list several of them."""
     entries = [ignore] if isinstance(ignore, str) or not isinstance(ignore, Iterable) else list(ignore)
     if not all(isinstance(entry, str) for entry in entries):
-        raise InputError(f'ignore is {ignore!r}; give keywords or items, like ["TRACERS", "WELSPECS:12"]')
+        raise InputError(f'ignore is {ignore!r}; give keywords or items, like ["SATOPTS", "WELSPECS:12"]')
     return frozenset(name for entry in entries for name in entry.upper().replace(",", " ").split())
 
 

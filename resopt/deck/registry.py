@@ -75,6 +75,9 @@ def find_definition(name: str) -> KeywordDefinition | None:
     """
     if name in KEYWORDS:
         return KEYWORDS[name]
+    for prefix, layout in TRACER_PREFIXES.items():
+        if name.startswith(prefix):
+            return KeywordDefinition(layout)
     return KEYWORDS["FIPNUM"] if name.startswith("FIP") else None
 
 
@@ -101,6 +104,25 @@ _WITHOUT_EFFECT = {
 for _layout, _names in _WITHOUT_EFFECT.items():
     KEYWORDS.update(dict.fromkeys(_names.split(), KeywordDefinition(_layout)))
 
+TRACER_KEYWORDS = {
+    "TRACERS": KeywordLayout.RECORD,
+    "TRACITVD": KeywordLayout.RECORD,
+    "TRACTVD": KeywordLayout.NOTHING,
+    "TRACER": KeywordLayout.LIST,
+    "WTRACER": KeywordLayout.LIST,
+    "AQANTRC": KeywordLayout.LIST,
+}
+"""The keywords of passive tracers, which are passed over with one warning."""
+TRACER_PREFIXES = {"TVDP": KeywordLayout.TABLES, "TBLK": KeywordLayout.RECORD, "TNUM": KeywordLayout.RECORD}
+"""The beginnings of those of their keywords that end in a tracer's name."""
+KEYWORDS.update({name: KeywordDefinition(layout) for name, layout in TRACER_KEYWORDS.items()})
+
+
+def is_tracer_keyword(name: str) -> bool:
+    """Return whether a keyword belongs to passive tracers."""
+    return name in TRACER_KEYWORDS or name.startswith(tuple(TRACER_PREFIXES))
+
+
 GAS_TABLES = "PVDG PVZG PVTG SGOF SGFN SLGOF RSVD RVVD PBVD PDVD DRSDT DRVDT".split()  # noqa: SIM905
 """The tables of gas, which show that a deck has gas even if it names no phases."""
 # Vaporised oil needs VAPOIL, which is refused.
@@ -119,7 +141,7 @@ UNMODELLED_PHYSICS = {
         "polymer": "POLYMER POLYMW PLYVISC PLYROCK PLYADS PLYMAX PLMIXPAR PLYSHLOG PLYSHEAR SPOLY WPOLYMER",
         "solvent, surfactant and foam": "SOLVENT MISCIBLE SURFACT ALKALINE FOAM",
         "brine": "BRINE LOWSALT PVTWSALT WSALT SALTVD",
-        "tracers": "TRACERS TRACER WTRACER API",
+        "oil of varying gravity": "API",
         "compositions": "COMPS EOS CNAMES",
         "heat": "THERMAL TEMP",
         "dual porosity": "DUALPORO DUALPERM SIGMA SIGMAV",
@@ -129,7 +151,7 @@ UNMODELLED_PHYSICS = {
         "radial grids": "RADIAL SPIDER INRAD DR DRV DTHETA DTHETAV",
         "numerical and constant-flux aquifers": "AQUNUM AQUCON AQUFLUX AQUCHWAT",
         "boundary conditions and sources": "BC BCCON BCPROP SOURCE USEFLUX",
-        "threshold pressures": "THPRES THPRESFT",
+        "threshold pressures on faults": "THPRESFT",
         "hysteresis": "ROCKTABH HYST",
         "capillary pressure from the rock": "JFUNC JFUNCR",
         "compaction by water or overburden": "OVERBURD ROCK2D ROCK2DTR ROCKWNOD ROCKTABW",

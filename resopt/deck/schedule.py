@@ -64,6 +64,8 @@ class BuiltSchedule(NamedTuple):
     """Whether the well is under history control, by report step and well."""
     forecast_groups: GroupTargets | None
     """The group targets as they would be if wells under history control were available for group control."""
+    change_counts: NDArray
+    """For each version of the transmissibilities, the number of the schedule's multipliers that have acted."""
 
 
 class _ConnectionArrays(NamedTuple):
@@ -272,6 +274,9 @@ def build_schedule(
     if controls.economic is not None:
         for keyword, record in deck.schedule.economic_retests:
             deck.refuse(keyword, record, 3, "opening again what WECON has closed")
+    change_counts, version = np.unique([each.transmissibility_change_count for each in snapshots], return_inverse=True)
+    if change_counts.any():
+        controls = controls._replace(transmissibility_version=version.astype(np.int32))
     forecast_groups = None
     if follows_history.any():
         forecast_groups = build_group_targets(snapshots, well_names, has_gas=has_gas, as_forecast=True)
@@ -287,4 +292,5 @@ def build_schedule(
         vfp_table_numbers=tuple(table.number for table in vfp_tables),
         follows_history=follows_history[snapshot_by_step],
         forecast_groups=expand_to_steps(forecast_groups),
+        change_counts=change_counts,
     )

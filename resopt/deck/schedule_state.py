@@ -7,7 +7,7 @@ copying a few dictionaries.
 import math
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -246,6 +246,7 @@ class FieldSnapshot(NamedTuple):
     vfp_indices: dict[tuple[bool, int], int]
     guide_rate_formula: tuple[float, ...]
     dissolution_limit: tuple[float, bool]
+    transmissibility_change_count: int
 
 
 class DeckReportStep(NamedTuple):
@@ -273,6 +274,8 @@ class ScheduleState:
     """GUIDERAT's phase and its constants A to F."""
     dissolution_limit: tuple[float, bool] = (math.inf, False)
     """DRSDT's limit on the rise of Rs in m3/m3 per day, and whether it holds only beside free gas."""
+    transmissibility_changes: list[tuple[Keyword, Any]] = field(default_factory=list)
+    """The schedule's keywords that multiply transmissibilities, each with the BOX that was open."""
     gas_use: str = ""
     """The file and line of the first record that would act on gas even if the wells had none, if there is one."""
     history_mode: str | None = None

@@ -37,6 +37,7 @@ def _take_snapshot(schedule: ScheduleState) -> FieldSnapshot:
         vfp_indices=schedule.vfp_indices.copy(),
         guide_rate_formula=schedule.guide_rate_formula,
         dissolution_limit=schedule.dissolution_limit,
+        transmissibility_change_count=len(schedule.transmissibility_changes),
     )
 
 

@@ -112,6 +112,8 @@ def _hash_model(model: ModelData) -> str:
         reservoir.vfp_tables,
         model.schedule,
         as_read.three_phase_fluid,
+        reservoir.threshold_pressures,
+        reservoir.transmissibility_multipliers,
     )
     return _hash_values(jax.tree.leaves(parts), None)
 

@@ -28,7 +28,7 @@ _FILE_KEYS: dict[str, dict[str, Any]] = {
     "deck": {"type": "string", "description": "The path of the deck, from the study file's folder."},
     "ignore": {
         "anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}],
-        "description": 'Deck keywords and items to leave out, like ["TRACERS", "WELSPECS:12"]. By default none.',
+        "description": 'Deck keywords and items to leave out, like ["SATOPTS", "WELSPECS:12"]. By default none.',
     },
 }
 """The schemas of the keys that a study file has and the table classes do not."""

@@ -24,6 +24,8 @@ _MODES = {
     "gas_injection_rate": ControlMode.WATER,
 }
 """The simulator's control mode, which is also a column of a well's limits, for each quantity of a well control."""
+_FIELD_CONTROLS = {"groups": "a group", "dissolution": "DRSDT", "transmissibility_version": "transmissibilities"}
+"""The fields of `WellControls` that belong to no one well, with the words for each in a message."""
 _ALTERNATING_RATES = ["gas_injection_rate", "injection_rate"]
 """The only two controls that one well may have together, since they act in different report steps."""
 TIME_TOLERANCE_DAYS = 1e-6
@@ -241,21 +243,22 @@ def _find_differences(first: NDArray, second: NDArray) -> NDArray:
 
 
 def _describe_change(model: ModelData, schedule: Schedule, step: int) -> str | None:
-    """Return words for the first well, or else a group, whose controls change at the start of a step, or None."""
+    """Return words for the first well, or the other subject, whose controls change at the start of a step, or None."""
     before = schedule.at(step - 1).controls
     after = schedule.at(step).controls
     well_arrays = zip(
-        *(jax.tree.leaves(side._replace(groups=None, dissolution=None)) for side in (before, after)), strict=True
+        *(jax.tree.leaves(side._replace(**dict.fromkeys(_FIELD_CONTROLS))) for side in (before, after)), strict=True
     )
     is_changed = np.any(
         [_find_differences(*pair).reshape(len(model.wells), -1).any(-1) for pair in well_arrays], axis=0
     )
     if is_changed.any():
         return f'well "{model.wells[np.argmax(is_changed)]}"'
-    if jax.tree.leaves(before.dissolution) != jax.tree.leaves(after.dissolution):
-        return "DRSDT"
-    group_changes = jax.tree.map(lambda *pair: _find_differences(*pair).any(), before.groups, after.groups)
-    return "a group" if any(jax.tree.leaves(group_changes)) else None
+    for name, subject in _FIELD_CONTROLS.items():
+        changes = jax.tree.map(_find_differences, getattr(before, name), getattr(after, name))
+        if any(np.any(change) for change in jax.tree.leaves(changes)):
+            return subject
+    return None
 
 
 def _map_to_forecast_steps(

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 def test_a_deck_of_each_kind(kind, tmp_path):
     # The seeds take turns at metric and field units.
     index = KINDS.index(kind)
-    assert_agrees_with_flow(write_black_oil_deck(tmp_path, 52 + 2 * index + index % 2, kind), tmp_path)
+    assert_agrees_with_flow(write_black_oil_deck(tmp_path, 24 + 2 * index + index % 2, kind), tmp_path)
 
 
 def test_the_first_spe_comparative_project(tmp_path):

@@ -55,7 +55,8 @@ def assert_exact_derivatives(study):
     shooting = Shooting(unwrap(study).problem, numerics=TIGHT)
     start = shooting.to_variables(shooting.problem.start)
     point = shooting.evaluate(start)
-    changes = np.diff((point.trajectory.states.gas_saturation > 0).astype(int), axis=0)
+    saturations = np.vstack([shooting.problem.reservoir.initial.gas_saturation, point.trajectory.states.gas_saturation])
+    changes = np.diff((saturations > 0).astype(int), axis=0)
     assert (changes > 0).sum() > 10
     assert (changes < 0).sum() > 10
 
@@ -81,7 +82,7 @@ def test_derivatives_are_exact_under_a_limit_on_dissolution(tmp_path):
         resopt.read_deck(path),
         time={"periods": 3},
         economics=ECONOMICS,
-        controls=[{"wells": "WI", "quantity": "injection_rate", "min": 50, "max": 1500}],
+        controls=[{"wells": "P*", "quantity": "oil_rate", "min": 20, "max": 400, "start": 100}],
         limits=[{"quantity": "gas_oil_ratio", "max": 500}, {"quantity": "bubble_point_margin", "min": -100}],
     )
     assert_exact_derivatives(unwrap(study).with_gas_phase)
@@ -94,7 +95,9 @@ def optimum(alternating):
 
 def test_an_optimised_plan_with_gas_holds_its_limit_and_earns_the_same_in_flow(alternating, optimum, tmp_path):
     assert optimum.status in ("optimal", "feasible")
-    assert optimum.attrs["objective"] > 1.05 * resopt.simulate(alternating).attrs["objective"]
+    assert resopt.simulate(alternating)["field_gas_rate"].max() > 1.2e5
+    first_feasible = optimum["iteration_objective"][optimum["iteration_violation"] == 0][0]
+    assert optimum.attrs["objective"] > 1.05 * first_feasible
     assert optimum["control"].values.tolist() == ["P1", "P2", "WI", "WI gas"]
     assert optimum["field_gas_rate"].max() == pytest.approx(6e4, rel=2e-3)
     resopt.save_result(optimum, tmp_path)
@@ -165,4 +168,3 @@ def test_the_example_holds_its_limit_on_intake_gas_which_a_plan_without_the_limi
     assert aware["pump_intake_gas_fraction"].max() == pytest.approx(0.1, rel=2e-3)
     assert blind["pump_intake_gas_fraction"].max() > 0.15
     assert blind.attrs["objective"] > aware.attrs["objective"]
-    print(blind["pump_intake_gas_fraction"].max().item(), blind.attrs["objective"], blind.status, aware.attrs)

@@ -26,7 +26,7 @@ from reservoir.grid import (
     list_cell_connections,
 )
 from reservoir.linear import build_multigrid_levels
-from reservoir.model import Aquifers, Reservoir, WellControls
+from reservoir.model import Aquifers, Reservoir, WellControls, count_closure_values
 from reservoir.properties import GAS, ReservoirState
 from reservoir.solver import Schedule
 
@@ -238,7 +238,9 @@ def _upscale_wells(
         drainage_radius=ones,
         reference_depth=reservoir.completions.reference_depth,
     )
-    return completions, controls._replace(is_connected=multiplier > 0, multiplier=multiplier, economic=None)
+    return completions, controls._replace(
+        is_connected=multiplier > 0, multiplier=multiplier, economic=None, retests=None
+    )
 
 
 def _upscale_aquifers(aquifers: Aquifers, blocks: _BlockAverager, pressure: NDArray) -> Aquifers:
@@ -294,9 +296,9 @@ def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> t
     completions, controls = _upscale_wells(fine, schedule.controls, blocks)
     aquifers = None if fine.aquifers is None else _upscale_aquifers(fine.aquifers, blocks, fine.initial.pressure)
     auxiliary = fine.auxiliary_state
-    if auxiliary is not None and schedule.controls.economic is not None:
-        # The record of economic closures comes last. The time is stored only if something else needs it.
-        auxiliary = auxiliary[: -schedule.controls.economic.opening_days[0].size]
+    if auxiliary is not None and schedule.controls.closes_wells:
+        # The record of closures comes last. The time is stored only if something else needs it.
+        auxiliary = auxiliary[: -count_closure_values(schedule.controls)]
         auxiliary = auxiliary if len(auxiliary) > 1 else None
     thresholds = fine.threshold_pressures
     layout = arrange_cells(grid, completions)

@@ -11,7 +11,12 @@
 """
 
 from reservoir.model.aquifers import AquiferInflux, Aquifers, linearise_influx, update_depletion
-from reservoir.model.auxiliary_state import AuxiliaryState, make_initial_auxiliary_state, unpack_auxiliary_state
+from reservoir.model.auxiliary_state import (
+    AuxiliaryState,
+    count_closure_values,
+    make_initial_auxiliary_state,
+    unpack_auxiliary_state,
+)
 from reservoir.model.discretisation import DiscreteModel, Faces, discretise
 from reservoir.model.equilibration import EquilibrationDatum, GasContact, equilibrate, equilibrate_with_saturation
 from reservoir.model.network_coupling import (
@@ -40,6 +45,7 @@ from reservoir.model.well_controls import (
     WellControls,
     WellEconomicLimits,
     WellOutput,
+    WellRetests,
     Workover,
 )
 
@@ -71,9 +77,11 @@ __all__ = [
     "WellControls",
     "WellEconomicLimits",
     "WellOutput",
+    "WellRetests",
     "WellVfpTables",
     "Workover",
     "compute_productivity_factor",
+    "count_closure_values",
     "discretise",
     "equilibrate",
     "equilibrate_with_saturation",

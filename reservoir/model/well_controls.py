@@ -176,6 +176,21 @@ class WellEconomicLimits(NamedTuple):
     gas: GasEconomicLimits | None = None
 
 
+class WellRetests(NamedTuple):
+    """The rules by which a well is opened again after it has been closed because it could not flow."""
+
+    control_day: Float[Any, "*steps wells"]
+    """The day on which the schedule last opened the well or changed its control, which ends any closure."""
+    stops_at_surface: Bool[Any, "*steps wells"]
+    """Whether a closed well is stopped at the surface, which allows crossflow, and not shut in at its connections."""
+    interval: Float[Any, "*steps wells"]
+    """The days between two tests of a closed well (WTEST), or infinity for no tests."""
+    count: Float[Any, "*steps wells"]
+    """The greatest number of tests, or infinity."""
+    request_day: Float[Any, "*steps wells"]
+    """The day from which the tests are counted."""
+
+
 class WellControls(NamedTuple):
     """The controls of all wells, for one report step or with a leading axis of report steps."""
 
@@ -206,6 +221,13 @@ class WellControls(NamedTuple):
     dissolution: DissolutionLimit | None = None
     transmissibility_version: Int[Any, "*steps"] | None = None
     """The row of the reservoir's `transmissibility_multipliers` that is in force."""
+    retests: WellRetests | None = None
+    """None if a well that cannot flow is never closed, and so flows again as soon as it can."""
+
+    @property
+    def closes_wells(self) -> bool:
+        """Whether a run may close wells by itself, so that its state includes which wells are closed."""
+        return self.economic is not None or self.retests is not None
 
     @property
     def injects_gas(self) -> Bool[Any, "*steps wells"]:

@@ -73,7 +73,8 @@ def summarise_time_steps(model: DiscreteModel, controls: WellControls, block: St
             thp = _compute_step_thp(model, start_state, start_auxiliary, step_controls, outputs)
         influx = None
         if model.aquifers is not None:
-            influx = jnp.vdot(unpack_auxiliary_state(model, end_auxiliary).depletion, model.aquifers.capacity)
+            depletion = unpack_auxiliary_state(model, step_controls, end_auxiliary).depletion
+            influx = jnp.vdot(depletion, model.aquifers.capacity)
         mean_pressure = compute_field_averages(model, end_state).pressure
         return TimeStepSummary(
             mean_pressure, _compute_producer_iprs(model, end_state, step_controls, outputs), thp, influx

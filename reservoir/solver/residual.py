@@ -32,14 +32,17 @@ from reservoir.wells import (
     FieldAverages,
     WellSetup,
     apply_closures,
+    close_wells,
     compute_connection_phases,
     compute_inflow,
     compute_well_outputs,
     compute_well_potentials,
     evaluate_wells,
     find_closures,
+    find_inoperable_wells,
     find_tightest_mode,
     prepare_wells,
+    retest_wells,
     select_by_mode,
 )
 
@@ -152,7 +155,7 @@ def prepare_time_step(
     model: DiscreteModel, state: ReservoirState, auxiliary_vector: Array, controls: WellControls, dt: Array
 ) -> StepSetup:
     """Evaluate all that a time step of `dt` days takes as given, from the state and auxiliary state at its start."""
-    auxiliary = unpack_auxiliary_state(model, auxiliary_vector) if auxiliary_vector.size else None
+    auxiliary = unpack_auxiliary_state(model, controls, auxiliary_vector) if auxiliary_vector.size else None
     if auxiliary is not None and controls.economic is not None:
         controls = apply_closures(controls, auxiliary.closure_days)
     influx = None
@@ -160,7 +163,13 @@ def prepare_time_step(
         influx = linearise_influx(model.aquifers, auxiliary.depletion, lax.stop_gradient(auxiliary.time), dt)
     last_bhp = auxiliary.last_bhp if auxiliary is not None and auxiliary.last_bhp.size else None
     phases = compute_connection_phases(model, state)
-    wells = prepare_wells(model, phases, compute_field_averages(model, state), controls, last_bhp)
+    averages = compute_field_averages(model, state)
+    if auxiliary is not None and controls.retests is not None:
+        is_inoperable = find_inoperable_wells(model, phases, prepare_wells(model, phases, averages, controls, last_bhp))
+        is_closed, shut_ins = retest_wells(controls.retests, auxiliary.shut_ins, auxiliary.time, is_inoperable)
+        auxiliary = auxiliary._replace(shut_ins=lax.stop_gradient(shut_ins))
+        controls = close_wells(controls, is_closed, controls.retests.stops_at_surface)
+    wells = prepare_wells(model, phases, averages, controls, last_bhp)
     accumulation = compute_cell_properties(model, state).accumulation
     return StepSetup(accumulation, wells, dt, auxiliary, influx, _limit_solution_gas(state, controls, dt))
 
@@ -184,7 +193,7 @@ def update_auxiliary_state(
     """Return the auxiliary state vector after a time step that ends with this state and these BHPs."""
     if step.auxiliary is None:
         return jnp.zeros(0)
-    time, depletion, last_bhp, closure_days = step.auxiliary
+    time, depletion, last_bhp, closure_days, shut_ins = step.auxiliary
     if model.aquifers is not None:
         volumes = step.dt * compute_aquifer_rates(model, step, gather(state, model.aquifers.cell))
         depletion = update_depletion(model.aquifers, depletion, volumes)
@@ -198,7 +207,7 @@ def update_auxiliary_state(
         closes = find_closures(model, wells.controls, inflow, potential, wells.voidage_factors)
         closure_days = jnp.where(closes, time + step.dt, closure_days)
     return AuxiliaryState(
-        lax.stop_gradient(time) + step.dt, depletion, last_bhp, lax.stop_gradient(closure_days)
+        lax.stop_gradient(time) + step.dt, depletion, last_bhp, lax.stop_gradient(closure_days), shut_ins
     ).pack()
 
 

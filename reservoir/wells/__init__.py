@@ -8,6 +8,7 @@
 - `vfp`: limits on the tubing head pressure.
 - `group_control`: the division of group targets by guide rates.
 - `economic_limits`: the closing of wells and completions.
+- `inoperable_wells`: the closing and testing of wells that cannot flow.
 
 A new kind of limit needs a `ControlMode`, its data in `WellControls`, a margin of unit slope in the BHP in
 `evaluate_wells`, and a place in `find_tightest_mode`. Its derivatives follow by automatic differentiation.
@@ -19,7 +20,7 @@ from reservoir.wells.connection_inflow import (
     compute_connection_rates,
     compute_inflow,
 )
-from reservoir.wells.economic_limits import MIN_FLOWING_RATE, apply_closures, find_closures
+from reservoir.wells.economic_limits import MIN_FLOWING_RATE, apply_closures, close_wells, find_closures
 from reservoir.wells.equations import (
     WellEvaluation,
     compute_well_outputs,
@@ -28,6 +29,7 @@ from reservoir.wells.equations import (
     update_network_response,
 )
 from reservoir.wells.group_control import WellCapacity, allocate_group_targets
+from reservoir.wells.inoperable_wells import find_inoperable_wells, retest_wells
 from reservoir.wells.mode_switching import choose_next_mode, find_tightest_mode, is_rate_controlled, select_by_mode
 from reservoir.wells.step_setup import FieldAverages, WellSetup, compute_well_potentials, prepare_wells
 from reservoir.wells.vfp import compute_thp
@@ -44,6 +46,7 @@ __all__ = [
     "allocate_group_targets",
     "apply_closures",
     "choose_next_mode",
+    "close_wells",
     "compute_conductances",
     "compute_connection_phases",
     "compute_connection_rates",
@@ -53,11 +56,13 @@ __all__ = [
     "compute_well_potentials",
     "evaluate_wells",
     "find_closures",
+    "find_inoperable_wells",
     "find_tightest_mode",
     "guess_bhp",
     "is_rate_controlled",
     "prepare_wellbores",
     "prepare_wells",
+    "retest_wells",
     "select_by_mode",
     "update_network_response",
 ]

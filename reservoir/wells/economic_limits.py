@@ -15,8 +15,19 @@ from reservoir.wells.wellbore import TINY
 
 MIN_FLOWING_RATE = 1e-6
 """The rate, in m3/day, below which a well's composition is mostly rounding error and is not used."""
-_TIME_TOLERANCE = 1e-6
+CLOSURE_TIME_TOLERANCE = 1e-6
 """Days within which a closure and an opening count as simultaneous, despite rounding. The opening then prevails."""
+
+
+def close_wells(controls: WellControls, is_closed: Bool[Array, " wells"], stops: Bool[Array, " wells"]) -> WellControls:
+    """Return the controls with some wells closed: at the surface where `stops` is true, or else at the connections."""
+    is_zeroed = (is_closed & stops)[:, None] & (jnp.arange(controls.limits.shape[-1]) == ControlMode.LIQUID)
+    gas = controls.gas
+    return controls._replace(
+        gas=None if gas is None else gas._replace(max_rate=jnp.where(is_closed & stops, 0.0, gas.max_rate)),
+        limits=jnp.where(is_zeroed, 0.0, controls.limits),
+        is_connected=controls.is_connected & ~(is_closed & ~stops)[:, None],
+    )
 
 
 def apply_closures(controls: WellControls, closure_days: Float[Array, "wells connections+1"]) -> WellControls:
@@ -25,16 +36,9 @@ def apply_closures(controls: WellControls, closure_days: Float[Array, "wells con
     `closure_days` holds the day on which each connection, and in the last column the well, was closed.
     """
     assert controls.economic is not None
-    is_closed = closure_days > controls.economic.opening_days + _TIME_TOLERANCE
-    is_well_closed = is_closed[:, -1] & ~controls.is_injector
-    stops = controls.economic.stops_at_surface
-    is_zeroed = (is_well_closed & stops)[:, None] & (jnp.arange(controls.limits.shape[-1]) == ControlMode.LIQUID)
-    gas = controls.gas
-    return controls._replace(
-        gas=None if gas is None else gas._replace(max_rate=jnp.where(is_well_closed & stops, 0.0, gas.max_rate)),
-        limits=jnp.where(is_zeroed, 0.0, controls.limits),
-        is_connected=controls.is_connected & ~is_closed[:, :-1] & ~(is_well_closed & ~stops)[:, None],
-    )
+    is_closed = closure_days > controls.economic.opening_days + CLOSURE_TIME_TOLERANCE
+    remaining = controls._replace(is_connected=controls.is_connected & ~is_closed[:, :-1])
+    return close_wells(remaining, is_closed[:, -1] & ~controls.is_injector, controls.economic.stops_at_surface)
 
 
 def _measure_excess(limits: WellEconomicLimits, stream: ComponentRates) -> Float[Array, "ratios ... wells"]:

@@ -103,9 +103,8 @@ def prepare_wellbores(
             drawdown += _MIN_DRAWDOWN
             return _compute_column_density(model, phases, controls, well_index * drawdown, pressure), drawdown
 
-        density, (_, drawdown) = lax.scan(
-            improve, jnp.zeros_like(connections.depth_increments), jnp.array([False, True])
-        )
+        density, drawdowns = lax.scan(improve, jnp.zeros_like(connections.depth_increments), jnp.array([False, True]))
+        drawdown = drawdowns[-1]
     _, head = compute_rises(density)
     if controls.pressure_offset is not None:
         head += controls.pressure_offset[:, None]

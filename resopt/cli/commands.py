@@ -69,14 +69,18 @@ def _is_study_file(path: Path) -> bool:
 
 
 def _load_deck_or_study(
-    path: Path, deck: Path | None, ignore: list[str] | None, schedule: Path | None = None
+    path: Path,
+    deck: Path | None,
+    ignore: list[str] | None,
+    schedule: Path | None = None,
+    inoperable_wells: str | None = None,
 ) -> Model | AnyStudy:
-    """Read a study file or a deck, according to the path's suffix, with `--deck`, `--ignore` and `--schedule`."""
+    """Read a study file or a deck, according to the path's suffix, with the command line's options for decks."""
     if _is_study_file(path):
-        return wrap_study(read_study(path, deck, schedule, ignore or ()))
+        return wrap_study(read_study(path, deck, schedule, ignore or (), inoperable_wells))
     if deck is not None:
         raise InputError(f"{path}: is a deck already; --deck goes with a study file")
-    return read_deck(path, schedule=schedule, ignore=ignore or ())
+    return read_deck(path, schedule=schedule, ignore=ignore or (), inoperable_wells=inoperable_wells or "retry")
 
 
 def _print_warning(text: str) -> None:
@@ -125,6 +129,7 @@ def run_simulate(
     schedule: Path | None,
     deck: Path | None,
     ignore: list[str] | None,
+    inoperable_wells: str | None,
     out: Path,
     environment: RunEnvironment,
 ) -> None:
@@ -132,7 +137,7 @@ def run_simulate(
     start_report = fork_report_process() if environment.is_own_process else start_report_here
     environment.configure_jax()
     with _show_reading(source):
-        loaded = _load_deck_or_study(source, deck, ignore, schedule)
+        loaded = _load_deck_or_study(source, deck, ignore, schedule, inoperable_wells)
     run = partial(simulate, loaded, progress=True, workers=environment.workers, scheduler=environment.scheduler)
     if _run_into_folder(run, create_workflow(loaded), out, start_report) == "failed":
         raise typer.Exit(ExitStatus.NO_USABLE_ANSWER)
@@ -144,6 +149,7 @@ def run_optimize(
     example: str | None,
     deck: Path | None,
     ignore: list[str] | None,
+    inoperable_wells: str | None,
     solver: str | None,
     start: Path | None,
     resume: bool,
@@ -158,7 +164,7 @@ def run_optimize(
         raise InputError(f"{study_file}: is not a study file; `resopt init DECK` writes one for a deck")
     environment.configure_jax()
     with _show_reading(study_file):
-        study = wrap_study(read_study(study_file, deck, ignore=ignore or ()))
+        study = wrap_study(read_study(study_file, deck, ignore=ignore or (), inoperable_wells=inoperable_wells))
     workflow = create_workflow(study)
     # A study that cannot be optimised is refused before the output folder is made.
     workflow.check_optimizable(RunOptions(solver=solver, resume=resume))

@@ -39,6 +39,14 @@ SourceArgument = Annotated[
 ]
 DeckOption = Annotated[Path | None, typer.Option(metavar="PATH", help="Use this deck in place of the study's own.")]
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Write the results into this folder.")]
+InoperableWellsOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="retry|shut",
+        help="Try a well that cannot flow at every step (retry, the default), or close it until WTEST or a new control "
+        "tries it, as OPM Flow does (shut).",
+    ),
+]
 IgnoreOption = Annotated[
     list[str] | None,
     typer.Option(metavar="NAMES", help="Skip these deck keywords, or take items like WELSPECS:12 as defaulted."),
@@ -144,6 +152,7 @@ def simulate(
     ] = None,
     deck: DeckOption = None,
     ignore: IgnoreOption = None,
+    inoperable_wells: InoperableWellsOption = None,
     out: OutOption = _DEFAULT_RESULTS_FOLDER,
     device: DeviceOption = None,
     workers: WorkersOption = None,
@@ -159,7 +168,15 @@ def simulate(
         from resopt.cli.commands import RunEnvironment, run_simulate
 
         environment = RunEnvironment(_is_own_process(context), device=device, workers=workers, scheduler=scheduler)
-        run_simulate(source, schedule=schedule, deck=deck, ignore=ignore, out=out, environment=environment)
+        run_simulate(
+            source,
+            schedule=schedule,
+            deck=deck,
+            ignore=ignore,
+            inoperable_wells=inoperable_wells,
+            out=out,
+            environment=environment,
+        )
 
 
 @app.command()
@@ -171,6 +188,7 @@ def optimize(
     ] = None,
     deck: DeckOption = None,
     ignore: IgnoreOption = None,
+    inoperable_wells: InoperableWellsOption = None,
     solver: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Use this solver in place of the study's. A wrong name lists the choices."),
@@ -196,6 +214,7 @@ def optimize(
             example=example,
             deck=deck,
             ignore=ignore,
+            inoperable_wells=inoperable_wells,
             solver=solver,
             start=start,
             resume=resume,

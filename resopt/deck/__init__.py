@@ -55,6 +55,7 @@ from resopt.deck.read import (
     interpret_keywords,
     issue_deck_warnings,
     parse_ignored_names,
+    parse_inoperable_wells,
     read_model,
     read_schedule_text,
 )
@@ -79,6 +80,7 @@ __all__ = [
     "issue_deck_warnings",
     "pad_knots",
     "parse_ignored_names",
+    "parse_inoperable_wells",
     "quote_name",
     "read_model",
     "read_schedule_text",

@@ -357,7 +357,7 @@ def _read_economic_limits(deck: DeckState, keyword: Keyword) -> None:
 
 @reads("WTEST", KeywordLayout.LIST, "SCHEDULE")
 def _read_well_testing(deck: DeckState, keyword: Keyword) -> None:
-    """Accept the periodic testing of closed wells, which has no effect: a well that cannot flow is tried at every step.
+    """Read the periodic testing of wells that cannot flow (reason P), which acts with `--inoperable-wells shut`.
 
     Testing the wells and connections that WECON has closed (reasons E and C) is refused.
     """
@@ -365,6 +365,14 @@ def _read_well_testing(deck: DeckState, keyword: Keyword) -> None:
         reasons = record.word(3, "reason", "").upper()
         if "E" in reasons or "C" in reasons:
             deck.schedule.economic_retests.append((keyword, record))
+        if deck.shuts_inoperable_wells:
+            interval = record.number(2, "interval") if "P" in reasons else math.inf
+            count = record.number(4, "number of tests", 0) or math.inf
+            if interval < 0 or count < 0:
+                raise record.error("the interval and the number of tests cannot be negative; correct them")
+            deck.refuse_above_zero(keyword, record, {5: "a time for starting up"})
+            for name in deck.schedule.select_wells(record):
+                deck.schedule.update_well(name, retests=(interval, count, deck.schedule.time))
 
 
 @reads("WVFPEXP", KeywordLayout.LIST, "SCHEDULE")

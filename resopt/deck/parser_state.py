@@ -48,6 +48,8 @@ class DeckState:
     """The deck's path, for errors that belong to no one line."""
     ignored: frozenset[str] = frozenset()
     """The keywords and items (KEYWORD:item) that the user asked to ignore."""
+    shuts_inoperable_wells: bool = False
+    """Whether a well that cannot flow is closed until WTEST or a new control tries it."""
     refusals: list[Refusal] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     section: str = "RUNSPEC"

@@ -165,7 +165,7 @@ def _raise_refusals(deck: DeckState) -> None:
 
 
 def interpret_keywords(
-    keywords: list[Keyword], source: str, files: tuple[Path, ...] = (), ignored: frozenset[str] = frozenset()
+    keywords: list[Keyword], source: str, files: tuple[Path, ...] = (), options: DeckReadOptions | None = None
 ) -> ModelData:
     """Build the model that a sequence of keywords describes.
 
@@ -173,7 +173,7 @@ def interpret_keywords(
         keywords: A whole deck, from the lexer or made in Python.
         source: The deck's path, or another name for messages.
         files: The files from which the keywords were read.
-        ignored: The keywords to skip and the items (KEYWORD:item) to default.
+        options: What to ignore, and the rule for wells that cannot flow.
 
     Returns:
         The model. Its warnings are stored in it, and not yet issued.
@@ -181,7 +181,9 @@ def interpret_keywords(
     Raises:
         InputError: The deck is invalid, or asks for something that is neither modelled nor ignored.
     """
-    deck = DeckState(source, ignored)
+    options = options or DeckReadOptions()
+    ignored = options.ignored
+    deck = DeckState(source, ignored, shuts_inoperable_wells=options.inoperable_wells == "shut")
     try:
         dispatch_all_keywords(deck, keywords)
         model = build_model(deck, files)
@@ -239,6 +241,13 @@ def parse_ignored_names(ignore: str | Iterable[str]) -> frozenset[str]:
     return frozenset(name for entry in entries for name in entry.upper().replace(",", " ").split())
 
 
+def parse_inoperable_wells(rule: object) -> str:
+    """Return a user's rule for wells that cannot flow, in lower case. Any rule but "retry" and "shut" is an error."""
+    if str(rule).lower() not in ("retry", "shut"):
+        raise InputError(f'inoperable_wells is {rule!r}; give "retry" or "shut"')
+    return str(rule).lower()
+
+
 def issue_deck_warnings(model: ModelData) -> ModelData:
     """Issue the deck reader's stored warnings as Python warnings, and return the same model."""
     for text in model.warnings:
@@ -266,5 +275,5 @@ def read_model(path: Path, options: DeckReadOptions) -> ModelData:
     for name in (options.replacements or {}).keys() - lexer.replaced.keys():
         remedy = suggest_name(name, (file.name for file in lexer.files[1:]))
         raise InputError(f'{path}: includes no file "{name}" for the realisations to take the place of; {remedy}')
-    model = interpret_keywords(keywords, str(path), tuple(lexer.files), options.ignored)
+    model = interpret_keywords(keywords, str(path), tuple(lexer.files), options)
     return replace(model, read_options=options)

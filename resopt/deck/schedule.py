@@ -25,6 +25,7 @@ from reservoir import (
     VoidageLimits,
     WellControls,
     WellEconomicLimits,
+    WellRetests,
     WellVfpTables,
 )
 from resopt.core.errors import InputError
@@ -199,6 +200,16 @@ def _build_economic_limits(
     )
 
 
+def _build_retests(snapshots: list[FieldSnapshot], well_names: list[str]) -> WellRetests:
+    """Build the rules for opening again the wells that have been closed because they could not flow."""
+    wells = [[snapshot.wells.get(name, _UNDEFINED_WELL) for name in well_names] for snapshot in snapshots]
+    return WellRetests(
+        _tabulate(wells, lambda well: well.control_day),
+        _tabulate(wells, lambda well: well.closes_by_stopping),
+        *np.moveaxis(_tabulate(wells, lambda well: well.retests), -1, 0),
+    )
+
+
 def _build_dissolution_limit(snapshots: list[FieldSnapshot]) -> DissolutionLimit | None:
     """Build the limit of DRSDT, or return None if gas may always dissolve at any rate."""
     max_rate, needs_free_gas = map(np.array, zip(*(snapshot.dissolution_limit for snapshot in snapshots), strict=True))
@@ -274,6 +285,8 @@ def build_schedule(
     if controls.economic is not None:
         for keyword, record in deck.schedule.economic_retests:
             deck.refuse(keyword, record, 3, "opening again what WECON has closed")
+    if deck.shuts_inoperable_wells:
+        controls = controls._replace(retests=_build_retests(snapshots, well_names))
     change_counts, version = np.unique([each.transmissibility_change_count for each in snapshots], return_inverse=True)
     if change_counts.any():
         controls = controls._replace(transmissibility_version=version.astype(np.int32))

@@ -158,6 +158,10 @@ class DeckWell(NamedTuple):
     efficiency: float = 1.0
     guide_rate: DeckGuideRate = DeckGuideRate()
     economic_limits: WeconLimits = WeconLimits()
+    control_day: float = 0.0
+    """The day on which the well was last told to open, or had its control changed."""
+    retests: tuple[float, float, float] = (math.inf, math.inf, 0.0)
+    """WTEST's interval in days and number of tests for a well that cannot flow, and the day on which it gave them."""
 
 
 class WellTableRequest(NamedTuple):
@@ -319,7 +323,9 @@ class ScheduleState:
         return match_names(record, name, self.groups, "group", "GRUPTREE")
 
     def update_well(self, name: str, **changes: object) -> None:
-        """Replace a well by a copy with new values for some fields of `DeckWell`."""
+        """Replace a well by a copy with new values for some fields of `DeckWell`. Note the day of a new control."""
+        if "control" in changes or changes.get("status") == "OPEN":
+            changes["control_day"] = self.time
         self.wells[name] = self.wells[name]._replace(**changes)  # type: ignore[arg-type]
 
     def update_connections(self, name: str, changed: dict[int, CompdatStatus]) -> None:

@@ -72,11 +72,11 @@ def _warn_of_restarting_wells(problem: ControlProblem, data: xr.Dataset) -> list
     # A shut well reports a BHP of zero.
     is_stalled = ~is_flowing & (data["bhp"].values > 0) & is_allowed_to_flow
     restarting = np.array(problem.get_names("well"))[(is_stalled[:-1] & is_flowing[1:]).any(0)]
-    if not len(restarting):
+    if not len(restarting) or problem.schedule.controls.retests is not None:
         return []
     return [
         f"{', '.join(restarting)}: cannot flow for a time, and later can;"
-        " other simulators may keep such a well shut unless WTEST tries it"
+        " other simulators may keep such a well shut unless WTEST tries it, as --inoperable-wells shut does here"
     ]
 
 

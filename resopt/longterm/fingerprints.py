@@ -66,6 +66,7 @@ def _list_optional_arrays(study: LongTermStudyData) -> list[NDArray]:
         study.study_schedule.history,
         controls.gas,
         controls.dissolution,
+        controls.retests,
     )
     return jax.tree.leaves(parts)
 

@@ -28,6 +28,8 @@ class DeckReadOptions(NamedTuple):
     """The keywords to skip and the items (KEYWORD:item) to default, in upper case."""
     replacements: dict[str, Path] | None = None
     """A realisation's files, each under the end of the path of the included file that it replaces."""
+    inoperable_wells: str = "retry"
+    """The rule for a well that cannot flow: "retry" at every time step, or "shut" until WTEST or a new control."""
 
 
 @dataclass(frozen=True, eq=False)

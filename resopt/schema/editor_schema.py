@@ -30,6 +30,11 @@ _FILE_KEYS: dict[str, dict[str, Any]] = {
         "anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}],
         "description": 'Deck keywords and items to leave out, like ["SATOPTS", "WELSPECS:12"]. By default none.',
     },
+    "inoperable_wells": {
+        "enum": ["retry", "shut"],
+        "description": 'Whether a well that cannot flow is tried at every step ("retry", the default), or closed until '
+        'WTEST or a new control tries it ("shut").',
+    },
 }
 """The schemas of the keys that a study file has and the table classes do not."""
 

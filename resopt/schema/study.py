@@ -207,7 +207,7 @@ class EnsembleTable(BaseTable):
 class LongTermStudyTable(BaseTable):
     """The top-level table of a long-term study, which states everything but the reservoir model."""
 
-    file_keys = ("deck", "ignore", "format")
+    file_keys = ("deck", "ignore", "inoperable_wells", "format")
     kind: Literal["long-horizon"] = "long-horizon"
     """The kind of study, "long-horizon", which is the default for a study with a deck."""
     title: str = ""

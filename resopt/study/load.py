@@ -9,7 +9,7 @@ from typing import Any
 
 from resopt.core.errors import InputError, suggest_name
 from resopt.core.text_files import is_unicode, read_text
-from resopt.deck import issue_deck_warnings, parse_ignored_names, read_model
+from resopt.deck import issue_deck_warnings, parse_ignored_names, parse_inoperable_wells, read_model
 from resopt.problem import DeckReadOptions
 from resopt.schema import STUDY_FORMAT, InputContext, LongTermStudyTable, lowercase_known_keys, validate_table
 from resopt.study.longterm_study import LongTermStudyData, build_longterm_study
@@ -79,7 +79,11 @@ def _remove_controls_and_steps(tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_study(
-    path: Path, deck: str | os.PathLike[str] | None, schedule: Path | None = None, ignore: Sequence[str] = ()
+    path: Path,
+    deck: str | os.PathLike[str] | None,
+    schedule: Path | None = None,
+    ignore: Sequence[str] = (),
+    inoperable_wells: str | None = None,
 ) -> StudyData:
     """Read and validate a study file of any kind.
 
@@ -89,6 +93,7 @@ def read_study(
         schedule: A file that replaces the deck's SCHEDULE section. The study's prices, network and limits are then
             applied to that schedule, and the study's own controls and steps are left out.
         ignore: Deck keywords and items to leave out, besides those that the file lists.
+        inoperable_wells: A rule for wells that cannot flow, in place of the file's.
 
     Raises:
         InputError: The file, or a file that it names, cannot be read or is invalid.
@@ -103,7 +108,7 @@ def read_study(
         )
     kind = _detect_study_kind(path, tables, has_deck=bool(named_deck or deck))
     if kind != "long-horizon":
-        if named_deck or deck or schedule or ignore:
+        if named_deck or deck or schedule or ignore or inoperable_wells:
             raise InputError(
                 f"{path}: this kind of study takes no deck or schedule; remove the deck or schedule, or change the kind"
             )
@@ -111,6 +116,7 @@ def read_study(
 
     try:
         ignored = parse_ignored_names(tables.pop("ignore", ())) | parse_ignored_names(ignore)
+        stated_rule = parse_inoperable_wells(tables.pop("inoperable_wells", "retry"))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     # A misspelt key is reported ahead of a missing deck, and also in tables that a schedule replaces.
@@ -123,12 +129,15 @@ def read_study(
         deck = path.parent / named_deck.replace("\\", "/")
     if schedule is not None:
         tables = _remove_controls_and_steps(tables)
-    return build_study_on_deck(tables, path, Path(deck), schedule, ignored)
+    return build_study_on_deck(
+        tables,
+        path,
+        Path(deck),
+        DeckReadOptions(schedule, ignored, None, parse_inoperable_wells(inoperable_wells or stated_rule)),
+    )
 
 
-def build_study_on_deck(
-    tables: dict[str, Any], path: Path, deck: Path, schedule: Path | None, ignored: frozenset[str]
-) -> LongTermStudyData:
+def build_study_on_deck(tables: dict[str, Any], path: Path, deck: Path, options: DeckReadOptions) -> LongTermStudyData:
     """Read a deck, and build on it the long-term study that has these tables and whose file is at `path`.
 
     If the study has an ensemble of include files, the deck is read with those of the first realisation.
@@ -139,5 +148,5 @@ def build_study_on_deck(
         read_text(deck)  # A missing deck is reported ahead of the includes that are looked for beside it.
         include_files = find_include_files(InputContext(f"{path}: ensemble", "metric"), deck, ensemble.includes)
         first_includes = next(iter(include_files.values()))
-    model = issue_deck_warnings(read_model(deck, DeckReadOptions(schedule, ignored, first_includes)))
+    model = issue_deck_warnings(read_model(deck, options._replace(replacements=first_includes)))
     return build_longterm_study(model, tables, path)

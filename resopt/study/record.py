@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from resopt.core.errors import InputError
+from resopt.problem import DeckReadOptions
 from resopt.schema import STUDY_FORMAT
 from resopt.study.load import build_study_on_deck
 from resopt.study.longterm_study import LongTermStudyData
@@ -29,6 +30,7 @@ def serialise_study(study: LongTermStudyData) -> str:
         "deck": str(Path(study.model.source).absolute()),
         "schedule": deck_options.schedule and str(deck_options.schedule.absolute()),
         "ignore": sorted(deck_options.ignored),
+        "inoperable_wells": deck_options.inoperable_wells,
         "tables": study.tables,
     }
     return json.dumps(record, ensure_ascii=False, default=str)
@@ -55,8 +57,9 @@ def read_recorded_study(result: xr.Dataset, source: str, deck: Path | None = Non
         ignored = frozenset(record["ignore"])
         deck = deck or Path(record["deck"])
         schedule = record["schedule"] and Path(record["schedule"])
+        options = DeckReadOptions(schedule, ignored, inoperable_wells=record.get("inoperable_wells", "retry"))
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{source}: the record of its study is damaged; {_REMEDY}") from None
     if not deck.is_file():
         raise InputError(f"{source}: its deck {deck} is not there; give the deck with --deck")
-    return build_study_on_deck(tables, path, deck, schedule, ignored)
+    return build_study_on_deck(tables, path, deck, options)

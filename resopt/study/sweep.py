@@ -14,7 +14,7 @@ _MAX_CASES = 10_000
 """The greatest number of sweep cases. Every case is built when the study is read, so a larger sweep is refused."""
 _KEY_PART = re.compile(r"(\w+)(?:\[(\d+)\])?")
 """One part of a dotted key: a name, and optionally a table's number in brackets, like "controls[2]"."""
-_UNSWEEPABLE_KEYS = ("sweep", "deck", "ignore", "format", "model")
+_UNSWEEPABLE_KEYS = ("sweep", "deck", "ignore", "inoperable_wells", "format", "model")
 
 
 def list_sweep_cases(context: InputContext, sweep: Mapping[str, Sequence]) -> tuple[SweepCase, ...]:

@@ -306,6 +306,15 @@ def _restore_guide_rates(schedule: Schedule, model: ModelData, deck_steps: NDArr
         groups.guide_measure[..., wells] = forecast_groups.guide_measure[deck_steps][..., wells]
 
 
+def _retest_in_each_period(schedule: Schedule, start_day: float, step_periods: NDArray, wells: list[int]) -> None:
+    """Note, in place, that some wells get a new control in each period, which opens a well that could not flow."""
+    if schedule.controls.retests is not None:
+        step_starts = start_day + np.cumsum(schedule.lengths) - schedule.lengths
+        period_starts = step_starts[np.searchsorted(step_periods, step_periods)]
+        control_day = schedule.controls.retests.control_day
+        control_day[:, wells] = np.maximum(control_day[:, wells], period_starts[:, None])
+
+
 def read_well_controls(
     context: InputContext,
     tables: Sequence[ControlTable],
@@ -355,6 +364,9 @@ def read_well_controls(
 
     deck_steps = len(model.schedule.lengths) - len(forecast.lengths) + forecast_steps
     _restore_guide_rates(schedule, model, deck_steps, controlled_wells)
+    _retest_in_each_period(
+        schedule, 0.0 if deck.history is None else deck.history.lengths.sum(), step_periods, controlled_wells
+    )
     return StudySchedule(
         schedule=schedule,
         control_modes=control_modes[forecast_steps],

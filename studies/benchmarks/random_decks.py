@@ -2,7 +2,8 @@
 
 A deck passes if resopt needs at most twice Flow's Newton iterations and cut steps, if the field's totals agree to 1 %,
 and if each well's rates and pressure agree to 2 % as a time-weighted mean. Both simulators choose their own time steps,
-which alone can part them by that much. A deck that differs is therefore run again with steps of at most two days.
+which alone can part them by that much. A deck that differs is therefore run again with steps of at most two days, and
+also with Flow's rule for wells that cannot flow.
 """
 
 import argparse
@@ -51,9 +52,9 @@ class Comparison(NamedTuple):
         return bool(np.all(np.less_equal(self.differences, _MAX_DIFFERENCES)))
 
 
-def compare(deck: Path) -> Comparison:
+def compare(deck: Path, inoperable_wells: str = "retry") -> Comparison:
     """Run a deck in both simulators. The deck's folder also receives resopt's summary."""
-    result = resopt.simulate(resopt.read_deck(deck))
+    result = resopt.simulate(resopt.read_deck(deck, inoperable_wells=inoperable_wells))
     write_csv_summary(result, deck.with_name("summary.csv"))
     flow = run_flow(deck, "--threads-per-process=1", flowrun.WANTED + flowrun.WITH_GAS * ("gas_total" in result))
     totals, wells = compare_with_flow.errors(deck, deck.with_name("summary.csv"), flow=flow.summary)
@@ -73,6 +74,7 @@ def describe_failure(deck: Path, comparison: Comparison) -> str:
     keywords = deck.read_text()
     if comparison.least_water_saturation < _DRY_SATURATION and "AQU" in keywords:
         return text + "; an aquifer has drained a cell of its water, where Flow goes on to negative saturations"
+    text += "; with inoperable wells shut {:.2%} and {:.2%}".format(*compare(deck, "shut").differences)
     for old, new in _SHORT_STEPS.items():
         keywords = keywords.replace(f"TSTEP\n {old} /", f"TSTEP\n {new} /")
     deck.write_text(keywords)

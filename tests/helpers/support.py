@@ -79,9 +79,9 @@ def require_flow():
         pytest.skip("needs OPM Flow on the path")
 
 
-def assert_agrees_with_flow(deck, folder):
+def assert_agrees_with_flow(deck, folder, **options):
     require_flow()
-    write_csv_summary(resopt.simulate(resopt.read_deck(deck)), folder / "summary.csv")
+    write_csv_summary(resopt.simulate(resopt.read_deck(deck, **options)), folder / "summary.csv")
     totals, wells = compare_with_flow.errors(deck, folder / "summary.csv")
     assert max(totals.values()) <= 0.01, totals
     assert max(wells.values()) <= 0.02, wells

@@ -147,7 +147,7 @@ def test_jumping_controls_conserve_mass_and_honour_every_limit(seed):
     )
     assert imbalance(data, run).max() < 1e-6
 
-    oil, water, injection, bhp, shortfall = np.moveaxis(run.wells.rates, -1, 0)
+    oil, water, injection, _, _, bhp, shortfall = np.moveaxis(run.wells.rates, -1, 0)
     rates = np.stack([oil, water + injection, oil + water + injection], axis=-1)
     margin = (bhp - limits[..., ControlMode.BHP]) * [-1, 1, 1]
     assert rates.min() > -0.02

@@ -47,9 +47,9 @@ Compression takes real states slightly outside the table, so closing a gap needs
 
 
 def split_into_intervals(problem: ControlProblem, count: int) -> list[range]:
-    """Divide the report steps evenly into at most `count` shooting intervals. Economic limits allow only one."""
+    """Divide the report steps evenly into at most `count` shooting intervals. Closures of wells allow only one."""
     step_count = len(problem.time)
-    if problem.schedule.controls.economic is not None:
+    if problem.schedule.controls.closes_wells:
         # The closure of a well is a discrete state, so a gap in it could not be closed by degrees.
         count = 1
     edges = np.linspace(0, step_count, min(count, step_count) + 1).round().astype(int).tolist()

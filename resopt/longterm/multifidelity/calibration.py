@@ -62,7 +62,7 @@ def calibrate(
     calibration = coarse.build_neutral_calibration()
     shooting = CoarseShooting(functions, numerics, coarse, calibration)
     plan = shooting.to_plan(variables)
-    if functions.problem.schedule.controls.economic is not None:
+    if functions.problem.schedule.controls.closes_wells:
         calibration = calibration._replace(is_open=_mark_open_wells(functions.problem, plan, full_results, full_modes))
         shooting = CoarseShooting(functions, numerics, coarse, calibration)
     # Without the offsets the remainder is larger, but the results still agree.

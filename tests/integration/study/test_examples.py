@@ -18,7 +18,7 @@ def test_every_example_loads(name):
     if deck and not deck.exists():
         pytest.skip("needs its deck in ../shared")
     problem = unwrap(resopt.load_example(name, deck=deck)).problem
-    days = {"faulted": 1461, "egg-robust": 3751, "brugge": 7200, "brugge-esp": 7200}
+    days = {"faulted": 1461, "esp5-gas": 3652.5, "egg-robust": 3751, "brugge": 7200, "brugge-esp": 7200}
     assert problem.time[-1] == pytest.approx(days.get(name, 3600 if deck else 3650))
     if name == "esp5":
         assert problem.start.size == 1337

@@ -43,7 +43,14 @@ VARIANTS = {
     ),
     "a reservoir volume": (PRODUCER, " EAST OPEN RESV 4* 400 150 /"),
     "a lift table": ("WCONPROD", LIFT_TABLE, PRODUCER, " EAST OPEN THP 5* 120 20 1 /"),
-    "depletion below the bubble point": (PRODUCER, " EAST OPEN ORAT 60 4* 40 /", "RATE 420", "RATE 20"),
+    "depletion below the bubble point": (
+        PRODUCER,
+        " EAST OPEN ORAT 60 4* 40 /",
+        "RATE 420",
+        "RATE 20",
+        " 6*60 /\nTSTEP\n 6*60 /",
+        " 144*5 /",
+    ),
     "Stone's second model": ("SOLUTION", "STONE2\nSOLUTION"),
 }
 

@@ -21,7 +21,7 @@ def assert_adjoint_and_tangent_match_differences(model):
     direction = np.where(np.isfinite(limits), limits, 0) * random.uniform(0.5, 1.5, limits.shape)
     seeds = reservoir.make_empty_results(schedule, len(limits))
     seeds.volumes[:] = [1, -0.1, -0.1, 0, 0]
-    seeds.rates[..., : WellOutput.SHORTFALL] = random.uniform(0, 1, limits.shape)
+    seeds.rates[..., : WellOutput.SHORTFALL] = random.uniform(0, 1, (*limits.shape[:2], WellOutput.SHORTFALL))
 
     def run(limits):
         return trajectory(

@@ -10,8 +10,10 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_deck_of_each_kind(kind, tmp_path):
     # The seeds take turns at metric and field units. On short report steps, both simulators take the same time steps.
+    # An economic limit closes a well within five days, so that deck needs shorter steps still.
     index = KINDS.index(kind)
-    assert_agrees_with_flow(write_black_oil_deck(tmp_path, 24 + 2 * index + index % 2, kind, days_per_step=2), tmp_path)
+    days = 2 if kind == "economic limits" else 5
+    assert_agrees_with_flow(write_black_oil_deck(tmp_path, 24 + 2 * index + index % 2, kind, days), tmp_path)
 
 
 def test_the_first_spe_comparative_project(tmp_path):

@@ -61,6 +61,7 @@ from reservoir.model import (
 )
 from reservoir.properties import (
     GAS_WEIGHT,
+    SOLUTION_GAS_PER_SATURATION,
     Compaction,
     CompressibleLiquid,
     CurveScaling,
@@ -124,6 +125,7 @@ __all__ = [
     "GRAVITY",
     "LIMIT_COLUMN_COUNT",
     "RATE_COLUMNS",
+    "SOLUTION_GAS_PER_SATURATION",
     "TANGENT_THREAD_COUNT",
     "TOTAL_RATE_WEIGHTS",
     "Aquifers",

@@ -277,7 +277,7 @@ def upscale(reservoir: Reservoir, schedule: Schedule, partition: Partition) -> t
     """Upscale a reservoir onto the blocks of a partition, and return the coarse reservoir and its schedule.
 
     Each block takes the tables, end points and region of its most typical cell, and keeps its share of mobile water.
-    Economic limits are left out, because a coarse model would close its wells at other times than the fine one.
+    Closures of wells are left out, because a coarse model would close its wells at other times than the fine one.
     """
     fine: Reservoir = jax.device_get(replace(reservoir, surface_network=None))
     blocks = _BlockAverager(fine, partition)

@@ -16,7 +16,7 @@ The well model and equilibration know the components water, oil and gas.
 from reservoir.properties.fluid_system import GAS, OIL, WATER, FluidSystem, PhaseProperties, ReservoirState
 from reservoir.properties.interpolation import find_interval, interpolate
 from reservoir.properties.oil_water import OilWater
-from reservoir.properties.oil_water_gas import OilWaterGas
+from reservoir.properties.oil_water_gas import SOLUTION_GAS_PER_SATURATION, OilWaterGas
 from reservoir.properties.pvt import (
     Compaction,
     CompressibleLiquid,
@@ -38,6 +38,7 @@ __all__ = [
     "GAS",
     "GAS_WEIGHT",
     "OIL",
+    "SOLUTION_GAS_PER_SATURATION",
     "WATER",
     "Compaction",
     "ComponentFractions",

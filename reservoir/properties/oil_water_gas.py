@@ -25,7 +25,7 @@ from reservoir.properties.relperm import SaturationTable
 from reservoir.properties.streams import ComponentRates
 from reservoir.properties.three_phase_relperm import StoneModel, compute_three_phase_functions
 
-_SOLUTION_GAS_PER_SATURATION = 200.0
+SOLUTION_GAS_PER_SATURATION = 200.0
 """The Rs, in m3/m3, that holds about as much gas as a unit of gas saturation. It scales Rs as an unknown."""
 _SATURATED_SHARE = 1 - 1e-10
 """Oil with this share of the most gas that it can dissolve counts as saturated, which allows for rounding."""
@@ -181,7 +181,7 @@ class OilWaterGas(NamedTuple):
     def select_unknowns(self, state: ReservoirState, is_saturated: Array | None) -> tuple[Array, ...]:
         """Return the pressure, the water saturation, and the gas saturation or else the scaled Rs."""
         assert is_saturated is not None
-        scaled_ratio = state.solution_gas * (1 / _SOLUTION_GAS_PER_SATURATION)
+        scaled_ratio = state.solution_gas * (1 / SOLUTION_GAS_PER_SATURATION)
         return state.pressure, state.saturation, jnp.where(is_saturated, state.gas_saturation, scaled_ratio)
 
     def assemble_state(
@@ -191,7 +191,7 @@ class OilWaterGas(NamedTuple):
         assert is_saturated is not None
         pressure, saturation, third = unknowns
         saturated_ratio = self.compute_saturated_ratio(pressure, max_solution_gas)
-        ratio = jnp.where(is_saturated, saturated_ratio, _SOLUTION_GAS_PER_SATURATION * third)
+        ratio = jnp.where(is_saturated, saturated_ratio, SOLUTION_GAS_PER_SATURATION * third)
         return ReservoirState(pressure, saturation, jnp.where(is_saturated, third, 0.0), ratio)
 
     def make_physical(self, state: ReservoirState, max_solution_gas: Array | None) -> ReservoirState:
@@ -201,8 +201,8 @@ class OilWaterGas(NamedTuple):
         """
         saturation = jnp.clip(state.saturation, 0, 1)
         saturated_ratio = self.compute_saturated_ratio(state.pressure, max_solution_gas)
-        excess = state.gas_saturation + (state.solution_gas - saturated_ratio) * (1 / _SOLUTION_GAS_PER_SATURATION)
-        ratio = jnp.maximum(saturated_ratio + _SOLUTION_GAS_PER_SATURATION * jnp.minimum(excess, 0), 0)
+        excess = state.gas_saturation + (state.solution_gas - saturated_ratio) * (1 / SOLUTION_GAS_PER_SATURATION)
+        ratio = jnp.maximum(saturated_ratio + SOLUTION_GAS_PER_SATURATION * jnp.minimum(excess, 0), 0)
         return ReservoirState(state.pressure, saturation, jnp.clip(excess, 0, 1 - saturation), ratio)
 
     def apply_newton_update(
@@ -231,8 +231,8 @@ class OilWaterGas(NamedTuple):
         saturated_ratio = self.compute_saturated_ratio(pressure, max_solution_gas)
         ratio = jnp.where(
             is_saturated,
-            saturated_ratio + _SOLUTION_GAS_PER_SATURATION * gas_saturation,
-            state.solution_gas - _SOLUTION_GAS_PER_SATURATION * third_change,
+            saturated_ratio + SOLUTION_GAS_PER_SATURATION * gas_saturation,
+            state.solution_gas - SOLUTION_GAS_PER_SATURATION * third_change,
         )
         ratio = jnp.where(saturation > 1 - _TRACE_OF_HYDROCARBON, saturated_ratio, jnp.clip(ratio, 0, saturated_ratio))
         updated = ReservoirState(pressure, saturation, jnp.clip(gas_saturation, 0, 1 - saturation), ratio)

@@ -94,6 +94,11 @@ def _find_distinct_snapshots(steps: list[DeckReportStep]) -> tuple[list[FieldSna
     return snapshots, np.array(indices)
 
 
+def _list_wells(snapshots: list[FieldSnapshot], well_names: list[str]) -> list[list[DeckWell]]:
+    """Return the state of every well in every snapshot. A well that is not defined yet is shut."""
+    return [[snapshot.wells.get(name, _UNDEFINED_WELL) for name in well_names] for snapshot in snapshots]
+
+
 def _tabulate_connections(wells: list[list[DeckWell]], slots: ConnectionSlots, slot_count: int) -> _ConnectionArrays:
     """Return the state of every connection in every snapshot. A connection with a multiplier of zero counts as shut."""
     shape = (len(wells), len(slots), slot_count)
@@ -136,7 +141,7 @@ def _build_voidage_limits(controls: list[list[DeckWellControl]], *, has_gas: boo
         return None
     observed = _tabulate(controls, lambda control: control.observed_rates or ObservedRates())
     oil, water, gas = np.moveaxis(observed, -1, 0)
-    total = np.where(observed.any(-1), oil + water + GAS_WEIGHT * gas, np.nan)
+    total = np.where(observed.any(-1), ObservedRates(oil, water, gas).total, np.nan)
     return VoidageLimits(max_rate, water / total, GAS_WEIGHT * gas / total if has_gas else None)
 
 
@@ -200,9 +205,8 @@ def _build_economic_limits(
     )
 
 
-def _build_retests(snapshots: list[FieldSnapshot], well_names: list[str]) -> WellRetests:
+def _build_retests(wells: list[list[DeckWell]]) -> WellRetests:
     """Build the rules for opening again the wells that have been closed because they could not flow."""
-    wells = [[snapshot.wells.get(name, _UNDEFINED_WELL) for name in well_names] for snapshot in snapshots]
     return WellRetests(
         _tabulate(wells, lambda well: well.control_day),
         _tabulate(wells, lambda well: well.closes_by_stopping),
@@ -225,7 +229,7 @@ def _build_controls(
         The controls, the control modes that the deck names, whether each well is under history control, and the indices
         of the VFP tables in use.
     """
-    wells = [[snapshot.wells.get(name, _UNDEFINED_WELL) for name in well_names] for snapshot in snapshots]
+    wells = _list_wells(snapshots, well_names)
     well_controls = [[well.control or DeckWellControl() for well in row] for row in wells]
     # A well is shut until a control keyword names it.
     status = _tabulate(wells, lambda well: well.status if well.control else "SHUT")
@@ -286,7 +290,7 @@ def build_schedule(
         for keyword, record in deck.schedule.economic_retests:
             deck.refuse(keyword, record, 3, "opening again what WECON has closed")
     if deck.shuts_inoperable_wells:
-        controls = controls._replace(retests=_build_retests(snapshots, well_names))
+        controls = controls._replace(retests=_build_retests(_list_wells(snapshots, well_names)))
     change_counts, version = np.unique([each.transmissibility_change_count for each in snapshots], return_inverse=True)
     if change_counts.any():
         controls = controls._replace(transmissibility_version=version.astype(np.int32))

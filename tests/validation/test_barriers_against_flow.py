@@ -48,6 +48,11 @@ def test_the_run_agrees_with_flow_and_not_with_the_plain_deck(name, tmp_path):
     assert simulate_oil(tmp_path, *CASES[name]) != pytest.approx(simulate_oil(tmp_path), rel=0.01)
 
 
+def test_end_points_without_endscale_bring_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="end points are given without ENDSCALE"):
+        resopt.read_deck(write_deck(tmp_path, DEAD, *CASES["end points with SWATINIT"]))
+
+
 def test_a_threshold_for_one_direction_leaves_the_other_open(tmp_path):
     one_way = (" THPRES /", " THPRES IRREVERS /")
     against_the_flow = simulate_oil(tmp_path, *with_thresholds(210, "2 1 25"), *one_way)

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 import reservoir
 from reservoir import (
+    SOLUTION_GAS_PER_SATURATION,
     TOTAL_RATE_WEIGHTS,
     BubblePointError,
     ConvergenceError,
@@ -35,8 +36,6 @@ from resopt.problem import ConstraintLayout, ControlProblem, ObjectiveAndConstra
 
 _MIN_BALANCE_FACTOR = 0.01
 """Short report steps tighten the tolerance on the field's mass balance by no more than this, to bound Newton's work."""
-_SOLUTION_GAS_SCALE = 200.0
-"""The gap in Rs, in m3/m3, that holds about as much gas as a gap of one in the gas saturation."""
 _MIN_SATURATION_FACTOR = 0.98
 """An interval's water saturation may fall to this multiple of the lowest saturation in the table."""
 _SATURATION_OVERSHOOT = 0.01
@@ -99,7 +98,7 @@ class Shooting(ReducedProblem):
         data = problem.reservoir
         self._is_active_cell = np.asarray(data.grid.active)
         self._pressure_scale = float(np.asarray(data.initial.pressure).mean())
-        self._state_scales = np.array([self._pressure_scale, 1, 1, _SOLUTION_GAS_SCALE][: len(data.initial)])
+        self._state_scales = np.array([self._pressure_scale, 1, 1, SOLUTION_GAS_PER_SATURATION][: len(data.initial)])
         self.start_state: ReservoirState = reservoir.send(data.initial)
         """The cells' state at the start of the horizon, on the device."""
 
